@@ -1,0 +1,1 @@
+"""Contacts, response plans, alerts and their delivery. Internal: not a public API."""

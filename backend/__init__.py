@@ -1,0 +1,1 @@
+"""Settings, commands, the launcher, and what spans apps. Internal: not a public API."""

@@ -1,0 +1,11 @@
+"""Recordings, file readers and seizure detectors, with no need for Django or a server.
+
+The names in ``__all__`` are public and stable. Submodules are internal.
+"""
+
+from biosignals.detectors import make_detector
+from biosignals.errors import BadInput
+from biosignals.events import Event, detect
+from biosignals.recording import Recording, Signal
+
+__all__ = ["BadInput", "Event", "Recording", "Signal", "detect", "make_detector"]

@@ -1,0 +1,5 @@
+"""The error for input that cannot be used."""
+
+
+class BadInput(ValueError):
+    """A file, parameter or model cannot be used. The message names the cause, for a person."""

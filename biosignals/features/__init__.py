@@ -1,0 +1,1 @@
+"""Features: pure functions of an array and a sample rate."""

@@ -1,0 +1,1 @@
+"""The detection pipeline, episodes, clips and reviews. Internal: not a public API."""

@@ -1,0 +1,1 @@
+"""Patients, care teams and protection status. Internal: not a public API."""
