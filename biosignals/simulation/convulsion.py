@@ -1,0 +1,139 @@
+"""The textbook convulsion: a fine tremor, then jerks that slow down and keep their force."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.random import Generator
+
+from biosignals.features.motion import magnitude
+from biosignals.recording import Array, Recording, Signal
+from biosignals.simulation import movement
+
+Shape = Literal["sine", "pulse", "damped"]
+Vector = tuple[float, float, float]
+
+SHAPES: tuple[Shape, ...] = ("sine", "pulse", "damped")
+BEFORE: dict[str, movement.Movement] = {
+    "sleep": movement.sleeping,
+    "rest": movement.resting,
+    "walking": movement.walking,
+    "running": movement.running,
+    "brushing-teeth": movement.brushing,
+}
+
+
+@dataclass(frozen=True)
+class Convulsion:
+    """A tonic-clonic seizure as a wrist feels it. Forces are peaks in g, rates are in Hz."""
+
+    seconds: float = 75.0
+    tonic_seconds: float = 8.0
+    tremor_rate: float = 7.0
+    tremor_force: float = 0.15
+    first_rate: float = 5.0
+    last_rate: float = 1.8
+    force: float = 1.0
+    #: A smooth swing, a one-sided pulse, or a kick that rings and dies away.
+    shape: Shape = "damped"
+    slowing: Literal["linear", "exponential"] = "linear"
+    #: How much each jerk's timing and force vary, as a share.
+    jitter: float = 0.05
+    axis: Vector = (0.45, 0.35, 0.82)
+    gravity: Vector = (0.28, 0.0, 0.96)
+
+    def movement(self, t: Array, rng: Generator) -> Array:
+        """Acceleration without gravity, (n, 3), at ``t`` seconds from the tonic phase's start."""
+        tremor = self.tremor_force * np.sin(2 * np.pi * self.tremor_rate * t)
+        shaking = np.where(t < self.tonic_seconds, tremor, self._jerks(t, rng))
+        shaking[(t < 0) | (t >= self.seconds)] = 0
+        return np.outer(shaking, _unit(self.axis)) + movement.sleeping(t, rng)
+
+    def recording(
+        self,
+        hz: float = 25.0,
+        *,
+        signal: str = "acc",
+        before: str = "rest",
+        onset: float = 30.0,
+        after: float = 15.0,
+        clip: float = 16.0,
+        seed: int = 0,
+    ) -> Recording:
+        """The convulsion at ``onset``, after one of ``BEFORE``, on a sensor of ±``clip`` g."""
+        rng = np.random.default_rng(seed)
+        t = np.arange(round((onset + self.seconds + after) * hz)) / hz - onset
+        down = _unit(self.gravity)
+        earlier = BEFORE[before](t, rng) @ _turning(movement.DOWN, down)
+        moved = np.where(t[:, None] < 0, earlier, self.movement(t, rng))
+        axes = np.clip(moved + down, -clip, clip)
+        return Recording(
+            {signal: Signal(signal, hz, axes if signal == "acc" else magnitude(axes))},
+            seizures=[(onset, onset + self.seconds)],
+            label="simulated tonic-clonic",
+        )
+
+    def _jerks(self, t: Array, rng: Generator) -> Array:
+        starts = [self.tonic_seconds]
+        while starts[-1] < self.seconds:
+            starts.append(starts[-1] + self._period(starts[-1]) * self._vary(rng))
+        forces = np.array([self.force * self._vary(rng) for _ in starts])
+        cycles = np.interp(t, starts, np.arange(len(starts)))
+        jerk = cycles.astype(int)
+        if self.shape == "sine":
+            return forces[jerk] * np.sin(2 * np.pi * cycles)
+        since = np.maximum(t - np.array(starts)[jerk], 0)
+        if self.shape == "pulse":
+            return forces[jerk] * movement.bump(since, 0.09, 0.035)
+        return forces[jerk] * 1.5 * np.exp(-since / 0.09) * np.sin(2 * np.pi * 6 * since)
+
+    def _period(self, at: float) -> float:
+        done = (at - self.tonic_seconds) / (self.seconds - self.tonic_seconds)
+        if self.slowing == "linear":
+            return 1 / (self.first_rate + (self.last_rate - self.first_rate) * done)
+        return 1 / (self.first_rate * (self.last_rate / self.first_rate) ** done)
+
+    def _vary(self, rng: Generator) -> float:
+        return 1 + self.jitter * min(max(rng.normal(), -2.5), 2.5)
+
+
+def textbook_convulsions(count: int, seed: int = 0) -> Iterator[Recording]:
+    """Convulsions drawn from the whole textbook range, each of which must alarm within 40 s."""
+    rng = np.random.default_rng(seed)
+    for number in range(count):
+        gravity, oblique = _unit(rng.normal(size=3)), rng.normal(size=3)
+        axis = (gravity, np.cross(gravity, oblique), oblique)[rng.integers(3)]
+        force = float(rng.choice([0.4, 0.4 * 20 ** rng.random()], p=[0.25, 0.75]))
+        convulsion = Convulsion(
+            seconds=rng.uniform(45, 180),
+            tonic_seconds=rng.uniform(5, 20),
+            tremor_rate=rng.uniform(6, 10),
+            tremor_force=min(0.5, force * rng.uniform(0.1, 0.35)),
+            first_rate=rng.uniform(4.5, 5.5),
+            last_rate=rng.uniform(1, 2),
+            force=force,
+            shape=SHAPES[number % len(SHAPES)],
+            slowing="linear" if rng.random() < 0.5 else "exponential",
+            jitter=rng.uniform(0, 0.08),
+            axis=tuple(axis),
+            gravity=tuple(gravity),
+        )
+        yield convulsion.recording(
+            float(rng.choice([16, 20, 25, 32, 50, 100])),
+            signal="acc" if rng.random() < 0.6 else "acc_mag",
+            before=str(rng.choice(list(BEFORE))),
+            onset=rng.uniform(20, 60),
+            clip=float(rng.choice([2, 4, 8, 16])),
+            seed=int(rng.integers(2**32)),
+        )
+
+
+def _unit(vector: Vector | Array) -> Array:
+    return np.asarray(vector) / np.linalg.norm(vector)
+
+
+def _turning(source: Array, target: Array) -> Array:
+    """The mirror that takes one unit vector to another."""
+    normal = source - target
+    return np.eye(3) - 2 * np.outer(normal, normal) / max(normal @ normal, 1e-12)
