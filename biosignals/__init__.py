@@ -6,6 +6,7 @@ The names in ``__all__`` are public and stable. Submodules are internal.
 from biosignals.detectors import make_detector
 from biosignals.errors import BadInput
 from biosignals.events import Event, detect
+from biosignals.files import read, write
 from biosignals.recording import Recording, Signal
 
-__all__ = ["BadInput", "Event", "Recording", "Signal", "detect", "make_detector"]
+__all__ = ["BadInput", "Event", "Recording", "Signal", "detect", "make_detector", "read", "write"]
