@@ -1,0 +1,88 @@
+"""What every part of the REST API shares: scope by care team, the models' rules, the audit."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+from django.db.models import QuerySet
+from django_filters import NumberFilter
+from django_filters.rest_framework import FilterSet
+from rest_framework import serializers
+from rest_framework.generics import GenericAPIView
+from rest_framework.permissions import SAFE_METHODS
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients import access, audit
+
+_View = GenericAPIView if TYPE_CHECKING else object
+
+
+class PatientScopedMixin(_View):
+    """Limits a view's rows, and the rows that its input may refer to, to the user's patients."""
+
+    patient_path = "patient"
+    _touched: frozenset[int | None] = frozenset()
+
+    def get_queryset(self) -> QuerySet[Any]:
+        return access.restrict(super().get_queryset(), self.request.user, self.patient_path)
+
+    def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
+        self._serializer = super().get_serializer(*args, **kwargs)
+        if "data" in kwargs:
+            _restrict_relations(self._serializer, self.request.user)
+        return self._serializer
+
+    def get_object(self) -> Any:
+        row = super().get_object()
+        self._touch([row])
+        return row
+
+    def paginate_queryset(self, queryset: Any) -> Any:
+        page = super().paginate_queryset(queryset)
+        self._touch(page or [])
+        return page
+
+    def finalize_response(
+        self, request: Request, response: Response, *args: Any, **kwargs: Any
+    ) -> Response:
+        if response.status_code < 400:
+            if request.method == "POST" and hasattr(self, "_serializer"):
+                self._touch([self._serializer.instance])
+            reading = request.method in SAFE_METHODS
+            subject = request.path if reading else f"{request.method} {request.path}"
+            patients = self._touched - {None}
+            audit.record_many(request.user, patients, "view" if reading else "change", subject)
+        return super().finalize_response(request, response, *args, **kwargs)
+
+    def _touch(self, rows: Any) -> None:
+        self._touched |= {access.patient_id_of(row, self.patient_path) for row in rows}
+
+
+def _restrict_relations(field: Any, user: access.Visitor) -> None:
+    if isinstance(field, serializers.Serializer):
+        for child in field.fields.values():
+            _restrict_relations(child, user)
+    elif child := getattr(field, "child", None) or getattr(field, "child_relation", None):
+        _restrict_relations(child, user)
+    elif isinstance(field, serializers.RelatedField) and field.queryset is not None:
+        field.queryset = access.restrict_choices(field.get_queryset(), user)
+
+
+class CleanedSerializer(serializers.ModelSerializer):
+    """Applies the model's ``clean``, so that the API and the admin refuse the same things."""
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        row = copy.copy(self.instance) if self.instance else self.Meta.model()
+        if self.instance and "patient" in attrs and attrs["patient"].pk != row.patient_id:
+            raise serializers.ValidationError({"patient": "This cannot move to another patient."})
+        own = attrs.keys() & {field.name for field in row._meta.concrete_fields}
+        for name in own:
+            setattr(row, name, attrs[name])
+        row.clean()
+        return attrs | {name: getattr(row, name) for name in own}
+
+
+class PatientFilter(FilterSet):
+    """``?patient=`` by number: a choice of rows would tell an outsider which ids exist."""
+
+    patient = NumberFilter(field_name="patient_id", max_value=2**62)

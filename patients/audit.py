@@ -1,0 +1,36 @@
+"""Writing the audit trail."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+
+from django.utils import timezone
+
+from patients.access import Visitor
+from patients.models import AuditEntry
+
+#: A page that refreshes itself counts as one look for this long.
+ONE_LOOK = timedelta(minutes=15)
+
+
+def record(user: Visitor | None, patient_id: int | None, action: str, subject: str) -> None:
+    """Note that ``user`` did ``action`` (view, change, export, erase) to a patient's record."""
+    record_many(user, [patient_id], action, subject)
+
+
+def record_many(
+    user: Visitor | None, patient_ids: Iterable[int | None], action: str, subject: str
+) -> None:
+    """The same for several patients, such as all those in a list."""
+    user_id, username = (user.pk, user.get_username()) if user else (None, "")
+    subject, ids = subject[:500], set(patient_ids)
+    if action == AuditEntry.Action.VIEW and ids:
+        recent = AuditEntry.objects.filter(
+            user_id=user_id, action=action, subject=subject, at__gt=timezone.now() - ONE_LOOK
+        )
+        ids -= set(recent.order_by().values_list("patient_id", flat=True))
+    AuditEntry.objects.bulk_create(
+        AuditEntry(
+            user_id=user_id, username=username, patient_id=pk, action=action, subject=subject
+        )
+        for pk in ids
+    )

@@ -1,0 +1,23 @@
+"""Signs of life from the processes without which nobody is watching."""
+
+from datetime import timedelta
+
+from django.utils import timezone
+
+from patients.models import Beat
+
+#: How long each may be silent. Ingest beats only while it is connected to the broker.
+PATIENCE = {"watchdog": timedelta(seconds=8), "ingest": timedelta(seconds=10)}
+
+
+def beat(name: str) -> None:
+    """Note that the process called ``name`` works."""
+    now = timezone.now()
+    if not Beat.objects.filter(name=name).update(at=now):
+        Beat.objects.bulk_create([Beat(name=name, at=now)], ignore_conflicts=True)
+
+
+def stopped() -> list[str]:
+    """The processes that have been silent for too long."""
+    now, last = timezone.now(), dict(Beat.objects.values_list("name", "at"))
+    return [name for name, wait in PATIENCE.items() if name not in last or now - last[name] > wait]

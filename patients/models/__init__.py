@@ -1,0 +1,22 @@
+"""The patients app's tables."""
+
+from patients.models.audit import AuditEntry
+from patients.models.patient import Medicine, Patient
+from patients.models.place import Location, Place
+from patients.models.protection import Beat, Fault, Pause, Watch
+from patients.models.team import ApiToken, Membership, Role
+
+__all__ = [
+    "ApiToken",
+    "AuditEntry",
+    "Beat",
+    "Fault",
+    "Location",
+    "Medicine",
+    "Membership",
+    "Patient",
+    "Pause",
+    "Place",
+    "Role",
+    "Watch",
+]

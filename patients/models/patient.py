@@ -1,0 +1,107 @@
+"""The patient, and the medicines that they take."""
+
+from datetime import datetime, time
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+from django.utils import timezone
+
+
+@cache
+def time_zones() -> list[str]:
+    """The IANA names, in order."""
+    return sorted(available_timezones() - {"localtime", "Factory"})
+
+
+def validate_time_zone(name: str) -> None:
+    if name not in time_zones():
+        raise ValidationError(
+            "%(name)r is not a time zone. Use a name such as Europe/London.", params={"name": name}
+        )
+
+
+class Patient(models.Model):
+    """Someone who is watched for seizures."""
+
+    name = models.CharField(max_length=100, help_text="As written and spoken in alerts.")
+    time_zone = models.CharField(max_length=64, default="UTC", validators=[validate_time_zone])
+    rescue_plan = models.TextField(
+        blank=True, max_length=4000, help_text="What a responder should do. Shown with each alert."
+    )
+    night_starts = models.TimeField(default=time(22))
+    night_ends = models.TimeField(default=time(7))
+    wear_from = models.TimeField(
+        null=True,
+        blank=True,
+        help_text="Fault notices are sent only in wearing hours. Seizures alert at any hour.",
+    )
+    wear_until = models.TimeField(null=True, blank=True)
+    call_when_lost_at_night = models.BooleanField(
+        default=False, help_text="Call, and not only text, when watching stops at night."
+    )
+    cluster_count = models.PositiveSmallIntegerField(
+        default=3,
+        validators=[MinValueValidator(2)],
+        help_text="This many seizures within the cluster hours are a cluster.",
+    )
+    cluster_hours = models.PositiveSmallIntegerField(
+        default=24, validators=[MinValueValidator(1), MaxValueValidator(168)]
+    )
+    simulated = models.BooleanField(default=False, help_text="Not a real person.")
+    created_at = models.DateTimeField(default=timezone.now, editable=False)
+
+    class Meta:
+        ordering = ["name", "id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.time_zone)
+
+    def local(self, at: datetime) -> datetime:
+        """``at`` on the patient's own clock."""
+        return at.astimezone(self.zone)
+
+    def is_night(self, at: datetime) -> bool:
+        return _within(self.local(at).time(), self.night_starts, self.night_ends)
+
+    def is_expected_to_wear(self, at: datetime) -> bool:
+        if self.wear_from is None or self.wear_until is None:
+            return True
+        return _within(self.local(at).time(), self.wear_from, self.wear_until)
+
+    def clean(self) -> None:
+        if (self.wear_from is None) != (self.wear_until is None):
+            raise ValidationError("Give both ends of the wearing hours, or neither.")
+        if self.wear_from is not None and self.wear_from == self.wear_until:
+            raise ValidationError("The wearing hours are empty. Clear both to mean all day.")
+
+
+def _within(clock: time, start: time, end: time) -> bool:
+    """Whether ``clock`` lies in a daily span, which may cross midnight."""
+    return start <= clock < end if start <= end else clock >= start or clock < end
+
+
+class Medicine(models.Model):
+    """A medicine at one dose. A change of dose is a new row."""
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="medicines")
+    name = models.CharField(max_length=100)
+    dose = models.CharField(max_length=100, help_text="Such as: 500 mg twice a day.")
+    starts = models.DateField()
+    ends = models.DateField(null=True, blank=True)
+
+    class Meta:
+        ordering = ["starts", "id"]
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.dose}"
+
+    def clean(self) -> None:
+        if self.starts and self.ends and self.ends < self.starts:
+            raise ValidationError({"ends": "The end is before the start."})

@@ -1,0 +1,76 @@
+"""When a patient was really monitored, so that "no seizures" never means "not worn"."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from datetime import datetime, timedelta
+
+from django.db.models.functions import Coalesce
+
+from patients.models import Fault, Patient, Watch
+
+Span = tuple[datetime, datetime]
+
+#: A watch that is not extended for this long has ended.
+LAPSE = timedelta(seconds=90)
+_EXTEND_EVERY = timedelta(seconds=30)
+#: While one of these leaves a patient unprotected, no seizure would be seen.
+_BLINDING = (Fault.Kind.NO_DATA, Fault.Kind.NOT_WORN, Fault.Kind.NO_DETECTOR)
+
+
+def mark_monitored(patient_ids: Collection[int], now: datetime) -> None:
+    """Note that these patients' data is arriving and being analysed."""
+    running = Watch.objects.filter(ends__gte=now - LAPSE)
+    rows = list(running.values_list("patient_id", "id", "ends"))
+    wanted = set(patient_ids)
+    due = [pk for patient, pk, ends in rows if patient in wanted and now - ends >= _EXTEND_EVERY]
+    Watch.objects.filter(pk__in=due).update(ends=now)
+    new = wanted - {patient for patient, _, _ in rows}
+    Watch.objects.bulk_create(Watch(patient_id=pk, starts=now, ends=now) for pk in new)
+
+
+def monitored_spans(
+    patient_ids: Collection[int], start: datetime, end: datetime
+) -> dict[int, list[Span]]:
+    """Each patient's monitored stretches between two times, in order."""
+    watches = Watch.objects.filter(patient__in=patient_ids, starts__lt=end, ends__gt=start)
+    faults = (
+        Fault.objects.filter(
+            patient__in=patient_ids, kind__in=_BLINDING, severity="unprotected", since__lt=end
+        )
+        .annotate(until=Coalesce("clear_since", end))
+        .filter(until__gt=start)
+    )
+    watched = _by_patient(watches.values_list("patient_id", "starts", "ends"))
+    blind = _by_patient(faults.order_by().values_list("patient_id", "since", "until"))
+    return {pk: gaps(gaps(watched[pk], start, end) + blind[pk], start, end) for pk in patient_ids}
+
+
+def monitored_shares(
+    patient_ids: Collection[int], start: datetime, end: datetime
+) -> dict[int, float]:
+    """For each patient, the share of the time that was monitored, from 0 to 1."""
+    return {
+        pk: sum((b - a for a, b in spans), timedelta()) / (end - start) if spans else 0.0
+        for pk, spans in monitored_spans(patient_ids, start, end).items()
+    }
+
+
+def monitored_share(patient: Patient, start: datetime, end: datetime) -> float:
+    return monitored_shares([patient.pk], start, end)[patient.pk]
+
+
+def gaps(spans: Iterable[Span], start: datetime, end: datetime) -> list[Span]:
+    """The stretches from ``start`` to ``end`` that none of ``spans`` covers."""
+    found = []
+    for first, last in sorted(spans):
+        if start < min(first, end):
+            found.append((start, min(first, end)))
+        start = max(start, last)
+    return [*found, (start, end)] if start < end else found
+
+
+def _by_patient(rows: Iterable[tuple[int, datetime, datetime]]) -> dict[int, list[Span]]:
+    grouped = defaultdict(list)
+    for patient_id, start, end in rows:
+        grouped[patient_id].append((start, end))
+    return grouped

@@ -1,0 +1,77 @@
+"""Each patient's one protection status. Nothing but fresh evidence makes it "protected"."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from django.db import models
+from django.utils import timezone
+
+from patients import beats, monitoring, pauses
+from patients.models import Fault, Patient, Pause, Watch
+
+
+class State(models.TextChoices):
+    """From worst to best."""
+
+    UNPROTECTED = "unprotected"
+    DEGRADED = "degraded"
+    PAUSED = "paused"
+    PROTECTED = "protected"
+
+
+@dataclass(frozen=True)
+class Status:
+    state: State
+    reason: str
+    faults: list[Fault]
+    pause: Pause | None
+
+
+def status_of(patient: Patient) -> Status:
+    return statuses([patient])[patient.pk]
+
+
+def statuses(patients: Iterable[Patient]) -> dict[int, Status]:
+    """The status of each patient, by id, in four queries however many there are."""
+    now, by_id = timezone.now(), {patient.pk: patient for patient in patients}
+    stopped = beats.stopped()
+    running = Watch.objects.filter(ends__gte=now - monitoring.LAPSE)
+    watched = set(_among(running, by_id).values_list("patient_id", flat=True))
+    paused = {pause.patient_id: pause for pause in _among(pauses.in_force(now), by_id)}
+    faults = defaultdict(list)
+    for fault in _among(Fault.objects.filter(closed_at=None), by_id):
+        faults[fault.patient_id].append(fault)
+    return {
+        pk: Status(
+            *_judge(patient, stopped, pk in watched, faults[pk], paused.get(pk)),
+            faults[pk],
+            paused.get(pk),
+        )
+        for pk, patient in by_id.items()
+    }
+
+
+def _among(rows: models.QuerySet, patients: dict[int, Patient]) -> models.QuerySet:
+    # Naming thousands of ids costs more than reading the few rows of other patients.
+    return rows.filter(patient__in=list(patients)) if len(patients) <= 200 else rows
+
+
+def _judge(
+    patient: Patient, stopped: list[str], watched: bool, faults: list[Fault], pause: Pause | None
+) -> tuple[State, str]:
+    if stopped:
+        return State.UNPROTECTED, f"The server's {' and '.join(stopped)} stopped working."
+    if pause:
+        why = f" ({pause.reason})" if pause.reason else ""
+        return State.PAUSED, f"Paused until {patient.local(pause.ends):%H:%M}{why}. {pause.silences}"
+    present = [fault for fault in faults if fault.clear_since is None]
+    if grave := [fault for fault in present if fault.severity == Fault.Severity.UNPROTECTED]:
+        return State.UNPROTECTED, " ".join(fault.detail for fault in grave)
+    if not watched:
+        return State.UNPROTECTED, "No data is arriving from a device."
+    if present:
+        return State.DEGRADED, " ".join(fault.detail for fault in present)
+    if faults:
+        return State.DEGRADED, f"Recovering from: {', '.join(map(str, faults)).lower()}."
+    return State.PROTECTED, "Data is arriving and is being checked for seizures."

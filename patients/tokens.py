@@ -1,0 +1,42 @@
+"""API tokens: issued once, stored hashed, revocable."""
+
+import hashlib
+import secrets
+from typing import Any
+
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from rest_framework.authentication import TokenAuthentication
+from rest_framework.exceptions import AuthenticationFailed
+
+from patients.models import ApiToken
+
+
+def issue(user: Any, name: str) -> str:
+    """A new token for ``user``. It cannot be shown again."""
+    secret = f"ictal_{secrets.token_urlsafe(32)}"
+    ApiToken.objects.create(user=user, name=name, digest=_digest(secret))
+    return secret
+
+
+def _digest(secret: str) -> str:
+    # A token is 256 random bits, so a slow hash would add nothing.
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+class BearerAuthentication(TokenAuthentication):
+    keyword = "Bearer"
+
+    def authenticate_credentials(self, key: str) -> tuple[Any, ApiToken]:
+        valid = ApiToken.objects.filter(digest=_digest(key), revoked_at=None, user__is_active=True)
+        if token := valid.select_related("user").first():
+            return token.user, token
+        raise AuthenticationFailed("This token is unknown or was revoked.")
+
+
+class BearerScheme(OpenApiAuthenticationExtension):
+    target_class = BearerAuthentication
+    name = "bearer"
+    priority = 1
+
+    def get_security_definition(self, auto_schema: Any) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer"}
