@@ -1,0 +1,53 @@
+"""The `ictal` command: Django's management commands, with errors that a person can act on."""
+
+import os
+import sys
+from importlib.metadata import version
+
+from biosignals.errors import BadInput
+
+
+def main() -> int:
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "backend.settings")
+    # The arrays are small: BLAS threads would only compete with the other processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from django.core.management import execute_from_command_line
+    from django.db import OperationalError
+
+    arguments = sys.argv[1:]
+    if arguments in (["--version"], ["version"]):
+        print(version("ictal"))
+        return 0
+    try:
+        execute_from_command_line(["ictal", *arguments])
+    except BadInput as error:
+        return _fail(str(error))
+    except OperationalError as error:
+        if "--traceback" in arguments:
+            raise
+        return _fail(_explain_database_error(error))
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again on flushing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
+
+
+def _explain_database_error(error: Exception) -> str:
+    from django.conf import settings
+
+    from backend.home import Home
+
+    if os.environ.get("DATABASE_URL") or Home(settings.ICTAL_HOME).is_running():
+        return f"Postgres cannot be used: {str(error).strip().splitlines()[0]}"
+    return (
+        f"Ictal is not running in {settings.ICTAL_HOME}. Start it with `ictal up`, "
+        "or set ICTAL_HOME or DATABASE_URL."
+    )
+
+
+def _fail(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return 1

@@ -1,0 +1,124 @@
+"""The folder that holds one installation's state, and the settings that are read before Django's.
+
+`ictal up` records there where its servers listen, which is how every other command finds them.
+"""
+
+import fcntl
+import json
+import os
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import environ
+
+from biosignals.errors import BadInput
+
+
+@dataclass(frozen=True)
+class Home:
+    """An `ICTAL_HOME`. Only `create` and the methods that say so write anything."""
+
+    path: Path
+
+    @classmethod
+    def from_environment(cls) -> "Home":
+        data = os.environ.get("XDG_DATA_HOME") or "~/.local/share"
+        path = os.environ.get("ICTAL_HOME") or f"{data}/ictal"
+        return cls(Path(path).expanduser().absolute())
+
+    @property
+    def demo(self) -> "Home":
+        return Home(self.path / "demo")
+
+    @property
+    def logs(self) -> Path:
+        return self.path / "logs"
+
+    @property
+    def lock(self) -> Path:
+        """The file that `ictal up` keeps locked for as long as it lives."""
+        return self.path / "up.lock"
+
+    def in_use(self) -> "Home":
+        """This home, or its running demo's if this one has never been used for real."""
+        return self.demo if not self.read("secrets") and self.demo.is_running() else self
+
+    def is_running(self) -> bool:
+        try:
+            with self.lock.open() as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except OSError:
+            return False
+        return False
+
+    def create(self) -> None:
+        try:
+            self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.logs.mkdir(mode=0o700, exist_ok=True)
+        except OSError as error:
+            raise BadInput(f"ICTAL_HOME {self.path} cannot be used: {error.strerror}.") from error
+
+    def secrets(self) -> dict[str, str]:
+        """The secret key and the servers' passwords, generated and written on first use."""
+        stored = self.read("secrets")
+        names = ("secret_key", "postgres", "redis", "mqtt")
+        complete = {name: secrets.token_urlsafe(48) for name in names} | stored
+        if complete != stored:
+            self.write("secrets", complete)
+        return complete
+
+    def read(self, name: str) -> dict[str, Any]:
+        """One of the home's small JSON files; empty if it is not there for this user."""
+        path = self.path / f"{name}.json"
+        try:
+            return json.loads(path.read_text())
+        except OSError:
+            return {}
+        except ValueError as error:
+            raise BadInput(f"{path} is damaged: {error}.") from error
+
+    def write(self, name: str, content: dict[str, Any]) -> None:
+        write_private(self.path / f"{name}.json", json.dumps(content, indent=2))
+
+
+def write_private(path: Path, text: str) -> None:
+    """Replace a file in one step. Only the owner of its folder can read it."""
+    draft = path.with_name(f".{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with open(draft, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        if os.geteuid() == 0:
+            folder = path.parent.stat()
+            os.fchown(file.fileno(), folder.st_uid, folder.st_gid)
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def load_env_files() -> None:
+    """Add `./.env`, then the home's `.env`, to the environment. What is already set wins."""
+    _load(Path(os.environ.get("ICTAL_ENV_FILE") or ".env"))
+    _load(Home.from_environment().path / ".env")
+
+
+def _load(path: Path) -> None:
+    if not os.access(path, os.R_OK) or not path.is_file():
+        return
+    try:
+        environ.Env.read_env(path, encoding="utf-8-sig", parse_comments=True)
+    except UnicodeDecodeError as error:
+        raise BadInput(f"{path} must be saved as UTF-8 text.") from error
+
+
+def port_setting(name: str) -> int | None:
+    """The port that an environment variable names, if it is set."""
+    text = os.environ.get(name, "").strip()
+    if not text:
+        return None
+    if not (text.isascii() and text.isdigit() and 0 < int(text) < 65536):
+        raise BadInput(f"{name} must be a port number from 1 to 65535, not {text!r}.")
+    return int(text)

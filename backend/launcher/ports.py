@@ -1,0 +1,35 @@
+"""Free ports on loopback."""
+
+import random
+import socket
+
+LOOPBACK = "127.0.0.1"
+# Below the range that the kernel gives to outgoing connections, one of which could otherwise
+# take a server's port while it restarts.
+PRIVATE_PORTS = range(15000, 32000)
+
+
+def why_unusable(port: int) -> str | None:
+    """The system's reason why nothing can listen on a port, or None if it is free."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except OSError as error:
+            return error.strerror
+    return None
+
+
+def free_port(preferred: int | None = None) -> int:
+    port = preferred
+    while port is None or why_unusable(port):
+        port = random.SystemRandom().choice(PRIVATE_PORTS)
+    return port
+
+
+def is_listening(port: int, host: str = LOOPBACK) -> bool:
+    try:
+        socket.create_connection((host, port), timeout=2).close()
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,133 @@
+"""One child process: how it is started, and how it is stopped with nothing left behind."""
+
+import contextlib
+import ctypes
+import os
+import pwd
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from biosignals.errors import BadInput
+
+PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+@dataclass
+class Process:
+    """A program in a session of its own, so that Ctrl-C reaches only whoever supervises it."""
+
+    name: str
+    command: list[str]
+    folder: Path
+    log: Path | None = None  # None shares our own output
+    env: dict[str, str] | None = None
+    unprivileged: bool = False
+    stop_signal: signal.Signals = signal.SIGTERM
+    stop_seconds: float = 5
+    prepare: Callable[[], None] | None = None  # runs before each start
+    child: subprocess.Popen[bytes] | None = field(default=None, init=False)
+    started_at: float = field(default=0, init=False)
+
+    @property
+    def pid(self) -> int | None:
+        """None unless it is running."""
+        child = self.child
+        return child.pid if child and child.poll() is None else None
+
+    def start(self) -> None:
+        self.started_at = time.monotonic()
+        if self.prepare:
+            self.prepare()
+        with self.log.open("ab") if self.log else contextlib.nullcontext() as log:
+            self.child = subprocess.Popen(
+                self.command,
+                cwd=self.folder,
+                env=self.env,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                preexec_fn=self._stop_with_parent,
+                **(server_account() if self.unprivileged else {}),
+            )
+
+    def _stop_with_parent(self) -> None:
+        if _prctl:
+            _prctl(PR_SET_PDEATHSIG, int(self.stop_signal))
+
+    def send(self, number: signal.Signals) -> None:
+        if self.child:
+            self.child.send_signal(number)
+
+    def ask_to_stop(self) -> None:
+        self.send(self.stop_signal)
+        self.send(signal.SIGCONT)  # a frozen process could not obey
+
+    def finish(self, seconds: float = 0) -> None:
+        """Wait for it to end, then kill it and any children that it left."""
+        if child := self.child:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(seconds)
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(child.pid, signal.SIGKILL)
+            child.wait()
+            self.child = None
+
+    def stop(self) -> None:
+        self.ask_to_stop()
+        self.finish(self.stop_seconds)
+
+    def wait_until(self, ready: Callable[[], bool], seconds: float = 120) -> None:
+        """Block until `ready()`. If it ends first or never answers, say why."""
+        deadline = time.monotonic() + seconds
+        while not ready():
+            if not self.pid or time.monotonic() > deadline:
+                raise BadInput(f"{self.name} did not start: {self.last_words()}")
+            time.sleep(0.05)
+
+    def last_words(self) -> str:
+        """The end of its log, on one line."""
+        if not self.log or not self.log.exists():
+            return "see its output above"
+        with self.log.open("rb") as log:
+            log.seek(max(0, self.log.stat().st_size - 2000))
+            lines = log.read().decode(errors="replace").strip().splitlines()
+        return f"{' '.join(line.strip() for line in lines[-2:])} (more in {self.log})"
+
+
+def python_command(module: str, *arguments: str) -> list[str]:
+    """Run a module in this Python. `-P` keeps a stray `backend/` in the working folder out."""
+    return [sys.executable, "-P", "-u", "-m", module, *arguments]
+
+
+def server_account() -> dict[str, Any]:
+    """`Popen` options that drop root, which Postgres refuses and no server needs."""
+    if os.geteuid() != 0:
+        return {}
+    nobody = pwd.getpwnam("nobody")
+    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+
+
+def make_server_folder(folder: Path) -> None:
+    """Create a folder that only its server's account can use."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    account = server_account()
+    if account and folder.stat().st_uid != account["user"]:
+        for path in (*folder.rglob("*"), folder):
+            os.lchown(path, account["user"], account["group"])
+
+
+def as_seen_from_inside(folder: Path) -> str:
+    """The path by which a server started in `folder` reaches it.
+
+    The servers make every path absolute, and `nobody` may not pass through the folders above,
+    such as /root. The kernel's link to the working folder does not go through them.
+    """
+    return "/proc/self/cwd" if server_account() and sys.platform == "linux" else str(folder)

@@ -1,0 +1,121 @@
+"""Connections to the broker at `MQTT_URL`: Ictal's own, and those that act as a device."""
+
+import socket
+import ssl
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from django.conf import settings
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from biosignals.errors import BadInput
+
+# The broker takes the username as the client id, so each connection of ours needs its own. These
+# are the ones that it admits; the number tells one ingest worker's from another's.
+ROLES = frozenset(
+    f"{job}{worker}"
+    for job in ("live", "backlog", "feeds", "down")
+    for worker in ("", *(f"-{number}" for number in range(64)))
+) | {"probe"}
+KEEPALIVE_SECONDS = 20
+SESSION_SECONDS = 7 * 24 * 3600
+
+
+@dataclass(frozen=True)
+class Address:
+    """The parts of `MQTT_URL`."""
+
+    host: str
+    port: int
+    tls: bool
+    username: str | None
+    password: str | None
+
+
+def address() -> Address:
+    if not settings.MQTT_URL:
+        raise BadInput(
+            f"Ictal is not running in {settings.ICTAL_HOME}. Start it with `ictal up`, "
+            "or set ICTAL_HOME or MQTT_URL."
+        )
+    url = urlsplit(settings.MQTT_URL)
+    tls = url.scheme == "mqtts"
+    return Address(
+        host=url.hostname or "127.0.0.1",
+        port=url.port or (8883 if tls else 1883),
+        tls=tls,
+        username=unquote(url.username) if url.username else None,
+        password=unquote(url.password) if url.password else None,
+    )
+
+
+def username_of(role: str) -> str:
+    if role not in ROLES:
+        raise ValueError(f"The broker has no account for the role {role!r}.")
+    return f"ictal-{role}"
+
+
+def connect(
+    role: str, *, persistent: bool = True, receive_maximum: int = 5000, **options: Any
+) -> Client:
+    """A client of Ictal's own. Set its callbacks and start its loop: it connects, and reconnects.
+
+    The broker queues messages for a `persistent` session while it is away, and sends up to
+    `receive_maximum` before it waits for an acknowledgement. `options` go to paho's `Client`.
+    """
+    broker = address()
+    name = username_of(role)
+    client = _new_client(name, broker.username or name, broker.password, **options)
+    properties = Properties(PacketTypes.CONNECT)
+    properties.SessionExpiryInterval = SESSION_SECONDS if persistent else 0
+    properties.ReceiveMaximum = receive_maximum
+    client.connect_async(
+        broker.host,
+        broker.port,
+        KEEPALIVE_SECONDS,
+        clean_start=not persistent,
+        properties=properties,
+    )
+    return client
+
+
+def connect_as(username: str, password: str) -> Client:
+    """Like `connect`, with a device's credentials and a session that ends with the connection."""
+    broker = address()
+    client = _new_client(username, username, password)
+    client.connect_async(broker.host, broker.port, KEEPALIVE_SECONDS)
+    return client
+
+
+def is_admitted(client: Client) -> bool:
+    """Try a new client's connection once, and close it."""
+    answers = []
+    client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(reason)
+    try:
+        client.reconnect()
+        for _ in range(3):
+            if answers or client.loop(timeout=1):
+                break
+        client.disconnect()
+    except OSError:
+        return False
+    return bool(answers) and not answers[0].is_failure
+
+
+def _new_client(client_id: str, username: str, password: str | None, **options: Any) -> Client:
+    client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, **options)
+    if password:
+        client.username_pw_set(username, password)
+    if address().tls:
+        client.tls_set_context(ssl.create_default_context())
+    client.reconnect_delay_set(1, 2)
+    client.on_socket_open = _send_without_delay
+    return client
+
+
+def _send_without_delay(_client: Client, _data: Any, connection: Any) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

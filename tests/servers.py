@@ -1,0 +1,65 @@
+"""Real, throwaway servers, each started only when a test first needs it."""
+
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from django.conf import settings as django_settings
+
+from backend.launcher.ports import LOOPBACK, free_port
+from backend.launcher.postgres import Postgres
+from backend.launcher.redis import Redis, answers
+
+
+@contextmanager
+def running(process, ready):
+    process.start()
+    try:
+        process.wait_until(ready)
+        yield process
+    finally:
+        process.stop()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _remove_the_home():
+    home = Path(os.environ["ICTAL_HOME"])
+    yield
+    shutil.rmtree(home, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("postgres")
+    server = Postgres(folder / "data", free_port(), "throwaway", throwaway=True)
+    with running(server.process(folder / "log"), server.answers):
+        yield server
+    shutil.rmtree(server.folder)
+
+
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings(postgres):
+    """pytest-django's hook. Commands that a test runs as processes share its database."""
+    address = {"HOST": LOOPBACK, "PORT": postgres.port, "USER": "ictal"}
+    django_settings.DATABASES["default"].update(address, PASSWORD=postgres.password)
+    django_settings.DATABASE_URL = os.environ["DATABASE_URL"] = postgres.url("test_ictal")
+    os.environ["ICTAL_SECRET_KEY"] = django_settings.SECRET_KEY
+
+
+@pytest.fixture(scope="session")
+def django_db_keepdb():
+    """The whole server is thrown away, so dropping its database first would be wasted time."""
+    return True
+
+
+@pytest.fixture
+def redis(tmp_path, settings, monkeypatch):
+    """A Redis of the test's own, which Celery uses: its `url`, and its `process` to signal."""
+    server = Redis(tmp_path / "redis", free_port(), "throwaway")
+    settings.REDIS_URL = settings.CELERY_BROKER_URL = url = server.url()
+    monkeypatch.setenv("REDIS_URL", url)
+    with running(server.process(tmp_path / "redis.log"), lambda: answers(url)) as process:
+        yield SimpleNamespace(url=url, process=process)
