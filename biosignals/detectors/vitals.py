@@ -1,0 +1,197 @@
+"""What motion misses: a racing or very slow pulse, low oxygen, and collapse after a convulsion."""
+
+from collections.abc import Collection
+from math import exp, inf
+from statistics import median
+
+import numpy as np
+
+from biosignals.detector import Level, State, Verdict, parameter
+from biosignals.features.pulse import FRAME_SECONDS
+from biosignals.readings import (
+    ANY_MOTION,
+    FEWEST_MOTION_SAMPLES,
+    PULSE,
+    GaugeDetector,
+    GaugeParameters,
+    Reading,
+    run_length,
+)
+from biosignals.recording import Array
+
+#: For this many seconds after a convulsion, a fast pulse is expected and a missing one is not.
+AFTERMATH_SECONDS = 600.0
+
+_BIN_SECONDS, _HISTORY_SECONDS, _RECENT_SECONDS = 10, 120, 20  # the pulse before a rise
+_LONGEST_RISE = 300  # seconds, after which a raised pulse is the new normal
+_SETTLING_SECONDS = 60  # for which activity explains a rise
+_STILL = 0.03  # g
+_CONVULSING, _CONVULSING_HZ, _CONVULSING_SECONDS = 0.2, 2.5, 10
+_FEWEST_READINGS = 3  # two stray readings from a slow sensor are not a sustained fall
+
+
+class VitalsParameters(GaugeParameters):
+    rise: float = parameter(30.0, "Rise in pulse at rest that alarms", "bpm", ge=5, le=150)
+    rise_for: float = parameter(15.0, "How long the rise must last", "s", ge=1, le=120)
+    active: float = parameter(0.1, "Mean motion that is not rest", "g", gt=0, le=2)
+    slow: float = parameter(40.0, "A pulse under this alarms", "bpm", ge=20, le=100)
+    slow_for: float = parameter(15.0, "How long the slow pulse must last", "s", ge=1, le=300)
+    oxygen: float = parameter(90.0, "Oxygen saturation under this alarms", "%", ge=50, le=100)
+    oxygen_for: float = parameter(20.0, "How long the low oxygen must last", "s", ge=1, le=300)
+    slow_after: float = parameter(
+        50.0, "A pulse under this alarms when still after a convulsion", "bpm", ge=20, le=120
+    )
+    still_for: float = parameter(
+        20.0, "Stillness after a convulsion that makes poor signs alarm", "s", ge=5, le=300
+    )
+
+
+def note_convulsion(state: State, end: float) -> None:
+    """Tell a run of ``vitals`` that a convulsion, which it may not have seen, lasted to ``end``."""
+    state["convulsed"] = max(end, state.get("convulsed", end))
+
+
+class Vitals(GaugeDetector[VitalsParameters]):
+    name = "vitals"
+    summary = "A sudden fast pulse at rest, a very slow pulse, low oxygen, or collapse afterwards."
+    caution = (
+        "Fright, standing up and exercise with still arms also raise the pulse, and sleep apnoea "
+        "lowers oxygen. A device taken off after a convulsion looks like a lost pulse."
+    )
+    needs = (PULSE, ("spo2",))
+    uses = (ANY_MOTION,)
+    parameter_class = VitalsParameters
+
+    def unable(self, signals: Collection[str]) -> str:
+        return "" if {*PULSE, "spo2"} & set(signals) else "vitals needs hr, ppg or spo2"
+
+    def gauge(self, signal: str, frames: Array, hz: float) -> Array:
+        """Motion is the spread over all axes, with its mean frequency as the detail."""
+        if signal not in ("acc", "acc_mag") or frames.shape[1] < FEWEST_MOTION_SAMPLES:
+            return super().gauge(signal, frames, hz)
+        spread = np.sqrt(frames.var(axis=1).sum(axis=1))
+        change = np.sqrt((np.diff(frames, axis=1) ** 2).mean(axis=1).sum(axis=1))
+        ratio = np.minimum(change / (2 * spread + 1e-9), 1)
+        return np.column_stack([spread, hz / np.pi * np.arcsin(ratio)])
+
+    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+        if reading.sensor == "motion":
+            self._follow_motion(state, reading, resumed)
+            return self._lost_signs(state)
+        if reading.sensor == "spo2":
+            return self._low_oxygen(state, reading, resumed)
+        if reading.signal == "ppg" and reading.time - state.get("jolted", -inf) < FRAME_SECONDS:
+            return None  # the rhythm in the wave may be the arm's
+        rise = self._rise(state, reading, resumed)
+        return self._slow_pulse(state, reading, resumed) or rise
+
+    def _follow_motion(self, state: State, reading: Reading, resumed: bool) -> None:
+        elapsed = 1.0 if resumed else max(0.0, reading.time - state["motion_at"])
+        state["motion_at"] = reading.time
+        activity = 0.0 if resumed else state["activity"]
+        state["activity"] = reading.value + (activity - reading.value) * exp(-round(elapsed) / 10)
+        if state["activity"] > self.parameters.active:
+            state["active"] = reading.time
+        if reading.value > self.parameters.active:
+            state["jolted"] = reading.time
+        state["still"] = run_length(state, "still", reading.value < _STILL, reading, resumed)
+
+        # A board's own spread comes without a frequency.
+        quick = reading.signal == "acc_sd" or reading.detail >= _CONVULSING_HZ
+        shaking = quick and reading.value >= _CONVULSING
+        if run_length(state, "shaking", shaking, reading, resumed) >= _CONVULSING_SECONDS:
+            note_convulsion(state, reading.time)
+
+    def _after_convulsion(self, state: State) -> bool:
+        return state["now"] - state.get("convulsed", -inf) <= AFTERMATH_SECONDS
+
+    def _collapsed(self, state: State) -> bool:
+        """Whether the wearer has lain still for long enough, soon after a convulsion."""
+        return (
+            self._after_convulsion(state)
+            and state.get("still", 0) >= self.parameters.still_for
+            and self.current(state, "motion") is not None
+        )
+
+    def _lost_signs(self, state: State) -> Verdict | None:
+        """A sensor that read until the convulsion, and reads no more although the arm is still."""
+        sensor = "hr" if "hr" in state["latest"] else "spo2"
+        if not self._collapsed(state) or sensor not in state["latest"]:
+            return None
+        last, now = Reading(*state["latest"][sensor]), state["now"]
+        # Sensors often drop out during the shaking itself, so the wait starts when it is over.
+        lost = max(last.frame_end, state["convulsed"])
+        if state["convulsed"] - last.time > AFTERMATH_SECONDS:
+            return None
+        if now - lost < self.parameters.stale_after:
+            return None
+        sign = "the pulse" if sensor == "hr" else "the oxygen level"
+        return self._alarm(state, lost, f"{sign} can no longer be found")
+
+    def _low_oxygen(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+        settings = self.parameters
+        low = _sustained(state, "oxygen", reading.value < settings.oxygen, reading, resumed)
+        if low < settings.oxygen_for:
+            return None
+        reason = f"oxygen down to {reading.value:.0f}%, low for {low:.0f} s"
+        return self._alarm(state, reading.time - low, reason)
+
+    def _slow_pulse(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+        settings = self.parameters
+        limit = max(settings.slow, settings.slow_after if self._collapsed(state) else 0)
+        slow = _sustained(state, "slow", reading.value < limit, reading, resumed)
+        if slow < settings.slow_for:
+            return None
+        reason = f"very slow pulse of {reading.value:.0f} for {slow:.0f} s"
+        return self._alarm(state, reading.time - slow, reason)
+
+    def _rise(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+        settings, time = self.parameters, reading.time
+        before = _pulse_before(state, reading)
+        if resumed or not 0 < state.get("risen", 0) < _LONGEST_RISE:
+            state["base"] = before  # held during a rise, which would otherwise hide itself
+        state["recent"] = [r for r in state.get("recent", []) if time - r[0] < 4.5]
+        state["recent"].append([time, reading.value])
+        pulse, base = median(value for _, value in state["recent"]), state["base"]
+        raised = base is not None and pulse - base >= settings.rise
+        resting = time - state.get("active", -inf) > _SETTLING_SECONDS
+        unexplained = raised and resting and not self._after_convulsion(state)
+        risen = state["risen"] = _sustained(state, "rise", unexplained, reading, resumed, fewest=1)
+        if risen < settings.rise_for:
+            return None
+        place = " at rest" if self.current(state, "motion") else ""
+        reason = f"pulse rose suddenly from {base:.0f} to {pulse:.0f}{place}"
+        return self._alarm(state, time - risen, reason)
+
+    def _alarm(self, state: State, onset: float, reason: str) -> Verdict:
+        if self._collapsed(state):
+            reason = f"no movement after a convulsion, and {reason}"
+        return Verdict(state["now"], Level.ALARM, 1.0, onset, reason)
+
+
+def _sustained(
+    state: State,
+    name: str,
+    holds: bool,
+    reading: Reading,
+    resumed: bool,
+    fewest: int = _FEWEST_READINGS,
+) -> float:
+    """As ``run_length``, but 0 until enough readings have borne the condition out."""
+    counts = state.setdefault("counts", {})
+    counts[name] = (0 if resumed else counts.get(name, 0)) + 1 if holds else 0
+    seconds = run_length(state, name, holds, reading, resumed)
+    return seconds if counts[name] >= fewest else 0.0
+
+
+def _pulse_before(state: State, reading: Reading) -> float | None:
+    """Add a reading to the history, and give the median pulse from 2 minutes to 20 s ago."""
+    bins = state.setdefault("history", [])  # of [start, sum, count]
+    if not bins or reading.time - bins[-1][0] > _BIN_SECONDS - 0.01:
+        bins[:] = [b for b in bins if reading.time - b[0] < _HISTORY_SECONDS + 0.01]
+        old = [b[1] / b[2] for b in bins if reading.time - b[0] > _RECENT_SECONDS + 0.01]
+        state["before"] = median(old) if old else None
+        bins.append([reading.time, 0.0, 0])
+    bins[-1][1] += reading.value
+    bins[-1][2] += 1
+    return state["before"]

@@ -1,0 +1,99 @@
+"""Splitting skin conductance into its tonic level and phasic response.
+
+Written from the equations in Greco et al. (2016), "cvxEDA: A Convex Optimization Approach to
+Electrodermal Activity Processing", doi:10.1109/TBME.2015.2474131, and solved with Clarabel.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from biosignals.recording import Array
+
+
+class Decomposition(NamedTuple):
+    """The slow level, the quick responses, and the nerve bursts that drive those."""
+
+    tonic: Array
+    phasic: Array
+    driver: Array
+
+
+class _Problem(NamedTuple):
+    """Matrices over the unknowns: the response's hidden state, then the tonic coefficients."""
+
+    to_phasic: Any
+    to_tonic: Any
+    to_driver: Any
+    quadratic: Any
+
+
+def decompose(
+    samples: Array,
+    hz: float,
+    *,
+    taus: tuple[float, float] = (2.0, 0.7),
+    knot_seconds: float = 10.0,
+    alpha: float = 8e-4,
+    gamma: float = 1e-2,
+) -> Decomposition:
+    """Decompose z-scored ``samples``, of which there must be at least three.
+
+    Minimises |phasic + tonic - samples|² / 2 + alpha sum(driver) + gamma |spline|² / 2 with the
+    driver never negative. ``taus`` are the time constants of the Bateman response, in seconds.
+    """
+    problem = _problem(len(samples), hz, taus, knot_seconds, gamma)
+    bursts = problem.to_driver.shape[0]
+    linear = alpha * (problem.to_driver.T @ np.ones(bursts))
+    linear -= problem.to_phasic.T @ samples + problem.to_tonic.T @ samples
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.direct_solve_method = False, "qdldl"
+    cones = [clarabel.NonnegativeConeT(bursts)]
+    solver = clarabel.DefaultSolver(
+        problem.quadratic, linear, -problem.to_driver, np.zeros(bursts), cones, settings
+    )
+    unknowns = np.array(solver.solve().x)
+    driver = np.concatenate([[0, 0], problem.to_driver @ unknowns])
+    return Decomposition(problem.to_tonic @ unknowns, problem.to_phasic @ unknowns, driver)
+
+
+@lru_cache(maxsize=2)
+def _problem(
+    count: int, hz: float, taus: tuple[float, float], knot_seconds: float, gamma: float
+) -> _Problem:
+    spline = _spline_basis(count, max(1, round(knot_seconds * hz)))
+    drift = np.column_stack([np.ones(count), np.arange(1, count + 1) / count])
+    to_tonic = sparse.hstack([sparse.csc_array((count, count)), spline, drift], format="csc")
+    unknowns = to_tonic.shape[1]
+
+    # The bilinear transform of the Bateman response gives two three-term recurrences on one
+    # hidden state: one for the driver, and one for the response. Both start at the third sample.
+    slow, fast = 1 / max(taus), 1 / min(taus)
+    poles = np.convolve([slow + 2 * hz, slow - 2 * hz], [fast + 2 * hz, fast - 2 * hz])
+    to_driver, response = (
+        sparse.diags_array(
+            list(terms[::-1]), offsets=[0, 1, 2], shape=(count - 2, unknowns)
+        ).tocsc()
+        for terms in (poles / (fast - slow), np.array([1.0, 2.0, 1.0]))
+    )
+    to_phasic = sparse.vstack([sparse.csc_array((2, unknowns)), response], format="csc")
+
+    model = to_phasic + to_tonic
+    penalty = np.concatenate([np.zeros(count), np.full(spline.shape[1], gamma), np.zeros(2)])
+    quadratic = sparse.triu(model.T @ model + sparse.diags_array(penalty), format="csc")
+    return _Problem(to_phasic, to_tonic, to_driver, quadratic)
+
+
+def _spline_basis(count: int, spacing: int) -> Any:
+    """Cubic B-splines of height 1, centred on a knot every ``spacing`` samples."""
+    knots = np.arange(0, count, spacing)
+    offsets = np.arange(1 - 2 * spacing, 2 * spacing)
+    distance = np.abs(offsets) / spacing
+    shape = ((2 - distance) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 4
+    rows = knots[:, None] + offsets
+    inside = (rows >= 0) & (rows < count)
+    columns, positions = np.nonzero(inside)
+    return sparse.csc_array((shape[positions], (rows[inside], columns)), (count, len(knots)))

@@ -1,0 +1,151 @@
+"""Every sensor as a gauge: one reading a second, or as often as a slow board sends one.
+
+Rules that combine sensors work on these readings, and so run alike on raw signals and on the
+levels that a board works out for itself and sends one at a time.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from math import isnan
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from biosignals.detector import (
+    Detector,
+    Frames,
+    Parameters,
+    State,
+    Verdict,
+    in_time_order,
+    parameter,
+)
+from biosignals.features.emg import emg_rms
+from biosignals.features.motion import magnitude
+from biosignals.features.pulse import CLEAR, pulse_framing, pulse_rate
+from biosignals.recording import Array
+
+ANY_MOTION = ("acc", "acc_mag", "acc_sd")
+PULSE = ("hr", "ppg")
+#: The sensor behind each signal that is not named after it.
+SENSORS = dict.fromkeys(ANY_MOTION, "motion") | {
+    "ppg": "hr",
+    "eda_rise": "eda",
+    "emg_envelope": "emg",
+}
+#: Fewer samples than this in a second say nothing about shaking.
+FEWEST_MOTION_SAMPLES = 4
+# A second-choice signal is ignored for this many seconds after a reading of the first choice.
+_PREFERENCE_SECONDS = 20
+
+
+class Reading(NamedTuple):
+    """A sensor's value over the second that ends at ``time``.
+
+    A ``sparse`` reading stands until the next one comes. The others vouch for their own second.
+    """
+
+    sensor: str
+    signal: str
+    time: float
+    value: float
+    detail: float
+    sparse: bool
+    frame_end: float
+
+    @property
+    def start(self) -> float:
+        """When the reading's second began."""
+        return self.time - 1
+
+
+def reading_framing(signal: str, hz: float) -> tuple[int, int]:
+    """The size and hop, in samples, of the frames that make one reading each."""
+    size = max(1, round(hz))
+    return pulse_framing(hz) if signal == "ppg" else (size, size)
+
+
+def reading_values(signal: str, frames: Array, hz: float) -> Array:
+    """Frames (n, size, channels) as n readings, NaN where a frame gives none."""
+    if signal in ("acc", "acc_mag"):
+        enough = frames.shape[1] >= FEWEST_MOTION_SAMPLES
+        return magnitude(frames).std(axis=1) if enough else np.full(len(frames), np.nan)
+    if signal == "emg":
+        return emg_rms(frames[..., 0], hz)
+    if signal == "ppg":
+        rate, clarity = pulse_rate(frames[..., 0], hz)
+        return np.where(clarity >= CLEAR, rate, np.nan)
+    return frames[..., 0].mean(axis=1)
+
+
+class GaugeParameters(Parameters):
+    stale_after: float = parameter(
+        30.0, "A sensor that sends nothing for this long counts as missing", "s", ge=2, le=600
+    )
+
+
+G = TypeVar("G", bound=GaugeParameters)
+
+
+class GaugeDetector(Detector[G]):
+    """A detector that judges afresh at each reading, knowing the latest of every sensor."""
+
+    def framing(self, signal: str, hz: float) -> tuple[int, int]:
+        return reading_framing(signal, hz)
+
+    def gauge(self, signal: str, frames: Array, hz: float) -> Array:
+        """Each frame's value, shape (n,), or its value and one detail, shape (n, 2)."""
+        return reading_values(signal, frames, hz)
+
+    def measure(self, signal: str, frames: Array, hz: float, channels: tuple[str, ...]) -> Array:
+        values = self.gauge(signal, frames, hz).reshape(len(frames), -1)
+        rows = np.zeros((len(frames), 3))
+        # Samples are single precision: unrounded, a board's 0.8 would lie above a limit of 0.8.
+        rows[:, : values.shape[1]] = values.round(4)
+        rows[:, 2] = 1 / hz
+        return rows
+
+    @abstractmethod
+    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+        """Judge at ``state["now"]``. ``resumed`` says that a break came before this reading."""
+
+    def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
+        latest, verdicts = state.setdefault("latest", {}), []
+        for signal, end, _, (value, detail, period) in in_time_order(frames):
+            if isnan(value):
+                continue
+            sensor, time = SENSORS.get(signal, signal), min(end, end - period + 1)
+            sparse = signal == "ppg" or period > 2 / 3
+            reading = Reading(sensor, signal, time, value, detail, sparse, end)
+            before = Reading(*latest[sensor]) if sensor in latest else None
+            if before and self._gives_way(reading, before):
+                continue
+            latest[sensor] = list(reading)
+            state["now"] = max(time, state.get("now", time))
+            patience = self.parameters.stale_after if sparse else 1.5
+            resumed = before is None or reading.start - before.frame_end > patience
+            if verdict := self.judge(state, reading, resumed):
+                verdicts.append(verdict)
+        return verdicts
+
+    def current(self, state: State, sensor: str) -> Reading | None:
+        """A sensor's latest reading, unless it is stale."""
+        if sensor not in state["latest"]:
+            return None
+        reading = Reading(*state["latest"][sensor])
+        fresh = state["now"] - reading.frame_end <= self.parameters.stale_after + 1e-4
+        return reading if fresh else None
+
+    def _gives_way(self, reading: Reading, before: Reading) -> bool:
+        if reading.signal == before.signal or reading.time - before.frame_end > _PREFERENCE_SECONDS:
+            return False
+        choices = next(group for group in (*self.needs, *self.uses) if reading.signal in group)
+        return before.signal in choices[: choices.index(reading.signal)]
+
+
+def run_length(state: State, name: str, holds: bool, reading: Reading, resumed: bool) -> float:
+    """For how many seconds one sensor's readings have met the condition called ``name``."""
+    since = state.setdefault("since", {})
+    if resumed or not holds:
+        since.pop(name, None)
+    return round(reading.time - since.setdefault(name, reading.start), 3) if holds else 0.0
