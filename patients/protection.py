@@ -64,7 +64,10 @@ def _judge(
         return State.UNPROTECTED, f"The server's {' and '.join(stopped)} stopped working."
     if pause:
         why = f" ({pause.reason})" if pause.reason else ""
-        return State.PAUSED, f"Paused until {patient.local(pause.ends):%H:%M}{why}. {pause.silences}"
+        return (
+            State.PAUSED,
+            f"Paused until {patient.local(pause.ends):%H:%M}{why}. {pause.silences}",
+        )
     present = [fault for fault in faults if fault.clear_since is None]
     if grave := [fault for fault in present if fault.severity == Fault.Severity.UNPROTECTED]:
         return State.UNPROTECTED, " ".join(fault.detail for fault in grave)
