@@ -1,0 +1,19 @@
+"""``ictal watchdog``"""
+
+import signal
+from contextlib import suppress
+from typing import Any
+
+from django.core.management.base import BaseCommand
+
+from backend.watchdog.loop import Watchdog, every_job
+
+
+class Command(BaseCommand):
+    help = "Look every second for overdue work, and do it if Celery does not."
+    requires_system_checks = []
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with suppress(KeyboardInterrupt):
+            Watchdog(every_job()).run()

@@ -1,0 +1,144 @@
+"""The REST API for patients, their places, medicines, pauses and faults."""
+
+from datetime import timedelta
+from typing import Any
+
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients import monitoring, pauses, protection
+from patients.api_base import CleanedSerializer, PatientFilter, PatientScopedMixin
+from patients.models import Fault, Medicine, Patient, Pause, Place
+
+
+class ProtectionSerializer(serializers.Serializer):
+    status = serializers.ChoiceField(protection.State.choices)
+    reason = serializers.CharField()
+    monitored = serializers.FloatField(help_text="The share of the last 24 hours, from 0 to 1.")
+
+
+class PatientSerializer(CleanedSerializer):
+    protection = ProtectionSerializer(read_only=True)
+
+    class Meta:
+        model = Patient
+        fields = [
+            *("id", "name", "time_zone", "protection", "rescue_plan"),
+            *("night_starts", "night_ends", "wear_from", "wear_until", "call_when_lost_at_night"),
+            *("cluster_count", "cluster_hours", "simulated", "created_at"),
+        ]
+        read_only_fields = ["simulated"]
+
+
+class PlaceSerializer(CleanedSerializer):
+    class Meta:
+        model = Place
+        fields = ["id", "patient", "name", "lat", "lon", "radius"]
+
+
+class MedicineSerializer(CleanedSerializer):
+    class Meta:
+        model = Medicine
+        fields = ["id", "patient", "name", "dose", "starts", "ends"]
+
+
+class PauseSerializer(serializers.ModelSerializer):
+    minutes = serializers.IntegerField(
+        write_only=True, min_value=1, max_value=pauses.LONGEST_MINUTES
+    )
+    silences = serializers.CharField(read_only=True)
+
+    class Meta:
+        model = Pause
+        fields = [
+            *("id", "patient", "minutes", "reason", "silences_alerts"),
+            *("starts", "ends", "silences"),
+        ]
+        read_only_fields = ["starts", "ends"]
+
+    def create(self, validated_data: dict[str, Any]) -> Pause:
+        return pauses.begin(**validated_data, user=self.context["request"].user)
+
+
+class FaultSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Fault
+        fields = ["id", "patient", "kind", "severity", "detail", "since", "opened_at", "closed_at"]
+
+
+class PatientViewSet(PatientScopedMixin, mixins.UpdateModelMixin, viewsets.ReadOnlyModelViewSet):
+    """The patients on whose care team you are, each with their protection status."""
+
+    queryset = Patient.objects.all()
+    serializer_class = PatientSerializer
+    patient_path = "pk"
+    filterset_fields = {"name": ["exact", "icontains"], "simulated": ["exact"]}
+
+    def get_object(self) -> Patient:
+        return _with_protection([super().get_object()])[0]
+
+    def paginate_queryset(self, queryset: Any) -> list[Patient]:
+        return _with_protection(super().paginate_queryset(queryset))
+
+
+def _with_protection(patients: list[Any]) -> list[Any]:
+    now, statuses = timezone.now(), protection.statuses(patients)
+    shares = monitoring.monitored_shares(list(statuses), now - timedelta(days=1), now)
+    for patient in patients:
+        status, share = statuses[patient.pk], round(shares[patient.pk], 4)
+        patient.protection = {"status": status.state, "reason": status.reason, "monitored": share}
+    return patients
+
+
+class PlaceViewSet(PatientScopedMixin, viewsets.ModelViewSet):
+    """Named places, by which a plan can be chosen."""
+
+    queryset = Place.objects.all()
+    serializer_class = PlaceSerializer
+    filterset_class = PatientFilter
+
+
+class MedicineViewSet(PatientScopedMixin, viewsets.ModelViewSet):
+    """Medicines, one row for each dose."""
+
+    queryset = Medicine.objects.all()
+    serializer_class = MedicineSerializer
+    filterset_class = PatientFilter
+
+
+class PauseViewSet(PatientScopedMixin, mixins.CreateModelMixin, viewsets.ReadOnlyModelViewSet):
+    """Pauses. A new one starts now and replaces any other."""
+
+    queryset = Pause.objects.all()
+    serializer_class = PauseSerializer
+    filterset_class = PatientFilter
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def end(self, request: Request, pk: str) -> Response:
+        """End this pause now, if it is still running."""
+        pause = self.get_object()
+        pauses.in_force(now := timezone.now()).filter(pk=pause.pk).update(ends=now)
+        pause.refresh_from_db()
+        return Response(self.get_serializer(pause).data)
+
+
+class FaultViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
+    """What has weakened a patient's protection, newest first."""
+
+    queryset = Fault.objects.all()
+    serializer_class = FaultSerializer
+    filterset_class = PatientFilter
+
+
+routes = [
+    ("patients", PatientViewSet),
+    ("places", PlaceViewSet),
+    ("medicines", MedicineViewSet),
+    ("pauses", PauseViewSet),
+    ("faults", FaultViewSet),
+]
