@@ -1,0 +1,47 @@
+"""A device's username and password, which serve for both MQTT and HTTP."""
+
+from typing import Any
+
+from django.utils import timezone
+from django.utils.crypto import get_random_string
+
+from devices import broker
+from devices.models import Device
+from patients.models import Patient
+
+# Nothing that a shell, a URL or a C string would quote, and no look-alikes to mistype.
+_ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
+
+
+def issue(patient: Patient, name: str, **fields: Any) -> tuple[Device, str]:
+    """Register a device. The password is returned this once, and only its hash is kept."""
+    device = Device(patient=patient, name=name, **fields)
+    return device, renew(device)
+
+
+def renew(device: Device) -> str:
+    """Give a device a new password, which ends the old one and undoes a revocation."""
+    password = get_random_string(26, _ALPHABET)
+    device.password_hash, device.revoked_at = broker.hash_password(password), None
+    if device.pk is None:
+        device.username = device.username or "d" + get_random_string(9, _ALPHABET)
+        device.save()
+    else:
+        device.save(update_fields=["password_hash", "revoked_at"])
+    broker.reload()
+    return password
+
+
+def revoke(device: Device) -> None:
+    """Shut a device out. What it has sent is kept."""
+    device.revoked_at = device.revoked_at or timezone.now()
+    device.save(update_fields=["revoked_at"])
+    broker.reload()
+
+
+def authenticate(username: str, password: str) -> Device | None:
+    """The device that these credentials belong to, unless it is revoked."""
+    if "\0" in username:
+        return None
+    device = Device.objects.filter(username=username, revoked_at=None).first()
+    return device if device and broker.check_password(password, device.password_hash) else None

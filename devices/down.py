@@ -1,0 +1,99 @@
+"""What devices are told. Any process may write it here; only ingest publishes it."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from django.db import connection, transaction
+from django.db.models import Q, QuerySet
+
+from devices.models import Outbox
+
+#: The Postgres channel on which ingest hears that something is due.
+CHANNEL = "ictal_down"
+#: Short enough for a state or a refusal to fit a 256-byte packet, with its topic.
+_REASON_BYTES = 160
+
+Message = dict[str, Any]
+
+
+def set_state(device_ids: Iterable[int], state: str, reason: str = "") -> None:
+    """Tell devices to sound a warning or an alarm, or to stop. Repeating a state sends nothing."""
+    state, ids = Outbox.State(state), list(device_ids)
+    # A device with no outbox is already "ok".
+    outboxes = Outbox.objects.filter(pk__in=ids) if state == Outbox.State.OK else _outboxes(ids)
+    if outboxes.exclude(state=state).update(state=state, reason=reason, state_due=True):
+        _wake_ingest()
+
+
+def send_parameters(device_ids: Iterable[int], detectors: Sequence[Mapping[str, Any]]) -> None:
+    """Give devices their detectors, each as ``{"name", "parameters", "model", "resting"}``."""
+    if _outboxes(list(device_ids)).update(detectors=list(detectors), detectors_due=True):
+        _wake_ingest()
+
+
+def repeat_parameters(device_ids: Collection[int]) -> None:
+    """Send devices their detectors again, since they may have been away when those changed."""
+    waiting = Outbox.objects.filter(pk__in=device_ids, detectors__isnull=False)
+    if _unlocked(waiting).update(detectors_due=True):
+        _wake_ingest()
+
+
+def due() -> list[tuple[int, str]]:
+    """The id and username of each device that has something waiting."""
+    waiting = Outbox.objects.filter(Q(state_due=True) | Q(detectors_due=True))
+    return list(waiting.values_list("pk", "device__username"))
+
+
+def take(device_ids: Collection[int]) -> list[tuple[int, Message]]:
+    """The messages that are due for these devices, now marked as sent."""
+    messages = []
+    with transaction.atomic():
+        rows = Outbox.objects.filter(pk__in=device_ids).select_for_update(skip_locked=True)
+        outboxes = list(rows)
+        for outbox in outboxes:
+            if outbox.state_due:
+                messages.append((outbox.pk, state_message(outbox)))
+            if outbox.detectors_due:
+                messages.append((outbox.pk, parameters_message(outbox)))
+        taken = Outbox.objects.filter(pk__in=[outbox.pk for outbox in outboxes])
+        taken.update(state_due=False, detectors_due=False)
+    return messages
+
+
+def alarmed() -> dict[int, str]:
+    """The state of every device that is not "ok"."""
+    return dict(Outbox.objects.exclude(state=Outbox.State.OK).values_list("pk", "state"))
+
+
+def state_message(outbox: Outbox) -> Message:
+    """The ``state`` message."""
+    return {"type": "state", "state": outbox.state, "reason": _shorten(outbox.reason)}
+
+
+def parameters_message(outbox: Outbox) -> Message:
+    """The ``parameters`` message."""
+    return {"type": "parameters", "detectors": outbox.detectors or []}
+
+
+def refusal_message(reason: str, identity: Mapping[str, Any]) -> Message:
+    """The ``refusal`` message. ``identity`` is whatever names the refused message."""
+    return {"type": "refusal", "reason": _shorten(reason), **identity}
+
+
+def _shorten(reason: str) -> str:
+    return reason.encode()[:_REASON_BYTES].decode(errors="ignore")
+
+
+def _outboxes(ids: list[int]) -> QuerySet[Outbox]:
+    Outbox.objects.bulk_create([Outbox(device_id=pk) for pk in ids], ignore_conflicts=True)
+    return Outbox.objects.filter(pk__in=ids)
+
+
+def _unlocked(outboxes: QuerySet[Outbox]) -> QuerySet[Outbox]:
+    """Leave out rows that a worker holds, since ingest must never wait for one."""
+    return Outbox.objects.filter(pk__in=outboxes.select_for_update(skip_locked=True).values("pk"))
+
+
+def _wake_ingest() -> None:
+    with connection.cursor() as cursor:
+        cursor.execute(f"NOTIFY {CHANNEL}")

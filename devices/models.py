@@ -1,0 +1,225 @@
+"""Devices, what they sent, and what waits to be sent to them."""
+
+from datetime import datetime, timedelta
+
+from django.db import models
+from django.utils import timezone
+
+from biosignals.recording import Signal
+from devices import packing, topics
+from devices.calibration import validate_calibration
+from patients.models import Patient
+
+
+class Device(models.Model):
+    """A wearable, or a gateway for one, with its own credentials.
+
+    Ingest updates these rows all the time: save with ``update_fields``, and never keep one locked.
+    """
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="devices")
+    name = models.CharField(max_length=100)
+    username = models.CharField(max_length=40, unique=True, editable=False)
+    password_hash = models.CharField(max_length=200, editable=False)
+    created_at = models.DateTimeField(default=timezone.now, editable=False)
+    revoked_at = models.DateTimeField(null=True, blank=True, editable=False)
+    drill = models.BooleanField(
+        default=False, help_text="Everything that this device sends is practice, and says so."
+    )
+    detects_itself = models.BooleanField(
+        default=False, help_text="The device runs its own detector, and reports seizures."
+    )
+    calibration = models.JSONField(
+        default=dict,
+        blank=True,
+        validators=[validate_calibration],
+        help_text="For each signal sent as counts, two or more points [counts, value].",
+    )
+
+    last_seen = models.DateTimeField(
+        null=True, blank=True, editable=False, help_text="When any message last arrived."
+    )
+    last_live = models.DateTimeField(
+        null=True, blank=True, editable=False, help_text="When current samples last arrived."
+    )
+    battery = models.FloatField(null=True, blank=True, editable=False, help_text="Percent.")
+    clock_offset = models.FloatField(
+        default=0.0, editable=False, help_text="Seconds by which its windows' times are ahead."
+    )
+    signals = models.JSONField(
+        default=dict, editable=False, help_text="The rate of each signal lately sent, in Hz."
+    )
+    #: What ``timeline.Timeline`` remembers from one message to the next.
+    timeline = models.JSONField(default=dict, editable=False)
+    #: No window of this device lasts longer, in seconds, which bounds the search for a time.
+    longest_window = models.FloatField(default=60.0, editable=False)
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def shard(self) -> int:
+        """Which of the 64 shards its topics are in."""
+        return topics.shard_of(self.username)
+
+    @property
+    def topic(self) -> str:
+        """The prefix of its ``up``, ``backlog`` and ``down`` topics."""
+        return topics.prefix_of(self.username)
+
+    @property
+    def clockless(self) -> bool:
+        """Whether its latest window came without a time, so that Ictal dated it."""
+        return bool(self.timeline.get("clockless"))
+
+    def true_time(self, at: datetime) -> datetime:
+        """A time on the device's clock, corrected."""
+        return at - timedelta(seconds=self.clock_offset)
+
+    def device_time(self, at: datetime) -> datetime:
+        """What the device's clock shows at a true time."""
+        return at + timedelta(seconds=self.clock_offset)
+
+
+class Window(models.Model):
+    """The samples of one message, dated by the device's clock. See ``partitions`` for its tables.
+
+    The database checks no foreign key here: that would lock the device's row for every window.
+    """
+
+    pk = models.CompositePrimaryKey("device_id", "start", "kinds", "stray")
+    device = models.ForeignKey(
+        Device, models.CASCADE, related_name="windows", db_constraint=False, db_index=False
+    )
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    #: The set of its signals, as ``wire.kinds_of`` numbers it.
+    kinds = models.IntegerField()
+    #: Its date has no partition of its own.
+    stray = models.BooleanField(default=False)
+    future = models.BooleanField(default=False, help_text="It was dated after its own arrival.")
+    received_at = models.DateTimeField()
+    clock_offset = models.FloatField(default=0.0, help_text="The device's, when this arrived.")
+    #: Kept only for a window that came with no time, since nothing else identifies it.
+    boot = models.BigIntegerField(null=True)
+    seq = models.BigIntegerField(null=True)
+    data = models.BinaryField()
+
+    def __str__(self) -> str:
+        return f"Window of device {self.device_id} at {self.start:%Y-%m-%d %H:%M:%S}"
+
+    def signals(self) -> list[Signal]:
+        """Its samples, in default units."""
+        return packing.unpack(self.data)
+
+
+class PendingWindow(models.Model):
+    """A window that awaits detection. It is written with the window, and deleted by detection."""
+
+    id = models.BigAutoField(primary_key=True)
+    patient = models.ForeignKey(
+        Patient, models.CASCADE, related_name="+", db_constraint=False, db_index=False
+    )
+    device = models.ForeignKey(
+        Device, models.CASCADE, related_name="+", db_constraint=False, db_index=False
+    )
+    start = models.DateTimeField()
+    end = models.DateTimeField()
+    kinds = models.IntegerField()
+    backlog = models.BooleanField(default=False)
+    future = models.BooleanField(default=False)
+    received_at = models.DateTimeField()
+    #: Detection is waiting until then for the same moment from another device.
+    held_until = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["backlog", "patient", "start"], name="pending_in_order")]
+
+    def __str__(self) -> str:
+        return f"Pending window {self.pk}"
+
+
+class DeviceEvent(models.Model):
+    """Something that a device reported. ``at`` is corrected for the device's clock."""
+
+    class Kind(models.TextChoices):
+        HELP = "help", "Help button"
+        CANCEL = "cancel", "The wearer is fine"
+        SEIZURE = "seizure", "Seizure detected by the device"
+        LEARN = "learn", "Take resting levels"
+        FAULT = "fault", "Fault"
+
+    device = models.ForeignKey(Device, models.CASCADE, related_name="events")
+    kind = models.CharField(max_length=10, choices=Kind)
+    reason = models.CharField(max_length=200, blank=True)
+    at = models.DateTimeField()
+    received_at = models.DateTimeField(default=timezone.now)
+    handled_at = models.DateTimeField(null=True, blank=True)
+    #: What a repeat of its message would share with it, or "" if nothing identifies it.
+    identity = models.CharField(max_length=80, blank=True, editable=False)
+
+    class Meta:
+        ordering = ["id"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["device", "kind", "identity"],
+                condition=~models.Q(identity=""),
+                name="event_stored_once",
+            )
+        ]
+        indexes = [
+            models.Index(
+                fields=["received_at"], condition=models.Q(handled_at=None), name="event_unhandled"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.get_kind_display()
+
+
+class Refusal(models.Model):
+    """Why a device's messages were refused, how many were, and when the latest arrived."""
+
+    device = models.ForeignKey(Device, models.CASCADE, related_name="refusals", db_index=False)
+    at = models.DateTimeField(default=timezone.now)
+    reason = models.CharField(max_length=300)
+    count = models.BigIntegerField(default=1)
+
+    class Meta:
+        ordering = ["-at", "-id"]
+        constraints = [models.UniqueConstraint(fields=["device", "reason"], name="refusal_once")]
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class Outbox(models.Model):
+    """What a device should know. Higher layers write it through ``down``; ingest publishes it."""
+
+    class State(models.TextChoices):
+        OK = "ok"
+        WARNING = "warning"
+        ALARM = "alarm"
+
+    device = models.OneToOneField(Device, models.CASCADE, primary_key=True, related_name="outbox")
+    state = models.CharField(max_length=10, choices=State, default=State.OK)
+    reason = models.TextField(blank=True)
+    state_due = models.BooleanField(default=False)
+    detectors = models.JSONField(null=True, blank=True)
+    detectors_due = models.BooleanField(default=False)
+
+    class Meta:
+        verbose_name_plural = "outboxes"
+        indexes = [
+            models.Index(
+                fields=["device"],
+                condition=models.Q(state_due=True) | models.Q(detectors_due=True),
+                name="outbox_due",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"Outbox of device {self.device_id}"
