@@ -7,6 +7,11 @@ import fcntl
 import json
 import os
 import secrets
+import shlex
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +23,7 @@ from biosignals.errors import BadInput
 
 @dataclass(frozen=True)
 class Home:
-    """An `ICTAL_HOME`. Only `create` and the methods that say so write anything."""
+    """An `ICTAL_HOME`. Only `claimed` and the methods that say so write anything."""
 
     path: Path
 
@@ -41,6 +46,11 @@ class Home:
         """The file that `ictal up` keeps locked for as long as it lives."""
         return self.path / "up.lock"
 
+    def command_line(self, arguments: str) -> str:
+        """What to type, in any terminal, to run an `ictal` command on this home."""
+        program = shlex.quote(str(Path(sys.executable).with_name("ictal")))
+        return f"ICTAL_HOME={shlex.quote(str(self.path))} {program} {arguments}"
+
     def in_use(self) -> "Home":
         """This home, or its running demo's if this one has never been used for real."""
         return self.demo if not self.read("secrets") and self.demo.is_running() else self
@@ -55,12 +65,30 @@ class Home:
             return False
         return False
 
-    def create(self) -> None:
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Create the home, and be the only process that runs its servers."""
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
             self.logs.mkdir(mode=0o700, exist_ok=True)
+            file = self.lock.open("a+")
         except OSError as error:
             raise BadInput(f"ICTAL_HOME {self.path} cannot be used: {error.strerror}.") from error
+        with file:
+            # More than once, since `is_running` holds the lock for an instant.
+            for _ in range(20):
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+            else:
+                raise BadInput(
+                    f"Ictal is already running in {self.path} (pid {self.lock.read_text()}). "
+                    "Stop it, or choose another ICTAL_HOME."
+                )
+            file.truncate(0)
+            print(os.getpid(), end="", file=file, flush=True)
+            yield
 
     def secrets(self) -> dict[str, str]:
         """The secret key and the servers' passwords, generated and written on first use."""

@@ -35,6 +35,18 @@ class Address:
     username: str | None
     password: str | None
 
+    @classmethod
+    def of(cls, text: str) -> "Address":
+        url = urlsplit(text)
+        tls = url.scheme == "mqtts"
+        return cls(
+            host=url.hostname or "127.0.0.1",
+            port=url.port or (8883 if tls else 1883),
+            tls=tls,
+            username=unquote(url.username) if url.username else None,
+            password=unquote(url.password) if url.password else None,
+        )
+
 
 def address() -> Address:
     if not settings.MQTT_URL:
@@ -42,15 +54,7 @@ def address() -> Address:
             f"Ictal is not running in {settings.ICTAL_HOME}. Start it with `ictal up`, "
             "or set ICTAL_HOME or MQTT_URL."
         )
-    url = urlsplit(settings.MQTT_URL)
-    tls = url.scheme == "mqtts"
-    return Address(
-        host=url.hostname or "127.0.0.1",
-        port=url.port or (8883 if tls else 1883),
-        tls=tls,
-        username=unquote(url.username) if url.username else None,
-        password=unquote(url.password) if url.password else None,
-    )
+    return Address.of(settings.MQTT_URL)
 
 
 def username_of(role: str) -> str:

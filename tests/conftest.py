@@ -3,7 +3,6 @@
 import os
 import tempfile
 import uuid
-from importlib.util import find_spec
 from pathlib import Path
 
 import django
@@ -19,11 +18,6 @@ os.environ["DJANGO_SETTINGS_MODULE"] = "backend.settings"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # Playwright keeps an event loop running in the tests' thread, which Django would take for ours.
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"
-if find_spec("backend.settings.base"):
-    django.setup()
-else:
-    del os.environ["DJANGO_SETTINGS_MODULE"]
+django.setup()
 
-pytest_plugins = ["tests.servers", "tests.browser"]
-if find_spec("tests.people"):
-    pytest_plugins.append("tests.people")
+pytest_plugins = ["tests.servers", "tests.stack", "tests.browser", "tests.people"]

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,9 +11,20 @@ from types import SimpleNamespace
 import pytest
 from django.conf import settings as django_settings
 
-from backend.launcher.ports import LOOPBACK, free_port
+from backend.home import Home
+from backend.launcher.mosquitto import Broker
+from backend.launcher.ports import LOOPBACK, free_port, is_listening
 from backend.launcher.postgres import Postgres
 from backend.launcher.redis import Redis, answers
+
+
+def wait_for(condition, seconds=90):
+    """The first true result of `condition()`. The limit is long, for the sake of busy machines."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"{condition} was not true within {seconds} s"
+        time.sleep(0.05)
+    return result
 
 
 @contextmanager
@@ -63,3 +76,20 @@ def redis(tmp_path, settings, monkeypatch):
     monkeypatch.setenv("REDIS_URL", url)
     with running(server.process(tmp_path / "redis.log"), lambda: answers(url)) as process:
         yield SimpleNamespace(url=url, process=process)
+
+
+@pytest.fixture
+def broker(transactional_db, tmp_path, settings, monkeypatch):
+    """What `ictal broker` runs, following the test's database: its `host`, `port` and `home`."""
+    home, port = Home(tmp_path / "broker"), free_port()
+    settings.MQTT_URL, settings.ICTAL_MQTT_PORT = f"mqtt://:throwaway@{LOOPBACK}:{port}", port
+    monkeypatch.setenv("MQTT_URL", settings.MQTT_URL)
+    server = Broker(home, LOOPBACK, port, "throwaway")
+    thread = threading.Thread(target=server.serve, args=(print,))
+    thread.start()
+    try:
+        wait_for(lambda: is_listening(port))
+        yield SimpleNamespace(host=LOOPBACK, port=port, home=home)
+    finally:
+        server.stopping.set()
+        thread.join()

@@ -1,7 +1,7 @@
 """Where the servers are, and how the site is reached.
 
-Each address comes from the environment or `.env`, or else from what `ictal up` recorded in the
-home. Importing this creates no file and needs no server.
+Each address comes from the environment or `.env`, or else from what a running `ictal up` has
+recorded in the home. Importing this creates no file and needs no server.
 """
 
 import os
@@ -17,7 +17,7 @@ from biosignals.errors import BadInput
 load_env_files()
 _env = environ.Env()
 _home = Home.from_environment().in_use()
-_recorded = _home.read("servers")
+_recorded = _home.read("servers") if _home.is_running() else {}
 
 
 def _url(name: str, *schemes: str) -> str:

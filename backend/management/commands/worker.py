@@ -1,0 +1,34 @@
+"""`ictal worker QUEUE`: run a Celery worker."""
+
+import os
+from argparse import ArgumentParser
+from typing import Any
+
+from celery.signals import worker_ready
+from django.core.management.base import BaseCommand
+
+from backend.celery import app
+from backend.launcher.readiness import report_ready
+
+
+class Command(BaseCommand):
+    help = "Run one Celery worker. Start more, here or elsewhere, to share a queue's load."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("queue", choices=["detect", "alert", "jobs"])
+
+    def handle(self, *args: Any, queue: str, **options: Any) -> None:
+        if queue == "jobs":
+            os.nice(10)  # training and uploads give way to detection and alerts
+        os.environ["CELERY_SKIP_CHECKS"] = "1"  # they would import every page
+        app.conf.update(
+            worker_enable_remote_control=False,
+            # Otherwise Celery opens a new Postgres connection for each task.
+            CELERY_DB_REUSE_MAX=1_000_000,
+        )
+        worker_ready.connect(lambda **_: report_ready(), weak=False)
+        # Workers never talk to each other, and a pool of one is the smallest and quickest to start.
+        quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+        name = f"--hostname={queue}-{os.getpid()}@%h"
+        app.worker_main(["--quiet", "worker", f"--queues={queue}", "--pool=solo", name, *quiet])

@@ -1,0 +1,103 @@
+"""A whole `ictal up`, run as a user would run it, with the Twilio stand-in."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+import requests
+
+from alerts.standin import StandIn
+from backend.home import Home
+from backend.launcher import status
+from backend.launcher.ports import LOOPBACK, free_port
+from backend.launcher.processes import Process
+from backend.launcher.stack import ictal_command
+from tests.servers import wait_for
+
+
+class RunningStack:
+    """`with RunningStack(folder, SETTING=value) as stack:` is ready inside, and stopped after."""
+
+    def __init__(self, folder, command="up", **settings):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.home = Home(folder / "home")
+        web_port, self.mqtt_port = free_port(), free_port()
+        self.web = f"http://{LOOPBACK}:{web_port}"
+        self.twilio = StandIn(sms_url=f"{self.web}/twilio/sms/")
+        # Other fixtures point the environment at servers of their own.
+        ours = dict.fromkeys(["DATABASE_URL", "REDIS_URL", "MQTT_URL", "ICTAL_SECRET_KEY"], "")
+        ours |= {
+            "ICTAL_HOME": str(self.home.path),
+            "ICTAL_WEB_PORT": str(web_port),
+            "ICTAL_MQTT_PORT": str(self.mqtt_port),
+            "ICTAL_PUBLIC_URL": self.web,
+        }
+        self.env = os.environ | ours | self.twilio.settings | settings
+        self.process = Process(
+            command, ictal_command(command), folder, folder / "output", self.env, stop_seconds=90
+        )
+
+    def start(self):
+        self.process.start()
+        self.wait_until_ready()
+
+    def wait_until_ready(self):
+        self.process.wait_until(lambda: self.status().ready, seconds=150)
+
+    def status(self):
+        """Its `ready`, `problems`, and `processes` as pids by name."""
+        return status.of(self.home.in_use())
+
+    @property
+    def output(self):
+        return self.process.log.read_text()
+
+    @property
+    def database_url(self):
+        return self.home.in_use().read("servers")["DATABASE_URL"]
+
+    def run(self, *arguments, check=True, **settings):
+        """Run an `ictal` command on this stack, and return the finished process."""
+        command, env = ictal_command(*map(str, arguments)), self.env | settings
+        result = subprocess.run(command, env=env, capture_output=True, text=True)
+        assert not (check and result.returncode), result.stderr
+        return result
+
+    def enroll(self, name, *contacts):
+        """`ictal enroll`'s answer. Contacts are written NAME=PHONE."""
+        flags = [f"--contact={contact}" for contact in contacts]
+        return json.loads(self.run("enroll", name, *flags, "--json").stdout)
+
+    def api(self, path, token):
+        headers = {"Authorization": f"Bearer {token}"}
+        answer = requests.get(f"{self.web}/api/v1/{path}", headers=headers, timeout=60)
+        answer.raise_for_status()
+        return answer.json()
+
+    def wait_for_output(self, text):
+        wait_for(lambda: text in self.output)
+
+    def __enter__(self):
+        self.twilio.start()
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception):
+        self.process.stop()
+        self.twilio.stop()
+        # The logs stay, for looking into a failure.
+        for home in (self.home, self.home.demo):
+            shutil.rmtree(home.path / "postgres", ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def stack(tmp_path_factory):
+    """Shared by the whole session: enrol your own patient, with phone numbers of your own."""
+    with RunningStack(tmp_path_factory.mktemp("stack")) as running:
+        yield running
