@@ -1,1 +1,1 @@
-"""The detection pipeline, episodes, clips and reviews. Internal: not a public API."""
+"""From stored windows to episodes: the pipeline, clips, reviews, and each patient's detectors."""

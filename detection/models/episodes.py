@@ -1,0 +1,171 @@
+"""Episodes, the detections that make them, and the cues that they leave for the alerts app."""
+
+from datetime import datetime, timedelta
+
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+
+from biosignals.events import MERGE_SECONDS, Event
+from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
+
+#: Alarms this close together belong to one episode. The margin is for rounding.
+MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
+
+
+def type_choices() -> list[tuple[str, str]]:
+    """The seizure types. A callable, so that adding one needs no migration."""
+    return list(SEIZURE_TYPES.items())
+
+
+class Suspicion(models.Model):
+    """When a suspected seizure began, first alarmed and last alarmed, by the server's clock."""
+
+    patient = models.ForeignKey("patients.Patient", models.CASCADE, db_index=False)
+    device = models.ForeignKey("devices.Device", models.SET_NULL, null=True, blank=True)
+    drill = models.BooleanField(default=False)
+    onset = models.DateTimeField()
+    alarm_at = models.DateTimeField("first alarm")
+    end = models.DateTimeField(help_text="Moves on while the seizure lasts.")
+    type = models.CharField(max_length=50, choices=type_choices, default=UNCLASSIFIED)
+    reason = models.TextField(blank=True)
+    detector = models.CharField(max_length=50, blank=True)
+    model = models.ForeignKey("detection.TrainedModel", models.RESTRICT, null=True, blank=True)
+    clock_offset = models.FloatField(
+        default=0, help_text="Seconds by which the device's clock was taken to be ahead."
+    )
+
+    class Meta:
+        abstract = True
+
+    @property
+    def seconds(self) -> float:
+        """How long it has lasted."""
+        return (self.end - self.onset).total_seconds()
+
+    @property
+    def event(self) -> Event:
+        """The same, in Unix seconds."""
+        times = self.onset.timestamp(), self.alarm_at.timestamp(), self.end.timestamp()
+        return Event(*times, self.type, self.reason)
+
+
+class StandingEpisodes(models.Manager["Episode"]):
+    """Episodes that have not turned out to be part of another."""
+
+    def get_queryset(self) -> models.QuerySet["Episode"]:
+        return super().get_queryset().filter(merged_into=None)
+
+
+class Episode(Suspicion):
+    """One seizure, suspected or confirmed, or one call for help."""
+
+    class Source(models.TextChoices):
+        DETECTOR = "detector"
+        DEVICE = "device"
+        HELP = "help"
+        DIARY = "diary"
+        UPLOAD = "upload"
+
+    class Status(models.TextChoices):
+        UNREVIEWED = "unreviewed"
+        CONFIRMED = "confirmed"
+        REJECTED = "rejected"
+        UNSURE = "unsure"
+
+    source = models.CharField(max_length=10, choices=Source, default=Source.DETECTOR)
+    parameters = models.JSONField(default=dict, blank=True)
+    resting = models.JSONField("resting levels", default=dict, blank=True)
+    raised_by = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+    upload = models.ForeignKey("detection.Upload", models.CASCADE, null=True, blank=True)
+    lat = models.FloatField("latitude", null=True, blank=True)
+    lon = models.FloatField("longitude", null=True, blank=True)
+    located_at = models.DateTimeField(null=True, blank=True)
+    place = models.CharField(max_length=200, blank=True)
+    status = models.CharField(max_length=10, choices=Status, default=Status.UNREVIEWED)
+    triggers = models.JSONField(default=list, blank=True)
+    notes = models.TextField(blank=True)
+    # Late data can show two episodes to be one. The row stays, since alerts point at it.
+    merged_into = models.ForeignKey(
+        "self", models.CASCADE, null=True, blank=True, editable=False, related_name="+"
+    )
+    created_at = models.DateTimeField(default=timezone.now, editable=False)
+
+    objects = StandingEpisodes()
+
+    class Meta:
+        default_related_name = "episodes"
+        ordering = ["-onset", "-id"]
+        indexes = [
+            models.Index(fields=["patient", "end"]),
+            models.Index(fields=["patient", "onset"]),
+            models.Index(fields=["onset"]),
+        ]
+
+    def __str__(self) -> str:
+        return f"Episode {self.pk}"
+
+    @property
+    def convulsive(self) -> bool:
+        """Whether its type is tonic-clonic."""
+        return self.type in CONVULSIVE
+
+    def ongoing(self, now: datetime) -> bool:
+        """Whether an alarm at ``now`` would still extend it."""
+        return self.source in LIVE_SOURCES and now <= self.end + MERGE
+
+
+#: The sources of episodes that alert, and that further alarms extend.
+LIVE_SOURCES = (Episode.Source.DETECTOR, Episode.Source.DEVICE, Episode.Source.HELP)
+
+
+class Detection(Suspicion):
+    """One detector's event on one device. Only those of alerting detectors have an episode."""
+
+    silent = models.BooleanField(default=False)
+    episode = models.ForeignKey(Episode, models.SET_NULL, null=True, blank=True)
+
+    class Meta:
+        default_related_name = "detections"
+        ordering = ["-onset", "-id"]
+        indexes = [models.Index(fields=["patient", "end"])]
+
+    def __str__(self) -> str:
+        return f"Detection {self.pk} by {self.detector}"
+
+
+class Cue(models.Model):
+    """News about an episode. Those not yet handled are the alerts app's to-do list."""
+
+    class Kind(models.TextChoices):
+        DETECTED = "detected"
+        HELP = "help"
+        CANCEL = "cancel"
+        STILL = "still"
+        POOR_VITALS = "poor_vitals"
+
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="cues")
+    kind = models.CharField(max_length=20, choices=Kind)
+    at = models.DateTimeField()
+    reason = models.TextField(blank=True)
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.SET_NULL,
+        null=True,
+        blank=True,
+        related_name="+",
+        help_text="Who asked for help or withdrew it. Empty when it came from a device.",
+    )
+    created_at = models.DateTimeField(default=timezone.now)
+    handled_at = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        ordering = ["id"]
+        indexes = [
+            models.Index(fields=["id"], condition=models.Q(handled_at=None), name="unhandled_cues")
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.kind} cue for episode {self.episode_id}"

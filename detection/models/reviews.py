@@ -1,0 +1,68 @@
+"""What people say about an episode."""
+
+from django.conf import settings
+from django.db import models
+from django.utils import timezone
+
+from detection.models.episodes import Episode, type_choices
+
+
+class Review(models.Model):
+    """One person's verdict on an episode, with any corrections. Every review is kept."""
+
+    class Role(models.TextChoices):
+        """From the lowest rank to the highest."""
+
+        RESPONDER = "responder"
+        WEARER = "wearer"
+        FAMILY = "family"
+        DOCTOR = "doctor"
+
+    class Verdict(models.TextChoices):
+        CONFIRMED = "confirmed"
+        REJECTED = "rejected"
+        UNSURE = "unsure"
+
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="reviews")
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+    role = models.CharField(max_length=10, choices=Role)
+    verdict = models.CharField(max_length=10, choices=Verdict)
+    cause = models.CharField(
+        max_length=200, blank=True, help_text="What set off a false alarm, such as brushing teeth."
+    )
+    type = models.CharField(max_length=50, choices=type_choices, blank=True)
+    onset = models.DateTimeField("corrected onset", null=True, blank=True)
+    end = models.DateTimeField("corrected end", null=True, blank=True)
+    notes = models.TextField(blank=True, max_length=5000)
+    created_at = models.DateTimeField(default=timezone.now, editable=False)
+
+    class Meta:
+        ordering = ["-created_at", "-id"]
+
+    def __str__(self) -> str:
+        return f"{self.get_verdict_display()} by {self.role}"
+
+
+class RescueDose(models.Model):
+    """Rescue medicine that was given during or after an episode."""
+
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="rescue_doses")
+    medicine = models.CharField(max_length=200)
+    dose = models.CharField(max_length=100, blank=True, help_text="Such as 10 mg, buccal.")
+    given_at = models.DateTimeField(default=timezone.now)
+    recorded_by = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.SET_NULL,
+        null=True,
+        blank=True,
+        editable=False,
+        related_name="+",
+    )
+
+    class Meta:
+        ordering = ["-given_at", "-id"]
+
+    def __str__(self) -> str:
+        return f"{self.medicine} {self.dose}".strip()

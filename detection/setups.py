@@ -1,0 +1,123 @@
+"""Which detectors run for a patient, each with its parameters, model and resting levels."""
+
+import json
+import zlib
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+from biosignals import BadInput, make_detector
+from biosignals.detector import Detector
+from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
+from detection.models import DetectorSetting, RestingLevel, TrainedModel
+
+Mode = DetectorSetting.Mode
+SILENT_BY_DEFAULT = ("threshold", "vitals")
+#: A stored model's id and creation time. Together they never name two different models.
+ModelKey = tuple[int, datetime]
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """A detector that is ready to run. Saved state is only good for the same ``fingerprint``."""
+
+    detector: Detector[Any]
+    fingerprint: int
+    silent: bool = False
+    model_id: int | None = None
+    trial: bool = False
+
+    @property
+    def key(self) -> str:
+        """Tells it from the patient's other setups."""
+        return f"{self.detector.name} on trial" if self.trial else self.detector.name
+
+
+@dataclass(slots=True)
+class Choices:
+    """Everything that has been chosen or learned for one patient."""
+
+    modes: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    models: dict[str, ModelKey] = field(default_factory=dict)
+    trials: dict[str, ModelKey] = field(default_factory=dict)
+    resting: dict[str, float] = field(default_factory=dict)
+
+    def mode(self, name: str) -> str:
+        """Whether a detector alerts, runs silently or is off."""
+        return self.modes.get(name) or default_mode(name)
+
+    def setup(self, name: str, trial: bool = False) -> Setup:
+        """One detector as chosen, whatever its mode. BadInput if the choices do not suit it."""
+        known = detector_classes().get(name)
+        resting = {s: self.resting[s] for s in known.rests_on if s in self.resting} if known else {}
+        model = (self.trials if trial else self.models).get(name)
+        settings = json.dumps([self.parameters.get(name, {}), resting], sort_keys=True)
+        detector, fingerprint = _build(name, settings, model)
+        silent = trial or self.mode(name) != Mode.ALERT
+        return Setup(detector, fingerprint, silent, model[0] if model else None, trial)
+
+    def running(self) -> list[Setup]:
+        """The detectors that are on, alerting ones first. ``readiness`` reports any left out."""
+        wanted = [(name, False) for name in detector_classes() if self.mode(name) != Mode.OFF]
+        setups = []
+        for name, trial in [*wanted, *((name, True) for name in self.trials)]:
+            try:
+                setups.append(self.setup(name, trial))
+            except BadInput:
+                continue
+        return sorted(setups, key=lambda setup: setup.silent)
+
+
+def default_mode(name: str) -> str:
+    """How a detector runs for a patient who has no setting for it."""
+    if name == DEFAULT_DETECTOR:
+        return Mode.ALERT
+    return Mode.SILENT if name in SILENT_BY_DEFAULT else Mode.OFF
+
+
+def choices_of(patient_id: int) -> Choices:
+    """One patient's choices."""
+    return choices_by_patient([patient_id]).get(patient_id, Choices())
+
+
+def choices_by_patient(patient_ids: Collection[int]) -> Mapping[int, Choices]:
+    """The choices of those patients who have made any, in three queries."""
+    found: dict[int, Choices] = defaultdict(Choices)
+    settings = DetectorSetting.objects.filter(patient_id__in=patient_ids).order_by()
+    for pk, name, mode, values in settings.values_list("patient", "detector", "mode", "parameters"):
+        found[pk].modes[name], found[pk].parameters[name] = mode, values
+    levels = RestingLevel.objects.filter(patient_id__in=patient_ids).order_by()
+    for pk, signal, level in levels.values_list("patient", "signal", "level"):
+        found[pk].resting[signal] = level
+    models = TrainedModel.objects.filter(patient_id__in=patient_ids).order_by()
+    for pk, name, state, model_id, created in models.exclude(state="retired").values_list(
+        "patient", "detector", "state", "id", "created_at"
+    ):
+        (found[pk].models if state == "live" else found[pk].trials)[name] = (model_id, created)
+    return dict(found)
+
+
+def running_by_patient(patient_ids: Collection[int]) -> dict[int, list[Setup]]:
+    """Each patient's running detectors. Equal ones are one instance, so their frames stack."""
+    chosen, usual = choices_by_patient(patient_ids), Choices().running()
+    return {pk: chosen[pk].running() if pk in chosen else usual for pk in patient_ids}
+
+
+@lru_cache(maxsize=20_000)
+def _build(name: str, settings: str, model: ModelKey | None) -> tuple[Detector[Any], int]:
+    parameters, resting = json.loads(settings)
+    stored = TrainedModel.objects.values_list("data", flat=True)
+    data = stored.filter(pk=model[0]).first() if model else None
+    try:
+        detector = make_detector(name, parameters, data, resting)
+    except BadInput:
+        raise
+    except Exception as error:
+        raise BadInput(f"{name} cannot use its settings or its model") from error
+    # Defaults are included, so that state is also rebuilt when a release changes one.
+    described = [detector.parameters.model_dump_json(), resting, model and model[0]]
+    return detector, zlib.crc32(json.dumps(described).encode())
