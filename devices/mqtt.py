@@ -7,10 +7,8 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from django.conf import settings
-from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
 from biosignals.errors import BadInput
 
@@ -22,7 +20,6 @@ ROLES = frozenset(
     for worker in ("", *(f"-{number}" for number in range(64)))
 ) | {"probe"}
 KEEPALIVE_SECONDS = 20
-SESSION_SECONDS = 7 * 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -63,36 +60,19 @@ def username_of(role: str) -> str:
     return f"ictal-{role}"
 
 
-def connect(
-    role: str, *, persistent: bool = True, receive_maximum: int = 5000, **options: Any
-) -> Client:
-    """A client of Ictal's own. Set its callbacks and start its loop: it connects, and reconnects.
+def connect(role: str, *, persistent: bool = True, **options: Any) -> Client:
+    """A client of Ictal's own, which connects when its loop starts or `reconnect` is called.
 
-    The broker queues messages for a `persistent` session while it is away, and sends up to
-    `receive_maximum` before it waits for an acknowledgement. `options` go to paho's `Client`.
+    The broker queues messages for a `persistent` session while it is away. `options` go to paho.
     """
-    broker = address()
-    name = username_of(role)
-    client = _new_client(name, broker.username or name, broker.password, **options)
-    properties = Properties(PacketTypes.CONNECT)
-    properties.SessionExpiryInterval = SESSION_SECONDS if persistent else 0
-    properties.ReceiveMaximum = receive_maximum
-    client.connect_async(
-        broker.host,
-        broker.port,
-        KEEPALIVE_SECONDS,
-        clean_start=not persistent,
-        properties=properties,
-    )
-    return client
+    broker, name = address(), username_of(role)
+    login = broker.username or name
+    return _new_client(name, login, broker.password, clean_session=not persistent, **options)
 
 
 def connect_as(username: str, password: str) -> Client:
     """Like `connect`, with a device's credentials and a session that ends with the connection."""
-    broker = address()
-    client = _new_client(username, username, password)
-    client.connect_async(broker.host, broker.port, KEEPALIVE_SECONDS)
-    return client
+    return _new_client(username, username, password)
 
 
 def is_admitted(client: Client) -> bool:
@@ -111,13 +91,16 @@ def is_admitted(client: Client) -> bool:
 
 
 def _new_client(client_id: str, username: str, password: str | None, **options: Any) -> Client:
-    client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, **options)
+    broker = address()
+    # MQTT 3.1.1, since paho is much slower at version 5.
+    client = Client(CallbackAPIVersion.VERSION2, client_id, **options)
     if password:
         client.username_pw_set(username, password)
-    if address().tls:
+    if broker.tls:
         client.tls_set_context(ssl.create_default_context())
     client.reconnect_delay_set(1, 2)
     client.on_socket_open = _send_without_delay
+    client.connect_async(broker.host, broker.port, KEEPALIVE_SECONDS)
     return client
 
 

@@ -4,8 +4,9 @@ import os
 from argparse import ArgumentParser
 from typing import Any
 
-from celery.signals import worker_ready
+from celery.signals import task_prerun, worker_ready
 from django.core.management.base import BaseCommand
+from django.db import close_old_connections
 
 from backend.celery import app
 from backend.launcher.readiness import report_ready
@@ -27,6 +28,7 @@ class Command(BaseCommand):
             # Otherwise Celery opens a new Postgres connection for each task.
             CELERY_DB_REUSE_MAX=1_000_000,
         )
+        task_prerun.connect(lambda **_: close_old_connections(), weak=False)
         worker_ready.connect(lambda **_: report_ready(), weak=False)
         # Workers never talk to each other, and a pool of one is the smallest and quickest to start.
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
