@@ -1,6 +1,6 @@
 """What motion misses: a racing or very slow pulse, low oxygen, and collapse after a convulsion."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from math import exp, inf
 from statistics import median
 
@@ -17,7 +17,8 @@ from biosignals.readings import (
     Reading,
     run_length,
 )
-from biosignals.recording import Array
+from biosignals.recording import Array, Signal
+from biosignals.runner import Run
 
 #: For this many seconds after a convulsion, a fast pulse is expected and a missing one is not.
 AFTERMATH_SECONDS = 600.0
@@ -27,6 +28,7 @@ _LONGEST_RISE = 300  # seconds, after which a raised pulse is the new normal
 _SETTLING_SECONDS = 60  # for which activity explains a rise
 _STILL = 0.03  # g
 _CONVULSING, _CONVULSING_HZ, _CONVULSING_SECONDS = 0.2, 2.5, 10
+_LONG_GONE = 1800  # a sensor silent for this many seconds was not lost to the convulsion
 _FEWEST_READINGS = 3  # two stray readings from a slow sensor are not a sustained fall
 
 
@@ -46,11 +48,6 @@ class VitalsParameters(GaugeParameters):
     )
 
 
-def note_convulsion(state: State, end: float) -> None:
-    """Tell a run of ``vitals`` that a convulsion, which it may not have seen, lasted to ``end``."""
-    state["convulsed"] = max(end, state.get("convulsed", end))
-
-
 class Vitals(GaugeDetector[VitalsParameters]):
     name = "vitals"
     summary = "A sudden fast pulse at rest, a very slow pulse, low oxygen, or collapse afterwards."
@@ -64,6 +61,15 @@ class Vitals(GaugeDetector[VitalsParameters]):
 
     def unable(self, signals: Collection[str]) -> str:
         return "" if {*PULSE, "spo2"} & set(signals) else "vitals needs hr, ppg or spo2"
+
+    def poor_signs(self, signals: Sequence[Signal], ended: float) -> Verdict | None:
+        """The first poor sign after a convulsion that ``ended`` then, whoever detected it.
+
+        The fast pulse that follows any convulsion is not one. ``signals`` must reach back to
+        before the onset, since a sensor that has never been seen is not missed.
+        """
+        verdicts = Run(self, state={"convulsed": ended}).feed(signals)
+        return next((v for v in verdicts if 0 < v.time - ended <= AFTERMATH_SECONDS), None)
 
     def gauge(self, signal: str, frames: Array, hz: float) -> Array:
         """Motion is the spread over all axes, with its mean frequency as the detail."""
@@ -100,7 +106,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
         quick = reading.signal == "acc_sd" or reading.detail >= _CONVULSING_HZ
         shaking = quick and reading.value >= _CONVULSING
         if run_length(state, "shaking", shaking, reading, resumed) >= _CONVULSING_SECONDS:
-            note_convulsion(state, reading.time)
+            state["convulsed"] = max(reading.time, state.get("convulsed", -inf))
 
     def _after_convulsion(self, state: State) -> bool:
         return state["now"] - state.get("convulsed", -inf) <= AFTERMATH_SECONDS
@@ -121,7 +127,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
         last, now = Reading(*state["latest"][sensor]), state["now"]
         # Sensors often drop out during the shaking itself, so the wait starts when it is over.
         lost = max(last.frame_end, state["convulsed"])
-        if state["convulsed"] - last.time > AFTERMATH_SECONDS:
+        if state["convulsed"] - last.time > _LONG_GONE:
             return None
         if now - lost < self.parameters.stale_after:
             return None

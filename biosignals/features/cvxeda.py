@@ -46,17 +46,19 @@ def decompose(
     driver never negative. ``taus`` are the time constants of the Bateman response, in seconds.
     """
     problem = _problem(len(samples), hz, taus, knot_seconds, gamma)
-    bursts = problem.to_driver.shape[0]
+    bursts = len(samples)
     linear = alpha * (problem.to_driver.T @ np.ones(bursts))
     linear -= problem.to_phasic.T @ samples + problem.to_tonic.T @ samples
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
+    # Refining each step takes half the time and changes nothing that a sensor could resolve.
+    settings.iterative_refinement_enable = False
     cones = [clarabel.NonnegativeConeT(bursts)]
     solver = clarabel.DefaultSolver(
         problem.quadratic, linear, -problem.to_driver, np.zeros(bursts), cones, settings
     )
     unknowns = np.array(solver.solve().x)
-    driver = np.concatenate([[0, 0], problem.to_driver @ unknowns])
+    driver = problem.to_driver @ unknowns
     return Decomposition(problem.to_tonic @ unknowns, problem.to_phasic @ unknowns, driver)
 
 
@@ -67,19 +69,15 @@ def _problem(
     spline = _spline_basis(count, max(1, round(knot_seconds * hz)))
     drift = np.column_stack([np.ones(count), np.arange(1, count + 1) / count])
     to_tonic = sparse.hstack([sparse.csc_array((count, count)), spline, drift], format="csc")
-    unknowns = to_tonic.shape[1]
 
     # The bilinear transform of the Bateman response gives two three-term recurrences on one
-    # hidden state: one for the driver, and one for the response. Both start at the third sample.
+    # hidden state, which starts at rest: one for the driver, and one for the response.
     slow, fast = 1 / max(taus), 1 / min(taus)
     poles = np.convolve([slow + 2 * hz, slow - 2 * hz], [fast + 2 * hz, fast - 2 * hz])
-    to_driver, response = (
-        sparse.diags_array(
-            list(terms[::-1]), offsets=[0, 1, 2], shape=(count - 2, unknowns)
-        ).tocsc()
-        for terms in (poles / (fast - slow), np.array([1.0, 2.0, 1.0]))
+    to_driver, to_phasic = (
+        sparse.diags_array(terms, offsets=[0, -1, -2], shape=to_tonic.shape, format="csc")
+        for terms in ((poles / (fast - slow)).tolist(), [1.0, 2.0, 1.0])
     )
-    to_phasic = sparse.vstack([sparse.csc_array((2, unknowns)), response], format="csc")
 
     model = to_phasic + to_tonic
     penalty = np.concatenate([np.zeros(count), np.full(spline.shape[1], gamma), np.zeros(2)])
@@ -89,7 +87,7 @@ def _problem(
 
 def _spline_basis(count: int, spacing: int) -> Any:
     """Cubic B-splines of height 1, centred on a knot every ``spacing`` samples."""
-    knots = np.arange(0, count, spacing)
+    knots = np.arange(0, count + spacing // 2, spacing)
     offsets = np.arange(1 - 2 * spacing, 2 * spacing)
     distance = np.abs(offsets) / spacing
     shape = ((2 - distance) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 4

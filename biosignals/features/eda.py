@@ -9,9 +9,10 @@ from biosignals.recording import Array
 
 #: The rate at which the band-pass filter and the minute's features work.
 EDA_HZ = 8
-FILTER_TAPS = 601
+FILTER_TAPS = 545
 #: The filter has linear phase, so it delays every frequency by this many seconds.
 FILTER_DELAY = (FILTER_TAPS - 1) / 2 / EDA_HZ
+MINUTE = 60
 MINUTE_FEATURES = ("maximum", "peak-to-peak", "mean frequency", "mean power")
 
 Conductance = TypeVar("Conductance", float, Array)
