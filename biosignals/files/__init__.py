@@ -1,34 +1,118 @@
 """Reading and writing recordings, in the formats that people have them in."""
 
-import zipfile
+import csv
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from biosignals.errors import BadInput
+from biosignals.files import formats, limits
 from biosignals.files.joining import join
-from biosignals.files.npz import read_npz, write_npz
-from biosignals.recording import Recording
+from biosignals.files.npz import write_npz
+from biosignals.files.options import Options
+from biosignals.recording import Recording, Signal
+from biosignals.units import mark_missing
 
 __all__ = ["find", "join", "read", "read_all", "write"]
 
+#: Between the recordings of one file: long enough that their events never merge.
+_PAUSE_SECONDS = 120
+#: No sensor reads this high, and the square of anything higher may overflow.
+_LARGEST = 1e30
+
 
 def read(path: str | PathLike[str], **options: Any) -> Recording:
-    """The recording in a file."""
-    with zipfile.ZipFile(path) as archive:
-        return read_npz(archive)
+    """The recording in a file, archive or export folder. ``Options`` lists the options.
+
+    Where there are several, they are laid one after another. Raises ``BadInput``, naming the file.
+    """
+    recordings = read_all(path, **options)
+    if len(recordings) == 1:
+        return recordings[0]
+    with _blaming(path, "; choose one recording with --part"):
+        whole = join(recordings, _PAUSE_SECONDS)
+    whole.warnings.append(
+        f"its {len(recordings)} recordings are laid {_PAUSE_SECONDS} s apart: "
+        "choose one with --part, by its name or number"
+    )
+    return whole
 
 
 def read_all(path: str | PathLike[str], **options: Any) -> list[Recording]:
-    """Every recording in a file."""
-    return [read(path, **options)]
+    """Each recording at ``path``: a list of events or an archive may hold several."""
+    chosen = Options(**options)
+    with _blaming(path), np.errstate(all="ignore"):
+        parts = formats.Opener(chosen).path(Path(path))
+        if not parts:
+            raise BadInput("it holds no recording in any format that Ictal reads")
+        if chosen.part is None:
+            return [_checked(recording) for recording in parts.values()]
+        named = {str(number): part for number, part in enumerate(parts.values(), 1)} | parts
+        if chosen.part not in named:
+            raise BadInput(f"it has no part {chosen.part!r}: it has {', '.join([*parts][:20])}")
+        return [_checked(named[chosen.part])]
 
 
 def find(path: str | PathLike[str]) -> list[Path]:
-    """The recordings at or under ``path``."""
-    return sorted(Path(path).rglob("*.npz")) if Path(path).is_dir() else [Path(path)]
+    """The recordings at or under ``path``, in order of name. An export's folder counts as one."""
+    with _blaming(path):
+        return formats.find(Path(path))
 
 
 def write(recording: Recording, path: str | PathLike[str]) -> None:
-    """Save a recording."""
-    with Path(path).open("wb") as file:
-        write_npz(recording, file)
+    """Save a recording as ``.npz``, exactly, or as EDF+ (``.edf``), to 16 bits."""
+    suffix, content = Path(path).suffix.lower(), io.BytesIO()
+    with _blaming(path):
+        if suffix == ".npz":
+            write_npz(recording, content)
+        elif suffix == ".edf":
+            from biosignals.files.edf_writer import write_edf  # keeps edfio out of servers
+
+            write_edf(recording, content)
+        else:
+            raise BadInput("Ictal writes .npz and .edf files")
+        Path(path).write_bytes(content.getbuffer())
+
+
+@contextmanager
+def _blaming(path: str | PathLike[str], advice: str = "") -> Iterator[None]:
+    """Report what goes wrong with a file as ``BadInput`` that names it."""
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}{advice}") from None
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror or error}") from None
+    except (*formats.DAMAGE, csv.Error) as error:
+        raise BadInput(f"{path}: it is damaged or cut short ({error})") from None
+
+
+def _checked(recording: Recording) -> Recording:
+    """Hold any format's recording to the limits, and report its dead signals."""
+    recording.signals = {name: _cleaned(signal) for name, signal in recording.signals.items()}
+    recording.unrecognised = [_cleaned(signal) for signal in recording.unrecognised]
+    for onset, end in recording.seizures:
+        if end < onset:
+            raise BadInput(f"a seizure ends at {end:g} s, before it begins at {onset:g} s")
+    for name, signal in recording.signals.items():
+        if not np.isfinite(signal.values).any():
+            recording.warnings.append(f"{name} has no readings")
+        elif len(signal.values) > 10 and not np.any(
+            np.fmax.reduce(signal.values) > np.fmin.reduce(signal.values)
+        ):
+            recording.warnings.append(f"{name} is flat throughout: its sensor may be dead or off")
+    return recording
+
+
+def _cleaned(signal: Signal) -> Signal:
+    limits.check_rate(signal.name, signal.hz)
+    limits.check_span(signal.name, max(abs(signal.start), signal.end))
+    values = mark_missing(signal.name, signal.values)
+    values[(values > _LARGEST) | (values < -_LARGEST)] = np.nan
+    return replace(signal, values=values)

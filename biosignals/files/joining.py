@@ -7,12 +7,13 @@ from math import isclose
 
 import numpy as np
 
+from biosignals.detector import MOTION
 from biosignals.errors import BadInput
 from biosignals.files import limits
 from biosignals.recording import Recording, Signal
 
 
-def splice(pieces: Sequence[Signal]) -> Signal:
+def _splice(pieces: Sequence[Signal]) -> Signal:
     """Pieces of one signal, each at its own start, as one signal with NaN between them."""
     first = min(pieces, key=lambda piece: piece.start)
     if len(pieces) == 1:
@@ -33,7 +34,7 @@ def splice(pieces: Sequence[Signal]) -> Signal:
     return replace(first, values=values)
 
 
-def overlay(recordings: Sequence[Recording], starts: Sequence[float]) -> Recording:
+def _overlay(recordings: Sequence[Recording], starts: Sequence[float]) -> Recording:
     """Recordings as one, each beginning at its entry in ``starts``."""
     whole = replace(recordings[0], seizures=[], segments=[], warnings=[])
     known: dict[str, list[Signal]] = defaultdict(list)
@@ -46,15 +47,26 @@ def overlay(recordings: Sequence[Recording], starts: Sequence[float]) -> Recordi
         whole.seizures += [(onset + at, end + at) for onset, end in recording.seizures]
         whole.segments += [(start + at, end + at, what) for start, end, what in recording.segments]
         whole.warnings += recording.warnings
-    whole.signals = {name: splice(pieces) for name, pieces in known.items()}
-    whole.unrecognised = [splice(pieces) for pieces in others.values()]
+    whole.signals = {name: _splice(pieces) for name, pieces in known.items()}
+    whole.unrecognised = [_splice(pieces) for pieces in others.values()]
     whole.warnings = list(dict.fromkeys(whole.warnings))
     return whole
 
 
-def join(recordings: Sequence[Recording]) -> Recording:
-    """Recordings end to end, in the order given. A signal that one lacks is a gap there."""
+def join(recordings: Sequence[Recording], pause: float = 0.0) -> Recording:
+    """Recordings in the order given, ``pause`` seconds apart. What one lacks is a gap there."""
     if not recordings:
         raise BadInput("there are no recordings to join")
-    lengths = [recording.seconds for recording in recordings]
-    return overlay(recordings, [0.0, *np.cumsum(lengths[:-1]).tolist()])
+    if {"acc_mag"} in [recording.signals.keys() & MOTION for recording in recordings]:
+        recordings = [_with_magnitude_only(recording) for recording in recordings]
+    lengths = [recording.seconds + pause for recording in recordings]
+    return _overlay(recordings, [0.0, *np.cumsum(lengths[:-1]).tolist()])
+
+
+def _with_magnitude_only(recording: Recording) -> Recording:
+    """Detectors follow one motion signal, so the joined one must cover every recording."""
+    signals = dict(recording.signals)
+    if axes := signals.pop("acc", None):
+        magnitude = np.linalg.norm(axes.values, axis=1)
+        signals.setdefault("acc_mag", Signal("acc_mag", axes.hz, magnitude, axes.start))
+    return replace(recording, signals=signals)

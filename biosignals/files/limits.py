@@ -13,6 +13,7 @@ MAX_JSON_BYTES = 2**28
 MAX_SAMPLES = 2**28
 MAX_CHANNELS = 1024
 MAX_MEMBERS = 10_000
+MAX_LINE = 2**16
 #: Archives inside archives, the outer one included.
 MAX_NESTING = 3
 MIN_HZ, MAX_HZ = 1e-4, 100_000
@@ -28,7 +29,7 @@ _PACKING_RATIO = 100
 
 def check_size(size: int, limit: int = MAX_BYTES) -> None:
     if size > limit:
-        raise BadInput(f"it holds {size / 2**20:,.0f} MB, over the limit of {limit // 2**20:,} MB")
+        raise BadInput(f"its size, unpacked, is over the limit of {limit // 2**20:,} MB")
 
 
 def check_rate(name: str, hz: float) -> None:
@@ -54,6 +55,11 @@ def check_samples(total: float, present: float | None = None) -> None:
         )
 
 
+def unpacked_limit(packed: int) -> int:
+    """The most that ``packed`` bytes may unpack to."""
+    return min(MAX_BYTES, max(_FREE_UNPACKED_BYTES, _PACKING_RATIO * packed))
+
+
 def check_archive(archive: zipfile.ZipFile) -> int:
     """Refuse an archive by what it claims to hold, and return that size in bytes.
 
@@ -64,7 +70,7 @@ def check_archive(archive: zipfile.ZipFile) -> int:
         raise BadInput(f"it holds {len(members):,} files, over the limit of {MAX_MEMBERS:,}")
     unpacked = sum(member.file_size for member in members)
     packed = sum(member.compress_size for member in members)
-    check_size(unpacked, min(MAX_BYTES, max(_FREE_UNPACKED_BYTES, _PACKING_RATIO * packed)))
+    check_size(unpacked, unpacked_limit(packed))
     for member in members:
         if member.flag_bits & 1:
             raise BadInput("it is protected by a password: unpack it first")

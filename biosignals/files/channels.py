@@ -1,0 +1,163 @@
+"""Recognising a file's labelled channels as the wire format's signals, in their default units."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from biosignals.errors import BadInput
+from biosignals.files import gravity
+from biosignals.files.labels import meaning_of, plain_unit
+from biosignals.files.options import Options
+from biosignals.recording import Recording, Signal
+from biosignals.units import SIGNALS, conversion, to_default_unit
+
+_VECTORS = ("acc", "linear", "gravity")
+
+
+def recognise(channels: Sequence[Signal], options: Options, motion_unit: str = "") -> Recording:
+    """A recording of ``channels``, each one column named by its label.
+
+    ``motion_unit`` is the unit that the file's source is known to use without saying so.
+    """
+    found = _Candidates(channels, options)
+    recording = Recording({}, warnings=found.warnings)
+    signals = recording.signals
+    if motion := _motion(found, motion_unit):
+        signals[motion.name] = motion
+    for name in SIGNALS:
+        if name in ("acc", "acc_mag") or not found.by_role[name]:
+            continue
+        signals[name] = _eeg(found) if name == "eeg" else found.converted(name, found.take(name))
+    recording.unrecognised = found.left
+    return recording
+
+
+class _Candidates:
+    """The channels that could fill each role, best first, and those that are still unused."""
+
+    def __init__(self, channels: Sequence[Signal], options: Options) -> None:
+        self.options = options
+        self.warnings: list[str] = []
+        self.left: list[Signal] = []
+        self.by_role: dict[str, list[Signal]] = defaultdict(list)
+        self._ranks: dict[Signal, int] = {}
+        seen: Counter[str] = Counter()
+        for channel in channels:
+            label = channel.name
+            seen[label] += 1
+            name = label if seen[label] == 1 else f"{label} #{seen[label]}"
+            if name != label:
+                self.warnings.append(f"duplicate label {label!r}: the later one is named {name!r}")
+            meaning = meaning_of(name, options)
+            if name != label and meaning.rank >= 0:
+                meaning = meaning_of(label, options)
+            channel = replace(channel, name=name, unit=channel.unit or meaning.unit)
+            self.left.append(channel)
+            self._ranks[channel] = meaning.rank
+            if self._fits(meaning.role, channel):
+                self.by_role[meaning.role].append(channel)
+
+    def take(self, role: str) -> Signal:
+        best, *rivals = sorted(self.by_role[role], key=self._ranks.__getitem__)
+        if rivals and self._ranks[rivals[0]] == self._ranks[best]:
+            self.warnings.append(
+                f"{best.name!r} is used for {role}, not {rivals[0].name!r}: choose with --channel"
+            )
+        self.left.remove(best)
+        return best
+
+    def converted(self, name: str, channel: Signal) -> Signal:
+        unit = plain_unit(self.options.units.get(name) or channel.unit)
+        present = channel.values[np.isfinite(channel.values)]
+        if not unit and name == "temp" and len(present) and np.median(present) > 60:
+            unit = "K" if np.median(present) > 200 else "degF"
+            self.warnings.append(f"{channel.name!r} has no unit: taken as {unit}")
+        values = to_default_unit(name, channel.values, unit)
+        if name == "spo2" and len(present) and 0 < present.max() <= 1:
+            values = values * 100
+        return Signal(name, channel.hz, values, channel.start)
+
+    def _fits(self, role: str, channel: Signal) -> bool:
+        """Whether the channel's unit suits the role: a "pulse" in µV is not a pulse."""
+        name = "acc" if role[:-2] in _VECTORS else role
+        if name not in SIGNALS:
+            return False
+        try:
+            if name not in self.options.units:
+                conversion(name, plain_unit(channel.unit))
+        except BadInput:
+            self.warnings.append(
+                f"{channel.name!r} is not used as {name}, since it is in {channel.unit!r}: "
+                f"give --unit {name}=UNIT if it should be"
+            )
+            return False
+        return True
+
+
+def _motion(found: _Candidates, usual_unit: str) -> Signal | None:
+    whole = [kind for kind in _VECTORS if all(found.by_role[f"{kind}_{axis}"] for axis in "xyz")]
+    source = next((kind for kind in whole if kind != "gravity"), None)
+    if source:
+        motion = _stacked("acc", [found.take(f"{source}_{axis}") for axis in "xyz"])
+    elif role := next((role for role in ("acc_mag", "acc") if found.by_role[role]), None):
+        motion = _stacked("acc_mag", [found.take(role)])
+    else:
+        lacking = [axis for axis in "xyz" if not found.by_role[f"acc_{axis}"]]
+        if len(lacking) < 3:
+            found.warnings.append(f"motion is not used: it has no {' or '.join(lacking)} axis")
+        return None
+    units, warnings = found.options.units, found.warnings
+    chosen = units.get(motion.name) or units.get("acc", "")
+    try:
+        values = gravity.to_g(motion.values, motion.hz, motion.unit, chosen, warnings)
+    except BadInput:
+        if motion.unit or chosen or not usual_unit:
+            raise
+        values = gravity.to_g(motion.values, motion.hz, "", chosen := usual_unit, warnings)
+    if gravity.lacks_gravity(values, motion.hz):
+        if not source:
+            warnings.append("the magnitude lacks gravity, so detectors may miss shaking")
+        elif "gravity" in whole and (pull := _gravity_under(motion, found, chosen)):
+            values = values + pull.values
+        else:
+            values = gravity.with_gravity(values, warnings)
+    return Signal(motion.name, motion.hz, values if source else values[:, 0], motion.start)
+
+
+def _gravity_under(motion: Signal, found: _Candidates, chosen: str) -> Signal | None:
+    """The file's own gravity channels, in g, at the times of ``motion``."""
+    pull = _stacked("acc", [found.take(f"gravity_{axis}") for axis in "xyz"])
+    if not len(pull.values):
+        return None
+    in_g = gravity.to_g(pull.values, pull.hz, pull.unit, chosen, [])
+    times = motion.start + np.arange(len(motion.values)) / motion.hz
+    nearest = np.clip(np.rint((times - pull.start) * pull.hz), 0, len(in_g) - 1).astype(int)
+    return replace(motion, values=in_g[nearest])
+
+
+def _eeg(found: _Candidates) -> Signal:
+    """Every EEG channel at the commonest rate."""
+    channels = found.by_role["eeg"]
+    hz = Counter(channel.hz for channel in channels).most_common(1)[0][0]
+    used = [channel for channel in channels if channel.hz == hz]
+    if others := [channel.name for channel in channels if channel.hz != hz]:
+        found.warnings.append(f"not at the other EEG's {hz:g} Hz, so unused: {', '.join(others)}")
+    found.left = [channel for channel in found.left if channel not in used]
+    labels = tuple(re.sub(r"(?i)^eeg[\s_:-]+|\s*[(\[].*[)\]]", "", c.name) or c.name for c in used)
+    return replace(_stacked("eeg", [found.converted("eeg", c) for c in used]), channels=labels)
+
+
+def _stacked(name: str, columns: list[Signal]) -> Signal:
+    """Channels side by side, over the time that they all cover."""
+    first = columns[0]
+    if len({(column.hz, plain_unit(column.unit).lower()) for column in columns}) > 1:
+        labels = ", ".join(column.name for column in columns)
+        raise BadInput(f"{labels} belong together but differ in rate or unit")
+    start = max(column.start for column in columns)
+    tails = [column.values[round((start - column.start) * first.hz) :] for column in columns]
+    length = min(map(len, tails))
+    values = np.column_stack([tail[:length] for tail in tails])
+    return Signal(name, first.hz, values, start, unit=plain_unit(first.unit))

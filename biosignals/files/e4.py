@@ -1,0 +1,104 @@
+"""Empatica E4 exports: a file to a sensor, each with its start, its rate and then its samples."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from biosignals.errors import BadInput
+from biosignals.files import cells, limits
+from biosignals.files.layout import Layout, split
+from biosignals.files.rows import read_columns
+from biosignals.recording import Recording, Signal
+
+SENSORS = {"acc": "acc", "bvp": "ppg", "eda": "eda", "hr": "hr", "temp": "temp"}
+_COUNTS_PER_G = 64
+_UNIX_YEARS = (1e9, 4.2e9)
+_HEAD_LINES = 50
+
+
+def is_e4(name: str, data: bytes) -> bool:
+    """Whether a file has an E4 sensor's name, and begins with a start and a rate."""
+    return _stem(name) in SENSORS and _read_head(data) is not None
+
+
+def read_e4(files: Mapping[str, bytes]) -> Recording:
+    """One session, from its files by name."""
+    recording = Recording({})
+    signals, tags = [], []
+    for name, data in sorted(files.items()):
+        if _stem(name) == "tags" and name.lower().endswith(".csv"):
+            tags = [_moment(line.strip(' ",;\n')) for line in cells.open_text(data[: 2**20])]
+        elif _stem(name) in SENSORS and not data.strip():
+            recording.warnings.append(f"{name} is empty")
+        elif _stem(name) in SENSORS:
+            try:
+                signals += _read_sensor(SENSORS[_stem(name)], data, recording.warnings)
+            except BadInput as error:
+                raise BadInput(f"{name}: {error}") from None
+    if not signals:
+        raise BadInput("this E4 export holds no samples")
+    zero = min(signal.start for signal in signals)
+    recording.signals = {s.name: replace(s, start=s.start - zero) for s in signals}
+    recording.segments = [(at - zero, at - zero, "button press") for at in tags if at]
+    recording.started_at = datetime.fromtimestamp(zero, UTC)
+    return recording
+
+
+def _read_sensor(name: str, data: bytes, warnings: list[str]) -> list[Signal]:
+    head = _read_head(data)
+    if head is None:
+        raise BadInput("it does not begin with a start time and a rate, as an E4's files do")
+    start, hz, layout = head
+    limits.check_rate(name, hz)
+    width = 3 if name == "acc" else 1
+    if not layout.sample:
+        warnings.append(f"{name} has no samples")
+        return []
+    if len(layout.sample) != width:
+        raise BadInput(f"it has {len(layout.sample)} column(s), not {width}")
+    mark = cells.decimal_mark(layout.sample[0]) or ("," if layout.separator == ";" else ".")
+    columns = read_columns(data, layout, dict.fromkeys(range(width), mark), [], None)
+    warnings += [f"{name}: {warning}" for warning in columns.warnings]
+    values = np.column_stack(list(columns.numbers.values()))
+    return [Signal(name, hz, values / _COUNTS_PER_G if name == "acc" else values[:, 0], start)]
+
+
+def _read_head(data: bytes) -> tuple[float, float, Layout] | None:
+    lines = list(islice(cells.open_text(data[:8192]), _HEAD_LINES))
+    filled = [(at, line) for at, line in enumerate(lines) if line.strip(' ",;\t\n')]
+    if len(filled) < 2:
+        return None
+    first = filled[0][1]
+    # One comma alone is the decimal comma of a file with one column.
+    lone = first.count(",") == 1 and not first.strip().endswith(",")
+    separator = next((s for s in ";\t|" if s in first), ";" if lone else ",")
+    rows = [[*filter(str.strip, next(split([line], separator)))] or [""] for _, line in filled]
+    start = _moment(rows[0][0].strip())
+    rates, _ = cells.numbers(rows[1], cells.decimal_mark(rows[1]) or ".")
+    if start is None or not rates[0] < _UNIX_YEARS[0] or len({*rates}) > 1:
+        return None
+    sample = list(zip(*(row for row in rows[2:] if len(row) == len(rows[0])), strict=True))
+    if len(rows) > 2 and not sample:
+        sample = [(cell,) for cell in rows[2]]
+    return start, float(rates[0]), Layout(separator, [], filled[1][0] + 1, sample, None)
+
+
+def _moment(text: str) -> float | None:
+    """A Unix time. Some public data sets rewrite it as a date, in UTC."""
+    try:
+        if cells.is_number(text):
+            at = float(cells.numbers([text], cells.decimal_mark([text]) or ".")[0][0])
+        else:
+            moment = datetime.fromisoformat(text)
+            at = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+    return at if _UNIX_YEARS[0] < at < _UNIX_YEARS[1] else None
+
+
+def _stem(name: str) -> str:
+    return PurePosixPath(name).stem.lower()

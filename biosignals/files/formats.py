@@ -1,0 +1,182 @@
+"""Telling formats apart by their content, and opening the folders and archives around them."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from pathlib import Path, PurePosixPath
+
+from biosignals.errors import BadInput
+from biosignals.files import e4, edf, limits, osdb, table
+from biosignals.files.npz import read_npz
+from biosignals.files.options import Options
+from biosignals.recording import Recording
+
+SUFFIXES = (".npz", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".json", ".zip", ".gz")
+#: What the standard library raises on a damaged archive.
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError)
+#: Sensor Logger and phyphox put one of these beside their tables.
+_APP_MARKS = ("metadata.csv", "meta")
+_APP_NOTES = ("metadata.csv", "annotation.csv")
+_SPREADSHEET = "it is a spreadsheet or another office document: save it as CSV"
+
+
+def is_export(folder: Path) -> bool:
+    """Whether a folder is one recording, with a file to each sensor."""
+    files = [path for path in folder.iterdir() if not _is_litter(path.name)]
+    if _is_app_export([path.name for path in files]):
+        return True
+    for path in files:
+        if path.is_file() and path.stem.lower() in e4.SENSORS:
+            with path.open("rb") as file:
+                if e4.is_e4(path.name, file.read(8192)):
+                    return True
+    return False
+
+
+def find(path: Path) -> list[Path]:
+    """The recordings at or under ``path``, by name. An export's folder counts as one."""
+    if not path.is_dir() or is_export(path):
+        return [path]
+    found = []
+    for child in sorted(path.iterdir()):
+        if _is_litter(child.name):
+            continue
+        if child.is_dir():
+            found += [] if child.is_symlink() and not is_export(child) else find(child)
+        elif child.suffix.lower() in SUFFIXES:
+            found.append(child)
+    return found
+
+
+class Opener:
+    """Opens one path, keeping count of the bytes that it has unpacked on the way."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self._bytes = 0
+
+    def path(self, path: Path) -> dict[str, Recording]:
+        """Every recording at ``path``, by a name that ``--part`` can give."""
+        if not path.is_dir():
+            return self._file(path.name, self._load(path), 0)
+        if is_export(path):
+            tables = [child for child in path.iterdir() if child.suffix.lower() == ".csv"]
+            return {path.name: self._export({child.name: self._load(child) for child in tables})}
+        return {
+            _part_name(str(child.relative_to(path)), name, len(parts)): recording
+            for child in find(path)
+            for parts in [self.path(child)]
+            for name, recording in parts.items()
+        }
+
+    def _load(self, path: Path) -> bytes:
+        if path.exists() and not path.is_file():
+            raise BadInput(f"{path.name} is not an ordinary file")
+        self._spend(path.stat().st_size)
+        return path.read_bytes()
+
+    def _spend(self, size: int) -> None:
+        self._bytes += size
+        limits.check_size(self._bytes)
+
+    def _file(self, name: str, data: bytes, depth: int) -> dict[str, Recording]:
+        suffix = PurePosixPath(name).suffix.lower()
+        if not data:
+            raise BadInput("it is empty")
+        if data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
+            if depth >= limits.MAX_NESTING:
+                raise BadInput(f"its archives nest deeper than the limit of {limits.MAX_NESTING}")
+            if data.startswith(b"PK"):
+                return self._archive(name, data, depth + 1)
+            return self._file(name.removesuffix(".gz"), self._gunzip(data), depth + 1)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise BadInput(_SPREADSHEET)
+        if edf.is_edf(data):
+            return {name: edf.read_edf(data, self.options)}
+        if osdb.is_json(data):
+            return osdb.read_osdb(data)
+        if e4.is_e4(name, data):
+            return {name: e4.read_e4({name: data})}
+        try:
+            sheet = table.read_table(data, PurePosixPath(name).stem, self.options)
+        except BadInput as error:
+            if suffix in (".npz", ".zip", ".edf", ".bdf", ".json"):
+                raise BadInput(f"it does not begin as a {suffix} file does") from error
+            raise
+        return {name: table.recording_of([sheet], self.options)}
+
+    def _gunzip(self, data: bytes) -> bytes:
+        most = limits.unpacked_limit(len(data))
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            size = 0
+            while block := file.read(2**20):  # measured first, so that a bomb takes no memory
+                size += len(block)
+                limits.check_size(size, most)
+        self._spend(size)
+        return gzip.decompress(data)
+
+    def _archive(self, name: str, data: bytes, depth: int) -> dict[str, Recording]:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            self._spend(limits.check_archive(archive))
+            names = archive.namelist()
+            if any(member.endswith(".npy") and "/" not in member for member in names):
+                return {name: read_npz(archive)}
+            if "[Content_Types].xml" in names or "mimetype" in names:
+                raise BadInput(_SPREADSHEET)
+            folders: dict[PurePosixPath, dict[str, bytes]] = defaultdict(dict)
+            for member in archive.infolist():
+                path = PurePosixPath(member.filename.replace("\\", "/"))
+                if path.suffix.lower() in SUFFIXES and not any(map(_is_litter, path.parts)):
+                    with archive.open(member) as file:
+                        folders[path.parent][path.name] = file.read(member.file_size)
+        found = {}
+        for folder, files in sorted(folders.items()):
+            beside = [*files, *(["meta"] if folder / "meta" in folders else [])]
+            if folder.name == "meta":
+                continue
+            if _is_app_export(beside) or any(e4.is_e4(*file) for file in files.items()):
+                found[str(folder) if folder.name else name] = self._export(files)
+                continue
+            for file_name, content in sorted(files.items()):
+                try:
+                    parts = self._file(file_name, content, depth)
+                except BadInput as error:
+                    raise BadInput(f"{folder / file_name}: {error}") from None
+                for part, recording in parts.items():
+                    found[_part_name(str(folder / file_name), part, len(parts))] = recording
+        return found
+
+    def _export(self, files: Mapping[str, bytes]) -> Recording:
+        if any(e4.is_e4(*file) for file in files.items()):
+            return e4.read_e4(files)
+        tables, skipped = [], []
+        for name, data in sorted(files.items()):
+            if name.lower() in _APP_NOTES or not data.strip():
+                continue
+            try:
+                tables.append(table.read_table(data, PurePosixPath(name).stem, self.options))
+                limits.check_samples(sum(c.values.size for t in tables for c in t.channels))
+            except BadInput as error:
+                skipped.append(f"{name} is skipped: {error}")
+        if not tables:
+            raise BadInput("; ".join(skipped[:3]) or "it holds no samples")
+        recording = table.recording_of(tables, self.options)
+        recording.warnings += skipped
+        return recording
+
+
+def _is_app_export(names: Collection[str]) -> bool:
+    lower = {name.lower() for name in names}
+    sensors = ("acceler", "linear acceler", "totalacceler", "raw data", "wristmotion", "heartrate")
+    return bool(lower.intersection(_APP_MARKS)) and any(n.startswith(sensors) for n in lower)
+
+
+def _is_litter(name: str) -> bool:
+    return name.startswith((".", "~$", "__MACOSX"))
+
+
+def _part_name(file: str, part: str, parts: int) -> str:
+    return file if parts == 1 else f"{file}/{part}"

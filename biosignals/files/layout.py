@@ -1,0 +1,142 @@
+"""Finding a table in text: its separator, its header, and where its rows begin."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+
+from biosignals.errors import BadInput
+from biosignals.files import limits
+from biosignals.files.cells import MISSING, is_number, open_text
+from biosignals.files.clock import looks_like_time
+from biosignals.files.labels import meaning_of
+from biosignals.files.options import Options
+
+_SEPARATORS = "\t;,|"
+_SAMPLE_LINES = 400
+_SAMPLE_BYTES = 2**19
+_MAX_TITLE_LINES = 100
+_RATE = re.compile(
+    r"(?i)(?<![\d.,])(\d{1,6}(?:[.,]\d{1,9})?)\W{0,3}hz|hz\W{1,4}(\d{1,6}(?:\.\d{1,9})?)"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    #: Empty when the table has no header.
+    header: list[str]
+    #: The number of lines above the first row.
+    skip: int
+    #: The first rows, by column.
+    sample: list[tuple[str, ...]]
+    #: A rate that the lines above the header give.
+    hz: float | None
+
+
+def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def find_layout(data: bytes, options: Options) -> Layout:
+    lines = open_text(data[:_SAMPLE_BYTES]).readlines()
+    if len(data) > _SAMPLE_BYTES:
+        lines.pop()
+    filled = ((at, line) for at, line in enumerate(lines) if line.strip(_SEPARATORS + ' "\n'))
+    numbered = list(islice(filled, _SAMPLE_LINES))
+    texts = [line for _, line in numbered]
+    if not texts or any("\0" in text for text in texts[:5]):
+        raise BadInput("it is not a recording in any format that Ictal reads")
+    separator = _separator(texts)
+    rows = _rows(texts, separator)
+    top = _header_position(rows, options)
+    header = [cell.lstrip("#/% ").strip() for cell in rows[top]] if top >= 0 else []
+    first = next((at for at in range(top + 1, len(rows)) if _is_data(rows[at], texts[at])), None)
+    if first is None:
+        raise BadInput("it holds no rows of numbers, and is in no other format that Ictal reads")
+    if header and first == top + 2 and len(rows[top + 1]) <= len(header):
+        header = [_with_unit(*pair) for pair in zip_longest(header, rows[top + 1], fillvalue="")]
+    if len(header) == 1 and separator == ",":  # the commas are those of a lone column's decimals
+        separator, rows = ";", _rows(texts, ";")
+    body = [rows[at] for at in range(first, len(rows)) if _is_data(rows[at], texts[at])]
+    sample = list(zip_longest(*body, fillvalue=""))
+    while len(sample) > len(header) and not "".join(sample[-1]).strip():
+        sample.pop()
+    if header and len(sample) > len(header) and sum(map(bool, sample[len(header)])) > len(body) / 2:
+        raise BadInput(
+            f"line {numbered[first][0] + 1} has more cells than the header's {len(header)}: "
+            "if it has decimal commas, save it with semicolons between the columns"
+        )
+    if header:
+        sample = (sample + [()] * len(header))[: len(header)]
+    stated = _RATE.search("".join(texts[: top if header else first])[:10_000])
+    hz = float((stated[1] or stated[2]).replace(",", ".")) if stated else None
+    return Layout(separator, header, numbered[first][0], sample, hz)
+
+
+def _rows(lines: list[str], separator: str) -> list[list[str]]:
+    rows = [next(split([line], separator), []) for line in lines]
+    if separator != " " and max(map(len, rows)) > limits.MAX_CHANNELS:
+        raise BadInput(f"it has more columns than the limit of {limits.MAX_CHANNELS}")
+    return [[cell.strip() for cell in row[: limits.MAX_CHANNELS]] for row in rows]
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that cuts the last of ``lines`` into the most values and the least else."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        if declared[1] in _SEPARATORS:
+            return declared[1]
+    tail = lines[len(lines) // 2 :][-40:]
+
+    def score(separator: str) -> float:
+        rows = [row for row in _rows(tail, separator) if len(row) > 1]
+        cells = [cell for row in rows for cell in row if cell]
+        uncut = sum(any(other in cell for other in "\t;|") for cell in cells)
+        return sum(map(_is_value, cells)) - 2 * uncut
+
+    best = max(_SEPARATORS, key=score)
+    spaced = [cell for row in _rows(tail, " ") for cell in row]
+    if score(" ") > max(score(best), 0) and sum(map(_is_value, spaced)) > 0.7 * len(spaced):
+        return " " if score(best) <= 0 or best == "," and ", " not in tail[0] else best
+    return best
+
+
+def _header_position(rows: list[list[str]], options: Options) -> int:
+    """The row of text that names the most known columns, or -1. Titles have fewer cells."""
+    best, position = (0, 0, 0), -1
+    width = len(rows[len(rows) * 3 // 4])
+    run = 0
+    for at, row in enumerate(rows[:_MAX_TITLE_LINES]):
+        cells = [cell for cell in row if cell]
+        if any(map(_is_value, cells)):
+            run += 1
+            if run > 30:
+                break
+            continue
+        known = sum(bool(meaning_of(cell.lstrip("#/% "), options).role) for cell in cells)
+        merit = (int(len(cells) > width / 2), known, len(cells))
+        if (
+            (merit[0] or known > 1 or len(row) == 1 == known)
+            and merit > best
+            and at + 1 < len(rows)
+        ):
+            best, position, run = merit, at, 0
+    return position
+
+
+def _with_unit(label: str, unit: str) -> str:
+    unit = unit.strip("()[]")
+    return f"{label} ({unit})" if unit.strip("-=") else label
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or looks_like_time(cell)
+
+
+def _is_data(row: list[str], line: str) -> bool:
+    cells = [cell for cell in row if cell.lower() not in MISSING]
+    values = sum(map(_is_value, cells))
+    return values > 0 and values >= len(cells) / 4 and not line.startswith("#")

@@ -1,0 +1,97 @@
+"""Putting samples with uneven times on an even grid, leaving gaps as gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from biosignals.errors import BadInput
+from biosignals.files import limits
+from biosignals.recording import Array
+
+#: A pause is a gap when it is longer than both of these. Shorter ones are a phone's jitter.
+_GAP_STEPS, _GAP_SECONDS = 2.5, 0.25
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where samples fall among evenly spaced ones, counted from the first."""
+
+    hz: float
+    positions: Array
+    in_gap: Array
+
+    def resample(self, values: Array) -> Array:
+        even = np.interp(np.arange(len(self.in_gap)), self.positions, values)
+        even[self.in_gap] = np.nan
+        return even
+
+
+def in_order(times: Array, lines: Array, warnings: list[str]) -> Array:
+    """The positions of the rows that have a time, earliest first."""
+    rows = np.flatnonzero(np.isfinite(times))
+    if len(rows) < 2 or np.ptp(times[rows]) == 0:
+        raise BadInput("it needs rows at two different times, at least")
+    limits.check_span("its column of times", float(np.ptp(times[rows])))
+    steps = np.diff(times[rows])
+    if not np.any(steps < 0):
+        return rows
+    if not np.any(steps > 0):
+        return rows[::-1]
+    order = np.argsort(times[rows], kind="stable")
+    resets = np.flatnonzero(steps < -max(2.0, 10 * float(np.median(np.abs(steps)))))
+    # Sorting would shuffle two stretches that share times into each other.
+    if 0 < len(resets) <= 5 and np.count_nonzero(np.diff(order) != 1) > 20 + (steps < 0).sum() * 3:
+        raise BadInput(
+            f"its time goes back by {-steps[resets[0]]:g} s at line {lines[rows[resets[0] + 1]]}: "
+            "split it there"
+        )
+    warnings.append("some rows were out of order, and are sorted by time")
+    return rows[order]
+
+
+def spread_ties(times: Array) -> Array:
+    """Rows stamped by a clock too coarse for them, spaced evenly within each tick."""
+    ticks, firsts, counts = np.unique(times, return_index=True, return_counts=True)
+    if len(ticks) > 0.9 * len(times) or len(ticks) < 2:
+        return times
+    steps = np.diff(ticks)
+    tick = float(np.median(steps))
+    usual = float(np.median(counts[1:-1] if len(counts) > 2 else counts.max()))
+    shares = np.where(counts > 0.75 * usual, counts, usual)
+    lengths = np.append(np.where(steps < 1.5 * tick, steps, tick), tick)
+    starts = ticks.copy()
+    shares[[0, -1]] = np.maximum(counts[[0, -1]], usual)
+    starts[0] += lengths[0] * (1 - counts[0] / shares[0])  # it began partway through a tick
+    within = np.arange(len(times)) - np.repeat(firsts, counts)
+    return np.repeat(starts, counts) + within * np.repeat(lengths / shares, counts)
+
+
+def grid_for(times: Array, columns: int) -> Grid:
+    """The grid for ``times``, which ascend. Times that are even but for rounding keep each value."""
+    times = times - times[0]
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return Grid(1.0, times, np.zeros(1, bool))
+    median = float(np.median(steps))
+    longest = max(
+        _GAP_STEPS * median, _GAP_SECONDS, 1.5 * float(np.quantile(steps, 0.9, method="lower"))
+    )
+    alike = steps[np.abs(steps - median) < 0.6 * median]
+    step = float((alike if len(alike) > 0.9 * len(steps) else steps[steps <= longest]).mean())
+    limits.check_rate("its column of times", 1 / step)
+    rounded = float(round(1 / step)) if step < 1 else 1 / round(step)
+    close = abs(rounded * step - 1) < 0.02
+    for hz in ([rounded] if close else []) + [float(f"{1 / step:.{n}g}") for n in (3, 4, 6, 9)]:
+        positions = np.rint(times * hz)
+        if np.quantile(np.abs(times * hz - positions), 0.99) < 0.26:
+            break
+    else:
+        hz = rounded if close else float(f"{1 / step:.3g}")
+        positions = times * hz
+    length = int(positions[-1] + 1e-6) + 1
+    limits.check_samples(length * columns, len(times) * columns)
+    in_gap = np.zeros(length, bool)
+    for at in np.flatnonzero(np.diff(times) > longest):
+        in_gap[int(positions[at]) + 1 : int(np.ceil(positions[at + 1]))] = True
+    return Grid(hz, positions, in_gap)

@@ -1,0 +1,188 @@
+"""CSV and its kin, as phone sensor apps and spreadsheets write them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from biosignals.errors import BadInput
+from biosignals.files import cells, clock, limits, resampling
+from biosignals.files.channels import recognise
+from biosignals.files.labels import Meaning, meaning_of, names_seizure
+from biosignals.files.layout import Layout, find_layout
+from biosignals.files.options import Options
+from biosignals.files.rows import Columns, read_columns
+from biosignals.recording import Array, Recording, Signal
+
+_NO, _YES = ("", "0", "0.0", "false", "no"), ("1", "1.0", "true", "yes")
+#: Headers that give away Sensor Logger and Physics Toolbox, which write m/s² without saying so.
+_METRIC_APPS = {"seconds_elapsed", "at"}
+#: A column with fewer empty cells than this has gaps. One with more is a slower sensor's.
+_SPARSE = 0.05
+
+
+@dataclass
+class Table:
+    """A table's channels and labelled stretches, timed in seconds from ``epoch``."""
+
+    channels: list[Signal]
+    epoch: datetime | None
+    stretches: list[tuple[float, float, str]] = field(default_factory=list)
+    motion_unit: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def recording_of(tables: Sequence[Table], options: Options) -> Recording:
+    """Tables that share a clock, as one recording that starts at their first sample."""
+    zero = min(channel.start for table in tables for channel in table.channels)
+    channels = [replace(c, start=c.start - zero) for table in tables for c in table.channels]
+    recording = recognise(channels, options, max(table.motion_unit for table in tables))
+    for table in tables:
+        recording.warnings += table.warnings
+        for start, end, text in table.stretches:
+            if names_seizure(text):
+                recording.seizures.append((start - zero, end - zero))
+            else:
+                recording.segments.append((start - zero, end - zero, text))
+    if (epoch := tables[0].epoch) and 1900 < epoch.year < 2200:
+        recording.started_at = epoch + timedelta(seconds=zero)
+    return recording
+
+
+def read_table(data: bytes, sensor: str, options: Options) -> Table:
+    """``sensor`` names the file, which is all that tells one app's x, y and z from another's."""
+    layout = find_layout(data, options)
+    warnings: list[str] = []
+    labels = _labels(layout, sensor, options, warnings)
+    meanings = [meaning_of(label, options) for label in labels]
+    timed = _time_columns(layout, meanings)
+    written = bool(timed) and _share(layout.sample[timed[-1]], clock.looks_like_time) > 0.5
+    label = next((at for at, meaning in enumerate(meanings) if meaning.role == "label"), None)
+    marks = _decimal_marks(layout, options)
+    marks = {
+        at: mark
+        for at, mark in marks.items()
+        if meanings[at].role not in ("time", "date", "ignore", "label") or [at] == timed
+    }
+    columns = read_columns(data, layout, marks, timed if written else [], label)
+    warnings += columns.warnings
+    if written:
+        time = columns.clock.finish(options, warnings)
+    elif timed and timed[0] in marks:
+        named = [meanings[timed[0]].unit, *re.split(r"[\W_]+", labels[timed[0]])]
+        roles = [meaning.role for meaning in meanings]
+        time = clock.from_numbers(columns.numbers[timed[0]], named, roles, options, warnings)
+    elif timed:
+        raise BadInput(f"{layout.sample[timed[0]][0][:40]!r} is not a time that Ictal can read")
+    elif hz := options.hz or layout.hz:
+        limits.check_rate("its title", hz)
+        time = clock.Clock(np.arange(len(columns.lines)) / hz)
+    else:
+        raise BadInput("it has no column of times: give --hz, or name one by --channel LABEL=time")
+    rows = resampling.in_order(time.seconds, columns.lines, warnings)
+    if len(rows) < len(time.seconds):
+        line = columns.lines[np.isfinite(time.seconds).argmin()]
+        warnings.append(f"{len(time.seconds) - len(rows)} row(s) have no time, as on line {line}")
+    data_columns = [(labels[at], v) for at, v in columns.numbers.items() if at not in timed]
+    table = Table(_channels(time.seconds, rows, data_columns), time.epoch, warnings=warnings)
+    if label is not None:
+        table.stretches = _stretches(columns, labels[label], time.seconds, table.channels[0].hz)
+    if _METRIC_APPS & {name.lower() for name in layout.header}:
+        table.motion_unit = "m/s2"
+    return table
+
+
+def _labels(layout: Layout, sensor: str, options: Options, warnings: list[str]) -> list[str]:
+    width = len(layout.sample)
+    labels = [name or f"column {at + 1}" for at, name in enumerate(layout.header or [""] * width)]
+    if not layout.header and not options.channels:
+        if width not in (3, 4):
+            raise BadInput("it has no header: name its columns, as in --channel 'column 1=time'")
+        labels = ["time", "x", "y", "z"][-width:]
+        warnings.append(f"it has no header: the columns are taken as {', '.join(labels)}")
+    if re.match("(?i)(total)?acceler|linear|gravity|gyro|magnet|orient|compass", sensor):
+        stem = re.sub("(?i)(?<=[a-z])[^a-z ].*", "", sensor)
+        return [f"{stem} {name}" if name.lower() in ("x", "y", "z") else name for name in labels]
+    return labels
+
+
+def _share(sample: Sequence[str], test: Callable[[str], bool]) -> float:
+    filled = [cell for cell in sample if cell.lower() not in cells.MISSING]
+    return sum(map(test, filled)) / len(filled) if filled else 1.0
+
+
+def _time_columns(layout: Layout, meanings: list[Meaning]) -> list[int]:
+    """The column of times, after the column of dates if the two are apart."""
+    usable = [at for at, meaning in enumerate(meanings) if any(layout.sample[at])]
+    times = [at for at in usable if meanings[at].role == "time"]
+    dates = [at for at in usable if meanings[at].role == "date"]
+    if not times:
+        unknown = [at for at in usable if meanings[at].role in ("", "date")]
+        return [at for at in unknown if _share(layout.sample[at], _has_clock) > 0.5][:1]
+    # Of several, take the one that tells the most rows apart.
+    best = min(
+        times,
+        key=lambda at: (meanings[at].rank >= 0, -len({*layout.sample[at]}), meanings[at].rank),
+    )
+    of_day = _share(layout.sample[best], lambda cell: bool(re.match(r"\d\d?:\d\d", cell))) > 0.5
+    if dates and of_day and not _share(layout.sample[dates[0]], _has_clock):
+        return [dates[0], best]
+    return [best]
+
+
+def _has_clock(cell: str) -> bool:
+    return ":" in cell and clock.looks_like_time(cell)
+
+
+def _decimal_marks(layout: Layout, options: Options) -> dict[int, str]:
+    """The columns of numbers, each with its decimal mark: some apps mix the two."""
+    numeric = {at: c for at, c in enumerate(layout.sample) if _share(c, cells.is_number) >= 0.5}
+    if options.decimal:
+        return dict.fromkeys(numeric, options.decimal)
+    everything = [cell for column in numeric.values() for cell in column]
+    usual = cells.settle_decimal_mark(everything, layout.separator)
+    return {at: cells.decimal_mark(column) or usual for at, column in numeric.items()}
+
+
+def _channels(times: Array, rows: Array, columns: list[tuple[str, Array]]) -> list[Signal]:
+    """Each column on an even grid. Columns that are filled in the same rows share one."""
+    groups: dict[bytes, list[int]] = defaultdict(list)
+    for at, (_, values) in enumerate(columns):
+        filled = np.isfinite(values[rows])
+        if filled.any():
+            groups[(filled | (filled.mean() > 1 - _SPARSE)).tobytes()].append(at)
+    if not groups:
+        raise BadInput("it holds no column of numbers besides its times")
+    channels = {}
+    for mask, members in groups.items():
+        used = rows[np.frombuffer(mask, bool)]
+        repeated = np.diff(times[used], prepend=np.nan) == 0
+        for at in members:
+            repeated[1:] &= np.diff(columns[at][1][used]) == 0
+        # A few identical rows are copies. Many are a still sensor under a coarse clock.
+        if np.count_nonzero(np.diff(times[used]) == 0) == repeated.sum() < 0.6 * len(used):
+            used = used[~repeated]
+        spaced = resampling.spread_ties(times[used])
+        grid = resampling.grid_for(spaced, len(columns))
+        for at in members:
+            label, values = columns[at]
+            channels[at] = Signal(label, grid.hz, grid.resample(values[used]), float(spaced[0]))
+    return [channels[at] for at in sorted(channels)]
+
+
+def _stretches(
+    columns: Columns, header: str, times: Array, hz: float
+) -> list[tuple[float, float, str]]:
+    """The runs of rows that have the same label. Under "seizure", a label may be 1 or true."""
+    stretches = []
+    ends = [first for first, _ in columns.labels[1:]] + [len(times)]
+    for (first, text), end in zip(columns.labels, ends, strict=True):
+        text = text.strip()
+        known = times[first:end][np.isfinite(times[first:end])]
+        if len(known) and text.lower() not in _NO:
+            text = header if text.lower() in _YES and names_seizure(header) else text
+            stretches.append((float(known.min()), float(known.max()) + 1 / hz, text))
+    return stretches
