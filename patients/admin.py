@@ -1,0 +1,89 @@
+"""The admin for pauses, faults and the audit trail. The patient's own page is in ``backend``."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.utils import timezone
+from unfold.widgets import UnfoldAdminIntegerFieldWidget
+
+from patients import pauses
+from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
+from patients.models import AuditEntry, Fault, Pause
+
+
+class PauseForm(forms.ModelForm):
+    minutes = forms.IntegerField(
+        min_value=1,
+        max_value=pauses.LONGEST_MINUTES,
+        initial=30,
+        widget=UnfoldAdminIntegerFieldWidget,
+        help_text=f"From now, and at most {pauses.LONGEST_MINUTES}.",
+    )
+
+    class Meta:
+        model = Pause
+        fields = ["patient", "minutes", "reason", "silences_alerts"]
+        help_texts = {
+            "silences_alerts": "A pause always silences fault notices. Switch this on to silence "
+            "detected seizures too. The help button is never silenced."
+        }
+
+
+@admin.register(Pause)
+class PauseAdmin(ReadOnly, PatientScopedAdmin):
+    form = PauseForm
+    list_display = ["patient", "began", "expires", "reason", "silences"]
+    list_display_links = None
+    list_filter = [("patient", PatientListFilter)]
+    list_select_related = ["patient"]
+    actions = ["end_now"]
+
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.has_view_permission(request)
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return ["patient", "starts", "ends", "reason", "silences"] if obj else PauseForm.Meta.fields
+
+    def save_model(self, request: HttpRequest, obj: Pause, form: Any, change: bool) -> None:
+        obj.pk = pauses.begin(**form.cleaned_data, user=request.user).pk
+
+    def began(self, pause: Pause) -> str:
+        return local_time(pause.patient, pause.starts)
+
+    def expires(self, pause: Pause) -> str:
+        return local_time(pause.patient, pause.ends)
+
+    @admin.action(description="End the selected pauses now", permissions=["add"])
+    def end_now(self, request: HttpRequest, queryset: QuerySet[Pause]) -> None:
+        for pause in queryset & pauses.in_force(timezone.now()):
+            pauses.end(pause.patient)
+            self.log_change(request, pause, "ended")
+
+
+@admin.register(Fault)
+class FaultAdmin(ReadOnly, PatientScopedAdmin):
+    list_display = ["patient", "kind", "severity", "detail", "began", "mended"]
+    list_filter = [("patient", PatientListFilter), "kind", "severity"]
+    list_select_related = ["patient"]
+    fields = ["patient", "kind", "severity", "detail", "since", "noticed_at", "closed_at"]
+
+    @admin.display(ordering="since")
+    def began(self, fault: Fault) -> str:
+        return local_time(fault.patient, fault.since)
+
+    @admin.display(ordering="closed_at")
+    def mended(self, fault: Fault) -> str:
+        return local_time(fault.patient, fault.closed_at) if fault.closed_at else "not yet"
+
+
+@admin.register(AuditEntry)
+class AuditEntryAdmin(ReadOnly, PatientScopedAdmin):
+    list_display = ["at", "username", "action", "patient", "subject"]
+    list_display_links = None
+    list_filter = [("patient", PatientListFilter), "action"]
+    list_select_related = ["patient"]
+    search_fields = ["username", "subject"]
+    show_full_result_count = False
