@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import psycopg
+from django.conf import settings
 from django.utils import timezone
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
@@ -23,9 +24,17 @@ from backend.launcher import programs
 from biosignals.errors import BadInput
 
 FORMAT = 1
-SUFFIX = ".tar"
 MANIFEST, DUMP = "manifest.json", "database.dump"
 MANIFEST_BYTES = 100_000
+
+
+def dated_path(stem: str, folder: Path | None = None) -> Path:
+    """A name for a new backup, by default in the home's `backups` folder."""
+    if folder is None:
+        folder = settings.ICTAL_HOME / "backups"
+        with suppress(OSError):  # `create` will say what is wrong
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder / f"{stem}-{timezone.now():%Y%m%d-%H%M%S}.tar"
 
 
 def create(path: Path, database_url: str, secret_key: str) -> None:
@@ -61,20 +70,21 @@ def _add_json(archive: tarfile.TarFile, name: str, content: dict[str, Any]) -> N
     archive.addfile(member, io.BytesIO(data))
 
 
-def read_manifest(path: Path) -> dict[str, Any]:
+def read_manifest(path: Path) -> dict[str, str]:
     """The manifest of a backup that is whole, and in a format that this version knows."""
     try:
         with tarfile.open(path) as archive:
             manifest = json.loads(_member(archive, MANIFEST).read(MANIFEST_BYTES))
             _member(archive, DUMP)
-        newer, _ = manifest["format"] > FORMAT, manifest["secret_key"]
+        newer = manifest["format"] > FORMAT
+        known = {key: str(manifest[key]) for key in ("ictal", "created", "secret_key")}
     except OSError as error:
         raise BadInput(f"{path} cannot be read: {error.strerror or error}.") from error
     except (tarfile.TarError, EOFError, KeyError, TypeError, ValueError) as error:
         raise BadInput(f"{path} is not an Ictal backup, or has been cut short.") from error
     if newer:
-        raise BadInput(f"{path} was made by Ictal {manifest.get('ictal')}. Upgrade to restore it.")
-    return manifest
+        raise BadInput(f"{path} was made by Ictal {known['ictal']}. Upgrade to restore it.")
+    return known
 
 
 def restore(path: Path, database_url: str) -> None:

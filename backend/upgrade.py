@@ -6,7 +6,6 @@ from django.conf import settings
 from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
-from django.utils import timezone
 
 from backend import backup
 from biosignals.errors import BadInput
@@ -37,9 +36,7 @@ def _migrate(say: Callable[[str], None]) -> None:
     if not executor.migration_plan(loader.graph.leaf_nodes()):
         return
     if loader.applied_migrations:
-        name = f"before-upgrade-{timezone.now():%Y%m%d-%H%M%S}{backup.SUFFIX}"
-        path = settings.ICTAL_HOME / "backups" / name
+        path = backup.dated_path("before-upgrade")
         say(f"Backing up to {path}, and then upgrading the database.")
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         backup.create(path, settings.DATABASE_URL, settings.SECRET_KEY)
     call_command("migrate", interactive=False, verbosity=0)

@@ -1,5 +1,6 @@
 """A real browser for the page tests: an installed Chromium or Chrome, or else Playwright's own."""
 
+import os
 import shutil
 
 import pytest
@@ -16,6 +17,8 @@ def browser():
         try:
             launched = playwright.chromium.launch(executable_path=path)
         except Error as error:
+            if os.environ.get("ICTAL_TEST_NEEDS_BROWSER"):
+                raise
             cause = error.message.splitlines()[0]
             pytest.skip(f"page tests need Chromium, which `make test` could not install: {cause}")
         yield launched

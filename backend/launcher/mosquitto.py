@@ -32,8 +32,8 @@ OPTIONS = {
     "persistence": "true",
     "autosave_interval": 5,
     "persistent_client_expiration": "14d",
-    # While ingest is away: no limit by count, and QoS 0 messages are kept as well.
-    "max_queued_messages": 0,
+    # While ingest is away: a long queue, in which QoS 0 messages are kept as well.
+    "max_queued_messages": 5_000_000,  # not 0: Mosquitto then drops whoever is denied a topic
     "max_queued_bytes": 512 * 2**20,
     "upgrade_outgoing_qos": "true",
     "max_inflight_messages": 1000,

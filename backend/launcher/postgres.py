@@ -79,7 +79,9 @@ class Postgres:
             return False
         return True
 
-    def create_database(self) -> None:
+    def open(self, process: Process) -> None:
+        """Wait for the started server, through any crash recovery, and create Ictal's database."""
+        process.wait_until(self.answers, seconds=3600)
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
             if not connection.execute("SELECT 1 FROM pg_database WHERE datname = 'ictal'").rowcount:
                 connection.execute("CREATE DATABASE ictal")

@@ -4,7 +4,8 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -47,7 +48,7 @@ class Stack:
         }
         self.postgres = self.redis = None
         if not (database_url := _setting("DATABASE_URL")):
-            self.postgres = private_postgres(home)
+            self.postgres = _private_postgres(home)
             database_url = self.postgres.url()
         if not (redis_url := _setting("REDIS_URL")):
             port = _private_port(home, "redis")
@@ -90,8 +91,7 @@ class Stack:
         with Supervisor(self.home, status.RECORD, self.console.say) as supervisor:
             supervisor.start(*servers)
             if self.postgres:
-                servers[0].wait_until(self.postgres.answers, seconds=3600)
-                self.postgres.create_database()
+                self.postgres.open(servers[0])
             self._upgrade()
             for process in broker + ours:
                 self.console.follow(process)
@@ -142,7 +142,18 @@ class Stack:
         when_ready(found)
 
 
-def private_postgres(home: Home) -> Postgres:
+@contextmanager
+def postgres_alone(home: Home) -> Iterator[str]:
+    """Run only the Postgres of a home that the caller has claimed, and give its URL."""
+    postgres = _private_postgres(home)
+    with Supervisor(home, status.RECORD, print) as supervisor:
+        process = postgres.process(home.logs / "postgres.log")
+        supervisor.start(process)
+        postgres.open(process)
+        yield postgres.url()
+
+
+def _private_postgres(home: Home) -> Postgres:
     port = _private_port(home, "postgres")
     return Postgres(home.path / "postgres", port, home.secrets()["postgres"])
 
