@@ -1,0 +1,88 @@
+"""Each attempt to send a message, and what is known of Twilio."""
+
+from django.db import models
+from django.utils import timezone
+
+from alerts.models.alert import Alert, Response
+from alerts.models.contact import ChannelName, Contact, Webhook
+
+
+class Delivery(models.Model):
+    """One attempt to send one message to one address. It is stored before it is made."""
+
+    class Status(models.TextChoices):
+        """In the only order in which a status may change."""
+
+        QUEUED = "queued"
+        SENT = "sent"
+        FAILED = "failed"
+        DELIVERED = "delivered"
+        ACKNOWLEDGED = "acknowledged"
+
+    class Topic(models.TextChoices):
+        ALERT = "alert"
+        RESPONSE = "response"
+        ALL_CLEAR = "all_clear"
+
+    alert = models.ForeignKey(Alert, models.CASCADE, related_name="deliveries")
+    topic = models.CharField(max_length=10, choices=Topic, default=Topic.ALERT)
+    response = models.ForeignKey(Response, models.CASCADE, null=True, blank=True, related_name="+")
+    contact = models.ForeignKey(
+        Contact, models.SET_NULL, null=True, blank=True, related_name="deliveries"
+    )
+    webhook = models.ForeignKey(Webhook, models.SET_NULL, null=True, blank=True, related_name="+")
+    #: Copied, so that the record stays true when a contact is changed or removed.
+    name = models.CharField(max_length=100)
+    address = models.CharField(max_length=254)
+    channel = models.CharField(max_length=10, choices=ChannelName)
+    body = models.TextField(blank=True)
+    #: The turn of calls that this one belongs to.
+    turn = models.PositiveIntegerField(null=True, blank=True)
+    attempt = models.PositiveSmallIntegerField(default=1)
+
+    status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
+    #: The provider's id for the message, its last word on it, and its error code.
+    sid = models.CharField(max_length=64, blank=True)
+    detail = models.CharField(max_length=300, blank=True)
+    error_code = models.PositiveIntegerField(null=True, blank=True)
+    permanent = models.BooleanField(default=False, help_text="Sending it again would not help.")
+
+    created_at = models.DateTimeField(default=timezone.now)
+    #: When a worker should next take it. While one is sending it, this is the end of its lease.
+    due_at = models.DateTimeField(null=True, blank=True)
+    attempted_at = models.DateTimeField(null=True, blank=True)
+    sent_at = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        ordering = ["id"]
+        verbose_name_plural = "deliveries"
+        indexes = [
+            models.Index(fields=["due_at"], condition=~models.Q(due_at=None), name="delivery_due")
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.get_channel_display()} {self.pk}"
+
+    @property
+    def recipient(self) -> Contact | Webhook | None:
+        return self.contact or self.webhook
+
+
+class SeenReply(models.Model):
+    """A text that was already acted on. One may come by webhook, again, and by polling too."""
+
+    sid = models.CharField(max_length=64, primary_key=True)
+    at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return self.sid
+
+
+class TwilioTrouble(models.Model):
+    """That Twilio is refusing the whole account, or cannot be reached. There is one row or none."""
+
+    detail = models.CharField(max_length=300)
+    since = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return self.detail

@@ -1,0 +1,128 @@
+"""A plan's steps, spelled out for the contacts that a patient has right now."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby
+
+from alerts.models import Alert, ChannelName, Contact, Plan, Step, Webhook
+from patients.models import Patient
+
+#: Seconds between one turn of calls and the next, and at least between two calls to one contact.
+CALL_GAP = 45
+#: A push is repeated this often, so that ntfy alone can wake someone.
+PUSH_GAP = 60
+#: Texts and e-mails are repeated only when the plan calls nobody.
+WRITING_GAP = 300
+
+WRITTEN = (ChannelName.SMS, ChannelName.NTFY, ChannelName.EMAIL)
+
+
+@dataclass(frozen=True)
+class Action:
+    """To reach someone by a channel, so many seconds after the alert's start."""
+
+    after: int
+    channel: str
+    to: Contact | Webhook
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The contacts who are called together, and the seconds until the next turn."""
+
+    after: int
+    contacts: list[Contact]
+    lasts: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Written messages keep to the clock. Calls go by turns, round and round."""
+
+    actions: list[Action]
+
+    @property
+    def reaches_a_person(self) -> bool:
+        return any(isinstance(action.to, Contact) for action in self.actions)
+
+    @property
+    def turns(self) -> list[Turn]:
+        calls = [action for action in self.actions if action.channel == ChannelName.VOICE]
+        groups = [
+            (after, [call.to for call in group if isinstance(call.to, Contact)])
+            for after, group in groupby(calls, key=lambda call: call.after)
+        ]
+        ends = [after for after, _ in groups[1:]] + [after + CALL_GAP for after, _ in groups[-1:]]
+        return [
+            Turn(after, contacts, end - after)
+            for (after, contacts), end in zip(groups, ends, strict=True)
+        ]
+
+    def next_writing(self, action: Action, since: float) -> float | None:
+        """The first time later than `since` at which a written message is due, repeats included."""
+        if action.channel == ChannelName.VOICE:
+            return None
+        if action.after > since:
+            return action.after
+        if action.channel == ChannelName.NTFY:
+            gap = PUSH_GAP
+        elif action.channel in WRITTEN and not self.turns:
+            gap = WRITING_GAP
+        else:
+            return None
+        return action.after + ((since - action.after) // gap + 1) * gap
+
+
+def usual_steps(calls: str, plan: Plan | None = None) -> list[Step]:
+    """Every written channel at once, and calls to everyone or to each in turn."""
+    return [
+        Step(
+            plan=plan, channel=name, whom=calls if name == ChannelName.VOICE else Step.Whom.EVERYONE
+        )
+        for name in ChannelName.values
+    ]
+
+
+def of_plan(plan: Plan) -> Schedule:
+    return _spell_out(plan.steps.all(), plan.patient.contacts.all(), plan.patient)
+
+
+def of_alert(alert: Alert) -> Schedule:
+    """The alert's plan, or else the usual steps: nobody is left untold for want of a plan."""
+    patient = alert.patient
+    if alert.kind in Alert.URGENT:
+        return _spell_out(usual_steps(Step.Whom.EVERYONE), patient.contacts.all(), patient)
+    if alert.plan and (planned := of_plan(alert.plan)).reaches_a_person:
+        return planned
+    contacts = patient.contacts.all() if alert.is_emergency else carers(patient)
+    return _spell_out(usual_steps(Step.Whom.IN_TURN), contacts, patient)
+
+
+def carers(patient: Patient) -> list[Contact]:
+    """Those who are told of everyday things, such as a flat battery: doctors only if none else."""
+    contacts = list(patient.contacts.all())
+    return [contact for contact in contacts if contact.role != Contact.Role.DOCTOR] or contacts
+
+
+def _spell_out(steps: Iterable[Step], contacts: Iterable[Contact], patient: Patient) -> Schedule:
+    actions: list[Action] = []
+    for step in steps:
+        recipients: Iterable[Contact | Webhook]
+        if step.channel == ChannelName.WEBHOOK:
+            recipients = patient.webhooks.all()
+        else:
+            recipients = [contact for contact in contacts if _is_meant(contact, step)]
+        gap = CALL_GAP if step.whom == Step.Whom.IN_TURN else 0
+        actions += [
+            Action(step.after_seconds + index * gap, step.channel, recipient)
+            for index, recipient in enumerate(recipients)
+        ]
+    return Schedule(sorted(dict.fromkeys(actions), key=lambda action: action.after))
+
+
+def _is_meant(contact: Contact, step: Step) -> bool:
+    if step.channel not in contact.addresses:
+        return False
+    if step.whom == Step.Whom.CONTACT:
+        return contact.pk == step.contact_id
+    return step.role in ("", contact.role)
