@@ -63,6 +63,10 @@ REDIS_URL = _url("REDIS_URL", "redis", "rediss", "unix") or f"unix://{_home.path
 CELERY_BROKER_URL = REDIS_URL.replace("unix://", "redis+socket://", 1)
 # Empty when there is no broker to be found.
 MQTT_URL = _url("MQTT_URL", "mqtt", "mqtts")
+# Where devices reach the broker, when a proxy stands in front of it.
+ICTAL_PUBLIC_MQTT_URL = _url("ICTAL_PUBLIC_MQTT_URL", "mqtts", "mqtt")
+# Empty keeps /metrics shut.
+ICTAL_METRICS_TOKEN = os.environ.get("ICTAL_METRICS_TOKEN", "").strip()
 
 # Without a home, a throwaway key serves the commands that sign nothing.
 SECRET_KEY = (
