@@ -26,3 +26,8 @@ def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
 def as_json(rows: Any) -> str:
     """Rows as one parameter, which costs far less than an array for each column."""
     return orjson.dumps(rows).decode()
+
+
+def from_json(text: str) -> Any:
+    """Rows that came back as one value, for the same reason."""
+    return orjson.loads(text)

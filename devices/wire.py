@@ -89,14 +89,14 @@ def decode(payload: bytes) -> Any:
         raise BadInput(f"the message is not valid JSON: {error.msg} at byte {error.pos}") from None
 
 
-def parse(content: Any, calibration: Calibration) -> Message:
-    """Check a payload or its decoded structure.
+def parse(payload: bytes, calibration: Calibration) -> Message:
+    """Check a payload.
 
     Each part stands alone: a bad window never hides its event, nor a bad battery its window.
     """
     message = Message()
     try:
-        data = decode(content) if isinstance(content, bytes) else content
+        data = decode(payload)
         if not isinstance(data, dict):
             raise BadInput('a message is an object, such as {"signals": {...}}')
     except BadInput as error:

@@ -1,0 +1,68 @@
+"""The one path from arrivals to committed rows: check, date, store."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import msgpack
+from django.utils import timezone
+
+from devices import wire
+from devices.ingest import storage, timeline
+from devices.ingest.entries import Arrival, Entry, Outcome, Samples, Sender
+from devices.ingest.limits import RateLimit
+from devices.ingest.receipts import Receipt
+from devices.models import Device, Outbox
+from devices.partitions import Calendar
+from patients import work
+
+_limit_for = cache(RateLimit.configured)
+
+
+def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
+    """Store a batch, all or nothing. What an unknown or revoked device sent is left out."""
+    senders = storage.senders_named({arrival.username for arrival in arrivals})
+    entries = [_read(a, senders[a.username]) for a in arrivals if a.username in senders]
+    by_device = defaultdict(list)
+    for entry in entries:
+        by_device[entry.sender.username].append(entry)
+    for username, own in by_device.items():
+        timeline.date(senders[username], own)
+    if entries:
+        storage.store(entries, senders.values(), calendar)
+    return entries
+
+
+def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = False) -> Outcome:
+    """Take one message, as a payload or its structure, from a device that is authenticated."""
+    payload = message if isinstance(message, bytes) else _encode(message)
+    limit = _limit_for(backlog)
+    with work.brief_transaction():
+        # Requests from one device take turns, since each window may continue the one before.
+        Device.objects.filter(pk=device.pk).select_for_update(no_key=True).values("pk").first()
+        now = timezone.now().timestamp()
+        too_fast = not limit.admits(device.username, now)
+        arrival = Arrival(device.username, payload, now, backlog, limit.refusal if too_fast else "")
+        entries = receive([arrival], Calendar())
+    if not entries:
+        return Outcome(refusal="this device is revoked")
+    receipt = Receipt(device.username)
+    receipt.add(entry := entries[0])
+    state = Outbox.objects.filter(pk=device.pk).values_list("state", flat=True).first()
+    return Outcome(
+        entry.message.refusal, entry.stored, too_fast, receipt.message(state or "ok", now)
+    )
+
+
+def _encode(message: dict[str, Any]) -> bytes:
+    """As a payload, so that the limit on size holds. NumPy's values count as plain ones."""
+    return msgpack.packb(message, default=lambda value: value.tolist())
+
+
+def _read(arrival: Arrival, sender: Sender) -> Entry:
+    message = wire.parse(arrival.payload, sender.calibration)
+    if arrival.refusal:
+        message.refusal, message.signals = arrival.refusal, []
+        message.whole = message.wants_receipt = False
+    return Entry(arrival, sender, message, Samples.of(message) if message.signals else None)

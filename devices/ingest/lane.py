@@ -1,0 +1,174 @@
+"""One connection to the broker, and the messages that it holds until they are committed.
+
+The worker drives paho's socket itself. With no second thread there is no lock, and an
+acknowledgement can never cross from one connection to the next.
+"""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+from django.utils import timezone
+from paho.mqtt.client import Client, MQTTMessage
+
+from devices import mqtt, topics, wire
+from devices.ingest.entries import Arrival
+from devices.ingest.limits import RateLimit, may_hold_event
+
+log = logging.getLogger(__name__)
+
+_KEEPALIVE = 8
+_RETRY_SECONDS = 0.5
+# Beyond this, while Postgres is away, messages wait in the broker.
+_MOST_HELD, _MOST_BYTES_HELD = 20_000, 64 * 2**20
+
+
+@dataclass(slots=True)
+class _Held:
+    arrival: Arrival | None  # None for a message that only awaits its acknowledgement
+    mid: int
+    qos: int
+
+
+class Lane:
+    """The ``up`` or the ``backlog`` topics of some shards."""
+
+    def __init__(self, shards: Collection[int], backlog: bool) -> None:
+        self.backlog = backlog
+        self.name = "backlog" if backlog else "live"
+        # Live data waits for a batch of backlog, so that is kept to a few milliseconds of work.
+        self.batch, self.batch_bytes = (100, 2**18) if backlog else (1000, 2**22)
+        self.limit = RateLimit.configured(backlog)
+        self.ready = False
+        self._shards = shards
+        self._held: deque[_Held] = deque()
+        self._bytes = 0
+        self._told_to_slow: dict[str, float] = {}
+        self._retry_at = 0.0
+        self._now = 0.0
+        self._client = mqtt.connect(
+            f"{self.name}-{min(shards)}", receive_maximum=5 * self.batch, manual_ack=True
+        )
+        self._client.keepalive = _KEEPALIVE
+        self._client.on_connect = self._on_connect
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = self._on_message
+        self._client.on_disconnect = self._on_disconnect
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+    def socket(self) -> Any:
+        """The socket to wait on, unless there is none or nothing more can be held."""
+        full = len(self._held) >= _MOST_HELD or self._bytes >= _MOST_BYTES_HELD
+        return None if full else self._client.socket()
+
+    def has_unread(self) -> bool:
+        """Whether TLS has decrypted bytes that waiting on the socket would not show."""
+        return bool(getattr(self.socket(), "pending", int)())
+
+    def tend(self) -> None:
+        """Connect if need be, keep the connection alive, and finish writing."""
+        if self._client.socket() is None and time.monotonic() >= self._retry_at:
+            self._forget_connection()
+            try:
+                self._client.reconnect()
+            except OSError as error:
+                log.debug("No broker for %s data: %s", self.name, error)
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+        self._client.loop_misc()
+        if self._client.want_write():
+            self._client.loop_write()
+
+    def read(self) -> None:
+        """Read what has arrived, up to one batch."""
+        self._now = timezone.now().timestamp()
+        most_bytes = self._bytes + self.batch_bytes
+        for _ in range(self.batch if self.socket() else 0):
+            held = len(self._held)
+            self._client.loop_read()
+            if len(self._held) == held or self._bytes >= most_bytes:
+                break
+
+    def peek(self) -> tuple[list[Arrival], int]:
+        """The oldest batch, and the count to ``release`` once it is committed."""
+        arrivals, count, size = [], 0, 0
+        for held in self._held:
+            if count == self.batch or size >= self.batch_bytes:
+                break
+            count += 1
+            if held.arrival:
+                arrivals.append(held.arrival)
+                size += len(held.arrival.payload)
+        return arrivals, count
+
+    def release(self, count: int) -> None:
+        """Acknowledge the oldest messages to the broker, which then forgets them."""
+        for _ in range(count):
+            held = self._held.popleft()
+            self._bytes -= len(held.arrival.payload) if held.arrival else 0
+            self._client.ack(held.mid, held.qos)
+
+    def tell(self, username: str, message: dict[str, Any], qos: int = 0, **options: Any) -> None:
+        """Publish on a device's ``down`` topic."""
+        topic = f"{topics.prefix_of(username)}/down"
+        self._client.publish(topic, orjson.dumps(message), qos, **options)
+
+    def close(self) -> None:
+        self._client.on_disconnect = None
+        self._client.disconnect()
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
+        if reason.is_failure:
+            log.error("The broker refused ingest's %s connection: %s", self.name, reason)
+            self._retry_at = time.monotonic() + 4 * _RETRY_SECONDS
+            return
+        # Every time, since the broker may have forgotten, or may remember another split of shards.
+        if others := set(range(topics.SHARDS)) - set(self._shards):
+            client.unsubscribe([self._filter(shard) for shard in others])
+        client.subscribe([(self._filter(shard), 1) for shard in self._shards])
+
+    def _filter(self, shard: int) -> str:
+        return f"{topics.ROOT}/{shard}/+/{'backlog' if self.backlog else 'up'}"
+
+    def _on_subscribe(self, _client: Client, _data: Any, _mid: int, answers: Any, _: Any) -> None:
+        self.ready = not any(answer.is_failure for answer in answers)
+        if self.ready:
+            log.info("Reading %s data from %d shards", self.name, len(self._shards))
+        else:
+            log.error("The broker does not let ingest read %s data", self.name)
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if self.ready:
+            log.warning("Lost the broker's %s connection; trying again", self.name)
+        self._forget_connection()
+
+    def _forget_connection(self) -> None:
+        """What is held will still be stored, but its ids mean nothing to a new connection."""
+        self.ready = False
+        for held in self._held:
+            held.qos = 0
+
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        # A retained message comes again with every subscription, long after it was sent.
+        arrival = None if message.retain else self._admit(message.topic, message.payload)
+        self._held.append(_Held(arrival, message.mid, message.qos))
+        self._bytes += len(arrival.payload) if arrival else 0
+
+    def _admit(self, topic: str, payload: bytes) -> Arrival | None:
+        username = topics.username_in(topic)
+        arrival = Arrival(username, payload[: wire.MAX_BYTES + 1], self._now, self.backlog)
+        prefix = topics.prefix_of(username)
+        if not topic.startswith(prefix):
+            arrival.payload, arrival.refusal = b"", f"wrong shard: this device's topic is {prefix}"
+        if not self.limit.admits(username, self._now):
+            arrival.refusal = self.limit.refusal
+            if not may_hold_event(arrival.payload):
+                if self._now - self._told_to_slow.get(username, 0) < 1:
+                    return None
+                arrival.payload, self._told_to_slow[username] = b"", self._now
+        return arrival

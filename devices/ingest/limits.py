@@ -1,0 +1,50 @@
+"""How fast one device may send: a token bucket for each device, in each process."""
+
+from dataclasses import dataclass, field
+
+from django.conf import settings
+
+_CATCH_UP_SECONDS = 120
+_LONGEST_OUTAGE = 24 * 3600
+
+
+@dataclass
+class RateLimit:
+    """Admits ``burst`` messages at once, and then ``rate`` a second."""
+
+    burst: int
+    rate: float
+    _buckets: dict[str, tuple[float, float]] = field(default_factory=dict)
+    _owed: float = 0.0
+    _owed_until: float = 0.0
+
+    @classmethod
+    def configured(cls, backlog: bool) -> "RateLimit":
+        if backlog:
+            return cls(settings.ICTAL_BACKLOG_BURST, settings.ICTAL_BACKLOG_RATE)
+        return cls(settings.ICTAL_LIVE_BURST, settings.ICTAL_LIVE_RATE)
+
+    @property
+    def refusal(self) -> str:
+        return f"over the rate limit of {self.burst} messages at once, then {self.rate:g} a second"
+
+    def admits(self, username: str, now: float) -> bool:
+        """Whether a device may send one more message, which is then counted."""
+        most = self.burst + (self._owed if now < self._owed_until else 0)
+        tokens, at = self._buckets.get(username, (most, now))
+        if tokens < most:
+            tokens = min(most, tokens + max(0, now - at) * self.rate)
+        admitted = tokens >= 1
+        self._buckets[username] = (tokens - admitted, now)
+        return admitted
+
+    def forgive(self, seconds: float, now: float) -> None:
+        """Allow for an outage: what queued up in the broker meanwhile is no flood."""
+        owed = self._owed if now < self._owed_until else 0
+        self._owed = max(owed, min(seconds, _LONGEST_OUTAGE) * self.rate)
+        self._owed_until = now + _CATCH_UP_SECONDS
+
+
+def may_hold_event(payload: bytes) -> bool:
+    """A look that costs far less than parsing. JSON may spell the key with escapes."""
+    return b"event" in payload or b"\\u00" in payload

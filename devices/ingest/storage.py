@@ -1,0 +1,184 @@
+"""Writing a batch of dated entries, in one transaction and a few statements."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from datetime import UTC, datetime, timedelta
+
+from devices import down, packing, sql
+from devices.ingest.entries import Entry, Sender
+from devices.models import DeviceEvent
+from devices.partitions import Calendar
+from patients import places, work
+
+#: A device that was silent for this many seconds may have missed its parameters.
+_AWAY = 60
+_NUMBER_LASTS = timedelta(minutes=5)
+
+_SENDERS = """
+SELECT coalesce(json_agg(json_build_array(
+    id, patient_id, username, calibration, clock_offset, timeline, longest_window,
+    date_part('epoch', last_seen)
+)), '[]')::text
+FROM devices_device
+WHERE username = ANY(ARRAY(SELECT json_array_elements_text(%(usernames)s::json)))
+    AND revoked_at IS NULL
+"""
+_WINDOWS = """
+WITH batch AS (
+    SELECT *, to_timestamp(start) AS starts, to_timestamp(start + length) AS ends
+    FROM json_to_recordset(%(rows)s::json) AS batch (
+        n int, device bigint, patient bigint, start float8, length float8, kinds int,
+        stray bool, future bool, backlog bool, at float8, clock float8, boot bigint, seq bigint,
+        first int, size int
+    )
+), stored AS (
+    INSERT INTO devices_window (
+        device_id, start, "end", kinds, stray, future, received_at, clock_offset, boot, seq, data
+    )
+    SELECT device, starts, ends, kinds, stray, future, to_timestamp(at), clock, boot, seq,
+        substring(%(data)b FROM first FOR size)
+    FROM batch
+    ON CONFLICT DO NOTHING
+    RETURNING device_id AS device, start AS starts, kinds
+), new AS (
+    SELECT batch.* FROM batch JOIN stored USING (device, starts, kinds)
+), pending AS (
+    INSERT INTO devices_pendingwindow (
+        patient_id, device_id, start, "end", kinds, backlog, future, received_at
+    )
+    SELECT patient, device, starts, ends, kinds, backlog, future, to_timestamp(at)
+    FROM new ORDER BY n
+)
+SELECT n FROM new
+"""
+# ANY makes Postgres use the index, however many rows it guesses that the JSON holds.
+_DEVICES = """
+UPDATE devices_device AS device SET
+    last_seen = to_timestamp(news.last_seen),
+    last_live = coalesce(to_timestamp(news.last_live), device.last_live),
+    battery = coalesce(news.battery, device.battery),
+    longest_window = greatest(news.longest_window, device.longest_window),
+    clock_offset = news.clock_offset, signals = news.signals, timeline = news.timeline
+FROM json_to_recordset(%(rows)s::json) AS news (
+    id bigint, last_seen float8, last_live float8, battery float8, longest_window float8,
+    clock_offset float8, signals jsonb, timeline jsonb
+)
+WHERE device.id = news.id AND device.id = ANY(%(ids)s::bigint[])
+"""
+_REFUSALS = """
+INSERT INTO devices_refusal (device_id, reason, at, count)
+SELECT device, reason, to_timestamp(at), count
+FROM json_to_recordset(%(rows)s::json) AS r (device bigint, reason text, at float8, count int)
+ON CONFLICT (device_id, reason)
+DO UPDATE SET at = excluded.at, count = devices_refusal.count + excluded.count
+"""
+
+
+def senders_named(usernames: Collection[str]) -> dict[str, Sender]:
+    """The devices with these usernames, unless revoked. Read afresh, so no cache can go stale."""
+    [(rows,)] = sql.run(_SENDERS, {"usernames": sql.as_json(list(usernames))})
+    return {row[2]: Sender(*row) for row in sql.from_json(rows)}
+
+
+def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calendar) -> None:
+    """Write windows, their pending rows, events, locations, refusals and the devices' news."""
+    rows, data = _window_rows(entries, calendar)
+    events = [_event(entry) for entry in entries if entry.message.event]
+    fixes = [
+        (entry.sender.patient_id, _time(entry.at), *entry.message.location)
+        for entry in entries
+        if entry.message.location
+    ]
+    returned = [s.id for s in senders if s.last_seen - (s.seen_before or 0) > _AWAY]
+    with work.brief_transaction():
+        new = sql.run(_WINDOWS, {"rows": sql.as_json(rows), "data": data}) if rows else []
+        if events:
+            _store_events(events)
+        places.record_locations(fixes)
+        _store_refusals([entry for entry in entries if entry.message.refusal])
+        ids = "{" + ",".join(str(sender.id) for sender in senders) + "}"
+        sql.run(_DEVICES, {"rows": sql.as_json(list(senders)), "ids": ids})
+        if returned:
+            down.repeat_parameters(returned)
+        if new or events:
+            work.nudge("detection.detect")
+    for (number,) in new:
+        entries[number].stored = True
+
+
+def _window_rows(entries: Sequence[Entry], calendar: Calendar) -> tuple[list[object], bytes]:
+    """One row for each distinct window, and all of their samples as one string of bytes."""
+    rows: dict[tuple[int, float, int], object] = {}
+    data = bytearray()
+    for number, entry in enumerate(entries):
+        sender, samples, message = entry.sender, entry.samples, entry.message
+        if samples is None or entry.repeat or (sender.id, entry.start, samples.kinds) in rows:
+            continue
+        numbered = message.time is None and message.seq is not None
+        sender.longest_window = max(sender.longest_window, samples.length)
+        rows[sender.id, entry.start, samples.kinds] = {
+            "n": number,
+            "device": sender.id,
+            "patient": sender.patient_id,
+            "start": entry.start,
+            "length": samples.length,
+            "kinds": samples.kinds,
+            "stray": calendar.is_stray(entry.start, entry.arrival.at),
+            "future": entry.future,
+            "backlog": entry.arrival.backlog,
+            "at": entry.arrival.at,
+            "clock": entry.clock_offset,
+            "boot": message.boot if numbered else None,
+            "seq": message.seq if numbered else None,
+            "first": len(data) + 1,
+            "size": len(samples.data),
+        }
+        data += packing.dated(samples.data, entry.start)
+    return list(rows.values()), bytes(data)
+
+
+def _event(entry: Entry) -> DeviceEvent:
+    return DeviceEvent(
+        device_id=entry.sender.id,
+        kind=entry.message.event,
+        reason=entry.message.reason,
+        at=_time(entry.at),
+        received_at=_time(entry.arrival.at),
+        identity=_identity(entry),
+    )
+
+
+def _identity(entry: Entry) -> str:
+    """What the event shares with a repeat of itself, and with no later press of the button."""
+    message = entry.message
+    if message.time is not None:
+        return f"time {message.time:.6f}"
+    if message.seq is not None and entry.samples:
+        return f"time {entry.start:.6f}"
+    if message.seq is not None:
+        return f"boot {message.boot} seq {message.seq}"
+    # Over the rate limit every event is kept, but one of a kind each second says it all.
+    return f"second {entry.arrival.at:.0f}" if entry.arrival.refusal else ""
+
+
+def _store_events(events: Sequence[DeviceEvent]) -> None:
+    # A board may restart its count without changing `boot`, and its button must work even so:
+    # a number stands for one event only for a short while.
+    DeviceEvent.objects.filter(
+        device_id__in={event.device_id for event in events},
+        identity__startswith="boot",
+        received_at__lt=events[0].received_at - _NUMBER_LASTS,
+    ).update(identity="")
+    DeviceEvent.objects.bulk_create(events, ignore_conflicts=True)
+
+
+def _store_refusals(refused: Sequence[Entry]) -> None:
+    counts = Counter((entry.sender.id, entry.message.refusal[:300]) for entry in refused)
+    if counts:
+        at = max(entry.arrival.at for entry in refused)
+        rows = [{"device": d, "reason": r, "at": at, "count": n} for (d, r), n in counts.items()]
+        sql.run(_REFUSALS, {"rows": sql.as_json(rows)})
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)

@@ -1,0 +1,209 @@
+"""The loop of ``ictal ingest``: commit what the broker delivers, and publish ``down``."""
+
+import logging
+import os
+import select
+import time
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from django.db import DataError, Error, IntegrityError, connection, reset_queries
+from django.db.models import Max
+from django.utils import timezone
+
+from devices import down, topics
+from devices.ingest import intake
+from devices.ingest.entries import Arrival, Entry
+from devices.ingest.lane import Lane
+from devices.ingest.receipts import Receipts
+from devices.models import Device
+from devices.partitions import Calendar
+from patients import beats
+
+log = logging.getLogger(__name__)
+
+#: How long a live message waits for others to share its commit.
+LINGER = 0.02
+#: Backlog rests twice as long as it works, so that detection always has processor time.
+BACKLOG_REST = 2.0
+_ROUND_SECONDS = 2.5
+_RETRY_SECONDS = 0.5
+
+
+class Worker:
+    """Serves some of the shards until ``stop`` is called."""
+
+    def __init__(self, shards: Collection[int]) -> None:
+        self._shards = set(shards)
+        self._live, self._backlog = Lane(shards, backlog=False), Lane(shards, backlog=True)
+        self._lanes = (self._live, self._backlog)
+        self._calendar = Calendar()
+        self._receipts = Receipts()
+        self._listener: Any = None  # the Postgres connection that has run LISTEN
+        self._outbox_changed = True
+        self._alarmed: dict[int, str] | None = None
+        self._next_round = self._backlog_at = self._database_at = 0.0
+        self._worked_at: float | None = None
+        self._was_ready = self._failing = self._stopping = False
+
+    def stop(self) -> None:
+        """Finish the present batch, then leave ``run``. Safe in a signal handler."""
+        self._stopping = True
+
+    def run(self) -> None:
+        try:
+            while not self._stopping:
+                self._turn()
+        finally:
+            self._announce(False)
+            for lane in self._lanes:
+                lane.close()
+
+    def _turn(self) -> None:
+        if time.monotonic() >= self._database_at:
+            try:
+                self._work()
+            except Error as error:
+                self._lose_database(error)
+        # Not before the database has said how long ingest was away: see _forgive_absence.
+        if self._worked_at is not None:
+            for lane in self._lanes:
+                lane.tend()
+        self._wait_and_read()
+
+    def _work(self) -> None:
+        self._listen()
+        self._commit(self._live)
+        if self._backlog and (began := time.monotonic()) >= self._backlog_at:
+            self._commit(self._backlog)
+            rest = min(1, BACKLOG_REST * (time.monotonic() - began))
+            self._backlog_at = time.monotonic() + rest
+        ready = all(lane.ready for lane in self._lanes)
+        if time.monotonic() >= self._next_round or ready != self._was_ready:
+            self._next_round, self._outbox_changed = time.monotonic() + _ROUND_SECONDS, True
+            reset_queries()
+            if ready:
+                beats.beat("ingest")
+            self._announce(ready)
+        if self._live.ready:
+            self._publish()
+            self._worked_at = time.time()
+        if self._failing:
+            self._failing = False
+            log.info("Postgres is back")
+
+    def _wait_and_read(self) -> None:
+        now = time.monotonic()
+        resting = self._backlog_at > now
+        wake = [now + 0.5]
+        if self._live or any(lane.has_unread() for lane in self._lanes):
+            wake.append(now)
+        if self._backlog or resting:
+            wake.append(self._backlog_at)
+        if self._live.ready:
+            wake.append(now if self._outbox_changed else self._receipts.next_due() + LINGER)
+        database = self._listener and self._listener.fileno()
+        sockets = [self._live.socket(), None if resting else self._backlog.socket(), database]
+        timeout = max(min(wake), self._database_at) - now
+        readable, _, _ = select.select([s for s in sockets if s], [], [], max(0, timeout))
+        self._outbox_changed |= database in readable
+        self._forgive_absence()
+        if sockets[0] in readable and not self._live:
+            time.sleep(LINGER)
+        if len(self._live) < self._live.batch or self._failing:
+            self._live.read()
+        if not resting and (len(self._backlog) < self._backlog.batch or self._failing):
+            self._backlog.read()
+
+    def _forgive_absence(self) -> None:
+        now = time.time()
+        if self._worked_at is not None and (away := now - self._worked_at) > _ROUND_SECONDS:
+            for lane in self._lanes:
+                lane.limit.forgive(away, now)
+
+    def _listen(self) -> None:
+        if self._listener is not None:
+            return
+        with connection.cursor() as cursor:
+            cursor.execute(f"LISTEN {down.CHANNEL}")
+        self._listener, self._outbox_changed = connection.connection, True
+        self._listener.add_notify_handler(self._on_notify)
+        if self._worked_at is None:
+            last = Device.objects.aggregate(last=Max("last_seen"))["last"]
+            self._worked_at = last.timestamp() if last else time.time()
+
+    def _on_notify(self, _notice: object) -> None:
+        self._outbox_changed = True
+
+    def _lose_database(self, error: Error) -> None:
+        if not self._failing:
+            log.error("Postgres stores nothing (%s); holding messages", _kind_of(error))
+        self._failing, self._listener = True, None
+        self._database_at = time.monotonic() + _RETRY_SECONDS
+        self._calendar.forget()
+        with suppress(Error):
+            connection.close()
+
+    def _commit(self, lane: Lane) -> None:
+        arrivals, count = lane.peek()
+        entries = self._receive(arrivals) if arrivals else []
+        lane.release(count)
+        now, slowed = time.monotonic(), set()
+        for entry in entries:
+            message, username = entry.message, entry.sender.username
+            if message.whole:
+                self._receipts.add(entry, now)
+            if message.refusal and not (entry.arrival.refusal and username in slowed):
+                self._live.tell(username, down.refusal_message(message.refusal, message.identity()))
+            if entry.arrival.refusal:
+                slowed.add(username)
+
+    def _receive(self, arrivals: Sequence[Arrival]) -> list[Entry]:
+        """Store a batch. If one message breaks it, find that one by halves and refuse it."""
+        try:
+            return intake.receive(arrivals, self._calendar)
+        except Exception as error:
+            if isinstance(error, Error) and not isinstance(error, DataError | IntegrityError):
+                raise
+            failure = _kind_of(error)
+        self._calendar.forget()
+        if middle := len(arrivals) // 2:
+            return self._receive(arrivals[:middle]) + self._receive(arrivals[middle:])
+        log.error("Could not store a message from %s (%s)", arrivals[0].username, failure)
+        if arrivals[0].refusal:
+            return []
+        return self._receive([replace(arrivals[0], refusal="the server could not store this")])
+
+    def _publish(self) -> None:
+        if self._outbox_changed:
+            self._outbox_changed, self._alarmed = False, None
+            own = {pk: name for pk, name in down.due() if topics.shard_of(name) in self._shards}
+            for device, message in down.take(own) if own else []:
+                retain = message["type"] == "parameters"
+                self._live.tell(own[device], message, qos=1, retain=retain)
+        if self._receipts.next_due() <= time.monotonic():
+            if self._alarmed is None:
+                self._alarmed = down.alarmed()
+            now = timezone.now().timestamp()
+            for device, receipt in self._receipts.due(time.monotonic()):
+                state = self._alarmed.get(device, "ok")
+                self._live.tell(receipt.username, receipt.message(state, now))
+
+    def _announce(self, ready: bool) -> None:
+        """Tell ``ictal up`` whether both connections are subscribed."""
+        path = os.environ.get("ICTAL_READY_FILE")
+        if path and ready != self._was_ready:
+            with suppress(OSError):
+                if ready:
+                    Path(path).touch()
+                else:
+                    Path(path).unlink()
+        self._was_ready = ready
+
+
+def _kind_of(error: Exception) -> str:
+    """The name of an error. Its text may quote what a patient's device sent."""
+    return type(error.__cause__ or error).__name__

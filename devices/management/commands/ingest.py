@@ -1,0 +1,29 @@
+"""``ictal ingest``: store what devices publish."""
+
+import signal
+from argparse import ArgumentParser
+from typing import Any
+
+from django.core.management.base import BaseCommand
+
+from devices import topics
+from devices.ingest.worker import Worker
+
+
+class Command(BaseCommand):
+    help = "Read devices' messages from the broker, store them, and send receipts and alarms back."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "--shards",
+            default=f"0-{topics.SHARDS - 1}",
+            help="the shards to read, such as 0-31 for one worker and 32-63 for another; "
+            "each must have exactly one worker (default: all)",
+        )
+
+    def handle(self, *args: Any, shards: str, **options: Any) -> None:
+        worker = Worker(topics.parse_shards(shards))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: worker.stop())
+        worker.run()
