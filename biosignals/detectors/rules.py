@@ -4,6 +4,7 @@ A row of a table is a set of conditions that must hold together. The most severe
 """
 
 from dataclasses import dataclass
+from statistics import median
 from typing import ClassVar, Self
 
 from pydantic import model_validator
@@ -16,7 +17,7 @@ from biosignals.seizure_types import TONIC_CLONIC
 
 _PRESERVED, _IMPAIRED = "focal-preserved-consciousness", "focal-impaired-consciousness"
 _EDA, _EMG = ("eda", "eda_rise"), ("emg", "emg_envelope")
-_LEARNING_SECONDS = 10
+_LEARNING_SECONDS = 10  # half will do when movement cuts them short
 _REMOVED_SECONDS = 600  # after a break this long the device was off, and its rest is out of date
 _UNPROVEN = "Not proven on patients in daily life."
 
@@ -161,22 +162,24 @@ class Rules(GaugeDetector[RulesParameters]):
         return round(change, 4)
 
     def _rest_from_stream(self, state: State, reading: Reading) -> float | None:
-        """With no learned level: the mean of the sensor's first 10 s without movement."""
+        """With no learned level: the median of the sensor's first calm seconds."""
         rests = state.setdefault("rests", {})
         rest = rests.get(reading.sensor)
         if rest is None or reading.time - rest["seen"] > _REMOVED_SECONDS:
-            rest = rests[reading.sensor] = {"sum": 0.0, "count": 0, "first": None, "done": False}
+            rest = rests[reading.sensor] = {"level": None, "calm": [], "first": reading.start}
         rest["seen"] = reading.time
-        if rest["count"] and lasted(rest["first"], reading.start, _LEARNING_SECONDS):
-            rest["done"] = True
-        if not rest["done"]:
+        if rest["level"] is None:
             motion = self.current(state, "motion")
-            if motion and motion.value >= MOVING:
-                rest.update(sum=0.0, count=0)
+            moving = motion is not None and motion.value >= MOVING
+            enough = _LEARNING_SECONDS / 2 if moving else _LEARNING_SECONDS
+            if rest["calm"] and lasted(rest["first"], reading.start, enough):
+                rest.update(level=median(rest["calm"]), calm=[])
+            elif moving:
+                rest["calm"] = []
             else:
-                first = rest["first"] if rest["count"] else reading.start
-                rest.update(sum=rest["sum"] + reading.value, count=rest["count"] + 1, first=first)
-        return rest["sum"] / rest["count"] if rest["done"] else None
+                rest["first"] = rest["first"] if rest["calm"] else reading.start
+                rest["calm"].append(reading.value)
+        return rest["level"]
 
 
 def _in_words(sensor: str, value: float) -> str:
