@@ -40,10 +40,11 @@ class Command(BaseCommand):
         paths = [source.path for source in sources_in(options["paths"])]
         if out.resolve() in [path.resolve() for path in paths]:
             raise BadInput(f"--out would overwrite the recording {out}")
-        recordings = []
+        recordings, stand_ins = [], getattr(detector, "stand_ins", ())
         for path in paths:
             for recording in read_all(path, **arguments.file_options(options)):
-                if lacking := Detector.unable(detector, recording.signals):
+                lacking = Detector.unable(detector, recording.signals)
+                if lacking and not set(recording.signals) & set(stand_ins):
                     raise BadInput(f"{path}: {lacking}")
                 for warning in recording.warnings:
                     self.stderr.write(f"warning: {path}: {warning}")

@@ -1,0 +1,1 @@
+"""What the EEG detectors share: choosing channels, and learning from one patient's recordings."""
