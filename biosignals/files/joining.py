@@ -7,7 +7,6 @@ from math import isclose
 
 import numpy as np
 
-from biosignals.detector import MOTION
 from biosignals.errors import BadInput
 from biosignals.files import limits
 from biosignals.recording import Recording, Signal
@@ -57,16 +56,5 @@ def join(recordings: Sequence[Recording], pause: float = 0.0) -> Recording:
     """Recordings in the order given, ``pause`` seconds apart. What one lacks is a gap there."""
     if not recordings:
         raise BadInput("there are no recordings to join")
-    if {"acc_mag"} in [recording.signals.keys() & MOTION for recording in recordings]:
-        recordings = [_with_magnitude_only(recording) for recording in recordings]
     lengths = [recording.seconds + pause for recording in recordings]
     return _overlay(recordings, [0.0, *np.cumsum(lengths[:-1]).tolist()])
-
-
-def _with_magnitude_only(recording: Recording) -> Recording:
-    """Detectors follow one motion signal, so the joined one must cover every recording."""
-    signals = dict(recording.signals)
-    if axes := signals.pop("acc", None):
-        magnitude = np.linalg.norm(axes.values, axis=1)
-        signals.setdefault("acc_mag", Signal("acc_mag", axes.hz, magnitude, axes.start))
-    return replace(recording, signals=signals)

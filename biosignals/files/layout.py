@@ -86,9 +86,8 @@ def _rows(lines: list[str], separator: str) -> list[list[str]]:
 
 def _separator(lines: list[str]) -> str:
     """The separator that cuts the last of ``lines`` into the most values and the least else."""
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        if declared[1] in _SEPARATORS:
-            return declared[1]
+    if declared := re.fullmatch(rf'"?sep=([{_SEPARATORS}])"?\s*', lines[0]):
+        return declared[1]
     tail = lines[len(lines) // 2 :][-40:]
 
     def score(separator: str) -> float:
@@ -100,7 +99,7 @@ def _separator(lines: list[str]) -> str:
     best = max(_SEPARATORS, key=score)
     spaced = [cell for row in _rows(tail, " ") for cell in row]
     if score(" ") > max(score(best), 0) and sum(map(_is_value, spaced)) > 0.7 * len(spaced):
-        return " " if score(best) <= 0 or best == "," and ", " not in tail[0] else best
+        return " " if score(best) <= 0 or (best == "," and ", " not in tail[0]) else best
     return best
 
 

@@ -118,8 +118,6 @@ def _recording(event: _Event) -> Recording:
     limits.check_samples((slots[-1] + 1) * size * 4, held)
     magnitude = _motion([point.raw_data for point in points], slots, size, 1)[:, 0]
     axes = _motion([point.raw_data_3d for point in points], slots, size, 3)
-    if np.isfinite(axes[:, 0]).sum() < 0.9 * np.isfinite(magnitude).sum():
-        axes = axes[:0]  # detectors prefer the axes, and would miss what only the magnitude has
     signals = [Signal("acc", hz, axes), Signal("acc_mag", hz, magnitude)]
     for name, readings in (("hr", [p.hr for p in points]), ("spo2", [p.o2_sat for p in points])):
         values = np.full(slots[-1] + 1, np.nan)

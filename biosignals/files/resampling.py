@@ -67,7 +67,7 @@ def spread_ties(times: Array) -> Array:
 
 
 def grid_for(times: Array, columns: int) -> Grid:
-    """The grid for ``times``, which ascend. Times that are even but for rounding keep each value."""
+    """The grid for ascending ``times``. If they are even but for rounding, no value changes."""
     times = times - times[0]
     steps = np.diff(times)
     steps = steps[steps > 0]
