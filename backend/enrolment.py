@@ -1,0 +1,82 @@
+"""Enrolment: a patient with contacts, a device and a default plan, all or nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from secrets import token_hex
+
+from django.contrib.auth.models import User
+from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
+from django.db import transaction
+from django.db.models import Model
+from tzlocal import get_localzone_name
+
+from alerts import plans
+from alerts.models import Contact
+from devices import credentials
+from devices.models import Device
+from patients import audit, tokens
+from patients.models import Patient, Role
+from patients.models.patient import time_zones
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    """What was made. ``password``, the device's, is not stored and can be shown only now."""
+
+    patient: Patient
+    device: Device
+    password: str
+
+
+@transaction.atomic
+def enroll(
+    name: str,
+    contacts: Sequence[tuple[str, str]] = (),
+    time_zone: str = "UTC",
+    simulated: bool = False,
+    device_name: str = "Wearable",
+) -> Enrolment:
+    """Enrol a patient. ``contacts`` are (name, phone), in the order in which they are called."""
+    patient = Patient(name=name.strip(), time_zone=time_zone, simulated=simulated)
+    _save(patient, "Patient")
+    for position, (contact_name, phone) in enumerate(contacts, 1):
+        contact = Contact(patient=patient, name=contact_name, phone=phone, position=position)
+        _save(contact, f"Contact {position}")
+    plans.create_default(patient)
+    return Enrolment(patient, *credentials.issue(patient, device_name))
+
+
+def _save(row: Model, title: str) -> None:
+    try:
+        row.full_clean()
+    except ValidationError as error:
+        field, messages = next(iter(error.message_dict.items()))
+        where = title if field == NON_FIELD_ERRORS else f"{title}, {field.replace('_', ' ')}"
+        raise ValidationError(f"{where}: {' '.join(messages)}") from None
+    row.save()
+
+
+@transaction.atomic
+def family_token(patient: Patient) -> str:
+    """An API token for a new family member of the patient, an account with no password."""
+    user = User.objects.create_user(f"family-{patient.pk}-{token_hex(3)}")
+    patient.team.create(user=user, role=Role.FAMILY)
+    audit.record(None, patient.pk, "change", f"enrolled, with a token for {user.username}")
+    return tokens.issue(user, "Enrolment")
+
+
+def parse_contact(text: str) -> tuple[str, str]:
+    """Split ``NAME=PHONE``."""
+    name, _, phone = text.rpartition("=")
+    if not name.strip() or not phone.strip():
+        raise ValidationError("Write each contact as NAME=PHONE, such as Efua=+12025550143.")
+    return name.strip(), phone.strip()
+
+
+def local_time_zone() -> str:
+    """This machine's zone, which on a family's own server is the patient's too."""
+    try:
+        name = get_localzone_name()
+    except LookupError:
+        return "UTC"
+    return name if name in time_zones() else "UTC"

@@ -1,0 +1,69 @@
+"""``ictal enroll``"""
+
+import json
+from argparse import ArgumentParser
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.management.base import BaseCommand, CommandError
+from django.db import transaction
+
+from backend import enrolment
+from devices import broker
+
+_FOR_A_PERSON = """\
+Enrolled patient {patient}, with device {device} and the default plan.
+
+  MQTT username  {username}
+  MQTT password  {password}
+  Publish to     {topic}/up
+  API token      {api_token}
+
+The password and the token are shown only this once."""
+
+
+class Command(BaseCommand):
+    help = "Enrol a patient, with contacts, a device and the default plan."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("name", help="the patient's name, as written and spoken in alerts")
+        parser.add_argument(
+            "--contact",
+            action="extend",
+            nargs="+",
+            default=[],
+            metavar="NAME=PHONE",
+            help="someone to alert; give them in the order in which they are called",
+        )
+        parser.add_argument(
+            "--time-zone",
+            "--timezone",
+            metavar="ZONE",
+            help="such as Europe/London (default: this machine's)",
+        )
+        parser.add_argument("--json", action="store_true", help="print JSON")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        try:
+            contacts = [enrolment.parse_contact(text) for text in options["contact"]]
+            zone = options["time_zone"] or enrolment.local_time_zone()
+            with transaction.atomic():
+                made = enrolment.enroll(options["name"], contacts, zone)
+                token = enrolment.family_token(made.patient)
+        except ValidationError as error:
+            raise CommandError(" ".join(error.messages)) from None
+        accepted = broker.wait_until_accepted(made.device.username, made.password)
+        result = {
+            "patient": made.patient.pk,
+            "device": made.device.pk,
+            "username": made.device.username,
+            "password": made.password,
+            "topic": made.device.topic,
+            "api_token": token,
+        }
+        self.stdout.write(json.dumps(result) if options["json"] else _FOR_A_PERSON.format(**result))
+        if not contacts:
+            self.stderr.write("Nobody will be alerted until the patient has a contact.")
+        if not accepted:
+            raise CommandError("Enrolled, but the broker does not answer. See `ictal status`.")
