@@ -34,7 +34,7 @@ _FEWEST_READINGS = 3  # two stray readings from a slow sensor are not a sustaine
 
 class VitalsParameters(GaugeParameters):
     rise: float = parameter(30.0, "Rise in pulse at rest that alarms", "bpm", ge=5, le=150)
-    rise_for: float = parameter(15.0, "How long the rise must last", "s", ge=1, le=120)
+    rise_for: float = parameter(10.0, "How long the rise must last", "s", ge=1, le=120)
     active: float = parameter(0.1, "Mean motion that is not rest", "g", gt=0, le=2)
     slow: float = parameter(40.0, "A pulse under this alarms", "bpm", ge=20, le=100)
     slow_for: float = parameter(15.0, "How long the slow pulse must last", "s", ge=1, le=300)
