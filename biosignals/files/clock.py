@@ -175,7 +175,7 @@ def _parse(text: str, day_first: bool) -> datetime | None:
     text = re.sub(r"(?:UTC|GMT)(?=[-+]\d)", "", text)  # dateutil would turn the offset round
     try:
         with warnings.catch_warnings(action="ignore"):  # of a zone's name, which is then dropped
-            moment = parser.parse(text, _UNDATED, dayfirst=day_first)
+            moment = parser.parse(text, default=_UNDATED, dayfirst=day_first)
         moment.utcoffset()
     except (ValueError, ArithmeticError):
         return None
