@@ -1,6 +1,6 @@
 """A decision tree and a linear SVM as plain data: fitted by scikit-learn, and run without it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -88,3 +88,5 @@ class Svm(_Classifier):
 
 
 Classifier = Annotated[Tree | Svm, Field(discriminator="kind")]
+#: Fits a classifier to features and their labels.
+Learner = Callable[[Array, Array], Classifier]

@@ -1,12 +1,12 @@
 """From labelled recordings to the minutes that ``eda-tree`` learns from, and how well it does."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from biosignals.classifiers import Classifier
+from biosignals.classifiers import Learner
 from biosignals.detector import Progress
 from biosignals.errors import BadInput
 from biosignals.features.eda import EDA_HZ, FILTER_DELAY, MINUTE, at_eda_rate, minute_features
@@ -53,7 +53,7 @@ def labelled_minutes(recordings: Sequence[Recording], name: str, progress: Progr
     return Minutes(np.array(rows), np.array(labels), np.array([fold[unit] for unit in units]))
 
 
-def cross_validate(minutes: Minutes, fit: Callable[[Array, Array], Classifier]) -> dict[str, Any]:
+def cross_validate(minutes: Minutes, fit: Learner) -> dict[str, Any]:
     """The confusion matrix over the folds. One whose other folds lack a class is not scored."""
     matrix = np.zeros((2, 2), int)
     for fold in range(FOLDS):

@@ -46,7 +46,7 @@ def _readings(signals: list[Signal]) -> dict[str, Array]:
     # From the last sample, not the end: a slow signal ends long after its last sample.
     start = max((signal.end - 1 / signal.hz for signal in signals), default=0) - RESTING_SECONDS
     streams: dict[tuple[str, float], Stream] = {}
-    found = defaultdict(list)
+    found: dict[str, list[float]] = defaultdict(list)
     for whole in sorted(signals, key=lambda signal: signal.start):
         signal = whole.between(start, whole.end)
         if not len(signal.values):

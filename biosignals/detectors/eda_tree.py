@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ValidationError, field_validator
 
-from biosignals.classifiers import Classifier, Svm, Tree
+from biosignals.classifiers import Classifier, Learner, Svm, Tree
 from biosignals.detector import (
     Detector,
     Frames,
@@ -120,7 +120,8 @@ class EdaTree(Detector[EdaTreeParameters]):
         else:
             raise BadInput("eda-tree needs recordings with eda")
         minutes, stand_in = labelled_minutes(usable, name, progress), name != "eda"
-        learners = {"tree": partial(Tree.fit, splits=self.parameters.splits), "svm": Svm.fit}
+        tree = partial(Tree.fit, splits=self.parameters.splits)
+        learners: dict[str, Learner] = {"tree": tree, "svm": Svm.fit}
         chosen = self.parameters.classifier
         summary = {
             "classifier": chosen,

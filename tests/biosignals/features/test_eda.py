@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import freqz
 
-from benchmarks.cvxeda import compare
+from benchmarks.eda_decomposition import compare
 from biosignals.features.cvxeda import decompose
 from biosignals.features.eda import (
     FILTER_DELAY,

@@ -1,6 +1,6 @@
 """Ictal's cvxEDA against the authors' package: agreement and CPU time on real skin conductance.
 
-python -m benchmarks.cvxeda DATA/stress DATA/multi-sensor DATA/work-shifts
+python -m benchmarks.eda_decomposition DATA/stress DATA/multi-sensor DATA/work-shifts
 """
 
 import argparse
