@@ -123,7 +123,7 @@ services:
   # The only way in. It ends TLS for both HTTPS and MQTT, and renews the certificate.
   proxy:
     <<: *contained
-    image: traefik:v3.6
+    image: traefik:v3.7
     user: "10001:10001"
     read_only: true
     ports: ["80:8080", "443:8443", "8883:8883"]

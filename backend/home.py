@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import environ
+from dotenv import load_dotenv
 
 from biosignals.errors import BadInput
 
@@ -137,7 +137,7 @@ def _load(path: Path) -> None:
     if not os.access(path, os.R_OK) or not path.is_file():
         return
     try:
-        environ.Env.read_env(path, encoding="utf-8-sig", parse_comments=True)
+        load_dotenv(path, encoding="utf-8-sig", interpolate=False)
     except UnicodeDecodeError as error:
         raise BadInput(f"{path} must be saved as UTF-8 text.") from error
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from django.conf import settings as django_settings
 
@@ -25,6 +26,14 @@ def wait_for(condition, seconds=90):
         assert time.monotonic() < deadline, f"{condition} was not true within {seconds} s"
         time.sleep(0.05)
     return result
+
+
+def is_alive(process):
+    """Of a `psutil.Process`. A zombie has ended, whether or not anything has reaped it."""
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 @contextmanager

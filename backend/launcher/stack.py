@@ -38,8 +38,7 @@ class Stack:
 
     def __init__(self, home: Home, console: Console) -> None:
         self.home, self.console = home, console
-        for record in (status.RECORD, mosquitto.RECORD):
-            stop_leftovers(home, record)
+        clear_leftovers(home)
         passwords = home.secrets()
         web_port = _listening_port("ICTAL_WEB_PORT")
         self.servers: dict[str, str | int] = {
@@ -140,6 +139,12 @@ class Stack:
                 self.console.say(f"Not ready yet: {'; '.join(found.problems)}.")
             time.sleep(0.3)
         when_ready(found)
+
+
+def clear_leftovers(home: Home) -> None:
+    """End whatever a killed `ictal up` left holding the ports."""
+    for record in (status.RECORD, mosquitto.RECORD):
+        stop_leftovers(home, record)
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """`ictal backup`: copy everything that Ictal has stored into one file."""
 
+import time
 from argparse import ArgumentParser
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,10 @@ class Command(BaseCommand):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(
-            "path", nargs="?", type=Path, help="a new file or a folder (default: ICTAL_HOME/backups)"
+            "path",
+            nargs="?",
+            type=Path,
+            help="a new file or a folder (default: ICTAL_HOME/backups)",
         )
 
     def handle(self, *args: Any, path: Path | None, **options: Any) -> None:
@@ -33,4 +38,6 @@ class Command(BaseCommand):
         else:
             with home.claimed(), postgres_alone(home) as url:
                 backup.create(path, url, settings.SECRET_KEY)
+        with suppress(OSError):  # with DATABASE_URL set, there may be no home
+            home.write("last-backup", {"at": time.time()})
         self.stdout.write(f"Backed up to {path} ({path.stat().st_size / 1e6:.1f} MB).")
