@@ -13,10 +13,10 @@ from paho.mqtt.enums import CallbackAPIVersion
 from biosignals.errors import BadInput
 
 # The broker takes the username as the client id, so each connection of ours needs its own. These
-# are the ones that it admits; the number tells one ingest worker's from another's.
+# are the ones that it admits; the number tells one process's from another's.
 ROLES = frozenset(
     f"{job}{worker}"
-    for job in ("live", "backlog", "feeds", "down")
+    for job in ("live", "backlog", "feeds", "down", "player")
     for worker in ("", *(f"-{number}" for number in range(64)))
 ) | {"probe"}
 KEEPALIVE_SECONDS = 20
@@ -67,12 +67,14 @@ def connect(role: str, *, persistent: bool = True, **options: Any) -> Client:
     """
     broker, name = address(), username_of(role)
     login = broker.username or name
-    return _new_client(name, login, broker.password, clean_session=not persistent, **options)
+    return _new_client(
+        broker, name, login, broker.password, clean_session=not persistent, **options
+    )
 
 
-def connect_as(username: str, password: str) -> Client:
+def connect_as(username: str, password: str, broker: Address | None = None) -> Client:
     """Like `connect`, with a device's credentials and a session that ends with the connection."""
-    return _new_client(username, username, password)
+    return _new_client(broker or address(), username, username, password)
 
 
 def is_admitted(client: Client) -> bool:
@@ -90,8 +92,9 @@ def is_admitted(client: Client) -> bool:
     return bool(answers) and not answers[0].is_failure
 
 
-def _new_client(client_id: str, username: str, password: str | None, **options: Any) -> Client:
-    broker = address()
+def _new_client(
+    broker: Address, client_id: str, username: str, password: str | None, **options: Any
+) -> Client:
     # MQTT 3.1.1, since paho is much slower at version 5.
     client = Client(CallbackAPIVersion.VERSION2, client_id, **options)
     if password:

@@ -17,7 +17,7 @@ def cut(recording: Recording, seconds: float, origin: float) -> Iterator[dict[st
     borders on samples: a detector bridges a short gap, and must see it as a file would show it.
     """
     signals = recording.signals.values()
-    number = 0
+    number = int(min((s.start for s in signals), default=0) // seconds)
     while upcoming := [s.start for s in signals if s.end > number * seconds + 1e-5]:
         number = max(number, int(min(upcoming) // seconds))
         start, end = number * seconds, (number + 1) * seconds

@@ -50,9 +50,7 @@ class Lane:
         self._told_to_slow: dict[str, float] = {}
         self._retry_at = 0.0
         self._now = 0.0
-        self._client = mqtt.connect(
-            f"{self.name}-{min(shards)}", receive_maximum=5 * self.batch, manual_ack=True
-        )
+        self._client = mqtt.connect(f"{self.name}-{min(shards)}", manual_ack=True)
         self._client.keepalive = _KEEPALIVE
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
