@@ -131,9 +131,10 @@ def parse(payload: bytes, calibration: Calibration) -> Message:
     return message
 
 
-def message_of(signals: Collection[Signal]) -> dict[str, Any]:
-    """The message that carries these signals, whose starts are Unix times."""
-    time = min(signal.start for signal in signals)
+def message_of(signals: Collection[Signal], time: float | None = None) -> dict[str, Any]:
+    """The message that carries these signals, whose starts are Unix times, none before ``time``."""
+    if time is None:
+        time = min(signal.start for signal in signals)
     described = {}
     for signal in signals:
         missing = ~np.isfinite(signal.values)
