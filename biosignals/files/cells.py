@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import TextIO
 
@@ -14,6 +14,7 @@ from biosignals.recording import Array
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f’]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,3})?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+_WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]{0,40}\s?([a-zA-Zµμ°][a-zA-Z/^²]{0,5}2?)")
 _PLAIN = str.maketrans({"−": "-", **dict.fromkeys("' \xa0\u202f’\"=%")})
 MISSING = frozenset(
     ["", "nan", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "–", "—", "?", ".", "\\n"]
@@ -55,14 +56,27 @@ def decimal_mark(cells: Iterable[str]) -> str:
     return ""
 
 
-def settle_decimal_mark(cells: Sequence[str], separator: str) -> str:
+def settle_decimal_mark(columns: Collection[Sequence[str]], separator: str) -> str:
     """The decimal mark of a whole table, or an error if "1,234" could mean two things."""
-    if mark := decimal_mark(cells):
+    if mark := decimal_mark(cell for column in columns for cell in column):
         return mark
-    doubtful = next((cell for cell in cells if "," in cell and is_number(cell)), None)
-    if doubtful and separator != ";":
-        raise BadInput(f"{doubtful!r} could be a decimal or thousands: give --decimal , or .")
-    return "," if doubtful else "."
+    mark = "."
+    for column in columns:
+        if doubtful := next(filter(_GROUPED.fullmatch, column), None):
+            mark = "," if "," in doubtful else "."
+            beside_hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in column)
+            if beside_hundreds or (mark == "," and separator != ";"):
+                raise BadInput(
+                    f"{doubtful!r} could have a decimal mark or a thousands mark: "
+                    "give the decimal mark, as --decimal . or --decimal ,"
+                )
+    return mark
+
+
+def shared_unit(cells: Sequence[str]) -> str:
+    """The unit that follows the number in most cells, as in "72 bpm", or ""."""
+    units = [found[1] for cell in cells if (found := _WITH_UNIT.fullmatch(cell))]
+    return units[0] if len({*units}) == 1 and len(units) > sum(map(bool, cells)) / 2 else ""
 
 
 def numbers(cells: Sequence[str], mark: str) -> tuple[Array, list[int]]:

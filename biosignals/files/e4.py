@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -60,7 +60,9 @@ def _read_sensor(name: str, data: bytes, warnings: list[str]) -> list[Signal]:
         return []
     if len(layout.sample) != width:
         raise BadInput(f"it has {len(layout.sample)} column(s), not {width}")
-    mark = cells.decimal_mark(layout.sample[0]) or ("," if layout.separator == ";" else ".")
+    mark = cells.decimal_mark(layout.sample[0]) or ("," if "," in layout.sample[0][0] else ".")
+    if width == 1 and layout.separator == "," and mark == ",":
+        layout = replace(layout, separator=";")
     columns = read_columns(data, layout, dict.fromkeys(range(width), mark), [], None)
     warnings += [f"{name}: {warning}" for warning in columns.warnings]
     values = np.column_stack(list(columns.numbers.values()))
@@ -70,21 +72,26 @@ def _read_sensor(name: str, data: bytes, warnings: list[str]) -> list[Signal]:
 def _read_head(data: bytes) -> tuple[float, float, Layout] | None:
     lines = list(islice(cells.open_text(data[:8192]), _HEAD_LINES))
     filled = [(at, line) for at, line in enumerate(lines) if line.strip(' ",;\t\n')]
-    if len(filled) < 2:
+    filled = list(dropwhile(lambda pair: _moment(_cells(pair[1])[0]) is None, filled))
+    # A table of Unix times also begins with a moment, but goes on with another.
+    if len(filled) < 2 or _moment(_cells(filled[1][1])[0]):
         return None
-    first = filled[0][1]
+    starts, rates, *rows = (_cells(line) for _, line in filled)
+    hz = cells.numbers(rates, cells.decimal_mark(rates) or ".")[0][0]
+    width = max(map(len, rows), default=0)
+    sample = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    layout = Layout(_separator(filled[0][1]), [], filled[1][0] + 1, sample)
+    return _moment(starts[0]) or 0.0, float(hz), layout
+
+
+def _separator(line: str) -> str:
     # One comma alone is the decimal comma of a file with one column.
-    lone = first.count(",") == 1 and not first.strip().endswith(",")
-    separator = next((s for s in ";\t|" if s in first), ";" if lone else ",")
-    rows = [[*filter(str.strip, next(split([line], separator)))] or [""] for _, line in filled]
-    start = _moment(rows[0][0].strip())
-    rates, _ = cells.numbers(rows[1], cells.decimal_mark(rows[1]) or ".")
-    if start is None or not rates[0] < _UNIX_YEARS[0] or len({*rates}) > 1:
-        return None
-    sample = list(zip(*(row for row in rows[2:] if len(row) == len(rows[0])), strict=True))
-    if len(rows) > 2 and not sample:
-        sample = [(cell,) for cell in rows[2]]
-    return start, float(rates[0]), Layout(separator, [], filled[1][0] + 1, sample, None)
+    lone = line.count(",") == 1 and not line.strip().endswith(",")
+    return next((separator for separator in ";\t|" if separator in line), ";" if lone else ",")
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip() for cell in next(split([line], _separator(line))) if cell.strip()] or [""]
 
 
 def _moment(text: str) -> float | None:

@@ -3,12 +3,12 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 
 from biosignals.errors import BadInput
 from biosignals.files import limits
-from biosignals.files.cells import MISSING, is_number, open_text
+from biosignals.files.cells import MISSING, is_number, open_text, shared_unit
 from biosignals.files.clock import looks_like_time
 from biosignals.files.labels import meaning_of
 from biosignals.files.options import Options
@@ -32,7 +32,9 @@ class Layout:
     #: The first rows, by column.
     sample: list[tuple[str, ...]]
     #: A rate that the lines above the header give.
-    hz: float | None
+    hz: float | None = None
+    #: By column, a unit that is written in each cell, and is not part of ``sample``.
+    suffixes: dict[int, str] = field(default_factory=dict)
 
 
 def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
@@ -48,7 +50,7 @@ def find_layout(data: bytes, options: Options) -> Layout:
     filled = ((at, line) for at, line in enumerate(lines) if line.strip(_SEPARATORS + ' "\n'))
     numbered = list(islice(filled, _SAMPLE_LINES))
     texts = [line for _, line in numbered]
-    if not texts or any("\0" in text for text in texts[:5]):
+    if not texts or "\0" in texts[0] or "".join(texts).count("\0") > len(texts):
         raise BadInput("it is not a recording in any format that Ictal reads")
     separator = _separator(texts)
     rows = _rows(texts, separator)
@@ -74,7 +76,15 @@ def find_layout(data: bytes, options: Options) -> Layout:
         sample = (sample + [()] * len(header))[: len(header)]
     stated = _RATE.search("".join(texts[: top if header else first])[:10_000])
     hz = float((stated[1] or stated[2]).replace(",", ".")) if stated else None
-    return Layout(separator, header, numbered[first][0], sample, hz)
+    suffixes = {at: unit for at in range(len(header)) if (unit := shared_unit(sample[at]))}
+    for at, unit in suffixes.items():
+        sample[at] = without_suffix(sample[at], unit)
+        header[at] = header[at] if header[at].endswith((")", "]")) else _with_unit(header[at], unit)
+    return Layout(separator, header, numbered[first][0], sample, hz, suffixes)
+
+
+def without_suffix(cells: Iterable[str], unit: str) -> tuple[str, ...]:
+    return tuple(cell.strip().removesuffix(unit).strip() for cell in cells)
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -132,7 +142,7 @@ def _with_unit(label: str, unit: str) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or looks_like_time(cell)
+    return is_number(cell) or looks_like_time(cell) or bool(shared_unit([cell]))
 
 
 def _is_data(row: list[str], line: str) -> bool:

@@ -72,6 +72,8 @@ def check_archive(archive: zipfile.ZipFile) -> int:
     packed = sum(member.compress_size for member in members)
     check_size(unpacked, unpacked_limit(packed))
     for member in members:
+        if not 0 <= member.header_offset < MAX_BYTES:
+            raise BadInput("it is damaged: a file's place in the archive is impossible")
         if member.flag_bits & 1:
             raise BadInput("it is protected by a password: unpack it first")
         # The other methods unpack a whole block at once, whatever size was declared.

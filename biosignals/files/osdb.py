@@ -15,7 +15,7 @@ from biosignals.files.cells import open_text
 from biosignals.recording import Array, Recording, Signal
 
 _SECONDS = 5
-_USUAL_HZ = 25
+_USUAL_HZ = 25.0
 
 
 def _moment(value: Any) -> Any:
@@ -32,7 +32,9 @@ class _Object(BaseModel):
     """Keys match in any letter case, since the database's own documents differ in it."""
 
     model_config = ConfigDict(
-        alias_generator=lambda name: name.replace("_", ""), coerce_numbers_to_str=True
+        alias_generator=lambda name: name.replace("_", ""),
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
     )
 
     @model_validator(mode="before")
@@ -131,7 +133,7 @@ def _recording(event: _Event) -> Recording:
     )
     if 0 < times[0] < 4.2e9:
         recording.started_at = datetime.fromtimestamp(times[0], UTC) - timedelta(seconds=_SECONDS)
-    if event.type.lower() == "seizure":
+    if event.type.lower().startswith("seizure") or (event.seizure_times and not event.type):
         recording.seizures = [_seizure(event, times[0] - _SECONDS, recording)]
     return recording
 

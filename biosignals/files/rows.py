@@ -10,7 +10,7 @@ import numpy as np
 from biosignals.errors import BadInput
 from biosignals.files import cells, limits
 from biosignals.files.clock import TextClock
-from biosignals.files.layout import Layout, split
+from biosignals.files.layout import Layout, split, without_suffix
 from biosignals.recording import Array
 
 _BATCH_CELLS = 20_000
@@ -38,6 +38,8 @@ def read_columns(
     for lines, columns in _batches(data, layout):
         numbered.append(lines)
         for at, mark in marks.items():
+            if at in layout.suffixes:
+                columns[at] = without_suffix(columns[at], layout.suffixes[at])
             values, unreadable = cells.numbers(columns[at], mark)
             parts[at].append(values)
             bad += len(unreadable)

@@ -18,6 +18,7 @@ from biosignals.files.rows import Columns, read_columns
 from biosignals.recording import Array, Recording, Signal
 
 _NO, _YES = ("", "0", "0.0", "false", "no"), ("1", "1.0", "true", "yes")
+_NOT_SAMPLES = ("time", "date", "ignore", "label")
 #: Headers that give away Sensor Logger and Physics Toolbox, which write m/s² without saying so.
 _METRIC_APPS = {"seconds_elapsed", "at"}
 #: A column with fewer empty cells than this has gaps. One with more is a slower sensor's.
@@ -65,10 +66,13 @@ def read_table(data: bytes, sensor: str, options: Options) -> Table:
     marks = {
         at: mark
         for at, mark in marks.items()
-        if meanings[at].role not in ("time", "date", "ignore", "label") or [at] == timed
+        if meanings[at].role not in _NOT_SAMPLES or [at] == timed
     }
     columns = read_columns(data, layout, marks, timed if written else [], label)
     warnings += columns.warnings
+    for at, meaning in enumerate(meanings):
+        if at not in marks and meaning.role not in _NOT_SAMPLES:
+            warnings.append(f"the column {labels[at]!r} is skipped: it holds text, not numbers")
     if written:
         time = columns.clock.finish(options, warnings)
     elif timed and timed[0] in marks:
@@ -128,7 +132,7 @@ def _time_columns(layout: Layout, meanings: list[Meaning]) -> list[int]:
         key=lambda at: (meanings[at].rank >= 0, -len({*layout.sample[at]}), meanings[at].rank),
     )
     of_day = _share(layout.sample[best], lambda cell: bool(re.match(r"\d\d?:\d\d", cell))) > 0.5
-    if dates and of_day and not _share(layout.sample[dates[0]], _has_clock):
+    if dates and of_day and _share(layout.sample[dates[0]], _is_date) > 0.5:
         return [dates[0], best]
     return [best]
 
@@ -137,13 +141,16 @@ def _has_clock(cell: str) -> bool:
     return ":" in cell and clock.looks_like_time(cell)
 
 
+def _is_date(cell: str) -> bool:
+    return ":" not in cell and clock.looks_like_time(cell)
+
+
 def _decimal_marks(layout: Layout, options: Options) -> dict[int, str]:
     """The columns of numbers, each with its decimal mark: some apps mix the two."""
     numeric = {at: c for at, c in enumerate(layout.sample) if _share(c, cells.is_number) >= 0.5}
     if options.decimal:
         return dict.fromkeys(numeric, options.decimal)
-    everything = [cell for column in numeric.values() for cell in column]
-    usual = cells.settle_decimal_mark(everything, layout.separator)
+    usual = cells.settle_decimal_mark(numeric.values(), layout.separator)
     return {at: cells.decimal_mark(column) or usual for at, column in numeric.items()}
 
 
