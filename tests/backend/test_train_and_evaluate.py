@@ -1,0 +1,71 @@
+import json
+
+import pytest
+from django.core.management import call_command
+
+from biosignals import BadInput, write
+from biosignals.simulation import simulate
+from tests.biosignals.eeg_support import simulated_eeg
+
+
+@pytest.fixture
+def ictal(capsys, tmp_path, monkeypatch):
+    """Runs a command in a folder that holds simulated `eeg` and `wrist` sets."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "eeg-clips").mkdir()
+    (tmp_path / "wrist").mkdir()
+    for seed in range(2):
+        write(simulated_eeg(seed), f"eeg-clips/{seed}.npz")
+    write(simulate("tonic-clonic", onset=30), "wrist/seizure.npz")
+
+    def run(line):
+        call_command(*line.split())
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["eeg", "eeg-lda"])
+def test_a_trained_model_detects_the_next_seizure(ictal, name):
+    summary = json.loads(ictal(f"train eeg-clips/0.npz --detector {name} --out m.json --json"))
+    assert (summary["seizures"], summary["on_training_data"]["caught"]) == (1, 1)
+    (found,) = json.loads(ictal(f"detect eeg-clips/1.npz --detector {name} --model m.json --json"))
+    assert [40 < event["alarm"] < 48 for event in found["events"]] == [True]
+
+
+def test_training_prints_the_trade_off_for_a_person(ictal):
+    text = ictal("train eeg-clips --detector eeg-lda --out m.json")
+    assert "Channels: C3-P3, C4-P4" in text
+    assert "false alarms per hour" in text.split("Trade off:")[1]
+
+
+def test_evaluate_prints_detectors_side_by_side_and_writes_a_page(ictal, tmp_path):
+    text = ictal("evaluate --detector osd osd:power=1000000 wrist --jobs 1 --html report.html")
+    rows = [line.split()[:5] for line in text.splitlines()]
+    assert ["wrist", "osd", "1", "of", "1"] in rows
+    assert ["wrist", "osd:power=1000000", "0", "of", "1"] in rows
+    assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+def test_evaluate_gives_json_by_set(ictal):
+    report = json.loads(ictal("evaluate wrist eeg-clips --detector eeg --jobs 1 --json"))
+    (eeg,) = report["detectors"]
+    assert eeg["sets"]["eeg-clips"]["caught"]["count"] == 2
+    assert [skip["set"] for skip in eeg["skipped"]] == ["wrist"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("train wrist --detector osd --out m.json", "osd cannot be trained: choose from .*eeg"),
+        ("train wrist --detector eeg --out m.json", "seizure.npz: eeg needs eeg"),
+        ("train eeg-clips --detector eeg --out eeg-clips/0.npz", "would overwrite"),
+        ("evaluate nowhere --detector osd", "nowhere: no such file"),
+        ("evaluate --detector osd", "name the recordings"),
+        ("evaluate eeg-clips --detector osd --jobs 1", "nothing was scored: osd needs acc"),
+        ("evaluate wrist --html nowhere/report.html", "cannot write"),
+    ],
+)
+def test_a_mistake_gets_its_cause(ictal, line, cause):
+    with pytest.raises(BadInput, match=cause):
+        ictal(line)
