@@ -7,6 +7,19 @@ from biosignals.detectors import make_detector
 from biosignals.errors import BadInput
 from biosignals.events import Event, detect
 from biosignals.files import read, write
+from biosignals.models import load_model, save_model, train_model
 from biosignals.recording import Recording, Signal
 
-__all__ = ["BadInput", "Event", "Recording", "Signal", "detect", "make_detector", "read", "write"]
+__all__ = [
+    "BadInput",
+    "Event",
+    "Recording",
+    "Signal",
+    "detect",
+    "load_model",
+    "make_detector",
+    "read",
+    "save_model",
+    "train_model",
+    "write",
+]

@@ -48,7 +48,7 @@ class Candidate:
     def needs_training(self) -> bool:
         """Whether it can run on no signals at all until it is fitted to a patient."""
         detector = self.build()
-        return detector.trainable and bool(detector.unable(SIGNALS))
+        return detector.trainable and not self.model and bool(detector.unable(SIGNALS))
 
 
 def line_up(
