@@ -6,12 +6,15 @@ from importlib.metadata import version
 
 from biosignals.errors import BadInput
 
+# These use no model, so they skip loading the apps, which is half of their start.
+WITHOUT_APPS = ("detect", "evaluate", "inspect", "status", "train")
+
 
 def main() -> int:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "backend.settings")
     # The arrays are small: BLAS threads would only compete with the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from django.core.management import execute_from_command_line
+    from django.core.management import execute_from_command_line, load_command_class
     from django.db import OperationalError
 
     arguments = sys.argv[1:]
@@ -19,7 +22,10 @@ def main() -> int:
         print(version("ictal"))
         return 0
     try:
-        execute_from_command_line(["ictal", *arguments])
+        if arguments and arguments[0] in WITHOUT_APPS:
+            load_command_class("backend", arguments[0]).run_from_argv(["ictal", *arguments])
+        else:
+            execute_from_command_line(["ictal", *arguments])
     except BadInput as error:
         return _fail(str(error))
     except OperationalError as error:

@@ -24,6 +24,9 @@ DEVICE_RULES = [
     "write ictal/v1/+/%u/backlog",
     "read ictal/v1/+/%u/down",
 ]
+# `ictal replay` and `ictal simulate` may act as any device.
+PLAYER_RULES = [rule.replace("%u", "+") for rule in DEVICE_RULES]
+INGEST_RULES = ["read #", "write ictal/v1/+/+/down"]
 ADAFRUIT_FOLDERS = ("feeds", "f", "groups", "g")
 
 
@@ -85,5 +88,6 @@ def access_rules() -> str:
     lines = [f"pattern {rule}" for rule in DEVICE_RULES]
     lines += [f"pattern readwrite %u/{folder}/#" for folder in ADAFRUIT_FOLDERS]
     for role in sorted(mqtt.ROLES):
-        lines += [f"user {mqtt.username_of(role)}", "topic read #", "topic write ictal/v1/+/+/down"]
+        rules = PLAYER_RULES if role.startswith("player") else INGEST_RULES
+        lines += [f"user {mqtt.username_of(role)}", *(f"topic {rule}" for rule in rules)]
     return "\n".join(lines) + "\n"

@@ -1,0 +1,76 @@
+"""The demo's simulated patients and its login. They are made once, and kept for later runs."""
+
+from dataclasses import dataclass
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.db import transaction
+
+from backend import enrolment
+from backend.home import Home
+from devices.models import Device
+from patients.models import Role
+
+
+@dataclass(frozen=True)
+class Wearer:
+    """A simulated patient. The phone numbers are from a range reserved for fiction."""
+
+    name: str
+    time_zone: str
+    location: tuple[float, float]
+    doing: str
+    contacts: list[tuple[str, str]]
+
+
+WEARERS = [
+    Wearer(
+        "Ama (simulated)",
+        "Africa/Accra",
+        (5.6508, -0.1870),
+        "sleep",
+        [("Ama's mother", "+12025550111"), ("Ama's father", "+12025550112")],
+    ),
+    Wearer(
+        "Ben (simulated)",
+        "Europe/London",
+        (51.5073, -0.1657),
+        "walking",
+        [("Ben's partner", "+12025550121")],
+    ),
+    Wearer(
+        "Chloe (simulated)",
+        "America/New_York",
+        (40.7812, -73.9665),
+        "rest",
+        [("Chloe's sister", "+12025550131")],
+    ),
+]
+RESCUE_PLAN = (
+    "An example plan, for the demo. Stay with them and note the time. Keep them safe from "
+    "injury, and turn them on their side. Call an ambulance if it lasts five minutes."
+)
+
+
+@transaction.atomic
+def enrol() -> list[tuple[Wearer, Device]]:
+    """Each wearer with their device. Whoever has been deleted or renamed is enrolled anew."""
+    login = Home(settings.ICTAL_HOME).read("login")
+    user = User.objects.filter(username=login["username"]).first()
+    user = user or User.objects.create_superuser(login["username"], password=login["password"])
+    devices = Device.objects.filter(patient__simulated=True, drill=False).order_by("pk")
+    return [
+        (wearer, devices.filter(patient__name=wearer.name).first() or _enrol(wearer, user))
+        for wearer in WEARERS
+    ]
+
+
+def _enrol(wearer: Wearer, user: User) -> Device:
+    """Everything that a new demo patient starts with, their history included, is made here."""
+    new = enrolment.enroll(wearer.name, wearer.contacts, wearer.time_zone, simulated=True)
+    patient = new.patient
+    patient.rescue_plan = RESCUE_PLAN
+    patient.save()
+    patient.places.create(name="Home", lat=wearer.location[0], lon=wearer.location[1])
+    patient.team.create(user=user, role=Role.DOCTOR)
+    return new.device
