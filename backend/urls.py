@@ -9,6 +9,7 @@ from drf_spectacular.views import SpectacularAPIView
 from rest_framework.routers import DefaultRouter
 
 from backend.health import health
+from backend.metrics import metrics
 
 APPS = ("patients", "devices", "detection", "alerts")
 
@@ -22,6 +23,7 @@ for app in APPS:
 urlpatterns = [
     path("health/", health, name="health"),
     path("health", health),
+    path("metrics", metrics, name="metrics"),
     *(path("", include(f"{app}.urls")) for app in APPS if find_spec(f"{app}.urls")),
     path("api/v1/schema/", SpectacularAPIView.as_view(), name="schema"),
     path("api/v1/", include(router.urls)),

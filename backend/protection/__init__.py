@@ -1,0 +1,1 @@
+"""The checks that find out whether each patient is really being watched."""

@@ -1,0 +1,73 @@
+"""One pass over every patient: find the faults, and note who is being monitored."""
+
+from collections import defaultdict
+from dataclasses import fields
+from datetime import datetime, timedelta
+
+from django.db.models import F, Min
+from django.utils import timezone
+
+from backend.protection.findings import KINDS, Evidence, judge
+from backend.protection.inspection import Inspection, Wearable, inspect
+from detection import setups
+from detection.models import DetectorSetting
+from devices.models import Device, DeviceEvent, PendingWindow
+from patients import faults, monitoring
+from patients.models import Fault
+
+#: A fault that a device reported stands for this long, unless it is reported again.
+_REPORT_STANDS = timedelta(minutes=2)
+_BEHIND = timedelta(seconds=30)
+
+
+class Checks:
+    """Remembers what it has read from the windows. A new one comes to the same findings."""
+
+    def __init__(self) -> None:
+        self._inspections: dict[int, Inspection] = defaultdict(Inspection)
+
+    def run(self) -> None:
+        now = timezone.now()
+        heard_from = Device.objects.filter(drill=False).exclude(last_seen=None)
+        heard_from = heard_from.annotate(clockless=F("timeline__clockless"))
+        columns = [field.name for field in fields(Wearable)]
+        devices = [Wearable(*row) for row in heard_from.values_list(*columns)]
+        evidence = Evidence(
+            now=now,
+            inspections=self._inspections,
+            reported=_reported_faults(now),
+            waiting_since=_falling_behind(now),
+            open_faults=_open_faults(),
+            alerting=_alerting_detectors(),
+        )
+        inspect([d for d in devices if evidence.is_sending(d)], self._inspections, now)
+        by_patient = defaultdict(list)
+        for device in devices:
+            by_patient[device.patient_id].append(device)
+        verdicts = {pk: judge(pk, own, evidence) for pk, own in by_patient.items()}
+        faults.reconcile(KINDS, (f for found, _ in verdicts.values() for f in found), now)
+        monitoring.mark_monitored([pk for pk, (_, watched) in verdicts.items() if watched], now)
+
+
+def _reported_faults(now: datetime) -> dict[int, str]:
+    reports = DeviceEvent.objects.filter(kind=DeviceEvent.Kind.FAULT, at__gt=now - _REPORT_STANDS)
+    return dict(reports.order_by("at").values_list("device_id", "reason"))
+
+
+def _falling_behind(now: datetime) -> dict[int, datetime]:
+    late = PendingWindow.objects.filter(backlog=False, future=False, received_at__lt=now - _BEHIND)
+    return dict(late.values_list("patient_id").annotate(Min("received_at")))
+
+
+def _open_faults() -> dict[int, list[Fault]]:
+    found = defaultdict(list)
+    for fault in Fault.objects.filter(kind__in=KINDS, closed_at=None, clear_since=None):
+        found[fault.patient_id].append(fault)
+    return found
+
+
+def _alerting_detectors() -> dict[int | None, list[setups.Setup]]:
+    """By patient for those who have chosen their own, and under None for everybody else."""
+    own = set(DetectorSetting.objects.order_by().values_list("patient_id", flat=True))
+    running = {None: setups.Choices().running(), **setups.running_by_patient(own)}
+    return {pk: [setup for setup in all_ if not setup.silent] for pk, all_ in running.items()}

@@ -1,0 +1,179 @@
+"""From what is known of a patient's devices to their faults, each cause named only once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from django.conf import settings
+
+from backend.protection.inspection import Inspection, Wearable
+from detection.setups import Setup
+from patients.faults import Finding
+from patients.models import Fault
+
+Kind, Severity = Fault.Kind, Fault.Severity
+#: The alerts app looks after the rest.
+KINDS = [kind for kind in Kind if kind not in (Kind.NO_CONTACT, Kind.TWILIO)]
+
+LOW_BATTERY, BATTERY_RECOVERED = 15, 20
+#: Seconds. Ictal corrects for any steady offset, but one this large means the clock is unset.
+WRONG_CLOCK = 120
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one pass knows. The maps are by device id, and from ``waiting_since`` by patient."""
+
+    now: datetime
+    inspections: Mapping[int, Inspection]
+    reported: Mapping[int, str]
+    waiting_since: Mapping[int, datetime]
+    open_faults: Mapping[int, list[Fault]]
+    alerting: Mapping[int | None, list[Setup]]
+
+    def is_sending(self, device: Wearable) -> bool:
+        usual = 2.5 * self.inspections[device.id].window_seconds
+        patience = timedelta(seconds=max(settings.ICTAL_SILENCE_SECONDS, min(usual, 600)))
+        last = _last_data(device)
+        return last is not None and not device.revoked_at and self.now - last < patience
+
+
+def _last_data(device: Wearable) -> datetime | None:
+    return device.last_seen if device.detects_itself else device.last_live
+
+
+def judge(
+    patient_id: int, devices: Sequence[Wearable], evidence: Evidence
+) -> tuple[list[Finding], bool]:
+    """A patient's findings, and whether a seizure would be seen right now."""
+    sending = [device for device in devices if evidence.is_sending(device)]
+    worn = [device for device in sending if not _unworn(device, evidence)]
+    found = _lost(devices, sending, worn, evidence)
+    detectors = evidence.alerting.get(patient_id, evidence.alerting[None])
+    cover = _cover(patient_id, worn, detectors, evidence) if worn else None
+    for device in sending:
+        found += _upkeep(device, evidence)
+    for device in worn:
+        found += _sensors(device, evidence, explained=cover is not None)
+    if since := evidence.waiting_since.get(patient_id):
+        detail = "Detection is falling behind, so an alert would come late."
+        found.append(Finding(patient_id, Kind.BEHIND, detail, Severity.UNPROTECTED, since=since))
+    found += [cover] if cover else []
+    watched = bool(worn) and not (cover and cover.severity == Severity.UNPROTECTED)
+    return _undecided(patient_id, devices, sending, worn, evidence) + found, watched
+
+
+def _finding(device: Wearable, kind: str, says: str, signal: str = "") -> Finding:
+    return Finding(
+        device.patient_id, kind, f"{device.name} {says}.", source=f"{device.id}:{signal}"
+    )
+
+
+def _unworn(device: Wearable, evidence: Evidence) -> bool:
+    return any(not trouble.signal for trouble in evidence.inspections[device.id].troubles)
+
+
+def _lost(
+    devices: Sequence[Wearable],
+    sending: Sequence[Wearable],
+    worn: Sequence[Wearable],
+    evidence: Evidence,
+) -> list[Finding]:
+    """Devices that are silent or not worn. With none left, the last to go takes the blame."""
+    lost = []
+    for device in devices:
+        if device in worn or not _last_data(device):
+            continue
+        if device in sending:
+            trouble = next(t for t in evidence.inspections[device.id].troubles if not t.signal)
+            finding = _finding(device, Kind.NOT_WORN, f"seems not to be worn: it {trouble.detail}")
+            lost.append(replace(finding, since=device.true_time(trouble.since)))
+        elif not device.revoked_at or all(other.revoked_at for other in devices):
+            says = "was revoked" if device.revoked_at else "has stopped sending data"
+            lost.append(replace(_finding(device, Kind.NO_DATA, says), since=_last_data(device)))
+    lost.sort(key=lambda finding: finding.since or evidence.now)
+    if lost and not worn:
+        lost[-1] = replace(lost[-1], severity=Severity.UNPROTECTED)
+    return lost
+
+
+def _cover(
+    patient_id: int, worn: Sequence[Wearable], detectors: Sequence[Setup], evidence: Evidence
+) -> Finding | None:
+    """A finding if any alerting detector cannot run on the signals that work."""
+    working, causes = set(), []
+    for device in worn:
+        troubles = evidence.inspections[device.id].troubles
+        working |= device.signals.keys() - {trouble.signal for trouble in troubles}
+        causes += [f"{device.name} {trouble.detail}" for trouble in troubles]
+    unable = [why for setup in detectors if (why := setup.detector.unable(working))]
+    by_device = [device for device in worn if device.detects_itself]
+    if len(unable) < len(detectors) or by_device:
+        # Nothing is amiss when a device detects by itself and was never meant to send samples.
+        if not unable or (by_device and not causes):
+            return None
+        severity, lead = Severity.DEGRADED, "An alerting detector cannot run"
+    else:
+        severity, lead = Severity.UNPROTECTED, "No alerting detector can run"
+    detail = f"{lead}: {'; '.join(causes + unable) or 'all are silent or off'}."
+    return Finding(patient_id, Kind.NO_DETECTOR, detail, severity)
+
+
+def _upkeep(device: Wearable, evidence: Evidence) -> Iterator[Finding]:
+    if device.battery is not None and device.battery < BATTERY_RECOVERED:
+        finding = _finding(device, Kind.LOW_BATTERY, f"has {device.battery:.0f}% of its battery")
+        known = evidence.open_faults.get(device.patient_id, ())
+        if device.battery <= LOW_BATTERY or any(_same(fault, finding) for fault in known):
+            yield finding
+    if (reason := evidence.reported.get(device.id)) is not None:
+        finding = _finding(device, Kind.DEVICE, f"reports a fault: {reason or 'no reason given'}")
+        yield replace(finding, severity=Severity.UNPROTECTED) if device.detects_itself else finding
+    if wrong_rate := evidence.inspections[device.id].wrong_rate:
+        yield _finding(device, Kind.SAMPLE_RATE, wrong_rate)
+    elif abs(device.clock_offset) > WRONG_CLOCK and not device.clockless:
+        way = "fast" if device.clock_offset > 0 else "slow"
+        says = f"has a clock that is {abs(device.clock_offset) / 60:.0f} minutes {way}"
+        yield _finding(device, Kind.CLOCK, says)
+
+
+def _sensors(device: Wearable, evidence: Evidence, explained: bool) -> Iterator[Finding]:
+    """Sensors that once worked. Those that stop a detector are named in its finding instead."""
+    inspection = evidence.inspections[device.id]
+    known = evidence.open_faults.get(device.patient_id, ())
+    for trouble in inspection.troubles:
+        kind = Kind.SENSOR_STUCK if trouble.stuck else Kind.SENSOR_MISSING
+        finding = _finding(device, kind, trouble.detail, trouble.signal)
+        matters = trouble.signal in ("hr", "ppg", "spo2", "acc", "acc_mag")
+        new = matters and not explained and trouble.signal in inspection.senses.usable
+        if new or any(_same(fault, finding) for fault in known):
+            yield finding
+
+
+def _undecided(
+    patient_id: int,
+    devices: Sequence[Wearable],
+    sending: Sequence[Wearable],
+    worn: Sequence[Wearable],
+    evidence: Evidence,
+) -> list[Finding]:
+    """Open faults that cannot be judged now. A device falling silent must give no all-clear."""
+    open_faults = evidence.open_faults.get(patient_id)
+    if not open_faults:
+        return []
+    in_use = {str(device.id) for device in devices if not device.revoked_at}
+    heard = {str(device.id) for device in sending if evidence.inspections[device.id].done}
+    unknown_by_kind: dict[str, set[str]] = {
+        Kind.NO_DATA: set(),
+        Kind.SENSOR_STUCK: in_use - (heard & {str(device.id) for device in worn}),
+        Kind.SENSOR_MISSING: in_use - (heard & {str(device.id) for device in worn}),
+    }
+    return [
+        Finding(patient_id, fault.kind, fault.detail, fault.severity, fault.source)
+        for fault in open_faults
+        if fault.source.partition(":")[0] in unknown_by_kind.get(fault.kind, in_use - heard)
+        or (fault.kind == Kind.NO_DETECTOR and not (worn and heard))
+    ]
+
+
+def _same(fault: Fault, finding: Finding) -> bool:
+    return (fault.kind, fault.source) == (finding.kind, finding.source)

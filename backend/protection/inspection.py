@@ -1,0 +1,107 @@
+"""Taking turns to look into the stored windows of the devices that are sending."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from django.db import Error
+
+from backend.protection import pace
+from backend.protection.senses import Senses, Trouble
+from devices import sql, windows
+from devices.models import Window
+
+log = logging.getLogger(__name__)
+
+_EVERY = timedelta(seconds=9)
+#: With more devices than this, each waits longer for its turn.
+_MOST_AT_ONCE = 400
+#: A pulse that stops being sent altogether is missed for this long, in seconds.
+_PULSE_REMEMBERED = 12 * 3600
+
+_COLUMNS = ("device_id", "start", "end", "kinds", "received_at", "data")
+_LATEST = """
+SELECT w.* FROM unnest(%(ids)s::bigint[], %(live)s::timestamptz[]) AS d (id, live), LATERAL (
+    SELECT device_id, start, "end", kinds, received_at, data FROM devices_window
+    WHERE device_id = d.id AND NOT future
+        AND start BETWEEN d.live - interval '10 minutes' AND d.live + interval '1 minute'
+    ORDER BY start DESC LIMIT 3
+) w ORDER BY w.start
+"""
+
+
+@dataclass(slots=True, eq=False)
+class Wearable:
+    """The columns of a Device that the checks read. A model instance costs too much by 10,000."""
+
+    id: int
+    patient_id: int
+    name: str
+    revoked_at: datetime | None
+    detects_itself: bool
+    last_seen: datetime
+    last_live: datetime | None
+    battery: float | None
+    clock_offset: float
+    signals: dict[str, float]
+    clockless: bool | None
+
+    def true_time(self, seconds: float) -> datetime:
+        return datetime.fromtimestamp(seconds - self.clock_offset, UTC)
+
+
+@dataclass
+class Inspection:
+    """What was found in one device's windows when it last had its turn."""
+
+    at: datetime = datetime.min.replace(tzinfo=UTC)
+    senses: Senses = field(default_factory=Senses)
+    troubles: list[Trouble] = field(default_factory=list)
+    wrong_rate: str = ""
+    window_seconds: float = 0.0
+
+    @property
+    def done(self) -> bool:
+        return self.at.year > 1
+
+
+def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: datetime) -> None:
+    """Bring ``found`` up to date for the devices whose turn it is."""
+    due = [device for device in sending if now - found[device.id].at >= _EVERY]
+    due = sorted(due, key=lambda device: found[device.id].at)[:_MOST_AT_ONCE]
+    live = [(d.last_live or d.last_seen) + timedelta(seconds=d.clock_offset) for d in due]
+    latest = defaultdict(list)
+    for row in sql.run(_LATEST, {"ids": [d.id for d in due], "live": live}) if due else ():
+        latest[row[0]].append(Window(**dict(zip(_COLUMNS, row, strict=True))))
+    for device in due:
+        found[device.id].at = now
+        try:
+            if latest[device.id]:
+                _look(device, latest[device.id], found[device.id])
+        except Error:
+            raise
+        except Exception:
+            log.exception("The windows of device %s cannot be inspected", device.id)
+
+
+def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> None:
+    signals = [signal for window in latest for signal in window.signals()]
+    last, sent = latest[-1], set(device.signals)
+    if last.end.timestamp() - inspection.senses.usable.get("hr", 0) < _PULSE_REMEMBERED:
+        sent.add("hr")
+    inspection.window_seconds = (last.end - last.start).total_seconds()
+    inspection.troubles = inspection.senses.examine(
+        signals, sent, lambda start, end: windows.read(device.id, _time(start), _time(end))
+    )
+    inspection.wrong_rate = ""
+    if pace.looks_wrong(latest):
+        recent = windows.overlapping(device.id, last.start - timedelta(minutes=3), last.end)
+        span = pace.SECONDS + 3 * inspection.window_seconds + 5
+        since = last.received_at - timedelta(seconds=span)
+        inspection.wrong_rate = pace.wrong_rate(list(recent.filter(received_at__gte=since)))
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)

@@ -1,0 +1,122 @@
+"""What a device's samples say about its sensors: which are missing or stuck, and if it is worn.
+
+Reading every sample twice would double the cost of a wearer. So the latest windows are looked
+at, and older ones only when those leave a doubt. All times are on the device's clock.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from math import inf
+
+import numpy as np
+
+from biosignals.detector import MOTION
+from biosignals.features.eeg_quality import eeg_fault
+from biosignals.recording import Signal
+from biosignals.units import SIGNALS, mark_missing
+
+#: Seconds without a usable sample, after which a sensor is missing.
+MISSING = 90.0
+#: Seconds of one exact value, after which a sensor is stuck. The others may really be constant.
+STUCK = {"hr": 540.0, "eda": 540.0, "ppg": 90.0, "emg": 90.0}
+#: Seconds with no motion and no pulse, after which a device is not worn. In 264 hours of sleep
+#: the longest such stillness was 23 minutes. A pulse that stopped with the motion says it sooner.
+UNWORN, UNWORN_WITH_PULSE_LOST = 1500.0, 120.0
+
+_STILL = 0.02  # g on any axis: above a sensor's noise on a table
+_GAP = 60.0
+_TAKING_OFF = 60.0
+_REACHES = (60.0, UNWORN + 2 * _GAP)
+
+#: Reads the device's samples from one time to another.
+Read = Callable[[float, float], Sequence[Signal]]
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """Something wrong since a time. ``signal`` is empty when the device is not worn."""
+
+    signal: str
+    stuck: bool
+    since: float
+    detail: str
+
+
+@dataclass
+class Senses:
+    """When each of one device's signals was last seen to be usable, and last seen to vary."""
+
+    usable: dict[str, float] = field(default_factory=dict)
+    varied: dict[str, float] = field(default_factory=dict)
+    #: When its present unbroken stream began, once that has mattered.
+    began: float = -inf
+    _certain: set[tuple[str, bool]] = field(default_factory=set)
+
+    def examine(self, latest: Sequence[Signal], sent: Collection[str], read: Read) -> list[Trouble]:
+        """What is wrong, given the ``latest`` samples and the names of those lately ``sent``."""
+        until = max(signal.end for signal in latest)
+        self._note(latest, inf)
+        for reach in _REACHES:
+            if self._keys(self._troubles(sent, until)) <= self._certain:
+                break
+            self._note(read(until - reach, until), until - reach)
+        troubles = self._troubles(sent, until)
+        self._certain = self._keys(troubles)
+        return troubles + _eeg_troubles(latest)
+
+    @staticmethod
+    def _keys(troubles: list[Trouble]) -> set[tuple[str, bool]]:
+        return {(trouble.signal, trouble.stuck) for trouble in troubles}
+
+    def _note(self, signals: Sequence[Signal], start: float) -> None:
+        """Learn from samples that are all there is from ``start`` on."""
+        by_name, reached = defaultdict(list), start
+        for signal in signals:
+            by_name[signal.name, signal.values.shape[1:]].append(signal)
+            if signal.start - reached > _GAP:
+                self.began = max(self.began, signal.start)
+            reached = max(reached, signal.end)
+        for (name, _), own in by_name.items():
+            times = np.concatenate([s.start + np.arange(1, len(s.values) + 1) / s.hz for s in own])
+            values = mark_missing(name, np.concatenate([s.values for s in own]))
+            values = values.reshape(len(times), -1)
+            good = np.isfinite(values).all(axis=1)
+            if not good.any():
+                continue
+            times, values = times[good], values[good]
+            self.usable[name] = max(self.usable.get(name, -inf), times[-1])
+            changes = (np.abs(values - values[-1]) > (_STILL if name in MOTION else 0)).any(axis=1)
+            changes |= np.diff(times, prepend=start) > _GAP  # what came before a gap is unknown
+            if changes.any():
+                self.varied[name] = max(self.varied.get(name, -inf), times[changes][-1])
+
+    def _troubles(self, sent: Collection[str], until: float) -> list[Trouble]:
+        troubles, pulse = [], max(self.usable.get(name, -inf) for name in ("hr", "ppg"))
+        moved = max(self.varied.get(name, -inf) for name in MOTION)
+        if any(until - self.usable.get(name, -inf) < MISSING for name in MOTION):
+            lifeless = max(moved, pulse, self.began)
+            taken_off = pulse > moved - _TAKING_OFF
+            if until - lifeless >= (UNWORN_WITH_PULSE_LOST if taken_off else UNWORN):
+                return [Trouble("", False, lifeless, "shows no movement and no pulse")]
+            if taken_off and until - lifeless >= MISSING - _TAKING_OFF:
+                sent = set(sent) - {"hr", "ppg"}  # soon it is not worn, and one notice is enough
+        for name in sent:
+            title = SIGNALS[name].title.lower()
+            usable = max(self.usable.get(name, -inf), self.began)
+            varied = max(self.varied.get(name, -inf), self.began)
+            if until - usable >= MISSING:
+                troubles.append(Trouble(name, False, usable, f"gives no {title} reading"))
+            elif name in self.usable and until - varied >= STUCK.get(name, inf) < inf:
+                detail = f"has a {title} reading that is stuck, and so unreliable"
+                troubles.append(Trouble(name, True, varied, detail))
+        return troubles
+
+
+def _eeg_troubles(latest: Sequence[Signal]) -> list[Trouble]:
+    """A loose electrode, if all of the latest EEG shows it."""
+    eeg = [signal for signal in latest if signal.name == "eeg"]
+    faults = [eeg_fault(signal.values, signal.hz, signal.channels) for signal in eeg]
+    if eeg and all(faults):
+        return [Trouble("eeg", True, eeg[0].start, f"has a bad signal: {faults[-1]}")]
+    return []

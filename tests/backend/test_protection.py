@@ -1,0 +1,206 @@
+"""Nobody is watching: stories of failing sensors and silent devices, with a movable clock."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from django.utils import timezone
+
+from backend.protection.checks import Checks
+from devices import credentials, ingest
+from devices.models import PendingWindow, Window
+from patients import beats, monitoring, protection
+
+START = datetime(2026, 3, 1, 1, tzinfo=UTC)
+FLAT = [[0, 0, 1]]
+
+
+class Night:
+    """A wearer whose windows arrive in real time, with the checks running between them."""
+
+    def __init__(self, patient, clock):
+        self.patient, self.clock, self.checks = patient, clock, Checks()
+        self.device, _ = credentials.issue(patient, "Watch")
+        self.random = np.random.default_rng(1)
+
+    def send(self, seconds=5, acc=None, hr="living", ahead=0, device=None, **message):
+        count = int(25 * seconds)
+        acc = acc * count if acc else (self.random.normal(0, 0.01, (count, 3)) + FLAT).tolist()
+        signals = {"acc": {"hz": 25, "values": acc}}
+        if hr != "absent":
+            beat = int(self.random.integers(60, 75)) if hr == "living" else hr
+            signals["hr"] = {"hz": 1 / seconds, "values": [beat]}
+        time = timezone.now().timestamp() - seconds + ahead
+        message = {"time": time, "signals": signals} | message
+        message = {key: value for key, value in message.items() if value is not None}
+        assert not ingest.accept(device or self.device, message).refusal
+
+    def wear(self, total, every=15, seconds=None, analysed=True, **window):
+        for _ in range(int(total / every)):
+            self.clock.shift(every)
+            self.send(seconds or every, **window)
+            if analysed:
+                PendingWindow.objects.all().delete()
+            self.check()
+
+    def silence(self, total):
+        for _ in range(total // 15):
+            self.clock.shift(15)
+            self.check()
+
+    def check(self):
+        for name in beats.PATIENCE:
+            beats.beat(name)
+        self.checks.run()
+
+    @property
+    def faults(self):
+        """Every fault so far, oldest first, as (kind, whether it is still open)."""
+        return [(f.kind, f.closed_at is None) for f in self.patient.faults.order_by("id")]
+
+    @property
+    def status(self):
+        return protection.status_of(self.patient)
+
+
+@pytest.fixture
+def night(patient, time_machine):
+    time_machine.move_to(START, tick=False)
+    return Night(patient, time_machine)
+
+
+def test_a_worn_device_is_protected_with_no_fault(night):
+    night.wear(120)
+    assert (night.status.state, night.faults) == ("protected", [])
+
+
+def test_a_device_that_never_sent_is_unprotected_but_no_fault(night):
+    night.silence(120)
+    assert (night.status.state, night.faults) == ("unprotected", [])
+
+
+def test_a_stream_that_stops_and_resumes_is_one_fault(night):
+    night.wear(30)
+    night.silence(300)
+    assert (night.status.state, night.faults) == ("unprotected", [("no_data", True)])
+    night.wear(45)
+    assert (night.status.state, night.faults) == ("protected", [("no_data", False)])
+
+
+def test_old_and_future_windows_neither_cause_nor_delay_the_fault(night):
+    night.wear(30)
+    night.send(ahead=-6 * 3600)
+    night.send(ahead=24 * 3600)
+    night.wear(30)
+    assert night.faults == []
+    night.silence(75)
+    night.send(ahead=-7 * 3600)
+    night.send(ahead=25 * 3600)
+    night.silence(15)
+    assert night.faults == [("no_data", True)]
+    assert Window.objects.filter(future=True).count() == 2
+
+
+@pytest.mark.parametrize("clock", [{}, {"time": None}], ids=["dated", "clockless"])
+def test_samples_at_the_wrong_rate_are_a_fault_within_a_minute(night, clock):
+    night.wear(56, every=2, seconds=5, **clock)
+    assert night.faults == [("sample_rate", True)]
+    assert "25 Hz, but sends about 62" in night.status.reason
+
+
+def test_a_stream_that_is_catching_up_has_no_wrong_rate(night):
+    for sent in range(25):
+        night.wear(2, every=2, seconds=5, ahead=-75 + 3 * sent)
+    assert night.faults == []
+
+
+def test_half_an_hour_flat_with_no_pulse_is_not_worn_and_not_monitored(night):
+    night.wear(1800, every=50, acc=FLAT, hr="absent")
+    assert (night.status.state, night.faults) == ("unprotected", [("not_worn", True)])
+    assert monitoring.monitored_share(night.patient, START, timezone.now()) < 0.02
+
+
+def test_half_an_hour_flat_with_a_living_pulse_is_a_sleeper(night):
+    night.wear(1800, every=50, acc=FLAT)
+    assert night.faults == []
+    assert monitoring.monitored_share(night.patient, START, timezone.now()) > 0.9
+
+
+def test_a_watch_that_is_taken_off_is_one_fault_within_minutes_even_across_a_restart(night):
+    night.wear(60)
+    night.wear(150, acc=FLAT, hr=0)
+    night.checks = Checks()
+    night.wear(60, acc=FLAT, hr=0)
+    assert night.faults == [("not_worn", True)]
+
+
+def test_a_pulse_stuck_at_72_is_unreliable_and_the_patient_is_still_watched(night):
+    night.wear(600, every=30, hr=72)
+    assert (night.status.state, night.faults) == ("degraded", [("sensor_stuck", True)])
+
+
+@pytest.mark.parametrize("nothing", ["absent", None, -1])
+def test_a_pulse_that_comes_and_goes_opens_clears_and_opens_again(night, nothing):
+    night.wear(30)
+    night.wear(120, hr=nothing)
+    assert night.faults == [("sensor_missing", True)]
+    night.wear(120)
+    assert night.faults == [("sensor_missing", False)]
+    night.wear(120, hr=nothing)
+    assert night.faults == [("sensor_missing", False), ("sensor_missing", True)]
+
+
+def test_losing_the_motion_that_the_detector_needs_is_one_grave_fault(night):
+    night.wear(30)
+    night.wear(120, acc=[[None, None, None]])
+    assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
+    assert "no motion reading" in night.status.reason
+
+
+def test_a_patient_whose_detectors_are_all_silent_is_unprotected(night):
+    from biosignals.detectors import DEFAULT_DETECTOR
+    from detection.models import DetectorSetting
+
+    DetectorSetting.objects.create(patient=night.patient, detector=DEFAULT_DETECTOR, mode="silent")
+    night.wear(15)
+    assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
+
+
+def test_a_device_that_detects_by_itself_protects_until_it_reports_a_fault(night):
+    night.device.detects_itself = True
+    night.device.save()
+    night.wear(30, signals=None, battery=80)
+    assert (night.status.state, night.faults) == ("protected", [])
+    night.wear(15, signals=None, event="fault", reason="watch out of range")
+    assert (night.status.state, "out of range" in night.status.reason) == ("unprotected", True)
+
+
+def test_a_low_battery_neither_flaps_nor_clears_by_dying(night):
+    for percent in (16, 15, 17, 17, 17, 14):
+        night.wear(15, battery=percent)
+    night.silence(150)
+    assert night.faults == [("low_battery", True), ("no_data", True)]
+
+
+def test_a_clock_that_is_an_hour_slow_is_a_fault_but_the_patient_is_watched(night):
+    night.wear(60, every=5, ahead=-3600)
+    assert (night.status.state, night.faults) == ("degraded", [("clock", True)])
+
+
+def test_detection_falling_behind_is_a_fault(night):
+    night.wear(60, analysed=False)
+    assert (night.status.state, night.faults) == ("unprotected", [("behind", True)])
+
+
+def test_losing_one_of_two_devices_only_degrades(night):
+    night.send(device=credentials.issue(night.patient, "Thigh")[0])
+    night.wear(120)
+    assert (night.status.state, night.faults) == ("degraded", [("no_data", True)])
+
+
+def test_a_drill_protects_nobody(night):
+    night.device = credentials.issue(night.patient, "Simulator", drill=True)[0]
+    night.wear(30)
+    assert night.status.state == "unprotected"
+    night.silence(120)
+    assert night.faults == []
