@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from django.db import connection, transaction
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
+from django.utils import timezone
 
-from devices.models import Outbox
+from devices import refusals
+from devices.models import DUE, Device, Outbox
 
 #: The Postgres channel on which ingest hears that something is due.
 CHANNEL = "ictal_down"
@@ -31,6 +33,13 @@ def send_parameters(device_ids: Iterable[int], detectors: Sequence[Mapping[str, 
         _wake_ingest()
 
 
+def refuse(device: Device, reason: str) -> None:
+    """Show in the admin, and tell the device, why what it asked for was not done."""
+    refusals.record([(device.pk, reason)], timezone.now().timestamp())
+    _outboxes([device.pk]).update(refusal=reason)
+    _wake_ingest()
+
+
 def repeat_parameters(device_ids: Collection[int]) -> None:
     """Send devices their detectors again, since they may have been away when those changed."""
     waiting = Outbox.objects.filter(pk__in=device_ids, detectors__isnull=False)
@@ -40,7 +49,7 @@ def repeat_parameters(device_ids: Collection[int]) -> None:
 
 def due() -> list[tuple[int, str]]:
     """The id and username of each device that has something waiting."""
-    waiting = Outbox.objects.filter(Q(state_due=True) | Q(detectors_due=True))
+    waiting = Outbox.objects.filter(DUE)
     return list(waiting.values_list("pk", "device__username"))
 
 
@@ -55,8 +64,10 @@ def take(device_ids: Collection[int]) -> list[tuple[int, Message]]:
                 messages.append((outbox.pk, state_message(outbox)))
             if outbox.detectors_due:
                 messages.append((outbox.pk, parameters_message(outbox)))
+            if outbox.refusal:
+                messages.append((outbox.pk, refusal_message(outbox.refusal, {})))
         taken = Outbox.objects.filter(pk__in=[outbox.pk for outbox in outboxes])
-        taken.update(state_due=False, detectors_due=False)
+        taken.update(state_due=False, detectors_due=False, refusal="")
     return messages
 
 

@@ -1,9 +1,10 @@
 """What the watchdog does for devices."""
 
-from devices import partitions, retention
+from devices import partitions, refusals
 from patients.work import Chore
 
 DUTIES = [
     Chore("partitions", 3600, partitions.create_ahead),
-    Chore("retention", 3600, retention.sweep),
+    Chore("retention", 3600, partitions.drop_expired),
+    Chore("refusals", 3600, refusals.trim),
 ]

@@ -196,6 +196,10 @@ class Refusal(models.Model):
         return self.reason
 
 
+#: An outbox that holds something to publish.
+DUE = models.Q(state_due=True) | models.Q(detectors_due=True) | ~models.Q(refusal="")
+
+
 class Outbox(models.Model):
     """What a device should know. Higher layers write it through ``down``; ingest publishes it."""
 
@@ -210,16 +214,12 @@ class Outbox(models.Model):
     state_due = models.BooleanField(default=False)
     detectors = models.JSONField(null=True, blank=True)
     detectors_due = models.BooleanField(default=False)
+    #: Why a later stage refused what the device asked for, until that is published.
+    refusal = models.TextField(blank=True)
 
     class Meta:
         verbose_name_plural = "outboxes"
-        indexes = [
-            models.Index(
-                fields=["device"],
-                condition=models.Q(state_due=True) | models.Q(detectors_due=True),
-                name="outbox_due",
-            )
-        ]
+        indexes = [models.Index(fields=["device"], condition=DUE, name="outbox_due")]
 
     def __str__(self) -> str:
         return f"Outbox of device {self.device_id}"

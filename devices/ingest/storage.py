@@ -1,10 +1,9 @@
 """Writing a batch of dated entries, in one transaction and a few statements."""
 
-from collections import Counter
 from collections.abc import Collection, Sequence
 from datetime import UTC, datetime, timedelta
 
-from devices import down, packing, sql
+from devices import down, packing, refusals, sql
 from devices.ingest.entries import Entry, Sender
 from devices.models import DeviceEvent
 from devices.partitions import Calendar
@@ -65,13 +64,6 @@ FROM json_to_recordset(%(rows)s::json) AS news (
 )
 WHERE device.id = news.id AND device.id = ANY(%(ids)s::bigint[])
 """
-_REFUSALS = """
-INSERT INTO devices_refusal (device_id, reason, at, count)
-SELECT device, reason, to_timestamp(at), count
-FROM json_to_recordset(%(rows)s::json) AS r (device bigint, reason text, at float8, count int)
-ON CONFLICT (device_id, reason)
-DO UPDATE SET at = excluded.at, count = devices_refusal.count + excluded.count
-"""
 
 
 def senders_named(usernames: Collection[str]) -> dict[str, Sender]:
@@ -89,13 +81,14 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
         for entry in entries
         if entry.message.location
     ]
+    refused = [(e.sender.id, e.message.refusal) for e in entries if e.message.refusal]
     returned = [s.id for s in senders if s.last_seen - (s.seen_before or 0) > _AWAY]
     with work.brief_transaction():
         new = sql.run(_WINDOWS, {"rows": sql.as_json(rows), "data": data}) if rows else []
         if events:
             _store_events(events)
         places.record_locations(fixes)
-        _store_refusals([entry for entry in entries if entry.message.refusal])
+        refusals.record(refused, entries[-1].arrival.at)
         ids = "{" + ",".join(str(sender.id) for sender in senders) + "}"
         sql.run(_DEVICES, {"rows": sql.as_json(list(senders)), "ids": ids})
         if returned:
@@ -170,14 +163,6 @@ def _store_events(events: Sequence[DeviceEvent]) -> None:
         received_at__lt=events[0].received_at - _NUMBER_LASTS,
     ).update(identity="")
     DeviceEvent.objects.bulk_create(events, ignore_conflicts=True)
-
-
-def _store_refusals(refused: Sequence[Entry]) -> None:
-    counts = Counter((entry.sender.id, entry.message.refusal[:300]) for entry in refused)
-    if counts:
-        at = max(entry.arrival.at for entry in refused)
-        rows = [{"device": d, "reason": r, "at": at, "count": n} for (d, r), n in counts.items()]
-        sql.run(_REFUSALS, {"rows": sql.as_json(rows)})
 
 
 def _time(seconds: float) -> datetime:
