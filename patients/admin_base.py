@@ -11,7 +11,10 @@ from unfold.admin import ModelAdmin, TabularInline
 from patients import access, audit
 from patients.models import Patient
 
-_Options = admin.ModelAdmin if TYPE_CHECKING else object
+if TYPE_CHECKING:
+    _Options = admin.ModelAdmin[Any]
+else:
+    _Options = object
 
 
 class _Scoped(_Options):

@@ -81,7 +81,7 @@ class PatientViewSet(PatientScopedMixin, mixins.UpdateModelMixin, viewsets.ReadO
     def get_object(self) -> Patient:
         return _with_protection([super().get_object()])[0]
 
-    def paginate_queryset(self, queryset: Any) -> list[Patient]:
+    def paginate_queryset(self, queryset: Any) -> list[Any]:
         return _with_protection(super().paginate_queryset(queryset))
 
 

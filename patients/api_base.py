@@ -14,7 +14,10 @@ from rest_framework.response import Response
 
 from patients import access, audit
 
-_View = GenericAPIView if TYPE_CHECKING else object
+if TYPE_CHECKING:
+    _View = GenericAPIView[Any]
+else:
+    _View = object
 
 
 class PatientScopedMixin(_View):
@@ -62,17 +65,18 @@ def _restrict_relations(field: Any, user: access.Visitor) -> None:
     if isinstance(field, serializers.Serializer):
         for child in field.fields.values():
             _restrict_relations(child, user)
-    elif child := getattr(field, "child", None) or getattr(field, "child_relation", None):
-        _restrict_relations(child, user)
+    elif inner := getattr(field, "child", None) or getattr(field, "child_relation", None):
+        _restrict_relations(inner, user)
     elif isinstance(field, serializers.RelatedField) and field.queryset is not None:
-        field.queryset = access.restrict_choices(field.get_queryset(), user)
+        field.queryset = access.restrict_choices(field.queryset.all(), user)
 
 
 class CleanedSerializer(serializers.ModelSerializer):
     """Applies the model's ``clean``, so that the API and the admin refuse the same things."""
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        row = copy.copy(self.instance) if self.instance else self.Meta.model()
+        model: Any = self.Meta.model
+        row = copy.copy(self.instance) if self.instance else model()
         if self.instance and "patient" in attrs and attrs["patient"].pk != row.patient_id:
             raise serializers.ValidationError({"patient": "This cannot move to another patient."})
         own = attrs.keys() & {field.name for field in row._meta.concrete_fields}

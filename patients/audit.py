@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import timedelta
+from typing import Any
 
 from django.utils import timezone
 
@@ -21,11 +22,12 @@ def record_many(
     user: Visitor | None, patient_ids: Iterable[int | None], action: str, subject: str
 ) -> None:
     """The same for several patients, such as all those in a list."""
-    user_id, username = (user.pk, user.get_username()) if user else (None, "")
+    user_id: Any = user.pk if user else None
+    username = user.get_username() if user else ""
     subject, ids = subject[:500], set(patient_ids)
     if action == AuditEntry.Action.VIEW and ids:
         recent = AuditEntry.objects.filter(
-            user_id=user_id, action=action, subject=subject, at__gt=timezone.now() - ONE_LOOK
+            user=user_id, action=action, subject=subject, at__gt=timezone.now() - ONE_LOOK
         )
         ids -= set(recent.order_by().values_list("patient_id", flat=True))
     AuditEntry.objects.bulk_create(

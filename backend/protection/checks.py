@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import fields
 from datetime import datetime, timedelta
 
-from django.db.models import F, Min
+from django.db.models import Min
 from django.utils import timezone
 
 from backend.protection.findings import KINDS, Evidence, judge
@@ -29,7 +29,6 @@ class Checks:
     def run(self) -> None:
         now = timezone.now()
         heard_from = Device.objects.filter(drill=False).exclude(last_seen=None)
-        heard_from = heard_from.annotate(clockless=F("timeline__clockless"))
         columns = [field.name for field in fields(Wearable)]
         devices = [Wearable(*row) for row in heard_from.values_list(*columns)]
         evidence = Evidence(
@@ -69,5 +68,5 @@ def _open_faults() -> dict[int, list[Fault]]:
 def _alerting_detectors() -> dict[int | None, list[setups.Setup]]:
     """By patient for those who have chosen their own, and under None for everybody else."""
     own = set(DetectorSetting.objects.order_by().values_list("patient_id", flat=True))
-    running = {None: setups.Choices().running(), **setups.running_by_patient(own)}
-    return {pk: [setup for setup in all_ if not setup.silent] for pk, all_ in running.items()}
+    running = [(None, setups.Choices().running()), *setups.running_by_patient(own).items()]
+    return {pk: [setup for setup in all_ if not setup.silent] for pk, all_ in running}

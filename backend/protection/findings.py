@@ -130,7 +130,7 @@ def _upkeep(device: Wearable, evidence: Evidence) -> Iterator[Finding]:
         yield replace(finding, severity=Severity.UNPROTECTED) if device.detects_itself else finding
     if wrong_rate := evidence.inspections[device.id].wrong_rate:
         yield _finding(device, Kind.SAMPLE_RATE, wrong_rate)
-    elif abs(device.clock_offset) > WRONG_CLOCK and not device.clockless:
+    elif abs(device.clock_offset) > WRONG_CLOCK and not device.timeline__clockless:
         way = "fast" if device.clock_offset > 0 else "slow"
         says = f"has a clock that is {abs(device.clock_offset) / 60:.0f} minutes {way}"
         yield _finding(device, Kind.CLOCK, says)

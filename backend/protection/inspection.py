@@ -15,6 +15,7 @@ from devices.models import Window
 
 log = logging.getLogger(__name__)
 
+_NEVER = datetime.fromtimestamp(0, UTC)
 _EVERY = timedelta(seconds=9)
 #: With more devices than this, each waits longer for its turn.
 _MOST_AT_ONCE = 400
@@ -46,7 +47,7 @@ class Wearable:
     battery: float | None
     clock_offset: float
     signals: dict[str, float]
-    clockless: bool | None
+    timeline__clockless: bool | None
 
     def true_time(self, seconds: float) -> datetime:
         return datetime.fromtimestamp(seconds - self.clock_offset, UTC)
@@ -56,7 +57,7 @@ class Wearable:
 class Inspection:
     """What was found in one device's windows when it last had its turn."""
 
-    at: datetime = datetime.min.replace(tzinfo=UTC)
+    at: datetime = _NEVER
     senses: Senses = field(default_factory=Senses)
     troubles: list[Trouble] = field(default_factory=list)
     wrong_rate: str = ""
@@ -64,7 +65,7 @@ class Inspection:
 
     @property
     def done(self) -> bool:
-        return self.at.year > 1
+        return self.at > _NEVER
 
 
 def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: datetime) -> None:

@@ -1,6 +1,7 @@
 """Noticing a device whose samples come faster or slower than the rate that it states."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median
 
 from devices.models import Window
@@ -31,7 +32,7 @@ def wrong_rate(windows: Sequence[Window]) -> str:
     fastest = max(last.signals(), key=lambda signal: signal.hz)
     waits = [
         (later.received_at - earlier.received_at).total_seconds()
-        for earlier, later in zip(alike, alike[1:], strict=False)
+        for earlier, later in pairwise(alike)
     ]
     if len(waits) < 3 or sum(waits) < SECONDS or fastest.hz < _SLOWEST_SIGNAL:
         return ""
