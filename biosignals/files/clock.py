@@ -138,7 +138,7 @@ def _past_midnight(times: Array) -> Array:
     """Times of day, counting on when they wrap round. "MM:SS.f" wraps each hour."""
     known = np.isfinite(times)
     if known.any():
-        period = 3600 if times[known].max() < 3600 else _DAY
+        period = 3600 if np.ptp(times[known]) < 3600 else _DAY
         wraps = np.diff(times[known], prepend=times[known][0]) < -0.75 * period
         times[known] += np.cumsum(wraps) * period
     return times

@@ -5,14 +5,14 @@ import io
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from biosignals.errors import BadInput
 from biosignals.files import e4, edf, limits, osdb, table
 from biosignals.files.npz import read_npz
 from biosignals.files.options import Options
-from biosignals.recording import Recording
+from biosignals.recording import Recording, Signal
 
 SUFFIXES = (".npz", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".json", ".zip", ".gz")
 #: What the standard library raises on a damaged archive.
@@ -52,11 +52,12 @@ def find(path: Path) -> list[Path]:
 
 
 class Opener:
-    """Opens one path, keeping count of the bytes that it has unpacked on the way."""
+    """Opens one path, holding all that it unpacks and reads on the way to one set of limits."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self._bytes = 0
+        self._samples = 0
 
     def path(self, path: Path) -> dict[str, Recording]:
         """Every recording at ``path``, by a name that ``--part`` can give."""
@@ -82,6 +83,16 @@ class Opener:
         self._bytes += size
         limits.check_size(self._bytes)
 
+    def _hold(self, signals: Iterable[Signal]) -> None:
+        """Count samples over every file: each alone may be within the limit on gaps."""
+        self._samples += sum(signal.values.size for signal in signals)
+        limits.check_samples(self._samples, self._bytes)
+
+    def _held(self, parts: dict[str, Recording]) -> dict[str, Recording]:
+        for recording in parts.values():
+            self._hold([*recording.signals.values(), *recording.unrecognised])
+        return parts
+
     def _file(self, name: str, data: bytes, depth: int) -> dict[str, Recording]:
         suffix = PurePosixPath(name).suffix.lower()
         if not data:
@@ -95,9 +106,9 @@ class Opener:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise BadInput(_SPREADSHEET)
         if edf.is_edf(data):
-            return {name: edf.read_edf(data, self.options)}
+            return self._held({name: edf.read_edf(data, self.options)})
         if osdb.is_json(data):
-            return osdb.read_osdb(data)
+            return self._held(osdb.read_osdb(data))
         if e4.is_e4(name, data):
             return {name: e4.read_e4({name: data})}
         try:
@@ -105,7 +116,10 @@ class Opener:
         except BadInput as error:
             if suffix in (".npz", ".zip", ".edf", ".bdf", ".json"):
                 raise BadInput(f"it does not begin as a {suffix} file does") from error
+            if PurePosixPath(name).stem in map(str.upper, e4.SENSORS):
+                raise BadInput(f"{error} (as an E4's file, it lacks a start or rate)") from None
             raise
+        self._hold(sheet.channels)
         return {name: table.recording_of([sheet], self.options)}
 
     def _gunzip(self, data: bytes) -> bytes:
@@ -123,7 +137,7 @@ class Opener:
             self._spend(limits.check_archive(archive))
             names = archive.namelist()
             if any(member.endswith(".npy") and "/" not in member for member in names):
-                return {name: read_npz(archive)}
+                return self._held({name: read_npz(archive)})
             if "[Content_Types].xml" in names or "mimetype" in names:
                 raise BadInput(_SPREADSHEET)
             folders: dict[PurePosixPath, dict[str, bytes]] = defaultdict(dict)
@@ -158,9 +172,10 @@ class Opener:
                 continue
             try:
                 tables.append(table.read_table(data, PurePosixPath(name).stem, self.options))
-                limits.check_samples(sum(c.values.size for t in tables for c in t.channels))
             except BadInput as error:
                 skipped.append(f"{name} is skipped: {error}")
+            else:
+                self._hold(tables[-1].channels)
         if not tables:
             raise BadInput("; ".join(skipped[:3]) or "it holds no samples")
         recording = table.recording_of(tables, self.options)

@@ -28,7 +28,7 @@ def to_g(values: Array, hz: float, stated: str, chosen: str, warnings: list[str]
     advice = f"give --unit {name}=g, mg, m/s2, or counts per g as in 64/g"
     if stated:
         factor = conversion(name, stated)[0]
-        if implied and share > 0.9 and conversion(name, implied[0])[0] != factor:
+        if implied and share > 0.7 and conversion(name, implied[0])[0] != factor:
             raise BadInput(
                 f"motion is said to be in {stated} but rests at {level:.3g}, "
                 f"which looks like {implied[0]}: {advice}"

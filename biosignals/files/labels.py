@@ -56,7 +56,7 @@ _PATTERNS = [
             "time",
             0,
         ),
-        (r"(?:unix|epoch?|utc|iso|logging|local|sample|phone)(?:time(?:stamp)?)?|ts", "time", 1),
+        (r"(?:unix|epoch?|utc|iso|logging|local|phone)(?:time(?:stamp)?)?|ts", "time", 1),
         (r"(?:time|seconds)?elapsed(?:time)?|timesince.*|rel(?:ative)?time|tempo|tijd", "time", 2),
         (r"s|secs?|seconds|ms|millis(?:econds)?|nanos|zeitstempel|heure|hora", "time", 2),
         (r"date|datum|fecha|day", "date", 0),

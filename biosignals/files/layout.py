@@ -13,6 +13,7 @@ from biosignals.files.clock import looks_like_time
 from biosignals.files.labels import meaning_of
 from biosignals.files.options import Options
 
+COMMENTS = ("# ", "//")
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 400
 _SAMPLE_BYTES = 2**19
@@ -59,8 +60,9 @@ def find_layout(data: bytes, options: Options) -> Layout:
     first = next((at for at in range(top + 1, len(rows)) if _is_data(rows[at], texts[at])), None)
     if first is None:
         raise BadInput("it holds no rows of numbers, and is in no other format that Ictal reads")
-    if header and first == top + 2 and len(rows[top + 1]) <= len(header):
-        header = [_with_unit(*pair) for pair in zip_longest(header, rows[top + 1], fillvalue="")]
+    below = rows[top + 1]
+    if first == top + 2 and len(below) <= len(header) and not any(map(_is_value, below)):
+        header = [_with_unit(*pair) for pair in zip_longest(header, below, fillvalue="")]
     if len(header) == 1 and separator == ",":  # the commas are those of a lone column's decimals
         separator, rows = ";", _rows(texts, ";")
     body = [rows[at] for at in range(first, len(rows)) if _is_data(rows[at], texts[at])]
@@ -109,7 +111,8 @@ def _separator(lines: list[str]) -> str:
     best = max(_SEPARATORS, key=score)
     spaced = [cell for row in _rows(tail, " ") for cell in row]
     if score(" ") > max(score(best), 0) and sum(map(_is_value, spaced)) > 0.7 * len(spaced):
-        return " " if score(best) <= 0 or (best == "," and ", " not in tail[0]) else best
+        only_decimal_commas = best == "," and ", " not in tail[0]
+        return " " if score(best) <= 0 or only_decimal_commas else best
     return best
 
 
@@ -148,4 +151,4 @@ def _is_value(cell: str) -> bool:
 def _is_data(row: list[str], line: str) -> bool:
     cells = [cell for cell in row if cell.lower() not in MISSING]
     values = sum(map(_is_value, cells))
-    return values > 0 and values >= len(cells) / 4 and not line.startswith("#")
+    return values > 0 and values >= len(cells) / 4 and not line.startswith(COMMENTS)

@@ -22,8 +22,9 @@ MAX_SECONDS = MAX_DAYS * 86_400
 #: Gaps are held as NaN. They may add this many values, or 20 for each real one if that is more.
 FREE_GAP_SAMPLES = 2**25
 _GAP_RATIO = 20
-#: Text packs about 10 to 1, and a dead sensor's about 500 to 1. Small archives may do anything.
-_FREE_UNPACKED_BYTES = 2**28
+#: Up to these sizes any ratio of packing is allowed, since a dead sensor packs about 500 to 1.
+#: Arrays get more than text, which is far slower to read.
+_FREE_TEXT_BYTES, _FREE_ARRAY_BYTES = 2**26, 2**28
 _PACKING_RATIO = 100
 
 
@@ -55,9 +56,9 @@ def check_samples(total: float, present: float | None = None) -> None:
         )
 
 
-def unpacked_limit(packed: int) -> int:
+def unpacked_limit(packed: int, free: int = _FREE_TEXT_BYTES) -> int:
     """The most that ``packed`` bytes may unpack to."""
-    return min(MAX_BYTES, max(_FREE_UNPACKED_BYTES, _PACKING_RATIO * packed))
+    return min(MAX_BYTES, max(free, _PACKING_RATIO * packed))
 
 
 def check_archive(archive: zipfile.ZipFile) -> int:
@@ -70,7 +71,8 @@ def check_archive(archive: zipfile.ZipFile) -> int:
         raise BadInput(f"it holds {len(members):,} files, over the limit of {MAX_MEMBERS:,}")
     unpacked = sum(member.file_size for member in members)
     packed = sum(member.compress_size for member in members)
-    check_size(unpacked, unpacked_limit(packed))
+    arrays = all(member.filename.endswith(".npy") for member in members)
+    check_size(unpacked, unpacked_limit(packed, _FREE_ARRAY_BYTES if arrays else _FREE_TEXT_BYTES))
     for member in members:
         if not 0 <= member.header_offset < MAX_BYTES:
             raise BadInput("it is damaged: a file's place in the archive is impossible")

@@ -10,6 +10,8 @@ from biosignals.recording import Array
 
 #: A pause is a gap when it is longer than both of these. Shorter ones are a phone's jitter.
 _GAP_STEPS, _GAP_SECONDS = 2.5, 0.25
+#: Some apps stamp samples as they arrive in batches, up to this many seconds apart.
+_LONGEST_BATCH = 0.5
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,8 @@ def grid_for(times: Array, columns: int) -> Grid:
     if not len(steps):
         return Grid(1.0, times, np.zeros(1, bool))
     median = float(np.median(steps))
-    longest = max(
-        _GAP_STEPS * median, _GAP_SECONDS, 1.5 * float(np.quantile(steps, 0.9, method="lower"))
-    )
+    between_bursts = min(1.5 * float(np.quantile(steps, 0.9, method="lower")), _LONGEST_BATCH)
+    longest = max(_GAP_STEPS * median, _GAP_SECONDS, between_bursts)
     alike = steps[np.abs(steps - median) < 0.6 * median]
     step = float((alike if len(alike) > 0.9 * len(steps) else steps[steps <= longest]).mean())
     limits.check_rate("its column of times", 1 / step)

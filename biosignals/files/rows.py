@@ -10,7 +10,7 @@ import numpy as np
 from biosignals.errors import BadInput
 from biosignals.files import cells, limits
 from biosignals.files.clock import TextClock
-from biosignals.files.layout import Layout, split, without_suffix
+from biosignals.files.layout import COMMENTS, Layout, split, without_suffix
 from biosignals.recording import Array
 
 _BATCH_CELLS = 20_000
@@ -32,6 +32,8 @@ def read_columns(
     data: bytes, layout: Layout, marks: Mapping[int, str], timed: Sequence[int], label: int | None
 ) -> Columns:
     """The numeric columns in ``marks``, the written time that ``timed`` spell, and the labels."""
+    if not timed and label is None and (tidy := _read_tidy(data, layout, marks)):
+        return tidy
     parts: dict[int, list[Array]] = {at: [] for at in marks}
     whole = Columns(np.zeros(0), {}, TextClock(), [])
     numbered, count, bad, example = [], 0, 0, ""
@@ -60,6 +62,27 @@ def read_columns(
     return whole
 
 
+def _read_tidy(data: bytes, layout: Layout, marks: Mapping[int, str]) -> Columns | None:
+    """A table with a plain number in every cell, by NumPy's parser, which is much faster."""
+    if {*marks.values()} != {"."} or layout.separator == " ":
+        return None
+    try:
+        values = np.loadtxt(
+            _lines(data, layout.skip),
+            delimiter=layout.separator,
+            comments=None,
+            usecols=[*marks],
+            ndmin=2,
+        )
+    except ValueError:
+        return None
+    limits.check_samples(values.size)
+    if layout.skip + len(values) < data.count(b"\n"):  # empty lines, so numbering would be off
+        return None
+    lines = np.arange(len(values), dtype=np.int32) + layout.skip + 1
+    return Columns(lines, dict(zip(marks, values.T, strict=True)), TextClock(), [])
+
+
 def _batches(data: bytes, layout: Layout) -> Iterator[tuple[Array, list[tuple[str, ...]]]]:
     """Line numbers and columns of cells, without empty rows, comments and repeated headers."""
     width = len(layout.sample)
@@ -70,7 +93,7 @@ def _batches(data: bytes, layout: Layout) -> Iterator[tuple[Array, list[tuple[st
             kept = [
                 at
                 for at, row in enumerate(batch)
-                if any(row) and row != layout.header and not row[0].startswith(("# ", "//"))
+                if any(row) and row != layout.header and not row[0].startswith(COMMENTS)
             ]
             rows = batch if len(kept) == len(batch) else [batch[at] for at in kept]
             total, present = total + len(rows) * width, present + sum(map(len, rows))

@@ -16,6 +16,7 @@ from biosignals.files.layout import Layout, find_layout
 from biosignals.files.options import Options
 from biosignals.files.rows import Columns, read_columns
 from biosignals.recording import Array, Recording, Signal
+from biosignals.units import mark_missing
 
 _NO, _YES = ("", "0", "0.0", "false", "no"), ("1", "1.0", "true", "yes")
 _NOT_SAMPLES = ("time", "date", "ignore", "label")
@@ -71,7 +72,7 @@ def read_table(data: bytes, sensor: str, options: Options) -> Table:
     columns = read_columns(data, layout, marks, timed if written else [], label)
     warnings += columns.warnings
     for at, meaning in enumerate(meanings):
-        if at not in marks and meaning.role not in _NOT_SAMPLES:
+        if at not in (*marks, *timed) and meaning.role not in ("", *_NOT_SAMPLES):
             warnings.append(f"the column {labels[at]!r} is skipped: it holds text, not numbers")
     if written:
         time = columns.clock.finish(options, warnings)
@@ -90,7 +91,12 @@ def read_table(data: bytes, sensor: str, options: Options) -> Table:
     if len(rows) < len(time.seconds):
         line = columns.lines[np.isfinite(time.seconds).argmin()]
         warnings.append(f"{len(time.seconds) - len(rows)} row(s) have no time, as on line {line}")
-    data_columns = [(labels[at], v) for at, v in columns.numbers.items() if at not in timed]
+    # "No reading" is marked first, or resampling would make a slow pulse out of a 0.
+    data_columns = [
+        (labels[at], mark_missing(meanings[at].role, values))
+        for at, values in columns.numbers.items()
+        if at not in timed
+    ]
     table = Table(_channels(time.seconds, rows, data_columns), time.epoch, warnings=warnings)
     if label is not None:
         table.stretches = _stretches(columns, labels[label], time.seconds, table.channels[0].hz)

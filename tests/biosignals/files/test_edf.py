@@ -98,7 +98,9 @@ def test_real_files_match_pyedflib(tmp_path):
     for original in sorted(real("files/edf").iterdir()):
         recording = read(original)
         content = bytearray(original.read_bytes())
-        content[236:244] = content[236:244].strip().ljust(8)  # pyedflib wants it left-aligned
+        # pyedflib refuses a header with a number that is not left-aligned, or a degree sign.
+        content[:3328] = content[:3328].replace(b"\xb0       ", b"deg     ")
+        content[236:244] = content[236:244].strip().ljust(8)
         content[252:256] = content[252:256].strip().ljust(4)
         path = saved(tmp_path, content, original.name)
         ours = [(signal.hz, signal.values) for signal in recording.unrecognised]

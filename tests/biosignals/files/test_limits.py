@@ -59,7 +59,7 @@ def nested(depth):
 
 
 OVER_A_LIMIT = {
-    "zip bomb": (claiming_size(2**29), "limit of 256 MB"),
+    "zip bomb": (claiming_size(2**29), "limit of 64 MB"),
     "nested archives": (nested(limits.MAX_NESTING + 1), "nest deeper"),
     "many members": (zipped({str(n): "" for n in range(limits.MAX_MEMBERS + 1)}), "10,000"),
     "huge shape": (claiming_shape((10**12, 3)), "claims the shape"),
@@ -103,7 +103,8 @@ def mutated(content, rng):
         edit = rng.choice(
             [rng.choice(TOKENS), rng.choice(TOKENS), rng.randbytes(1), data[at:][:60]]
         )
-        data[at : at + rng.choice([0, 1, 1, 2, 8, 8, 40, 10**9])] = edit
+        cut = len(edit) if rng.random() < 0.5 else rng.choice([0, 1, 2, 8, 40, 10**9])
+        data[at : at + cut] = edit
     return bytes(data)
 
 

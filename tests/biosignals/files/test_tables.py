@@ -71,6 +71,7 @@ SPELLINGS = {
     "iso": table(stamp=dated("%Y-%m-%dT%H:%M:%S.%fZ")),
     "whole seconds": table(stamp=dated("%Y-%m-%d %H:%M:%S")),
     "american": table(stamp=dated("%m/%d/%Y %I:%M:%S.%f %p")),
+    "twelve-hour clock": table(stamp=dated("%I:%M:%S.%f %p")),
     "british": table(stamp=dated("%d/%m/%Y %H:%M:%S.%f")),
     "month name": table(stamp=dated("%d-%b-%Y %H:%M:%S.%f")),
     "date apart": table("Date,Time,x,y,z", dated("%d.%m.%Y,%H:%M:%S.%f")),
@@ -122,6 +123,14 @@ def test_sparse_columns_keep_their_own_rate_and_unknown_ones_are_kept(tmp_path):
     assert_allclose(recording.signals["hr"].values, np.arange(70, 90))
     assert recording.signals["temp"].values[0] == pytest.approx(37)
     assert [(s.name, s.unit) for s in recording.unrecognised] == [("Light (lx)", "lx")]
+
+
+def test_no_reading_is_not_resampled_into_a_slow_pulse(tmp_path):
+    times = np.cumsum(np.random.default_rng(2).uniform(0.6, 1.4, 100))
+    rows = [f"{t:.2f},{0 if 40 < t < 43 else 70}" for t in times]
+    pulse = read(saved(tmp_path, "\n".join(["time,hr", *rows]))).signals["hr"].values
+    assert set(pulse[np.isfinite(pulse)]) == {70}
+    assert np.isnan(pulse).any()
 
 
 def test_a_column_of_labels_marks_seizures(tmp_path):
