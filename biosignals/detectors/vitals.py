@@ -139,7 +139,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
         low = _sustained(state, "oxygen", reading.value < settings.oxygen, reading, resumed)
         if low < settings.oxygen_for:
             return None
-        reason = f"oxygen down to {reading.value:.0f}%, low for {low:.0f} s"
+        reason = f"oxygen down to {int(reading.value)}%, low for {low:.0f} s"
         return self._alarm(state, reading.time - low, reason)
 
     def _slow_pulse(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
@@ -159,7 +159,8 @@ class Vitals(GaugeDetector[VitalsParameters]):
         state["recent"] = [r for r in state.get("recent", []) if time - r[0] < 4.5]
         state["recent"].append([time, reading.value])
         pulse, base = median(value for _, value in state["recent"]), state["base"]
-        raised = base is not None and pulse - base >= settings.rise
+        # A baseline that is itself too slow has already alarmed, or came from a poor wave.
+        raised = base is not None and settings.slow <= base <= pulse - settings.rise
         resting = time - state.get("active", -inf) > _SETTLING_SECONDS
         unexplained = raised and resting and not self._after_convulsion(state)
         risen = state["risen"] = _sustained(state, "rise", unexplained, reading, resumed, fewest=1)
