@@ -40,8 +40,13 @@ class RunningStack:
         )
 
     def start(self):
+        self.process.log.write_text("")
         self.process.start()
-        self.wait_until_ready()
+        self.process.wait_until(lambda: self._has_crashed() or self.status().ready, seconds=150)
+        assert not self._has_crashed(), self.output
+
+    def _has_crashed(self):
+        return "is being restarted" in self.output
 
     def wait_until_ready(self):
         self.process.wait_until(lambda: self.status().ready, seconds=150)
