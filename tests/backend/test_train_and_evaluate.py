@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 from django.core.management import call_command
@@ -33,6 +34,15 @@ def test_a_trained_model_detects_the_next_seizure(ictal, name):
     assert [40 < event["alarm"] < 48 for event in found["events"]] == [True]
 
 
+def test_a_seizure_can_be_marked_in_a_file_that_has_no_labels(ictal):
+    write(replace(simulated_eeg(5), seizures=[]), "plain.npz")
+    line = "train plain.npz --detector eeg --out m.json --json"
+    with pytest.raises(BadInput, match="no seizure is marked"):
+        ictal(line)
+    summary = json.loads(ictal(f"{line} --seizure plain.npz@40-70"))
+    assert summary["on_training_data"]["caught"] == 1
+
+
 def test_training_prints_the_trade_off_for_a_person(ictal):
     text = ictal("train eeg-clips --detector eeg-lda --out m.json")
     assert "Channels: C3-P3, C4-P4" in text
@@ -60,6 +70,8 @@ def test_evaluate_gives_json_by_set(ictal):
         ("train wrist --detector osd --out m.json", "osd cannot be trained: choose from .*eeg"),
         ("train wrist --detector eeg --out m.json", "seizure.npz: eeg needs eeg"),
         ("train eeg-clips --detector eeg --out eeg-clips/0.npz", "would overwrite"),
+        ("train eeg-clips --detector eeg --out m.json --seizure a@9-3", "with the start first"),
+        ("train eeg-clips --detector eeg --out m.json --seizure a@3-9", "not among the recordings"),
         ("evaluate nowhere --detector osd", "nowhere: no such file"),
         ("evaluate --detector osd", "name the recordings"),
         ("evaluate eeg-clips --detector osd --jobs 1", "nothing was scored: osd needs acc"),

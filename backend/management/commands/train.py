@@ -1,6 +1,7 @@
 """``ictal train``: fit a detector to one patient's labelled recordings."""
 
 import json
+import re
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from biosignals.detectors import detector_classes, make_detector
 from biosignals.errors import BadInput
 from biosignals.files import read_all
 from biosignals.models import save_model, train_model
+from biosignals.recording import Recording
 from biosignals.scoring.evaluation import sources_in
 
 
@@ -26,6 +28,13 @@ class Command(BaseCommand):
         add("paths", nargs="+", type=Path, metavar="FILE", help="a recording, or a folder of them")
         add("--detector", required=True, metavar="NAME", help="the detector to fit")
         add("--out", required=True, type=Path, metavar="FILE", help="where to write the model")
+        add(
+            "--seizure",
+            action="append",
+            default=[],
+            metavar="FILE@START-END",
+            help="mark a seizure, in seconds, in place of that file's own labels",
+        )
         add("--json", action="store_true", help="print the summary as JSON")
         arguments.add_detector_arguments(parser)
         arguments.add_file_arguments(parser)
@@ -40,14 +49,15 @@ class Command(BaseCommand):
         paths = [source.path for source in sources_in(options["paths"])]
         if out.resolve() in [path.resolve() for path in paths]:
             raise BadInput(f"--out would overwrite the recording {out}")
-        recordings, stand_ins = [], getattr(detector, "stand_ins", ())
+        marks = _marks(options["seizure"], paths)
+        recordings = []
         for path in paths:
             for recording in read_all(path, **arguments.file_options(options)):
-                lacking = Detector.unable(detector, recording.signals)
-                if lacking and not set(recording.signals) & set(stand_ins):
+                if lacking := _lacking(detector, recording):
                     raise BadInput(f"{path}: {lacking}")
                 for warning in recording.warnings:
                     self.stderr.write(f"warning: {path}: {warning}")
+                recording.seizures = sorted(marks.get(path.resolve(), recording.seizures))
                 recordings.append(recording)
         if len({recording.subject for recording in recordings} - {""}) > 1:
             self.stderr.write("warning: these recordings are of several people")
@@ -57,6 +67,26 @@ class Command(BaseCommand):
 
         summary = {"detector": name, "model": str(out), **model.get("summary", {})}
         self.stdout.write(json.dumps(summary) if options["json"] else _describe(summary))
+
+
+def _marks(given: list[str], paths: list[Path]) -> dict[Path, list[tuple[float, float]]]:
+    """The seizures that ``--seizure`` marks, by file."""
+    marks: dict[Path, list[tuple[float, float]]] = {}
+    for text in given:
+        found = re.fullmatch(r"(.+)@(\d{1,9}(?:\.\d+)?)-(\d{1,9}(?:\.\d+)?)", text)
+        if not found or float(found[2]) >= float(found[3]):
+            raise BadInput(f"--seizure takes FILE@START-END, with the start first, not {text!r}")
+        if (path := Path(found[1]).resolve()) not in [own.resolve() for own in paths]:
+            raise BadInput(f"--seizure names {found[1]}, which is not among the recordings")
+        marks.setdefault(path, []).append((float(found[2]), float(found[3])))
+    return marks
+
+
+def _lacking(detector: Detector[Any], recording: Recording) -> str:
+    if set(recording.signals) & set(getattr(detector, "stand_ins", ())):
+        return ""
+    # The base class asks only for the signals, where the detector would also ask for a model.
+    return Detector.unable(detector, recording.signals)
 
 
 def _describe(summary: dict[str, Any]) -> str:
