@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from django.conf import settings
+from django.urls import reverse
 from django.utils import timezone
 from django.utils.crypto import get_random_string
 
-from devices import broker
+from devices import broker, mqtt
 from devices.models import Device
 from patients.models import Patient
 
@@ -45,3 +47,13 @@ def authenticate(username: str, password: str) -> Device | None:
         return None
     device = Device.objects.filter(username=username, revoked_at=None).first()
     return device if device and broker.check_password(password, device.password_hash) else None
+
+
+def details(device: Device, password: str) -> dict[str, str]:
+    """Everything that a device must be given, by the name that a person would look for."""
+    found = {"Username": device.username, "Password": password, "Topic prefix": device.topic}
+    if url := settings.ICTAL_PUBLIC_MQTT_URL or settings.MQTT_URL:
+        at = mqtt.Address.of(url)
+        found["MQTT broker"] = f"{'mqtts' if at.tls else 'mqtt'}://{at.host}:{at.port}"
+    site = settings.ICTAL_PUBLIC_URL or settings.ICTAL_LOCAL_URL
+    return found | {"HTTP address": site.rstrip("/") + reverse("ingest")}

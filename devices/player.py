@@ -13,7 +13,7 @@ from paho.mqtt.client import Client, MQTTMessage
 
 from biosignals.errors import BadInput
 from devices import mqtt, topics
-from devices.ingest.limits import RateLimit
+from devices.ingest.limits import RateLimit, configured
 from devices.models import Device
 
 #: Seconds without a receipt after which Ictal is taken to be away.
@@ -34,8 +34,8 @@ class Player:
         self.sent = 0
         #: The latest alarm state and its reason.
         self.state = ("ok", "")
-        limit = RateLimit.configured(backlog=False)
-        self.limit = RateLimit(max(1, int(0.9 * limit.burst)), 0.9 * limit.rate)
+        burst, rate = configured(backlog=False)
+        self.limit = RateLimit(max(1, int(0.9 * burst)), 0.9 * rate)
         self._client, self._prefix = client, prefix
         self._boot = secrets.randbits(31)
         self._unconfirmed: dict[int, bytes] = {}

@@ -9,15 +9,14 @@ import msgpack
 from django.utils import timezone
 
 from devices import wire
-from devices.ingest import storage, timeline
+from devices.ingest import limits, storage, timeline
 from devices.ingest.entries import Arrival, Entry, Outcome, Samples, Sender
-from devices.ingest.limits import RateLimit
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
 from devices.partitions import Calendar
 from patients import work
 
-_limit_for = cache(RateLimit.configured)
+_shared_limit = cache(limits.RateLimit)
 
 
 def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
@@ -37,7 +36,7 @@ def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
 def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = False) -> Outcome:
     """Take one message, as a payload or its structure, from a device that is authenticated."""
     payload = message if isinstance(message, bytes) else _encode(message)
-    limit = _limit_for(backlog)
+    limit = _shared_limit(*limits.configured(backlog))
     with work.brief_transaction():
         # Requests from one device take turns, since each window may continue the one before.
         Device.objects.filter(pk=device.pk).select_for_update(no_key=True).values("pk").first()

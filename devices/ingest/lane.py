@@ -17,7 +17,7 @@ from paho.mqtt.client import Client, MQTTMessage
 
 from devices import mqtt, topics, wire
 from devices.ingest.entries import Arrival
-from devices.ingest.limits import RateLimit, may_hold_event
+from devices.ingest.limits import RateLimit, configured, may_hold_event
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class Lane:
         self.name = "backlog" if backlog else "live"
         # Live data waits for a batch of backlog, so that is kept to a few milliseconds of work.
         self.batch, self.batch_bytes = (100, 2**18) if backlog else (1000, 2**22)
-        self.limit = RateLimit.configured(backlog)
+        self.limit = RateLimit(*configured(backlog))
         self.ready = False
         self._shards = shards
         self._held: deque[_Held] = deque()

@@ -18,12 +18,6 @@ class RateLimit:
     _owed: float = 0.0
     _owed_until: float = 0.0
 
-    @classmethod
-    def configured(cls, backlog: bool) -> "RateLimit":
-        if backlog:
-            return cls(settings.ICTAL_BACKLOG_BURST, settings.ICTAL_BACKLOG_RATE)
-        return cls(settings.ICTAL_LIVE_BURST, settings.ICTAL_LIVE_RATE)
-
     @property
     def refusal(self) -> str:
         return f"over the rate limit of {self.burst} messages at once, then {self.rate:g} a second"
@@ -43,6 +37,13 @@ class RateLimit:
         owed = self._owed if now < self._owed_until else 0
         self._owed = max(owed, min(seconds, _LONGEST_OUTAGE) * self.rate)
         self._owed_until = now + _CATCH_UP_SECONDS
+
+
+def configured(backlog: bool) -> tuple[int, float]:
+    """The burst and the rate that the settings allow."""
+    if backlog:
+        return settings.ICTAL_BACKLOG_BURST, settings.ICTAL_BACKLOG_RATE
+    return settings.ICTAL_LIVE_BURST, settings.ICTAL_LIVE_RATE
 
 
 def may_hold_event(payload: bytes) -> bool:

@@ -162,7 +162,7 @@ def _by_order(timeline: Timeline, entry: Entry, samples: Samples, anchor: float)
         timeline.clockless = True
         sender.clock_offset = round(lead, 3) if lead > DRIFT else 0.0
     entry.start, sender.last_live = round(start, 6), arrived
-    timeline.tracks[samples.pace] = [start + samples.step, ahead_since]
+    timeline.tracks[samples.pace] = [entry.start + samples.step, ahead_since]
 
 
 def _count(timeline: Timeline, entry: Entry) -> int:

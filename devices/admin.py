@@ -1,0 +1,172 @@
+"""The admin for devices, their events and their refused messages."""
+
+from typing import Any
+
+from django.contrib import admin
+from django.core.exceptions import PermissionDenied
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.template.response import TemplateResponse
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.html import format_html, format_html_join
+from django.utils.timesince import timesince
+from unfold.decorators import action, display
+
+from devices import credentials
+from devices.forms import DeviceForm
+from devices.models import Device, DeviceEvent, Refusal
+from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
+
+_STATUS_COLOURS = {"Sending": "success", "Silent": "warning", "Revoked": "danger"}
+_REFUSALS_SHOWN = 10
+
+
+@admin.register(Device)
+class DeviceAdmin(PatientScopedAdmin):
+    form = DeviceForm
+    list_display = ["name", "patient", "status", "seen", "charge", "sends", "drill"]
+    list_filter = [("patient", PatientListFilter), "drill"]
+    list_select_related = ["patient"]
+    search_fields = ["name", "username", "patient__name"]
+    actions_detail = ["renew", "revoke"]
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False  # episodes refer to it: revoke it instead
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        # Its past would change owner, or change from practice to real.
+        fixed = ["patient", "drill"]
+        news = ["status", "seen", "charge", "sends", "clock", "refused", "username", "topic"]
+        return [*fixed, *news] if obj else []
+
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
+        own = (None, {"fields": ["patient", "name", ("detects_itself", "drill")]})
+        calibration = ("Calibration", {"fields": ["preset", "calibration"]})
+        if obj is None:
+            return [own, calibration]
+        now = [("status", "seen"), ("charge", "clock"), "sends", "refused"]
+        login = ("Connection", {"fields": [("username", "topic")]})
+        return [own, ("Now", {"fields": now}), login, calibration]
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        if change:
+            obj.save(update_fields=["name", "detects_itself", "calibration"])
+        else:
+            obj.password = credentials.renew(obj)
+
+    def response_add(self, request: HttpRequest, obj: Any, post_url_continue: Any = None) -> Any:
+        return self._show_credentials(request, obj, obj.password)
+
+    @action(description="New password", url_path="renew")
+    def renew(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        device = self._device(request, object_id)
+        if request.method != "POST":
+            warning = "The device will be cut off until it is given the new password."
+            return self._confirm(request, device, "Make a new password", warning)
+        password = credentials.renew(device)
+        self.log_change(request, device, "new password")
+        return self._show_credentials(request, device, password)
+
+    @action(description="Revoke", url_path="revoke")
+    def revoke(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        device = self._device(request, object_id)
+        if request.method != "POST":
+            warning = "The device will be cut off, and can raise no alert. What it sent is kept."
+            return self._confirm(request, device, "Revoke", warning)
+        credentials.revoke(device)
+        self.log_change(request, device, "revoked")
+        self.message_user(request, f"{device} is revoked. A new password would let it in again.")
+        return redirect("admin:devices_device_change", device.pk)
+
+    def _device(self, request: HttpRequest, object_id: str) -> Device:
+        if (device := self.get_object(request, object_id)) is None:
+            raise Http404
+        if not self.has_change_permission(request, device):
+            raise PermissionDenied
+        return device
+
+    def _confirm(self, request: HttpRequest, device: Device, verb: str, warning: str) -> Any:
+        return self._page(request, device, "confirm", title=f"{verb}?", verb=verb, warning=warning)
+
+    def _show_credentials(self, request: HttpRequest, device: Device, password: str) -> Any:
+        """In the response itself: a redirect would have to keep the password somewhere."""
+        details = credentials.details(device, password)
+        return self._page(request, device, "credentials", title="Credentials", details=details)
+
+    def _page(self, request: HttpRequest, device: Device, name: str, **context: Any) -> Any:
+        context |= self.admin_site.each_context(request) | {"opts": self.opts, "original": device}
+        return TemplateResponse(request, f"admin/devices/device/{name}.html", context)
+
+    @display(label=_STATUS_COLOURS)
+    def status(self, device: Device) -> str:
+        if device.revoked_at:
+            return "Revoked"
+        if device.last_seen is None:
+            return "Not yet seen"
+        recent = device.last_live and (timezone.now() - device.last_live).total_seconds() < 90
+        return "Sending" if recent else "Silent"
+
+    @display(description="last seen", ordering="last_seen")
+    def seen(self, device: Device) -> str:
+        if device.last_seen is None:
+            return "never"
+        just_now = (timezone.now() - device.last_seen).total_seconds() < 60
+        ago = "just now" if just_now else f"{timesince(device.last_seen, depth=1)} ago"
+        return f"{ago} ({local_time(device.patient, device.last_seen)})"
+
+    @display(description="battery", ordering="battery")
+    def charge(self, device: Device) -> str:
+        return "unknown" if device.battery is None else f"{device.battery:.0f}%"
+
+    @display(description="signals")
+    def sends(self, device: Device) -> str:
+        return ", ".join(f"{name} {hz:g} Hz" for name, hz in sorted(device.signals.items())) or "-"
+
+    def clock(self, device: Device) -> str:
+        if device.clockless:
+            return "none: Ictal dates its windows"
+        if offset := device.clock_offset:
+            return f"{abs(offset):,.0f} s {'ahead' if offset > 0 else 'behind'}, and corrected"
+        return "no error found"
+
+    @display(description="refused messages")
+    def refused(self, device: Device) -> str:
+        refusals = list(device.refusals.all()[: _REFUSALS_SHOWN + 1])
+        lines = format_html_join(
+            "",
+            "<p>{}: {} ({}×)</p>",
+            [(local_time(device.patient, r.at), r.reason, r.count) for r in refusals],
+        )
+        if len(refusals) <= _REFUSALS_SHOWN:
+            return lines or "none"
+        address = f"{reverse('admin:devices_refusal_changelist')}?q={device.username}"
+        return format_html('{}<a class="text-primary-600" href="{}">Show all</a>', lines, address)
+
+
+class _LogAdmin(ReadOnly, PatientScopedAdmin):
+    """A list of what devices did, newest first."""
+
+    patient_path = "device__patient"
+    list_display_links = None
+    list_select_related = ["device__patient"]
+    list_filter = [("device__patient", PatientListFilter)]
+    ordering = ["-at"]
+    search_fields = ["reason", "device__name", "device__username"]
+
+    @display(ordering="at")
+    def when(self, row: DeviceEvent | Refusal) -> str:
+        return local_time(row.device.patient, row.at)
+
+    def patient(self, row: DeviceEvent | Refusal) -> str:
+        return row.device.patient.name
+
+
+@admin.register(DeviceEvent)
+class DeviceEventAdmin(_LogAdmin):
+    list_display = ["when", "patient", "device", "kind", "reason"]
+
+
+@admin.register(Refusal)
+class RefusalAdmin(_LogAdmin):
+    list_display = ["when", "patient", "device", "reason", "count"]
