@@ -48,13 +48,14 @@ def signals_for(
     """What the run of device ``own`` takes from each device's signals, on its own clock."""
     taken = []
     for device in set(sources.values()):
-        shift = offsets[own] - offsets[device]
-        taken += [
-            replace(signal, start=signal.start + shift) if shift else signal
-            for signal in signals.get(device, ())
-            if sources.get(signal.name) == device
-        ]
+        wanted = [s for s in signals.get(device, ()) if sources.get(s.name) == device]
+        taken += shifted(wanted, offsets[own] - offsets[device])
     return taken
+
+
+def shifted(signals: list[Signal], seconds: float) -> list[Signal]:
+    """The same signals, dated ``seconds`` later."""
+    return [replace(s, start=s.start + seconds) for s in signals] if seconds else signals
 
 
 @lru_cache(maxsize=20_000)

@@ -8,6 +8,8 @@ from django.utils import timezone
 
 from biosignals.events import MERGE_SECONDS, Event
 from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
+from detection.times import moment
+from devices.models import Device
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
 MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
@@ -48,6 +50,18 @@ class Suspicion(models.Model):
         """The same, in Unix seconds."""
         times = self.onset.timestamp(), self.alarm_at.timestamp(), self.end.timestamp()
         return Event(*times, self.type, self.reason)
+
+    def cover(self, event: Event) -> bool:
+        """Take on the times, type and reason of ``event``, and say whether that is a change."""
+        times = moment(event.onset), moment(event.alarm), moment(event.end)
+        before = self.onset, self.alarm_at, self.end
+        if self.pk and self.type == event.type:
+            shifts = (abs(new - old) for new, old in zip(times, before, strict=True))
+            if max(shifts) < timedelta(milliseconds=1):
+                return False
+        self.onset, self.alarm_at, self.end = times
+        self.type, self.reason = event.type, event.reason
+        return True
 
 
 class StandingEpisodes(models.Manager["Episode"]):
@@ -111,6 +125,10 @@ class Episode(Suspicion):
     def convulsive(self) -> bool:
         """Whether its type is tonic-clonic."""
         return self.type in CONVULSIVE
+
+    def offset_of(self, device: Device) -> float:
+        """By how many seconds a device's clock is taken to have been ahead during this episode."""
+        return self.clock_offset if device.pk == self.device_id else device.clock_offset
 
     def ongoing(self, now: datetime) -> bool:
         """Whether an alarm at ``now`` would still extend it."""

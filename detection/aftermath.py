@@ -1,0 +1,129 @@
+"""Watching the minutes after a convulsion, for a wearer who does not move or has poor signs."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+
+import numpy as np
+from django.conf import settings
+
+from biosignals import Signal
+from biosignals.detector import MOTION
+from biosignals.detectors.vitals import AFTERMATH_SECONDS, Vitals
+from biosignals.features.motion import magnitude
+from biosignals.framing import Stream
+from detection import routing
+from detection.models import Cue, Episode
+from detection.setups import Mode, choices_of
+from detection.times import moment
+from devices import windows
+from devices.models import Device
+
+#: Motion that spreads less than this over 5 s, in g, is breathing or the sensor's own noise.
+STILL = 0.02
+#: The last jerks may go on for this many seconds after the last alarm.
+_SETTLING = 60
+_FRAME_SECONDS = 5
+_BEFORE = timedelta(minutes=2)
+_CHECK_SECONDS = 20
+_READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
+
+Sign = tuple[str, datetime, str]  # a cue's kind, time and reason
+
+
+def watched_for() -> timedelta:
+    """How long after a convulsion the watch lasts."""
+    stillness = settings.ICTAL_STILL_SECONDS + _SETTLING + _CHECK_SECONDS
+    return timedelta(seconds=max(AFTERMATH_SECONDS, stillness))
+
+
+def is_watched(episode: Episode) -> bool:
+    """Whether the minutes after this episode matter."""
+    shook = episode.convulsive or episode.source == Episode.Source.DEVICE
+    return shook and episode.ongoing(episode.end) and episode.status != Episode.Status.REJECTED
+
+
+def is_check_due(episode: Episode, start: datetime, end: datetime) -> bool:
+    """Whether a window brings the watch to its next look, which comes every 20 s of signal."""
+    first, last = ((at - episode.end).total_seconds() // _CHECK_SECONDS for at in (start, end))
+    return last > max(first, 0) and start <= episode.end + watched_for() and is_watched(episode)
+
+
+def signs(episode: Episode) -> list[Sign]:
+    """What is worrying in the stored windows since an episode's end, and has no cue yet."""
+    if not is_watched(episode):
+        return []
+    since = episode.cues.filter(at__gte=episode.end - _BEFORE / 4)
+    told = set(since.values_list("kind", flat=True))
+    signals = _read(episode)
+    found = []
+    # A wearer who has pressed cancel is awake, and may well be resting.
+    if episode.convulsive and not told & {Cue.Kind.STILL, Cue.Kind.CANCEL}:
+        found.append(_stillness(episode, signals.values()))
+    if Cue.Kind.POOR_VITALS not in told:
+        found.append(_poor_vitals(episode, signals))
+    return [sign for sign in found if sign]
+
+
+def _read(episode: Episode) -> dict[int, list[Signal]]:
+    """Each device's signals around the end, in seconds of true time."""
+    signals = {}
+    for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
+        offset = episode.offset_of(device)
+        end = episode.end + timedelta(seconds=offset)
+        if own := windows.read(device.pk, end - _BEFORE, end + watched_for(), _READ):
+            signals[device.pk] = routing.shifted(windows.join(own), -offset)
+    return signals
+
+
+def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> Sign | None:
+    """Every device that went on measuring motion saw none, from soon after the end."""
+    ended, needed = episode.end.timestamp(), settings.ICTAL_STILL_SECONDS
+    spreads = sorted(pair for signals in devices for pair in _spreads(signals, ended))
+    since = last = ended
+    for time, spread in spreads:
+        # Silence is not stillness: the protection checks report that.
+        if spread >= STILL or time - last > 4 * _FRAME_SECONDS:
+            since = time
+        last = time
+        if since > ended + _SETTLING:
+            break
+        if time - since >= needed - 1e-3:
+            length = f"{needed / 60:.0f} minutes" if needed >= 120 else f"{needed:.0f} s"
+            return Cue.Kind.STILL, moment(time), f"no movement for {length} after a convulsion"
+    return None
+
+
+def _spreads(signals: list[Signal], start: float) -> list[tuple[float, float]]:
+    """The time and the spread of motion of each frame after ``start``."""
+    found: list[tuple[float, float]] = []
+    streams: dict[tuple[str, float], Stream] = {}
+    for whole in signals:
+        signal = whole.between(start, whole.end)
+        if signal.name not in (*MOTION, "acc_sd") or not len(signal.values):
+            continue
+        size = max(1, round(_FRAME_SECONDS * signal.hz))
+        stream = Stream(signal.hz, signal.values[0].size, signal.start)
+        for cut in streams.setdefault((signal.name, signal.hz), stream).push(signal, size, size):
+            if signal.name == "acc_sd":
+                spread = magnitude(cut.samples).mean(axis=1)
+            else:  # by axis, since turning over leaves the magnitude at 1 g
+                spread = np.sqrt(cut.samples.var(axis=1).mean(axis=1))
+            found += zip(cut.ends.tolist(), spread.tolist(), strict=True)
+    return found
+
+
+def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> Sign | None:
+    choices = choices_of(episode.patient_id)
+    if choices.mode(Vitals.name) == Mode.OFF:
+        return None
+    vitals = choices.setup(Vitals.name).detector
+    assert isinstance(vitals, Vitals)
+    ended = episode.end.timestamp()
+    offer = {device: {signal.name for signal in own} for device, own in signals.items()}
+    for device, sources in routing.routes(vitals, offer).items():
+        own = routing.signals_for(device, sources, signals, dict.fromkeys(signals, 0.0))
+        # While alarms may still be coming, the convulsion is not over.
+        over = max(signal.end for signal in own) >= ended + _CHECK_SECONDS - 1e-3
+        if over and (verdict := vitals.poor_signs(own, ended)):
+            return Cue.Kind.POOR_VITALS, moment(verdict.time), verdict.reason
+    return None

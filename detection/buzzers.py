@@ -1,0 +1,64 @@
+"""The warning or alarm state that a wearer's devices are told, for their buzzers."""
+
+from datetime import timedelta
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from biosignals.detector import Level
+from detection.models import Buzzer
+from devices import down
+from devices.models import Device
+from patients import work
+
+#: A buzzer stops this long after the last reason for it, even if the data has stopped too.
+LAPSE = timedelta(seconds=60)
+BRIEFLY = timedelta(seconds=5)
+
+
+def sound(
+    patient_id: int,
+    drill: bool,
+    level: Level,
+    reason: str,
+    lasts: timedelta = LAPSE,
+    from_event: bool = False,
+) -> None:
+    """Set the level that the detectors, or an event, call for. Devices are told the higher."""
+    until = timezone.now() + lasts
+    cause = {"patient_id": patient_id, "drill": drill, "from_event": from_event}
+    with work.brief_transaction():
+        if level:
+            Buzzer.objects.bulk_create(
+                [Buzzer(**cause, level=level, reason=reason, until=until)],
+                update_conflicts=True,
+                unique_fields=["patient", "drill", "from_event"],
+                update_fields=["level", "reason", "until"],
+            )
+        else:
+            Buzzer.objects.filter(**cause).delete()
+        _tell(patient_id, drill)
+
+
+def silence(patient_id: int, drill: bool) -> None:
+    """Stop the buzzers. A detector that goes on alarming sounds them again."""
+    _stop(Buzzer.objects.filter(patient_id=patient_id, drill=drill))
+
+
+def lapse() -> None:
+    """Stop the buzzers that nothing has called for lately."""
+    _stop(Buzzer.objects.filter(until__lte=timezone.now()))
+
+
+def _stop(buzzers: QuerySet[Buzzer]) -> None:
+    for patient_id, drill in set(buzzers.values_list("patient_id", "drill")):
+        with work.brief_transaction():
+            buzzers.filter(patient_id=patient_id, drill=drill).delete()
+            _tell(patient_id, drill)
+
+
+def _tell(patient_id: int, drill: bool) -> None:
+    loudest = Buzzer.objects.filter(patient_id=patient_id, drill=drill).order_by("-level").first()
+    level, reason = (Level(loudest.level), loudest.reason) if loudest else (Level.OK, "")
+    devices = Device.objects.filter(patient_id=patient_id, drill=drill, revoked_at=None)
+    down.set_state(devices.values_list("pk", flat=True), level.name.lower(), reason)

@@ -1,0 +1,171 @@
+"""Cutting clips from the stored windows, and reading them back."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from django.db.models import Max
+from django.utils import timezone
+
+from biosignals import BadInput, Signal, make_detector
+from biosignals.detector import Verdict
+from biosignals.runner import Run
+from detection import aftermath, routing
+from detection.models import Clip, ClipPart, Episode
+from devices import packing, sql, windows
+from devices.models import Device
+from patients import work
+
+#: A clip begins this long before the onset, and ends this long after the end.
+MARGIN = timedelta(seconds=60)
+_ROUNDING = timedelta(milliseconds=10)
+
+_COPY = """
+INSERT INTO detection_clippart
+    (clip_id, device_number, label, start, "end", kinds, clock_offset, data)
+SELECT %(clip)s, device_id, %(label)s, start, "end", kinds, %(offset)s, data FROM devices_window w
+WHERE device_id = %(device)s AND start >= %(earliest)s AND start < %(end)s AND "end" > %(start)s
+    AND NOT EXISTS (
+        SELECT FROM detection_clippart WHERE clip_id = %(clip)s AND device_number = %(device)s
+            AND start = w.start AND kinds = w.kinds
+    )
+ON CONFLICT DO NOTHING RETURNING 1
+"""
+_NEARBY = """
+SELECT e.* FROM json_to_recordset(%(rows)s::json)
+    AS r (patient bigint, first timestamptz, last timestamptz),
+LATERAL (
+    SELECT * FROM detection_episode WHERE patient_id = r.patient AND "end" >= r.first - %(after)s
+        AND onset <= r.last + %(before)s AND merged_into_id IS NULL AND upload_id IS NULL OFFSET 0
+) e
+"""
+
+
+class NewWindow(NamedTuple):
+    """A window that has just been analysed, dated by a clock ``clock_offset`` seconds ahead."""
+
+    patient_id: int
+    drill: bool
+    device_id: int
+    start: datetime
+    end: datetime
+    clock_offset: float
+
+
+def keep(episode: Episode) -> Clip:
+    """See that an episode has a clip which covers it. The samples follow within moments."""
+    span = {"start": episode.onset - MARGIN, "end": episode.end + MARGIN}
+    due_at = None if episode.upload_id else timezone.now()
+    fresh = {**span, "due_at": due_at, "complete": not due_at}
+    clip, created = Clip.objects.get_or_create(episode=episode, defaults=fresh)
+    if not created and (span["start"] < clip.start or span["end"] > clip.end):
+        clip.start, clip.end = min(clip.start, span["start"]), max(clip.end, span["end"])
+        clip.due_at, clip.complete = due_at, not due_at
+        clip.save()
+    if clip.due_at:
+        work.nudge("detection.detect")
+    return clip
+
+
+def absorb(episode: Episode, other: Episode) -> None:
+    """Move the samples of ``other``'s clip into that of the episode that it has joined."""
+    clip = keep(episode)
+    parts = list(ClipPart.objects.filter(clip__episode=other))
+    for part in parts:
+        part.pk, part.clip = None, clip
+    ClipPart.objects.bulk_create(parts, ignore_conflicts=True)
+    Clip.objects.filter(episode=other).delete()
+
+
+def waiting_for(new: Iterable[NewWindow]) -> set[int]:
+    """The ids of the episodes whose clip, or whose aftermath, these windows add to."""
+    by_patient = defaultdict(list)
+    for window in new:
+        by_patient[window.patient_id].append(window)
+    if not by_patient:
+        return set()
+    now = timezone.now()
+    rows = [
+        {
+            "patient": patient_id,
+            "first": min(now, *(w.start - timedelta(seconds=w.clock_offset) for w in own)),
+            "last": max(w.end - timedelta(seconds=min(w.clock_offset, 0)) for w in own),
+        }
+        for patient_id, own in by_patient.items()
+    ]
+    margins = {"before": MARGIN, "after": aftermath.watched_for()}
+    nearby = Episode.objects.raw(_NEARBY, {"rows": sql.as_json(rows), **margins})
+    return {e.pk for e in nearby if any(_adds_to(e, window) for window in by_patient[e.patient_id])}
+
+
+def wake(episode_ids: Collection[int]) -> None:
+    """Put these episodes' clips on the list of those to follow up."""
+    if episode_ids:
+        Clip.objects.filter(episode_id__in=episode_ids).update(due_at=timezone.now())
+
+
+def cut(clip: Clip) -> tuple[bool, bool]:
+    """Copy in the windows that a clip lacks. Say whether it grew, and whether it is whole."""
+    episode, grew = clip.episode, False
+    offsets = dict(clip.parts.values_list("device_number", "clock_offset").distinct())
+    for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
+        offset = offsets.setdefault(device.pk, episode.offset_of(device))
+        start, end = (at + timedelta(seconds=offset) for at in (clip.start, clip.end))
+        earliest = start - timedelta(seconds=device.longest_window)
+        span = {"earliest": earliest, "start": start, "end": end, "offset": offset}
+        whose = {"clip": clip.pk, "device": device.pk, "label": device.name}
+        grew |= bool(sql.run(_COPY, span | whose))
+    lasts = clip.parts.values_list("device_number", "kinds").annotate(Max("end"))
+    ends = [last - timedelta(seconds=offsets[device]) for device, _, last in lasts]
+    return grew, bool(ends) and min(ends) >= clip.end - _ROUNDING
+
+
+def signals_of(clip: Clip) -> dict[str, list[Signal]]:
+    """Each device's signals, by its name, in true Unix seconds. A gap splits a signal in two."""
+    return dict(_read(clip).values())
+
+
+def signals_by_device(clip: Clip) -> dict[int, list[Signal]]:
+    """The same, by the device's id."""
+    return {device: signals for device, (_, signals) in _read(clip).items()}
+
+
+def scores_of(clip: Clip) -> list[Verdict]:
+    """The verdicts, over the clip, of the detector that raised it, as it was then set."""
+    episode, signals = clip.episode, signals_by_device(clip)
+    model = episode.model.data if episode.model else None
+    try:
+        detector = make_detector(episode.detector, episode.parameters, model, episode.resting)
+    except BadInput:  # no detector raised it, or one that this release no longer has
+        return []
+    found = routing.routes(detector, {pk: {s.name for s in own} for pk, own in signals.items()})
+    if not found:
+        return []
+    device = episode.device_id if episode.device_id in found else min(found)
+    clocks = dict.fromkeys(signals, 0.0)
+    return Run(detector).feed(routing.signals_for(device, found[device], signals, clocks))
+
+
+def _adds_to(episode: Episode, window: NewWindow) -> bool:
+    offset = episode.clock_offset if window.device_id == episode.device_id else window.clock_offset
+    start, end = (at - timedelta(seconds=offset) for at in (window.start, window.end))
+    inside = start < episode.end + MARGIN and end > episode.onset - MARGIN
+    return window.drill == episode.drill and (inside or aftermath.is_check_due(episode, start, end))
+
+
+def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:
+    labels: dict[int, str] = {}
+    pieces = defaultdict(list)
+    for part in clip.parts.order_by("device_number", "start"):
+        device = part.device_number
+        if device not in labels:
+            taken = part.label in labels.values()
+            labels[device] = f"{part.label} ({device})" if taken else part.label
+        pieces[device] += routing.shifted(packing.unpack(part.data), -part.clock_offset)
+    start, end = clip.start.timestamp(), clip.end.timestamp()
+    found = {}
+    for device, label in labels.items():
+        trimmed = (signal.between(start, end) for signal in windows.join(pieces[device]))
+        found[device] = label, [signal for signal in trimmed if len(signal.values)]
+    return found

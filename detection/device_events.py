@@ -1,0 +1,79 @@
+"""What devices report themselves: help, a seizure, a cancel, or a wish to learn resting levels."""
+
+import logging
+
+from django.db import InterfaceError, OperationalError, transaction
+from django.utils import timezone
+
+from biosignals import BadInput
+from biosignals.detector import Level
+from detection import buzzers, episodes, resting
+from detection.models import Cue, Episode
+from detection.models.episodes import MERGE
+from devices import refusals
+from devices.models import DeviceEvent
+from patients import work
+
+log = logging.getLogger(__name__)
+
+Kind = DeviceEvent.Kind
+KINDS = (Kind.HELP.value, Kind.SEIZURE.value, Kind.CANCEL.value, Kind.LEARN.value)
+_AT_ONCE = 20
+_OPENERS = {
+    "help": (Episode.Source.HELP, Cue.Kind.HELP, "the help button was pressed"),
+    "seizure": (Episode.Source.DEVICE, Cue.Kind.DETECTED, "the device detected a seizure"),
+}
+
+
+def handle() -> bool:
+    """Handle some waiting events, each in its own transaction, and say whether there were any."""
+    waiting = DeviceEvent.objects.filter(handled_at=None, kind__in=KINDS)
+    # Every patient's first event comes before anybody's second, so a stuck button delays nobody.
+    firsts = waiting.order_by("device__patient_id", "at", "id").distinct("device__patient_id")
+    handled = False
+    for event in firsts.select_related("device")[:_AT_ONCE]:
+        with work.brief_transaction():
+            episodes.lock(event.device.patient_id)
+            if waiting.filter(pk=event.pk).update(handled_at=timezone.now()):
+                _isolated(event)
+                handled = True
+    return handled
+
+
+def _isolated(event: DeviceEvent) -> None:
+    try:
+        with transaction.atomic():
+            _act_on(event)
+    except (OperationalError, InterfaceError):
+        raise
+    except Exception:
+        log.exception("Event %s of device %s could not be handled", event.pk, event.device_id)
+
+
+def _act_on(event: DeviceEvent) -> None:
+    device = event.device
+    if event.kind == Kind.CANCEL:
+        episodes.cancel(device.patient_id, device.drill, event.at)
+    elif event.kind == Kind.LEARN:
+        try:
+            if device.drill:
+                raise BadInput("a drill never changes the real ones")
+            resting.learn(device.patient_id, event.at)
+        except BadInput as error:
+            refusals.tell(device, f"resting levels were not learned: {error}")
+    else:
+        source, kind, reason = _OPENERS[event.kind]
+        reason = f"{reason} ({event.reason})" if event.reason else reason
+        episode = episodes.open_or_extend(
+            device.patient_id,
+            device.drill,
+            episodes.instant(event.at, reason),
+            source,
+            device=device,
+            clock_offset=device.clock_offset,
+        )
+        episodes.cue(episode, kind, event.at, reason)
+        if event.kind == Kind.SEIZURE:
+            episodes.apply_earlier_cancels(episode)
+        if timezone.now() - event.at < MERGE:
+            buzzers.sound(device.patient_id, device.drill, Level.ALARM, reason, from_event=True)

@@ -1,0 +1,166 @@
+"""Opening and extending episodes, and leaving cues for the alerts app."""
+
+from datetime import datetime, timedelta
+from functools import reduce
+from typing import Any, TypeVar
+
+from django.db import connection
+from django.db.models import Q, QuerySet
+from django.utils import timezone
+
+from biosignals import BadInput, Event
+from biosignals.detector import Level
+from biosignals.seizure_types import UNCLASSIFIED
+from detection import buzzers, clips, reviews
+from detection.models import Cue, Detection, Episode, RescueDose, Review
+from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
+from detection.times import moment
+from devices.models import DeviceEvent
+from patients import places, work
+from patients.models import Patient
+
+S = TypeVar("S", bound=Suspicion)
+
+#: The wearer can say that they are fine for this long after an episode's end.
+CANCELLABLE = timedelta(minutes=30)
+CANCELLED = "the wearer says that they are fine"
+_LOCKS = 0x1C7A1 << 40  # keeps these advisory locks apart from any others
+_ONE_SAMPLE = timedelta(seconds=1)  # an event is dated at a window's last sample, not its end
+
+
+def lock(patient_id: int) -> None:
+    """Until this transaction ends, nobody else changes the patient's episodes."""
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_LOCKS + patient_id])
+
+
+def near(rows: QuerySet[S], event: Event) -> QuerySet[S]:
+    """The episodes or detections that ``event`` would extend, the oldest first."""
+    first, last = moment(event.alarm) - MERGE, moment(event.end) + MERGE
+    return rows.filter(end__gte=first, alarm_at__lte=last).order_by("id")
+
+
+def open_or_extend(
+    patient_id: int, drill: bool, event: Event, source: str, **origin: Any
+) -> Episode:
+    """The episode that ``event`` belongs to. ``origin`` says what raised it. Needs ``lock``."""
+    own = Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
+    found = list(near(own, event))
+    episode = found[0] if found else Episode(patient_id=patient_id, drill=drill, source=source)
+    if not found or (origin.get("detector") and not episode.detector):
+        for name, value in origin.items():
+            setattr(episode, name, value)
+    episode.cover(reduce(Event.joined, [*(other.event for other in found), event]))
+    _locate(episode)
+    episode.save()
+    for other in found[1:]:
+        _absorb(episode, other)
+    if any(other.status != Episode.Status.UNREVIEWED for other in found):
+        reviews.apply(episode, keep_end=True)
+    clips.keep(episode)
+    return episode
+
+
+def cue(episode: Episode, kind: str, at: datetime, reason: str = "", user: Any = None) -> None:
+    """Leave news for the alerts app, which is woken when this transaction commits."""
+    at = min(at, timezone.now())
+    Cue.objects.create(episode=episode, kind=kind, at=at, reason=reason, user=user)
+    work.nudge("alerts.advance")
+
+
+def instant(at: datetime, reason: str) -> Event:
+    """An event that is only a moment, such as the press of a button."""
+    return Event(at.timestamp(), at.timestamp(), at.timestamp(), UNCLASSIFIED, reason)
+
+
+def call_for_help(patient: Patient, user: Any, drill: bool = False) -> Episode:
+    """Raise an alert by hand, from a page or the API."""
+    now = timezone.now()
+    reason = f"{user.get_full_name() or user.get_username()} asked for help"
+    with work.brief_transaction():
+        lock(patient.pk)
+        event = instant(now, reason)
+        episode = open_or_extend(patient.pk, drill, event, Episode.Source.HELP, raised_by=user)
+        cue(episode, Cue.Kind.HELP, now, reason, user)
+        buzzers.sound(patient.pk, drill, Level.ALARM, reason, from_event=True)
+    return episode
+
+
+def withdraw(episode: Episode, user: Any) -> None:
+    """Say that the wearer is fine, so that everyone who was alerted is told."""
+    if episode.source not in LIVE_SOURCES:
+        raise BadInput("this episode alerted nobody, so there is nothing to withdraw")
+    reason = f"withdrawn by {user.get_full_name() or user.get_username()}"
+    with work.brief_transaction():
+        lock(episode.patient_id)
+        cue(episode, Cue.Kind.CANCEL, timezone.now(), reason, user)
+        buzzers.silence(episode.patient_id, episode.drill)
+
+
+def cancel(patient_id: int, drill: bool, at: datetime) -> None:
+    """Pass the wearer's own cancel on to the episode that was open at ``at``. Needs ``lock``."""
+    own = Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
+    raised = Q(alarm_at__lte=at + _ONE_SAMPLE) | Q(created_at__lte=at)
+    if episode := own.filter(raised, end__gte=at - CANCELLABLE).order_by("-alarm_at").first():
+        cue(episode, Cue.Kind.CANCEL, at, CANCELLED)
+        if episode.end - at < MERGE and timezone.now() - at < MERGE:
+            buzzers.silence(patient_id, drill)
+
+
+def apply_earlier_cancels(episode: Episode) -> None:
+    """Pass on any cancel that was handled before the windows of its seizure were analysed."""
+    pressed = DeviceEvent.objects.filter(
+        device__patient_id=episode.patient_id,
+        device__drill=episode.drill,
+        kind=DeviceEvent.Kind.CANCEL,
+        handled_at__isnull=False,
+        at__range=(episode.alarm_at - _ONE_SAMPLE, episode.end + MERGE),
+    ).exclude(at__in=episode.cues.filter(kind=Cue.Kind.CANCEL).values("at"))
+    for at in pressed.order_by("at").values_list("at", flat=True):
+        cue(episode, Cue.Kind.CANCEL, at, CANCELLED)
+
+
+def add_to_diary(
+    patient: Patient,
+    user: Any,
+    onset: datetime,
+    end: datetime | None = None,
+    type: str = UNCLASSIFIED,
+    triggers: list[str] | None = None,
+    notes: str = "",
+) -> Episode:
+    """Record a seizure that a person saw. If an episode already covers it, that is confirmed."""
+    end = end or onset
+    reviews.check_times(onset, end)
+    with work.brief_transaction():
+        lock(patient.pk)
+        own = Episode.objects.filter(patient=patient, drill=False)
+        episode = own.filter(onset__lte=end, end__gte=onset).first()
+        if episode is None:
+            times = {"onset": onset, "alarm_at": onset, "end": end}
+            episode = Episode(patient=patient, source=Episode.Source.DIARY, raised_by=user, **times)
+            episode.reason = "added to the diary"
+        episode.triggers = list(dict.fromkeys([*episode.triggers, *(triggers or ())]))
+        episode.notes = "\n\n".join(filter(None, [episode.notes, notes]))
+        episode.save()
+        known_type = "" if type == UNCLASSIFIED else type
+        reviews.record(episode, user, Review.Verdict.CONFIRMED, type=known_type)
+    return episode
+
+
+def _locate(episode: Episode) -> None:
+    """Note the last known place, unless the wearer was only there well after the episode."""
+    where = places.whereabouts(episode.patient_id, min(episode.end, timezone.now()))
+    if where and where.at <= episode.end + CANCELLABLE and episode.located_at != where.at:
+        episode.lat, episode.lon, episode.located_at = where.lat, where.lon, where.at
+        episode.place = where.place.name if where.place else ""
+
+
+def _absorb(episode: Episode, other: Episode) -> None:
+    for model in (Detection, Review, RescueDose):
+        model.objects.filter(episode=other).update(episode=episode)
+    episode.triggers = list(dict.fromkeys([*episode.triggers, *other.triggers]))
+    episode.notes = "\n\n".join(filter(None, [episode.notes, other.notes]))
+    episode.save(update_fields=["triggers", "notes"])
+    clips.absorb(episode, other)
+    Episode.objects.filter(pk=other.pk).update(merged_into=episode)

@@ -1,0 +1,95 @@
+"""Recording what detectors find: alarms that are close together make one episode."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import reduce
+
+from django.utils import timezone
+
+from biosignals import Event
+from detection import episodes
+from detection.models import Cue, Detection, Episode
+from detection.models.episodes import MERGE
+from detection.setups import Setup
+from detection.times import moment
+
+_RECENT = timedelta(minutes=10)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A detector's event, on the clock of a device that is ``clock_offset`` seconds ahead."""
+
+    patient_id: int
+    drill: bool
+    device_id: int
+    setup: Setup
+    event: Event
+    clock_offset: float
+
+
+def record(findings: Iterable[Finding]) -> None:
+    """Save findings, inside a transaction. Finding the same again changes nothing."""
+    locked = None
+    for finding in sorted(findings, key=lambda f: (f.patient_id, f.event.alarm - f.clock_offset)):
+        if finding.patient_id != locked:
+            episodes.lock(locked := finding.patient_id)
+        _record(finding)
+
+
+def _record(finding: Finding) -> None:
+    setup, offset = finding.setup, _steady_offset(finding)
+    seen = finding.event
+    onset = min(seen.onset, seen.alarm)
+    event = replace(seen, onset=onset - offset, alarm=seen.alarm - offset, end=seen.end - offset)
+    origin = {
+        "device_id": finding.device_id,
+        "detector": setup.detector.name,
+        "model_id": setup.model_id,
+    }
+    whose = {"patient_id": finding.patient_id, "drill": finding.drill, "silent": setup.silent}
+    near = list(episodes.near(Detection.objects.filter(**whose, **origin), event))
+    detection = near[0] if near else Detection(**whose, **origin, clock_offset=offset)
+    if not detection.cover(reduce(Event.joined, [*(d.event for d in near), event])):
+        return
+    if not setup.silent:
+        episode = episodes.open_or_extend(
+            finding.patient_id,
+            finding.drill,
+            event,
+            Episode.Source.DETECTOR,
+            clock_offset=offset,
+            parameters=setup.detector.parameters.model_dump(mode="json"),
+            resting=setup.detector.resting,
+            **origin,
+        )
+        episodes.cue(episode, Cue.Kind.DETECTED, moment(event.end), event.reason)
+        episodes.apply_earlier_cancels(episode)
+        detection.episode = episode
+    detection.save()
+    if near[1:]:
+        Detection.objects.filter(pk__in=[other.pk for other in near[1:]]).delete()
+
+
+def _steady_offset(finding: Finding) -> float:
+    """Keep the offset that a seizure began with, if the clock has since seemed to run ahead.
+
+    A burst of future-dated or clockless windows would otherwise split it in two.
+    """
+    if finding.clock_offset <= 0:
+        return finding.clock_offset
+    earlier = Detection.objects.filter(
+        patient_id=finding.patient_id,
+        device_id=finding.device_id,
+        end__gte=timezone.now() - _RECENT,
+        clock_offset__lt=finding.clock_offset,
+    )
+    margin = MERGE.total_seconds()
+    for detection in earlier:
+        known, offset = detection.event, detection.clock_offset
+        if known.alarm - margin <= finding.event.end - offset and (
+            finding.event.alarm - offset <= known.end + margin
+        ):
+            return offset
+    return finding.clock_offset

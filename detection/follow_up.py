@@ -1,0 +1,55 @@
+"""What follows an episode as its windows arrive: filling its clip, and watching the aftermath."""
+
+import logging
+from datetime import datetime, timedelta
+
+from django.db import InterfaceError, OperationalError
+from django.utils import timezone
+
+from detection import aftermath, clips, episodes
+from detection.models import Clip
+from patients import work
+
+log = logging.getLogger(__name__)
+
+_LEASE, _RETRY = timedelta(seconds=3), timedelta(minutes=5)
+#: A clip whose data has stopped short is complete after this long.
+_QUIET = timedelta(seconds=30)
+_AT_ONCE = 10
+
+
+def run_due() -> bool:
+    """Follow up a few of the episodes that are due, and say whether there were any."""
+    due = Clip.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
+    found = list(due.values_list("pk", flat=True)[:_AT_ONCE])
+    for pk in found:
+        lease = timezone.now() + _LEASE
+        if not due.filter(pk=pk).update(due_at=lease):
+            continue
+        # A window that arrives meanwhile moves `due_at`, and so keeps the clip on the list.
+        ours = Clip.objects.filter(pk=pk, due_at=lease)
+        try:
+            for clip in ours.select_related("episode"):
+                due_at = _follow(clip)
+                ours.update(due_at=due_at, complete=due_at is None)
+        except (OperationalError, InterfaceError):
+            raise
+        except Exception:
+            log.exception("Clip %s could not be followed up", pk)
+            ours.update(due_at=timezone.now() + _RETRY)
+    return bool(found)
+
+
+def _follow(clip: Clip) -> datetime | None:
+    """Do what is due, and return when to look again if the clip is not yet complete."""
+    grew, whole = clips.cut(clip)
+    episode = clip.episode
+    for kind, at, reason in aftermath.signs(episode):
+        with work.brief_transaction():
+            episodes.lock(episode.patient_id)
+            if not episode.cues.filter(kind=kind, at__gte=episode.end).exists():
+                episodes.cue(episode, kind, at, reason)
+    now = timezone.now()
+    if whole or (not grew and now >= clip.end + _QUIET):
+        return None
+    return max(clip.end, now) + _QUIET

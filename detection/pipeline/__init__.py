@@ -1,0 +1,73 @@
+"""Working through pending windows and device events, the most urgent first."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import datetime
+
+from django.db import InterfaceError, OperationalError
+
+from detection import buzzers, device_events, follow_up
+from detection.pipeline import late, leases, live
+from detection.pipeline.leases import Claim
+from devices import sql
+
+log = logging.getLogger(__name__)
+
+#: However busy the live lane is, the rest gets a turn this often, in seconds.
+_PATIENCE = 0.5
+
+# One query for the lot, since most wake-ups find only live windows.
+_OTHER_WORK = """
+SELECT
+    (SELECT min(received_at) FROM devices_deviceevent
+     WHERE handled_at IS NULL AND kind = ANY(%(kinds)s)),
+    (SELECT min(due_at) FROM detection_clip WHERE due_at IS NOT NULL),
+    (SELECT min(until) FROM detection_buzzer),
+    (SELECT received_at FROM devices_pendingwindow WHERE backlog
+     ORDER BY patient_id, start LIMIT 1)
+"""
+
+
+def drain(seconds: float = 10) -> bool:
+    """Work until nothing is due, and return True. Return False if ``seconds`` run out first."""
+    started = rested = time.monotonic()
+    while time.monotonic() - started < seconds:
+        events, clips, sounds, backlog = _other_work()
+        busy = bool(events) and device_events.handle()
+        crowded = False
+        for claim in leases.live_claims():
+            _attempt(live.analyse, claim)
+            busy, crowded = True, crowded or len(claim.patient_ids) >= leases.BATCH_PATIENTS
+        if crowded and time.monotonic() - rested < _PATIENCE:
+            continue
+        busy |= bool(clips) and follow_up.run_due()
+        if sounds:
+            buzzers.lapse()
+        if backlog and (late_claim := leases.late_claim()):
+            _attempt(late.analyse, late_claim)
+            busy = True
+        rested = time.monotonic()
+        if not busy:
+            return True
+    return False
+
+
+def due_since(now: datetime) -> datetime | None:
+    """When the oldest work that nobody holds fell due."""
+    times = [*_other_work()[:3], leases.unclaimed_since(now)]
+    return min((at for at in times if at and at <= now), default=None)
+
+
+def _other_work() -> tuple[datetime | None, ...]:
+    return sql.run(_OTHER_WORK, {"kinds": list(device_events.KINDS)})[0]
+
+
+def _attempt(analyse: Callable[[Claim], None], claim: Claim) -> None:
+    try:
+        with claim.held():
+            analyse(claim)
+    except (OperationalError, InterfaceError):
+        raise
+    except Exception:
+        log.exception("Detection failed for patients %s", claim.patient_ids[:20])

@@ -1,0 +1,86 @@
+"""Stored windows, read again to bring a detector up to a moment. Times are the device's."""
+
+import logging
+from collections.abc import Collection
+from math import inf
+from typing import NamedTuple
+
+from biosignals import Signal
+from biosignals.framing import JITTER
+from detection.times import moment
+from devices import packing, sql, windows
+
+log = logging.getLogger(__name__)
+
+#: Seconds of earlier signal that a detector hears before its verdicts count.
+WARM_UP = 300.0
+_LOOK_BACK = 3600.0
+_GRID = 60.0  # a multiple of every detector's hop at the usual rates
+_MARGIN = 0.01
+
+_STORED = """
+SELECT r.n FROM json_to_recordset(%(rows)s::json)
+    AS r (n int, device bigint, first timestamptz, last timestamptz),
+LATERAL (
+    SELECT FROM devices_window WHERE device_id = r.device AND start >= r.first AND start < r.last
+        AND start BETWEEN %(first)s AND %(last)s LIMIT 1
+) w
+"""
+
+
+class Stretch(NamedTuple):
+    """A span of one device's time."""
+
+    device: int
+    start: float
+    end: float
+
+
+def with_windows(stretches: Collection[Stretch]) -> set[Stretch]:
+    """Those in which any stored window starts, found in one query."""
+    listed = list(stretches)
+    if not listed:
+        return set()
+    spans = [(moment(s.start - _MARGIN), moment(s.end - _MARGIN)) for s in listed]
+    rows = [
+        {"n": n, "device": listed[n].device, "first": first, "last": last}
+        for n, (first, last) in enumerate(spans)
+    ]
+    bounds = {"first": min(spans)[0], "last": max(last for _, last in spans)}
+    return {listed[n] for (n,) in sql.run(_STORED, {"rows": sql.as_json(rows), **bounds})}
+
+
+def read(stretch: Stretch) -> list[Signal]:
+    """The whole windows that overlap a stretch, in time order. Unreadable ones are left out."""
+    start, end = moment(stretch.start + _MARGIN), moment(stretch.end - _MARGIN)
+    signals = []
+    for data in windows.overlapping(stretch.device, start, end).values_list("data", flat=True):
+        try:
+            signals += packing.unpack(data)
+        except Exception:
+            log.exception("A window of device %s cannot be read", stretch.device)
+    return in_order(signals)
+
+
+def warm_up(stretch: Stretch) -> list[Signal]:
+    """As ``read``, but cut so that frames fall where they would from the stream's start."""
+    origin = _origin(stretch.device, stretch.start)
+    start = origin + (stretch.start - origin) // _GRID * _GRID
+    signals = read(stretch._replace(start=start))
+    return [s if s.start >= start else s.between(start, inf) for s in signals]
+
+
+def in_order(signals: list[Signal]) -> list[Signal]:
+    """Signals by their starts."""
+    return sorted(signals, key=lambda signal: signal.start)
+
+
+def _origin(device: int, time: float) -> float:
+    """Where the unbroken stream that reaches ``time`` began, within the last hour."""
+    earlier = windows.overlapping(device, moment(time - _LOOK_BACK), moment(time))
+    origin, reached = time, -inf
+    for start, end in earlier.values_list("start", "end"):
+        if start.timestamp() > reached + JITTER:
+            origin = start.timestamp()
+        reached = max(reached, end.timestamp())
+    return origin if reached + JITTER >= time else time

@@ -1,0 +1,138 @@
+"""Claiming patients for a moment, so that any number of workers can share the pending windows."""
+
+import secrets
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from django.db import Error, InterfaceError, OperationalError
+from django.utils import timezone
+
+from detection.renewal import renewing
+from devices import sql
+
+LEASE = timedelta(seconds=2)
+BATCH_PATIENTS = 400
+#: A patient who was in this many claims that failed is analysed apart from the others.
+SUSPECT = 2
+_RENEW_SECONDS, _LONGEST_SECONDS = 0.5, 60
+
+_FREE = "(l.token IS NULL OR l.token = 0 OR l.until <= %(now)s)"
+# Whoever was served longest ago goes first, so one device's flood starves nobody.
+_LIVE = f"""
+SELECT p.patient_id, coalesce(l.attempts, 0), p.since
+FROM (
+    SELECT patient_id, min(coalesce(held_until, received_at)) AS since FROM devices_pendingwindow
+    WHERE NOT backlog AND (held_until IS NULL OR held_until <= %(now)s) GROUP BY patient_id
+) p LEFT JOIN detection_lease l ON l.patient_id = p.patient_id AND NOT l.backlog
+WHERE {_FREE} ORDER BY l.until NULLS FIRST LIMIT %(limit)s
+"""
+# Steps through the index a patient at a time, since days of backlog may be waiting. The newest
+# data goes first: a seizure in it may still need a call.
+_LATE = f"""
+WITH RECURSIVE p AS (
+    (SELECT patient_id, start, received_at FROM devices_pendingwindow WHERE backlog
+     ORDER BY patient_id DESC, start DESC LIMIT 1)
+    UNION ALL
+    SELECT n.* FROM p, LATERAL (
+        SELECT patient_id, start, received_at FROM devices_pendingwindow
+        WHERE backlog AND patient_id < p.patient_id ORDER BY patient_id DESC, start DESC LIMIT 1
+    ) n
+)
+SELECT p.patient_id, coalesce(l.attempts, 0), greatest(p.received_at, l.until)
+FROM p LEFT JOIN detection_lease l ON l.patient_id = p.patient_id AND l.backlog
+WHERE {_FREE} ORDER BY p.start DESC LIMIT %(limit)s
+"""
+# Rows are always locked in the order of their patients, so that workers cannot deadlock.
+_TAKE = f"""
+INSERT INTO detection_lease AS l (patient_id, backlog, token, until, attempts)
+SELECT id, %(backlog)s, %(token)s, %(until)s, 1 FROM unnest(%(ids)s::bigint[]) id ORDER BY id
+ON CONFLICT (patient_id, backlog) DO UPDATE
+SET token = excluded.token, until = excluded.until, attempts = l.attempts + 1 WHERE {_FREE}
+RETURNING patient_id, attempts
+"""
+_UPDATE = """
+UPDATE detection_lease SET {change} WHERE backlog = %(backlog)s AND patient_id IN (
+    SELECT patient_id FROM detection_lease
+    WHERE patient_id = ANY(%(ids)s::bigint[]) AND backlog = %(backlog)s AND token = %(token)s
+    ORDER BY patient_id FOR UPDATE
+) RETURNING patient_id
+"""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A lease on some patients' live or late windows. ``attempts`` counts this one."""
+
+    backlog: bool
+    token: int
+    patient_ids: list[int]
+    attempts: int
+
+    def settle(self, attempts: int = 0) -> set[int]:
+        """End the lease in the transaction that saves the work, and say who was still ours."""
+        return self._update("token = 0, until = %(now)s, attempts = %(n)s", n=attempts)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Renew the lease while the block runs, and give it back if the block fails."""
+        try:
+            with renewing(self._renew, _RENEW_SECONDS, _LONGEST_SECONDS):
+                yield
+        except Exception as error:
+            # A full disk or a lost connection is no fault of the data's.
+            excused = isinstance(error, OperationalError | InterfaceError)
+            with suppress(Error):
+                self._update("token = 0, attempts = attempts - %(n)s", n=int(excused))
+            raise
+
+    def _renew(self) -> None:
+        self._update("until = %(now)s + %(lease)s", lease=LEASE)
+
+    def _update(self, change: str, **values: object) -> set[int]:
+        own = {"ids": sql_array(self.patient_ids), "backlog": self.backlog, "token": self.token}
+        rows = sql.run(_UPDATE.format(change=change), own | values | {"now": timezone.now()})
+        return {patient_id for (patient_id,) in rows}
+
+
+def live_claims() -> Iterator[Claim]:
+    """A batch of patients with live windows waiting, then one who is suspect, alone."""
+    waiting = _waiting(False, timezone.now(), BATCH_PATIENTS)
+    trusted = [pk for pk, attempts, _ in waiting if attempts < SUSPECT]
+    suspects = [pk for pk, attempts, _ in waiting if attempts >= SUSPECT]
+    for patient_ids in (trusted, suspects[:1]):
+        if patient_ids and (claim := _take(False, patient_ids)):
+            yield claim
+
+
+def late_claim() -> Claim | None:
+    """One patient with late windows waiting."""
+    for patient_id, _, _ in _waiting(True, timezone.now(), 8):
+        if claim := _take(True, [patient_id]):
+            return claim
+    return None
+
+
+def unclaimed_since(now: datetime) -> datetime | None:
+    """Since when windows have waited that no worker holds."""
+    live = [since for _, _, since in _waiting(False, now, BATCH_PATIENTS)]
+    # A long backlog is not overdue while some worker is getting through it.
+    late = [since for _, _, since in _waiting(True, now, 8)]
+    return min([*live, max(late)] if late else live, default=None)
+
+
+def sql_array(numbers: Collection[int]) -> str:
+    """Numbers as an array's text, which is far quicker to send than a list."""
+    return "{" + ",".join(map(str, numbers)) + "}"
+
+
+def _waiting(backlog: bool, now: datetime, limit: int) -> list[tuple[int, int, datetime]]:
+    return sql.run(_LATE if backlog else _LIVE, {"now": now, "limit": limit})
+
+
+def _take(backlog: bool, patient_ids: list[int]) -> Claim | None:
+    now, token = timezone.now(), secrets.randbits(62) + 1
+    lease = {"backlog": backlog, "token": token, "now": now, "until": now + LEASE}
+    taken = dict(sql.run(_TAKE, lease | {"ids": sql_array(patient_ids)}))
+    return Claim(backlog, token, sorted(taken), max(taken.values())) if taken else None

@@ -1,0 +1,48 @@
+"""Learning a patient's resting levels from the last moments of their stored windows."""
+
+from datetime import datetime, timedelta
+
+from django.db import transaction
+from django.utils import timezone
+
+from biosignals import BadInput
+from biosignals.resting import RESTING_SECONDS, learn_resting
+from detection import routing, tuning
+from detection.models import RestingLevel
+from devices import windows
+from devices.models import Device
+
+#: The newest window may be this old, since some devices send only once a minute.
+_STALE = timedelta(seconds=90)
+
+
+def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
+    """Take each sensor's level at ``at``, or now. BadInput says why the wearer is not at rest."""
+    now = timezone.now()
+    end = at + timedelta(seconds=1) if at else now + _STALE / 3
+    start = (at or now) - _STALE - timedelta(seconds=RESTING_SECONDS)
+    by_device = []
+    for device in Device.objects.filter(patient_id=patient_id, drill=False):
+        own = windows.read(device.pk, device.device_time(start), device.device_time(end))
+        own = routing.shifted(own, -device.clock_offset)
+        if any(s.name != "eeg" and s.end > ((at or now) - _STALE).timestamp() for s in own):
+            by_device.append(own)
+    if not by_device:
+        raise BadInput("no sensor that has a resting level has sent anything lately: is it on?")
+    # Each device is judged by itself, so that any one of them can show that the wearer is moving.
+    levels: dict[str, float] = {}
+    for own in by_device:
+        levels = learn_resting(own) | levels
+    rows = [
+        RestingLevel(patient_id=patient_id, signal=signal, level=level, learned_at=at or now)
+        for signal, level in sorted(levels.items())
+    ]
+    with transaction.atomic():
+        RestingLevel.objects.bulk_create(
+            rows,
+            update_conflicts=True,
+            unique_fields=["patient", "signal"],
+            update_fields=["level", "learned_at"],
+        )
+        tuning.tell_devices(patient_id)
+    return rows

@@ -1,0 +1,23 @@
+"""Celery tasks. Each is only a nudge to look at the rows that are waiting."""
+
+import time
+
+from celery import shared_task
+
+from detection import pipeline
+from devices.models import PendingWindow
+from patients import work
+
+_TURN_SECONDS, _POLL_SECONDS = 10, 0.05
+
+
+@shared_task(name="detection.detect")
+def detect() -> None:
+    """Analyse what is pending. Stay for windows that are held, which no nudge will announce."""
+    held = PendingWindow.objects.filter(backlog=False, held_until__isnull=False)
+    deadline = time.monotonic() + _TURN_SECONDS
+    while pipeline.drain(deadline - time.monotonic()):
+        if not held.exists():
+            return
+        time.sleep(_POLL_SECONDS)
+    work.nudge("detection.detect")

@@ -1,0 +1,149 @@
+"""Changing a patient's detectors and models. Every change is recorded, and devices are told."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from django.db import transaction
+from django.utils import timezone
+
+from biosignals import BadInput, make_detector
+from biosignals.detector import Model
+from biosignals.detectors import detector_classes
+from biosignals.models import parse_model
+from detection.models import DetectorSetting, SettingChange, TrainedModel
+from detection.setups import Choices, Mode, choices_of
+from devices import down
+from devices.models import Device
+from patients.models import Patient
+
+State = TrainedModel.State
+
+
+def change(
+    patient_id: int,
+    name: str,
+    user: Any,
+    mode: str | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> DetectorSetting:
+    """Set a detector's mode, or all of its parameters, or both. What is None stays as it is."""
+    if mode is not None and mode not in Mode.values:
+        raise BadInput(f"the mode must be one of {', '.join(Mode.values)}")
+    with _recorded(patient_id, name, user) as choices:
+        values = choices.parameters.get(name, {}) if parameters is None else parameters
+        setting, _ = DetectorSetting.objects.update_or_create(
+            patient_id=patient_id,
+            detector=name,
+            defaults={"mode": mode or choices.mode(name), "parameters": differences(name, values)},
+        )
+    return setting
+
+
+def reset(patient_id: int, name: str, user: Any) -> None:
+    """Put a detector back to its default mode and parameters."""
+    with _recorded(patient_id, name, user):
+        DetectorSetting.objects.filter(patient_id=patient_id, detector=name).delete()
+
+
+def differences(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of ``parameters`` that are not the detector's defaults, checked and converted."""
+    return make_detector(name, parameters).parameters.model_dump(mode="json", exclude_defaults=True)
+
+
+def add_model(
+    patient_id: int, model: Model, user: Any, origin: str, trained_on: Sequence[int] = ()
+) -> TrainedModel:
+    """Put a new model on trial: it runs silently, beside any live one, until it is made live."""
+    name = model["detector"]
+    if not type(make_detector(name)).trainable:
+        raise BadInput(f"{name} is a fixed rule and takes no model")
+    try:
+        make_detector(name, model=model)
+    except (KeyError, TypeError, IndexError) as error:
+        raise BadInput(f"the model's coefficients are not those of {name}") from error
+    with _recorded(patient_id, name, user):
+        _retire(patient_id, name, State.TRIAL)
+        return TrainedModel.objects.create(
+            patient_id=patient_id,
+            detector=name,
+            data=model,
+            origin=origin[:300],
+            trained_on=list(trained_on),
+            created_by=user,
+        )
+
+
+def add_model_file(patient_id: int, filename: str, data: bytes, user: Any) -> TrainedModel:
+    """The same for a file that ``ictal train`` wrote."""
+    model = parse_model(data)
+    if b"\\u0000" in data or b"\\ud" in data.lower():
+        raise BadInput("the model holds text that cannot be stored")
+    return add_model(patient_id, model, user, f"the file {filename}")
+
+
+def make_live(model: TrainedModel, user: Any) -> None:
+    """Let a model raise alerts, in place of the one before. This also restores an old one."""
+    with _recorded(model.patient_id, model.detector, user):
+        _retire(model.patient_id, model.detector, State.LIVE)
+        model.state, model.made_live_at = State.LIVE, timezone.now()
+        model.save(update_fields=["state", "made_live_at"])
+        DetectorSetting.objects.update_or_create(
+            patient_id=model.patient_id, detector=model.detector, defaults={"mode": Mode.ALERT}
+        )
+
+
+def retire(model: TrainedModel, user: Any) -> None:
+    """Stop running a model. It is kept, and can be made live again."""
+    with _recorded(model.patient_id, model.detector, user):
+        model.state = State.RETIRED
+        model.save(update_fields=["state"])
+
+
+def tell_devices(patient_id: int) -> None:
+    """Send the patient's devices their alerting detectors, for those that detect by themselves."""
+    detectors = [
+        {
+            "name": setup.detector.name,
+            "parameters": setup.detector.parameters.model_dump(mode="json"),
+            "model": setup.detector.model,
+            "resting": setup.detector.resting,
+        }
+        for setup in choices_of(patient_id).running()
+        if not setup.silent
+    ]
+    devices = Device.objects.filter(patient_id=patient_id, revoked_at=None)
+    down.send_parameters(devices.values_list("pk", flat=True), detectors)
+
+
+def effective(choices: Choices, name: str) -> dict[str, Any]:
+    """Every parameter of a detector as it now stands, defaults included."""
+    fields = detector_classes()[name].parameter_class().model_dump(mode="json")
+    return fields | choices.parameters.get(name, {})
+
+
+@contextmanager
+def _recorded(patient_id: int, name: str, user: Any) -> Iterator[Choices]:
+    make_detector(name)  # refuses a name that is no detector's
+    with transaction.atomic():
+        # One change at a time, so that each is recorded against what it really replaced.
+        list(Patient.objects.filter(pk=patient_id).select_for_update(no_key=True).values("pk"))
+        choices = choices_of(patient_id)
+        yield choices
+        before, after = _described(choices, name), _described(choices_of(patient_id), name)
+        if before != after:
+            SettingChange.objects.create(
+                patient_id=patient_id, user=user, detector=name, before=before, after=after
+            )
+            tell_devices(patient_id)
+
+
+def _described(choices: Choices, name: str) -> dict[str, Any]:
+    models = {"live model": choices.models.get(name), "model on trial": choices.trials.get(name)}
+    ids = {role: key[0] for role, key in models.items() if key}
+    return {"mode": choices.mode(name), **ids, **effective(choices, name)}
+
+
+def _retire(patient_id: int, name: str, state: str) -> None:
+    own = TrainedModel.objects.filter(patient_id=patient_id, detector=name)
+    own.filter(state=state).update(state=State.RETIRED)
