@@ -23,7 +23,7 @@ STILL = 0.02
 #: The last jerks may go on for this many seconds after the last alarm.
 _SETTLING = 60
 _FRAME_SECONDS = 5
-_BEFORE = timedelta(minutes=2)
+_BEFORE = timedelta(minutes=1)
 _CHECK_SECONDS = 20
 _READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
 
@@ -52,7 +52,7 @@ def signs(episode: Episode) -> list[Sign]:
     """What is worrying in the stored windows since an episode's end, and has no cue yet."""
     if not is_watched(episode):
         return []
-    since = episode.cues.filter(at__gte=episode.end - _BEFORE / 4)
+    since = episode.cues.filter(at__gte=episode.end - timedelta(seconds=_CHECK_SECONDS))
     told = set(since.values_list("kind", flat=True))
     signals = _read(episode)
     found = []
@@ -67,11 +67,13 @@ def signs(episode: Episode) -> list[Sign]:
 def _read(episode: Episode) -> dict[int, list[Signal]]:
     """Each device's signals around the end, in seconds of true time."""
     signals = {}
+    # From before the onset, since a sensor that was never seen is not missed.
+    start = max(episode.onset, episode.end - watched_for()) - _BEFORE
+    end = episode.end + watched_for()
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        offset = episode.offset_of(device)
-        end = episode.end + timedelta(seconds=offset)
-        if own := windows.read(device.pk, end - _BEFORE, end + watched_for(), _READ):
-            signals[device.pk] = routing.shifted(windows.join(own), -offset)
+        ahead = timedelta(seconds=episode.offset_of(device))
+        if own := windows.read(device.pk, start + ahead, end + ahead, _READ):
+            signals[device.pk] = routing.shifted(windows.join(own), -ahead.total_seconds())
     return signals
 
 

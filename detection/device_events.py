@@ -10,8 +10,7 @@ from biosignals.detector import Level
 from detection import buzzers, episodes, resting
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
-from devices import refusals
-from devices.models import DeviceEvent
+from devices.models import DeviceEvent, Refusal
 from patients import work
 
 log = logging.getLogger(__name__)
@@ -60,7 +59,10 @@ def _act_on(event: DeviceEvent) -> None:
                 raise BadInput("a drill never changes the real ones")
             resting.learn(device.patient_id, event.at)
         except BadInput as error:
-            refusals.tell(device, f"resting levels were not learned: {error}")
+            reason = f"resting levels were not learned: {error}"[:300]
+            Refusal.objects.update_or_create(
+                device=device, reason=reason, defaults={"at": timezone.now()}
+            )
     else:
         source, kind, reason = _OPENERS[event.kind]
         reason = f"{reason} ({event.reason})" if event.reason else reason

@@ -187,7 +187,7 @@ class Turn:
         # A held window comes round again, after part of it or all of it has been fed.
         again = max((ends[a.id] for a in own if a.held_until), default=-inf)
         feed.signals = [
-            s.between(fed.get(s.name, -inf) if s.start < again else -inf, horizon + _ROUNDING / 10)
+            s.between(fed.get(s.name, -inf) if s.start < again else -inf, horizon + _ROUNDING)
             for s in feed.signals
         ]
 

@@ -1,0 +1,85 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from django.db import connection
+
+from detection import pipeline
+from detection.models import Cue, Episode, Lease
+from detection.pipeline import leases, live
+from detection.renewal import renewing
+from devices.models import PendingWindow
+from patients.models import Patient
+from tests.detection.support import Wearable, shaking, use
+from tests.servers import wait_for
+
+
+def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist, monkeypatch):
+    wrist.wait_until(30)
+    wrist.send(*wrist.windows(shaking(30, (0, 30))))
+    assert pipeline.due_since(wrist.at(30)) == wrist.at(30)
+    (frozen,) = leases.live_claims()
+    assert pipeline.due_since(wrist.at(31)) is None
+    pipeline.drain()
+    assert not wrist.episodes()
+
+    commit = live._commit
+
+    def thaw(*arguments):
+        monkeypatch.undo()
+        wrist.wait_until(32)
+        pipeline.drain()
+        assert commit(*arguments) == []
+        return []
+
+    monkeypatch.setattr(live, "_commit", thaw)
+    live.analyse(frozen)
+    assert wrist.episodes() == [(0, 15, 30)]
+    assert wrist.cues() == [("detected", 30)]
+
+
+def test_a_lease_is_renewed_while_the_work_goes_on():
+    renewals = []
+    with renewing(lambda: renewals.append(1), 0.01, 60):
+        wait_for(lambda: len(renewals) >= 3)
+    assert len(renewals) >= 3
+
+
+@pytest.mark.django_db(transaction=True)
+def test_racing_workers_make_one_episode_for_each_seizure(clock):
+    wrists = [Wearable.of(Patient.objects.create(name="P"), clock, ago=60) for _ in range(6)]
+    for wrist in wrists:
+        use(wrist.device.patient, osd="alert")
+    sending = True
+
+    def work():
+        while sending or PendingWindow.objects.exists():
+            pipeline.drain()
+        connection.close()
+
+    with ThreadPoolExecutor(3) as pool:
+        workers = [pool.submit(work) for _ in range(3)]
+        try:
+            for number in range(12):
+                for wrist in wrists:
+                    message = wrist.windows(shaking(60, (10, 50)))[number]
+                    message |= {"event": "seizure"} if number == 6 else {}
+                    wrist.send(message, backlog=number % 4 == 1)
+        finally:
+            sending = False
+        for worker in workers:
+            worker.result()
+    pipeline.drain()
+    assert [wrist.episodes() for wrist in wrists] == [[(10, 25, 50)]] * 6
+    assert set(Cue.objects.values_list("episode", flat=True)) == {
+        e.pk for e in Episode.objects.all()
+    }
+    assert not Lease.objects.exclude(token=0).exists()
+
+
+def test_a_patient_can_be_erased_with_everything_that_detection_keeps(wrist, patient):
+    wrist.stream(shaking(30, (0, 30)))
+    wrist.send(wrist.windows(shaking(35))[-1])
+    patient.delete()
+    assert pipeline.drain()
+    assert not Episode.objects.exists()
+    assert not Lease.objects.exists()
