@@ -16,7 +16,7 @@ class EdaLevel(GaugeDetector[EdaLevelParameters]):
     summary = "Skin conductance at or above a fixed level, checked every 5 s."
     caution = (
         "Many people's skin is above this level whenever they are warm, and it then alarms "
-        "without a break. Others never reach it."
+        "without a break: dozens of times a day at work. Others never reach it."
     )
     needs = (("eda",),)
     parameter_class = EdaLevelParameters

@@ -52,8 +52,9 @@ class Vitals(GaugeDetector[VitalsParameters]):
     name = "vitals"
     summary = "A sudden fast pulse at rest, a very slow pulse, low oxygen, or collapse afterwards."
     caution = (
-        "Fright, standing up and exercise with still arms also raise the pulse, and sleep apnoea "
-        "lowers oxygen. A device taken off after a convulsion looks like a lost pulse."
+        "Misses seizures that raise the pulse only a little, and alarms 5 to 12 times a day under "
+        "stress or exercise. Sleep apnoea also lowers oxygen, and a device taken off after a "
+        "convulsion looks like a lost pulse."
     )
     needs = (PULSE, ("spo2",))
     uses = (ANY_MOTION,)

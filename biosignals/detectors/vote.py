@@ -56,8 +56,8 @@ class Vote(GaugeDetector[VoteParameters]):
     name = "vote"
     summary = "Two of four signs together: tense muscles, a raised pulse, low oxygen, a fall."
     caution = (
-        "Made for a belt. On a wrist, a knock and a raised pulse are two votes: it alarms dozens "
-        "of times a day in ordinary life. Not proven on patients in daily life."
+        "Made for a belt. On a wrist, a knock and a raised pulse are two votes: it alarms over a "
+        "hundred times a day at work. Not proven on patients in daily life."
     )
     needs = tuple(_SIGNALS.values())
     rests_on = ("hr",)
