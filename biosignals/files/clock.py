@@ -102,7 +102,8 @@ class TextClock:
         self._batches: list[Array] = []
 
     def add(self, cells: Sequence[str]) -> None:
-        minutes, parts = self._minutes, []
+        minutes = self._minutes
+        parts: list[float] = []
         for cell in cells:
             cell = cell[:64].strip()
             if found := _SECONDS.fullmatch(cell):

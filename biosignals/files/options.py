@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from biosignals.errors import BadInput
 from biosignals.files import limits
@@ -33,7 +34,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.hz is not None:
             limits.check_rate("--hz", self.hz)
-        chosen = [
+        chosen: list[tuple[str, list[Any], tuple[str, ...]]] = [
             ("--time-unit", [self.time_unit], tuple(TIME_UNITS)),
             ("--date-order", [self.date_order], DATE_ORDERS),
             ("--decimal", [self.decimal], (".", ",")),

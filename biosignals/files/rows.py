@@ -71,6 +71,7 @@ def _read_tidy(data: bytes, layout: Layout, marks: Mapping[int, str]) -> Columns
             _lines(data, layout.skip),
             delimiter=layout.separator,
             comments=None,
+            quotechar='"',
             usecols=[*marks],
             ndmin=2,
         )
