@@ -1,18 +1,18 @@
 """Each detector's cost, and how it grows: ``python -m benchmarks.detectors [NAME...]``.
 
-The recording is twelve simulated minutes with one seizure, repeated. Memory is the most that
-detection allocates at once, beyond the recording itself.
+The recording is twelve simulated minutes with one seizure, repeated. Memory is the rise in
+resident size on Linux, the recording included. It fails if either grows faster than linearly.
 """
 
 import sys
-import tracemalloc
 from dataclasses import replace
+from multiprocessing import get_context
+from resource import RUSAGE_SELF, getrusage
 from time import process_time
 from typing import Any
 
 import numpy as np
 
-from backend.terminal import table_text
 from biosignals import Recording, detect, train_model
 from biosignals.detector import Detector
 from biosignals.detectors import detector_classes
@@ -27,7 +27,7 @@ MOST_GROWTH = 15
 
 
 def simulated_block(seed: int) -> Recording:
-    """Every sensor: motion at 25 Hz, EMG at 100 Hz, two EEG channels at 256 Hz, and the slow ones."""
+    """Motion at 25 Hz, EMG at 100 Hz, two EEG channels at 256 Hz, and the slow sensors."""
     block = simulate("tonic-clonic", BLOCK_SECONDS, onset=300, lasts=150, seed=seed)
     block.signals |= simulated_eeg(seed, block.seizures, seconds=BLOCK_SECONDS).signals
     block.group = str(seed)
@@ -47,34 +47,30 @@ def repeated(block: Recording, detector: Detector[Any], hours: float) -> Recordi
     )
 
 
-def cost(recording: Recording, detector: Detector[Any]) -> tuple[float, float]:
-    """CPU seconds and peak megabytes, from separate runs since tracing memory is slow."""
+def cost(block: Recording, detector: Detector[Any], hours: float) -> tuple[float, float]:
+    """CPU seconds, and the megabytes by which this process's peak grew. Call it in a new one."""
+    before = getrusage(RUSAGE_SELF).ru_maxrss
+    recording = repeated(block, detector, hours)
     began = process_time()
     detect(recording, detector)
-    seconds = process_time() - began
-    tracemalloc.start()
-    detect(recording, detector)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds, peak / 1e6
+    return process_time() - began, (getrusage(RUSAGE_SELF).ru_maxrss - before) / 1024
 
 
 def main(names: list[str]) -> int:
     block, *training = map(simulated_block, range(6))
-    rows, linear = [], True
+    print(f"{'':10}{'CPU ms per hour':>20}{'Peak MB':>20}")
+    print(f"{'Detector':10}" + f"{SHORT:8g} h{LONG:8g} h" * 2)
+    linear = True
     for candidate in map(Candidate.parse, names or detector_classes()):
         detector = candidate.build()
         if candidate.needs_training:
             detector = candidate.build(train_model(detector, training))
         detect(block, detector)  # imports and compilation are paid once, not per hour
-        short, long = (cost(repeated(block, detector, hours), detector) for hours in (SHORT, LONG))
-        time_growth, memory_growth = long[0] / short[0], long[1] / short[1]
-        linear &= max(time_growth, memory_growth) <= MOST_GROWTH
-        per_hour = 1000 * long[0] / LONG
-        figures = [per_hour, time_growth, long[1], memory_growth]
-        rows.append([candidate.title, *(f"{figure:.1f}" for figure in figures)])
-    print(f"Growth is from {SHORT:g} to {LONG:g} hours of signal: linear is {LONG / SHORT:g}.")
-    print(table_text(["Detector", "CPU ms per hour", "Growth", "Peak MB", "Growth"], rows, 1))
+        with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+            short, long = (pool.apply(cost, (block, detector, hours)) for hours in (SHORT, LONG))
+        linear &= all(b <= MOST_GROWTH * a for a, b in zip(short, long, strict=True))
+        figures = [1000 * short[0] / SHORT, 1000 * long[0] / LONG, short[1], long[1]]
+        print(f"{candidate.title:10}" + "".join(f"{x:10.0f}" for x in figures), flush=True)
     return int(not linear)
 
 
