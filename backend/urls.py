@@ -11,7 +11,8 @@ from rest_framework.routers import DefaultRouter
 from backend.health import health
 from backend.metrics import metrics
 
-APPS = ("patients", "devices", "detection", "alerts")
+APPS = ["patients", "devices", "detection", "alerts"]
+APPS += [n for n in ("backend.accounts", "backend.family", "backend.exports") if find_spec(n)]
 
 router = DefaultRouter()
 router.include_format_suffixes = False

@@ -44,7 +44,7 @@ class PauseAdmin(ReadOnly, PatientScopedAdmin):
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return self.has_view_permission(request)
 
-    def get_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
         return ["patient", "starts", "ends", "reason", "silences"] if obj else PauseForm.Meta.fields
 
     def save_model(self, request: HttpRequest, obj: Pause, form: Any, change: bool) -> None:
