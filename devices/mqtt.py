@@ -19,7 +19,8 @@ ROLES = frozenset(
     for job in ("live", "backlog", "feeds", "down", "player")
     for worker in ("", *(f"-{number}" for number in range(64)))
 ) | {"probe"}
-KEEPALIVE_SECONDS = 20
+# Short, so that a frozen broker is noticed, and the health check fails, within twice this.
+KEEPALIVE_SECONDS = 8
 
 
 @dataclass(frozen=True)

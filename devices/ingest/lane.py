@@ -21,7 +21,6 @@ from devices.ingest.limits import RateLimit, configured, may_hold_event
 
 log = logging.getLogger(__name__)
 
-_KEEPALIVE = 8
 _RETRY_SECONDS = 0.5
 # Beyond this, while Postgres is away, messages wait in the broker.
 _MOST_HELD, _MOST_BYTES_HELD = 20_000, 64 * 2**20
@@ -51,7 +50,6 @@ class Lane:
         self._retry_at = 0.0
         self._now = 0.0
         self._client = mqtt.connect(f"{self.name}-{min(shards)}", manual_ack=True)
-        self._client.keepalive = _KEEPALIVE
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
