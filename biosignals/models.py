@@ -33,7 +33,7 @@ def group_key(recording: Recording) -> str:
     digest = hashlib.sha256(recording.group.encode())
     if not recording.group:
         for _, signal in sorted(recording.signals.items()):
-            digest.update(np.ascontiguousarray(signal.values, np.float32))
+            digest.update(np.ascontiguousarray(signal.values, np.float32).data)
     return digest.hexdigest()[:12]
 
 

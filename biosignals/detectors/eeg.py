@@ -179,7 +179,7 @@ def _clearest_channels(examples: Examples) -> list[int]:
 
 def _learn(examples: Examples, channels: list[str]) -> Patterns:
     """The prototypes of both classes, with scales that are still to be set."""
-    sound = ~examples.faulty.any(axis=1)
+    sound = np.asarray(~examples.faulty.any(axis=1))
     examples.require(sound)
     calm = examples.features[examples.background & sound]
     mean, spread = calm.mean(axis=0).round(3), np.maximum(calm.std(axis=0), 0.1).round(3)

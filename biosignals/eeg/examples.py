@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from biosignals.errors import BadInput
 from biosignals.events import MERGE_SECONDS
@@ -60,7 +61,7 @@ class Examples:
             raise BadInput("the recordings hold no unbroken EEG")
         ends = np.concatenate(times)
         faulty = np.concatenate([stretch.faulty for stretch in stretches])
-        usable = ~faulty.all(axis=1)
+        usable = np.asarray(~faulty.all(axis=1))
         if not usable.any():
             raise BadInput("the EEG is flat, saturated or swamped by mains hum throughout")
         background, seizures = usable.copy(), []
@@ -77,8 +78,9 @@ class Examples:
         """The indices of all the seizures' frames."""
         return np.concatenate([np.empty(0, int), *(frames for frames, _ in self.seizures)])
 
-    def require(self, usable: Array) -> None:
+    def require(self, usable: ArrayLike) -> None:
         """Refuse to learn when too few frames of either kind are ``usable``."""
+        usable = np.asarray(usable)
         if usable[self.ictal].sum() * self.hop < LEAST_SEIZURE:
             raise BadInput(f"the marked seizures hold under {LEAST_SEIZURE:.0f} s of usable EEG")
         if usable[self.background].sum() * self.hop < LEAST_BACKGROUND:
