@@ -93,8 +93,8 @@ class Vote(GaugeDetector[VoteParameters]):
         # A flag that had been up for long says nothing about when this event began.
         earliest = max(min(entry[0] for entry in raised.values()), now - settings.linger)
         reason = ", ".join(raised[name][2] for name in _SIGNALS if name in raised)
-        began = state.setdefault("onset", earliest)
-        return Verdict(now, Level.ALARM, len(raised), began, reason, TONIC_CLONIC)
+        state.setdefault("onset", earliest)
+        return Verdict(now, Level.ALARM, len(raised), state["onset"], reason, TONIC_CLONIC)
 
     def _sign(self, state: State, flag: str, reading: Reading, resumed: bool) -> str:
         """In words, the sign that this reading shows, or "" if it shows none."""
