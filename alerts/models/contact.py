@@ -11,6 +11,9 @@ from django.utils import timezone
 from alerts import phone_numbers
 from patients.models import Patient
 
+#: Twilio's error code for a text to someone who has replied STOP or the like.
+OPTED_OUT = 21610
+
 
 class ChannelName(models.TextChoices):
     SMS = "sms", "Text"
@@ -95,7 +98,7 @@ class Contact(models.Model):
 
     @property
     def opted_out(self) -> bool:
-        return any(obstacle.opted_out for obstacle in self.standing_obstacles)
+        return any(obstacle.error_code == OPTED_OUT for obstacle in self.standing_obstacles)
 
 
 class Obstacle(models.Model):
@@ -105,7 +108,7 @@ class Obstacle(models.Model):
     channel = models.CharField(max_length=10, choices=ChannelName)
     address = models.CharField(max_length=254)
     detail = models.CharField(max_length=300)
-    opted_out = models.BooleanField(default=False)
+    error_code = models.PositiveIntegerField(null=True, blank=True)
     since = models.DateTimeField(default=timezone.now)
 
     class Meta:

@@ -1,0 +1,15 @@
+"""The ways of reaching someone. Each module has one function, `send(message) -> Outcome`."""
+
+from collections.abc import Callable
+
+from alerts.channels import email, ntfy, sms, voice, webhook
+from alerts.channels.base import Message, Outcome
+from alerts.models import ChannelName
+
+SENDERS: dict[str, Callable[[Message], Outcome]] = {
+    ChannelName.SMS: sms.send,
+    ChannelName.VOICE: voice.send,
+    ChannelName.NTFY: ntfy.send,
+    ChannelName.EMAIL: email.send,
+    ChannelName.WEBHOOK: webhook.send,
+}

@@ -1,0 +1,73 @@
+"""What a channel is given, and what it answers. Channels never touch the database."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, Self
+
+import requests
+
+from alerts.models import Delivery
+
+#: Seconds to wait for an answer before the message is sent again.
+TIMEOUT = 15
+
+
+@dataclass(frozen=True, kw_only=True)
+class Message:
+    delivery_id: int
+    address: str
+    title: str
+    #: The words to write or, in a call, to speak.
+    body: str
+    #: Whether the recipient is asked to answer it, and so should be woken by it.
+    wants_answer: bool = False
+    link: str = ""
+    map_link: str = ""
+    #: The same news for a program, and the key with which to sign it.
+    facts: dict[str, Any] = field(default_factory=dict)
+    secret: str = ""
+
+
+class Failure(Enum):
+    #: Worth sending again.
+    TEMPORARY = auto()
+    #: A call was placed, and not picked up.
+    MISSED = auto()
+    #: Permanent, for this address.
+    ADDRESS = auto()
+    #: Permanent, for everyone, until the operator mends the Twilio account or its settings.
+    ACCOUNT = auto()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a provider said of a message, when it was sent or later."""
+
+    status: str
+    detail: str = ""
+    sid: str = ""
+    code: int | None = None
+    failure: Failure | None = None
+
+    @classmethod
+    def failed(cls, failure: Failure, detail: str, code: int | None = None) -> Self:
+        return cls(Delivery.Status.FAILED, detail, code=code, failure=failure)
+
+
+def is_temporary(http_status: int) -> bool:
+    return http_status in (408, 429) or http_status >= 500
+
+
+def post(url: str, success: str, **request: Any) -> Outcome:
+    """Make one request, following no redirect and reading no body."""
+    try:
+        answer = requests.post(url, timeout=TIMEOUT, allow_redirects=False, stream=True, **request)
+    except requests.RequestException as error:
+        # The error's own text would repeat the address, which may be a secret.
+        return Outcome.failed(Failure.TEMPORARY, f"No answer ({type(error).__name__}).")
+    with answer:
+        status = answer.status_code
+    if status < 300:
+        return Outcome(success, f"HTTP {status}")
+    failure = Failure.TEMPORARY if is_temporary(status) else Failure.ADDRESS
+    return Outcome.failed(failure, f"Refused with HTTP {status}.")

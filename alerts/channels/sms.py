@@ -1,0 +1,50 @@
+"""Texts, through Twilio."""
+
+from dataclasses import replace
+from typing import Any
+
+from django.conf import settings
+from twilio.base import values
+from twilio.rest import Client
+
+from alerts import links
+from alerts.channels import twilio_api
+from alerts.channels.base import Failure, Message, Outcome
+from alerts.models import Delivery
+
+#: Twilio would otherwise keep a text in its queue for ten hours.
+_VALID_SECONDS = 1800
+#: One character outside GSM-7 more than halves what a segment holds.
+_PLAINER = str.maketrans("µ’‘“”–—₂×", "u''\"\"--2x", "°")
+
+
+def send(message: Message) -> Outcome:
+    def request(client: Client) -> Outcome:
+        text = client.messages.create(
+            to=message.address,
+            from_=settings.TWILIO_FROM,
+            body=message.body.translate(_PLAINER),
+            status_callback=links.status_callback(message.delivery_id) or values.unset,
+            validity_period=_VALID_SECONDS,
+            # Fraud protection may otherwise block or postpone an alert.
+            risk_check="disable",
+        )
+        return replace(outcome_of(text.status, text.error_code), sid=text.sid or "")
+
+    return twilio_api.attempt(request)
+
+
+def fetch(client: Client, sid: str) -> Outcome:
+    text = client.messages(sid).fetch()
+    return outcome_of(text.status, text.error_code)
+
+
+def outcome_of(status: Any, error_code: Any) -> Outcome:
+    """What one of Twilio's message statuses means for a delivery."""
+    if status in ("delivered", "read"):
+        return Outcome(Delivery.Status.DELIVERED, status)
+    if status in ("failed", "undelivered", "canceled"):
+        code = twilio_api.error_code(error_code)
+        detail = f"{status} (error {code})" if code else status
+        return twilio_api.known_failure(code) or Outcome.failed(Failure.TEMPORARY, detail, code)
+    return Outcome(Delivery.Status.SENT, str(status or "accepted"))

@@ -1,0 +1,63 @@
+"""Calls, through Twilio. The words go with the request, so that they need no way back to Ictal."""
+
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+from django.conf import settings
+from django.utils.translation import pgettext
+from twilio.base import values
+from twilio.rest import Client
+from twilio.twiml.voice_response import VoiceResponse
+
+from alerts import links
+from alerts.channels import twilio_api
+from alerts.channels.base import Failure, Message, Outcome
+from alerts.models import Delivery
+
+#: Twilio may add 5 s, and the ringing should be over when the next turn comes.
+_RING_SECONDS = 40
+_KEY_SECONDS = 10
+
+
+def send(message: Message) -> Outcome:
+    callback = links.status_callback(message.delivery_id)
+    action = links.key_action(message.delivery_id) if message.wants_answer else ""
+
+    def request(client: Client) -> Outcome:
+        call = client.calls.create(
+            to=message.address,
+            from_=settings.TWILIO_FROM,
+            # Said twice, since someone just woken misses the first time.
+            twiml=twiml(message.body, action, times=2),
+            timeout=_RING_SECONDS,
+            status_callback=callback or values.unset,
+            status_callback_event=["answered", "completed"] if callback else values.unset,
+        )
+        return replace(outcome_of(call.status), sid=call.sid or "")
+
+    return twilio_api.attempt(request)
+
+
+def twiml(speech: str, action: str = "", times: int = 1) -> str:
+    """A document that speaks, and that posts a key to `action` if there is one."""
+    document = speaker = VoiceResponse()
+    if action:
+        speaker = document.gather(num_digits=1, action=action, method="POST", timeout=_KEY_SECONDS)
+    # Translators: the voice for your language, from Twilio's list for <Say>, such as de-DE.
+    speaker.say(speech, language=pgettext("voice", "en-US"), loop=times)
+    # Not `str`, whose character references would take a Chinese name past 4,000 characters.
+    return ElementTree.tostring(document.xml(), encoding="unicode")
+
+
+def fetch(client: Client, sid: str) -> Outcome:
+    return outcome_of(client.calls(sid).fetch().status)
+
+
+def outcome_of(status: Any) -> Outcome:
+    """What one of Twilio's call statuses means for a delivery. Only a key acknowledges."""
+    if status in ("in-progress", "completed"):
+        return Outcome(Delivery.Status.DELIVERED, "picked up, perhaps by voicemail")
+    if status in ("no-answer", "busy", "failed", "canceled"):
+        return Outcome.failed(Failure.MISSED, status)
+    return Outcome(Delivery.Status.SENT, str(status or "accepted"))

@@ -1,0 +1,117 @@
+"""Sending the deliveries that are due, each in a thread of its own and under a short lease.
+
+The lease is renewed for as long as the request is really under way. So a slow provider causes no
+duplicate, while a delivery whose worker died or froze is taken over within seconds.
+"""
+
+import logging
+import threading
+from datetime import datetime, timedelta
+
+from django.db import Error, connection
+from django.db.models import Q
+from django.utils import timezone
+
+from alerts import background, messages, outcomes
+from alerts.channels import SENDERS
+from alerts.channels.base import Failure, Message, Outcome
+from alerts.models import Alert, ChannelName, Delivery
+from patients import work
+
+log = logging.getLogger(__name__)
+
+LEASE = timedelta(seconds=2)
+_RENEW_SECONDS = 0.3
+_BATCH = 20
+#: Beyond this many requests at once, only emergencies are started.
+_CROWDED = 100
+
+
+class _Leases:
+    """The deliveries that this process is sending, and the thread that renews their leases."""
+
+    def __init__(self) -> None:
+        self._held: set[int] = set()
+        self._changed = threading.Condition()
+        self._renewing = False
+
+    @property
+    def held(self) -> list[int]:
+        with self._changed:
+            return list(self._held)
+
+    def hold(self, ids: list[int]) -> None:
+        with self._changed:
+            self._held.update(ids)
+            if self._held and not self._renewing:
+                self._renewing = True
+                background.start(self._renew)
+
+    def release(self, delivery_id: int) -> None:
+        with self._changed:
+            self._held.discard(delivery_id)
+            self._changed.notify()
+
+    def _renew(self) -> None:
+        while True:
+            with self._changed:
+                if self._changed.wait_for(lambda: not self._held, _RENEW_SECONDS):
+                    self._renewing = False
+                    return
+            sending = Delivery.objects.filter(pk__in=self.held, status=Delivery.Status.QUEUED)
+            try:
+                sending.update(due_at=timezone.now() + LEASE)
+            except Error:
+                connection.close()
+
+
+_leases = _Leases()
+
+
+def send_due() -> bool:
+    """Start a batch of what is due, and return at once. True if more may be waiting."""
+    now = timezone.now()
+    lapsed = Delivery.objects.filter(due_at__lte=now, attempted_at__isnull=False)
+    for delivery in lapsed.exclude(pk__in=_leases.held).select_related("alert"):
+        outcomes.take_over(delivery)
+    claimed = _claim(timezone.now())
+    _leases.hold([delivery.pk for delivery in claimed])
+    for delivery in claimed:
+        try:
+            message = messages.compose(delivery, now)
+            Delivery.objects.filter(pk=delivery.pk).update(body=message.body)
+            background.start(_send, delivery.channel, message)
+        except Exception:
+            log.exception("Delivery %d could not be started, and will be taken over", delivery.pk)
+            _leases.release(delivery.pk)
+    return len(claimed) == _BATCH
+
+
+def _claim(now: datetime) -> list[Delivery]:
+    due = Delivery.objects.filter(due_at__lte=now, attempted_at=None)
+    emergency = Q(alert__kind__in=Alert.EMERGENCIES)
+    if len(_leases.held) >= _CROWDED:
+        due = due.filter(emergency)
+    first = due.annotate(urgent=emergency, call=Q(channel=ChannelName.VOICE))
+    first = first.order_by("-urgent", "-call", "pk")
+    with work.brief_transaction():
+        locked = first.select_for_update(skip_locked=True, of=["self"])
+        ids = list(locked.values_list("pk", flat=True)[:_BATCH])
+        Delivery.objects.filter(pk__in=ids).update(attempted_at=now, due_at=timezone.now() + LEASE)
+    related = Delivery.objects.select_related("alert__patient", "alert__episode", "contact")
+    claimed = related.in_bulk(ids)
+    return [claimed[pk] for pk in ids if pk in claimed]
+
+
+def _send(channel: str, message: Message) -> None:
+    try:
+        try:
+            outcome = SENDERS[channel](message)
+        except Exception as error:
+            outcome = Outcome.failed(Failure.TEMPORARY, f"Sending failed ({type(error).__name__}).")
+        if outcome.failure:
+            log.warning("Delivery %d by %s: %s", message.delivery_id, channel, outcome.detail)
+        with background.database():
+            outcomes.record(message.delivery_id, outcome)
+    finally:
+        _leases.release(message.delivery_id)

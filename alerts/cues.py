@@ -1,0 +1,137 @@
+"""Deciding what each cue about an episode calls for: an alert, a withdrawal, or nothing."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from alerts import escalation, outbox, plans, responses, urgency
+from alerts.models import Alert, Response
+from detection.models import Cue
+from patients import pauses
+
+Kind, State = Alert.Kind, Alert.State
+
+#: A seizure that ended longer ago than this gets a text, and no call.
+OLD = timedelta(minutes=30)
+#: A detector's alarm outlasts the shaking by a few seconds. A later one means that it goes on.
+AFTERGLOW = timedelta(seconds=10)
+#: Presses of the help button this close together are one call for help.
+_SAME_PRESS = timedelta(seconds=30)
+_DISMISSED = (State.CLOSED, State.FALSE_ALARM, State.CANCELLED)
+
+
+def handle(patient_id: int, now: datetime) -> None:
+    """Act on one patient's cues, in the order of their times. Hold `outbox.changing`."""
+    waiting = Cue.objects.filter(handled_at=None, episode__patient=patient_id)
+    cues = list(waiting.select_related("episode__patient", "user").order_by("at", "id")[:200])
+    for cue in cues:
+        last = Alert.objects.filter(episode=cue.episode_id).order_by("pk").last()
+        _HANDLERS[cue.kind](cue, last, now)
+    Cue.objects.filter(pk__in=[cue.pk for cue in cues]).update(handled_at=now)
+
+
+def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
+    episode = cue.episode
+    old = now - max(cue.at, episode.end) > OLD
+    prolonged = cue.at - episode.onset >= timedelta(minutes=urgency.limit_minutes(episode))
+    if last and last.is_open and last.state != State.UNANSWERED:
+        last.covers_until = max(last.covers_until or cue.at, cue.at)
+        last.save(update_fields=["covers_until"])
+        if prolonged and not old and not episode.alerts.filter(kind=Kind.PROLONGED).exists():
+            _raise(cue, Kind.PROLONGED, last, now)
+    elif last and last.state in (*_DISMISSED, State.UNANSWERED) and _covers(last, cue):
+        return
+    elif _silenced(cue):
+        if not (last and last.state == State.SILENCED):
+            _create(cue, Kind.SEIZURE, State.SILENCED, now)
+    elif old:
+        if not (last and last.kind == Kind.PAST):
+            alert = _create(cue, Kind.PAST, State.NOTICE, now)
+            for contact in alert.patient.contacts.all():
+                outbox.tell(alert, contact, now)
+    elif prolonged:
+        _raise(cue, Kind.PROLONGED, last, now)
+    elif last:
+        _raise(cue, Kind.SEIZURE, last, now)
+    else:
+        kind = Kind.CLUSTER if urgency.makes_a_cluster(episode) else Kind.SEIZURE
+        _raise(cue, kind, None, now, with_grace=True)
+
+
+def _help(cue: Cue, last: Alert | None, now: datetime) -> None:
+    """Help always calls, whatever its age: the clock of a device that seldom sends may be wrong."""
+    pressed_again = (
+        last is not None
+        and (last.kind, last.state) == (Kind.HELP, State.ESCALATING)
+        and now - last.created_at < _SAME_PRESS
+    )
+    if not pressed_again:
+        sender = responses.name_of(cue.user) if cue.user else ""
+        _raise(cue, Kind.HELP, last, now, happened_at=cue.at, sender=sender, reason="")
+
+
+def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
+    if last is None or not last.is_open or cue.at < last.happened_at:
+        return
+    if last.covers_until and last.covers_until > cue.at + AFTERGLOW:
+        return
+    last.covers_until = cue.at
+    name = responses.name_of(cue.user) if cue.user else ""
+    responses.record(last, Response(answer=Response.Answer.CANCEL, name=name, user=cue.user), now)
+
+
+def _still(cue: Cue, last: Alert | None, now: datetime) -> None:
+    # Someone who has been found to be fine, or has said so, may well go back to sleep.
+    if last and last.is_open and now - cue.at <= OLD:
+        _raise(cue, Kind.STILL, last, now)
+
+
+def _poor_vitals(cue: Cue, last: Alert | None, now: datetime) -> None:
+    if now - cue.at <= OLD and not _silenced(cue):
+        _raise(cue, Kind.POOR_VITALS, last, now)
+
+
+_HANDLERS: dict[str, Any] = {
+    Cue.Kind.DETECTED: _detected,
+    Cue.Kind.HELP: _help,
+    Cue.Kind.CANCEL: _cancel,
+    Cue.Kind.STILL: _still,
+    Cue.Kind.POOR_VITALS: _poor_vitals,
+}
+
+
+def _covers(alert: Alert, cue: Cue) -> bool:
+    return alert.covers_until is not None and cue.at <= alert.covers_until + AFTERGLOW
+
+
+def _silenced(cue: Cue) -> bool:
+    pause = pauses.current(cue.episode.patient_id, cue.at)
+    return pause is not None and pause.silences_alerts and not cue.episode.drill
+
+
+def _raise(
+    cue: Cue, kind: str, last: Alert | None, now: datetime, with_grace: bool = False, **fields: Any
+) -> None:
+    """Start an alert, in place of the episode's last one."""
+    if last and last.state in Alert.OPEN:
+        escalation.stop(last, State.REPLACED, now)
+    plan = plans.choose(cue.episode.patient, cue.episode.type, now)
+    if with_grace and plan and plan.grace_seconds:
+        due_at = now + timedelta(seconds=plan.grace_seconds)
+        _create(cue, kind, State.GRACE, now, plan=plan, due_at=due_at)
+    else:
+        escalation.start(_create(cue, kind, State.ESCALATING, now, plan=plan, **fields), now)
+
+
+def _create(cue: Cue, kind: str, state: str, now: datetime, **fields: Any) -> Alert:
+    episode = cue.episode
+    usual = {"reason": (cue.reason or episode.reason)[:300], "happened_at": episode.onset}
+    return Alert.objects.create(
+        patient=episode.patient,
+        episode=episode,
+        drill=episode.drill,
+        kind=kind,
+        state=state,
+        covers_until=cue.at,
+        created_at=now,
+        **usual | fields,
+    )

@@ -1,0 +1,153 @@
+"""Working through an alert's plan until someone answers. Callers hold `outbox.changing`."""
+
+from datetime import datetime, timedelta
+
+from django.db.models import Q
+
+from alerts import outbox, schedule
+from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Response
+from patients import pauses, work
+
+_CALL_GAP = timedelta(seconds=schedule.CALL_GAP)
+#: How soon to look again at a contact whose call has yet to be placed.
+_RECHECK = timedelta(seconds=5)
+_FOLLOW_UPS = (Alert.Kind.PROLONGED, Alert.Kind.STILL, Alert.Kind.POOR_VITALS)
+
+
+def rules_of(alert: Alert) -> Plan:
+    """The plan whose times apply: an alert without one takes the defaults."""
+    return alert.plan or Plan()
+
+
+def start(alert: Alert, now: datetime) -> None:
+    """Begin to escalate, or begin again with the first call."""
+    spelled_out = schedule.of_alert(alert)
+    turns = spelled_out.turns
+    wait = turns[0].after if turns and not alert.started_at else 0
+    if turns:
+        alert.turn += -alert.turn % len(turns)
+    alert.state = Alert.State.ESCALATING
+    alert.started_at = alert.started_at or now
+    alert.next_call_at = now + timedelta(seconds=wait)
+    # The extra turn makes the last call come after the promised time, not just before it.
+    alert.gives_up_at = now + timedelta(minutes=rules_of(alert).keep_trying_minutes) + _CALL_GAP
+    _proceed(alert, spelled_out, now)
+
+
+def stop(alert: Alert, state: str, now: datetime, until: datetime | None = None) -> None:
+    """Send no more of the plan, for good or `until` then."""
+    alert.state, alert.due_at = state, until
+    if state not in Alert.OPEN:
+        alert.closed_at = now
+    alert.save()
+    outbox.withdraw(alert)
+
+
+def advance(alert_id: int, now: datetime) -> None:
+    """Do whatever is due for an alert. Nothing is, if another worker came first."""
+    due = Alert.objects.filter(pk=alert_id, due_at__lte=now)
+    alert = due.select_related("patient", "plan", "fault").first()
+    if alert is None:
+        return
+    if alert.state == Alert.State.GRACE:
+        start(alert, now)
+    elif alert.state == Alert.State.ACKNOWLEDGED:
+        lapse = alert.responses.create(answer=Response.Answer.NOT_ARRIVED, at=now)
+        outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, lapse)
+        start(alert, now)
+    elif alert.fault and (alert.fault.clear_since or pauses.current(alert.patient, now)):
+        stop(alert, Alert.State.NOTICE, now)
+    elif alert.gives_up_at and now >= alert.gives_up_at:
+        stop(alert, Alert.State.UNANSWERED, now)
+    else:
+        _proceed(alert, schedule.of_alert(alert), now)
+
+
+def hurry(alert: Alert, turn: int | None, now: datetime) -> None:
+    """Take the next turn at once, if `turn` is the latest and all its calls have failed."""
+    if alert.state != Alert.State.ESCALATING or turn != alert.turn:
+        return
+    hopeful = alert.deliveries.filter(turn=turn, attempt=1).exclude(status=Delivery.Status.FAILED)
+    if not hopeful.exclude(contact__in=_declined(alert)).exists():
+        Alert.objects.filter(pk=alert.pk).update(next_call_at=now, due_at=now)
+        work.nudge("alerts.advance")
+
+
+def _proceed(alert: Alert, spelled_out: schedule.Schedule, now: datetime) -> None:
+    if alert.next_call_at and alert.next_call_at <= now:
+        alert.next_call_at = _call(alert, spelled_out.turns, now)
+    coming = (alert.next_call_at, _write(alert, spelled_out, now), alert.gives_up_at)
+    alert.due_at = min(at for at in coming if at)
+    alert.save()
+
+
+def _write(alert: Alert, spelled_out: schedule.Schedule, now: datetime) -> datetime | None:
+    """Queue the written messages that have fallen due, and say when the next will."""
+    assert alert.started_at
+    elapsed = max(alert.written_until, (now - alert.started_at).total_seconds(), 0)
+    due, later = {}, []
+    for action in spelled_out.actions:
+        at = spelled_out.next_writing(action, alert.written_until)
+        if at is not None and at <= elapsed:
+            due[action.channel, action.to.addresses[action.channel]] = action
+            at = spelled_out.next_writing(action, elapsed)
+        if at is not None:
+            later.append(at)
+    for action in due.values():
+        outbox.queue(alert, action.to, action.channel, now)
+    alert.written_until = elapsed
+    return alert.started_at + timedelta(seconds=min(later)) if later else None
+
+
+def _call(alert: Alert, turns: list[schedule.Turn], now: datetime) -> datetime:
+    """Take the next turn in which someone may be called, and say when the one after is due."""
+    planned = {contact for turn in turns for contact in turn.contacts}
+    passed_over = _passed_over(alert)
+    # Better to ring someone who has said no than to ring nobody.
+    wanted = {contact for contact in planned if contact.pk not in passed_over} or planned
+    free_at, waiting = _availability(alert, wanted, now)
+    for skipped in range(len(turns)):
+        turn = turns[(alert.turn + skipped) % len(turns)]
+        contacts = [c for c in turn.contacts if c in wanted and c not in waiting]
+        if any(free_at[contact] <= now for contact in contacts):
+            alert.turn += skipped + 1
+            for contact in contacts:
+                outbox.queue(alert, contact, ChannelName.VOICE, free_at[contact], turn=alert.turn)
+            return now + timedelta(seconds=turn.lasts)
+    # With nobody to call, look again later: a contact may be added meanwhile.
+    return min(free_at.values(), default=now + _CALL_GAP)
+
+
+def _availability(
+    alert: Alert, contacts: set[Contact], now: datetime
+) -> tuple[dict[Contact, datetime], set[Contact]]:
+    """When each contact may next be called, and which of them have a call waiting to be placed."""
+    relevant = Q(alert=alert)
+    # Only a new emergency may ring a phone that another alert has only just rung.
+    if alert.turn or alert.kind in _FOLLOW_UPS:
+        relevant |= Q(alert__drill=alert.drill) & ~Q(status=Delivery.Status.ACKNOWLEDGED)
+    calls = Delivery.objects.filter(relevant, contact__in=contacts, channel=ChannelName.VOICE)
+    recent = calls.filter(topic=Delivery.Topic.ALERT, created_at__gt=now - 4 * _CALL_GAP)
+    free_at, waiting = dict.fromkeys(contacts, now), set()
+    by_id = {contact.pk: contact for contact in contacts}
+    for call in recent:
+        contact = by_id[call.contact_id or 0]
+        if call.status == Delivery.Status.QUEUED:
+            waiting.add(contact)
+            free_at[contact] = max(free_at[contact], now + _RECHECK)
+        elif rang_at := call.sent_at or (call.attempted_at if call.attempt == 1 else None):
+            free_at[contact] = max(free_at[contact], rang_at + _CALL_GAP)
+    return free_at, waiting
+
+
+def _passed_over(alert: Alert) -> set[int]:
+    """The contacts who cannot go, and those whose number Twilio has refused during this alert."""
+    refused = Obstacle.objects.filter(
+        contact__patient=alert.patient_id, channel=ChannelName.VOICE, since__gte=alert.created_at
+    )
+    return _declined(alert) | set(refused.values_list("contact", flat=True))
+
+
+def _declined(alert: Alert) -> set[int]:
+    latest = dict(alert.responses.exclude(contact=None).values_list("contact", "answer"))
+    return {contact for contact, answer in latest.items() if answer == Response.Answer.CANNOT_GO}

@@ -1,0 +1,48 @@
+"""The addresses that lead back to Ictal. Each is empty when there is no public URL.
+
+They are spelled out, not reversed: loading every route would cost a worker's first alert a second.
+"""
+
+import base64
+import re
+
+from django.conf import settings
+from django.utils.crypto import constant_time_compare, salted_hmac
+
+from alerts.models import Delivery
+
+_SIGNATURE_BYTES = 15
+
+
+def status_callback(delivery_id: int) -> str:
+    return _public(f"/twilio/status/{delivery_id}/")
+
+
+def key_action(delivery_id: int) -> str:
+    return _public(f"/twilio/key/{delivery_id}/")
+
+
+def responder_page(delivery: Delivery) -> str:
+    """A link for one contact and one alert, short enough for a text."""
+    return _public(f"/r/{delivery.pk}-{_signature(delivery)}")
+
+
+def delivery_of(token: str) -> Delivery | None:
+    """The delivery whose link holds this token, if the token is genuine."""
+    if not (match := re.fullmatch(r"([0-9]{1,18})-([a-z2-7]+)", token)):
+        return None
+    deliveries = Delivery.objects.select_related("alert", "contact")
+    delivery = deliveries.filter(pk=int(match[1]), contact__isnull=False).first()
+    return delivery if delivery and constant_time_compare(match[2], _signature(delivery)) else None
+
+
+def _signature(delivery: Delivery) -> str:
+    # With the time, an id that is used again after a restore does not revive an old link.
+    subject = f"{delivery.pk}:{delivery.alert_id}:{int(delivery.created_at.timestamp())}"
+    digest = salted_hmac("alerts.responder", subject, algorithm="sha256").digest()
+    # Letters and digits only: messaging apps cut a link short at trailing punctuation.
+    return base64.b32encode(digest[:_SIGNATURE_BYTES]).decode().lower()
+
+
+def _public(path: str) -> str:
+    return settings.ICTAL_PUBLIC_URL + path if settings.ICTAL_PUBLIC_URL else ""

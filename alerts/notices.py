@@ -1,0 +1,100 @@
+"""Messages that are not about a seizure: faults and their all-clears, tests, and a location."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db.models import Exists, OuterRef
+from django.utils import timezone
+from django.utils.translation import gettext as _
+
+from alerts import escalation, outbox, outcomes, readiness, responses, schedule
+from alerts.models import Alert, Contact, Delivery
+from devices.models import Device
+from patients import faults, places
+from patients.models import Fault, Patient
+
+#: One test for each contact, and one location for each patient, in this time.
+_PACE = timedelta(minutes=1)
+#: Faults of the way out, about which a call would be of no use.
+_OF_SENDING = (Fault.Kind.TWILIO, Fault.Kind.NO_CONTACT)
+
+
+def faults_to_tell(now: datetime) -> list[Fault]:
+    """Faults that need a notice. A patient whose device never spoke is still being set up."""
+    heard = Device.objects.filter(patient=OuterRef("patient"), drill=False, last_seen__isnull=False)
+    untold = Fault.objects.filter(Exists(heard), closed_at=None, noticed_at=None)
+    ids = set(untold.values_list("pk", flat=True))
+    return [fault for fault in faults.needing_notice(now) if fault.pk in ids] if ids else []
+
+
+def give_notice(fault: Fault, now: datetime) -> None:
+    """Tell of a fault, once. Hold `outbox.changing`."""
+    if not Fault.objects.filter(pk=fault.pk, noticed_at=None).update(noticed_at=now):
+        return
+    patient = fault.patient
+    alert = patient.alerts.create(
+        kind=Alert.Kind.FAULT,
+        state=Alert.State.NOTICE,
+        fault=fault,
+        reason=fault.detail,
+        happened_at=fault.since,
+    )
+    lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in _OF_SENDING
+    if lost and patient.call_when_lost_at_night and patient.is_night(now):
+        escalation.start(alert, now)
+        return
+    if fault.kind == Fault.Kind.TWILIO and readiness.twilio_problem():
+        _tell_without_twilio(alert, now)
+    else:
+        outbox.tell_carers(alert, now)
+    for webhook in patient.webhooks.all():
+        outbox.tell(alert, webhook, now)
+
+
+def give_all_clear(fault: Fault, now: datetime) -> None:
+    """Tell those who had the notice that a fault is mended, once. Hold `outbox.changing`."""
+    if Fault.objects.filter(pk=fault.pk, all_clear_at=None).update(all_clear_at=now):
+        for alert in fault.alerts.all():
+            escalation.stop(alert, Alert.State.CLOSED, now)
+            outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
+
+
+def send_test(contact: Contact, user: Any = None) -> Alert:
+    """Send a test by every channel that a contact takes. Answering it confirms the contact."""
+    with outbox.changing(contact.patient_id):
+        now = timezone.now()
+        tests = contact.deliveries.filter(alert__kind=Alert.Kind.TEST, attempt=1)
+        if tests.filter(created_at__gt=now - _PACE).exclude(status=Delivery.Status.FAILED):
+            raise ValidationError(_("%s was sent a test less than a minute ago.") % contact.name)
+        alert = contact.patient.alerts.create(
+            kind=Alert.Kind.TEST,
+            state=Alert.State.NOTICE,
+            sender=responses.name_of(user) if user else "",
+        )
+        for channel in contact.addresses:
+            outbox.queue(alert, contact, channel, now)
+    return alert
+
+
+def send_location(patient: Patient, user: Any) -> Alert:
+    """Send the last known position, with its age if it is stale, to the family and carers."""
+    with outbox.changing(patient.pk):
+        now = timezone.now()
+        if places.whereabouts(patient, now) is None:
+            raise ValidationError(_("No location is known yet."))
+        if not patient.contacts.exists():
+            raise ValidationError(_("There is no contact to send it to."))
+        if patient.alerts.filter(kind=Alert.Kind.LOCATION, created_at__gt=now - _PACE).exists():
+            raise ValidationError(_("The location was sent less than a minute ago."))
+        alert = patient.alerts.create(
+            kind=Alert.Kind.LOCATION, state=Alert.State.NOTICE, sender=responses.name_of(user)
+        )
+        outbox.tell_carers(alert, now)
+    return alert
+
+
+def _tell_without_twilio(alert: Alert, now: datetime) -> None:
+    for contact in schedule.carers(alert.patient):
+        for channel in contact.addresses.keys() - set(outcomes.TWILIO):
+            outbox.queue(alert, contact, channel, now)

@@ -1,0 +1,80 @@
+"""Queueing deliveries. Nothing here sends: the courier does, once the rows are committed."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+from django.db import connection
+
+from alerts import schedule
+from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
+from patients import work
+
+#: The first half of the advisory lock's key, which keeps it apart from other apps' locks.
+_LOCKS = 0x414C
+
+
+@contextmanager
+def changing(patient_id: int) -> Iterator[None]:
+    """A short transaction in which nobody else changes this patient's alerts."""
+    with work.brief_transaction():
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_xact_lock(%s, %s)", [_LOCKS, patient_id % 2**31])
+        yield
+
+
+def queue(
+    alert: Alert, to: Contact | Webhook, channel: str, due_at: datetime, **fields: Any
+) -> Delivery:
+    work.nudge("alerts.advance")
+    return Delivery.objects.create(
+        alert=alert,
+        contact=to if isinstance(to, Contact) else None,
+        webhook=to if isinstance(to, Webhook) else None,
+        name=to.name,
+        address=to.addresses[channel],
+        channel=channel,
+        due_at=due_at,
+        **fields,
+    )
+
+
+def tell(
+    alert: Alert, to: Contact | Webhook, now: datetime, among: Collection[str] = (), **fields: Any
+) -> None:
+    """Write to someone, only by the channels `among` if they have one. Failing that, call."""
+    written = [channel for channel in to.addresses if channel != ChannelName.VOICE]
+    channels = [channel for channel in written if channel in among] or written
+    if to.addresses and not channels and may_call(alert, now):
+        channels = [ChannelName.VOICE]
+    for channel in channels:
+        queue(alert, to, channel, now, **fields)
+
+
+def may_call(alert: Alert, now: datetime) -> bool:
+    """Whether a call may stand in for a text. At night, only an emergency is worth waking for."""
+    return alert.is_emergency or not alert.patient.is_night(now)
+
+
+def tell_carers(alert: Alert, now: datetime, but: Contact | None = None) -> None:
+    for contact in schedule.carers(alert.patient):
+        if contact != but:
+            tell(alert, contact, now)
+
+
+def follow_up(alert: Alert, now: datetime, topic: str, response: Response | None = None) -> None:
+    """Tell all who were alerted, the way they were alerted, except the one who responded."""
+    tried = Delivery.objects.filter(alert__in=alert.same_episode(), attempted_at__isnull=False)
+    alerted: dict[Contact | Webhook, set[str]] = {}
+    for delivery in tried.select_related("contact", "webhook"):
+        if delivery.recipient:
+            alerted.setdefault(delivery.recipient, set()).add(delivery.channel)
+    for recipient, channels in alerted.items():
+        if not (response and recipient == response.contact):
+            tell(alert, recipient, now, channels, topic=topic, response=response)
+
+
+def withdraw(alert: Alert) -> None:
+    """Drop what has not been sent yet, now that it is no longer true."""
+    alert.deliveries.filter(attempted_at=None).delete()

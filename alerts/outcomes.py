@@ -1,0 +1,151 @@
+"""Recording what became of a delivery, and what follows: a retry, the next call, an obstacle."""
+
+from datetime import datetime, timedelta
+
+from django.utils import timezone
+
+from alerts import escalation, outbox
+from alerts.channels import twilio_api
+from alerts.channels.base import Failure, Outcome
+from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, TwilioTrouble
+from alerts.models.contact import OPTED_OUT
+
+Status = Delivery.Status
+
+TWILIO = (ChannelName.SMS, ChannelName.VOICE)
+#: Seconds before each further attempt: half an hour's worth for writing, a turn's for a call.
+_WRITING_RETRIES = (1, 2, 4, 8, 15, 30, *[60] * 30)
+_CALL_RETRIES = (1, 2, 4, 8, 10, 10)
+#: A text that Twilio took, and the network did not, is sent once more.
+_UNDELIVERED_RETRIES = (30,)
+#: Twilio counts as unreachable once one message has failed this often.
+_ATTEMPTS_TO_GIVE_NOTICE = 5
+
+
+def record(delivery_id: int, outcome: Outcome) -> None:
+    """Take in a provider's word. It may come late, twice or out of order."""
+    rows = Delivery.objects.filter(pk=delivery_id)
+    patient_id = rows.values_list("alert__patient", flat=True).first()
+    if patient_id is None:
+        return
+    with outbox.changing(patient_id):
+        now = timezone.now()
+        delivery = rows.select_related("alert__patient", "contact", "webhook").get()
+        # A callback can overtake the answer to the request, or outlive the wait for it.
+        accepted = outcome.sid or not outcome.failure or outcome.failure == Failure.MISSED
+        if accepted:
+            delivery.sid, delivery.sent_at = (
+                delivery.sid or outcome.sid[:64],
+                delivery.sent_at or now,
+            )
+        moves = Status.values.index(outcome.status) > Status.values.index(delivery.status)
+        if moves:
+            _set_status(delivery, outcome)
+        delivery.save()
+        if moves and outcome.failure:
+            _after_failure(delivery, outcome, now)
+        elif moves:
+            _after_success(delivery, now)
+
+
+def take_over(delivery: Delivery) -> None:
+    """Send again what a dead or frozen worker had taken: a duplicate is better than silence."""
+    with outbox.changing(delivery.alert.patient_id):
+        now = timezone.now()
+        lapsed = Delivery.objects.filter(pk=delivery.pk, status=Status.QUEUED, due_at__lte=now)
+        detail = "The worker stopped, so it may or may not have been sent."
+        if lapsed.update(status=Status.FAILED, due_at=None, detail=detail):
+            delivery.alert.refresh_from_db()
+            # Bounded, in case it is this very message that kills each worker.
+            if delivery.attempt <= len(_WRITING_RETRIES):
+                _send_again(delivery, now)
+
+
+def note_obstacle(contact: Contact, channel: str, outcome: Outcome, now: datetime) -> None:
+    """Keep why a channel fails for a contact. The others are told of an opt-out, once."""
+    if not (address := contact.addresses.get(channel)):
+        return
+    newly_opted_out = outcome.code == OPTED_OUT and not contact.opted_out
+    found = {"address": address, "detail": outcome.detail, "error_code": outcome.code, "since": now}
+    Obstacle.objects.update_or_create(contact=contact, channel=channel, defaults=found)
+    if newly_opted_out:
+        notice = contact.patient.alerts.create(
+            kind=Alert.Kind.OPTED_OUT, state=Alert.State.NOTICE, sender=contact.name
+        )
+        outbox.tell_carers(notice, now, but=contact)
+
+
+def note_twilio_trouble(detail: str) -> None:
+    row = TwilioTrouble(pk=1, detail=detail)
+    TwilioTrouble.objects.bulk_create(
+        [row], update_conflicts=True, unique_fields=["id"], update_fields=["detail"]
+    )
+
+
+def _set_status(delivery: Delivery, outcome: Outcome) -> None:
+    delivery.status, delivery.due_at = outcome.status, None
+    delivery.detail, delivery.error_code = outcome.detail[:300], outcome.code
+    delivery.permanent = outcome.failure in (Failure.ADDRESS, Failure.ACCOUNT)
+
+
+def _after_success(delivery: Delivery, now: datetime) -> None:
+    if delivery.channel in TWILIO:
+        TwilioTrouble.objects.all().delete()
+        idle = Alert.objects.filter(pk=delivery.alert_id, poll_at=None)
+        idle.update(poll_at=now + twilio_api.poll_interval())
+    # Twilio takes a text before it finds that it cannot deliver it.
+    if delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:
+        Obstacle.objects.filter(
+            contact=delivery.contact_id, channel=delivery.channel, since__lt=delivery.created_at
+        ).delete()
+
+
+def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
+    if outcome.failure == Failure.TEMPORARY:
+        _retry(delivery, outcome, now)
+    elif outcome.failure == Failure.ACCOUNT and not twilio_api.unset():
+        note_twilio_trouble(outcome.detail)
+    elif outcome.failure == Failure.ADDRESS and delivery.contact:
+        note_obstacle(delivery.contact, delivery.channel, outcome, now)
+        if outcome.code in twilio_api.CALL_INSTEAD and delivery.channel == ChannelName.SMS:
+            _call_instead(delivery, delivery.contact, now)
+    escalation.hurry(delivery.alert, delivery.turn, now)
+
+
+def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
+    waits: tuple[int, ...] = _WRITING_RETRIES
+    if delivery.channel == ChannelName.VOICE:
+        waits = _CALL_RETRIES
+    elif delivery.sent_at:
+        waits = _UNDELIVERED_RETRIES
+    if delivery.attempt <= len(waits):
+        _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
+    unreachable = not delivery.sent_at and delivery.attempt >= _ATTEMPTS_TO_GIVE_NOTICE
+    if unreachable and delivery.channel in TWILIO:
+        note_twilio_trouble(outcome.detail)
+
+
+def _send_again(delivery: Delivery, at: datetime) -> None:
+    to = delivery.recipient
+    if to and delivery.channel in to.addresses and _still_news(delivery):
+        same = {"topic": delivery.topic, "response": delivery.response, "turn": delivery.turn}
+        outbox.queue(delivery.alert, to, delivery.channel, at, attempt=delivery.attempt + 1, **same)
+
+
+def _call_instead(text: Delivery, contact: Contact, now: datetime) -> None:
+    """Call someone whom texts cannot reach, unless this news has another way to them."""
+    same = {"topic": text.topic, "response": text.response}
+    others = text.alert.deliveries.filter(contact=contact, **same).exclude(channel=ChannelName.SMS)
+    allowed = ChannelName.VOICE in contact.addresses and outbox.may_call(text.alert, now)
+    if allowed and _still_news(text) and not others.exists():
+        outbox.queue(text.alert, contact, ChannelName.VOICE, now, **same)
+
+
+def _still_news(delivery: Delivery) -> bool:
+    """False once a later turn of events has been told instead."""
+    alert = delivery.alert
+    if delivery.topic == Delivery.Topic.ALERT:
+        return alert.state in (Alert.State.ESCALATING, Alert.State.NOTICE)
+    if delivery.response_id:
+        return not alert.responses.filter(pk__gt=delivery.response_id).exists()
+    return True

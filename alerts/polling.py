@@ -1,0 +1,83 @@
+"""Asking Twilio for statuses and replies, since its callbacks may have no way here, or be lost."""
+
+import logging
+from datetime import datetime, timedelta
+
+from django.conf import settings
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from alerts import background, outbox, outcomes, replies
+from alerts.channels import sms, twilio_api, voice
+from alerts.models import Alert, ChannelName, Delivery
+
+log = logging.getLogger(__name__)
+
+#: Some carriers never confirm a text, so asking has to end.
+_STATUS_WAIT = timedelta(minutes=3)
+#: For how long a reply is looked for once no calls are going out.
+_REPLY_WAIT = timedelta(minutes=30)
+_TIMEOUT_SECONDS = 5
+#: Twilio dates a text to the second, rounding down.
+_ROUNDING = timedelta(seconds=1)
+
+
+def poll() -> None:
+    """Start the requests for the alerts whose turn it is, and return at once."""
+    now, asked_since = timezone.now(), []
+    for pk, patient_id in Alert.objects.filter(poll_at__lte=now).values_list("pk", "patient")[:50]:
+        with outbox.changing(patient_id):
+            if not (alert := Alert.objects.filter(pk=pk, poll_at__lte=now).first()):
+                continue
+            unsettled, awaited = list(_unsettled(alert, now)), _awaits_reply(alert, now)
+            alert.poll_at = now + twilio_api.poll_interval() if unsettled or awaited else None
+            alert.save(update_fields=["poll_at"])
+        if awaited:
+            asked_since.append(alert.created_at)
+        if unsettled and not twilio_api.unset():
+            background.start(_fetch_statuses, unsettled)
+    if asked_since and not twilio_api.unset():
+        background.start(_fetch_replies, min(asked_since))
+
+
+def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:
+    sent = alert.deliveries.filter(status=Delivery.Status.SENT, channel__in=outcomes.TWILIO)
+    return sent.filter(sent_at__gt=now - _STATUS_WAIT).exclude(sid="").order_by("-pk")
+
+
+def _awaits_reply(alert: Alert, now: datetime) -> bool:
+    if alert.due_at:
+        return True
+    untested = (alert.kind, alert.state) == (Alert.Kind.TEST, Alert.State.NOTICE)
+    return (untested or alert.is_open) and now - (
+        alert.gives_up_at or alert.created_at
+    ) < _REPLY_WAIT
+
+
+def _fetch_statuses(deliveries: list[Delivery]) -> None:
+    client = twilio_api.client(_TIMEOUT_SECONDS)
+    for delivery in deliveries:
+        fetch = voice.fetch if delivery.channel == ChannelName.VOICE else sms.fetch
+        try:
+            outcome = fetch(client, delivery.sid)
+        except twilio_api.ERRORS as error:
+            log.debug("No status of delivery %d (%s)", delivery.pk, type(error).__name__)
+            continue
+        if outcome.status != Delivery.Status.SENT:
+            with background.database():
+                outcomes.record(delivery.pk, outcome)
+
+
+def _fetch_replies(since: datetime) -> None:
+    texts = twilio_api.client(_TIMEOUT_SECONDS).messages
+    try:
+        found = texts.list(to=settings.TWILIO_FROM, date_sent_after=since - _ROUNDING, limit=200)
+    except twilio_api.ERRORS as error:
+        log.debug("No list of replies (%s)", type(error).__name__)
+        return
+    with background.database():
+        for text in reversed(found):
+            dated = text.date_sent or text.date_created
+            sent_at = dated + _ROUNDING if isinstance(dated, datetime) else timezone.now()
+            if sent_at >= since:
+                replies.receive(text.sid or "", text.from_ or "", text.body or "", sent_at)

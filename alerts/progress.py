@@ -1,0 +1,74 @@
+"""The passes over the app's to-do lists. Any number may run at once, in workers or watchdogs."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from django.db import InterfaceError, OperationalError
+from django.db.models import Min
+from django.utils import timezone
+
+from alerts import courier, cues, escalation, notices, outbox
+from alerts.models import Alert, Delivery
+from detection.models import Cue
+from patients import faults, work
+
+log = logging.getLogger(__name__)
+
+#: Few enough that an alert which comes meanwhile is not kept waiting for the worker.
+_NOTICES_PER_PASS = 10
+
+
+def advance() -> None:
+    """Turn cues into alerts, take the steps that are due, and start their requests."""
+    cued = Cue.objects.filter(handled_at=None).values_list("episode__patient", flat=True)
+    for patient_id in dict.fromkeys(cued):
+        _for_patient(patient_id, cues.handle, patient_id)
+        courier.send_due()
+    due = Alert.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
+    for alert_id, patient_id in due.values_list("pk", "patient"):
+        _for_patient(patient_id, escalation.advance, alert_id)
+    if courier.send_due():
+        work.nudge("alerts.advance")
+
+
+def due_since(now: datetime) -> datetime | None:
+    """When the oldest thing that `advance` should have done fell due."""
+    # One round trip, since the watchdog asks every second.
+    cued = Cue.objects.filter(handled_at=None).values_list("created_at")
+    steps = Alert.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
+    sends = Delivery.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
+    return min((at for (at,) in cued[:1].union(steps[:1], sends[:1], all=True)), default=None)
+
+
+def notify() -> None:
+    """Queue the notices of new faults, and the all-clears of mended ones."""
+    # All-clears first: a fault may have come back before its last one was sent.
+    jobs = [(notices.give_all_clear, f) for f in faults.needing_all_clear()[:_NOTICES_PER_PASS]]
+    jobs += [(notices.give_notice, f) for f in notices.faults_to_tell(timezone.now())]
+    for job, fault in jobs[:_NOTICES_PER_PASS]:
+        _for_patient(fault.patient_id, job, fault)
+    courier.send_due()
+    if len(jobs) >= _NOTICES_PER_PASS:
+        work.nudge("alerts.notify")
+
+
+def notices_due_since(now: datetime) -> datetime | None:
+    mended = faults.needing_all_clear().aggregate(at=Min("closed_at"))["at"]
+    return mended or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
+
+
+def polls_due_since(now: datetime) -> datetime | None:
+    return Alert.objects.filter(poll_at__lte=now).aggregate(at=Min("poll_at"))["at"]
+
+
+def _for_patient(patient_id: int, job: Callable[[Any, datetime], None], subject: Any) -> None:
+    """Run one job under its patient's lock. If it fails, the other patients' still run."""
+    try:
+        with outbox.changing(patient_id):
+            job(subject, timezone.now())
+    except (InterfaceError, OperationalError):
+        raise
+    except Exception:
+        log.exception("%s failed for patient %d, and stays due", job.__name__, patient_id)

@@ -1,0 +1,37 @@
+"""When a seizure becomes more than the usual emergency."""
+
+from datetime import timedelta
+
+from django.db.models import Q
+
+from alerts.models import Alert
+from detection.models import Episode
+
+
+def limit_minutes(episode: Episode) -> int:
+    """When to treat a seizure as status epilepticus (Trinka et al. 2015, PMID 26336950)."""
+    return 10 if episode.type.endswith("consciousness") or episode.type == "absence" else 5
+
+
+def makes_a_cluster(episode: Episode) -> bool:
+    """Whether this seizure meets the patient's rule. Those found to be nothing do not count."""
+    if episode.drill:
+        return False
+    patient = episode.patient
+    earlier = patient.episodes.filter(
+        drill=False,
+        onset__gt=episode.onset - timedelta(hours=patient.cluster_hours),
+        onset__lt=episode.onset,
+    ).exclude(source=Episode.Source.UPLOAD)
+    dismissed = (Alert.State.FALSE_ALARM, Alert.State.CANCELLED, Alert.State.SILENCED)
+    doubtful = (
+        Q(status=Episode.Status.REJECTED)
+        | Q(source=Episode.Source.HELP)
+        | Q(
+            pk__in=patient.alerts.filter(state__in=dismissed, episode__isnull=False).values(
+                "episode"
+            )
+        )
+    )
+    seizures = earlier.filter(Q(status=Episode.Status.CONFIRMED) | ~doubtful)
+    return seizures.count() + 1 >= patient.cluster_count

@@ -1,0 +1,1 @@
+"""Twilio's webhooks, and the responder's page."""

@@ -1,0 +1,50 @@
+"""The page behind an alert's link. It needs no login: the link is the credential."""
+
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.shortcuts import render
+from django.utils import timezone
+from django.views.decorators.cache import never_cache
+from django.views.decorators.csrf import csrf_exempt
+from django.views.decorators.http import require_http_methods
+
+from alerts import links, messages, responses
+from alerts.models import Delivery, Response
+from alerts.models.alert import LIFETIME
+
+
+# No cookie takes part, so there is nothing to forge, and a push's button can post here too.
+@csrf_exempt
+@never_cache
+@require_http_methods(["GET", "HEAD", "POST"])
+def responder(request: HttpRequest, token: str) -> HttpResponse:
+    """Only a POST changes anything, since messaging apps fetch links by themselves."""
+    delivery = links.delivery_of(token)
+    if delivery is None:
+        return render(request, "alerts/no_alert.html", status=404)
+    if timezone.now() >= delivery.alert.created_at + LIFETIME:
+        return render(request, "alerts/no_alert.html", {"expired": True}, status=410)
+    if request.method != "POST":
+        return _page(request, delivery)
+    answer = request.POST.get("answer", Response.Answer.ON_MY_WAY)
+    if answer not in responses.ANSWERS:
+        return _page(request, delivery, status=400)
+    responses.respond_to(delivery, answer)
+    return HttpResponseRedirect(request.path, status=303)
+
+
+def _page(request: HttpRequest, delivery: Delivery, status: int = 200) -> HttpResponse:
+    now, alert = timezone.now(), delivery.alert.current()
+    timezone.activate(alert.patient.zone)
+    said = responses.responders(alert)
+    # What was said before a more urgent alert, or before time ran out, has to be said again.
+    mine = [r.answer for r in responses.standing(alert) if r.contact_id == delivery.contact_id]
+    seconds = max(0, int((now - alert.happened_at).total_seconds()))
+    context = messages.describe(alert, now) | {
+        "delivery": delivery,
+        "responders": said,
+        "my_answer": mine[0] if mine else "",
+        "seconds": seconds,
+        "timer": f"{seconds // 60}:{seconds % 60:02}",
+        "now": now,
+    }
+    return render(request, "alerts/responder.html", context, status=status)
