@@ -79,7 +79,9 @@ def send_due() -> bool:
     for delivery in claimed:
         try:
             message = messages.compose(delivery, now)
-            Delivery.objects.filter(pk=delivery.pk).update(body=message.body)
+            # The whole care team can read the record, and the link answers as one of them.
+            body = message.body.replace(message.link, "[link]") if message.link else message.body
+            Delivery.objects.filter(pk=delivery.pk).update(body=body)
             background.start(_send, delivery.channel, message)
         except Exception:
             log.exception("Delivery %d could not be started, and will be taken over", delivery.pk)

@@ -9,6 +9,9 @@ from django.utils.translation import gettext_lazy
 from alerts import schedule
 from alerts.models import ChannelName, Contact, Plan
 
+#: What `describe` reads, to prefetch for a list of plans.
+RELATED = ("steps", "patient__contacts", "patient__webhooks")
+
 _VERBS: dict[str, object] = {
     ChannelName.SMS: gettext_lazy("text %(whom)s"),
     ChannelName.VOICE: gettext_lazy("call %(whom)s"),

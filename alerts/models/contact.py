@@ -1,6 +1,7 @@
 """Who and what can be told about a patient."""
 
 import secrets
+from typing import Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
@@ -64,6 +65,13 @@ class Contact(models.Model):
     def __str__(self) -> str:
         return self.name
 
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        # A test proves nothing about an address that it was not sent to.
+        before = Contact.objects.filter(pk=self.pk).first() if self.confirmed_at else None
+        if before and not set(self.addresses.values()) <= set(before.addresses.values()):
+            self.confirmed_at = None
+        super().save(*args, **kwargs)
+
     def clean(self) -> None:
         if self.phone:
             try:
@@ -74,10 +82,6 @@ class Contact(models.Model):
             raise ValidationError("Give a phone that takes texts or calls, an e-mail or a topic.")
         if self.user_id and not Patient.objects.filter(pk=self.patient_id, team__user=self.user):
             raise ValidationError({"user": "This user is not on the patient's care team."})
-        # A test proves nothing about an address that it was not sent to.
-        before = Contact.objects.filter(pk=self.pk).first() if self.confirmed_at else None
-        if before and not set(self.addresses.values()) <= set(before.addresses.values()):
-            self.confirmed_at = None
 
     @property
     def addresses(self) -> dict[str, str]:

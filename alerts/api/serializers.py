@@ -1,0 +1,124 @@
+"""The JSON shapes of this app's part of the API."""
+
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from rest_framework import serializers
+
+from alerts import preview, responses, schedule
+from alerts.models import Alert, Contact, Delivery, Obstacle, Plan, Response, Step, Webhook
+from patients.api_base import CleanedSerializer
+from patients.models import Patient
+
+_MOST_STEPS = 50
+
+
+class ObstacleSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Obstacle
+        fields = ["channel", "detail", "error_code", "since"]
+
+
+class ContactSerializer(CleanedSerializer):
+    opted_out = serializers.BooleanField(read_only=True)
+    obstacles = ObstacleSerializer(source="standing_obstacles", many=True, read_only=True)
+
+    class Meta:
+        model = Contact
+        fields = [
+            *("id", "patient", "name", "role", "position", "phone", "takes_texts", "takes_calls"),
+            *("email", "ntfy_topic", "user", "confirmed_at", "opted_out", "obstacles"),
+        ]
+
+
+class WebhookSerializer(CleanedSerializer):
+    class Meta:
+        model = Webhook
+        fields = ["id", "patient", "name", "url", "secret"]
+
+
+class StepSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Step
+        fields = ["after_seconds", "channel", "whom", "role", "contact"]
+
+
+class PlanSerializer(CleanedSerializer):
+    """`steps` replaces all of a plan's steps. A new plan without them gets the default ones."""
+
+    steps = serializers.ListSerializer(child=StepSerializer(), required=False, max_length=_MOST_STEPS)
+    preview = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Plan
+        fields = [
+            *("id", "patient", "name", "where", "place", "when", "seizure_type", "grace_seconds"),
+            *("arrive_minutes", "keep_trying_minutes", "steps", "preview"),
+        ]
+
+    def get_preview(self, plan: Plan) -> str:
+        return preview.describe(plan)
+
+    @transaction.atomic
+    def save(self, **kwargs: Any) -> Plan:
+        given, is_new = self.validated_data.pop("steps", None), self.instance is None
+        plan: Plan = super().save(**kwargs)
+        if given is not None:
+            plan.steps.all().delete()
+            Step.objects.bulk_create(_checked(Step(plan=plan, **fields)) for fields in given)
+        elif is_new:
+            Step.objects.bulk_create(schedule.usual_steps(Step.Whom.IN_TURN, plan))
+        return plan
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        if attrs.get("place") and "where" not in attrs:
+            attrs["where"] = Plan.Where.PLACE
+        return super().validate(attrs)
+
+
+def _checked(step: Step) -> Step:
+    try:
+        step.full_clean()
+    except ValidationError as error:
+        raise serializers.ValidationError({"steps": error.messages}) from None
+    return step
+
+
+class DeliverySerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Delivery
+        fields = [
+            *("id", "topic", "contact", "name", "channel", "attempt", "status", "detail"),
+            *("error_code", "permanent", "sid", "body", "created_at", "attempted_at", "sent_at"),
+        ]
+
+
+class ResponseSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Response
+        fields = ["at", "name", "contact", "answer"]
+
+
+class AlertSerializer(serializers.ModelSerializer):
+    responses = ResponseSerializer(many=True, read_only=True)
+    deliveries = DeliverySerializer(many=True, read_only=True)
+
+    class Meta:
+        model = Alert
+        fields = read_only_fields = [
+            *("id", "patient", "episode", "fault", "plan", "kind", "state", "drill", "reason"),
+            *("sender", "happened_at", "created_at", "acknowledged_at", "closed_at"),
+            *("responses", "deliveries"),
+        ]
+
+
+class AnswerSerializer(serializers.Serializer):
+    answer = serializers.ChoiceField(
+        [(answer.value, answer.label) for answer in responses.ANSWERS],
+        default=Response.Answer.ON_MY_WAY.value,
+    )
+
+
+class PatientChoiceSerializer(serializers.Serializer):
+    patient = serializers.PrimaryKeyRelatedField(queryset=Patient.objects.all())

@@ -1,0 +1,65 @@
+"""`ictal testalert PATIENT`: send a test through the real path, and report what became of it."""
+
+import time
+from argparse import ArgumentParser
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.management.base import BaseCommand, CommandError
+from django.db.models import Q
+
+from alerts import background, courier, notices, readiness
+from alerts.models import Alert, Contact, Delivery
+from patients.models import Patient
+
+
+class Command(BaseCommand):
+    help = "Send a test alert to a patient's contacts, by every channel that each of them takes."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("patient", help="the patient's name or id")
+        parser.add_argument("--contact", metavar="NAME", help="only this contact")
+        parser.add_argument(
+            "--wait",
+            type=int,
+            default=0,
+            metavar="SECONDS",
+            help="wait this long for everyone to confirm, and fail if someone has not",
+        )
+
+    def handle(self, *args: Any, patient: str, contact: str | None, wait: int, **_: Any) -> None:
+        try:
+            sent = [notices.send_test(each).pk for each in _contacts(patient, contact)]
+        except ValidationError as error:
+            raise CommandError(error.message) from None
+        for warning in readiness.known_warnings():
+            self.stderr.write(warning)
+        deliveries = Delivery.objects.filter(alert__in=sent)
+        unconfirmed = Alert.objects.filter(pk__in=sent, acknowledged_at=None)
+        deadline = time.monotonic() + wait
+        # The alert worker may take some of them first.
+        while deliveries.filter(status=Delivery.Status.QUEUED, attempt=1).exists():
+            courier.send_due()
+            time.sleep(0.1)
+        while time.monotonic() < deadline and unconfirmed.exists():
+            time.sleep(0.5)
+        background.wait()
+        for each in deliveries.exclude(status=Delivery.Status.QUEUED):
+            channel, detail = each.get_channel_display().lower(), each.detail
+            self.stdout.write(f"{each.name}, {channel}: {each.status} ({detail})")
+        if wait and unconfirmed.exists():
+            raise CommandError("Not every contact has confirmed the test.")
+        if not wait and deliveries.filter(status=Delivery.Status.FAILED).exists():
+            raise CommandError("Not every test could be sent.")
+
+
+def _contacts(patient: str, name: str | None) -> list[Contact]:
+    by_id = Q(pk=patient) if patient.isdecimal() else Q()
+    found = list(Patient.objects.filter(by_id or Q(name__iexact=patient))[:2])
+    if len(found) != 1:
+        many = f"Several patients are called {patient!r}. Give the id."
+        raise CommandError(many if found else f"There is no patient {patient!r}.")
+    contacts = found[0].contacts.all()
+    if chosen := list(contacts.filter(name__iexact=name) if name else contacts):
+        return chosen
+    raise CommandError(f"{found[0]} has no contact{f' called {name!r}' if name else ''}.")
