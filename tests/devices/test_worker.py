@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from contextlib import contextmanager
 from types import SimpleNamespace as Fields
 
 import msgpack
@@ -72,33 +73,41 @@ def test_a_burst_is_admitted_and_a_flood_loses_no_event(wearable, tmp_path):
     assert values == [[0, 0, 1]] * 2500
 
 
-def test_nothing_is_lost_to_a_full_disk_a_cut_connection_or_a_kill(wearable, tmp_path):
-    watch, now = wearable(), round(time.time())
+@contextmanager
+def full_disk():
     execute("""
         CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS
             $$ BEGIN RAISE disk_full; END $$;
         CREATE TRIGGER no_room BEFORE INSERT ON devices_pendingwindow EXECUTE FUNCTION no_room()
     """)
     try:
-        with ingest_process(tmp_path) as process:
-            watch.send(motion(now - 10))
-            wait_for(lambda: "DiskFull" in process.log.read_text())
-            os.kill(process.pid, signal.SIGKILL)
-        with ingest_process(tmp_path) as process:
-            watch.send(motion(now - 5)).wait_for_publish()
-            assert watch.heard.empty(), "nothing is stored, so nothing may have a receipt"
-            execute("DROP FUNCTION no_room CASCADE")
-            wait_for(lambda: watch.device.windows.count() == 2)
-            execute("""
-                SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-                WHERE datname = current_database() AND pid <> pg_backend_pid()
-            """)
-            watch.send(motion(now))
-            down.set_state([watch.device.pk], "warning")
-            assert watch.hear("state")["state"] == "warning"
-            wait_for(lambda: watch.device.windows.count() == 3)
+        yield
     finally:
-        execute("DROP FUNCTION IF EXISTS no_room CASCADE")
+        execute("DROP FUNCTION no_room CASCADE")
+
+
+def test_nothing_is_lost_to_a_full_disk_a_kill_or_a_cut_connection(wearable, tmp_path):
+    watch, now = wearable(), round(time.time())
+    with ingest_process(tmp_path) as process, full_disk():
+        watch.send(motion(now - 10))
+        wait_for(lambda: "DiskFull" in process.log.read_text())
+        os.kill(process.pid, signal.SIGKILL)
+        assert watch.heard.empty(), "nothing is stored, so nothing may have a receipt"
+    process.log.unlink()
+    with ingest_process(tmp_path) as process:
+        assert watch.hear("receipt")["stored"] == [[now - 10, now - 5]]
+        with full_disk():
+            watch.send(motion(now - 5))
+            wait_for(lambda: "DiskFull" in process.log.read_text())
+        wait_for(lambda: watch.device.windows.count() == 2)
+        execute("""
+            SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+            WHERE datname = current_database() AND pid <> pg_backend_pid()
+        """)
+        watch.send(motion(now))
+        down.set_state([watch.device.pk], "warning")
+        assert watch.hear("state")["state"] == "warning"
+        wait_for(lambda: watch.device.windows.count() == 3)
     assert PendingWindow.objects.count() == 3
 
 
