@@ -9,8 +9,11 @@ from biosignals.recording import Array
 FAULTS = ("", "flat", "saturated", "swamped by mains hum")
 _FLAT = 0.5  # µV, as a standard deviation: under an amplifier's own noise
 _OVERLOAD = 2000.0  # µV, likewise: several times the largest seizure
-_RAIL_MARGIN = 0.01  # of the frame's range
-_RAIL_SHARE = 0.2  # of the samples. A pure sine spends 13% of its time so near its extremes.
+#: (distance from an extreme as a share of the range, share of samples that may be so near).
+#: A pure sine has 13% within the first and 29% within the second, which allows for noisy rails.
+_RAILS = ((0.01, 0.2), (0.05, 0.5))
+_CLIPPED_SHARE = 0.03  # of samples that repeat an extreme exactly
+_CLIPPED_RANGE = 100.0  # µV: in a smaller signal, the converter's own steps make repeats
 _MAINS_SHARE = 0.8  # of the power
 _EEG_REACH = 30.0  # Hz
 
@@ -18,10 +21,7 @@ _EEG_REACH = 30.0  # Hz
 def fault_codes(frames: Array, hz: float) -> Array:
     """An index into ``FAULTS`` for each frame of µV: (..., n) to (...). One second suits best."""
     spread = frames.std(axis=-1)
-    low, high = frames.min(axis=-1, keepdims=True), frames.max(axis=-1, keepdims=True)
-    margin = _RAIL_MARGIN * (high - low)
-    on_rails = ((frames <= low + margin) | (frames >= high - margin)).mean(axis=-1)
-    saturated = (on_rails > _RAIL_SHARE) | (spread > _OVERLOAD)
+    saturated = _is_clipped(frames) | (spread > _OVERLOAD)
     # Hum comes before saturation, since at some rates its few samples a cycle look clipped.
     return np.select([spread < _FLAT, _is_hum(frames, hz), saturated], [1, 3, 2], 0)
 
@@ -43,6 +43,16 @@ def eeg_fault(values: Array, hz: float, channels: tuple[str, ...] = ()) -> str:
             name = channels[index] if channels else index + 1
             found.append(f"EEG channel {name} is {FAULTS[np.bincount(codes[codes > 0]).argmax()]}")
     return "; ".join(found)
+
+
+def _is_clipped(frames: Array) -> Array:
+    low, high = frames.min(axis=-1, keepdims=True), frames.max(axis=-1, keepdims=True)
+    distance, span = np.minimum(frames - low, high - frames), high - low
+    repeats = (distance[..., 1:] == 0) & (np.diff(frames) == 0) & (span > _CLIPPED_RANGE)
+    clipped = repeats.mean(axis=-1) > _CLIPPED_SHARE
+    for margin, share in _RAILS:
+        clipped |= (distance <= margin * span).mean(axis=-1) > share
+    return clipped
 
 
 def _is_hum(frames: Array, hz: float) -> Array:

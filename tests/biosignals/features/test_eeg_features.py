@@ -44,6 +44,8 @@ def test_a_sine_puts_its_power_in_its_own_band_at_any_rate(hz):
     [
         (lambda x, t: x * 0 - 80, "flat"),
         (lambda x, t: np.clip(x * 50, -300, 300), "saturated"),
+        (lambda x, t: np.clip(x * 10, -300, 300), "saturated"),
+        (lambda x, t: x / 2 + 800 * np.sign(np.sin(19 * t)), "saturated"),
         (lambda x, t: x + 400 * np.sin(2 * np.pi * 50 * t), "swamped by mains hum"),
         (lambda x, t: x + 400 * np.sin(2 * np.pi * 60.2 * t), "swamped by mains hum"),
     ],
