@@ -3,11 +3,15 @@
 import socket
 import ssl
 import time
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import requests
 from django.conf import settings
+from django.db import Error
 
+from alerts import readiness
+from alerts.channels.base import Failure
 from backend.doctor.finding import Finding
 from backend.plain_http import LOOPBACK_HOSTS
 
@@ -17,7 +21,18 @@ TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 
 def twilio() -> Finding:
-    return Finding("ok", "")
+    fix = "Copy TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN and TWILIO_FROM from Twilio's console."
+    account = readiness.ask_twilio()
+    if account.failure == Failure.ACCOUNT:
+        return Finding("problem", account.detail, fix)
+    if account.failure:
+        return Finding("problem", account.detail, "Check the network, and TWILIO_BASE_URL if set.")
+    if account.detail:
+        return Finding("problem", account.detail, "Upgrade the account in Twilio's console.")
+    with suppress(Error):
+        if refusal := readiness.twilio_problem():
+            return Finding("problem", refusal, fix)
+    return Finding("ok", "Twilio accepts the account. Only a drill shows that a phone will ring.")
 
 
 def public_url() -> Finding:

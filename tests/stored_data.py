@@ -1,0 +1,57 @@
+"""A small database of simulated data, and the copy of it that the first version wrote.
+
+`stored/version-1.tar` is a backup taken after `fill()`, and `version-1.json` is what `contents()`
+gave then. Every later version must open it whole, so neither is ever written again.
+"""
+
+import hashlib
+import time
+from pathlib import Path
+
+from django.apps import apps
+from django.db.models import Max, Min
+
+from alerts import tasks
+from backend import enrolment
+from biosignals.simulation import simulate
+from detection import clips, pipeline
+from detection.models import Clip
+from devices import ingest, streaming, windows
+from devices.models import Device
+
+FIRST_VERSION = Path(__file__).parent / "stored" / "version-1.tar"
+
+
+def fill():
+    """One simulated patient who has had a seizure, by way of the real ingest and detection."""
+    new = enrolment.enroll("Ama", [("Efua", "+12025550143")], "Africa/Accra", simulated=True)
+    enrolment.family_token(new.patient)
+    recording = simulate("tonic-clonic", 50, onset=10)
+    del recording.signals["emg"]
+    for message in streaming.cut(recording, 5, round(time.time()) - 50):
+        ingest.accept(new.device, message | {"location": {"lat": 5.65, "lon": -0.19}})
+    pipeline.drain(120)
+    tasks.advance()
+
+
+def contents():
+    """How many rows of each model load, and a digest of the samples in the windows and clips."""
+    rows = {model._meta.label: len(model._base_manager.all()) for model in apps.get_models()}
+    signals = {}
+    for device in Device.objects.annotate(first=Min("windows__start"), last=Max("windows__end")):
+        signals["windows"] = _digest(windows.read(device.pk, device.first, device.last))
+    for clip in Clip.objects.all():
+        (signals["clip"],) = map(_digest, clips.signals_of(clip).values())
+    return {"rows": {label: count for label, count in rows.items() if count}, "signals": signals}
+
+
+def _digest(signals):
+    return {
+        signal.name: {
+            "start": signal.start,
+            "hz": signal.hz,
+            "samples": len(signal.values),
+            "sha256": hashlib.sha256(signal.values.astype("<f4").tobytes()).hexdigest(),
+        }
+        for signal in windows.join(signals)
+    }
