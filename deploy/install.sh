@@ -43,7 +43,9 @@ echo "Installing Ictal into .venv"
 index=${PIP_INDEX_URL:-$(.venv/bin/python -m pip config get global.index-url 2>/dev/null || true)}
 [ -z "$index" ] || export UV_DEFAULT_INDEX="${UV_DEFAULT_INDEX:-$index}"
 if [ -x .venv/bin/uv ] || .venv/bin/python -m pip install --quiet --only-binary :all: uv; then
-    .venv/bin/uv pip install --quiet --python .venv/bin/python -c constraints.txt -e "$target" && exit
+    # Compiled now, since a service account or PYTHONDONTWRITEBYTECODE would redo it at each start.
+    .venv/bin/uv pip install --quiet --compile-bytecode --python .venv/bin/python \
+        -c constraints.txt -e "$target" && exit
 fi
 echo "Trying again with pip"
 .venv/bin/python -m pip install --quiet -c constraints.txt -e "$target"
