@@ -22,8 +22,9 @@ from tests.biosignals.eeg_support import simulated_eeg
 
 BLOCK_SECONDS = 720
 SHORT, LONG = 2.4, 24.0  # hours
-#: Ten times the signal may cost this many times as much: linear, with room for a noisy clock.
-MOST_GROWTH = 15
+#: Ten times the signal may cost this many times as much. Linear is 10 and quadratic 100, and CPU
+#: time on a busy machine varies by well over a half.
+MOST_GROWTH = 20
 
 
 def simulated_block(seed: int) -> Recording:
@@ -53,7 +54,9 @@ def cost(block: Recording, detector: Detector[Any], hours: float) -> tuple[float
     recording = repeated(block, detector, hours)
     began = process_time()
     detect(recording, detector)
-    return process_time() - began, (getrusage(RUSAGE_SELF).ru_maxrss - before) / 1024
+    seconds, rise = process_time() - began, 1024 * (getrusage(RUSAGE_SELF).ru_maxrss - before)
+    # A small recording may fit in memory that the parent had freed, and so not show as a rise.
+    return seconds, max(rise, sum(own.values.nbytes for own in recording.signals.values())) / 1e6
 
 
 def main(names: list[str]) -> int:
@@ -68,9 +71,9 @@ def main(names: list[str]) -> int:
         detect(block, detector)  # imports and compilation are paid once, not per hour
         with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
             short, long = (pool.apply(cost, (block, detector, hours)) for hours in (SHORT, LONG))
-        linear &= long[0] <= MOST_GROWTH * short[0] and long[1] <= MOST_GROWTH * max(short[1], 1)
+        linear &= long[0] <= MOST_GROWTH * short[0] and long[1] <= MOST_GROWTH * short[1]
         figures = [1000 * short[0] / SHORT, 1000 * long[0] / LONG, short[1], long[1]]
-        print(f"{candidate.title:10}" + "".join(f"{x:10.0f}" for x in figures), flush=True)
+        print(f"{candidate.title:10}" + "".join(f"{x:10.1f}" for x in figures), flush=True)
     return int(not linear)
 
 
