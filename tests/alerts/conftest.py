@@ -1,0 +1,25 @@
+import pytest
+import time_machine
+
+from alerts import background
+from alerts.standin import StandIn
+from tests.alerts.support import NIGHT, PUBLIC_URL, Story, tunnel
+
+
+@pytest.fixture
+def twilio(settings):
+    """The stand-in, which does nothing until a story says so."""
+    with StandIn(sms_url=f"{PUBLIC_URL}/twilio/sms/", automatic=False, post=tunnel) as stand_in:
+        for name, value in stand_in.settings.items():
+            setattr(settings, name, value)
+        settings.ICTAL_PUBLIC_URL = PUBLIC_URL
+        yield stand_in
+    background.wait()
+
+
+@pytest.fixture
+def story(transactional_db, patient, twilio):
+    with time_machine.travel(NIGHT, tick=False) as clock:
+        yield Story(patient, twilio, clock)
+        twilio.recover()
+        background.wait()
