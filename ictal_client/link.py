@@ -1,0 +1,140 @@
+"""The connection to the broker, kept up by one thread that alone touches the socket."""
+
+import logging
+import random
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+
+from ictal_client.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+#: A frozen broker or a silent cut is noticed within twice this.
+KEEPALIVE = 10
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 3.0
+_POLL_SECONDS = 0.05
+#: The most backlog that a live window can find ahead of it on the wire.
+_BACKLOG_BYTES = 32 * 1024
+
+
+@dataclass(frozen=True)
+class Address:
+    """Where the broker is."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None
+
+    @classmethod
+    def of(cls, url: str, ca_file: str | Path | None) -> Self:
+        parts = urlsplit(url)
+        if parts.scheme not in _PORTS or not parts.hostname or parts.username is not None:
+            raise ValueError("the broker's address is mqtt://HOST:PORT, or mqtts://HOST:PORT")
+        if ca_file and parts.scheme != "mqtts":
+            raise ValueError("a certificate authority is only used with mqtts://")
+        try:
+            tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "mqtts" else None
+        except OSError as error:
+            raise ValueError(f"{ca_file} is not a readable PEM certificate") from error
+        return cls(parts.hostname, parts.port or _PORTS[parts.scheme], tls)
+
+
+class Link(threading.Thread):
+    """Publishes from an outbox, and hands over what comes ``down``, until ``stop``."""
+
+    def __init__(
+        self,
+        address: Address,
+        login: tuple[str, str],
+        topic: str,
+        outbox: Outbox,
+        hear: Callable[[bytes], None],
+    ) -> None:
+        super().__init__(name="ictal-link", daemon=True)
+        self._address, self._login, self._topic = address, login, topic
+        self._outbox, self._hear = outbox, hear
+        self._stopping = threading.Event()
+        self._on_the_wire: dict[int, int] = {}
+        self._trouble = ""
+        self.connected = False
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.join()
+
+    def run(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._stopping.is_set():
+            began = time.monotonic()
+            try:
+                self._serve()
+            except OSError as error:
+                self._complain(str(error))
+            except Exception:  # this thread must outlive any fault, or nothing is sent again
+                log.exception("The connection failed")
+            self.connected = False
+            lasted = time.monotonic() - began > KEEPALIVE
+            pause = _FIRST_PAUSE if lasted else min(2 * pause, _LONGEST_PAUSE)
+            # Spread out, so that a restarted broker does not meet every device at once.
+            self._stopping.wait(pause * random.uniform(0.5, 1))
+
+    def _serve(self) -> None:
+        # A new paho client each time: an old one would replay stale windows ahead of live ones.
+        client = paho.Client(CallbackAPIVersion.VERSION2, self._login[0])
+        client.username_pw_set(*self._login)
+        client.max_inflight_messages = 0
+        if self._address.tls:
+            client.tls_set_context(self._address.tls)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message = lambda _client, _data, message: self._hear(message.payload)
+        client.on_publish = lambda _client, _data, mid, *_: self._on_the_wire.pop(mid, None)
+        self._on_the_wire.clear()
+        client.connect(self._address.host, self._address.port, KEEPALIVE)
+        try:
+            while client.loop(_POLL_SECONDS) == MQTTErrorCode.MQTT_ERR_SUCCESS:
+                if self.connected:
+                    self._publish(client)
+                if self._stopping.is_set():
+                    return
+            if self.connected or not self._trouble:
+                self._complain("the connection was lost")
+        finally:
+            client.disconnect()
+            if socket := client.socket():
+                socket.close()
+
+    def _publish(self, client: paho.Client) -> None:
+        while True:
+            room = sum(self._on_the_wire.values()) < _BACKLOG_BYTES
+            if not (taken := self._outbox.take(time.monotonic(), with_backlog=room)):
+                return
+            topic, payload = taken
+            mid = client.publish(f"{self._topic}/{topic}", payload, qos=1).mid
+            self._on_the_wire[mid] = len(payload)
+
+    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, why: Any, _: Any) -> None:
+        if why.is_failure:
+            self._complain(f"it refused the username or password ({why})")
+        else:
+            client.subscribe(f"{self._topic}/down", qos=1)
+
+    def _on_subscribe(self, *_: Any) -> None:
+        # Only now: a receipt that came sooner would have been missed.
+        self._outbox.start_again()
+        self.connected, self._trouble = True, ""
+        log.info("Connected to %s:%d", self._address.host, self._address.port)
+
+    def _complain(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            log.warning("No broker at %s:%d: %s", self._address.host, self._address.port, trouble)
+        self._trouble = trouble

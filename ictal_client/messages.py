@@ -1,0 +1,87 @@
+"""Turning a caller's samples into a dated message."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf, isfinite
+from numbers import Integral
+from typing import Any
+
+#: Ictal's limit of 1 MiB, less room for the keys that are added on sending.
+MAX_BYTES = 2**20 - 100
+#: How far a stream may stray from the clock before it is anchored there again.
+DRIFT = 2.0
+
+Message = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One signal's part of a window: a list or array, oldest first. None or NaN is missing."""
+
+    values: Any
+    hz: float
+    unit: str = ""
+    channels: Sequence[str] = ()
+
+
+def describe(name: str, samples: Samples) -> Message:
+    """A signal as the wire format has it."""
+    if not isinstance(samples, Samples):
+        raise TypeError(f"give {name} as Samples(values, hz)")
+    if not 0 < samples.hz < inf:
+        raise ValueError(f"the rate of {name} must be a positive number of Hz")
+    try:
+        values = [
+            [_plain(value) for value in row] if isinstance(row, Iterable) else _plain(row)
+            for row in samples.values
+        ]
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a list of numbers, or of rows of numbers") from None
+    if not values:
+        raise ValueError(f"{name} has no samples")
+    optional = {"unit": samples.unit, "channels": list(samples.channels)}
+    return {"hz": float(samples.hz), "values": values} | {k: v for k, v in optional.items() if v}
+
+
+def _plain(value: Any) -> float | None:
+    if isinstance(value, Integral):
+        return int(value)
+    # Seven digits are more than any sensor has, and less than half of what Python would write.
+    return float(f"{value:.7g}") if value is not None and isfinite(value) else None
+
+
+def pace_of(signals: Mapping[str, Message]) -> tuple[str, float]:
+    """The fastest signal, and the seconds that it lasts: the window's length."""
+    name = max(signals, key=lambda name: (signals[name]["hz"], name))
+    return name, len(signals[name]["values"]) / signals[name]["hz"]
+
+
+def encode(message: Message) -> bytes:
+    payload = json.dumps(message, separators=(",", ":"), allow_nan=False).encode()
+    if len(payload) > MAX_BYTES:
+        raise ValueError("the window is over Ictal's limit of 1 MiB: send shorter ones")
+    return payload
+
+
+def with_keys(payload: bytes, **keys: Any) -> bytes:
+    """An encoded message with more keys, which costs far less than encoding it again."""
+    return payload[:-1] + b"," + encode(keys)[1:]
+
+
+class Timeline:
+    """Dates windows so that they join: the jitter of a clock would look like gaps."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[float, float]] = {}
+
+    def date(self, pace: str, seconds: float, now: float, start: float | None = None) -> float:
+        """The start of a window that was handed over at ``now``, unless the caller knows it."""
+        if start is None:
+            end, handed_at = self._last.get(pace, (-inf, -inf))
+            lead = end + seconds - now
+            # A burst runs ahead of the clock, and dating it back would pile its windows up.
+            in_burst = 0 <= now - handed_at < seconds / 2
+            start = end if abs(lead) <= DRIFT or (lead > 0 and in_burst) else now - seconds
+        self._last[pace] = (start + seconds, now)
+        return round(start, 6)
