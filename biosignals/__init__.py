@@ -7,12 +7,14 @@ from biosignals.detectors import make_detector
 from biosignals.errors import BadInput
 from biosignals.events import Event, detect
 from biosignals.files import read, write
+from biosignals.local import LocalDetector
 from biosignals.models import load_model, save_model, train_model
 from biosignals.recording import Recording, Signal
 
 __all__ = [
     "BadInput",
     "Event",
+    "LocalDetector",
     "Recording",
     "Signal",
     "detect",

@@ -73,6 +73,8 @@ def _signal(name: str, entry: Mapping[str, Any], time: float) -> Signal:
     columns = units.SIGNALS[name].columns
     width = next((len(row) for row in rows if isinstance(row, list)), columns or 1)
     values = np.array([row if isinstance(row, list) else [row] * width for row in rows], float)
-    values = units.to_default_unit(name, values[:, 0] if columns == 1 else values, entry.get("unit", ""))
+    values = units.to_default_unit(
+        name, values[:, 0] if columns == 1 else values, entry.get("unit", "")
+    )
     start, channels = time + entry.get("offset", 0), tuple(entry.get("channels", ()))
     return Signal(name, entry["hz"], units.mark_missing(name, values), start, channels)
