@@ -11,7 +11,6 @@ import subprocess
 import tarfile
 import tempfile
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +20,7 @@ from django.utils import timezone
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from backend.launcher import programs
+from backend.version import version
 from biosignals.errors import BadInput
 
 FORMAT = 1
@@ -43,7 +43,7 @@ def create(path: Path, database_url: str, secret_key: str) -> None:
         raise BadInput(f"{path} already exists. Choose another name.")
     manifest = {
         "format": FORMAT,
-        "ictal": version("ictal"),
+        "ictal": version(),
         "created": timezone.now().isoformat(),
         "secret_key": secret_key,
     }

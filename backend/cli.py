@@ -2,8 +2,8 @@
 
 import os
 import sys
-from importlib.metadata import version
 
+from backend.version import version
 from biosignals.errors import BadInput
 
 # These use no model, so they skip loading the apps, which is half of their start.
@@ -19,7 +19,7 @@ def main() -> int:
 
     arguments = sys.argv[1:]
     if arguments in (["--version"], ["version"]):
-        print(version("ictal"))
+        print(version())
         return 0
     try:
         if arguments and arguments[0] in WITHOUT_APPS:

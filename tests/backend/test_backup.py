@@ -24,7 +24,9 @@ def ictal(tmp_path):
     def run(*arguments, database_url=""):
         ours = {"ICTAL_HOME": str(tmp_path / "home"), "ICTAL_SECRET_KEY": ""}
         env = os.environ | ours | {"DATABASE_URL": database_url}
-        return subprocess.run(ictal_command(*map(str, arguments)), env=env, capture_output=True, text=True)
+        return subprocess.run(
+            ictal_command(*map(str, arguments)), env=env, capture_output=True, text=True
+        )
 
     return run
 
@@ -114,7 +116,10 @@ def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
     script = "import json; from tests.stored_data import contents; print(json.dumps(contents()))"
     opened = ictal("shell", "--no-imports", "--command", script, database_url=empty_database)
     assert opened.returncode == 0, opened.stderr
-    found, stored = json.loads(opened.stdout), json.loads(FIRST_VERSION.with_suffix(".json").read_text())
+    found, stored = (
+        json.loads(opened.stdout),
+        json.loads(FIRST_VERSION.with_suffix(".json").read_text()),
+    )
     assert found["signals"] == stored["signals"]
     for model, count in stored["rows"].items():
         assert found["rows"][model] >= count, model

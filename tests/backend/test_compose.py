@@ -130,7 +130,9 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
         plain = requests.get(f"http://localhost:{ports[8080]}/admin/", allow_redirects=False)
         assert plain.headers["Location"] == "https://localhost/admin/"
 
-        enrolled = run("web", ictal_command("enroll", "Ama", "--contact=Efua=+12025550143", "--json"))
+        enrolled = run(
+            "web", ictal_command("enroll", "Ama", "--contact=Efua=+12025550143", "--json")
+        )
         device = json.loads(enrolled.stdout)
         publish.single(
             f"{device['topic']}/up",
@@ -146,4 +148,6 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
 
         findings = json.loads(run("web", ictal_command("doctor", "--json")).stdout)
         assert not [finding for finding in findings if finding["level"] == "problem"]
-        assert run("web", ictal_command("check", "--deploy", "--fail-level=WARNING")).returncode == 0
+        assert (
+            run("web", ictal_command("check", "--deploy", "--fail-level=WARNING")).returncode == 0
+        )

@@ -17,10 +17,14 @@ def test_only_the_token_opens_it(client, settings, token, sent):
     assert client.get("/metrics", headers={"Authorization": sent}).status_code == 401
 
 
-def test_it_gives_lag_refusals_deliveries_and_time_to_alert(client, settings, patient, time_machine):
+def test_it_gives_lag_refusals_deliveries_and_time_to_alert(
+    client, settings, patient, time_machine
+):
     time_machine.move_to(now := timezone.now(), tick=False)
     device, _ = credentials.issue(patient, "Watch")
-    ingest.accept(device, {"time": now.timestamp() - 1, "signals": {"hr": {"hz": 1, "values": [70]}}})
+    ingest.accept(
+        device, {"time": now.timestamp() - 1, "signals": {"hr": {"hz": 1, "values": [70]}}}
+    )
     ingest.accept(device, b"{not json")
     episode = Episode.objects.create(patient=patient, onset=now, alarm_at=now, end=now)
     alert = Alert.objects.create(patient=patient, episode=episode, kind=Alert.Kind.SEIZURE)

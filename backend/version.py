@@ -1,0 +1,10 @@
+"""Which Ictal this is."""
+
+from importlib import metadata
+
+
+def version() -> str:
+    try:
+        return metadata.version("ictal")
+    except metadata.PackageNotFoundError:
+        return "(a checkout that is not installed)"
