@@ -1,4 +1,4 @@
-"""What ingest costs by itself: ``python -m benchmarks.ingest [--rate 2000] [--seconds 20]``.
+"""What ingest costs by itself: ``python -m benchmarks.ingest [--rate 2000] [--seconds 60]``.
 
 It starts a throwaway Postgres, Mosquitto and ``ictal ingest``, and publishes 5 s windows of 25 Hz
 motion and pulse as JSON, each with a battery level and a location. Nothing runs detection.
@@ -25,8 +25,8 @@ from backend.launcher.ports import LOOPBACK, free_port, is_listening
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rate", type=int, default=2000, help="windows a second")
-    parser.add_argument("--seconds", type=int, default=20)
+    parser.add_argument("--rate", type=int, default=6000, help="windows a second")
+    parser.add_argument("--seconds", type=int, default=60)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
         ingest, postgres = start_servers(Path(folder), running)

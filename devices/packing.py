@@ -40,7 +40,7 @@ def pack(signals: Iterable[Signal], round_motion: bool = False) -> bytes:
         header = (signal.name, float(signal.hz), float(signal.start), signal.channels, signal.unit)
         rounded = round_motion and signal.name in ("acc", "acc_mag")
         entries.append((*header, columns, *_encode(values.ravel(), rounded)))
-    return _HEAD.pack(VERSION, 0.0) + msgpack.packb(entries)
+    return _HEAD.pack(VERSION, 0.0) + msgpack.packb(entries, buf_size=1024)
 
 
 def dated(data: bytes, origin: float) -> bytes:

@@ -60,8 +60,7 @@ def _encode(message: dict[str, Any]) -> bytes:
 
 
 def _read(arrival: Arrival, sender: Sender) -> Entry:
-    message = wire.parse(arrival.payload, sender.calibration)
+    message = wire.parse(arrival.payload, sender.calibration, with_signals=not arrival.refusal)
     if arrival.refusal:
-        message.refusal, message.signals = arrival.refusal, []
-        message.whole = message.wants_receipt = False
+        message.refusal, message.whole = arrival.refusal, False
     return Entry(arrival, sender, message, Samples.of(message) if message.signals else None)

@@ -8,6 +8,7 @@ from typing import Any
 from devices import packing
 from devices.ingest.entries import Entry, Samples, Sender
 from devices.models import Window
+from patients.places import distance
 
 #: A window that ends within this many seconds of its arrival is live. A later one is "future".
 CURRENT = 60.0
@@ -22,6 +23,7 @@ _LATELY = 600.0  # how long a signal stays in Device.signals
 _SMALL_LEAD = 5.0
 _LONG_GAP = 120.0
 _MOST_LOST = 16
+_SAME_FIX_SECONDS, _SAME_FIX_METRES = 60.0, 10.0
 
 
 @dataclass(slots=True)
@@ -42,6 +44,8 @@ class Timeline:
     #: Whether ``seq`` last went up by one, so that a jump means lost windows.
     counting: bool = True
     battery_at: float = 0.0
+    #: The time, latitude and longitude of the last location that was passed on.
+    fix: list[float] | None = None
 
 
 def date(sender: Sender, entries: Sequence[Entry]) -> None:
@@ -67,10 +71,23 @@ def date(sender: Sender, entries: Sequence[Entry]) -> None:
         sender.last_seen = max(sender.last_seen, arrived)
         if message.battery is not None and entry.at >= timeline.battery_at - CURRENT:
             sender.battery, timeline.battery_at = message.battery, entry.at
+        if message.location and not _is_news(timeline, entry, *message.location):
+            message.location = None
     lately = sender.last_seen - _LATELY
     timeline.heard = {name: heard for name, heard in timeline.heard.items() if heard[1] > lately}
     sender.signals = {name: heard[0] for name, heard in timeline.heard.items()}
     sender.timeline = {name: getattr(timeline, name) for name in Timeline.__slots__}
+
+
+def _is_news(timeline: Timeline, entry: Entry, lat: float, lon: float) -> bool:
+    """Whether a location is worth its write: a wearer at rest sends the same one all night."""
+    if timeline.fix and not entry.message.event:
+        at, old_lat, old_lon = timeline.fix
+        recent = 0 <= entry.at - at < _SAME_FIX_SECONDS
+        if recent and distance(old_lat, old_lon, lat, lon) < _SAME_FIX_METRES:
+            return False
+    timeline.fix = [entry.at, lat, lon]
+    return True
 
 
 def _anchors(entries: Sequence[Entry]) -> list[float]:

@@ -92,6 +92,16 @@ def test_old_and_future_windows_are_no_sign_of_being_watched(device):
     assert PendingWindow.objects.filter(future=True).count() == 1
 
 
+def test_a_location_is_written_when_it_moves_or_is_a_minute_old(device, clock):
+    def fix_after(seconds, lat):
+        clock.shift(seconds)
+        ingest.accept(device, {"location": {"lat": lat, "lon": 0}})
+        return places.whereabouts(device.patient, at(NOW)).at.timestamp() - NOW
+
+    fixes = [fix_after(*step) for step in [(0, 5), (5, 5.00001), (5, 5.001), (60, 5.001)]]
+    assert fixes == [0, 0, 10, 70]
+
+
 def test_a_revoked_device_stores_nothing(device):
     credentials.revoke(device)
     assert "revoked" in ingest.accept(device, motion(NOW)).refusal

@@ -1,5 +1,6 @@
 """``ictal ingest``: store what devices publish."""
 
+import gc
 import signal
 from argparse import ArgumentParser
 from typing import Any
@@ -26,4 +27,7 @@ class Command(BaseCommand):
         worker = Worker(topics.parse_shards(shards))
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: worker.stop())
+        # Parsing makes a list for every sample, which would set the collector off all the time.
+        gc.freeze()
+        gc.set_threshold(50_000)
         worker.run()
