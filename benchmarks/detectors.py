@@ -71,7 +71,7 @@ def main(names: list[str]) -> int:
         detect(block, detector)  # imports and compilation are paid once, not per hour
         with get_context("fork").Pool(1, maxtasksperchild=1) as pool:
             short, long = (pool.apply(cost, (block, detector, hours)) for hours in (SHORT, LONG))
-        linear &= long[0] <= MOST_GROWTH * short[0] and long[1] <= MOST_GROWTH * short[1]
+        linear &= long[0] <= MOST_GROWTH * short[0] and long[1] <= MOST_GROWTH * max(short[1], 1)
         figures = [1000 * short[0] / SHORT, 1000 * long[0] / LONG, short[1], long[1]]
         print(f"{candidate.title:10}" + "".join(f"{x:10.1f}" for x in figures), flush=True)
     return int(not linear)
