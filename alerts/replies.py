@@ -21,7 +21,7 @@ _OPT_IN = {"START", "UNSTOP", "YES"}
 
 def receive(sid: str, phone: str, body: str, sent_at: datetime) -> str:
     """Act on a text, once. Returns what to write back, if anything."""
-    contacts = list(Contact.objects.filter(phone=phone).order_by("patient")) if phone else []
+    contacts = list(Contact.objects.filter(phone=phone).order_by("patient_id")) if phone else []
     if not contacts:
         return ""
     word = unicodedata.normalize("NFKC", body).strip().upper()
@@ -70,5 +70,7 @@ def _answered(contacts: list[Contact], sent_at: datetime) -> Delivery | None:
         written=Q(channel=ChannelName.SMS),
         arrived=~Q(status=Delivery.Status.FAILED),
     )
-    ranked = deliveries.order_by("-pressing", "-standing", "-alert", "-written", "-arrived", "-pk")
+    ranked = deliveries.order_by(
+        "-pressing", "-standing", "-alert_id", "-written", "-arrived", "-pk"
+    )
     return ranked.select_related("alert", "contact").first()
