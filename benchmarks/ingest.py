@@ -80,7 +80,8 @@ def measure(ingest: psutil.Process, postgres: psutil.Process, rate: int, seconds
     )
     topics, waits = [f"{device.topic}/up" for device in devices], queue.Queue[float]()
     client = mqtt.connect("player", persistent=False)
-    client.on_connect = lambda *_: client.subscribe(f"{probe.topic}/down")
+    client.reconnect()
+    client.subscribe(f"{probe.topic}/down")
     client.on_message = lambda *_: waits.put(time.monotonic())
     client.loop_start()
     began = cpu(ingest)
@@ -90,7 +91,8 @@ def measure(ingest: psutil.Process, postgres: psutil.Process, rate: int, seconds
     motion = np.random.default_rng(0).normal([0, 0, 1], 0.3, (125, 3)).round(3).tolist()
     signals = {"acc": {"hz": 25, "values": motion}, "hr": {"hz": 0.2, "values": [72]}}
     rest = json.dumps({"signals": signals, "battery": 80, "location": {"lat": 5.76, "lon": -0.22}})
-    before, origin, asked = (cpu(ingest), cpu(postgres)), time.time(), []
+    before, origin = (cpu(ingest), cpu(postgres)), time.time()
+    asked: list[float] = []
     for number in range(rate * seconds):
         due = origin + number / rate
         if due > time.time() + 0.005:

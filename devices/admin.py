@@ -25,7 +25,7 @@ _REFUSALS_SHOWN = 10
 @admin.register(Device)
 class DeviceAdmin(PatientScopedAdmin):
     form = DeviceForm
-    list_display = ["name", "patient", "status", "seen", "charge", "sends", "drill"]
+    list_display = ["name", "patient", "status", "seen", "charge", "sends", "use"]
     list_filter = [("patient", PatientListFilter), "drill"]
     list_select_related = ["patient"]
     search_fields = ["name", "username", "patient__name"]
@@ -36,12 +36,12 @@ class DeviceAdmin(PatientScopedAdmin):
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         # Its past would change owner, or change from practice to real.
-        fixed = ["patient", "drill"]
+        fixed = ["patient", "drill", "use"]
         news = ["status", "seen", "charge", "sends", "clock", "refused", "username", "topic"]
         return [*fixed, *news] if obj else []
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
-        own = (None, {"fields": ["patient", "name", ("detects_itself", "drill")]})
+        own = (None, {"fields": ["patient", "name", "detects_itself", "use" if obj else "drill"]})
         calibration = ("Calibration", {"fields": ["preset", "calibration"]})
         if obj is None:
             return [own, calibration]
@@ -122,6 +122,9 @@ class DeviceAdmin(PatientScopedAdmin):
     @display(description="signals")
     def sends(self, device: Device) -> str:
         return ", ".join(f"{name} {hz:g} Hz" for name, hz in sorted(device.signals.items())) or "-"
+
+    def use(self, device: Device) -> str:
+        return "drills only" if device.drill else "real"
 
     def clock(self, device: Device) -> str:
         if device.clockless:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import reduce
+from hashlib import blake2b
 from operator import iadd
 from typing import Any
 
@@ -49,6 +50,8 @@ class Message:
     event: str = ""
     reason: str = ""
     boot: int = 0
+    #: What the device called its boot, when that was text and ``boot`` is its digest.
+    boot_name: str = ""
     seq: int | None = None
     wants_receipt: bool = False
     refusal: str = ""
@@ -114,7 +117,7 @@ def parse(payload: bytes, calibration: Calibration, with_signals: bool = True) -
             return default
 
     message.time = part("time", _time)
-    message.boot = part("boot", lambda value: _counter("boot", value), 0)
+    message.boot, message.boot_name = part("boot", _boot, (0, ""))
     message.seq = part("seq", lambda value: _counter("seq", value))
     if with_signals:
         message.signals = part("signals", lambda value: _signals(value, calibration), [])
@@ -140,8 +143,10 @@ def message_of(signals: Collection[Signal], time: float | None = None) -> dict[s
         time = min(signal.start for signal in signals)
     described = {}
     for signal in signals:
-        missing = ~np.isfinite(signal.values)
-        values = np.where(missing, None, signal.values) if missing.any() else signal.values
+        values = signal.values
+        if (missing := ~np.isfinite(values)).any():
+            values = values.astype(object)
+            values[missing] = None
         entry: dict[str, Any] = {"hz": float(signal.hz), "values": values.tolist()}
         if signal.channels:
             entry["channels"] = list(signal.channels)
@@ -170,9 +175,17 @@ def _number(what: str, value: Any, low: float, high: float) -> float:
 
 
 def _counter(what: str, value: Any) -> int:
-    if type(value) is not int or not 0 <= value < 2**63:
+    if type(value) not in _NUMBER or not 0 <= value < 2**63 or value % 1:
         raise BadInput(f"{what} must be a whole number from 0 to 2^63 - 1")
-    return value
+    return int(value)
+
+
+def _boot(value: Any) -> tuple[int, str]:
+    if not isinstance(value, str):
+        return _counter("boot", value), ""
+    if not 0 < len(value) <= 64:
+        raise BadInput("boot must be a whole number, or text of 1 to 64 characters")
+    return int.from_bytes(blake2b(value.encode(), digest_size=7).digest()), value
 
 
 def _location(value: Any) -> tuple[float, float]:

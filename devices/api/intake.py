@@ -34,7 +34,7 @@ class DeviceAuthentication(BasicAuthentication):
 
 
 class DeviceScheme(BasicScheme):
-    target_class = DeviceAuthentication
+    target_class = f"{__name__}.DeviceAuthentication"
     name = "deviceAuth"
     priority = 1
 
@@ -55,7 +55,7 @@ class BacklogView(APIView):
     authentication_classes = [DeviceAuthentication]
     permission_classes = [IsDevice]
     throttle_classes = []  # ingest has its own limit, which never drops an event
-    content_negotiation_class = _AlwaysJson  # type: ignore[assignment]
+    content_negotiation_class = _AlwaysJson
     backlog = True
 
     @extend_schema(request=_BODY, responses=_ANSWERS)

@@ -155,9 +155,9 @@ class Lane:
         self._held.append(_Held(arrival, message.mid, message.qos))
         self._bytes += len(arrival.payload) if arrival else 0
 
-    def _admit(self, topic: str, payload: bytes) -> Arrival | None:
+    def _admit(self, topic: str, payload: bytes | bytearray) -> Arrival | None:
         username = topics.username_in(topic)
-        arrival = Arrival(username, payload[: wire.MAX_BYTES + 1], self._now, self.backlog)
+        arrival = Arrival(username, bytes(payload[: wire.MAX_BYTES + 1]), self._now, self.backlog)
         prefix = topics.prefix_of(username)
         if not topic.startswith(prefix):
             arrival.payload, arrival.refusal = b"", f"wrong shard: this device's topic is {prefix}"

@@ -26,8 +26,7 @@ class RateLimit:
         """Whether a device may send one more message, which is then counted."""
         most = self.burst + (self._owed if now < self._owed_until else 0)
         tokens, at = self._buckets.get(username, (most, now))
-        if tokens < most:
-            tokens = min(most, tokens + max(0, now - at) * self.rate)
+        tokens = min(most, tokens + max(0, now - at) * self.rate)
         admitted = tokens >= 1
         self._buckets[username] = (tokens - admitted, now)
         return admitted

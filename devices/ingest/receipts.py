@@ -20,6 +20,7 @@ class Receipt:
     username: str
     spans: list[list[float]] = field(default_factory=list)
     seqs: list[list[int]] = field(default_factory=list)
+    boot_names: dict[int, str] = field(default_factory=dict)
 
     def add(self, entry: Entry) -> None:
         message, samples = entry.message, entry.samples
@@ -27,6 +28,7 @@ class Receipt:
             return
         if message.seq is not None:
             self.seqs.append([message.boot, message.seq, message.seq])
+            self.boot_names[message.boot] = message.boot_name
         # To a board with no clock, numbers say more than times and take less room.
         if samples and (message.time is not None or message.seq is None):
             self.spans.append([entry.start, entry.start + samples.step])
@@ -50,7 +52,7 @@ class Receipt:
             "state": state,
             "time": round(now, 3),
             "stored": [[round(start, 3), round(end, 3)] for start, end in spans[:_MOST_RANGES]],
-            "seqs": seqs[:_MOST_RANGES],
+            "seqs": [[self.boot_names[b] or b, *span] for b, *span in seqs[:_MOST_RANGES]],
         }
 
 

@@ -205,11 +205,11 @@ def _by_number(timeline: Timeline, entry: Entry, samples: Samples, batch: list[E
         return False
     stored = Window.objects.filter(device_id=entry.sender.id, boot=boot, kinds=samples.kinds)
 
-    def nearest(order: str, **bound: int) -> list[tuple[Any, float, bytes]]:
+    def nearest(order: str, **bound: int) -> list[tuple[Any, float, Any]]:
         rows = stored.filter(**bound).order_by(order, "-start")
         return [(n, at.timestamp(), d) for n, at, d in rows.values_list("seq", "start", "data")[:1]]
 
-    known = [
+    known: list[tuple[Any, float, Any]] = [
         (other.message.seq, other.start, other.samples.data)
         for other in batch
         if other.samples and other.samples.kinds == samples.kinds and other.message.boot == boot

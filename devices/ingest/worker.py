@@ -105,7 +105,8 @@ class Worker:
             wake.append(self._backlog_at)
         if self._live.ready:
             wake.append(now if self._outbox_changed else self._receipts.next_due() + LINGER)
-        database = self._listener and self._listener.fileno()
+        # A notice stays unread until the next query, which there is no reason for with no broker.
+        database = self._listener.fileno() if self._listener and self._live.ready else None
         sockets = [self._live.socket(), None if resting else self._backlog.socket(), database]
         timeout = max(min(wake), self._database_at) - now
         readable, _, _ = select.select([s for s in sockets if s], [], [], max(0, timeout))
@@ -151,6 +152,8 @@ class Worker:
         arrivals, count = lane.peek()
         entries = self._receive(arrivals) if arrivals else []
         lane.release(count)
+        if count == lane.batch:
+            lane.limit.forgive(0, time.time())  # any catching up is still going on
         now, slowed = time.monotonic(), set()
         for entry in entries:
             message, username = entry.message, entry.sender.username

@@ -38,6 +38,12 @@ def test_repeated_late_and_shuffled_windows_are_each_stored_once(device):
     assert sorted(PendingWindow.objects.values_list("backlog", flat=True)) == [0, 0, 0, 1]
 
 
+def test_a_boot_may_be_named(device):
+    outcomes = [ingest.accept(device, motion(boot=boot, seq=1)) for boot in ("a1", "a1", "b2")]
+    assert [outcome.stored for outcome in outcomes] == [True, False, True]
+    assert outcomes[1].receipt["seqs"] == [["a1", 1, 1]]
+
+
 def test_other_signals_for_the_same_time_are_no_repeat(device):
     ingest.accept(device, motion(NOW))
     assert ingest.accept(device, {"time": NOW, "signals": {"hr": {"hz": 1, "values": [1]}}}).stored
