@@ -8,8 +8,9 @@ from typing import NamedTuple
 from django.db.models import Max
 from django.utils import timezone
 
-from biosignals import BadInput, Signal, make_detector
+from biosignals import BadInput, Recording, Signal, make_detector
 from biosignals.detector import Verdict
+from biosignals.files.joining import _splice
 from biosignals.runner import Run
 from detection import aftermath, routing
 from detection.models import Clip, ClipPart, Episode
@@ -129,6 +130,25 @@ def signals_of(clip: Clip) -> dict[str, list[Signal]]:
 def signals_by_device(clip: Clip) -> dict[int, list[Signal]]:
     """The same, by the device's id."""
     return {device: signals for device, (_, signals) in _read(clip).items()}
+
+
+def recording_of(clip: Clip) -> Recording:
+    """A clip as one recording from second 0, labelled if it is confirmed.
+
+    Where two devices measure the same thing, the one that raised the episode is taken.
+    """
+    episode, origin = clip.episode, clip.start.timestamp()
+    recording = Recording({}, group=f"episode {episode.pk}", started_at=clip.start)
+    by_device = signals_by_device(clip)
+    for device in sorted(by_device, key=lambda device: device != episode.device_id):
+        pieces = defaultdict(list)
+        for signal in routing.shifted(by_device[device], -origin):
+            pieces[signal.name, signal.hz, signal.channels, signal.values.shape[1:]].append(signal)
+        for (name, *_), same in pieces.items():
+            recording.signals.setdefault(name, _splice(same))
+    if episode.status == Episode.Status.CONFIRMED:
+        recording.seizures = [(episode.event.onset - origin, episode.event.end - origin)]
+    return recording
 
 
 def scores_of(clip: Clip) -> list[Verdict]:

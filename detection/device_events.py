@@ -10,7 +10,8 @@ from biosignals.detector import Level
 from detection import buzzers, episodes, resting
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
-from devices.models import DeviceEvent, Refusal
+from devices import down
+from devices.models import DeviceEvent
 from patients import work
 
 log = logging.getLogger(__name__)
@@ -59,10 +60,7 @@ def _act_on(event: DeviceEvent) -> None:
                 raise BadInput("a drill never changes the real ones")
             resting.learn(device.patient_id, event.at)
         except BadInput as error:
-            reason = f"resting levels were not learned: {error}"[:300]
-            Refusal.objects.update_or_create(
-                device=device, reason=reason, defaults={"at": timezone.now()}
-            )
+            down.refuse(device, f"resting levels were not learned: {error}")
     else:
         source, kind, reason = _OPENERS[event.kind]
         reason = f"{reason} ({event.reason})" if event.reason else reason

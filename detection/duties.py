@@ -1,6 +1,12 @@
 """What the watchdog does for this app when Celery does not."""
 
-from detection import pipeline
+from functools import partial
+
+from detection import jobs, pipeline
 from patients import work
 
-DUTIES = [work.Duty("detection.detect", pipeline.due_since, pipeline.drain)]
+DUTIES = [
+    # In short turns, so that the watchdog sees that its child is alive.
+    work.Duty("detection.detect", pipeline.due_since, partial(pipeline.drain, 1)),
+    work.Duty("jobs.run", jobs.due_since, jobs.run_due),
+]

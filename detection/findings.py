@@ -1,7 +1,7 @@
 """Recording what detectors find: alarms that are close together make one episode."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
 
@@ -9,8 +9,8 @@ from django.utils import timezone
 
 from biosignals import Event
 from detection import episodes
+from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
-from detection.models.episodes import MERGE
 from detection.setups import Setup
 from detection.times import moment
 
@@ -40,9 +40,7 @@ def record(findings: Iterable[Finding]) -> None:
 
 def _record(finding: Finding) -> None:
     setup, offset = finding.setup, _steady_offset(finding)
-    seen = finding.event
-    onset = min(seen.onset, seen.alarm)
-    event = replace(seen, onset=onset - offset, alarm=seen.alarm - offset, end=seen.end - offset)
+    event = shifted(finding.event, -offset)
     origin = {
         "device_id": finding.device_id,
         "detector": setup.detector.name,
@@ -59,10 +57,9 @@ def _record(finding: Finding) -> None:
             finding.drill,
             event,
             Episode.Source.DETECTOR,
+            device_id=finding.device_id,
             clock_offset=offset,
-            parameters=setup.detector.parameters.model_dump(mode="json"),
-            resting=setup.detector.resting,
-            **origin,
+            **setup.provenance,
         )
         episodes.cue(episode, Cue.Kind.DETECTED, moment(event.end), event.reason)
         episodes.apply_earlier_cancels(episode)
@@ -85,11 +82,7 @@ def _steady_offset(finding: Finding) -> float:
         end__gte=timezone.now() - _RECENT,
         clock_offset__lt=finding.clock_offset,
     )
-    margin = MERGE.total_seconds()
     for detection in earlier:
-        known, offset = detection.event, detection.clock_offset
-        if known.alarm - margin <= finding.event.end - offset and (
-            finding.event.alarm - offset <= known.end + margin
-        ):
-            return offset
+        if len(merged([shifted(detection.event, detection.clock_offset), finding.event])) == 1:
+            return detection.clock_offset
     return finding.clock_offset

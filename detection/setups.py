@@ -35,6 +35,16 @@ class Setup:
         """Tells it from the patient's other setups."""
         return f"{self.detector.name} on trial" if self.trial else self.detector.name
 
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What an episode remembers of the detector that raised it."""
+        return {
+            "detector": self.detector.name,
+            "parameters": self.detector.parameters.model_dump(mode="json"),
+            "resting": self.detector.resting,
+            "model_id": self.model_id,
+        }
+
 
 @dataclass(slots=True)
 class Choices:
@@ -60,8 +70,16 @@ class Choices:
         silent = trial or self.mode(name) != Mode.ALERT
         return Setup(detector, fingerprint, silent, model[0] if model else None, trial)
 
+    def obstacle(self, name: str, signals: Collection[str] | None = None) -> str:
+        """Why a detector cannot be built, or cannot run on ``signals``. "" if it can."""
+        try:
+            detector = self.setup(name).detector
+        except BadInput as error:
+            return str(error)
+        return "" if signals is None else detector.unable(signals)
+
     def running(self) -> list[Setup]:
-        """The detectors that are on, alerting ones first. ``readiness`` reports any left out."""
+        """The detectors that are on, alerting ones first. ``failures`` reports any left out."""
         wanted = [(name, False) for name in detector_classes() if self.mode(name) != Mode.OFF]
         setups = []
         for name, trial in [*wanted, *((name, True) for name in self.trials)]:

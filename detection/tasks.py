@@ -4,7 +4,7 @@ import time
 
 from celery import shared_task
 
-from detection import pipeline
+from detection import jobs, pipeline
 from devices.models import PendingWindow
 from patients import work
 
@@ -21,3 +21,9 @@ def detect() -> None:
             return
         time.sleep(_POLL_SECONDS)
     work.nudge("detection.detect")
+
+
+@shared_task(name="jobs.run")
+def run_jobs() -> None:
+    """Train, replay and read uploads, on a worker that detection and alerts do not share."""
+    jobs.run_due()

@@ -1,16 +1,19 @@
 """Changing a patient's detectors and models. Every change is recorded, and devices are told."""
 
+import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from django.core.files.uploadedfile import UploadedFile
 from django.db import transaction
 from django.utils import timezone
 
 from biosignals import BadInput, make_detector
 from biosignals.detector import Model
 from biosignals.detectors import detector_classes
-from biosignals.models import parse_model
+from biosignals.models import MAX_BYTES, parse_model
 from detection.models import DetectorSetting, SettingChange, TrainedModel
 from detection.setups import Choices, Mode, choices_of
 from devices import down
@@ -18,6 +21,7 @@ from devices.models import Device
 from patients.models import Patient
 
 State = TrainedModel.State
+_UNSTORABLE = re.compile(r"\\u0000|[\ud800-\udfff]")  # Postgres takes neither in JSON
 
 
 def change(
@@ -26,11 +30,16 @@ def change(
     user: Any,
     mode: str | None = None,
     parameters: Mapping[str, Any] | None = None,
+    model: TrainedModel | None = None,
 ) -> DetectorSetting:
-    """Set a detector's mode, or all of its parameters, or both. What is None stays as it is."""
+    """Set a detector's mode, all of its parameters, or its live model. None changes nothing."""
     if mode is not None and mode not in Mode.values:
         raise BadInput(f"the mode must be one of {', '.join(Mode.values)}")
     with _recorded(patient_id, name, user) as choices:
+        if model:
+            _retire(patient_id, name, State.LIVE)
+            model.state, model.made_live_at = State.LIVE, timezone.now()
+            model.save(update_fields=["state", "made_live_at"])
         values = choices.parameters.get(name, {}) if parameters is None else parameters
         setting, _ = DetectorSetting.objects.update_or_create(
             patient_id=patient_id,
@@ -74,23 +83,17 @@ def add_model(
         )
 
 
-def add_model_file(patient_id: int, filename: str, data: bytes, user: Any) -> TrainedModel:
+def add_model_file(patient_id: int, file: UploadedFile, user: Any) -> TrainedModel:
     """The same for a file that ``ictal train`` wrote."""
-    model = parse_model(data)
-    if b"\\u0000" in data or b"\\ud" in data.lower():
+    model = parse_model(file.read(MAX_BYTES + 1))
+    if _UNSTORABLE.search(json.dumps(model, ensure_ascii=False)):
         raise BadInput("the model holds text that cannot be stored")
-    return add_model(patient_id, model, user, f"the file {filename}")
+    return add_model(patient_id, model, user, f"the file {file.name}")
 
 
 def make_live(model: TrainedModel, user: Any) -> None:
     """Let a model raise alerts, in place of the one before. This also restores an old one."""
-    with _recorded(model.patient_id, model.detector, user):
-        _retire(model.patient_id, model.detector, State.LIVE)
-        model.state, model.made_live_at = State.LIVE, timezone.now()
-        model.save(update_fields=["state", "made_live_at"])
-        DetectorSetting.objects.update_or_create(
-            patient_id=model.patient_id, detector=model.detector, defaults={"mode": Mode.ALERT}
-        )
+    change(model.patient_id, model.detector, user, Mode.ALERT, model=model)
 
 
 def retire(model: TrainedModel, user: Any) -> None:
@@ -114,6 +117,11 @@ def tell_devices(patient_id: int) -> None:
     ]
     devices = Device.objects.filter(patient_id=patient_id, revoked_at=None)
     down.send_parameters(devices.values_list("pk", flat=True), detectors)
+
+
+def schema_of(name: str) -> dict[str, Any]:
+    """The JSON Schema of each of a detector's parameters, with its unit."""
+    return detector_classes()[name].parameter_class.model_json_schema()["properties"]
 
 
 def effective(choices: Choices, name: str) -> dict[str, Any]:

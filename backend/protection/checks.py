@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from backend.protection.findings import KINDS, Evidence, judge
 from backend.protection.inspection import Inspection, Wearable, inspect
-from detection import setups
+from detection import failures, setups
 from detection.models import DetectorSetting
 from devices.models import Device, DeviceEvent, PendingWindow
 from patients import faults, monitoring
@@ -38,6 +38,8 @@ class Checks:
             waiting_since=_falling_behind(now),
             open_faults=_open_faults(),
             alerting=_alerting_detectors(),
+            failing=failures.failing(now),
+            unusable=failures.unusable(),
         )
         inspect([d for d in devices if evidence.is_sending(d)], self._inspections, now)
         by_patient = defaultdict(list)

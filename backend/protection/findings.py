@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from django.conf import settings
 
 from backend.protection.inspection import Inspection, Wearable
+from detection.failures import EVERY
 from detection.setups import Setup
 from patients.faults import Finding
 from patients.models import Fault
@@ -30,6 +31,8 @@ class Evidence:
     waiting_since: Mapping[int, datetime]
     open_faults: Mapping[int, list[Fault]]
     alerting: Mapping[int | None, list[Setup]]
+    failing: Mapping[int, Mapping[str, str]]
+    unusable: Mapping[int, list[str]]
 
     def is_sending(self, device: Wearable) -> bool:
         usual = 2.5 * self.inspections[device.id].window_seconds
@@ -106,9 +109,14 @@ def _cover(
         troubles = evidence.inspections[device.id].troubles
         working |= device.signals.keys() - {trouble.signal for trouble in troubles}
         causes += [f"{device.name} {trouble.detail}" for trouble in troubles]
-    unable = [why for setup in detectors if (why := setup.detector.unable(working))]
+    failing = evidence.failing.get(patient_id, {})
+    reasons = [
+        setup.detector.unable(working) or failing.get(setup.detector.name) or failing.get(EVERY, "")
+        for setup in detectors
+    ]
+    unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
     by_device = [device for device in worn if device.detects_itself]
-    if len(unable) < len(detectors) or by_device:
+    if not all(reasons) or by_device:
         # Nothing is amiss when a device detects by itself and was never meant to send samples.
         if not unable or (by_device and not causes):
             return None

@@ -5,7 +5,13 @@ from detection.models.episodes import Cue, Detection, Episode
 from detection.models.jobs import Job, Upload
 from detection.models.pipeline import Buzzer, DetectorFailure, Lease, SavedState
 from detection.models.reviews import RescueDose, Review
-from detection.models.tuning import DetectorSetting, RestingLevel, SettingChange, TrainedModel
+from detection.models.tuning import (
+    DetectorSetting,
+    PatientDetectors,
+    RestingLevel,
+    SettingChange,
+    TrainedModel,
+)
 
 __all__ = [
     "Buzzer",
@@ -18,6 +24,7 @@ __all__ = [
     "Episode",
     "Job",
     "Lease",
+    "PatientDetectors",
     "RescueDose",
     "RestingLevel",
     "Review",

@@ -60,7 +60,11 @@ class Upload(models.Model):
     name = models.CharField(max_length=255)
     content = models.BinaryField()
     digest = models.CharField(max_length=64, editable=False)
+    options = models.JSONField(default=dict, blank=True, help_text="How to read the file.")
     started_at = models.DateTimeField(null=True, blank=True)
+    starts = models.JSONField(
+        default=list, blank=True, help_text="When each recording in it began, in Unix seconds."
+    )
     seconds = models.FloatField(null=True, blank=True, help_text="Empty until it has been read.")
     signals = models.JSONField(default=list, blank=True)
     warnings = models.JSONField(default=list, blank=True)

@@ -7,6 +7,16 @@ from django.utils import timezone
 
 from biosignals import BadInput, make_detector
 from biosignals.units import SIGNALS
+from patients.models import Patient
+
+
+class PatientDetectors(Patient):
+    """A patient, as the admin's entry to their detectors."""
+
+    class Meta:
+        proxy = True
+        verbose_name = "patient's detectors"
+        verbose_name_plural = "detectors"
 
 
 class DetectorSetting(models.Model):

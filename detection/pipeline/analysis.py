@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from math import inf
 
-from biosignals import Event, Signal
+from biosignals import BadInput, Event, Signal
 from biosignals.detector import Verdict
 from biosignals.events import events_from
 from biosignals.runner import Run, advance
@@ -85,7 +85,7 @@ def _alone(feed: Feed, state: bytes) -> None:
         try:
             _keep(feed, [*feed.verdicts, *feed.run.feed(window)])
         except Exception as error:
-            feed.error = type(error).__name__
+            feed.error = str(error) if isinstance(error, BadInput) else type(error).__name__
             feed.run = Run(detector)
             feed.state = feed.run.dumps()
 

@@ -8,7 +8,7 @@ from datetime import datetime
 from django.utils import timezone
 
 from biosignals.detector import Level
-from detection import buzzers, clips, findings, readiness
+from detection import buzzers, clips, failures, findings
 from detection.pipeline import analysis, history, memory, pending
 from detection.pipeline.leases import SUSPECT, Claim
 from detection.pipeline.memory import Memory, Wearer
@@ -55,7 +55,7 @@ def give_up(claim: Claim, arrivals: Collection[Arrival], attempts: int = 0) -> N
         for patient_id in claim.settle(attempts):
             log.error("Passed over %s windows of patient %s", len(arrivals), patient_id)
             pending.strike([arrival.id for arrival in arrivals])
-            readiness.note_failures({(patient_id, ""): "some windows could not be analysed"})
+            failures.note({(patient_id, failures.EVERY): "some windows could not be analysed"})
 
 
 def _turns(
@@ -115,7 +115,7 @@ def save_results(feeds: list[analysis.Feed], waiting_clips: Collection[int]) -> 
     """Record what feeds found and which of them failed, inside the lane's transaction."""
     findings.record([finding for feed in feeds if feed.events for finding in feed.findings()])
     failed = [feed for feed in feeds if feed.error and not feed.wearer[1] and not feed.setup.trial]
-    readiness.note_failures({(f.wearer[0], f.setup.detector.name): f.error for f in failed})
+    failures.note({(f.wearer[0], f.setup.detector.name): f.error for f in failed})
     clips.wake(waiting_clips)
 
 

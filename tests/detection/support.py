@@ -121,3 +121,13 @@ class Wearable:
     def state(self):
         outbox = Outbox.objects.filter(device=self.device).first()
         return outbox.state if outbox else "ok"
+
+
+def brain(seed):
+    """EEG with a 3 Hz rhythm from 70 s to 110 s."""
+    random = np.random.default_rng(seed)
+    time = np.arange(150 * 128) / 128
+    values = random.normal(0, 15, len(time))
+    values += 150 * np.sin(2 * np.pi * 3 * time) * ((time >= 70) & (time < 110))
+    signal = Signal("eeg", 128, values.round(1)[:, None], channels=("FP2-F8",))
+    return Recording({"eeg": signal}, [(70, 110)], group=f"eeg {seed}")

@@ -5,17 +5,18 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from biosignals import Recording, Signal, detect, make_detector
+from backend.protection.checks import Checks
+from biosignals import detect, make_detector
 from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
 from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
-from detection import pipeline, readiness, routing, tuning
+from detection import failures, pipeline, routing, tuning
 from detection.models import Detection, Episode, SavedState
 from devices import sql, wire
 from devices.models import PendingWindow
 from patients import places
-from patients.models import Patient
-from tests.detection.support import Wearable, convulsion, rest, shaking, use
+from patients.models import Fault, Patient
+from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
 
 def offline(recording, detector):
@@ -111,15 +112,6 @@ def interrupt(*arguments):
     raise KeyboardInterrupt
 
 
-def brain(seed):
-    random = np.random.default_rng(seed)
-    time = np.arange(150 * 128) / 128
-    values = random.normal(0, 15, len(time))
-    values += 150 * np.sin(2 * np.pi * 3 * time) * ((time >= 70) & (time < 110))
-    signal = Signal("eeg", 128, values.round(1)[:, None], channels=("FP2-F8",))
-    return Recording({"eeg": signal}, [(70, 110)], group=f"eeg {seed}")
-
-
 def scene_for(name, seed):
     if name.startswith("eeg"):
         return brain(seed)
@@ -203,10 +195,10 @@ def test_a_failing_detector_stops_no_other_detector_or_patient(wrist, patient, c
 
     assert wrist.episodes() == other.episodes() == [(20, 35, 50)]
     assert wrist.detections("threshold")
-    signals = {patient.pk: ["acc_mag"], other.device.patient_id: ["acc_mag"]}
-    found = readiness.obstacles(signals, wrist.at(60))
-    assert "FloatingPointError" in found[patient.pk]["osd"]
-    assert found[other.device.patient_id] == {"osd": ""}
+    assert failures.failing(wrist.at(60)) == {
+        patient.pk: {"osd": "osd is failing: FloatingPointError"}
+    }
+    assert failures.failing(wrist.at(200)) == {}
 
 
 def test_a_window_that_kills_workers_is_isolated_and_then_passed_over(wrist, clock, monkeypatch):
@@ -261,10 +253,17 @@ def test_the_buzzer_stops_when_the_data_does_and_a_silent_detector_never_sounds_
     assert (wrist.state, len(wrist.episodes())) == ("ok", 1)
 
 
-def test_readiness_names_what_each_alerting_detector_lacks(wrist, patient):
-    use(patient, osd="alert", eeg_lda="alert", threshold="silent")
-    patient.detector_settings.filter(detector="osd").update(parameters={"gone": 1})
-    found = readiness.obstacles({patient.pk: ["acc"]}, wrist.at(0))[patient.pk]
-    assert found.keys() == {"osd", "eeg-lda"}
-    assert "no parameter 'gone'" in found["osd"]
-    assert "eeg-lda" in found["eeg-lda"]
+@pytest.mark.parametrize("cause", ["FloatingPointError", "no parameter 'gone'"])
+def test_a_detector_that_fails_or_cannot_be_built_is_a_fault(wrist, patient, monkeypatch, cause):
+    def broken(*arguments):
+        raise FloatingPointError
+
+    if "gone" in cause:
+        patient.detector_settings.filter(detector="osd").update(parameters={"gone": 1})
+    else:
+        monkeypatch.setattr(Osd, "step", broken)
+    checks = Checks()
+    for start in range(0, 120, 20):
+        wrist.stream(rest(), start, start + 20, seconds=20)
+        checks.run()
+    assert cause in Fault.objects.get(kind=Fault.Kind.NO_DETECTOR).detail

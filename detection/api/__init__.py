@@ -1,0 +1,18 @@
+"""The REST API for episodes, clips, reviews, and each patient's detectors."""
+
+from detection.api import clips, episodes, jobs, tuning
+
+routes = [
+    ("episodes", episodes.EpisodeViewSet),
+    ("detections", episodes.DetectionViewSet),
+    ("reviews", episodes.ReviewViewSet),
+    ("rescue-doses", episodes.RescueDoseViewSet),
+    ("clips", clips.ClipViewSet),
+    ("detectors", tuning.DetectorViewSet),
+    ("detector-settings", tuning.SettingViewSet),
+    ("setting-changes", tuning.ChangeViewSet),
+    ("resting-levels", tuning.RestingLevelViewSet),
+    ("models", tuning.TrainedModelViewSet),
+    ("uploads", jobs.UploadViewSet),
+    ("jobs", jobs.JobViewSet),
+]

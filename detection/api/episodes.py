@@ -1,0 +1,160 @@
+"""Episodes and diary entries, detections, reviews and rescue doses."""
+
+from typing import Any
+
+from django.utils import timezone
+from django_filters import IsoDateTimeFilter, OrderingFilter
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from biosignals import BadInput
+from detection import episodes, reviews
+from detection.api.base import ForPatientSerializer, OfEpisodeFilter, ScopedViewSet
+from detection.models import Detection, Episode, RescueDose, Review
+from patients.api_base import PatientFilter
+
+_SUSPICION = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
+
+
+class EpisodeSerializer(serializers.ModelSerializer):
+    """A new one is a diary entry. Afterwards its times and type are corrected by reviews."""
+
+    type_name = serializers.CharField(source="get_type_display", read_only=True)
+    ongoing = serializers.SerializerMethodField()
+    clip: Any = serializers.PrimaryKeyRelatedField(read_only=True)
+    triggers = serializers.ListField(
+        child=serializers.CharField(max_length=100), max_length=20, required=False
+    )
+
+    class Meta:
+        model = Episode
+        fields = [
+            *_SUSPICION,
+            *("type_name", "reason", "source", "status", "ongoing", "clip"),
+            *("detector", "parameters", "resting", "model", "upload"),
+            *("lat", "lon", "located_at", "place", "triggers", "notes", "created_at"),
+        ]
+        read_only_fields = sorted(
+            set(fields) - {"patient", "onset", "end", "type", "triggers", "notes"}
+        )
+        extra_kwargs = {"end": {"required": False}, "notes": {"max_length": 5000}}
+
+    def get_ongoing(self, episode: Episode) -> bool:
+        return episode.ongoing(timezone.now())
+
+    def create(self, validated_data: dict[str, Any]) -> Episode:
+        return episodes.add_to_diary(user=self.context["request"].user, **validated_data)
+
+    def update(self, instance: Episode, validated_data: dict[str, Any]) -> Episode:
+        for name, value in validated_data.items():
+            if name not in ("triggers", "notes") and value != getattr(instance, name):
+                raise serializers.ValidationError({name: "Correct this with a review."})
+            setattr(instance, name, value)
+        instance.save(update_fields=["triggers", "notes"])  # the pipeline may be moving its end
+        return instance
+
+
+class DetectionSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Detection
+        fields = [*_SUSPICION, "reason", "detector", "model", "silent", "episode"]
+
+
+class ReviewSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Review
+        fields = [
+            *("id", "episode", "user", "role", "verdict", "cause", "type", "onset", "end"),
+            *("notes", "created_at"),
+        ]
+        read_only_fields = ["user", "role"]
+
+    def create(self, validated_data: dict[str, Any]) -> Review:
+        return reviews.record(user=self.context["request"].user, **validated_data)
+
+
+class RescueDoseSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = RescueDose
+        fields = ["id", "episode", "medicine", "dose", "given_at", "recorded_by"]
+
+
+class SuspicionFilter(PatientFilter):
+    since = IsoDateTimeFilter(field_name="end", lookup_expr="gte")
+    until = IsoDateTimeFilter(field_name="onset", lookup_expr="lt")
+    ordering = OrderingFilter(fields=["onset", "id"])
+
+
+class EpisodeFilter(SuspicionFilter):
+    class Meta:
+        model = Episode
+        fields = ["status", "source", "type", "detector", "drill"]
+
+
+class DetectionFilter(SuspicionFilter):
+    class Meta:
+        model = Detection
+        fields = ["detector", "silent", "drill"]
+
+
+class EpisodeViewSet(
+    mixins.CreateModelMixin, mixins.UpdateModelMixin, mixins.DestroyModelMixin, ScopedViewSet
+):
+    """Seizures and calls for help, the newest first. POST adds a seizure to the diary."""
+
+    queryset = Episode.objects.select_related("clip")
+    serializer_class = EpisodeSerializer
+    filterset_class = EpisodeFilter
+
+    def perform_destroy(self, instance: Episode) -> None:
+        if instance.source != Episode.Source.DIARY:
+            raise BadInput("only a diary entry can be deleted: reject this episode in a review")
+        instance.delete()
+
+    @extend_schema(responses={201: EpisodeSerializer})
+    @action(detail=False, methods=["post"], serializer_class=ForPatientSerializer)
+    def help(self, request: Request) -> Response:
+        """Raise an alert by hand."""
+        episode = episodes.call_for_help(self.given(request)["patient"], request.user)
+        return self.made(episode.patient_id, EpisodeSerializer(episode), 201)
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def withdraw(self, request: Request, pk: str) -> Response:
+        """Tell everyone who was alerted that the wearer is fine."""
+        episodes.withdraw(episode := self.get_object(), request.user)
+        return Response(EpisodeSerializer(episode).data)
+
+
+class DetectionViewSet(ScopedViewSet):
+    """Every detector's own events, those of silent detectors included."""
+
+    queryset = Detection.objects.all()
+    serializer_class = DetectionSerializer
+    filterset_class = DetectionFilter
+
+
+class ReviewViewSet(mixins.CreateModelMixin, ScopedViewSet):
+    """Verdicts on episodes. All are kept: a doctor's outranks the family's, and then the latest."""
+
+    queryset = Review.objects.select_related("episode")
+    serializer_class = ReviewSerializer
+    filterset_class = OfEpisodeFilter
+    patient_path = "episode__patient"
+
+
+class RescueDoseViewSet(
+    mixins.CreateModelMixin, mixins.UpdateModelMixin, mixins.DestroyModelMixin, ScopedViewSet
+):
+    """Rescue medicine given for an episode."""
+
+    queryset = RescueDose.objects.select_related("episode")
+    serializer_class = RescueDoseSerializer
+    filterset_class = OfEpisodeFilter
+    patient_path = "episode__patient"
+
+    def perform_create(self, serializer: Any) -> None:
+        serializer.save(recorded_by=self.request.user)

@@ -1,0 +1,55 @@
+"""Detectors that cannot be built or that raise errors, for the protection checks to report."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+from django.utils import timezone
+
+from detection.models import DetectorFailure, DetectorSetting
+from detection.setups import Mode, choices_by_patient
+from patients.models import Patient
+
+#: A detector counts as failing for this long after its last error.
+FAILING_FOR = timedelta(minutes=2)
+#: Stands for every detector, when a patient's windows brought the worker itself down.
+EVERY = ""
+
+
+def note(errors: Mapping[tuple[int, str], str]) -> None:
+    """Record errors, by patient id and detector."""
+    if not errors:
+        return
+    patients = Patient.objects.filter(pk__in=[pk for pk, _ in errors])
+    known = set(patients.values_list("pk", flat=True))
+    DetectorFailure.objects.bulk_create(
+        [
+            DetectorFailure(patient_id=pk, detector=name, error=error, at=timezone.now())
+            for (pk, name), error in sorted(errors.items())
+            if pk in known
+        ],
+        update_conflicts=True,
+        unique_fields=["patient", "detector"],
+        update_fields=["error", "at"],
+    )
+
+
+def failing(now: datetime) -> dict[int, dict[str, str]]:
+    """For each patient with any, the detectors that have lately failed, and why."""
+    found: dict[int, dict[str, str]] = defaultdict(dict)
+    for failure in DetectorFailure.objects.filter(at__gt=now - FAILING_FOR):
+        name = failure.detector or "detection"
+        found[failure.patient_id][failure.detector] = f"{name} is failing: {failure.error}"
+    return dict(found)
+
+
+def unusable() -> dict[int, list[str]]:
+    """For each patient with any, why detectors that should alert cannot be built."""
+    settings = DetectorSetting.objects.filter(mode=Mode.ALERT).order_by()
+    chosen = choices_by_patient(set(settings.values_list("patient_id", flat=True)))
+    found = defaultdict(list)
+    for pk, choices in chosen.items():
+        for name, mode in choices.modes.items():
+            if mode == Mode.ALERT and (why := choices.obstacle(name)):
+                found[pk].append(why)
+    return dict(found)

@@ -1,0 +1,93 @@
+"""Background jobs. Each is a row that a worker leases, so one that dies is taken over."""
+
+import logging
+import time
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from importlib import import_module
+from typing import Any
+
+from django.db import InterfaceError, OperationalError, transaction
+from django.db.models import Min
+from django.utils import timezone
+
+from biosignals import BadInput
+from biosignals.detector import Progress
+from detection.models import Job
+from detection.renewal import renewing
+from patients import work
+
+log = logging.getLogger(__name__)
+
+#: Saves a job's outcome and returns its result. It is called only if the lease still holds.
+Finish = Callable[[], dict[str, Any]]
+
+_LEASE = timedelta(seconds=30)
+_RENEW_SECONDS, _LONGEST_SECONDS = 5, 6 * 3600
+_MOST_ATTEMPTS, _MOST_WAITING = 3, 20
+# Each has `run(job, progress) -> Finish`, and is imported only by the worker that needs it.
+_MODULES = {"train": "training", "what_if": "what_if", "propose": "proposals", "upload": "uploads"}
+
+
+def start(patient_id: int, kind: str, user: Any, **arguments: Any) -> Job:
+    """Queue a job, or return the same one if it is already waiting."""
+    unfinished = Job.objects.filter(patient_id=patient_id, due_at__isnull=False)
+    if same := unfinished.filter(kind=kind, arguments=arguments, state=Job.State.WAITING).first():
+        return same
+    if unfinished.count() >= _MOST_WAITING:
+        raise BadInput(f"this patient already has {_MOST_WAITING} jobs waiting: let them finish")
+    job = Job.objects.create(patient_id=patient_id, kind=kind, arguments=arguments, created_by=user)
+    work.nudge("jobs.run")
+    return job
+
+
+def run_due() -> None:
+    """Run every job that is waiting, or whose worker has gone."""
+    while job := Job.objects.filter(due_at__lte=timezone.now()).order_by("id").first():
+        claim = {"state": Job.State.RUNNING, "due_at": timezone.now() + _LEASE, "progress": 0}
+        unclaimed = Job.objects.filter(pk=job.pk, attempts=job.attempts, due_at=job.due_at)
+        if unclaimed.update(attempts=job.attempts + 1, **claim):
+            job.attempts += 1
+            _run(job)
+
+
+def due_since(now: datetime) -> datetime | None:
+    """Since when a job has waited, unless it only waits its turn behind one that is running."""
+    if Job.objects.filter(due_at__gt=now, state=Job.State.RUNNING).exists():
+        return None
+    return Job.objects.filter(due_at__lte=now).aggregate(since=Min("due_at"))["since"]
+
+
+def part_of(progress: Progress, first: float, last: float) -> Progress:
+    """The progress of a step that takes the whole from ``first`` to ``last``."""
+    return lambda share: progress(first + (last - first) * share)
+
+
+def _run(job: Job) -> None:
+    ours = Job.objects.filter(pk=job.pk, attempts=job.attempts, state=Job.State.RUNNING)
+    reported = 0.0
+
+    def progress(share: float) -> None:
+        nonlocal reported
+        if time.monotonic() - reported > 0.5:
+            reported = time.monotonic()
+            ours.update(progress=share)
+
+    def renew() -> None:
+        ours.update(due_at=timezone.now() + _LEASE)
+
+    try:
+        if job.attempts > _MOST_ATTEMPTS:
+            raise BadInput("its worker stopped each time, perhaps for want of memory")
+        with renewing(renew, _RENEW_SECONDS, _LONGEST_SECONDS):
+            finish = import_module(f"{__name__}.{_MODULES[job.kind]}").run(job, progress)
+        with transaction.atomic():
+            if ours.update(state=Job.State.DONE, due_at=None, progress=1):
+                Job.objects.filter(pk=job.pk).update(result=finish())
+    except (OperationalError, InterfaceError):
+        raise
+    except BadInput as error:
+        ours.update(state=Job.State.FAILED, due_at=None, error=str(error).replace("\0", ""))
+    except Exception:
+        log.exception("Job %s failed", job.pk)
+        ours.update(state=Job.State.FAILED, due_at=None, error="an error in Ictal: see its log")

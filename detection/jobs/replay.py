@@ -1,0 +1,87 @@
+"""Running two sets of detectors over the same stored signal, to compare their events."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from django.db.models import Min
+
+from biosignals import Event, Signal
+from biosignals.events import events_from
+from biosignals.runner import Run
+from detection import routing
+from detection.events import merged, shifted
+from detection.setups import Setup
+from detection.times import moment
+from devices import windows
+from devices.models import Device, Window
+
+_CHUNK = timedelta(minutes=10)
+_Key = tuple[str, int]
+
+
+@dataclass
+class Replay:
+    """Feed it signals in time order. A setup that is on both sides runs only once."""
+
+    setups: Sequence[Setup]
+    seconds: float = 0.0
+    _runs: dict[tuple[_Key, int], Run] = field(default_factory=dict)
+    _events: dict[_Key, list[Event]] = field(default_factory=lambda: defaultdict(list))
+
+    def feed(self, signals: Mapping[int, list[Signal]], devices: Sequence[Device] = ()) -> None:
+        """Take each device's next signals. Those of ``devices`` are on their own clocks."""
+        offsets = dict.fromkeys(signals, 0.0) | {d.pk: d.clock_offset for d in devices}
+        offer = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
+        lengths: dict[tuple[int, str], float] = defaultdict(float)
+        for pk, own in signals.items():
+            for signal in own:
+                lengths[pk, signal.name] += signal.end - signal.start
+        self.seconds += max(lengths.values(), default=0)
+        for key, setup in {_key(setup): setup for setup in self.setups}.items():
+            for pk, sources in routing.routes(setup.detector, offer).items():
+                run = self._runs.setdefault((key, pk), Run(setup.detector))
+                for event in events_from(
+                    run.feed(routing.signals_for(pk, sources, signals, offsets))
+                ):
+                    self._events[key].append(_in_true_time(event, pk) if devices else event)
+
+    def events(self, setups: Sequence[Setup]) -> list[Event]:
+        """The episodes that these setups would have raised together."""
+        return merged(event for setup in setups for event in self._events[_key(setup)])
+
+
+def stored(
+    devices: Sequence[Device], start: datetime, end: datetime
+) -> Iterator[tuple[float, dict[int, list[Signal]]]]:
+    """The devices' windows, some minutes at a time, each with the share that is then done."""
+    first = None
+    while (at := _next_sample(devices, start)) and at < end:
+        first, start = first or at, at + _CHUNK
+        signals = {
+            d.pk: windows.join(windows.read(d.pk, d.device_time(at), d.device_time(start)))
+            for d in devices
+        }
+        yield min(1, (start - first) / (end - first)), signals
+
+
+def _next_sample(devices: Sequence[Device], after: datetime) -> datetime | None:
+    times = []
+    for device in devices:
+        at = device.device_time(after)
+        earliest = at - timedelta(seconds=device.longest_window)
+        later = Window.objects.filter(device=device, start__gte=earliest, end__gt=at)
+        if start := later.aggregate(start=Min("start"))["start"]:
+            times.append(max(after, device.true_time(start)))
+    return min(times, default=None)
+
+
+def _in_true_time(event: Event, device_id: int) -> Event:
+    """Corrected as the clock was when the alarm's window arrived, like its episode."""
+    window = windows.overlapping(device_id, moment(event.alarm - 1), moment(event.alarm))
+    return shifted(event, -(window.values_list("clock_offset", flat=True).first() or 0))
+
+
+def _key(setup: Setup) -> _Key:
+    return setup.detector.name, setup.fingerprint

@@ -1,0 +1,206 @@
+"""What a setting or a model would have done, over stored windows and reviewed clips."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import timedelta
+from typing import Any
+
+from django.utils import timezone
+
+from biosignals import BadInput, Event
+from biosignals.detector import Progress
+from detection import clips, jobs, tuning
+from detection.events import catches
+from detection.jobs import Finish, replay
+from detection.jobs.replay import Replay
+from detection.jobs.training import reviewed_clips
+from detection.models import Episode, Job, TrainedModel
+from detection.setups import Choices, Mode, Setup, choices_of
+from detection.times import moment
+from devices import windows
+from devices.models import Device
+
+DAYS = 30
+_MOST_CHANGES = 500
+#: The kinds of change, the gravest first.
+CHANGES = {
+    "lost": "Confirmed seizure no longer caught",
+    "caught": "Confirmed seizure now caught",
+    "added": "New alarm",
+    "dropped": "Alarm no longer raised",
+}
+
+
+@dataclass
+class Tally:
+    """How one set of detectors did. ``unreviewed`` counts false alarms that nobody has judged."""
+
+    caught: int = 0
+    false_alarms: int = 0
+    unreviewed: int = 0
+
+
+@dataclass
+class Comparison:
+    """The patient's alerting detectors as they are, and as they would be."""
+
+    confirmed: int = 0
+    hours: float = 0.0
+    before: Tally = field(default_factory=Tally)
+    after: Tally = field(default_factory=Tally)
+    changes: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, before: list[Event], after: list[Event], episodes: Sequence[Episode]) -> None:
+        """Count one stretch of signal, in which ``episodes`` are known."""
+        seizures = [episode for episode in episodes if episode.status == Episode.Status.CONFIRMED]
+        self.confirmed += len(seizures)
+        for seizure in seizures:
+            was, now = (any(_during(e, [seizure]) for e in events) for events in (before, after))
+            self.before.caught += was
+            self.after.caught += now
+            if was != now:
+                self._note("lost" if was else "caught", seizure.event, seizure)
+        sides = (self.before, before, after, "dropped"), (self.after, after, before, "added")
+        for tally, events, others, change in sides:
+            for event in events:
+                if _during(event, seizures):
+                    continue
+                episode = _during(event, episodes)
+                tally.false_alarms += 1
+                tally.unreviewed += not episode or episode.status != Episode.Status.REJECTED
+                if not any(catches(other, event.onset, event.end) for other in others):
+                    self._note(change, event, episode)
+
+    def result(self) -> dict[str, Any]:
+        """As a job's result."""
+        self.changes.sort(
+            key=lambda change: (list(CHANGES).index(change["change"]), change["onset"])
+        )
+        was, now = self.before, self.after
+        summary = (
+            f"Would have caught {now.caught} of {_count(self.confirmed, 'confirmed seizure')}"
+            + (f" instead of {was.caught}" if was.caught != now.caught else "")
+            + f", with {_count(now.false_alarms, 'false alarm')}"
+            + (f" instead of {was.false_alarms}." if was.false_alarms != now.false_alarms else ".")
+        )
+        shown = {"changes": self.changes[:_MOST_CHANGES], "hours": round(self.hours, 2)}
+        return asdict(self) | shown | {"summary": summary}
+
+    def _note(self, change: str, event: Event, episode: Episode | None) -> None:
+        times = {"onset": moment(event.onset).isoformat(), "end": moment(event.end).isoformat()}
+        known = {"episode": episode and episode.pk, "status": episode and episode.status}
+        self.changes.append({"change": change, **times, "reason": event.reason, **known})
+
+
+def start(
+    patient_id: int,
+    name: str,
+    user: Any,
+    mode: str = Mode.ALERT,
+    parameters: Mapping[str, Any] | None = None,
+    model: TrainedModel | None = None,
+    days: int = DAYS,
+) -> Job:
+    """Queue a replay of one detector's change. What is None stays as it is."""
+    if model and (model.patient_id, model.detector) != (patient_id, name):
+        raise BadInput(f"that model is not this patient's model for {name}")
+    if parameters is None:
+        parameters = choices_of(patient_id).parameters.get(name, {})
+    change = {"detector": name, "mode": mode, "parameters": tuning.differences(name, parameters)}
+    return jobs.start(
+        patient_id, Job.Kind.WHAT_IF, user, **change, model=model and model.pk, days=days
+    )
+
+
+def run(job: Job, progress: Progress) -> Finish:
+    """Replay the change that the job's arguments describe."""
+    change = {key: job.arguments[key] for key in ("detector", "mode", "parameters", "model")}
+    result = compare(job.patient_id, change, job.arguments["days"], progress).result()
+    return lambda: result | {"change": change}
+
+
+def apply(job: Job, user: Any) -> None:
+    """Make the change that a replay, or a proposal, has tried."""
+    change = job.result.get("change")
+    if not change:
+        raise BadInput("this job has no change to apply")
+    model = TrainedModel.objects.filter(pk=change["model"]).first()
+    tuning.change(
+        job.patient_id, change["detector"], user, change["mode"], change["parameters"], model
+    )
+
+
+def compare(
+    patient_id: int, change: Mapping[str, Any], days: int, progress: Progress
+) -> Comparison:
+    """Run the alerting detectors with and without ``change``."""
+    name, choices = change["detector"], choices_of(patient_id)
+    before = _alerting(choices)
+    choices.modes[name], choices.parameters[name] = change["mode"], change["parameters"]
+    if model := TrainedModel.objects.filter(pk=change["model"]).first():
+        choices.models[name] = model.pk, model.created_at
+    if why := choices.obstacle(name):
+        raise BadInput(why)
+    after, comparison, seen = _alerting(choices), Comparison(), set()
+    for run_through, episodes, names in _scenes(patient_id, [*before, *after], days, progress):
+        comparison.add(run_through.events(before), run_through.events(after), episodes)
+        comparison.hours += run_through.seconds / 3600
+        seen |= names
+    if not seen:
+        raise BadInput("this patient has no stored windows and no reviewed clips to replay")
+    if change["mode"] == Mode.ALERT and (why := choices.obstacle(name, seen)):
+        comparison.warnings.append(f"it could not run: {why}")
+    if model and model.trained_on:
+        comparison.warnings.append(
+            "the model was trained on some of these episodes, so it will do less well on new ones"
+        )
+    return comparison
+
+
+def _scenes(
+    patient_id: int, setups: list[Setup], days: int, progress: Progress
+) -> Iterator[tuple[Replay, list[Episode], set[str]]]:
+    """The stored windows, then each reviewed clip beyond them, with its episodes and signals."""
+    now = timezone.now()
+    since = now - timedelta(days=days)
+    devices = list(Device.objects.filter(patient_id=patient_id, drill=False))
+    whole, names = Replay(setups), set()
+    for share, signals in replay.stored(devices, since, now + clips.MARGIN):
+        whole.feed(signals, devices)
+        names |= {signal.name for own in signals.values() for signal in own}
+        progress(0.8 * share)
+    recent = Episode.objects.filter(
+        patient_id=patient_id, drill=False, upload=None, onset__gte=since
+    )
+    covered = [episode for episode in recent if _has_windows(episode, devices)]
+    yield whole, covered, names
+    beyond = list(reviewed_clips(patient_id).exclude(episode__in=covered))
+    for number, clip in enumerate(beyond):
+        if signals := clips.signals_by_device(clip):
+            one = Replay(setups)
+            one.feed(signals)
+            yield one, [clip.episode], {signal.name for own in signals.values() for signal in own}
+        progress(0.8 + 0.2 * number / len(beyond))
+
+
+def _has_windows(episode: Episode, devices: Sequence[Device]) -> bool:
+    for device in devices:
+        onset = episode.onset + timedelta(seconds=episode.offset_of(device))
+        if windows.overlapping(device.pk, onset, onset + timedelta(seconds=5)).exists():
+            return True
+    return False
+
+
+def _alerting(choices: Choices) -> list[Setup]:
+    return [setup for setup in choices.running() if not setup.silent]
+
+
+def _during(event: Event, episodes: Sequence[Episode]) -> Episode | None:
+    return next(
+        (e for e in episodes if catches(event, e.onset.timestamp(), e.end.timestamp())), None
+    )
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"
