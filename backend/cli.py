@@ -1,5 +1,7 @@
 """The `ictal` command: Django's management commands, with errors that a person can act on."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -14,6 +16,7 @@ def main() -> int:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "backend.settings")
     # The arrays are small: BLAS threads would only compete with the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # collecting garbage on the way out would take half a second
     from django.core.management import execute_from_command_line, load_command_class
     from django.db import OperationalError
 

@@ -14,7 +14,7 @@ from django.db import Error, connection
 from backend.home import Home, write_private
 from backend.launcher import programs
 from backend.launcher.processes import Process, make_server_folder
-from backend.launcher.supervisor import Supervisor
+from backend.launcher.supervisor import TICK_SECONDS, Supervisor
 from devices import broker
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ class Broker:
         self._reload_wanted.clear()
         with Supervisor(self.home, RECORD, say) as supervisor:
             supervisor.start(process)
-            while not self.stopping.wait(0.1):
+            while not self.stopping.wait(TICK_SECONDS):
                 supervisor.tend()
                 # SIGHUP would kill a Mosquitto that has only just started.
                 if self._reload_wanted.is_set() and time.monotonic() - process.started_at > 0.5:
@@ -121,5 +121,5 @@ class Broker:
     def _wait_for_a_change(self) -> None:
         deadline = time.monotonic() + RECHECK_SECONDS
         while time.monotonic() < deadline and not self.stopping.is_set():
-            if list(connection.connection.notifies(timeout=0.2)):
+            if list(connection.connection.notifies(timeout=0.5, stop_after=1)):
                 return

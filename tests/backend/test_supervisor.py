@@ -65,15 +65,15 @@ def test_a_stranger_with_a_recorded_pid_is_left_alone(home, change):
         assert not job.pid
 
 
-def test_warnings_reach_the_terminal_and_a_long_log_is_set_aside(home, capfd):
+def test_warnings_reach_the_terminal_once_and_a_long_log_is_set_aside(home, capfd):
     job, console = shell(home, "true"), Console()
     job.log.write_text("2026-01-01 00:00:00,000 ERROR x: from an earlier run\n")
     console.follow(job)
     with job.log.open("a") as log:
         log.write("2026-01-01 00:00:01,000 INFO x: routine\n" * (LOG_BYTES // 30))
-        log.write("2026-01-01 00:00:02,000 ERROR x: Twilio refuses\n")
+        log.write("2026-01-01 00:00:02,000 ERROR x: Twilio refuses\n" * 3)
     console.follow(job)
     console.close()
-    assert capfd.readouterr().out == "job: 2026-01-01 00:00:02,000 ERROR x: Twilio refuses\n"
+    assert capfd.readouterr().out == "00:00:02 UTC job: Twilio refuses\n"
     assert job.log.stat().st_size == 0
     assert (home.path / "log.1").stat().st_size > LOG_BYTES

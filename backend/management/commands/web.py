@@ -1,5 +1,6 @@
 """`ictal web`: serve the pages and the API with Gunicorn."""
 
+import gc
 from argparse import ArgumentParser
 from importlib import import_module
 from typing import Any
@@ -48,4 +49,5 @@ class _Gunicorn(BaseApplication):
 
         import_module(settings.ROOT_URLCONF)
         connections.close_all()  # none may be shared across the fork
+        gc.freeze()  # or the collector would write to, and so copy, the shared pages
         return application
