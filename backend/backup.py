@@ -34,6 +34,8 @@ def dated_path(stem: str, folder: Path | None = None) -> Path:
         folder = settings.ICTAL_HOME / "backups"
         with suppress(OSError):  # `create` will say what is wrong
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            home = folder.parent.stat()
+            os.chown(folder, home.st_uid, home.st_gid)  # after `sudo`, an upgrade must write here
     return folder / f"{stem}-{timezone.now():%Y%m%d-%H%M%S}.tar"
 
 

@@ -41,6 +41,10 @@ def main() -> int:
         # The reader has gone, as with `| head`. Python would complain again on flushing.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:
+        if "--traceback" in arguments:
+            raise
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     return 0
 
 

@@ -80,9 +80,9 @@ def _alerting(now: datetime) -> Iterator[Metric]:
     alarms = Alert.objects.filter(
         kind__in=(Alert.Kind.SEIZURE, Alert.Kind.HELP), drill=False, episode__alarm_at__gt=now - DAY
     )
-    delays = alarms.values("episode").order_by()
-    delays = delays.annotate(delay=Min(F("deliveries__sent_at") - F("episode__alarm_at")))
-    seconds = sorted(row["delay"].total_seconds() for row in delays if row["delay"] is not None)
+    first = Min(F("deliveries__sent_at") - F("episode__alarm_at"))
+    delays = alarms.values_list("episode").annotate(delay=first).order_by()
+    seconds = sorted(delay.total_seconds() for _, delay in delays if delay is not None)
     meaning = "From an episode's alarm to its first message sent, over the last 24 hours."
     times = _gauge("time_to_alert_seconds", meaning, labels=["quantile"])
     for quantile in QUANTILES if seconds else ():

@@ -4,13 +4,16 @@ import os
 import shutil
 import threading
 import time
+import uuid
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
+import psycopg
 import pytest
 from django.conf import settings as django_settings
+from psycopg.sql import SQL, Identifier
 
 from backend.home import Home
 from backend.launcher.mosquitto import Broker
@@ -75,6 +78,15 @@ def django_db_modify_db_settings(postgres):
 def django_db_keepdb():
     """The whole server is thrown away, so dropping its database first would be wasted time."""
     return True
+
+
+@pytest.fixture
+def empty_database(postgres):
+    """The URL of a new database with no tables."""
+    name = f"empty_{uuid.uuid4().hex}"
+    with psycopg.connect(postgres.url("postgres"), autocommit=True) as connection:
+        connection.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
+    return postgres.url(name)
 
 
 @pytest.fixture

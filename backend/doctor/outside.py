@@ -60,7 +60,7 @@ def public_url() -> Finding:
 def certificates() -> Finding:
     urls = (settings.ICTAL_PUBLIC_URL, settings.ICTAL_PUBLIC_MQTT_URL, settings.MQTT_URL)
     places = [
-        (url.hostname, url.port or TLS_PORTS[url.scheme])
+        (url.hostname or "", url.port or TLS_PORTS[url.scheme])
         for url in map(urlsplit, urls)
         if url.scheme in TLS_PORTS
     ]

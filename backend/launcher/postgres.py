@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,8 @@ OPTIONS = {
     "log_min_error_statement": "panic",
     "log_error_verbosity": "terse",
 }
+if sys.platform == "linux":
+    OPTIONS["recovery_init_sync_method"] = "syncfs"  # after a crash: one call, not one a file
 THROWAWAY_OPTIONS = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off"}
 
 
@@ -103,7 +106,7 @@ class Postgres:
                 capture_output=True,
                 text=True,
                 start_new_session=True,  # with no terminal, it reads the password from us
-                **server_account(),
+                **server_account(draft),
             )
         except PermissionError as error:
             raise BadInput(

@@ -55,7 +55,7 @@ class Process:
                 stderr=log,
                 start_new_session=True,
                 preexec_fn=self._stop_with_parent,
-                **(server_account() if self.unprivileged else {}),
+                **(server_account(self.folder) if self.unprivileged else {}),
             )
 
     def _stop_with_parent(self) -> None:
@@ -107,18 +107,24 @@ def python_command(module: str, *arguments: str) -> list[str]:
     return [sys.executable, "-P", "-u", "-m", module, *arguments]
 
 
-def server_account() -> dict[str, Any]:
-    """`Popen` options that drop root, which Postgres refuses and no server needs."""
+def server_account(folder: Path) -> dict[str, Any]:
+    """`Popen` options that drop root, which Postgres refuses and no server needs.
+
+    In an ordinary user's home the account is that user, so that `sudo` takes nothing from them.
+    """
     if os.geteuid() != 0:
         return {}
-    nobody = pwd.getpwnam("nobody")
-    return {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+    account = pwd.getpwnam("nobody")
+    if owner := folder.parent.stat().st_uid:
+        with contextlib.suppress(KeyError):
+            account = pwd.getpwuid(owner)
+    return {"user": account.pw_uid, "group": account.pw_gid, "extra_groups": []}
 
 
 def make_server_folder(folder: Path) -> None:
     """Create a folder that only its server's account can use."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    account = server_account()
+    account = server_account(folder)
     if account and folder.stat().st_uid != account["user"]:
         for path in (*folder.rglob("*"), folder):
             os.lchown(path, account["user"], account["group"])
@@ -130,4 +136,4 @@ def as_seen_from_inside(folder: Path) -> str:
     The servers make every path absolute, and `nobody` may not pass through the folders above,
     such as /root. The kernel's link to the working folder does not go through them.
     """
-    return "/proc/self/cwd" if server_account() and sys.platform == "linux" else str(folder)
+    return "/proc/self/cwd" if os.geteuid() == 0 and sys.platform == "linux" else str(folder)

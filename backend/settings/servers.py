@@ -35,7 +35,8 @@ def _url(name: str, *schemes: str) -> str:
 
 def _database(url: str) -> dict[str, Any]:
     # With no URL, name a socket that is not there, never somebody else's server on port 5432.
-    config = _env.db_url_config(url) if url else {"NAME": "ictal", "HOST": str(_home.path)}
+    nowhere = {"NAME": "ictal", "HOST": str(_home.path)}
+    config: dict[str, Any] = _env.db_url_config(url) if url else nowhere
     notice_a_dead_server = {
         "connect_timeout": 3,
         "keepalives_idle": 10,

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import tarfile
-import uuid
 
 import psycopg
 import pytest
@@ -29,14 +28,6 @@ def ictal(tmp_path):
         )
 
     return run
-
-
-@pytest.fixture
-def empty_database(postgres):
-    name = f"empty_{uuid.uuid4().hex}"
-    with psycopg.connect(postgres.url("postgres"), autocommit=True) as connection:
-        connection.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
-    return postgres.url(name)
 
 
 def every_row(url):

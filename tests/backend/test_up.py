@@ -105,3 +105,15 @@ def test_it_starts_again_after_being_killed_and_then_stops_leaving_nothing(up):
     assert up.process.child.wait(120) == 0
     wait_for(lambda: not any(map(is_alive, processes)), seconds=10)
     assert not up.status().ready
+
+
+def test_servers_that_are_given_are_used_and_not_started(
+    tmp_path, empty_database, redis, broker, settings
+):
+    urls = {"DATABASE_URL": empty_database, "REDIS_URL": redis.url, "MQTT_URL": settings.MQTT_URL}
+    with RunningStack(tmp_path / "stack", **urls) as stack:
+        status = stack.status()
+        assert not {"postgres", "redis", "mosquitto"} & set(status.processes)
+        assert status.mqtt.port == broker.port
+        redis.process.stop()
+        assert "Redis does not answer" in stack.status().problems
