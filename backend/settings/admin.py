@@ -1,8 +1,18 @@
 """The look of the admin."""
 
+from importlib.metadata import distribution
+
+# The clip viewer's plotly.js is the copy that the plotly package carries.
+STATICFILES_DIRS = [("plotly", str(distribution("plotly").locate_file("plotly/package_data")))]
+
 UNFOLD = {
     "SITE_TITLE": "Ictal",
     "SITE_HEADER": "Ictal",
     "SITE_SUBHEADER": "Not a certified medical device",
     "SITE_SYMBOL": "vital_signs",
+    "SITE_FAVICONS": [{"rel": "icon", "href": "/static/ictal/icon.svg"}],
+    "STYLES": ["/static/ictal/admin/theme.css", "/static/ictal/admin/desk.css"],
+    "DASHBOARD_CALLBACK": "backend.admin.home.context",
+    "GLOBAL_CALLBACK": "backend.admin.frame.without_inline_styles",
+    "SIDEBAR": {"navigation": "backend.admin.frame.sidebar"},
 }

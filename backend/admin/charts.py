@@ -1,0 +1,65 @@
+"""The geometry of column charts, which a template draws as SVG with no script."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import ceil
+from typing import NamedTuple
+
+#: A day or a month that was monitored for less than this share is hatched.
+MOSTLY = 0.5
+_TALLEST = 84.0
+
+
+class Segment(NamedTuple):
+    """One part of a stacked column, in percent of the chart's height from its top."""
+
+    kind: str
+    top: float
+    height: float
+
+
+@dataclass
+class Column:
+    """``parts`` maps a CSS class to a count. ``marks`` are (percent across, letter)."""
+
+    label: str
+    title: str
+    parts: Mapping[str, int]
+    monitored: float | None = None
+    marks: list[tuple[float, str]] = field(default_factory=list)
+    segments: list[Segment] = field(default_factory=list)
+    total: int = 0
+
+    @property
+    def blind(self) -> bool:
+        return self.monitored is not None and self.monitored < MOSTLY
+
+
+def stacked(columns: list[Column], labels: int = 12) -> list[Column]:
+    """Scale columns to the tallest, and leave at most ``labels`` of them labelled."""
+    most = max([3, *(sum(column.parts.values()) for column in columns)])
+    every = ceil(len(columns) / labels)
+    for index, column in enumerate(columns):
+        top = 100.0
+        for kind, count in column.parts.items():
+            if count:
+                height = _TALLEST * count / most
+                top -= height
+                column.total += count
+                column.segments.append(Segment(kind, round(top, 1), round(height, 1)))
+        if index % every:
+            column.label = ""
+    return columns
+
+
+def histogram(
+    values: Iterable[float], edges: Sequence[float], labels: Sequence[str], kind: str
+) -> list[Column]:
+    """A column below the first edge, and one from each edge to the next."""
+    counts = Counter(bisect_right(edges, value) for value in values)
+    return [
+        Column(label, f"{label}: {counts[index]}", {kind: counts[index]})
+        for index, label in enumerate(labels)
+    ]

@@ -1,0 +1,85 @@
+"""The frame of every admin page: its sidebar, which offers only what the user may open."""
+
+from typing import Any
+
+from django.contrib import admin
+from django.http import HttpRequest
+from django.urls import NoReverseMatch, reverse
+
+#: Each entry is (title, icon, a model's label or a route's name). Other models go under "More".
+_SIDEBAR = {
+    "": [
+        ("Home", "home", "admin:index"),
+        ("Review queue", "fact_check", "admin:detection_episode_queue"),
+        ("Patients", "personal_injury", "patients.patient"),
+        ("Episodes", "vital_signs", "detection.episode"),
+        ("Medicines", "medication", "patients.medicine"),
+        ("Watch board", "monitor_heart", "board"),
+    ],
+    "Alerting": [
+        ("Alerts", "notifications_active", "alerts.alert"),
+        ("Contacts", "call", "alerts.contact"),
+        ("Response plans", "account_tree", "alerts.plan"),
+        ("Webhooks", "webhook", "alerts.webhook"),
+    ],
+    "Detection": [
+        ("Detector settings", "tune", "detection.detectorsetting"),
+        ("Setting changes", "history", "detection.settingchange"),
+        ("Detections", "sensors", "detection.detection"),
+        ("Resting levels", "bedtime", "detection.restinglevel"),
+        ("Trained models", "model_training", "detection.trainedmodel"),
+        ("Uploaded recordings", "upload_file", "detection.upload"),
+        ("Background jobs", "pending_actions", "detection.job"),
+    ],
+    "Devices and faults": [
+        ("Devices", "watch", "devices.device"),
+        ("Faults", "warning", "patients.fault"),
+        ("Pauses", "pause_circle", "patients.pause"),
+        ("Device events", "touch_app", "devices.deviceevent"),
+        ("Refused messages", "block", "devices.refusal"),
+    ],
+    "Access": [
+        ("My account", "account_circle", "account"),
+        ("Users", "group", "auth.user"),
+        ("Audit trail", "policy", "patients.auditentry"),
+    ],
+}
+
+
+def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
+    """Unfold's navigation."""
+    models = {
+        model._meta.label_lower: model._meta
+        for model, page in admin.site._registry.items()
+        if page.has_module_permission(request) and page.has_view_permission(request)
+    }
+    placed = {target for entries in _SIDEBAR.values() for *_, target in entries}
+    more = [
+        (str(options.verbose_name_plural).capitalize(), "table", label)
+        for label, options in models.items()
+        if label not in placed
+    ]
+    here, groups = _section(request), []
+    for heading, entries in {**_SIDEBAR, "More": more}.items():
+        items = []
+        for title, icon, target in entries:
+            route = f"admin:{target.replace('.', '_')}_changelist" if target in models else target
+            try:
+                link = reverse(route)
+            except NoReverseMatch:  # a model that this user may not see
+                continue
+            items.append({"title": title, "icon": icon, "link": link, "active": target == here})
+        groups.append({"title": heading, "items": items, "collapsible": bool(heading)})
+    return groups
+
+
+def without_inline_styles(request: HttpRequest) -> dict[str, Any]:
+    """Unfold would write its colours into each page, which the security policy forbids."""
+    return {"colors": None}
+
+
+def _section(request: HttpRequest) -> str:
+    """The sidebar's entry for the page being shown."""
+    if "queue" in request.GET or request.path == reverse("admin:detection_episode_queue"):
+        return "admin:detection_episode_queue"
+    return ".".join(request.path.split("/")[2:4]) or "admin:index"

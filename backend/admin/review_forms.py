@@ -1,0 +1,95 @@
+"""The forms on an episode's page."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from django import forms
+from django.core.exceptions import ValidationError
+from django.utils import timezone
+
+from biosignals import BadInput
+from biosignals.seizure_types import SEIZURE_TYPES
+from detection import reviews
+from detection.models import Episode, RescueDose, Review
+
+_TO_THE_SECOND = "%Y-%m-%dT%H:%M:%S"
+
+
+class LocalTimeField(forms.DateTimeField):
+    """A time on the patient's clock. Of an hour that DST repeats, the one nearer to ``near``."""
+
+    widget = forms.DateTimeInput({"type": "datetime-local", "step": 1}, _TO_THE_SECOND)
+    near: datetime
+
+    def to_python(self, value: Any) -> datetime | None:
+        if value in self.empty_values:
+            return None
+        try:
+            at = datetime.fromisoformat(value.strip())
+            zone = at.tzinfo or timezone.get_current_timezone()
+            readings = [at.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1)]
+        except (ValueError, OverflowError):
+            raise ValidationError(self.error_messages["invalid"]) from None
+        return min(readings, key=lambda reading: abs(reading - self.near))
+
+    def prepare_value(self, value: Any) -> Any:
+        return timezone.make_naive(value) if isinstance(value, datetime) else value
+
+
+class ReviewForm(forms.Form):
+    verdict = forms.ChoiceField(
+        choices=Review.Verdict, error_messages={"required": "Choose confirm, reject or unsure."}
+    )
+    cause = forms.CharField(max_length=200, required=False)
+    type = forms.ChoiceField(choices=reversed(SEIZURE_TYPES.items()), required=False)
+    onset = LocalTimeField(required=False)
+    end = LocalTimeField(required=False)
+    notes = forms.CharField(max_length=5000, required=False, widget=forms.Textarea({"rows": 1}))
+    # What the page showed. A seizure that went on meanwhile is not cut back to that.
+    shown_onset = LocalTimeField(required=False, widget=forms.HiddenInput)
+    shown_end = LocalTimeField(required=False, widget=forms.HiddenInput)
+
+    def __init__(self, episode: Episode, data: Any = None) -> None:
+        times = {name: getattr(episode, name).replace(microsecond=0) for name in ("onset", "end")}
+        times |= {f"shown_{name}": at for name, at in times.items()}
+        super().__init__(data, initial={"type": episode.type, **times})
+        self.episode = episode
+        for name, at in times.items():
+            field: Any = self.fields[name]
+            field.near = at
+
+    def record(self, user: Any) -> Review | None:
+        """Add the review, or leave the reason on the form."""
+        if not self.is_valid():
+            return None
+        data = dict(self.cleaned_data)
+        for name in ("onset", "end"):
+            if data[name] == (data.pop(f"shown_{name}") or self.initial[name]):
+                data[name] = None
+        if data["verdict"] != Review.Verdict.REJECTED:
+            data["cause"] = ""
+        try:
+            return reviews.record(self.episode, user, **data)
+        except BadInput as error:
+            self.add_error(None, f"Not saved: {error}.")
+            return None
+
+
+class DoseForm(forms.ModelForm):
+    given_at = LocalTimeField()
+
+    class Meta:
+        model = RescueDose
+        fields = ["medicine", "dose", "given_at"]
+
+    def __init__(self, episode: Episode, data: Any = None) -> None:
+        dose = RescueDose(episode=episode, given_at=episode.end)
+        super().__init__(data, instance=dose, prefix="dose")
+        field: Any = self.fields["given_at"]
+        field.near = episode.end
+
+    def clean_given_at(self) -> datetime:
+        given_at = self.cleaned_data["given_at"]
+        if abs(given_at - self.instance.episode.onset) > reviews.LONGEST:
+            raise ValidationError("That is over a day from this episode: check the date.")
+        return given_at

@@ -1,0 +1,108 @@
+"""Signal processing for display: thinning, EEG filters and the spectrogram."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from biosignals.recording import Array, Signal
+
+_NOTCH_QUALITY = 30
+_HIGHEST_SHOWN_HZ = 40
+
+
+def thin(times: Array, values: Array, size: int) -> tuple[Array, Array]:
+    """Keep the lowest and highest of every ``size`` samples at their own times, and so each spike.
+
+    A missing sample is kept too, wherever there is one, so that the line breaks there.
+    """
+    if size <= 2:
+        return times, values
+    rows = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    missing = np.isnan(rows)
+    picks = [
+        np.where(missing, np.inf, rows).argmin(axis=1),
+        np.where(missing, -np.inf, rows).argmax(axis=1),
+    ]
+    starts = np.arange(len(rows)) * size
+    holes = (starts + missing.argmax(axis=1))[missing.any(axis=1)]
+    kept = np.unique(np.concatenate([[0, len(values) - 1], holes, *(starts + p for p in picks)]))
+    return times[kept], values[kept]
+
+
+def line(pieces: Sequence[Signal], start: float, end: float, buckets: int) -> tuple[Array, Array]:
+    """One channel's pieces as a line from ``start`` to ``end``, with NaN in each gap."""
+    xs, ys, reached = [np.empty(0)], [np.empty(0)], None
+    for piece in pieces:
+        # One sample beyond each edge, so that a slow signal still crosses the view.
+        shown = piece.between(start - 1 / piece.hz, end + 1 / piece.hz)
+        if not len(shown.values):
+            continue
+        if reached is not None and abs(shown.start - reached) > 0.5 / shown.hz:
+            xs.append(np.array([reached]))
+            ys.append(np.array([np.nan]))
+        times = shown.start + np.arange(len(shown.values)) / shown.hz
+        size = min(ceil((end - start) * shown.hz / buckets), len(times))
+        x, y = thin(times, shown.values, size)
+        xs.append(x)
+        ys.append(y)
+        reached = shown.end
+    return np.concatenate(xs), np.concatenate(ys)
+
+
+def filtered(piece: Signal, low: float, high: float, notch: float) -> Signal:
+    """Zero-phase filters, each off at 0. None reaches across a gap."""
+    low, high, notch = (hz if hz < piece.hz / 2 else 0 for hz in (low, high, notch))
+    if not (low or high or notch):
+        return piece
+    from scipy import signal
+
+    sections = [
+        signal.butter(order, hz, kind, fs=piece.hz, output="sos")
+        for hz, kind, order in ((low, "highpass", 1), (high, "lowpass", 2))
+        if hz
+    ]
+    if notch:
+        sections.append(signal.tf2sos(*signal.iirnotch(notch, _NOTCH_QUALITY, fs=piece.hz)))
+    values = piece.values.astype(float)
+    for run in _unbroken(values):
+        padding = min(run.stop - run.start - 1, round(piece.hz))
+        values[run] = signal.sosfiltfilt(np.vstack(sections), values[run], padlen=padding)
+    return replace(piece, values=values)
+
+
+def spectrogram(
+    channels: Sequence[Sequence[Signal]], start: float, end: float, columns: int = 300
+) -> tuple[Array, Array, Array]:
+    """Times, whole frequencies, and the channels' mean power in dB re 1 µV²/Hz. NaN in gaps.
+
+    Frames last 1 s under a Hann window. Where several fall in a column they are averaged.
+    """
+    columns = max(1, min(columns, ceil((end - start) * 4)))
+    step = (end - start) / columns
+    nyquist = min(piece.hz for pieces in channels for piece in pieces) / 2
+    hz = np.arange(1, max(2, min(_HIGHEST_SHOWN_HZ + 1, int(nyquist))))
+    power, frames = np.zeros((columns, len(hz))), np.zeros(columns)
+    per_column = ceil(step)
+    centres = start + (np.arange(columns * per_column) + 0.5) * step / per_column
+    for piece in (piece for pieces in channels for piece in pieces):
+        length = round(piece.hz)
+        firsts = np.round((centres - 0.5 - piece.start) * piece.hz).astype(int)
+        inside = np.flatnonzero((firsts >= 0) & (firsts + length <= len(piece.values)))
+        if length < 4 or not len(inside):
+            continue
+        samples = piece.values[firsts[inside, None] + np.arange(length)]
+        whole = ~np.isnan(samples).any(axis=1)
+        samples, window = samples[whole], np.hanning(length)
+        spectra = np.fft.rfft((samples - samples.mean(axis=1, keepdims=True)) * window)[:, hz]
+        density = 2 * np.abs(spectra) ** 2 / (piece.hz * (window**2).sum())
+        np.add.at(power, inside[whole] // per_column, density)
+        np.add.at(frames, inside[whole] // per_column, 1)
+    mean = power / np.where(frames, frames, np.nan)[:, None]
+    return start + (np.arange(columns) + 0.5) * step, hz, 10 * np.log10(mean + 1e-6).T
+
+
+def _unbroken(values: Array) -> Iterator[slice]:
+    edges = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False))
+    return (slice(first, last) for first, last in edges.reshape(-1, 2).tolist())
