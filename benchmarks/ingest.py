@@ -25,7 +25,7 @@ from backend.launcher.ports import LOOPBACK, free_port, is_listening
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rate", type=int, default=6000, help="windows a second")
+    parser.add_argument("--rate", type=int, default=2000, help="windows a second")
     parser.add_argument("--seconds", type=int, default=60)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as running:
@@ -102,7 +102,7 @@ def measure(ingest: psutil.Process, postgres: psutil.Process, rate: int, seconds
             asked.append(time.monotonic())
             client.publish(f"{probe.topic}/up", b'{"receipt": true}')
     while Window.objects.count() < rate * seconds:
-        time.sleep(0.5)
+        time.sleep(1)
     took, used = time.time() - origin, (cpu(ingest) - before[0], cpu(postgres) - before[1])
     delays = [waits.get() - at for at in asked]
     with connection.cursor() as cursor:
