@@ -99,7 +99,7 @@ def by_need(user: access.Visitor, now: datetime) -> list[Need]:
         long=Count("pk", filter=recent & Q(end__gte=F("onset") + history.LONG)),
         onsets=ArrayAgg("onset", filter=recent, order_by="onset", default=[]),
     ):
-        figures[row.pop("patient")] = dict(row)
+        figures[row.pop("patient")].update(row)
     for patient_id, count in queue.waiting(episodes).values_list("patient").annotate(Count("pk")):
         figures[patient_id]["to_review"] = count
     alerts = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
