@@ -12,9 +12,11 @@ from biosignals.recording import Array, Recording, Signal
 from biosignals.simulation import movement
 
 Shape = Literal["sine", "pulse", "damped"]
+Slowing = Literal["linear", "exponential", "interval"]
 Vector = tuple[float, float, float]
 
 SHAPES: tuple[Shape, ...] = ("sine", "pulse", "damped")
+SLOWINGS: tuple[Slowing, ...] = ("linear", "exponential", "interval")
 BEFORE: dict[str, movement.Movement] = {
     "sleep": movement.sleeping,
     "rest": movement.resting,
@@ -37,18 +39,24 @@ class Convulsion:
     force: float = 1.0
     #: A smooth swing, a one-sided pulse, or a kick that rings and dies away.
     shape: Shape = "damped"
-    slowing: Literal["linear", "exponential"] = "linear"
+    #: How brief a pulse or a kick is, and how fast a kick rings.
+    sharpness: float = 1.0
+    ring_rate: float = 6.0
+    #: A swing's second and higher harmonics, each as its size and phase.
+    overtones: tuple[complex, ...] = ()
+    #: What changes steadily: the rate, its logarithm, or the time between jerks.
+    slowing: Slowing = "linear"
     #: How much each jerk's timing and force vary, as a share.
     jitter: float = 0.05
     axis: Vector = (0.45, 0.35, 0.82)
     gravity: Vector = (0.28, 0.0, 0.96)
 
-    def movement(self, t: Array, rng: Generator) -> Array:
+    def movement(self, t: Array, rng: Generator, noise: float = 0.005) -> Array:
         """Acceleration without gravity, (n, 3), at ``t`` seconds from the tonic phase's start."""
         tremor = self.tremor_force * np.sin(2 * np.pi * self.tremor_rate * t)
         shaking = np.where(t < self.tonic_seconds, tremor, self._jerks(t, rng))
         shaking[(t < 0) | (t >= self.seconds)] = 0
-        return np.outer(shaking, _unit(self.axis)) + movement.sleeping(t, rng)
+        return np.outer(shaking, _unit(self.axis)) + rng.normal(0, noise, (len(t), 3))
 
     def recording(
         self,
@@ -76,50 +84,57 @@ class Convulsion:
 
     def _jerks(self, t: Array, rng: Generator) -> Array:
         starts = [self.tonic_seconds]
-        while starts[-1] < self.seconds:
+        while starts[-1] < min(self.seconds, t.max(initial=0)):
             starts.append(starts[-1] + self._period(starts[-1]) * self._vary(rng))
         forces = np.array([self.force * self._vary(rng) for _ in starts])
         cycles = np.interp(t, starts, np.arange(len(starts)))
         jerk = cycles.astype(int)
         if self.shape == "sine":
-            return forces[jerk] * np.sin(2 * np.pi * cycles)
+            turn = np.exp(2j * np.pi * cycles)
+            return forces[jerk] * np.polyval([*self.overtones[::-1], 1, 0], turn).imag
         since = np.maximum(t - np.array(starts)[jerk], 0)
         if self.shape == "pulse":
-            return forces[jerk] * movement.bump(since, 0.09, 0.035)
-        return forces[jerk] * 1.5 * np.exp(-since / 0.09) * np.sin(2 * np.pi * 6 * since)
+            return forces[jerk] * movement.bump(since, 0.09, 0.035 / self.sharpness)
+        fading = 1.5 * np.exp(-since * self.sharpness / 0.09)
+        return forces[jerk] * fading * np.sin(2 * np.pi * self.ring_rate * since)
 
     def _period(self, at: float) -> float:
         done = (at - self.tonic_seconds) / (self.seconds - self.tonic_seconds)
         if self.slowing == "linear":
             return 1 / (self.first_rate + (self.last_rate - self.first_rate) * done)
+        if self.slowing == "interval":
+            return (1 - done) / self.first_rate + done / self.last_rate
         return 1 / (self.first_rate * (self.last_rate / self.first_rate) ** done)
 
     def _vary(self, rng: Generator) -> float:
         return 1 + self.jitter * min(max(rng.normal(), -2.5), 2.5)
 
 
+def random_convulsion(rng: Generator) -> Convulsion:
+    """One from the textbook range: along, across or oblique to gravity, and from 0.4 g to 8 g."""
+    gravity, oblique = _unit(rng.normal(size=3)), rng.normal(size=3)
+    force = float(rng.choice([0.4, 0.4 * 20 ** rng.random()], p=[0.25, 0.75]))
+    return Convulsion(
+        seconds=np.clip(rng.uniform(25, 200), 45, 180),
+        tonic_seconds=np.clip(rng.uniform(3, 22), 5, 20),
+        tremor_rate=rng.uniform(6, 10),
+        tremor_force=min(0.5, force * rng.uniform(0.1, 0.35)),
+        first_rate=rng.uniform(4.5, 5.5),
+        last_rate=rng.uniform(1, 2),
+        force=force,
+        shape=SHAPES[rng.integers(len(SHAPES))],
+        slowing=SLOWINGS[rng.integers(len(SLOWINGS))],
+        jitter=rng.uniform(0, 0.08),
+        axis=tuple((gravity, np.cross(gravity, oblique), oblique)[rng.integers(3)]),
+        gravity=tuple(gravity),
+    )
+
+
 def textbook_convulsions(count: int, seed: int = 0) -> Iterator[Recording]:
-    """Convulsions drawn from the whole textbook range, each of which must alarm within 40 s."""
+    """Convulsions on assorted sensors, each of which must alarm within 40 s of its onset."""
     rng = np.random.default_rng(seed)
-    for number in range(count):
-        gravity, oblique = _unit(rng.normal(size=3)), rng.normal(size=3)
-        axis = (gravity, np.cross(gravity, oblique), oblique)[rng.integers(3)]
-        force = float(rng.choice([0.4, 0.4 * 20 ** rng.random()], p=[0.25, 0.75]))
-        convulsion = Convulsion(
-            seconds=rng.uniform(45, 180),
-            tonic_seconds=rng.uniform(5, 20),
-            tremor_rate=rng.uniform(6, 10),
-            tremor_force=min(0.5, force * rng.uniform(0.1, 0.35)),
-            first_rate=rng.uniform(4.5, 5.5),
-            last_rate=rng.uniform(1, 2),
-            force=force,
-            shape=SHAPES[number % len(SHAPES)],
-            slowing="linear" if rng.random() < 0.5 else "exponential",
-            jitter=rng.uniform(0, 0.08),
-            axis=tuple(axis),
-            gravity=tuple(gravity),
-        )
-        yield convulsion.recording(
+    for _ in range(count):
+        yield random_convulsion(rng).recording(
             float(rng.choice([16, 20, 25, 32, 50, 100])),
             signal="acc" if rng.random() < 0.6 else "acc_mag",
             before=str(rng.choice(list(BEFORE))),

@@ -39,19 +39,19 @@ def resting(t: Array, rng: Generator) -> Array:
 
 def walking(t: Array, rng: Generator) -> Array:
     """A little under two steps a second."""
-    return _gait(t, rng, pace=rng.uniform(1.7, 1.95), force=0.25)
+    return gait(t, rng, pace=rng.uniform(1.7, 1.95), force=0.25)
 
 
 def running(t: Array, rng: Generator) -> Array:
     """A steady jog."""
-    return _gait(t, rng, pace=rng.uniform(2.55, 2.8), force=0.9)
+    return gait(t, rng, pace=rng.uniform(2.55, 2.8), force=0.9)
 
 
 def brushing(t: Array, rng: Generator) -> Array:
-    """Quick, even strokes along the forearm, with short breaks to move the brush."""
+    """Quick, level strokes along the forearm, with short breaks to move the brush."""
     phase = 2 * np.pi * (rng.uniform(4.0, 4.6) * t + 0.25 * wander(t, rng, 3))
     force = 0.3 * np.clip(1.3 + wander(t, rng, 2), 0, 1)
-    return np.outer(force * np.sin(phase), [0.85, 0.3, 0.4]) + resting(t, rng)
+    return np.outer(force * np.sin(phase), [0.93, 0.25, -0.26]) + resting(t, rng)
 
 
 def fumbling(t: Array, rng: Generator) -> Array:
@@ -66,7 +66,8 @@ def falling(t: Array, rng: Generator) -> Array:
     return np.outer(along_gravity, DOWN) + sleeping(t, rng)
 
 
-def _gait(t: Array, rng: Generator, pace: float, force: float) -> Array:
+def gait(t: Array, rng: Generator, pace: float, force: float) -> Array:
+    """``pace`` steps a second, each of ``force`` g."""
     step = 2 * np.pi * (pace * t + 0.1 * wander(t, rng, 6))
     bounce = (np.sin(step) + 0.25 * np.sin(2 * step + 0.6)) * (1 + 0.08 * wander(t, rng, 3))
     swing = 0.5 * np.sin(step / 2)  # an arm swings once in two steps

@@ -1,0 +1,1 @@
+"""The parts of the ``fusion`` detector, and the code that fits its coefficients."""

@@ -1,0 +1,79 @@
+"""The public recordings and the simulations, read into examples and dealt into folds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from biosignals.errors import BadInput
+from biosignals.features.motion import magnitude
+from biosignals.files import read
+from biosignals.fusion import examples
+from biosignals.fusion.examples import Example
+from biosignals.recording import Recording
+
+FOLDS = 5
+SEIZURES = "wrist-seizures"
+#: The sets whose terms allow fitting, and what a false alarm in each weighs.
+SETS = {SEIZURES: 1, "work-shifts": 1, "nights": 6, "activities": 2, "exercise": 1, "stress": 1}
+_VARIATIONS = 60  # of each episode
+
+
+@dataclass
+class Corpus:
+    """Everything that is fitted to. Each seizure-free recording is there in up to three forms."""
+
+    folds: dict[str, int] = field(default_factory=dict)
+    as_recorded: list[Example] = field(default_factory=list)
+    as_magnitude: list[Example] = field(default_factory=list)
+    as_summed_axes: list[Example] = field(default_factory=list)
+    seizures: list[Example] = field(default_factory=list)
+    simulated_convulsions: list[Example] = field(default_factory=list)
+    simulated_exercise: list[Example] = field(default_factory=list)
+
+    def without(self, fold: int) -> "Corpus":
+        """All but one fold's groups."""
+        kept = {
+            name: [example for example in own if self.folds.get(example.group) != fold]
+            for name, own in vars(self).items()
+            if name != "folds"
+        }
+        return Corpus(self.folds, **kept)
+
+
+def gather(data: Path, simulations: int = 12_000) -> Corpus:
+    """Read the sets under ``data``, and simulate what they lack."""
+    corpus, rng = Corpus(), np.random.default_rng(0)
+    episodes: dict[str, list[Recording]] = {}
+    for name, weight in SETS.items():
+        if not (paths := sorted((data / name).glob("*.npz"))):
+            raise BadInput(f"there are no recordings in {data / name}")
+        groups = set()
+        for recording in map(read, paths):
+            if recording.seizures:
+                episodes.setdefault(recording.group, []).append(recording)
+            else:
+                groups.add(recording.group)
+                _add_background(corpus, recording, weight)
+        corpus.folds |= _deal(groups)
+    corpus.folds |= _deal(set(episodes))
+    for clips in episodes.values():
+        for clip in clips:
+            corpus.seizures += examples.variations(clip, _VARIATIONS // len(clips), rng)
+    corpus.simulated_convulsions = [examples.simulated_convulsion(rng) for _ in range(simulations)]
+    corpus.simulated_exercise = [examples.simulated_exercise(rng) for _ in range(simulations // 20)]
+    return corpus
+
+
+def _add_background(corpus: Corpus, recording: Recording, weight: float) -> None:
+    motion = examples.motion_of(recording)
+    forms = [(corpus.as_recorded, motion.values)]
+    if motion.name == "acc":
+        forms.append((corpus.as_magnitude, magnitude(motion.values)))
+        forms.append((corpus.as_summed_axes, examples.summed_axes(motion.values)))
+    for form, values in forms:
+        form.append(Example(examples.rows_of(values, motion.hz), recording.group, weight=weight))
+
+
+def _deal(groups: set[str]) -> dict[str, int]:
+    return {group: place % FOLDS for place, group in enumerate(sorted(groups))}

@@ -1,0 +1,67 @@
+"""How each of the two networks sees the last minute of frames."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from biosignals.fusion.features import AXIS, MAGNITUDE, Feature, describe_motion, level
+from biosignals.recording import Array
+
+HISTORY = 11
+#: What is assumed of the frames before a stream began: that the wrist lay still.
+BLANK_HISTORY = describe_motion(np.zeros((HISTORY, 1, 1))).astype(np.float16)
+
+_TRENDS = slice(Feature.STRONGEST_SECOND, Feature.PACE + 1)
+_LARGEST_CHANGE = np.array([2.0, 0.2, 0.2], np.float32)  # more is a jump between harmonics
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A network's inputs. A history is (..., HISTORY, columns), with the newest frame first."""
+
+    name: str
+    columns: slice
+    #: Runs of frames, as (newest, past the oldest), that are each averaged.
+    spans: tuple[tuple[int, int], ...]
+    #: The shaking, in g, that each of the newest frames needs before the network is asked.
+    least: tuple[float, ...]
+
+    def is_open(self, history: Array) -> Array:
+        """Whether there has been enough shaking, for long enough, to judge."""
+        middle = history[..., : len(self.least), self.columns.start + Feature.MIDDLE_SECOND]
+        return (middle > self._levels).all(axis=-1)
+
+    def inputs(self, history: Array) -> Array:
+        """Each span's mean description, and how force and rhythm changed from frame to frame."""
+        own = history[..., self.columns].astype(np.float32)
+        change = own[..., :4, _TRENDS] - own[..., 1:5, _TRENDS]
+        change = np.maximum(np.minimum(change, _LARGEST_CHANGE), -_LARGEST_CHANGE)
+        parts = [self._averaging @ own, change, np.abs(change)]
+        return np.concatenate([part.reshape(*own.shape[:-2], -1) for part in parts], axis=-1)
+
+    @cached_property
+    def _levels(self) -> Array:
+        return np.array([level(g) for g in self.least], np.float16)
+
+    @cached_property
+    def _averaging(self) -> Array:
+        matrix = np.zeros((len(self.spans), HISTORY), np.float32)
+        for row, (newest, oldest) in zip(matrix, self.spans, strict=True):
+            row[newest:oldest] = 1 / (oldest - newest)
+        return matrix
+
+
+#: Fitted to real seizures, of which nearly all were recorded as magnitudes.
+RECORDED = View("recorded", MAGNITUDE, ((0, 1), (1, 2), (2, 4), (4, 7), (7, 11)), (0.1, 0.1, 0.05))
+#: Fitted to simulated convulsions, which reach forces and directions that the real ones lack.
+TEXTBOOK = View(
+    "textbook", AXIS, ((0, 1), (1, 3), (3, 4), (4, 5), (5, 6), (6, 7), (7, 8)), (0.01,) * 3
+)
+
+
+def histories(rows: Array) -> Array:
+    """The history at each of a stream's rows."""
+    padded = np.concatenate([BLANK_HISTORY[1:], rows], dtype=np.float16)
+    return sliding_window_view(padded, HISTORY, axis=0).transpose(0, 2, 1)[:, ::-1]
