@@ -169,7 +169,7 @@ class Client:
         self.close()
 
     def _event(self, kind: str, reason: str = "", at: float | None = None) -> None:
-        event = {"time": round(at or now(), 6), "event": kind}
+        event = {"time": round(at or now() + self._timeline.lead, 6), "event": kind}
         self._add(event | ({"reason": reason[:200]} if reason else {}))
 
     def _add(self, message: Message, ends: float = 0.0) -> None:
@@ -194,7 +194,7 @@ class Client:
             # Ictal would find it in the backlog, but an event goes ahead of all that.
             unseen = not (self._link.connected and self.watched)
             if state == "alarm" != self._local_state and unseen:
-                self._event("seizure", reason, min(ends, now()))
+                self._event("seizure", reason, ends)
             self._local_state = state
 
     def _hear(self, payload: bytes) -> None:

@@ -32,6 +32,7 @@ _TOKEN = re.compile(
     r"|(?P<word>\w+)"
 )
 _OTHER_SENSOR = re.compile(r"gyro|rotation|magnet|compass|angle|orientation")
+_RUN_TOGETHER = re.compile(r"\.\d+\.\d")  # two numbers, when bytes are lost between them
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 #: A signal that is printed less often than the first keeps its value for this long.
 _HOLD_SECONDS = 5.0
@@ -59,6 +60,8 @@ class Columns:
     def read(self, line: str) -> dict[str, float]:
         """The line's readings by column: by label where it has known ones, else by position."""
         line = _UNIT.sub(" ", line.lower())
+        if _RUN_TOGETHER.search(line):
+            return {}
         if ";" in line:
             line = _DECIMAL_COMMA.sub(".", line)
         numbers, labelled, words, other_sensor = [], {}, [], False
@@ -83,7 +86,8 @@ class Columns:
             return known
         # "Sampling at 25 Hz" holds a number too.
         is_prose = re.match(r"\W*[a-z][^:=]*$", line) and not re.match(r"\W*(nan|inf|ovf)\b", line)
-        if len(numbers) != len(self.order) or is_prose or (other_sensor and not known):
+        is_foreign = (other_sensor or labelled) and not known
+        if len(numbers) != len(self.order) or is_prose or is_foreign:
             return known
         return dict(zip(self.order, numbers, strict=True))
 

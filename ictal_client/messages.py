@@ -11,6 +11,8 @@ from typing import Any
 MAX_BYTES = 2**20 - 100
 #: How far a stream may stray from the clock before it is anchored there again.
 DRIFT = 2.0
+#: A larger lead is kept, since going back would overlay many samples. Ictal corrects for it.
+_SMALL_LEAD = 5.0
 
 Message = dict[str, Any]
 
@@ -74,6 +76,8 @@ class Timeline:
 
     def __init__(self) -> None:
         self._last: dict[str, tuple[float, float]] = {}
+        #: How far ahead of the clock the last window ended. Events are dated to match.
+        self.lead = 0.0
 
     def date(self, pace: str, seconds: float, now: float, start: float | None = None) -> float:
         """The start of a window that was handed over at ``now``, unless the caller knows it."""
@@ -82,6 +86,9 @@ class Timeline:
             lead = end + seconds - now
             # A burst runs ahead of the clock, and dating it back would pile its windows up.
             in_burst = 0 <= now - handed_at < seconds / 2
-            start = end if abs(lead) <= DRIFT or (lead > 0 and in_burst) else now - seconds
+            runs_fast = DRIFT < lead <= _SMALL_LEAD and not in_burst
+            start = now - seconds if lead < -DRIFT or runs_fast else end
+        if seconds:
+            self.lead = max(0.0, start + seconds - now)
         self._last[pace] = (start + seconds, now)
         return round(start, 6)

@@ -142,7 +142,8 @@ class Spool:
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(self._folder / name)
-            os.fsync(self._descriptor)
+            if not name.endswith(".window"):  # a window's name is synced with the next file
+                os.fsync(self._descriptor)
         except OSError:
             return False
         return True

@@ -3,7 +3,8 @@
 import os
 import signal
 
-from backend.launcher import status
+from backend.launcher.mosquitto import RECORD
+from backend.launcher.supervisor import living
 from devices import broker as accounts
 from devices import credentials
 from ictal_client import Client, link
@@ -21,7 +22,7 @@ def test_nothing_is_lost_to_a_killed_or_frozen_broker(
     login = (f"mqtt://{broker.host}:{broker.port}", device.username, password, device.topic)
 
     def mosquitto():
-        return status.of(broker.home).processes["mosquitto"]
+        return living(broker.home, RECORD)["mosquitto"].pid
 
     with ingest_process(tmp_path), Client(*login, spool=tmp_path) as client:
         for fault in (signal.SIGSTOP, signal.SIGKILL):

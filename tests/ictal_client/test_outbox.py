@@ -62,14 +62,17 @@ def test_a_window_that_a_receipt_skips_is_resent_at_once(spool):
     assert order(outbox, 3) == [("backlog", 0)]
 
 
-def test_the_backlog_waits_for_an_answer_and_keeps_within_the_rate_limit(spool, settings):
+def test_the_backlog_waits_for_an_answer_and_keeps_within_the_rate_limit(
+    spool, settings, monkeypatch
+):
+    monkeypatch.setattr("os.fsync", lambda _: None)  # a thousand would take seconds
     outbox = Outbox(spool)
     for _ in range(1000):
         outbox.add(WINDOW, False)
     [probe] = drain(outbox, 0)
     assert probe[1]["receipt"]
     confirm(outbox, [probe], 0)
-    drain(outbox, 0)
+    confirm(outbox, drain(outbox, 0), 0)
     for second in (1, 2):
         confirm(outbox, sent := drain(outbox, second), second)
         assert 100 < len(sent) < settings.ICTAL_BACKLOG_RATE
@@ -137,7 +140,7 @@ def test_two_clients_cannot_share_a_spool(tmp_path, spool):
         pytest.param([105, 130], [100, 125], id="a gap stays a gap"),
         pytest.param([105, 105.1, 105.2], [100, 105, 110], id="a burst stays whole"),
         pytest.param([105, 109, 113, 117], [100, 105, 110, 112], id="a fast sensor is reined in"),
-        pytest.param([105, 50], [100, 45], id="a clock that is set back is followed"),
+        pytest.param([105, 50], [100, 105], id="a large lead is kept"),
     ],
 )
 def test_windows_are_dated(handed_at, starts):

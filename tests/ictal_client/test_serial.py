@@ -86,7 +86,7 @@ def plugged_in(path):
     tty.setraw(port)
     path.symlink_to(os.ttyname(port))
     try:
-        with open(board, "r+b", buffering=0) as file:
+        with os.fdopen(board, "r+b", buffering=0) as file:
             wait_to_hear(file, b"\n")
             yield file
     finally:
