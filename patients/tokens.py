@@ -14,12 +14,12 @@ from patients.models import ApiToken
 def issue(user: Any, name: str) -> str:
     """A new token for ``user``. It cannot be shown again."""
     secret = f"ictal_{secrets.token_urlsafe(32)}"
-    ApiToken.objects.create(user=user, name=name, digest=_digest(secret))
+    ApiToken.objects.create(user=user, name=name, digest=digest_of(secret))
     return secret
 
 
-def _digest(secret: str) -> str:
-    # A token is 256 random bits, so a slow hash would add nothing.
+def digest_of(secret: str) -> str:
+    """What is stored of a long random secret, to which a slow hash would add nothing."""
     return hashlib.sha256(secret.encode()).hexdigest()
 
 
@@ -27,7 +27,9 @@ class BearerAuthentication(TokenAuthentication):
     keyword = "Bearer"
 
     def authenticate_credentials(self, key: str) -> tuple[Any, ApiToken]:
-        valid = ApiToken.objects.filter(digest=_digest(key), revoked_at=None, user__is_active=True)
+        valid = ApiToken.objects.filter(
+            digest=digest_of(key), revoked_at=None, user__is_active=True
+        )
         if token := valid.select_related("user").first():
             return token.user, token
         raise AuthenticationFailed("This token is unknown or was revoked.")

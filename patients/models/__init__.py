@@ -4,13 +4,14 @@ from patients.models.audit import AuditEntry
 from patients.models.patient import Medicine, Patient
 from patients.models.place import Location, Place
 from patients.models.protection import Beat, Fault, Pause, Watch
-from patients.models.team import ApiToken, Membership, Role
+from patients.models.team import ApiToken, Invitation, Membership, Role
 
 __all__ = [
     "ApiToken",
     "AuditEntry",
     "Beat",
     "Fault",
+    "Invitation",
     "Location",
     "Medicine",
     "Membership",

@@ -29,6 +29,23 @@ class Membership(models.Model):
         return f"{self.user} ({self.role})"
 
 
+class Invitation(models.Model):
+    """A link that puts one person on a care team, once. Only its hash is kept."""
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="invitations")
+    role = models.CharField(max_length=10, choices=Role, default=Role.FAMILY)
+    note = models.CharField("who it is for", max_length=100, blank=True)
+    digest = models.CharField(max_length=64, unique=True, editable=False)
+    invited_by = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+")
+    expires_at = models.DateTimeField()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"invitation {self.pk} ({self.role})"
+
+
 class ApiToken(models.Model):
     """A bearer token. Only its hash is kept."""
 

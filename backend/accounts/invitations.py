@@ -1,0 +1,82 @@
+"""Joining and leaving a care team."""
+
+import secrets
+from datetime import timedelta
+
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from patients import access, audit
+from patients.models import Invitation, Membership, Patient, Role
+from patients.tokens import digest_of
+
+LIFETIME = timedelta(days=7)
+
+
+def roles_managed_by(user: access.Visitor, patient: Patient) -> list[Role]:
+    """Whom ``user`` may invite or remove. A doctor's word outranks, so family cannot make one."""
+    role = access.role_of(user, patient)
+    if role == Role.DOCTOR or access.is_administrator(user):
+        return [Role.FAMILY, Role.WEARER, Role.DOCTOR]
+    return [Role.FAMILY, Role.WEARER] if role else []
+
+
+def invite(user: User, patient: Patient, role: str, note: str = "") -> str:
+    """The secret for a new invitation's link. It cannot be shown again."""
+    _require(user, patient, role)
+    secret = secrets.token_hex(20)
+    invitation = patient.invitations.create(
+        role=role,
+        note=note,
+        digest=digest_of(secret),
+        invited_by=user,
+        expires_at=timezone.now() + LIFETIME,
+    )
+    audit.record(user, patient.pk, "change", f"{invitation}: made")
+    return secret
+
+
+def waiting() -> QuerySet[Invitation]:
+    return Invitation.objects.filter(expires_at__gt=timezone.now())
+
+
+def find(secret: str) -> Invitation | None:
+    """The invitation, while it lasts and its maker could still make it. Call in a transaction."""
+    found = waiting().select_for_update().filter(digest=digest_of(secret)).first()
+    if found and found.role in roles_managed_by(found.invited_by, found.patient):
+        return found
+    return None
+
+
+@transaction.atomic
+def accept(invitation: Invitation, user: User) -> None:
+    """Put ``user`` on the team and use the link up. A doctor is never demoted by one."""
+    member, _ = invitation.patient.team.get_or_create(user=user)
+    if member.role != Role.DOCTOR:
+        member.role = invitation.role
+        member.save()
+    if member.role == Role.DOCTOR:
+        User.objects.filter(pk=user.pk).update(is_staff=True)
+        user.is_staff = True
+    audit.record(user, invitation.patient_id, "change", f"{invitation}: accepted")
+    invitation.delete()
+
+
+def withdraw(user: User, invitation: Invitation) -> None:
+    _require(user, invitation.patient, invitation.role)
+    audit.record(user, invitation.patient_id, "change", f"{invitation}: withdrawn")
+    invitation.delete()
+
+
+def remove(user: User, member: Membership) -> None:
+    _require(user, member.patient, member.role)
+    audit.record(user, member.patient_id, "change", f"care team: removed {member}")
+    member.delete()
+
+
+def _require(user: User, patient: Patient, role: str) -> None:
+    if role not in roles_managed_by(user, patient):
+        raise PermissionDenied

@@ -1,0 +1,24 @@
+"""Keeps out of the logs what Django and the libraries would put there.
+
+Ictal's own messages hold ids only. A logged path or traceback may hold more.
+"""
+
+import logging
+import re
+
+_PRIVATE = [
+    (re.compile(r"(/(?:r|join)(?:/|%2F))[\w-]{16,}"), r"\1[link]"),
+    (re.compile(r"ictal_[\w-]{43}"), "[token]"),
+    (re.compile(r"(://[^/\s:@]*:)[^/\s@]+@"), r"\1[password]@"),
+    (re.compile(r"(?:\+|%2B)\d{7,15}"), "[phone]"),
+    # Postgres quotes the row, or the statement, that it refused. The row may span lines.
+    (re.compile(r"^(DETAIL|CONTEXT|LINE \d+):.*?(?=^Traceback |\Z)", re.M | re.S), "\\1: [data]\n"),
+]
+
+
+class Discreet(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        text = super().format(record)
+        for pattern, replacement in _PRIVATE:
+            text = pattern.sub(replacement, text)
+        return text
