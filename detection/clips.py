@@ -10,7 +10,7 @@ from django.utils import timezone
 
 from biosignals import BadInput, Recording, Signal, make_detector
 from biosignals.detector import Verdict
-from biosignals.files.joining import _splice
+from biosignals.files.joining import splice
 from biosignals.runner import Run
 from detection import aftermath, routing
 from detection.models import Clip, ClipPart, Episode
@@ -34,10 +34,10 @@ WHERE device_id = %(device)s AND start >= %(earliest)s AND start < %(end)s AND "
 ON CONFLICT DO NOTHING RETURNING 1
 """
 _NEARBY = """
-SELECT e.* FROM json_to_recordset(%(rows)s::json)
+SELECT e.id FROM json_to_recordset(%(rows)s::json)
     AS r (patient bigint, first timestamptz, last timestamptz),
 LATERAL (
-    SELECT * FROM detection_episode WHERE patient_id = r.patient AND "end" >= r.first - %(after)s
+    SELECT id FROM detection_episode WHERE patient_id = r.patient AND "end" >= r.first - %(after)s
         AND onset <= r.last + %(before)s AND merged_into_id IS NULL AND upload_id IS NULL OFFSET 0
 ) e
 """
@@ -96,7 +96,8 @@ def waiting_for(new: Iterable[NewWindow]) -> set[int]:
         for patient_id, own in by_patient.items()
     ]
     margins = {"before": MARGIN, "after": aftermath.watched_for()}
-    nearby = Episode.objects.raw(_NEARBY, {"rows": sql.as_json(rows), **margins})
+    ids = [pk for (pk,) in sql.run(_NEARBY, {"rows": sql.as_json(rows), **margins})]
+    nearby = Episode.objects.filter(pk__in=ids) if ids else ()
     return {e.pk for e in nearby if any(_adds_to(e, window) for window in by_patient[e.patient_id])}
 
 
@@ -145,7 +146,7 @@ def recording_of(clip: Clip) -> Recording:
         for signal in routing.shifted(by_device[device], -origin):
             pieces[signal.name, signal.hz, signal.channels, signal.values.shape[1:]].append(signal)
         for (name, *_), same in pieces.items():
-            recording.signals.setdefault(name, _splice(same))
+            recording.signals.setdefault(name, splice(same))
     if episode.status == Episode.Status.CONFIRMED:
         recording.seizures = [(episode.event.onset - origin, episode.event.end - origin)]
     return recording

@@ -46,6 +46,8 @@ def signals_for(
     own: int, sources: Sources, signals: Mapping[int, list[Signal]], offsets: Mapping[int, float]
 ) -> list[Signal]:
     """What the run of device ``own`` takes from each device's signals, on its own clock."""
+    if len(signals) == 1 and own in signals:
+        return [signal for signal in signals[own] if sources.get(signal.name) == own]
     taken = []
     for device in set(sources.values()):
         wanted = [s for s in signals.get(device, ()) if sources.get(s.name) == device]

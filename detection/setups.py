@@ -12,12 +12,24 @@ from typing import Any
 from biosignals import BadInput, make_detector
 from biosignals.detector import Detector
 from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
-from detection.models import DetectorSetting, RestingLevel, TrainedModel
+from detection.arrays import sql_array
+from detection.models import DetectorSetting, TrainedModel
+from devices import sql
 
 Mode = DetectorSetting.Mode
 SILENT_BY_DEFAULT = ("threshold", "vitals")
 #: A stored model's id and creation time. Together they never name two different models.
 ModelKey = tuple[int, datetime]
+
+# Read afresh for every batch, so that a change takes effect with the next window.
+_CHOICES = """
+SELECT patient_id, mode::text, detector, parameters::text, NULL::timestamptz
+FROM detection_detectorsetting WHERE patient_id = ANY(%(ids)s::bigint[])
+UNION ALL SELECT patient_id, 'resting', signal, level::text, NULL
+FROM detection_restinglevel WHERE patient_id = ANY(%(ids)s::bigint[])
+UNION ALL SELECT patient_id, state, detector, id::text, created_at
+FROM detection_trainedmodel WHERE patient_id = ANY(%(ids)s::bigint[]) AND state <> 'retired'
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,19 +115,16 @@ def choices_of(patient_id: int) -> Choices:
 
 
 def choices_by_patient(patient_ids: Collection[int]) -> Mapping[int, Choices]:
-    """The choices of those patients who have made any, in three queries."""
+    """The choices of those patients who have made any."""
     found: dict[int, Choices] = defaultdict(Choices)
-    settings = DetectorSetting.objects.filter(patient_id__in=patient_ids).order_by()
-    for pk, name, mode, values in settings.values_list("patient", "detector", "mode", "parameters"):
-        found[pk].modes[name], found[pk].parameters[name] = mode, values
-    levels = RestingLevel.objects.filter(patient_id__in=patient_ids).order_by()
-    for pk, signal, level in levels.values_list("patient", "signal", "level"):
-        found[pk].resting[signal] = level
-    models = TrainedModel.objects.filter(patient_id__in=patient_ids).order_by()
-    for pk, name, state, model_id, created in models.exclude(state="retired").values_list(
-        "patient", "detector", "state", "id", "created_at"
-    ):
-        (found[pk].models if state == "live" else found[pk].trials)[name] = (model_id, created)
+    for pk, kind, name, value, created in sql.run(_CHOICES, {"ids": sql_array(patient_ids)}):
+        choices = found[pk]
+        if kind == "resting":
+            choices.resting[name] = float(value)
+        elif created:
+            (choices.models if kind == "live" else choices.trials)[name] = int(value), created
+        else:
+            choices.modes[name], choices.parameters[name] = kind, json.loads(value)
     return dict(found)
 
 

@@ -12,7 +12,7 @@ from biosignals.files import limits
 from biosignals.recording import Recording, Signal
 
 
-def _splice(pieces: Sequence[Signal]) -> Signal:
+def splice(pieces: Sequence[Signal]) -> Signal:
     """Pieces of one signal, each at its own start, as one signal with NaN between them."""
     first = min(pieces, key=lambda piece: piece.start)
     if len(pieces) == 1:
@@ -46,8 +46,8 @@ def _overlay(recordings: Sequence[Recording], starts: Sequence[float]) -> Record
         whole.seizures += [(onset + at, end + at) for onset, end in recording.seizures]
         whole.segments += [(start + at, end + at, what) for start, end, what in recording.segments]
         whole.warnings += recording.warnings
-    whole.signals = {name: _splice(pieces) for name, pieces in known.items()}
-    whole.unrecognised = [_splice(pieces) for pieces in others.values()]
+    whole.signals = {name: splice(pieces) for name, pieces in known.items()}
+    whole.unrecognised = [splice(pieces) for pieces in others.values()]
     whole.warnings = list(dict.fromkeys(whole.warnings))
     return whole
 

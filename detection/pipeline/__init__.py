@@ -38,7 +38,7 @@ def drain(seconds: float = 10) -> bool:
         crowded = False
         for claim in leases.live_claims():
             _attempt(live.analyse, claim)
-            busy, crowded = True, crowded or len(claim.patient_ids) >= leases.BATCH_PATIENTS
+            busy, crowded = True, crowded or claim.full
         if crowded and time.monotonic() - rested < _PATIENCE:
             continue
         busy |= bool(clips) and follow_up.run_due()

@@ -91,8 +91,9 @@ def _alone(feed: Feed, state: bytes) -> None:
 
 
 def _keep(feed: Feed, verdicts: list[Verdict]) -> None:
-    verdicts = [verdict for verdict in verdicts if verdict.time > feed.since]
-    events = events_from(verdicts)
+    if feed.since > -inf:
+        verdicts = [verdict for verdict in verdicts if verdict.time > feed.since]
+    events = events_from(verdicts) if verdicts else []
     for event in events:  # raise here, and not in the transaction that everybody shares
         urgency(event.type)
         moment(event.onset), moment(event.end)

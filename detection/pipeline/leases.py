@@ -1,7 +1,7 @@
 """Claiming patients for a moment, so that any number of workers can share the pending windows."""
 
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 from django.db import Error, InterfaceError, OperationalError
 from django.utils import timezone
 
+from detection.arrays import sql_array
 from detection.renewal import renewing
 from devices import sql
 
@@ -70,6 +71,11 @@ class Claim:
     patient_ids: list[int]
     attempts: int
 
+    @property
+    def full(self) -> bool:
+        """Whether more patients may be waiting than it holds."""
+        return len(self.patient_ids) >= BATCH_PATIENTS
+
     def settle(self, attempts: int = 0) -> set[int]:
         """End the lease in the transaction that saves the work, and say who was still ours."""
         return self._update("token = 0, until = %(now)s, attempts = %(n)s", n=attempts)
@@ -120,11 +126,6 @@ def unclaimed_since(now: datetime) -> datetime | None:
     # A long backlog is not overdue while some worker is getting through it.
     late = [since for _, _, since in _waiting(True, now, 8)]
     return min([*live, max(late)] if late else live, default=None)
-
-
-def sql_array(numbers: Collection[int]) -> str:
-    """Numbers as an array's text, which is far quicker to send than a list."""
-    return "{" + ",".join(map(str, numbers)) + "}"
 
 
 def _waiting(backlog: bool, now: datetime, limit: int) -> list[tuple[int, int, datetime]]:

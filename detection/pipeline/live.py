@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from django.utils import timezone
 
@@ -24,6 +24,7 @@ _BATCH_WINDOWS, _FEWEST_EACH, _MOST_EACH = 2000, 4, 120
 _ONE_BY_ONE, _GIVE_UP = SUSPECT + 1, SUSPECT + 4
 #: A buzzer is for now: a verdict older than this many seconds does not sound it.
 _RECENT = 300
+_BEHIND = timedelta(seconds=2)
 
 
 def analyse(claim: Claim) -> None:
@@ -41,7 +42,7 @@ def analyse(claim: Claim) -> None:
     turns = _turns(claim.patient_ids, arrivals, timezone.now(), careful)
     sounding = {turn.wearer for turn in turns if _level(turn)[0]}
     # Stored windows may hold whatever made the earlier attempts fail.
-    _prepare(turns, use_history=not careful)
+    _prepare(turns, use_history=not careful, alerting_only=_overloaded(claim, arrivals))
     analysis.judge(feed for turn in turns for feed in turn.feeds)
     for turn in turns:
         turn.remember()
@@ -56,6 +57,16 @@ def give_up(claim: Claim, arrivals: Collection[Arrival], attempts: int = 0) -> N
             log.error("Passed over %s windows of patient %s", len(arrivals), patient_id)
             pending.strike([arrival.id for arrival in arrivals])
             failures.note({(patient_id, failures.EVERY): "some windows could not be analysed"})
+
+
+def _overloaded(claim: Claim, arrivals: list[Arrival]) -> bool:
+    """Whether so much is waiting that silent detectors must give way to those that alert."""
+    if not claim.full or not arrivals:
+        return False
+    waited = timezone.now() - arrivals[len(arrivals) // 2].received_at
+    if waited > _BEHIND:
+        log.warning("Detection is %.1f s behind: silent detectors sit out", waited.total_seconds())
+    return waited > _BEHIND
 
 
 def _turns(
@@ -78,12 +89,12 @@ def _turns(
     return list(turns.values())
 
 
-def _prepare(turns: list[Turn], use_history: bool) -> None:
+def _prepare(turns: list[Turn], use_history: bool, alerting_only: bool) -> None:
     gaps = [turn.begin() for turn in turns]
     filled = history.with_windows([gap for own in gaps for gap in own if use_history])
     for turn, own in zip(turns, gaps, strict=True):
         turn.take([gap for gap in own if gap in filled])
-        turn.plan()
+        turn.plan(alerting_only)
     wanted = {s for turn in turns for _, _, stretches in turn.warm_ups for s in stretches}
     if use_history and (stored := history.with_windows(wanted)):
         for turn in turns:

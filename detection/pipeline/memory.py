@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import msgpack
 
 from biosignals import Signal
-from biosignals.framing import JITTER
-from detection.pipeline.leases import sql_array
+from biosignals.framing import JITTER, ROUNDING
+from detection.arrays import sql_array
 from devices import sql
 
 #: Late data this close to the newest, in seconds, can still change a verdict that is yet to come.
@@ -54,17 +54,20 @@ class Track:
 
     def place(self, signal: Signal) -> Place:
         """Whether ``signal`` comes next, has been seen, or was passed over."""
-        start, end, head = signal.start, signal.end, self.head
-        slack = _slack(signal)
-        if start > head - slack:
+        start, head = signal.start, self.head
+        if start >= head or start > head - (slack := _slack(signal)):
             return Place.NEXT
+        end = signal.end
         seen = sum(max(0, min(end, last) - max(start, first)) for first, last in self.spans)
         if min(end, head) - start - seen < slack:
-            return Place.NEXT if end > head + 1e-3 else Place.REPEAT
+            return Place.NEXT if end > head + ROUNDING else Place.REPEAT
         return Place.JUST_MISSED if end > head - NEAR else Place.LONG_PAST
 
     def add(self, signal: Signal) -> None:
         """Note that ``signal`` has been seen."""
+        if self.spans and abs(signal.start - self.spans[-1][1]) < ROUNDING:
+            self.spans[-1][1] = signal.end
+            return
         slack = _slack(signal)
         merged: list[list[float]] = []
         for first, last in sorted([*self.spans, [signal.start, signal.end]]):
@@ -118,7 +121,9 @@ class Memory:
             for device, own in self.tracks.items()
             for name, track in own.items()
         ]
-        return msgpack.packb([_LAYOUT, tracks, [(*key, *run) for key, run in self.runs.items()]])
+        runs = [key + run for key, run in self.runs.items()]
+        # The default buffer is so large that making it would cost more than the packing.
+        return msgpack.packb([_LAYOUT, tracks, runs], buf_size=4096)
 
     @classmethod
     def loads(cls, data: bytes) -> Self:

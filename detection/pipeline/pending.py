@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from biosignals import Signal
-from detection.pipeline.leases import sql_array
+from detection.arrays import sql_array
 from devices import sql, windows
 from devices.models import PendingWindow
 

@@ -28,6 +28,7 @@ _OUT_OF_STEP = 10
 #: A level stands for this many seconds of frames that bring no verdict.
 _LEVEL_SECONDS = 5
 _ROUNDING = 0.01
+_CALM = SavedRun(0, b"")
 
 
 @dataclass(slots=True)
@@ -48,6 +49,7 @@ class Turn:
     warm_ups: list[tuple[Feed, routing.Sources, list[Stretch]]] = field(default_factory=list)
     _fresh: dict[int, list[Signal]] = field(default_factory=lambda: defaultdict(list))
     _missed: set[tuple[int, str]] = field(default_factory=set)
+    _repeats: bool = False
     _heads: dict[int, float] = field(default_factory=dict)
 
     def begin(self) -> list[Stretch]:
@@ -83,13 +85,14 @@ class Turn:
                 self.late |= {arrival.id} if arrival else set()
             elif place is not Place.REPEAT or (arrival and arrival.held_until):
                 self._fresh[device].append(signal)
+                self._repeats |= place is Place.REPEAT
                 track.add(signal)
                 if place is Place.JUST_MISSED:
                     self._missed.add((device, signal.name))
                 if arrival and (len(self.offsets) == 1 or _has_readings(signal)):
                     track.heard_at = max(track.heard_at, arrival.received_at.timestamp())
 
-    def plan(self) -> None:
+    def plan(self, alerting_only: bool) -> None:
         """Make a feed for each run that has new samples, and drop the runs that are over."""
         offer, saved = self._offer(), self.memory.runs
         self.memory.runs = {}
@@ -98,7 +101,8 @@ class Turn:
                 before = saved.get((setup.key, device))
                 if before and before.fingerprint != setup.fingerprint:
                     before = None
-                if signals := routing.signals_for(device, sources, self._fresh, self.offsets):
+                signals = routing.signals_for(device, sources, self._fresh, self.offsets)
+                if signals and not (alerting_only and setup.silent):
                     self._feed(setup, device, sources, signals, before)
                 if before:
                     self.memory.runs[setup.key, device] = before
@@ -117,7 +121,7 @@ class Turn:
         """Keep each feed's state, with the level that its detector is now at."""
         for feed in self.feeds:
             key = feed.setup.key, feed.device
-            level, at, reason = (self.memory.runs.get(key) or SavedRun(0, b""))[2:]
+            level, at, reason = self.memory.runs.get(key, _CALM)[2:]
             if feed.verdicts:
                 last = feed.verdicts[-1]
                 level, at, reason = last.level, last.time, last.reason
@@ -151,11 +155,11 @@ class Turn:
         signals: list[Signal],
         before: SavedRun | None,
     ) -> None:
-        missed = any(sources.get(name) == source for source, name in self._missed)
+        missed = self._missed and any(sources.get(n) == source for source, n in self._missed)
         run = restore(setup, before.state) if before and not missed else None
         feed = Feed(self.wearer, setup, device, self.offsets[device], run or Run(setup.detector))
         feed.signals, feed.state = signals, before.state if before and run else b""
-        if len(set(sources.values())) > 1 or any(a.held_until for a in self.arrivals):
+        if len(self.offsets) > 1 or self._repeats:
             self._keep_in_step(feed, sources)
         if run is None:
             feed.since = min(signal.start for signal in signals)
