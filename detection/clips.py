@@ -177,7 +177,7 @@ def _adds_to(episode: Episode, window: NewWindow) -> bool:
 
 def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:
     labels: dict[int, str] = {}
-    pieces = defaultdict(list)
+    pieces: dict[int, list[Signal]] = defaultdict(list)
     for part in clip.parts.order_by("device_number", "start"):
         device = part.device_number
         if device not in labels:

@@ -33,7 +33,7 @@ def routes(detector: Detector[Any], offer: Offer) -> dict[int, Sources]:
     ]
     found: dict[int, Sources] = {}
     for own in suppliers[0][1] if suppliers else ():
-        sources = {}
+        sources: dict[str, int] = {}
         for group, devices in suppliers:
             device = own if own in devices else devices[0]
             sources |= {name: device for name in group if name in offer[device]}

@@ -1,7 +1,7 @@
 """Jobs with their results, uploaded recordings, detections, and the record of changes."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
 from django.contrib import admin, messages
 from django.db.models import QuerySet
@@ -29,7 +29,7 @@ def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: da
 
 
 class _PatientList(ReadOnly, PatientScopedAdmin):
-    list_filter: Any = [("patient", PatientListFilter)]
+    list_filter: ClassVar[Any] = [("patient", PatientListFilter)]
     list_select_related = ["patient"]
 
 

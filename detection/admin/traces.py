@@ -52,7 +52,7 @@ def _trace(stretches: list[Signal], scale: float) -> dict[str, Any]:
     filled = np.flatnonzero(np.isfinite(low))
     bottom, top = (low[filled].min(), high[filled].max()) if len(filled) else (0, 0)
     step, path, last = max(1, 1.5 * scale / stretches[0].hz), [], -np.inf
-    for x in filled:
+    for x in filled.tolist():
         lower, upper = (HEIGHT * (top - v[x]) / (top - bottom or 1) for v in (low, high))
         path.append(f"{'L' if x - last <= step else 'M'}{x} {lower:.1f}V{upper:.1f}")
         last = x

@@ -93,9 +93,10 @@ def run(job: Job, progress: Progress) -> Finish:
         upload.save(update_fields=["started_at", "starts", "seconds", "signals", "warnings"])
         for episode, recording, start in found:
             _save(episode, recording, start)
+        minutes = (upload.seconds or 0) / 60
         marked = sum(episode.status == Episode.Status.CONFIRMED for episode, _, _ in found)
         return {
-            "summary": f"{upload.name} holds {upload.seconds / 60:.1f} minutes. Seizures marked "
+            "summary": f"{upload.name} holds {minutes:.1f} minutes. Seizures marked "
             f"in the file: {marked}. Other alarms, left for review: {len(found) - marked}.",
             "episodes": [episode.pk for episode, _, _ in found],
             "warnings": upload.warnings,

@@ -9,7 +9,7 @@ from detection.pipeline import leases, live
 from detection.renewal import renewing
 from devices.models import PendingWindow
 from patients.models import Patient
-from tests.detection.support import Wearable, shaking, use
+from tests.detection.support import Wearable, convulsion, shaking, use
 from tests.servers import wait_for
 
 
@@ -83,3 +83,17 @@ def test_a_patient_can_be_erased_with_everything_that_detection_keeps(wrist, pat
     assert pipeline.drain()
     assert not Episode.objects.exists()
     assert not Lease.objects.exists()
+
+
+def test_silent_detectors_give_way_when_detection_falls_behind(wrist, patient, monkeypatch):
+    monkeypatch.setattr(leases, "BATCH_PATIENTS", 1)
+    use(patient, osd="alert", threshold="silent")
+    recording = convulsion(60, 0)
+    wrist.wait_until(60)
+    wrist.send(*wrist.windows(recording))
+    wrist.clock.shift(3)
+    pipeline.drain()
+    assert (len(wrist.episodes()), wrist.detections("threshold")) == (1, [])
+    wrist.origin += 200
+    wrist.upload(recording)
+    assert len(wrist.detections("threshold")) == 1
