@@ -1,7 +1,9 @@
 """What the watchdog sees to for this app."""
 
-from alerts import heartbeat, polling, progress, readiness
+from alerts import heartbeat, messages, polling, progress, readiness
 from patients.work import Chore, Duty
+
+messages.warm_up()  # for the children that the watchdog forks
 
 DUTIES = [
     Duty("alerts.advance", progress.due_since, progress.advance),

@@ -9,7 +9,7 @@ from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan,
 from patients import pauses, work
 
 _CALL_GAP = timedelta(seconds=schedule.CALL_GAP)
-#: How soon to look again at a contact whose call has yet to be placed.
+#: How soon to look again at a call that has yet to be placed, or a fault that may be over.
 _RECHECK = timedelta(seconds=5)
 _FOLLOW_UPS = (Alert.Kind.PROLONGED, Alert.Kind.STILL, Alert.Kind.POOR_VITALS)
 
@@ -55,8 +55,11 @@ def advance(alert_id: int, now: datetime) -> None:
         lapse = alert.responses.create(answer=Response.Answer.NOT_ARRIVED, at=now)
         outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, lapse)
         start(alert, now)
-    elif alert.fault and (alert.fault.clear_since or pauses.current(alert.patient, now)):
+    elif alert.fault and pauses.current(alert.patient, now):
         stop(alert, Alert.State.NOTICE, now)
+    elif alert.fault and alert.fault.clear_since:
+        # The all-clear will close it, unless the fault comes back first.
+        Alert.objects.filter(pk=alert.pk).update(due_at=now + _RECHECK)
     elif alert.gives_up_at and now >= alert.gives_up_at:
         stop(alert, Alert.State.UNANSWERED, now)
     else:
@@ -125,7 +128,8 @@ def _availability(
     relevant = Q(alert=alert)
     # Only a new emergency may ring a phone that another alert has only just rung.
     if alert.turn or alert.kind in _FOLLOW_UPS:
-        relevant |= Q(alert__drill=alert.drill) & ~Q(status=Delivery.Status.ACKNOWLEDGED)
+        planned = Q(alert__drill=alert.drill, turn__isnull=False)
+        relevant |= planned & ~Q(status=Delivery.Status.ACKNOWLEDGED)
     calls = Delivery.objects.filter(relevant, contact__in=contacts, channel=ChannelName.VOICE)
     recent = calls.filter(topic=Delivery.Topic.ALERT, created_at__gt=now - 4 * _CALL_GAP)
     free_at, waiting = dict.fromkeys(contacts, now), set()

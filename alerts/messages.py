@@ -86,6 +86,12 @@ def compose(delivery: Delivery, now: datetime) -> Message:
     )
 
 
+def warm_up() -> None:
+    """Load the templates and the translations now, so that the first alert need not."""
+    for name in ("text", "speech", "title", "news", "headline"):
+        render(f"{name}.txt", {"topic": Delivery.Topic.ALERT})
+
+
 def thanks(alert: Alert, answer: str | None, now: datetime, *, spoken: bool) -> str:
     """What to say to a key or a reply. `answer` is None if it was not understood."""
     context = {"answer": answer, "spoken": spoken, "urgent": alert.kind in Alert.URGENT}

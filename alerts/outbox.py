@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from django.db import connection
@@ -13,6 +13,7 @@ from patients import work
 
 #: The first half of the advisory lock's key, which keeps it apart from other apps' locks.
 _LOCKS = 0x414C
+_CAN_WAIT = (Alert.Kind.FAULT, Alert.Kind.PAST, Alert.Kind.OPTED_OUT)
 
 
 @contextmanager
@@ -45,16 +46,21 @@ def tell(
 ) -> None:
     """Write to someone, only by the channels `among` if they have one. Failing that, call."""
     written = [channel for channel in to.addresses if channel != ChannelName.VOICE]
-    channels = [channel for channel in written if channel in among] or written
-    if to.addresses and not channels and may_call(alert, now):
-        channels = [ChannelName.VOICE]
-    for channel in channels:
+    for channel in [channel for channel in written if channel in among] or written:
         queue(alert, to, channel, now, **fields)
+    if not written:
+        call_instead(alert, to, now, **fields)
 
 
-def may_call(alert: Alert, now: datetime) -> bool:
-    """Whether a call may stand in for a text. At night, only an emergency is worth waking for."""
-    return alert.is_emergency or not alert.patient.is_night(now)
+def call_instead(alert: Alert, to: Contact | Webhook, now: datetime, **fields: Any) -> None:
+    """Let a call stand in for a text. What is not worth waking for waits till morning."""
+    if ChannelName.VOICE not in to.addresses:
+        return
+    patient, due_at = alert.patient, now
+    if alert.kind in _CAN_WAIT and patient.is_night(now):
+        due_at = datetime.combine(patient.local(now), patient.night_ends, patient.zone)
+        due_at += timedelta(days=due_at <= now)
+    queue(alert, to, ChannelName.VOICE, due_at, **fields)
 
 
 def tell_carers(alert: Alert, now: datetime, but: Contact | None = None) -> None:

@@ -136,9 +136,8 @@ def _call_instead(text: Delivery, contact: Contact, now: datetime) -> None:
     """Call someone whom texts cannot reach, unless this news has another way to them."""
     same = {"topic": text.topic, "response": text.response}
     others = text.alert.deliveries.filter(contact=contact, **same).exclude(channel=ChannelName.SMS)
-    allowed = ChannelName.VOICE in contact.addresses and outbox.may_call(text.alert, now)
-    if allowed and _still_news(text) and not others.exists():
-        outbox.queue(text.alert, contact, ChannelName.VOICE, now, **same)
+    if _still_news(text) and not others.exists():
+        outbox.call_instead(text.alert, contact, now, **same)
 
 
 def _still_news(delivery: Delivery) -> bool:

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from django.db import transaction
+from django.db.models import prefetch_related_objects
 
 from alerts import schedule
 from alerts.models import Plan, Step
@@ -25,7 +26,8 @@ def choose(patient: Patient, seizure_type: str, now: datetime) -> Plan | None:
     hour = Plan.When.NIGHT if patient.is_night(now) else Plan.When.DAY
     types = {"", seizure_type, TONIC_CLONIC if seizure_type in CONVULSIVE else ""}
     candidates = patient.plans.filter(when__in=[Plan.When.ALWAYS, hour], seizure_type__in=types)
-    fitting = [plan for plan in candidates if _fits_place(plan, here)]
+    fitting = [plan for plan in candidates.prefetch_related("steps") if _fits_place(plan, here)]
+    prefetch_related_objects([patient], "contacts", "webhooks")
     fitting.sort(key=_specificity, reverse=True)
     return next((plan for plan in fitting if schedule.of_plan(plan).reaches_a_person), None)
 

@@ -80,4 +80,5 @@ def _fetch_replies(since: datetime) -> None:
             dated = text.date_sent or text.date_created
             sent_at = dated + _ROUNDING if isinstance(dated, datetime) else timezone.now()
             if sent_at >= since:
-                replies.receive(text.sid or "", text.from_ or "", text.body or "", sent_at)
+                sid, phone, body = text.sid or "", text.from_ or "", text.body or ""
+                replies.receive(sid, phone, body, sent_at, polled=True)

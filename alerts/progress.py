@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from django.db import InterfaceError, OperationalError
-from django.db.models import Min
+from django.db.models import F, Min
 from django.utils import timezone
 
 from alerts import courier, cues, escalation, notices, outbox
@@ -39,7 +39,13 @@ def due_since(now: datetime) -> datetime | None:
     cued = Cue.objects.filter(handled_at=None).values_list("created_at")
     steps = Alert.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
     sends = Delivery.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
-    return min((at for (at,) in cued[:1].union(steps[:1], sends[:1], all=True)), default=None)
+    # A lease that is half gone counts too, so that the watchdog stands ready when it ends.
+    stalled = Delivery.objects.filter(
+        attempted_at__isnull=False, due_at__lte=now + courier.LEASE / 2
+    )
+    renewed = stalled.order_by("due_at").values_list(F("due_at") - courier.LEASE)
+    oldest = cued[:1].union(steps[:1], sends[:1], renewed[:1], all=True)
+    return min((at for (at,) in oldest), default=None)
 
 
 def notify() -> None:

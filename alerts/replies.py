@@ -19,14 +19,15 @@ _OPT_OUT = {"STOP", "STOPALL", "UNSUBSCRIBE", "CANCEL", "END", "QUIT", "REVOKE",
 _OPT_IN = {"START", "UNSTOP", "YES"}
 
 
-def receive(sid: str, phone: str, body: str, sent_at: datetime) -> str:
-    """Act on a text, once. Returns what to write back, if anything."""
+def receive(sid: str, phone: str, body: str, sent_at: datetime, *, polled: bool = False) -> str:
+    """Act on a text, unless polling finds it a second time. Returns what to write back."""
     contacts = list(Contact.objects.filter(phone=phone).order_by("patient_id")) if phone else []
     if not contacts:
         return ""
     word = unicodedata.normalize("NFKC", body).strip().upper()
     with work.brief_transaction():
-        if sid and not SeenReply.objects.get_or_create(sid=sid[:64])[1]:
+        _, is_new = SeenReply.objects.get_or_create(sid=sid[:64])
+        if polled and not is_new:
             return ""
         if word in _OPT_OUT:
             _opt_out(contacts)

@@ -2,7 +2,9 @@
 
 from celery import shared_task
 
-from alerts import polling, progress
+from alerts import messages, polling, progress
+
+messages.warm_up()
 
 advance = shared_task(name="alerts.advance")(progress.advance)
 notify = shared_task(name="alerts.notify")(progress.notify)

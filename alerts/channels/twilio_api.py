@@ -30,7 +30,7 @@ _ACCOUNT = {
     21659: _WRONG_SENDER,
     30002: "The Twilio account is suspended. Check its balance.",
 }
-_UNVERIFIED = "A trial account reaches only verified numbers."
+_UNVERIFIED = "Only verified numbers are reached on trial, or without a compliance profile."
 _COUNTRY = "This country is not enabled in the account's geographic permissions."
 #: Refusals of one number or one channel that only the account's owner can mend.
 RESTRICTIONS = {
@@ -40,6 +40,8 @@ RESTRICTIONS = {
     21608: _UNVERIFIED,
     30032: "The toll-free number is not verified for texts.",
     30034: "The US number is not registered for texts (A2P 10DLC).",
+    572005: _UNVERIFIED,
+    573005: _UNVERIFIED,
     572006: "A trial account cannot send texts with their own wording.",
 }
 _LANDLINE = "This number cannot receive texts."

@@ -39,10 +39,12 @@ def _is_signed(request: HttpRequest) -> bool:
     if not settings.TWILIO_AUTH_TOKEN or not signature:
         return False
     # Twilio signs the address that it was given, which a tunnel or proxy has since changed.
-    public, path = settings.ICTAL_PUBLIC_URL, request.get_full_path()
-    url = public + path if public else request.build_absolute_uri()
+    urls = [request.build_absolute_uri()]
+    if settings.ICTAL_PUBLIC_URL:
+        urls.append(settings.ICTAL_PUBLIC_URL + request.get_full_path())
+    validator = RequestValidator(settings.TWILIO_AUTH_TOKEN)
     try:
-        return RequestValidator(settings.TWILIO_AUTH_TOKEN).validate(url, request.POST, signature)
+        return any(validator.validate(url, request.POST, signature) for url in urls)
     except (KeyError, ValueError):  # a query that asks for a JSON body's check
         return False
 

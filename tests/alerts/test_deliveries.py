@@ -84,9 +84,12 @@ def test_what_a_dead_worker_had_taken_is_sent_when_its_lease_ends(story):
     story.seizure()
     now = timezone.now()
     story.kofi.deliveries.update(status="queued", sid="", sent_at=None, due_at=now + courier.LEASE)
-    story.wait(1.9)
-    assert len(story.texts(KOFI)) == 1
-    story.wait(0.1)
+    story.clock.shift(1.5)
+    assert progress.due_since(timezone.now()) == now
+    progress.advance()
+    assert attempts(story.kofi) == [("queued", False)]
+    story.clock.shift(0.5)
+    story.settle()
     assert len(story.texts(KOFI)) == 2
     assert attempts(story.kofi) == [("failed", False), ("sent", False)]
 

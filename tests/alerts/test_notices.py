@@ -1,6 +1,6 @@
 """Faults, tests and the heartbeat: silence must never look like safety."""
 
-from datetime import time
+from datetime import UTC, datetime, time
 
 import pytest
 from django.core.exceptions import ValidationError
@@ -78,13 +78,26 @@ def test_losing_the_device_at_night_calls_if_set_until_someone_answers(watched):
     assert "Kofi is seeing to Ama's device" in watched.texts(EFUA)[-1]
 
 
-def test_night_calls_stop_when_the_data_returns(watched):
+def test_night_calls_stop_when_the_data_returns_and_go_on_if_it_is_lost_again(watched):
     watched.patient.call_when_lost_at_night = True
     watched.patient.save()
     find(watched, "no_data")
     find(watched)
-    watched.wait(100)
+    watched.wait(50)
     assert watched.called() == [EFUA]
+
+    find(watched, "no_data")
+    watched.wait(5)
+    assert watched.called() == [EFUA, KOFI]
+
+
+def test_someone_who_takes_only_calls_hears_of_a_night_s_fault_in_the_morning(watched):
+    watched.patient.contacts.filter(name="Kofi").update(takes_texts=False)
+    find(watched, "low_battery")
+    watched.wait(8 * 3600)
+    [call] = watched.twilio.calls()
+    assert "low_battery" in call.speech
+    assert watched.patient.local(datetime.fromtimestamp(call.at, UTC)).time() == time(7)
 
 
 @pytest.mark.parametrize("why", ["pause", "hours"])
