@@ -9,7 +9,7 @@ from typing import Any
 from biosignals.detector import Detector, Model
 from biosignals.errors import BadInput
 
-DEFAULT_DETECTOR = "osd"
+DEFAULT_DETECTOR = "fusion"
 
 
 @cache
