@@ -66,7 +66,6 @@ def enrol() -> list[tuple[Wearer, Device]]:
 
 
 def _enrol(wearer: Wearer, user: User) -> Device:
-    """Everything that a new demo patient starts with, their history included, is made here."""
     new = enrolment.enroll(wearer.name, wearer.contacts, wearer.time_zone, simulated=True)
     patient = new.patient
     patient.rescue_plan = RESCUE_PLAN

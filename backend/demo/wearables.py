@@ -6,6 +6,7 @@ import time
 from django.conf import settings
 from django.db import connection
 
+from backend.demo import past
 from backend.demo.people import Wearer
 from backend.home import Home
 from backend.launcher import status
@@ -32,6 +33,9 @@ def stream(wearers: list[tuple[Wearer, Device]]) -> None:
         scenario = "tonic-clonic" if device == seizing else wearer.doing
         arguments = (device, scenario, wearer.location, ended)
         threading.Thread(target=_wear, args=arguments, daemon=True).start()
+    # While the seizure builds up, which leaves the machine idle.
+    devices = [device for _, device in wearers]
+    threading.Thread(target=past.write_all, args=[devices], daemon=True).start()
     ended.wait()
 
 

@@ -24,6 +24,9 @@ def test_a_simulated_seizure_reaches_the_terminal_and_a_second_run_keeps_it(tmp_
         assert "Ama (simulated)" in requests.get(phones).text
         assert not demo.twilio.requests, "the demo used the Twilio settings meant for real use"
         login = {name.lower(): printed(demo, name) for name in ("Username", "Password")}
+        with psycopg.connect(demo.database_url, autocommit=True) as database:
+            with_a_past = "SELECT DISTINCT patient_id FROM patients_medicine"
+            wait_for(lambda: database.execute(with_a_past).rowcount == 3)
 
         demo.process.stop()
         demo.start()
@@ -31,6 +34,7 @@ def test_a_simulated_seizure_reaches_the_terminal_and_a_second_run_keeps_it(tmp_
         with psycopg.connect(demo.database_url) as database:
             assert database.execute("SELECT count(*) FROM patients_patient").fetchone() == (3,)
             assert database.execute("SELECT 1 FROM detection_episode").rowcount
+            assert database.execute("SELECT count(*) FROM patients_medicine").fetchone() == (6,)
 
         browser, admin = requests.Session(), printed(demo, "Admin")
         form = browser.get(admin)
