@@ -1,0 +1,162 @@
+"""The load: a process in which every wearer has an MQTT connection of its own.
+
+It writes MQTT 3.1.1 packets itself, since paho cannot serve 10,000 connections from one process,
+and would take the processor time that is being measured.
+"""
+
+import multiprocessing
+import re
+import resource
+import socket
+import struct
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from multiprocessing.sharedctypes import Synchronized
+
+from backend.launcher.ports import LOOPBACK
+from benchmarks.capacity.signals import WINDOW_SECONDS, Script
+from ictal_client.outbox import BACKLOG_RATE
+
+_TICK = 0.005
+_DAY_OF_WINDOWS = 86_400 // WINDOW_SECONDS
+#: As ``ictal_client`` does, an upload asks for receipts and keeps only so much unconfirmed.
+_ASK_EVERY, _MOST_AWAITED = 100, 400
+_CONFIRMED = re.compile(rb'"seqs":\[\[0,\d+,(\d+)\]')
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+@dataclass(frozen=True)
+class Login:
+    username: str
+    password: str
+    topic: str
+
+
+@dataclass(frozen=True)
+class Load:
+    """``seizures`` has the second at which a wearer seizes. The first few also upload a day."""
+
+    logins: Sequence[Login]
+    script: Script
+    seconds: float
+    seizures: dict[int, float] = field(default_factory=dict)
+    uploaders: int = 0
+    #: Send this many windows a second, however many wearers there are.
+    rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """A load that is being sent: its process, its Unix start, and its counts of windows."""
+
+    process: multiprocessing.process.BaseProcess
+    origin: Synchronized
+    live: Synchronized
+    uploaded: Synchronized
+
+
+@contextmanager
+def sending(load: Load, port: int) -> Iterator[Fleet]:
+    """Enters when every wearer is connected and the first window has gone."""
+    counters = [_SPAWN.Value(kind, lock=False) for kind in "dqq"]
+    process = _SPAWN.Process(target=_send, args=(load, port, *counters))
+    process.start()
+    try:
+        while not counters[0].value:
+            if not process.is_alive():
+                raise RuntimeError("the wearers could not connect")
+            time.sleep(0.05)
+        yield Fleet(process, *counters)
+    finally:
+        process.terminate()
+        process.join()
+
+
+class _Wearer:
+    def __init__(self, login: Login, port: int) -> None:
+        self.up, self.backlog = (_text(f"{login.topic}/{lane}") for lane in ("up", "backlog"))
+        self.published = self.uploaded = self.confirmed = 0
+        self.socket = socket.create_connection((LOOPBACK, port), timeout=60)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        names = b"".join(map(_text, (login.username, login.username, login.password)))
+        self._write(0x10, _text("MQTT") + b"\x04\xc2\x00\x00" + names)
+        if self.socket.recv(4) != b"\x20\x02\x00\x00":
+            raise RuntimeError(f"the broker refused {login.username}")
+        self._write(0x82, b"\x00\x01" + _text(f"{login.topic}/down") + b"\x01")
+        self.socket.settimeout(None)
+
+    def publish(self, topic: bytes, payload: bytes) -> None:
+        """At QoS 1."""
+        self.published += 1
+        self._write(0x32, topic + struct.pack("!H", self.published % 65535 + 1) + payload)
+
+    def read(self) -> bytes:
+        """Whatever acknowledgements and receipts have come."""
+        with suppress(BlockingIOError):
+            return self.socket.recv(65536, socket.MSG_DONTWAIT)
+        return b""
+
+    def _write(self, kind: int, body: bytes) -> None:
+        head, left = bytearray([kind]), len(body)
+        while left > 127:
+            head.append(left & 127 | 128)
+            left >>= 7
+        self.socket.sendall(head + bytes([left]) + body)
+
+
+def _text(text: str) -> bytes:
+    return struct.pack("!H", len(text)) + text.encode()
+
+
+def _send(
+    load: Load, port: int, origin: Synchronized, live: Synchronized, uploaded: Synchronized
+) -> None:
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**17), most))
+    wearers = [_Wearer(login, port) for login in load.logins]
+    rate = load.rate or len(wearers) / WINDOW_SECONDS
+    origin.value = began = time.time()
+    next_upload = 0.0
+    while (elapsed := time.time() - began) < load.seconds:
+        while live.value <= elapsed * rate and time.time() - began < load.seconds:
+            turn, number = divmod(live.value, len(wearers))
+            # Dated by when it was due, so that any lateness of the sender counts as delay.
+            start = began + number / rate + (turn - 1) * WINDOW_SECONDS
+            window = _window(load, number, turn)
+            wearers[number].publish(wearers[number].up, b'{"time":%.3f,%b' % (start, window))
+            if number >= load.uploaders and turn % 3 == 0:
+                wearers[number].read()
+            live.value += 1
+        if elapsed >= next_upload:
+            next_upload = elapsed + 0.1
+            for number, wearer in enumerate(wearers[: load.uploaders]):
+                uploaded.value += _upload(wearer, load.script, began + number / rate, elapsed)
+        time.sleep(_TICK)
+    time.sleep(3600)  # closing a socket that has unread receipts could lose what it last sent
+
+
+def _window(load: Load, number: int, turn: int) -> bytes:
+    script = load.script
+    if number in load.seizures:
+        into = turn - int(load.seizures[number] / WINDOW_SECONDS)
+        if 0 <= into < len(script.seizure):
+            return script.seizure[into]
+    loop = script.loops[number % len(script.loops)]
+    return loop[(turn + number // len(script.loops)) % len(loop)]
+
+
+def _upload(wearer: _Wearer, script: Script, began: float, elapsed: float) -> int:
+    """Send more of the day before ``began``, oldest first, and say how many windows."""
+    wearer.confirmed = max([wearer.confirmed, *map(int, _CONFIRMED.findall(wearer.read()))])
+    first, loop = wearer.uploaded, script.loops[-1]
+    allowed = min(_DAY_OF_WINDOWS, elapsed * BACKLOG_RATE, wearer.confirmed + _MOST_AWAITED)
+    # A few at a time, so that live windows are not kept waiting by the sender itself.
+    for seq in range(first + 1, min(int(allowed), first + 16) + 1):
+        start = began + (seq - 2 - _DAY_OF_WINDOWS) * WINDOW_SECONDS
+        ask = b'"receipt":true,' if seq % _ASK_EVERY == 0 else b""
+        head = b'{"time":%.3f,"seq":%d,%b' % (start, seq, ask)
+        wearer.publish(wearer.backlog, head + loop[seq % len(loop)])
+        wearer.uploaded = seq
+    return wearer.uploaded - first

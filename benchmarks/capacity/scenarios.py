@@ -1,0 +1,131 @@
+"""The runs of ``make bench``. Each needs a process of its own, and returns its figures.
+
+Django's models can be imported only once a site is up, hence the imports inside the functions.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from backend.launcher.processes import python_command
+from backend.launcher.stack import ictal_command
+from benchmarks.capacity import meter, signals
+from benchmarks.capacity.fleet import Load, sending
+from benchmarks.servers import servers_only, whole_stack
+
+Figures = dict[str, Any]
+_USUAL_DESIGN = "benchmarks.capacity.usual_design"
+
+
+def ceiling(wearers: int, seconds: int) -> Figures:
+    """paho receiving and doing nothing, offered more than it can take."""
+    with servers_only() as site:
+        from benchmarks.capacity.wearers import enrol
+
+        site.run("listen", python_command(_USUAL_DESIGN, "listen"))
+        count = site.home.path.parent / "count"
+        load = Load(enrol(wearers), signals.wrist(), seconds + 5, rate=20_000)
+        with sending(load, site.mqtt_port):
+            return {"windows received a second": _rate(lambda: int(count.read_text()), seconds)}
+
+
+def baseline(wearers: int, seconds: int) -> Figures:
+    """The usual design, one ORM row and one Celery task a window, offered more than it can take."""
+    with servers_only() as site:
+        from benchmarks.capacity.usual_design import Reading, create_tables
+        from benchmarks.capacity.wearers import enrol
+        from devices import sql
+
+        create_tables()
+        for role in ("worker", "ingest"):
+            site.run(role, python_command(_USUAL_DESIGN, role))
+        with sending(Load(enrol(wearers), signals.wrist(), seconds + 5), site.mqtt_port):
+            rate = _rate(Reading.objects.filter(analysed=True).count, seconds)
+        size = sql.run("SELECT pg_total_relation_size('benchmarks_reading')", {})[0][0]
+        return {
+            "windows stored and analysed a second": rate,
+            "bytes a window, with indexes": round(size / Reading.objects.count()),
+        }
+
+
+def wrist(wearers: int, seconds: int, seizures: int) -> Figures:
+    """Motion and pulse through ``ictal up``, with the default detectors."""
+    with whole_stack() as site:
+        from benchmarks.capacity.streaming import measure
+        from benchmarks.capacity.wearers import enrol
+
+        return measure(site, enrol(wearers), signals.wrist(), seconds, seizures)
+
+
+def eeg(wearers: int, seconds: int, seizures: int) -> Figures:
+    """Two EEG channels at 256 Hz, each wearer with a model of their own."""
+    with whole_stack() as site:
+        from benchmarks.capacity.streaming import measure
+        from benchmarks.capacity.wearers import enrol, give_everyone
+
+        (script, model), logins = signals.headband(), enrol(wearers)
+        give_everyone(model)
+        return measure(site, logins, script, seconds, seizures)
+
+
+def busy(wearers: int, seconds: int, seizures: int) -> Figures:
+    """While 100 devices each upload a day's backlog and a doctor exports a month."""
+    with whole_stack() as site:
+        from benchmarks.capacity.exporting import exporting_a_month
+        from benchmarks.capacity.streaming import measure
+        from benchmarks.capacity.wearers import enrol
+
+        logins, script = enrol(wearers), signals.wrist()
+        with exporting_a_month(site, script) as exported:
+            return measure(site, logins, script, seconds, seizures, uploaders=100) | exported
+
+
+def shared(wearers: int, seconds: int, seizures: int) -> Figures:
+    """Two ingest workers, three detect workers, two alert workers and two watchdogs."""
+    with servers_only() as site:
+        from benchmarks.capacity.streaming import measure
+        from benchmarks.capacity.wearers import enrol
+
+        for shards in ("0-31", "32-63"):
+            site.run(f"ingest {shards}", ictal_command("ingest", "--shards", shards))
+        for number, queue in enumerate(["detect"] * 3 + ["alert"] * 2, 1):
+            site.run(f"{queue} {number}", ictal_command("worker", queue))
+        for number in (1, 2):
+            site.run(f"watchdog {number}", ictal_command("watchdog"), lambda: True)
+        site.run("web", ictal_command("web"))
+        return measure(site, enrol(wearers), signals.wrist(), seconds, seizures)
+
+
+def idle(wearers: int, seconds: int) -> Figures:
+    """One family's server, with its wearer asleep."""
+    with whole_stack() as site:
+        from benchmarks.capacity.wearers import enrol
+
+        with sending(Load(enrol(wearers), signals.wrist(), seconds + 20), site.mqtt_port):
+            time.sleep(20)
+            used = meter.Meter(site.processes)
+            time.sleep(seconds)
+            share = sum(used.cores().values())
+        return {"percent of a core": round(100 * share, 1), "MB": meter.megabytes(site.processes)}
+
+
+def _rate(count: Callable[[], int], seconds: int) -> int:
+    time.sleep(5)
+    before, began = count(), time.monotonic()
+    time.sleep(seconds)
+    return round((count() - before) / (time.monotonic() - began))
+
+
+SCENARIOS: dict[str, partial[Figures]] = {
+    "ceiling": partial(ceiling, wearers=100, seconds=10),
+    "baseline": partial(baseline, wearers=2500, seconds=30),
+    "idle": partial(idle, wearers=1, seconds=60),
+    "100": partial(wrist, wearers=100, seconds=60, seizures=20),
+    "1000": partial(wrist, wearers=1000, seconds=60, seizures=20),
+    "half": partial(wrist, wearers=5000, seconds=150, seizures=150),
+    "busy": partial(busy, wearers=5000, seconds=150, seizures=150),
+    "full": partial(wrist, wearers=10_000, seconds=600, seizures=120),
+    "eeg": partial(eeg, wearers=2000, seconds=60, seizures=20),
+    "shared": partial(shared, wearers=5000, seconds=60, seizures=60),
+}

@@ -1,0 +1,71 @@
+"""What the simulated wearers send, encoded beforehand so that sending costs little."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import orjson
+
+from biosignals import Recording, Signal, train_model
+from biosignals.detector import Model
+from biosignals.simulation import simulate
+
+WINDOW_SECONDS = 5
+#: Each wearer does one of these. Moving costs detection more than lying still.
+_DOINGS = ("sleep", "rest", "sleep", "rest", "walking")
+_LOOP_SECONDS, _SEIZURE_SECONDS = 600, 60
+_EEG_HZ, _EEG_CHANNELS = 256, ("C3-P3", "C4-P4")
+
+#: Each window's message, less its opening brace, before which the sender puts the time.
+Windows = list[bytes]
+
+
+@dataclass(frozen=True)
+class Script:
+    """Loops of ordinary life, and one seizure."""
+
+    loops: list[Windows]
+    seizure: Windows
+
+
+def wrist() -> Script:
+    """Three axes at 25 Hz, to the milli-g, and the pulse at 1 Hz."""
+
+    def windows(scenario: str, seconds: int, seed: int) -> Windows:
+        signals = simulate(scenario, seconds, lasts=seconds, seed=seed).signals
+        return _encoded({"acc": (signals["acc"], 3), "hr": (signals["hr"], 0)}, seconds)
+
+    loops = [windows(doing, _LOOP_SECONDS, seed) for seed, doing in enumerate(_DOINGS)]
+    return Script(loops, windows("tonic-clonic", _SEIZURE_SECONDS, 0))
+
+
+def headband() -> tuple[Script, Model]:
+    """Two EEG channels at 256 Hz, to 0.1 µV, and an ``eeg`` model of that wearer."""
+
+    def windows(seed: int, seconds: int, onset: float) -> Windows:
+        return _encoded({"eeg": (_eeg(seed, seconds, onset).signals["eeg"], 1)}, seconds)
+
+    script = Script([windows(0, _LOOP_SECONDS, np.inf)], windows(1, _SEIZURE_SECONDS, 0))
+    return script, train_model("eeg", [_eeg(seed, 300, 260) for seed in (2, 3)])
+
+
+def _eeg(seed: int, seconds: int, onset: float) -> Recording:
+    """Noise, with a 5 Hz rhythm from ``onset``."""
+    times = np.arange(seconds * _EEG_HZ) / _EEG_HZ
+    values = np.random.default_rng(seed).normal(0, 20, (len(times), len(_EEG_CHANNELS)))
+    values += (120 * np.sin(2 * np.pi * 5 * times) * (times >= onset))[:, None]
+    signal = Signal("eeg", _EEG_HZ, values, channels=_EEG_CHANNELS)
+    return Recording({"eeg": signal}, [(onset, seconds)] if onset < seconds else [])
+
+
+def _encoded(signals: dict[str, tuple[Signal, int]], seconds: int) -> Windows:
+    """``signals`` has each signal with its number of decimal places."""
+    windows = []
+    for start in range(0, seconds, WINDOW_SECONDS):
+        described = {}
+        for name, (signal, places) in signals.items():
+            values = signal.between(start, start + WINDOW_SECONDS).values.round(places)
+            described[name] = {"hz": signal.hz, "values": values.tolist()}
+            if signal.channels:
+                described[name]["channels"] = signal.channels
+        windows.append(orjson.dumps({"signals": described, "battery": 80})[1:])
+    return windows

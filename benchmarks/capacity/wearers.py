@@ -1,0 +1,53 @@
+"""Enrolling thousands of simulated patients at once, each as ``ictal enroll`` would."""
+
+from alerts import schedule
+from alerts.models import Contact, Plan, Step
+from benchmarks.capacity.fleet import Login
+from biosignals.detector import Model
+from detection.models import DetectorSetting, TrainedModel
+from devices import broker
+from devices.models import Device
+from patients.models import Patient
+
+_PASSWORD = "bench"
+
+
+def enrol(count: int) -> list[Login]:
+    """Patients with two contacts and the default plan. Returns once the broker admits them."""
+    patients = Patient.objects.bulk_create(
+        Patient(name=f"Simulated {number}", simulated=True) for number in range(count)
+    )
+    Contact.objects.bulk_create(
+        Contact(patient=patient, name=f"Contact {n}", phone=phone_of(patient.pk, n), position=n)
+        for patient in patients
+        for n in (1, 2)
+    )
+    plans = Plan.objects.bulk_create(Plan(patient=patient, name="Default") for patient in patients)
+    Step.objects.bulk_create(
+        step for plan in plans for step in schedule.usual_steps(Step.Whom.IN_TURN, plan)
+    )
+    hashed = broker.hash_password(_PASSWORD)
+    devices = Device.objects.bulk_create(
+        Device(patient=patient, name="Watch", username=f"d{patient.pk}", password_hash=hashed)
+        for patient in patients
+    )
+    broker.reload()
+    if not broker.wait_until_accepted(devices[-1].username, _PASSWORD, 120):
+        raise RuntimeError("the broker did not admit the wearers")
+    return [Login(device.username, _PASSWORD, device.topic) for device in devices]
+
+
+def phone_of(patient_id: int, position: int = 1) -> str:
+    """A number that only the stand-in will ever see: no real one has the area code 555."""
+    return f"+1555{position}{patient_id:06}"
+
+
+def give_everyone(model: Model) -> None:
+    """A copy of a model for each patient, live and alerting."""
+    ids, name = list(Patient.objects.values_list("pk", flat=True)), model["detector"]
+    TrainedModel.objects.bulk_create(
+        TrainedModel(patient_id=pk, detector=name, data=model, state="live") for pk in ids
+    )
+    DetectorSetting.objects.bulk_create(
+        DetectorSetting(patient_id=pk, detector=name, mode="alert") for pk in ids
+    )
