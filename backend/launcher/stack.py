@@ -108,6 +108,8 @@ class Stack:
         programs.find("mosquitto")  # fail here, where it is seen, if there is none
         process = self.process("broker", ictal_command("broker"))
         process.stop_seconds = 15
+        # Where it listens, whatever way the record shows the others.
+        process.env = environment_for(self.home) | {"MQTT_URL": str(self.servers["MQTT_URL"])}
         return process
 
     def _upgrade(self) -> None:

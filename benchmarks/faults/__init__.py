@@ -1,0 +1,1 @@
+"""Faults injected into a real stack while simulated patients seize. See docs/reliability.md."""

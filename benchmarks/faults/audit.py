@@ -1,0 +1,100 @@
+"""After the last fault: what the database and Twilio hold, against what the wearers sent."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from alerts.standin import Call
+from benchmarks.faults.rig import PATIENCE, Rig, until
+from benchmarks.faults.wearers import Wearer
+
+_UNFINISHED = """
+SELECT 1 FROM devices_pendingwindow UNION ALL SELECT 1 FROM detection_cue WHERE handled_at IS NULL
+UNION ALL SELECT 1 FROM alerts_delivery WHERE due_at < now() + interval '1 minute' LIMIT 1
+"""
+_EPISODES = """
+SELECT e.patient_id,
+    (SELECT count(*) FROM alerts_alert WHERE episode_id = e.id),
+    EXISTS (
+        SELECT FROM alerts_response r JOIN alerts_alert a ON a.id = r.alert_id
+        WHERE a.episode_id = e.id AND r.contact_id IS NOT NULL
+    ),
+    EXISTS (SELECT FROM detection_clip WHERE episode_id = e.id)
+FROM detection_episode e
+"""
+_DELIVERIES = """
+SELECT id, alert_id, topic, response_id, contact_id, channel, turn FROM alerts_delivery
+"""
+
+
+@dataclass
+class Audit:
+    """Counts over the whole run."""
+
+    seizures: int = 0
+    episodes: int = 0
+    answered: int = 0
+    sent: int = 0
+    stored: int = 0
+    messages: Counter[str] = field(default_factory=Counter)
+    duplicates: Counter[str] = field(default_factory=Counter)
+    violations: list[str] = field(default_factory=list)
+
+
+def audit(rig: Rig, wearers: Sequence[Wearer]) -> Audit:
+    found = Audit(seizures=len(wearers))
+    if not until(lambda: all(wearer.client.flush(1) for wearer in wearers), PATIENCE):
+        found.violations.append("some windows never got their receipt")
+    if not until(lambda: not rig.query(_UNFINISHED), every=0.5):
+        found.violations.append("some work was never done")
+    _check_windows(rig, wearers, found)
+    _check_episodes(rig, wearers, found)
+    _count_messages(rig, found)
+    return found
+
+
+def _check_windows(rig: Rig, wearers: Sequence[Wearer], found: Audit) -> None:
+    stored = defaultdict(list)
+    for device, start in rig.query("SELECT device_id, start FROM devices_window ORDER BY start"):
+        stored[device].append(start.timestamp())
+    for wearer in wearers:
+        own = stored[wearer.device]
+        found.sent, found.stored = found.sent + len(wearer.sent), found.stored + len(own)
+        if own != wearer.sent:
+            lost = len(set(wearer.sent) - set(own))
+            extra = len(own) - len(wearer.sent) + lost
+            found.violations.append(f"patient {wearer.patient}: {lost} windows lost, {extra} extra")
+
+
+def _check_episodes(rig: Rig, wearers: Sequence[Wearer], found: Audit) -> None:
+    episodes = defaultdict(list)
+    for patient, *facts in rig.query(_EPISODES):
+        episodes[patient].append(facts)
+    for wearer in wearers:
+        own = episodes[wearer.patient]
+        found.episodes += len(own)
+        if len(own) != 1:
+            found.violations.append(f"patient {wearer.patient}: {len(own)} episodes")
+            continue
+        [(alerts, answered, has_clip)] = own
+        found.answered += answered
+        wrong = {
+            f"{alerts} alerts": alerts != 1,
+            "no answer": not answered,
+            "no clip": not has_clip,
+        }
+        found.violations += [f"patient {wearer.patient}: {what}" for what in wrong if wrong[what]]
+
+
+def _count_messages(rig: Rig, found: Audit) -> None:
+    """A duplicate tells one contact the same news by the same channel, in the same turn."""
+    news_of = {pk: tuple(news) for pk, *news in rig.query(_DELIVERIES)}
+    told = set()
+    for message in (*rig.twilio.calls(), *rig.twilio.texts()):
+        kind = "calls" if isinstance(message, Call) else "texts"
+        news = news_of.get(int(message.callback.rstrip("/").rpartition("/")[2]))
+        if news is None:
+            found.violations.append(f"one of the {kind} to {message.to} is not on record")
+        found.messages[kind] += 1
+        found.duplicates[kind] += news in told
+        told.add(news)

@@ -1,0 +1,160 @@
+"""Every kind of fault, and what Ictal promises while it lasts."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from enum import Enum
+from fnmatch import fnmatch
+from functools import partial
+from random import Random
+from signal import SIGKILL, SIGSTOP
+
+from benchmarks.faults import harms
+from benchmarks.faults.harms import Struck, Target
+
+
+class Call(Enum):
+    """When the first contact must be called."""
+
+    PROMPTLY = "within the limit, with the fault in place"
+    MEANWHILE = "with the fault in place"
+    AFTERWARDS = "once the fault is over"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """``health`` holds the answers, one of which `/health/` must come to give. None is silence."""
+
+    name: str
+    harm: Callable[[Target], AbstractContextManager[Struck | None]]
+    call: Call
+    health: tuple[int | None, ...] = ()
+    #: If set, the plan calls this many seconds after it texts, and the fault comes in between.
+    second_step: int = 0
+    #: Whether it waits for a certain point in the work on the deciding window.
+    aimed: bool = False
+
+
+_FAILS = (503,)
+# What each process's absence means for the call, and for the health endpoint.
+_PROCESSES = {
+    "postgres": (Call.AFTERWARDS, _FAILS),
+    "mosquitto": (Call.AFTERWARDS, _FAILS),
+    "ingest": (Call.AFTERWARDS, _FAILS),
+    "redis": (Call.PROMPTLY, ()),
+    "detect": (Call.PROMPTLY, ()),
+    "alert": (Call.PROMPTLY, ()),
+    "jobs": (Call.PROMPTLY, ()),
+    "watchdog": (Call.PROMPTLY, _FAILS),
+    "web": (Call.PROMPTLY, (None,)),
+}
+# Points in the way of the deciding window: who is at work, and words of the statement they send.
+_POINTS = {
+    "storing": ("ingest", "INSERT INTO devices_window"),
+    "leasing": ("detect", "INSERT INTO detection_lease"),
+    "saving": ("detect", 'INSERT INTO "detection_cue"'),
+    "raising": ("alert", 'INSERT INTO "alerts_delivery"'),
+    "claiming": ("alert", 'UPDATE "alerts_delivery" SET "attempted_at"'),
+    "composing": ("alert", 'UPDATE "alerts_delivery" SET "body"'),
+}
+_RECORDING = 'UPDATE "alerts_delivery" SET "alert_id"'
+_SIGNALS = {"kill": SIGKILL, "freeze": SIGSTOP}
+
+
+def _of_processes() -> list[Fault]:
+    faults = []
+    for name, (call, health) in _PROCESSES.items():
+        faults += [
+            Fault(f"kill-{name}", partial(harms.killed, name), call, health),
+            Fault(f"freeze-{name}", partial(harms.stopped, name), call, health),
+            Fault(f"restart-{name}", partial(harms.restarted, name), call),
+        ]
+    postmaster = partial(harms.stopped, "postgres", alone=True)
+    return [
+        *faults,
+        Fault("freeze-postmaster", postmaster, Call.AFTERWARDS, _FAILS),
+        Fault("freeze-broker", partial(harms.stopped, "broker", alone=True), Call.PROMPTLY),
+        Fault("restart-broker", partial(harms.restarted, "broker"), Call.AFTERWARDS),
+        Fault("wipe-mosquitto", harms.broker_wiped, Call.AFTERWARDS, _FAILS),
+        Fault("kill-everything", harms.power_cut, Call.AFTERWARDS, (None,)),
+        Fault("empty-redis", harms.redis_emptied, Call.PROMPTLY),
+        Fault(
+            "restart-redis-between-steps", partial(harms.restarted, "redis"), Call.PROMPTLY, (), 2
+        ),
+    ]
+
+
+def _amid_the_work() -> list[Fault]:
+    faults = []
+    for verb, number in _SIGNALS.items():
+        for point, (name, words) in _POINTS.items():
+            harm = partial(harms.struck_at, words, name, name, number)
+            faults.append(Fault(f"{verb}-{name}-{point}", harm, _PROCESSES[name][0]))
+        unheard = partial(harms.struck_sending, number, silent=True)
+        unanswered = partial(harms.struck_sending, number, delay=60)
+        faults.append(Fault(f"{verb}-alert-sending", unheard, Call.PROMPTLY))
+        faults.append(Fault(f"{verb}-alert-awaiting", unanswered, Call.PROMPTLY))
+    for point in ("storing", "saving", "composing"):
+        harm = partial(harms.struck_at, _POINTS[point][1], None, "postgres", SIGKILL)
+        faults.append(Fault(f"kill-postgres-{point}", harm, Call.AFTERWARDS, _FAILS))
+    recording = partial(harms.frozen_with_the_lock, _RECORDING)
+    faults.append(Fault("freeze-alert-recording", recording, Call.PROMPTLY))
+    return [replace(fault, aimed=True) for fault in faults]
+
+
+def _of_connections() -> list[Fault]:
+    # The longest delay is in seconds each way. One alert takes about a hundred trips to Postgres.
+    links = {
+        "devices": (Call.AFTERWARDS, (), 1.0),
+        "broker": (Call.AFTERWARDS, _FAILS, 1.0),
+        "postgres": (Call.AFTERWARDS, _FAILS, 0.02),
+        "redis": (Call.PROMPTLY, (), 2.0),
+    }
+    faults = []
+    for link, (call, health, longest) in links.items():
+        slowly = call if call is Call.PROMPTLY else Call.MEANWHILE
+        faults += [
+            Fault(f"cut-{link}", partial(harms.cut, link), call, health),
+            Fault(f"stall-{link}", partial(harms.stalled, link), call, health),
+            Fault(f"delay-{link}", partial(harms.delayed, link, longest), slowly),
+        ]
+    return faults
+
+
+FILLING = [
+    Fault("fill-disk", harms.disk_full, Call.AFTERWARDS, _FAILS),
+    Fault(
+        "fill-disk-and-log",
+        partial(harms.disk_full, until_postgres_stops=True),
+        Call.AFTERWARDS,
+        _FAILS,
+    ),
+]
+_TWILIO = [
+    Fault("twilio-slow", partial(harms.troubled, delay=10), Call.PROMPTLY),
+    Fault("twilio-503", partial(harms.troubled, status=503), Call.AFTERWARDS),
+    Fault(
+        "twilio-429-once", partial(harms.troubled, kind="call", status=429, times=1), Call.MEANWHILE
+    ),
+    Fault("twilio-silent", partial(harms.troubled, silent=True), Call.AFTERWARDS),
+    Fault(
+        "twilio-silent-once",
+        partial(harms.troubled, kind="call", silent=True, times=1),
+        Call.MEANWHILE,
+    ),
+]
+FAULTS = [*_of_processes(), *_amid_the_work(), *_of_connections(), *FILLING, *_TWILIO]
+
+
+def named(patterns: Sequence[str]) -> list[Fault]:
+    return [fault for fault in FAULTS if any(fnmatch(fault.name, each) for each in patterns)]
+
+
+def draw(kinds: Sequence[Fault], count: int, seed: int) -> list[Fault]:
+    """Each kind once, and then more of those whose outcome hangs on timing, in a seeded order."""
+    random = Random(seed)
+    racy = [fault for fault in kinds if fault.call is Call.PROMPTLY and not fault.health] or kinds
+    drawn = random.sample(kinds, len(kinds))
+    while len(drawn) < count:
+        drawn += random.sample(racy, len(racy))
+    return random.sample(drawn[:count], count)

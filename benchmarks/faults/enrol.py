@@ -1,0 +1,31 @@
+"""Enrols many simulated patients in one process, and prints their logins as JSON."""
+
+import json
+import os
+import sys
+
+import django
+
+
+def main(first: int, count: int) -> None:
+    os.environ["DJANGO_SETTINGS_MODULE"] = "backend.settings"
+    django.setup()
+    from backend.enrolment import enroll
+    from devices import broker
+
+    made = []
+    for number in range(first, first + count):
+        phones = [f"+1{area}555{number:04d}" for area in (202, 303)]
+        contacts = list(zip(("Mother", "Father"), phones, strict=True))
+        new = enroll(f"Wearer {number}", contacts, simulated=True)
+        login = [new.device.username, new.password, new.device.topic]
+        made.append(
+            {"patient": new.patient.pk, "device": new.device.pk, "phone": phones[0], "login": login}
+        )
+    if not broker.wait_until_accepted(*made[-1]["login"][:2], seconds=90):
+        sys.exit("The broker does not admit the new devices.")
+    print(json.dumps(made))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

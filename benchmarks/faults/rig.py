@@ -1,0 +1,215 @@
+"""An `ictal up` of the suite's own, with a proxy on each connection, and the means to harm it."""
+
+import http.client
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, Self, TypeVar
+from urllib.parse import urlsplit
+
+import psutil
+import psycopg
+import redis
+
+from backend.launcher import mosquitto, status
+from backend.launcher.ports import LOOPBACK
+from backend.launcher.supervisor import living
+from benchmarks.faults.disk import Disk
+from benchmarks.faults.proxy import Proxy
+from tests.servers import is_alive
+from tests.stack import RunningStack
+
+T = TypeVar("T")
+
+#: Seconds to wait for anything that has no promised time.
+PATIENCE = 90.0
+WORKERS = ("detect", "alert", "jobs")
+_URLS = {"postgres": "DATABASE_URL", "redis": "REDIS_URL", "broker": "MQTT_URL"}
+
+
+class Stuck(Exception):
+    """The stack is in no state for another fault."""
+
+
+def until(condition: Callable[[], T], seconds: float = PATIENCE, every: float = 0.05) -> T:
+    """The first true result of ``condition()``, or its last once ``seconds`` are over."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()) and time.monotonic() < deadline:
+        time.sleep(every)
+    return result
+
+
+class Rig:
+    """``with Rig(disk) as rig:`` is ready inside, and leaves no process behind."""
+
+    def __init__(self, disk: Disk) -> None:
+        self.disk = disk
+        # Wearers leave when their seizure is over, which would otherwise be told to contacts.
+        quiet = {"ICTAL_ENV_FILE": os.devnull, "ICTAL_SILENCE_SECONDS": "3600"}
+        self.stack = RunningStack(disk.folder / "stack", **quiet)
+        self.twilio = self.stack.twilio
+        self.proxies: dict[str, Proxy] = {}
+        #: The servers' own addresses, which no fault of a proxy's touches.
+        self.urls: dict[str, str] = {}
+        self._watchdog_off = False
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as cleanup:
+            self.proxies = {name: cleanup.enter_context(Proxy()) for name in (*_URLS, "devices")}
+            self.proxies["devices"].target = self.stack.mqtt_port
+            cleanup.enter_context(self.twilio)
+            cleanup.callback(self._stop)
+            self.start()
+            self.recover()
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    def start(self) -> None:
+        """Start `ictal up`, and put the proxies between its servers and those who use them.
+
+        Its processes find the servers in the home's record. They start only after the database
+        has been upgraded, which leaves seconds in which to rewrite that.
+        """
+        home = self.stack.home
+        (home.path / "servers.json").unlink(missing_ok=True)
+        self.stack.process.start()
+        self.stack.process.wait_until(lambda: bool(home.read("servers")), 10 * PATIENCE)
+        record = home.read("servers")
+        self.urls = {name: record[setting] for name, setting in _URLS.items()}
+        for name, setting in _URLS.items():
+            url, proxy = urlsplit(self.urls[name]), self.proxies[name]
+            proxy.target = url.port
+            netloc = f"{url.netloc.rpartition(':')[0]}:{proxy.port}"
+            record[setting] = url._replace(netloc=netloc).geturl()
+        home.write("servers", record)
+
+    def _stop(self) -> None:
+        everything = self.family("up") if self.stack.process.pid else []
+        self.stack.process.stop()
+        send(everything, signal.SIGKILL)
+
+    def family(self, name: str) -> list[psutil.Process]:
+        """One process of this stack, and then its descendants. `up` is the launcher."""
+        pid = until(lambda: self._pids().get(name))
+        with suppress(psutil.Error):
+            if pid:
+                return [process := psutil.Process(pid), *process.children(recursive=True)]
+        raise Stuck(f"{name} is not running")
+
+    def _pids(self) -> dict[str, int | None]:
+        running = living(self.stack.home, status.RECORD) | living(self.stack.home, mosquitto.RECORD)
+        return {name: each.pid for name, each in running.items()} | {"up": self.stack.process.pid}
+
+    def supervisor_of(self, name: str) -> list[psutil.Process]:
+        return self.family("broker" if name == "mosquitto" else "up")[:1]
+
+    @contextmanager
+    def without_watchdog(self) -> Iterator[None]:
+        """Keep the watchdog stopped, and take the stack for ready all the same."""
+        watchdog = self.family("watchdog")[:1]
+        with frozen(watchdog):
+            send(self.family("watchdog")[1:], signal.SIGKILL)
+            self._watchdog_off = True
+            try:
+                yield
+            finally:
+                self._watchdog_off = False
+
+    def recover(self) -> None:
+        """Wait until every part is back at work, with no help."""
+        if not until(lambda: not self._problems(), 2 * PATIENCE, every=0.2):
+            raise Stuck(f"the stack did not recover: {'; '.join(self._problems())}")
+
+    def _problems(self) -> list[str]:
+        found = self.stack.status().problems
+        if self._watchdog_off and found == ["watchdog is frozen"]:
+            found = [p for p in status.health_problems(self.stack.web) if "watchdog" not in p]
+        if not found and self._listening_workers() < len(WORKERS):
+            return ["a Celery worker takes no tasks"]
+        return found
+
+    def _listening_workers(self) -> int:
+        with suppress(redis.RedisError), self.redis() as client:
+            return sum(each["cmd"] == "brpop" for each in client.client_list())
+        return 0
+
+    def health(self) -> int | None:
+        """The status that an outside monitor gets, or None for no answer in 5 s."""
+        connection = http.client.HTTPConnection(urlsplit(self.stack.web).netloc, timeout=5)
+        try:
+            connection.request("GET", "/health/")
+            return connection.getresponse().status
+        except (OSError, http.client.HTTPException):
+            return None
+        finally:
+            connection.close()
+
+    def redis(self) -> redis.Redis:
+        return redis.Redis.from_url(self.urls["redis"], socket_timeout=5)
+
+    def query(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
+        options = {"connect_timeout": 20, "options": "-c statement_timeout=30s"}
+        with psycopg.connect(self.urls["postgres"], autocommit=True, **options) as connection:
+            cursor = connection.execute(statement, values)
+            return cursor.fetchall() if cursor.description else []
+
+    @property
+    def device_url(self) -> str:
+        return f"mqtt://{LOOPBACK}:{self.proxies['devices'].port}"
+
+    @contextmanager
+    def trap(
+        self, words: str, sender: str | None, spring: Callable[[], object]
+    ) -> Iterator[threading.Event]:
+        """Call ``spring`` once, as ``sender`` or else anyone gives Postgres these words."""
+        process = self.family(sender)[0] if sender else None
+        sprung, once = threading.Event(), threading.Lock()
+
+        def tap(port: int, data: bytes) -> None:
+            meant = words.encode() in data and (not process or port in ports_of(process))
+            if meant and once.acquire(blocking=False):
+                spring()
+                sprung.set()
+
+        self.proxies["postgres"].tap = tap
+        try:
+            yield sprung
+        finally:
+            self.proxies["postgres"].tap = None
+            if not once.acquire(blocking=False):
+                sprung.wait(PATIENCE)
+
+
+def ports_of(process: psutil.Process) -> set[int]:
+    """The ports at both ends of a process's connections."""
+    with suppress(psutil.Error):
+        return {end.port for c in process.net_connections("tcp") for end in c[3:5] if end}
+    return set()
+
+
+def send(processes: Sequence[psutil.Process], number: signal.Signals) -> None:
+    """psutil signals no stranger who has since been given the same pid."""
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
+
+
+def kill(processes: Sequence[psutil.Process]) -> None:
+    send(processes, signal.SIGKILL)
+    until(lambda: not any(map(is_alive, processes)), every=0.01)
+
+
+@contextmanager
+def frozen(processes: Sequence[psutil.Process]) -> Iterator[None]:
+    try:
+        send(processes, signal.SIGSTOP)
+        yield
+    finally:
+        send(processes, signal.SIGCONT)

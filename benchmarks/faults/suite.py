@@ -1,0 +1,66 @@
+"""The whole run: one stack, one fault after another, then the audit."""
+
+import shutil
+import time
+from argparse import Namespace
+from contextlib import ExitStack
+from random import Random
+
+from benchmarks.faults import catalogue, report
+from benchmarks.faults.audit import Audit, audit
+from benchmarks.faults.catalogue import Fault
+from benchmarks.faults.disk import Disk
+from benchmarks.faults.rig import Rig, Stuck
+from benchmarks.faults.trial import Result, attempt
+from benchmarks.faults.wearers import Ward
+from biosignals.errors import BadInput
+
+COUNT = 100
+
+
+def run(options: Namespace, disk: Disk) -> bool:
+    """Print each fault's outcome and the summary. True if nothing was violated."""
+    started = time.monotonic()
+    faults = _choose(options, disk)
+    results: list[Result] = []
+    with ExitStack() as stack:
+        rig = Rig(disk)
+        if options.logs:
+            stack.callback(shutil.copytree, rig.stack.home.logs, options.logs, dirs_exist_ok=True)
+        stack.enter_context(rig)
+        if options.no_watchdog:
+            stack.enter_context(rig.without_watchdog())
+        ward = stack.enter_context(Ward(rig, len(faults)))
+        print(f"{len(faults)} faults, seed {options.seed}\n{report.HEADING}", flush=True)
+        try:
+            for number, fault in enumerate(faults, 1):
+                if time.monotonic() - started > 60 * options.minutes:
+                    raise Stuck(f"the run was not over in {options.minutes:g} minutes")
+                random = Random(f"{options.seed} {number}")
+                results.append(attempt(fault, rig, ward, random, options.limit))
+                print(report.line(number, results[-1]), flush=True)
+                if options.no_watchdog and results[-1].violations:
+                    break
+            ward.stop_streaming()
+            found = audit(rig, ward.wearers)
+        except Stuck as error:
+            found = Audit(violations=[f"given up at {fault.name}, with no audit: {error}"])
+    violations = [f"{r.fault.name}: {each}" for r in results for each in r.violations]
+    violations += found.violations
+    print(f"\n{report.summary(results, found, len(violations), time.monotonic() - started)}")
+    print("", *(f"FAILED {each}" for each in violations), sep="\n")
+    return not violations
+
+
+def _choose(options: Namespace, disk: Disk) -> list[Fault]:
+    kinds = catalogue.named(options.only or ["*"])
+    if not disk.bounded and any(fault in catalogue.FILLING for fault in kinds):
+        print("The disk will NOT be filled: this user may not mount a small filesystem for that.")
+        kinds = [fault for fault in kinds if fault not in catalogue.FILLING]
+    if options.no_watchdog:  # these would bring it back
+        revive = catalogue.named(["*-watchdog", "kill-everything"])
+        kinds = [fault for fault in kinds if fault not in revive]
+    if not kinds:
+        raise BadInput("No fault is left to inject. --list names them.")
+    count = options.count or (len(kinds) if options.only else COUNT)
+    return catalogue.draw(kinds, count, options.seed)

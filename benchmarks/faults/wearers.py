@@ -1,0 +1,141 @@
+"""Simulated patients, each of whom has one convulsion, sent through ``ictal_client``."""
+
+import json
+import subprocess
+import tempfile
+import threading
+import time
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import count
+from typing import Any, Self
+
+from backend.launcher.processes import python_command
+from benchmarks.faults.rig import PATIENCE, Rig, Stuck, until
+from biosignals import Recording, detect, make_detector
+from biosignals.simulation import simulate
+from ictal_client import Client, Samples
+
+WINDOW = 5
+SCENES = 6
+_SECONDS, _ONSET = 150, 40
+#: How many windows follow the deciding one, in real time and through the next faults.
+_FOLLOWING = 8
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A convulsion in windows. The default detector first alarms in window ``deciding``."""
+
+    windows: list[dict[str, Samples]]
+    deciding: int
+
+
+@cache
+def scene(seed: int) -> Scene:
+    simulated = simulate("tonic-clonic", _SECONDS, onset=_ONSET, seed=seed).signals
+    # On a grid that is stored exactly, so that the server sees the very same samples.
+    signals = [replace(simulated[n], values=simulated[n].values.round(3)) for n in ("acc", "hr")]
+    starts = range(0, _SECONDS, WINDOW)
+    for deciding, start in enumerate(starts):
+        so_far = Recording({s.name: s.between(0, start + WINDOW) for s in signals})
+        if detect(so_far, make_detector()):
+            windows = [
+                {s.name: Samples(s.between(at, at + WINDOW).values, hz=s.hz) for s in signals}
+                for at in starts[: deciding + 1 + _FOLLOWING]
+            ]
+            return Scene(windows, deciding)
+    raise Stuck(f"the default detector finds no seizure in the convulsion with seed {seed}")
+
+
+class Wearer:
+    """One patient's device. ``phone`` is the contact's who is called first."""
+
+    def __init__(self, rig: Rig, enrolment: dict[str, Any], scene: Scene, spool: str) -> None:
+        self.patient, self.device = enrolment["patient"], enrolment["device"]
+        self.phone, self.scene = enrolment["phone"], scene
+        self._rig, self._origin = rig, 0.0
+        #: The start of each window that was handed to the client.
+        self.sent: list[float] = []
+        self.client = Client(rig.device_url, *enrolment["login"], spool=spool)
+
+    def lead_in(self) -> None:
+        """Send all before the deciding window, dated so that that one ends now."""
+        self._origin = round(time.time()) - 1 - WINDOW * (self.scene.deciding + 1)
+        while len(self.sent) < self.scene.deciding:
+            self.send_next()
+        waiting = "SELECT 1 FROM devices_pendingwindow WHERE patient_id = %s LIMIT 1"
+        if not self.client.flush(PATIENCE):
+            raise Stuck("a new wearer got no receipt")
+        if not until(lambda: not self._rig.query(waiting, self.patient), every=0.1):
+            raise Stuck("a new wearer's windows were not analysed")
+        if self._rig.query("SELECT 1 FROM detection_episode WHERE patient_id = %s", self.patient):
+            raise Stuck("an episode began before its deciding window")
+
+    def send_next(self) -> None:
+        start = self._origin + WINDOW * len(self.sent)
+        self.client.send(time=start, **self.scene.windows[len(self.sent)])
+        self.sent.append(start)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the seizure has been decided, and a further window of it has passed."""
+        going_on = self.scene.deciding < len(self.sent) < len(self.scene.windows)
+        return going_on and self.sent[-1] + 2 * WINDOW <= time.time()
+
+    @property
+    def is_done(self) -> bool:
+        return len(self.sent) == len(self.scene.windows) and not self.client.pending
+
+
+class Ward:
+    """Admits wearers, and keeps them streaming in real time except while ``hushed``."""
+
+    def __init__(self, rig: Rig, expected: int) -> None:
+        self.wearers: list[Wearer] = []
+        self.hushed = False
+        # A device's own storage is not on the disk that gets filled.
+        self._spools = tempfile.TemporaryDirectory(prefix="ictal-faults-")
+        self._rig, self._batch = rig, expected + 5
+        self._enrolments: list[dict[str, Any]] = []
+        self._numbers = count(0, self._batch)
+        self._closing = threading.Event()
+        self._streamer = threading.Thread(target=self._stream, daemon=True)
+
+    def admit(self, seed: int) -> Wearer:
+        """A new patient, who is one window away from an alarm."""
+        self._enrolments = self._enrolments or self._enrol()
+        wearer = Wearer(self._rig, self._enrolments.pop(0), scene(seed), self._spools.name)
+        self.wearers.append(wearer)
+        wearer.lead_in()
+        return wearer
+
+    def stop_streaming(self) -> None:
+        self._closing.set()
+        self._streamer.join()
+
+    def _enrol(self) -> list[dict[str, Any]]:
+        arguments = str(next(self._numbers)), str(self._batch)
+        command, env = python_command("benchmarks.faults.enrol", *arguments), self._rig.stack.env
+        done = subprocess.run(command, env=env, capture_output=True, timeout=5 * PATIENCE)
+        if done.returncode:
+            raise Stuck(f"patients could not be enrolled: {done.stderr.decode()[-500:]}")
+        return json.loads(done.stdout)
+
+    def _stream(self) -> None:
+        while not self._closing.wait(0.1):
+            for wearer in list(self.wearers):
+                if wearer.is_due and not self.hushed:
+                    wearer.send_next()
+                elif wearer.is_done:
+                    wearer.client.close(0)
+
+    def __enter__(self) -> Self:
+        self._streamer.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop_streaming()
+        for wearer in self.wearers:
+            wearer.client.close(0)
+        self._spools.cleanup()
