@@ -13,6 +13,7 @@ from backend import history
 from backend.admin.charts import MOSTLY, Column, histogram, stacked
 from backend.admin.queue import waiting
 from backend.history import DAY, History, Period
+from backend.templatetags.desk import percent
 from biosignals.seizure_types import SEIZURE_TYPES
 from patients.models import Patient
 
@@ -36,32 +37,40 @@ def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
         if month
         else History(patient, today - 29 * DAY, today)
     )
-    letters = {change.day: _letter(n) for n, change in enumerate(record.medicine_changes)}
-    seizures = record.whole.seizures
-    types = [code for code, _ in record.whole.types.most_common()]
-    lengths = [seizure.seconds for seizure in seizures if seizure.seconds]
-    answers = [seconds for seconds in record.responses if seconds is not None]
-    unanswered = len(record.responses) - len(answers)
     shown = month or today.replace(day=1)
-    return {
-        "patient": patient,
-        "record": record,
+    return figures(record, close) | {
         "spans": SPANS,
         "span": span,
-        "recent": record.between(today - 29 * DAY, today),
-        "before": record.between(today - 59 * DAY, today - 30 * DAY),
-        "last": history.last_seizure(patient),
         "to_review": waiting(patient.episodes.all()).count(),
         "month": month,
         "earlier": shown - relativedelta(months=1),
         "later": month + relativedelta(months=1) if month and close.last < today else None,
+        "calendar": _calendar(record),
+    }
+
+
+def figures(record: History, close: History) -> dict[str, Any]:
+    """What the page and the report both show of ``record``, with ``close`` day by day."""
+    patient, today = record.patient, record.last
+    letters = {change.day: _letter(n) for n, change in enumerate(record.medicine_changes)}
+    types = [code for code, _ in record.whole.types.most_common()]
+    lengths = [seizure.seconds for seizure in record.whole.seizures if seizure.seconds]
+    answers = [seconds for seconds in record.responses if seconds is not None]
+    unanswered = len(record.responses) - len(answers)
+    before = record.between(today - 59 * DAY, today - 30 * DAY)
+    return {
+        "patient": patient,
+        "record": record,
+        "recent": record.between(today - 29 * DAY, today),
+        # Against only a few earlier days, any count would look like a rise.
+        "before": before if before.days == 30 else None,
+        "last": history.last_seizure(patient),
         "close": close,
         "daily": stacked([_day(day, letters) for day in close.days], 11),
         "monthly": stacked([_by_type(period, types, letters) for period in record.months], 12),
-        "types": [(_colour(n), SEIZURE_TYPES.get(code, code)) for n, code in enumerate(types)],
+        "types": _legend(types),
         "treatments": [(letters.get(p.first), change, p) for change, p in record.treatments],
         "medicines": patient.medicines.filter(starts__lte=today).exclude(ends__lt=today),
-        "calendar": _calendar(record),
         "hourly": stacked(_hours(record.whole), 8),
         "lengths": stacked(histogram(lengths, *_LENGTHS, "confirmed")),
         "median_length": median(lengths) if lengths else None,
@@ -93,9 +102,17 @@ def _colour(rank: int) -> str:
     return f"type-{min(rank, _TYPE_COLOURS - 1)}"
 
 
+def _legend(types: list[str]) -> list[tuple[str, str]]:
+    names = [SEIZURE_TYPES.get(code, code) for code in types]
+    if len(names) > _TYPE_COLOURS:
+        names[_TYPE_COLOURS - 1 :] = ["other types"]
+    return [(_colour(rank), name) for rank, name in enumerate(names)]
+
+
 def _summary(title: str, period: Period) -> str:
     counts = [f"{period.counts[status]} {status}" for status in _STATUSES if period.counts[status]]
-    return f"{title}: {', '.join(counts) or 'no events'}; {period.monitored:.0%} monitored"
+    watched = percent(period.monitored)
+    return f"{title}: {', '.join(counts) or 'no events'}; {watched} monitored"
 
 
 def _day(day: Period, letters: dict[date, str]) -> Column:

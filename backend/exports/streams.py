@@ -1,0 +1,88 @@
+"""Files that are written as they are sent, so that their size costs no memory."""
+
+import csv
+import io
+import zipfile
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import orjson
+from django.db.models import QuerySet
+
+Stream = Iterator[bytes]
+
+_CHUNK = 2**17
+_BATCH = 500
+#: By this mark Excel knows that a file is UTF-8.
+BOM = b"\xef\xbb\xbf"
+_FORMULA = tuple("=+-@＝＋－＠")
+
+
+def in_batches(rows: QuerySet[Any], size: int = _BATCH) -> Iterator[Any]:
+    """Rows in the queryset's order. No cursor or transaction stays open while a client reads."""
+    ids = list(rows.values_list("pk", flat=True))
+    for first in range(0, len(ids), size):
+        yield from rows.filter(pk__in=ids[first : first + size])
+
+
+def gathered(pieces: Iterable[bytes]) -> Stream:
+    """Small pieces as chunks that are worth a write."""
+    chunk = bytearray()
+    for piece in pieces:
+        chunk += piece
+        if len(chunk) >= _CHUNK:
+            yield bytes(chunk)
+            chunk.clear()
+    yield bytes(chunk)
+
+
+def csv_line(cells: Iterable[Any]) -> bytes:
+    """One line, in which no text can be taken for a formula."""
+    line = io.StringIO()
+    csv.writer(line).writerow(_inert(cell) if isinstance(cell, str) else cell for cell in cells)
+    return line.getvalue().encode()
+
+
+def _inert(text: str) -> str:
+    # Where the separator is a semicolon or a tab, a spreadsheet begins a cell after each one.
+    for separator in ";\t\r\n":
+        parts = text.split(separator)
+        text = separator.join(
+            f"'{part}" if part.lstrip(' "').startswith(_FORMULA) else part for part in parts
+        )
+    return text
+
+
+def json_list(items: Iterable[Any]) -> Stream:
+    """A JSON array with an item on each line. NaN becomes null."""
+    yield b"["
+    before = b"\n"
+    for item in items:
+        yield before + orjson.dumps(item, str, orjson.OPT_SERIALIZE_NUMPY)
+        before = b",\n"
+    yield b"\n]\n"
+
+
+class _Pipe(io.RawIOBase):
+    def __init__(self) -> None:
+        self.written = bytearray()
+
+    def write(self, data: Any) -> int:
+        self.written += data
+        return len(data)
+
+    def drain(self) -> bytes:
+        data, self.written = bytes(self.written), bytearray()
+        return data
+
+
+def archive(files: Iterable[tuple[str, Iterable[bytes]]]) -> Stream:
+    """A zip archive of (name, contents). Its members carry no date."""
+    pipe = _Pipe()
+    with zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped:
+        for name, contents in files:
+            with zipped.open(name, "w", force_zip64=True) as member:
+                for chunk in gathered(contents):
+                    member.write(chunk)
+                    yield pipe.drain()
+    yield pipe.drain()
