@@ -27,7 +27,7 @@ def learn_resting(signals: Iterable[Signal]) -> dict[str, float]:
     out. Raises BadInput, with the reason, when the wearer is not calm.
     """
     usable = [s for s in signals if s.name in SIGNALS and s.name != "eeg" and len(s.values)]
-    readings = _readings(usable)
+    readings = recent_readings(usable)
     if "hr" in readings:
         readings.pop("ppg", None)
     if not readings:
@@ -42,7 +42,8 @@ def learn_resting(signals: Iterable[Signal]) -> dict[str, float]:
     return levels
 
 
-def _readings(signals: list[Signal]) -> dict[str, Array]:
+def recent_readings(signals: list[Signal]) -> dict[str, Array]:
+    """Each signal's readings over the last 30 s, oldest first, without the missing ones."""
     # From the last sample, not the end: a slow signal ends long after its last sample.
     start = max((signal.end - 1 / signal.hz for signal in signals), default=0) - RESTING_SECONDS
     streams: dict[tuple[str, float], Stream] = {}
