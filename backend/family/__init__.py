@@ -1,0 +1,1 @@
+"""The pages for the family and the wearer, and the watch board."""

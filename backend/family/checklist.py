@@ -1,0 +1,106 @@
+"""What is still missing before a patient's first night."""
+
+from dataclasses import dataclass
+
+from django.utils.text import get_text_list
+
+from alerts import readiness, schedule
+from alerts.models import ChannelName, Contact, Plan
+from patients import protection
+from patients.models import Patient
+from patients.protection import State
+
+_WAKING = (ChannelName.VOICE, ChannelName.NTFY)
+_BY_PHONE = (ChannelName.SMS, ChannelName.VOICE)
+
+
+@dataclass(frozen=True)
+class Item:
+    """``advice`` is shown until it is done. ``route`` is the patient's page that mends it."""
+
+    title: str
+    done: bool
+    advice: str
+    route: str = ""
+    needed: bool = True
+
+
+def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Item]:
+    """Give the contacts with their obstacles, and the plans with ``preview.RELATED``."""
+    status, problem = protection.status_of(patient), readiness.twilio_problem()
+    reachable = [contact for contact in contacts if _open_channels(contact)]
+    untested = [contact.name for contact in contacts if not contact.confirmed_at]
+    by_phone = any(channel in _BY_PHONE for contact in contacts for channel in contact.addresses)
+    return [
+        Item(
+            "A worn device is sending, with no fault",
+            status.state == State.PROTECTED,
+            status.reason,
+            "family-now",
+        ),
+        Item(
+            "Someone can be reached",
+            bool(reachable),
+            "Add a contact, with a phone number that takes calls.",
+            "family-contact",
+        ),
+        Item(
+            "Someone is woken at night",
+            _wakes_someone(contacts, plans),
+            "A text does not wake a sleeper. Every plan for the night needs a call or a push.",
+        ),
+        Item(
+            "The server can send",
+            not (problem and (by_phone or not contacts)),
+            f"{problem} Ask whoever runs this server.",
+        ),
+        Item(
+            "Every contact has answered a test",
+            bool(contacts) and not untested,
+            f"Send a test to {get_text_list(list(untested), 'and') or 'each contact'}, "
+            "with their phone set as it is at night.",
+        ),
+        Item(
+            "A second contact",
+            len(reachable) > 1,
+            "For when the first does not wake.",
+            "family-contact",
+            needed=False,
+        ),
+        Item(
+            "A call if watching stops at night",
+            patient.call_when_lost_at_night,
+            "Without it, a flat battery at 3 a.m. sends only a text.",
+            "family-care",
+            needed=False,
+        ),
+        Item(
+            "A rescue plan",
+            bool(patient.rescue_plan.strip()),
+            "Whoever answers an alert sees it.",
+            "family-care",
+            needed=False,
+        ),
+        Item(
+            "A time zone",
+            patient.time_zone != "UTC",
+            "It is still UTC, so the night and the times in alerts may be hours out.",
+            "family-care",
+            needed=False,
+        ),
+    ]
+
+
+def _open_channels(contact: Contact) -> set[str]:
+    return contact.addresses.keys() - {each.channel for each in contact.standing_obstacles}
+
+
+def _wakes_someone(contacts: list[Contact], plans: list[Plan]) -> bool:
+    """Whether a call or push gets through, whichever plan is chosen at night."""
+    loud = {(c, channel) for c in contacts for channel in _open_channels(c) if channel in _WAKING}
+    nightly = [schedule.of_plan(plan) for plan in plans if plan.when != Plan.When.DAY]
+    return bool(loud) and all(
+        any((action.to, action.channel) in loud for action in each.actions)
+        for each in nightly
+        if each.reaches_a_person
+    )

@@ -1,0 +1,1 @@
+"""The forms of the diary and of set-up."""

@@ -1,0 +1,69 @@
+// The board's sounds: a siren for an alert that nobody has answered, and a chime when nobody is
+// watching, whether a device or the server has gone.
+const SIREN = { notes: [988, 740, 988, 740, 988, 740], length: 0.25, wave: "square", every: 2000 };
+const CHIME = { notes: [880, 659, 523], length: 0.35, wave: "triangle", every: 10000 };
+// A hiccup in the network wakes nobody.
+const CHIME_AFTER_MS = 20000;
+
+const byId = (id) => document.getElementById(id);
+const audio = new AudioContext();
+// Or an iPhone's mute switch would silence it.
+if (navigator.audioSession) navigator.audioSession.type = "playback";
+
+const troubles = new Map(); // by "server" or a patient's id: { since, hushed }
+let lastPlayed = { sound: null, at: 0 };
+
+function play(sound) {
+  lastPlayed = { sound, at: Date.now() };
+  sound.notes.forEach((frequency, index) => {
+    const start = audio.currentTime + index * sound.length;
+    const note = new OscillatorNode(audio, { frequency, type: sound.wave });
+    note.connect(audio.destination);
+    note.start(start);
+    note.stop(start + 0.9 * sound.length);
+  });
+}
+
+function isChiming() {
+  const present = new Set([...document.querySelectorAll("[data-unwatched]")].map((tile) => tile.dataset.unwatched));
+  if (document.body.classList.contains("lost")) present.add("server");
+  for (const key of troubles.keys()) if (!present.has(key)) troubles.delete(key);
+  for (const key of present) if (!troubles.has(key)) troubles.set(key, { since: Date.now(), hushed: false });
+  return [...troubles.values()].some((each) => !each.hushed && Math.abs(Date.now() - each.since) >= CHIME_AFTER_MS);
+}
+
+function sound() {
+  const allowed = audio.state === "running";
+  byId("muted").hidden = allowed;
+  byId("try").hidden = !allowed;
+  const chiming = isChiming();
+  // With the server lost, an alert cannot be answered here, so quieting has to stop its siren too.
+  const alarming = document.querySelector("[data-sounding]") && !troubles.get("server")?.hushed;
+  const due = alarming ? SIREN : chiming ? CHIME : null;
+  byId("hush").hidden = !(chiming && allowed);
+  const again = due !== lastPlayed.sound || Math.abs(Date.now() - lastPlayed.at) >= due?.every;
+  if (due && allowed && again) play(due);
+}
+
+async function stayAwake() {
+  if (document.hidden || byId("may-sleep").hidden) return;
+  const lock = await navigator.wakeLock?.request("screen").catch(() => null);
+  byId("may-sleep").hidden = Boolean(lock);
+  lock?.addEventListener("release", () => (byId("may-sleep").hidden = false));
+}
+
+// A browser allows sound only after a tap or a key.
+document.addEventListener("click", () => {
+  audio.resume();
+  stayAwake();
+});
+byId("unmute").addEventListener("click", () => audio.resume().then(() => play(CHIME)));
+byId("try").addEventListener("click", () => play(SIREN));
+byId("hush").addEventListener("click", () => {
+  for (const trouble of troubles.values()) trouble.hushed = true;
+  sound();
+});
+audio.addEventListener("statechange", sound);
+document.addEventListener("tick", sound);
+document.addEventListener("visibilitychange", stayAwake);
+stayAwake();

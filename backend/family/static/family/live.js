@@ -1,0 +1,136 @@
+// Keeps a page current, and says so plainly when it cannot. Each tick ends with a "tick" event.
+const REFRESH_MS = 3000;
+const PATIENCE_MS = 5000;
+const STALE_MS = 8000;
+
+const byId = (id) => document.getElementById(id);
+// The wall clock, since performance.now() may stand still while a phone sleeps.
+const since = (time) => Math.abs(Date.now() - time);
+const sources = new WeakMap();
+
+let freshAt = performance.timeOrigin; // when what the page shows was asked for
+let askedAt = Date.now();
+let asking = false;
+let failed = false;
+let acting = null;
+let title = document.title;
+let clockError = errorOfClock(document);
+
+function errorOfClock(page) {
+  return Date.now() - 1000 * page.getElementById("live").dataset.now - 500;
+}
+
+// Only what has changed is replaced, so that a button keeps its focus and a tap is not lost.
+function update(part, fresh) {
+  const kept = new Map([...part.children].map((child) => [sources.get(child), child]));
+  const wanted = [...fresh.children].map((child) => {
+    const source = child.outerHTML;
+    const node = kept.get(source) ?? document.adoptNode(child);
+    kept.delete(source);
+    sources.set(node, source);
+    return node;
+  });
+  const staying = new Set(wanted);
+  for (const child of [...part.children]) if (!staying.has(child)) child.remove();
+  let next = part.firstElementChild;
+  for (const node of wanted) {
+    if (node === next) next = next.nextElementSibling;
+    else part.insertBefore(node, next);
+  }
+}
+
+// The page that the server answers with, or an error.
+async function ask(url, options, patience) {
+  const asked = Date.now();
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), patience);
+  const answer = await fetch(url, { ...options, signal: abort.signal });
+  const page = new DOMParser().parseFromString(await answer.text(), "text/html");
+  clearTimeout(timer);
+  const isThisPage = answer.ok && page.getElementById("live");
+  byId("logged-out").hidden = Boolean(isThisPage) || !(answer.redirected || answer.status === 404);
+  if (!isThisPage) throw new Error(`Not this page: HTTP ${answer.status}`);
+  // A slow answer never undoes a newer one, unless the clock has been set back.
+  if (asked < freshAt && freshAt <= Date.now()) return page;
+  for (const part of document.querySelectorAll("[data-live]")) {
+    update(part, page.getElementById(part.id));
+  }
+  byId("act").csrfmiddlewaretoken.value = page.getElementById("act").csrfmiddlewaretoken.value;
+  if (Math.abs(errorOfClock(page) - clockError) > 2000) clockError = errorOfClock(page);
+  [freshAt, failed, title] = [asked, false, page.title];
+  return page;
+}
+
+async function refresh() {
+  [askedAt, asking] = [Date.now(), true];
+  await ask("?live", {}, PATIENCE_MS).catch(() => (failed = true));
+  asking = false;
+  show();
+}
+
+// Without leaving the page, since a browser may block sound again on the next one.
+async function act(event) {
+  event.preventDefault();
+  const button = event.submitter;
+  const body = new URLSearchParams(new FormData(event.target));
+  if (button.name) body.set(button.name, button.value);
+  const deed = `${button.formAction} ${button.value}`;
+  if (acting === deed) return;
+  acting = deed;
+  const page = await ask(button.formAction, { method: "POST", body }, 3 * PATIENCE_MS).catch(() => null);
+  acting = null;
+  const notes = (from) => from?.querySelectorAll("main > p[role=status]") ?? [];
+  for (const note of notes(document)) note.remove();
+  const said = [...notes(page)];
+  byId("lost").before(...said);
+  byId("unsent").hidden = Boolean(page);
+  (page ? said[0] : byId("unsent"))?.scrollIntoView({ block: "nearest" });
+  fade(said);
+  show();
+}
+
+// A message that all went well would soon be out of date. A warning stays.
+function fade(notes) {
+  for (const note of notes) if (note.matches(".info")) setTimeout(() => note.remove(), 15000);
+}
+
+function inWords(seconds) {
+  if (seconds < 90) return `${seconds} s`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+}
+
+function write(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+function show() {
+  const lost = failed || since(freshAt) > STALE_MS;
+  document.body.classList.toggle("lost", lost);
+  byId("lost").hidden = !lost;
+  if (lost) write(byId("lost-for"), inWords(Math.round(since(freshAt) / 1000)));
+  write(document.querySelector("title"), lost ? "No connection · Ictal" : title);
+  // From the server's clock, since a phone's own may be wrong.
+  const age = (time) => Math.max(0, Math.floor((Date.now() - clockError) / 1000 - time));
+  for (const node of document.querySelectorAll("[data-age]")) write(node, inWords(age(node.dataset.age)));
+  for (const node of document.querySelectorAll("[data-since]")) {
+    const seconds = age(node.dataset.since);
+    write(node, `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`);
+  }
+  document.dispatchEvent(new Event("tick"));
+}
+
+function tick() {
+  if (!asking && since(askedAt) >= REFRESH_MS) refresh();
+  show();
+}
+
+for (const child of document.querySelectorAll("[data-live] > *")) sources.set(child, child.outerHTML);
+fade(document.querySelectorAll("main > p[role=status]"));
+byId("act").addEventListener("submit", act);
+document.addEventListener("visibilitychange", tick);
+addEventListener("pageshow", tick);
+setInterval(tick, 500);
+new Worker(byId("live").dataset.ticker).onmessage = tick;
+tick();
+document.body.classList.add("ticking");

@@ -1,0 +1,67 @@
+"""What the pages share: the guard, the audit trail, and rendering."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from django.contrib import messages
+from django.contrib.auth.decorators import login_required
+from django.db.models import Model
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.utils import timezone
+
+from patients import access, audit
+from patients.models import Patient
+
+View = Callable[..., HttpResponse]
+
+
+def of_patient(subject: str) -> Callable[[View], View]:
+    """Give a view its patient, or an outsider a 404. Notes the look, and uses their clock."""
+
+    def decorate(view: View) -> View:
+        @login_required
+        @wraps(view)
+        def guarded(request: Any, patient_id: int, **ids: int) -> HttpResponse:
+            patient = get_object_or_404(access.visible_patients(request.user), pk=patient_id)
+            audit.record(request.user, patient.pk, "view", subject)
+            timezone.activate(patient.zone)
+            request.patient = patient
+            return view(request, patient, **ids)
+
+        return guarded
+
+    return decorate
+
+
+def page(request: Any, name: str, **context: Any) -> HttpResponse:
+    """A page that refreshes itself asks with `?live`, and leaves other tabs' messages alone."""
+    context |= {"patient": getattr(request, "patient", None), "now": timezone.now()}
+    if "live" in request.GET:
+        context["messages"] = ()
+    return render(request, f"family/{name}.html", context)
+
+
+def posted(request: Any) -> Any:
+    """The data for a form, which stays unbound until it is sent."""
+    return request.POST if request.method == "POST" else None
+
+
+def changed(request: Any, subject: str, message: str = "") -> None:
+    """Note a change in the audit trail, and confirm it on the next page."""
+    audit.record(request.user, request.patient.pk, "change", subject)
+    if message:
+        messages.info(request, message)
+
+
+def confirm_deletion(
+    request: Any, patient: Patient, row: Model, title: str, consequence: str, back: str
+) -> HttpResponse:
+    """Ask first, and delete on a POST."""
+    if request.method != "POST":
+        return page(request, "delete", title=title, consequence=consequence, back=back)
+    subject = f"deleted {row._meta.verbose_name} {row.pk}"
+    row.delete()
+    changed(request, subject, f"Deleted {title}.")
+    return redirect(back, patient.pk)

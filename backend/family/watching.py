@@ -1,0 +1,109 @@
+"""Who needs attention right now, worst first, in the same few queries for any number."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.db.models import Exists, OuterRef, QuerySet
+from django.utils import timezone
+
+from alerts import responses
+from alerts.models import Alert, Response
+from detection.models import Buzzer
+from devices.models import Device
+from patients import protection
+from patients.models import Patient
+from patients.protection import State
+
+#: An alert in one of these states has nobody on the way, so the board sounds for it.
+UNANSWERED = (Alert.State.ESCALATING, Alert.State.UNANSWERED)
+_STATES = list(State)
+_TONES = dict(zip(_STATES, ("bad", "warn", "idle", "good"), strict=True))
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """An open alert, with each person's last word on it."""
+
+    alert: Alert
+    answers: list[Response]
+
+    @property
+    def sounding(self) -> bool:
+        return self.alert.state in UNANSWERED
+
+    @property
+    def tone(self) -> str:
+        return "bad" if self.sounding else "warn"
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        alert = self.alert
+        ordinary = alert.drill, not alert.is_emergency, alert.kind not in Alert.URGENT
+        return not self.sounding, *ordinary, alert.happened_at, alert.pk
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One patient at a glance. A lower ``rank`` is worse."""
+
+    patient: Patient
+    status: protection.Status
+    word: str
+    reason: str
+    tone: str
+    rank: int
+    #: Nobody is watching someone who should be watched now, so the board chimes.
+    unwatched: bool
+
+
+def survey(patients: QuerySet[Patient]) -> tuple[list[Alarm], list[Tile]]:
+    """These patients' open alerts and their tiles, each worst first."""
+    now, ids = timezone.now(), patients.values("pk")
+    heard = Device.objects.filter(patient=OuterRef("pk"), drill=False, last_seen__isnull=False)
+    everyone = list(patients.defer("rescue_plan").annotate(heard=Exists(heard)))
+    statuses = protection.statuses(everyone)
+    alarms = _alarms(Alert.objects.open(now).filter(patient__in=ids))
+    worst = {
+        alarm.alert.patient_id: alarm
+        for alarm in reversed(alarms)
+        if alarm.alert.is_emergency and not alarm.alert.drill
+    }
+    buzzers = Buzzer.objects.filter(patient__in=ids, drill=False, from_event=False, until__gt=now)
+    signs = dict(buzzers.values_list("patient", "reason"))
+    tiles = [
+        _tile(each, statuses[each.pk], worst.get(each.pk), signs.get(each.pk), each.heard, now)
+        for each in everyone
+    ]
+    return alarms, sorted(tiles, key=lambda tile: tile.rank)
+
+
+def _alarms(alerts: QuerySet[Alert]) -> list[Alarm]:
+    found = []
+    for alert in alerts.select_related("patient").prefetch_related("responses"):
+        last_words = {said.who: said for said in alert.responses.all()}.values()
+        alarm = Alarm(alert, [said for said in last_words if said.answer in responses.ANSWERS])
+        if alert.is_emergency or alarm.sounding:
+            found.append(alarm)
+    return sorted(found, key=lambda alarm: alarm.rank)
+
+
+def _tile(
+    patient: Patient,
+    status: protection.Status,
+    alarm: Alarm | None,
+    signs: str | None,
+    heard: bool,
+    now: datetime,
+) -> Tile:
+    state = status.state
+    # A patient whose device never spoke is still being set up.
+    unwatched = state == State.UNPROTECTED and heard and patient.is_expected_to_wear(now)
+    word, reason, tone, rank = state.label, status.reason, _TONES[state], _STATES.index(state)
+    if alarm:
+        word, reason = "Alert open", f"{word}. {reason}"
+        tone, rank = "bad" if state == State.UNPROTECTED else alarm.tone, -3 - alarm.sounding
+    elif signs is not None and state in (State.PROTECTED, State.DEGRADED):
+        word, reason, tone, rank = "Signs of a seizure", f"Noticed: {signs}.", "warn", -2
+    elif unwatched:
+        rank = -1
+    return Tile(patient, status, word, reason, tone, rank, unwatched)
