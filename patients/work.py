@@ -1,5 +1,6 @@
 """How work is handed on: committed rows are the to-do list, and a task is only a nudge."""
 
+import gc
 import logging
 import os
 import threading
@@ -46,6 +47,12 @@ def brief_transaction() -> Iterator[None]:
             with connection.cursor() as cursor:
                 cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '2s'")
         yield
+
+
+def collect_garbage_seldom() -> None:
+    """For a process that works in batches, whose many small lists would keep the collector busy."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def nudge(task: str) -> None:

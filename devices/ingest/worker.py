@@ -27,8 +27,12 @@ log = logging.getLogger(__name__)
 
 #: How long a live message waits for others to share its commit.
 LINGER = 0.02
+#: Under steady load live batches are this far apart, since each has a fixed cost, here and in
+#: detection, that is as much as that of 30 windows.
+PACE = 0.1
 #: Backlog rests twice as long as it works, so that detection always has processor time.
 BACKLOG_REST = 2.0
+_CROWD = 3
 _ROUND_SECONDS = 2.5
 _RETRY_SECONDS = 0.5
 
@@ -45,7 +49,7 @@ class Worker:
         self._listener: Any = None  # the Postgres connection that has run LISTEN
         self._outbox_changed = True
         self._alarmed: dict[int, str] | None = None
-        self._next_round = self._backlog_at = self._database_at = 0.0
+        self._next_round = self._live_at = self._backlog_at = self._database_at = 0.0
         self._worked_at: float | None = None
         self._was_ready = self._failing = self._stopping = False
 
@@ -97,8 +101,8 @@ class Worker:
 
     def _wait_and_read(self) -> None:
         now = time.monotonic()
-        resting = self._backlog_at > now
-        wake = [now + 0.5]
+        resting, gathering = self._backlog_at > now, self._live_at > now
+        wake = [self._live_at if gathering else now + 0.5]
         if self._live or any(lane.has_unread() for lane in self._lanes):
             wake.append(now)
         if self._backlog or resting:
@@ -107,15 +111,18 @@ class Worker:
             wake.append(now if self._outbox_changed else self._receipts.next_due() + LINGER)
         # A notice stays unread until the next query, which there is no reason for with no broker.
         database = self._listener.fileno() if self._listener and self._live.ready else None
-        sockets = [self._live.socket(), None if resting else self._backlog.socket(), database]
+        live = None if gathering else self._live.socket()
+        sockets = [live, None if resting else self._backlog.socket(), database]
         timeout = max(min(wake), self._database_at) - now
         readable, _, _ = select.select([s for s in sockets if s], [], [], max(0, timeout))
         self._outbox_changed |= database in readable
         self._forgive_absence()
-        if sockets[0] in readable and not self._live:
+        if live in readable and not self._live:
             time.sleep(LINGER)
-        if len(self._live) < self._live.batch or self._failing:
+        if not gathering and (len(self._live) < self._live.batch or self._failing):
             self._live.read()
+            if _CROWD <= len(self._live) < self._live.batch:
+                self._live_at = time.monotonic() + PACE - LINGER
         if not resting and (len(self._backlog) < self._backlog.batch or self._failing):
             self._backlog.read()
 

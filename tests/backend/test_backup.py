@@ -104,7 +104,8 @@ def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
     with tarfile.open(before) as archive:
         assert b"django_session" not in archive.extractfile(backup.DUMP).read()
 
-    script = "import json; from tests.stored_data import contents; print(json.dumps(contents()))"
+    script = f"import json, sys; sys.path.append({str(FIRST_VERSION.parents[2])!r}); "
+    script += "from tests.stored_data import contents; print(json.dumps(contents()))"
     opened = ictal("shell", "--no-imports", "--command", script, database_url=empty_database)
     assert opened.returncode == 0, opened.stderr
     found, stored = (

@@ -7,6 +7,7 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from backend.watchdog.loop import Watchdog, every_job
+from patients import work
 
 
 class Command(BaseCommand):
@@ -15,5 +16,7 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        watchdog = Watchdog(every_job())
+        work.collect_garbage_seldom()
         with suppress(KeyboardInterrupt):
-            Watchdog(every_job()).run()
+            watchdog.run()

@@ -10,6 +10,7 @@ from django.db import close_old_connections
 
 from backend.celery import app
 from backend.launcher.readiness import report_ready
+from patients import work
 
 
 class Command(BaseCommand):
@@ -30,6 +31,8 @@ class Command(BaseCommand):
         )
         task_prerun.connect(lambda **_: close_old_connections(), weak=False)
         worker_ready.connect(lambda **_: report_ready(), weak=False)
+        if queue == "detect":
+            worker_ready.connect(lambda **_: work.collect_garbage_seldom(), weak=False)
         # Workers never talk to each other, and a pool of one is the smallest and quickest to start.
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         name = f"--hostname={queue}-{os.getpid()}@%h"

@@ -1,6 +1,5 @@
 """``ictal ingest``: store what devices publish."""
 
-import gc
 import signal
 from argparse import ArgumentParser
 from typing import Any
@@ -9,6 +8,7 @@ from django.core.management.base import BaseCommand
 
 from devices import topics
 from devices.ingest.worker import Worker
+from patients import work
 
 
 class Command(BaseCommand):
@@ -27,7 +27,5 @@ class Command(BaseCommand):
         worker = Worker(topics.parse_shards(shards))
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: worker.stop())
-        # Parsing makes a list for every sample, which would set the collector off all the time.
-        gc.freeze()
-        gc.set_threshold(50_000)
+        work.collect_garbage_seldom()
         worker.run()
