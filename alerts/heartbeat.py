@@ -16,12 +16,18 @@ log = logging.getLogger(__name__)
 _STUCK = timedelta(seconds=30)
 
 
-def problems() -> list[str]:
-    """Why a seizure might not reach anyone now. Without the database, this raises."""
+def stalled() -> list[str]:
+    """Which of Ictal's own parts have stopped. Without the database, this raises."""
     now = timezone.now()
     found = [f"{name} is not working" for name in beats.stopped()]
     if (since := progress.due_since(now)) and now - since > _STUCK:
         found.append("alerts are not being sent")
+    return found
+
+
+def problems() -> list[str]:
+    """Why a seizure might not reach anyone now."""
+    found = stalled()
     grave = Fault.objects.filter(
         closed_at=None, clear_since=None, severity=Fault.Severity.UNPROTECTED
     )

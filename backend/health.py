@@ -1,19 +1,86 @@
 """Whether Ictal could raise an alert right now, for an outside monitor."""
 
-from django.db import Error
+import shutil
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import psycopg
+from django.conf import settings
+from django.db import Error, connection
 from django.http import HttpRequest, JsonResponse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
-from patients import beats
+from alerts import heartbeat
+from devices import broker
+
+#: A server that takes longer than this to admit a new client counts as frozen.
+PROBE_SECONDS = 3.0
+#: Postgres stops when it has no room for its next log file, which is this large.
+_LEAST_FREE_BYTES = 16 * 2**20
+_NO_DATABASE = "the database cannot be reached"
+
+
+class _Probe:
+    """A question that may hang, asked in a thread. Requests that overlap share one asking."""
+
+    def __init__(self, ask: Callable[[], bool]) -> None:
+        self._ask, self._lock = ask, threading.Lock()
+        self._asking: threading.Thread | None = None
+        self._answer: list[bool] = []
+
+    def start(self) -> Callable[[], bool]:
+        """Returns a function that waits for the answer, and takes silence for a no."""
+        deadline = time.monotonic() + PROBE_SECONDS
+        with self._lock:
+            if not (self._asking and self._asking.is_alive()):
+                self._answer = []
+                self._asking = threading.Thread(target=self._run, args=[self._answer], daemon=True)
+                self._asking.start()
+            asking, answer = self._asking, self._answer
+
+        def wait() -> bool:
+            asking.join(deadline - time.monotonic())
+            return any(answer)
+
+        return wait
+
+    def _run(self, answer: list[bool]) -> None:
+        answer.append(self._ask())
+
+
+def _database_admits() -> bool:
+    """On a new connection, since one that is open would wait for ever on a frozen Postgres."""
+    try:
+        psycopg.connect(**connection.get_connection_params()).close()
+    except psycopg.Error:
+        return False
+    return True
+
+
+def _broker_admits() -> bool:
+    return not settings.MQTT_URL or broker.is_up()
+
+
+_database = _Probe(_database_admits)
+_broker = _Probe(_broker_admits)
 
 
 def problems() -> list[str]:
     """What is not working, in words that give away nothing about a patient."""
+    database_admits, broker_admits = _database.start(), _broker.start()
     try:
-        return [f"{name} is not working" for name in beats.stopped()]
+        found = heartbeat.stalled() if database_admits() else [_NO_DATABASE]
     except Error:
-        return ["the database cannot be reached"]
+        found = [_NO_DATABASE]
+    if not broker_admits():
+        found.append("the broker cannot be reached")
+    with suppress(OSError):  # there may be no home
+        if shutil.disk_usage(settings.ICTAL_HOME).free < _LEAST_FREE_BYTES:
+            found.append("the disk is full")
+    return found
 
 
 @require_safe
