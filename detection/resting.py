@@ -2,7 +2,6 @@
 
 from datetime import datetime, timedelta
 
-from django.db import transaction
 from django.utils import timezone
 
 from biosignals import BadInput
@@ -11,6 +10,7 @@ from detection import routing, tuning
 from detection.models import RestingLevel
 from devices import windows
 from devices.models import Device
+from patients import work
 
 #: The newest window may be this old, since some devices send only once a minute.
 _STALE = timedelta(seconds=90)
@@ -37,7 +37,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
         RestingLevel(patient_id=patient_id, signal=signal, level=level, learned_at=at or now)
         for signal, level in sorted(levels.items())
     ]
-    with transaction.atomic():
+    with work.brief_transaction():
         RestingLevel.objects.bulk_create(
             rows,
             update_conflicts=True,

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from django.core.files.uploadedfile import UploadedFile
-from django.db import transaction
 from django.utils import timezone
 
 from biosignals import BadInput, make_detector
@@ -18,6 +17,7 @@ from detection.models import DetectorSetting, SettingChange, TrainedModel
 from detection.setups import Choices, Mode, choices_of
 from devices import down
 from devices.models import Device
+from patients import work
 from patients.models import Patient
 
 State = TrainedModel.State
@@ -133,7 +133,7 @@ def effective(choices: Choices, name: str) -> dict[str, Any]:
 @contextmanager
 def _recorded(patient_id: int, name: str, user: Any) -> Iterator[Choices]:
     make_detector(name)  # refuses a name that is no detector's
-    with transaction.atomic():
+    with work.brief_transaction():
         # One change at a time, so that each is recorded against what it really replaced.
         list(Patient.objects.filter(pk=patient_id).select_for_update(no_key=True).values("pk"))
         choices = choices_of(patient_id)

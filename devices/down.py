@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from django.db import connection, transaction
+from django.db import connection
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from devices import refusals
 from devices.models import DUE, Device, Outbox
+from patients import work
 
 #: The Postgres channel on which ingest hears that something is due.
 CHANNEL = "ictal_down"
@@ -56,7 +57,7 @@ def due() -> list[tuple[int, str]]:
 def take(device_ids: Collection[int]) -> list[tuple[int, Message]]:
     """The messages that are due for these devices, now marked as sent."""
     messages = []
-    with transaction.atomic():
+    with work.brief_transaction():
         rows = Outbox.objects.filter(pk__in=device_ids).select_for_update(skip_locked=True)
         outboxes = list(rows)
         for outbox in outboxes:

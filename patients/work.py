@@ -12,7 +12,8 @@ from functools import cache, partial
 
 from celery import Celery
 from django.conf import settings
-from django.db import connection, transaction
+from django.db import InternalError, OperationalError, connection, transaction
+from psycopg.errors import IdleInTransactionSessionTimeout
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +43,17 @@ class Chore:
 def brief_transaction() -> Iterator[None]:
     """A transaction that Postgres ends, freeing its locks, if this process freezes inside it."""
     outermost = not connection.in_atomic_block
-    with transaction.atomic():
-        if outermost:
-            with connection.cursor() as cursor:
-                cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '2s'")
-        yield
+    try:
+        with transaction.atomic():
+            if outermost:
+                with connection.cursor() as cursor:
+                    cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '2s'")
+            yield
+    except InternalError as error:
+        # To callers it is a lost connection, which is worth another try, and no fault of the data.
+        if isinstance(error.__cause__, IdleInTransactionSessionTimeout):
+            raise OperationalError(*error.args) from error.__cause__
+        raise
 
 
 def collect_garbage_seldom() -> None:
@@ -60,6 +67,27 @@ def nudge(task: str) -> None:
     transaction.on_commit(partial(_sender(os.getpid()).wake, task))
 
 
+def warm_up() -> None:
+    """Load what a nudge needs, without connecting, so that a forked child does not have to."""
+    celery = _publisher()
+    celery.amqp.router.route({}, "alerts.advance")
+    celery.connection_for_write().get_transport_cls()
+
+
+def _publisher() -> Celery:
+    celery = Celery(set_as_current=False, fixups=[])
+    celery.conf.update(
+        broker_url=settings.CELERY_BROKER_URL,
+        task_routes=settings.CELERY_TASK_ROUTES,
+        broker_transport_options={
+            "socket_timeout": 1,
+            "socket_connect_timeout": 1,
+            "max_retries": 0,
+        },
+    )
+    return celery
+
+
 class _Sender:
     """Publishes from a thread, so that a frozen Redis holds nobody up."""
 
@@ -67,16 +95,7 @@ class _Sender:
         self._wanted: set[str] = set()
         self._changed = threading.Condition()
         self._failing = False
-        self._celery = Celery(set_as_current=False, fixups=[])
-        self._celery.conf.update(
-            broker_url=settings.CELERY_BROKER_URL,
-            task_routes=settings.CELERY_TASK_ROUTES,
-            broker_transport_options={
-                "socket_timeout": 1,
-                "socket_connect_timeout": 1,
-                "max_retries": 0,
-            },
-        )
+        self._celery = _publisher()
         threading.Thread(target=self._run, name="nudges", daemon=True).start()
 
     def wake(self, task: str) -> None:

@@ -1,0 +1,87 @@
+"""A process that freezes while it holds a lock keeps others waiting only briefly."""
+
+import select
+import threading
+
+import pytest
+from django.db import OperationalError, connection
+
+from alerts import outbox
+from detection import jobs, pipeline, resting, tuning
+from detection.jobs import training
+from detection.models import Job
+from devices import down
+from patients import work
+from tests.detection.support import Wearable, rest
+from tests.servers import wait_for
+
+
+def test_nobody_queues_in_postgres_for_a_patients_alerts(transactional_db):
+    """Each thread of a frozen worker would be given the lock in turn, for 2 s each."""
+    statements, entered = [], threading.Event()
+
+    def note(execute, statement, *arguments):
+        statements.append(statement)
+        return execute(statement, *arguments)
+
+    def change():
+        with connection.execute_wrapper(note), outbox.changing(7):
+            entered.set()
+        connection.close()
+
+    with outbox.changing(7), connection.cursor() as cursor:
+        (other := threading.Thread(target=change)).start()
+
+        def queued():
+            return cursor.execute("SELECT 1 FROM pg_locks WHERE NOT granted").fetchall()
+
+        wait_for(lambda: queued() or len(statements) > 3)
+        assert not queued() and not entered.is_set()
+    other.join()
+    assert entered.is_set()
+
+
+def test_a_transaction_that_was_cut_off_counts_as_a_lost_connection(transactional_db):
+    """Anything else is taken for bad data: a job would fail, and a clip wait five minutes."""
+    with pytest.raises(OperationalError), work.brief_transaction():
+        with connection.cursor() as cursor:
+            cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '50ms'")
+        wait_for(lambda: select.select([connection.connection], [], [], 0)[0])
+        Job.objects.exists()
+    assert not Job.objects.exists()
+
+
+def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
+    transactional_db, patient, time_machine, monkeypatch
+):
+    """Detection needs that row to sound the buzzer, and would wait for it with every patient."""
+    wrist = Wearable.of(patient, time_machine, ago=120)
+    wrist.send(*wrist.windows(rest(120, only=("hr",))))
+    pipeline.drain()
+    tuning.tell_devices(patient.pk)
+    timeouts = []
+
+    def note(execute, statement, *arguments):
+        if statement.startswith('UPDATE "devices_outbox"'):
+            shown = connection.connection.execute("SHOW idle_in_transaction_session_timeout")
+            timeouts.extend(shown.fetchone())
+        return execute(statement, *arguments)
+
+    def train():
+        monkeypatch.setattr(
+            training, "run", lambda *_: lambda: tuning.tell_devices(patient.pk) or {}
+        )
+        jobs.start(patient.pk, Job.Kind.TRAIN, None)
+        jobs.run_due()
+
+    writers = {
+        "a doctor": lambda: tuning.change(patient.pk, "osd", None, "alert"),
+        "resting levels": lambda: resting.learn(patient.pk),
+        "training": train,
+        "ingest": lambda: down.take([wrist.device.pk]),
+    }
+    for who, write in writers.items():
+        timeouts.clear()
+        with connection.execute_wrapper(note):
+            write()
+        assert set(timeouts) == {"2s"}, who
