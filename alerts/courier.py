@@ -6,9 +6,10 @@ duplicate, while a delivery whose worker died or froze is taken over within seco
 
 import logging
 import threading
+import time
 from datetime import datetime, timedelta
 
-from django.db import Error, connection
+from django.db import Error, InterfaceError, OperationalError, connection
 from django.db.models import Q
 from django.utils import timezone
 
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 LEASE = timedelta(seconds=2)
 _RENEW_SECONDS = 0.3
+_RECORD_SECONDS = 300
 _BATCH = 20
 #: Beyond this many requests at once, only emergencies are started.
 _CROWDED = 100
@@ -113,7 +115,19 @@ def _send(channel: str, message: Message) -> None:
             outcome = Outcome.failed(Failure.TEMPORARY, f"Sending failed ({type(error).__name__}).")
         if outcome.failure:
             log.warning("Delivery %d by %s: %s", message.delivery_id, channel, outcome.detail)
-        with background.database():
-            outcomes.record(message.delivery_id, outcome)
+        _record(message.delivery_id, outcome)
     finally:
         _leases.release(message.delivery_id)
+
+
+def _record(delivery_id: int, outcome: Outcome) -> None:
+    """Wait for a Postgres that is away, since a message with no outcome is sent again."""
+    deadline = time.monotonic() + _RECORD_SECONDS
+    while True:
+        try:
+            with background.database():
+                return outcomes.record(delivery_id, outcome)
+        except (InterfaceError, OperationalError):
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(_RENEW_SECONDS)

@@ -4,11 +4,11 @@ import threading
 from datetime import timedelta
 
 import pytest
-from django.db import connection
+from django.db import OperationalError, connection
 from django.utils import timezone
 from twilio.request_validator import RequestValidator
 
-from alerts import courier, progress
+from alerts import courier, outcomes, progress
 from alerts.models import Alert, Delivery
 from tests.alerts.support import EFUA, KOFI, PUBLIC_URL, YAW
 from tests.servers import wait_for
@@ -230,3 +230,18 @@ def test_a_name_is_only_ever_text_and_a_long_one_leaves_the_map_link_whole(story
         assert "O'Neil & </Say><Dial>1</Dial> {{ x }}" in words
     assert "?q=-33.86882,151.20929 " in text
     assert len(text) < 400
+
+
+def test_an_outcome_waits_for_postgres_so_that_nothing_is_sent_twice(story, monkeypatch):
+    record, refused = outcomes.record, set()
+
+    def away_at_first(delivery_id, outcome):
+        if delivery_id not in refused:
+            refused.add(delivery_id)
+            raise OperationalError
+        record(delivery_id, outcome)
+
+    monkeypatch.setattr(outcomes, "record", away_at_first)
+    story.seizure()
+    story.wait(10)
+    assert (story.called(), len(story.texts()), len(refused)) == ([EFUA], 2, 3)
