@@ -2,8 +2,10 @@
 
 from functools import partial
 
-from detection import jobs, pipeline
+from detection import jobs, pipeline, setups
 from patients import work
+
+setups.Choices().running()  # loads the usual detectors, for the children that the watchdog forks
 
 DUTIES = [
     # In short turns, so that the watchdog sees that its child is alive.

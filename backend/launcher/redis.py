@@ -25,6 +25,8 @@ class Redis:
     def process(self, log: Path) -> Process:
         make_server_folder(self.folder)
         lines = [f"bind {LOOPBACK}", f"port {self.port}", f"requirepass {self.password}", 'save ""']
+        # Tasks pile up for as long as a worker is frozen.
+        lines += ["maxmemory 32mb", "maxmemory-policy allkeys-lru"]
         write_private(self.folder / "redis.conf", "\n".join(lines))
         configuration = f"{as_seen_from_inside(self.folder)}/redis.conf"
         command = [str(programs.find("redis-server")), configuration]

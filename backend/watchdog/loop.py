@@ -12,12 +12,14 @@ from django.utils import timezone
 from backend.watchdog.children import Child
 from backend.watchdog.chores import do_chores
 from backend.watchdog.rescue import NUDGE_AFTER, rescue
-from patients import beats
+from patients import beats, work
 from patients.work import Chore, Duty
 
 log = logging.getLogger(__name__)
 
 TICK = 1.0
+#: Rescued work makes work for the next stage, so for a few seconds the watchdog looks more often.
+_QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
 _APPS = ("alerts", "detection", "devices", "backend")
 #: A child that has not looked for work for this long is busy or frozen, and gets a second.
 _BUSY = 2.0
@@ -39,14 +41,17 @@ class Watchdog:
         self._chores = [job for job in jobs if isinstance(job, Chore)]
         self._housekeeper: Child | None = None
         self._failing = False
+        self._quick_until = 0.0
 
     def run(self) -> None:
         """Keep looking until interrupted, then end the children."""
+        work.warm_up()
         try:
             while True:
                 started = time.monotonic()
                 self.look()
-                time.sleep(max(0.05, TICK - (time.monotonic() - started)))
+                tick = _QUICK_TICK if started < self._quick_until else TICK
+                time.sleep(max(0.05, tick - (time.monotonic() - started)))
         finally:
             self.stop()
 
@@ -84,6 +89,7 @@ class Watchdog:
             return
         if all(child.silent_for > _BUSY for child in children):
             children.append(Child(lambda alive: rescue(duty, alive)))
+            self._quick_until = time.monotonic() + _QUICK_SECONDS
 
     def _keep_housekeeper(self) -> None:
         if self._chores and not (self._housekeeper and self._housekeeper.works(_HUNG_CHORES)):

@@ -121,8 +121,12 @@ def late_claim() -> Claim | None:
 
 
 def unclaimed_since(now: datetime) -> datetime | None:
-    """Since when windows have waited that no worker holds."""
-    live = [since for _, _, since in _waiting(False, now, BATCH_PATIENTS)]
+    """Since when windows have waited that no worker holds, or whose worker has missed renewals.
+
+    Counting those has the watchdog standing ready when their lease ends.
+    """
+    soon = now + LEASE / 2 - timedelta(milliseconds=1)
+    live = [since for _, _, since in _waiting(False, soon, BATCH_PATIENTS)]
     # A long backlog is not overdue while some worker is getting through it.
     late = [since for _, _, since in _waiting(True, now, 8)]
     return min([*live, max(late)] if late else live, default=None)

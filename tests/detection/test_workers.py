@@ -19,6 +19,7 @@ def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist
     assert pipeline.due_since(wrist.at(30)) == wrist.at(30)
     (frozen,) = leases.live_claims()
     assert pipeline.due_since(wrist.at(31)) is None
+    assert pipeline.due_since(wrist.at(31.1)) == wrist.at(30)  # for the watchdog to stand ready
     pipeline.drain()
     assert not wrist.episodes()
 
