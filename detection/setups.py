@@ -90,9 +90,12 @@ class Choices:
             return str(error)
         return "" if signals is None else detector.unable(signals)
 
-    def running(self) -> list[Setup]:
-        """The detectors that are on, alerting ones first. ``failures`` reports any left out."""
-        wanted = [(name, False) for name in detector_classes() if self.mode(name) != Mode.OFF]
+    def running(self, drill: bool = False) -> list[Setup]:
+        """The detectors that are on, alerting ones first. ``failures`` reports any left out.
+
+        In a drill those that are off run too, silently, so that the simulator can compare them.
+        """
+        wanted = [(n, False) for n in detector_classes() if drill or self.mode(n) != Mode.OFF]
         setups = []
         for name, trial in [*wanted, *((name, True) for name in self.trials)]:
             try:

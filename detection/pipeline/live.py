@@ -14,7 +14,7 @@ from detection.pipeline.leases import SUSPECT, Claim
 from detection.pipeline.memory import Memory, Wearer
 from detection.pipeline.pending import Arrival
 from detection.pipeline.turns import WAIT, Turn
-from detection.setups import running_by_patient
+from detection.setups import choices_of, running_by_patient
 from patients import work
 
 log = logging.getLogger(__name__)
@@ -84,7 +84,8 @@ def _turns(
             if wearer not in turns:
                 known = memories.get(wearer) or Memory()
                 at = now + WAIT if impatient else now
-                turns[wearer] = Turn(wearer, known, setups[wearer[0]], offsets[wearer], at)
+                own = choices_of(wearer[0]).running(drill=True) if wearer[1] else setups[wearer[0]]
+                turns[wearer] = Turn(wearer, known, own, offsets[wearer], at)
             turns[wearer].arrivals.append(arrival)
     return list(turns.values())
 
