@@ -13,6 +13,7 @@ from backend.metrics import metrics
 
 APPS = ["patients", "devices", "detection", "alerts"]
 APPS += [n for n in ("backend.accounts", "backend.family", "backend.exports") if find_spec(n)]
+APPS += ["backend.phone", "backend.simulator"]
 
 router = DefaultRouter()
 router.include_format_suffixes = False

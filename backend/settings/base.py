@@ -5,6 +5,8 @@ from datetime import timedelta
 INSTALLED_APPS = [
     "backend",
     "backend.family",
+    "backend.phone",
+    "backend.simulator",
     "alerts",
     "detection",
     "devices",

@@ -1,0 +1,1 @@
+"""The simulator page: made-up signals through the real pipeline, as a drill."""

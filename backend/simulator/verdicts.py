@@ -1,0 +1,81 @@
+"""What the pipeline has made of a drill device's signals, read from its saved state."""
+
+from collections import defaultdict
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.utils import timezone
+
+from alerts.models import Alert
+from backend.protection.findings import Evidence, judge
+from backend.protection.inspection import Inspection, Wearable
+from biosignals.detector import Level
+from biosignals.detectors import detector_classes
+from detection.models import Detection
+from detection.pipeline import memory
+from detection.setups import Choices, choices_of
+from devices.models import Device
+
+#: A verdict is shown as live until the last signal that was judged is this many seconds old.
+_LIVE = 15
+_LATELY = timedelta(minutes=10)
+_MODES = {"alert": "alerts", "silent": "silent", "off": "off"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """``level`` is ``ok``, ``warning`` or ``alarm``, or empty when nothing is being judged."""
+
+    detector: str
+    summary: str
+    mode: str
+    level: str
+    reason: str
+    alarmed_at: datetime | None
+
+
+def of(patient_id: int, device: Device | None) -> dict[str, Any]:
+    """For ``verdicts.html``. There is no device until the simulator has first been played."""
+    now, choices = timezone.now(), choices_of(patient_id)
+    known = memory.load([patient_id]).get((patient_id, True), memory.Memory())
+    pk = device.pk if device else 0
+    judging = known.head(pk) > now.timestamp() - _LIVE
+    sending = bool(device and device.last_live and (now - device.last_live).total_seconds() < 5)
+    found = Detection.objects.filter(patient=patient_id, device=pk, end__gt=now - _LATELY)
+    alarms = dict(found.order_by("end").values_list("detector", "end"))
+    verdicts, unable = [], []
+    for name, detector in detector_classes().items():
+        if obstacle := choices.obstacle(name, ["acc", "hr", "eda", "emg", "spo2", "temp"]):
+            unable.append(obstacle)
+            continue
+        run = known.runs.get((name, pk)) if judging else None
+        level, reason = (Level(run.level).name.lower(), run.reason) if run else ("", "")
+        mode = _MODES[choices.mode(name)]
+        verdicts.append(Verdict(name, detector.summary, mode, level, reason, alarms.get(name)))
+    alerts = Alert.objects.filter(patient=patient_id, drill=True)
+    return {
+        "verdicts": sorted(verdicts, key=lambda verdict: list(_MODES.values()).index(verdict.mode)),
+        "unable": unable,
+        "waiting": sending and not judging,
+        "alert": alerts.open(now).first() or alerts.filter(created_at__gt=now - _LATELY).first(),
+        "faults": _faults(device, choices, now) if device else [],
+    }
+
+
+def _faults(device: Device, choices: Choices, now: datetime) -> list[str]:
+    """What the protection checks, which pass over drills, would say of a real device."""
+    if device.last_seen is None or now - device.last_seen > _LATELY:
+        return []
+    row = Device.objects.values_list(*(field.name for field in fields(Wearable))).get(pk=device.pk)
+    evidence = Evidence(
+        now=now,
+        inspections=defaultdict(Inspection),
+        reported={},
+        waiting_since={},
+        open_faults={},
+        alerting={None: [setup for setup in choices.running() if not setup.silent]},
+        failing={},
+        unusable={},
+    )
+    return [finding.detail for finding in judge(device.patient_id, [Wearable(*row)], evidence)[0]]
