@@ -1,5 +1,6 @@
 """Version 1 of the wire format: from bytes to a checked message. See docs/wire-format.md."""
 
+import re
 import struct
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -36,6 +37,7 @@ _NUMBERED = "acc acc_mag acc_sd eda eda_rise hr ppg spo2 temp emg emg_envelope e
 _BITS = {name: 1 << bit for bit, name in enumerate(_NUMBERED.split())}
 _NUMBER = (int, float)
 _SAMPLE = {int, float, type(None)}
+_NOT_FINITE = re.compile(rb"(?i)-?\b(?:nan|infinity|inf)\b")
 _MESSAGEPACK_STARTS = {*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF}
 
 
@@ -105,7 +107,7 @@ def parse(payload: bytes, calibration: Calibration, with_signals: bool = True) -
         if not isinstance(data, dict):
             raise BadInput('a message is an object, such as {"signals": {...}}')
     except BadInput as error:
-        return Message(refusal=str(error), whole=False)
+        return Message(event=_event_beside_nan(payload), refusal=str(error), whole=False)
 
     def part(key: str, read: Callable[[Any], Any], default: Any = None) -> Any:
         value = data.get(key)
@@ -156,6 +158,17 @@ def message_of(signals: Collection[Signal], time: float | None = None) -> dict[s
     return {"time": float(time), "signals": described}
 
 
+def _event_beside_nan(payload: bytes) -> str:
+    """Python and C print a failed reading as NaN, which must not cost a call for help."""
+    if len(payload) > MAX_BYTES or b'"event"' not in payload:
+        return ""
+    try:
+        data = decode(_NOT_FINITE.sub(b"null", payload))
+        return _event(data.get("event") or "") if isinstance(data, dict) else ""
+    except BadInput:
+        return ""
+
+
 def _time(value: Any) -> float:
     if isinstance(value, str):
         try:
@@ -188,14 +201,13 @@ def _boot(value: Any) -> tuple[int, str]:
     return int.from_bytes(blake2b(value.encode(), digest_size=7).digest()), value
 
 
-def _location(value: Any) -> tuple[float, float]:
+def _location(value: Any) -> tuple[float, float] | None:
     if not isinstance(value, dict):
         raise BadInput('location must be an object, such as {"lat": 5.76, "lon": -0.22}')
     _shallow(value)
-    return (
-        _number("location.lat", value.get("lat"), -90, 90),
-        _number("location.lon", value.get("lon"), -180, 180),
-    )
+    lat = _number("location.lat", value.get("lat"), -90, 90)
+    lon = _number("location.lon", value.get("lon"), -180, 180)
+    return (lat, lon) if lat or lon else None  # a GPS receiver without a fix says 0, 0
 
 
 def _event(value: Any) -> str:

@@ -171,3 +171,15 @@ def test_fuzzed_messages_are_refused_or_can_be_packed():
         if message.signals:
             kept += 0 < Samples.of(message).length <= wire.MAX_SECONDS
     assert 500 < kept < 5000
+
+
+@pytest.mark.parametrize("reading", [b"NaN", b"-nan", b"Infinity"])
+def test_a_reading_that_json_cannot_hold_does_not_cost_the_event(reading):
+    message = parse(b'{"signals": {"hr": {"hz": 1, "values": [%b]}}, "event": "help"}' % reading)
+    assert (message.event, message.signals, message.whole) == ("help", [], False)
+    assert "send null" in message.refusal
+
+
+def test_a_receiver_without_a_fix_gives_no_location():
+    assert parse({"location": {"lat": 0, "lon": 0.0}}).location is None
+    assert parse({"location": {"lat": 51.48, "lon": 0}}).location == (51.48, 0)
