@@ -19,19 +19,19 @@ _PLAINER = str.maketrans("µ’‘“”–—₂×", "u''\"\"--2x", "°")
 
 
 def send(message: Message) -> Outcome:
-    def request(client: Client) -> Outcome:
+    def request(client: Client, callback: str) -> Outcome:
         text = client.messages.create(
             to=message.address,
             from_=settings.TWILIO_FROM,
             body=message.body.translate(_PLAINER),
-            status_callback=links.status_callback(message.delivery_id) or values.unset,
+            status_callback=callback or values.unset,
             validity_period=_VALID_SECONDS,
             # Fraud protection may otherwise block or postpone an alert.
             risk_check="disable",
         )
         return replace(outcome_of(text.status, text.error_code), sid=text.sid or "")
 
-    return twilio_api.attempt(request)
+    return twilio_api.create(request, links.status_callback(message.delivery_id))
 
 
 def fetch(client: Client, sid: str) -> Outcome:

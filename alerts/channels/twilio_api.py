@@ -1,5 +1,6 @@
 """What texts and calls share: the Twilio client, and the meaning of its errors."""
 
+import logging
 from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
@@ -15,6 +16,8 @@ from twilio.rest.api import Api  # noqa: F401
 
 from alerts.channels.base import TIMEOUT, Failure, Outcome, is_temporary
 from alerts.models.contact import OPTED_OUT
+
+log = logging.getLogger(__name__)
 
 SETTINGS = ("TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN", "TWILIO_FROM")
 #: What a request can raise. A body that is not the expected JSON gives the last three.
@@ -55,7 +58,7 @@ _ADDRESS = RESTRICTIONS | {
     30006: _LANDLINE,
     30007: "The carrier filtered the text as spam.",
 }
-_QUEUE_FULL = 21611
+_BAD_CALLBACK, _QUEUE_FULL = 21609, 21611
 #: Texts will never arrive, but a call may.
 CALL_INSTEAD = {OPTED_OUT, 21614, 21635, 30006, 30032, 30034, 572006}
 
@@ -90,6 +93,15 @@ def attempt(request: Callable[[Client], Outcome]) -> Outcome:
         return _refusal(error)
     except ERRORS as error:
         return Outcome.failed(Failure.TEMPORARY, f"No answer from Twilio ({type(error).__name__}).")
+
+
+def create(request: Callable[[Client, str], Outcome], callback: str) -> Outcome:
+    """Send a text or a call, without its status callback if Twilio will not take that address."""
+    outcome = attempt(lambda made: request(made, callback))
+    if callback and outcome.code == _BAD_CALLBACK:
+        log.warning("Twilio refuses ICTAL_PUBLIC_URL as not public, so statuses are polled")
+        return attempt(lambda made: request(made, ""))
+    return outcome
 
 
 def known_failure(code: int | None) -> Outcome | None:

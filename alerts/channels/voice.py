@@ -21,10 +21,9 @@ _KEY_SECONDS = 10
 
 
 def send(message: Message) -> Outcome:
-    callback = links.status_callback(message.delivery_id)
     action = links.key_action(message.delivery_id) if message.wants_answer else ""
 
-    def request(client: Client) -> Outcome:
+    def request(client: Client, callback: str) -> Outcome:
         call = client.calls.create(
             to=message.address,
             from_=settings.TWILIO_FROM,
@@ -36,7 +35,7 @@ def send(message: Message) -> Outcome:
         )
         return replace(outcome_of(call.status), sid=call.sid or "")
 
-    return twilio_api.attempt(request)
+    return twilio_api.create(request, links.status_callback(message.delivery_id))
 
 
 def twiml(speech: str, action: str = "", times: int = 1) -> str:

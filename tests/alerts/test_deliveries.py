@@ -245,3 +245,12 @@ def test_an_outcome_waits_for_postgres_so_that_nothing_is_sent_twice(story, monk
     story.seizure()
     story.wait(10)
     assert (story.called(), len(story.texts()), len(refused)) == ([EFUA], 2, 3)
+
+
+def test_a_public_url_that_twilio_refuses_costs_no_text_and_no_call(story):
+    for kind in ("text", "call"):
+        story.twilio.misbehave(to=EFUA, kind=kind, status=400, code=21609, times=1)
+    story.seizure()
+    assert [each.callback for each in story.twilio.texts(EFUA) + story.twilio.calls()] == ["", ""]
+    assert story.called() == [EFUA]
+    assert not story.efua.obstacles.exists()
