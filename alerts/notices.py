@@ -29,9 +29,13 @@ def faults_to_tell(now: datetime) -> list[Fault]:
 
 
 def give_notice(fault: Fault, now: datetime) -> None:
-    """Tell of a fault, once. Hold `outbox.changing`."""
+    """Tell of a fault once, and once more if it comes to stop watching. Hold `outbox.changing`."""
     if not Fault.objects.filter(pk=fault.pk, noticed_at=None).update(noticed_at=now):
         return
+    if fault.alerts.count() > 1:
+        return
+    for earlier in fault.alerts.all():
+        escalation.stop(earlier, Alert.State.CLOSED, now)
     patient = fault.patient
     alert = patient.alerts.create(
         kind=Alert.Kind.FAULT,
@@ -55,7 +59,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
 def give_all_clear(fault: Fault, now: datetime) -> None:
     """Tell those who had the notice that a fault is mended, once. Hold `outbox.changing`."""
     if Fault.objects.filter(pk=fault.pk, all_clear_at=None).update(all_clear_at=now):
-        for alert in fault.alerts.all():
+        for alert in fault.alerts.order_by("-pk")[:1]:
             escalation.stop(alert, Alert.State.CLOSED, now)
             outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
 

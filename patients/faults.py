@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from django.db import transaction
 from django.db.models import QuerySet
 
 from patients import pauses
@@ -31,12 +32,19 @@ class Finding:
 def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime) -> None:
     """Bring every patient's faults of these ``kinds`` in line with all that a check found."""
     found = {(f.patient_id, f.kind, f.source): f for f in findings}
-    changed = []
+    changed, worsened = [], []
     for fault in Fault.objects.filter(kind__in=kinds, closed_at=None).order_by("id"):
         finding = found.pop((fault.patient_id, fault.kind, fault.source), None)
+        if finding and fault.severity != finding.severity == Fault.Severity.UNPROTECTED:
+            worsened.append(fault.pk)
         if _persist(fault, finding) if finding else _recover(fault, now):
             changed.append(fault)
-    Fault.objects.bulk_update(changed, ["detail", "severity", "clear_since", "closed_at"], 200)
+    if changed:
+        with transaction.atomic():
+            fields = ["detail", "severity", "clear_since", "closed_at"]
+            Fault.objects.bulk_update(changed, fields, 200)
+            # They were told that something needs attention, not that nobody is watching.
+            Fault.objects.filter(pk__in=worsened).update(noticed_at=None)
     # Another watchdog may be opening the same faults.
     Fault.objects.bulk_create([_open(f, now) for f in found.values()], ignore_conflicts=True)
 

@@ -60,6 +60,21 @@ def test_an_all_clear_does_not_claim_safety_while_another_fault_stands(watched):
     assert "Low battery. Another fault still stops monitoring." in watched.texts(KOFI)[-1]
 
 
+def test_a_fault_that_comes_to_stop_all_watching_is_told_once_more(watched):
+    watched.patient.call_when_lost_at_night = True
+    watched.patient.save()
+    for severity in ["degraded", "unprotected"] * 2:
+        finding = faults.Finding(watched.patient.pk, "no_data", "Details.", severity)
+        faults.reconcile(["no_data"], [finding], timezone.now())
+        watched.settle()
+    assert watched.called() == [EFUA]
+    mend(watched, lambda: find(watched))
+    attention, lost, all_clear = watched.texts(KOFI)
+    assert "needs attention" in attention
+    assert "not being monitored" in lost
+    assert "monitored again" in all_clear
+
+
 def test_a_patient_who_never_sent_data_is_sent_no_notice(story):
     story.patient.devices.create(name="Wrist", username="wrist")
     find(story, "no_data")
