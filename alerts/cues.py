@@ -1,12 +1,17 @@
 """Deciding what each cue about an episode calls for: an alert, a withdrawal, or nothing."""
 
+import logging
 from datetime import datetime, timedelta
 from typing import Any
+
+from django.db import InterfaceError, OperationalError, transaction
 
 from alerts import escalation, outbox, plans, responses, urgency
 from alerts.models import Alert, Response
 from detection.models import Cue
 from patients import pauses
+
+log = logging.getLogger(__name__)
 
 Kind, State = Alert.Kind, Alert.State
 
@@ -23,10 +28,22 @@ def handle(patient_id: int, now: datetime) -> None:
     """Act on one patient's cues, in the order of their times. Hold `outbox.changing`."""
     waiting = Cue.objects.filter(handled_at=None, episode__patient=patient_id)
     cues = list(waiting.select_related("episode__patient", "user").order_by("at", "id")[:200])
-    for cue in cues:
-        last = Alert.objects.filter(episode=cue.episode_id).order_by("pk").last()
-        _HANDLERS[cue.kind](cue, last, now)
-    Cue.objects.filter(pk__in=[cue.pk for cue in cues]).update(handled_at=now)
+    handled = [cue.pk for cue in cues if _try_to_handle(cue, now)]
+    Cue.objects.filter(pk__in=handled).update(handled_at=now)
+
+
+def _try_to_handle(cue: Cue, now: datetime) -> bool:
+    """A cue that fails stays due, and must not keep a later seizure from alerting."""
+    try:
+        with transaction.atomic():
+            last = Alert.objects.filter(episode=cue.episode_id).order_by("pk").last()
+            _HANDLERS[cue.kind](cue, last, now)
+    except (InterfaceError, OperationalError):
+        raise
+    except Exception:
+        log.exception("Cue %d failed, and stays due", cue.pk)
+        return False
+    return True
 
 
 def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
@@ -81,7 +98,8 @@ def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
 
 def _still(cue: Cue, last: Alert | None, now: datetime) -> None:
     # Someone who has been found to be fine, or has said so, may well go back to sleep.
-    if last and last.is_open and now - cue.at <= OLD:
+    unpaused = last and last.state == State.SILENCED and not _silenced(cue)
+    if last and (last.is_open or unpaused) and now - cue.at <= OLD:
         _raise(cue, Kind.STILL, last, now)
 
 

@@ -11,6 +11,8 @@ from patients import pauses, work
 _CALL_GAP = timedelta(seconds=schedule.CALL_GAP)
 #: How soon to look again at a call that has yet to be placed, or a fault that may be over.
 _RECHECK = timedelta(seconds=5)
+#: A way to someone counts as closed once one message has failed this often, over 15 s.
+ATTEMPTS_TO_LOSE_HOPE = 5
 _FOLLOW_UPS = (Alert.Kind.PROLONGED, Alert.Kind.STILL, Alert.Kind.POOR_VITALS)
 
 
@@ -21,6 +23,8 @@ def rules_of(alert: Alert) -> Plan:
 
 def start(alert: Alert, now: datetime) -> None:
     """Begin to escalate, or begin again with the first call."""
+    if _is_stuck(alert):
+        alert.plan, alert.written_until = None, -1
     spelled_out = schedule.of_alert(alert)
     turns = spelled_out.turns
     wait = turns[0].after if turns and not alert.started_at else 0
@@ -68,12 +72,30 @@ def advance(alert_id: int, now: datetime) -> None:
 
 def hurry(alert: Alert, turn: int | None, now: datetime) -> None:
     """Take the next turn at once, if `turn` is the latest and all its calls have failed."""
-    if alert.state != Alert.State.ESCALATING or turn != alert.turn:
+    if alert.state != Alert.State.ESCALATING:
+        return
+    if _is_stuck(alert):
+        start(alert, now)
+        return
+    if turn != alert.turn:
         return
     hopeful = alert.deliveries.filter(turn=turn, attempt=1).exclude(status=Delivery.Status.FAILED)
     if not hopeful.exclude(contact__in=_declined(alert)).exists():
         Alert.objects.filter(pk=alert.pk).update(next_call_at=now, due_at=now)
         work.nudge("alerts.advance")
+
+
+def _is_stuck(alert: Alert) -> bool:
+    """Whether all that the plan names has failed or said no, while there are others to try."""
+    if not (alert.plan and alert.started_at) or alert.kind in Alert.URGENT:
+        return False
+    hopeless = Q(permanent=True) | Q(sent_at=None, attempt__gte=ATTEMPTS_TO_LOSE_HOPE)
+    failed = alert.deliveries.filter(hopeless, status=Delivery.Status.FAILED)
+    dead, declined = set(failed.values_list("contact", "channel")), _declined(alert)
+    planned = schedule.of_plan(alert.plan).ways
+    if any(way not in dead and way[0] not in declined for way in planned):
+        return False
+    return any(pk not in declined for pk, _ in schedule.usual(alert).ways - planned)
 
 
 def _proceed(alert: Alert, spelled_out: schedule.Schedule, now: datetime) -> None:

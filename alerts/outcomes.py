@@ -18,8 +18,6 @@ _WRITING_RETRIES = (1, 2, 4, 8, 15, 30, *[60] * 30)
 _CALL_RETRIES = (1, 2, 4, 8, 10, 10)
 #: A text that Twilio took, and the network did not, is sent once more.
 _UNDELIVERED_RETRIES = (30,)
-#: Twilio counts as unreachable once one message has failed this often.
-_ATTEMPTS_TO_GIVE_NOTICE = 5
 
 
 def record(delivery_id: int, outcome: Outcome) -> None:
@@ -120,7 +118,7 @@ def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
         waits = _UNDELIVERED_RETRIES
     if delivery.attempt <= len(waits):
         _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
-    unreachable = not delivery.sent_at and delivery.attempt >= _ATTEMPTS_TO_GIVE_NOTICE
+    unreachable = not delivery.sent_at and delivery.attempt >= escalation.ATTEMPTS_TO_LOSE_HOPE
     if unreachable and delivery.channel in TWILIO:
         note_twilio_trouble(outcome.detail)
 
@@ -144,7 +142,10 @@ def _still_news(delivery: Delivery) -> bool:
     """False once a later turn of events has been told instead."""
     alert = delivery.alert
     if delivery.topic == Delivery.Topic.ALERT:
-        return alert.state in (Alert.State.ESCALATING, Alert.State.NOTICE)
+        # Otherwise every repeat of a push would pile up through an outage, and go out at once.
+        same = {"topic": delivery.topic, "channel": delivery.channel, "address": delivery.address}
+        newer = alert.deliveries.filter(**same, pk__gt=delivery.pk, turn=None, due_at__isnull=False)
+        return alert.state in (Alert.State.ESCALATING, Alert.State.NOTICE) and not newer.exists()
     if delivery.response_id:
         return not alert.responses.filter(pk__gt=delivery.response_id).exists()
     return True

@@ -28,7 +28,7 @@ _ENDINGS: dict[str, str] = {
 
 
 def name_of(user: Any) -> str:
-    return user.get_full_name() or user.get_username()
+    return (user.get_full_name() or user.get_username())[:150]
 
 
 def respond_as_user(alert: Alert, user: Any, answer: str) -> Alert:

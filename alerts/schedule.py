@@ -42,8 +42,13 @@ class Schedule:
     actions: list[Action]
 
     @property
+    def ways(self) -> set[tuple[int, str]]:
+        """Each contact's id, with each channel by which they are tried."""
+        return {(a.to.pk, a.channel) for a in self.actions if isinstance(a.to, Contact)}
+
+    @property
     def reaches_a_person(self) -> bool:
-        return any(isinstance(action.to, Contact) for action in self.actions)
+        return bool(self.ways)
 
     @property
     def turns(self) -> list[Turn]:
@@ -94,6 +99,11 @@ def of_alert(alert: Alert) -> Schedule:
         return _spell_out(usual_steps(Step.Whom.EVERYONE), patient.contacts.all(), patient)
     if alert.plan and (planned := of_plan(alert.plan)).reaches_a_person:
         return planned
+    return usual(alert)
+
+
+def usual(alert: Alert) -> Schedule:
+    patient = alert.patient
     contacts = patient.contacts.all() if alert.is_emergency else carers(patient)
     return _spell_out(usual_steps(Step.Whom.IN_TURN), contacts, patient)
 

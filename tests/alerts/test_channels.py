@@ -114,3 +114,13 @@ def test_the_wording_and_the_voice_can_be_translated(story, settings, tmp_path):
     assert "Ama hat seit 03:11 möglicherweise einen Anfall." in story.texts(EFUA)[0]
     assert "q=52.52001,13.40495" in story.texts(EFUA)[0]
     assert 'language="de-DE"' in story.twilio.calls()[0].twiml
+
+
+def test_pushes_do_not_pile_up_while_their_server_is_down(story, settings):
+    story.kofi.delete()
+    story.patient.contacts.update(phone="", ntfy_topic="efua")
+    with web_receiver(*[503] * 1000) as server:
+        settings.ICTAL_NTFY_URL = server.url.rstrip("/")
+        story.seizure()
+        story.wait(200)
+    assert story.alert.deliveries.filter(status="queued").count() == 1

@@ -2,6 +2,7 @@ from itertools import pairwise
 
 import pytest
 
+from alerts import background, progress
 from alerts.models import Alert
 from patients import pauses
 from tests.alerts.support import EFUA, HOME, KOFI, REASON, YAW
@@ -245,3 +246,27 @@ def test_a_contact_added_during_an_alert_is_called(story):
     story.patient.contacts.create(name="Yaw", phone=YAW)
     story.wait(45)
     assert story.called() == [YAW]
+
+
+def test_lying_still_alerts_once_the_pause_that_silenced_the_seizure_is_over(story):
+    pauses.begin(story.patient, 1, silences_alerts=True)
+    story.seizure()
+    story.wait(120)
+    story.cue("still")
+    assert sorted(story.called()) == [EFUA, KOFI]
+
+
+def test_a_cue_that_cannot_be_handled_does_not_hold_back_the_next_seizure(story):
+    story.seizure(ago=600, settle=False)
+    story.episode.cues.update(kind="unknown")
+    story.seizure(settle=False)
+    progress.advance()
+    background.wait()
+    assert story.called() == [EFUA]
+
+
+def test_help_from_someone_with_a_very_long_name_goes_out(story, parent):
+    parent.first_name = parent.last_name = "n" * 150
+    parent.save()
+    story.help(parent)
+    assert story.called() == [EFUA]

@@ -5,6 +5,7 @@ from django.core.exceptions import ValidationError
 
 from alerts import phone_numbers, plans, preview
 from patients import places
+from tests.alerts.receivers import web_receiver
 from tests.alerts.support import EFUA, HOME, KOFI, NIGHT, NOON, YAW
 
 
@@ -75,6 +76,38 @@ def test_a_plan_without_calls_repeats_its_texts(story):
     story.seizure()
     story.wait(600)
     assert len(story.texts(KOFI)) == 3
+
+
+@pytest.mark.parametrize("why", ["cannot go", "hands back", "bad number", "no push server"])
+def test_a_plan_with_nobody_left_to_try_gives_way_to_everyone(story, why):
+    colleague = story.patient.contacts.create(name="Yaw", phone=YAW, ntfy_topic="yaw", position=3)
+    story.plan.steps.all().delete()
+    channel = "ntfy" if why == "no push server" else "voice"
+    story.plan.steps.create(channel=channel, whom="contact", contact=colleague)
+    if why == "bad number":
+        story.twilio.misbehave(to=YAW, status=400, code=21211)
+    story.seizure()
+    if why == "cannot go":
+        assert story.called() == [YAW]
+        story.press(YAW, "3")
+    elif why == "hands back":
+        story.press(YAW, "1")
+        story.reply(YAW, "3")
+    assert story.called()[-1] == EFUA
+    assert "may be having a seizure" in story.texts(KOFI)[0]
+
+
+def test_a_plan_that_has_only_twilio_turns_to_push_when_twilio_is_down(story, settings):
+    story.plan.steps.exclude(channel__in=["sms", "voice"]).delete()
+    story.patient.contacts.update(ntfy_topic="family")
+    story.twilio.misbehave(status=503)
+    with web_receiver() as server:
+        settings.ICTAL_NTFY_URL = server.url.rstrip("/")
+        story.seizure()
+        story.wait(14)
+        assert not server.requests
+        story.wait(1)
+        assert b"may be having a seizure" in server.requests[0][1]
 
 
 def test_a_patient_with_no_plan_is_alerted_for_all_the_same(story):
