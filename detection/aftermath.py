@@ -24,6 +24,8 @@ STILL = 0.02
 _SETTLING = 60
 _FRAME_SECONDS = 5
 _BEFORE = timedelta(minutes=1)
+#: A detector's alarm outlasts the shaking by up to this long.
+_AFTERGLOW = timedelta(seconds=10)
 _CHECK_SECONDS = 20
 _READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
 
@@ -39,7 +41,14 @@ def watched_for() -> timedelta:
 def is_watched(episode: Episode) -> bool:
     """Whether the minutes after this episode matter."""
     shook = episode.convulsive or episode.source == Episode.Source.DEVICE
-    return shook and episode.ongoing(episode.end) and episode.status != Episode.Status.REJECTED
+    return shook and episode.ongoing(episode.end) and not _was_nothing(episode)
+
+
+def _was_nothing(episode: Episode) -> bool:
+    """Marked as a false alarm, and the shaking did not go on afterwards."""
+    if episode.status != Episode.Status.REJECTED:
+        return False
+    return episode.reviews.filter(created_at__gte=episode.end - _AFTERGLOW).exists()
 
 
 def is_check_due(episode: Episode, start: datetime, end: datetime) -> bool:
