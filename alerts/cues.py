@@ -8,7 +8,8 @@ from django.db import InterfaceError, OperationalError, transaction
 
 from alerts import escalation, outbox, plans, responses, urgency
 from alerts.models import Alert, Response
-from detection.models import Cue
+from biosignals.seizure_types import urgency as rank
+from detection.models import Cue, Episode
 from patients import pauses
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,8 @@ def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
         last.save(update_fields=["covers_until"])
         if prolonged and not old and not episode.alerts.filter(kind=Kind.PROLONGED).exists():
             _raise(cue, Kind.PROLONGED, last, now)
+        elif not old and _needs_another_plan(last, episode, now):
+            _raise(cue, Kind.SEIZURE, last, now, with_grace=last.state == State.GRACE)
     elif last and last.state in (*_DISMISSED, State.UNANSWERED) and _covers(last, cue):
         return
     elif _silenced(cue):
@@ -117,6 +120,15 @@ _HANDLERS: dict[str, Any] = {
 }
 
 
+def _needs_another_plan(alert: Alert, episode: Episode, now: datetime) -> bool:
+    """Whether the seizure has turned into a graver type, for which the family chose other steps."""
+    before = alert.seizure_type or episode.type
+    if alert.kind in Alert.URGENT or rank(episode.type) <= rank(before):
+        return False
+    patient = episode.patient
+    return plans.choose(patient, episode.type, now) != plans.choose(patient, before, now)
+
+
 def _covers(alert: Alert, cue: Cue) -> bool:
     return alert.covers_until is not None and cue.at <= alert.covers_until + AFTERGLOW
 
@@ -148,6 +160,7 @@ def _create(cue: Cue, kind: str, state: str, now: datetime, **fields: Any) -> Al
         episode=episode,
         drill=episode.drill,
         kind=kind,
+        seizure_type=episode.type,
         state=state,
         covers_until=cue.at,
         created_at=now,

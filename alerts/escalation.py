@@ -152,6 +152,8 @@ def _availability(
     if alert.turn or alert.kind in _FOLLOW_UPS:
         planned = Q(alert__drill=alert.drill, turn__isnull=False)
         relevant |= planned & ~Q(status=Delivery.Status.ACKNOWLEDGED)
+    elif alert.kind == Alert.Kind.SEIZURE:
+        relevant |= Q(alert__episode=alert.episode_id, alert__state=Alert.State.REPLACED)
     calls = Delivery.objects.filter(relevant, contact__in=contacts, channel=ChannelName.VOICE)
     recent = calls.filter(topic=Delivery.Topic.ALERT, created_at__gt=now - 4 * _CALL_GAP)
     free_at, waiting = dict.fromkeys(contacts, now), set()

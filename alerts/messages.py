@@ -13,12 +13,14 @@ from django.utils.translation import gettext as _
 from alerts import links, urgency
 from alerts.channels.base import Message
 from alerts.models import Alert, ChannelName, Delivery
+from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
 from patients import places
 from patients.models import Fault, Patient
 
 #: Twilio advises no longer a text. Only the reason is cut to fit, and never below `_REASON`.
 TEXT_LENGTH = 320
 _REASON, _NAME = 70, 60
+_OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,7 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
         "name": _tidy(patient.name, _NAME),
         "sender": _tidy(alert.sender, _NAME),
         "reason": _tidy(alert.reason, 300).rstrip("."),
+        "suspected": _suspected(alert),
         "time": _clock(patient, alert.happened_at, now),
         "minutes": int((now - alert.happened_at).total_seconds() // 60),
         "limit": urgency.limit_minutes(alert.episode) if alert.episode else None,
@@ -122,6 +125,14 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
 def render(template: str, context: dict[str, Any]) -> str:
     """A template as one line, so that its layout is free."""
     return " ".join(render_to_string(f"alerts/messages/{template}", context).split())
+
+
+def _suspected(alert: Alert) -> str:
+    """The name of the seizure's type, in alerts that are about the seizure itself."""
+    episode = alert.episode
+    if episode is None or episode.type == UNCLASSIFIED or alert.kind not in _OF_THE_SEIZURE:
+        return ""
+    return _(SEIZURE_TYPES[episode.type])
 
 
 def _facts(delivery: Delivery) -> dict[str, Any]:

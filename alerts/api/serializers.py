@@ -110,8 +110,8 @@ class AlertSerializer(serializers.ModelSerializer):
         model = Alert
         fields = read_only_fields = [
             *("id", "patient", "episode", "fault", "plan", "kind", "state", "drill", "reason"),
-            *("sender", "happened_at", "created_at", "acknowledged_at", "closed_at"),
-            *("responses", "deliveries"),
+            *("seizure_type", "sender", "happened_at", "created_at", "acknowledged_at"),
+            *("closed_at", "responses", "deliveries"),
         ]
 
 

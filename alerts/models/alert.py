@@ -66,6 +66,8 @@ class Alert(models.Model):
     state = models.CharField(max_length=12, choices=State)
     drill = models.BooleanField(default=False)
     reason = models.CharField(max_length=300, blank=True)
+    #: What the episode was suspected to be when this alert was raised, and its plan chosen.
+    seizure_type = models.CharField(max_length=50, blank=True)
     #: The person behind a call for help, a test, a location or an opt-out.
     sender = models.CharField(max_length=150, blank=True)
     #: When the thing itself began, such as a seizure's onset.

@@ -110,6 +110,23 @@ def test_a_plan_that_has_only_twilio_turns_to_push_when_twilio_is_down(story, se
         assert b"may be having a seizure" in server.requests[0][1]
 
 
+@pytest.mark.parametrize("own_plan", [True, False])
+def test_a_mild_seizure_that_becomes_a_convulsion_gets_the_convulsion_s_plan(story, own_plan):
+    mild = "focal-preserved-consciousness"
+    if own_plan:
+        story.patient.plans.create(name="Mild", seizure_type=mild).steps.create(channel="sms")
+    episode = story.seizure(type=mild)
+    assert "Suspected: focal preserved consciousness." in story.texts(KOFI)[0]
+    assert story.called() == ([] if own_plan else [EFUA])
+    episode.type = "tonic-clonic"
+    episode.save()
+    for _ in range(2):
+        story.wait(10)
+        story.cue("detected")
+    assert story.called() == [EFUA]
+    assert ["tonic-clonic" in text for text in story.texts(KOFI)] == [False, *[True] * own_plan]
+
+
 def test_a_patient_with_no_plan_is_alerted_for_all_the_same(story):
     story.plan.delete()
     story.seizure()
