@@ -244,10 +244,11 @@ def _signal(name: Any, entry: Any, calibration: Calibration) -> Signal:
     if unit is not None:
         if not isinstance(unit, str):
             raise BadInput(f"{name}.unit must be text")
-        if unit.lower() == "counts":
-            values = calibrating.convert(name, values, calibration)
-        else:
-            values = units.to_default_unit(name, values, unit)
+        with np.errstate(all="ignore"):  # what overflows is refused below
+            if unit.lower() == "counts":
+                values = calibrating.convert(name, values, calibration)
+            else:
+                values = units.to_default_unit(name, values, unit)
     # NaN, a missing sample, is ignored by fmax.
     if np.fmax.reduce(np.abs(values), axis=None) > MAX_MAGNITUDE:
         raise BadInput(f"{name}.values must be finite, and within ±{MAX_MAGNITUDE:g}")

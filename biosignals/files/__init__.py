@@ -113,6 +113,8 @@ def _checked(recording: Recording) -> Recording:
 def _cleaned(signal: Signal) -> Signal:
     limits.check_rate(signal.name, signal.hz)
     limits.check_span(signal.name, max(abs(signal.start), signal.end))
+    if signal.end < 0:
+        raise BadInput(f"{signal.name} ends {-signal.end:g} s before the recording begins")
     values = mark_missing(signal.name, signal.values)
     values[(values > _LARGEST) | (values < -_LARGEST)] = np.nan
     return replace(signal, values=values)

@@ -12,9 +12,14 @@ from dateutil import parser
 from biosignals.errors import BadInput
 from biosignals.files import limits
 from biosignals.files.options import TIME_UNITS, Options
+from biosignals.files.resampling import TOO_COARSE
 from biosignals.recording import Array
 
 _TIME = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d{8}T\d{4}|\d[- ][A-Za-z]{3,9}[- ,]+\d")
+# Dates and times that look like plain numbers: 20240314235950123, 20240314, a spreadsheet's 45365.
+_DATE_DIGITS = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
+_COMPACT = re.compile(rf"({_DATE_DIGITS})([0-2]\d[0-5]\d[0-5]\d)\.?(\d{{3}})?")
+_DAY_NUMBER = r"[3-7]\d{4}"
 # The seconds are cut out, so that the slow parse of what is left happens once a minute.
 _SECONDS = re.compile(
     r"(.*?(?:\d:\d\d?(?=:)|[ T_]\d\d[-.]\d\d(?=[-.])|\dT\d{4}))[-:.]?(\d\d?)(?:[.,:_](\d+))?(.*)"
@@ -39,6 +44,7 @@ _USUAL_RATES = [
 ]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNIX_YEARS = (6e8, 4.2e9)  # 1989 to 2103
+_RECENT_YEARS = (1.4e9, 2.1e9)  # 2014 to 2036
 _SPREADSHEET_DAYS, _SPREADSHEET_EPOCH = (32_000, 74_000), 25_569
 _DAY = 86_400
 _UNDATED = datetime(1000, 1, 1)  # noqa: DTZ001 (stands in for the date of a bare time of day)
@@ -53,7 +59,13 @@ class Clock:
 
 
 def looks_like_time(cell: str) -> bool:
-    return len(cell) < 64 and bool(_TIME.search(cell))
+    return len(cell) < 64 and bool(_TIME.search(cell) or _COMPACT.fullmatch(cell))
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell in a column of dates holds one, with no time of day."""
+    as_number = re.fullmatch(f"{_DATE_DIGITS}|{_DAY_NUMBER}", cell)
+    return ":" not in cell and bool(as_number or looks_like_time(cell))
 
 
 def from_numbers(
@@ -62,7 +74,7 @@ def from_numbers(
     """Numeric times, in the unit that was chosen, is among ``named``, or suits the signals."""
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) < 2:
-        raise BadInput("it needs rows at two different times, at least")
+        raise BadInput(TOO_COARSE)
     tick, first = float(np.median(np.diff(distinct))), float(distinct[0])
     unit = options.time_unit or next(
         (u for u, names in _UNIT_NAMES.items() for n in named if re.fullmatch(names, n.lower())), ""
@@ -70,6 +82,14 @@ def from_numbers(
     for dated in [unit] if unit else ["s", "ms", "us", "ns"]:
         factor = TIME_UNITS[dated]
         if _UNIX_YEARS[0] < first * factor < _UNIX_YEARS[1] and tick * factor <= 3600:
+            # A clock that counts from a phone's start reaches such numbers within days.
+            if not unit and _too_slow(tick * factor, roles):
+                if not _RECENT_YEARS[0] < first * factor < _RECENT_YEARS[1]:
+                    break
+                notes.append(
+                    f"the times are taken as Unix time in {dated}, {tick * factor:g} s apart: "
+                    "if they count from the device's start, give --time-unit"
+                )
             return Clock(values * factor, _EPOCH)
     in_days = unit == "d" or (not unit and tick < 9e-4)
     if in_days and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
@@ -79,6 +99,11 @@ def from_numbers(
         if unit != "s":
             notes.append(f"the times have no unit: taken as {unit} (--time-unit changes that)")
     return Clock(values * TIME_UNITS[unit])
+
+
+def _too_slow(step: float, roles: Collection[str]) -> bool:
+    """Whether these are waves or motion, sampled less than once a second."""
+    return step > 1.5 and any(names & {*roles} for names, low, _ in _USUAL_RATES if low > 1)
 
 
 def _usual_unit(step: float, roles: Collection[str]) -> str:
@@ -106,6 +131,8 @@ class TextClock:
         parts: list[float] = []
         for cell in cells:
             cell = cell[:64].strip()
+            if found := _COMPACT.fullmatch(cell):
+                cell = "{}T{}.{}".format(*found.groups("0"))
             if found := _SECONDS.fullmatch(cell):
                 before, whole, fraction, after = found.groups("0")
                 minute, second = f"{before}\0{after}", float(f"{whole}.{fraction}")
@@ -173,6 +200,9 @@ def _parse(text: str, day_first: bool) -> datetime | None:
     if not looks_like_time(text):
         return None
     text = re.sub(r"(?<=\d)[ T_](\d\d)[-.](\d\d)$", r" \1:\2", text.strip("'"))
+    if numbered := re.match(f"({_DAY_NUMBER}) ", text):
+        day = _EPOCH + timedelta(days=int(numbered[1]) - _SPREADSHEET_EPOCH)
+        text, day_first = f"{day:%Y-%m-%d} {text[numbered.end() :]}", False
     text = re.sub(r"(?:UTC|GMT)(?=[-+]\d)", "", text)  # dateutil would turn the offset round
     try:
         with warnings.catch_warnings(action="ignore"):  # of a zone's name, which is then dropped

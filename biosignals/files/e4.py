@@ -1,5 +1,6 @@
 """Empatica E4 exports: a file to a sensor, each with its start, its rate and then its samples."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -18,11 +19,16 @@ SENSORS = {"acc": "acc", "bvp": "ppg", "eda": "eda", "hr": "hr", "temp": "temp"}
 _COUNTS_PER_G = 64
 _UNIX_YEARS = (1e9, 4.2e9)
 _HEAD_LINES = 50
+_ROUNDED = re.compile(r"(?i)\b[1-4][.,]\d{1,7}e\+0?9")
+
+
+def names_a_sensor(name: str) -> bool:
+    return _stem(name) in SENSORS
 
 
 def is_e4(name: str, data: bytes) -> bool:
     """Whether a file has an E4 sensor's name, and begins with a start and a rate."""
-    return _stem(name) in SENSORS and _read_head(data) is not None
+    return names_a_sensor(name) and _read_head(data) is not None
 
 
 def read_e4(files: Mapping[str, bytes]) -> Recording:
@@ -42,10 +48,21 @@ def read_e4(files: Mapping[str, bytes]) -> Recording:
     if not signals:
         raise BadInput("this E4 export holds no samples")
     zero = min(signal.start for signal in signals)
+    if max(signal.start for signal in signals) - zero > 60:
+        _refuse_rounded_starts(files)
     recording.signals = {s.name: replace(s, start=s.start - zero) for s in signals}
     recording.segments = [(at - zero, at - zero, "button press") for at in tags if at]
     recording.started_at = datetime.fromtimestamp(zero, UTC)
     return recording
+
+
+def _refuse_rounded_starts(files: Mapping[str, bytes]) -> None:
+    for name, data in files.items():
+        if rounded := _ROUNDED.search(cells.open_text(data[:200]).read()):
+            raise BadInput(
+                f"{name}: a spreadsheet has rounded its start to {rounded[0]}, which parts it "
+                "from the other sensors: use the original file, or give this one alone"
+            )
 
 
 def _read_sensor(name: str, data: bytes, warnings: list[str]) -> list[Signal]:
@@ -108,4 +125,5 @@ def _moment(text: str) -> float | None:
 
 
 def _stem(name: str) -> str:
-    return PurePosixPath(name).stem.lower()
+    """Without what a browser or a file manager adds to a copy's name."""
+    return re.sub(r" ?\(\d+\)$|( -)? copy$", "", PurePosixPath(name).stem.lower())

@@ -29,7 +29,7 @@ def is_export(folder: Path) -> bool:
     if _is_app_export([path.name for path in files]):
         return True
     for path in files:
-        if path.is_file() and path.stem.lower() in e4.SENSORS:
+        if path.is_file() and e4.names_a_sensor(path.name):
             with path.open("rb") as file:
                 if e4.is_e4(path.name, file.read(8192)):
                     return True

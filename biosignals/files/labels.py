@@ -119,7 +119,9 @@ def names_ending(text: str) -> bool:
 
 def _split_unit(label: str) -> tuple[str, str]:
     if (found := _BRACKETED.search(label)) and found[1].lower() not in ("x", "y", "z"):
-        return _BRACKETED.sub("", label).strip(), found[1].strip()
+        name, unit = _BRACKETED.sub("", label).strip(), found[1].strip()
+        twice = _TRAILING_UNIT.search(name)
+        return name[: twice.start()] if twice and twice[1].lower() == unit.lower() else name, unit
     if found := _TRAILING_UNIT.search(label):
         return label[: found.start()], found[1]
     return label, ""

@@ -145,6 +145,8 @@ def _with_unit(label: str, unit: str) -> str:
 
 
 def _is_value(cell: str) -> bool:
+    if cell[:1].isalpha():  # a header may name its zone, as in "time (-05:00)"
+        cell = cell.partition("(")[0]
     return is_number(cell) or looks_like_time(cell) or bool(shared_unit([cell]))
 
 

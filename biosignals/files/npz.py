@@ -1,6 +1,7 @@
 """Ictal's own format: NumPy arrays and a JSON description in one zip archive, with no pickles."""
 
 import json
+import warnings
 import zipfile
 from datetime import datetime
 from math import prod
@@ -130,7 +131,8 @@ def _read_array(
             old = np.lib.format.read_magic(stream) == (1, 0)
             npy = np.lib.format
             header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            shape, by_column, dtype = header(stream)
+            with warnings.catch_warnings(action="ignore"):  # Python's, about the header's syntax
+                shape, by_column, dtype = header(stream)
         except (ValueError, TypeError, SyntaxError, TokenError, RecursionError):
             raise BadInput(f"the array {name!r} has a damaged header") from None
         if dtype.hasobject:

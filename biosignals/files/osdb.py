@@ -4,6 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Annotated, Any
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -133,7 +134,8 @@ def _recording(event: _Event) -> Recording:
     )
     if 0 < times[0] < 4.2e9:
         recording.started_at = datetime.fromtimestamp(times[0], UTC) - timedelta(seconds=_SECONDS)
-    if event.type.lower().startswith("seizure") or (event.seizure_times and not event.type):
+    kind = normalize("NFKC", event.type).lower()
+    if kind.startswith("seizure") or (event.seizure_times and not kind):
         recording.seizures = [_seizure(event, times[0] - _SECONDS, recording)]
     return recording
 

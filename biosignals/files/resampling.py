@@ -12,6 +12,10 @@ from biosignals.recording import Array
 _GAP_STEPS, _GAP_SECONDS = 2.5, 0.25
 #: Some apps stamp samples as they arrive in batches, up to this many seconds apart.
 _LONGEST_BATCH = 0.5
+TOO_COARSE = (
+    "it has too few different times to show its rate: if a spreadsheet has rounded them, "
+    "use the original file, or give --hz with --channel LABEL=ignore"
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ def in_order(times: Array, lines: Array, warnings: list[str]) -> Array:
     """The positions of the rows that have a time, earliest first."""
     rows = np.flatnonzero(np.isfinite(times))
     if len(rows) < 2 or np.ptp(times[rows]) == 0:
-        raise BadInput("it needs rows at two different times, at least")
+        raise BadInput(TOO_COARSE)
     limits.check_span("its column of times", float(np.ptp(times[rows])))
     steps = np.diff(times[rows])
     if not np.any(steps < 0):
@@ -56,6 +60,8 @@ def spread_ties(times: Array) -> Array:
     ticks, firsts, counts = np.unique(times, return_index=True, return_counts=True)
     if len(ticks) > 0.9 * len(times) or len(ticks) < 2:
         return times
+    if len(ticks) == 2 and counts.max() > 2:  # neither tick is known to be whole
+        raise BadInput(TOO_COARSE)
     steps = np.diff(ticks)
     tick = float(np.median(steps))
     usual = float(np.median(counts[1:-1] if len(counts) > 2 else counts.max()))

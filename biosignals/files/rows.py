@@ -87,10 +87,14 @@ def _read_tidy(data: bytes, layout: Layout, marks: Mapping[int, str]) -> Columns
 def _batches(data: bytes, layout: Layout) -> Iterator[tuple[Array, list[tuple[str, ...]]]]:
     """Line numbers and columns of cells, without empty rows, comments and repeated headers."""
     width = len(layout.sample)
+    size = _BATCH_CELLS // width + 1
     reader = split(_lines(data, layout.skip), layout.separator, strict=True)
     line, total, present = layout.skip + 1, 0, 0
     try:
-        while batch := list(islice(reader, _BATCH_CELLS // width + 1)):
+        while batch := list(islice(reader, size)):
+            # An app that is stopped leaves half a time on its last line, which reads as another.
+            if 1 < len(batch) < size and len(batch[-1]) == 1 < len(batch[-2]):
+                batch.pop()
             kept = [
                 at
                 for at, row in enumerate(batch)

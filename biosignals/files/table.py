@@ -1,10 +1,12 @@
 """CSV and its kin, as phone sensor apps and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -138,17 +140,13 @@ def _time_columns(layout: Layout, meanings: list[Meaning]) -> list[int]:
         key=lambda at: (meanings[at].rank >= 0, -len({*layout.sample[at]}), meanings[at].rank),
     )
     of_day = _share(layout.sample[best], lambda cell: bool(re.match(r"\d\d?:\d\d", cell))) > 0.5
-    if dates and of_day and _share(layout.sample[dates[0]], _is_date) > 0.5:
+    if dates and of_day and _share(layout.sample[dates[0]], clock.is_date) > 0.5:
         return [dates[0], best]
     return [best]
 
 
 def _has_clock(cell: str) -> bool:
     return ":" in cell and clock.looks_like_time(cell)
-
-
-def _is_date(cell: str) -> bool:
-    return ":" not in cell and clock.looks_like_time(cell)
 
 
 def _decimal_marks(layout: Layout, options: Options) -> dict[int, str]:
@@ -190,12 +188,19 @@ def _stretches(
     columns: Columns, header: str, times: Array, hz: float
 ) -> list[tuple[float, float, str]]:
     """The runs of rows that have the same label. Under "seizure", a label may be 1 or true."""
+
+    def spelled(text: str) -> str:
+        text = unicodedata.normalize("NFKC", text).strip()
+        return header if text.lower() in _YES and names_seizure(header) else text
+
+    def sense(run: tuple[int, str]) -> str:
+        return "seizure" if names_seizure(run[1]) else run[1].casefold()
+
+    spellings = ((first, spelled(text)) for first, text in columns.labels)
+    runs = [next(alike) for _, alike in groupby(spellings, sense)]
     stretches = []
-    ends = [first for first, _ in columns.labels[1:]] + [len(times)]
-    for (first, text), end in zip(columns.labels, ends, strict=True):
-        text = text.strip()
+    for (first, text), (end, _) in pairwise([*runs, (len(times), "")]):
         known = times[first:end][np.isfinite(times[first:end])]
         if len(known) and text.lower() not in _NO:
-            text = header if text.lower() in _YES and names_seizure(header) else text
             stretches.append((float(known.min()), float(known.max()) + 1 / hz, text))
     return stretches

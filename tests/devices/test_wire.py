@@ -12,6 +12,7 @@ from biosignals.units import SIGNALS
 from devices import wire
 from devices.calibration import PRESETS, validate_calibration
 from devices.ingest.entries import Samples
+from tests.fuzzing import ODD, SCALE, damaged, reshaped
 
 DOCS = (Path(__file__).parents[2] / "docs" / "wire-format.md").read_text()
 EXAMPLE = json.loads(re.search(r"```json\n(.*?)```", DOCS, re.DOTALL)[1])
@@ -140,37 +141,27 @@ def test_a_bad_window_keeps_its_event_and_a_bad_battery_its_window():
     assert parse(one("hr", [72]) | {"battery": -1, "firmware": "2"}).signals
 
 
-ODD = [None, True, -1, 0, 2**64 - 1, 1e308, 1e-320, float("nan"), "", "\0", "counts", b"\xff"]
-ODD += [[], [[]], [None], [[None]], {}, {"hz": 1}, msgpack.ExtType(1, b""), "0001-01-01T00+23"]
-
-
-def mutated(value, rng):
-    if isinstance(value, dict | list) and value and rng.random() < 0.85:
-        key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
-        value[key] = mutated(value[key], rng)
-        return value
-    return copy.deepcopy(rng.choice(ODD))
-
-
 @pytest.mark.filterwarnings("error")
 def test_fuzzed_messages_are_refused_or_can_be_packed():
     rng, kept = random.Random(0), 0
     sound = copy.deepcopy(EXAMPLE) | {"boot": 1, "seq": 2, "reason": "x", "receipt": True}
     sound["signals"]["acc"] |= {"unit": "counts", "offset": 0.5}
     sound["signals"]["eeg"] |= {"unit": "V"}
-    for turn in range(6000):
-        if turn % 2:
-            payload = msgpack.packb(mutated(copy.deepcopy(sound), rng))
-        else:
-            damaged = bytearray(rng.choice([json.dumps(sound).encode(), msgpack.packb(sound)]))
-            place = rng.randrange(len(damaged))
-            damaged[place : place + rng.randrange(3)] = rng.randbytes(rng.randrange(3))
-            payload = bytes(damaged)
+    packable = [*(odd for odd in ODD if odd != "\ud800"), b"\xff", msgpack.ExtType(1, b"")]
+    packable.append(msgpack.Timestamp(2**62))
+    ways = [
+        lambda: msgpack.packb(reshaped(sound, rng, packable)),
+        lambda: json.dumps(reshaped(sound, rng)).encode(),
+        lambda: damaged(msgpack.packb(sound), rng),
+        lambda: damaged(json.dumps(sound), rng),
+    ]
+    for way in ways * 1500 * SCALE:
+        payload = way()
         message = wire.parse(payload, PRESETS["rules-nodemcu"].points)
         assert (message.refusal + message.reason).isprintable()
         if message.signals:
             kept += 0 < Samples.of(message).length <= wire.MAX_SECONDS
-    assert 500 < kept < 5000
+    assert 500 < kept / SCALE < 5000
 
 
 @pytest.mark.parametrize("reading", [b"NaN", b"-nan", b"Infinity"])

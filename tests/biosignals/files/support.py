@@ -1,6 +1,7 @@
 """Small files in each format, made from a simulated convulsion."""
 
 import io
+import json
 import zipfile
 from datetime import UTC, datetime, timedelta
 
@@ -86,3 +87,16 @@ def edf(channels, records, claimed=None, kind="", duration=1):
     for at, width in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
         header += "".join(f"{channel[at]!s:{width}}" for channel in fields)
     return header.encode("latin-1") + b"".join(records)
+
+
+def npy(array):
+    content = io.BytesIO()
+    np.save(content, array)
+    return content.getvalue()
+
+
+NPZ_META = {"signals": {"acc": {"hz": 25, "scale": 1, "start": 0}}, "seizures": [[0, 1]]}
+
+
+def npz_files(values=None, meta=NPZ_META):
+    return {"meta.npy": npy(np.bytes_(json.dumps(meta))), "acc.npy": values or npy(MOTION[:9])}

@@ -97,3 +97,16 @@ def test_a_folders_recordings_are_found_and_an_export_counts_once(tmp_path):
         saved(tmp_path, "x", name)
     found = [str(path.relative_to(tmp_path)) for path in files.find(tmp_path)]
     assert found == ["a.NPZ", "sam/b.edf", "sam/e4"]
+
+
+def test_an_e4_file_with_a_copy_s_name_is_still_read(tmp_path):
+    files = e4_files()
+    files["ACC (1).csv"] = files.pop("ACC.csv")
+    assert read(saved(tmp_path, zipped(files), "e4.zip")).signals["acc"].values.shape == (640, 3)
+
+
+def test_an_e4_start_that_a_spreadsheet_rounded_is_not_taken_for_a_later_sensor(tmp_path):
+    files = e4_files()
+    files["ACC.csv"] = files["ACC.csv"].replace("1595862148.000000", "1.59586E+09")
+    with pytest.raises(BadInput, match=r"ACC\.csv: a spreadsheet has rounded"):
+        read(saved(tmp_path, zipped(files), "e4.zip"))

@@ -75,6 +75,16 @@ SPELLINGS = {
     "british": table(stamp=dated("%d/%m/%Y %H:%M:%S.%f")),
     "month name": table(stamp=dated("%d-%b-%Y %H:%M:%S.%f")),
     "date apart": table("Date,Time,x,y,z", dated("%d.%m.%Y,%H:%M:%S.%f")),
+    "nanoseconds of twelve days": table(stamp=lambda t: f"{(t + 12 * 86400) * 1e9:.0f}"),
+    "milliseconds of twelve days": table(stamp=lambda t: milliseconds(t + 12 * 86400)),
+    "digits only": table(stamp=lambda t: dated("%Y%m%d%H%M%S%f")(t)[:-3]),
+    "date in digits": table("date,time,x,y,z", dated("%Y%m%d,%H:%M:%S.%f")),
+    "day number apart": table(
+        "date,time,x,y,z", lambda t: f"{45365 + (t >= 10)},{dated('%H:%M:%S.%f')(t)}"
+    ),
+    "unit twice": table("time_ms,x,y,z\nms,g,g,g", milliseconds),
+    "zone in the header": table("time (-05:00),x,y,z", dated("%Y-%m-%dT%H:%M:%S.%f")),
+    "cut in the last time": table(stamp=lambda t: f"{UNIX + t:.2f}") + "17104",
     "minutes and seconds": table(stamp=dated("%M:%S.%f")),
 }
 
@@ -89,6 +99,17 @@ def test_every_spelling_gives_the_same_samples(tmp_path, spelling):
 @pytest.mark.parametrize("spelling", ["unix seconds", "unix milliseconds", "iso", "sensorlog"])
 def test_dated_rows_give_the_start(tmp_path, spelling):
     assert read(saved(tmp_path, SPELLINGS[spelling])).started_at == START
+
+
+@pytest.mark.parametrize("spelling", ["digits only", "date in digits", "day number apart"])
+def test_dates_that_look_like_numbers_give_the_start(tmp_path, spelling):
+    assert read(saved(tmp_path, SPELLINGS[spelling])).started_at == START.replace(tzinfo=None)
+
+
+def test_a_time_since_boot_that_could_be_a_recent_date_names_the_doubt(tmp_path):
+    path = saved(tmp_path, table(stamp=lambda t: milliseconds(t + 19 * 86400)))
+    assert "--time-unit" in read(path).warnings[-1]
+    assert read(path, time_unit="ms").signals["acc"].hz == 25
 
 
 def test_rounded_times_keep_every_value(tmp_path):
@@ -136,6 +157,13 @@ def test_no_reading_is_not_resampled_into_a_slow_pulse(tmp_path):
 def test_a_column_of_labels_marks_seizures(tmp_path):
     rows = [f"{second},{70 + second},{int(10 <= second < 20)}" for second in range(30)]
     assert read(saved(tmp_path, "\n".join(["time,hr,seizure", *rows]))).seizures == [(10, 20)]
+
+
+def test_a_seizure_s_label_in_several_spellings_is_one_seizure(tmp_path):
+    labels = ["Rest", "rest ", "seizure", " Seizure", "SEIZURE.", "\uff53eizure", ""]
+    rows = [f"{second},{70 + second},{label}" for second, label in enumerate(labels)]
+    recording = read(saved(tmp_path, "\n".join(["time,hr,label", *rows])))
+    assert (recording.seizures, recording.segments) == ([(2, 6)], [(0, 2, "Rest")])
 
 
 def test_shaking_is_found_in_acceleration_without_gravity(tmp_path):
@@ -204,6 +232,8 @@ def test_a_doubtful_date_is_not_guessed(tmp_path):
         ("Dear Sam,\nhere is the file.\n", "no rows of numbers"),
         (CLEAN.replace(".", ","), "more cells than the header"),
         (table(times=np.tile(TIMES, 2), values=np.vstack([MOTION, MOTION + 1])), "at line 502"),
+        (table(stamp=dated("%Y-%m-%d %H:%M")), "spreadsheet has rounded"),
+        (table(stamp=lambda t: f"{(UNIX + t) * 1000:.5E}"), "spreadsheet has rounded"),
         (CLEAN.replace("\n4.00", '\n"4.00'), "quotation mark"),
         (zipped({"[Content_Types].xml": "<a/>"}), "save it as CSV"),
     ],
