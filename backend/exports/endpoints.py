@@ -97,7 +97,7 @@ class _View(APIView):
 
 def _download(name: str, kind: str, *parameters: Any) -> Any:
     responses = {(200, kind.partition(";")[0]): OpenApiTypes.BINARY}
-    return extend_schema(name, parameters, responses=responses, tags=["exports"])
+    return extend_schema(name, [*parameters], responses=responses, tags=["exports"])
 
 
 class Report(_View):

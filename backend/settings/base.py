@@ -126,6 +126,10 @@ SPECTACULAR_SETTINGS = {
     "DESCRIPTION": "A self-hosted seizure alert service. Not a certified medical device.",
     "VERSION": "1",
     "SERVE_INCLUDE_SCHEMA": False,
+    "ENUM_NAME_OVERRIDES": {
+        "SeizureTypeEnum": "detection.models.episodes.type_choices",
+        "ContactRoleEnum": "alerts.models.Contact.Role",
+    },
 }
 
 CELERY_TASK_ROUTES = {
