@@ -33,6 +33,9 @@ class Reading(models.Model):
     class Meta:
         app_label = "benchmarks"
 
+    def __str__(self) -> str:
+        return f"{self.device} at {self.time}"
+
 
 class State(models.Model):
     device = models.CharField(max_length=50, primary_key=True)
@@ -40,6 +43,9 @@ class State(models.Model):
 
     class Meta:
         app_label = "benchmarks"
+
+    def __str__(self) -> str:
+        return self.device
 
 
 def create_tables() -> None:
