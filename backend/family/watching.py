@@ -1,7 +1,6 @@
 """Who needs attention right now, worst first, in the same few queries for any number."""
 
 from dataclasses import dataclass
-from datetime import datetime
 
 from django.db.models import Exists, OuterRef, QuerySet
 from django.utils import timezone
@@ -10,8 +9,8 @@ from alerts import responses
 from alerts.models import Alert, Response
 from detection.models import Buzzer
 from devices.models import Device
-from patients import protection
-from patients.models import Patient
+from patients import beats, protection
+from patients.models import Fault, Patient
 from patients.protection import State
 
 #: An alert in one of these states has nobody on the way, so the board sounds for it.
@@ -52,8 +51,8 @@ class Tile:
     reason: str
     tone: str
     rank: int
-    #: Nobody is watching someone who should be watched now, so the board chimes.
-    unwatched: bool
+    #: Why nobody is watching someone who should be watched now. The board chimes for each new one.
+    unwatched: str
 
 
 def survey(patients: QuerySet[Patient]) -> tuple[list[Alarm], list[Tile]]:
@@ -70,10 +69,14 @@ def survey(patients: QuerySet[Patient]) -> tuple[list[Alarm], list[Tile]]:
     }
     buzzers = Buzzer.objects.filter(patient__in=ids, drill=False, from_event=False, until__gt=now)
     signs = dict(buzzers.values_list("patient", "reason"))
-    tiles = [
-        _tile(each, statuses[each.pk], worst.get(each.pk), signs.get(each.pk), each.heard, now)
-        for each in everyone
-    ]
+    stopped, tiles = beats.stopped(), []
+    for each in everyone:
+        status, unwatched = statuses[each.pk], ""
+        # A patient whose device never spoke is still being set up.
+        if status.state == State.UNPROTECTED and each.heard and each.is_expected_to_wear(now):
+            grave = {f.kind for f in status.faults if f.severity == Fault.Severity.UNPROTECTED}
+            unwatched = " ".join([str(each.pk), *(stopped or sorted(grave))])
+        tiles.append(_tile(each, status, worst.get(each.pk), signs.get(each.pk), unwatched))
     return alarms, sorted(tiles, key=lambda tile: tile.rank)
 
 
@@ -92,15 +95,12 @@ def _tile(
     status: protection.Status,
     alarm: Alarm | None,
     signs: str | None,
-    heard: bool,
-    now: datetime,
+    unwatched: str,
 ) -> Tile:
     state = status.state
-    # A patient whose device never spoke is still being set up.
-    unwatched = state == State.UNPROTECTED and heard and patient.is_expected_to_wear(now)
     word, reason, tone, rank = state.label, status.reason, _TONES[state], _STATES.index(state)
     if alarm:
-        word, reason = "Alert open", f"{word}. {reason}"
+        word, reason = "Alert open", reason if state == State.PROTECTED else f"{word}. {reason}"
         tone, rank = "bad" if state == State.UNPROTECTED else alarm.tone, -3 - alarm.sounding
     elif signs is not None and state in (State.PROTECTED, State.DEGRADED):
         word, reason, tone, rank = "Signs of a seizure", f"Noticed: {signs}.", "warn", -2

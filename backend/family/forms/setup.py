@@ -22,8 +22,12 @@ class CareForm(forms.ModelForm):
             *("name", "time_zone", "rescue_plan", *_CLOCKS, "call_when_lost_at_night"),
             *("cluster_count", "cluster_hours"),
         ]
-        labels = {"wear_from": "Worn from", "wear_until": "Worn until"}
-        help_texts = {"wear_from": "", "cluster_count": ""}
+        labels = {
+            "wear_from": "Worn from",
+            "wear_until": "Worn until",
+            "call_when_lost_at_night": "Call if watching stops at night",
+        }
+        help_texts = {"wear_from": "", "cluster_count": "", "call_when_lost_at_night": ""}
         widgets = {
             "rescue_plan": forms.Textarea({"rows": 5}),
             **{name: forms.TimeInput({"type": "time"}, "%H:%M") for name in _CLOCKS},

@@ -33,7 +33,7 @@ def home(request: Any) -> HttpResponse:
 def board(request: Any) -> HttpResponse:
     alarms, tiles = watching.survey(access.visible_patients(request.user))
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
-    counts = Counter(tile.word.lower() for tile in tiles)
+    counts = Counter(tile.word for tile in tiles)
     return page(request, "board", alarms=alarms, tiles=tiles, counts=list(counts.items()))
 
 

@@ -10,7 +10,8 @@ const audio = new AudioContext();
 // Or an iPhone's mute switch would silence it.
 if (navigator.audioSession) navigator.audioSession.type = "playback";
 
-const troubles = new Map(); // by "server" or a patient's id: { since, hushed }
+const troubles = new Map(); // by "server" or a tile's cause: { since, hushed }
+const seen = new Set(); // the ids of alerts that have sounded
 let lastPlayed = { sound: null, at: 0 };
 
 function play(sound) {
@@ -45,6 +46,14 @@ function sound() {
   if (due && allowed && again) play(due);
 }
 
+// A long board may have been left scrolled down.
+function revealNewAlarms() {
+  for (const alarm of document.querySelectorAll("[data-sounding]")) {
+    if (!seen.has(alarm.dataset.sounding)) scrollTo(0, 0);
+    seen.add(alarm.dataset.sounding);
+  }
+}
+
 async function stayAwake() {
   if (document.hidden || byId("may-sleep").hidden) return;
   const lock = await navigator.wakeLock?.request("screen").catch(() => null);
@@ -65,5 +74,6 @@ byId("hush").addEventListener("click", () => {
 });
 audio.addEventListener("statechange", sound);
 document.addEventListener("tick", sound);
+document.addEventListener("tick", revealNewAlarms);
 document.addEventListener("visibilitychange", stayAwake);
 stayAwake();

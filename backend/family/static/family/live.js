@@ -30,6 +30,9 @@ function update(part, fresh) {
     sources.set(node, source);
     return node;
   });
+  if (wanted.length === part.children.length && wanted.every((node, n) => node === part.children[n])) return;
+  // A second tap must not land on whichever answer has just moved under the thumb.
+  if (part.dataset.live === "guarded") part.animate({ pointerEvents: ["none", "none"] }, 800);
   const staying = new Set(wanted);
   for (const child of [...part.children]) if (!staying.has(child)) child.remove();
   let next = part.firstElementChild;
