@@ -94,6 +94,8 @@ class Detector(ABC, Generic[P]):
     uses: ClassVar[tuple[tuple[str, ...], ...]] = ()
     #: Signals whose resting level the detector compares against.
     rests_on: ClassVar[tuple[str, ...]] = ()
+    #: Motion that is sampled more slowly than this, in Hz, tells the detector nothing.
+    slowest_motion: ClassVar[float] = 4.0
     trainable: ClassVar[bool] = False
     parameter_class: type[P]
 

@@ -1,6 +1,7 @@
 """What devices report themselves: help, a seizure, a cancel, or a wish to learn resting levels."""
 
 import logging
+from dataclasses import replace
 
 from django.db import InterfaceError, OperationalError, transaction
 from django.utils import timezone
@@ -64,10 +65,11 @@ def _act_on(event: DeviceEvent) -> None:
     else:
         source, kind, reason = _OPENERS[event.kind]
         reason = f"{reason} ({event.reason})" if event.reason else reason
+        moment = episodes.instant(event.at, reason)
         episode = episodes.open_or_extend(
             device.patient_id,
             device.drill,
-            episodes.instant(event.at, reason),
+            replace(moment, onset=moment.onset - event.lasted),
             source,
             device=device,
             clock_offset=device.clock_offset,

@@ -8,7 +8,7 @@ from biosignals import BadInput
 from biosignals.resting import RESTING_SECONDS, learn_resting
 from detection import routing, tuning
 from detection.models import RestingLevel
-from devices import windows
+from devices import down, windows
 from devices.models import Device
 from patients import work
 
@@ -28,6 +28,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
         if any(s.name != "eeg" and s.end > ((at or now) - _STALE).timestamp() for s in own):
             by_device.append(own)
     if not by_device:
+        _tell_boards(patient_id, at)  # one may send nothing until it has levels of its own
         raise BadInput("no sensor that has a resting level has sent anything lately: is it on?")
     # Each device is judged by itself, so that any one of them can show that the wearer is moving.
     levels: dict[str, float] = {}
@@ -45,4 +46,12 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
             update_fields=["level", "learned_at"],
         )
         tuning.tell_devices(patient_id)
+        _tell_boards(patient_id, at)
     return rows
+
+
+def _tell_boards(patient_id: int, pressed_at: datetime | None) -> None:
+    """Only when a person asked: a board that echoes the request must not start a loop."""
+    if pressed_at is None:
+        own = Device.objects.filter(patient_id=patient_id, drill=False, revoked_at=None)
+        down.ask_to_learn(own.values_list("pk", flat=True))

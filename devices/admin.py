@@ -14,6 +14,7 @@ from django.utils.timesince import timesince
 from unfold.decorators import action, display
 
 from devices import credentials
+from devices.adafruit import overview
 from devices.forms import DeviceForm
 from devices.models import Device, DeviceEvent, Refusal
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
@@ -38,20 +39,21 @@ class DeviceAdmin(PatientScopedAdmin):
         # Its past would change owner, or change from practice to real.
         fixed = ["patient", "drill", "use"]
         news = ["status", "seen", "charge", "sends", "clock", "refused", "username", "topic"]
-        return [*fixed, *news] if obj else []
+        return [*fixed, *news, "heard"] if obj else []
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         own = (None, {"fields": ["patient", "name", "detects_itself", "use" if obj else "drill"]})
         calibration = ("Calibration", {"fields": ["preset", "calibration"]})
+        feeds = ("Adafruit IO feeds", {"fields": ["heard", "feeds"] if obj else ["feeds"]})
         if obj is None:
-            return [own, calibration]
+            return [own, calibration, feeds]
         now = [("status", "seen"), ("charge", "clock"), "sends", "refused"]
         login = ("Connection", {"fields": [("username", "topic")]})
-        return [own, ("Now", {"fields": now}), login, calibration]
+        return [own, ("Now", {"fields": now}), login, calibration, feeds]
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         if change:
-            obj.save(update_fields=["name", "detects_itself", "calibration"])
+            obj.save(update_fields=["name", "detects_itself", "calibration", "feeds"])
         else:
             obj.password = credentials.renew(obj)
 
@@ -132,6 +134,10 @@ class DeviceAdmin(PatientScopedAdmin):
         if offset := device.clock_offset:
             return f"{abs(offset):,.0f} s {'ahead' if offset > 0 else 'behind'}, and corrected"
         return "no error found"
+
+    @display(description="feeds heard")
+    def heard(self, device: Device) -> str:
+        return overview.as_html(device)
 
     @display(description="refused messages")
     def refused(self, device: Device) -> str:

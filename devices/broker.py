@@ -12,6 +12,7 @@ import time
 from django.db import connection
 
 from devices import mqtt
+from devices.adafruit.protocol import ERRORS, FOLDERS, THROTTLE
 
 RELOAD_CHANNEL = "ictal_broker"
 # Mosquitto's own figure. Passwords are long and random, so more rounds would add nothing, and
@@ -26,8 +27,13 @@ DEVICE_RULES = [
 ]
 # `ictal replay` and `ictal simulate` may act as any device.
 PLAYER_RULES = [rule.replace("%u", "+") for rule in DEVICE_RULES]
+ADAFRUIT_RULES = [
+    *(f"readwrite %u/{folder}/#" for folder in FOLDERS),
+    *(f"read %u/{topic}" for topic in (ERRORS, THROTTLE)),
+]
 INGEST_RULES = ["read #", "write ictal/v1/+/+/down"]
-ADAFRUIT_FOLDERS = ("feeds", "f", "groups", "g")
+FEED_RULES = [f"readwrite {rule.split()[1].replace('%u', '+')}" for rule in ADAFRUIT_RULES]
+_RULES_BY_JOB = {"player": PLAYER_RULES, "feeds": FEED_RULES}
 
 
 def hash_password(password: str) -> str:
@@ -85,9 +91,8 @@ def own_accounts(password: str) -> dict[str, str]:
 
 def access_rules() -> str:
     """The ACL file: a device has only its own topics, and only Ictal publishes on `down`."""
-    lines = [f"pattern {rule}" for rule in DEVICE_RULES]
-    lines += [f"pattern readwrite %u/{folder}/#" for folder in ADAFRUIT_FOLDERS]
+    lines = [f"pattern {rule}" for rule in DEVICE_RULES + ADAFRUIT_RULES]
     for role in sorted(mqtt.ROLES):
-        rules = PLAYER_RULES if role.startswith("player") else INGEST_RULES
+        rules = _RULES_BY_JOB.get(role.partition("-")[0], INGEST_RULES)
         lines += [f"user {mqtt.username_of(role)}", *(f"topic {rule}" for rule in rules)]
     return "\n".join(lines) + "\n"

@@ -1,6 +1,7 @@
 """What devices are told. Any process may write it here; only ingest publishes it."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 from django.db import connection
@@ -15,6 +16,8 @@ from patients import work
 CHANNEL = "ictal_down"
 #: Short enough for a state or a refusal to fit a 256-byte packet, with its topic.
 _REASON_BYTES = 160
+#: After this long the wearer may no longer be at rest.
+_LEARN_LAPSES = timedelta(seconds=30)
 
 Message = dict[str, Any]
 
@@ -31,6 +34,12 @@ def set_state(device_ids: Iterable[int], state: str, reason: str = "") -> None:
 def send_parameters(device_ids: Iterable[int], detectors: Sequence[Mapping[str, Any]]) -> None:
     """Give devices their detectors, each as ``{"name", "parameters", "model", "resting"}``."""
     if _outboxes(list(device_ids)).update(detectors=list(detectors), detectors_due=True):
+        _wake_ingest()
+
+
+def ask_to_learn(device_ids: Iterable[int]) -> None:
+    """Have devices that keep resting levels of their own take them now."""
+    if _outboxes(list(device_ids)).update(learn_at=timezone.now()):
         _wake_ingest()
 
 
@@ -67,8 +76,10 @@ def take(device_ids: Collection[int]) -> list[tuple[int, Message]]:
                 messages.append((outbox.pk, parameters_message(outbox)))
             if outbox.refusal:
                 messages.append((outbox.pk, refusal_message(outbox.refusal, {})))
+            if outbox.learn_at and timezone.now() - outbox.learn_at < _LEARN_LAPSES:
+                messages.append((outbox.pk, {"type": "learn"}))
         taken = Outbox.objects.filter(pk__in=[outbox.pk for outbox in outboxes])
-        taken.update(state_due=False, detectors_due=False, refusal="")
+        taken.update(state_due=False, detectors_due=False, refusal="", learn_at=None)
     return messages
 
 

@@ -1,4 +1,4 @@
-"""The admin's form for a device, with its calibration as lines that a person can type."""
+"""The admin's form for a device, with its calibration and feeds as lines that a person can type."""
 
 import re
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from django import forms
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextareaWidget
 
+from devices.adafruit import mapping
 from devices.calibration import PRESETS, Calibration, validate_calibration
 from devices.models import Device
 
@@ -41,6 +42,28 @@ class CalibrationField(forms.CharField):
         return (self.prepare_value(initial) or "").split() != (data or "").split()
 
 
+class FeedsField(forms.CharField):
+    """One line for each feed: ``skin: temp degF``."""
+
+    def prepare_value(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return "\n".join(f"{name}: {use}" for name, use in value.items())
+
+    def clean(self, value: Any) -> dict[str, str]:
+        feeds = {}
+        for line in filter(str.strip, super().clean(value).splitlines()):
+            name, colon, use = line.rpartition(":")
+            if not colon:
+                raise forms.ValidationError(f"{line[:40]!r} should look like: skin: temp degF")
+            feeds[name.strip()] = " ".join(use.split())
+        mapping.validate_feeds(feeds)
+        return feeds
+
+    def has_changed(self, initial: Any, data: Any) -> bool:
+        return (self.prepare_value(initial) or "").split() != (data or "").split()
+
+
 class DeviceForm(forms.ModelForm):
     preset = forms.ChoiceField(
         choices=[("", "None"), *((name, preset.title) for name, preset in PRESETS.items())],
@@ -55,10 +78,17 @@ class DeviceForm(forms.ModelForm):
         help_text="For signals sent in counts. One line each, with two or more points as "
         "counts = value, in the signal's default unit. For example: acc: 195 = -1, 335 = 1",
     )
+    feeds = FeedsField(
+        required=False,
+        max_length=20_000,
+        widget=UnfoldAdminTextareaWidget(attrs={"rows": 3}),
+        help_text="One line for each feed whose name does not say what it is. For example: "
+        f"skin: temp degF, or relay: alarm ON OFF. A feed can be {', '.join(mapping.USES)}.",
+    )
 
     class Meta:
         model = Device
-        fields = ["patient", "name", "detects_itself", "drill", "calibration"]
+        fields = ["patient", "name", "detects_itself", "drill", "calibration", "feeds"]
 
     def clean(self) -> dict[str, Any]:
         data = self.cleaned_data

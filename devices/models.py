@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from biosignals.recording import Signal
 from devices import packing, topics
+from devices.adafruit.mapping import validate_feeds
 from devices.calibration import validate_calibration
 from patients.models import Patient
 
@@ -35,6 +36,12 @@ class Device(models.Model):
         validators=[validate_calibration],
         help_text="For each signal sent as counts, two or more points [counts, value].",
     )
+    feeds = models.JSONField(
+        default=dict,
+        blank=True,
+        validators=[validate_feeds],
+        help_text="For an Adafruit IO board, the use of each feed whose name does not say.",
+    )
 
     last_seen = models.DateTimeField(
         null=True, blank=True, editable=False, help_text="When any message last arrived."
@@ -51,6 +58,8 @@ class Device(models.Model):
     )
     #: What ``timeline.Timeline`` remembers from one message to the next.
     timeline = models.JSONField(default=dict, editable=False)
+    #: What ``adafruit.board.Board`` remembers of each feed.
+    heard_feeds = models.JSONField(default=dict, editable=False)
     #: No window of this device lasts longer, in seconds, which bounds the search for a time.
     longest_window = models.FloatField(default=60.0, editable=False)
 
@@ -156,6 +165,7 @@ class DeviceEvent(models.Model):
     kind = models.CharField(max_length=10, choices=Kind)
     reason = models.CharField(max_length=200, blank=True)
     at = models.DateTimeField()
+    lasted = models.FloatField(default=0.0, help_text="Seconds that a seizure had lasted by then.")
     received_at = models.DateTimeField(default=timezone.now)
     handled_at = models.DateTimeField(null=True, blank=True)
     #: What a repeat of its message would share with it, or "" if nothing identifies it.
@@ -197,7 +207,12 @@ class Refusal(models.Model):
 
 
 #: An outbox that holds something to publish.
-DUE = models.Q(state_due=True) | models.Q(detectors_due=True) | ~models.Q(refusal="")
+DUE = (
+    models.Q(state_due=True)
+    | models.Q(detectors_due=True)
+    | ~models.Q(refusal="")
+    | models.Q(learn_at__isnull=False)
+)
 
 
 class Outbox(models.Model):
@@ -216,6 +231,8 @@ class Outbox(models.Model):
     detectors_due = models.BooleanField(default=False)
     #: Why a later stage refused what the device asked for, until that is published.
     refusal = models.TextField(blank=True)
+    #: When somebody asked for resting levels to be taken, until that is published.
+    learn_at = models.DateTimeField(null=True, blank=True)
 
     class Meta:
         verbose_name_plural = "outboxes"

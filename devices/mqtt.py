@@ -7,8 +7,10 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from django.conf import settings
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from biosignals.errors import BadInput
 
@@ -21,6 +23,7 @@ ROLES = frozenset(
 ) | {"probe"}
 # Short, so that a frozen broker is noticed, and the health check fails, within twice this.
 KEEPALIVE_SECONDS = 8
+_SESSION_SECONDS = 14 * 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,23 @@ def username_of(role: str) -> str:
     return f"ictal-{role}"
 
 
-def connect(role: str, *, persistent: bool = True, **options: Any) -> Client:
+def connect(
+    role: str, *, persistent: bool = True, version_5: bool = False, **options: Any
+) -> Client:
     """A client of Ictal's own, which connects when its loop starts or `reconnect` is called.
 
     The broker queues messages for a `persistent` session while it is away. `options` go to paho.
     """
     broker, name = address(), username_of(role)
     login = broker.username or name
+    if version_5:
+        client = _new_client(broker, name, login, broker.password, protocol=MQTTv5, **options)
+        session = Properties(PacketTypes.CONNECT)
+        session.SessionExpiryInterval = _SESSION_SECONDS if persistent else 0
+        client.connect_async(
+            broker.host, broker.port, KEEPALIVE_SECONDS, clean_start=False, properties=session
+        )
+        return client
     return _new_client(
         broker, name, login, broker.password, clean_session=not persistent, **options
     )
@@ -96,7 +109,7 @@ def is_admitted(client: Client) -> bool:
 def _new_client(
     broker: Address, client_id: str, username: str, password: str | None, **options: Any
 ) -> Client:
-    # MQTT 3.1.1, since paho is much slower at version 5.
+    # MQTT 3.1.1 unless told otherwise, since paho is much slower at version 5.
     client = Client(CallbackAPIVersion.VERSION2, client_id, **options)
     if password:
         client.username_pw_set(username, password)

@@ -30,7 +30,18 @@ MAX_MAGNITUDE = 1e12
 LATEST_TIME = 4_102_444_800  # the year 2100
 
 EVENTS = ("help", "cancel", "seizure", "learn", "fault")
-_KEYS = ("time", "signals", "battery", "location", "event", "reason", "boot", "seq", "receipt")
+_KEYS = (
+    "time",
+    "signals",
+    "battery",
+    "location",
+    "event",
+    "boot",
+    "seq",
+    "receipt",
+    "reason",
+    "lasted",
+)
 _SIGNAL_KEYS = ("hz", "values", "unit", "channels", "offset")
 # Stored with every window: add to the end only.
 _NUMBERED = "acc acc_mag acc_sd eda eda_rise hr ppg spo2 temp emg emg_envelope eeg"
@@ -51,6 +62,8 @@ class Message:
     location: tuple[float, float] | None = None
     event: str = ""
     reason: str = ""
+    #: For how many seconds a seizure had gone on at the time of its event.
+    lasted: float = 0.0
     boot: int = 0
     #: What the device called its boot, when that was text and ``boot`` is its digest.
     boot_name: str = ""
@@ -115,7 +128,7 @@ def parse(payload: bytes, calibration: Calibration, with_signals: bool = True) -
             return default if value is None else read(value)
         except BadInput as error:
             message.refusal = message.refusal or str(error)
-            message.whole &= key in ("battery", "location", "event")
+            message.whole &= key in ("battery", "location", "event", "lasted")
             return default
 
     message.time = part("time", _time)
@@ -129,6 +142,8 @@ def parse(payload: bytes, calibration: Calibration, with_signals: bool = True) -
     message.wants_receipt = data.get("receipt") is True
     if message.event and type(reason := data.get("reason")) in (str, *_NUMBER):
         message.reason = _printable(str(reason)[:200])
+    if message.event == "seizure":
+        message.lasted = part("lasted", lambda value: _number("lasted", value, 0, MAX_SECONDS), 0.0)
     for key in data.keys() - _KEYS:
         part(key, _shallow)
         # Beside samples or an event it may be a later version's key. Alone, it is a mistake.

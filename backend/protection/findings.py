@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from django.conf import settings
 
 from backend.protection.inspection import Inspection, Wearable
+from biosignals.detector import MOTION
 from detection.failures import EVERY
 from detection.setups import Setup
 from patients.faults import Finding
@@ -53,17 +54,19 @@ def judge(
     worn = [device for device in sending if not _unworn(device, evidence)]
     found = _lost(devices, sending, worn, evidence)
     detectors = evidence.alerting.get(patient_id, evidence.alerting[None])
-    cover = _cover(patient_id, worn, detectors, evidence) if worn else None
+    reasons = _why_unable(patient_id, worn, detectors, evidence) if worn else []
+    cover = _cover(patient_id, worn, detectors, reasons, evidence) if worn else None
+    # A device that detects by itself counts only while it reports no fault.
+    blind = all(reasons) and all(d.id in evidence.reported for d in worn if d.detects_itself)
     for device in sending:
-        found += _upkeep(device, evidence)
+        found += _upkeep(device, evidence, blind)
     for device in worn:
         found += _sensors(device, evidence, explained=cover is not None)
     if since := evidence.waiting_since.get(patient_id):
         detail = "Detection is falling behind, so an alert would come late."
         found.append(Finding(patient_id, Kind.BEHIND, detail, Severity.UNPROTECTED, since=since))
     found += [cover] if cover else []
-    watched = bool(worn) and not (cover and cover.severity == Severity.UNPROTECTED)
-    return _undecided(patient_id, devices, sending, worn, evidence) + found, watched
+    return _undecided(patient_id, devices, sending, worn, evidence) + found, not blind
 
 
 def _finding(device: Wearable, kind: str, says: str, signal: str = "") -> Finding:
@@ -100,25 +103,40 @@ def _lost(
     return lost
 
 
-def _cover(
+def _why_unable(
     patient_id: int, worn: Sequence[Wearable], detectors: Sequence[Setup], evidence: Evidence
-) -> Finding | None:
-    """A finding if any alerting detector cannot run on the signals that work."""
-    working, causes = set(), []
+) -> list[str]:
+    """For each alerting detector, why it cannot run on the signals that work, or "" if it can."""
+    rates: dict[str, float] = {}
     for device in worn:
-        troubles = evidence.inspections[device.id].troubles
-        working |= device.signals.keys() - {trouble.signal for trouble in troubles}
-        causes += [f"{device.name} {trouble.detail}" for trouble in troubles]
+        troubled = {trouble.signal for trouble in evidence.inspections[device.id].troubles}
+        for name in device.signals.keys() - troubled:
+            rates[name] = max(rates.get(name, 0), device.signals[name])
     failing = evidence.failing.get(patient_id, {})
-    reasons = [
-        setup.detector.unable(working) or failing.get(setup.detector.name) or failing.get(EVERY, "")
-        for setup in detectors
-    ]
+    reasons = []
+    for detector in (setup.detector for setup in detectors):
+        reason = detector.unable(rates)
+        slow = {name for name in MOTION if 0 < rates.get(name, 0) < detector.slowest_motion}
+        if slow and not reason and detector.unable(rates.keys() - slow):
+            reason = f"motion comes too slowly for {detector.name} to see shaking"
+        reasons.append(reason or failing.get(detector.name) or failing.get(EVERY, ""))
+    return reasons
+
+
+def _cover(
+    patient_id: int,
+    worn: Sequence[Wearable],
+    detectors: Sequence[Setup],
+    reasons: Sequence[str],
+    evidence: Evidence,
+) -> Finding | None:
+    """A finding if any alerting detector cannot run."""
+    causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].troubles]
     unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
     by_device = [device for device in worn if device.detects_itself]
     if not all(reasons) or by_device:
         # Nothing is amiss when a device detects by itself and was never meant to send samples.
-        if not unable or (by_device and not causes):
+        if not unable or (by_device and not (causes and _any_could_run(worn, detectors))):
             return None
         severity, lead = Severity.DEGRADED, "An alerting detector cannot run"
     else:
@@ -127,7 +145,12 @@ def _cover(
     return Finding(patient_id, Kind.NO_DETECTOR, detail, severity)
 
 
-def _upkeep(device: Wearable, evidence: Evidence) -> Iterator[Finding]:
+def _any_could_run(worn: Sequence[Wearable], detectors: Sequence[Setup]) -> bool:
+    sent = {name for device in worn for name in device.signals}
+    return not all(setup.detector.unable(sent) for setup in detectors)
+
+
+def _upkeep(device: Wearable, evidence: Evidence, blind: bool) -> Iterator[Finding]:
     if device.battery is not None and device.battery < BATTERY_RECOVERED:
         finding = _finding(device, Kind.LOW_BATTERY, f"has {device.battery:.0f}% of its battery")
         known = evidence.open_faults.get(device.patient_id, ())
@@ -135,7 +158,8 @@ def _upkeep(device: Wearable, evidence: Evidence) -> Iterator[Finding]:
             yield finding
     if (reason := evidence.reported.get(device.id)) is not None:
         finding = _finding(device, Kind.DEVICE, f"reports a fault: {reason or 'no reason given'}")
-        yield replace(finding, severity=Severity.UNPROTECTED) if device.detects_itself else finding
+        to_blame = blind and device.detects_itself
+        yield replace(finding, severity=Severity.UNPROTECTED) if to_blame else finding
     if wrong_rate := evidence.inspections[device.id].wrong_rate:
         yield _finding(device, Kind.SAMPLE_RATE, wrong_rate)
     elif abs(device.clock_offset) > WRONG_CLOCK and not device.timeline__clockless:

@@ -30,6 +30,7 @@ class Threshold(Detector[ThresholdParameters]):
     summary = "Mean acceleration, gravity included, above a trigger."
     caution = "Alarms on any brisk movement: over a hundred times a day in ordinary life."
     needs = (MOTION,)
+    slowest_motion = 0.0
     parameter_class = ThresholdParameters
 
     def framing(self, signal: str, hz: float) -> tuple[int, int]:

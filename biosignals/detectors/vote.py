@@ -61,6 +61,7 @@ class Vote(GaugeDetector[VoteParameters]):
     )
     needs = tuple(_SIGNALS.values())
     rests_on = ("hr",)
+    slowest_motion = 0.0
     parameter_class = VoteParameters
 
     def unable(self, signals: Collection[str]) -> str:

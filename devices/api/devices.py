@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
@@ -10,20 +10,33 @@ from rest_framework.response import Response
 from rest_framework.viewsets import ReadOnlyModelViewSet
 
 from devices import credentials
+from devices.adafruit import overview
 from devices.models import Device, Refusal
 from patients.api_base import CleanedSerializer, PatientFilter, PatientScopedMixin
 
 
+class HeardFeedSerializer(serializers.Serializer):
+    name = serializers.CharField()
+    use = serializers.CharField(help_text="Empty when the feed is not mapped.")
+    value = serializers.CharField()
+    at = serializers.DateTimeField()
+
+
 class DeviceSerializer(CleanedSerializer):
     topic = serializers.CharField(read_only=True)
+    heard_feeds = serializers.SerializerMethodField()
 
     class Meta:
         model = Device
         fields = [
             *("id", "patient", "name", "username", "topic", "drill", "detects_itself"),
             *("calibration", "last_seen", "last_live", "battery", "clock_offset", "signals"),
-            *("created_at", "revoked_at"),
+            *("feeds", "heard_feeds", "created_at", "revoked_at"),
         ]
+
+    @extend_schema_field(HeardFeedSerializer(many=True))
+    def get_heard_feeds(self, device: Device) -> Any:
+        return HeardFeedSerializer(overview.heard(device), many=True).data
 
     def validate_drill(self, drill: bool) -> bool:
         if self.instance and drill != self.instance.drill:

@@ -36,9 +36,9 @@ class _Held:
 class Lane:
     """The ``up`` or the ``backlog`` topics of some shards."""
 
-    def __init__(self, shards: Collection[int], backlog: bool) -> None:
+    def __init__(self, shards: Collection[int], backlog: bool, name: str = "") -> None:
         self.backlog = backlog
-        self.name = "backlog" if backlog else "live"
+        self.name = name or ("backlog" if backlog else "live")
         # Live data waits for a batch of backlog, so that is kept to a few milliseconds of work.
         self.batch, self.batch_bytes = (100, 2**18) if backlog else (1000, 2**22)
         self.limit = RateLimit(*configured(backlog))
@@ -49,7 +49,7 @@ class Lane:
         self._told_to_slow: dict[str, float] = {}
         self._retry_at = 0.0
         self._now = 0.0
-        self._client = mqtt.connect(f"{self.name}-{min(shards)}", manual_ack=True)
+        self._client = self._connect(f"{self.name}-{min(shards)}")
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.on_message = self._on_message
@@ -118,11 +118,17 @@ class Lane:
         self._client.on_disconnect = None
         self._client.disconnect()
 
+    def _connect(self, role: str) -> Client:
+        return mqtt.connect(role, manual_ack=True)
+
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
         if reason.is_failure:
             log.error("The broker refused ingest's %s connection: %s", self.name, reason)
             self._retry_at = time.monotonic() + 4 * _RETRY_SECONDS
-            return
+        else:
+            self._subscribe(client)
+
+    def _subscribe(self, client: Client) -> None:
         # Every time, since the broker may have forgotten, or may remember another split of shards.
         if others := set(range(topics.SHARDS)) - set(self._shards):
             client.unsubscribe([self._filter(shard) for shard in others])

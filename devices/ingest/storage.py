@@ -136,6 +136,7 @@ def _event(entry: Entry) -> DeviceEvent:
         kind=entry.message.event,
         reason=entry.message.reason,
         at=_time(entry.at),
+        lasted=entry.message.lasted,
         received_at=_time(entry.arrival.at),
         identity=_identity(entry),
     )

@@ -8,15 +8,16 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from django.db import DataError, Error, IntegrityError, connection, reset_queries
 from django.db.models import Max
 from django.utils import timezone
 
 from devices import down, topics
-from devices.ingest import intake
+from devices.ingest import feeds, intake
 from devices.ingest.entries import Arrival, Entry
+from devices.ingest.feed_lane import FeedLane
 from devices.ingest.lane import Lane
 from devices.ingest.receipts import Receipts
 from devices.models import Device
@@ -43,7 +44,9 @@ class Worker:
     def __init__(self, shards: Collection[int]) -> None:
         self._shards = set(shards)
         self._live, self._backlog = Lane(shards, backlog=False), Lane(shards, backlog=True)
-        self._lanes = (self._live, self._backlog)
+        self._feeds = FeedLane(shards)
+        self._feeds.limit = self._live.limit
+        self._lanes = (self._live, self._backlog, self._feeds)
         self._calendar = Calendar()
         self._receipts = Receipts()
         self._listener: Any = None  # the Postgres connection that has run LISTEN
@@ -81,6 +84,8 @@ class Worker:
     def _work(self) -> None:
         self._listen()
         self._commit(self._live)
+        if self._feeds:
+            self._commit_feeds()
         if self._backlog and (began := time.monotonic()) >= self._backlog_at:
             self._commit(self._backlog)
             rest = min(1, BACKLOG_REST * (time.monotonic() - began))
@@ -103,7 +108,7 @@ class Worker:
         now = time.monotonic()
         resting, gathering = self._backlog_at > now, self._live_at > now
         wake = [self._live_at if gathering else now + 0.5]
-        if self._live or any(lane.has_unread() for lane in self._lanes):
+        if self._live or self._feeds or any(lane.has_unread() for lane in self._lanes):
             wake.append(now)
         if self._backlog or resting:
             wake.append(self._backlog_at)
@@ -113,11 +118,12 @@ class Worker:
         database = self._listener.fileno() if self._listener and self._live.ready else None
         live = None if gathering else self._live.socket()
         sockets = [live, None if resting else self._backlog.socket(), database]
+        sockets.append(feed_socket := None if gathering else self._feeds.socket())
         timeout = max(min(wake), self._database_at) - now
         readable, _, _ = select.select([s for s in sockets if s], [], [], max(0, timeout))
         self._outbox_changed |= database in readable
         self._forgive_absence()
-        if live in readable and not self._live:
+        if (live in readable or feed_socket in readable) and not self._live:
             time.sleep(LINGER)
         if not gathering and (len(self._live) < self._live.batch or self._failing):
             self._live.read()
@@ -125,6 +131,8 @@ class Worker:
                 self._live_at = time.monotonic() + PACE - LINGER
         if not resting and (len(self._backlog) < self._backlog.batch or self._failing):
             self._backlog.read()
+        if feed_socket in readable or self._feeds.has_unread():
+            self._feeds.read()
 
     def _forgive_absence(self) -> None:
         now = time.time()
@@ -157,19 +165,32 @@ class Worker:
 
     def _commit(self, lane: Lane) -> None:
         arrivals, count = lane.peek()
-        entries = self._receive(arrivals) if arrivals else []
+        self._settle(lane, count, self._receive(arrivals) if arrivals else [])
+
+    def _commit_feeds(self) -> None:
+        publications, count = self._feeds.peek()
+        translation = feeds.Translation(cast(list[feeds.Publication], publications))
+        entries = self._receive(translation.arrivals) if translation.arrivals else []
+        translation.save()
+        self._settle(self._feeds, count, entries)
+        for topic, values in translation.answers:
+            self._feeds.answer(topic, values)
+
+    def _settle(self, lane: Lane, count: int, entries: Sequence[Entry]) -> None:
+        """Acknowledge a committed batch, and answer its devices."""
         lane.release(count)
         if count == lane.batch:
             lane.limit.forgive(0, time.time())  # any catching up is still going on
         now, slowed = time.monotonic(), set()
+        back = self._feeds if lane is self._feeds else self._live
         for entry in entries:
             message, username = entry.message, entry.sender.username
             if message.whole:
                 self._receipts.add(entry, now)
-            if message.refusal and not (entry.arrival.refusal and username in slowed):
-                self._live.tell(username, down.refusal_message(message.refusal, message.identity()))
+            if message.refusal and (username, entry.arrival.refusal) not in slowed:
+                back.tell(username, down.refusal_message(message.refusal, message.identity()))
             if entry.arrival.refusal:
-                slowed.add(username)
+                slowed.add((username, entry.arrival.refusal))
 
     def _receive(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Store a batch. If one message breaks it, find that one by halves and refuse it."""
@@ -191,9 +212,12 @@ class Worker:
         if self._outbox_changed:
             self._outbox_changed, self._alarmed = False, None
             own = {pk: name for pk, name in down.due() if topics.shard_of(name) in self._shards}
+            boards = feeds.boards_of(own) if own else {}
             for device, message in down.take(own) if own else []:
                 retain = message["type"] == "parameters"
                 self._live.tell(own[device], message, qos=1, retain=retain)
+                if device in boards:
+                    self._feeds.pass_on(own[device], boards[device], message)
         if self._receipts.next_due() <= time.monotonic():
             if self._alarmed is None:
                 self._alarmed = down.alarmed()
@@ -203,7 +227,7 @@ class Worker:
                 self._live.tell(receipt.username, receipt.message(state, now))
 
     def _announce(self, ready: bool) -> None:
-        """Tell ``ictal up`` whether both connections are subscribed."""
+        """Tell ``ictal up`` whether every connection is subscribed."""
         path = os.environ.get("ICTAL_READY_FILE")
         if path and ready != self._was_ready:
             with suppress(OSError):

@@ -1,0 +1,1 @@
+"""Boards whose firmware was written for Adafruit IO's MQTT API. See docs/adafruit.md."""

@@ -1,0 +1,168 @@
+"""One board's feed values as messages in the wire format, and what goes back to it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf, isnan
+from typing import Any
+
+from biosignals.errors import BadInput
+from devices.adafruit import mapping, protocol
+from devices.adafruit.mapping import AXES, Use, Uses
+
+Message = dict[str, Any]
+
+#: Readings this close together are still told apart, in seconds.
+_STEP = 0.01
+#: A board that repeats a switch's position does so at least this often, in seconds.
+_SLOWEST = 60.0
+#: No skin is this hot in °C, or this cold in °F.
+_FAHRENHEIT_FROM = 55
+#: The usual names are sent to in this many groups, counting that of the feeds with none.
+_GROUPS = 5
+
+
+@dataclass(frozen=True)
+class Value:
+    """One feed's value, and when it arrived."""
+
+    name: str
+    text: str
+    at: float
+
+
+class Board:
+    """``heard`` is ``Device.heard_feeds``: by key, each feed's name, last value, time and pace."""
+
+    def __init__(self, feeds: Mapping[str, str], heard: dict[str, Any]) -> None:
+        self.heard = heard
+        self._names, self._uses = list(feeds), Uses(feeds)
+
+    def read(self, values: Sequence[Value]) -> list[Message | BadInput | None]:
+        """For each value, in order of arrival: its message, its refusal, or nothing."""
+        results: list[Message | BadInput | None] = []
+        behind = Counter(keys := [protocol.key_of(value.name) for value in values])
+        last_at = {key: value.at for key, value in zip(keys, values, strict=True)}
+        for key, value in zip(keys, values, strict=True):
+            behind[key] -= 1
+            before = self.heard.get(key, {})
+            use = self._uses.of(key)
+            is_reading = use is not None and use.kind in mapping.SIGNALS
+            self._note(key, value, last_at[key], behind[key] if is_reading else 0)
+            try:
+                results.append(self._message(key, use, before))
+            except BadInput as error:
+                results.append(error)
+        return results
+
+    def answer(self, topic: protocol.Topic, state: str) -> dict[str, str]:
+        """What a ``/get`` asks for: the last values of a feed or a group, by name."""
+        if not topic.is_group and (key := protocol.key_of(topic.name)) not in self.heard:
+            # So that what goes to the board is spelled as the board spells it.
+            self._remember(key, {"name": topic.name})
+        known = {feed["name"]: feed["value"] for feed in self.heard.values() if "value" in feed}
+        known |= self.state_values(state) | self.learn_values(on=False)
+        by_key = {protocol.key_of(name): (name, value) for name, value in known.items()}
+        return dict(pair for key, pair in by_key.items() if topic.holds(key))
+
+    def state_values(self, state: str) -> dict[str, str]:
+        """The feeds that carry the alarm state, by name."""
+        return {
+            name: state if use.kind == "state" else use.on if state == "alarm" else use.off
+            for name, use in self._outgoing()
+            if use.kind != "learn"
+        }
+
+    def learn_values(self, on: bool) -> dict[str, str]:
+        """The feeds that ask the board to take its own resting levels, by name."""
+        return {n: use.on if on else use.off for n, use in self._outgoing() if use.kind == "learn"}
+
+    def _outgoing(self) -> Iterator[tuple[str, Use]]:
+        """Nothing tells of a subscription, so the usual names are sent to as well."""
+        names = [*self._names, *(feed["name"] for feed in self.heard.values())]
+        groups = sorted({"", *("".join(name.rpartition(".")[:2]) for name in names)})[:_GROUPS]
+        bare = {*mapping.OUTGOING, "buzzer", *(name for name in self._names if "." not in name)}
+        for name in sorted({*names, *(group + name for group in groups for name in bare)}):
+            if (use := self._uses.of(protocol.key_of(name))) and use.kind in mapping.OUTGOING:
+                yield name, use
+
+    def _note(self, key: str, value: Value, last_at: float, behind: int) -> None:
+        """Date a value. Readings that an outage delivers together are spread back at their pace."""
+        before = self.heard.get(key, {})
+        previous, every = before.get("at", -inf), before.get("every")
+        spacing = min(every or 1.0, (last_at - previous) / (behind + 1))
+        at = min(value.at, last_at - behind * spacing)
+        # Further ahead than this, it is the server's clock that has been put back.
+        at = max(at, previous + _STEP) if previous < value.at + _SLOWEST else value.at
+        if 5 * _STEP < (gap := at - previous) <= _SLOWEST:
+            every = round(gap if every is None else 0.75 * every + 0.25 * min(gap, 2 * every), 3)
+        feed = {"name": value.name, "value": value.text, "at": round(at, 3), "every": every}
+        self._remember(key, feed)
+
+    def _remember(self, key: str, feed: dict[str, Any]) -> None:
+        if key not in self.heard and len(self.heard) >= mapping.MAX_FEEDS:
+            del self.heard[min(self.heard, key=lambda key: self.heard[key].get("at", 0))]
+        self.heard[key] = feed
+
+    def _message(self, key: str, use: Use | None, before: Mapping[str, Any]) -> Message | None:
+        feed = self.heard[key]
+        if use is None:
+            raise BadInput(f"the feed {key!r} is not mapped: give it a use on the device's page")
+        if use.kind in mapping.EVENTS:
+            return self._event(key, use, before)
+        if use.kind == "battery":
+            return {"time": feed["at"], "battery": _numbers(key, feed["value"].rstrip("%"), 1)[0]}
+        if use.kind == "alarm" and use.is_on(feed["value"]):
+            raise BadInput(
+                f"the feed {key!r} goes to the board: to raise alerts, map it to seizure"
+            )
+        if use.kind not in mapping.SIGNALS:
+            return None
+        name, unit = use.kind, use.unit
+        sample: Any = _numbers(key, feed["value"], 3 if name == "acc" else 1)
+        if name in AXES:
+            feed["axis"] = [name, *sample]
+            name, sample = "acc", self._all_axes(feed["at"])
+            if sample is None:
+                return None
+        elif name != "acc":
+            (sample,) = sample
+        if name == "temp" and not unit and (sample or 0) > _FAHRENHEIT_FROM:
+            unit = "degF"
+        # Always one second long: the next value may come at any time, and must not seem a repeat.
+        signal = {"hz": 1, "values": [sample]} | ({"unit": unit} if unit else {})
+        return {"time": round(feed["at"] - 1, 3), "signals": {name: signal}}
+
+    def _all_axes(self, at: float) -> list[float | None] | None:
+        """A sample, once each axis has come since the last one."""
+        waiting = [f for f in self.heard.values() if "axis" in f and at - f["at"] < _SLOWEST]
+        found = dict(feed["axis"] for feed in waiting)
+        if len(found) < len(AXES):
+            return None
+        for feed in waiting:
+            del feed["axis"]
+        return [found[axis] for axis in AXES]
+
+    def _event(self, key: str, use: Use, before: Mapping[str, Any]) -> Message | None:
+        feed = self.heard[key]
+        event, on = {"time": feed["at"], "event": use.kind}, use.is_on(feed["value"])
+        if on is None and use.kind == "fault":
+            return event | {"reason": feed["value"]}
+        if on is None:
+            raise BadInput(f"the feed {key!r} must be on or off: {use.on} or {use.off}")
+        # A switch that is left on must not cancel every alert, or learn a seizure as rest.
+        held = feed["at"] - before.get("at", -inf) <= _SLOWEST and use.is_on(before["value"])
+        return event if on and not (held and use.kind in ("cancel", "learn")) else None
+
+
+def _numbers(key: str, text: str, count: int) -> list[float | None]:
+    """None is a missing sample, which Arduino prints as nan, inf or ovf."""
+    words = text.lower().replace(",", " ").replace(";", " ").split() or ["nan"] * count
+    try:
+        numbers = [float("nan" if word.lstrip("-") in ("inf", "ovf") else word) for word in words]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count or inf in map(abs, numbers):
+        wanted = "a number, with a point for decimals" if count == 1 else "three numbers: x,y,z"
+        raise BadInput(f"the feed {key!r} must be {wanted}")
+    return [None if isnan(number) else number for number in numbers]
