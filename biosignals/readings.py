@@ -6,7 +6,7 @@ levels that a board works out for itself and sends one at a time.
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from math import isnan
+from math import inf, isnan
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -110,34 +110,36 @@ class GaugeDetector(Detector[G]):
         """Judge at ``state["now"]``. ``resumed`` says that a break came before this reading."""
 
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
-        latest, verdicts = state.setdefault("latest", {}), []
+        saved, verdicts = state.get("latest", {}), []
+        latest = state["latest"] = {sensor: Reading._make(own) for sensor, own in saved.items()}
+        stale_after = self.parameters.stale_after
         for signal, end, _, (value, detail, period) in in_time_order(frames):
             if isnan(value):
                 continue
             sensor, time = SENSORS.get(signal, signal), min(end, end - period + 1)
             sparse = signal == "ppg" or period > 2 / 3
             reading = Reading(sensor, signal, time, value, detail, sparse, end)
-            before = Reading(*latest[sensor]) if sensor in latest else None
-            if before and self._gives_way(reading, before):
+            before = latest.get(sensor)
+            if before and before.signal != signal and self._gives_way(reading, before):
                 continue
-            latest[sensor] = list(reading)
-            state["now"] = max(time, state.get("now", time))
-            patience = self.parameters.stale_after if sparse else 1.5
-            resumed = before is None or reading.start - before.frame_end > patience
+            latest[sensor] = reading
+            if time > state.get("now", -inf):
+                state["now"] = time
+            patience = stale_after if sparse else 1.5
+            resumed = before is None or time - 1 - before.frame_end > patience
             if verdict := self.judge(state, reading, resumed):
                 verdicts.append(verdict)
         return verdicts
 
     def current(self, state: State, sensor: str) -> Reading | None:
         """A sensor's latest reading, unless it is stale."""
-        if sensor not in state["latest"]:
+        if (reading := state["latest"].get(sensor)) is None:
             return None
-        reading = Reading(*state["latest"][sensor])
         fresh = state["now"] - reading.frame_end <= self.parameters.stale_after + 1e-4
         return reading if fresh else None
 
     def _gives_way(self, reading: Reading, before: Reading) -> bool:
-        if reading.signal == before.signal or reading.time - before.frame_end > _PREFERENCE_SECONDS:
+        if reading.time - before.frame_end > _PREFERENCE_SECONDS:
             return False
         choices = next(group for group in (*self.needs, *self.uses) if reading.signal in group)
         return before.signal in choices[: choices.index(reading.signal)]
@@ -148,4 +150,4 @@ def run_length(state: State, name: str, holds: bool, reading: Reading, resumed: 
     since = state.setdefault("since", {})
     if resumed or not holds:
         since.pop(name, None)
-    return round(reading.time - since.setdefault(name, reading.start), 3) if holds else 0.0
+    return round(reading.time - since.setdefault(name, reading.time - 1), 3) if holds else 0.0

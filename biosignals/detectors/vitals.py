@@ -84,7 +84,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
     def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
         if reading.sensor == "motion":
             self._follow_motion(state, reading, resumed)
-            return self._lost_signs(state)
+            return self._lost_signs(state) if "convulsed" in state else None
         if reading.sensor == "spo2":
             return self._low_oxygen(state, reading, resumed)
         if reading.signal == "ppg" and reading.time - state.get("jolted", -inf) < FRAME_SECONDS:
@@ -115,7 +115,8 @@ class Vitals(GaugeDetector[VitalsParameters]):
     def _collapsed(self, state: State) -> bool:
         """Whether the wearer has lain still for long enough, soon after a convulsion."""
         return (
-            self._after_convulsion(state)
+            "convulsed" in state
+            and self._after_convulsion(state)
             and state.get("still", 0) >= self.parameters.still_for
             and self.current(state, "motion") is not None
         )
@@ -125,7 +126,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
         sensor = "hr" if "hr" in state["latest"] else "spo2"
         if not self._collapsed(state) or sensor not in state["latest"]:
             return None
-        last, now = Reading(*state["latest"][sensor]), state["now"]
+        last, now = state["latest"][sensor], state["now"]
         # Sensors often drop out during the shaking itself, so the wait starts when it is over.
         lost = max(last.frame_end, state["convulsed"])
         if state["convulsed"] - last.time > _LONG_GONE:
@@ -157,9 +158,11 @@ class Vitals(GaugeDetector[VitalsParameters]):
         before = _pulse_before(state, reading)
         if resumed or not 0 < state.get("risen", 0) < _LONGEST_RISE:
             state["base"] = before  # held during a rise, which would otherwise hide itself
-        state["recent"] = [r for r in state.get("recent", []) if time - r[0] < 4.5]
-        state["recent"].append([time, reading.value])
-        pulse, base = median(value for _, value in state["recent"]), state["base"]
+        recent, base = state.setdefault("recent", []), state["base"]
+        recent.append([time, reading.value])
+        while time - recent[0][0] >= 4.5:
+            del recent[0]
+        pulse = median([value for _, value in recent])
         # A baseline that is itself too slow has already alarmed, or came from a poor wave.
         raised = base is not None and settings.slow <= base <= pulse - settings.rise
         resting = time - state.get("active", -inf) > _SETTLING_SECONDS
@@ -187,6 +190,8 @@ def _sustained(
 ) -> float:
     """As ``run_length``, but 0 until enough readings have borne the condition out."""
     counts = state.setdefault("counts", {})
+    if not holds and not counts.get(name):  # as it nearly always is
+        return 0.0
     counts[name] = (0 if resumed else counts.get(name, 0)) + 1 if holds else 0
     seconds = run_length(state, name, holds, reading, resumed)
     return seconds if counts[name] >= fewest else 0.0
