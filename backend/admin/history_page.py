@@ -133,7 +133,7 @@ def _by_type(month: Period, types: list[str], letters: dict[date, str]) -> Colum
         parts[_colour(rank)] += month.types[code]
     inside = (day for day in letters if month.first <= day <= month.last)
     return Column(
-        f"{month.first:%b %y}",
+        f"{month.first:%b ’%y}",
         _summary(f"{month.first:%B %Y}", month),
         parts,
         month.monitored,

@@ -153,19 +153,14 @@ def _medicines(sheet: Sheet, figures: Figures) -> None:
     widths = {"": 0.04, "Change": 0.43, "From": 0.13, "Days": 0.08, "Seizures": 0.09}
     widths |= {"Per 30 days": 0.13, "Monitored": 0.1}
     unchanged = "Before these changes" if len(figures["treatments"]) > 1 else "No change"
-    rows = (
-        [
-            letter or "",
-            change.text if change else unchanged,
-            _day(period.first),
-            str(period.days),
-            str(len(period.seizures)),
-            f"{period.rate:.1f}" if period.days >= 14 else "too few days",
-            percent(period.monitored),
-        ]
-        for letter, change, period in reversed(figures["treatments"])
-    )
-    # What is left of the page is shared with the medicines, which are never cut off unseen.
+    rows = []
+    for letter, change, period in reversed(figures["treatments"]):
+        what, *more = change.text.split("; ") if change else [unchanged]
+        rate = f"{period.rate:.1f}" if period.days >= 14 else "too few days"
+        counts = str(period.days), str(len(period.seizures)), rate, percent(period.monitored)
+        rows.append([letter or "", what, _day(period.first), *counts])
+        rows += [["", f"and {text}"] for text in more]
+    # What is left of the page is shared with the medicines, which get at least half if need be.
     medicines = [[m.name, m.dose, _day(m.starts)] for m in reversed(figures["medicines"])]
     room = int((sheet.y - 140) / 14)
     sheet.table(widths, rows, max(room // 2, room - len(medicines)))

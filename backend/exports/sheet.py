@@ -84,12 +84,12 @@ class Sheet:
         for number, row in enumerate([list(widths), *rows[:most]]):
             self.y -= _ROW
             x, (size, colour) = float(LEFT), (8.5, INK) if number else (7.5, MUTED)
-            for cell, share in zip(row, widths.values(), strict=True):
+            for cell, share in zip(row, widths.values(), strict=False):
                 self.text(x, self.y + 4, cell, size, colour, room=WIDTH * share - 5)
                 x += WIDTH * share
             self.box(LEFT, self.y, WIDTH, 0.4, LINE)
         if len(rows) > most or not rows:
-            self.line(f"And {len(rows) - most} earlier." if rows else "None.", MUTED, 7.5)
+            self.line(f"Earlier lines that did not fit: {len(rows) - most}." if rows else "None.", MUTED, 7.5)
 
     def legend(self, entries: Iterable[tuple[str, str]]) -> None:
         self.y -= 13
