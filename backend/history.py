@@ -16,9 +16,10 @@ from django.db.models import Min, Q, QuerySet
 from django.utils import timezone
 
 from alerts.models import Alert
+from biosignals.seizure_types import SEIZURE_TYPES
 from detection.models import Episode
 from patients import monitoring
-from patients.models import Patient
+from patients.models import Medicine, Patient
 
 Status = Episode.Status
 DAY = timedelta(days=1)
@@ -36,6 +37,10 @@ class Entry(NamedTuple):
     type: str
     status: str
     possible: bool
+
+    @property
+    def type_name(self) -> str:
+        return SEIZURE_TYPES.get(self.type, self.type)
 
 
 class MedicineChange(NamedTuple):
@@ -68,6 +73,11 @@ class Period:
     def types(self) -> Counter[str]:
         """How many seizures are of each type."""
         return Counter(seizure.type for seizure in self.seizures)
+
+    @property
+    def unsettled(self) -> int:
+        """How many events may yet turn out to be seizures."""
+        return sum(entry.possible for entry in self.entries) - len(self.seizures)
 
     @property
     def monitored(self) -> float:
@@ -154,12 +164,17 @@ class History:
     def medicine_changes(self) -> list[MedicineChange]:
         """A medicine stops on the day after its last, unless another dose of it follows."""
         medicines = list(self.patient.medicines.all())
-        found = [(medicine.starts, str(medicine)) for medicine in medicines]
+        found = []
         for medicine in medicines:
-            if (ends := medicine.ends) and self.first - DAY <= ends < self.last:
-                same = (m for m in medicines if m.name.lower() == medicine.name.lower())
-                if not any(m.starts - DAY <= ends < (m.ends or date.max) for m in same):
-                    found.append((ends + DAY, f"{medicine.name} stopped"))
+            same = [m for m in medicines if m.name.lower() == medicine.name.lower()]
+            starts, ends = medicine.starts, medicine.ends
+            changed = any(
+                m.starts < starts and m.ends and 0 <= (starts - m.ends).days <= 1 for m in same
+            )
+            verb = "changed to" if changed else "started,"
+            found.append((starts, f"{medicine.name} {verb} {medicine.dose}"))
+            if ends and ends < self.last and not any(_goes_on(m, ends + DAY) for m in same):
+                found.append((ends + DAY, f"{medicine.name} stopped"))
         inside = sorted(change for change in found if self.first <= change[0] <= self.last)
         return [
             MedicineChange(day, "; ".join(text for _, text in changes))
@@ -192,7 +207,7 @@ class History:
         """For each episode that alerted, seconds until a person answered. None if nobody did."""
         alerts = self.patient.alerts.filter(
             kind__in=Alert.EMERGENCIES, drill=False, created_at__range=(self.start, self.end)
-        ).exclude(state=Alert.State.SILENCED)
+        ).exclude(state__in=[Alert.State.SILENCED, Alert.State.GRACE])
         withdrawn = Q(state=Alert.State.CANCELLED)
         rows = (
             alerts.values("episode")
@@ -214,6 +229,24 @@ def today(patient: Patient) -> date:
 def midnight(patient: Patient, day: date) -> datetime:
     """When a day begins for a patient. In UTC, so that differences are true across DST."""
     return datetime.combine(day, time(), patient.zone).astimezone(UTC)
+
+
+def days_back(patient: Patient, days: int) -> datetime:
+    """The start of the last so many days, of which today is one."""
+    return midnight(patient, today(patient) - (days - 1) * DAY)
+
+
+def lately_monitored(patients: Iterable[Patient]) -> dict[int, float]:
+    """The share of each patient's last 30 days, or of the days since they were enrolled."""
+    now, starts = timezone.now(), {}
+    for patient in patients:
+        enrolled = midnight(patient, patient.local(min(patient.created_at, now)).date())
+        starts[patient.pk] = max(days_back(patient, 30), enrolled)
+    shares = dict.fromkeys(starts, 0.0)
+    for pk, spans in monitoring.monitored_spans(starts, min([now, *starts.values()]), now).items():
+        start = starts[pk]
+        shares[pk] = sum((b - max(a, start)) / (now - start) for a, b in spans if b > start)
+    return shares
 
 
 def first_day(patient: Patient) -> date:
@@ -251,6 +284,10 @@ def duration(seconds: float) -> str:
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
     return f"{minutes} min {rest} s".removesuffix(" 0 s") if minutes else f"{rest} s"
+
+
+def _goes_on(medicine: Medicine, day: date) -> bool:
+    return medicine.starts <= day <= (medicine.ends or date.max)
 
 
 def _episodes(patient: Patient) -> QuerySet[Episode]:

@@ -147,6 +147,7 @@ def _described(episode: Episode) -> dict[str, Any]:
         "patient": episode.patient,
         "ongoing": episode.ongoing(timezone.now()),
         "has_clip": Clip.objects.filter(episode=episode).exists(),
+        "unwanted_styles": viewer.unwanted_styles,
         "map": "" if lat is None or lon is None else places.map_link(lat, lon),
         "alerts": episode.alerts.order_by("created_at"),
         "timeline": sorted([*told, *((a.at, None, a) for a in answers)], key=lambda row: row[0]),

@@ -14,7 +14,7 @@ _SIDEBAR = {
         ("Patients", "personal_injury", "patients.patient"),
         ("Episodes", "vital_signs", "detection.episode"),
         ("Medicines", "medication", "patients.medicine"),
-        ("Watch board", "monitor_heart", "board"),
+        ("Watch board", "monitor_heart", "watch-board"),
     ],
     "Alerting": [
         ("Alerts", "notifications_active", "alerts.alert"),

@@ -15,6 +15,7 @@ from backend.admin.queue import waiting
 from backend.history import DAY, History, Period
 from backend.templatetags.desk import percent
 from biosignals.seizure_types import SEIZURE_TYPES
+from detection.models import RescueDose
 from patients.models import Patient
 
 SPANS = {"6": "6 months", "12": "1 year", "24": "2 years", "60": "5 years"}
@@ -46,6 +47,7 @@ def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
         "earlier": shown - relativedelta(months=1),
         "later": month + relativedelta(months=1) if month and close.last < today else None,
         "calendar": _calendar(record),
+        "doses": RescueDose.objects.filter(episode__patient=patient, episode__drill=False)[:5],
     }
 
 
@@ -58,12 +60,13 @@ def figures(record: History, close: History) -> dict[str, Any]:
     answers = [seconds for seconds in record.responses if seconds is not None]
     unanswered = len(record.responses) - len(answers)
     before = record.between(today - 59 * DAY, today - 30 * DAY)
+    comparable = before.days == 30  # against only a few days, any count would look like a rise
     return {
         "patient": patient,
         "record": record,
         "recent": record.between(today - 29 * DAY, today),
-        # Against only a few earlier days, any count would look like a rise.
-        "before": before if before.days == 30 else None,
+        "before": before if comparable else None,
+        "seizures_before": len(before.seizures) if comparable else None,
         "last": history.last_seizure(patient),
         "close": close,
         "daily": stacked([_day(day, letters) for day in close.days], 11),

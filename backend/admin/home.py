@@ -2,28 +2,26 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
+from functools import cached_property
 from typing import Any
 
-from django.conf import settings
 from django.contrib.postgres.aggregates import ArrayAgg
 from django.core.paginator import Paginator
-from django.db.models import Count, F, Max, Q
+from django.db.models import Count, Exists, F, Max, OuterRef, Q
 from django.http import HttpRequest
 from django.utils import timezone
 
-from alerts import readiness
 from alerts.models import Alert
 from backend import health, history
 from backend.admin import queue
 from detection.models import Episode
-from patients import access, audit, monitoring, protection
+from patients import access, audit, protection
 from patients.models import Patient
 
 PER_PAGE = 25
-_MONTH = timedelta(days=30)
 _STATES = list(protection.State)
-_PATIENT_FIELDS = ("name", "time_zone", "cluster_count", "cluster_hours", "simulated")
+_PATIENT_FIELDS = ("name", "time_zone", "cluster_count", "cluster_hours", "simulated", "created_at")
 
 
 @dataclass
@@ -35,7 +33,8 @@ class Need:
     alerting: bool = False
     to_review: int = 0
     recent: int = 0
-    before: int = 0
+    #: None until the record is long enough to compare.
+    before: int | None = 0
     unsettled: int = 0
     long: int = 0
     onsets: list[datetime] = field(default_factory=list)
@@ -43,14 +42,17 @@ class Need:
     last: datetime | None = None
 
     @property
+    def rise(self) -> int:
+        return 0 if self.before is None else max(0, self.recent - self.before)
+
+    @cached_property
     def clusters(self) -> int:
         return len(history.clusters(self.patient, self.onsets))
 
     @property
     def rank(self) -> tuple[int, ...]:
         """Lowest for the patient who most needs a look."""
-        rise = max(0, self.recent - self.before)
-        worries = self.alerting, self.long, self.clusters, rise, self.to_review
+        worries = self.alerting, self.long, self.clusters, self.rise, self.to_review
         return *(-worry for worry in worries), _STATES.index(self.status.state), -self.recent
 
 
@@ -61,7 +63,7 @@ def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     matching = [need for need in needs if search.casefold() in need.patient.name.casefold()]
     page = Paginator(matching, PER_PAGE).get_page(request.GET.get("page"))
     ids = [need.patient.pk for need in page]
-    shares = monitoring.monitored_shares(ids, now - _MONTH, now)
+    shares = history.lately_monitored(need.patient for need in page)
     seizures = Episode.objects.filter(patient__in=ids, drill=False, status=Episode.Status.CONFIRMED)
     lasts = dict(seizures.values_list("patient").annotate(Max("onset")))
     for need in page:
@@ -70,15 +72,13 @@ def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     return context | {
         "title": "Patients by need",
         "stopped": health.problems(),
-        "twilio": readiness.twilio_problem(),
-        "no_public_url": "" if settings.ICTAL_PUBLIC_URL else readiness.NO_PUBLIC_URL,
         "needs": page,
         "search": search,
         "patients": len(needs),
         "alerting": [need.patient for need in needs if need.alerting][:PER_PAGE],
         "to_review": sum(need.to_review for need in needs),
         "worrying": sum(bool(need.long or need.clusters) for need in needs),
-        "worse": sum(need.recent > need.before for need in needs),
+        "worse": sum(need.rise > 0 for need in needs),
         "unprotected": sum(need.status.state == protection.State.UNPROTECTED for need in needs),
     }
 
@@ -89,8 +89,11 @@ def by_need(user: access.Visitor, now: datetime) -> list[Need]:
     statuses = protection.statuses(patients)
     needs = {patient.pk: Need(patient, statuses[patient.pk]) for patient in patients}
     episodes = access.restrict(Episode.objects.filter(drill=False), user).order_by()
-    possible = episodes.filter(history.POSSIBLE, onset__gte=now - 2 * _MONTH)
-    recent, confirmed = Q(onset__gte=now - _MONTH), Q(status=Episode.Status.CONFIRMED)
+    # The days are each patient's own, so that these figures are those of their history.
+    zones = {patient.time_zone: patient for patient in patients}
+    month, two = ({z: history.days_back(p, n) for z, p in zones.items()} for n in (30, 60))
+    possible = episodes.filter(history.POSSIBLE, _since(two))
+    recent, confirmed = _since(month), Q(status=Episode.Status.CONFIRMED)
     figures: dict[int, dict[str, Any]] = defaultdict(dict)
     for row in possible.values("patient").annotate(
         recent=Count("pk", filter=recent & confirmed),
@@ -105,6 +108,22 @@ def by_need(user: access.Visitor, now: datetime) -> list[Need]:
     alerts = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
     for patient_id in access.restrict(alerts, user).values_list("patient", flat=True):
         figures[patient_id]["alerting"] = True
+    new = {p.pk for p in patients if p.created_at >= two[p.time_zone] + history.DAY}
+    older = episodes.filter(~_since({z: at + history.DAY for z, at in two.items()}))
+    diarists = Patient.objects.filter(Exists(older.filter(patient=OuterRef("pk"))), pk__in=new)
+    for patient_id in new - set(diarists.values_list("pk", flat=True)):
+        figures[patient_id]["before"] = None
     for patient_id, need in needs.items():
         vars(need).update(figures[patient_id])
     return sorted(needs.values(), key=lambda need: need.rank)
+
+
+def _since(starts: dict[str, datetime]) -> Q:
+    """For episodes that began no earlier than the time given for their patient's zone."""
+    zones = defaultdict(list)
+    for zone, start in starts.items():
+        zones[start].append(zone)
+    if len(zones) <= 1:
+        return Q(onset__gte=min(zones, default=timezone.now()))
+    each = (Q(patient__time_zone__in=names, onset__gte=at) for at, names in zones.items())
+    return Q(onset__gte=min(zones)) & Q(*each, _connector=Q.OR)

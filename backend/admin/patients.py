@@ -1,6 +1,5 @@
 """Patients: the list, enrolment, the record and the history."""
 
-from datetime import timedelta
 from typing import Any
 
 from django import forms
@@ -8,7 +7,6 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
-from django.utils import timezone
 from django.utils.html import format_html
 from unfold.views import ChangeList
 
@@ -17,12 +15,13 @@ from alerts.models import Contact
 from backend.admin import history_page
 from backend.admin.enrolment import EnrolmentForm, time_zone_field
 from backend.admin.pages import DeskAdmin, list_of
+from backend.history import lately_monitored
+from backend.templatetags.desk import percent
 from devices import credentials
-from patients import access, monitoring, protection
+from patients import access, protection
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
 from patients.models import Medicine, Membership, Patient, Place
 
-_MONTH = timedelta(days=30)
 _RELATED = {
     "Response plans": "alerts_plan",
     "Alerts": "alerts_alert",
@@ -35,6 +34,12 @@ _RELATED = {
 
 class _Inline(PatientScopedInline):
     hide_title = True
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        field = super().formfield_for_dbfield(db_field, request, **kwargs)
+        if field:  # a screen reader does not take a column's heading for a label
+            field.widget.attrs["aria-label"] = field.label
+        return field
 
 
 class MedicineInline(_Inline):
@@ -73,8 +78,7 @@ class PatientList(ChangeList):
 
     def get_results(self, request: HttpRequest) -> None:
         super().get_results(request)
-        now, statuses = timezone.now(), protection.statuses(self.result_list)
-        shares = monitoring.monitored_shares(list(statuses), now - _MONTH, now)
+        statuses, shares = protection.statuses(self.result_list), lately_monitored(self.result_list)
         for patient in self.result_list:
             patient.status, patient.share = statuses[patient.pk], shares[patient.pk]
 
@@ -131,12 +135,12 @@ class PatientAdmin(DeskAdmin):
         return self.find(request, object_id)  # 404, where Django would redirect
 
     def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
-        patient, now = context["original"], timezone.now()
+        patient = context["original"]
         plans = patient.plans.prefetch_related("steps")
         context |= {
             "patient": patient,
             "status": protection.status_of(patient),
-            "share": monitoring.monitored_share(patient, now - _MONTH, now),
+            "share": lately_monitored([patient])[patient.pk],
             "contacts": patient.contacts.prefetch_related("obstacles"),
             "team": patient.team.select_related("user"),
             "plans": [(plan, preview.describe(plan)) for plan in plans],
@@ -158,7 +162,7 @@ class PatientAdmin(DeskAdmin):
 
     @admin.display(description="monitored, 30 days")
     def monitored(self, patient: Any) -> str:
-        return f"{patient.share:.0%}"
+        return percent(patient.share)
 
     def history(self, patient: Patient) -> str:
         address = reverse("admin:patients_patient_seizures", args=[patient.pk])

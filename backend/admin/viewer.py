@@ -1,12 +1,16 @@
 """What the clip viewer draws, for one stretch of a clip. Times are seconds from the onset."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import orjson
 from django import forms
+from django.contrib.staticfiles import finders
 
 from backend.admin import traces
 from biosignals.recording import Array, Signal
@@ -21,6 +25,13 @@ _ORDER = ["eeg", *(name for name in SIGNALS if name != "eeg")]
 
 #: Each channel's unbroken pieces, by its name.
 Channels = dict[str, list[Signal]]
+
+
+@cache
+def unwanted_styles() -> list[str]:
+    """Unless these ids exist, plotly.js adds style sheets that the security policy forbids."""
+    source = Path(str(finders.find("plotly/plotly.min.js"))).read_text(encoding="utf-8")
+    return re.findall(r'getElementById\("([0-9a-f]{64})"\)', source)
 
 
 class ViewForm(forms.Form):

@@ -95,7 +95,8 @@ def write(device: Device, course: Course) -> None:
 
 def _events(course: Course, random: Random) -> list[tuple[int, float, int, str]]:
     """(days ago, hour, seconds, a seizure's type or a false alarm's cause)."""
-    found = [(2, 3.2, 78, TONIC_CLONIC), (3, 7.1, 40, "brushing teeth")]
+    found = [(2, random.uniform(1, 5), random.randint(65, 95), TONIC_CLONIC)]
+    found.append((3, random.uniform(6.8, 7.4), 40, "brushing teeth"))
     if course.worrying:
         found += [(6, 4.5, 340, TONIC_CLONIC)]
         found += [(12, hour, 70, TONIC_CLONIC) for hour in (1.3, 3.9, 6.2)]

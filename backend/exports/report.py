@@ -84,11 +84,11 @@ def _frame(sheet: Sheet, record: History, page: int) -> None:
 
 def _tiles(sheet: Sheet, figures: Figures, scope: Scope) -> None:
     record, recent, before = figures["record"], figures["recent"], figures["before"]
-    now, then = len(recent.seizures), len(before.seizures) if before else None
+    now, then = len(recent.seizures), figures["seizures_before"]
     trend, tone = "too early to compare", MUTED
     if then is not None:
         trend = f"{then} in the 30 days before"
-        tone = BAD if now > then else GOOD if now < then else MUTED
+        tone = BAD if now > then else GOOD if now + recent.unsettled < then else MUTED
     earlier = Scope(scope.patient, last=scope.last).episodes().filter(status="confirmed").last()
     onset = scope.patient.local(earlier.onset) if earlier else None
     tiles = [
@@ -121,7 +121,7 @@ def _tiles(sheet: Sheet, figures: Figures, scope: Scope) -> None:
         sheet.text(x + 8, sheet.y + 22, value, 19, bold=True)
         sheet.text(x + 8, sheet.y + 9, note, 7.5, colour)
     sheet.y -= 4
-    if open_ := recent.counts["unreviewed"] + recent.counts["unsure"]:
+    if open_ := recent.unsettled:
         sheet.line(
             f"Unreviewed or unsure in the last {recent.days} days, and not counted: {open_}."
         )

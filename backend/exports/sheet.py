@@ -89,7 +89,11 @@ class Sheet:
                 x += WIDTH * share
             self.box(LEFT, self.y, WIDTH, 0.4, LINE)
         if len(rows) > most or not rows:
-            self.line(f"Earlier lines that did not fit: {len(rows) - most}." if rows else "None.", MUTED, 7.5)
+            self.line(
+                f"Earlier lines that did not fit: {len(rows) - most}." if rows else "None.",
+                MUTED,
+                7.5,
+            )
 
     def legend(self, entries: Iterable[tuple[str, str]]) -> None:
         self.y -= 13

@@ -9,6 +9,7 @@ UNFOLD = {
     "SITE_TITLE": "Ictal",
     "SITE_HEADER": "Ictal",
     "SITE_SUBHEADER": "Not a certified medical device",
+    "SHOW_HISTORY": False,  # the audit trail says more, and "history" means seizures here
     "SITE_SYMBOL": "vital_signs",
     "SITE_FAVICONS": [{"rel": "icon", "href": "/static/ictal/icon.svg"}],
     "STYLES": ["/static/ictal/admin/theme.css", "/static/ictal/admin/desk.css"],

@@ -5,7 +5,8 @@ const COLOURS = { hr: "#dc4a5e", spo2: "#2f7fd6", eda: "#3fa58a", temp: "#d9692b
 // The least that a panel spans, so that a calm signal's noise does not look like an event.
 const LEAST_SPAN = { acc: 1, acc_mag: 1, hr: 40, spo2: 10, temp: 2, eda: 1 };
 const TITLE = 20;
-const MARGIN = { t: 22, b: 42, l: 58, r: 12 };
+const STEPS = [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 14400];
+const MARGIN = { t: 44, b: 42, l: 58, r: 24 };
 
 /** Plotly reads a little HTML in its labels. Names come from devices, and stay text. */
 const plain = (text) => text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
@@ -71,7 +72,8 @@ function eegRow(panel, scale, theme) {
 }
 
 function spectrogramRow({ spectrogram }) {
-  const colours = { colorscale: "Viridis", zmin: -10, zmax: 35, showscale: false };
+  // Unsmoothed, plotly would give the image a style attribute, which the security policy forbids.
+  const colours = { colorscale: "Viridis", zmin: -10, zmax: 35, showscale: false, zsmooth: "fast" };
   const hovertemplate = "%{y} Hz: %{z} dB<extra></extra>";
   return {
     title: "Spectrogram (Hz; dark −10 dB to bright 35 dB)",
@@ -99,13 +101,14 @@ function scoreRow(score, theme) {
   };
 }
 
-/** `marks` gives the onset, the alarm and the end. */
-export function figure({ panels, score, view, scale, marks, clock, theme }) {
+/** `marks` gives the onset, the alarm and the end, and `clock` the wall time of a second. */
+export function figure({ panels, score, view, scale, marks, clock, width, theme }) {
   const rows = panels.flatMap((panel) =>
     panel.signal === "eeg" ? [eegRow(panel, scale, theme), spectrogramRow(panel)] : signalRow(panel),
   );
   if (score.length) rows.unshift(scoreRow(score, theme));
   const total = rows.reduce((sum, row) => sum + row.height + TITLE, 0);
+  const step = STEPS.find((seconds) => (seconds / (view[1] - view[0])) * (width - 70) >= 52) ?? 43200;
   const grid = { gridcolor: theme.line, zeroline: false };
   const layout = {
     height: total + MARGIN.t + MARGIN.b,
@@ -120,9 +123,11 @@ export function figure({ panels, score, view, scale, marks, clock, theme }) {
     xaxis: {
       ...grid,
       range: [...view],
+      tick0: 0,
+      dtick: step,
       anchor: "free",
       position: 0,
-      title: { text: `Seconds from the onset at ${clock}`, standoff: 6 },
+      title: { text: `Seconds from the onset at ${clock(0)}`, standoff: 6 },
     },
     shapes: [],
     annotations: [],
@@ -130,13 +135,19 @@ export function figure({ panels, score, view, scale, marks, clock, theme }) {
   const label = (text, place) =>
     layout.annotations.push({ text, xref: "paper", yref: "paper", showarrow: false, ...place });
 
+  // The axis may be a screen further down, so the wall time also runs along the top.
+  const every = Math.max(step, 1);
+  for (let x = Math.ceil(view[0] / every) * every; x <= view[1]; x += every) {
+    label(clock(x), { xref: "x", x, xanchor: "center", y: 1, yanchor: "bottom", yshift: 24 });
+  }
+
   let top = total;
   const data = rows.flatMap((row, index) => {
     const suffix = index ? index + 1 : "";
     top -= TITLE;
     const domain = [(top - row.height) / total, top / total];
     top -= row.height;
-    layout[`yaxis${suffix}`] = { ...grid, domain, anchor: "x", fixedrange: true, nticks: 4, ...row.axis };
+    layout[`yaxis${suffix}`] = { ...grid, domain, anchor: "x", fixedrange: true, nticks: 4, ticklabelstandoff: 4, ...row.axis };
     const above = { y: domain[1], yanchor: "bottom", bgcolor: theme.card };
     label(row.title, { ...above, x: 0, xanchor: "left", font: { size: 11, color: theme.ink } });
     let xshift = 0;

@@ -19,8 +19,9 @@ function draw() {
   const style = getComputedStyle(viewer);
   const names = ["ink", "muted", "line", "link", "bad", "warn", "card"];
   const theme = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
-  const [scale, clock] = [Number(tools.elements.scale.value), wallTime(0).slice(11)];
-  const { data, layout } = figure({ panels: clip.panels, score, view, scale, marks, clock, theme });
+  const [scale, width] = [Number(tools.elements.scale.value), plot.clientWidth];
+  const clock = (seconds) => wallTime(seconds).slice(11);
+  const { data, layout } = figure({ panels: clip.panels, score, view, scale, marks, clock, width, theme });
   return Plotly.react(plot, data, layout, CONFIG);
 }
 
