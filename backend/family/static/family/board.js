@@ -66,6 +66,11 @@ document.addEventListener("click", () => {
   audio.resume();
   stayAwake();
 });
+// A look at one patient leaves a board that can sound open for the others.
+document.querySelector("main").addEventListener("click", (event) => {
+  const link = event.target.closest("[data-live] a");
+  if (link && audio.state === "running") link.target = "_blank";
+});
 byId("unmute").addEventListener("click", () => audio.resume().then(() => play(CHIME)));
 byId("try").addEventListener("click", () => play(SIREN));
 byId("hush").addEventListener("click", () => {
