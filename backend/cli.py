@@ -9,7 +9,7 @@ from backend.version import version
 from biosignals.errors import BadInput
 
 # These use no model, so they skip loading the apps, which is half of their start.
-WITHOUT_APPS = ("detect", "evaluate", "inspect", "serial", "status", "train")
+WITHOUT_APPS = ("detect", "evaluate", "garmin", "inspect", "osd", "serial", "status", "train")
 
 
 def main() -> int:

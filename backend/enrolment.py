@@ -35,6 +35,7 @@ def enroll(
     time_zone: str = "UTC",
     simulated: bool = False,
     device_name: str = "Wearable",
+    detects_itself: bool = False,
 ) -> Enrolment:
     """Enrol a patient. ``contacts`` are (name, phone), in the order in which they are called."""
     patient = Patient(name=name.strip(), time_zone=time_zone, simulated=simulated)
@@ -43,7 +44,8 @@ def enroll(
         contact = Contact(patient=patient, name=contact_name, phone=phone, position=position)
         _save(contact, f"Contact {position}")
     plans.create_default(patient)
-    return Enrolment(patient, *credentials.issue(patient, device_name))
+    device, password = credentials.issue(patient, device_name, detects_itself=detects_itself)
+    return Enrolment(patient, device, password)
 
 
 def _save(row: Model, title: str) -> None:

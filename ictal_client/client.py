@@ -133,9 +133,9 @@ class Client:
         self._event("cancel")
         self._status.cancel()
 
-    def seizure(self, reason: str = "") -> None:
-        """The device has detected a seizure by itself."""
-        self._event("seizure", reason)
+    def seizure(self, reason: str = "", lasted: float = 0.0) -> None:
+        """The device has detected a seizure by itself, which began ``lasted`` seconds ago."""
+        self._event("seizure", reason, **({"lasted": round(lasted, 3)} if lasted else {}))
 
     def learn(self) -> None:
         """Have Ictal take the wearer's resting levels now."""
@@ -168,8 +168,8 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _event(self, kind: str, reason: str = "", at: float | None = None) -> None:
-        event = {"time": round(at or now() + self._timeline.lead, 6), "event": kind}
+    def _event(self, kind: str, reason: str = "", at: float | None = None, **keys: Any) -> None:
+        event = {"time": round(at or now() + self._timeline.lead, 6), "event": kind, **keys}
         self._add(event | ({"reason": reason[:200]} if reason else {}))
 
     def _add(self, message: Message, ends: float = 0.0) -> None:

@@ -42,6 +42,11 @@ class Command(BaseCommand):
             metavar="ZONE",
             help="such as Europe/London (default: this machine's)",
         )
+        parser.add_argument(
+            "--detects-itself",
+            action="store_true",
+            help="the device runs its own detector, as the OpenSeizureDetector app does",
+        )
         parser.add_argument("--json", action="store_true", help="print JSON")
 
     def handle(self, *args: Any, **options: Any) -> None:
@@ -49,7 +54,9 @@ class Command(BaseCommand):
             contacts = [enrolment.parse_contact(text) for text in options["contact"]]
             zone = options["time_zone"] or enrolment.local_time_zone()
             with transaction.atomic():
-                made = enrolment.enroll(options["name"], contacts, zone)
+                made = enrolment.enroll(
+                    options["name"], contacts, zone, detects_itself=options["detects_itself"]
+                )
                 token = enrolment.family_token(made.patient)
         except ValidationError as error:
             raise CommandError(" ".join(error.messages)) from None

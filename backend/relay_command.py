@@ -1,0 +1,24 @@
+"""A relay of ``ictal_client`` as an ``ictal`` command."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import BaseCommand
+
+from biosignals.errors import BadInput
+from ictal_client import commands
+
+
+class RelayCommand(BaseCommand):
+    relay: commands.RelayCommand
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        self.relay.add_arguments(parser)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        try:
+            self.relay.run(options, settings.ICTAL_MQTT_PORT)
+        except ValueError as error:
+            raise BadInput(str(error)) from None

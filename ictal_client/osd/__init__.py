@@ -1,0 +1,1 @@
+"""Relays for OpenSeizureDetector's phone app and its Garmin watch app. See docs/osd.md."""
