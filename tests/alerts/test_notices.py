@@ -1,13 +1,16 @@
 """Faults, tests and the heartbeat: silence must never look like safety."""
 
 from datetime import UTC, datetime, time
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 from django.core.exceptions import ValidationError
 from django.core.management import CommandError, call_command
 from django.utils import timezone
 
-from alerts import heartbeat, notices, readiness
+from alerts import cues, heartbeat, notices, readiness
+from alerts.management.commands import testalert
 from alerts.models import Delivery
 from patients import beats, faults, pauses
 from tests.alerts.receivers import web_receiver
@@ -18,6 +21,14 @@ from tests.alerts.support import EFUA, HOME, KOFI, YAW
 def watched(story):
     story.patient.devices.create(name="Wrist", username="wrist", last_seen=timezone.now())
     return story
+
+
+@pytest.fixture
+def worker(story, monkeypatch):
+    """It works while `ictal testalert` waits."""
+    clock = SimpleNamespace(monotonic=count().__next__, sleep=lambda _: story.settle())
+    monkeypatch.setattr(testalert, "time", clock)
+    return clock
 
 
 def find(story, *kinds):
@@ -133,7 +144,7 @@ def test_a_pause_or_wearing_hours_put_off_a_notice_but_never_a_seizure(watched, 
 
 @pytest.mark.parametrize(("token", "words"), [("", "TWILIO_AUTH_TOKEN not set"), ("wrong", "401")])
 def test_missing_or_wrong_twilio_settings_are_loud_and_nothing_counts_as_sent(
-    watched, settings, client, doctor, token, words
+    watched, worker, settings, client, doctor, token, words
 ):
     right, settings.TWILIO_AUTH_TOKEN = settings.TWILIO_AUTH_TOKEN, token
     assert words in readiness.warnings()[0]
@@ -181,7 +192,7 @@ def test_having_no_reachable_contact_is_a_fault_until_one_is_mended(watched):
     assert open_faults(watched) == {}
 
 
-def test_a_test_goes_the_real_way_and_an_answer_confirms_that_contact_only(story, capsys):
+def test_a_test_goes_the_real_way_and_an_answer_confirms_that_contact_only(story, worker, capsys):
     call_command("testalert", str(story.patient.pk))
     assert "Kofi, call: sent" in capsys.readouterr().out
     with pytest.raises(ValidationError, match="less than a minute ago"):
@@ -199,6 +210,17 @@ def test_a_test_goes_the_real_way_and_an_answer_confirms_that_contact_only(story
     story.kofi.phone = YAW
     story.kofi.save()
     assert story.kofi.confirmed_at is None
+
+
+def test_a_test_fails_when_no_server_sends_it_and_leaves_a_real_alert_alone(story, worker):
+    worker.sleep = lambda _: None
+    story.seizure(settle=False)
+    cues.handle(story.patient.pk, timezone.now())
+    with pytest.raises(CommandError, match="Nothing is sending"):
+        call_command("testalert", "ama")
+    assert not story.twilio.requests
+    story.settle()
+    assert (story.called(), len(story.texts())) == ([EFUA], 2)
 
 
 def test_the_location_can_be_sent_to_the_contacts(story, parent):

@@ -6,11 +6,14 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.core.management.base import BaseCommand, CommandError
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
-from alerts import background, courier, notices, readiness
+from alerts import notices
 from alerts.models import Alert, Contact, Delivery
 from patients.models import Patient
+
+#: Seconds: longer than a request to a provider may take.
+_PATIENCE = 30
 
 
 class Command(BaseCommand):
@@ -32,18 +35,13 @@ class Command(BaseCommand):
             sent = [notices.send_test(each).pk for each in _contacts(patient, contact)]
         except ValidationError as error:
             raise CommandError(error.message) from None
-        for warning in readiness.known_warnings():
-            self.stderr.write(warning)
         deliveries = Delivery.objects.filter(alert__in=sent)
         unconfirmed = Alert.objects.filter(pk__in=sent, acknowledged_at=None)
-        deadline = time.monotonic() + wait
-        # The alert worker may take some of them first.
-        while deliveries.filter(status=Delivery.Status.QUEUED, attempt=1).exists():
-            courier.send_due()
-            time.sleep(0.1)
-        while time.monotonic() < deadline and unconfirmed.exists():
-            time.sleep(0.5)
-        background.wait()
+        # Only the running server sends: its settings are the ones that a seizure will meet.
+        if not _empties(deliveries.filter(status=Delivery.Status.QUEUED, attempt=1), _PATIENCE):
+            deliveries.filter(attempted_at=None).delete()
+            raise CommandError("Nothing is sending alerts. See `ictal status`.")
+        _empties(unconfirmed, wait)
         for each in deliveries.exclude(status=Delivery.Status.QUEUED):
             channel, detail = each.get_channel_display().lower(), each.detail
             self.stdout.write(f"{each.name}, {channel}: {each.status} ({detail})")
@@ -51,6 +49,15 @@ class Command(BaseCommand):
             raise CommandError("Not every contact has confirmed the test.")
         if not wait and deliveries.filter(status=Delivery.Status.FAILED).exists():
             raise CommandError("Not every test could be sent.")
+
+
+def _empties(rows: QuerySet[Any], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while rows.exists():
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.2)
+    return True
 
 
 def _contacts(patient: str, name: str | None) -> list[Contact]:
