@@ -19,7 +19,7 @@ from patients.models import Fault, Patient
 
 #: Twilio advises no longer a text. Only the reason is cut to fit, and never below `_REASON`.
 TEXT_LENGTH = 320
-_REASON, _NAME = 70, 60
+_REASON, _NAME = 50, 60
 _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)
 
 
@@ -72,7 +72,7 @@ def compose(delivery: Delivery, now: datetime) -> Message:
     template = "speech.txt" if spoken else "text.txt"
     body = render(template, context)
     if delivery.channel == ChannelName.SMS and (excess := len(body) - TEXT_LENGTH) > 0:
-        reason = _tidy(context["reason"], max(_REASON, len(context["reason"]) - excess))
+        reason = _first_signs(context["reason"], max(_REASON, len(context["reason"]) - excess))
         body = render(template, context | {"reason": reason})
     spot = context["spot"]
     return Message(
@@ -132,7 +132,7 @@ def _suspected(alert: Alert) -> str:
     episode = alert.episode
     if episode is None or episode.type == UNCLASSIFIED or alert.kind not in _OF_THE_SEIZURE:
         return ""
-    return _(SEIZURE_TYPES[episode.type])
+    return SEIZURE_TYPES[episode.type]
 
 
 def _facts(delivery: Delivery) -> dict[str, Any]:
@@ -160,6 +160,12 @@ def _age(age: timedelta) -> str:
     if minutes < 120:
         return _("%d min") % minutes
     return _("%d hours") % (minutes // 60) if minutes < 2880 else _("%d days") % (minutes // 1440)
+
+
+def _first_signs(reason: str, length: int) -> str:
+    """A list of signs, cut to length between two of them if that can be done."""
+    whole = reason[: length + 2].rpartition(", ")[0] if len(reason) > length else reason
+    return whole or _tidy(reason, length).removesuffix(".")
 
 
 def _tidy(text: str, length: int) -> str:

@@ -21,5 +21,7 @@ def render(account: Account) -> str:
         number = record.sender if getattr(record, "inbound", False) else record.to
         clock = time.strftime("%H:%M:%S", time.localtime(record.at))
         phones.setdefault(number, []).insert(0, {"record": record, "call": is_call, "time": clock})
+    for entries in phones.values():  # as on a phone, a ringing call covers the texts
+        entries.sort(key=lambda entry: not (entry["call"] and entry["record"].live))
     shown = [(number, entries[:SHOWN_PER_PHONE]) for number, entries in sorted(phones.items())]
     return _engine.get_template("phones.html").render(Context({"phones": shown}))

@@ -232,6 +232,13 @@ def test_a_name_is_only_ever_text_and_a_long_one_leaves_the_map_link_whole(story
     assert len(text) < 400
 
 
+def test_a_long_reason_is_cut_between_its_signs(story):
+    story.locate(-33.86882, 151.20929)
+    story.seizure(reason=", ".join(["pulse up to 127"] * 12))
+    assert "pulse up to 127. https://maps" in story.texts(EFUA)[0]
+    assert len(story.texts(EFUA)[0]) <= 320
+
+
 def test_an_outcome_waits_for_postgres_so_that_nothing_is_sent_twice(story, monkeypatch):
     record, refused = outcomes.record, set()
 
