@@ -1,7 +1,9 @@
 """Settings as a user gives them, seen through the `ictal` command."""
 
 import os
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -74,3 +76,11 @@ def test_commands_follow_a_running_demo_only_from_a_home_never_used_for_real(tmp
         assert home.in_use() == home.demo
         home.secrets()
         assert home.in_use() == home
+
+
+def test_every_setting_is_on_the_settings_page():
+    root = Path(__file__).parents[2]
+    code = "".join(path.read_text() for path in (root / "backend").rglob("*.py"))
+    read = set(re.findall(r'"((?:ICTAL|TWILIO)_[A-Z_]+|[A-Z]+_URL)"', code))
+    assert "ICTAL_NTFY_URL" in read
+    assert read <= set(re.findall(r"`(\w+)`", (root / "docs" / "settings.md").read_text()))
