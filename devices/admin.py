@@ -7,13 +7,13 @@ from django.core.exceptions import PermissionDenied
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.template.response import TemplateResponse
-from django.urls import reverse
+from django.urls import path, reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.timesince import timesince
 from unfold.decorators import action, display
 
-from devices import credentials
+from devices import connect, credentials
 from devices.adafruit import overview
 from devices.forms import DeviceForm
 from devices.models import Device, DeviceEvent, Refusal
@@ -30,7 +30,12 @@ class DeviceAdmin(PatientScopedAdmin):
     list_filter = [("patient", PatientListFilter), "drill"]
     list_select_related = ["patient"]
     search_fields = ["name", "username", "patient__name"]
-    actions_detail = ["renew", "revoke"]
+    actions_detail = ["connect", "renew", "revoke"]
+
+    def get_urls(self) -> list[Any]:
+        view = self.admin_site.admin_view(self.last_messages)
+        live = path("<int:object_id>/messages/", view, name="devices_device_last_messages")
+        return [live, *super().get_urls()]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False  # episodes refer to it: revoke it instead
@@ -58,7 +63,15 @@ class DeviceAdmin(PatientScopedAdmin):
             obj.password = credentials.renew(obj)
 
     def response_add(self, request: HttpRequest, obj: Any, post_url_continue: Any = None) -> Any:
-        return self._show_credentials(request, obj, obj.password)
+        return self._connect_page(request, obj, obj.password)
+
+    @action(description="Connect", url_path="connect")
+    def connect(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        return self._connect_page(request, self._device(request, object_id))
+
+    def last_messages(self, request: HttpRequest, object_id: int) -> HttpResponse:
+        context = connect.live_context(self._device(request, str(object_id)))
+        return TemplateResponse(request, "admin/devices/device/last_messages.html", context)
 
     @action(description="New password", url_path="renew")
     def renew(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -68,7 +81,7 @@ class DeviceAdmin(PatientScopedAdmin):
             return self._confirm(request, device, "Make a new password", warning)
         password = credentials.renew(device)
         self.log_change(request, device, "new password")
-        return self._show_credentials(request, device, password)
+        return self._connect_page(request, device, password)
 
     @action(description="Revoke", url_path="revoke")
     def revoke(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -91,12 +104,12 @@ class DeviceAdmin(PatientScopedAdmin):
     def _confirm(self, request: HttpRequest, device: Device, verb: str, warning: str) -> Any:
         return self._page(request, device, "confirm", title=f"{verb}?", verb=verb, warning=warning)
 
-    def _show_credentials(self, request: HttpRequest, device: Device, password: str) -> Any:
-        """In the response itself: a redirect would have to keep the password somewhere."""
-        details = credentials.details(device, password)
-        return self._page(request, device, "credentials", title="Credentials", details=details)
+    def _connect_page(self, request: HttpRequest, device: Device, password: str = "") -> Any:
+        """A new password is in the response itself: a redirect would have to keep it somewhere."""
+        context = connect.context(device, password)
+        return self._page(request, device, "connect", title="Connect", **context)
 
-    def _page(self, request: HttpRequest, device: Device, name: str, **context: Any) -> Any:
+    def _page(self, request: HttpRequest, device: Device, name: str, /, **context: Any) -> Any:
         context |= self.admin_site.each_context(request) | {"opts": self.opts, "original": device}
         return TemplateResponse(request, f"admin/devices/device/{name}.html", context)
 

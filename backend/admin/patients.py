@@ -17,7 +17,7 @@ from backend.admin.enrolment import EnrolmentForm, time_zone_field
 from backend.admin.pages import DeskAdmin, list_of
 from backend.history import lately_monitored
 from backend.templatetags.desk import percent
-from devices import credentials
+from devices import connect
 from patients import access, protection
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
 from patients.models import Medicine, Membership, Patient, Place
@@ -126,10 +126,8 @@ class PatientAdmin(DeskAdmin):
             return self.page(request, "enrol", title="Enrol a patient", form=form)
         self.log_addition(request, made.patient, "enrolled")
         # In the response itself: a redirect would have to keep the password somewhere.
-        details = credentials.details(made.device, made.password)
-        return self.page(
-            request, "enrolled", title="Enrolled", original=made.patient, details=details
-        )
+        connection = connect.context(made.device, made.password)
+        return self.page(request, "enrolled", title="Enrolled", original=made.patient, **connection)
 
     def _get_obj_does_not_exist_redirect(self, request: Any, opts: Any, object_id: str) -> Any:
         return self.find(request, object_id)  # 404, where Django would redirect
