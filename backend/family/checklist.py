@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from django.conf import settings
 from django.utils.text import get_text_list
 
 from alerts import readiness, schedule
@@ -92,7 +93,9 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Ite
 
 
 def _open_channels(contact: Contact) -> set[str]:
-    return contact.addresses.keys() - {each.channel for each in contact.standing_obstacles}
+    servers = {ChannelName.NTFY: settings.ICTAL_NTFY_URL, ChannelName.EMAIL: settings.EMAIL_HOST}
+    closed = {each.channel for each in contact.standing_obstacles}
+    return contact.addresses.keys() - closed - {name for name, url in servers.items() if not url}
 
 
 def _wakes_someone(contacts: list[Contact], plans: list[Plan]) -> bool:

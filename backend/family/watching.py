@@ -100,7 +100,7 @@ def _tile(
     state = status.state
     word, reason, tone, rank = state.label, status.reason, _TONES[state], _STATES.index(state)
     if alarm:
-        word, reason = "Alert open", reason if state == State.PROTECTED else f"{word}. {reason}"
+        word, reason = "Alert open", f"{word}. {reason}" if state == State.UNPROTECTED else reason
         tone, rank = "bad" if state == State.UNPROTECTED else alarm.tone, -3 - alarm.sounding
     elif signs is not None and state in (State.PROTECTED, State.DEGRADED):
         word, reason, tone, rank = "Signs of a seizure", f"Noticed: {signs}.", "warn", -2

@@ -34,10 +34,11 @@ def where(request: Any, patient: Patient) -> HttpResponse:
 @require_POST
 def send(request: Any, patient: Patient) -> HttpResponse:
     form = PositionForm(request.POST)
-    position = form.is_valid() and form.cleaned_data["position"]
+    position = form.cleaned_data["position"] if form.is_valid() else None
     # Only the wearer's own phone says where the wearer is.
     if position and access.role_of(request.user, patient) == Role.WEARER:
-        places.record_locations([(patient.pk, timezone.now(), *position)])
+        lat, lon = position
+        places.record_locations([(patient.pk, timezone.now(), lat, lon)])
         changed(request, "gave their location")
     try:
         notices.send_location(patient, request.user)

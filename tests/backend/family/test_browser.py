@@ -154,6 +154,15 @@ def test_a_page_that_has_lost_the_server_says_so_and_is_not_green(visit, patient
 
 
 @pytest.mark.parametrize("visit", ["phone"], indirect=True)
+def test_a_page_whose_script_never_came_does_not_stay_green(visit):
+    page = visit.page
+    page.route("**/live*.js", lambda route: route.abort())
+    page.goto("/")
+    page.evaluate("document.getAnimations().forEach((each) => each.finish())")
+    assert not is_green(page) and "Protected" not in page.inner_text("body")
+
+
+@pytest.mark.parametrize("visit", ["phone"], indirect=True)
 def test_a_wearer_sets_up_and_sends_their_position_from_a_phone(visit, story, patient):
     page = visit.page
     patient.team.update(role="wearer")

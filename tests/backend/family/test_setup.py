@@ -55,6 +55,13 @@ def test_set_up_says_when_the_server_cannot_send(efua, patient, django_assert_nu
         assert "TWILIO_ACCOUNT_SID" in efua.get(url("setup", patient)).text
 
 
+def test_a_push_wakes_nobody_without_a_push_server(efua, patient, settings):
+    patient.contacts.create(name="Kofi", phone=KOFI, takes_calls=False, ntfy_topic="kofi")
+    for server in ("", "https://ntfy.example"):
+        settings.ICTAL_NTFY_URL = server
+        assert ("Someone is woken at night" in missing(efua, patient)) == (not server)
+
+
 def test_a_contact_is_checked_and_the_last_is_not_deleted_lightly(efua, patient, outsider):
     assert "emergency number" in efua.post(url("contact", patient), CONTACT | {"phone": 112}).text
     linked = CONTACT | {"phone": KOFI, "user": outsider.pk}
