@@ -1,0 +1,3 @@
+from tests.backend.records import clock
+
+__all__ = ["clock"]
