@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 else:
     _Options = object
 
+_MOST_CHOICES = 100
+
 
 class _Scoped(_Options):
     """Any member of a care team may see and edit its rows. Override ``has_*`` to allow less."""
@@ -69,6 +71,8 @@ class PatientScopedInline(_Scoped, TabularInline):
 
 
 class PatientScopedAdmin(_Scoped, ModelAdmin):
+    list_per_page = 50
+
     def get_object(self, request: HttpRequest, object_id: str, from_field: Any = None) -> Any:
         row = super().get_object(request, object_id, from_field)
         if row is not None and (patient := self._patient_of(row)):
@@ -117,7 +121,12 @@ class PatientListFilter(admin.RelatedOnlyFieldListFilter):
     """For ``list_filter = [("patient", PatientListFilter)]``: names only the user's patients."""
 
     def field_choices(self, field: Any, request: HttpRequest, model_admin: Any) -> Any:
-        return list(access.visible_patients(request.user).values_list("pk", "name"))
+        patients = access.visible_patients(request.user).values_list("pk", "name")
+        if len(few := list(patients[: _MOST_CHOICES + 1])) <= _MOST_CHOICES:
+            return few
+        # Too many to read through, or to draw in time. A patient's record links to their rows.
+        chosen = [pk for pk in self.lookup_val or [] if pk.isdecimal() and len(pk) < 19]
+        return list(patients.filter(pk__in=chosen))
 
     def has_output(self) -> bool:
         # Django drops a filter with one choice, and with it the lookup that the address asked for.

@@ -6,6 +6,8 @@ from django import forms
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.utils.html import format_html_join
+from django.utils.safestring import SafeString
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from alerts import phone_numbers
@@ -17,11 +19,24 @@ from patients.models.patient import time_zones
 CONTACTS = 4
 
 
+class _ZoneSelect(UnfoldAdminSelectWidget):
+    """Django renders a template for each option, and there are six hundred."""
+
+    def optgroups(self, name: str, value: Any, attrs: Any = None) -> list[Any]:
+        return []
+
+    def render(self, name: str, value: Any, attrs: Any = None, renderer: Any = None) -> SafeString:
+        zones = ((zone, " selected" * (zone == value), label) for zone, label in self.choices)
+        options = format_html_join("", '<option value="{}"{}>{}</option>', zones)
+        empty = super().render(name, value, attrs, renderer)
+        return SafeString(empty.replace("</select>", f"{options}</select>"))
+
+
 def time_zone_field() -> forms.ChoiceField:
     return forms.ChoiceField(
         choices=lambda: [(name, name.replace("_", " ")) for name in time_zones()],
         initial=enrolment.local_time_zone,
-        widget=UnfoldAdminSelectWidget,
+        widget=_ZoneSelect,
         help_text="Alerts and charts give times on this clock.",
     )
 

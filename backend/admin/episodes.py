@@ -32,7 +32,6 @@ class EpisodeAdmin(ReadOnly, DeskAdmin):
     list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]
     list_filter = [("patient", PatientListFilter), "status", "type", "source", "drill", "onset"]
     list_select_related = ["patient"]
-    list_per_page = 50
     search_fields = ["patient__name", "reason", "notes"]
     show_full_result_count = False
 

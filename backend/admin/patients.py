@@ -89,7 +89,6 @@ class PatientAdmin(DeskAdmin):
     form = PatientForm
     list_display = ["name", "protection", "reason", "monitored", "history", "simulated"]
     list_filter = ["simulated"]
-    list_per_page = 50
     search_fields = ["name"]
     change_form_outer_before_template = "admin/ictal/patient.html"
     fieldsets = [
