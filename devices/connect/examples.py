@@ -8,18 +8,20 @@ from devices.mqtt import Address
 
 PLACEHOLDER = "PASSWORD"
 
-_MESSAGE = '{"signals": {"acc": {"hz": 25, "values": [[0, 0, 1], [0.02, 0, 0.99]]}}, "battery": 81}'
+_MESSAGE = """{"battery": 81, "signals":
+      {"acc": {"hz": 25, "values": [[0, 0, 1], [0.02, 0, 0.99]]}}}"""
 _PYTHON = """\
 import time
 from ictal_client import Client, Samples
 
 url, topic = {url!r}, {topic!r}
-with Client(url, {username!r}, {password!r}, topic, on_state=print) as client:
+login = {username!r}, {password!r}
+with Client(url, *login, topic, on_state=print) as client:
     for _ in range(3):
         time.sleep(1)
-        rows = [[0, 0, 1]] * 25  # yours: one second of [x, y, z], in g
+        rows = [[0, 0, 1]] * 25  # yours: 1 s of [x, y, z], in g
         client.send(acc=Samples(rows, hz=25), battery=81)
-    print("Stored." if client.flush(30) else "No receipt: check the settings.")"""
+    print("Stored." if client.flush(30) else "No receipt.")"""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ def examples(details: Mapping[str, str]) -> list[Example]:
     curl = Example(
         "curl",
         "Prints a receipt, or the reason for a refusal.",
-        f"curl -u {quote(f'{username}:{password}')} {quote(details['HTTP address'])} \\\n"
+        f"curl {quote(details['HTTP address'])} \\\n"
+        f"  -u {quote(f'{username}:{password}')} \\\n"
         f"  -d {quote(_MESSAGE)}",
     )
     if not (url := details.get("MQTT broker")):
@@ -46,7 +49,8 @@ def examples(details: Mapping[str, str]) -> list[Example]:
         "mosquitto_pub",
         "A device has one MQTT connection, so this briefly cuts off any other.",
         f"mosquitto_pub -h {quote(at.host)} -p {at.port}{tls} -q 1 \\\n"
-        f"  -u {quote(username)} -P {quote(password)} -t {quote(topic + '/up')} \\\n"
+        f"  -u {quote(username)} -P {quote(password)} \\\n"
+        f"  -t {quote(topic + '/up')} \\\n"
         f"  -m {quote(_MESSAGE)}",
     )
     python = Example(

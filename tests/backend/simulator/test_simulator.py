@@ -94,7 +94,7 @@ def test_sliders_override_the_scenario(bench):
 
 
 def test_a_dying_battery_shows_what_would_be_reported_and_tells_nobody(bench):
-    assert "12% of its battery" in bench.play("dying-battery", 20, battery=12).text
+    assert "15% of its battery" in bench.play("dying-battery", 20).text
     bench.play("dying-battery", 20)
     assert Device.objects.get().windows.count() == 30
     bench.story.clock.shift(timedelta(seconds=95))

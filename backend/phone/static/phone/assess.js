@@ -1,7 +1,7 @@
 // From all that the phone knows to the one thing that its wearer is told.
 // Only fresh evidence gives "Watching". Times are in milliseconds.
 const NO_MOTION = 5000;
-const NO_RECEIPT = 15_000;
+export const NO_RECEIPT = 15_000;
 const NO_STATUS = 30_000;
 // The server takes this long to see that data has begun to arrive.
 const SETTLING = 20_000;

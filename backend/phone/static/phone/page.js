@@ -58,7 +58,12 @@ function wear() {
   if (location.search === "?refused") phone.problem = "That code was used or has expired. This phone is still paired as before.";
   const [link, sound, trace] = [new Uplink(pairing, urls), new Sound(), new Trace($("trace"))];
   const resampler = new Resampler(sendWindow);
-  const senses = new Senses((time, axes) => resampler.add(time, axes));
+  let stalled = 0;
+  const senses = new Senses((time, axes) => {
+    resampler.add(time, axes);
+    clearTimeout(stalled);
+    stalled = setTimeout(() => resampler.flush(), 1500);
+  });
   const tabs = new BroadcastChannel(PAIRING);
   let [sentFix, hush, testUntil, away] = [null, { tune: "", until: 0 }, 0, { since: 0, until: 0 }];
 
@@ -136,14 +141,13 @@ function wear() {
   }
 
   write($("name"), pairing.name);
-  $("drill").hidden = !pairing.drill;
+  [$("drill").hidden, $("stopping").hidden] = [!pairing.drill, pairing.drill];
   $("start").onclick = start;
   $("stop").onclick = tabs.onmessage = stop;
   $("help").onclick = () => press("help");
   $("cancel").onclick = () => press("cancel");
   $("test").onclick = () => (testUntil = Date.now() + 2000);
   addEventListener("click", () => sound.unlock());
-  addEventListener("pagehide", () => resampler.flush());
   document.addEventListener("visibilitychange", () => {
     phone.hidden = document.hidden;
     if (document.hidden) {

@@ -1,5 +1,6 @@
 // The wire format over HTTP. Each message is kept until it has a receipt.
 // Events go first, then live windows, then the backlog, its latest minute first.
+import { NO_RECEIPT } from "./assess.js";
 import { Store } from "./store.js";
 
 const TIMEOUT_MS = 8000;
@@ -48,7 +49,7 @@ export class Uplink {
     const sending = this.#deliver("windows", message, this.urls.live).then((answer) => {
       this.#inFlight.delete(message.time);
       if (answer !== "receipt") return;
-      if (Date.now() - this.liveAt > TIMEOUT_MS) this.liveSince = Date.now();
+      if (Date.now() - this.liveAt > NO_RECEIPT) this.liveSince = Date.now();
       this.liveAt = Date.now();
     });
     this.#inFlight.set(message.time, sending);
