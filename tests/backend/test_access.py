@@ -35,6 +35,8 @@ PUBLIC = {
     "logout": "none: it only ends a session",
     "admin/login": "a password",
     "api/v1/schema": "none: it describes the API",
+    "phone": "none: the same empty page for everyone, which asks for a pairing code",
+    "phone/worker.js": "none: it is a script",
 }
 #: Arguments that are a row's id. `pk`, `id` and `object_id` are those of the view's own model.
 IDS = {
@@ -42,6 +44,7 @@ IDS = {
     "alert_id": "alerts.Alert",
     "contact_id": "alerts.Contact",
     "delivery_id": "alerts.Delivery",
+    "device_id": "devices.Device",
     "episode_id": "detection.Episode",
     "invitation_id": "patients.Invitation",
     "membership_id": "patients.Membership",
