@@ -105,7 +105,7 @@ class UploadAdmin(_PatientList):
 
 @admin.register(Detection)
 class DetectionAdmin(_PatientList):
-    list_display = ["began", "patient", "detector", "model", "silent", "reason"]
+    list_display = ["began", "patient", "detector", "model", "silent", "drill", "reason"]
     list_display_links = None
     list_filter = [("patient", PatientListFilter), "silent", "drill"]
     list_select_related = ["patient", "model"]

@@ -6,6 +6,7 @@ from django.utils import timezone
 from playwright.sync_api import expect
 
 from backend.admin.queue import waiting
+from backend.exports.scope import Scope
 from backend.protection.checks import Checks
 from backend.simulator import signals
 from biosignals.detectors import DEFAULT_DETECTOR
@@ -75,7 +76,10 @@ def test_a_simulated_seizure_is_a_drill_everywhere(bench, doctor, patient, api):
 
     assert not waiting(Episode.objects.all()).exists()
     reviews.record(episode, doctor, "confirmed")
+    assert not Scope(patient).episodes().exists()  # what every report and export is made from
     bench.client.force_login(doctor)
+    listed = bench.client.get("/admin/detection/detection/")
+    assert "column-drill" in listed.text
     assert "drill" in bench.client.get(f"/admin/detection/episode/{episode.pk}/change/").text
     for listing in ("episodes", "alerts", "detections"):
         assert {row["drill"] for row in api(doctor).get(f"/api/v1/{listing}/").data["results"]} == {
