@@ -140,6 +140,8 @@ CELERY_TASK_ROUTES = {
 # A task is only a nudge to look at rows, so it has no result and may be lost.
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+# With it, a worker that loses Redis just as it acknowledges a task never takes another.
+CELERY_BROKER_TRANSPORT_OPTIONS = {"ack_emulation": False}
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
