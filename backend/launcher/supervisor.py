@@ -30,6 +30,7 @@ class Supervisor:
         self.home, self.record, self.say = home, record, say
         self.stages: list[tuple[Process, ...]] = []
         self._reported: dict[str, float] = {}
+        self._recorded = True
 
     @property
     def processes(self) -> list[Process]:
@@ -47,6 +48,8 @@ class Supervisor:
         for process in self.processes:
             if not process.pid and time.monotonic() - process.started_at > RESTART_GAP_SECONDS:
                 self._restart(process)
+        if not self._recorded:
+            self._write_record()
 
     def _restart(self, process: Process) -> None:
         code = process.child.returncode if process.child else 0
@@ -72,8 +75,10 @@ class Supervisor:
                         "boot": _boot_id(),
                         "stop_signal": process.stop_signal,
                     }
+        self._recorded = False
         with contextlib.suppress(OSError):  # a full disk must not stop the restarts
             self.home.write(self.record, record)
+            self._recorded = True
 
     def __enter__(self) -> Self:
         stop_leftovers(self.home, self.record)

@@ -42,6 +42,7 @@ def _database(url: str) -> dict[str, Any]:
         "keepalives_idle": 10,
         "keepalives_interval": 2,
         "keepalives_count": 3,
+        "tcp_user_timeout": 16_000,  # keepalives stop while a statement is still being sent
     }
     return config | {
         "ENGINE": "django.db.backends.postgresql",

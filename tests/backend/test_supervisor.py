@@ -43,6 +43,22 @@ def test_the_children_of_a_killed_process_go_with_it(home):
     assert not living(home, "record")
 
 
+def test_a_restart_on_a_full_disk_is_recorded_once_there_is_room(home, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    job = shell(home, "sleep 600")
+    with Supervisor(home, "record", print) as supervisor:
+        supervisor.start(job)
+        first = job.pid
+        with monkeypatch.context() as patch:
+            patch.setattr(Home, "write", full)
+            job.send(signal.SIGKILL)
+            wait_for(lambda: supervisor.tend() or job.pid not in (None, first))
+        supervisor.tend()
+        assert living(home, "record")["job"].pid == job.pid
+
+
 def test_a_frozen_process_that_ignores_the_signal_is_still_stopped(home):
     job = shell(home, "trap '' TERM; echo deaf; sleep 600", stop_seconds=0.1)
     with Supervisor(home, "record", print) as supervisor:
