@@ -33,6 +33,8 @@ class Fault:
     second_step: int = 0
     #: Whether it waits for a certain point in the work on the deciding window.
     aimed: bool = False
+    #: The least and the most seconds that it lasts, if the call can only come afterwards.
+    lasts: tuple[float, float] = (1, 3)
 
 
 _FAILS = (503,)
@@ -97,6 +99,8 @@ def _amid_the_work() -> list[Fault]:
     for point in ("storing", "saving", "composing"):
         harm = partial(harms.struck_at, _POINTS[point][1], None, "postgres", SIGKILL)
         faults.append(Fault(f"kill-postgres-{point}", harm, Call.AFTERWARDS, _FAILS))
+    harm = partial(harms.struck_at, _POINTS["saving"][1], None, "redis", SIGKILL)
+    faults.append(Fault("kill-redis-saving", harm, Call.PROMPTLY))
     recording = partial(harms.frozen_with_the_lock, _RECORDING)
     faults.append(Fault("freeze-alert-recording", recording, Call.PROMPTLY))
     return [replace(fault, aimed=True) for fault in faults]
@@ -118,10 +122,13 @@ def _of_connections() -> list[Fault]:
             Fault(f"stall-{link}", partial(harms.stalled, link), call, health),
             Fault(f"delay-{link}", partial(harms.delayed, link, longest), slowly),
         ]
-    return faults
+    # Long enough for the client to send the deciding window as backlog.
+    long_cut = Fault("cut-devices-long", partial(harms.cut, "devices"), Call.AFTERWARDS)
+    return [*faults, replace(long_cut, lasts=(32, 34))]
 
 
 FILLING = [
+    Fault("fill-disk-and-restart", harms.restarted_on_a_full_disk, Call.AFTERWARDS, _FAILS),
     Fault("fill-disk", harms.disk_full, Call.AFTERWARDS, _FAILS),
     Fault(
         "fill-disk-and-log",

@@ -185,6 +185,14 @@ def disk_full(on: Target, until_postgres_stops: bool = False) -> Iterator[None]:
 
 
 @contextmanager
+def restarted_on_a_full_disk(on: Target) -> Iterator[None]:
+    victims = [each for name in ("mosquitto", "ingest", "alert") for each in on.rig.family(name)]
+    with on.rig.disk.full():
+        kill(victims)
+        yield
+
+
+@contextmanager
 def troubled(on: Target, **trouble: Any) -> Iterator[None]:
     """Twilio misbehaves: for the first contact only if that is so many ``times``."""
     on.rig.twilio.misbehave(**trouble, to=on.wearer.phone if "times" in trouble else None)

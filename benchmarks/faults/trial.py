@@ -85,7 +85,7 @@ class _Trial:
             if self.fault.health:
                 self._watch_health(began)
             if self.fault.call is Call.AFTERWARDS:
-                time.sleep(max(0, began + random.uniform(1, 3) - time.monotonic()))
+                time.sleep(max(0, began + random.uniform(*self.fault.lasts) - time.monotonic()))
             else:
                 longest = self.limit if self.fault.call is Call.PROMPTLY else PATIENCE
                 if not until(self._call, self.due + longest - time.time()):
