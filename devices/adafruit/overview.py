@@ -42,5 +42,5 @@ def as_html(device: Device) -> str:
         for feed in heard(device)
     ]
     return (
-        format_html_join("", "<p><strong>{}</strong> → {}. Last value {}, {}</p>", rows) or "none"
+        format_html_join("", "<p><strong>{}</strong> → {}. Last value: {} ({})</p>", rows) or "none"
     )

@@ -69,7 +69,8 @@ class Translation:
                 own.insert(0, {"location": publication.data.location})
             elif publication.topic and publication.topic.get:
                 self.answers.append((publication.topic, board.answer(publication.topic, state)))
-            self.arrivals += [_arrival(publication, result) for result in own]
+            # One that holds no news is still a sign of life, from a board that detects by itself.
+            self.arrivals += [_arrival(publication, result) for result in own or [{}]]
 
 
 def _arrival(publication: Publication, result: Message | BadInput) -> Arrival:

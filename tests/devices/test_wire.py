@@ -174,3 +174,9 @@ def test_a_reading_that_json_cannot_hold_does_not_cost_the_event(reading):
 def test_a_receiver_without_a_fix_gives_no_location():
     assert parse({"location": {"lat": 0, "lon": 0.0}}).location is None
     assert parse({"location": {"lat": 51.48, "lon": 0}}).location == (51.48, 0)
+
+
+@pytest.mark.parametrize(("lasted", "kept"), [(15, 15), (-1, 0), (3601, 0), ("long", 0)])
+def test_a_seizure_may_say_how_long_it_has_lasted(lasted, kept):
+    message = wire.parse(json.dumps({"event": "seizure", "lasted": lasted}).encode(), {})
+    assert (message.event, message.lasted, bool(message.refusal)) == ("seizure", kept, not kept)

@@ -72,6 +72,17 @@ def test_the_belt_runs_vote(patient, clock):
     assert "muscles tense" in (reason := Episode.objects.get().reason) and "2.4 g" in reason
 
 
+def test_a_board_that_sends_only_its_own_verdict_protects_and_alerts(patient, clock):
+    board, _ = credentials.issue(patient, "Band", detects_itself=True, feeds={"alarm": "seizure"})
+    publish(board, ("f/alarm", 0))
+    assert status(patient).state == "protected"
+    for verdict in (1, 1, 1, 0):
+        clock.shift(10)
+        publish(board, ("f/alarm", verdict))
+    pipeline.drain()
+    assert Episode.objects.get().seconds == 20
+
+
 @pytest.mark.parametrize("detector", ["osd", "rules-1"])
 def test_motion_too_slow_to_show_shaking_protects_nobody(patient, device, clock, detector):
     use(patient, **{detector.replace("-", "_"): "alert"})

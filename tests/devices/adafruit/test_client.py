@@ -6,6 +6,8 @@ from contextlib import contextmanager
 import pytest
 from Adafruit_IO import MQTTClient
 
+from backend.launcher.mosquitto import RECORD
+from backend.launcher.supervisor import living
 from detection import resting
 from devices import broker as accounts
 from devices import credentials, down, mqtt, topics
@@ -97,10 +99,17 @@ def test_feeds_go_both_ways_with_sharded_workers(broker, enrol, tmp_path):
     assert [event.kind for event in board.events.all()] == ["help"]
 
 
-def test_feeds_wait_for_ingest_and_an_alarm_for_the_board(broker, enrol, tmp_path):
+def test_feeds_and_an_alarm_outlast_restarts_of_the_broker_ingest_and_the_board(
+    broker, enrol, tmp_path
+):
     board, password = enrol(low_shard=True, feeds={"a": "hr"})
     with ingest_process(tmp_path):
+        first = living(broker.home, RECORD)["mosquitto"]
+        first.terminate()
+        wait_for(lambda: living(broker.home, RECORD).get("mosquitto", first) != first)
+        assert accounts.wait_until_accepted(board.username, password, 90)
         down.set_state([board.pk], "alarm")
+        wait_for(lambda: not down.due())
         with adafruit(broker, board, password, "a") as io:
             io.publish("a", 70)
             wait_for(board.windows.exists)
