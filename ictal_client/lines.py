@@ -64,7 +64,8 @@ class Columns:
             return {}
         if ";" in line:
             line = _DECIMAL_COMMA.sub(".", line)
-        numbers, labelled, words, other_sensor = [], {}, [], False
+        labelled: dict[str, float] = {}
+        numbers, words, other_sensor = [], [], False
         for token in _TOKEN.finditer(line):
             if word := token["word"]:
                 words.append(word.replace("_", ""))

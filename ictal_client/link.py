@@ -96,8 +96,8 @@ class Link(threading.Thread):
         if self._address.tls:
             client.tls_set_context(self._address.tls)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message = lambda _client, _data, message: self._hear(message.payload)
-        client.on_publish = lambda _client, _data, mid, *_: self._on_the_wire.pop(mid, None)
+        client.on_message = lambda _client, _data, message: self._hear(bytes(message.payload))
+        client.on_publish = self._on_publish
         self._on_the_wire.clear()
         client.connect(self._address.host, self._address.port, KEEPALIVE)
         try:
@@ -133,6 +133,9 @@ class Link(threading.Thread):
         self._outbox.start_again()
         self.connected, self._trouble = True, ""
         log.info("Connected to %s:%d", self._address.host, self._address.port)
+
+    def _on_publish(self, _client: paho.Client, _data: Any, mid: int, *_: Any) -> None:
+        self._on_the_wire.pop(mid, None)
 
     def _complain(self, trouble: str) -> None:
         if trouble != self._trouble:
