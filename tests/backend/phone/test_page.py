@@ -51,6 +51,10 @@ const request = navigator.wakeLock.request.bind(navigator.wakeLock);
 navigator.wakeLock.request = (kind) => request(window.lock = kind);
 DeviceMotionEvent.requestPermission = async () => window.answer ?? "granted";
 """
+HIDE = """(value) => {
+  Object.defineProperty(document, "hidden", {value, configurable: true});
+  document.dispatchEvent(new Event("visibilitychange"));
+}"""
 LOG_IN = """
 from django.test import Client
 client = Client()
@@ -190,9 +194,22 @@ def test_the_browsers_own_sensor_is_stored_in_g_until_the_phone_is_unpaired(phon
     assert signal.hz == 25
     assert np.nanmedian(signal.values, axis=0) == pytest.approx([0, 0.5, 0.867], abs=0.002)
 
-    pairing.unpair(parent, device)
-    says(phone, "Nobody is watching")
+    phone.evaluate(HIDE, True)
+    expect(phone.locator("#detail")).to_contain_text("in the background")
     hears(phone, UNWATCHED_TONE)
+    phone.evaluate(HIDE, False)
+    pairing.unpair(parent, device)
+    expect(phone.locator("#detail")).to_contain_text("has been unpaired", **LONG)
+    says(phone, "Nobody is watching")
+
+
+def test_a_used_link_leaves_the_phone_paired_and_says_so(phone, parent, patient):
+    code = pairing.offer(parent, patient, drill=True)
+    pairing.claim(code)
+    phone.goto(f"{phone.url}#{code}")
+    phone.click("#pair")
+    expect(phone.locator("#notes")).to_contain_text("still paired as before", **LONG)
+    assert pairing.phones().filter(drill=False).exists()
 
 
 RESAMPLE = """async (readings) => {
@@ -217,19 +234,20 @@ def resampled(page, times, hz):
     return np.array(rows).reshape(-1, 2).T
 
 
-def test_uneven_readings_become_a_steady_rate_and_gaps_stay_gaps(phone):
+def test_uneven_readings_become_a_steady_rate_and_gaps_stay_gaps(live_server, page):
+    page.goto(f"{live_server.url}/phone/")
     for rate in (50, 60, 200):
         times = np.cumsum(np.random.default_rng(rate).uniform(0.7, 1.3, 10 * rate)) / rate
         kept = times[((times < 2.3) | (times > 2.7)) & ((times < 4.5) | (times > 7.5))]
-        t, x = resampled(phone, kept, hz=4)
+        t, x = resampled(page, kept, hz=4)
         known = np.isfinite(x)
         assert np.abs(x - np.sin(2 * np.pi * 4 * t))[known].max() < 0.09
         assert known[(t > 0.1) & (t < 2.2)].all()
         assert not known[((t > 2.3) & (t < 2.7)) | ((t > 4.5) & (t < 7.5))].any()
         assert not ((t > 5) & (t < 7)).any()
     # A motor's hum must not pass for a convulsion, as it would at 5 Hz if samples were picked.
-    assert np.nanmax(np.abs(resampled(phone, np.arange(600) / 60, hz=20)[1])) < 0.25
-    assert resampled(phone, np.arange(100) / 10, hz=4).size == 0
+    assert np.nanmax(np.abs(resampled(page, np.arange(600) / 60, hz=20)[1])) < 0.25
+    assert resampled(page, np.arange(100) / 10, hz=4).size == 0
 
 
 ASSESS = """async (cases) => {
@@ -243,7 +261,8 @@ ASSESS = """async (cases) => {
 }"""
 
 
-def test_only_fresh_evidence_says_watching(phone):
+def test_only_fresh_evidence_says_watching(live_server, page):
+    page.goto(f"{live_server.url}/phone/")
     lost, now = ["Nobody is watching", "unwatched"], 1e6
     cases = [
         ({}, ["Watching", ""]),
@@ -261,4 +280,4 @@ def test_only_fresh_evidence_says_watching(phone):
         ({"state": "alarm", "liveAt": now - 61_000, "receiptAt": now - 61_000}, lost),
         ({"running": False}, ["Not watching", ""]),
     ]
-    assert phone.evaluate(ASSESS, [case for case, _ in cases]) == [told for _, told in cases]
+    assert page.evaluate(ASSESS, [case for case, _ in cases]) == [told for _, told in cases]

@@ -11,6 +11,7 @@ from backend.protection.checks import Checks
 from backend.simulator import signals
 from biosignals.detectors import DEFAULT_DETECTOR
 from detection import pipeline, reviews
+from detection.jobs.training import reviewed_clips
 from detection.models import Detection, Episode
 from devices import credentials
 from devices.models import Device, DeviceEvent
@@ -77,6 +78,7 @@ def test_a_simulated_seizure_is_a_drill_everywhere(bench, doctor, patient, api):
     assert not waiting(Episode.objects.all()).exists()
     reviews.record(episode, doctor, "confirmed")
     assert not Scope(patient).episodes().exists()  # what every report and export is made from
+    assert episode.clip and not reviewed_clips(patient.pk).exists()
     bench.client.force_login(doctor)
     listed = bench.client.get("/admin/detection/detection/")
     assert "column-drill" in listed.text

@@ -55,7 +55,8 @@ function offerToPair() {
 
 function wear() {
   const phone = { running: false, startedAt: 0, motionAt: 0, coverage: 1, hidden: false, problem: "" };
-  if (location.search === "?refused") phone.problem = "That code was used or has expired. This phone is still paired as before.";
+  const refused = location.search === "?refused";
+  history.replaceState(null, "", location.pathname);
   const [link, sound, trace] = [new Uplink(pairing, urls), new Sound(), new Trace($("trace"))];
   const resampler = new Resampler(sendWindow);
   let stalled = 0;
@@ -116,6 +117,7 @@ function wear() {
       gap >= 5 && now - away.until < 60_000 && `Nobody was watching for ${duration(gap)}, while this page was in the background.`,
     ];
     return [
+      refused && performance.now() < 60_000 && "That code did not work, so this phone is still paired as before.",
       ...(phone.running ? running : []),
       link.waiting > 2 && `${duration(link.waiting)} of motion is kept on this phone, waiting to be sent.`,
       link.dropped && "Over 12 hours of motion was waiting, so the oldest was dropped.",
