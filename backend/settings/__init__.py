@@ -5,7 +5,6 @@ from backend.settings.servers import *  # noqa: F403  (first, since it loads .en
 from backend.settings.base import *  # noqa: F403
 from backend.settings.admin import *  # noqa: F403
 from backend.settings.protection import *  # noqa: F403
-
-for _name in ("ingest", "detect", "alerting"):
-    if __import__("importlib.util").util.find_spec(f"backend.settings.{_name}"):
-        exec(f"from backend.settings.{_name} import *")
+from backend.settings.ingest import *  # noqa: F403
+from backend.settings.detect import *  # noqa: F403
+from backend.settings.alerting import *  # noqa: F403
