@@ -45,7 +45,10 @@ def test_detect_prints_only_json_in_the_order_given_and_makes_no_home(tmp_path, 
 
 def test_set_changes_a_parameter(convulsion):
     assert "alarm at 0:00:15" in run("detect", convulsion)[0]
-    assert "alarm at 0:00:10" in run("detect", convulsion, "--set", "alarm_after=5")[0]
+    assert (
+        "alarm at 0:00:10"
+        in run("detect", convulsion, "--detector", "osd", "--set", "alarm_after=5")[0]
+    )
 
 
 @pytest.mark.parametrize(
