@@ -12,7 +12,7 @@ from biosignals.errors import BadInput
 from biosignals.recording import Array, Recording
 from biosignals.seizure_types import UNCLASSIFIED
 
-#: A detector's memory between steps: numbers, text, lists, dicts and arrays, nothing else.
+#: A detector's memory between steps: numbers, text, bytes, lists, dicts and arrays, nothing else.
 State = dict[str, Any]
 #: A trained model, as plain JSON data.
 Model = dict[str, Any]
@@ -66,9 +66,19 @@ class Parameters(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-def parameter(default: Any, description: str, unit: str = "", **limits: Any) -> Any:
-    """A parameter with its help text, its unit and pydantic's limits (``ge``, ``le``...)."""
-    return Field(default, description=description, json_schema_extra={"unit": unit}, **limits)
+def parameter(
+    default: Any,
+    description: str,
+    unit: str = "",
+    notes: Mapping[Any, str] | None = None,
+    **limits: Any,
+) -> Any:
+    """A parameter with its help text, its unit and pydantic's limits (``ge``, ``le``...).
+
+    ``notes`` says what each of a few named choices does.
+    """
+    extra: dict[str, Any] = {"unit": unit} | ({"notes": dict(notes)} if notes else {})
+    return Field(default, description=description, json_schema_extra=extra, **limits)
 
 
 P = TypeVar("P", bound=Parameters)

@@ -1,11 +1,12 @@
 """Ictal's own wrist detector. Any of three judges can raise the alarm.
 
 The recorded network knows real seizures, the textbook network knows simulated convulsions, and
-the rest rule is OpenSeizureDetector's, applied only where it is seldom wrong: to a wearer at rest.
+fixed rules watch for a spell of shaking that began from rest, or is hard and steady.
 """
 
 from collections.abc import Mapping
 from math import exp, inf, log, tanh
+from struct import Struct
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ from biosignals.detector import (
     parameter,
 )
 from biosignals.detectors import osd
-from biosignals.fusion import coefficients, signs
+from biosignals.fusion import coefficients, signs, spells
 from biosignals.fusion.features import (
     AXIS,
     FRAME_SECONDS,
@@ -32,12 +33,12 @@ from biosignals.fusion.features import (
     level,
 )
 from biosignals.fusion.settings import SETTINGS, SettingName
-from biosignals.fusion.views import BLANK_HISTORY, RECORDED, TEXTBOOK
+from biosignals.fusion.spells import ALARM_FRAMES, CLASSIC_SHAKING, MOVING, STRONG
+from biosignals.fusion.views import BLANK_HISTORY, HISTORY, RECORDED, TEXTBOOK
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
 _CLASSIC = osd.Osd()
-_CLASSIC_SHAKING = AXIS.stop  # the column that holds the classic rule's opinion of a frame
 _POWER, _FORCE, _PEAK, _JERKS, _STRIDES = (
     AXIS.start + feature
     for feature in (
@@ -48,17 +49,24 @@ _POWER, _FORCE, _PEAK, _JERKS, _STRIDES = (
         Feature.STRIDE_REGULARITY,
     )
 )
-_MOVING, _TREMBLING, _STRONG = level(0.012), level(0.03), level(0.2)
-_REST_FRAMES = 60  # five minutes
+_TREMBLING = level(0.03)
+#: The history is kept as bytes, which cost far less than an array to extend and to save.
+_PACKED_ROW = Struct(f"<{AXIS.stop}e")
+_NO_HISTORY = BLANK_HISTORY.astype("<f2").tobytes()
+_ACTIVE = 0.5  # moving for this share of the time explains a fast pulse or sweat
 _BRIDGED_SECONDS = 15.0  # a longer gap wipes the history
 _LULL_SECONDS = 30.0  # a longer pause in the shaking ends an alarm
 #: In log-odds: the textbook network's thresholds for a magnitude and for three axes, which no
 #: parameter can move; how far below a threshold the warning starts; what each other sign adds.
-_TEXTBOOK_THRESHOLDS, _WARNING_WITHIN, _PER_SIGN = (1.0, 3.0), 1.0, 0.5
+_TEXTBOOK_THRESHOLDS, _WARNING_WITHIN, _PER_SIGN = (2.0, 3.0), 1.0, 0.5
 
 
 class FusionParameters(Parameters):
-    setting: SettingName = parameter("balanced", "Sensitive, balanced or quiet")
+    setting: SettingName = parameter(
+        "balanced",
+        "How readily it alarms",
+        notes={name: setting.figures for name, setting in SETTINGS.items()},
+    )
     margin: float = parameter(
         0.0,
         "Extra evidence needed, unless the convulsion is a textbook one",
@@ -73,20 +81,25 @@ class Fusion(Detector[FusionParameters]):
     name = "fusion"
     summary = "Convulsions, told from everyday movement by their rhythm and what came before."
     caution = "Misses seizures with little shaking. Brushing, scrubbing or clapping can set it off."
+    version = 2
     needs = (MOTION,)
     uses = (("hr",), ("eda",), ("emg", "emg_envelope"), ("spo2",))
     parameter_class = FusionParameters
-    _fit_key = coefficients.WHOLE
+    _fit: coefficients.Fit | None = None  # in place of the one that left nothing out
 
     def held_out_from(self, group: str) -> Self:
+        return self.with_fit(coefficients.load(coefficients.key_without(group)))
+
+    def with_fit(self, fit: coefficients.Fit) -> Self:
+        """The same parameters with other coefficients."""
         other = self.adjusted()
-        other._fit_key = coefficients.key_without(group)
+        other._fit = fit
         return other
 
     def adjusted(self, **changes: Any) -> Self:
         """The same coefficients with other parameters."""
         other = type(self)(self.parameters.model_dump() | changes)
-        other._fit_key = self._fit_key
+        other._fit = self._fit
         return other
 
     def framing(self, signal: str, hz: float) -> tuple[int, int]:
@@ -104,73 +117,70 @@ class Fusion(Detector[FusionParameters]):
         verdicts = []
         for signal, end, gap, row in in_time_order(frames):
             if signal in MOTION:
-                self._remember(state, gap, row)
-                verdicts.append(self._judge(state, end, row))
+                verdicts.append(self._judge(state, end, gap, row))
             else:
                 signs.note(state, signal, end, gap, row[0])
         return verdicts
 
-    def _remember(self, state: State, gap: float, row: list[float]) -> None:
+    def _judge(self, state: State, end: float, gap: float, row: list[float]) -> Verdict:
         if gap > _BRIDGED_SECONDS or "history" not in state:
-            state.update(history=BLANK_HISTORY, streak=0)
-        newest = np.array([row[: AXIS.stop]], np.float16)
-        state["history"] = np.concatenate([newest, state["history"][:-1]])
-        # Time that was not seen counts as rest, since that errs towards alarming.
-        restless = state.get("restless", 0.0) * exp(-gap / FRAME_SECONDS / _REST_FRAMES)
-        if not row[_CLASSIC_SHAKING]:
-            state["streak"] = 0
-        else:
-            if not state["streak"]:
-                state["from_rest"] = restless < SETTINGS[self.parameters.setting].rest_below
-            state["streak"] += 1
-        state["restless"] = restless + ((row[Feature.POWER] > _MOVING) - restless) / _REST_FRAMES
-
-    def _judge(self, state: State, end: float, row: list[float]) -> Verdict:
-        if row[_POWER] < _MOVING:
+            state["history"] = _NO_HISTORY
+            spells.forget(state)
+        newest = _PACKED_ROW.pack(*row[: AXIS.stop])
+        state["history"] = newest + state["history"][: -len(newest)]
+        since_alarm = end - state.get("alarmed", -inf)
+        spells.follow(state, gap, row, convulsing=since_alarm < FRAME_SECONDS + 0.5)
+        if row[_POWER] < MOVING:
             return Verdict(end, Level.OK, 0.0, end)
+
         seen = signs.present(state, end)
-        evidence = self._evidence(state["history"], row, len(seen))
-        streak = state["streak"]
-        from_rest = streak > 0 and self.parameters.rest_rule and state["from_rest"]
-        ongoing = end - state.get("alarmed", -inf) < _LULL_SECONDS + 0.5
+        evidence = self._evidence(state, row, len(seen) if state["restless"] < _ACTIVE else 0)
+        settings = self.parameters
+        rest_below = SETTINGS[settings.setting].rest_below if settings.rest_rule else 0
+        suspicious = spells.suspicious_frames(state, rest_below)
+        ongoing = since_alarm < _LULL_SECONDS + 0.5
         score = (1 + tanh(evidence / 2)) / 2
-        if evidence > 0 or (from_rest and streak >= 3):
+        if evidence > 0 or suspicious >= ALARM_FRAMES:
             state["force"] = row[_FORCE]
         elif ongoing and _carries_on(row, state["force"]):
             state["force"] += (row[_FORCE] - state["force"]) / 3
-        elif evidence > -_WARNING_WITHIN or (streak >= 2 and (from_rest or row[_POWER] > _STRONG)):
-            onset = state["onset"] if ongoing else end - _duration(state["history"], 2)
+        elif evidence > -_WARNING_WITHIN or suspicious == ALARM_FRAMES - 1:
+            onset = state["onset"] if ongoing else end - _duration(state, ALARM_FRAMES - 1)
             return Verdict(end, Level.WARNING, score, onset, _reason(row, end - onset, seen))
         else:
             return Verdict(end, Level.OK, score, end)
         if not ongoing:
-            state["onset"] = end - _duration(state["history"], 3)
+            state["onset"] = end - _duration(state, ALARM_FRAMES)
         state["alarmed"] = end
         reason = _reason(row, end - state["onset"], seen)
         return Verdict(end, Level.ALARM, max(score, 0.5), state["onset"], reason, TONIC_CLONIC)
 
-    def _evidence(self, history: Array, row: list[float], other_signs: int) -> float:
+    def _evidence(self, state: State, row: list[float], other_signs: int) -> float:
         """How far the more convinced network is above its threshold, in log-odds."""
-        fit, evidence = coefficients.load(self._fit_key), -inf
-        if TEXTBOOK.is_open(history):
+        fit, history, evidence = self._fit or coefficients.load(), _history(state), -inf
+        if TEXTBOOK.opens(history):
             threshold = _TEXTBOOK_THRESHOLDS[int(row[HAS_AXES])]
             evidence = float(fit.textbook.score(TEXTBOOK.inputs(history))) - threshold
-        if RECORDED.is_open(history):
+        if RECORDED.opens(history):
             threshold = fit.thresholds[self.parameters.setting] + self.parameters.margin
             score = float(fit.recorded.score(RECORDED.inputs(history))) + _PER_SIGN * other_signs
             evidence = max(evidence, score - threshold)
         return evidence
 
 
+def _history(state: State) -> Array:
+    return np.frombuffer(state["history"], "<f2").reshape(HISTORY, -1)
+
+
 def _carries_on(row: list[float], force: float) -> bool:
     """Whether shaking that alarmed is still going: late jerks are too slow to alarm afresh."""
-    rhythmic = row[_CLASSIC_SHAKING] or max(row[_JERKS], row[_STRIDES]) > 0.4
-    return abs(row[_FORCE] - force) < log(2.5**2) and bool(rhythmic or row[_POWER] > _STRONG)
+    rhythmic = row[CLASSIC_SHAKING] or max(row[_JERKS], row[_STRIDES]) > 0.4
+    return abs(row[_FORCE] - force) < log(2.5**2) and bool(rhythmic or row[_POWER] > STRONG)
 
 
-def _duration(history: Array, least: int) -> float:
+def _duration(state: State, least: int) -> float:
     """Seconds of shaking so far: ``least`` frames, and those before that were already fast."""
-    earlier = history[least:8]
+    earlier = _history(state)[least:8]
     shaking = (earlier[:, _POWER] > _TREMBLING) & (earlier[:, _PEAK] > log(3))
     return FRAME_SECONDS * (least + int(shaking.cumprod().sum()))
 

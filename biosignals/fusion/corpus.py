@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
 
 from biosignals.errors import BadInput
 from biosignals.features.motion import magnitude
@@ -17,19 +18,27 @@ SEIZURES = "wrist-seizures"
 #: The sets whose terms allow fitting, and what a false alarm in each weighs.
 SETS = {SEIZURES: 1, "work-shifts": 1, "nights": 6, "activities": 2, "exercise": 1, "stress": 1}
 _VARIATIONS = 60  # of each episode
+#: How many restyled copies of each recording stand in for the people who were not recorded.
+_RESTYLINGS = {"work-shifts": 1, "nights": 1, "activities": 6, "exercise": 1}
 
 
 @dataclass
 class Corpus:
-    """Everything that is fitted to. Each seizure-free recording is there in up to three forms."""
+    """Everything that is fitted to. Each seizure-free recording is there in several forms."""
 
     folds: dict[str, int] = field(default_factory=dict)
     as_recorded: list[Example] = field(default_factory=list)
     as_magnitude: list[Example] = field(default_factory=list)
     as_summed_axes: list[Example] = field(default_factory=list)
+    restyled: list[Example] = field(default_factory=list)
     seizures: list[Example] = field(default_factory=list)
     simulated_convulsions: list[Example] = field(default_factory=list)
     simulated_exercise: list[Example] = field(default_factory=list)
+
+    @property
+    def background(self) -> list[Example]:
+        """What is no seizure. Summed axes are among it, so that they cannot pass for one."""
+        return self.as_recorded + self.as_summed_axes + self.simulated_exercise + self.restyled
 
     def without(self, fold: int) -> "Corpus":
         """All but one fold's groups."""
@@ -41,7 +50,7 @@ class Corpus:
         return Corpus(self.folds, **kept)
 
 
-def gather(data: Path, simulations: int = 12_000) -> Corpus:
+def gather(data: Path, simulations: int = 20_000) -> Corpus:
     """Read the sets under ``data``, and simulate what they lack."""
     corpus, rng = Corpus(), np.random.default_rng(0)
     episodes: dict[str, list[Recording]] = {}
@@ -55,6 +64,7 @@ def gather(data: Path, simulations: int = 12_000) -> Corpus:
             else:
                 groups.add(recording.group)
                 _add_background(corpus, recording, weight)
+                _add_restyled(corpus, recording, weight, _RESTYLINGS.get(name, 0), rng)
         corpus.folds |= _deal(groups)
     corpus.folds |= _deal(set(episodes))
     for clips in episodes.values():
@@ -73,6 +83,15 @@ def _add_background(corpus: Corpus, recording: Recording, weight: float) -> None
         forms.append((corpus.as_summed_axes, examples.summed_axes(motion.values)))
     for form, values in forms:
         form.append(Example(examples.rows_of(values, motion.hz), recording.group, weight=weight))
+
+
+def _add_restyled(
+    corpus: Corpus, recording: Recording, weight: float, copies: int, rng: Generator
+) -> None:
+    motion = examples.motion_of(recording)
+    for _ in range(copies):
+        rows = examples.restyled(motion.values, motion.hz, rng)
+        corpus.restyled.append(Example(rows, recording.group, weight=weight / copies**0.5))
 
 
 def _deal(groups: set[str]) -> dict[str, int]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.ndimage import uniform_filter1d
 
 from biosignals.features.motion import magnitude
 from biosignals.fusion.features import FRAME_SECONDS, describe_motion
@@ -69,6 +70,15 @@ def variations(recording: Recording, count: int, rng: Generator) -> Iterator[Exa
         yield Example(rows, recording.group, onset=before, due=slice(first, last))
 
 
+def restyled(values: Array, hz: float, rng: Generator) -> Array:
+    """The rows of everyday movement as another person might make it: another pace and force."""
+    size = round(FRAME_SECONDS * hz * np.exp(rng.uniform(-0.15, 0.15)))
+    values = values[rng.integers(size) :]
+    posture = uniform_filter1d(np.nan_to_num(values), size // 2, axis=0)
+    changed = posture + (values - posture) * np.exp(rng.uniform(-0.4, 0.4))
+    return rows_of(changed, size / FRAME_SECONDS)
+
+
 def simulated_convulsion(rng: Generator) -> Example:
     """The first 40 s of a convulsion, from spotless to as ragged as a real arm makes it."""
     hz, onset, ragged = rng.choice(_RATES), rng.uniform(25, 30), rng.random() ** 1.5
@@ -83,10 +93,13 @@ def simulated_convulsion(rng: Generator) -> Example:
     convulsion = replace(
         convulsion,
         force=convulsion.force * rng.uniform(0.75, 1.1),
-        tremor_force=min(convulsion.force, 1.5) * np.exp(rng.uniform(-3, -0.3)),
+        tremor_force=np.exp(rng.uniform(np.log(0.015), np.log(0.7 * convulsion.force))),
     )
     t = np.arange(round((onset + 40) * hz)) / hz - onset
-    moved = convulsion.movement(t, rng, noise=0)
+    moved = convulsion.movement(t, rng, noise=0) * rng.choice([-1, 1])
+    if rng.random() < 0.3:  # the jerks take a few seconds to build up
+        since = t - convulsion.tonic_seconds
+        moved *= np.where(since < 0, 1, (since / rng.uniform(1, 5)).clip(0.1, 1))[:, None]
     # A second direction that lags the first, a force that swells and fades, and a drifting arm.
     echo = np.roll(moved, rng.integers(0, 1 + hz // 12), axis=0) @ rng.normal(size=(3, 3))
     moved += rng.choice([0, 0.25]) * echo
@@ -101,6 +114,8 @@ def simulated_convulsion(rng: Generator) -> Example:
     rows = rows_of(_sensed(moved, rng), hz)
     ends = FRAME_SECONDS * np.arange(1, len(rows) + 1) - onset
     before, first = np.searchsorted(ends, [0, convulsion.tonic_seconds + 12])
+    if rng.random() < 0.15:  # the stream has only just begun
+        rows[:before] = BLANK_HISTORY[0]
     return Example(rows, onset=before, due=slice(first, None))
 
 

@@ -16,8 +16,8 @@ from biosignals.fusion.views import RECORDED, TEXTBOOK, View, histories
 from biosignals.recording import Array
 
 RECIPES = {
-    RECORDED: Recipe(members=4, units=12, draws=50_000, penalty=0.4, blur=0.4, focus=0),
-    TEXTBOOK: Recipe(members=2, units=32, draws=200_000, penalty=0.05, blur=0.1, focus=20),
+    RECORDED: Recipe(members=4, units=12, draws=50_000, penalty=0.4, blur=0.3, focus=5),
+    TEXTBOOK: Recipe(members=3, units=32, draws=200_000, penalty=0.05, blur=0.1, focus=20),
 }
 _SEIZURE_WEIGHT = 0.1  # of all seizures together, against 1 for the background
 _AFTER_ACTIVITY = 0.3  # the share of seizures whose lead-in is swapped for someone's busy day
@@ -26,15 +26,18 @@ _BEST_FRAMES = 2
 
 def fit(corpus: Corpus) -> Fit:
     """Coefficients and thresholds from ``corpus``."""
+    recorded, thresholds = fit_recorded(corpus)
+    background = corpus.background + corpus.as_magnitude
     rng = np.random.default_rng(0)
-    # With both forms among the background, neither one can be mistaken for a sign of seizure.
-    background = corpus.as_recorded + corpus.as_summed_axes + corpus.simulated_exercise
-    recorded = fit_network(RECORDED, corpus.seizures, background, rng)
-    background += corpus.as_magnitude
     textbook = fit_network(TEXTBOOK, corpus.simulated_convulsions, background, rng)
-    scores = np.concatenate([scores_on(each, RECORDED, recorded) for each in corpus.as_recorded])
-    thresholds = {name: threshold_for(scores, own.allowance) for name, own in SETTINGS.items()}
-    return Fit(recorded, textbook, thresholds)  # type: ignore[arg-type]
+    return Fit(recorded, textbook, thresholds)
+
+
+def fit_recorded(corpus: Corpus) -> tuple[Network, dict[str, float]]:
+    """The network that learns from real seizures, and its threshold for each setting."""
+    network = fit_network(RECORDED, corpus.seizures, corpus.background, np.random.default_rng(0))
+    scores = np.concatenate([scores_on(each, RECORDED, network) for each in corpus.as_recorded])
+    return network, {name: threshold_for(scores, own.allowance) for name, own in SETTINGS.items()}
 
 
 def fit_network(
@@ -74,7 +77,10 @@ def fit_network(
 def scores_on(example: Example, view: View, network: Network) -> Array:
     """The network's score at each frame, or minus infinity where it is not asked."""
     history = histories(example.rows)
-    return np.where(view.is_open(history), network.score(view.inputs(history)), -np.inf)
+    scores = np.full(len(history), -np.inf)
+    if (asked := view.is_open(history)).any():
+        scores[asked] = network.score(view.inputs(history[asked]))
+    return scores
 
 
 def threshold_for(scores: Array, allowance: float) -> float:

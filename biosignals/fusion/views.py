@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import gt
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from biosignals.fusion.features import AXIS, MAGNITUDE, Feature, describe_motion, level
+from biosignals.fusion.features import AXIS, HAS_AXES, MAGNITUDE, Feature, describe_motion, level
 from biosignals.recording import Array
 
 HISTORY = 11
@@ -27,23 +28,41 @@ class View:
     spans: tuple[tuple[int, int], ...]
     #: The shaking, in g, that each of the newest frames needs before the network is asked.
     least: tuple[float, ...]
+    #: What the newest needs if it has three axes, from which no shaking can hide.
+    least_with_axes: float = 0.0
+
+    def opens(self, history: Array) -> bool:
+        """``is_open`` for one history, at a fraction of the cost."""
+        middle = history[: len(self.least), self._force].tolist()
+        return all(map(gt, middle, self._level_lists[int(history.item(HAS_AXES))]))
 
     def is_open(self, history: Array) -> Array:
         """Whether there has been enough shaking, for long enough, to judge."""
-        middle = history[..., : len(self.least), self.columns.start + Feature.MIDDLE_SECOND]
-        return (middle > self._levels).all(axis=-1)
+        middle = history[..., : len(self.least), self._force]
+        return (middle > self._levels[history[..., 0, HAS_AXES].astype(int)]).all(axis=-1)
 
     def inputs(self, history: Array) -> Array:
         """Each span's mean description, and how force and rhythm changed from frame to frame."""
         own = history[..., self.columns].astype(np.float32)
         change = own[..., :4, _TRENDS] - own[..., 1:5, _TRENDS]
         change = np.maximum(np.minimum(change, _LARGEST_CHANGE), -_LARGEST_CHANGE)
-        parts = [self._averaging @ own, change, np.abs(change)]
-        return np.concatenate([part.reshape(*own.shape[:-2], -1) for part in parts], axis=-1)
+        shape = (*own.shape[:-2], -1)
+        means, change = (self._averaging @ own).reshape(shape), change.reshape(shape)
+        return np.concatenate([means, change, np.abs(change)], axis=-1)
+
+    @cached_property
+    def _force(self) -> int:
+        return self.columns.start + Feature.MIDDLE_SECOND
 
     @cached_property
     def _levels(self) -> Array:
-        return np.array([level(g) for g in self.least], np.float16)
+        """For a magnitude, and for three axes."""
+        with_axes = (max(self.least[0], self.least_with_axes), *self.least[1:])
+        return np.array([list(map(level, own)) for own in (self.least, with_axes)], np.float16)
+
+    @cached_property
+    def _level_lists(self) -> list[list[float]]:
+        return self._levels.tolist()
 
     @cached_property
     def _averaging(self) -> Array:
@@ -57,7 +76,7 @@ class View:
 RECORDED = View("recorded", MAGNITUDE, ((0, 1), (1, 2), (2, 4), (4, 7), (7, 11)), (0.1, 0.1, 0.05))
 #: Fitted to simulated convulsions, which reach forces and directions that the real ones lack.
 TEXTBOOK = View(
-    "textbook", AXIS, ((0, 1), (1, 3), (3, 4), (4, 5), (5, 6), (6, 7), (7, 8)), (0.01,) * 3
+    "textbook", AXIS, ((0, 1), (1, 3), (3, 4), (4, 5), (5, 6), (6, 7), (7, 8)), (0.01,) * 3, 0.045
 )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.random import Generator
@@ -11,12 +11,12 @@ from biosignals.features.motion import magnitude
 from biosignals.recording import Array, Recording, Signal
 from biosignals.simulation import movement
 
-Shape = Literal["sine", "pulse", "damped"]
-Slowing = Literal["linear", "exponential", "interval"]
+Shape = Literal["sine", "pulse", "damped", "swing", "snap", "square"]
+Slowing = Literal["linear", "exponential", "interval", "early"]
 Vector = tuple[float, float, float]
 
-SHAPES: tuple[Shape, ...] = ("sine", "pulse", "damped")
-SLOWINGS: tuple[Slowing, ...] = ("linear", "exponential", "interval")
+SHAPES: tuple[Shape, ...] = get_args(Shape)
+SLOWINGS: tuple[Slowing, ...] = get_args(Slowing)
 BEFORE: dict[str, movement.Movement] = {
     "sleep": movement.sleeping,
     "rest": movement.resting,
@@ -37,14 +37,16 @@ class Convulsion:
     first_rate: float = 5.0
     last_rate: float = 1.8
     force: float = 1.0
-    #: A smooth swing, a one-sided pulse, or a kick that rings and dies away.
+    #: A smooth wave, a one-sided pulse, a kick that rings and dies away, a pulse out and back,
+    #: a sudden pull that relaxes, or a wave with flattened tops.
     shape: Shape = "damped"
     #: How brief a pulse or a kick is, and how fast a kick rings.
     sharpness: float = 1.0
     ring_rate: float = 6.0
-    #: A swing's second and higher harmonics, each as its size and phase.
+    #: A smooth wave's second and higher harmonics, each as its size and phase.
     overtones: tuple[complex, ...] = ()
-    #: What changes steadily: the rate, its logarithm, or the time between jerks.
+    #: What changes steadily: the rate, its logarithm or the time between jerks. "early" does
+    #: most of its slowing at the start.
     slowing: Slowing = "linear"
     #: How much each jerk's timing and force vary, as a share.
     jitter: float = 0.05
@@ -92,9 +94,15 @@ class Convulsion:
         if self.shape == "sine":
             turn = np.exp(2j * np.pi * cycles)
             return forces[jerk] * np.polyval([*self.overtones[::-1], 1, 0], turn).imag
+        if self.shape == "square":
+            return forces[jerk] * np.tanh(3 * self.sharpness * np.sin(2 * np.pi * cycles))
+        if self.shape == "snap":
+            return forces[jerk] * np.exp(-(cycles % 1) * 4 * self.sharpness**1.5)
         since = np.maximum(t - np.array(starts)[jerk], 0)
-        if self.shape == "pulse":
-            return forces[jerk] * movement.bump(since, 0.09, 0.035 / self.sharpness)
+        width = 0.035 / self.sharpness
+        if self.shape in ("pulse", "swing"):
+            out_and_back = 1.65 * (0.09 - since) / width if self.shape == "swing" else 1
+            return forces[jerk] * movement.bump(since, 0.09, width) * out_and_back
         fading = 1.5 * np.exp(-since * self.sharpness / 0.09)
         return forces[jerk] * fading * np.sin(2 * np.pi * self.ring_rate * since)
 
@@ -102,6 +110,8 @@ class Convulsion:
         done = (at - self.tonic_seconds) / (self.seconds - self.tonic_seconds)
         if self.slowing == "linear":
             return 1 / (self.first_rate + (self.last_rate - self.first_rate) * done)
+        if self.slowing == "early":
+            return 1 / (self.last_rate + (self.first_rate - self.last_rate) * (1 - done) ** 2.5)
         if self.slowing == "interval":
             return (1 - done) / self.first_rate + done / self.last_rate
         return 1 / (self.first_rate * (self.last_rate / self.first_rate) ** done)

@@ -69,9 +69,10 @@ def _field(key: str, schema: dict[str, Any]) -> forms.Field:
     limits = [f"{words} {schema[limit]:g}" for limit, words in _LIMITS.items() if limit in schema]
     shown = {True: "on", False: "off"}[bool(default)] if kind == "boolean" else default
     facts = ", ".join([f"default {'none' if shown is None else shown}", *limits])
+    notes = [f"{value}: {note}" for value, note in schema.get("notes", {}).items()]
     common: dict[str, Any] = {
         "label": schema.get("description", key) + (f" ({unit})" if unit else ""),
-        "help_text": escape(f"{key}: {facts}"),
+        "help_text": "<br>".join(map(escape, [f"{key}: {facts}", *notes])),
         "required": False,
     }
     bounds = {"min_value": schema.get("minimum"), "max_value": schema.get("maximum")}

@@ -20,7 +20,7 @@ def alarms(*signals):
     return [e.alarm for e in events_from(Run(make_detector("osd")).feed(signals))]
 
 
-@pytest.mark.parametrize("name", ["osd", "threshold"])
+@pytest.mark.parametrize("name", ["fusion", "osd", "threshold"])
 @pytest.mark.parametrize("seed", range(10))
 def test_cutting_repeating_and_restarting_change_no_verdict(name, seed):
     random = np.random.default_rng(seed)

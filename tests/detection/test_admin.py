@@ -6,6 +6,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from biosignals import make_detector
 from biosignals.detectors import detector_classes
+from biosignals.fusion.settings import SETTINGS
 from biosignals.models import train_model
 from detection import jobs
 from detection.admin.base import patient_url
@@ -41,6 +42,13 @@ def test_the_form_shows_units_ranges_and_the_caution_and_records_a_change(desk, 
     change = patient.setting_changes.get()
     assert (change.user, change.after["mode"], change.after["trigger"]) == (doctor, "alert", 2.5)
     assert "trigger from 1.7 to 2.5" in desk.get(patient_url("change", patient.pk)).text
+
+
+def test_the_form_offers_each_setting_with_its_figures(desk, patient):
+    text = desk.get(patient_url("setting", patient.pk, "fusion")).text
+    for name, setting in SETTINGS.items():
+        assert f'<option value="{name}"' in text
+        assert f"{name}: caught {setting.caught} of 31 recorded seizures" in text
 
 
 def test_a_what_if_shows_its_progress_then_each_changed_event_one_click_away(desk, wrist, patient):

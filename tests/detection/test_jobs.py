@@ -4,11 +4,13 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from biosignals import BadInput, files, make_detector
+from biosignals.fusion import coefficients
 from biosignals.models import train_model
 from detection import clips, jobs, pipeline, resting, reviews, tuning
 from detection.jobs import proposals, training, uploads, what_if
 from detection.models import Cue, Detection, Episode, Job, TrainedModel, Upload
 from devices.models import Outbox, Refusal, Window
+from tests.biosignals.fusion_support import by_force, swaying
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
 
@@ -77,6 +79,25 @@ def test_a_proposal_is_replayed_and_never_applied_by_itself(wrist, patient, doct
     assert patient.setting_changes.count() == 1
     with pytest.raises(BadInput, match="no change to apply"):
         what_if.apply(job, doctor)
+
+
+def test_a_proposal_silences_a_false_alarm_once_a_person_applies_it(
+    wrist, patient, doctor, monkeypatch
+):
+    fit = by_force()
+    monkeypatch.setattr(coefficients, "load", lambda: fit)
+    use(patient, fusion="alert")
+    for evidence, verdict in ((4.2, "confirmed"), (0.7, "rejected")):
+        wrist.upload(swaying(evidence))
+        reviews.record(Episode.objects.latest("onset"), doctor, verdict)
+        wrist.origin += 600
+    job = finished(proposals.start(patient.pk, "fusion", doctor))
+    assert job.result["summary"] == (
+        "Would have caught 1 of 1 confirmed seizure, with 0 false alarms instead of 1."
+    )
+    assert not patient.setting_changes.exists()
+    what_if.apply(job, doctor)
+    assert patient.detector_settings.get(detector="fusion").parameters == {"margin": 1}
 
 
 @pytest.mark.parametrize("name", ["night.npz", "night.edf"])

@@ -1,0 +1,29 @@
+"""Coefficients that a test can steer, so that what a margin does is known exactly."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from biosignals import Recording, Signal
+from biosignals.fusion import coefficients
+from biosignals.fusion.features import Feature, level
+from biosignals.fusion.network import Network
+
+_GAIN = 4.0
+
+
+def by_force():
+    """A fit whose recorded network reads only the newest frame's force."""
+    fit = coefficients.load()
+    weights = np.zeros((len(fit.recorded.centre), 1))
+    weights[Feature.POWER] = 1
+    network = Network(0, 1, weights, np.array([20]), np.array([_GAIN]), -_GAIN * (20 + level(0.3)))
+    return replace(fit, recorded=network, thresholds=dict.fromkeys(fit.thresholds, 0.0))
+
+
+def swaying(evidence, seizure=False):
+    """30 s of movement too slow for any fixed rule, which ``by_force`` scores at ``evidence``."""
+    t = np.arange(100 * 25) / 25
+    force = 0.3 * 2**0.5 * np.exp(evidence / _GAIN / 2) * ((t >= 30) & (t < 60))
+    values = (1 + force * np.sin(2 * np.pi * 2 * t)).round(4)
+    return Recording({"acc_mag": Signal("acc_mag", 25, values)}, [(30, 60)] * seizure)
