@@ -1,4 +1,4 @@
-"""Seeded damage for the fuzz tests. ICTAL_TEST_FUZZ=100 runs them a hundred times as long."""
+"""Seeded damage for the fuzz tests. For a long run: ICTAL_TEST_FUZZ=50 pytest --timeout=0 ..."""
 
 import copy
 import os

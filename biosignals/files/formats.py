@@ -76,7 +76,11 @@ class Opener:
     def _load(self, path: Path) -> bytes:
         if path.exists() and not path.is_file():
             raise BadInput(f"{path.name} is not an ordinary file")
-        self._spend(path.stat().st_size)
+        self._spend(size := path.stat().st_size)
+        if size > limits.MAX_JSON_BYTES:
+            with path.open("rb") as file:
+                if osdb.is_json(file.read(4096)):
+                    limits.check_size(size, limits.MAX_JSON_BYTES)
         return path.read_bytes()
 
     def _spend(self, size: int) -> None:
@@ -133,6 +137,7 @@ class Opener:
         return gzip.decompress(data)
 
     def _archive(self, name: str, data: bytes, depth: int) -> dict[str, Recording]:
+        limits.check_listing(data)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             self._spend(limits.check_archive(archive))
             names = archive.namelist()

@@ -14,6 +14,8 @@ MAX_SAMPLES = 2**28
 MAX_CHANNELS = 1024
 MAX_MEMBERS = 10_000
 MAX_LINE = 2**16
+#: Lines of one table. Each takes about 100 bytes while it is read, however short it is.
+MAX_LINES = 2**25
 #: Archives inside archives, the outer one included.
 MAX_NESTING = 3
 MIN_HZ, MAX_HZ = 1e-4, 100_000
@@ -59,6 +61,17 @@ def check_samples(total: float, present: float | None = None) -> None:
 def unpacked_limit(packed: int, free: int = _FREE_TEXT_BYTES) -> int:
     """The most that ``packed`` bytes may unpack to."""
     return min(MAX_BYTES, max(free, _PACKING_RATIO * packed))
+
+
+def check_lines(text: bytes) -> None:
+    if max(text.count(b"\n"), text.count(b"\r")) > MAX_LINES:
+        raise BadInput(f"it has more lines than the limit of {MAX_LINES:,}: split it")
+
+
+def check_listing(archive: bytes) -> None:
+    """Refuse a list of files so long that ``zipfile`` would be slow even to read it."""
+    if archive.count(b"PK\x01\x02") > 5 * MAX_MEMBERS:  # with room for archives inside it
+        raise BadInput(f"it holds more files than the limit of {MAX_MEMBERS:,}")
 
 
 def check_archive(archive: zipfile.ZipFile) -> int:

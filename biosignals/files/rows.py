@@ -32,6 +32,7 @@ def read_columns(
     data: bytes, layout: Layout, marks: Mapping[int, str], timed: Sequence[int], label: int | None
 ) -> Columns:
     """The numeric columns in ``marks``, the written time that ``timed`` spell, and the labels."""
+    limits.check_lines(data)
     if not timed and label is None and (tidy := _read_tidy(data, layout, marks)):
         return tidy
     parts: dict[int, list[Array]] = {at: [] for at in marks}

@@ -43,6 +43,7 @@ OVER_A_LIMIT = {
     "zip bomb": (claiming_size(2**29), "limit of 64 MB"),
     "nested archives": (nested(limits.MAX_NESTING + 1), "nest deeper"),
     "many members": (zipped({str(n): "" for n in range(limits.MAX_MEMBERS + 1)}), "10,000"),
+    "endless listing": (b"PK\x03\x04" + b"PK\x01\x02" * 10**5, "more files than"),
     "huge shape": (claiming_shape((10**12, 3)), "claims the shape"),
     "absent data": (claiming_shape((10**7, 3)), "claims the shape"),
     "nested json": ("[" * 100_000, "recursion limit"),
@@ -70,8 +71,16 @@ def test_a_file_past_a_limit_is_refused_in_little_memory(tmp_path, case):
         tracemalloc.stop()
 
 
-def test_a_huge_file_is_refused_unread(tmp_path):
-    path = saved(tmp_path, "time,hr\n")
-    os.truncate(path, limits.MAX_BYTES + 1)
-    with pytest.raises(BadInput, match="1,024 MB"):
+@pytest.mark.parametrize(("head", "megabytes"), [("time,hr\n", 1024), ("[{}", 256)])
+def test_a_huge_file_is_refused_unread(tmp_path, monkeypatch, head, megabytes):
+    path = saved(tmp_path, head.ljust(5000))
+    os.truncate(path, megabytes * 2**20 + 1)
+    monkeypatch.setattr(type(path), "read_bytes", None)
+    with pytest.raises(BadInput, match=f"{megabytes:,} MB"):
         read(path)
+
+
+def test_a_table_with_too_many_lines_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_LINES", len(TIMES))
+    with pytest.raises(BadInput, match="more lines than the limit"):
+        read(saved(tmp_path, table()))
