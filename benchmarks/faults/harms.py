@@ -131,28 +131,26 @@ def broker_wiped(on: Target) -> Iterator[None]:
 
 @contextmanager
 def redis_emptied(on: Target) -> Iterator[None]:
-    """Tasks wait in Redis for frozen workers, who are thawed only once it has been emptied."""
-    rig, over = on.rig, threading.Event()
+    """Again and again, with one worker held back for the first second so that its task is lost."""
+    over, worker = threading.Event(), on.rig.family(on.random.choice(["detect", "alert"]))
 
     def keep_emptying() -> None:
-        with rig.redis() as client:
-            while not over.is_set():
-                with frozen(workers):
-                    # A frozen worker's last request would still take a task out of harm's way.
-                    for each in client.client_list():
-                        if each["cmd"] == "brpop":
-                            client.client_unblock(each["id"])
-                    over.wait(0.25)
-                    client.flushall()
-                over.wait(0.01)
+        thaw_at = time.monotonic() + 1
+        while not over.wait(0.02):
+            client.flushall()
+            if time.monotonic() > thaw_at:
+                send(worker, signal.SIGCONT)
 
-    workers = rig.family("detect") + rig.family("alert")
-    (emptier := threading.Thread(target=keep_emptying, daemon=True)).start()
-    try:
-        yield
-    finally:
-        over.set()
-        emptier.join()
+    with on.rig.redis() as client, frozen(worker):
+        # Its last request would otherwise still take the task out of harm's way.
+        for each in client.client_list():
+            client.client_unblock(each["id"])
+        (emptier := threading.Thread(target=keep_emptying, daemon=True)).start()
+        try:
+            yield
+        finally:
+            over.set()
+            emptier.join()
 
 
 @contextmanager

@@ -1,0 +1,100 @@
+"""The quick part of the fault suite. Its time limits are loose, for the sake of busy machines."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from benchmarks.faults import catalogue
+from benchmarks.faults.audit import audit
+from benchmarks.faults.disk import MEGABYTES, Disk
+from benchmarks.faults.rig import Rig
+from benchmarks.faults.trial import attempt
+from benchmarks.faults.wearers import Ward
+
+pytestmark = pytest.mark.timeout(400)
+
+ROOT = Path(__file__).parents[2]
+QUICK = [
+    "kill-redis",
+    "restart-redis-between-steps",
+    "freeze-detect-saving",
+    "kill-postgres-storing",
+    "wipe-mosquitto",
+]
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    with Rig(Disk(tmp_path_factory.mktemp("faults"))) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def ward(rig):
+    with Ward(rig, len(QUICK)) as admitting:
+        yield admitting
+
+
+def inject(name, rig, ward, limit):
+    [fault] = catalogue.named([name])
+    return attempt(fault, rig, ward, Random(name), limit)
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_the_seizure_reaches_a_contact(rig, ward, name):
+    assert inject(name, rig, ward, limit=40).violations == []
+
+
+def test_with_the_watchdog_off_the_suite_fails(rig, ward):
+    with rig.without_watchdog():
+        result = inject("freeze-alert", rig, ward, limit=3)
+    assert result.violations == ["no call within 3 s"]
+
+
+def test_the_audit_finds_nothing_wrong_until_something_is(rig, ward):
+    wearer = ward.wearers[-1] if ward.wearers else pytest.skip("no fault was injected")
+    ward.stop_streaming()
+    found = audit(rig, ward.wearers)
+    assert found.violations == []
+    assert found.seizures == found.episodes == found.answered
+    assert found.sent == found.stored > 0
+
+    lose = "DELETE FROM devices_window WHERE device_id = %s AND start = to_timestamp(%s)"
+    rig.query(lose, wearer.device, wearer.sent[0])
+    rig.query("UPDATE alerts_response SET contact_id = NULL")
+    call = rig.twilio.calls()[0]
+    rig.twilio.records["again"] = call
+    spoiled = audit(rig, [wearer])
+    assert [each.partition(": ")[2] for each in spoiled.violations] == [
+        "1 windows lost, 0 extra",
+        "no answer",
+    ]
+    assert spoiled.duplicates["calls"] == found.duplicates["calls"] + 1
+
+
+def test_a_full_run_has_every_kind_and_its_seed_decides_the_order():
+    first, again, other = (catalogue.draw(catalogue.FAULTS, 100, seed) for seed in (1, 1, 2))
+    assert len(first) == 100 and set(first) == set(catalogue.FAULTS)
+    assert first == again != other
+
+
+def test_only_a_disk_of_the_suites_own_is_ever_filled(tmp_path):
+    with pytest.raises(RuntimeError, match="never filled"), Disk(tmp_path).full():
+        pass
+    script = """
+import json, shutil
+from benchmarks.faults.disk import small_disk
+with small_disk() as disk:
+    if disk.bounded:
+        with disk.full():
+            total, _, free = shutil.disk_usage(disk.folder)
+print(json.dumps(disk.bounded and [total, free, disk.folder.exists()]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, check=True)
+    if not (seen := json.loads(done.stdout)):
+        pytest.skip("this user may not mount a filesystem")
+    assert seen == [MEGABYTES * 2**20, 0, False]
