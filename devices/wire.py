@@ -249,7 +249,9 @@ def _signal(name: Any, entry: Any, calibration: Calibration) -> Signal:
     if len(entry) > 2:
         for key in entry.keys() - _SIGNAL_KEYS:
             _shallow(entry[key], 4)
-    hz = _number(f"{name}.hz", entry.get("hz"), MIN_HZ, MAX_HZ)
+    if entry.get("hz") is None:
+        raise BadInput(f"{name}.hz is missing: give the number of samples a second")
+    hz = _number(f"{name}.hz", entry["hz"], MIN_HZ, MAX_HZ)
     offset = entry.get("offset")
     start = 0.0 if offset is None else _number(f"{name}.offset", offset, 0, MAX_SECONDS)
     values = _values(name, entry.get("values"))

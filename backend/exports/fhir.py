@@ -44,7 +44,7 @@ class _Entries:
     def __iter__(self) -> Iterator[Resource]:
         patient = self.patient
         yield self._entry("Patient", self.subject, name=[{"text": patient.name}])
-        for device in patient.devices.all():
+        for device in patient.devices.filter(drill=False):
             name = {"name": device.name, "type": "user-friendly-name"}
             own = _reference("device", device.pk)
             yield self._entry("Device", own, deviceName=[name], patient=self.subject)

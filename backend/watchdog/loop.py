@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from django.db import connection
 from django.utils import timezone
@@ -29,8 +28,7 @@ _HUNG_RESCUER, _HUNG_CHORES = 600.0, 20.0
 
 def every_job() -> list[Duty | Chore]:
     """What each app lists in its ``duties`` module, the alerts' first."""
-    names = [f"{app}.duties" for app in _APPS]
-    return [job for name in names if find_spec(name) for job in import_module(name).DUTIES]
+    return [job for app in _APPS for job in import_module(f"{app}.duties").DUTIES]
 
 
 class Watchdog:

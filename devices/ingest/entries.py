@@ -25,6 +25,7 @@ class Sender:
 
     id: int
     patient_id: int
+    drill: bool
     username: str
     calibration: Calibration
     clock_offset: float

@@ -15,7 +15,7 @@ _NUMBER_LASTS = timedelta(minutes=5)
 
 _SENDERS = """
 SELECT coalesce(json_agg(json_build_array(
-    id, patient_id, username, calibration, clock_offset, timeline, longest_window,
+    id, patient_id, drill, username, calibration, clock_offset, timeline, longest_window,
     date_part('epoch', last_seen)
 )), '[]')::text
 FROM devices_device
@@ -69,7 +69,7 @@ WHERE device.id = news.id AND device.id = ANY(%(ids)s::bigint[])
 def senders_named(usernames: Collection[str]) -> dict[str, Sender]:
     """The devices with these usernames, unless revoked. Read afresh, so no cache can go stale."""
     [(rows,)] = sql.run(_SENDERS, {"usernames": sql.as_json(list(usernames))})
-    return {row[2]: Sender(*row) for row in sql.from_json(rows)}
+    return {row[3]: Sender(*row) for row in sql.from_json(rows)}
 
 
 def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calendar) -> None:
@@ -79,7 +79,7 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
     fixes = [
         (entry.sender.patient_id, _time(entry.at), *entry.message.location)
         for entry in entries
-        if entry.message.location
+        if entry.message.location and not entry.sender.drill
     ]
     refused = [(e.sender.id, e.message.refusal) for e in entries if e.message.refusal]
     returned = [s.id for s in senders if s.last_seen - (s.seen_before or 0) > _AWAY]

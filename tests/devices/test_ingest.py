@@ -108,6 +108,13 @@ def test_a_location_is_written_when_it_moves_or_is_a_minute_old(device, clock):
     assert fixes == [0, 0, 10, 70]
 
 
+def test_a_drill_never_moves_the_patient(device):
+    device.drill = True
+    device.save()
+    assert ingest.accept(device, motion(NOW - 5, location={"lat": 5, "lon": 0})).stored
+    assert places.whereabouts(device.patient, at(NOW)) is None
+
+
 def test_a_revoked_device_stores_nothing(device):
     credentials.revoke(device)
     assert "revoked" in ingest.accept(device, motion(NOW)).refusal

@@ -122,6 +122,7 @@ def test_null_is_a_missing_sample_or_axis():
         (one("hr", [1e300]), "finite"),
         (msgpack.packb(one("hr", [float("inf")])), "finite"),
         (one("hr", [72], hz=0), "hr.hz must be"),
+        (one("hr", [72], hz=None), "hr.hz is missing"),
         (one("hr", [72] * 3601), "too long"),
         (one("ppg", [1] * 250_001, hz=1000), "250000 values"),
         (one("temp", [1], unit="furlongs"), "cannot be in 'furlongs'"),
