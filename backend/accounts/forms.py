@@ -84,6 +84,7 @@ class NewAccountForm(auth_forms.UserCreationForm):
         label="Your name", max_length=150, required=False, help_text="As the care team knows you."
     )
 
-    class Meta(auth_forms.UserCreationForm.Meta):
+    class Meta:
         model = User
         fields = ("first_name", "username")
+        field_classes = {"username": auth_forms.UsernameField}

@@ -24,7 +24,7 @@ def loosen_policy_for_admin(get_response: View) -> View:
         response = get_response(request)
         match = request.resolver_match
         if match and match.namespace == "admin" and response.status_code == 200:
-            return csp_update(ADMIN_POLICY)(lambda _: response)(request)
+            csp_update(ADMIN_POLICY)(lambda _: response)(request)  # marks the response
         return response
 
     return middleware

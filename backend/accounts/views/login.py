@@ -35,8 +35,8 @@ class LoginView(views.LoginView):
 
 
 def code(request: HttpRequest) -> HttpResponse:
-    begun = request.session.get(_HALF_WAY)
-    user = begun and User.objects.filter(pk=begun["user"], is_active=True).first()
+    begun = request.session.get(_HALF_WAY, {})
+    user = User.objects.filter(pk=begun.get("user"), is_active=True).first()
     if (
         not user
         or begun["password"] != user.get_session_auth_hash()
