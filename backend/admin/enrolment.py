@@ -51,8 +51,8 @@ class EnrolmentForm(forms.Form):
     time_zone = time_zone_field()
     device_name = _text("Device", required=False, initial="Wearable")
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, label_suffix="", **kwargs)
+    def __init__(self, data: Any = None) -> None:
+        super().__init__(data, label_suffix="")
         self.contact_rows = []
         for n in range(1, CONTACTS + 1):
             name, phone = f"contact_{n}_name", f"contact_{n}_phone"

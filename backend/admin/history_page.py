@@ -32,7 +32,7 @@ def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
         raise BadRequest(f"months must be one of {', '.join(SPANS)}")
     first = max(today - relativedelta(months=int(span) - 1, day=1), history.first_day(patient))
     record = History(patient, first, today)
-    month = _month(query["month"], today) if "month" in query else None
+    month = _month(query.get("month", ""), today) if "month" in query else None
     close = (
         History(patient, month, month + relativedelta(day=31))
         if month
@@ -60,6 +60,7 @@ def figures(record: History, close: History) -> dict[str, Any]:
     answers = [seconds for seconds in record.responses if seconds is not None]
     unanswered = len(record.responses) - len(answers)
     before = record.between(today - 59 * DAY, today - 30 * DAY)
+    enrolled = patient.local(patient.created_at).date()
     comparable = before.days == 30  # against only a few days, any count would look like a rise
     return {
         "patient": patient,
@@ -70,7 +71,7 @@ def figures(record: History, close: History) -> dict[str, Any]:
         "last": history.last_seizure(patient),
         "close": close,
         "daily": stacked([_day(day, letters) for day in close.days], 11),
-        "monthly": stacked([_by_type(period, types, letters) for period in record.months], 12),
+        "monthly": stacked([_by_type(month, types, letters, enrolled) for month in record.months]),
         "types": _legend(types),
         "treatments": [(letters.get(p.first), change, p) for change, p in record.treatments],
         "medicines": patient.medicines.filter(starts__lte=today).exclude(ends__lt=today),
@@ -130,7 +131,9 @@ def _day(day: Period, letters: dict[date, str]) -> Column:
     )
 
 
-def _by_type(month: Period, types: list[str], letters: dict[date, str]) -> Column:
+def _by_type(month: Period, types: list[str], letters: dict[date, str], enrolled: date) -> Column:
+    # The days before enrolment were not monitored, so a record's first month never looks calm.
+    missed = (month.first.day - 1) * DAY.total_seconds() if month.first <= enrolled else 0
     parts = dict.fromkeys(map(_colour, range(len(types))), 0)
     for rank, code in enumerate(types):
         parts[_colour(rank)] += month.types[code]
@@ -139,7 +142,7 @@ def _by_type(month: Period, types: list[str], letters: dict[date, str]) -> Colum
         f"{month.first:%b ’%y}",
         _summary(f"{month.first:%B %Y}", month),
         parts,
-        month.monitored,
+        month.monitored_seconds / (month.seconds + missed or 1),
         [(round((day.day - 1) / 31 * 100), letters[day]) for day in inside],
     )
 

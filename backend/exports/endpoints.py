@@ -68,7 +68,7 @@ class _AnyAccept(DefaultContentNegotiation):
 
 
 class _View(APIView):
-    content_negotiation_class = _AnyAccept  # type: ignore[assignment]
+    content_negotiation_class = _AnyAccept
 
     def handle_exception(self, exc: Exception) -> Response:
         if isinstance(exc, BadInput):

@@ -105,7 +105,7 @@ def _delete_admin_log(patient_id: int) -> None:
     subjects = {subject.partition(":")[0] for subject in changes.values_list("subject", flat=True)}
     changed = [subject.rpartition(" ") for subject in subjects]
     for model in admin.site._registry:
-        if path := access.path_to_patient(model._meta.concrete_model):
+        if path := access.path_to_patient(model._meta.concrete_model or model):
             own = model._base_manager.filter(**{path: patient_id}).values_list("pk", flat=True)
             ids = [
                 *map(str, own),

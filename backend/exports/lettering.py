@@ -19,12 +19,14 @@ _NEEDS_SHAPING = range(0x0590, 0x1100)
 
 
 def runs(text: str, bold: bool = False) -> list[tuple[str, str]]:
-    """(font, text) for each part of one line."""
+    """(font, text) for each part of one line. Only Western European text can be bold."""
     plain = " ".join(unicodedata.normalize("NFC", text).split())
-    letters = [_drawn(letter, bold) for letter in plain if letter.isprintable()]
+    plain = "".join(filter(str.isprintable, plain))
+    if len(plain.encode("cp1252", "ignore")) == len(plain):
+        return [("Helvetica-Bold" if bold else "Helvetica", plain)]
     return [
         (font, "".join(letter for _, letter in run))
-        for font, run in groupby(letters, key=lambda drawn: drawn[0])
+        for font, run in groupby(map(_drawn, plain), key=lambda drawn: drawn[0])
     ]
 
 
@@ -32,9 +34,7 @@ def width(line: list[tuple[str, str]], size: float) -> float:
     return sum(pdfmetrics.stringWidth(text, font, size) for font, text in line)
 
 
-def _drawn(letter: str, bold: bool) -> tuple[str, str]:
-    if letter.encode("cp1252", "ignore"):
-        return "Helvetica-Bold" if bold else "Helvetica", letter
+def _drawn(letter: str) -> tuple[str, str]:
     if ord(letter) in _noto().face.charToGlyph and ord(letter) not in _NEEDS_SHAPING:
         return _NOTO, letter
     for font, encoding in _ASIAN.items():

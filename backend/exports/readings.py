@@ -43,7 +43,7 @@ def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Itera
                     yield Reading(device.pk, clock_offset, signal)
 
 
-def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[tuple[float, bytes]]:
+def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[tuple[float, Any]]:
     """Each batch is a query of its own, so a slow download holds no lock and no snapshot."""
     rows = Window.objects.filter(scope.holds("start", "end"), device=device)
     if scope.first:

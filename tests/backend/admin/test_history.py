@@ -182,3 +182,13 @@ def test_query_counts_are_pinned_and_do_not_grow_with_the_record(client, patient
         episode(other)
     assert patient.episodes.count() > 40
     assert counts() == few
+
+
+def test_a_month_that_began_before_enrolment_does_not_look_calm(client, patient, doctor):
+    patient.created_at = utc(3, 29, 22)
+    patient.save()
+    patient.watches.create(starts=patient.created_at, ends=NOW)
+    client.force_login(doctor)
+    page = client.get(reverse("admin:patients_patient_seizures", args=[patient.pk]))
+    assert [month.blind for month in page.context["monthly"]] == [True, False]
+    assert "too early to compare" in page.text
