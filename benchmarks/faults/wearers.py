@@ -2,15 +2,16 @@
 
 import json
 import subprocess
+import sys
 import tempfile
 import threading
 import time
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count
+from pathlib import Path
 from typing import Any, Self
 
-from backend.launcher.processes import python_command
 from benchmarks.faults.rig import PATIENCE, Rig, Stuck, until
 from biosignals import Recording, detect, make_detector
 from biosignals.simulation import simulate
@@ -21,6 +22,7 @@ SCENES = 6
 _SECONDS, _ONSET = 150, 40
 #: How many windows follow the deciding one, in real time and through the next faults.
 _FOLLOWING = 8
+_CHECKOUT = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,11 @@ class Ward:
         self._streamer.join()
 
     def _enrol(self) -> list[dict[str, Any]]:
-        arguments = str(next(self._numbers)), str(self._batch)
-        command, env = python_command("benchmarks.faults.enrol", *arguments), self._rig.stack.env
-        done = subprocess.run(command, env=env, capture_output=True, timeout=5 * PATIENCE)
+        command = [sys.executable, "-m", "benchmarks.faults.enrol"]
+        command += [str(next(self._numbers)), str(self._batch)]
+        done = subprocess.run(
+            command, cwd=_CHECKOUT, env=self._rig.stack.env, capture_output=True, timeout=300
+        )
         if done.returncode:
             raise Stuck(f"patients could not be enrolled: {done.stderr.decode()[-500:]}")
         return json.loads(done.stdout)
