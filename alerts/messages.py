@@ -60,7 +60,7 @@ def compose(delivery: Delivery, now: datetime) -> Message:
     answerable = alert.is_open or alert.kind == Alert.Kind.TEST
     wants_answer = alert.state == Alert.State.ESCALATING or alert.kind == Alert.Kind.TEST
     link = links.responder_page(delivery) if personal and answerable else ""
-    context = describe(alert, now) | {
+    context: dict[str, Any] = describe(alert, now) | {
         "topic": delivery.topic,
         "response": delivery.response,
         "responder": _tidy(delivery.response.name, _NAME) if delivery.response else "",

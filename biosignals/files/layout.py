@@ -48,6 +48,8 @@ def find_layout(data: bytes, options: Options) -> Layout:
     lines = open_text(data[:_SAMPLE_BYTES]).readlines()
     if len(data) > _SAMPLE_BYTES:
         lines.pop()
+        if not lines and b"\0" not in data[:_SAMPLE_BYTES]:
+            raise BadInput(f"its first line is over the limit of {limits.MAX_LINE:,} characters")
     filled = ((at, line) for at, line in enumerate(lines) if line.strip(_SEPARATORS + ' "\n'))
     numbered = list(islice(filled, _SAMPLE_LINES))
     texts = [line for _, line in numbered]

@@ -1,6 +1,7 @@
 """Reading a table's rows into arrays, a batch at a time so that memory stays near their size."""
 
 import csv
+import io
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
@@ -114,7 +115,8 @@ def _batches(data: bytes, layout: Layout) -> Iterator[tuple[Array, list[tuple[st
 
 def _lines(data: bytes, skip: int) -> Iterator[str]:
     text = cells.open_text(data)
-    while block := text.readlines(2**16):
+    while part := text.read(2**16):
+        block = io.StringIO(part + text.readline(limits.MAX_LINE + 1)).readlines()
         if len(max(block, key=len)) > limits.MAX_LINE:
             raise BadInput(f"it has a line longer than the limit of {limits.MAX_LINE:,} characters")
         yield from block[skip:]

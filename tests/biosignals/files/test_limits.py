@@ -51,6 +51,8 @@ OVER_A_LIMIT = {
     "empty weeks": (table(times=[*TIMES, 2e6]), "its gaps would take"),
     "absurd rate": (table("time (s),x,y,z", "{:.9f}".format, times=TIMES / 1e6), "rate of"),
     "many columns": ("1," * 5000 + "\n", "more columns"),
+    "endless line": (table() + "1" * 9_000_000, "line longer"),
+    "long header": ("x," * 300_000, "first line is over"),
     "long line": (table() + "1," * 40_000 + "\n", "more columns|line longer"),
     "e4 rate": (zipped({"HR.csv": "1595862148\n1e8\n60\n"}), "rate of"),
     "osdb rate": (json.dumps(osdb_event() | {"sampleFreq": 1e9}), "rate of"),
