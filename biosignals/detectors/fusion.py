@@ -80,7 +80,10 @@ class FusionParameters(Parameters):
 class Fusion(Detector[FusionParameters]):
     name = "fusion"
     summary = "Convulsions, told from everyday movement by their rhythm and what came before."
-    caution = "Misses seizures with little shaking. Brushing, scrubbing or clapping can set it off."
+    caution = (
+        "Misses seizures with little shaking, and is far surer of one that starts from rest than "
+        "of one amid activity. Brushing teeth, scrubbing or a sudden sprint can set it off."
+    )
     version = 2
     needs = (MOTION,)
     uses = (("hr",), ("eda",), ("emg", "emg_envelope"), ("spo2",))

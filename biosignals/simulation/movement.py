@@ -16,7 +16,8 @@ DOWN = np.array([0.28, 0.0, 0.96])
 def wander(t: Array, rng: Generator, seconds: float) -> Array:
     """A smooth drift with a spread of about 1, which takes about ``seconds`` to change."""
     rates, phases = rng.uniform(0.1, 0.6, 4) / seconds, rng.uniform(0, 2 * np.pi, 4)
-    return sum(np.sin(2 * np.pi * f * t + p) for f, p in zip(rates, phases, strict=True)) / 2**0.5
+    waves = (np.sin(2 * np.pi * f * t + p) for f, p in zip(rates, phases, strict=True))
+    return np.asarray(sum(waves)) / 2**0.5
 
 
 def bump(t: Array, at: float, seconds: float) -> Array:

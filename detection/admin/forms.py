@@ -69,7 +69,8 @@ def _field(key: str, schema: dict[str, Any]) -> forms.Field:
     limits = [f"{words} {schema[limit]:g}" for limit, words in _LIMITS.items() if limit in schema]
     shown = {True: "on", False: "off"}[bool(default)] if kind == "boolean" else default
     facts = ", ".join([f"default {'none' if shown is None else shown}", *limits])
-    notes = [f"{value}: {note}" for value, note in schema.get("notes", {}).items()]
+    known = schema.get("notes", {})
+    notes = [f"{value}: {known[value]}" for value in schema.get("enum", ()) if value in known]
     common: dict[str, Any] = {
         "label": schema.get("description", key) + (f" ({unit})" if unit else ""),
         "help_text": "<br>".join(map(escape, [f"{key}: {facts}", *notes])),
