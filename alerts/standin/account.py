@@ -124,7 +124,7 @@ class Account:
         text = Text(sid=new_sid("SM"), body=body, **shared)
         self.records[text.sid] = text
         self._echo(f"TEXT to {text.to}: {body}")
-        self._later(0.2, lambda: [self.report(text, status) for status in ("sent", "delivered")])
+        self._later(0.2, lambda: self._deliver(text))
         return text
 
     def create_call(self, form: dict[str, list[str]]) -> Call:
@@ -139,7 +139,7 @@ class Account:
         call = Call(sid=new_sid("CA"), twiml=twiml, events=events, **shared)
         self.records[call.sid] = call
         self._echo(f"CALL to {call.to}: {speech}")
-        self._later(0.2, lambda: call.status == "queued" and self.report(call, "ringing"))
+        self._later(0.2, lambda: self._ring(call))
         self._later(float(form.get("Timeout", ["60"])[0]), lambda: self._ring_out(call))
         return call
 
@@ -223,6 +223,14 @@ class Account:
         entry = {"at": time.time(), "kind": kind, "to": form.get("To", [""])[0], "status": None}
         self.requests.append(entry)
         return entry
+
+    def _deliver(self, text: Text) -> None:
+        for status in ("sent", "delivered"):
+            self.report(text, status)
+
+    def _ring(self, call: Call) -> None:
+        if call.status == "queued":
+            self.report(call, "ringing")
 
     def _ring_out(self, call: Call) -> None:
         if call.status in ("queued", "ringing"):
