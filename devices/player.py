@@ -142,6 +142,8 @@ class Player:
             self._changed.notify_all()
 
     def _on_message(self, _client: Client, _data: Any, received: MQTTMessage) -> None:
+        if not received.payload:  # the device was erased, and its retained message cleared
+            return
         message = orjson.loads(received.payload)
         with self._changed:
             if message["type"] == "receipt":

@@ -15,6 +15,7 @@ from backend import enrolment
 from backend.exports import erasure
 from devices import broker as accounts
 from devices import mqtt
+from devices.player import Player
 from patients import access
 from patients.models import AuditEntry, Patient
 from tests.backend.records import NOW, add_clip, episode, noise, store
@@ -159,12 +160,16 @@ def test_the_broker_forgets_an_erased_device(broker, administrator):
         if publish:
             client.publish(topic, publish, retain=True)
         client.subscribe(topic)
-        client.publish(topic, b"marker")
-        wait_for(lambda: client.loop(0.1) or b"marker" in seen)
+        client.publish(topic, marker)
+        wait_for(lambda: client.loop(0.1) or marker in seen)
         client.disconnect()
         return seen[:-1]
 
-    assert retained(b"parameters") == [b"parameters"]
-    erasure.erase(administrator, made.patient, "Zebedee")
-    assert retained() == []
+    parameters, marker = b'{"type": "parameters"}', b'{"type": "marker"}'
+    assert retained(parameters) == [parameters]
+    with Player.of(made.device) as player:
+        erasure.erase(administrator, made.patient, "Zebedee")
+        assert retained() == []
+        retained(b'{"type": "state", "state": "warning", "reason": ""}')
+        wait_for(lambda: player.state == ("warning", ""))  # it has survived the empty message
     wait_for(lambda: not mqtt.is_admitted(mqtt.connect_as(*login)))
