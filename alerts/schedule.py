@@ -123,10 +123,10 @@ def _spell_out(steps: Iterable[Step], contacts: Iterable[Contact], patient: Pati
         else:
             recipients = [contact for contact in contacts if _is_meant(contact, step)]
         gap = CALL_GAP if step.whom == Step.Whom.IN_TURN else 0
-        actions += [
-            Action(step.after_seconds + index * gap, step.channel, recipient)
-            for index, recipient in enumerate(recipients)
-        ]
+        after = step.after_seconds
+        for recipient in recipients:
+            actions.append(Action(after, step.channel, recipient))
+            after += gap
     return Schedule(sorted(dict.fromkeys(actions), key=lambda action: action.after))
 
 

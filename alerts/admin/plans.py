@@ -19,7 +19,7 @@ class _Previewed:
 
 class PlanInline(_Previewed, PatientScopedInline):
     model = Plan
-    fields = readonly_fields = ["name", "where", "when", "in_words"]
+    fields = readonly_fields = ("name", "where", "when", "in_words")
     show_change_link = True
     can_delete = False
     max_num = 0

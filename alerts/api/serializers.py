@@ -47,7 +47,7 @@ class StepSerializer(serializers.ModelSerializer):
 class PlanSerializer(CleanedSerializer):
     """`steps` replaces all of a plan's steps. A new plan without them gets the default ones."""
 
-    steps = serializers.ListSerializer(
+    steps: serializers.ListSerializer = serializers.ListSerializer(
         child=StepSerializer(), required=False, max_length=_MOST_STEPS
     )
     preview = serializers.SerializerMethodField()
