@@ -5,6 +5,7 @@ fetched once to warm it, and then five times. The exit status is 1 if a median i
 """
 
 import argparse
+import gc
 import sys
 import time
 from statistics import median
@@ -31,6 +32,9 @@ def main() -> None:
         doctor, episode = clinic.build(options.patients)
         client = Client(HTTP_HOST="localhost", HTTP_ACCEPT_ENCODING="gzip")
         client.force_login(doctor)
+        client.get("/account/")
+        gc.collect()
+        gc.freeze()  # as `ictal web` does once it has loaded
         print(f"{'ms':>6} {'CPU ms':>7} {'queries':>8} {'kB':>6}  page")
         medians = {}
         for path in addresses(doctor, episode):
