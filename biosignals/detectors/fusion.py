@@ -49,7 +49,7 @@ _POWER, _FORCE, _PEAK, _JERKS, _STRIDES = (
         Feature.STRIDE_REGULARITY,
     )
 )
-_TREMBLING = level(0.03)
+_TREMBLING, _ABOVE_NOISE = level(0.03), level(0.12)
 #: The history is kept as bytes, which cost far less than an array to extend and to save.
 _PACKED_ROW = Struct(f"<{AXIS.stop}e")
 _NO_HISTORY = BLANK_HISTORY.astype("<f2").tobytes()
@@ -161,7 +161,7 @@ class Fusion(Detector[FusionParameters]):
     def _evidence(self, state: State, row: list[float], other_signs: int) -> float:
         """How far the more convinced network is above its threshold, in log-odds."""
         fit, history, evidence = self._fit or coefficients.load(), _history(state), -inf
-        if TEXTBOOK.opens(history):
+        if TEXTBOOK.opens(history) and not _could_be_noise(history):
             threshold = _TEXTBOOK_THRESHOLDS[int(row[HAS_AXES])]
             evidence = float(fit.textbook.score(TEXTBOOK.inputs(history))) - threshold
         if RECORDED.opens(history):
@@ -173,6 +173,11 @@ class Fusion(Detector[FusionParameters]):
 
 def _history(state: State) -> Array:
     return np.frombuffer(state["history"], "<f2").reshape(HISTORY, -1)
+
+
+def _could_be_noise(history: Array) -> bool:
+    """Faint and without rhythm. The faintest simulated convulsions look much like that."""
+    return history.item(_POWER) < _ABOVE_NOISE and sum(history[:3, _JERKS].tolist()) < 3 * 0.32
 
 
 def _carries_on(row: list[float], force: float) -> bool:

@@ -107,6 +107,12 @@ def test_everyday_movement_raises_nothing(name):
     assert not times(simulate(name, 300, onset=60))
 
 
+@pytest.mark.parametrize("noise", [0.015, 0.02, 0.05])
+def test_a_noisy_sensor_that_lies_still_raises_nothing(noise):
+    values = np.random.default_rng(0).normal(1, noise, 3600 * 25)
+    assert not times(Recording({"acc_mag": Signal("acc_mag", 25, values)}))
+
+
 @pytest.mark.parametrize("failure", [np.nan, 0, -1, 1e30, "calm"])
 def test_other_sensors_never_block_or_delay_an_alarm(failure):
     recording = simulate("tonic-clonic", 150, onset=30)
