@@ -53,21 +53,33 @@ def advance(alert_id: int, now: datetime) -> None:
     alert = due.select_related("patient", "plan", "fault").first()
     if alert is None:
         return
-    if alert.state == Alert.State.GRACE:
+    if alert.fault and pauses.current(alert.patient, now):
+        # A pause may be ended early, or replaced by a longer one.
+        stop(alert, Alert.State.SILENCED, now, until=now + _RECHECK)
+    elif alert.state == Alert.State.GRACE:
         start(alert, now)
     elif alert.state == Alert.State.ACKNOWLEDGED:
         lapse = alert.responses.create(answer=Response.Answer.NOT_ARRIVED, at=now)
         outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, lapse)
         start(alert, now)
-    elif alert.fault and pauses.current(alert.patient, now):
-        stop(alert, Alert.State.NOTICE, now)
     elif alert.fault and alert.fault.clear_since:
         # The all-clear will close it, unless the fault comes back first.
         Alert.objects.filter(pk=alert.pk).update(due_at=now + _RECHECK)
+    elif alert.state == Alert.State.SILENCED:
+        _resume(alert, now)
     elif alert.gives_up_at and now >= alert.gives_up_at:
         stop(alert, Alert.State.UNANSWERED, now)
     else:
         _proceed(alert, schedule.of_alert(alert), now)
+
+
+def _resume(alert: Alert, now: datetime) -> None:
+    """The pause is over and the fault is not, so call again if the device should be on."""
+    if alert.patient.is_expected_to_wear(now):
+        alert.closed_at = None
+        start(alert, now)
+    else:
+        stop(alert, Alert.State.NOTICE, now)
 
 
 def hurry(alert: Alert, turn: int | None, now: datetime) -> None:

@@ -117,6 +117,23 @@ def test_night_calls_stop_when_the_data_returns_and_go_on_if_it_is_lost_again(wa
     assert watched.called() == [EFUA, KOFI]
 
 
+@pytest.mark.parametrize("mended", [False, True])
+def test_night_calls_wait_for_a_pause_and_go_on_if_the_fault_outlasts_it(watched, mended):
+    watched.patient.call_when_lost_at_night = True
+    watched.patient.save()
+    find(watched, "no_data")
+    pauses.begin(watched.patient, 15, "charging")
+    watched.wait(120)
+    assert watched.called() == [EFUA]
+    assert not watched.patient.alerts.open(timezone.now()), "the watch board would sound"
+
+    if mended:
+        mend(watched, lambda: find(watched))
+    pauses.end(watched.patient)
+    watched.wait(55)
+    assert watched.called() == ([EFUA] if mended else [EFUA, EFUA, KOFI])
+
+
 def test_someone_who_takes_only_calls_hears_of_a_night_s_fault_in_the_morning(watched):
     watched.patient.contacts.filter(name="Kofi").update(takes_texts=False)
     find(watched, "low_battery")
