@@ -82,6 +82,13 @@ def _read_sensor(name: str, data: bytes, warnings: list[str]) -> list[Signal]:
         layout = replace(layout, separator=";")
     columns = read_columns(data, layout, dict.fromkeys(range(width), mark), [], None)
     warnings += [f"{name}: {warning}" for warning in columns.warnings]
+    # Some programs put an empty line after every line, which leaves no doubt.
+    steps = np.diff(columns.lines)
+    if len(steps) and len(wide := np.flatnonzero(steps > steps.min())):
+        warnings.append(
+            f"{name}: lines with no sample are skipped in {len(wide)} place(s), first after line "
+            f"{columns.lines[wide[0]]}. If a sample was deleted there, the later ones are early"
+        )
     values = np.column_stack(list(columns.numbers.values()))
     return [Signal(name, hz, values / _COUNTS_PER_G if name == "acc" else values[:, 0], start)]
 

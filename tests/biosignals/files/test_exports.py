@@ -39,6 +39,16 @@ def test_an_e4_export_keeps_each_start_and_reports_a_dead_sensor(tmp_path, packi
     assert recording.warnings == ["ppg is flat throughout: its sensor may be dead or off"]
 
 
+@pytest.mark.parametrize(
+    ("samples", "named"),
+    [("1\n2\n\n3\n", True), ("1\n\n2\n\n3\n\n", False), ("1\n2\n3\n\n\n", False)],
+)
+def test_a_blank_line_that_may_have_been_an_e4_sample_is_named(tmp_path, samples, named):
+    recording = read(saved(tmp_path, f"1595862148.0\n4.0\n{samples}", "EDA.csv"))
+    assert recording.signals["eda"].values.tolist() == [1, 2, 3]
+    assert ["after line 4" in warning for warning in recording.warnings] == [True] * named
+
+
 def test_the_real_e4_export_opens():
     recording = read(real("files/e4"))
     assert set(recording.signals) == {"acc", "ppg", "eda", "hr", "temp"}
