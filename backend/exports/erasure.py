@@ -11,6 +11,7 @@ from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
 from django.db import IntegrityError, OperationalError, transaction
+from paho.mqtt.client import MQTTMessageInfo
 
 from backend.accounts import invitations
 from biosignals import BadInput
@@ -52,22 +53,30 @@ def erase(user: access.Visitor, patient: Patient, name: str) -> None:
                 raise
     # No constraint stops a batch that ingest had in hand from landing after the first sweep.
     _delete_windows(ids)
-    _forget_parameters(devices)
+    _clear_retained(devices)
 
 
-def _forget_parameters(devices: Collection[Device]) -> None:
-    """The broker retains each device's detector parameters, until an empty message clears them."""
+def _clear_retained(devices: Collection[Device]) -> None:
+    """The broker retains parameters, and feeds' last values, until an empty message clears each."""
+
+    def clear(topic: str) -> None:
+        sent.append(client.publish(topic, qos=1, retain=True))
+
+    sent: list[MQTTMessageInfo] = []
     try:
         client = mqtt.connect("probe", persistent=False)
+        client.on_message = lambda _client, _data, heard: heard.retain and clear(heard.topic)
         client.reconnect()
-        sent = [client.publish(f"{device.topic}/down", qos=1, retain=True) for device in devices]
+        for device in devices:
+            client.subscribe([(f"{device.username}/#", 0), (f"{device.topic}/#", 0)])
+            clear(f"{device.topic}/down")  # acknowledged after all that was retained has come
         deadline = time.monotonic() + _BROKER_SECONDS
         while not all(message.is_published() for message in sent):
             if client.loop(0.1) or time.monotonic() > deadline:
                 raise ConnectionError
         client.disconnect()
     except (BadInput, OSError, RuntimeError):
-        log.warning("The broker could not be told to forget an erased device's parameters")
+        log.warning("The broker could not be told to forget an erased device's last messages")
 
 
 def _delete_windows(device_ids: Collection[int]) -> None:

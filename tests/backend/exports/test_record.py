@@ -173,3 +173,24 @@ def test_the_broker_forgets_an_erased_device(broker, administrator):
         retained(b'{"type": "state", "state": "warning", "reason": ""}')
         wait_for(lambda: player.state == ("warning", ""))  # it has survived the empty message
     wait_for(lambda: not mqtt.is_admitted(mqtt.connect_as(*login)))
+
+
+def test_the_broker_forgets_an_erased_board_s_feeds_and_no_other_s(broker, administrator):
+    erased, kept = (enrolment.enroll(name) for name in ("Zebedee", "Kept"))
+    names = ("feeds/alarm", "f/pulse/json", "groups/default")
+    gone, staying = ({f"{e.device.username}/{name}" for name in names} for e in (erased, kept))
+    seen, client = set(), mqtt.connect("feeds", persistent=False)
+    client.on_message = lambda _client, _data, message: seen.add(message.topic)
+
+    def send(topic, retain):
+        sent = client.publish(topic, "1", qos=1, retain=retain)
+        wait_for(lambda: client.loop(0.1) or sent.is_published())
+
+    client.reconnect()
+    for topic in gone | staying:
+        send(topic, retain=True)
+    erasure.erase(administrator, erased.patient, "Zebedee")
+    client.subscribe([(topic, 0) for topic in gone | staying])
+    send("nobody/feeds/marker", retain=False)
+    client.disconnect()
+    assert seen == staying
