@@ -17,8 +17,9 @@ from backend.family import sensors
 from backend.family.forms.diary import DiaryForm, NotesForm, VerdictForm
 from backend.family.views.frame import changed, confirm_deletion, of_patient, page, posted
 from detection import clips, reviews
-from detection.models import Clip, Episode
-from patients.models import Patient
+from detection.models import Clip, Episode, Review
+from patients import access
+from patients.models import Patient, Role
 
 _MONTH = relativedelta(months=1)
 _PER_PAGE = 50
@@ -104,6 +105,11 @@ def _episode_page(request: Any, shown: Episode, **forms: Any) -> HttpResponse:
 @of_patient("history")
 def delete(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     entry = get_object_or_404(patient.episodes, pk=episode_id, source=Episode.Source.DIARY)
+    user = request.user
+    is_doctor = access.is_administrator(user) or access.role_of(user, patient) == Role.DOCTOR
+    if not is_doctor and entry.reviews.filter(role=Review.Role.DOCTOR).exists():
+        messages.warning(request, "A doctor has reviewed this, so only a doctor can delete it.")
+        return redirect("family-episode", patient.pk, entry.pk)
     title = f"the diary entry of {patient.local(entry.onset):%d %b %Y, %H:%M}"
     consequence = "Its notes, reviews, rescue doses and signals go with it."
     return confirm_deletion(request, patient, entry, title, consequence, "family-history")

@@ -59,6 +59,17 @@ def test_the_family_is_told_when_a_doctor_outranks_them(efua, patient, doctor):
     assert efua.post(url("episode-delete", patient, event)).status_code == 404
 
 
+def test_only_a_doctor_deletes_an_entry_that_a_doctor_has_reviewed(efua, patient, doctor):
+    efua.post(url("diary", patient), ENTRY | {"onset": "2026-03-01T12:00"})
+    reviews.record(entry := patient.episodes.get(), doctor, "confirmed")
+    assert "only a doctor" in efua.post(url("episode-delete", patient, entry), follow=True).text
+    assert entry.reviews.count() == 2
+
+    efua.force_login(doctor)
+    efua.post(url("episode-delete", patient, entry))
+    assert not patient.episodes.exists()
+
+
 def test_notes_and_a_rescue_dose_are_added_to_an_episode(efua, patient, parent):
     event = episode(patient, triggers=["full moon"])
     address = url("episode", patient, event)
