@@ -13,6 +13,7 @@ from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
 from detection.setups import Setup
 from detection.times import moment
+from devices.ingest.timeline import NEVER_SET
 
 _RECENT = timedelta(minutes=10)
 
@@ -72,17 +73,21 @@ def _record(finding: Finding) -> None:
 def _steady_offset(finding: Finding) -> float:
     """Keep the offset that a seizure began with, if the clock has since seemed to run ahead.
 
-    A burst of future-dated or clockless windows would otherwise split it in two.
+    A burst of future-dated or clockless windows would otherwise split it in two. By a clock that
+    was never set, and is not yet known, it is taken to be happening now.
     """
-    if finding.clock_offset <= 0:
-        return finding.clock_offset
+    offset = finding.clock_offset
+    if finding.event.end - offset < NEVER_SET:
+        offset = finding.event.end - timezone.now().timestamp()
+    elif offset <= 0:
+        return offset
     earlier = Detection.objects.filter(
         patient_id=finding.patient_id,
         device_id=finding.device_id,
         end__gte=timezone.now() - _RECENT,
-        clock_offset__lt=finding.clock_offset,
+        clock_offset__lt=offset,
     )
     for detection in earlier:
         if len(merged([shifted(detection.event, detection.clock_offset), finding.event])) == 1:
             return detection.clock_offset
-    return finding.clock_offset
+    return offset

@@ -18,6 +18,7 @@ from detection.pipeline.history import WARM_UP, Stretch
 from detection.pipeline.memory import NEAR, Memory, Place, SavedRun, Wearer
 from detection.pipeline.pending import Arrival
 from detection.setups import Setup
+from devices.ingest.timeline import CLOCK_TOLERANCE
 
 #: How long a detector waits for the same moment from another device.
 WAIT = timedelta(seconds=3)
@@ -55,8 +56,9 @@ class Turn:
     def begin(self) -> list[Stretch]:
         """Set future-dated windows aside, and return the gaps that come before the others."""
         for device in list(self.memory.tracks):
-            head = self.memory.head(device) - self.offsets.get(device, -inf)
-            if head > self.now.timestamp() + NEAR:  # it was deleted, or its clock has been put back
+            ahead = self.memory.head(device) - self.offsets.get(device, -inf) - self.now.timestamp()
+            # It was deleted, or its clock has been put back.
+            if ahead > NEAR or (ahead > CLOCK_TOLERANCE and self._goes_over_again(device)):
                 self.memory.forget(device)
         self.late = {arrival.id for arrival in self.arrivals if arrival.future}
         self._heads = {device: self.memory.head(device) for device in self.offsets}
@@ -129,6 +131,17 @@ class Turn:
                 level = Level.OK
             standing = (int(level), float(at), reason) if level else ()
             self.memory.runs[key] = SavedRun(feed.setup.fingerprint, feed.state, *standing)
+
+    def _goes_over_again(self, device: int) -> bool:
+        """Whether a device's new samples are dated well within what has been read already."""
+        tracks = self.memory.tracks[device]
+        return any(
+            signal.end < track.head - JITTER and track.place(signal) is Place.REPEAT
+            for arrival in self.arrivals
+            if arrival.device_id == device and not (arrival.future or arrival.held_until)
+            for signal in arrival.signals
+            if (track := tracks.get(signal.name))
+        )
 
     def _offer(self) -> routing.Offer:
         tracks = self.memory.tracks

@@ -2,16 +2,20 @@
 
 from collections.abc import Collection, Sequence
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from devices import down, packing, refusals, sql
 from devices.ingest.entries import Entry, Sender
-from devices.models import DeviceEvent
+from devices.ingest.timeline import CLOCK_TOLERANCE, NEVER_SET
+from devices.models import DeviceEvent, Window
 from devices.partitions import Calendar
 from patients import places, work
 
 #: A device that was silent for this many seconds may have missed its parameters.
 _AWAY = 60
 _NUMBER_LASTS = timedelta(minutes=5)
+
+_Row = dict[str, Any]
 
 _SENDERS = """
 SELECT coalesce(json_agg(json_build_array(
@@ -50,6 +54,19 @@ WITH batch AS (
 )
 SELECT n FROM new
 """
+# A clock that has gone back shows the same times again, and what it dates then is no repeat.
+# OFFSET keeps this a lookup for each row.
+_OUTDATED = """
+SELECT batch.n FROM json_to_recordset(%(rows)s::json) AS batch (
+    n int, device bigint, start float8, kinds int, clock float8, first int, size int
+), LATERAL (
+    SELECT FROM devices_window
+    WHERE device_id = batch.device AND start = to_timestamp(batch.start) AND kinds = batch.kinds
+        AND (future OR clock_offset > batch.clock + %(tolerance)s)
+        AND data <> substring(%(data)b FROM first FOR size)
+    OFFSET 0
+) earlier
+"""
 # ANY makes Postgres use the index, however many rows it guesses that the JSON holds.
 _DEVICES = """
 UPDATE devices_device AS device SET
@@ -85,6 +102,8 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
     returned = [s.id for s in senders if s.last_seen - (s.seen_before or 0) > _AWAY]
     with work.brief_transaction():
         new = sql.run(_WINDOWS, {"rows": sql.as_json(rows), "data": data}) if rows else []
+        if len(new) < len(rows):
+            new += _replace_outdated(rows, data, {number for (number,) in new})
         if events:
             _store_events(events)
         places.record_locations(fixes)
@@ -99,9 +118,22 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
         entries[number].stored = True
 
 
-def _window_rows(entries: Sequence[Entry], calendar: Calendar) -> tuple[list[object], bytes]:
+def _replace_outdated(rows: list[_Row], data: bytes, stored: set[int]) -> list[Any]:
+    """Store live windows in place of any from before the clock went back, or none is analysed."""
+    left = {r["n"]: r for r in rows if not (r["n"] in stored or r["backlog"] or r["future"])}
+    if not left:
+        return []
+    asked = {"rows": sql.as_json(list(left.values())), "data": data, "tolerance": CLOCK_TOLERANCE}
+    again = [left[number] for number in {number for (number,) in sql.run(_OUTDATED, asked)}]
+    for row in again:
+        key = {"device_id": row["device"], "start": _time(row["start"]), "kinds": row["kinds"]}
+        Window.objects.filter(**key).delete()
+    return sql.run(_WINDOWS, {"rows": sql.as_json(again), "data": data}) if again else []
+
+
+def _window_rows(entries: Sequence[Entry], calendar: Calendar) -> tuple[list[_Row], bytes]:
     """One row for each distinct window, and all of their samples as one string of bytes."""
-    rows: dict[tuple[int, float, int], object] = {}
+    rows: dict[tuple[int, float, int], _Row] = {}
     data = bytearray()
     for number, entry in enumerate(entries):
         sender, samples, message = entry.sender, entry.samples, entry.message
@@ -145,6 +177,8 @@ def _event(entry: Entry) -> DeviceEvent:
 def _identity(entry: Entry) -> str:
     """What the event shares with a repeat of itself, and with no later press of the button."""
     message = entry.message
+    if message.time is not None and message.time < NEVER_SET:
+        return f"boot {message.boot} time {message.time:.6f}"
     if message.time is not None:
         return f"time {message.time:.6f}"
     if message.seq is not None and entry.samples:
@@ -157,7 +191,7 @@ def _identity(entry: Entry) -> str:
 
 def _store_events(events: Sequence[DeviceEvent]) -> None:
     # A board may restart its count without changing `boot`, and its button must work even so:
-    # a number stands for one event only for a short while.
+    # a number, or a time since it started, stands for one event only for a short while.
     DeviceEvent.objects.filter(
         device_id__in={event.device_id for event in events},
         identity__startswith="boot",

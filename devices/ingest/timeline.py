@@ -18,6 +18,8 @@ DRIFT = 2.0
 STEADY_JITTER, STEADY_SECONDS = 1.5, 9.0
 #: A clock that is this close is right, since the network accounts for as much.
 CLOCK_TOLERANCE = 5.0
+#: The year 2005. A clock that shows less was never set: they start at 1970, 1980 or 2000.
+NEVER_SET = 1_104_537_600
 
 _LATELY = 600.0  # how long a signal stays in Device.signals
 _SMALL_LEAD = 5.0
@@ -68,6 +70,8 @@ def date(sender: Sender, entries: Sequence[Entry]) -> None:
         entry.clock_offset = sender.clock_offset
         last_sample = entry.start + (samples.last_sample if samples else 0)
         entry.at = min(last_sample - sender.clock_offset, arrived)
+        if (message.event or message.location) and _is_in_doubt(entry):
+            entry.at = arrived
         sender.last_seen = max(sender.last_seen, arrived)
         if message.battery is not None and entry.at >= timeline.battery_at - CURRENT:
             sender.battery, timeline.battery_at = message.battery, entry.at
@@ -77,6 +81,19 @@ def date(sender: Sender, entries: Sequence[Entry]) -> None:
     timeline.heard = {name: heard for name, heard in timeline.heard.items() if heard[1] > lately}
     sender.signals = {name: heard[0] for name, heard in timeline.heard.items()}
     sender.timeline = {name: getattr(timeline, name) for name in Timeline.__slots__}
+
+
+def _is_in_doubt(entry: Entry) -> bool:
+    """Whether a message looks old only by a clock that was never set, or has just been."""
+    time, arrived = entry.message.time, entry.arrival.at
+    if time is None or entry.at > arrived - CURRENT:
+        return False
+    alerts = entry.message.event in ("help", "seizure")
+    if entry.arrival.backlog:
+        return alerts and entry.at < NEVER_SET
+    # A clock that was never set starts again with the board, whatever had been learned of it.
+    restarted = alerts and time < NEVER_SET
+    return restarted or entry.at < NEVER_SET or abs(time - arrived) < 2 * CLOCK_TOLERANCE
 
 
 def _is_news(timeline: Timeline, entry: Entry, lat: float, lon: float) -> bool:
@@ -231,4 +248,4 @@ def _by_number(timeline: Timeline, entry: Entry, samples: Samples, batch: list[E
     if number - seq > _MOST_LOST and not entry.arrival.backlog:
         return False  # live data is never this late: the count has started again
     entry.start = round(start + (seq - number) * samples.step, 6)
-    return entry.start >= 0
+    return 0 <= entry.start <= entry.arrival.at + max(entry.sender.clock_offset, 0) + CURRENT

@@ -156,3 +156,20 @@ def test_a_clockless_burst_is_one_episode(wrist):
         pipeline.drain()
     ((onset, _, end),) = wrist.episodes()
     assert end - onset == 130
+
+
+@pytest.mark.parametrize(("before", "after"), [(100, 0), (97, 0), (0, -100)])
+def test_a_seizure_is_seen_while_a_clock_that_went_back_repeats_its_times(wrist, before, after):
+    for number, message in enumerate(wrist.windows(shaking(180, (140, 180)))):
+        wrist.wait_until(5 * number + 5)
+        wrist.send({**message, "time": message["time"] + (before if number < 22 else after)})
+        if number >= 21:
+            pipeline.drain()
+    assert wrist.episodes() == [pytest.approx((140, 155, 180), abs=5)]
+
+
+def test_a_burst_from_a_clock_that_was_never_set_is_one_episode_now(wrist):
+    for message in wrist.windows(shaking(160, (20, 150)), 10):
+        wrist.send({**message, "time": message["time"] - wrist.origin})
+        pipeline.drain()
+    assert wrist.episodes() == [(-20, -5, 110)]

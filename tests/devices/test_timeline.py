@@ -145,3 +145,22 @@ def test_a_count_that_starts_again_without_boot_loses_nothing(device, clock):
     clock.shift(60)
     together(device, [motion(seconds=0.2, seed=100 + seq, seq=seq) for seq in range(5)])
     assert shape(device) == [(-1, 25), (59, 25)]
+
+
+def test_events_by_a_clock_that_was_never_set_happen_now_after_every_restart(device, clock):
+    for pause in (0, 1, 599):
+        clock.shift(pause)
+        ingest.accept(device, {"time": 12, "event": "seizure"})
+    assert [event.at for event in device.events.all()] == [at(NOW), at(NOW + 600)]
+
+
+def test_an_event_from_a_clock_that_has_just_been_set_is_not_old(device, clock):
+    stream(device, clock, 4, 3600)
+    ingest.accept(device, {"time": NOW + 20, "event": "seizure"})
+    assert device.events.get().at == at(NOW + 20)
+
+
+def test_a_wild_number_cannot_date_a_window_ages_ahead(device, clock):
+    together(device, [tick(0, boot=1), tick(0, boot=2)])
+    together(device, [tick(10**13, boot=1)], backlog=True)
+    assert device.windows.filter(start__lt=at(NOW + 60)).count() == 3
