@@ -11,7 +11,7 @@ from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
 from django.db import IntegrityError, OperationalError, transaction
-from paho.mqtt.client import MQTTMessageInfo
+from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
 from backend.accounts import invitations
 from biosignals import BadInput
@@ -62,10 +62,14 @@ def _clear_retained(devices: Collection[Device]) -> None:
     def clear(topic: str) -> None:
         sent.append(client.publish(topic, qos=1, retain=True))
 
+    def on_message(_client: object, _data: object, message: MQTTMessage) -> None:
+        if message.retain:
+            clear(message.topic)
+
     sent: list[MQTTMessageInfo] = []
     try:
         client = mqtt.connect("probe", persistent=False)
-        client.on_message = lambda _client, _data, heard: heard.retain and clear(heard.topic)
+        client.on_message = on_message
         client.reconnect()
         for device in devices:
             client.subscribe([(f"{device.username}/#", 0), (f"{device.topic}/#", 0)])
