@@ -24,6 +24,7 @@ NEVER_SET = 1_104_537_600
 _LATELY = 600.0  # how long a signal stays in Device.signals
 _SMALL_LEAD = 5.0
 _LONG_GAP = 120.0
+_LONGEST_HELD = 30.0
 _MOST_LOST = 16
 _SAME_FIX_SECONDS, _SAME_FIX_METRES = 60.0, 10.0
 
@@ -40,6 +41,9 @@ class Timeline:
     #: The present run of steady windows: its first arrival, its lead over arrival, how many
     #: windows and seconds it holds, and whether the last window disagreed.
     steady: list[float] | None = None
+    #: While the clock is far out, the present unbroken stream: its first arrival, the lead of
+    #: its promptest window, and where it has reached.
+    uneven: list[float] | None = None
     clockless: bool = False
     boot: int = 0
     seq: int | None = None
@@ -144,6 +148,8 @@ def _by_clock(timeline: Timeline, entry: Entry, time: float) -> None:
         if timeline.clockless or was_set:
             timeline.clockless, sender.clock_offset = False, 0.0
         steady = _steady_lead(timeline, lead, arrived, samples.step)
+        if steady is None and abs(lead - sender.clock_offset) > CURRENT:
+            steady = _uneven_lead(timeline, time, samples.step, arrived)
         if steady is not None:
             # Some devices date a window as they send it, and so seem one window ahead.
             right = -CLOCK_TOLERANCE <= steady <= CLOCK_TOLERANCE + min(samples.step, 10)
@@ -169,6 +175,16 @@ def _steady_lead(timeline: Timeline, lead: float, arrived: float, step: float) -
     lasted = arrived - since
     unbroken = seconds + step >= 0.8 * min(lasted, CURRENT)
     return usual if windows >= 2 and lasted >= STEADY_SECONDS and unbroken else None
+
+
+def _uneven_lead(timeline: Timeline, time: float, step: float, arrived: float) -> float | None:
+    """The same for a gateway that sends a few windows at a time, which takes longer to be sure."""
+    lead = time + step - arrived
+    since, best, reached = timeline.uneven or (0, inf, inf)
+    if abs(time - reached) > STEADY_JITTER or not -_LONGEST_HELD <= lead - best <= STEADY_JITTER:
+        since, best = arrived, lead
+    timeline.uneven = [since, best, time + step]
+    return best if arrived - since >= CURRENT else None
 
 
 def _by_order(timeline: Timeline, entry: Entry, samples: Samples, anchor: float) -> None:

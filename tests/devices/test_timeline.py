@@ -164,3 +164,10 @@ def test_a_wild_number_cannot_date_a_window_ages_ahead(device, clock):
     together(device, [tick(0, boot=1), tick(0, boot=2)])
     together(device, [tick(10**13, boot=1)], backlog=True)
     assert device.windows.filter(start__lt=at(NOW + 60)).count() == 3
+
+
+def test_a_wrong_clock_is_learned_through_a_gateway_that_sends_in_batches(device, clock):
+    for first in range(0, 75, 15):
+        clock.shift(15)
+        together(device, [motion(NOW - 7200 + first + late) for late in (0, 5, 10)])
+    assert (device.clock_offset, device.last_live) == (-7200, timezone.now())
