@@ -51,7 +51,8 @@ services:
     image: postgres:18
     user: postgres
     # Failed statements and their details would put patients' data in the log.
-    command: [postgres, --jit=off, --log_min_error_statement=panic, --log_error_verbosity=terse]
+    command: [postgres, --jit=off, --random_page_cost=1.1, --max_wal_size=2GB,
+              --log_min_error_statement=panic, --log_error_verbosity=terse]
     environment:
       POSTGRES_USER: ictal
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD}

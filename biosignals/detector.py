@@ -45,7 +45,7 @@ class Verdict:
     type: str = UNCLASSIFIED
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Frames:
     """One signal's new frames, as ``Detector.measure`` described them.
 

@@ -1,13 +1,13 @@
 """Cutting a stream of samples into analysis frames, the same way however it arrives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import ceil, inf
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from biosignals.recording import Array, Signal
-from biosignals.units import mark_missing
+from biosignals.units import ZERO_IS_MISSING, mark_missing
 
 #: A window that starts within this many seconds of the last one's end continues it.
 JITTER = 1.0
@@ -15,6 +15,7 @@ JITTER = 1.0
 HOLD = 0.5
 #: Start times that agree this closely differ only by rounding.
 ROUNDING = 0.002
+_FEW = 16
 
 
 @dataclass(slots=True)
@@ -22,7 +23,7 @@ class Cut:
     """Frames of one unbroken stretch: ``samples`` has shape (frames, size, channels)."""
 
     samples: Array
-    ends: Array
+    ends: list[float]
     gap: float  # seconds of signal missing before the first frame
 
 
@@ -38,7 +39,7 @@ class Stream:
     columns: int
     origin: float
     count: int = 0
-    tail: Array = field(default_factory=lambda: np.empty(0, np.float32))
+    tail: Array | None = None
     last_good: list[float] | None = None
     missing: int = 0  # samples since the last good one
     broken: bool = True
@@ -51,15 +52,15 @@ class Stream:
 
     def push(self, signal: Signal, size: int, hop: int) -> list[Cut]:
         """Take the next samples, and return the frames that they complete."""
-        values = np.asarray(mark_missing(signal.name, signal.values), np.float32)
+        values = np.asarray(signal.values, np.float32)
         values = self._align(signal.start, values.reshape(len(values), -1))
         if not len(values):
             return []
-        if np.isfinite(values).all():
+        if _is_whole(signal.name, values):
             self.last_good, self.missing = values[-1].tolist(), 0
-            stretches = [(0, len(values))]
-        else:
-            values, stretches = self._hold(values)
+            self.count += len(values)
+            return self._frame(values, self.count, size, hop)
+        values, stretches = self._hold(mark_missing(signal.name, values))
         cuts, position = [], 0
         for first, last in stretches:
             if first > position:
@@ -82,7 +83,7 @@ class Stream:
         if lateness > tolerance:
             self._break()
             self.last_good = None
-        self.origin, self.count = start, 0
+        self.origin, self.count = float(start), 0
         return values
 
     def _hold(self, values: Array) -> tuple[Array, list[tuple[int, int]]]:
@@ -104,23 +105,31 @@ class Stream:
         return held, list(zip(edges[::2], edges[1::2], strict=True))
 
     def _frame(self, values: Array, upto: int, size: int, hop: int) -> list[Cut]:
-        if self.tail.size:
+        if self.tail is not None:
             values = np.concatenate([self.tail.reshape(-1, self.columns), values])
         count = max(0, (len(values) - size) // hop + 1)
-        self.tail = values[count * hop :].flatten()
+        self.tail = values[count * hop :].flatten() if count * hop < len(values) else None
         if not count:
             return []
         if size == hop or count == 1:
             samples = values[: count * size].reshape(count, size, self.columns)
         else:
             samples = sliding_window_view(values, size, axis=0)[::hop].transpose(0, 2, 1)
-        first_end = upto - len(values) + size
-        ends = self.origin + np.arange(first_end, first_end + count * hop, hop) / self.hz
+        first_end, origin, hz = upto - len(values) + size, self.origin, self.hz
+        ends = [origin + end / hz for end in range(first_end, first_end + count * hop, hop)]
         gap = 0.0
         if self.broken:
-            gap = max(float(ends[0]) - size / self.hz - self.last_frame_end, 1 / self.hz)
-        self.broken, self.last_frame_end = False, float(ends[-1])
+            gap = max(ends[0] - size / hz - self.last_frame_end, 1 / hz)
+        self.broken, self.last_frame_end = False, ends[-1]
         return [Cut(samples, ends, gap)]
 
     def _break(self) -> None:
-        self.tail, self.broken = self.tail[:0], True
+        self.tail, self.broken = None, True
+
+
+def _is_whole(name: str, values: Array) -> bool:
+    """Whether no sample is missing. For a handful, Python is quicker than NumPy."""
+    if values.size <= _FEW:
+        least = 0 if name in ZERO_IS_MISSING else -inf
+        return all(least < value < inf for value in values.ravel().tolist())
+    return bool(np.isfinite(mark_missing(name, values)).all())

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any, Self
 
 import msgpack
@@ -12,9 +13,10 @@ from biosignals.detector import Detector, Frames, State, Verdict
 from biosignals.framing import Cut, Stream
 from biosignals.recording import Signal
 
-_LAYOUT = 1
+_LAYOUT = 2
 _ARRAY = 1  # the MessagePack extension type of an array
-_STREAM_FIELDS = [f.name for f in fields(Stream)]
+_FIELDS_OF_STREAM = attrgetter(*(f.name for f in fields(Stream)))
+_BUFFER = 1024  # MessagePack's default is so large that making it costs more than the packing
 
 
 @dataclass(slots=True)
@@ -31,11 +33,9 @@ class Run:
 
     def dumps(self) -> bytes:
         """Everything needed to carry on after a restart, as MessagePack."""
-        streams = {
-            name: [getattr(stream, key) for key in _STREAM_FIELDS]
-            for name, stream in self.streams.items()
-        }
-        return msgpack.packb([_LAYOUT, self.detector.version, streams, self.state], default=_pack)
+        streams = {name: _FIELDS_OF_STREAM(stream) for name, stream in self.streams.items()}
+        saved = [_LAYOUT, self.detector.version, streams, self.state]
+        return msgpack.Packer(default=_pack, buf_size=_BUFFER).pack(saved)
 
     @classmethod
     def loads(cls, detector: Detector[Any], saved: bytes) -> Self | None:
@@ -78,16 +78,23 @@ def advance(jobs: Sequence[tuple[Run, Iterable[Signal]]]) -> list[list[Verdict]]
 
 
 def _cut(run: Run, signals: Iterable[Signal]) -> list[_Piece]:
-    signals = [signal for signal in signals if len(signal.values)]
+    by_name: dict[str, list[Signal]] = {}
+    for signal in signals:
+        if len(signal.values):
+            by_name.setdefault(signal.name, []).append(signal)
     pieces: list[_Piece] = []
-    for any_of in (*run.detector.needs, *run.detector.uses):
+    for any_of in run.detector.needs + run.detector.uses:
         covered: list[tuple[float, float]] = []  # by a signal that is preferred to this one
         for name in any_of:
-            own = [p for signal in signals if signal.name == name for p in _push(run, signal)]
+            if not by_name:
+                return pieces
+            own = []
+            for signal in by_name.pop(name, ()):
+                own += _push(run, signal)
             if covered:
                 own = [part for piece in own for part in _outside(piece, covered)]
             pieces += own
-            if name != any_of[-1] and (stream := run.streams.get(name)):
+            if not by_name.keys().isdisjoint(any_of) and (stream := run.streams.get(name)):
                 covered += [(p.cut.ends[0], p.cut.ends[-1]) for p in own]
                 covered.append((stream.last_frame_end, stream.last_frame_end))
     return pieces
@@ -97,7 +104,7 @@ def _push(run: Run, signal: Signal) -> list[_Piece]:
     columns = signal.values.size // len(signal.values)
     stream = run.streams.get(signal.name)
     if stream is None or (stream.hz, stream.columns) != (signal.hz, columns):
-        stream = run.streams[signal.name] = Stream(signal.hz, columns, signal.start)
+        stream = run.streams[signal.name] = Stream(float(signal.hz), columns, float(signal.start))
     size, hop = run.detector.framing(signal.name, signal.hz)
     return [_Piece(signal, cut) for cut in stream.push(signal, size, hop)]
 
@@ -106,9 +113,9 @@ def _outside(piece: _Piece, covered: list[tuple[float, float]]) -> list[_Piece]:
     """The frames of a second-choice signal for which the first choice has none."""
     cut = piece.cut
     grace = 2 * cut.samples.shape[1] / piece.signal.hz + 1e-4
-    keep = np.ones(len(cut.ends), bool)
+    keep, ends = np.ones(len(cut.ends), bool), np.array(cut.ends)
     for first, last in covered:
-        keep &= (cut.ends < first - 1e-4) | (cut.ends > last + grace)
+        keep &= (ends < first - 1e-4) | (ends > last + grace)
     edges = np.flatnonzero(np.diff(keep, prepend=False, append=False))
     return [
         _Piece(piece.signal, Cut(cut.samples[a:b], cut.ends[a:b], 0.0 if a else cut.gap))
@@ -119,20 +126,21 @@ def _outside(piece: _Piece, covered: list[tuple[float, float]]) -> list[_Piece]:
 def _gather(pieces: list[_Piece]) -> dict[str, Frames]:
     gathered: dict[str, Frames] = {}
     for piece in pieces:
-        name, hz = piece.signal.name, piece.signal.hz
-        if name not in gathered:
-            gathered[name] = Frames(hz, piece.cut.samples.shape[1] / hz, [], [], [])
-        frames = gathered[name]
-        frames.ends.extend(piece.cut.ends.tolist())
-        frames.gaps.extend([piece.cut.gap] + [0.0] * (len(piece.rows) - 1))
-        frames.rows.extend(piece.rows)
+        name, hz, cut = piece.signal.name, piece.signal.hz, piece.cut
+        gaps = [cut.gap] + [0.0] * (len(piece.rows) - 1)
+        if frames := gathered.get(name):
+            frames.ends.extend(cut.ends)
+            frames.gaps.extend(gaps)
+            frames.rows.extend(piece.rows)
+        else:
+            gathered[name] = Frames(hz, cut.samples.shape[1] / hz, cut.ends, gaps, piece.rows)
     return gathered
 
 
 def _pack(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         parts = [value.dtype.str, value.shape, value.tobytes()]
-        return msgpack.ExtType(_ARRAY, msgpack.packb(parts))
+        return msgpack.ExtType(_ARRAY, msgpack.Packer(buf_size=_BUFFER).pack(parts))
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a detector's state cannot hold a {type(value).__name__}")

@@ -71,6 +71,9 @@ def to_default_unit(signal: str, values: Array, unit: str) -> Array:
     return values if (factor, offset) == (1, 0) else values * factor + offset
 
 
+ZERO_IS_MISSING = ("hr", "spo2")
+
+
 def mark_missing(signal: str, values: Array) -> Array:
     """Turn the 0 or -1 by which a pulse or oxygen sensor says "no reading" into NaN."""
-    return np.where(values > 0, values, np.nan) if signal in ("hr", "spo2") else values
+    return np.where(values > 0, values, np.nan) if signal in ZERO_IS_MISSING else values

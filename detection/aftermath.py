@@ -119,7 +119,7 @@ def _spreads(signals: list[Signal], start: float) -> list[tuple[float, float]]:
                 spread = magnitude(cut.samples).mean(axis=1)
             else:  # by axis, since turning over leaves the magnitude at 1 g
                 spread = np.sqrt(cut.samples.var(axis=1).mean(axis=1))
-            found += zip(cut.ends.tolist(), spread.tolist(), strict=True)
+            found += zip(cut.ends, spread.tolist(), strict=True)
     return found
 
 

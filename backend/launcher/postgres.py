@@ -27,6 +27,7 @@ OPTIONS = {
     "unix_socket_directories": "",  # a socket's path may be only about 100 bytes long
     "timezone": "UTC",
     "jit": "off",  # compiling costs more than any query here takes
+    "random_page_cost": 1.1,  # or a batch of 400 patients would scan the tables of 10,000
     "max_wal_size": "2GB",
     "log_checkpoints": "off",
     # Failed statements and their details quote patients' data.

@@ -129,7 +129,7 @@ class EegDetector(Detector[P], Generic[P, C]):
             for start in np.arange(signal.start, signal.end, _CHUNK_SECONDS).tolist()
         )
         return [
-            Stretch(cut.ends, *self._describe(cut.samples, columns, signal.hz))
+            Stretch(np.array(cut.ends), *self._describe(cut.samples, columns, signal.hz))
             for piece in pieces
             if len(piece.values)
             for cut in stream.push(piece, size, hop)

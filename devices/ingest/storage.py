@@ -67,19 +67,19 @@ SELECT batch.n FROM json_to_recordset(%(rows)s::json) AS batch (
     OFFSET 0
 ) earlier
 """
-# ANY makes Postgres use the index, however many rows it guesses that the JSON holds.
+# Not a join: with a guess of 100 rows, Postgres would scan the table or take quadratic time.
 _DEVICES = """
-UPDATE devices_device AS device SET
-    last_seen = to_timestamp(news.last_seen),
-    last_live = coalesce(to_timestamp(news.last_live), device.last_live),
-    battery = coalesce(news.battery, device.battery),
-    longest_window = greatest(news.longest_window, device.longest_window),
-    clock_offset = news.clock_offset, signals = news.signals, timeline = news.timeline
-FROM json_to_recordset(%(rows)s::json) AS news (
-    id bigint, last_seen float8, last_live float8, battery float8, longest_window float8,
-    clock_offset float8, signals jsonb, timeline jsonb
+UPDATE devices_device AS device
+SET (last_seen, last_live, battery, longest_window, clock_offset, signals, timeline) = (
+    SELECT to_timestamp(last_seen), coalesce(to_timestamp(last_live), device.last_live),
+        coalesce(battery, device.battery), greatest(longest_window, device.longest_window),
+        clock_offset, signals, timeline
+    FROM jsonb_to_record(%(news)s::jsonb -> device.id::text) AS news (
+        last_seen float8, last_live float8, battery float8, longest_window float8,
+        clock_offset float8, signals jsonb, timeline jsonb
+    )
 )
-WHERE device.id = news.id AND device.id = ANY(%(ids)s::bigint[])
+WHERE id = ANY(%(ids)s::bigint[])
 """
 
 
@@ -108,8 +108,8 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
             _store_events(events)
         places.record_locations(fixes)
         refusals.record(refused, entries[-1].arrival.at)
-        ids = "{" + ",".join(str(sender.id) for sender in senders) + "}"
-        sql.run(_DEVICES, {"rows": sql.as_json(list(senders)), "ids": ids})
+        news = {str(sender.id): sender for sender in senders}
+        sql.run(_DEVICES, {"news": sql.as_json(news), "ids": "{" + ",".join(news) + "}"})
         if returned:
             down.repeat_parameters(returned)
         if new or events:
