@@ -51,7 +51,7 @@ services:
     image: postgres:18
     user: postgres
     # Failed statements and their details would put patients' data in the log.
-    command: [postgres, --jit=off, --random_page_cost=1.1, --max_wal_size=2GB,
+    command: [postgres, --jit=off, --random_page_cost=1.1, --max_wal_size=2GB, --shared_buffers=256MB,
               --log_min_error_statement=panic, --log_error_verbosity=terse]
     environment:
       POSTGRES_USER: ictal

@@ -34,6 +34,8 @@ class Signal:
     def between(self, start: float, end: float) -> "Signal":
         """The samples taken from ``start`` up to, but not at, ``end``."""
         first, last = self._index(start), self._index(end)
+        if (first, last) == (0, len(self.values)):
+            return self
         return replace(self, values=self.values[first:last], start=self.start + first / self.hz)
 
     def _index(self, time: float) -> int:

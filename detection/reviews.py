@@ -70,6 +70,16 @@ def apply(episode: Episode, keep_end: bool = False) -> None:
     episode.save(update_fields=["status", "type", "onset", "end"])
 
 
+def why_undeletable(episode: Episode, user: Any) -> str:
+    """What keeps ``user`` from deleting an episode, or "" if nothing does."""
+    if episode.source != Episode.Source.DIARY:
+        return "Only a diary entry can be deleted: reject this episode in a review."
+    reviewed = episode.reviews.filter(role=Review.Role.DOCTOR).exists()
+    if reviewed and _role(user, episode.patient_id) != Review.Role.DOCTOR:
+        return "A doctor has reviewed this, so only a doctor can delete it."
+    return ""
+
+
 def check_times(onset: datetime, end: datetime) -> None:
     """Refuse times that no seizure can have had."""
     if end < onset:

@@ -34,8 +34,8 @@ ADAFRUIT_RULES = [
 INGEST_RULES = ["read #", "write ictal/v1/+/+/down"]
 FEED_RULES = [f"readwrite {rule.split()[1].replace('%u', '+')}" for rule in ADAFRUIT_RULES]
 # Erasure clears whatever is retained on a device's topics.
-PROBE_RULES = INGEST_RULES + PLAYER_RULES + FEED_RULES
-_RULES_BY_JOB = {"player": PLAYER_RULES, "feeds": FEED_RULES, "probe": PROBE_RULES}
+ERASER_RULES = INGEST_RULES + PLAYER_RULES + FEED_RULES
+_RULES_BY_JOB = {"player": PLAYER_RULES, "feeds": FEED_RULES, "eraser": ERASER_RULES, "probe": []}
 
 
 def hash_password(password: str) -> str:

@@ -20,7 +20,7 @@ ROLES = frozenset(
     f"{job}{worker}"
     for job in ("live", "backlog", "feeds", "down", "player")
     for worker in ("", *(f"-{number}" for number in range(64)))
-) | {"probe"}
+) | {"probe", "eraser"}
 # Short, so that a frozen broker is noticed, and the health check fails, within twice this.
 KEEPALIVE_SECONDS = 8
 _SESSION_SECONDS = 14 * 24 * 3600

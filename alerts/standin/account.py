@@ -238,7 +238,7 @@ class Account:
 
     def _later(self, seconds: float, action: Callable[[], object]) -> None:
         if self.automatic:
-            timer = threading.Timer(seconds, action)
+            timer = threading.Timer(seconds, lambda: self.automatic and action())
             timer.daemon = True
             timer.start()
 

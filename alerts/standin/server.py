@@ -55,6 +55,7 @@ class StandIn(Account):
         return self
 
     def stop(self) -> None:
+        self.automatic = False
         self.recover()
         self._server.shutdown()
         self._server.server_close()

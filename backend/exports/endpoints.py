@@ -92,7 +92,8 @@ class _View(APIView):
         audit.record(self.request.user, scope.patient.pk, "export", name + days)
         filename = f"{prefix or f'patient-{scope.patient.pk}'}-{name}"
         headers = {"Content-Disposition": content_disposition_header(True, filename)}
-        return StreamingHttpResponse(streams.gathered(contents), kind, headers=headers)
+        chunks = streams.giving_way(streams.gathered(contents))
+        return StreamingHttpResponse(chunks, kind, headers=headers)
 
 
 def _download(name: str, kind: str, *parameters: Any) -> Any:

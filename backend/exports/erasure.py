@@ -68,7 +68,7 @@ def _clear_retained(devices: Collection[Device]) -> None:
 
     sent: list[MQTTMessageInfo] = []
     try:
-        client = mqtt.connect("probe", persistent=False)
+        client = mqtt.connect("eraser", persistent=False)
         client.on_message = on_message
         client.reconnect()
         for device in devices:

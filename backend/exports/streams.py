@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+import time
 import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -13,6 +15,8 @@ Stream = Iterator[bytes]
 
 _CHUNK = 2**17
 _BATCH = 500
+#: On a busy machine a download rests for this many times as long as it works.
+_REST = 5
 #: By this mark Excel knows that a file is UTF-8.
 BOM = b"\xef\xbb\xbf"
 _FORMULA = tuple("=+-@＝＋－＠")
@@ -34,6 +38,17 @@ def gathered(pieces: Iterable[bytes]) -> Stream:
             yield bytes(chunk)
             chunk.clear()
     yield bytes(chunk)
+
+
+def giving_way(chunks: Stream) -> Stream:
+    """The same, with pauses while there is more work than cores, so that alerts come first."""
+    worked = time.thread_time()
+    for chunk in chunks:
+        yield chunk
+        if (seconds := time.thread_time() - worked) > 0.02:
+            if os.getloadavg()[0] > (os.cpu_count() or 1):
+                time.sleep(min(1, _REST * seconds))
+            worked = time.thread_time()
 
 
 def csv_line(cells: Iterable[Any]) -> bytes:

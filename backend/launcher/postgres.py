@@ -28,6 +28,7 @@ OPTIONS = {
     "timezone": "UTC",
     "jit": "off",  # compiling costs more than any query here takes
     "random_page_cost": 1.1,  # or a batch of 400 patients would scan the tables of 10,000
+    "shared_buffers": "256MB",  # holds the detectors' state for 10,000; only what is used counts
     "max_wal_size": "2GB",
     "log_checkpoints": "off",
     # Failed statements and their details quote patients' data.

@@ -123,9 +123,9 @@ SCENARIOS: dict[str, partial[Figures]] = {
     "idle": partial(idle, wearers=1, seconds=60),
     "100": partial(wrist, wearers=100, seconds=60, seizures=20),
     "1000": partial(wrist, wearers=1000, seconds=60, seizures=20),
-    "half": partial(wrist, wearers=5000, seconds=150, seizures=150),
-    "busy": partial(busy, wearers=5000, seconds=150, seizures=150),
+    "half": partial(wrist, wearers=5000, seconds=180, seizures=100),
+    "busy": partial(busy, wearers=5000, seconds=180, seizures=100),
     "full": partial(wrist, wearers=10_000, seconds=600, seizures=120),
     "eeg": partial(eeg, wearers=2000, seconds=60, seizures=20),
-    "shared": partial(shared, wearers=5000, seconds=60, seizures=60),
+    "shared": partial(shared, wearers=5000, seconds=60, seizures=30),
 }

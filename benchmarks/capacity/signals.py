@@ -28,11 +28,12 @@ class Script:
 
 
 def wrist() -> Script:
-    """Three axes at 25 Hz, to the milli-g, and the pulse at 1 Hz."""
+    """Three axes at 25 Hz, to the milli-g, and one reading of the pulse in each window."""
 
     def windows(scenario: str, seconds: int, seed: int) -> Windows:
         signals = simulate(scenario, seconds, lasts=seconds, seed=seed).signals
-        return _encoded({"acc": (signals["acc"], 3), "hr": (signals["hr"], 0)}, seconds)
+        pulse = Signal("hr", 1 / WINDOW_SECONDS, signals["hr"].values[::WINDOW_SECONDS])
+        return _encoded({"acc": (signals["acc"], 3), "hr": (pulse, 0)}, seconds)
 
     loops = [windows(doing, _LOOP_SECONDS, seed) for seed, doing in enumerate(_DOINGS)]
     return Script(loops, windows("tonic-clonic", _SEIZURE_SECONDS, 0))

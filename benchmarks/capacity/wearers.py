@@ -5,7 +5,7 @@ from alerts.models import Contact, Plan, Step
 from benchmarks.capacity.fleet import Login
 from biosignals.detector import Model
 from detection.models import DetectorSetting, TrainedModel
-from devices import broker
+from devices import broker, sql
 from devices.models import Device
 from patients.models import Patient
 
@@ -31,6 +31,7 @@ def enrol(count: int) -> list[Login]:
         Device(patient=patient, name="Watch", username=f"d{patient.pk}", password_hash=hashed)
         for patient in patients
     )
+    sql.run("ANALYZE", {})  # as autovacuum would have, had they been enrolled over time
     broker.reload()
     if not broker.wait_until_accepted(devices[-1].username, _PASSWORD, 120):
         raise RuntimeError("the broker did not admit the wearers")

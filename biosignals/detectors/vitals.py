@@ -69,8 +69,23 @@ class Vitals(GaugeDetector[VitalsParameters]):
         The fast pulse that follows any convulsion is not one. ``signals`` must reach back to
         before the onset, since a sensor that has never been seen is not missed.
         """
+        if self._plainly_well(signals):
+            return None
         verdicts = Run(self, state={"convulsed": ended}).feed(signals)
         return next((v for v in verdicts if 0 < v.time - ended <= AFTERMATH_SECONDS), None)
+
+    def _plainly_well(self, signals: Sequence[Signal]) -> bool:
+        """Whether each vital sign is unbroken, up to date and in range. It saves judging them."""
+        settings, names = self.parameters, [signal.name for signal in signals]
+        floors = {"hr": max(settings.slow, settings.slow_after), "spo2": settings.oxygen}
+        latest = max((signal.end for signal in signals), default=0)
+        return "ppg" not in names and all(
+            names.count(signal.name) == 1
+            and latest - signal.end < settings.stale_after - 2
+            and (signal.values > floors[signal.name]).all()
+            for signal in signals
+            if signal.name in floors
+        )
 
     def gauge(self, signal: str, frames: Array, hz: float) -> Array:
         """Motion is the spread over all axes, with its mean frequency as the detail."""

@@ -110,8 +110,8 @@ class EpisodeViewSet(
     filterset_class = EpisodeFilter
 
     def perform_destroy(self, instance: Episode) -> None:
-        if instance.source != Episode.Source.DIARY:
-            raise BadInput("only a diary entry can be deleted: reject this episode in a review")
+        if reason := reviews.why_undeletable(instance, self.request.user):
+            raise BadInput(reason)
         instance.delete()
 
     @extend_schema(responses={201: EpisodeSerializer})

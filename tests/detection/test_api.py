@@ -81,7 +81,8 @@ def test_a_diary_entry_is_added_reviewed_annotated_and_deleted(api, parent, doct
     shown = api(parent).patch(url, {"notes": "Slept badly."}).json()
     assert (shown["status"], shown["seconds"], shown["notes"]) == ("unsure", 120, "Slept badly.")
     assert api(parent).patch(url, {"type": "tonic"}).status_code == 400
-    assert api(parent).delete(url).status_code == 204
+    assert "only a doctor" in api(parent).delete(url).text
+    assert api(doctor).delete(url).status_code == 204
     assert api(parent).delete(f"/api/v1/episodes/{episode.pk}/").status_code == 400
 
 

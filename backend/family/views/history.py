@@ -17,9 +17,8 @@ from backend.family import sensors
 from backend.family.forms.diary import DiaryForm, NotesForm, VerdictForm
 from backend.family.views.frame import changed, confirm_deletion, of_patient, page, posted
 from detection import clips, reviews
-from detection.models import Clip, Episode, Review
-from patients import access
-from patients.models import Patient, Role
+from detection.models import Clip, Episode
+from patients.models import Patient
 
 _MONTH = relativedelta(months=1)
 _PER_PAGE = 50
@@ -105,10 +104,8 @@ def _episode_page(request: Any, shown: Episode, **forms: Any) -> HttpResponse:
 @of_patient("history")
 def delete(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     entry = get_object_or_404(patient.episodes, pk=episode_id, source=Episode.Source.DIARY)
-    user = request.user
-    is_doctor = access.is_administrator(user) or access.role_of(user, patient) == Role.DOCTOR
-    if not is_doctor and entry.reviews.filter(role=Review.Role.DOCTOR).exists():
-        messages.warning(request, "A doctor has reviewed this, so only a doctor can delete it.")
+    if reason := reviews.why_undeletable(entry, request.user):
+        messages.warning(request, reason)
         return redirect("family-episode", patient.pk, entry.pk)
     title = f"the diary entry of {patient.local(entry.onset):%d %b %Y, %H:%M}"
     consequence = "Its notes, reviews, rescue doses and signals go with it."
