@@ -11,7 +11,7 @@ from pathlib import Path
 from django.apps import apps
 from django.db.models import Max, Min
 
-from alerts import tasks
+from alerts import background, tasks
 from backend import enrolment
 from biosignals.simulation import simulate
 from detection import clips, pipeline
@@ -32,6 +32,7 @@ def fill():
         ingest.accept(new.device, message | {"location": {"lat": 5.65, "lon": -0.19}})
     pipeline.drain(120)
     tasks.advance()
+    background.wait()
 
 
 def contents():

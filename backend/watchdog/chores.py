@@ -16,6 +16,8 @@ _HUNG_SECONDS = 900.0
 _RETRY_SECONDS = 5.0
 #: A chore that runs more seldom than this does not keep its connection in between.
 _RARE_SECONDS = 60.0
+#: With thousands of patients a chore runs more seldom, so as to use about 4% of a core.
+_REST, _LONGEST_REST = 25, 12.0
 
 
 def do_chores(chores: Sequence[Chore], alive: Alive) -> None:
@@ -33,6 +35,7 @@ def do_chores(chores: Sequence[Chore], alive: Alive) -> None:
 def _repeat(chore: Chore, next_due: dict[Chore, float]) -> None:
     failing = False
     while True:
+        began = time.thread_time()
         try:
             chore.run()
             failing = False
@@ -43,5 +46,6 @@ def _repeat(chore: Chore, next_due: dict[Chore, float]) -> None:
         if failing or chore.every >= _RARE_SECONDS:
             connection.close()
         wait = min(chore.every, _RETRY_SECONDS) if failing else chore.every
+        wait = max(wait, min(_REST * (time.thread_time() - began), _LONGEST_REST))
         next_due[chore] = time.monotonic() + wait
         time.sleep(wait)

@@ -38,6 +38,8 @@ def exporting_a_month(site: Site, script: Script) -> Iterator[dict[str, int]]:
         "data": packing.dated(packing.pack(signals), time.time()),
     }
     sql.run(_STORE, window | {"first": now - timedelta(_DAYS), "last": now})
+    for as_old_data_would_be in ("VACUUM ANALYZE devices_window", "CHECKPOINT"):
+        sql.run(as_old_data_would_be, {})
     url = f"{site.web}/api/v1/patients/{new.patient.pk}/readings.csv"
     headers = {"Authorization": f"Bearer {enrolment.family_token(new.patient)}"}
     figures, stop = {"MB exported": 0}, threading.Event()

@@ -1,5 +1,6 @@
 """One measured run: wearers stream, some of them seize, and someone answers each call."""
 
+import re
 import threading
 import time
 from collections import Counter
@@ -62,6 +63,7 @@ def measure(
         "wearers": len(logins),
         "seconds": seconds,
         **figures,
+        "windows that silent detectors sat out": _sat_out(site),
         **_alerts(site.twilio, seizures),
         "MB at most, by thirds of the run": [int(max(third)) for third in thirds],
         "cores": round(sum(cores.values()), 2),
@@ -87,6 +89,11 @@ def _throughput(
         "bytes a window, with indexes": round(size),
         "µs of processor a window": round(1e6 * sum(cores.values()) / rate),
     }
+
+
+def _sat_out(site: Site) -> int:
+    logs = [*site.home.logs.glob("*.log"), *site.home.path.parent.glob("*[0-9].log")]
+    return sum(int(n) for log in logs for n in re.findall(r"sit out (\d+)", log.read_text()))
 
 
 def _backlog(fleet: Fleet) -> dict[str, Any]:

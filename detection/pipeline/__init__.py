@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from datetime import datetime
+from math import inf
 
 from django.db import InterfaceError, OperationalError
 
@@ -16,6 +17,10 @@ log = logging.getLogger(__name__)
 
 #: However busy the live lane is, the rest gets a turn this often, in seconds.
 _PATIENCE = 0.5
+#: While live batches hold this many patients, the late lane rests for longer than it works, so
+#: that a backlog takes no processor time from ingest and alerts.
+_MANY, _LATE_REST = 20, 4
+_POLL_SECONDS = 0.05
 
 # One query for the lot, since most wake-ups find only live windows.
 _OTHER_WORK = """
@@ -31,7 +36,8 @@ SELECT
 
 def drain(seconds: float = 10) -> bool:
     """Work until nothing is due, and return True. Return False if ``seconds`` run out first."""
-    started = rested = time.monotonic()
+    started = rested = late_at = time.monotonic()
+    many_at = -inf
     while time.monotonic() - started < seconds:
         events, clips, sounds, backlog = _other_work()
         busy = bool(events) and device_events.handle()
@@ -39,14 +45,21 @@ def drain(seconds: float = 10) -> bool:
         for claim in leases.live_claims():
             _attempt(live.analyse, claim)
             busy, crowded = True, crowded or claim.full
+            if len(claim.patient_ids) >= _MANY:
+                many_at = time.monotonic()
         if crowded and time.monotonic() - rested < _PATIENCE:
             continue
         busy |= bool(clips) and follow_up.run_due()
         if sounds:
             buzzers.lapse()
-        if backlog and (late_claim := leases.late_claim()):
+        if backlog and (began := time.monotonic()) < late_at:
+            time.sleep(0 if busy else _POLL_SECONDS)
+            busy = True
+        elif backlog and (late_claim := leases.late_claim()):
             _attempt(late.analyse, late_claim)
             busy = True
+            if began - many_at < 1:
+                late_at = time.monotonic() + min(1, _LATE_REST * (time.monotonic() - began))
         rested = time.monotonic()
         if not busy:
             return True

@@ -17,7 +17,7 @@ LEASE = timedelta(seconds=2)
 BATCH_PATIENTS = 400
 #: A patient who was in this many claims that failed is analysed apart from the others.
 SUSPECT = 2
-_RENEW_SECONDS, _LONGEST_SECONDS = 0.5, 60
+_RENEW_SECONDS, _LONGEST_SECONDS = 0.75, 60
 
 _FREE = "(l.token IS NULL OR l.token = 0 OR l.until <= %(now)s)"
 # Whoever was served longest ago goes first, so one device's flood starves nobody.
@@ -45,6 +45,7 @@ SELECT p.patient_id, coalesce(l.attempts, 0), greatest(p.received_at, l.until)
 FROM p LEFT JOIN detection_lease l ON l.patient_id = p.patient_id AND l.backlog
 WHERE {_FREE} ORDER BY p.start DESC LIMIT %(limit)s
 """
+_LAST_LATE_TURN = "SELECT until FROM detection_lease WHERE backlog ORDER BY until DESC LIMIT 1"
 # Rows are always locked in the order of their patients, so that workers cannot deadlock.
 _TAKE = f"""
 INSERT INTO detection_lease AS l (patient_id, backlog, token, until, attempts)
@@ -128,7 +129,8 @@ def unclaimed_since(now: datetime) -> datetime | None:
     soon = now + LEASE / 2 - timedelta(milliseconds=1)
     live = [since for _, _, since in _waiting(False, soon, BATCH_PATIENTS)]
     # A long backlog is not overdue while some worker is getting through it.
-    late = [since for _, _, since in _waiting(True, now, 8)]
+    if late := [since for _, _, since in _waiting(True, now, 8)]:
+        late += [until + LEASE for (until,) in sql.run(_LAST_LATE_TURN, {})]
     return min([*live, max(late)] if late else live, default=None)
 
 

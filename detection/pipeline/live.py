@@ -24,7 +24,7 @@ _BATCH_WINDOWS, _FEWEST_EACH, _MOST_EACH = 2000, 4, 120
 _ONE_BY_ONE, _GIVE_UP = SUSPECT + 1, SUSPECT + 4
 #: A buzzer is for now: a verdict older than this many seconds does not sound it.
 _RECENT = 300
-_BEHIND = timedelta(seconds=2)
+_BEHIND = timedelta(seconds=1)
 
 
 def analyse(claim: Claim) -> None:
@@ -65,7 +65,8 @@ def _overloaded(claim: Claim, arrivals: list[Arrival]) -> bool:
         return False
     waited = timezone.now() - arrivals[len(arrivals) // 2].received_at
     if waited > _BEHIND:
-        log.warning("Detection is %.1f s behind: silent detectors sit out", waited.total_seconds())
+        message = "Detection is %.1f s behind: silent detectors sit out %d windows"
+        log.warning(message, waited.total_seconds(), len(arrivals))
     return waited > _BEHIND
 
 

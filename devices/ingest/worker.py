@@ -31,8 +31,9 @@ LINGER = 0.02
 #: Under steady load live batches are this far apart, since each has a fixed cost, here and in
 #: detection, that is as much as that of 30 windows.
 PACE = 0.1
-#: Backlog rests twice as long as it works, so that detection always has processor time.
-BACKLOG_REST = 2.0
+#: Backlog rests longer than it works, so that detection always has processor time: twice as long,
+#: and more while live data is coming steadily.
+BACKLOG_REST, BACKLOG_REST_UNDER_LOAD = 2.0, 6.0
 _CROWD = 3
 _ROUND_SECONDS = 2.5
 _RETRY_SECONDS = 0.5
@@ -88,7 +89,8 @@ class Worker:
             self._commit_feeds()
         if self._backlog and (began := time.monotonic()) >= self._backlog_at:
             self._commit(self._backlog)
-            rest = min(1, BACKLOG_REST * (time.monotonic() - began))
+            times = BACKLOG_REST_UNDER_LOAD if began - self._live_at < 1 else BACKLOG_REST
+            rest = min(1, times * (time.monotonic() - began))
             self._backlog_at = time.monotonic() + rest
         ready = all(lane.ready for lane in self._lanes)
         if time.monotonic() >= self._next_round or ready != self._was_ready:
