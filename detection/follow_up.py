@@ -15,13 +15,12 @@ log = logging.getLogger(__name__)
 _LEASE, _RETRY = timedelta(seconds=3), timedelta(minutes=5)
 #: A clip whose data has stopped short is complete after this long.
 _QUIET = timedelta(seconds=30)
-_AT_ONCE = 10
 
 
-def run_due() -> bool:
+def run_due(at_most: int) -> bool:
     """Follow up a few of the episodes that are due, and say whether there were any."""
     due = Clip.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
-    found = list(due.values_list("pk", flat=True)[:_AT_ONCE])
+    found = list(due.values_list("pk", flat=True)[:at_most])
     for pk in found:
         lease = timezone.now() + _LEASE
         if not due.filter(pk=pk).update(due_at=lease):

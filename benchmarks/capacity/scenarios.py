@@ -25,7 +25,7 @@ def ceiling(wearers: int, seconds: int) -> Figures:
 
         site.run("listen", python_command(_USUAL_DESIGN, "listen"))
         count = site.home.path.parent / "count"
-        load = Load(enrol(wearers), signals.wrist(), seconds + 5, rate=20_000)
+        load = Load(enrol(wearers), signals.wrist(), seconds + 6, rate=50_000)
         with sending(load, site.mqtt_port):
             return {"windows received a second": _rate(lambda: int(count.read_text()), seconds)}
 
@@ -117,15 +117,16 @@ def _rate(count: Callable[[], int], seconds: int) -> int:
     return round((count() - before) / (time.monotonic() - began))
 
 
+# In each, a seizure starts every 5 s.
 SCENARIOS: dict[str, partial[Figures]] = {
-    "ceiling": partial(ceiling, wearers=100, seconds=10),
+    "ceiling": partial(ceiling, wearers=100, seconds=5),
     "baseline": partial(baseline, wearers=2500, seconds=30),
     "idle": partial(idle, wearers=1, seconds=60),
-    "100": partial(wrist, wearers=100, seconds=60, seizures=20),
-    "1000": partial(wrist, wearers=1000, seconds=60, seizures=20),
-    "half": partial(wrist, wearers=5000, seconds=180, seizures=100),
-    "busy": partial(busy, wearers=5000, seconds=180, seizures=100),
-    "full": partial(wrist, wearers=10_000, seconds=600, seizures=120),
-    "eeg": partial(eeg, wearers=2000, seconds=60, seizures=20),
-    "shared": partial(shared, wearers=5000, seconds=60, seizures=30),
+    "100": partial(wrist, wearers=100, seconds=60, seizures=9),
+    "1000": partial(wrist, wearers=1000, seconds=60, seizures=9),
+    "half": partial(wrist, wearers=5000, seconds=180, seizures=33),
+    "busy": partial(busy, wearers=5000, seconds=180, seizures=33),
+    "full": partial(wrist, wearers=10_000, seconds=600, seizures=117),
+    "eeg": partial(eeg, wearers=2000, seconds=60, seizures=9),
+    "shared": partial(shared, wearers=5000, seconds=60, seizures=9),
 }

@@ -130,14 +130,14 @@ def _sent_at(patient_id: int, alarm_at: Any) -> float:
 
 @contextmanager
 def _answering(twilio: StandIn) -> Iterator[None]:
-    """Press 1 in each call, a few seconds after it is placed."""
+    """Answer "I'm with them" in each call, a few seconds after it is placed."""
     stop = threading.Event()
 
     def answer() -> None:
         while not stop.wait(0.5):
             for call in twilio.calls():
                 if call.status == "ringing" and time.time() - call.at > 5:
-                    twilio.press(call)
+                    twilio.press(call, "2")
 
     thread = threading.Thread(target=answer)
     thread.start()

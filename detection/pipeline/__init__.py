@@ -21,6 +21,8 @@ _PATIENCE = 0.5
 #: that a backlog takes no processor time from ingest and alerts.
 _MANY, _LATE_REST = 20, 4
 _POLL_SECONDS = 0.05
+#: Episodes followed up between two live batches. More when crowded, since turns are then rare.
+_FOLLOW_UPS = 3
 
 # One query for the lot, since most wake-ups find only live windows.
 _OTHER_WORK = """
@@ -49,7 +51,7 @@ def drain(seconds: float = 10) -> bool:
                 many_at = time.monotonic()
         if crowded and time.monotonic() - rested < _PATIENCE:
             continue
-        busy |= bool(clips) and follow_up.run_due()
+        busy |= bool(clips) and follow_up.run_due(_FOLLOW_UPS * (4 if crowded else 1))
         if sounds:
             buzzers.lapse()
         if backlog and (began := time.monotonic()) < late_at:

@@ -28,13 +28,12 @@ log = logging.getLogger(__name__)
 
 #: How long a live message waits for others to share its commit.
 LINGER = 0.02
-#: Under steady load live batches are this far apart, since each has a fixed cost, here and in
+#: Live batches are at least this far apart, since each has a fixed cost, here and in
 #: detection, that is as much as that of 30 windows.
 PACE = 0.1
 #: Backlog rests longer than it works, so that detection always has processor time: twice as long,
 #: and more while live data is coming steadily.
 BACKLOG_REST, BACKLOG_REST_UNDER_LOAD = 2.0, 6.0
-_CROWD = 3
 _ROUND_SECONDS = 2.5
 _RETRY_SECONDS = 0.5
 
@@ -129,7 +128,7 @@ class Worker:
             time.sleep(LINGER)
         if not gathering and (len(self._live) < self._live.batch or self._failing):
             self._live.read()
-            if _CROWD <= len(self._live) < self._live.batch:
+            if 0 < len(self._live) < self._live.batch:
                 self._live_at = time.monotonic() + PACE - LINGER
         if not resting and (len(self._backlog) < self._backlog.batch or self._failing):
             self._backlog.read()
