@@ -3,9 +3,9 @@
 import re
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from benchmarks.servers import Site
 from detection.models import Episode
 from devices import sql
+from devices.models import Window
 
 #: Seconds before the measuring starts, in which every wearer's first windows are analysed.
 WARM_UP = 20
@@ -105,13 +106,13 @@ def _backlog(fleet: Fleet) -> dict[str, Any]:
 def _alerts(twilio: StandIn, seizures: int) -> dict[str, Any]:
     """An episode's alarm is dated by its deciding sample, and a window is sent as it ends."""
     first_calls = {call.to: call.at for call in reversed(twilio.calls())}
-    episodes = list(Episode.objects.values_list("patient_id", "alarm_at"))
+    episodes = list(Episode.objects.all())
     waits = [
-        first_calls[phone] - _sent_at(patient_id, alarm_at)
-        for patient_id, alarm_at in episodes
-        if (phone := wearers.phone_of(patient_id)) in first_calls
+        first_calls[phone] - _sent_at(episode)
+        for episode in episodes
+        if (phone := wearers.phone_of(episode.patient_id)) in first_calls
     ]
-    repeats = sum(n - 1 for n in Counter(patient_id for patient_id, _ in episodes).values())
+    repeats = len(episodes) - len({episode.patient_id for episode in episodes})
     quantiles = np.percentile(waits, [50, 99, 100]).round(2).tolist() if waits else None
     return {
         "seizures, episodes, called": [seizures, len(episodes), len(waits)],
@@ -120,12 +121,11 @@ def _alerts(twilio: StandIn, seizures: int) -> dict[str, Any]:
     }
 
 
-def _sent_at(patient_id: int, alarm_at: Any) -> float:
-    query = """
-    SELECT min(w."end") FROM devices_window w JOIN devices_device d ON d.id = w.device_id
-    WHERE d.patient_id = %(patient)s AND w."end" > %(at)s - interval '10 ms'
-    """
-    return sql.run(query, {"patient": patient_id, "at": alarm_at})[0][0].timestamp()
+def _sent_at(episode: Episode) -> float:
+    """By the wearer's own clock, since a long queue in the broker is taken for a slow one."""
+    decided = episode.alarm_at + timedelta(seconds=episode.clock_offset - 0.01)
+    windows = Window.objects.filter(device=episode.device_id, end__gt=decided)
+    return windows.earliest("start").end.timestamp()
 
 
 @contextmanager
