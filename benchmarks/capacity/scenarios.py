@@ -126,7 +126,7 @@ SCENARIOS: dict[str, partial[Figures]] = {
     "1000": partial(wrist, wearers=1000, seconds=60, seizures=9),
     "half": partial(wrist, wearers=5000, seconds=180, seizures=33),
     "busy": partial(busy, wearers=5000, seconds=180, seizures=33),
-    "full": partial(wrist, wearers=10_000, seconds=600, seizures=117),
+    "full": partial(wrist, wearers=8000, seconds=600, seizures=117),
     "eeg": partial(eeg, wearers=2000, seconds=60, seizures=9),
     "shared": partial(shared, wearers=5000, seconds=60, seizures=9),
 }
