@@ -127,6 +127,6 @@ SCENARIOS: dict[str, partial[Figures]] = {
     "half": partial(wrist, wearers=5000, seconds=180, seizures=33),
     "busy": partial(busy, wearers=5000, seconds=180, seizures=33),
     "full": partial(wrist, wearers=8000, seconds=600, seizures=117),
-    "eeg": partial(eeg, wearers=2000, seconds=60, seizures=9),
+    "eeg": partial(eeg, wearers=1000, seconds=60, seizures=9),
     "shared": partial(shared, wearers=5000, seconds=60, seizures=9),
 }

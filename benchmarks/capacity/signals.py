@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import orjson
 
-from biosignals import Recording, Signal, train_model
+from biosignals import Recording, Signal, make_detector, train_model
 from biosignals.detector import Model
 from biosignals.simulation import simulate
 
@@ -46,7 +46,8 @@ def headband() -> tuple[Script, Model]:
         return _encoded({"eeg": (_eeg(seed, seconds, onset).signals["eeg"], 1)}, seconds)
 
     script = Script([windows(0, _LOOP_SECONDS, np.inf)], windows(1, _SEIZURE_SECONDS, 0))
-    return script, train_model("eeg", [_eeg(seed, 300, 260) for seed in (2, 3)])
+    recordings = [_eeg(seed, 300, 260) for seed in (2, 3)]
+    return script, train_model(make_detector("eeg"), recordings)
 
 
 def _eeg(seed: int, seconds: int, onset: float) -> Recording:
