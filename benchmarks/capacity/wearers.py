@@ -4,6 +4,7 @@ from alerts import schedule
 from alerts.models import Contact, Plan, Step
 from benchmarks.capacity.fleet import Login
 from biosignals.detector import Model
+from biosignals.detectors import DEFAULT_DETECTOR
 from detection.models import DetectorSetting, TrainedModel
 from devices import broker, sql
 from devices.models import Device
@@ -44,11 +45,13 @@ def phone_of(patient_id: int, position: int = 1) -> str:
 
 
 def give_everyone(model: Model) -> None:
-    """A copy of a model for each patient, live and alerting."""
+    """A copy of a model for each patient, alerting in place of the default detector."""
     ids, name = list(Patient.objects.values_list("pk", flat=True)), model["detector"]
     TrainedModel.objects.bulk_create(
         TrainedModel(patient_id=pk, detector=name, data=model, state="live") for pk in ids
     )
     DetectorSetting.objects.bulk_create(
-        DetectorSetting(patient_id=pk, detector=name, mode="alert") for pk in ids
+        DetectorSetting(patient_id=pk, detector=detector, mode=mode)
+        for pk in ids
+        for detector, mode in ((name, "alert"), (DEFAULT_DETECTOR, "off"))
     )
