@@ -14,9 +14,9 @@ from biosignals.framing import Stream
 from detection import routing
 from detection.models import Cue, Episode
 from detection.setups import Mode, choices_of
-from detection.times import moment
 from devices import windows
 from devices.models import Device
+from devices.times import moment
 
 #: Motion that spreads less than this over 5 s, in g, is breathing or the sensor's own noise.
 STILL = 0.02

@@ -14,8 +14,8 @@ from biosignals.seizure_types import UNCLASSIFIED
 from detection import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
-from detection.times import moment
 from devices.models import DeviceEvent
+from devices.times import moment
 from patients import places, work
 from patients.models import Patient
 

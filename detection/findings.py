@@ -12,8 +12,8 @@ from detection import episodes
 from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
 from detection.setups import Setup
-from detection.times import moment
 from devices.ingest.timeline import NEVER_SET
+from devices.times import moment
 
 _RECENT = timedelta(minutes=10)
 

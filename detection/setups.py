@@ -12,7 +12,6 @@ from typing import Any
 from biosignals import BadInput, make_detector
 from biosignals.detector import Detector
 from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
-from detection.arrays import sql_array
 from detection.models import DetectorSetting, TrainedModel
 from devices import sql
 
@@ -120,7 +119,7 @@ def choices_of(patient_id: int) -> Choices:
 def choices_by_patient(patient_ids: Collection[int]) -> Mapping[int, Choices]:
     """The choices of those patients who have made any."""
     found: dict[int, Choices] = defaultdict(Choices)
-    for pk, kind, name, value, created in sql.run(_CHOICES, {"ids": sql_array(patient_ids)}):
+    for pk, kind, name, value, created in sql.run(_CHOICES, {"ids": sql.as_array(patient_ids)}):
         choices = found[pk]
         if kind == "resting":
             choices.resting[name] = float(value)

@@ -1,6 +1,6 @@
 """Statements that carry a whole batch, for the paths where the ORM costs too much a row."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import orjson
@@ -21,6 +21,11 @@ def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     except Exception:
         connection.errors_occurred = True
         raise
+
+
+def as_array(numbers: Iterable[int]) -> str:
+    """Numbers as an array's text, which is far quicker to send than a list."""
+    return "{" + ",".join(map(str, numbers)) + "}"
 
 
 def as_json(rows: Any) -> str:

@@ -12,7 +12,7 @@ from biosignals.files.joining import splice
 from biosignals.units import SIGNALS
 from detection import clips
 from detection.models import Clip, Episode
-from detection.times import moment
+from devices.times import moment
 
 _LONGEST_NOTE = 120
 

@@ -12,6 +12,7 @@ from backend.protection import pace
 from backend.protection.senses import Senses, Trouble
 from devices import sql, windows
 from devices.models import Window
+from devices.times import moment
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +95,7 @@ def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> Non
         sent.add("hr")
     inspection.window_seconds = (last.end - last.start).total_seconds()
     inspection.troubles = inspection.senses.examine(
-        signals, sent, lambda start, end: windows.read(device.id, _time(start), _time(end))
+        signals, sent, lambda start, end: windows.read(device.id, moment(start), moment(end))
     )
     inspection.wrong_rate = ""
     if pace.looks_wrong(latest):
@@ -102,7 +103,3 @@ def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> Non
         span = pace.SECONDS + 3 * inspection.window_seconds + 5
         since = last.received_at - timedelta(seconds=span)
         inspection.wrong_rate = pace.wrong_rate(list(recent.filter(received_at__gte=since)))
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)

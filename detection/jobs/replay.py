@@ -13,9 +13,9 @@ from biosignals.runner import Run
 from detection import routing
 from detection.events import merged, shifted
 from detection.setups import Setup
-from detection.times import moment
 from devices import windows
 from devices.models import Device, Window
+from devices.times import moment
 
 _CHUNK = timedelta(minutes=10)
 _Key = tuple[str, int]

@@ -22,8 +22,8 @@ from detection.events import catches, merged, shifted
 from detection.jobs import Finish
 from detection.models import Episode, Job, Upload
 from detection.setups import Setup, choices_of
-from detection.times import moment
 from devices import packing
+from devices.times import moment
 
 MOST_EPISODES = 2000
 #: Public data sets hide real dates behind ones like 1900 and 2076.

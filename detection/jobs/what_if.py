@@ -16,9 +16,9 @@ from detection.jobs.replay import Replay
 from detection.jobs.training import reviewed_clips
 from detection.models import Episode, Job, TrainedModel
 from detection.setups import Choices, Mode, Setup, choices_of
-from detection.times import moment
 from devices import windows
 from devices.models import Device
+from devices.times import moment
 
 DAYS = 30
 _MOST_CHANGES = 500

@@ -16,7 +16,7 @@ from detection.findings import Finding
 from detection.pipeline.history import in_order
 from detection.pipeline.memory import Wearer
 from detection.setups import Setup
-from detection.times import moment
+from devices.times import moment
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from biosignals import Signal
 from biosignals.framing import JITTER
-from detection.times import moment
 from devices import packing, sql, windows
+from devices.times import moment
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from datetime import datetime, timedelta
 from django.db import Error, InterfaceError, OperationalError
 from django.utils import timezone
 
-from detection.arrays import sql_array
 from detection.renewal import renewing
 from devices import sql
 
@@ -98,7 +97,7 @@ class Claim:
         self._update("until = %(now)s + %(lease)s", lease=LEASE)
 
     def _update(self, change: str, **values: object) -> set[int]:
-        own = {"ids": sql_array(self.patient_ids), "backlog": self.backlog, "token": self.token}
+        own = {"ids": sql.as_array(self.patient_ids), "backlog": self.backlog, "token": self.token}
         rows = sql.run(_UPDATE.format(change=change), own | values | {"now": timezone.now()})
         return {patient_id for (patient_id,) in rows}
 
@@ -141,5 +140,5 @@ def _waiting(backlog: bool, now: datetime, limit: int) -> list[tuple[int, int, d
 def _take(backlog: bool, patient_ids: list[int]) -> Claim | None:
     now, token = timezone.now(), secrets.randbits(62) + 1
     lease = {"backlog": backlog, "token": token, "now": now, "until": now + LEASE}
-    taken = dict(sql.run(_TAKE, lease | {"ids": sql_array(patient_ids)}))
+    taken = dict(sql.run(_TAKE, lease | {"ids": sql.as_array(patient_ids)}))
     return Claim(backlog, token, sorted(taken), max(taken.values())) if taken else None

@@ -10,7 +10,6 @@ import msgpack
 
 from biosignals import Signal
 from biosignals.framing import JITTER, ROUNDING
-from detection.arrays import sql_array
 from devices import sql
 
 #: Late data this close to the newest, in seconds, can still change a verdict that is yet to come.
@@ -142,7 +141,7 @@ class Memory:
 
 def load(patient_ids: Collection[int]) -> dict[Wearer, Memory]:
     """The memories that these patients have."""
-    rows = sql.run(_LOAD, {"ids": sql_array(patient_ids)})
+    rows = sql.run(_LOAD, {"ids": sql.as_array(patient_ids)})
     return {(patient_id, drill): Memory.loads(data) for patient_id, drill, data in rows}
 
 
@@ -150,5 +149,5 @@ def save(memories: Mapping[Wearer, bytes]) -> None:
     """Store what ``Memory.dumps`` gave, in one statement."""
     if memories:
         ids, drills = zip(*memories, strict=True)
-        rows = {"ids": sql_array(ids), "drills": sql_array(drills)}
+        rows = {"ids": sql.as_array(ids), "drills": sql.as_array(drills)}
         sql.run(_SAVE, rows | {"data": list(memories.values())})

@@ -6,7 +6,6 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from biosignals import Signal
-from detection.arrays import sql_array
 from devices import sql, windows
 from devices.models import PendingWindow
 
@@ -59,7 +58,7 @@ class Source(NamedTuple):
 
 def live(patient_ids: Collection[int], each: int) -> list[Arrival]:
     """Each patient's ``each`` earliest live windows, and any that are held, in time order."""
-    return [Arrival(*row) for row in sql.run(_LIVE, {"ids": sql_array(patient_ids), "n": each})]
+    return [Arrival(*row) for row in sql.run(_LIVE, {"ids": sql.as_array(patient_ids), "n": each})]
 
 
 def late(patient_id: int, span: timedelta) -> list[Arrival]:
@@ -76,13 +75,15 @@ def load(arrivals: Sequence[Any]) -> None:
 
 def sources(patient_ids: Collection[int]) -> dict[int, Source]:
     """These patients' devices, by id."""
-    return {pk: Source(*rest) for pk, *rest in sql.run(_DEVICES, {"ids": sql_array(patient_ids)})}
+    return {
+        pk: Source(*rest) for pk, *rest in sql.run(_DEVICES, {"ids": sql.as_array(patient_ids)})
+    }
 
 
 def strike(ids: Collection[int]) -> None:
     """Windows that have been analysed are pending no more."""
     if ids:
-        sql.run(_DELETE, {"ids": sql_array(ids)})
+        sql.run(_DELETE, {"ids": sql.as_array(ids)})
 
 
 def hand_over(ids: Collection[int], backlog: bool) -> None:
@@ -97,5 +98,5 @@ def hold(ids: Collection[int], wait: timedelta) -> None:
         sql.run(
             "UPDATE devices_pendingwindow SET held_until = received_at + %(wait)s"
             " WHERE id = ANY(%(ids)s::bigint[]) AND held_until IS NULL",
-            {"ids": sql_array(ids), "wait": wait},
+            {"ids": sql.as_array(ids), "wait": wait},
         )

@@ -11,6 +11,7 @@ from biosignals import Signal
 from biosignals.detector import Level
 from biosignals.framing import JITTER
 from biosignals.runner import Run
+from biosignals.units import ZERO_IS_MISSING
 from detection import routing
 from detection.pipeline import history
 from detection.pipeline.analysis import Feed, restore
@@ -211,7 +212,7 @@ class Turn:
 
 def _has_readings(signal: Signal) -> bool:
     values = signal.values
-    return bool((values > 0 if signal.name in ("hr", "spo2") else np.isfinite(values)).any())
+    return bool((values > 0 if signal.name in ZERO_IS_MISSING else np.isfinite(values)).any())
 
 
 def _reached(run: Run) -> float:

@@ -1,7 +1,7 @@
 """Writing a batch of dated entries, in one transaction and a few statements."""
 
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 from devices import down, packing, refusals, sql
@@ -9,6 +9,7 @@ from devices.ingest.entries import Entry, Sender
 from devices.ingest.timeline import CLOCK_TOLERANCE, NEVER_SET
 from devices.models import DeviceEvent, Window
 from devices.partitions import Calendar
+from devices.times import moment
 from patients import places, work
 
 #: A device that was silent for this many seconds may have missed its parameters.
@@ -94,7 +95,7 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
     rows, data = _window_rows(entries, calendar)
     events = [_event(entry) for entry in entries if entry.message.event]
     fixes = [
-        (entry.sender.patient_id, _time(entry.at), *entry.message.location)
+        (entry.sender.patient_id, moment(entry.at), *entry.message.location)
         for entry in entries
         if entry.message.location and not entry.sender.drill
     ]
@@ -109,7 +110,8 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
         places.record_locations(fixes)
         refusals.record(refused, entries[-1].arrival.at)
         news = {str(sender.id): sender for sender in senders}
-        sql.run(_DEVICES, {"news": sql.as_json(news), "ids": "{" + ",".join(news) + "}"})
+        ids = sql.as_array(sender.id for sender in senders)
+        sql.run(_DEVICES, {"news": sql.as_json(news), "ids": ids})
         if returned:
             down.repeat_parameters(returned)
         if new or events:
@@ -126,7 +128,7 @@ def _replace_outdated(rows: list[_Row], data: bytes, stored: set[int]) -> list[A
     asked = {"rows": sql.as_json(list(left.values())), "data": data, "tolerance": CLOCK_TOLERANCE}
     again = [left[number] for number in {number for (number,) in sql.run(_OUTDATED, asked)}]
     for row in again:
-        key = {"device_id": row["device"], "start": _time(row["start"]), "kinds": row["kinds"]}
+        key = {"device_id": row["device"], "start": moment(row["start"]), "kinds": row["kinds"]}
         Window.objects.filter(**key).delete()
     return sql.run(_WINDOWS, {"rows": sql.as_json(again), "data": data}) if again else []
 
@@ -167,9 +169,9 @@ def _event(entry: Entry) -> DeviceEvent:
         device_id=entry.sender.id,
         kind=entry.message.event,
         reason=entry.message.reason,
-        at=_time(entry.at),
+        at=moment(entry.at),
         lasted=entry.message.lasted,
-        received_at=_time(entry.arrival.at),
+        received_at=moment(entry.arrival.at),
         identity=_identity(entry),
     )
 
@@ -198,7 +200,3 @@ def _store_events(events: Sequence[DeviceEvent]) -> None:
         received_at__lt=events[0].received_at - _NUMBER_LASTS,
     ).update(identity="")
     DeviceEvent.objects.bulk_create(events, ignore_conflicts=True)
-
-
-def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
