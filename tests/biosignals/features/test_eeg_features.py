@@ -1,6 +1,9 @@
+import sys
+
 import numpy as np
 import pytest
 
+from biosignals.features import entropy
 from biosignals.features.bands import band_powers
 from biosignals.features.eeg_quality import eeg_fault
 from biosignals.features.entropy import approximate_entropy
@@ -24,6 +27,17 @@ def test_approximate_entropy_follows_its_definition(size):
     frames = np.stack([noise[0], noise[1].cumsum(), noise[2].round(), np.zeros(size)])
     expected = [defined_entropy(frame) for frame in frames]
     assert approximate_entropy(frames) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("size", [3, 64, 300])
+def test_the_entropy_is_the_same_to_the_last_bit_without_numba(size, monkeypatch):
+    frames = np.random.default_rng(size).normal(size=(300, size)).cumsum(axis=1).round(1)
+    frames[0, 1], frames[1] = np.nan, 0
+    compiled = approximate_entropy(frames)
+    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setattr(entropy, "_implementation", entropy._implementation.__wrapped__)
+    assert entropy._implementation() is entropy._entropies_by_numpy
+    assert np.array_equal(approximate_entropy(frames), compiled, equal_nan=True)
 
 
 def test_a_frame_with_a_missing_sample_has_no_entropy():
