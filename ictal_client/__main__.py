@@ -1,15 +1,15 @@
-"""``python -m ictal_client``: the relays, where only paho-mqtt is installed."""
+"""The ``ictal-client`` command, which ``python -m ictal_client`` runs too."""
 
 import sys
 from argparse import ArgumentParser
 
-from ictal_client.commands import GARMIN, OSD
+from ictal_client.commands import GARMIN, OSD, SERIAL
 
 
-def main() -> None:
-    parser = ArgumentParser("python -m ictal_client")
-    choices = parser.add_subparsers(required=True, metavar="{osd,garmin}")
-    for name, command in {"osd": OSD, "garmin": GARMIN}.items():
+def main(program: str = "ictal-client") -> None:
+    parser = ArgumentParser(program, description="Forward a wearable's data to Ictal.")
+    choices = parser.add_subparsers(required=True, metavar="{serial,osd,garmin}")
+    for name, command in {"serial": SERIAL, "osd": OSD, "garmin": GARMIN}.items():
         own = choices.add_parser(name, help=command.help, description=command.help)
         own.set_defaults(command=command)
         command.add_arguments(own)
@@ -21,4 +21,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main("python -m ictal_client")

@@ -178,16 +178,11 @@ class Client:
         self._outbox.add(messages.encode(message), "event" in message, ends)
 
     def _detect(self, detector: Detector, window: Message, ends: float) -> None:
-        try:
-            if (parameters := self._parameters) is not self._configured_with:
-                self._configured_with = parameters
-                detector.configure(parameters)
-            news = detector.feed(window)
-        except Exception as error:  # the stream matters more than its local copy of the verdict
-            if str(error) != self._detector_fault:
-                log.error("The local detector failed: %s", error)
-            self._detector_fault = str(error)
-            return
+        if (parameters := self._parameters) is not self._configured_with:
+            self._configured_with = parameters
+            # If one detector is refused, the others must still be fed this window.
+            self._call_detector(detector.configure, parameters)
+        news = self._call_detector(detector.feed, window)
         if news:
             state, reason = news
             self._status.claim("local", state, reason)
@@ -196,6 +191,16 @@ class Client:
             if state == "alarm" != self._local_state and unseen:
                 self._event("seizure", reason, ends)
             self._local_state = state
+
+    def _call_detector(self, method: Callable[[Any], Any], argument: Any) -> Any:
+        """Log a failure of the local detector, once, and go on: it must never stop the stream."""
+        try:
+            return method(argument)
+        except Exception as error:
+            if str(error) != self._detector_fault:
+                log.error("The local detector failed: %s", error)
+            self._detector_fault = str(error)
+            return None
 
     def _hear(self, payload: bytes) -> None:
         try:
