@@ -11,11 +11,10 @@ from pathlib import Path
 from statistics import median
 
 from biosignals import detect, read
-from biosignals.detectors.fusion import Fusion
-from biosignals.fusion import coefficients
-from biosignals.fusion.corpus import SEIZURES, gather
-from biosignals.fusion.fitting import fit_recorded
-from biosignals.fusion.settings import SETTINGS
+from biosignals.detectors.fusion import Fusion, coefficients
+from biosignals.detectors.fusion.settings import SETTINGS
+from biosignals.detectors.fusion.training.corpus import SEIZURES, gather
+from biosignals.detectors.fusion.training.fitting import fit_recorded
 from biosignals.scoring import szcore
 
 

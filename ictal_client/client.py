@@ -16,7 +16,7 @@ from ictal_client.link import Address, Link
 from ictal_client.messages import Message, Samples
 from ictal_client.outbox import Outbox
 from ictal_client.spool import Spool
-from ictal_client.status import Status
+from ictal_client.state import Status
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,5 @@
-"""The parts of the ``fusion`` detector, and the code that fits its coefficients."""
+"""The command ``python -m biosignals.fusion``. The detector is in ``biosignals.detectors``."""
+
+from biosignals.detectors.fusion import coefficients
+
+__all__ = ["coefficients"]

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
+from biosignals.detectors.fusion import coefficients
+from biosignals.detectors.fusion.training.corpus import FOLDS, SETS, gather
+from biosignals.detectors.fusion.training.fitting import fit
 from biosignals.errors import BadInput
-from biosignals.fusion import coefficients
-from biosignals.fusion.corpus import FOLDS, SETS, gather
-from biosignals.fusion.fitting import fit
 
 
 def main() -> None:

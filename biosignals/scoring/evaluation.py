@@ -19,7 +19,7 @@ from biosignals.models import group_key, train_model
 from biosignals.recording import Recording, Signal
 from biosignals.scoring.candidates import Candidate
 from biosignals.scoring.figures import Figures, figures_for
-from biosignals.scoring.outcomes import Outcome, Skip, Source, outcome_of
+from biosignals.scoring.scores import Outcome, Skip, Source, outcome_of
 
 REPORT_FORMAT = 1
 #: A patient with more records than this has them held out several at a time.

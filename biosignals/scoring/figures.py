@@ -8,7 +8,7 @@ from statistics import median
 from typing import Any
 
 from biosignals.scoring.candidates import Candidate
-from biosignals.scoring.outcomes import Outcome, Skip
+from biosignals.scoring.scores import Outcome, Skip
 
 Figures = dict[str, Any]
 _Z = 1.959964  # the normal quantile for 95%

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from biosignals.scoring.figures import Figures
-from biosignals.scoring.outcomes import EARLY
+from biosignals.scoring.scores import EARLY
 
 NOTHING = "-"
 

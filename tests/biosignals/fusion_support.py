@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from biosignals import Recording, Signal
-from biosignals.fusion import coefficients
-from biosignals.fusion.features import Feature, level
-from biosignals.fusion.network import Network
+from biosignals.detectors.fusion import coefficients
+from biosignals.detectors.fusion.features import Feature, level
+from biosignals.detectors.fusion.network import Network
 
 _GAIN = 4.0
 

@@ -8,7 +8,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from biosignals import BadInput, Recording, Signal, detect, make_detector
-from biosignals.classifiers import Svm, Tree
+from biosignals.detectors.eda_tree.classifiers import Svm, Tree
 from biosignals.models import train_model
 from tests.biosignals.scenes import assert_same_however_cut, recording, steps
 

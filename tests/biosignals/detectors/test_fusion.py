@@ -5,8 +5,8 @@ import pytest
 
 from biosignals import Recording, Signal, detect, make_detector, read
 from biosignals.detector import Level
+from biosignals.detectors.fusion.settings import SETTINGS
 from biosignals.events import verdicts_on
-from biosignals.fusion.settings import SETTINGS
 from biosignals.runner import Run
 from biosignals.scoring.candidates import Candidate
 from biosignals.scoring.evaluation import Evaluation, sources_in

@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
-from biosignals.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
-from biosignals.eeg.examples import Examples
-from biosignals.eeg.prototypes import condense, log_density
+from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
+from biosignals.detectors.eeg.examples import Examples
+from biosignals.detectors.eeg.prototypes import condense, log_density
 from biosignals.errors import BadInput
 from biosignals.features.bands import band_powers
 from biosignals.recording import Array

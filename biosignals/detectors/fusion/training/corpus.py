@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
+from biosignals.detectors.fusion.training import examples
+from biosignals.detectors.fusion.training.examples import Example
 from biosignals.errors import BadInput
 from biosignals.features.motion import magnitude
 from biosignals.files import read
-from biosignals.fusion import examples
-from biosignals.fusion.examples import Example
 from biosignals.recording import Recording
 
 FOLDS = 5

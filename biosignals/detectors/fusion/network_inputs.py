@@ -7,7 +7,14 @@ from operator import gt
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from biosignals.fusion.features import AXIS, HAS_AXES, MAGNITUDE, Feature, describe_motion, level
+from biosignals.detectors.fusion.features import (
+    AXIS,
+    HAS_AXES,
+    MAGNITUDE,
+    Feature,
+    describe_motion,
+    level,
+)
 from biosignals.recording import Array
 
 HISTORY = 11

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from biosignals.fusion.network import Network
+from biosignals.detectors.fusion.network import Network
 from biosignals.recording import Array
 
 PATH = Path(__file__).with_name("coefficients.npz")

@@ -8,7 +8,7 @@ the more earlier movement is forgiven.
 from math import exp, log
 
 from biosignals.detector import State
-from biosignals.fusion.features import AXIS, FRAME_SECONDS, Feature, level
+from biosignals.detectors.fusion.features import AXIS, FRAME_SECONDS, Feature, level
 
 #: A row ends with the classic rule's opinion of the frame.
 CLASSIC_SHAKING = AXIS.stop

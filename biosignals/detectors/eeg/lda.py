@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import model_validator
 
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
-from biosignals.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
-from biosignals.eeg.examples import Examples
+from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
+from biosignals.detectors.eeg.examples import Examples
 from biosignals.errors import BadInput
 from biosignals.features.bands import band_powers
 from biosignals.features.entropy import approximate_entropy

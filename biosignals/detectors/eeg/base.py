@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from biosignals.detector import Detector, Model, Parameters, Progress, parameter
-from biosignals.eeg.channels import columns_of, shared_by
-from biosignals.eeg.examples import Examples, Stretch
+from biosignals.detectors.eeg.channels import columns_of, shared_by
+from biosignals.detectors.eeg.examples import Examples, Stretch
 from biosignals.errors import BadInput
 from biosignals.features.eeg_quality import fault_codes
 from biosignals.framing import Stream

@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ValidationError, field_validator
 
-from biosignals.classifiers import Classifier, Learner, Svm, Tree
 from biosignals.detector import (
     Detector,
     Frames,
@@ -24,7 +23,8 @@ from biosignals.detector import (
     in_time_order,
     parameter,
 )
-from biosignals.eda_training import cross_validate, labelled_minutes
+from biosignals.detectors.eda_tree.classifiers import Classifier, Learner, Svm, Tree
+from biosignals.detectors.eda_tree.training import cross_validate, labelled_minutes
 from biosignals.errors import BadInput
 from biosignals.features.eda import (
     EDA_HZ,

@@ -23,8 +23,8 @@ from biosignals.detector import (
     parameter,
 )
 from biosignals.detectors import osd
-from biosignals.fusion import coefficients, signs, spells
-from biosignals.fusion.features import (
+from biosignals.detectors.fusion import coefficients, other_sensors, shaking_rules
+from biosignals.detectors.fusion.features import (
     AXIS,
     FRAME_SECONDS,
     HAS_AXES,
@@ -32,9 +32,9 @@ from biosignals.fusion.features import (
     describe_motion,
     level,
 )
-from biosignals.fusion.settings import SETTINGS, SettingName
-from biosignals.fusion.spells import ALARM_FRAMES, CLASSIC_SHAKING, MOVING, STRONG
-from biosignals.fusion.views import BLANK_HISTORY, HISTORY, RECORDED, TEXTBOOK
+from biosignals.detectors.fusion.network_inputs import BLANK_HISTORY, HISTORY, RECORDED, TEXTBOOK
+from biosignals.detectors.fusion.settings import SETTINGS, SettingName
+from biosignals.detectors.fusion.shaking_rules import ALARM_FRAMES, CLASSIC_SHAKING, MOVING, STRONG
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
@@ -110,7 +110,7 @@ class Fusion(Detector[FusionParameters]):
 
     def measure(self, signal: str, frames: Array, hz: float, channels: tuple[str, ...]) -> Array:
         if signal not in MOTION:
-            return signs.levels(signal, frames)
+            return other_sensors.levels(signal, frames)
         frames = frames.clip(-64, 64)  # a corrupt sample must not overflow the arithmetic
         _, power, ratio, _ = _CLASSIC.measure(signal, frames, hz, channels).T
         shaking = (power > _CLASSIC.parameters.power) & (ratio > _CLASSIC.parameters.ratio)
@@ -122,25 +122,25 @@ class Fusion(Detector[FusionParameters]):
             if signal in MOTION:
                 verdicts.append(self._judge(state, end, gap, row))
             else:
-                signs.note(state, signal, end, gap, row[0])
+                other_sensors.note(state, signal, end, gap, row[0])
         return verdicts
 
     def _judge(self, state: State, end: float, gap: float, row: list[float]) -> Verdict:
         if gap > _BRIDGED_SECONDS or "history" not in state:
             state["history"] = _NO_HISTORY
-            spells.forget(state)
+            shaking_rules.forget(state)
         newest = _PACKED_ROW.pack(*row[: AXIS.stop])
         state["history"] = newest + state["history"][: -len(newest)]
         since_alarm = end - state.get("alarmed", -inf)
-        spells.follow(state, gap, row, convulsing=since_alarm < FRAME_SECONDS + 0.5)
+        shaking_rules.follow(state, gap, row, convulsing=since_alarm < FRAME_SECONDS + 0.5)
         if row[_POWER] < MOVING:
             return Verdict(end, Level.OK, 0.0, end)
 
-        seen = signs.present(state, end)
+        seen = other_sensors.present(state, end)
         evidence = self._evidence(state, row, len(seen) if state["restless"] < _ACTIVE else 0)
         settings = self.parameters
         rest_below = SETTINGS[settings.setting].rest_below if settings.rest_rule else 0
-        suspicious = spells.suspicious_frames(state, rest_below)
+        suspicious = shaking_rules.suspicious_frames(state, rest_below)
         ongoing = since_alarm < _LULL_SECONDS + 0.5
         score = (1 + tanh(evidence / 2)) / 2
         if evidence > 0 or suspicious >= ALARM_FRAMES:

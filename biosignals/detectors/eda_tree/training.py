@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from biosignals.classifiers import Learner
 from biosignals.detector import Progress
+from biosignals.detectors.eda_tree.classifiers import Learner
 from biosignals.errors import BadInput
 from biosignals.features.eda import EDA_HZ, FILTER_DELAY, MINUTE, at_eda_rate, minute_features
 from biosignals.framing import Stream

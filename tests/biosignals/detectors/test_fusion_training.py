@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from biosignals import BadInput, make_detector, write
+from biosignals.detectors.fusion import coefficients
+from biosignals.detectors.fusion.network_inputs import RECORDED
+from biosignals.detectors.fusion.training import corpus, fitting
+from biosignals.detectors.fusion.training.examples import rows_of
 from biosignals.events import verdicts_on
-from biosignals.fusion import coefficients, corpus, fitting
-from biosignals.fusion.examples import rows_of
-from biosignals.fusion.views import RECORDED
 from biosignals.runner import Run
 from biosignals.simulation import simulate
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import uniform_filter1d
 
+from biosignals.detectors.fusion.features import FRAME_SECONDS, describe_motion
+from biosignals.detectors.fusion.network_inputs import BLANK_HISTORY
 from biosignals.features.motion import magnitude
-from biosignals.fusion.features import FRAME_SECONDS, describe_motion
-from biosignals.fusion.views import BLANK_HISTORY
 from biosignals.recording import Array, Recording, Signal
 from biosignals.simulation import movement
 from biosignals.simulation.convulsion import BEFORE, random_convulsion

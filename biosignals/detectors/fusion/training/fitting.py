@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from biosignals.detectors.fusion.coefficients import Fit
+from biosignals.detectors.fusion.features import FRAME_SECONDS, Feature
+from biosignals.detectors.fusion.network import Network, Recipe
+from biosignals.detectors.fusion.network_inputs import RECORDED, TEXTBOOK, View, histories
+from biosignals.detectors.fusion.settings import SETTINGS
+from biosignals.detectors.fusion.training.corpus import Corpus
+from biosignals.detectors.fusion.training.examples import Example
 from biosignals.events import MERGE_SECONDS
-from biosignals.fusion.coefficients import Fit
-from biosignals.fusion.corpus import Corpus
-from biosignals.fusion.examples import Example
-from biosignals.fusion.features import FRAME_SECONDS, Feature
-from biosignals.fusion.network import Network, Recipe
-from biosignals.fusion.settings import SETTINGS
-from biosignals.fusion.views import RECORDED, TEXTBOOK, View, histories
 from biosignals.recording import Array
 
 RECIPES = {

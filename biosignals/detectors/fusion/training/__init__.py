@@ -1,0 +1,1 @@
+"""Fitting the coefficients of ``fusion``. Only this part of it needs SciPy and scikit-learn."""

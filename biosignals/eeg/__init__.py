@@ -1,1 +1,0 @@
-"""What the EEG detectors share: choosing channels, and learning from one patient's recordings."""
