@@ -17,7 +17,7 @@ from alerts import background, messages, outcomes
 from alerts.channels import SENDERS
 from alerts.channels.base import Failure, Message, Outcome
 from alerts.models import Alert, ChannelName, Delivery
-from patients import work
+from core import work
 
 log = logging.getLogger(__name__)
 

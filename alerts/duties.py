@@ -1,7 +1,7 @@
 """What the watchdog sees to for this app."""
 
 from alerts import heartbeat, messages, polling, progress, readiness
-from patients.work import Chore, Duty
+from core.work import Chore, Duty
 
 messages.warm_up()  # for the children that the watchdog forks
 

@@ -6,7 +6,8 @@ from django.db.models import Q
 
 from alerts import outbox, schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Response
-from patients import pauses, work
+from core import work
+from patients import pauses
 
 _CALL_GAP = timedelta(seconds=schedule.CALL_GAP)
 #: How soon to look again at a call that has yet to be placed, or a fault that may be over.

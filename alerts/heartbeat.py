@@ -8,7 +8,7 @@ from django.conf import settings
 from django.utils import timezone
 
 from alerts import progress
-from patients import beats
+from patients import liveness
 from patients.models import Fault
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ _STUCK = timedelta(seconds=30)
 def stalled() -> list[str]:
     """Which of Ictal's own parts have stopped. Without the database, this raises."""
     now = timezone.now()
-    found = [f"{name} is not working" for name in beats.stopped()]
+    found = [f"{name} is not working" for name in liveness.stopped()]
     if (since := progress.due_since(now)) and now - since > _STUCK:
         found.append("alerts are not being sent")
     return found

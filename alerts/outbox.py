@@ -10,7 +10,7 @@ from django.db import connection
 
 from alerts import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
-from patients import work
+from core import work
 
 #: The first half of the advisory lock's key, which keeps it apart from other apps' locks.
 _LOCKS = 0x414C

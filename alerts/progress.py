@@ -11,8 +11,9 @@ from django.utils import timezone
 
 from alerts import courier, cues, escalation, notices, outbox
 from alerts.models import Alert, Delivery
+from core import work
 from detection.models import Cue
-from patients import faults, work
+from patients import faults
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from alerts.channels import twilio_api
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Response, SeenReply
 from alerts.models.alert import LIFETIME
 from alerts.models.contact import OPTED_OUT
-from patients import work
+from core import work
 
 _ANSWERS = responses.KEYS | dict.fromkeys(["OK", "OKAY"], Response.Answer.ON_MY_WAY)
 # Twilio acts on these words itself, when they are the whole text.

@@ -20,8 +20,8 @@ from django.utils import timezone
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from backend.launcher import programs
-from backend.version import version
 from biosignals.errors import BadInput
+from core.version import version
 
 FORMAT = 1
 MANIFEST, DUMP = "manifest.json", "database.dump"

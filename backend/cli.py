@@ -5,8 +5,8 @@ import gc
 import os
 import sys
 
-from backend.version import version
 from biosignals.errors import BadInput
+from core.version import version
 
 # These use no model, so they skip loading the apps, which is half of their start.
 WITHOUT_APPS = ("detect", "evaluate", "garmin", "inspect", "osd", "serial", "status", "train")
@@ -51,7 +51,7 @@ def main() -> int:
 def _explain_database_error(error: Exception) -> str:
     from django.conf import settings
 
-    from backend.home import Home
+    from core.home import Home
 
     if os.environ.get("DATABASE_URL") or Home(settings.ICTAL_HOME).is_running():
         return f"Postgres cannot be used: {str(error).strip().splitlines()[0]}"

@@ -2,6 +2,6 @@
 
 from backend.accounts.housekeeping import forget_expired
 from backend.protection.checks import Checks
-from patients.work import Chore
+from core.work import Chore
 
 DUTIES = [Chore("protection", 5, Checks().run), Chore("expired logins", 3600, forget_expired)]

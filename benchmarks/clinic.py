@@ -17,7 +17,7 @@ from biosignals.simulation import simulate
 from detection.models import Clip, Episode, Review
 from devices import packing, partitions, wire
 from devices.models import Device, Window
-from patients import beats
+from patients import liveness
 from patients.models import Membership, Patient, Watch
 
 _ZONES = ["Europe/London", "Africa/Accra", "America/New_York", "Asia/Kolkata"]
@@ -73,8 +73,8 @@ def build(patients: int) -> tuple[User, Episode]:
 def keep_alive() -> None:
     """Leave the signs of life that ingest and the watchdog would."""
     now = timezone.now()
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     Watch.objects.filter(
         starts__gt=now - timedelta(hours=1), ends__lt=now - timedelta(seconds=40)
     ).update(ends=now)

@@ -12,12 +12,12 @@ import django
 import psutil
 
 from alerts.standin import StandIn
-from backend.home import Home
 from backend.launcher import redis, status
 from backend.launcher.ports import LOOPBACK, free_port, is_listening
 from backend.launcher.postgres import Postgres
 from backend.launcher.processes import Process
 from backend.launcher.stack import ictal_command
+from core.home import Home
 
 _CHECKOUT = str(Path(__file__).parents[1])
 

@@ -11,12 +11,12 @@ from biosignals.detector import MOTION
 from biosignals.detectors.vitals import AFTERMATH_SECONDS, Vitals
 from biosignals.features.motion import magnitude
 from biosignals.framing import Stream
+from core.times import moment
 from detection import routing
 from detection.models import Cue, Episode
 from detection.setups import Mode, choices_of
 from devices import windows
 from devices.models import Device
-from devices.times import moment
 
 #: Motion that spreads less than this over 5 s, in g, is breathing or the sensor's own noise.
 STILL = 0.02

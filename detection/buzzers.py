@@ -6,10 +6,10 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from biosignals.detector import Level
+from core import work
 from detection.models import Buzzer
 from devices import down
 from devices.models import Device
-from patients import work
 
 #: A buzzer stops this long after the last reason for it, even if the data has stopped too.
 LAPSE = timedelta(seconds=60)

@@ -12,11 +12,11 @@ from biosignals import BadInput, Recording, Signal, make_detector
 from biosignals.detector import Verdict
 from biosignals.files.joining import splice
 from biosignals.runner import Run
+from core import sql, work
 from detection import aftermath, routing
 from detection.models import Clip, ClipPart, Episode
-from devices import packing, sql, windows
+from devices import packing, windows
 from devices.models import Device
-from patients import work
 
 #: A clip begins this long before the onset, and ends this long after the end.
 MARGIN = timedelta(seconds=60)

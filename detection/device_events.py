@@ -8,12 +8,12 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Level
+from core import work
 from detection import buzzers, episodes, resting
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
 from devices import down
 from devices.models import DeviceEvent
-from patients import work
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from core import work
 from detection import jobs, pipeline, setups
-from patients import work
 
 setups.Choices().running()  # loads the usual detectors, for the children that the watchdog forks
 

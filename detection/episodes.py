@@ -11,12 +11,13 @@ from django.utils import timezone
 from biosignals import BadInput, Event
 from biosignals.detector import Level
 from biosignals.seizure_types import UNCLASSIFIED
+from core import work
+from core.times import moment
 from detection import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
 from devices.models import DeviceEvent
-from devices.times import moment
-from patients import places, work
+from patients import places
 from patients.models import Patient
 
 S = TypeVar("S", bound=Suspicion)

@@ -8,12 +8,12 @@ from functools import reduce
 from django.utils import timezone
 
 from biosignals import Event
+from core.times import moment
 from detection import episodes
 from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
 from detection.setups import Setup
 from devices.ingest.timeline import NEVER_SET
-from devices.times import moment
 
 _RECENT = timedelta(minutes=10)
 

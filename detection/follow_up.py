@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from django.db import InterfaceError, OperationalError
 from django.utils import timezone
 
+from core import work
 from detection import aftermath, clips, episodes
 from detection.models import Clip
-from patients import work
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.resting import RESTING_SECONDS, learn_resting
+from core import work
 from detection import routing, tuning
 from detection.models import RestingLevel
 from devices import down, windows
 from devices.models import Device
-from patients import work
 
 #: The newest window may be this old, since some devices send only once a minute.
 _STALE = timedelta(seconds=90)

@@ -7,9 +7,10 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.seizure_types import SEIZURE_TYPES
+from core import work
 from detection import clips
 from detection.models import Episode, Review
-from patients import access, work
+from patients import access
 
 LONGEST = timedelta(hours=24)
 #: Offered in forms. A cause may be any short text.

@@ -12,8 +12,8 @@ from typing import Any
 from biosignals import BadInput, make_detector
 from biosignals.detector import Detector
 from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
+from core import sql
 from detection.models import DetectorSetting, TrainedModel
-from devices import sql
 
 Mode = DetectorSetting.Mode
 SILENT_BY_DEFAULT = ("threshold", "vitals")

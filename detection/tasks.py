@@ -4,9 +4,9 @@ import time
 
 from celery import shared_task
 
+from core import work
 from detection import jobs, pipeline
 from devices.models import PendingWindow
-from patients import work
 
 _TURN_SECONDS, _POLL_SECONDS = 10, 0.05
 

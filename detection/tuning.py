@@ -13,11 +13,11 @@ from biosignals import BadInput, make_detector
 from biosignals.detector import Model
 from biosignals.detectors import detector_classes
 from biosignals.models import MAX_BYTES, parse_model
+from core import work
 from detection.models import DetectorSetting, SettingChange, TrainedModel
 from detection.setups import Choices, Mode, choices_of
 from devices import down
 from devices.models import Device
-from patients import work
 from patients.models import Patient
 
 State = TrainedModel.State

@@ -8,9 +8,9 @@ from django.db import connection
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from core import work
 from devices import refusals
 from devices.models import DUE, Device, Outbox
-from patients import work
 
 #: The Postgres channel on which ingest hears that something is due.
 CHANNEL = "ictal_down"

@@ -8,7 +8,7 @@ from django.conf import settings
 from django.db.models import Count
 from django.utils import timezone
 
-from devices import sql
+from core import sql
 from devices.models import Refusal
 
 MOST_REASONS = 200

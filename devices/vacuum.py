@@ -1,6 +1,6 @@
 """Keeping the queue of pending windows small, since every look at it passes its dead rows."""
 
-from devices import sql
+from core import sql
 
 _WINDOWS_BETWEEN = 2000
 

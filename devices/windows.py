@@ -9,7 +9,8 @@ from django.db.models import F, QuerySet
 
 from biosignals.framing import ROUNDING
 from biosignals.recording import Signal
-from devices import packing, sql, wire
+from core import sql
+from devices import packing, wire
 from devices.models import Device, PendingWindow, Window
 
 # The LIMIT keeps this a lookup for each row, in the one partition that can hold it.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from django.db import models
 from django.utils import timezone
 
-from patients import beats, monitoring, pauses
+from patients import liveness, monitoring, pauses
 from patients.models import Fault, Patient, Pause, Watch
 
 
@@ -35,7 +35,7 @@ def status_of(patient: Patient) -> Status:
 def statuses(patients: Iterable[Patient]) -> dict[int, Status]:
     """The status of each patient, by id, in four queries however many there are."""
     now, by_id = timezone.now(), {patient.pk: patient for patient in patients}
-    stopped = beats.stopped()
+    stopped = liveness.stopped()
     running = Watch.objects.filter(ends__gte=now - monitoring.LAPSE)
     watched = set(_among(running, by_id).values_list("patient_id", flat=True))
     paused = {pause.patient_id: pause for pause in _among(pauses.in_force(now), by_id)}

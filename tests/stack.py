@@ -9,11 +9,11 @@ import pytest
 import requests
 
 from alerts.standin import StandIn
-from backend.home import Home
 from backend.launcher import status
 from backend.launcher.ports import LOOPBACK, free_port
 from backend.launcher.processes import Process
 from backend.launcher.stack import ictal_command
+from core.home import Home
 from tests.servers import wait_for
 
 

@@ -5,12 +5,12 @@ import os
 from django.utils.crypto import get_random_string
 
 from alerts.standin import StandIn
-from backend.home import Home, port_setting
 from backend.launcher.console import Console
 from backend.launcher.ports import LOOPBACK, free_port
 from backend.launcher.processes import python_command
 from backend.launcher.stack import DEFAULT_PORTS, Stack, clear_leftovers
 from backend.launcher.status import Status
+from core.home import Home, port_setting
 
 PHONES_PORT = 8025
 # Whatever `.env` says, the demo touches no real server and tells no real monitor.

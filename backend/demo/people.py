@@ -7,7 +7,7 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from backend import enrolment
-from backend.home import Home
+from core.home import Home
 from devices.models import Device
 from patients.models import Role
 

@@ -8,9 +8,9 @@ from django.db import connection
 
 from backend.demo import past
 from backend.demo.people import Wearer
-from backend.home import Home
 from backend.launcher import status
-from backend.launcher.readiness import report_ready
+from core.home import Home
+from core.ready_file import report_ready
 from detection.models import Episode
 from devices import simulator
 from devices.models import Device

@@ -10,7 +10,7 @@ from django.core import checks
 from django.db import Error, connection
 
 from backend.doctor.finding import Finding
-from backend.home import Home
+from core.home import Home
 
 GB = 10**9
 CLOCK_SECONDS = 5

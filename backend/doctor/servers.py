@@ -6,9 +6,9 @@ from django.db.migrations.executor import MigrationExecutor
 
 from backend import health
 from backend.doctor.finding import Finding
-from backend.home import Home
 from backend.launcher import status
 from backend.launcher.redis import answers
+from core.home import Home
 from devices.broker import is_up
 
 

@@ -10,9 +10,9 @@ from biosignals import Recording, Signal
 from biosignals.files.edf_writer import write_edf
 from biosignals.files.joining import splice
 from biosignals.units import SIGNALS
+from core.times import moment
 from detection import clips
 from detection.models import Clip, Episode
-from devices.times import moment
 
 _LONGEST_NOTE = 120
 

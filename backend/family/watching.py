@@ -9,7 +9,7 @@ from alerts import responses
 from alerts.models import Alert, Response
 from detection.models import Buzzer
 from devices.models import Device
-from patients import beats, protection
+from patients import liveness, protection
 from patients.models import Fault, Patient
 from patients.protection import State
 
@@ -69,7 +69,7 @@ def survey(patients: QuerySet[Patient]) -> tuple[list[Alarm], list[Tile]]:
     }
     buzzers = Buzzer.objects.filter(patient__in=ids, drill=False, from_event=False, until__gt=now)
     signs = dict(buzzers.values_list("patient", "reason"))
-    stopped, tiles = beats.stopped(), []
+    stopped, tiles = liveness.stopped(), []
     for each in everyone:
         status, unwatched = statuses[each.pk], ""
         # A patient whose device never spoke is still being set up.

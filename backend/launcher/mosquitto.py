@@ -11,10 +11,10 @@ from collections.abc import Callable
 import psycopg
 from django.db import Error, connection
 
-from backend.home import Home, write_private
 from backend.launcher import programs
 from backend.launcher.processes import Process, make_server_folder
 from backend.launcher.supervisor import TICK_SECONDS, Supervisor
+from core.home import Home, write_private
 from devices import broker
 
 log = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from backend.home import Home
 from backend.launcher.processes import python_command
 from biosignals.errors import BadInput
+from core.home import Home
 
 # A Postgres data folder is tied to its major version, and Mosquitto 3 drops password files.
 PACKAGES = ["postgresql 18.*", "redis-server 8.*", "mosquitto 2.0.*"]

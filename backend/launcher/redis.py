@@ -5,10 +5,10 @@ from pathlib import Path
 
 import redis
 
-from backend.home import write_private
 from backend.launcher import programs
 from backend.launcher.ports import LOOPBACK
 from backend.launcher.processes import Process, as_seen_from_inside, make_server_folder
+from core.home import write_private
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from backend.home import Home, port_setting
 from backend.launcher import mosquitto, programs, redis, status
 from backend.launcher.console import Console
 from backend.launcher.ports import LOOPBACK, free_port, why_unusable
@@ -17,6 +16,7 @@ from backend.launcher.postgres import Postgres
 from backend.launcher.processes import Process, python_command
 from backend.launcher.supervisor import TICK_SECONDS, Supervisor, stop_leftovers
 from biosignals.errors import BadInput
+from core.home import Home, port_setting
 
 DEFAULT_PORTS = {"ICTAL_WEB_PORT": 8000, "ICTAL_MQTT_PORT": 1883}
 COMMANDS = {

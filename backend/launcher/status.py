@@ -9,10 +9,10 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from backend.home import Home, port_setting
 from backend.launcher import mosquitto, redis
 from backend.launcher.ports import LOOPBACK, is_listening
 from backend.launcher.supervisor import living
+from core.home import Home, port_setting
 from devices.mqtt import Address
 
 RECORD = "processes"

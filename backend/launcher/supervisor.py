@@ -14,8 +14,8 @@ from typing import Self
 
 import psutil
 
-from backend.home import Home
 from backend.launcher.processes import Process
+from core.home import Home
 
 TICK_SECONDS = 0.2
 RESTART_GAP_SECONDS = 0.5

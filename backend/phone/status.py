@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from alerts.models import Alert
 from devices.models import Device, Outbox
-from patients import beats, protection
+from patients import liveness, protection
 from patients.protection import State
 
 _PROGRESS: dict[str, str] = {
@@ -33,7 +33,7 @@ def of(device: Device) -> dict[str, Any]:
 
 
 def _protection(device: Device) -> tuple[State, str]:
-    if device.drill and not beats.stopped():  # a drill has no status of its own
+    if device.drill and not liveness.stopped():  # a drill has no status of its own
         return State.PROTECTED, ""
     status = protection.status_of(device.patient)
     return status.state, status.reason

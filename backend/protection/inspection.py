@@ -10,9 +10,10 @@ from django.db import Error
 
 from backend.protection import pace
 from backend.protection.senses import Senses, Trouble
-from devices import sql, windows
+from core import sql
+from core.times import moment
+from devices import windows
 from devices.models import Window
-from devices.times import moment
 
 log = logging.getLogger(__name__)
 

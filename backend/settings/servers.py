@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 import environ
 
-from backend.home import Home, load_env_files, port_setting
 from biosignals.errors import BadInput
+from core.home import Home, load_env_files, port_setting
 
 load_env_files()
 _env = environ.Env()

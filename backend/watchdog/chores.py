@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from django.db import connection
 
 from backend.watchdog.children import Alive
-from patients.work import Chore
+from core.work import Chore
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,9 @@ from django.utils import timezone
 from backend.watchdog.children import Child
 from backend.watchdog.chores import do_chores
 from backend.watchdog.rescue import NUDGE_AFTER, rescue
-from patients import beats, work
-from patients.work import Chore, Duty
+from core import work
+from core.work import Chore, Duty
+from patients import liveness
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ class Watchdog:
                 connection.close()  # outside a request, Django does not reconnect by itself
         try:
             if not errors:
-                beats.beat("watchdog")
+                liveness.beat("watchdog")
         except Exception as error:
             errors.append(error)
             connection.close()

@@ -8,7 +8,7 @@ from django.db import connection
 from django.utils import timezone
 
 from backend.watchdog.children import Alive
-from patients.work import Duty, nudge
+from core.work import Duty, nudge
 
 log = logging.getLogger(__name__)
 

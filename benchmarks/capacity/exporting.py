@@ -12,7 +12,8 @@ from django.utils import timezone
 from backend import enrolment
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from benchmarks.servers import Site
-from devices import packing, partitions, sql, wire
+from core import sql
+from devices import packing, partitions, wire
 
 _DAYS = 30
 _STORE = """

@@ -35,7 +35,7 @@ def baseline(wearers: int, seconds: int) -> Figures:
     with servers_only() as site:
         from benchmarks.capacity.usual_design import Reading, create_tables
         from benchmarks.capacity.wearers import enrol
-        from devices import sql
+        from core import sql
 
         create_tables()
         for role in ("worker", "ingest"):

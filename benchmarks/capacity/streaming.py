@@ -16,8 +16,8 @@ from benchmarks.capacity import meter, wearers
 from benchmarks.capacity.fleet import Fleet, Load, Login, sending
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from benchmarks.servers import Site
+from core import sql
 from detection.models import Episode
-from devices import sql
 from devices.models import Window
 
 #: Seconds before the measuring starts, in which every wearer's first windows are analysed.

@@ -15,9 +15,9 @@ import numpy as np
 from celery import Celery
 from django.db import connection, models
 
-from backend.launcher.readiness import report_ready
 from biosignals import Signal, make_detector
 from biosignals.runner import Run
+from core.ready_file import report_ready
 
 django.setup()
 app = Celery(broker=os.environ["REDIS_URL"], fixups=[])

@@ -5,8 +5,9 @@ from alerts.models import Contact, Plan, Step
 from benchmarks.capacity.fleet import Login
 from biosignals.detector import Model
 from biosignals.detectors import DEFAULT_DETECTOR
+from core import sql
 from detection.models import DetectorSetting, TrainedModel
-from devices import broker, sql
+from devices import broker
 from devices.models import Device
 from patients.models import Patient
 

@@ -9,10 +9,10 @@ from django.http import Http404
 from biosignals import Signal
 from biosignals.detector import MOTION
 from biosignals.units import SIGNALS
+from core.times import moment
 from detection import clips, routing
 from devices import windows
 from devices.models import Device
-from devices.times import moment
 
 WIDTH, HEIGHT = 1000, 100
 _LONGEST = timedelta(minutes=15)

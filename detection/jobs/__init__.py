@@ -13,9 +13,9 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Progress
+from core import work
+from core.leases import renewing
 from detection.models import Job
-from detection.renewal import renewing
-from patients import work
 
 log = logging.getLogger(__name__)
 

@@ -10,12 +10,12 @@ from django.db.models import Min
 from biosignals import Event, Signal
 from biosignals.events import events_from
 from biosignals.runner import Run
+from core.times import moment
 from detection import routing
 from detection.events import merged, shifted
 from detection.setups import Setup
 from devices import windows
 from devices.models import Device, Window
-from devices.times import moment
 
 _CHUNK = timedelta(minutes=10)
 _Key = tuple[str, int]

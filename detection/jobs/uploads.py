@@ -17,13 +17,13 @@ from biosignals import BadInput, Event, Recording, detect, files
 from biosignals.detector import Progress
 from biosignals.files.options import Options
 from biosignals.seizure_types import UNCLASSIFIED
+from core.times import moment
 from detection import clips, jobs, routing
 from detection.events import catches, merged, shifted
 from detection.jobs import Finish
 from detection.models import Episode, Job, Upload
 from detection.setups import Setup, choices_of
 from devices import packing
-from devices.times import moment
 
 MOST_EPISODES = 2000
 #: Public data sets hide real dates behind ones like 1900 and 2076.

@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from biosignals import BadInput, Event
 from biosignals.detector import Progress
+from core.times import moment
 from detection import clips, jobs, tuning
 from detection.events import catches
 from detection.jobs import Finish, replay
@@ -18,7 +19,6 @@ from detection.models import Episode, Job, TrainedModel
 from detection.setups import Choices, Mode, Setup, choices_of
 from devices import windows
 from devices.models import Device
-from devices.times import moment
 
 DAYS = 30
 _MOST_CHANGES = 500

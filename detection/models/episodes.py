@@ -8,8 +8,8 @@ from django.utils import timezone
 
 from biosignals.events import MERGE_SECONDS, Event
 from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
+from core.times import moment
 from devices.models import Device
-from devices.times import moment
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
 MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)

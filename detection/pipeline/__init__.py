@@ -8,10 +8,10 @@ from math import inf
 
 from django.db import InterfaceError, OperationalError
 
+from core import sql
 from detection import buzzers, device_events, follow_up
 from detection.pipeline import late, leases, live
 from detection.pipeline.leases import Claim
-from devices import sql
 
 log = logging.getLogger(__name__)
 

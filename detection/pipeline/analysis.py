@@ -12,11 +12,11 @@ from biosignals.detector import Verdict
 from biosignals.events import events_from
 from biosignals.runner import Run, advance
 from biosignals.seizure_types import urgency
+from core.times import moment
 from detection.findings import Finding
 from detection.pipeline.history import in_order
 from detection.pipeline.memory import Wearer
 from detection.setups import Setup
-from devices.times import moment
 
 log = logging.getLogger(__name__)
 

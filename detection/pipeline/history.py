@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from biosignals import Signal
 from biosignals.framing import JITTER
-from devices import packing, sql, windows
-from devices.times import moment
+from core import sql
+from core.times import moment
+from devices import packing, windows
 
 log = logging.getLogger(__name__)
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from datetime import timedelta
 
 from biosignals.runner import Run
+from core import work
 from detection import clips, routing
 from detection.pipeline import analysis, history, live, memory, pending
 from detection.pipeline.analysis import Feed
@@ -12,7 +13,6 @@ from detection.pipeline.leases import Claim
 from detection.pipeline.memory import NEAR, Memory, Place
 from detection.pipeline.pending import Arrival, Source
 from detection.setups import Setup, choices_of
-from patients import work
 
 #: So much signal at a time, which keeps a worker from live windows only for a moment.
 _CHUNK = timedelta(minutes=10)

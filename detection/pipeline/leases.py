@@ -9,8 +9,8 @@ from datetime import datetime, timedelta
 from django.db import Error, InterfaceError, OperationalError
 from django.utils import timezone
 
-from detection.renewal import renewing
-from devices import sql
+from core import sql
+from core.leases import renewing
 
 LEASE = timedelta(seconds=2)
 BATCH_PATIENTS = 400

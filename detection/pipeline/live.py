@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from django.utils import timezone
 
 from biosignals.detector import Level
+from core import work
 from detection import buzzers, clips, failures, findings
 from detection.pipeline import analysis, history, memory, pending
 from detection.pipeline.leases import SUSPECT, Claim
@@ -15,7 +16,6 @@ from detection.pipeline.memory import Memory, Wearer
 from detection.pipeline.pending import Arrival
 from detection.pipeline.turns import WAIT, Turn
 from detection.setups import choices_of, running_by_patient
-from patients import work
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ import msgpack
 
 from biosignals import Signal
 from biosignals.framing import JITTER, ROUNDING
-from devices import sql
+from core import sql
 
 #: Late data this close to the newest, in seconds, can still change a verdict that is yet to come.
 NEAR = 120.0

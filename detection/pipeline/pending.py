@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from biosignals import Signal
-from devices import sql, windows
+from core import sql
+from devices import windows
 from devices.models import PendingWindow
 
 _COLUMNS = 'id, patient_id, device_id, start, "end", kinds, future, received_at, held_until'

@@ -8,13 +8,13 @@ from typing import Any
 import msgpack
 from django.utils import timezone
 
+from core import work
 from devices import wire
 from devices.ingest import limits, storage, timeline
 from devices.ingest.entries import Arrival, Entry, Outcome, Samples, Sender
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
 from devices.partitions import Calendar
-from patients import work
 
 _shared_limit = cache(limits.RateLimit)
 

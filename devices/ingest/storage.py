@@ -4,13 +4,14 @@ from collections.abc import Collection, Sequence
 from datetime import timedelta
 from typing import Any
 
-from devices import down, packing, refusals, sql
+from core import sql, work
+from core.times import moment
+from devices import down, packing, refusals
 from devices.ingest.entries import Entry, Sender
 from devices.ingest.timeline import CLOCK_TOLERANCE, NEVER_SET
 from devices.models import DeviceEvent, Window
 from devices.partitions import Calendar
-from devices.times import moment
-from patients import places, work
+from patients import places
 
 #: A device that was silent for this many seconds may have missed its parameters.
 _AWAY = 60

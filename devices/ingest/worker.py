@@ -22,7 +22,7 @@ from devices.ingest.lane import Lane
 from devices.ingest.receipts import Receipts
 from devices.models import Device
 from devices.partitions import Calendar
-from patients import beats
+from patients import liveness
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ class Worker:
             self._next_round, self._outbox_changed = time.monotonic() + _ROUND_SECONDS, True
             reset_queries()
             if ready:
-                beats.beat("ingest")
+                liveness.beat("ingest")
             self._announce(ready)
         if self._live.ready:
             self._publish()

@@ -14,7 +14,7 @@ from detection import pipeline, resting, tuning
 from detection.models import Episode
 from devices import down, ingest
 from devices.calibration import PRESETS
-from patients import beats, protection
+from patients import liveness, protection
 from tests.alerts.support import EFUA, KOFI
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
@@ -31,8 +31,8 @@ def wear(story, wrist, recording, start=0, end=None, seconds=5):
 
 
 def check(story, checks):
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     checks.run()
     story.settle()
 

@@ -12,7 +12,7 @@ from django.utils import timezone
 from alerts import cues, heartbeat, notices, readiness
 from alerts.management.commands import testalert
 from alerts.models import Delivery
-from patients import beats, faults, pauses
+from patients import faults, liveness, pauses
 from tests.alerts.receivers import web_receiver
 from tests.alerts.support import EFUA, HOME, KOFI, YAW
 
@@ -255,18 +255,18 @@ def test_the_heartbeat_is_sent_only_while_an_alert_could_get_out(story, settings
     def pings_after(seconds, *alive):
         story.clock.shift(seconds)
         for name in alive:
-            beats.beat(name)
+            liveness.beat(name)
         before = len(monitor.requests)
         heartbeat.send()
         return len(monitor.requests) - before
 
     with web_receiver() as monitor:
         settings.ICTAL_HEARTBEAT_URL = monitor.url
-        assert pings_after(0, *beats.PATIENCE) == 1
+        assert pings_after(0, *liveness.PATIENCE) == 1
         assert pings_after(60, "watchdog") == 0
 
         story.seizure(settle=False)
-        assert pings_after(60, *beats.PATIENCE) == 0
+        assert pings_after(60, *liveness.PATIENCE) == 0
         story.settle()
         assert pings_after(0) == 1
 

@@ -12,9 +12,9 @@ from django.db.migrations.recorder import MigrationRecorder
 from psycopg.sql import SQL, Identifier
 
 from backend import backup, upgrade
-from backend.home import Home
 from backend.launcher.stack import ictal_command, postgres_alone
 from biosignals.errors import BadInput
+from core.home import Home
 from tests.stored_data import FIRST_VERSION, fill
 
 

@@ -10,14 +10,14 @@ from django.utils import timezone
 
 from backend import health
 from detection.models import Cue, Episode
-from patients import beats
+from patients import liveness
 
 
 @pytest.fixture
 def problems(db, client):
     def ask():
-        for name in beats.PATIENCE:
-            beats.beat(name)
+        for name in liveness.PATIENCE:
+            liveness.beat(name)
         answer = client.get("/health/")
         assert answer.status_code == (503 if answer.json()["problems"] else 200)
         return answer.json()["problems"]

@@ -9,7 +9,7 @@ from django.utils import timezone
 from backend.protection.checks import Checks
 from devices import credentials, ingest
 from devices.models import PendingWindow, Window
-from patients import beats, monitoring, protection
+from patients import liveness, monitoring, protection
 
 START = datetime(2026, 3, 1, 1, tzinfo=UTC)
 FLAT = [[0, 0, 1]]
@@ -49,8 +49,8 @@ class Night:
             self.check()
 
     def check(self):
-        for name in beats.PATIENCE:
-            beats.beat(name)
+        for name in liveness.PATIENCE:
+            liveness.beat(name)
         self.checks.run()
 
     @property

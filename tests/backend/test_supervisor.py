@@ -6,10 +6,10 @@ import sys
 import psutil
 import pytest
 
-from backend.home import Home
 from backend.launcher.console import LOG_BYTES, Console
 from backend.launcher.processes import Process
 from backend.launcher.supervisor import Supervisor, living, stop_leftovers
+from core.home import Home
 from tests.servers import is_alive, wait_for
 
 

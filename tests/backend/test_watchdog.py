@@ -6,9 +6,9 @@ import pytest
 from django.utils import timezone
 
 from backend.watchdog.loop import Watchdog
-from patients import beats
+from core.work import Chore, Duty
+from patients import liveness
 from patients.models import Patient
-from patients.work import Chore, Duty
 
 
 def look_until(jobs, condition):
@@ -62,11 +62,11 @@ def test_a_chore_that_fails_is_tried_again(transactional_db):
 
 @pytest.mark.parametrize("stopped", ["watchdog", "ingest"])
 def test_health_fails_when_a_process_stops(db, client, time_machine, stopped):
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     assert client.get("/health/").status_code == 200
     time_machine.move_to(timezone.now() + timedelta(seconds=15))
-    for name in beats.PATIENCE.keys() - {stopped}:
-        beats.beat(name)
+    for name in liveness.PATIENCE.keys() - {stopped}:
+        liveness.beat(name)
     answer = client.get("/health/")
     assert (answer.status_code, answer.json()["problems"]) == (503, [f"{stopped} is not working"])

@@ -10,9 +10,10 @@ from biosignals import detect, make_detector
 from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
 from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
+from core import sql
 from detection import failures, pipeline, routing, tuning
 from detection.models import Detection, Episode, SavedState
-from devices import sql, wire
+from devices import wire
 from devices.models import PendingWindow
 from patients import places
 from patients.models import Fault, Patient

@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import connection
 
+from core.leases import renewing
 from detection import pipeline
 from detection.models import Cue, Episode, Lease
 from detection.pipeline import leases, live
-from detection.renewal import renewing
 from devices.models import PendingWindow
 from patients.models import Patient
 from tests.detection.support import Wearable, convulsion, shaking, use

@@ -4,7 +4,7 @@ import pytest
 from django.core.exceptions import ValidationError
 from django.utils import timezone
 
-from patients import beats, faults, monitoring, pauses, protection
+from patients import faults, liveness, monitoring, pauses, protection
 
 NOON = datetime(2026, 3, 1, 11, tzinfo=UTC)  # in Berlin
 
@@ -17,8 +17,8 @@ def live(patient, time_machine):
     def live(seconds, *findings):
         for _ in range(seconds // 10):
             time_machine.shift(10)
-            for name in beats.PATIENCE:
-                beats.beat(name)
+            for name in liveness.PATIENCE:
+                liveness.beat(name)
             faults.reconcile(["not_worn", "low_battery"], findings, timezone.now())
             monitoring.mark_monitored([patient.pk], timezone.now())
 
@@ -34,8 +34,8 @@ def off_wrist(patient, since=None):
 
 
 def test_a_patient_is_unprotected_until_data_is_seen(patient, live):
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     assert state(patient) == "unprotected"
     live(10)
     assert state(patient) == "protected"

@@ -14,7 +14,7 @@ from backend.family.forms.now import PauseForm
 from backend.family.views.frame import changed, of_patient, page, posted
 from biosignals import BadInput
 from detection import episodes, resting
-from patients import beats, pauses
+from patients import liveness, pauses
 from patients.models import Fault, Patient
 
 _OF_SENDING = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
@@ -44,7 +44,7 @@ def call_for_help(request: Any, patient: Patient) -> HttpResponse:
     episode = episodes.call_for_help(patient, request.user)
     changed(request, f"called for help, episode {episode.pk}")
     blocked = patient.faults.filter(kind__in=_OF_SENDING, clear_since=None, closed_at=None)
-    if "watchdog" in beats.stopped() or blocked.exists() or not patient.contacts.exists():
+    if "watchdog" in liveness.stopped() or blocked.exists() or not patient.contacts.exists():
         messages.error(request, "Ictal may not reach anyone right now. Phone for help yourself.")
     else:
         messages.info(request, "Your call for help is on its way to the contacts.")

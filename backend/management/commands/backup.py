@@ -10,9 +10,9 @@ from django.conf import settings
 from django.core.management.base import BaseCommand
 
 from backend import backup
-from backend.home import Home
 from backend.launcher.stack import postgres_alone
 from biosignals.errors import BadInput
+from core.home import Home
 
 
 class Command(BaseCommand):

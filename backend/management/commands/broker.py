@@ -7,11 +7,11 @@ from typing import Any
 from django.conf import settings
 from django.core.management.base import BaseCommand
 
-from backend.home import Home
 from backend.launcher.mosquitto import Broker
 from backend.launcher.ports import LOOPBACK
 from backend.launcher.supervisor import until_signalled
 from biosignals.errors import BadInput
+from core.home import Home
 from devices import mqtt
 
 

@@ -6,9 +6,9 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from backend.demo import launch
-from backend.home import Home
 from backend.launcher.console import Console
 from backend.launcher.supervisor import until_signalled
+from core.home import Home
 
 
 class Command(BaseCommand):

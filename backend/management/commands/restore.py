@@ -9,8 +9,8 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from backend import backup
-from backend.home import Home
 from backend.launcher.stack import postgres_alone
+from core.home import Home
 
 
 class Command(BaseCommand):

@@ -7,8 +7,8 @@ from typing import Any
 from django.conf import settings
 from django.core.management.base import BaseCommand
 
-from backend.home import Home
 from backend.launcher import status
+from core.home import Home
 
 
 class Command(BaseCommand):

@@ -8,11 +8,11 @@ from typing import Any
 import psycopg
 from django.core.management.base import BaseCommand
 
-from backend.home import Home
 from backend.launcher.console import Console
 from backend.launcher.stack import Stack
 from backend.launcher.status import Status
 from backend.launcher.supervisor import until_signalled
+from core.home import Home
 
 
 class Command(BaseCommand):

@@ -7,7 +7,7 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from backend.watchdog.loop import Watchdog, every_job
-from patients import work
+from core import work
 
 
 class Command(BaseCommand):

@@ -11,7 +11,7 @@ from django.db import connections
 from gunicorn.app.base import BaseApplication
 
 from backend.launcher.ports import LOOPBACK
-from backend.launcher.readiness import report_ready
+from core.ready_file import report_ready
 
 
 class Command(BaseCommand):

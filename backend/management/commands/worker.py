@@ -9,8 +9,8 @@ from django.core.management.base import BaseCommand
 from django.db import close_old_connections
 
 from backend.celery import app
-from backend.launcher.readiness import report_ready
-from patients import work
+from core import work
+from core.ready_file import report_ready
 
 
 class Command(BaseCommand):

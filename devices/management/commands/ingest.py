@@ -6,9 +6,9 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
+from core import work
 from devices import topics
 from devices.ingest.worker import Worker
-from patients import work
 
 
 class Command(BaseCommand):

@@ -6,7 +6,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from detection.models import Episode
-from patients import beats, monitoring
+from patients import liveness, monitoring
 
 
 def url(name, *rows):
@@ -15,8 +15,8 @@ def url(name, *rows):
 
 def protect(*patients):
     """Leave the evidence that ingest and the watchdog leave while all is well."""
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     monitoring.mark_monitored([patient.pk for patient in patients], timezone.now())
 
 

@@ -10,7 +10,7 @@ from django.utils import timezone
 from backend.phone import pairing
 from devices import credentials
 from devices.models import Device
-from patients import beats
+from patients import liveness
 
 
 def basic(paired):
@@ -78,8 +78,8 @@ def test_a_phone_is_told_when_the_server_is_not_watching(parent, patient, drill,
     paired = claim(pairing.offer(parent, patient, drill)).json()
     told = status(paired).json()
     assert (told["protection"], "stopped working" in told["detail"]) == ("unprotected", True)
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     assert status(paired).json()["protection"] == state
 
 

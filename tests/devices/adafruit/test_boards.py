@@ -9,7 +9,7 @@ from detection import pipeline
 from detection.models import Detection, Episode
 from devices import credentials
 from devices.calibration import PRESETS
-from patients import beats, protection
+from patients import liveness, protection
 from tests.detection.support import use
 from tests.devices.adafruit.support import publish
 from tests.devices.support import NOW
@@ -21,8 +21,8 @@ SEIZING = {"acc-sd": 0.41, "eda-rise": 7.36, "emg": 1.2, "temperature": 100.3, "
 
 
 def status(patient):
-    for name in beats.PATIENCE:
-        beats.beat(name)
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
     Checks().run()
     return protection.status_of(patient)
 

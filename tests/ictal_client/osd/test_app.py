@@ -12,7 +12,7 @@ from detection.models import Episode
 from devices import credentials, ingest
 from ictal_client import Client, messages
 from ictal_client.osd.app import ALARM, FALL, FAULT, MANUAL, MUTE, OK, WARNING, App, AppRelay
-from patients import beats, protection
+from patients import liveness, protection
 from tests.devices.support import NOW
 from tests.ictal_client.osd.support import SHAKING, PhoneApp, app_data
 
@@ -43,8 +43,8 @@ class Home:
             for _ in range(2):
                 self.relay.take(app_data(self.windows, state, **keys), timezone.now().timestamp())
         pipeline.drain()
-        for name in beats.PATIENCE:
-            beats.beat(name)
+        for name in liveness.PATIENCE:
+            liveness.beat(name)
         self.checks.run()
 
     @property

@@ -7,11 +7,11 @@ import pytest
 from django.db import OperationalError, connection
 
 from alerts import outbox
+from core import work
 from detection import jobs, pipeline, resting, tuning
 from detection.jobs import training
 from detection.models import Job
 from devices import down
-from patients import work
 from tests.detection.support import Wearable, rest
 from tests.servers import wait_for
 

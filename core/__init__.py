@@ -1,0 +1,1 @@
+"""What every app builds on: durable work, leases, locks, SQL and the home folder. Internal."""
