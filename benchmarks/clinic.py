@@ -15,8 +15,9 @@ from biosignals import Signal
 from biosignals.detectors import DEFAULT_DETECTOR
 from biosignals.simulation import simulate
 from detection.models import Clip, Episode, Review
-from devices import packing, partitions, wire
+from devices import wire
 from devices.models import Device, Window
+from devices.storage import packing, partitions
 from patients import liveness
 from patients.models import Membership, Patient, Watch
 

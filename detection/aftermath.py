@@ -15,8 +15,8 @@ from core.times import moment
 from detection import routing
 from detection.models import Cue, Episode
 from detection.setups import Mode, choices_of
-from devices import windows
 from devices.models import Device
+from devices.storage import windows
 
 #: Motion that spreads less than this over 5 s, in g, is breathing or the sensor's own noise.
 STILL = 0.02

@@ -8,7 +8,7 @@ from django.utils import timezone
 from biosignals.detector import Level
 from core import work
 from detection.models import Buzzer
-from devices import down
+from devices import downlink
 from devices.models import Device
 
 #: A buzzer stops this long after the last reason for it, even if the data has stopped too.
@@ -61,4 +61,4 @@ def _tell(patient_id: int, drill: bool) -> None:
     loudest = Buzzer.objects.filter(patient_id=patient_id, drill=drill).order_by("-level").first()
     level, reason = (Level(loudest.level), loudest.reason) if loudest else (Level.OK, "")
     devices = Device.objects.filter(patient_id=patient_id, drill=drill, revoked_at=None)
-    down.set_state(devices.values_list("pk", flat=True), level.name.lower(), reason)
+    downlink.set_state(devices.values_list("pk", flat=True), level.name.lower(), reason)

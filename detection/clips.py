@@ -15,8 +15,8 @@ from biosignals.runner import Run
 from core import sql, work
 from detection import aftermath, routing
 from detection.models import Clip, ClipPart, Episode
-from devices import packing, windows
 from devices.models import Device
+from devices.storage import packing, windows
 
 #: A clip begins this long before the onset, and ends this long after the end.
 MARGIN = timedelta(seconds=60)

@@ -12,7 +12,7 @@ from core import work
 from detection import buzzers, episodes, resting
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
-from devices import down
+from devices import downlink
 from devices.models import DeviceEvent
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ def _act_on(event: DeviceEvent) -> None:
                 raise BadInput("a drill never changes the real ones")
             resting.learn(device.patient_id, event.at)
         except BadInput as error:
-            down.refuse(device, f"resting levels were not learned: {error}")
+            downlink.refuse(device, f"resting levels were not learned: {error}")
     else:
         source, kind, reason = _OPENERS[event.kind]
         reason = f"{reason} ({event.reason})" if event.reason else reason

@@ -9,8 +9,9 @@ from biosignals.resting import RESTING_SECONDS, learn_resting
 from core import work
 from detection import routing, tuning
 from detection.models import RestingLevel
-from devices import down, windows
+from devices import downlink
 from devices.models import Device
+from devices.storage import windows
 
 #: The newest window may be this old, since some devices send only once a minute.
 _STALE = timedelta(seconds=90)
@@ -54,4 +55,4 @@ def _tell_boards(patient_id: int, pressed_at: datetime | None) -> None:
     """Only when a person asked: a board that echoes the request must not start a loop."""
     if pressed_at is None:
         own = Device.objects.filter(patient_id=patient_id, drill=False, revoked_at=None)
-        down.ask_to_learn(own.values_list("pk", flat=True))
+        downlink.ask_to_learn(own.values_list("pk", flat=True))

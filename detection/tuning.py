@@ -16,7 +16,7 @@ from biosignals.models import MAX_BYTES, parse_model
 from core import work
 from detection.models import DetectorSetting, SettingChange, TrainedModel
 from detection.setups import Choices, Mode, choices_of
-from devices import down
+from devices import downlink
 from devices.models import Device
 from patients.models import Patient
 
@@ -116,7 +116,7 @@ def tell_devices(patient_id: int) -> None:
         if not setup.silent
     ]
     devices = Device.objects.filter(patient_id=patient_id, revoked_at=None)
-    down.send_parameters(devices.values_list("pk", flat=True), detectors)
+    downlink.send_parameters(devices.values_list("pk", flat=True), detectors)
 
 
 def schema_of(name: str) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from django.db import models
 from django.utils import timezone
 
 from biosignals.recording import Signal
-from devices import packing, topics
+from devices import topics
 from devices.adafruit.mapping import validate_feeds
 from devices.calibration import validate_calibration
+from devices.storage import packing
 from patients.models import Patient
 
 

@@ -16,8 +16,10 @@ from backend import enrolment
 from biosignals.simulation import simulate
 from detection import clips, pipeline
 from detection.models import Clip
-from devices import ingest, streaming, windows
+from devices import ingest
 from devices.models import Device
+from devices.playback import streaming
+from devices.storage import windows
 
 FIRST_VERSION = Path(__file__).parent / "stored" / "version-1.tar"
 

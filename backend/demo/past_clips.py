@@ -8,8 +8,9 @@ from biosignals import Signal
 from biosignals.simulation import SCENARIOS, simulate
 from detection import clips
 from detection.models import Clip, Episode
-from devices import packing, wire
+from devices import wire
 from devices.models import Device
+from devices.storage import packing
 
 _EEG_HZ = 128
 #: Each channel, and how strongly a seizure that begins in the left temporal lobe shows in it.

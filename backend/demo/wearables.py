@@ -12,9 +12,9 @@ from backend.launcher import status
 from core.home import Home
 from core.ready_file import report_ready
 from detection.models import Episode
-from devices import simulator
 from devices.models import Device
-from devices.player import Player
+from devices.playback import simulator
+from devices.playback.player import Player
 
 ONSET_SECONDS = 5
 

@@ -14,8 +14,8 @@ from backend.exports import streams
 from backend.exports.scope import Scope
 from biosignals.recording import Array, Signal
 from biosignals.units import SIGNALS
-from devices import packing, windows
 from devices.models import Device, Window
+from devices.storage import packing, windows
 
 COLUMNS = ("device", "clock_offset", "signal", "unit", "channel", "time", "value", "x", "y", "z")
 _BATCH_BYTES, _BATCH_WINDOWS = 2**21, 500

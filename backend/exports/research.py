@@ -16,8 +16,8 @@ from backend.exports.scope import Scope
 from biosignals import BadInput, Recording, Signal
 from biosignals.files.npz import write_npz
 from detection.models import Clip, Episode
-from devices import windows
 from devices.models import Window
+from devices.storage import windows
 from patients.models import Patient
 
 #: A seizure-free stretch is at least this far from every episode that was not rejected.

@@ -12,8 +12,8 @@ from biosignals.recording import Array, Signal
 from biosignals.resting import recent_readings
 from biosignals.units import SIGNALS, mark_missing
 from detection import routing
-from devices import windows
 from devices.models import Device
+from devices.storage import windows
 
 RECENT = timedelta(minutes=5)
 #: The size of a line's drawing, as in ``line.html``.

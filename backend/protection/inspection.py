@@ -12,8 +12,8 @@ from backend.protection import pace
 from backend.protection.senses import Senses, Trouble
 from core import sql
 from core.times import moment
-from devices import windows
 from devices.models import Window
+from devices.storage import windows
 
 log = logging.getLogger(__name__)
 

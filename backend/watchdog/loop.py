@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 TICK = 1.0
 #: Rescued work makes work for the next stage, so for a few seconds the watchdog looks more often.
 _QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
-_APPS = ("alerts", "detection", "devices", "backend")
+_APPS = ("alerts.duties", "detection.duties", "devices.tasks", "backend.duties")
 #: A child that has not looked for work for this long is busy or frozen, and gets a second.
 _BUSY = 2.0
 _MOST_RESCUERS = 2
@@ -29,7 +29,7 @@ _HUNG_RESCUER, _HUNG_CHORES = 600.0, 20.0
 
 def every_job() -> list[Duty | Chore]:
     """What each app lists in its ``duties`` module, the alerts' first."""
-    return [job for app in _APPS for job in import_module(f"{app}.duties").DUTIES]
+    return [job for app in _APPS for job in import_module(app).DUTIES]
 
 
 class Watchdog:

@@ -13,7 +13,8 @@ from backend import enrolment
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from benchmarks.servers import Site
 from core import sql
-from devices import packing, partitions, wire
+from devices import wire
+from devices.storage import packing, partitions
 
 _DAYS = 30
 _STORE = """

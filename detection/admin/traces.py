@@ -11,8 +11,8 @@ from biosignals.detector import MOTION
 from biosignals.units import SIGNALS
 from core.times import moment
 from detection import clips, routing
-from devices import windows
 from devices.models import Device
+from devices.storage import windows
 
 WIDTH, HEIGHT = 1000, 100
 _LONGEST = timedelta(minutes=15)

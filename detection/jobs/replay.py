@@ -14,8 +14,8 @@ from core.times import moment
 from detection import routing
 from detection.events import merged, shifted
 from detection.setups import Setup
-from devices import windows
 from devices.models import Device, Window
+from devices.storage import windows
 
 _CHUNK = timedelta(minutes=10)
 _Key = tuple[str, int]

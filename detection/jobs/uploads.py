@@ -23,7 +23,7 @@ from detection.events import catches, merged, shifted
 from detection.jobs import Finish
 from detection.models import Episode, Job, Upload
 from detection.setups import Setup, choices_of
-from devices import packing
+from devices.storage import packing
 
 MOST_EPISODES = 2000
 #: Public data sets hide real dates behind ones like 1900 and 2076.

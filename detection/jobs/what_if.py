@@ -17,8 +17,8 @@ from detection.jobs.replay import Replay
 from detection.jobs.training import reviewed_clips
 from detection.models import Episode, Job, TrainedModel
 from detection.setups import Choices, Mode, Setup, choices_of
-from devices import windows
 from devices.models import Device
+from devices.storage import windows
 
 DAYS = 30
 _MOST_CHANGES = 500

@@ -9,7 +9,7 @@ from biosignals import Signal
 from biosignals.framing import JITTER
 from core import sql
 from core.times import moment
-from devices import packing, windows
+from devices.storage import packing, windows
 
 log = logging.getLogger(__name__)
 

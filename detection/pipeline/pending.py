@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from biosignals import Signal
 from core import sql
-from devices import windows
 from devices.models import PendingWindow
+from devices.storage import windows
 
 _COLUMNS = 'id, patient_id, device_id, start, "end", kinds, future, received_at, held_until'
 _LIVE = f"""

@@ -14,7 +14,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from devices import credentials, down, ingest, wire
+from devices import credentials, downlink, ingest, wire
 from devices.models import Device, Outbox
 
 _BODY = {"application/json": OpenApiTypes.OBJECT, "application/msgpack": OpenApiTypes.BINARY}
@@ -66,7 +66,7 @@ class BacklogView(APIView):
         outcome = ingest.accept(request.auth, payload, self.backlog)
         if not outcome.refusal:
             return Response(outcome.receipt)
-        refusal = down.refusal_message(outcome.refusal, {})
+        refusal = downlink.refusal_message(outcome.refusal, {})
         if outcome.too_fast:
             return Response(refusal, 429, headers={"Retry-After": "1"})
         return Response(refusal, 413 if len(payload) > wire.MAX_BYTES else 400)

@@ -10,8 +10,9 @@ from rest_framework import mixins, serializers
 from rest_framework.viewsets import GenericViewSet
 
 from biosignals.units import SIGNALS
-from devices import windows, wire
+from devices import wire
 from devices.models import Device, Window
+from devices.storage import windows
 from patients.api_base import PatientScopedMixin
 
 

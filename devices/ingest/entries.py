@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from devices import packing, wire
+from devices import wire
 from devices.calibration import Calibration
+from devices.storage import packing
 
 
 @dataclass(slots=True)

@@ -15,7 +15,7 @@ from devices.adafruit import protocol
 from devices.adafruit.board import Board
 from devices.adafruit.protocol import Topic
 from devices.ingest.feeds import Publication
-from devices.ingest.lane import Lane
+from devices.ingest.subscription import Lane
 
 #: How long the learn feeds stay on, as if a dashboard's button were held.
 LEARN_SECONDS = 3.0

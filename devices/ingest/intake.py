@@ -10,18 +10,18 @@ from django.utils import timezone
 
 from core import work
 from devices import wire
-from devices.ingest import limits, storage, timeline
+from devices.ingest import limits, timeline, writer
 from devices.ingest.entries import Arrival, Entry, Outcome, Samples, Sender
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
-from devices.partitions import Calendar
+from devices.storage.partitions import Calendar
 
 _shared_limit = cache(limits.RateLimit)
 
 
 def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
     """Store a batch, all or nothing. What an unknown or revoked device sent is left out."""
-    senders = storage.senders_named({arrival.username for arrival in arrivals})
+    senders = writer.senders_named({arrival.username for arrival in arrivals})
     entries = [_read(a, senders[a.username]) for a in arrivals if a.username in senders]
     by_device = defaultdict(list)
     for entry in entries:
@@ -29,7 +29,7 @@ def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
     for username, own in by_device.items():
         timeline.date(senders[username], own)
     if entries:
-        storage.store(entries, senders.values(), calendar)
+        writer.store(entries, senders.values(), calendar)
     return entries
 
 

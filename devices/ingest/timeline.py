@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-from devices import packing
 from devices.ingest.entries import Entry, Samples, Sender
 from devices.models import Window
+from devices.storage import packing
 from patients.places import distance
 
 #: A window that ends within this many seconds of its arrival is live. A later one is "future".

@@ -14,14 +14,14 @@ from django.db import DataError, Error, IntegrityError, connection, reset_querie
 from django.db.models import Max
 from django.utils import timezone
 
-from devices import down, topics
+from devices import downlink, topics
 from devices.ingest import feeds, intake
 from devices.ingest.entries import Arrival, Entry
 from devices.ingest.feed_lane import FeedLane
-from devices.ingest.lane import Lane
 from devices.ingest.receipts import Receipts
+from devices.ingest.subscription import Lane
 from devices.models import Device
-from devices.partitions import Calendar
+from devices.storage.partitions import Calendar
 from patients import liveness
 
 log = logging.getLogger(__name__)
@@ -145,7 +145,7 @@ class Worker:
         if self._listener is not None:
             return
         with connection.cursor() as cursor:
-            cursor.execute(f"LISTEN {down.CHANNEL}")
+            cursor.execute(f"LISTEN {downlink.CHANNEL}")
         self._listener, self._outbox_changed = connection.connection, True
         self._listener.add_notify_handler(self._on_notify)
         if self._worked_at is None:
@@ -189,7 +189,7 @@ class Worker:
             if message.whole:
                 self._receipts.add(entry, now)
             if message.refusal and (username, entry.arrival.refusal) not in slowed:
-                back.tell(username, down.refusal_message(message.refusal, message.identity()))
+                back.tell(username, downlink.refusal_message(message.refusal, message.identity()))
             if entry.arrival.refusal:
                 slowed.add((username, entry.arrival.refusal))
 
@@ -212,16 +212,16 @@ class Worker:
     def _publish(self) -> None:
         if self._outbox_changed:
             self._outbox_changed, self._alarmed = False, None
-            own = {pk: name for pk, name in down.due() if topics.shard_of(name) in self._shards}
+            own = {pk: name for pk, name in downlink.due() if topics.shard_of(name) in self._shards}
             boards = feeds.boards_of(own) if own else {}
-            for device, message in down.take(own) if own else []:
+            for device, message in downlink.take(own) if own else []:
                 retain = message["type"] == "parameters"
                 self._live.tell(own[device], message, qos=1, retain=retain)
                 if device in boards:
                     self._feeds.pass_on(own[device], boards[device], message)
         if self._receipts.next_due() <= time.monotonic():
             if self._alarmed is None:
-                self._alarmed = down.alarmed()
+                self._alarmed = downlink.alarmed()
             now = timezone.now().timestamp()
             for device, receipt in self._receipts.due(time.monotonic()):
                 state = self._alarmed.get(device, "ok")

@@ -12,7 +12,7 @@ from biosignals.local import LocalDetector
 from biosignals.models import train_model
 from detection import pipeline, resting, tuning
 from detection.models import Episode
-from devices import down, ingest
+from devices import downlink, ingest
 from devices.calibration import PRESETS
 from patients import liveness, protection
 from tests.alerts.support import EFUA, KOFI
@@ -159,7 +159,7 @@ def test_a_headband_s_counts_alert_and_the_model_that_it_is_sent_detects_by_itse
     use(story.patient)
     model = train_model(make_detector("eeg-lda"), [brain(seed) for seed in (1, 2, 3)])
     tuning.make_live(tuning.add_model(story.patient.pk, model, None, "a test"), None)
-    [(_, sent)] = down.take([wrist.device.pk])
+    [(_, sent)] = downlink.take([wrist.device.pk])
     headband = LocalDetector()
     headband.configure(json.loads(json.dumps(sent))["detectors"])
     states = [headband.feed(window) for window in wrist.windows(brain(0))]

@@ -9,7 +9,7 @@ import requests
 from paho.mqtt import publish
 
 from backend.launcher.ports import LOOPBACK
-from devices import streaming
+from devices.playback import streaming
 from tests.detection.support import shaking
 from tests.servers import wait_for
 

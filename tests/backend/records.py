@@ -8,8 +8,9 @@ import time_machine
 
 from biosignals import Signal
 from detection.models import Clip, Episode
-from devices import packing, partitions, wire
+from devices import wire
 from devices.models import Window
+from devices.storage import packing, partitions
 
 #: Noon in Berlin, twelve days after its clocks went forward.
 NOW = datetime(2026, 4, 10, 10, tzinfo=UTC)

@@ -22,7 +22,8 @@ from django.utils import timezone
 from backend import enrolment
 from biosignals.simulation import simulate
 from detection import pipeline
-from devices import ingest, streaming
+from devices import ingest
+from devices.playback import streaming
 from patients import access, tokens
 from patients.models import ApiToken, AuditEntry, Patient
 from tests.people import member

@@ -11,7 +11,7 @@ from core import work
 from detection import jobs, pipeline, resting, tuning
 from detection.jobs import training
 from detection.models import Job
-from devices import down
+from devices import downlink
 from tests.detection.support import Wearable, rest
 from tests.servers import wait_for
 
@@ -78,7 +78,7 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
         "a doctor": lambda: tuning.change(patient.pk, "osd", None, "alert"),
         "resting levels": lambda: resting.learn(patient.pk),
         "training": train,
-        "ingest": lambda: down.take([wrist.device.pk]),
+        "ingest": lambda: downlink.take([wrist.device.pk]),
     }
     for who, write in writers.items():
         timeouts.clear()

@@ -11,8 +11,9 @@ from biosignals.detectors import detector_classes
 from biosignals.simulation import simulate
 from detection import pipeline
 from detection.models import Cue, Detection, DetectorSetting, Episode
-from devices import credentials, ingest, streaming
+from devices import credentials, ingest
 from devices.models import Outbox
+from devices.playback import streaming
 
 NOW = datetime(2026, 3, 2, 3, 0, tzinfo=UTC)
 

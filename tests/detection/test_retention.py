@@ -3,8 +3,8 @@ import pytest
 
 from detection import pipeline
 from detection.models import Clip
-from devices import packing, partitions
 from devices.models import Window
+from devices.storage import packing, partitions
 from tests.detection.support import shaking
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from backend.launcher.processes import Process
 from backend.launcher.stack import ictal_command
-from devices import broker, credentials, mqtt, windows
+from devices import broker, credentials, mqtt
+from devices.storage import windows
 from tests.servers import running
 
 #: Noon, so that a test's few minutes stay within one day.

@@ -4,7 +4,7 @@ import msgpack
 import pytest
 from rest_framework.test import APIClient
 
-from devices import credentials, down, ingest, wire
+from devices import credentials, downlink, ingest, wire
 from tests.devices.support import NOW, at, motion
 
 
@@ -24,7 +24,7 @@ def post(client, body, path="/api/v1/ingest/"):
 
 
 def test_a_post_is_answered_with_its_receipt_and_the_state(board, device):
-    down.set_state([device.pk], "warning", "shaking")
+    downlink.set_state([device.pk], "warning", "shaking")
     answer = post(board, motion(NOW)).json()
     assert (answer["stored"], answer["state"]) == ([[NOW, NOW + 5]], "warning")
     assert post(board, motion(NOW - 5), "/api/v1/ingest/backlog").status_code == 200

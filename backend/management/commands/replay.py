@@ -10,8 +10,8 @@ from django.core.management.base import BaseCommand
 from backend.arguments import add_file_arguments, file_options
 from backend.terminal import progress_bar
 from biosignals import files
-from devices.player_arguments import add_player_arguments, player_for
-from devices.replay import parse_event, replay
+from devices.playback.arguments import add_player_arguments, player_for
+from devices.playback.replay import parse_event, replay
 
 
 class Command(BaseCommand):

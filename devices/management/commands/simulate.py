@@ -8,8 +8,8 @@ from django.core.management.base import BaseCommand
 
 from biosignals.errors import BadInput
 from biosignals.simulation import SCENARIOS
-from devices import simulator
-from devices.player_arguments import add_player_arguments, player_for
+from devices.playback import simulator
+from devices.playback.arguments import add_player_arguments, player_for
 
 
 class Command(BaseCommand):

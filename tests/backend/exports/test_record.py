@@ -15,7 +15,7 @@ from backend import enrolment
 from backend.exports import erasure
 from devices import broker as accounts
 from devices import mqtt
-from devices.player import Player
+from devices.playback.player import Player
 from patients import access
 from patients.models import AuditEntry, Patient
 from tests.backend.records import NOW, add_clip, episode, noise, store

@@ -13,8 +13,8 @@ from biosignals.simulation import simulate
 from biosignals.units import STANDARD_GRAVITY
 from detection import pipeline
 from detection.models import Episode
-from devices import windows
 from devices.models import Device, PendingWindow
+from devices.storage import windows
 from tests import pages
 from tests.devices.support import at
 from tests.servers import wait_for

@@ -5,7 +5,7 @@ from django.utils import timezone
 from devices.adafruit.protocol import Topic, decode
 from devices.ingest import intake
 from devices.ingest.feeds import Publication, Translation
-from devices.partitions import Calendar
+from devices.storage.partitions import Calendar
 
 
 def publish(device, *pairs):

@@ -10,7 +10,7 @@ from backend.launcher.mosquitto import RECORD
 from backend.launcher.supervisor import living
 from detection import resting
 from devices import broker as accounts
-from devices import credentials, down, mqtt, topics
+from devices import credentials, downlink, mqtt, topics
 from tests.devices.adafruit.support import readings
 from tests.devices.support import ingest_process
 from tests.devices.test_broker import listening, send
@@ -68,7 +68,7 @@ def test_feeds_go_both_ways_with_sharded_workers(broker, enrol, tmp_path):
         io.receive("pulse")
         io.receive("alarm")
         wait_for(lambda: io.heard == [("pulse", "72"), ("alarm", "0")])
-        down.set_state([board.pk], "alarm", "shaking")
+        downlink.set_state([board.pk], "alarm", "shaking")
         resting.learn(board.patient_id)
         wait_for(lambda: ("learn", "0") in io.heard)
         assert sorted(io.heard[2:]) == [
@@ -85,7 +85,7 @@ def test_feeds_go_both_ways_with_sharded_workers(broker, enrol, tmp_path):
         assert "'belt.colour' is not mapped" in heard("errors")
         send(neighbour, f"{name}/groups/belt/get", "\0")
         assert json.loads(heard("groups/belt"))["feeds"]["hr"] == "80"
-        down.set_state([other.pk], "alarm")
+        downlink.set_state([other.pk], "alarm")
         assert heard("f/alarm/csv") == "1,,,"
         wait_for(lambda: "alarm,1" in heard("g/belt/csv"))
         for _ in range(30):
@@ -108,8 +108,8 @@ def test_feeds_and_an_alarm_outlast_restarts_of_the_broker_ingest_and_the_board(
         first.terminate()
         wait_for(lambda: living(broker.home, RECORD).get("mosquitto", first) != first)
         assert accounts.wait_until_accepted(board.username, password, 90)
-        down.set_state([board.pk], "alarm")
-        wait_for(lambda: not down.due())
+        downlink.set_state([board.pk], "alarm")
+        wait_for(lambda: not downlink.due())
         with adafruit(broker, board, password, "a") as io:
             io.publish("a", 70)
             wait_for(board.windows.exists)

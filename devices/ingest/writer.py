@@ -6,11 +6,12 @@ from typing import Any
 
 from core import sql, work
 from core.times import moment
-from devices import down, packing, refusals
+from devices import downlink
 from devices.ingest.entries import Entry, Sender
 from devices.ingest.timeline import CLOCK_TOLERANCE, NEVER_SET
 from devices.models import DeviceEvent, Window
-from devices.partitions import Calendar
+from devices.storage import packing, refusals
+from devices.storage.partitions import Calendar
 from patients import places
 
 #: A device that was silent for this many seconds may have missed its parameters.
@@ -114,7 +115,7 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
         ids = sql.as_array(sender.id for sender in senders)
         sql.run(_DEVICES, {"news": sql.as_json(news), "ids": ids})
         if returned:
-            down.repeat_parameters(returned)
+            downlink.repeat_parameters(returned)
         if new or events:
             work.nudge("detection.detect")
     for (number,) in new:

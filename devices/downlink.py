@@ -9,8 +9,8 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from core import work
-from devices import refusals
 from devices.models import DUE, Device, Outbox
+from devices.storage import refusals
 
 #: The Postgres channel on which ingest hears that something is due.
 CHANNEL = "ictal_down"

@@ -5,9 +5,10 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from devices import credentials, down, ingest, windows
+from devices import credentials, downlink, ingest
 from devices.ingest.limits import RateLimit
 from devices.models import PendingWindow
+from devices.storage import windows
 from patients import places
 from tests.devices.support import NOW, at, motion, stretches
 
@@ -136,26 +137,26 @@ def test_a_bucket_admits_its_burst_then_its_rate_and_forgives_an_outage():
 
 
 def test_a_state_is_due_once_and_is_repeated_in_receipts(device):
-    down.set_state([device.pk], "alarm", "shaking " * 50)
-    [(_, message)] = down.take([device.pk])
+    downlink.set_state([device.pk], "alarm", "shaking " * 50)
+    [(_, message)] = downlink.take([device.pk])
     assert (message["state"], len(message["reason"])) == ("alarm", 160)
-    down.set_state([device.pk], "alarm", "still shaking")
-    assert down.due() == []
+    downlink.set_state([device.pk], "alarm", "still shaking")
+    assert downlink.due() == []
     assert ingest.accept(device, {}).receipt["state"] == "alarm"
 
 
 def test_being_ok_costs_one_statement_and_no_row(device):
     with CaptureQueriesContext(connection) as queries:
-        down.set_state([device.pk], "ok")
-    assert (len(queries), down.due()) == (1, [])
+        downlink.set_state([device.pk], "ok")
+    assert (len(queries), downlink.due()) == (1, [])
 
 
 def test_parameters_are_sent_again_after_a_silence(device, clock):
     ingest.accept(device, {})
-    down.send_parameters([device.pk], [{"name": "osd"}])
-    sent = down.take([device.pk])
+    downlink.send_parameters([device.pk], [{"name": "osd"}])
+    sent = downlink.take([device.pk])
     ingest.accept(device, {})
-    assert down.take([device.pk]) == []
+    assert downlink.take([device.pk]) == []
     clock.shift(61)
     ingest.accept(device, {})
-    assert down.take([device.pk]) == sent != []
+    assert downlink.take([device.pk]) == sent != []

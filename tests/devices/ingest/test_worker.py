@@ -11,7 +11,7 @@ import pytest
 from django.db import connection
 
 from biosignals import BadInput
-from devices import down, topics
+from devices import downlink, topics
 from devices.calibration import PRESETS
 from devices.ingest.receipts import Receipts
 from devices.models import PendingWindow
@@ -42,11 +42,11 @@ def test_a_device_is_stored_answered_and_told_of_alarms(wearable, tmp_path):
         watch.client.publish(wrong, b'{"event": "help"}')
         assert watch.device.topic in watch.hear("refusal")["reason"]
 
-        down.set_state([watch.device.pk], "alarm", "shaking")
+        downlink.set_state([watch.device.pk], "alarm", "shaking")
         assert watch.hear("state") == {"type": "state", "state": "alarm", "reason": "shaking"}
-        down.send_parameters([watch.device.pk], [{"name": "osd"}])
+        downlink.send_parameters([watch.device.pk], [{"name": "osd"}])
         assert watch.hear("parameters")["detectors"] == [{"name": "osd"}]
-        down.refuse(watch.device, "not calm")
+        downlink.refuse(watch.device, "not calm")
         assert watch.hear("refusal")["reason"] == "not calm"
 
         watch.send(msgpack.packb(motion(now - 10, seq=2, receipt=True)), "backlog")
@@ -105,7 +105,7 @@ def test_nothing_is_lost_to_a_full_disk_a_kill_or_a_cut_connection(wearable, tmp
             WHERE datname = current_database() AND pid <> pg_backend_pid()
         """)
         watch.send(motion(now))
-        down.set_state([watch.device.pk], "warning")
+        downlink.set_state([watch.device.pk], "warning")
         assert watch.hear("state")["state"] == "warning"
         wait_for(lambda: watch.device.windows.count() == 3)
     assert PendingWindow.objects.count() == 3

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from biosignals import Signal
-from devices import packing
+from devices.storage import packing
 
 RNG = np.random.default_rng(1)
 NOISE = RNG.normal(size=(125, 3))

@@ -8,7 +8,7 @@ from django.utils import timezone
 from devices import ingest
 from devices.ingest import intake
 from devices.ingest.entries import Arrival
-from devices.partitions import Calendar
+from devices.storage.partitions import Calendar
 from tests.devices.support import NOW, at, motion, stretches
 
 

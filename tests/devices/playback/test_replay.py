@@ -11,8 +11,9 @@ from biosignals import BadInput, Recording, Signal, files, make_detector
 from biosignals.events import verdicts_on
 from biosignals.runner import Run
 from biosignals.simulation import simulate
-from devices import credentials, streaming, wire
+from devices import credentials, wire
 from devices.broker import wait_until_accepted
+from devices.playback import streaming
 from tests.devices.support import NOW, ingest_process, stretches
 
 

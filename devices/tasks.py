@@ -1,7 +1,7 @@
 """What the watchdog does for devices."""
 
 from core.work import Chore
-from devices import partitions, refusals, vacuum
+from devices.storage import partitions, refusals, vacuum
 
 DUTIES = [
     Chore("partitions", 3600, partitions.create_ahead),

@@ -10,8 +10,9 @@ from django.db.models import F, QuerySet
 from biosignals.framing import ROUNDING
 from biosignals.recording import Signal
 from core import sql
-from devices import packing, wire
+from devices import wire
 from devices.models import Device, PendingWindow, Window
+from devices.storage import packing
 
 # The LIMIT keeps this a lookup for each row, in the one partition that can hold it.
 _LOAD = """

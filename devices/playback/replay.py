@@ -10,8 +10,9 @@ from typing import Any
 from biosignals.detector import Progress
 from biosignals.errors import BadInput
 from biosignals.recording import Recording
-from devices import streaming, wire
-from devices.player import Player
+from devices import wire
+from devices.playback import streaming
+from devices.playback.player import Player
 
 _USUAL_WINDOW, _LONGEST_WINDOW = 5, 120
 #: A long recording gets longer windows, so that a whole night is one burst within the rate limit.

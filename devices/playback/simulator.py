@@ -8,8 +8,8 @@ from math import ceil, inf
 from typing import Any
 
 from biosignals.simulation import SCENARIOS, simulate
-from devices import streaming
-from devices.player import Player
+from devices.playback import streaming
+from devices.playback.player import Player
 
 WINDOW = 1.0
 #: Signals are made in pieces of this many seconds, so that a stream can go on for ever.

@@ -13,7 +13,7 @@ from django.conf import settings
 from biosignals.errors import BadInput
 from devices import mqtt
 from devices.models import Device
-from devices.player import Player
+from devices.playback.player import Player
 
 _LISTED = 10
 

@@ -5,7 +5,8 @@ import psycopg
 import pytest
 from django.db import connection
 
-from devices import ingest, partitions, refusals
+from devices import ingest
+from devices.storage import partitions, refusals
 from tests.devices.support import NOW, at, motion, stretches
 from tests.servers import wait_for
 

@@ -1,0 +1,1 @@
+"""How windows are stored and read: packed samples, daily partitions, and refused messages."""
