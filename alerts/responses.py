@@ -9,7 +9,7 @@ from django.utils import timezone
 from alerts import escalation, outbox
 from alerts.models import Alert, Contact, Delivery, Response
 from alerts.models.alert import LIFETIME
-from detection import reviews
+from detection.episodes import reviews
 from detection.models import Episode
 
 Answer, State = Response.Answer, Alert.State

@@ -3,12 +3,14 @@
 from functools import partial
 
 from core import work
-from detection import jobs, pipeline, setups
+from detection.jobs import runner
+from detection.pipeline import loop
+from detection.tuning import setups
 
 setups.Choices().running()  # loads the usual detectors, for the children that the watchdog forks
 
 DUTIES = [
     # In short turns, so that the watchdog sees that its child is alive.
-    work.Duty("detection.detect", pipeline.due_since, partial(pipeline.drain, 1)),
-    work.Duty("jobs.run", jobs.due_since, jobs.run_due),
+    work.Duty("detection.detect", loop.due_since, partial(loop.drain, 1)),
+    work.Duty("jobs.run", runner.due_since, runner.run_due),
 ]

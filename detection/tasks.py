@@ -5,7 +5,8 @@ import time
 from celery import shared_task
 
 from core import work
-from detection import jobs, pipeline
+from detection.jobs import runner
+from detection.pipeline import loop
 from devices.models import PendingWindow
 
 _TURN_SECONDS, _POLL_SECONDS = 10, 0.05
@@ -16,7 +17,7 @@ def detect() -> None:
     """Analyse what is pending. Stay for windows that are held, which no nudge will announce."""
     held = PendingWindow.objects.filter(backlog=False, held_until__isnull=False)
     deadline = time.monotonic() + _TURN_SECONDS
-    while pipeline.drain(deadline - time.monotonic()):
+    while loop.drain(deadline - time.monotonic()):
         if not held.exists():
             return
         time.sleep(_POLL_SECONDS)
@@ -26,4 +27,4 @@ def detect() -> None:
 @shared_task(name="jobs.run")
 def run_jobs() -> None:
     """Train, replay and read uploads, on a worker that detection and alerts do not share."""
-    jobs.run_due()
+    runner.run_due()

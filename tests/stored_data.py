@@ -14,8 +14,9 @@ from django.db.models import Max, Min
 from alerts import background, tasks
 from backend import enrolment
 from biosignals.simulation import simulate
-from detection import clips, pipeline
+from detection.episodes import clips
 from detection.models import Clip
+from detection.pipeline import loop
 from devices import ingest
 from devices.models import Device
 from devices.playback import streaming
@@ -32,7 +33,7 @@ def fill():
     del recording.signals["emg"]
     for message in streaming.cut(recording, 5, round(time.time()) - 50):
         ingest.accept(new.device, message | {"location": {"lat": 5.65, "lon": -0.19}})
-    pipeline.drain(120)
+    loop.drain(120)
     tasks.advance()
     background.wait()
 

@@ -16,7 +16,7 @@ from backend import history
 from backend.admin import queue, viewer
 from backend.admin.pages import DeskAdmin
 from backend.admin.review_forms import DoseForm, ReviewForm
-from detection import reviews
+from detection.episodes import reviews
 from detection.models import Clip, Episode
 from patients import places
 from patients.admin_base import PatientListFilter, ReadOnly, local_time

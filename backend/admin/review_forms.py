@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.seizure_types import SEIZURE_TYPES
-from detection import reviews
+from detection.episodes import reviews
 from detection.models import Episode, RescueDose, Review
 
 _TO_THE_SECOND = "%Y-%m-%dT%H:%M:%S"

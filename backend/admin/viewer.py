@@ -15,7 +15,7 @@ from django.contrib.staticfiles import finders
 from backend.admin import traces
 from biosignals.recording import Array, Signal
 from biosignals.units import SIGNALS
-from detection import clips
+from detection.episodes import clips
 from detection.models import Clip
 
 #: A little more than a wide screen has pixels for the plot.

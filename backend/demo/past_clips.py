@@ -6,7 +6,7 @@ import numpy as np
 
 from biosignals import Signal
 from biosignals.simulation import SCENARIOS, simulate
-from detection import clips
+from detection.episodes import clips
 from detection.models import Clip, Episode
 from devices import wire
 from devices.models import Device

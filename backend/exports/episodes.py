@@ -8,7 +8,7 @@ from django.db.models import Min
 
 from backend.exports import streams
 from backend.exports.scope import Scope
-from detection import reviews
+from detection.episodes import reviews
 
 COLUMNS = (
     *("id", "onset", "alarm", "end", "seconds", "status", "type", "reviewed_by", "cause"),

@@ -13,7 +13,7 @@ from django.utils.crypto import salted_hmac
 from backend import history
 from backend.exports import streams
 from backend.exports.scope import Scope
-from detection import clips
+from detection.episodes import clips
 from detection.models import Clip, Episode
 
 Resource = dict[str, Any]

@@ -10,7 +10,7 @@ from django.utils.text import slugify
 
 from backend.exports import episodes, readings, streams
 from backend.exports.scope import Scope
-from detection import clips
+from detection.episodes import clips
 from detection.models import Clip, ClipPart, Lease, SavedState, Upload
 from devices.models import PendingWindow, Window
 from patients import access

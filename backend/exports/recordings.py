@@ -11,7 +11,7 @@ from biosignals.files.edf_writer import write_edf
 from biosignals.files.joining import splice
 from biosignals.units import SIGNALS
 from core.times import moment
-from detection import clips
+from detection.episodes import clips
 from detection.models import Clip, Episode
 
 _LONGEST_NOTE = 120

@@ -11,7 +11,7 @@ from backend.admin import traces
 from biosignals.recording import Array, Signal
 from biosignals.resting import recent_readings
 from biosignals.units import SIGNALS, mark_missing
-from detection import routing
+from detection.pipeline import routing
 from devices.models import Device
 from devices.storage import windows
 

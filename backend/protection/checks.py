@@ -9,8 +9,9 @@ from django.utils import timezone
 
 from backend.protection.findings import KINDS, Evidence, judge
 from backend.protection.inspection import Inspection, Wearable, inspect
-from detection import failures, setups
 from detection.models import DetectorSetting
+from detection.pipeline import failures
+from detection.tuning import setups
 from devices.models import Device, DeviceEvent, PendingWindow
 from patients import faults, monitoring
 from patients.models import Fault

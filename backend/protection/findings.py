@@ -8,8 +8,8 @@ from django.conf import settings
 
 from backend.protection.inspection import Inspection, Wearable
 from biosignals.detector import MOTION
-from detection.failures import EVERY
-from detection.setups import Setup
+from detection.pipeline.failures import EVERY
+from detection.tuning.setups import Setup
 from patients.faults import Finding
 from patients.models import Fault
 

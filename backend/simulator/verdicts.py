@@ -13,8 +13,8 @@ from backend.protection.inspection import Inspection, Wearable
 from biosignals.detector import Level
 from biosignals.detectors import detector_classes
 from detection.models import Detection
-from detection.pipeline import memory
-from detection.setups import Choices, choices_of
+from detection.pipeline import saved_state
+from detection.tuning.setups import Choices, choices_of
 from devices.models import Device
 
 #: A verdict is shown as live until the last signal that was judged is this many seconds old.
@@ -38,7 +38,7 @@ class Verdict:
 def of(patient_id: int, device: Device | None) -> dict[str, Any]:
     """For ``verdicts.html``. There is no device until the simulator has first been played."""
     now, choices = timezone.now(), choices_of(patient_id)
-    known = memory.load([patient_id]).get((patient_id, True), memory.Memory())
+    known = saved_state.load([patient_id]).get((patient_id, True), saved_state.Memory())
     pk = device.pk if device else 0
     judging = known.head(pk) > now.timestamp() - _LIVE
     sending = bool(device and device.last_live and (now - device.last_live).total_seconds() < 5)

@@ -11,13 +11,13 @@ from django.views.decorators.http import require_POST
 
 from biosignals import BadInput
 from biosignals.detectors import detector_classes
-from detection import resting, tuning
 from detection.admin import traces
 from detection.admin.base import page, patient_url, row_or_404
 from detection.admin.forms import RecordingForm, SettingForm
 from detection.jobs import proposals, training, uploads, what_if
 from detection.models import Job, PatientDetectors
-from detection.setups import Choices, Mode, choices_of
+from detection.tuning import changes, resting
+from detection.tuning.setups import Choices, Mode, choices_of
 from patients import audit
 from patients.admin_base import PatientScopedAdmin, ReadOnly
 from patients.models import Patient
@@ -104,10 +104,10 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
                 case "try":
                     job = what_if.start(patient.pk, model.detector, request.user, model=model)
                 case "live":
-                    tuning.make_live(model, request.user)
+                    changes.make_live(model, request.user)
                     messages.success(request, f"{model} is live, and raises alerts.")
                 case "retire":
-                    tuning.retire(model, request.user)
+                    changes.retire(model, request.user)
                     messages.success(request, f"{model} no longer runs.")
         except BadInput as error:
             messages.error(request, _sentence(error))
@@ -149,7 +149,7 @@ def _act(request: HttpRequest, patient: Patient, form: SettingForm) -> Job | Non
     name, user = form.name, request.user
     match request.POST.get("action"):
         case "save":
-            tuning.change(patient.pk, name, user, form.cleaned_data["mode"], form.parameters)
+            changes.change(patient.pk, name, user, form.cleaned_data["mode"], form.parameters)
             messages.success(request, f"Saved {name}.")
         case "try":
             mode, days = form.cleaned_data["mode"], form.cleaned_data["days"] or what_if.DAYS
@@ -161,7 +161,7 @@ def _act(request: HttpRequest, patient: Patient, form: SettingForm) -> Job | Non
         case "model":
             if not (files := request.FILES.getlist("file")):
                 raise BadInput("choose a model file first")
-            model = tuning.add_model_file(patient.pk, files[0], user)
+            model = changes.add_model_file(patient.pk, files[0], user)
             messages.success(request, f"Added {model}. It runs silently until it is made live.")
     return None
 

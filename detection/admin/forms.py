@@ -9,9 +9,9 @@ from unfold import widgets
 
 from biosignals import BadInput, make_detector
 from biosignals.files.options import TIME_UNITS
-from detection import tuning
 from detection.jobs.what_if import DAYS
-from detection.setups import Choices, Mode
+from detection.tuning import changes
+from detection.tuning.setups import Choices, Mode
 
 _PREFIX = "parameter_"
 _LIMITS = {
@@ -35,10 +35,10 @@ class SettingForm(forms.Form):
     )
 
     def __init__(self, name: str, choices: Choices, data: Any = None) -> None:
-        initial = {_PREFIX + key: value for key, value in tuning.effective(choices, name).items()}
+        initial = {_PREFIX + key: value for key, value in changes.effective(choices, name).items()}
         super().__init__(data, initial=initial | {"mode": choices.mode(name), "days": DAYS})
         self.name = name
-        for key, schema in tuning.schema_of(name).items():
+        for key, schema in changes.schema_of(name).items():
             self.fields[_PREFIX + key] = _field(key, schema)
 
     def parameter_fields(self) -> Iterator[forms.BoundField]:

@@ -10,7 +10,8 @@ from biosignals import Signal
 from biosignals.detector import MOTION
 from biosignals.units import SIGNALS
 from core.times import moment
-from detection import clips, routing
+from detection.episodes import clips
+from detection.pipeline import routing
 from devices.models import Device
 from devices.storage import windows
 

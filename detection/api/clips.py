@@ -7,8 +7,8 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from biosignals.units import SIGNALS
-from detection import clips
 from detection.api.base import OfEpisodeFilter, ScopedViewSet
+from detection.episodes import clips
 from detection.models import Clip
 
 

@@ -11,8 +11,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from biosignals import BadInput
-from detection import episodes, reviews
 from detection.api.base import ForPatientSerializer, OfEpisodeFilter, ScopedViewSet
+from detection.episodes import lifecycle, reviews
 from detection.models import Detection, Episode, RescueDose, Review
 from patients.api_base import PatientFilter
 
@@ -46,7 +46,7 @@ class EpisodeSerializer(serializers.ModelSerializer):
         return episode.ongoing(timezone.now())
 
     def create(self, validated_data: dict[str, Any]) -> Episode:
-        return episodes.add_to_diary(user=self.context["request"].user, **validated_data)
+        return lifecycle.add_to_diary(user=self.context["request"].user, **validated_data)
 
     def update(self, instance: Episode, validated_data: dict[str, Any]) -> Episode:
         for name, value in validated_data.items():
@@ -118,14 +118,14 @@ class EpisodeViewSet(
     @action(detail=False, methods=["post"], serializer_class=ForPatientSerializer)
     def help(self, request: Request) -> Response:
         """Raise an alert by hand."""
-        episode = episodes.call_for_help(self.given(request)["patient"], request.user)
+        episode = lifecycle.call_for_help(self.given(request)["patient"], request.user)
         return self.made(episode.patient_id, EpisodeSerializer(episode), 201)
 
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def withdraw(self, request: Request, pk: str) -> Response:
         """Tell everyone who was alerted that the wearer is fine."""
-        episodes.withdraw(episode := self.get_object(), request.user)
+        lifecycle.withdraw(episode := self.get_object(), request.user)
         return Response(EpisodeSerializer(episode).data)
 
 

@@ -10,7 +10,7 @@ from biosignals.files.options import DATE_ORDERS, TIME_UNITS
 from detection.api.base import ForPatientSerializer, ScopedViewSet
 from detection.jobs import proposals, training, uploads, what_if
 from detection.models import Job, TrainedModel, Upload
-from detection.setups import Mode
+from detection.tuning.setups import Mode
 from patients.api_base import PatientFilter
 
 

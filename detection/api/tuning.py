@@ -11,10 +11,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from biosignals.detectors import detector_classes
-from detection import resting, tuning
 from detection.api.base import ForPatientSerializer, ScopedViewSet
 from detection.models import DetectorSetting, RestingLevel, SettingChange, TrainedModel
-from detection.setups import default_mode
+from detection.tuning import changes, resting
+from detection.tuning.setups import default_mode
 from patients.api_base import PatientFilter
 
 
@@ -30,7 +30,7 @@ class DetectorSerializer(serializers.Serializer):
         return default_mode(detector.name)
 
     def get_parameters(self, detector: Any) -> dict[str, Any]:
-        return tuning.schema_of(detector.name)
+        return changes.schema_of(detector.name)
 
 
 class SettingSerializer(serializers.ModelSerializer):
@@ -43,7 +43,7 @@ class SettingSerializer(serializers.ModelSerializer):
 
     def create(self, validated_data: dict[str, Any]) -> DetectorSetting:
         patient, name = validated_data.pop("patient"), validated_data.pop("detector")
-        return tuning.change(patient.pk, name, self.context["request"].user, **validated_data)
+        return changes.change(patient.pk, name, self.context["request"].user, **validated_data)
 
     def update(self, instance: DetectorSetting, validated_data: dict[str, Any]) -> DetectorSetting:
         own = {"patient": instance.patient, "detector": instance.detector}
@@ -100,7 +100,7 @@ class SettingViewSet(
     filterset_class = PatientFilter
 
     def perform_destroy(self, instance: DetectorSetting) -> None:
-        tuning.reset(instance.patient_id, instance.detector, self.request.user)
+        changes.reset(instance.patient_id, instance.detector, self.request.user)
 
 
 class ChangeViewSet(ScopedViewSet):
@@ -146,7 +146,7 @@ class TrainedModelViewSet(ScopedViewSet):
     def upload(self, request: Request) -> Response:
         """Add a model from a file."""
         given = self.given(request)
-        model = tuning.add_model_file(given["patient"].pk, given["file"], request.user)
+        model = changes.add_model_file(given["patient"].pk, given["file"], request.user)
         shown = TrainedModelSerializer(self.get_queryset().get(pk=model.pk))
         return self.made(model.patient_id, shown, 201)
 
@@ -154,12 +154,12 @@ class TrainedModelViewSet(ScopedViewSet):
     @action(detail=True, methods=["post"], url_path="make-live")
     def make_live(self, request: Request, pk: str) -> Response:
         """Let this model raise alerts. This also restores an earlier one."""
-        tuning.make_live(model := self.get_object(), request.user)
+        changes.make_live(model := self.get_object(), request.user)
         return Response(TrainedModelSerializer(model).data)
 
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def retire(self, request: Request, pk: str) -> Response:
         """Stop running this model."""
-        tuning.retire(model := self.get_object(), request.user)
+        changes.retire(model := self.get_object(), request.user)
         return Response(TrainedModelSerializer(model).data)

@@ -4,11 +4,13 @@ from typing import Any
 
 from biosignals import BadInput
 from biosignals.detector import Progress
-from detection import clips, jobs, tuning
-from detection.jobs import Finish, what_if
+from detection.episodes import clips
+from detection.jobs import runner, what_if
+from detection.jobs.runner import Finish
 from detection.jobs.training import reviewed_clips
 from detection.models import Job
-from detection.setups import Mode, choices_of
+from detection.tuning import changes
+from detection.tuning.setups import Mode, choices_of
 
 ADAPTABLE = "fusion"
 
@@ -19,7 +21,7 @@ def start(patient_id: int, name: str, user: Any) -> Job:
         raise BadInput(
             f"only {ADAPTABLE} can be adjusted with the promise that a convulsion alarms"
         )
-    return jobs.start(patient_id, Job.Kind.PROPOSE, user, detector=name)
+    return runner.start(patient_id, Job.Kind.PROPOSE, user, detector=name)
 
 
 def run(job: Job, progress: Progress) -> Finish:
@@ -35,10 +37,10 @@ def run(job: Job, progress: Progress) -> Finish:
     proposal = propose(detector, confirmed, [r for r in usable if not r.seizures])
     if proposal is None:
         return _nothing("no adjustment removes a false alarm and still catches every seizure")
-    parameters = tuning.differences(name, proposal.parameters)
+    parameters = changes.differences(name, proposal.parameters)
     change = {"detector": name, "mode": Mode.ALERT, "parameters": parameters, "model": None}
     comparison = what_if.compare(
-        job.patient_id, change, what_if.DAYS, jobs.part_of(progress, 0.4, 1)
+        job.patient_id, change, what_if.DAYS, runner.part_of(progress, 0.4, 1)
     )
     # With all that came before it, a seizure can look different from how it does in its clip.
     if any(found["change"] == "lost" for found in comparison.changes):

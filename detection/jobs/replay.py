@@ -11,9 +11,9 @@ from biosignals import Event, Signal
 from biosignals.events import events_from
 from biosignals.runner import Run
 from core.times import moment
-from detection import routing
 from detection.events import merged, shifted
-from detection.setups import Setup
+from detection.pipeline import routing
+from detection.tuning.setups import Setup
 from devices.models import Device, Window
 from devices.storage import windows
 

@@ -10,11 +10,13 @@ from django.db.models import QuerySet
 from biosignals import BadInput, Recording, make_detector
 from biosignals.detector import Progress
 from biosignals.models import train_model
-from detection import clips, jobs, tuning
+from detection.episodes import clips
 from detection.events import shifted
-from detection.jobs import Finish, uploads
+from detection.jobs import runner, uploads
+from detection.jobs.runner import Finish
 from detection.models import Clip, Episode, Job, Upload
-from detection.setups import choices_of
+from detection.tuning import changes
+from detection.tuning.setups import choices_of
 
 Status = Episode.Status
 #: A confirmed episode this brief, in seconds, is only a button press: nobody has said what in its
@@ -26,7 +28,7 @@ def start(patient_id: int, name: str, user: Any) -> Job:
     """Queue the training of a detector's model."""
     if not make_detector(name).trainable:
         raise BadInput(f"{name} is a fixed rule and cannot be trained")
-    return jobs.start(patient_id, Job.Kind.TRAIN, user, detector=name)
+    return runner.start(patient_id, Job.Kind.TRAIN, user, detector=name)
 
 
 def reviewed_clips(patient_id: int) -> QuerySet[Clip]:
@@ -66,12 +68,12 @@ def run(job: Job, progress: Progress) -> Finish:
         )
     # Through JSON, so that what is stored and run is what a model file would hold.
     model = json.loads(
-        json.dumps(train_model(detector, recordings, jobs.part_of(progress, 0.2, 1)))
+        json.dumps(train_model(detector, recordings, runner.part_of(progress, 0.2, 1)))
     )
     origin = f"reviewed clips: {from_clips}, uploaded recordings: {len(recordings) - from_clips}"
 
     def finish() -> dict[str, Any]:
-        stored = tuning.add_model(job.patient_id, model, job.created_by, origin, episode_ids)
+        stored = changes.add_model(job.patient_id, model, job.created_by, origin, episode_ids)
         summary = f"Made {stored} ({origin}). It runs silently until it is made live."
         return {"summary": summary, "model": stored.pk, "warnings": warnings}
 

@@ -18,11 +18,13 @@ from biosignals.detector import Progress
 from biosignals.files.options import Options
 from biosignals.seizure_types import UNCLASSIFIED
 from core.times import moment
-from detection import clips, jobs, routing
+from detection.episodes import clips
 from detection.events import catches, merged, shifted
-from detection.jobs import Finish
+from detection.jobs import runner
+from detection.jobs.runner import Finish
 from detection.models import Episode, Job, Upload
-from detection.setups import Setup, choices_of
+from detection.pipeline import routing
+from detection.tuning.setups import Setup, choices_of
 from devices.storage import packing
 
 MOST_EPISODES = 2000
@@ -53,7 +55,7 @@ def add(
             started_at=started_at,
             created_by=user,
         )
-        return jobs.start(patient_id, Job.Kind.UPLOAD, user, upload=upload.pk, name=upload.name)
+        return runner.start(patient_id, Job.Kind.UPLOAD, user, upload=upload.pk, name=upload.name)
 
 
 def _pairs(what: str, text: str) -> dict[str, str]:

@@ -10,13 +10,15 @@ from django.utils import timezone
 from biosignals import BadInput, Event
 from biosignals.detector import Progress
 from core.times import moment
-from detection import clips, jobs, tuning
+from detection.episodes import clips
 from detection.events import catches
-from detection.jobs import Finish, replay
+from detection.jobs import replay, runner
 from detection.jobs.replay import Replay
+from detection.jobs.runner import Finish
 from detection.jobs.training import reviewed_clips
 from detection.models import Episode, Job, TrainedModel
-from detection.setups import Choices, Mode, Setup, choices_of
+from detection.tuning import changes
+from detection.tuning.setups import Choices, Mode, Setup, choices_of
 from devices.models import Device
 from devices.storage import windows
 
@@ -107,8 +109,8 @@ def start(
         raise BadInput(f"that model is not this patient's model for {name}")
     if parameters is None:
         parameters = choices_of(patient_id).parameters.get(name, {})
-    change = {"detector": name, "mode": mode, "parameters": tuning.differences(name, parameters)}
-    return jobs.start(
+    change = {"detector": name, "mode": mode, "parameters": changes.differences(name, parameters)}
+    return runner.start(
         patient_id, Job.Kind.WHAT_IF, user, **change, model=model and model.pk, days=days
     )
 
@@ -126,7 +128,7 @@ def apply(job: Job, user: Any) -> None:
     if not change:
         raise BadInput("this job has no change to apply")
     model = TrainedModel.objects.filter(pk=change["model"]).first()
-    tuning.change(
+    changes.change(
         job.patient_id, change["detector"], user, change["mode"], change["parameters"], model
     )
 

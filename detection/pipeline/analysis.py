@@ -13,10 +13,10 @@ from biosignals.events import events_from
 from biosignals.runner import Run, advance
 from biosignals.seizure_types import urgency
 from core.times import moment
-from detection.findings import Finding
+from detection.episodes.detections import Finding
 from detection.pipeline.history import in_order
-from detection.pipeline.memory import Wearer
-from detection.setups import Setup
+from detection.pipeline.saved_state import Wearer
+from detection.tuning.setups import Setup
 
 log = logging.getLogger(__name__)
 

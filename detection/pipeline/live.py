@@ -9,13 +9,13 @@ from django.utils import timezone
 
 from biosignals.detector import Level
 from core import work
-from detection import buzzers, clips, failures, findings
-from detection.pipeline import analysis, history, memory, pending
-from detection.pipeline.leases import SUSPECT, Claim
-from detection.pipeline.memory import Memory, Wearer
+from detection.episodes import buzzers, clips, detections
+from detection.pipeline import analysis, failures, history, pending, saved_state
+from detection.pipeline.claims import SUSPECT, Claim
+from detection.pipeline.ordering import WAIT, Turn
 from detection.pipeline.pending import Arrival
-from detection.pipeline.turns import WAIT, Turn
-from detection.setups import choices_of, running_by_patient
+from detection.pipeline.saved_state import Memory, Wearer
+from detection.tuning.setups import choices_of, running_by_patient
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def _overloaded(claim: Claim, arrivals: list[Arrival]) -> bool:
 def _turns(
     patient_ids: list[int], arrivals: list[Arrival], now: datetime, impatient: bool
 ) -> list[Turn]:
-    sources, memories = pending.sources(patient_ids), memory.load(patient_ids)
+    sources, memories = pending.sources(patient_ids), saved_state.load(patient_ids)
     setups = running_by_patient(patient_ids)
     offsets: dict[Wearer, dict[int, float]] = defaultdict(dict)
     for device, source in sources.items():
@@ -114,7 +114,7 @@ def _commit(claim: Claim, arrivals: list[Arrival], turns: list[Turn], attempts: 
     with work.brief_transaction():
         ours = claim.settle(attempts)
         turns = [turn for turn in turns if turn.wearer[0] in ours]
-        memory.save({turn.wearer: states[turn.wearer] for turn in turns})
+        saved_state.save({turn.wearer: states[turn.wearer] for turn in turns})
         late = {pk for turn in turns for pk in turn.late}
         held = {pk for turn in turns for pk in turn.held} - late
         pending.strike({a.id for a in arrivals if a.patient_id in ours} - late - held)
@@ -126,7 +126,7 @@ def _commit(claim: Claim, arrivals: list[Arrival], turns: list[Turn], attempts: 
 
 def save_results(feeds: list[analysis.Feed], waiting_clips: Collection[int]) -> None:
     """Record what feeds found and which of them failed, inside the lane's transaction."""
-    findings.record([finding for feed in feeds if feed.events for finding in feed.findings()])
+    detections.record([finding for feed in feeds if feed.events for finding in feed.findings()])
     failed = [feed for feed in feeds if feed.error and not feed.wearer[1] and not feed.setup.trial]
     failures.note({(f.wearer[0], f.setup.detector.name): f.error for f in failed})
     clips.wake(waiting_clips)

@@ -10,8 +10,9 @@ from backend.protection.checks import Checks
 from biosignals import Recording, Signal, make_detector
 from biosignals.local import LocalDetector
 from biosignals.models import train_model
-from detection import pipeline, resting, tuning
 from detection.models import Episode
+from detection.pipeline import loop
+from detection.tuning import changes, resting
 from devices import downlink, ingest
 from devices.calibration import PRESETS
 from patients import liveness, protection
@@ -116,7 +117,7 @@ def send_as_counts(story, wrist, recording, preset):
             entry |= {"unit": "counts", "values": np.rint(raw).astype(int).tolist()}
     wrist.wait_until(recording.seconds)
     wrist.send(*windows)
-    assert pipeline.drain(120)
+    assert loop.drain(120)
     story.settle()
 
 
@@ -158,7 +159,7 @@ def test_each_board_s_raw_counts_raise_an_alert(story, wrist, name):
 def test_a_headband_s_counts_alert_and_the_model_that_it_is_sent_detects_by_itself(story, wrist):
     use(story.patient)
     model = train_model(make_detector("eeg-lda"), [brain(seed) for seed in (1, 2, 3)])
-    tuning.make_live(tuning.add_model(story.patient.pk, model, None, "a test"), None)
+    changes.make_live(changes.add_model(story.patient.pk, model, None, "a test"), None)
     [(_, sent)] = downlink.take([wrist.device.pk])
     headband = LocalDetector()
     headband.configure(json.loads(json.dumps(sent))["detectors"])

@@ -21,7 +21,7 @@ from django.utils import timezone
 
 from backend import enrolment
 from biosignals.simulation import simulate
-from detection import pipeline
+from detection.pipeline import loop
 from devices import ingest
 from devices.playback import streaming
 from patients import access, tokens
@@ -126,7 +126,7 @@ def victim(db):
     del recording.signals["emg"]
     for message in streaming.cut(recording, 25, round(time.time()) - 50):
         ingest.accept(new.device, message)
-    pipeline.drain(120)
+    loop.drain(120)
     new.patient.episodes.update(source="diary")  # the one kind that may be deleted
     for model in owned_models():
         a_row(model, new.patient)

@@ -8,9 +8,10 @@ from django.db import OperationalError, connection
 
 from alerts import outbox
 from core import work
-from detection import jobs, pipeline, resting, tuning
-from detection.jobs import training
+from detection.jobs import runner, training
 from detection.models import Job
+from detection.pipeline import loop
+from detection.tuning import changes, resting
 from devices import downlink
 from tests.detection.support import Wearable, rest
 from tests.servers import wait_for
@@ -57,8 +58,8 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
     """Detection needs that row to sound the buzzer, and would wait for it with every patient."""
     wrist = Wearable.of(patient, time_machine, ago=120)
     wrist.send(*wrist.windows(rest(120, only=("hr",))))
-    pipeline.drain()
-    tuning.tell_devices(patient.pk)
+    loop.drain()
+    changes.tell_devices(patient.pk)
     timeouts = []
 
     def note(execute, statement, *arguments):
@@ -69,13 +70,13 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
 
     def train():
         monkeypatch.setattr(
-            training, "run", lambda *_: lambda: tuning.tell_devices(patient.pk) or {}
+            training, "run", lambda *_: lambda: changes.tell_devices(patient.pk) or {}
         )
-        jobs.start(patient.pk, Job.Kind.TRAIN, None)
-        jobs.run_due()
+        runner.start(patient.pk, Job.Kind.TRAIN, None)
+        runner.run_due()
 
     writers = {
-        "a doctor": lambda: tuning.change(patient.pk, "osd", None, "alert"),
+        "a doctor": lambda: changes.change(patient.pk, "osd", None, "alert"),
         "resting levels": lambda: resting.learn(patient.pk),
         "training": train,
         "ingest": lambda: downlink.take([wrist.device.pk]),

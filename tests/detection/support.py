@@ -9,8 +9,8 @@ from django.utils import timezone
 from biosignals import Recording, Signal
 from biosignals.detectors import detector_classes
 from biosignals.simulation import simulate
-from detection import pipeline
 from detection.models import Cue, Detection, DetectorSetting, Episode
+from detection.pipeline import loop
 from devices import credentials, ingest
 from devices.models import Outbox
 from devices.playback import streaming
@@ -88,18 +88,18 @@ class Wearable:
             if start <= first < (end or recording.seconds):
                 self.wait_until(first + seconds)
                 self.send(message)
-                pipeline.drain()
+                loop.drain()
 
     def upload(self, recording, backlog=False):
         """Send everything at once, as it ends, and detect."""
         self.wait_until(recording.seconds)
         self.send(*self.windows(recording), backlog=backlog)
-        assert pipeline.drain(120)
+        assert loop.drain(120)
 
     def press(self, event, second):
         self.wait_until(second)
         self.send({"time": self.origin + second, "event": event})
-        pipeline.drain()
+        loop.drain()
 
     def at(self, second):
         return datetime.fromtimestamp(self.origin + second, UTC)

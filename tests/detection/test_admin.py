@@ -8,11 +8,11 @@ from biosignals import make_detector
 from biosignals.detectors import detector_classes
 from biosignals.fusion.settings import SETTINGS
 from biosignals.models import train_model
-from detection import jobs
 from detection.admin.base import patient_url
 from detection.admin.forms import SettingForm
+from detection.jobs import runner
 from detection.models import Episode, Job, Upload
-from detection.setups import Choices
+from detection.tuning.setups import Choices
 from tests.detection.support import brain, rest, shaking
 
 
@@ -56,7 +56,7 @@ def test_a_what_if_shows_its_progress_then_each_changed_event_one_click_away(des
     change = {"action": "try", "mode": "alert", "parameter_alarm_after": "5"}
     url = desk.post(patient_url("setting", patient.pk, "osd"), change).url
     assert "<progress" in desk.get(url).text
-    jobs.run_due()
+    runner.run_due()
     text = desk.get(url).text
     assert "with 1 false alarm instead of 0" in text
     assert '<path d="M' in desk.get(re.search(r'href="([^"]*/signals/[^"]*)"', text)[1]).text
@@ -89,7 +89,7 @@ def test_an_upload_is_dated_on_the_patients_clock_and_deleted_with_its_episodes(
     table = "time,x,y,z\n" + "".join(f"{n / 25},0,0,{value}\n" for n, value in enumerate(values))
     posted = {"file": SimpleUploadedFile("a.csv", table.encode()), "started_at": "2026-03-01 22:00"}
     url = desk.post(patient_url("upload", patient.pk), posted).url
-    jobs.run_due()
+    runner.run_due()
     assert "1 Mar 2026, 22:00:00" in desk.get(url).text
     assert Episode.objects.get().onset.hour == 21
     desk.post(f"/admin/detection/upload/{Upload.objects.get().pk}/delete/", {"post": "yes"})

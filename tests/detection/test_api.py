@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from detection import jobs, reviews, tuning
 from detection.api import routes
+from detection.episodes import reviews
+from detection.jobs import runner
 from detection.models import Episode
+from detection.tuning import changes
 from tests.detection.support import rest, shaking
 
 
@@ -52,7 +54,7 @@ def test_a_list_of_episodes_takes_the_same_queries_however_long(
 def test_an_outsider_sees_and_changes_nothing(api, outsider, parent, episode, patient):
     reviews.record(episode, parent, "confirmed")
     episode.rescue_doses.create(medicine="Midazolam")
-    tuning.change(patient.pk, "vote", parent, "silent")
+    changes.change(patient.pk, "vote", parent, "silent")
     client, own = api(outsider), api(parent)
     for prefix, _ in routes:
         if prefix != "detectors":
@@ -130,7 +132,7 @@ def test_a_recording_is_uploaded_and_a_change_is_tried_and_applied(api, doctor, 
     change = {"patient": patient.pk, "detector": "osd", "parameters": {"alarm_after": 40}}
     tried = client.post("/api/v1/jobs/what-if/", change)
     assert (sent.status_code, tried.status_code) == (202, 202)
-    jobs.run_due()
+    runner.run_due()
     assert client.get("/api/v1/uploads/").json()["results"][0]["signals"] == ["hr"]
     applied = client.post(f"/api/v1/jobs/{tried.json()['id']}/apply/").json()
     assert "0 false alarms instead of 1" in applied["result"]["summary"]

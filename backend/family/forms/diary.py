@@ -9,7 +9,7 @@ from django.utils import timezone
 from backend.admin.review_forms import LocalTimeField
 from biosignals import BadInput
 from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
-from detection import episodes, reviews
+from detection.episodes import lifecycle, reviews
 from detection.models import Episode, Review
 from patients.models import Patient
 
@@ -75,7 +75,7 @@ class DiaryForm(NotesForm):
         length = timedelta(minutes=data.pop("minutes") or 0, seconds=data.pop("seconds") or 0)
         try:
             reviews.check_times(data["onset"], data["onset"])
-            return episodes.add_to_diary(patient, user, end=data["onset"] + length, **data)
+            return lifecycle.add_to_diary(patient, user, end=data["onset"] + length, **data)
         except BadInput as error:
             self.add_error(None, f"Not saved: {error}.")
             return None

@@ -14,7 +14,7 @@ from alerts import responses
 from alerts.models import Response
 from backend.family import watching
 from backend.family.views.frame import changed, of_patient, page
-from detection import episodes
+from detection.episodes import lifecycle
 from patients import access, audit
 from patients.models import Patient
 
@@ -47,7 +47,7 @@ def answer(request: Any, patient: Patient, alert_id: int) -> HttpResponse:
     if not alert.is_open:
         messages.info(request, "That alert was already over.")
     elif said == Response.Answer.CANCEL and alert.episode:
-        episodes.withdraw(alert.episode, request.user)
+        lifecycle.withdraw(alert.episode, request.user)
         changed(request, f"withdrew alert {alert.pk}", "Everyone is being told that all is well.")
     else:
         responses.respond_as_user(alert, request.user, said)

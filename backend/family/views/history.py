@@ -16,7 +16,7 @@ from backend.admin.review_forms import DoseForm
 from backend.family import sensors
 from backend.family.forms.diary import DiaryForm, NotesForm, VerdictForm
 from backend.family.views.frame import changed, confirm_deletion, of_patient, page, posted
-from detection import clips, reviews
+from detection.episodes import clips, reviews
 from detection.models import Clip, Episode
 from patients.models import Patient
 

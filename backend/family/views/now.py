@@ -13,7 +13,8 @@ from backend.family import sensors, watching
 from backend.family.forms.now import PauseForm
 from backend.family.views.frame import changed, of_patient, page, posted
 from biosignals import BadInput
-from detection import episodes, resting
+from detection.episodes import lifecycle
+from detection.tuning import resting
 from patients import liveness, pauses
 from patients.models import Fault, Patient
 
@@ -41,7 +42,7 @@ def now(request: Any, patient: Patient) -> HttpResponse:
 @of_patient("now")
 @require_POST
 def call_for_help(request: Any, patient: Patient) -> HttpResponse:
-    episode = episodes.call_for_help(patient, request.user)
+    episode = lifecycle.call_for_help(patient, request.user)
     changed(request, f"called for help, episode {episode.pk}")
     blocked = patient.faults.filter(kind__in=_OF_SENDING, clear_since=None, closed_at=None)
     if "watchdog" in liveness.stopped() or blocked.exists() or not patient.contacts.exists():

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from django.urls import reverse
 
-from detection import reviews
+from detection.episodes import reviews
 from devices import credentials
 from patients.models import Patient
 from tests.backend.records import episode

@@ -13,7 +13,7 @@ from django.db import connection
 from backend.exports import readings
 from backend.exports.scope import Scope
 from biosignals import Signal
-from detection import reviews
+from detection.episodes import reviews
 from devices import credentials
 from tests.backend.records import NOW, add_clip, episode, noise, store
 

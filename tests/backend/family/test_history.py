@@ -3,7 +3,8 @@ from datetime import timedelta
 import pytest
 import time_machine
 
-from detection import pipeline, reviews
+from detection.episodes import reviews
+from detection.pipeline import loop
 from tests.backend.family.support import changes, episode, url
 from tests.detection.support import NOW, Wearable, rest
 
@@ -21,7 +22,7 @@ def test_a_diary_entry_is_on_the_patients_clock_and_gets_its_clip(clock, efua, p
     Wearable.of(patient, clock).upload(rest(180))
     entry = ENTRY | {"triggers": ["illness"], "notes": "A fever."}
     page = efua.post(url("diary", patient), entry).url
-    pipeline.drain()
+    loop.drain()
     added = patient.episodes.get()
     assert (added.onset, added.seconds) == (NOW + timedelta(minutes=1), 30)
     assert (added.status, added.triggers, added.notes) == ("confirmed", ["illness"], "A fever.")

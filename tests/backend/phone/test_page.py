@@ -11,8 +11,8 @@ from playwright.sync_api import expect
 from backend.phone import pairing
 from biosignals.simulation import simulate
 from biosignals.units import STANDARD_GRAVITY
-from detection import pipeline
 from detection.models import Episode
+from detection.pipeline import loop
 from devices.models import Device, PendingWindow
 from devices.storage import windows
 from tests import pages
@@ -174,7 +174,7 @@ def test_a_seizure_offline_survives_a_reload_and_goes_after_help_and_live_data(p
     assert live.received_at < resent.last().received_at
     [signal] = windows.join(windows.read(device.pk, at(0), at(time.time() - 150)))
     assert np.isfinite(signal.values[:, 0]).sum() == pytest.approx(45 * 25, abs=3)
-    assert pipeline.drain(60)
+    assert loop.drain(60)
     assert sorted(Episode.objects.values_list("source", flat=True)) == ["detector", "help"]
 
 

@@ -10,9 +10,10 @@ from backend.exports.scope import Scope
 from backend.protection.checks import Checks
 from backend.simulator import signals
 from biosignals.detectors import DEFAULT_DETECTOR
-from detection import pipeline, reviews
+from detection.episodes import reviews
 from detection.jobs.training import reviewed_clips
 from detection.models import Detection, Episode
+from detection.pipeline import loop
 from devices import credentials
 from devices.models import Device, DeviceEvent
 from patients.models import Fault, Watch
@@ -33,7 +34,7 @@ class Bench:
     def step(self, **form):
         answer = self.client.post(self.url("simulator-step"), self.at | form).json()
         self.at = {"second": answer["second"], "time": answer["time"]}
-        pipeline.drain()
+        loop.drain()
         return answer
 
     def play(self, scenario, seconds, **sliders):
@@ -150,7 +151,7 @@ def test_the_page_plays_and_shows_verdicts(live_server, page, parent, patient):
     page.get_by_role("button", name="Sleep").click()
     page.get_by_label("Motion: force").fill("3")
     verdict = page.locator("[data-detector=threshold] .badge")
-    wait_for(lambda: pipeline.drain() and verdict.inner_text() == "alarm")
+    wait_for(lambda: loop.drain() and verdict.inner_text() == "alarm")
     assert pages.barriers(page) == []
     page.click("#stop")
     expect(page.locator("#playing")).to_have_text("Stopped.")

@@ -5,8 +5,8 @@ import random
 import pytest
 
 from backend.protection.checks import Checks
-from detection import pipeline
 from detection.models import Detection, Episode
+from detection.pipeline import loop
 from devices import credentials
 from devices.calibration import PRESETS
 from patients import liveness, protection
@@ -37,7 +37,7 @@ def test_the_nodemcu_wearable_runs_all_five_rules(patient, device, clock):
             for name, level in levels.items():
                 clock.shift(chance.uniform(1.7, 2.3))
                 assert not publish(device, (f"feeds/{name}", level))
-                pipeline.drain()
+                loop.drain()
 
     wear(AT_REST, 3)
     publish(device, ("feeds/learn", 1))
@@ -62,7 +62,7 @@ def test_the_belt_runs_vote(patient, clock):
             clock.shift(5)
             rows = f"heart-rate,{pulse}\nspo2,{oxygen}\nemg,{counts}\nax,0\nay,0.1\naz,{z}\n"
             assert not publish(belt, ("g/belt/csv", rows))
-            pipeline.drain()
+            loop.drain()
 
     wear(15)
     assert status(patient).state == "protected"
@@ -79,7 +79,7 @@ def test_a_board_that_sends_only_its_own_verdict_protects_and_alerts(patient, cl
     for verdict in (1, 1, 1, 0):
         clock.shift(10)
         publish(board, ("f/alarm", verdict))
-    pipeline.drain()
+    loop.drain()
     assert Episode.objects.get().seconds == 20
 
 

@@ -8,7 +8,7 @@ from Adafruit_IO import MQTTClient
 
 from backend.launcher.mosquitto import RECORD
 from backend.launcher.supervisor import living
-from detection import resting
+from detection.tuning import resting
 from devices import broker as accounts
 from devices import credentials, downlink, mqtt, topics
 from tests.devices.adafruit.support import readings

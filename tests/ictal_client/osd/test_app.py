@@ -7,8 +7,8 @@ import pytest
 from django.utils import timezone
 
 from backend.protection.checks import Checks
-from detection import pipeline
 from detection.models import Episode
+from detection.pipeline import loop
 from devices import credentials, ingest
 from ictal_client import Client, messages
 from ictal_client.osd.app import ALARM, FALL, FAULT, MANUAL, MUTE, OK, WARNING, App, AppRelay
@@ -42,7 +42,7 @@ class Home:
             self.windows += not frozen
             for _ in range(2):
                 self.relay.take(app_data(self.windows, state, **keys), timezone.now().timestamp())
-        pipeline.drain()
+        loop.drain()
         for name in liveness.PATIENCE:
             liveness.beat(name)
         self.checks.run()

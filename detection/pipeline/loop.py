@@ -9,9 +9,9 @@ from math import inf
 from django.db import InterfaceError, OperationalError
 
 from core import sql
-from detection import buzzers, device_events, follow_up
-from detection.pipeline import late, leases, live
-from detection.pipeline.leases import Claim
+from detection.episodes import buzzers, device_events, follow_up
+from detection.pipeline import backlog, claims, live
+from detection.pipeline.claims import Claim
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +41,10 @@ def drain(seconds: float = 10) -> bool:
     started = rested = late_at = time.monotonic()
     many_at = -inf
     while time.monotonic() - started < seconds:
-        events, clips, sounds, backlog = _other_work()
+        events, clips, sounds, old_windows = _other_work()
         busy = bool(events) and device_events.handle()
         crowded = False
-        for claim in leases.live_claims():
+        for claim in claims.live_claims():
             _attempt(live.analyse, claim)
             busy, crowded = True, crowded or claim.full
             if len(claim.patient_ids) >= _MANY:
@@ -54,11 +54,11 @@ def drain(seconds: float = 10) -> bool:
         busy |= bool(clips) and follow_up.run_due(_FOLLOW_UPS * (4 if crowded else 1))
         if sounds:
             buzzers.lapse()
-        if backlog and (began := time.monotonic()) < late_at:
+        if old_windows and (began := time.monotonic()) < late_at:
             time.sleep(0 if busy else _POLL_SECONDS)
             busy = True
-        elif backlog and (late_claim := leases.late_claim()):
-            _attempt(late.analyse, late_claim)
+        elif old_windows and (late_claim := claims.late_claim()):
+            _attempt(backlog.analyse, late_claim)
             busy = True
             if began - many_at < 1:
                 late_at = time.monotonic() + min(1, _LATE_REST * (time.monotonic() - began))
@@ -70,7 +70,7 @@ def drain(seconds: float = 10) -> bool:
 
 def due_since(now: datetime) -> datetime | None:
     """When the oldest work that nobody holds fell due."""
-    times = [*_other_work()[:3], leases.unclaimed_since(now)]
+    times = [*_other_work()[:3], claims.unclaimed_since(now)]
     return min((at for at in times if at and at <= now), default=None)
 
 

@@ -4,9 +4,8 @@ import pytest
 from django.db import connection
 
 from core.leases import renewing
-from detection import pipeline
 from detection.models import Cue, Episode, Lease
-from detection.pipeline import leases, live
+from detection.pipeline import claims, live, loop
 from devices.models import PendingWindow
 from patients.models import Patient
 from tests.detection.support import Wearable, convulsion, shaking, use
@@ -16,11 +15,11 @@ from tests.servers import wait_for
 def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist, monkeypatch):
     wrist.wait_until(30)
     wrist.send(*wrist.windows(shaking(30, (0, 30))))
-    assert pipeline.due_since(wrist.at(30)) == wrist.at(30)
-    (frozen,) = leases.live_claims()
-    assert pipeline.due_since(wrist.at(31)) is None
-    assert pipeline.due_since(wrist.at(31.1)) == wrist.at(30)  # for the watchdog to stand ready
-    pipeline.drain()
+    assert loop.due_since(wrist.at(30)) == wrist.at(30)
+    (frozen,) = claims.live_claims()
+    assert loop.due_since(wrist.at(31)) is None
+    assert loop.due_since(wrist.at(31.1)) == wrist.at(30)  # for the watchdog to stand ready
+    loop.drain()
     assert not wrist.episodes()
 
     commit = live._commit
@@ -28,7 +27,7 @@ def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist
     def thaw(*arguments):
         monkeypatch.undo()
         wrist.wait_until(32)
-        pipeline.drain()
+        loop.drain()
         assert commit(*arguments) == []
         return []
 
@@ -54,7 +53,7 @@ def test_racing_workers_make_one_episode_for_each_seizure(clock):
 
     def work():
         while sending or PendingWindow.objects.exists():
-            pipeline.drain()
+            loop.drain()
         connection.close()
 
     with ThreadPoolExecutor(3) as pool:
@@ -69,7 +68,7 @@ def test_racing_workers_make_one_episode_for_each_seizure(clock):
             sending = False
         for worker in workers:
             worker.result()
-    pipeline.drain()
+    loop.drain()
     assert [wrist.episodes() for wrist in wrists] == [[(10, 25, 50)]] * 6
     assert set(Cue.objects.values_list("episode", flat=True)) == {
         e.pk for e in Episode.objects.all()
@@ -81,19 +80,19 @@ def test_a_patient_can_be_erased_with_everything_that_detection_keeps(wrist, pat
     wrist.stream(shaking(30, (0, 30)))
     wrist.send(wrist.windows(shaking(35))[-1])
     patient.delete()
-    assert pipeline.drain()
+    assert loop.drain()
     assert not Episode.objects.exists()
     assert not Lease.objects.exists()
 
 
 def test_silent_detectors_give_way_when_detection_falls_behind(wrist, patient, monkeypatch):
-    monkeypatch.setattr(leases, "BATCH_PATIENTS", 1)
+    monkeypatch.setattr(claims, "BATCH_PATIENTS", 1)
     use(patient, osd="alert", threshold="silent")
     recording = convulsion(60, 0)
     wrist.wait_until(60)
     wrist.send(*wrist.windows(recording))
     wrist.clock.shift(3)
-    pipeline.drain()
+    loop.drain()
     assert (len(wrist.episodes()), wrist.detections("threshold")) == (1, [])
     wrist.origin += 200
     wrist.upload(recording)

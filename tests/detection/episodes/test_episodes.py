@@ -5,8 +5,9 @@ import pytest
 
 from biosignals import BadInput, Recording, Signal
 from biosignals.detector import Level
-from detection import clips, episodes, pipeline, reviews
+from detection.episodes import clips, lifecycle, reviews
 from detection.models import Cue, Episode
+from detection.pipeline import loop
 from devices.models import Window
 from tests.detection.support import Wearable, shaking, use
 
@@ -21,8 +22,8 @@ def test_help_and_a_devices_own_detection_open_episodes_by_themselves(wrist):
 
 def test_help_during_a_seizure_joins_its_episode_with_a_cue_of_its_own(wrist, patient, parent):
     wrist.stream(shaking(15, (0, 15)))
-    episode = episodes.call_for_help(patient, parent)
-    episodes.withdraw(episode, parent)
+    episode = lifecycle.call_for_help(patient, parent)
+    lifecycle.withdraw(episode, parent)
     assert len(wrist.episodes()) == 1
     assert [(cue.kind, cue.user) for cue in episode.cues.all()][1:] == [
         ("help", parent),
@@ -36,7 +37,7 @@ def test_a_cancel_affects_only_an_episode_that_was_open_then(wrist):
     wrist.press("cancel", 5)
     wrist.stream(recording, end=35)
     wrist.send({"time": wrist.origin + 10, "event": "cancel"}, backlog=True)
-    pipeline.drain()
+    loop.drain()
     assert (wrist.cues(), wrist.state) == ([("detected", 35)], "alarm")
     wrist.press("cancel", 37)
     assert wrist.state == "ok"
@@ -79,7 +80,7 @@ def test_a_clip_whose_data_stops_is_completed_and_keeps_its_gap(wrist):
     wrist.stream(recording, end=10)
     wrist.stream(recording, start=20)
     wrist.wait_until(151)
-    pipeline.drain()
+    loop.drain()
     clip = Episode.objects.get().clip
     assert clip.complete
     assert [len(signal.values) for signal in clips.signals_of(clip)["Wrist"]] == [250, 1000]
@@ -133,7 +134,7 @@ def test_a_doctors_review_outranks_the_familys_and_both_are_kept(wrist, parent, 
     reviews.record(episode, doctor, "confirmed", type="tonic", onset=wrist.at(80))
     reviews.record(episode, parent, "unsure", onset=wrist.at(90))
     reviews.record(episode, None, "rejected")
-    pipeline.drain()
+    loop.drain()
     episode = Episode.objects.get()
     assert (episode.status, episode.type, episode.onset) == ("confirmed", "tonic", wrist.at(80))
     assert episode.reviews.count() == 4
@@ -146,15 +147,15 @@ def test_a_doctors_review_outranks_the_familys_and_both_are_kept(wrist, parent, 
 def test_a_diary_entry_gets_a_clip_from_the_stored_windows_and_alerts_nobody(wrist, parent):
     wrist.upload(shaking(300))
     patient = wrist.device.patient
-    entry = episodes.add_to_diary(
+    entry = lifecycle.add_to_diary(
         patient, parent, wrist.at(100), wrist.at(130), "absence", ["fever"]
     )
-    again = episodes.add_to_diary(patient, parent, wrist.at(110), notes="Pale afterwards.")
-    pipeline.drain()
+    again = lifecycle.add_to_diary(patient, parent, wrist.at(110), notes="Pale afterwards.")
+    loop.drain()
     assert again == entry
     assert (again.status, again.type, again.triggers) == ("confirmed", "absence", ["fever"])
     assert again.notes == "Pale afterwards."
     assert len(clips.signals_of(again.clip)["Wrist"][0].values) == 150 * 25
     assert not wrist.cues()
     with pytest.raises(BadInput, match="future"):
-        episodes.add_to_diary(patient, parent, wrist.at(300) + timedelta(hours=1))
+        lifecycle.add_to_diary(patient, parent, wrist.at(300) + timedelta(hours=1))

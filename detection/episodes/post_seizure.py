@@ -12,9 +12,9 @@ from biosignals.detectors.vitals import AFTERMATH_SECONDS, Vitals
 from biosignals.features.motion import magnitude
 from biosignals.framing import Stream
 from core.times import moment
-from detection import routing
 from detection.models import Cue, Episode
-from detection.setups import Mode, choices_of
+from detection.pipeline import routing
+from detection.tuning.setups import Mode, choices_of
 from devices.models import Device
 from devices.storage import windows
 

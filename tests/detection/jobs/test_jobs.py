@@ -6,16 +6,18 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from biosignals import BadInput, files, make_detector
 from biosignals.fusion import coefficients
 from biosignals.models import train_model
-from detection import clips, jobs, pipeline, resting, reviews, tuning
-from detection.jobs import proposals, training, uploads, what_if
+from detection.episodes import clips, reviews
+from detection.jobs import proposals, runner, training, uploads, what_if
 from detection.models import Cue, Detection, Episode, Job, TrainedModel, Upload
+from detection.pipeline import loop
+from detection.tuning import changes, resting
 from devices.models import Outbox, Refusal, Window
 from tests.biosignals.fusion_support import by_force, swaying
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
 
 def finished(job):
-    jobs.run_due()
+    runner.run_due()
     job.refresh_from_db()
     assert job.finished
     return job
@@ -71,7 +73,7 @@ def test_what_if_says_when_there_is_nothing_to_replay(patient, doctor):
 
 def test_a_proposal_is_replayed_and_never_applied_by_itself(wrist, patient, doctor):
     use(patient, fusion="alert")
-    tuning.change(patient.pk, "fusion", doctor, parameters={"margin": 4})
+    changes.change(patient.pk, "fusion", doctor, parameters={"margin": 4})
     wrist.upload(convulsion())
     reviews.record(Episode.objects.get(), doctor, "confirmed")
     job = finished(proposals.start(patient.pk, "fusion", doctor))
@@ -106,7 +108,7 @@ def test_an_upload_joins_the_history_and_never_alerts(wrist, patient, doctor, tm
     recording.seizures = [(100, 130)]
     wrist.origin -= 3600
     job = finished(uploads.add(patient.pk, doctor, file_of(recording, tmp_path, name), wrist.at(0)))
-    pipeline.drain()
+    loop.drain()
     assert wrist.episodes(status="confirmed") == [(100, 115, 130)]
     assert wrist.episodes(status="unreviewed") == [(300, 315, 330)]
     assert (job.progress, Cue.objects.count()) == (1, 0)
@@ -160,8 +162,8 @@ def test_a_trained_model_is_silent_until_live_and_the_one_before_can_be_restored
     job = finished(training.start(patient.pk, "eeg-lda", doctor))
     second = TrainedModel.objects.get(pk=job.result["model"])
     assert episode.pk in second.trained_on
-    tuning.make_live(second, doctor)
-    tuning.make_live(first, doctor)
+    changes.make_live(second, doctor)
+    changes.make_live(first, doctor)
     assert dict(TrainedModel.objects.values_list("pk", "state")) == {
         first.pk: "live",
         second.pk: "retired",
@@ -179,7 +181,7 @@ def test_a_model_file_is_checked_and_put_on_trial(patient, doctor):
 
     def add(content):
         file = SimpleUploadedFile("m.json", json.dumps(content).encode())
-        return tuning.add_model_file(patient.pk, file, doctor)
+        return changes.add_model_file(patient.pk, file, doctor)
 
     assert add(model).state == "trial"
     bare = {"ictal_model": 1, "detector": "eeg-lda"}
@@ -192,8 +194,8 @@ def test_a_model_file_is_checked_and_put_on_trial(patient, doctor):
 def test_a_job_whose_worker_died_is_taken_over_but_not_for_ever(history, patient, doctor, clock):
     job = what_if.start(patient.pk, "osd", doctor)
     assert what_if.start(patient.pk, "osd", doctor) == job
-    Job.objects.update(state="running", attempts=1, due_at=job.due_at + jobs._LEASE)
-    assert jobs.due_since(job.due_at) is None
+    Job.objects.update(state="running", attempts=1, due_at=job.due_at + runner._LEASE)
+    assert runner.due_since(job.due_at) is None
     clock.shift(31)
     assert finished(job).state == "done"
     Job.objects.update(state="running", attempts=3, due_at=job.created_at)

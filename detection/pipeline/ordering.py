@@ -12,13 +12,12 @@ from biosignals.detector import Level
 from biosignals.framing import JITTER
 from biosignals.runner import Run
 from biosignals.units import ZERO_IS_MISSING
-from detection import routing
-from detection.pipeline import history
+from detection.pipeline import history, routing
 from detection.pipeline.analysis import Feed, restore
 from detection.pipeline.history import WARM_UP, Stretch
-from detection.pipeline.memory import NEAR, Memory, Place, SavedRun, Wearer
 from detection.pipeline.pending import Arrival
-from detection.setups import Setup
+from detection.pipeline.saved_state import NEAR, Memory, Place, SavedRun, Wearer
+from detection.tuning.setups import Setup
 from devices.ingest.timeline import CLOCK_TOLERANCE
 
 #: How long a detector waits for the same moment from another device.

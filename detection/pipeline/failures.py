@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from django.utils import timezone
 
 from detection.models import DetectorFailure, DetectorSetting
-from detection.setups import Mode, choices_by_patient
+from detection.tuning.setups import Mode, choices_by_patient
 from patients.models import Patient
 
 #: A detector counts as failing for this long after its last error.

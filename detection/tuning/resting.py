@@ -7,8 +7,9 @@ from django.utils import timezone
 from biosignals import BadInput
 from biosignals.resting import RESTING_SECONDS, learn_resting
 from core import work
-from detection import routing, tuning
 from detection.models import RestingLevel
+from detection.pipeline import routing
+from detection.tuning import changes
 from devices import downlink
 from devices.models import Device
 from devices.storage import windows
@@ -46,7 +47,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
             unique_fields=["patient", "signal"],
             update_fields=["level", "learned_at"],
         )
-        tuning.tell_devices(patient_id)
+        changes.tell_devices(patient_id)
         _tell_boards(patient_id, at)
     return rows
 

@@ -5,14 +5,14 @@ from datetime import timedelta
 
 from biosignals.runner import Run
 from core import work
-from detection import clips, routing
-from detection.pipeline import analysis, history, live, memory, pending
+from detection.episodes import clips
+from detection.pipeline import analysis, history, live, pending, routing, saved_state
 from detection.pipeline.analysis import Feed
+from detection.pipeline.claims import Claim
 from detection.pipeline.history import WARM_UP, Stretch
-from detection.pipeline.leases import Claim
-from detection.pipeline.memory import NEAR, Memory, Place
 from detection.pipeline.pending import Arrival, Source
-from detection.setups import Setup, choices_of
+from detection.pipeline.saved_state import NEAR, Memory, Place
+from detection.tuning.setups import Setup, choices_of
 
 #: So much signal at a time, which keeps a worker from live windows only for a moment.
 _CHUNK = timedelta(minutes=10)
@@ -51,7 +51,7 @@ def analyse(claim: Claim) -> None:
 
 def _just_missed(patient_id: int, arrivals: list[Arrival], sources: dict[int, Source]) -> set[int]:
     """Windows that the live state has only just passed over, and must be rebuilt with."""
-    memories = memory.load([patient_id])
+    memories = saved_state.load([patient_id])
     known = {pk: memories.get(source[:2]) or Memory() for pk, source in sources.items()}
     near = [
         arrival

@@ -13,8 +13,9 @@ from biosignals.detector import Verdict
 from biosignals.files.joining import splice
 from biosignals.runner import Run
 from core import sql, work
-from detection import aftermath, routing
+from detection.episodes import post_seizure
 from detection.models import Clip, ClipPart, Episode
+from detection.pipeline import routing
 from devices.models import Device
 from devices.storage import packing, windows
 
@@ -95,7 +96,7 @@ def waiting_for(new: Iterable[NewWindow]) -> set[int]:
         }
         for patient_id, own in by_patient.items()
     ]
-    margins = {"before": MARGIN, "after": aftermath.watched_for()}
+    margins = {"before": MARGIN, "after": post_seizure.watched_for()}
     ids = [pk for (pk,) in sql.run(_NEARBY, {"rows": sql.as_json(rows), **margins})]
     nearby = Episode.objects.filter(pk__in=ids) if ids else ()
     return {e.pk for e in nearby if any(_adds_to(e, window) for window in by_patient[e.patient_id])}
@@ -172,7 +173,9 @@ def _adds_to(episode: Episode, window: NewWindow) -> bool:
     offset = episode.clock_offset if window.device_id == episode.device_id else window.clock_offset
     start, end = (at - timedelta(seconds=offset) for at in (window.start, window.end))
     inside = start < episode.end + MARGIN and end > episode.onset - MARGIN
-    return window.drill == episode.drill and (inside or aftermath.is_check_due(episode, start, end))
+    return window.drill == episode.drill and (
+        inside or post_seizure.is_check_due(episode, start, end)
+    )
 
 
 def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from detection import pipeline
 from detection.models import Clip
+from detection.pipeline import loop
 from devices.models import Window
 from devices.storage import packing, partitions
 from tests.detection.support import shaking
@@ -20,5 +20,5 @@ def test_a_clip_outlives_its_windows(wrist):
     wrist.clock.shift(32 * 86_400)
     partitions.drop_expired()
     assert not Window.objects.exists()
-    pipeline.drain()  # the clip's last look for windows, which are gone
+    loop.drain()  # the clip's last look for windows, which are gone
     assert np.array_equal(samples(), before)

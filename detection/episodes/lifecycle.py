@@ -13,7 +13,7 @@ from biosignals.detector import Level
 from biosignals.seizure_types import UNCLASSIFIED
 from core import work
 from core.times import moment
-from detection import buzzers, clips, reviews
+from detection.episodes import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
 from devices.models import DeviceEvent

@@ -15,7 +15,7 @@ from biosignals.detectors import detector_classes
 from biosignals.models import MAX_BYTES, parse_model
 from core import work
 from detection.models import DetectorSetting, SettingChange, TrainedModel
-from detection.setups import Choices, Mode, choices_of
+from detection.tuning.setups import Choices, Mode, choices_of
 from devices import downlink
 from devices.models import Device
 from patients.models import Patient

@@ -9,10 +9,10 @@ from django.utils import timezone
 
 from biosignals import Event
 from core.times import moment
-from detection import episodes
+from detection.episodes import lifecycle
 from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
-from detection.setups import Setup
+from detection.tuning.setups import Setup
 from devices.ingest.timeline import NEVER_SET
 
 _RECENT = timedelta(minutes=10)
@@ -35,7 +35,7 @@ def record(findings: Iterable[Finding]) -> None:
     locked = None
     for finding in sorted(findings, key=lambda f: (f.patient_id, f.event.alarm - f.clock_offset)):
         if finding.patient_id != locked:
-            episodes.lock(locked := finding.patient_id)
+            lifecycle.lock(locked := finding.patient_id)
         _record(finding)
 
 
@@ -48,12 +48,12 @@ def _record(finding: Finding) -> None:
         "model_id": setup.model_id,
     }
     whose = {"patient_id": finding.patient_id, "drill": finding.drill, "silent": setup.silent}
-    near = list(episodes.near(Detection.objects.filter(**whose, **origin), event))
+    near = list(lifecycle.near(Detection.objects.filter(**whose, **origin), event))
     detection = near[0] if near else Detection(**whose, **origin, clock_offset=offset)
     if not detection.cover(reduce(Event.joined, [*(d.event for d in near), event])):
         return
     if not setup.silent:
-        episode = episodes.open_or_extend(
+        episode = lifecycle.open_or_extend(
             finding.patient_id,
             finding.drill,
             event,
@@ -62,8 +62,8 @@ def _record(finding: Finding) -> None:
             clock_offset=offset,
             **setup.provenance,
         )
-        episodes.cue(episode, Cue.Kind.DETECTED, moment(event.end), event.reason)
-        episodes.apply_earlier_cancels(episode)
+        lifecycle.cue(episode, Cue.Kind.DETECTED, moment(event.end), event.reason)
+        lifecycle.apply_earlier_cancels(episode)
         detection.episode = episode
     detection.save()
     if near[1:]:

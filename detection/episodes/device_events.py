@@ -9,9 +9,10 @@ from django.utils import timezone
 from biosignals import BadInput
 from biosignals.detector import Level
 from core import work
-from detection import buzzers, episodes, resting
+from detection.episodes import buzzers, lifecycle
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
+from detection.tuning import resting
 from devices import downlink
 from devices.models import DeviceEvent
 
@@ -34,7 +35,7 @@ def handle() -> bool:
     handled = False
     for event in firsts.select_related("device")[:_AT_ONCE]:
         with work.brief_transaction():
-            episodes.lock(event.device.patient_id)
+            lifecycle.lock(event.device.patient_id)
             if waiting.filter(pk=event.pk).update(handled_at=timezone.now()):
                 _isolated(event)
                 handled = True
@@ -54,7 +55,7 @@ def _isolated(event: DeviceEvent) -> None:
 def _act_on(event: DeviceEvent) -> None:
     device = event.device
     if event.kind == Kind.CANCEL:
-        episodes.cancel(device.patient_id, device.drill, event.at)
+        lifecycle.cancel(device.patient_id, device.drill, event.at)
     elif event.kind == Kind.LEARN:
         try:
             if device.drill:
@@ -65,8 +66,8 @@ def _act_on(event: DeviceEvent) -> None:
     else:
         source, kind, reason = _OPENERS[event.kind]
         reason = f"{reason} ({event.reason})" if event.reason else reason
-        moment = episodes.instant(event.at, reason)
-        episode = episodes.open_or_extend(
+        moment = lifecycle.instant(event.at, reason)
+        episode = lifecycle.open_or_extend(
             device.patient_id,
             device.drill,
             replace(moment, onset=moment.onset - event.lasted),
@@ -74,8 +75,8 @@ def _act_on(event: DeviceEvent) -> None:
             device=device,
             clock_offset=device.clock_offset,
         )
-        episodes.cue(episode, kind, event.at, reason)
+        lifecycle.cue(episode, kind, event.at, reason)
         if event.kind == Kind.SEIZURE:
-            episodes.apply_earlier_cancels(episode)
+            lifecycle.apply_earlier_cancels(episode)
         if timezone.now() - event.at < MERGE:
             buzzers.sound(device.patient_id, device.drill, Level.ALARM, reason, from_event=True)

@@ -11,8 +11,9 @@ from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
 from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
 from core import sql
-from detection import failures, pipeline, routing, tuning
 from detection.models import Detection, Episode, SavedState
+from detection.pipeline import failures, loop, routing
+from detection.tuning import changes
 from devices import wire
 from devices.models import PendingWindow
 from patients import places
@@ -52,7 +53,7 @@ def test_shaking_with_a_pause_and_every_window_twice_is_one_episode(wrist):
     wrist.wait_until(80)
     for message in wrist.windows(shaking(80, (0, 30), (35, 65))):
         wrist.send(message, message)
-        pipeline.drain()
+        loop.drain()
     assert wrist.episodes() == [(0, 15, 65)]
 
 
@@ -88,18 +89,18 @@ def test_live_events_equal_offline_ones_however_cut_repeated_or_restarted(wrist,
     for start, end in pairwise([0, *np.sort(random.uniform(0, 240, 45)), 240]):
         wrist.send(*message(start, end) * random.integers(1, 3))
         if random.random() < 0.15:  # what was just sent comes again, cut differently
-            pipeline.drain()
+            loop.drain()
             wrist.send(*message(random.uniform(start, end), end))
         if random.random() < 0.15:  # a worker dies before its commit
             with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
                 patch.setattr(pipeline.live, "save_results", interrupt)
-                pipeline.drain()
+                loop.drain()
                 interrupt()
             wrist.clock.shift(3)
-            pipeline.drain()
+            loop.drain()
         elif random.random() < 0.6:
-            pipeline.drain()
-    pipeline.drain()
+            loop.drain()
+    loop.drain()
 
     for name in names:
         expected = offline(recording, make_detector(name))
@@ -130,7 +131,7 @@ def test_every_detector_alerts_through_the_live_pipeline_as_it_does_offline(wris
     detector = make_detector(name)
     if detector.unable(scene_for(name, 0).signals):
         model = train_model(detector, [scene_for(name, seed) for seed in range(1, 7)])
-        tuning.make_live(tuning.add_model(patient.pk, model, None, "a test"), None)
+        changes.make_live(changes.add_model(patient.pk, model, None, "a test"), None)
         detector = make_detector(name, model=model)
     recording = scene_for(name, 0)
     wrist.stream(recording, seconds=20)
@@ -148,7 +149,7 @@ def test_state_that_no_longer_fits_is_rebuilt_from_the_windows(wrist, patient, m
     if change == "version":
         monkeypatch.setattr(Osd, "version", Osd.version + 1)
     elif change == "settings":
-        tuning.change(patient.pk, "osd", None, parameters={"ratio": 50})
+        changes.change(patient.pk, "osd", None, parameters={"ratio": 50})
     elif change == "lost":
         SavedState.objects.all().delete()
     else:
@@ -170,7 +171,7 @@ def test_a_batch_takes_the_same_few_statements_for_any_number_of_patients(db, cl
                 wrist.send(wrist.windows(rest(10, ("acc", "hr")))[number])
             raw.clear()
             with CaptureQueriesContext(connection) as queries:
-                pipeline.drain()
+                loop.drain()
         return len(raw) + len(queries)
 
     assert statements(2) == statements(20) <= 18
@@ -218,7 +219,7 @@ def test_a_window_that_kills_workers_is_isolated_and_then_passed_over(wrist, clo
     other.send(*other.windows(shaking(60, (20, 50))))
     for _ in range(12):
         try:
-            pipeline.drain()
+            loop.drain()
         except KeyboardInterrupt:
             clock.shift(3)
     assert wrist.episodes() == other.episodes() == [(20, 35, 50)]
@@ -246,8 +247,8 @@ def test_the_buzzer_warns_then_alarms_then_stops(wrist):
 def test_the_buzzer_stops_when_the_data_does_and_a_silent_detector_never_sounds_it(wrist, patient):
     wrist.stream(shaking(20, (0, 20)))
     wrist.wait_until(81)
-    assert pipeline.due_since(wrist.at(81))
-    pipeline.drain()
+    assert loop.due_since(wrist.at(81))
+    loop.drain()
     assert wrist.state == "ok"
     use(patient, osd="silent")
     wrist.stream(shaking(220, (200, 220)), start=200)

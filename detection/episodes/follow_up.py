@@ -7,7 +7,7 @@ from django.db import InterfaceError, OperationalError
 from django.utils import timezone
 
 from core import work
-from detection import aftermath, clips, episodes
+from detection.episodes import clips, lifecycle, post_seizure
 from detection.models import Clip
 
 log = logging.getLogger(__name__)
@@ -43,11 +43,11 @@ def _follow(clip: Clip) -> datetime | None:
     """Do what is due, and return when to look again if the clip is not yet complete."""
     grew, whole = clips.cut(clip)
     episode = clip.episode
-    for kind, at, reason in aftermath.signs(episode):
+    for kind, at, reason in post_seizure.signs(episode):
         with work.brief_transaction():
-            episodes.lock(episode.patient_id)
+            lifecycle.lock(episode.patient_id)
             if not episode.cues.filter(kind=kind, at__gte=episode.end).exists():
-                episodes.cue(episode, kind, at, reason)
+                lifecycle.cue(episode, kind, at, reason)
     now = timezone.now()
     if whole or (not grew and now >= clip.end + _QUIET):
         return None

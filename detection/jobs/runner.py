@@ -80,7 +80,7 @@ def _run(job: Job) -> None:
         if job.attempts > _MOST_ATTEMPTS:
             raise BadInput("its worker stopped each time, perhaps for want of memory")
         with renewing(renew, _RENEW_SECONDS, _LONGEST_SECONDS):
-            finish = import_module(f"{__name__}.{_MODULES[job.kind]}").run(job, progress)
+            finish = import_module(f"detection.jobs.{_MODULES[job.kind]}").run(job, progress)
         # An upload may take long to save, but locks nothing that detection waits for.
         with transaction.atomic() if job.kind == Job.Kind.UPLOAD else work.brief_transaction():
             if ours.update(state=Job.State.DONE, due_at=None, progress=1):

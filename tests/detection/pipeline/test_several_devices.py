@@ -1,8 +1,9 @@
 import pytest
 
 from biosignals import detect, make_detector
-from detection import clips, pipeline
+from detection.episodes import clips
 from detection.models import Detection, Episode
+from detection.pipeline import loop
 from devices.models import PendingWindow
 from tests.detection.support import Wearable, convulsion, pick, shaking, use
 
@@ -22,9 +23,9 @@ def together(*streams):
     for second, index, message in sorted(due, key=lambda item: item[:2]):
         streams[index][0].wait_until(second)
         streams[index][0].send(message)
-        pipeline.drain()
+        loop.drain()
     streams[0][0].clock.shift(3)
-    pipeline.drain()
+    loop.drain()
 
 
 @pytest.mark.parametrize(("seconds", "delay"), [(5, 0), (5, 2), (2, 0.5)])
@@ -45,7 +46,7 @@ def test_a_device_that_uploads_afterwards_still_combines(wrist, belt, patient):
     belt.send(belt.windows(pick(both, ["eda"]))[0])
     wrist.upload(pick(both, ["acc"]))
     wrist.clock.shift(3)
-    pipeline.drain()
+    loop.drain()
     assert not wrist.episodes()
     belt.upload(pick(both, ["eda"]))
     assert len(wrist.episodes()) == 1
@@ -58,9 +59,9 @@ def test_a_detector_waits_three_seconds_for_another_device_and_others_do_not(wri
     wrist.stream(shaking(15, (0, 15)), start=10)
     assert wrist.episodes() == [(0, 15, 15)]
     assert PendingWindow.objects.get().held_until == wrist.at(18)
-    assert pipeline.due_since(wrist.at(17.9)) is None
+    assert loop.due_since(wrist.at(17.9)) is None
     wrist.wait_until(18)
-    pipeline.drain()
+    loop.drain()
     assert not PendingWindow.objects.exists()
     assert wrist.cues() == [("detected", 15)]
 

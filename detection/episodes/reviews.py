@@ -8,7 +8,7 @@ from django.utils import timezone
 from biosignals import BadInput
 from biosignals.seizure_types import SEIZURE_TYPES
 from core import work
-from detection import clips
+from detection.episodes import clips
 from detection.models import Episode, Review
 from patients import access
 

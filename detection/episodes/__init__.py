@@ -1,0 +1,1 @@
+"""Episodes and what belongs to them: detections, clips, reviews and the post-seizure check."""

@@ -1,0 +1,1 @@
+"""Each patient's own detection: detector settings, trained models and resting levels."""
