@@ -1,0 +1,1 @@
+"""Slow background work: training, uploads, what-if replays and proposals."""

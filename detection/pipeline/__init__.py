@@ -1,0 +1,1 @@
+"""From pending windows to detections. ``loop`` is the place to start reading."""
