@@ -7,7 +7,7 @@ import requests
 from django.conf import settings
 from django.utils import timezone
 
-from alerts import progress
+from alerts import worker
 from patients import liveness
 from patients.models import Fault
 
@@ -20,7 +20,7 @@ def stalled() -> list[str]:
     """Which of Ictal's own parts have stopped. Without the database, this raises."""
     now = timezone.now()
     found = [f"{name} is not working" for name in liveness.stopped()]
-    if (since := progress.due_since(now)) and now - since > _STUCK:
+    if (since := worker.due_since(now)) and now - since > _STUCK:
         found.append("alerts are not being sent")
     return found
 

@@ -2,10 +2,11 @@
 
 from celery import shared_task
 
-from alerts import messages, polling, progress
+from alerts import worker
+from alerts.delivery import messages, polling
 
 messages.warm_up()
 
-advance = shared_task(name="alerts.advance")(progress.advance)
-notify = shared_task(name="alerts.notify")(progress.notify)
+advance = shared_task(name="alerts.advance")(worker.advance)
+notify = shared_task(name="alerts.notify")(worker.notify)
 poll = shared_task(name="alerts.poll")(polling.poll)

@@ -10,7 +10,7 @@ from django.db import transaction
 from django.db.models import Model
 from tzlocal import get_localzone_name
 
-from alerts import plans
+from alerts.escalation import plans
 from alerts.models import Contact
 from devices import credentials
 from devices.models import Device

@@ -11,7 +11,8 @@ from pathlib import Path
 from django.apps import apps
 from django.db.models import Max, Min
 
-from alerts import background, tasks
+from alerts import tasks
+from alerts.delivery import threads
 from backend import enrolment
 from biosignals.simulation import simulate
 from detection.episodes import clips
@@ -35,7 +36,7 @@ def fill():
         ingest.accept(new.device, message | {"location": {"lat": 5.65, "lon": -0.19}})
     loop.drain(120)
     tasks.advance()
-    background.wait()
+    threads.wait()
 
 
 def contents():

@@ -5,7 +5,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from unfold.decorators import display
 
-from alerts import responses
+from alerts.escalation import responses
 from alerts.models import Alert, Delivery, Response
 from patients.admin_base import (
     PatientListFilter,

@@ -9,7 +9,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from unfold.decorators import display
 
-from alerts import notices, readiness
+from alerts.delivery import readiness
+from alerts.escalation import notices
 from alerts.models import Contact, Webhook
 from patients import access
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline

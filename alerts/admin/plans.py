@@ -6,7 +6,7 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from alerts import preview
+from alerts.escalation import preview
 from alerts.models import Plan, Step
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
 

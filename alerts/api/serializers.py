@@ -6,7 +6,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from rest_framework import serializers
 
-from alerts import preview, responses, schedule
+from alerts.escalation import preview, responses, schedule
 from alerts.models import Alert, Contact, Delivery, Obstacle, Plan, Response, Step, Webhook
 from patients.api_base import CleanedSerializer
 from patients.models import Patient

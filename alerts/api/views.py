@@ -14,8 +14,8 @@ from rest_framework.permissions import BasePermission
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from alerts import notices, preview, responses
 from alerts.api import serializers
+from alerts.escalation import notices, preview, responses
 from alerts.models import Alert, Contact, Plan, Webhook
 from patients import access
 from patients.api_base import PatientFilter, PatientScopedMixin

@@ -7,9 +7,9 @@ from django.conf import settings
 from twilio.base import values
 from twilio.rest import Client
 
-from alerts import links
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Message, Outcome
+from alerts.delivery import links
 from alerts.models import Delivery
 
 #: Twilio would otherwise keep a text in its queue for ten hours.

@@ -10,9 +10,9 @@ from twilio.base import values
 from twilio.rest import Client
 from twilio.twiml.voice_response import VoiceResponse
 
-from alerts import links
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Message, Outcome
+from alerts.delivery import links
 from alerts.models import Delivery
 
 #: Twilio may add 5 s, and the ringing should be over when the next turn comes.

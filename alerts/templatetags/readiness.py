@@ -2,7 +2,7 @@
 
 from django import template
 
-from alerts import readiness
+from alerts.delivery import readiness
 
 register = template.Library()
 register.simple_tag(readiness.known_warnings, name="sending_warnings")

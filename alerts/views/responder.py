@@ -7,7 +7,8 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_http_methods
 
-from alerts import links, messages, responses
+from alerts.delivery import links, messages
+from alerts.escalation import responses
 from alerts.models import Delivery, Response
 from alerts.models.alert import LIFETIME
 

@@ -14,8 +14,9 @@ from twilio.request_validator import RequestValidator
 from twilio.twiml.messaging_response import MessagingResponse
 from twilio.twiml.voice_response import VoiceResponse
 
-from alerts import links, messages, outcomes, replies, responses
 from alerts.channels import sms, voice
+from alerts.delivery import links, messages, outcomes
+from alerts.escalation import replies, responses
 from alerts.models import Alert, ChannelName, Delivery
 
 View = Callable[..., HttpResponse]

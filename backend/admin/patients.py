@@ -10,7 +10,7 @@ from django.urls import reverse
 from django.utils.html import format_html
 from unfold.views import ChangeList
 
-from alerts import preview
+from alerts.escalation import preview
 from alerts.models import Contact
 from backend.admin import history_page
 from backend.admin.enrolment import EnrolmentForm, time_zone_field

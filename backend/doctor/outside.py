@@ -10,8 +10,8 @@ import requests
 from django.conf import settings
 from django.db import Error
 
-from alerts import readiness
 from alerts.channels.base import Failure
+from alerts.delivery import readiness
 from backend.doctor.finding import Finding
 from backend.plain_http import LOOPBACK_HOSTS
 

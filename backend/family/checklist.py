@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from django.conf import settings
 from django.utils.text import get_text_list
 
-from alerts import readiness, schedule
+from alerts.delivery import readiness
+from alerts.escalation import schedule
 from alerts.models import ChannelName, Contact, Plan
 from patients import protection
 from patients.models import Patient

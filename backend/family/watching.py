@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from django.db.models import Exists, OuterRef, QuerySet
 from django.utils import timezone
 
-from alerts import responses
+from alerts.escalation import responses
 from alerts.models import Alert, Response
 from detection.models import Buzzer
 from devices.models import Device

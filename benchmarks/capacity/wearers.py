@@ -1,6 +1,6 @@
 """Enrolling thousands of simulated patients at once, each as ``ictal enroll`` would."""
 
-from alerts import schedule
+from alerts.escalation import schedule
 from alerts.models import Contact, Plan, Step
 from benchmarks.capacity.fleet import Login
 from biosignals.detector import Model

@@ -1,7 +1,7 @@
 import pytest
 import time_machine
 
-from alerts import background
+from alerts.delivery import threads
 from alerts.standin import StandIn
 from tests.alerts.support import NIGHT, PUBLIC_URL, Story, tunnel
 
@@ -14,7 +14,7 @@ def twilio(settings):
             setattr(settings, name, value)
         settings.ICTAL_PUBLIC_URL = PUBLIC_URL
         yield stand_in
-    background.wait()
+    threads.wait()
 
 
 @pytest.fixture
@@ -22,4 +22,4 @@ def story(transactional_db, patient, twilio):
     with time_machine.travel(NIGHT, tick=False) as clock:
         yield Story(patient, twilio, clock)
         twilio.recover()
-        background.wait()
+        threads.wait()

@@ -7,7 +7,9 @@ from urllib.parse import urlsplit
 from django.test import Client
 from django.utils import timezone
 
-from alerts import background, plans, polling, progress
+from alerts import worker
+from alerts.delivery import polling, threads
+from alerts.escalation import plans
 from alerts.models import Alert
 from detection.models import Cue, Episode
 from patients import places
@@ -48,13 +50,13 @@ class Story:
     def settle(self):
         """Do what the worker would, until nothing is due."""
         for _ in range(50):
-            background.wait()
+            threads.wait()
             now = timezone.now()
-            if progress.due_since(now):
-                progress.advance()
-            elif progress.notices_due_since(now):
-                progress.notify()
-            elif self.polls and progress.polls_due_since(now):
+            if worker.due_since(now):
+                worker.advance()
+            elif worker.notices_due_since(now):
+                worker.notify()
+            elif self.polls and worker.polls_due_since(now):
                 polling.poll()
             else:
                 return

@@ -1,6 +1,6 @@
 import pytest
 
-from alerts import plans
+from alerts.escalation import plans
 from alerts.models import Alert, Contact
 from patients.models import Patient
 from tests.alerts.support import EFUA, HOME, KOFI, YAW

@@ -6,7 +6,7 @@ import threading
 import pytest
 from django.db import OperationalError, connection
 
-from alerts import outbox
+from alerts.delivery import outbox
 from core import work
 from detection.jobs import runner, training
 from detection.models import Job

@@ -8,7 +8,7 @@ from django.core.exceptions import ValidationError
 from django.core.management.base import BaseCommand, CommandError
 from django.db.models import Q, QuerySet
 
-from alerts import notices
+from alerts.escalation import notices
 from alerts.models import Alert, Contact, Delivery
 from patients.models import Patient
 

@@ -6,7 +6,7 @@ from django import forms
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from alerts import preview, schedule
+from alerts.escalation import preview, schedule
 from alerts.models import ChannelName, Contact, Plan, Step
 
 Whom = Step.Whom

@@ -10,7 +10,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.gzip import gzip_page
 from django.views.decorators.http import require_POST, require_safe
 
-from alerts import responses
+from alerts.escalation import responses
 from alerts.models import Response
 from backend.family import watching
 from backend.family.views.frame import changed, of_patient, page

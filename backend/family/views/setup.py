@@ -11,7 +11,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.utils import timezone
 from django.views.decorators.http import require_POST, require_safe
 
-from alerts import notices, preview
+from alerts.escalation import notices, preview
 from alerts.models import Alert, Contact, Delivery, Plan
 from backend.family import checklist
 from backend.family.forms.plans import PlanForm

@@ -9,7 +9,7 @@ from django.shortcuts import redirect
 from django.utils import timezone
 from django.views.decorators.http import require_POST, require_safe
 
-from alerts import notices, schedule
+from alerts.escalation import notices, schedule
 from backend.family.forms.now import PositionForm
 from backend.family.views.frame import changed, of_patient, page
 from patients import access, places

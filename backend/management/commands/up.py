@@ -30,7 +30,7 @@ class Command(BaseCommand):
 
 
 def _warn(console: Console) -> None:
-    from alerts import readiness
+    from alerts.delivery import readiness
 
     for warning in readiness.warnings():
         console.say(f"WARNING: {warning}")

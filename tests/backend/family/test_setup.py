@@ -2,7 +2,7 @@ from datetime import time
 
 import pytest
 
-from alerts import plans, preview
+from alerts.escalation import plans, preview
 from tests.alerts.support import EFUA, KOFI
 from tests.backend.family.support import changes, protect, url
 

@@ -13,9 +13,9 @@ from django.db import Error, InterfaceError, OperationalError, connection
 from django.db.models import Q
 from django.utils import timezone
 
-from alerts import background, messages, outcomes
 from alerts.channels import SENDERS
 from alerts.channels.base import Failure, Message, Outcome
+from alerts.delivery import messages, outcomes, threads
 from alerts.models import Alert, ChannelName, Delivery
 from core import work
 
@@ -47,7 +47,7 @@ class _Leases:
             self._held.update(ids)
             if self._held and not self._renewing:
                 self._renewing = True
-                background.start(self._renew)
+                threads.start(self._renew)
 
     def release(self, delivery_id: int) -> None:
         with self._changed:
@@ -84,7 +84,7 @@ def send_due() -> bool:
             # The whole care team can read the record, and the link answers as one of them.
             body = message.body.replace(message.link, "[link]") if message.link else message.body
             Delivery.objects.filter(pk=delivery.pk).update(body=body)
-            background.start(_send, delivery.channel, message)
+            threads.start(_send, delivery.channel, message)
         except Exception:
             log.exception("Delivery %d could not be started, and will be taken over", delivery.pk)
             _leases.release(delivery.pk)
@@ -125,7 +125,7 @@ def _record(delivery_id: int, outcome: Outcome) -> None:
     deadline = time.monotonic() + _RECORD_SECONDS
     while True:
         try:
-            with background.database():
+            with threads.database():
                 return outcomes.record(delivery_id, outcome)
         except (InterfaceError, OperationalError):
             if time.monotonic() > deadline:

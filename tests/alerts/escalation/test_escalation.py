@@ -2,7 +2,8 @@ from itertools import pairwise
 
 import pytest
 
-from alerts import background, progress
+from alerts import worker
+from alerts.delivery import threads
 from alerts.models import Alert
 from patients import pauses
 from tests.alerts.support import EFUA, HOME, KOFI, REASON, YAW
@@ -260,8 +261,8 @@ def test_a_cue_that_cannot_be_handled_does_not_hold_back_the_next_seizure(story)
     story.seizure(ago=600, settle=False)
     story.episode.cues.update(kind="unknown")
     story.seizure(settle=False)
-    progress.advance()
-    background.wait()
+    worker.advance()
+    threads.wait()
     assert story.called() == [EFUA]
 
 

@@ -7,8 +7,9 @@ from django.conf import settings
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from alerts import background, outbox, outcomes, replies
 from alerts.channels import sms, twilio_api, voice
+from alerts.delivery import outbox, outcomes, threads
+from alerts.escalation import replies
 from alerts.models import Alert, ChannelName, Delivery
 
 log = logging.getLogger(__name__)
@@ -35,9 +36,9 @@ def poll() -> None:
         if awaited:
             asked_since.append(alert.created_at)
         if unsettled and not twilio_api.unset():
-            background.start(_fetch_statuses, unsettled)
+            threads.start(_fetch_statuses, unsettled)
     if asked_since and not twilio_api.unset():
-        background.start(_fetch_replies, min(asked_since))
+        threads.start(_fetch_replies, min(asked_since))
 
 
 def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:
@@ -64,7 +65,7 @@ def _fetch_statuses(deliveries: list[Delivery]) -> None:
             log.debug("No status of delivery %d (%s)", delivery.pk, type(error).__name__)
             continue
         if outcome.status != Delivery.Status.SENT:
-            with background.database():
+            with threads.database():
                 outcomes.record(delivery.pk, outcome)
 
 
@@ -75,7 +76,7 @@ def _fetch_replies(since: datetime) -> None:
     except twilio_api.ERRORS as error:
         log.debug("No list of replies (%s)", type(error).__name__)
         return
-    with background.database():
+    with threads.database():
         for text in reversed(found):
             dated = text.date_sent or text.date_created
             sent_at = dated + _ROUNDING if isinstance(dated, datetime) else timezone.now()

@@ -6,7 +6,7 @@ from django.utils.text import get_text_list
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
-from alerts import schedule
+from alerts.escalation import schedule
 from alerts.models import ChannelName, Contact, Plan
 
 #: What `describe` reads, to prefetch for a list of plans.

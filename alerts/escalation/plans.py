@@ -5,7 +5,7 @@ from datetime import datetime
 from django.db import transaction
 from django.db.models import prefetch_related_objects
 
-from alerts import schedule
+from alerts.escalation import schedule
 from alerts.models import Plan, Step
 from biosignals.seizure_types import CONVULSIVE, TONIC_CLONIC
 from patients import places

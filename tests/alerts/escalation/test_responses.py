@@ -1,6 +1,6 @@
 import pytest
 
-from alerts import notices, plans, responses
+from alerts.escalation import notices, plans, responses
 from patients.models import Patient
 from tests.alerts.support import EFUA, KOFI, YAW
 

@@ -10,8 +10,9 @@ from django.template.loader import render_to_string
 from django.utils import dateformat
 from django.utils.translation import gettext as _
 
-from alerts import links, urgency
 from alerts.channels.base import Message
+from alerts.delivery import links
+from alerts.escalation import urgency
 from alerts.models import Alert, ChannelName, Delivery
 from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
 from patients import places

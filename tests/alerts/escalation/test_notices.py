@@ -9,7 +9,9 @@ from django.core.exceptions import ValidationError
 from django.core.management import CommandError, call_command
 from django.utils import timezone
 
-from alerts import cues, heartbeat, notices, readiness
+from alerts import heartbeat
+from alerts.delivery import readiness
+from alerts.escalation import notices, triggers
 from alerts.management.commands import testalert
 from alerts.models import Delivery
 from patients import faults, liveness, pauses
@@ -232,7 +234,7 @@ def test_a_test_goes_the_real_way_and_an_answer_confirms_that_contact_only(story
 def test_a_test_fails_when_no_server_sends_it_and_leaves_a_real_alert_alone(story, worker):
     worker.sleep = lambda _: None
     story.seizure(settle=False)
-    cues.handle(story.patient.pk, timezone.now())
+    triggers.handle(story.patient.pk, timezone.now())
     with pytest.raises(CommandError, match="Nothing is sending"):
         call_command("testalert", "ama")
     assert not story.twilio.requests

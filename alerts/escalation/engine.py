@@ -4,7 +4,8 @@ from datetime import datetime, timedelta
 
 from django.db.models import Q
 
-from alerts import outbox, schedule
+from alerts.delivery import outbox
+from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Response
 from core import work
 from patients import pauses

@@ -6,7 +6,8 @@ from typing import Any
 
 from django.utils import timezone
 
-from alerts import escalation, outbox
+from alerts.delivery import outbox
+from alerts.escalation import engine
 from alerts.models import Alert, Contact, Delivery, Response
 from alerts.models.alert import LIFETIME
 from detection.episodes import reviews
@@ -86,18 +87,18 @@ def _apply(alert: Alert, response: Response, now: datetime) -> None:
         alert.acknowledged_at = alert.acknowledged_at or now
     answers = {said.answer for said in standing(alert)}
     if response.answer in _ENDINGS:
-        escalation.stop(alert, _ENDINGS[response.answer], now)
+        engine.stop(alert, _ENDINGS[response.answer], now)
     elif Answer.WITH_THEM in answers:
-        escalation.stop(alert, State.ATTENDED, now)
+        engine.stop(alert, State.ATTENDED, now)
     elif Answer.ON_MY_WAY in answers:
         if alert.state != State.ACKNOWLEDGED:
-            allowed = timedelta(minutes=escalation.rules_of(alert).arrive_minutes)
+            allowed = timedelta(minutes=engine.rules_of(alert).arrive_minutes)
             until = now + allowed if alert.is_emergency else None
-            escalation.stop(alert, State.ACKNOWLEDGED, now, until)
+            engine.stop(alert, State.ACKNOWLEDGED, now, until)
     elif alert.state == State.ESCALATING:
-        escalation.hurry(alert, alert.turn, now)
+        engine.hurry(alert, alert.turn, now)
     else:
-        escalation.start(alert, now)
+        engine.start(alert, now)
 
 
 def _carry_over(alert: Alert, response: Response, now: datetime) -> None:
@@ -124,7 +125,7 @@ def _confirm(test: Alert, response: Response, now: datetime) -> None:
         response.alert, response.answer, response.at = test, Answer.CLOSE, now
         response.save()
         test.acknowledged_at = now
-        escalation.stop(test, State.CLOSED, now)
+        engine.stop(test, State.CLOSED, now)
     Contact.objects.filter(pk=response.contact_id or 0).update(confirmed_at=now)
 
 

@@ -3,7 +3,8 @@ from datetime import timedelta
 import pytest
 from django.core.exceptions import ValidationError
 
-from alerts import phone_numbers, plans, preview
+from alerts import phone_numbers
+from alerts.escalation import plans, preview
 from patients import places
 from tests.alerts.receivers import web_receiver
 from tests.alerts.support import EFUA, HOME, KOFI, NIGHT, NOON, YAW

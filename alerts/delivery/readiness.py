@@ -9,9 +9,9 @@ from django.utils import timezone
 from twilio.base.exceptions import TwilioRestException
 from twilio.rest import Client
 
-from alerts import outcomes
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Outcome
+from alerts.delivery import outcomes
 from alerts.models import ChannelName, Contact, Delivery, Obstacle, SeenReply, TwilioTrouble
 from patients import faults
 from patients.models import Fault, Patient

@@ -6,8 +6,9 @@ from datetime import datetime
 from django.db.models import Q
 from django.utils import timezone
 
-from alerts import messages, outbox, outcomes, responses
 from alerts.channels import twilio_api
+from alerts.delivery import messages, outbox, outcomes
+from alerts.escalation import responses
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Response, SeenReply
 from alerts.models.alert import LIFETIME
 from alerts.models.contact import OPTED_OUT

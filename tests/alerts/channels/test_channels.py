@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 import requests
 
-from alerts import readiness
+from alerts.delivery import readiness
 from backend.launcher.ports import LOOPBACK, free_port, is_listening
 from backend.launcher.processes import Process
 from tests.alerts import ntfy_server

@@ -8,7 +8,8 @@ from django.db import OperationalError, connection
 from django.utils import timezone
 from twilio.request_validator import RequestValidator
 
-from alerts import courier, outcomes, progress
+from alerts import worker
+from alerts.delivery import outcomes, sender
 from alerts.models import Alert, Delivery
 from tests.alerts.support import EFUA, KOFI, PUBLIC_URL, YAW
 from tests.servers import wait_for
@@ -60,7 +61,7 @@ def test_a_hanging_twilio_holds_up_no_other_request_and_each_is_recorded_first(s
     story.twilio.misbehave(silent=True)
     for expected in (3, 6):
         story.seizure(settle=False, drill=expected == 6)
-        progress.advance()
+        worker.advance()
         wait_for(lambda expected=expected: len(story.twilio.requests) == expected)
     recorded = Delivery.objects.exclude(attempted_at=None).exclude(body="")
     assert [delivery.status for delivery in recorded] == ["queued"] * 6
@@ -69,10 +70,10 @@ def test_a_hanging_twilio_holds_up_no_other_request_and_each_is_recorded_first(s
 def test_the_lease_is_renewed_while_twilio_is_slow_so_nothing_is_sent_twice(story):
     story.twilio.misbehave(delay=600)
     story.seizure(settle=False)
-    progress.advance()
+    worker.advance()
     wait_for(lambda: len(story.twilio.requests) == 3)
     story.clock.shift(10)
-    wait_for(lambda: progress.due_since(timezone.now()) is None)
+    wait_for(lambda: worker.due_since(timezone.now()) is None)
 
     story.twilio.recover()
     story.settle()
@@ -83,10 +84,10 @@ def test_the_lease_is_renewed_while_twilio_is_slow_so_nothing_is_sent_twice(stor
 def test_what_a_dead_worker_had_taken_is_sent_when_its_lease_ends(story):
     story.seizure()
     now = timezone.now()
-    story.kofi.deliveries.update(status="queued", sid="", sent_at=None, due_at=now + courier.LEASE)
+    story.kofi.deliveries.update(status="queued", sid="", sent_at=None, due_at=now + sender.LEASE)
     story.clock.shift(1.5)
-    assert progress.due_since(timezone.now()) == now
-    progress.advance()
+    assert worker.due_since(timezone.now()) == now
+    worker.advance()
     assert attempts(story.kofi) == [("queued", False)]
     story.clock.shift(0.5)
     story.settle()
@@ -101,7 +102,7 @@ def test_several_workers_give_one_message_and_none_after_an_answer(story):
         def work():
             connection.ensure_connection()
             barrier.wait()
-            progress.advance()
+            worker.advance()
             connection.close()
 
         workers = [threading.Thread(target=work) for _ in range(4)]
@@ -134,7 +135,7 @@ def test_a_status_only_moves_forward(story):
 def test_a_callback_may_overtake_the_answer_to_the_request(story):
     story.twilio.misbehave(delay=600, to=KOFI)
     story.seizure(settle=False)
-    progress.advance()
+    worker.advance()
     story.twilio.report(wait_for(lambda: story.twilio.texts(KOFI))[0], "delivered")
     story.twilio.recover()
     story.settle()

@@ -9,7 +9,8 @@ from django.db import InterfaceError, OperationalError
 from django.db.models import F, Min
 from django.utils import timezone
 
-from alerts import courier, cues, escalation, notices, outbox
+from alerts.delivery import outbox, sender
+from alerts.escalation import engine, notices, triggers
 from alerts.models import Alert, Delivery
 from core import work
 from detection.models import Cue
@@ -25,12 +26,12 @@ def advance() -> None:
     """Turn cues into alerts, take the steps that are due, and start their requests."""
     cued = Cue.objects.filter(handled_at=None).values_list("episode__patient", flat=True)
     for patient_id in dict.fromkeys(cued):
-        _for_patient(patient_id, cues.handle, patient_id)
-        courier.send_due()
+        _for_patient(patient_id, triggers.handle, patient_id)
+        sender.send_due()
     due = Alert.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
     for alert_id, patient_id in due.values_list("pk", "patient"):
-        _for_patient(patient_id, escalation.advance, alert_id)
-    if courier.send_due():
+        _for_patient(patient_id, engine.advance, alert_id)
+    if sender.send_due():
         work.nudge("alerts.advance")
 
 
@@ -42,9 +43,9 @@ def due_since(now: datetime) -> datetime | None:
     sends = Delivery.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
     # A lease that is half gone counts too, so that the watchdog stands ready when it ends.
     stalled = Delivery.objects.filter(
-        attempted_at__isnull=False, due_at__lte=now + courier.LEASE / 2
+        attempted_at__isnull=False, due_at__lte=now + sender.LEASE / 2
     )
-    renewed = stalled.order_by("due_at").values_list(F("due_at") - courier.LEASE)
+    renewed = stalled.order_by("due_at").values_list(F("due_at") - sender.LEASE)
     oldest = cued[:1].union(steps[:1], sends[:1], renewed[:1], all=True)
     return min((at for (at,) in oldest), default=None)
 
@@ -56,7 +57,7 @@ def notify() -> None:
     jobs += [(notices.give_notice, f) for f in notices.faults_to_tell(timezone.now())]
     for job, fault in jobs[:_NOTICES_PER_PASS]:
         _for_patient(fault.patient_id, job, fault)
-    courier.send_due()
+    sender.send_due()
     if len(jobs) >= _NOTICES_PER_PASS:
         work.nudge("alerts.notify")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from django.db import connection
 
-from alerts import schedule
+from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
 from core import work
 

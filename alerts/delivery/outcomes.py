@@ -4,9 +4,10 @@ from datetime import datetime, timedelta
 
 from django.utils import timezone
 
-from alerts import escalation, outbox
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Outcome
+from alerts.delivery import outbox
+from alerts.escalation import engine
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, TwilioTrouble
 from alerts.models.contact import OPTED_OUT
 
@@ -107,7 +108,7 @@ def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
         note_obstacle(delivery.contact, delivery.channel, outcome, now)
         if outcome.code in twilio_api.CALL_INSTEAD and delivery.channel == ChannelName.SMS:
             _call_instead(delivery, delivery.contact, now)
-    escalation.hurry(delivery.alert, delivery.turn, now)
+    engine.hurry(delivery.alert, delivery.turn, now)
 
 
 def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
@@ -118,7 +119,7 @@ def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
         waits = _UNDELIVERED_RETRIES
     if delivery.attempt <= len(waits):
         _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
-    unreachable = not delivery.sent_at and delivery.attempt >= escalation.ATTEMPTS_TO_LOSE_HOPE
+    unreachable = not delivery.sent_at and delivery.attempt >= engine.ATTEMPTS_TO_LOSE_HOPE
     if unreachable and delivery.channel in TWILIO:
         note_twilio_trouble(outcome.detail)
 

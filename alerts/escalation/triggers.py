@@ -6,7 +6,8 @@ from typing import Any
 
 from django.db import InterfaceError, OperationalError, transaction
 
-from alerts import escalation, outbox, plans, responses, urgency
+from alerts.delivery import outbox
+from alerts.escalation import engine, plans, responses, urgency
 from alerts.models import Alert, Response
 from biosignals.seizure_types import urgency as rank
 from detection.models import Cue, Episode
@@ -143,13 +144,13 @@ def _raise(
 ) -> None:
     """Start an alert, in place of the episode's last one."""
     if last and last.state in Alert.OPEN:
-        escalation.stop(last, State.REPLACED, now)
+        engine.stop(last, State.REPLACED, now)
     plan = plans.choose(cue.episode.patient, cue.episode.type, now)
     if with_grace and plan and plan.grace_seconds:
         due_at = now + timedelta(seconds=plan.grace_seconds)
         _create(cue, kind, State.GRACE, now, plan=plan, due_at=due_at)
     else:
-        escalation.start(_create(cue, kind, State.ESCALATING, now, plan=plan, **fields), now)
+        engine.start(_create(cue, kind, State.ESCALATING, now, plan=plan, **fields), now)
 
 
 def _create(cue: Cue, kind: str, state: str, now: datetime, **fields: Any) -> Alert:

@@ -8,7 +8,8 @@ from django.db.models import Exists, OuterRef
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
-from alerts import escalation, outbox, outcomes, readiness, responses, schedule
+from alerts.delivery import outbox, outcomes, readiness
+from alerts.escalation import engine, responses, schedule
 from alerts.models import Alert, Contact, Delivery
 from devices.models import Device
 from patients import faults, places
@@ -35,7 +36,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
     if fault.alerts.count() > 1:
         return
     for earlier in fault.alerts.all():
-        escalation.stop(earlier, Alert.State.CLOSED, now)
+        engine.stop(earlier, Alert.State.CLOSED, now)
     patient = fault.patient
     alert = patient.alerts.create(
         kind=Alert.Kind.FAULT,
@@ -46,7 +47,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
     )
     lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in _OF_SENDING
     if lost and patient.call_when_lost_at_night and patient.is_night(now):
-        escalation.start(alert, now)
+        engine.start(alert, now)
         return
     if fault.kind == Fault.Kind.TWILIO and readiness.twilio_problem():
         _tell_without_twilio(alert, now)
@@ -60,7 +61,7 @@ def give_all_clear(fault: Fault, now: datetime) -> None:
     """Tell those who had the notice that a fault is mended, once. Hold `outbox.changing`."""
     if Fault.objects.filter(pk=fault.pk, all_clear_at=None).update(all_clear_at=now):
         for alert in fault.alerts.order_by("-pk")[:1]:
-            escalation.stop(alert, Alert.State.CLOSED, now)
+            engine.stop(alert, Alert.State.CLOSED, now)
             outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
 
 
