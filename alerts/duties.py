@@ -1,8 +1,9 @@
 """What the watchdog sees to for this app."""
 
-from alerts import heartbeat, worker
+from alerts import worker
 from alerts.delivery import messages, polling, readiness
 from core.work import Chore, Duty
+from protection import heartbeat
 
 messages.warm_up()  # for the children that the watchdog forks
 

@@ -9,8 +9,8 @@ import alerts.api
 import detection.api
 import devices.api
 import patients.api
-from backend.health import health
-from backend.metrics import metrics
+from protection.health import health
+from protection.metrics import metrics
 
 router = DefaultRouter()
 router.include_format_suffixes = False

@@ -13,11 +13,12 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from alerts.models import Alert
-from backend import health, history
+from backend import history
 from backend.admin import queue
 from detection.models import Episode
 from patients import access, audit, protection
 from patients.models import Patient
+from protection import health
 
 PER_PAGE = 25
 _STATES = list(protection.State)

@@ -4,12 +4,12 @@ from django.conf import settings
 from django.db import Error, connection
 from django.db.migrations.executor import MigrationExecutor
 
-from backend import health
 from backend.doctor.finding import Finding
 from backend.launcher import status
 from backend.launcher.redis import answers
 from core.home import Home
 from devices.broker import is_up
+from protection import health
 
 
 def postgres() -> Finding:

@@ -8,14 +8,14 @@ from typing import Any
 from django.utils import timezone
 
 from alerts.models import Alert
-from backend.protection.findings import Evidence, judge
-from backend.protection.inspection import Inspection, Wearable
 from biosignals.detector import Level
 from biosignals.detectors import detector_classes
 from detection.models import Detection
 from detection.pipeline import saved_state
 from detection.tuning.setups import Choices, choices_of
 from devices.models import Device
+from protection.assessment import Evidence, judge
+from protection.inspection import Inspection, Wearable
 
 #: A verdict is shown as live until the last signal that was judged is this many seconds old.
 _LIVE = 15

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 TICK = 1.0
 #: Rescued work makes work for the next stage, so for a few seconds the watchdog looks more often.
 _QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
-_APPS = ("alerts.duties", "detection.duties", "devices.tasks", "backend.duties")
+_APPS = ("alerts.duties", "detection.duties", "devices.tasks", "protection.tasks")
 #: A child that has not looked for work for this long is busy or frozen, and gets a second.
 _BUSY = 2.0
 _MOST_RESCUERS = 2

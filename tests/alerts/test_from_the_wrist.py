@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from backend.protection.checks import Checks
 from biosignals import Recording, Signal, make_detector
 from biosignals.local import LocalDetector
 from biosignals.models import train_model
@@ -16,6 +15,7 @@ from detection.tuning import changes, resting
 from devices import downlink, ingest
 from devices.calibration import PRESETS
 from patients import liveness, protection
+from protection.checks import Checks
 from tests.alerts.support import EFUA, KOFI
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 

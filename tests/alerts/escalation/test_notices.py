@@ -9,12 +9,12 @@ from django.core.exceptions import ValidationError
 from django.core.management import CommandError, call_command
 from django.utils import timezone
 
-from alerts import heartbeat
 from alerts.delivery import readiness
 from alerts.escalation import notices, triggers
 from alerts.management.commands import testalert
 from alerts.models import Delivery
 from patients import faults, liveness, pauses
+from protection import heartbeat
 from tests.alerts.receivers import web_receiver
 from tests.alerts.support import EFUA, HOME, KOFI, YAW
 

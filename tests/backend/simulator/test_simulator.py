@@ -7,7 +7,6 @@ from playwright.sync_api import expect
 
 from backend.admin.queue import waiting
 from backend.exports.scope import Scope
-from backend.protection.checks import Checks
 from backend.simulator import signals
 from biosignals.detectors import DEFAULT_DETECTOR
 from detection.episodes import reviews
@@ -17,6 +16,7 @@ from detection.pipeline import loop
 from devices import credentials
 from devices.models import Device, DeviceEvent
 from patients.models import Fault, Watch
+from protection.checks import Checks
 from tests import pages
 from tests.alerts.support import EFUA
 from tests.servers import wait_for

@@ -5,7 +5,6 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from backend.protection.checks import Checks
 from biosignals import detect, make_detector
 from biosignals.detectors import DEFAULT_DETECTOR, detector_classes
 from biosignals.detectors.osd import Osd
@@ -18,6 +17,7 @@ from devices import wire
 from devices.models import PendingWindow
 from patients import places
 from patients.models import Fault, Patient
+from protection.checks import Checks
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
 

@@ -4,12 +4,12 @@ import random
 
 import pytest
 
-from backend.protection.checks import Checks
 from detection.models import Detection, Episode
 from detection.pipeline import loop
 from devices import credentials
 from devices.calibration import PRESETS
 from patients import liveness, protection
+from protection.checks import Checks
 from tests.detection.support import use
 from tests.devices.adafruit.support import publish
 from tests.devices.support import NOW

@@ -6,13 +6,13 @@ import threading
 import pytest
 from django.utils import timezone
 
-from backend.protection.checks import Checks
 from detection.models import Episode
 from detection.pipeline import loop
 from devices import credentials, ingest
 from ictal_client import Client, messages
 from ictal_client.osd.app import ALARM, FALL, FAULT, MANUAL, MUTE, OK, WARNING, App, AppRelay
 from patients import liveness, protection
+from protection.checks import Checks
 from tests.devices.support import NOW
 from tests.ictal_client.osd.support import SHAKING, PhoneApp, app_data
 

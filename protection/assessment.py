@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 
 from django.conf import settings
 
-from backend.protection.inspection import Inspection, Wearable
 from biosignals.detector import MOTION
 from detection.pipeline.failures import EVERY
 from detection.tuning.setups import Setup
 from patients.faults import Finding
 from patients.models import Fault
+from protection.inspection import Inspection, Wearable
 
 Kind, Severity = Fault.Kind, Fault.Severity
 #: The alerts app looks after the rest.

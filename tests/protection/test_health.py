@@ -8,9 +8,9 @@ import pytest
 from django.db import connection
 from django.utils import timezone
 
-from backend import health
 from detection.models import Cue, Episode
 from patients import liveness
+from protection import health
 
 
 @pytest.fixture

@@ -7,14 +7,14 @@ from datetime import datetime, timedelta
 from django.db.models import Min
 from django.utils import timezone
 
-from backend.protection.findings import KINDS, Evidence, judge
-from backend.protection.inspection import Inspection, Wearable, inspect
 from detection.models import DetectorSetting
 from detection.pipeline import failures
 from detection.tuning import setups
 from devices.models import Device, DeviceEvent, PendingWindow
 from patients import faults, monitoring
 from patients.models import Fault
+from protection.assessment import KINDS, Evidence, judge
+from protection.inspection import Inspection, Wearable, inspect
 
 #: A fault that a device reported stands for this long, unless it is reported again.
 _REPORT_STANDS = timedelta(minutes=2)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from django.utils import timezone
 
-from backend.protection.checks import Checks
 from devices import credentials, ingest
 from devices.models import PendingWindow, Window
 from patients import liveness, monitoring, protection
+from protection.checks import Checks
 
 START = datetime(2026, 3, 1, 1, tzinfo=UTC)
 FLAT = [[0, 0, 1]]

@@ -8,12 +8,12 @@ from datetime import UTC, datetime, timedelta
 
 from django.db import Error
 
-from backend.protection import pace
-from backend.protection.senses import Senses, Trouble
 from core import sql
 from core.times import moment
 from devices.models import Window
 from devices.storage import windows
+from protection import sample_rate
+from protection.sensors import Senses, Trouble
 
 log = logging.getLogger(__name__)
 
@@ -99,8 +99,8 @@ def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> Non
         signals, sent, lambda start, end: windows.read(device.id, moment(start), moment(end))
     )
     inspection.wrong_rate = ""
-    if pace.looks_wrong(latest):
+    if sample_rate.looks_wrong(latest):
         recent = windows.overlapping(device.id, last.start - timedelta(minutes=3), last.end)
-        span = pace.SECONDS + 3 * inspection.window_seconds + 5
+        span = sample_rate.SECONDS + 3 * inspection.window_seconds + 5
         since = last.received_at - timedelta(seconds=span)
-        inspection.wrong_rate = pace.wrong_rate(list(recent.filter(received_at__gte=since)))
+        inspection.wrong_rate = sample_rate.wrong_rate(list(recent.filter(received_at__gte=since)))

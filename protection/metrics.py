@@ -17,9 +17,9 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from alerts.models import Alert, Delivery
-from backend import health
 from devices.models import Device, PendingWindow, Refusal
 from patients.models import Fault
+from protection import health
 
 DAY = timedelta(days=1)
 LIVE = timedelta(minutes=1)

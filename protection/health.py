@@ -13,8 +13,8 @@ from django.http import HttpRequest, JsonResponse
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
-from alerts import heartbeat
 from devices import broker
+from protection import heartbeat
 
 #: A server that takes longer than this to admit a new client counts as frozen.
 PROBE_SECONDS = 3.0
