@@ -10,7 +10,6 @@ from django.db import connection
 from django.utils import timezone
 
 from alerts.models import Alert, Contact, Delivery
-from backend import enrolment
 from biosignals import Signal
 from biosignals.detectors import DEFAULT_DETECTOR
 from biosignals.simulation import simulate
@@ -20,6 +19,7 @@ from devices.models import Device, Window
 from devices.storage import packing, partitions
 from patients import liveness
 from patients.models import Membership, Patient, Watch
+from portal import enrolment
 
 _ZONES = ["Europe/London", "Africa/Accra", "America/New_York", "Asia/Kolkata"]
 _YEARS = 5

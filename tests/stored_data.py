@@ -13,7 +13,6 @@ from django.db.models import Max, Min
 
 from alerts import tasks
 from alerts.delivery import threads
-from backend import enrolment
 from biosignals.simulation import simulate
 from detection.episodes import clips
 from detection.models import Clip
@@ -22,6 +21,7 @@ from devices import ingest
 from devices.models import Device
 from devices.playback import streaming
 from devices.storage import windows
+from portal import enrolment
 
 FIRST_VERSION = Path(__file__).parent / "stored" / "version-1.tar"
 

@@ -11,7 +11,6 @@ from django.db import connection, transaction
 from django.utils import timezone
 
 from alerts.models import Alert, ChannelName, Delivery, Response
-from backend import history
 from backend.demo import past_clips
 from backend.demo.courses import COURSES, Course
 from biosignals.detectors import DEFAULT_DETECTOR
@@ -19,6 +18,7 @@ from biosignals.seizure_types import TONIC_CLONIC
 from detection.models import Episode, Review
 from devices.models import Device
 from patients.models import Role, Watch
+from portal import history
 
 DAYS = 240
 #: No doctor has looked at the last few days, so that the review queue is not empty.

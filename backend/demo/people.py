@@ -6,10 +6,10 @@ from django.conf import settings
 from django.contrib.auth.models import User
 from django.db import transaction
 
-from backend import enrolment
 from core.home import Home
 from devices.models import Device
 from patients.models import Role
+from portal import enrolment
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from django.db import Error
 from alerts.channels.base import Failure
 from alerts.delivery import readiness
 from backend.doctor.finding import Finding
-from backend.plain_http import LOOPBACK_HOSTS
+from portal.accounts.plain_http import LOOPBACK_HOSTS
 
 TIMEOUT = 5
 RENEW_DAYS = 14

@@ -12,8 +12,8 @@ UNFOLD = {
     "SHOW_HISTORY": False,  # the audit trail says more, and "history" means seizures here
     "SITE_SYMBOL": "vital_signs",
     "SITE_FAVICONS": [{"rel": "icon", "href": "/static/ictal/icon.svg"}],
-    "STYLES": ["/static/ictal/admin/theme.css", "/static/ictal/admin/desk.css"],
-    "DASHBOARD_CALLBACK": "backend.admin.home.context",
-    "GLOBAL_CALLBACK": "backend.admin.frame.without_inline_styles",
-    "SIDEBAR": {"navigation": "backend.admin.frame.sidebar"},
+    "STYLES": ["/static/ictal/admin/theme.css", "/static/ictal/admin/clinic.css"],
+    "DASHBOARD_CALLBACK": "portal.clinic.home.context",
+    "GLOBAL_CALLBACK": "portal.clinic.navigation.without_inline_styles",
+    "SIDEBAR": {"navigation": "portal.clinic.navigation.sidebar"},
 }

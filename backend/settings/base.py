@@ -4,9 +4,12 @@ from datetime import timedelta
 
 INSTALLED_APPS = [
     "backend",
-    "backend.family",
-    "backend.phone",
-    "backend.simulator",
+    "portal",
+    "portal.clinic",
+    "portal.exports",
+    "portal.family",
+    "portal.phone",
+    "portal.simulator",
     "alerts",
     "detection",
     "devices",
@@ -28,21 +31,21 @@ INSTALLED_APPS = [
     "django_otp",
     "django_otp.plugins.otp_static",
     "django_otp.plugins.otp_totp",
-    "backend.accounts",  # after the apps whose admin pages it replaces
+    "portal.accounts",  # after the apps whose admin pages it replaces
 ]
 
 MIDDLEWARE = [
-    "backend.plain_http.allow_cookies_on_loopback",
+    "portal.accounts.plain_http.allow_cookies_on_loopback",
     "django.middleware.security.SecurityMiddleware",
     "csp.middleware.CSPMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "backend.accounts.middleware.loosen_policy_for_admin",
-    "backend.accounts.middleware.keep_out_of_caches",
+    "portal.accounts.middleware.loosen_policy_for_admin",
+    "portal.accounts.middleware.keep_out_of_caches",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
-    "backend.accounts.middleware.renew_session",
+    "portal.accounts.middleware.renew_session",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "patients.middleware.reset_time_zone",
@@ -82,7 +85,7 @@ CONTENT_SECURITY_POLICY = {
 }
 
 LOGIN_URL = LOGOUT_REDIRECT_URL = "login"
-CSRF_FAILURE_VIEW = "backend.accounts.views.login.stale_form"
+CSRF_FAILURE_VIEW = "portal.accounts.views.login.stale_form"
 AUTHENTICATION_BACKENDS = [
     "axes.backends.AxesStandaloneBackend",
     "django.contrib.auth.backends.ModelBackend",
@@ -95,8 +98,8 @@ OTP_TOTP_ISSUER = "Ictal"
 
 # Failures count for one account from one address, so a stranger locks out nobody but themselves.
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
-AXES_USERNAME_CALLABLE = "backend.accounts.throttling.account_key"
-AXES_CLIENT_IP_CALLABLE = "backend.accounts.throttling.client_address"
+AXES_USERNAME_CALLABLE = "portal.accounts.throttling.account_key"
+AXES_CLIENT_IP_CALLABLE = "portal.accounts.throttling.client_address"
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
 AXES_RESET_ON_SUCCESS = True

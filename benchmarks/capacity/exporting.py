@@ -9,12 +9,12 @@ from datetime import timedelta
 import requests
 from django.utils import timezone
 
-from backend import enrolment
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from benchmarks.servers import Site
 from core import sql
 from devices import wire
 from devices.storage import packing, partitions
+from portal import enrolment
 
 _DAYS = 30
 _STORE = """

@@ -10,8 +10,8 @@ import django
 def main(first: int, count: int) -> None:
     os.environ["DJANGO_SETTINGS_MODULE"] = "backend.settings"
     django.setup()
-    from backend.enrolment import enroll
     from devices import broker
+    from portal.enrolment import enroll
 
     made = []
     for number in range(first, first + count):

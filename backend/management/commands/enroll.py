@@ -8,8 +8,8 @@ from django.core.exceptions import ValidationError
 from django.core.management.base import BaseCommand, CommandError
 from django.db import transaction
 
-from backend import enrolment
 from devices import broker
+from portal import enrolment
 
 _FOR_A_PERSON = """\
 Enrolled patient {patient}, with device {device} and the default plan.

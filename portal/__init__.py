@@ -1,0 +1,1 @@
+"""What people see: logins, the family's and the doctor's pages, and exports. Internal."""

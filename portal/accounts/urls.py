@@ -1,0 +1,29 @@
+"""The routes for logging in, for one's own account, and for a care team."""
+
+from django.contrib.auth.views import LogoutView
+from django.urls import path
+
+from portal.accounts.views import account, login, team
+
+urlpatterns = [
+    path("login/", login.LoginView.as_view(), name="login"),
+    path("login/code/", login.code, name="login-code"),
+    path("logout/", LogoutView.as_view(), name="logout"),
+    # These hide the admin's own pages, which would ask for no code and count no wrong password.
+    path("admin/login/", login.LoginView.as_view()),
+    path("admin/password_change/", account.change_password),
+    path("account/", account.account, name="account"),
+    path("account/password/", account.change_password, name="account-password"),
+    path("account/two-factor/", account.two_factor_on, name="two-factor-on"),
+    path("account/two-factor/off/", account.two_factor_off, name="two-factor-off"),
+    path("account/tokens/<int:token_id>/revoke/", account.revoke_token, name="token-revoke"),
+    path("team/<int:patient_id>/", team.team, name="invite"),
+    path("team/<int:patient_id>/audit/", team.trail, name="audit-trail"),
+    path("team/members/<int:membership_id>/remove/", team.remove_member, name="member-remove"),
+    path(
+        "team/invitations/<int:invitation_id>/withdraw/",
+        team.withdraw_invitation,
+        name="invitation-withdraw",
+    ),
+    path("join/<str:secret>", team.join, name="join"),
+]

@@ -1,0 +1,72 @@
+"""The one way in. With two-factor on, no session is logged in until the code is right."""
+
+from typing import Any
+
+from django.contrib import auth
+from django.contrib.auth import views
+from django.contrib.auth.models import User
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.shortcuts import redirect, render
+from django.urls import reverse
+from django.utils import timezone
+
+from portal.accounts import throttling, two_factor
+from portal.accounts.forms import WRONG_CODE, CodeForm
+
+SECONDS_FOR_CODE = 600
+_HALF_WAY = "awaiting_code"
+
+
+class LoginView(views.LoginView):
+    template_name = "accounts/login.html"
+
+    def form_valid(self, form: Any) -> HttpResponse:
+        user = form.get_user()
+        if not two_factor.is_on(user):
+            return log_in(self.request, user, self.get_redirect_url())
+        self.request.session.flush()
+        self.request.session[_HALF_WAY] = {
+            "user": user.pk,
+            "password": user.get_session_auth_hash(),
+            "until": timezone.now().timestamp() + SECONDS_FOR_CODE,
+            "next": self.get_redirect_url(),
+        }
+        return redirect("login-code")
+
+
+def code(request: HttpRequest) -> HttpResponse:
+    begun = request.session.get(_HALF_WAY, {})
+    user = User.objects.filter(pk=begun.get("user"), is_active=True).first()
+    if (
+        not user
+        or begun["password"] != user.get_session_auth_hash()
+        or begun["until"] < timezone.now().timestamp()
+    ):
+        return redirect("login")
+    form = CodeForm(request.POST if request.method == "POST" else None)
+    if form.is_valid():
+        if two_factor.accepts(user, form.cleaned_data["code"]):
+            del request.session[_HALF_WAY]
+            return log_in(request, user, begun["next"])
+        form.add_error("code", WRONG_CODE)
+    return render(request, "accounts/code.html", {"form": form})
+
+
+def log_in(request: HttpRequest, user: User, destination: str = "") -> HttpResponse:
+    auth.login(request, user, "django.contrib.auth.backends.ModelBackend")
+    request.session["renewed"] = timezone.now().toordinal()
+    admin = reverse("admin:index")
+    if not destination or (destination.startswith(admin) and not user.is_staff):
+        destination = home_of(user)
+    response = HttpResponseRedirect(destination)
+    throttling.remember_browser(response, user.get_username())
+    return response
+
+
+def home_of(user: Any) -> str:
+    return reverse("admin:index") if user.is_staff else "/"
+
+
+def stale_form(request: HttpRequest, reason: str = "") -> HttpResponse:
+    """The page for a failed CSRF check."""
+    return render(request, "accounts/stale_form.html", status=403)

@@ -1,0 +1,103 @@
+"""A patient's care team, its audit trail, and the page behind an invitation's link."""
+
+from typing import Any
+
+from django.conf import settings
+from django.contrib import messages
+from django.contrib.auth.decorators import login_required
+from django.core.paginator import Paginator
+from django.db import transaction
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import reverse
+from django.utils import timezone
+from django.views.decorators.http import require_POST
+
+from patients import access, audit
+from patients.models import Membership, Patient
+from portal.accounts import invitations
+from portal.accounts.forms import InvitationForm, NewAccountForm
+from portal.accounts.views.login import home_of, log_in
+
+
+def open_record(request: Any, patient_id: int, page: str) -> Patient:
+    """The patient, or 404 for an outsider. Notes the look, and shows times on their clock."""
+    patient = get_object_or_404(access.visible_patients(request.user), pk=patient_id)
+    audit.record(request.user, patient.pk, "view", page)
+    timezone.activate(patient.zone)
+    return patient
+
+
+@login_required
+def team(request: Any, patient_id: int) -> HttpResponse:
+    patient = open_record(request, patient_id, "care team")
+    roles = invitations.roles_managed_by(request.user, patient)
+    form, link = InvitationForm(roles, request.POST if request.method == "POST" else None), ""
+    if form.is_valid():
+        path = reverse(
+            "join", args=[invitations.invite(request.user, patient, **form.cleaned_data)]
+        )
+        public = settings.ICTAL_PUBLIC_URL
+        form, link = (
+            InvitationForm(roles),
+            public + path if public else request.build_absolute_uri(path),
+        )
+    context = {
+        "patient": patient,
+        "form": form,
+        "link": link,
+        "days": invitations.LIFETIME.days,
+        "roles": roles,
+        "members": patient.team.select_related("user"),
+        "invitations": invitations.waiting().filter(patient=patient),
+    }
+    return render(request, "accounts/team.html", context)
+
+
+@login_required
+@require_POST
+def withdraw_invitation(request: Any, invitation_id: int) -> HttpResponse:
+    visible = access.restrict(invitations.waiting(), request.user)
+    invitation = get_object_or_404(visible, pk=invitation_id)
+    invitations.withdraw(request.user, invitation)
+    messages.success(request, "The link no longer works.")
+    return redirect("invite", invitation.patient_id)
+
+
+@login_required
+def remove_member(request: Any, membership_id: int) -> HttpResponse:
+    visible = access.restrict(Membership.objects.all(), request.user)
+    member = get_object_or_404(visible, pk=membership_id)
+    if request.method != "POST":
+        return render(request, "accounts/remove.html", {"member": member})
+    invitations.remove(request.user, member)
+    messages.success(request, f"{member.user} is no longer on the care team.")
+    return (
+        redirect("account")
+        if member.user == request.user
+        else redirect("invite", member.patient_id)
+    )
+
+
+@login_required
+def trail(request: Any, patient_id: int) -> HttpResponse:
+    patient = open_record(request, patient_id, "audit trail")
+    entries = Paginator(patient.audit.all(), 100).get_page(request.GET.get("page"))
+    return render(request, "accounts/trail.html", {"patient": patient, "entries": entries})
+
+
+@transaction.atomic
+def join(request: Any, secret: str) -> HttpResponse:
+    """Opening the link changes nothing, since messaging apps open links to preview them."""
+    invitation = invitations.find(secret)
+    if invitation is None:
+        return render(request, "accounts/no_invitation.html", status=404)
+    form = NewAccountForm(request.POST if request.method == "POST" else None)
+    if request.method == "POST" and request.user.is_authenticated:
+        invitations.accept(invitation, request.user)
+        return redirect(home_of(request.user))
+    if form.is_valid():
+        user = form.save()
+        invitations.accept(invitation, user)
+        return log_in(request, user)
+    return render(request, "accounts/join.html", {"invitation": invitation, "form": form})

@@ -1,0 +1,1 @@
+"""The doctor's pages, which are part of the Django admin."""

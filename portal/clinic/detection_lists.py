@@ -1,0 +1,135 @@
+"""Jobs with their results, uploaded recordings, detections, and the record of changes."""
+
+from datetime import datetime
+from typing import Any, ClassVar
+
+from django.contrib import admin, messages
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.shortcuts import redirect
+from django.urls import NoReverseMatch, reverse
+from django.utils.html import format_html
+
+from biosignals import BadInput
+from detection.jobs import what_if
+from detection.models import Detection, Episode, Job, SettingChange, Upload
+from patients import audit
+from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
+from portal.clinic.detector_pages import page, patient_url, row_or_404
+
+
+def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: datetime) -> str:
+    """An event's episode, or else the stored signals around it."""
+    try:
+        if episode_id:
+            return reverse("admin:detection_episode_change", args=[episode_id])
+    except NoReverseMatch:
+        pass
+    return patient_url("signals", patient_id, *(max(0, int(at.timestamp())) for at in (onset, end)))
+
+
+class _PatientList(ReadOnly, PatientScopedAdmin):
+    list_filter: ClassVar[Any] = [("patient", PatientListFilter)]
+    list_select_related = ["patient"]
+
+
+@admin.register(Job)
+class JobAdmin(_PatientList):
+    list_display = ["__str__", "patient", "started", "state", "outcome"]
+
+    def started(self, job: Job) -> str:
+        return local_time(job.patient, job.created_at)
+
+    def outcome(self, job: Job) -> str:
+        return job.result.get("summary") or job.error or f"{job.progress:.0%}"
+
+    def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> Any:
+        job = row_or_404(self, request, object_id)
+        if request.method == "POST":
+            return self._apply(request, job)
+        changes = []
+        for change in job.result.get("changes", []):
+            onset, end = (datetime.fromisoformat(change[key]) for key in ("onset", "end"))
+            url = _event_url(job.patient_id, change["episode"], onset, end)
+            changes.append(
+                change | {"what": what_if.CHANGES[change["change"]], "at": onset, "url": url}
+            )
+        found = Episode.objects.filter(pk__in=job.result.get("episodes", [])).order_by("onset")
+        episodes = [(e, _event_url(e.patient_id, e.pk, e.onset, e.end)) for e in found]
+        title = f"{job.get_kind_display()} for {job.patient.name}"
+        shown = {"job": job, "patient": job.patient, "changes": changes, "episodes": episodes}
+        response = page(self, request, "job", title, **shown)
+        if not job.finished:
+            response["Refresh"] = "2"
+        return response
+
+    def _apply(self, request: HttpRequest, job: Job) -> Any:
+        try:
+            what_if.apply(job, request.user)
+            audit.record(request.user, job.patient_id, "change", f"applied {job}")
+            messages.success(request, "The change is live.")
+        except BadInput as error:
+            messages.error(request, f"Not done: {error}.")
+        return redirect(patient_url("change", job.patient_id))
+
+
+@admin.register(Upload)
+class UploadAdmin(_PatientList):
+    list_display = ["name", "patient", "began", "minutes", "holds"]
+    fields = ["patient", "name", "began", "minutes", "holds", "remarks", "created_at"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
+        return super().get_queryset(request).defer("content")
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.has_view_permission(request)
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        # Its episodes go with it, although nobody may delete an episode by itself.
+        episodes = Episode.objects.filter(upload__in=objs).count()
+        counts = {"uploaded recordings": len(objs), "episodes, with their clips": episodes}
+        return [str(upload) for upload in objs], counts, set(), []
+
+    def began(self, upload: Upload) -> str:
+        return local_time(upload.patient, upload.started_at) if upload.seconds else "not read yet"
+
+    def minutes(self, upload: Upload) -> str:
+        return f"{(upload.seconds or 0) / 60:.1f}"
+
+    def holds(self, upload: Upload) -> str:
+        return ", ".join(upload.signals)
+
+    def remarks(self, upload: Upload) -> str:
+        return "; ".join(upload.warnings) or "none"
+
+
+@admin.register(Detection)
+class DetectionAdmin(_PatientList):
+    list_display = ["began", "patient", "detector", "model", "silent", "drill", "reason"]
+    list_display_links = None
+    list_filter = [("patient", PatientListFilter), "silent", "drill"]
+    list_select_related = ["patient", "model"]
+    search_fields = ["=detector"]
+    show_full_result_count = False
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
+        return super().get_queryset(request).defer("model__data")
+
+    @admin.display(ordering="onset")
+    def began(self, row: Detection) -> str:
+        url = _event_url(row.patient_id, row.episode_id, row.onset, row.end)
+        return format_html('<a href="{}">{}</a>', url, local_time(row.patient, row.onset))
+
+
+@admin.register(SettingChange)
+class SettingChangeAdmin(_PatientList):
+    list_display = ["when", "patient", "user", "change"]
+    list_display_links = None
+    list_select_related = ["patient", "user"]
+
+    @admin.display(ordering="at")
+    def when(self, row: SettingChange) -> str:
+        return local_time(row.patient, row.at)
+
+    def change(self, row: SettingChange) -> str:
+        return str(row)

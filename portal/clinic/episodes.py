@@ -1,0 +1,161 @@
+"""Episodes: the list, the review queue, and the page with the clip."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from django.contrib import admin
+from django.db.models import QuerySet, prefetch_related_objects
+from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.html import format_html, format_html_join
+
+from alerts.models import Delivery, Response
+from detection.episodes import reviews
+from detection.models import Clip, Episode
+from patients import places
+from patients.admin_base import PatientListFilter, ReadOnly, local_time
+from portal import history
+from portal.clinic import queue, viewer
+from portal.clinic.pages import DeskAdmin
+from portal.review_forms import DoseForm, ReviewForm
+
+#: The value of ``?queue=`` that stands for every patient. Any other is one patient's id.
+EVERYONE = "all"
+
+
+@admin.register(Episode)
+class EpisodeAdmin(ReadOnly, DeskAdmin):
+    """An episode changes only through reviews, so that every opinion of it is kept."""
+
+    list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]
+    list_filter = [("patient", PatientListFilter), "status", "type", "source", "drill", "onset"]
+    list_select_related = ["patient"]
+    search_fields = ["patient__name", "reason", "notes"]
+    show_full_result_count = False
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Episode]:
+        return super().get_queryset(request).select_related("patient")
+
+    def get_urls(self) -> list[Any]:
+        return [
+            self.route("review/", self.review_queue, "queue"),
+            self.route("<int:pk>/traces/", self.traces, "traces"),
+            *super().get_urls(),
+        ]
+
+    def review_queue(self, request: HttpRequest) -> HttpResponse:
+        scope = request.GET.get("queue", EVERYONE)
+        if first := queue.waiting(self._within(request, scope)).first():
+            return redirect(_address(first, scope))
+        return self.page(request, "queue_empty", title="Review queue", opts=None)
+
+    def change_view(
+        self, request: HttpRequest, object_id: str, form_url: str = "", extra_context: Any = None
+    ) -> HttpResponse:
+        episode, scope = self.find(request, object_id), request.GET.get("queue", "")
+        episodes = self._within(request, scope)
+        following = queue.after(episodes, episode) if scope else None
+        doing = request.POST.get("do", "review") if request.method == "POST" else ""
+        review = ReviewForm(episode, request.POST if doing == "review" else None)
+        dose = DoseForm(episode, request.POST if doing == "dose" else None)
+
+        if recorded := review.record(request.user):
+            self._note(request, episode, f"reviewed as {recorded.verdict}")
+            if scope and following is None:
+                return redirect(f"{reverse('admin:detection_episode_queue')}?queue={scope}")
+        elif dose.is_valid():
+            dose.instance.recorded_by = request.user
+            self._note(request, episode, f"rescue dose {dose.save().pk} added")
+        elif doing.startswith("remove-") and (pk := _number(doing.removeprefix("remove-"))):
+            episode.rescue_doses.filter(pk=pk).delete()
+            self._note(request, episode, f"rescue dose {pk} removed")
+        else:
+            return self.page(
+                request,
+                "episode",
+                **_described(episode),
+                review=review,
+                dose=dose,
+                queue=scope,
+                left=queue.waiting(episodes).count() if scope else 0,
+                following=_address(following, scope) if following else "",
+            )
+        return redirect(_address(following if recorded and following else episode, scope))
+
+    def traces(self, request: HttpRequest, pk: int) -> HttpResponse:
+        episode = self.find(request, pk)
+        view = viewer.ViewForm(request.GET)
+        if not view.is_valid():
+            return JsonResponse({"errors": view.errors}, status=400)
+        if not (clip := Clip.objects.filter(episode=episode).first()):
+            raise Http404
+        clip.episode = episode
+        return HttpResponse(viewer.as_json(clip, view), content_type="application/json")
+
+    def _within(self, request: HttpRequest, scope: str) -> QuerySet[Episode]:
+        episodes = self.get_queryset(request)
+        if scope in ("", EVERYONE):
+            return episodes
+        if not (patient := _number(scope)):
+            raise Http404
+        return episodes.filter(patient=patient)
+
+    def _note(self, request: HttpRequest, episode: Episode, what: str) -> None:
+        self.log_change(request, episode, what)
+        link = _address(episode), episode, what
+        self.message_user(request, format_html('<a class="link" href="{}">{}</a>: {}.', *link))
+
+    @admin.display(ordering="onset", description="onset")
+    def began(self, episode: Episode) -> str:
+        return local_time(episode.patient, episode.onset)
+
+    @admin.display(ordering="status")
+    def verdict(self, episode: Episode) -> str:
+        return format_html('<span class="tag {0}">{0}</span>', episode.status)
+
+    def length(self, episode: Episode) -> str:
+        return history.duration(episode.seconds)
+
+    def marks(self, episode: Episode) -> str:
+        marks = {"drill": episode.drill, "simulated": episode.patient.simulated}
+        shown = ([mark] for mark, applies in marks.items() if applies)
+        return format_html_join(" ", '<span class="tag">{}</span>', shown)
+
+
+def _number(text: str) -> int | None:
+    return int(text) if text.isdecimal() and len(text) < 19 else None
+
+
+def _address(episode: Episode, scope: str = "") -> str:
+    address = reverse("admin:detection_episode_change", args=[episode.pk])
+    return f"{address}?{urlencode({'queue': scope})}" if scope else address
+
+
+def _described(episode: Episode) -> dict[str, Any]:
+    """What the page says of an episode."""
+    deliveries = Delivery.objects.filter(alert__episode=episode).select_related("alert")
+    answers = Response.objects.filter(alert__episode=episode)
+    told = [(d.attempted_at or d.created_at, d, None) for d in deliveries]
+    lat, lon = episode.lat, episode.lon
+    return {
+        "title": str(episode),
+        "original": episode,
+        "episode": episode,
+        "patient": episode.patient,
+        "ongoing": episode.ongoing(timezone.now()),
+        "has_clip": Clip.objects.filter(episode=episode).exists(),
+        "unwanted_styles": viewer.unwanted_styles,
+        "map": "" if lat is None or lon is None else places.map_link(lat, lon),
+        "alerts": episode.alerts.order_by("created_at"),
+        "timeline": sorted([*told, *((a.at, None, a) for a in answers)], key=lambda row: row[0]),
+        "reviews": _reviews(episode),
+        "causes": reviews.USUAL_CAUSES,
+    }
+
+
+def _reviews(episode: Episode) -> list[Any]:
+    """The deciding one first."""
+    prefetch_related_objects([episode], "reviews__user")
+    return reviews.ranked(episode)[::-1]

@@ -1,0 +1,130 @@
+"""The home page: what is wrong with the server, and the user's patients by need."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from django.contrib.postgres.aggregates import ArrayAgg
+from django.core.paginator import Paginator
+from django.db.models import Count, Exists, F, Max, OuterRef, Q
+from django.http import HttpRequest
+from django.utils import timezone
+
+from alerts.models import Alert
+from detection.models import Episode
+from patients import access, audit, protection
+from patients.models import Patient
+from portal import history
+from portal.clinic import queue
+from protection import health
+
+PER_PAGE = 25
+_STATES = list(protection.State)
+_PATIENT_FIELDS = ("name", "time_zone", "cluster_count", "cluster_hours", "simulated", "created_at")
+
+
+@dataclass
+class Need:
+    """One patient's line. ``recent`` and ``before`` count seizures; the rest cover 30 days."""
+
+    patient: Patient
+    status: protection.Status
+    alerting: bool = False
+    to_review: int = 0
+    recent: int = 0
+    #: None until the record is long enough to compare.
+    before: int | None = 0
+    unsettled: int = 0
+    long: int = 0
+    onsets: list[datetime] = field(default_factory=list)
+    monitored: float = 0.0
+    last: datetime | None = None
+
+    @property
+    def rise(self) -> int:
+        return 0 if self.before is None else max(0, self.recent - self.before)
+
+    @cached_property
+    def clusters(self) -> int:
+        return len(history.clusters(self.patient, self.onsets))
+
+    @property
+    def rank(self) -> tuple[int, ...]:
+        """Lowest for the patient who most needs a look."""
+        worries = self.alerting, self.long, self.clusters, self.rise, self.to_review
+        return *(-worry for worry in worries), _STATES.index(self.status.state), -self.recent
+
+
+def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
+    """Unfold's dashboard callback."""
+    now, search = timezone.now(), request.GET.get("q", "").strip()
+    needs = by_need(request.user, now)
+    matching = [need for need in needs if search.casefold() in need.patient.name.casefold()]
+    page = Paginator(matching, PER_PAGE).get_page(request.GET.get("page"))
+    ids = [need.patient.pk for need in page]
+    shares = history.lately_monitored(need.patient for need in page)
+    seizures = Episode.objects.filter(patient__in=ids, drill=False, status=Episode.Status.CONFIRMED)
+    lasts = dict(seizures.values_list("patient").annotate(Max("onset")))
+    for need in page:
+        need.monitored, need.last = shares[need.patient.pk], lasts.get(need.patient.pk)
+    audit.record_many(request.user, ids, "view", "home page")
+    return context | {
+        "title": "Patients by need",
+        "stopped": health.problems(),
+        "needs": page,
+        "search": search,
+        "patients": len(needs),
+        "alerting": [need.patient for need in needs if need.alerting][:PER_PAGE],
+        "to_review": sum(need.to_review for need in needs),
+        "worrying": sum(bool(need.long or need.clusters) for need in needs),
+        "worse": sum(need.rise > 0 for need in needs),
+        "unprotected": sum(need.status.state == protection.State.UNPROTECTED for need in needs),
+    }
+
+
+def by_need(user: access.Visitor, now: datetime) -> list[Need]:
+    """Every patient that the user may see, in a fixed number of queries."""
+    patients = list(access.visible_patients(user).only(*_PATIENT_FIELDS))
+    statuses = protection.statuses(patients)
+    needs = {patient.pk: Need(patient, statuses[patient.pk]) for patient in patients}
+    episodes = access.restrict(Episode.objects.filter(drill=False), user).order_by()
+    # The days are each patient's own, so that these figures are those of their history.
+    zones = {patient.time_zone: patient for patient in patients}
+    month, two = ({z: history.days_back(p, n) for z, p in zones.items()} for n in (30, 60))
+    possible = episodes.filter(history.POSSIBLE, _since(two))
+    recent, confirmed = _since(month), Q(status=Episode.Status.CONFIRMED)
+    figures: dict[int, dict[str, Any]] = defaultdict(dict)
+    for row in possible.values("patient").annotate(
+        recent=Count("pk", filter=recent & confirmed),
+        before=Count("pk", filter=~recent & confirmed),
+        unsettled=Count("pk", filter=recent & ~confirmed),
+        long=Count("pk", filter=recent & Q(end__gte=F("onset") + history.LONG)),
+        onsets=ArrayAgg("onset", filter=recent, order_by="onset", default=[]),
+    ):
+        figures[row.pop("patient")].update(row)
+    for patient_id, count in queue.waiting(episodes).values_list("patient").annotate(Count("pk")):
+        figures[patient_id]["to_review"] = count
+    alerts = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
+    for patient_id in access.restrict(alerts, user).values_list("patient", flat=True):
+        figures[patient_id]["alerting"] = True
+    new = {p.pk for p in patients if p.created_at >= two[p.time_zone] + history.DAY}
+    older = episodes.filter(~_since({z: at + history.DAY for z, at in two.items()}))
+    diarists = Patient.objects.filter(Exists(older.filter(patient=OuterRef("pk"))), pk__in=new)
+    for patient_id in new - set(diarists.values_list("pk", flat=True)):
+        figures[patient_id]["before"] = None
+    for patient_id, need in needs.items():
+        vars(need).update(figures[patient_id])
+    return sorted(needs.values(), key=lambda need: need.rank)
+
+
+def _since(starts: dict[str, datetime]) -> Q:
+    """For episodes that began no earlier than the time given for their patient's zone."""
+    zones = defaultdict(list)
+    for zone, start in starts.items():
+        zones[start].append(zone)
+    if len(zones) <= 1:
+        return Q(onset__gte=min(zones, default=timezone.now()))
+    each = (Q(patient__time_zone__in=names, onset__gte=at) for at, names in zones.items())
+    return Q(onset__gte=min(zones)) & Q(*each, _connector=Q.OR)

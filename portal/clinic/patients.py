@@ -1,0 +1,178 @@
+"""Patients: the list, enrolment, the record and the history."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
+from django.utils.html import format_html
+from unfold.views import ChangeList
+
+from alerts.escalation import preview
+from alerts.models import Contact
+from devices import connect
+from patients import access, protection
+from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
+from patients.models import Medicine, Membership, Patient, Place
+from portal.clinic import history_page
+from portal.clinic.enrolment_form import EnrolmentForm, time_zone_field
+from portal.clinic.pages import DeskAdmin, list_of
+from portal.history import lately_monitored
+from portal.templatetags.formatting import percent
+
+_RELATED = {
+    "Response plans": "alerts_plan",
+    "Alerts": "alerts_alert",
+    "Detector settings": "detection_detectorsetting",
+    "Faults": "patients_fault",
+    "Pauses": "patients_pause",
+    "Audit trail": "patients_auditentry",
+}
+
+
+class _Inline(PatientScopedInline):
+    hide_title = True
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        field = super().formfield_for_dbfield(db_field, request, **kwargs)
+        if field:  # a screen reader does not take a column's heading for a label
+            field.widget.attrs["aria-label"] = field.label
+        return field
+
+
+class MedicineInline(_Inline):
+    model = Medicine
+    fields = ["name", "dose", "starts", "ends"]
+
+
+class ContactInline(_Inline):
+    model = Contact
+    fields = ["name", "phone", "role", "position"]
+
+
+class PlaceInline(_Inline):
+    model = Place
+    fields = ["name", "lat", "lon", "radius"]
+
+
+class TeamInline(_Inline):
+    """For administrators only, since it offers every user. Others invite by a link."""
+
+    model = Membership
+    fields = ["user", "role"]
+    autocomplete_fields = ["user"]
+    verbose_name_plural = "care team"
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Membership]:
+        return super().get_queryset(request).select_related("user")
+
+
+class PatientForm(forms.ModelForm):
+    time_zone = time_zone_field()
+
+
+class PatientList(ChangeList):
+    """Reads the protection of a whole page of patients at once."""
+
+    def get_results(self, request: HttpRequest) -> None:
+        super().get_results(request)
+        statuses, shares = protection.statuses(self.result_list), lately_monitored(self.result_list)
+        for patient in self.result_list:
+            patient.status, patient.share = statuses[patient.pk], shares[patient.pk]
+
+
+@admin.register(Patient)
+class PatientAdmin(DeskAdmin):
+    patient_path = "pk"
+    form = PatientForm
+    list_display = ["name", "protection", "reason", "monitored", "history", "simulated"]
+    list_filter = ["simulated"]
+    search_fields = ["name"]
+    change_form_outer_before_template = "admin/ictal/patient.html"
+    fieldsets = [
+        ("Details", {"fields": [("name", "time_zone"), "rescue_plan"]}),
+        (
+            "Hours and clusters",
+            {
+                "fields": [
+                    ("night_starts", "night_ends"),
+                    ("wear_from", "wear_until"),
+                    ("cluster_count", "cluster_hours"),
+                    "call_when_lost_at_night",
+                ]
+            },
+        ),
+    ]
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False  # a record is erased from its exports page, which says what that means
+
+    def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
+        return PatientList
+
+    def get_inlines(self, request: HttpRequest, obj: Any) -> list[Any]:
+        team = [TeamInline] if access.is_administrator(request.user) else []
+        return [MedicineInline, ContactInline, PlaceInline, *team]
+
+    def get_urls(self) -> list[Any]:
+        return [self.route("<int:pk>/seizures/", self.seizures, "seizures"), *super().get_urls()]
+
+    def add_view(self, request: Any, form_url: str = "", extra_context: Any = None) -> HttpResponse:
+        form = EnrolmentForm(request.POST if request.method == "POST" else None)
+        if not (made := form.enrol(request.user)):
+            return self.page(request, "enrol", title="Enrol a patient", form=form)
+        self.log_addition(request, made.patient, "enrolled")
+        # In the response itself: a redirect would have to keep the password somewhere.
+        connection = connect.context(made.device, made.password)
+        return self.page(request, "enrolled", title="Enrolled", original=made.patient, **connection)
+
+    def _get_obj_does_not_exist_redirect(self, request: Any, opts: Any, object_id: str) -> Any:
+        return self.find(request, object_id)  # 404, where Django would redirect
+
+    def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
+        patient = context["original"]
+        plans = patient.plans.prefetch_related("steps")
+        context |= {
+            "patient": patient,
+            "status": protection.status_of(patient),
+            "share": lately_monitored([patient])[patient.pk],
+            "contacts": patient.contacts.prefetch_related("obstacles"),
+            "team": patient.team.select_related("user"),
+            "plans": [(plan, preview.describe(plan)) for plan in plans],
+            "related": {title: list_of(model, patient.pk) for title, model in _RELATED.items()},
+        }
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def seizures(self, request: HttpRequest, pk: int) -> HttpResponse:
+        patient = self.find(request, pk)
+        context = history_page.context(patient, request.GET)
+        return self.page(request, "history", title="History", original=patient, **context)
+
+    def protection(self, patient: Any) -> str:
+        state = patient.status.state
+        return format_html('<span class="tag {}">{}</span>', state, state.label)
+
+    def reason(self, patient: Any) -> str:
+        return patient.status.reason
+
+    @admin.display(description="monitored, 30 days")
+    def monitored(self, patient: Any) -> str:
+        return percent(patient.share)
+
+    def history(self, patient: Patient) -> str:
+        address = reverse("admin:patients_patient_seizures", args=[patient.pk])
+        return format_html('<a class="link" href="{}">History</a>', address)
+
+
+@admin.register(Medicine)
+class MedicineAdmin(PatientScopedAdmin):
+    list_display = ["name", "dose", "patient", "starts", "ends"]
+    list_filter = [("patient", PatientListFilter)]
+    list_select_related = ["patient"]
+    ordering = ["-starts"]
+    search_fields = ["name", "patient__name"]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return ["patient"] if obj else []

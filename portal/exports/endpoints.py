@@ -1,0 +1,190 @@
+"""The downloads, which take a bearer token or a browser's session."""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+from typing import Any
+
+from django.http import StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.http import content_disposition_header
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from biosignals import BadInput
+from biosignals.units import SIGNALS
+from detection.models import Clip
+from patients import access, audit
+from patients.models import Patient
+from portal.exports import episodes, erasure, fhir, readings, record, recordings, research, streams
+from portal.exports.scope import Scope
+
+_CSV, _JSON, _ZIP = "text/csv; charset=utf-8", "application/json", "application/zip"
+
+
+class Days(serializers.Serializer):
+    first = serializers.DateField(
+        required=False, help_text="The first day, by the patient's clock."
+    )
+    last = serializers.DateField(required=False, help_text="The last day, which is included.")
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        first, last = attrs.get("first"), attrs.get("last")
+        if any(day and not date(1900, 1, 1) <= day < date(2200, 1, 1) for day in (first, last)):
+            raise serializers.ValidationError("The years must be from 1900 to 2199.")
+        if first and last and last < first:
+            raise serializers.ValidationError("The last day is before the first.")
+        return attrs
+
+
+class ReadingsQuery(Days):
+    signal = serializers.CharField(required=False, help_text="Only these, separated by commas.")
+
+    def validate_signal(self, text: str) -> list[str]:
+        if not set(names := text.split(",")) <= SIGNALS.keys():
+            raise serializers.ValidationError(f"The signals are {', '.join(SIGNALS)}.")
+        return names
+
+
+class ResearchQuery(Days):
+    minutes = serializers.IntegerField(
+        default=10, min_value=1, max_value=30, help_text="The length of each stretch."
+    )
+
+
+class ErasureSerializer(serializers.Serializer):
+    name = serializers.CharField(help_text="The patient's name, as a guard against a wrong id.")
+
+
+class _AnyAccept(DefaultContentNegotiation):
+    """The address decides the format, so a client that asks for text/csv is not turned away."""
+
+    def select_renderer(self, request: Any, renderers: Any, format_suffix: Any = None) -> Any:
+        return renderers[0], renderers[0].media_type
+
+
+class _View(APIView):
+    content_negotiation_class = _AnyAccept
+
+    def handle_exception(self, exc: Exception) -> Response:
+        if isinstance(exc, BadInput):
+            exc = serializers.ValidationError({"non_field_errors": [str(exc)]})
+        return super().handle_exception(exc)
+
+    def patient(self, pk: int) -> Patient:
+        return get_object_or_404(access.visible_patients(self.request.user), pk=pk)
+
+    def asked(self, pk: int, query: type[Days] = Days) -> tuple[Scope, dict[str, Any]]:
+        patient, given = self.patient(pk), query(data=self.request.query_params)
+        given.is_valid(raise_exception=True)
+        data = given.validated_data
+        return Scope(patient, data.get("first"), data.get("last")), data
+
+    def send(
+        self, scope: Scope, name: str, kind: str, contents: Iterable[bytes], prefix: str = ""
+    ) -> StreamingHttpResponse:
+        """Audited before the first byte, so a download that is broken off counts too."""
+        days = f" from {scope.first}" * bool(scope.first) + f" to {scope.last}" * bool(scope.last)
+        audit.record(self.request.user, scope.patient.pk, "export", name + days)
+        filename = f"{prefix or f'patient-{scope.patient.pk}'}-{name}"
+        headers = {"Content-Disposition": content_disposition_header(True, filename)}
+        chunks = streams.giving_way(streams.gathered(contents))
+        return StreamingHttpResponse(chunks, kind, headers=headers)
+
+
+def _download(name: str, kind: str, *parameters: Any) -> Any:
+    responses = {(200, kind.partition(";")[0]): OpenApiTypes.BINARY}
+    return extend_schema(name, [*parameters], responses=responses, tags=["exports"])
+
+
+class Report(_View):
+    @_download("export_report", "application/pdf", Days)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """Two pages for a visit. By default it covers the last six months."""
+        from portal.exports import report  # few processes need reportlab in memory
+
+        scope, _ = self.asked(id)
+        return self.send(scope, "report.pdf", "application/pdf", [report.as_pdf(scope)])
+
+
+class EpisodesCsv(_View):
+    @_download("export_episodes_csv", _CSV, Days)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """A line for each episode."""
+        scope, _ = self.asked(id)
+        return self.send(scope, "episodes.csv", _CSV, episodes.as_csv(scope))
+
+
+class EpisodesJson(_View):
+    @_download("export_episodes_json", _JSON, Days)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """An object for each episode."""
+        scope, _ = self.asked(id)
+        return self.send(scope, "episodes.json", _JSON, episodes.as_json(scope))
+
+
+class ReadingsCsv(_View):
+    @_download("export_readings_csv", _CSV, ReadingsQuery)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """A line for each stored sample."""
+        scope, asked = self.asked(id, ReadingsQuery)
+        lines = readings.as_csv(readings.of(scope, asked.get("signal", ())))
+        return self.send(scope, "readings.csv", _CSV, lines)
+
+
+class ReadingsJson(_View):
+    @_download("export_readings_json", _JSON, ReadingsQuery)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """An object for each signal of each stored window."""
+        scope, asked = self.asked(id, ReadingsQuery)
+        items = readings.as_json(readings.of(scope, asked.get("signal", ())))
+        return self.send(scope, "readings.json", _JSON, items)
+
+
+class Fhir(_View):
+    @_download("export_fhir", "application/fhir+json", Days)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """Seizures and medicines as a FHIR R4 bundle."""
+        scope, _ = self.asked(id)
+        return self.send(scope, "fhir.json", "application/fhir+json", fhir.bundle(scope))
+
+
+class Research(_View):
+    @_download("export_research", _ZIP, ResearchQuery)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """Labelled pre-onset and seizure-free stretches, with no name and no date."""
+        scope, asked = self.asked(id, ResearchQuery)
+        contents = research.archive(scope, timedelta(minutes=asked["minutes"]))
+        return self.send(scope, "research.zip", _ZIP, contents, research.subject_of(scope.patient))
+
+
+class Record(_View):
+    @_download("export_record", _ZIP)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """Everything that is stored about the patient."""
+        patient = self.patient(id)
+        return self.send(Scope(patient), "record.zip", _ZIP, record.archive(patient))
+
+
+class ClipEdf(_View):
+    @_download("export_clip", "application/octet-stream")
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """An episode's clip as EDF+, with annotations."""
+        visible = access.restrict(Clip.objects.all(), request.user, "episode__patient")
+        clip = get_object_or_404(visible.select_related("episode__patient"), episode=id)
+        scope, contents = Scope(clip.episode.patient), [recordings.as_edf(clip)]
+        return self.send(scope, f"episode-{id}.edf", "application/octet-stream", contents)
+
+
+class Erase(_View):
+    @extend_schema("erase", request=ErasureSerializer, responses={204: None}, tags=["exports"])
+    def post(self, request: Request, id: int) -> Response:
+        """Erase everything that is stored about the patient. This cannot be undone."""
+        patient, given = self.patient(id), ErasureSerializer(data=request.data)
+        given.is_valid(raise_exception=True)
+        erasure.erase(request.user, patient, given.validated_data["name"])
+        return Response(status=204)

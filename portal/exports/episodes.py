@@ -1,0 +1,70 @@
+"""Episodes as CSV and JSON."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from django.db.models import Min
+
+from detection.episodes import reviews
+from portal.exports import streams
+from portal.exports.scope import Scope
+
+COLUMNS = (
+    *("id", "onset", "alarm", "end", "seconds", "status", "type", "reviewed_by", "cause"),
+    *("source", "detector", "device", "reason", "place", "triggers", "notes", "review_notes"),
+    *("rescue_doses", "response_seconds", "simulated"),
+)
+
+
+def as_json(scope: Scope) -> streams.Stream:
+    return streams.json_list(_rows(scope))
+
+
+def as_csv(scope: Scope) -> streams.Stream:
+    yield streams.BOM + streams.csv_line(COLUMNS)
+    for row in _rows(scope):
+        row["triggers"] = ", ".join(map(str, row["triggers"]))
+        row["rescue_doses"] = ", ".join(
+            f"{dose['medicine']} {dose['dose']} at {dose['given_at']}"
+            for dose in row["rescue_doses"]
+        )
+        yield streams.csv_line(row[column] for column in COLUMNS)
+
+
+def _rows(scope: Scope) -> Iterator[dict[str, Any]]:
+    def local(at: datetime) -> str:
+        return scope.patient.local(at).isoformat(timespec="milliseconds")
+
+    episodes: Any = scope.episodes().prefetch_related("reviews", "rescue_doses")
+    timed = episodes.annotate(
+        raised=Min("alerts__created_at"), answered=Min("alerts__acknowledged_at")
+    )
+    for episode in streams.in_batches(timed):
+        deciding = next(reversed(reviews.ranked(episode)), None)
+        waited = episode.answered and (episode.answered - episode.raised).total_seconds()
+        yield {
+            "id": episode.pk,
+            "onset": local(episode.onset),
+            "alarm": local(episode.alarm_at),
+            "end": local(episode.end),
+            "seconds": round(episode.seconds, 3),
+            "status": episode.status,
+            "type": episode.type,
+            "reviewed_by": deciding.role if deciding else "",
+            "cause": deciding.cause if deciding else "",
+            "source": episode.source,
+            "detector": episode.detector,
+            "device": episode.device_id,
+            "reason": episode.reason,
+            "place": episode.place,
+            "triggers": episode.triggers,
+            "notes": episode.notes,
+            "review_notes": deciding.notes if deciding else "",
+            "rescue_doses": [
+                {"medicine": dose.medicine, "dose": dose.dose, "given_at": local(dose.given_at)}
+                for dose in reversed(episode.rescue_doses.all())
+            ],
+            "response_seconds": waited and round(waited, 1),
+            "simulated": scope.patient.simulated,
+        }

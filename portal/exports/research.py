@@ -1,0 +1,124 @@
+"""Labelled stretches of signal for research into prediction, with no name and no date."""
+
+import io
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+from django.db.models import Max, Min
+from django.utils import timezone
+from django.utils.crypto import salted_hmac
+
+from biosignals import BadInput, Recording, Signal
+from biosignals.files.npz import write_npz
+from detection.models import Clip, Episode
+from devices.models import Window
+from devices.storage import windows
+from patients.models import Patient
+from portal.exports import recordings, streams
+from portal.exports.scope import Scope
+
+#: A seizure-free stretch is at least this far from every episode that was not rejected.
+CLEAR = timedelta(hours=4)
+#: One is taken this often. It does not divide a day, so every hour gets its turn.
+_EVERY = timedelta(hours=2, minutes=30)
+_LEAST_SECONDS = 30
+_COLUMNS = (
+    *("file", "subject", "label", "type", "day", "hour", "seconds", "recorded_seconds"),
+    *("hours_since_seizure", "simulated"),
+)
+_README = b"""Stretches of one patient's signals, exported from Ictal for research.
+
+pre-onset     ends at the onset of a confirmed seizure, and overlaps no earlier episode
+seizure-free  at least 4 hours from every episode that was not rejected
+
+index.csv lists them. Its days count from the first stretch, and its hours are local.
+Each file opens with numpy.load: an array for each signal, NaN in gaps, and JSON in "meta".
+A seizure that nobody noticed may lie in a "seizure-free" stretch.
+There are no names, dates or places here, but signals can still identify a person.
+Ictal itself does not predict seizures.
+"""
+
+
+def subject_of(patient: Patient) -> str:
+    """A pseudonym that is the same in every export from this server."""
+    return salted_hmac("research", str(patient.pk), algorithm="sha256").hexdigest()[:12]
+
+
+def archive(scope: Scope, length: timedelta) -> streams.Stream:
+    return streams.archive(_files(scope, length))
+
+
+def _files(scope: Scope, length: timedelta) -> Iterator[tuple[str, Iterable[bytes]]]:
+    patient, subject = scope.patient, subject_of(scope.patient)
+    others = Scope(patient).episodes().exclude(status=Episode.Status.REJECTED)
+    spans = list(others.values_list("onset", "end"))
+    seizures = scope.episodes().filter(status=Episode.Status.CONFIRMED).select_related("clip")
+    wanted: list[tuple[datetime, Episode | None]] = [
+        (seizure.onset, seizure) for seizure in seizures
+    ]
+    wanted += [(end, None) for end in _clear_times(scope, spans, length)]
+    ends = sorted(end for _, end in spans)
+    index, first_day = [streams.csv_line(_COLUMNS)], None
+    for end, seizure in sorted(wanted, key=lambda stretch: stretch[0]):
+        start = end - length
+        if any(onset < end and start < last for onset, last in spans):
+            continue
+        recording = _recording(patient, start, end, getattr(seizure, "clip", None))
+        if (recorded := _recorded_seconds(recording)) < _LEAST_SECONDS:
+            continue
+        label, local = "pre-onset" if seizure else "seizure-free", patient.local(end)
+        name, file = f"{label}/{len(index):05}.npz", io.BytesIO()
+        write_npz(replace(recording, subject=subject, group=name, label=label), file)
+        yield name, [file.getvalue()]
+        first_day, earlier = first_day or local.date(), bisect_left(ends, end)
+        since = round((end - ends[earlier - 1]) / timedelta(hours=1), 1) if earlier else None
+        when = (local.date() - first_day).days, local.hour
+        seconds = round(length.total_seconds()), round(recorded)
+        row = name, subject, label, seizure.type if seizure else "", *when, *seconds, since
+        index.append(streams.csv_line([*row, patient.simulated]))
+    yield "index.csv", index
+    yield "README.txt", [_README]
+
+
+def _clear_times(
+    scope: Scope, spans: list[tuple[datetime, datetime]], length: timedelta
+) -> Iterator[datetime]:
+    """The ends of seizure-free stretches. None is recent, since a seizure may be about to come."""
+    devices = list(scope.patient.devices.filter(drill=False))
+    stored = Window.objects.filter(scope.holds("start"), device__in=devices, stray=False)
+    extent = stored.aggregate(first=Min("start"), last=Max("start"))
+    if extent["first"]:
+        end = extent["first"] + length
+        while end <= min(extent["last"] + length, timezone.now() - CLEAR):
+            if not any(a - CLEAR < end and end - length < b + CLEAR for a, b in spans):
+                yield end
+            end += _EVERY
+
+
+def _recording(patient: Patient, start: datetime, end: datetime, clip: Clip | None) -> Recording:
+    """From the stored windows or, once those have expired, from the minute that the clip kept."""
+    first, last = start.timestamp(), end.timestamp()
+    stored = []
+    for device in patient.devices.filter(drill=False):
+        offset = clip.episode.offset_of(device) if clip else device.clock_offset
+        shift = timedelta(seconds=offset)
+        read = windows.join(windows.read(device.pk, start + shift, end + shift))
+        stored.append([replace(signal, start=signal.start - offset) for signal in read])
+    if clip and not any(stored):
+        cut = ([signal.between(first, last) for signal in own] for own in recordings.of_clip(clip))
+        stored = [[signal for signal in own if len(signal.values)] for own in cut]
+    try:
+        return recordings.combined(stored, first)
+    except BadInput:  # almost all of it is a gap
+        return Recording({})
+
+
+def _recorded_seconds(recording: Recording) -> float:
+    def seconds(signal: Signal) -> float:
+        present = np.isfinite(signal.values).reshape(len(signal.values), -1).any(axis=1)
+        return float(present.sum() / signal.hz)
+
+    return max(map(seconds, recording.signals.values()), default=0)

@@ -1,0 +1,38 @@
+"""The site's root, the watch board, and each patient's pages."""
+
+from django.urls import include, path
+
+from portal.family.views import board, history, now, setup, where
+
+of_a_patient = [
+    path("", now.now, name="family-now"),
+    path("help/", now.call_for_help, name="family-help"),
+    path("pause/", now.pause, name="family-pause"),
+    path("resume/", now.resume, name="family-resume"),
+    path("learn/", now.learn, name="family-learn"),
+    path("alerts/<int:alert_id>/", board.answer, name="family-answer"),
+    path("where/", where.where, name="family-where"),
+    path("where/send/", where.send, name="family-where-send"),
+    path("history/", history.month, name="family-history"),
+    path("diary/", history.diary, name="family-diary"),
+    path("episodes/<int:episode_id>/", history.episode, name="family-episode"),
+    path("episodes/<int:episode_id>/delete/", history.delete, name="family-episode-delete"),
+    path("setup/", setup.overview, name="family-setup"),
+    path("setup/care/", setup.care, name="family-care"),
+    path("contacts/new/", setup.contact, name="family-contact"),
+    path("contacts/<int:contact_id>/", setup.contact, name="family-contact"),
+    path("contacts/<int:contact_id>/test/", setup.test, name="family-contact-test"),
+    path("contacts/<int:contact_id>/delete/", setup.delete_contact, name="family-contact-delete"),
+    path("places/new/", setup.place, name="family-place"),
+    path("places/<int:place_id>/", setup.place, name="family-place"),
+    path("places/<int:place_id>/delete/", setup.delete_place, name="family-place-delete"),
+    path("plans/new/", setup.plan, name="family-plan"),
+    path("plans/<int:plan_id>/", setup.plan, name="family-plan"),
+    path("plans/<int:plan_id>/delete/", setup.delete_plan, name="family-plan-delete"),
+]
+
+urlpatterns = [
+    path("", board.home, name="home"),
+    path("watch/", board.board, name="watch-board"),
+    path("patient/<int:patient_id>/", include(of_a_patient)),
+]

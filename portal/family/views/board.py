@@ -1,0 +1,56 @@
+"""The site's root, the watch board, and answering an alert."""
+
+from collections import Counter
+from typing import Any
+
+from django.contrib import messages
+from django.contrib.auth.decorators import login_required
+from django.http import HttpResponse, HttpResponseBadRequest
+from django.shortcuts import get_object_or_404, redirect
+from django.views.decorators.gzip import gzip_page
+from django.views.decorators.http import require_POST, require_safe
+
+from alerts.escalation import responses
+from alerts.models import Response
+from detection.episodes import lifecycle
+from patients import access, audit
+from patients.models import Patient
+from portal.family import watching
+from portal.family.views.base import changed, of_patient, page
+
+
+@login_required
+@require_safe
+def home(request: Any) -> HttpResponse:
+    """Someone with one patient goes straight to them, and anyone else to the board."""
+    ids = list(access.visible_patients(request.user).values_list("pk", flat=True)[:2])
+    return redirect("family-now", ids[0]) if len(ids) == 1 else redirect("watch-board")
+
+
+@login_required
+@require_safe
+@gzip_page
+def board(request: Any) -> HttpResponse:
+    alarms, tiles = watching.survey(access.visible_patients(request.user))
+    audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
+    counts = Counter(tile.word for tile in tiles)
+    return page(request, "board", alarms=alarms, tiles=tiles, counts=list(counts.items()))
+
+
+@of_patient("alert")
+@require_POST
+def answer(request: Any, patient: Patient, alert_id: int) -> HttpResponse:
+    alert = get_object_or_404(patient.alerts, pk=alert_id).current()
+    said = request.POST.get("answer")
+    if said not in responses.ANSWERS and not (said == Response.Answer.CANCEL and alert.episode):
+        return HttpResponseBadRequest("That is not an answer to this alert.")
+    if not alert.is_open:
+        messages.info(request, "That alert was already over.")
+    elif said == Response.Answer.CANCEL and alert.episode:
+        lifecycle.withdraw(alert.episode, request.user)
+        changed(request, f"withdrew alert {alert.pk}", "Everyone is being told that all is well.")
+    else:
+        responses.respond_as_user(alert, request.user, said)
+        changed(request, f"answered alert {alert.pk}: {said}")
+    on_board = "board" in request.POST
+    return redirect("watch-board") if on_board else redirect("family-now", patient.pk)

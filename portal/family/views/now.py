@@ -1,0 +1,82 @@
+"""Now: whether the patient is being watched, and the buttons for help, pausing and resting."""
+
+from typing import Any
+
+from django.contrib import messages
+from django.http import HttpResponse
+from django.shortcuts import redirect
+from django.utils import timezone
+from django.views.decorators.gzip import gzip_page
+from django.views.decorators.http import require_POST, require_safe
+
+from biosignals import BadInput
+from detection.episodes import lifecycle
+from detection.tuning import resting
+from patients import liveness, pauses
+from patients.models import Fault, Patient
+from portal.family import gauges, watching
+from portal.family.forms.now import PauseForm
+from portal.family.views.base import changed, of_patient, page, posted
+
+_OF_SENDING = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
+
+
+@of_patient("now")
+@require_safe
+@gzip_page
+def now(request: Any, patient: Patient) -> HttpResponse:
+    alarms, (tile,) = watching.survey(Patient.objects.filter(pk=patient.pk))
+    levels, at = dict(patient.resting_levels.values_list("signal", "level")), timezone.now()
+    worn = patient.devices.filter(drill=False, revoked_at=None)
+    return page(
+        request,
+        "now",
+        alarms=alarms,
+        emergency=any(alarm.alert.is_emergency for alarm in alarms),
+        tile=tile,
+        faults=[f for f in tile.status.faults if not f.clear_since and f.detail not in tile.reason],
+        devices=[(device, gauges.recent(device, levels, at)) for device in worn],
+    )
+
+
+@of_patient("now")
+@require_POST
+def call_for_help(request: Any, patient: Patient) -> HttpResponse:
+    episode = lifecycle.call_for_help(patient, request.user)
+    changed(request, f"called for help, episode {episode.pk}")
+    blocked = patient.faults.filter(kind__in=_OF_SENDING, clear_since=None, closed_at=None)
+    if "watchdog" in liveness.stopped() or blocked.exists() or not patient.contacts.exists():
+        messages.error(request, "Ictal may not reach anyone right now. Phone for help yourself.")
+    else:
+        messages.info(request, "Your call for help is on its way to the contacts.")
+    return redirect("family-now", patient.pk)
+
+
+@of_patient("now")
+def pause(request: Any, patient: Patient) -> HttpResponse:
+    form = PauseForm(posted(request))
+    if not form.is_valid():
+        return page(request, "pause", form=form)
+    begun = pauses.begin(patient, user=request.user, **form.cleaned_data)
+    changed(request, f"paused for {form.cleaned_data['minutes']} minutes. {begun.silences}")
+    return redirect("family-now", patient.pk)
+
+
+@of_patient("now")
+@require_POST
+def resume(request: Any, patient: Patient) -> HttpResponse:
+    pauses.end(patient)
+    changed(request, "ended the pause", "The pause has ended.")
+    return redirect("family-now", patient.pk)
+
+
+@of_patient("now")
+@require_POST
+def learn(request: Any, patient: Patient) -> HttpResponse:
+    try:
+        resting.learn(patient.pk)
+    except BadInput as error:
+        messages.warning(request, f"Not learned, because {error}")
+    else:
+        changed(request, "learned resting levels", "Learned. Each gauge marks its resting level.")
+    return redirect("family-now", patient.pk)

@@ -1,0 +1,125 @@
+"""Set-up: the checklist, contacts and their tests, places, plans, and the patient's hours."""
+
+from typing import Any
+
+from django.conf import settings
+from django.contrib import messages
+from django.core.exceptions import ValidationError
+from django.db.models import prefetch_related_objects
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.utils import timezone
+from django.views.decorators.http import require_POST, require_safe
+
+from alerts.escalation import notices, preview
+from alerts.models import Alert, Contact, Delivery, Plan
+from patients import places
+from patients.models import Patient, Place
+from portal.family import checklist
+from portal.family.forms.plans import PlanForm
+from portal.family.forms.setup import CareForm, ContactForm, PlaceForm
+from portal.family.views.base import changed, confirm_deletion, of_patient, page, posted
+
+SETUP = "family-setup"
+
+
+@of_patient("set-up")
+@require_safe
+def overview(request: Any, patient: Patient) -> HttpResponse:
+    prefetch_related_objects([patient], "contacts__obstacles", "webhooks")
+    contacts = list(patient.contacts.all())
+    plans = list(patient.plans.select_related("place").prefetch_related("steps"))
+    items = checklist.of(patient, contacts, plans)
+    tests = Delivery.objects.filter(alert__patient=patient, alert__kind=Alert.Kind.TEST)
+    tests = tests.filter(topic=Delivery.Topic.ALERT).order_by("contact_id", "channel", "-pk")
+    latest = list(tests.distinct("contact_id", "channel"))
+    return page(
+        request,
+        "setup",
+        checklist=items,
+        missing=sum(item.needed and not item.done for item in items),
+        contacts=[(c, [each for each in latest if each.contact_id == c.pk]) for c in contacts],
+        plans=[(each, preview.describe(each)) for each in plans],
+        sender=settings.TWILIO_FROM,
+        has_links=bool(settings.ICTAL_PUBLIC_URL),
+    )
+
+
+@of_patient("set-up")
+def care(request: Any, patient: Patient) -> HttpResponse:
+    # A copy, so that the page's frame does not show what a refused form held.
+    form = CareForm(posted(request), instance=Patient.objects.get(pk=patient.pk))
+    return _save(request, form) if form.is_valid() else page(request, "care", form=form)
+
+
+@of_patient("set-up")
+def contact(request: Any, patient: Patient, contact_id: int | None = None) -> HttpResponse:
+    new = Contact(patient=patient)
+    row = new if contact_id is None else get_object_or_404(patient.contacts, pk=contact_id)
+    form = ContactForm(posted(request), row)
+    return _save(request, form) if form.is_valid() else page(request, "contact", form=form)
+
+
+@of_patient("set-up")
+@require_POST
+def test(request: Any, patient: Patient, contact_id: int) -> HttpResponse:
+    row = get_object_or_404(patient.contacts, pk=contact_id)
+    try:
+        notices.send_test(row, request.user)
+    except ValidationError as error:
+        messages.warning(request, error.message)
+    else:
+        changed(request, f"test alert to contact {row.pk}", f"Ask {row} to answer the test.")
+    return redirect(SETUP, patient.pk)
+
+
+@of_patient("set-up")
+def place(request: Any, patient: Patient, place_id: int | None = None) -> HttpResponse:
+    new = Place(patient=patient)
+    row = new if place_id is None else get_object_or_404(patient.places, pk=place_id)
+    if row is new and (here := places.whereabouts(patient, timezone.now())) and not here.stale:
+        row.lat, row.lon = here.lat, here.lon
+    form = PlaceForm(posted(request), row)
+    return _save(request, form) if form.is_valid() else page(request, "place", form=form)
+
+
+@of_patient("set-up")
+def plan(request: Any, patient: Patient, plan_id: int | None = None) -> HttpResponse:
+    row = Plan(patient=patient) if plan_id is None else get_object_or_404(patient.plans, pk=plan_id)
+    form = PlanForm(posted(request), row)
+    if not form.is_valid():
+        words = preview.describe(row) if row.pk and not form.is_bound else ""
+        return page(request, "plan", form=form, words=words)
+    if "preview" in request.POST:
+        return page(request, "plan", form=form, words=form.preview())
+    return _save(request, form)
+
+
+@of_patient("set-up")
+def delete_contact(request: Any, patient: Patient, contact_id: int) -> HttpResponse:
+    row = get_object_or_404(patient.contacts, pk=contact_id)
+    consequence = "They will get no more alerts, and any step that names them is dropped."
+    if patient.contacts.count() == 1:
+        consequence = "This is the only contact. Without them, nobody is told of a seizure."
+    return confirm_deletion(request, patient, row, f"the contact {row}", consequence, SETUP)
+
+
+@of_patient("set-up")
+def delete_place(request: Any, patient: Patient, place_id: int) -> HttpResponse:
+    row = get_object_or_404(patient.places, pk=place_id)
+    names = ", ".join(row.plans.values_list("name", flat=True))
+    consequence = f"Its plans go with it: {names}." if names else "No plan uses it."
+    return confirm_deletion(request, patient, row, f"the place {row}", consequence, SETUP)
+
+
+@of_patient("set-up")
+def delete_plan(request: Any, patient: Patient, plan_id: int) -> HttpResponse:
+    row = get_object_or_404(patient.plans, pk=plan_id)
+    consequence = "When no other plan fits, Ictal writes to everyone and calls each in turn."
+    return confirm_deletion(request, patient, row, f"the plan {row}", consequence, SETUP)
+
+
+def _save(request: Any, form: Any) -> HttpResponse:
+    row = form.save()
+    changed(request, f"saved {row._meta.verbose_name} {row.pk}", f"Saved: {row}.")
+    return redirect(SETUP, request.patient.pk)

@@ -1,0 +1,100 @@
+"""The care team's pairing page, and what the phone itself asks for."""
+
+from typing import Any
+from urllib.parse import urlsplit
+
+from django.conf import settings
+from django.contrib import messages
+from django.contrib.auth.decorators import login_required
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.template.loader import render_to_string
+from django.urls import reverse
+from django.views.decorators.csrf import csrf_exempt
+from django.views.decorators.http import require_GET, require_POST
+from rest_framework.exceptions import AuthenticationFailed
+
+from biosignals.errors import BadInput
+from devices.api.intake import DeviceAuthentication
+from devices.models import Device
+from patients import access
+from portal.accounts.plain_http import LOOPBACK_HOSTS
+from portal.accounts.views.team import open_record
+from portal.phone import pairing, status
+
+#: What the page needs in order to open with no network.
+_FILES = (
+    *("ictal/icon.svg", "ictal/ictal.css", "ictal/trace.js", "accounts/accounts.css"),
+    *("phone/phone.css", "phone/page.js", "phone/assess.js", "phone/resampler.js"),
+    *("phone/sensors.js", "phone/sound.js", "phone/store.js", "phone/uplink.js"),
+)
+
+
+@login_required
+def pair(request: Any, patient_id: int) -> HttpResponse:
+    import segno
+
+    patient = open_record(request, patient_id, "phone pairing")
+    site = settings.ICTAL_PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
+    context = {
+        "patient": patient,
+        "site": site,
+        "reachable": site.startswith("https:") and urlsplit(site).hostname not in LOOPBACK_HOSTS,
+        "phones": pairing.phones().filter(patient=patient),
+        "minutes": pairing.LIFETIME.seconds // 60,
+    }
+    if request.method == "POST":
+        drill = request.POST.get("use") == "drill"
+        # After the #, which a browser never sends: so it is in no log, not even a proxy's.
+        link = f"{site}{reverse('phone')}#{pairing.offer(request.user, patient, drill)}"
+        picture = segno.make(link).svg_inline(omitsize=True, light="#fff")
+        context |= {"link": link, "picture": picture, "drill": drill}
+    return render(request, "phone/pair.html", context)
+
+
+@login_required
+@require_POST
+def unpair(request: Any, device_id: int) -> HttpResponse:
+    device = get_object_or_404(access.restrict(pairing.phones(), request.user), pk=device_id)
+    pairing.unpair(request.user, device)
+    messages.success(request, "That phone is unpaired, and can raise no alert.")
+    return redirect("phone-pair", device.patient_id)
+
+
+@require_GET
+def page(request: HttpRequest) -> HttpResponse:
+    """The same empty page for everyone, since the phone keeps a copy and never logs in."""
+    return HttpResponse(render_to_string("phone/wear.html"))
+
+
+@require_GET
+def worker(request: HttpRequest) -> HttpResponse:
+    """Not a static file, because a service worker governs only the folder that it is in."""
+    script = render_to_string("phone/worker.js", {"files": _FILES})
+    return HttpResponse(script, content_type="text/javascript")
+
+
+@csrf_exempt  # the code is the authority, and no cookie is read
+@require_POST
+def claim(request: HttpRequest) -> HttpResponse:
+    try:
+        device, password = pairing.claim(request.POST.get("code", ""), _phone(request))
+    except BadInput as error:
+        return JsonResponse({"detail": str(error)}, status=403)
+    wearer = {"patient": device.patient_id, "name": device.patient.name, "drill": device.drill}
+    return JsonResponse({"username": device.username, "password": password, **wearer})
+
+
+@require_GET
+def watch(request: HttpRequest) -> HttpResponse:
+    if (device := _phone(request)) is None:
+        return JsonResponse({"detail": "This phone is not paired."}, status=403)
+    return JsonResponse(status.of(device))
+
+
+def _phone(request: Any) -> Device | None:
+    try:
+        _, device = DeviceAuthentication().authenticate(request) or (None, None)
+    except AuthenticationFailed:
+        return None
+    return device if device and device.username.startswith(pairing.PREFIX) else None

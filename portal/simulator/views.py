@@ -1,0 +1,49 @@
+"""The simulator page, and the step that it takes each second."""
+
+from dataclasses import asdict
+from typing import Any
+
+from django.contrib.auth.decorators import login_required
+from django.http import HttpResponse, JsonResponse
+from django.shortcuts import render
+from django.template.loader import render_to_string
+from django.views.decorators.http import require_POST
+
+from patients import audit
+from portal.accounts.views.team import open_record
+from portal.simulator import playing, signals, verdicts
+
+
+@login_required
+def page(request: Any, patient_id: int) -> HttpResponse:
+    patient = open_record(request, patient_id, "simulator")
+    context = {
+        "patient": patient,
+        "contacts": patient.contacts.all(),
+        "scenarios": signals.TITLES,
+        "sliders": signals.SLIDERS,
+        "length": signals.LENGTH,
+        "lead_in": signals.LEAD_IN,
+    }
+    context |= verdicts.of(patient.pk, playing.existing_device(patient))
+    return render(request, "simulator/page.html", context)
+
+
+@login_required
+def live(request: Any, patient_id: int) -> HttpResponse:
+    patient = open_record(request, patient_id, "simulator")
+    context = verdicts.of(patient.pk, playing.existing_device(patient))
+    return HttpResponse(render_to_string("simulator/verdicts.html", context))
+
+
+@login_required
+@require_POST
+def step(request: Any, patient_id: int) -> HttpResponse:
+    patient = open_record(request, patient_id, "simulator")
+    form = playing.StepForm(request.POST)
+    if not form.is_valid():
+        name, errors = next(iter(form.errors.items()))
+        return JsonResponse({"problem": f"{name}: {errors[0]}"}, status=400)
+    if form.cleaned_data["time"] is None:
+        audit.record(request.user, patient.pk, "change", "ran a drill in the simulator")
+    return JsonResponse(asdict(playing.play(playing.device_of(patient), **form.cleaned_data)))

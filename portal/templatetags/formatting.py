@@ -1,0 +1,26 @@
+"""Filters for the admin's own pages."""
+
+from datetime import datetime
+
+from django import template
+from django.utils import timezone
+from django.utils.timesince import timesince
+
+from portal import history
+
+register = template.Library()
+register.filter(history.duration)
+
+
+@register.filter
+def percent(share: float) -> str:
+    """A share from 0 to 1. Only all of the time reads as 100%, and only none of it as 0%."""
+    rounded = round(share * 100)
+    return f"{min(max(rounded, 1), 99) if 0 < share < 0.9999 else rounded}%"
+
+
+@register.filter
+def ago(at: datetime) -> str:
+    """How long since, in one unit, such as "5 hours" or "16 days"."""
+    days = (timezone.now() - at).days
+    return f"{days} days" if 2 <= days < 365 else timesince(at, depth=1)

@@ -1,3 +1,0 @@
-from tests.backend.records import clock
-
-__all__ = ["clock"]

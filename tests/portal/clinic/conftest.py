@@ -1,0 +1,3 @@
+from tests.portal.records import clock
+
+__all__ = ["clock"]
