@@ -26,7 +26,7 @@ def main() -> int:
         return 0
     try:
         if arguments and arguments[0] in WITHOUT_APPS:
-            load_command_class("backend", arguments[0]).run_from_argv(["ictal", *arguments])
+            load_command_class("operations", arguments[0]).run_from_argv(["ictal", *arguments])
         else:
             execute_from_command_line(["ictal", *arguments])
     except BadInput as error:

@@ -11,13 +11,13 @@ from pathlib import Path
 import django
 import psutil
 
-from alerts.standin import StandIn
-from backend.launcher import redis, status
-from backend.launcher.ports import LOOPBACK, free_port, is_listening
-from backend.launcher.postgres import Postgres
-from backend.launcher.processes import Process
-from backend.launcher.stack import ictal_command
 from core.home import Home
+from operations.launcher import redis, status
+from operations.launcher.ports import LOOPBACK, free_port, is_listening
+from operations.launcher.postgres import Postgres
+from operations.launcher.processes import Process
+from operations.launcher.stack import ictal_command
+from operations.standin import StandIn
 
 _CHECKOUT = str(Path(__file__).parents[1])
 

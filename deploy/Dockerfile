@@ -5,7 +5,7 @@ ENV ICTAL_CACHE=/opt/ictal ICTAL_HOME=/var/lib/ictal NUMBA_CACHE_DIR=/tmp/numba 
 
 RUN --mount=type=bind,target=/source,rw \
     pip install --no-cache-dir --constraint /source/constraints.txt /source
-RUN python -c "from backend.launcher import programs; programs.find('mosquitto')" \
+RUN python -c "from operations.launcher import programs; programs.find('mosquitto')" \
     && useradd --uid 10001 --user-group --home-dir /var/lib/ictal ictal \
     && install -d -o ictal -g ictal -m 700 /var/lib/ictal /var/lib/certificates
 

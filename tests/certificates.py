@@ -2,7 +2,7 @@
 
 import subprocess
 
-from backend.launcher import programs
+from operations.launcher import programs
 
 
 def self_signed(folder, days=60):

@@ -15,11 +15,11 @@ import pytest
 from django.conf import settings as django_settings
 from psycopg.sql import SQL, Identifier
 
-from backend.launcher.mosquitto import Broker
-from backend.launcher.ports import LOOPBACK, free_port, is_listening
-from backend.launcher.postgres import Postgres
-from backend.launcher.redis import Redis, answers
 from core.home import Home
+from operations.launcher.mosquitto import Broker
+from operations.launcher.ports import LOOPBACK, free_port, is_listening
+from operations.launcher.postgres import Postgres
+from operations.launcher.redis import Redis, answers
 
 
 def wait_for(condition, seconds=90):

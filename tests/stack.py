@@ -8,12 +8,12 @@ import subprocess
 import pytest
 import requests
 
-from alerts.standin import StandIn
-from backend.launcher import status
-from backend.launcher.ports import LOOPBACK, free_port
-from backend.launcher.processes import Process
-from backend.launcher.stack import ictal_command
 from core.home import Home
+from operations.launcher import status
+from operations.launcher.ports import LOOPBACK, free_port
+from operations.launcher.processes import Process
+from operations.launcher.stack import ictal_command
+from operations.standin import StandIn
 from tests.servers import wait_for
 
 

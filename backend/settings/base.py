@@ -4,6 +4,7 @@ from datetime import timedelta
 
 INSTALLED_APPS = [
     "backend",
+    "operations",
     "portal",
     "portal.clinic",
     "portal.exports",

@@ -15,9 +15,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.sharedctypes import Synchronized
 
-from backend.launcher.ports import LOOPBACK
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from ictal_client.outbox import BACKLOG_RATE
+from operations.launcher.ports import LOOPBACK
 
 _TICK = 0.005
 _DAY_OF_WINDOWS = 86_400 // WINDOW_SECONDS

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from backend.launcher.processes import python_command
-from backend.launcher.stack import ictal_command
 from benchmarks.capacity import meter, signals
 from benchmarks.capacity.fleet import Load, sending
 from benchmarks.servers import servers_only, whole_stack
+from operations.launcher.processes import python_command
+from operations.launcher.stack import ictal_command
 
 Figures = dict[str, Any]
 _USUAL_DESIGN = "benchmarks.capacity.usual_design"

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import psutil
 
-from alerts.standin import StandIn
 from benchmarks.capacity import meter, wearers
 from benchmarks.capacity.fleet import Fleet, Load, Login, sending
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
@@ -19,6 +18,7 @@ from benchmarks.servers import Site
 from core import sql
 from detection.models import Episode
 from devices.models import Window
+from operations.standin import StandIn
 
 #: Seconds before the measuring starts, in which every wearer's first windows are analysed.
 WARM_UP = 20

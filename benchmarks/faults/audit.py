@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from alerts.standin import Call
 from benchmarks.faults.rig import PATIENCE, Rig, until
 from benchmarks.faults.wearers import Wearer
+from operations.standin import Call
 
 _UNFINISHED = """
 SELECT 1 FROM devices_pendingwindow UNION ALL SELECT 1 FROM detection_cue WHERE handled_at IS NULL

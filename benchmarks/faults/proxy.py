@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from backend.launcher.ports import LOOPBACK, free_port
+from operations.launcher.ports import LOOPBACK, free_port
 
 #: Called with a client's port and what it has sent, before the server gets that.
 Tap = Callable[[int, bytes], None]

@@ -14,11 +14,11 @@ import psutil
 import psycopg
 import redis
 
-from backend.launcher import mosquitto, status
-from backend.launcher.ports import LOOPBACK
-from backend.launcher.supervisor import living
 from benchmarks.faults.disk import Disk
 from benchmarks.faults.proxy import Proxy
+from operations.launcher import mosquitto, status
+from operations.launcher.ports import LOOPBACK
+from operations.launcher.supervisor import living
 from tests.servers import is_alive
 from tests.stack import RunningStack
 

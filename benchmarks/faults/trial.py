@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass, field
 from random import Random
 
-from alerts.standin import Call as PlacedCall
 from benchmarks.faults.catalogue import Call, Fault
 from benchmarks.faults.harms import Target
 from benchmarks.faults.rig import PATIENCE, Rig, until
 from benchmarks.faults.wearers import SCENES, Ward, Wearer
+from operations.standin import Call as PlacedCall
 
 #: Seconds from the deciding window to the call, with Redis or any one worker gone.
 LIMIT = 5.0

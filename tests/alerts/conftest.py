@@ -2,7 +2,7 @@ import pytest
 import time_machine
 
 from alerts.delivery import threads
-from alerts.standin import StandIn
+from operations.standin import StandIn
 from tests.alerts.support import NIGHT, PUBLIC_URL, Story, tunnel
 
 

@@ -8,8 +8,8 @@ import time
 import requests
 from paho.mqtt import publish
 
-from backend.launcher.ports import LOOPBACK
 from devices.playback import streaming
+from operations.launcher.ports import LOOPBACK
 from tests.detection.support import shaking
 from tests.servers import wait_for
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from backend.launcher.stack import ictal_command
 from core.home import Home, load_env_files
+from operations.launcher.stack import ictal_command
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from backend.launcher.processes import Process
-from backend.launcher.stack import ictal_command
 from devices import broker, credentials, mqtt
 from devices.storage import windows
+from operations.launcher.processes import Process
+from operations.launcher.stack import ictal_command
 from tests.servers import running
 
 #: Noon, so that a test's few minutes stay within one day.

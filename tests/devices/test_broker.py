@@ -4,10 +4,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from backend.launcher.mosquitto import RECORD
-from backend.launcher.supervisor import living
 from devices import broker as accounts
 from devices import credentials, mqtt
+from operations.launcher.mosquitto import RECORD
+from operations.launcher.supervisor import living
 from tests.servers import wait_for
 
 

@@ -10,11 +10,11 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from playwright.sync_api import expect
 
-from backend.launcher import programs
 from devices import broker as accounts
 from devices import ingest
 from devices.connect.recent import recent
 from devices.models import Device
+from operations.launcher import programs
 from tests import pages
 from tests.devices.support import NOW, ingest_process, motion
 from tests.servers import wait_for

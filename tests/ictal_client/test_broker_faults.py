@@ -3,11 +3,11 @@
 import os
 import signal
 
-from backend.launcher.mosquitto import RECORD
-from backend.launcher.supervisor import living
 from devices import broker as accounts
 from devices import credentials
 from ictal_client import Client, link
+from operations.launcher.mosquitto import RECORD
+from operations.launcher.supervisor import living
 from tests.devices.support import ingest_process
 from tests.ictal_client.support import still
 from tests.servers import wait_for

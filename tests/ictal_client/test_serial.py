@@ -11,9 +11,9 @@ from math import isnan
 
 import pytest
 
-from backend.launcher.stack import ictal_command
 from devices.storage import packing
 from ictal_client.lines import Columns, Windows
+from operations.launcher.stack import ictal_command
 from tests.ictal_client.support import seizure
 from tests.servers import wait_for
 

@@ -10,8 +10,8 @@ import pytest
 import requests
 
 from alerts.delivery import readiness
-from backend.launcher.ports import LOOPBACK, free_port, is_listening
-from backend.launcher.processes import Process
+from operations.launcher.ports import LOOPBACK, free_port, is_listening
+from operations.launcher.processes import Process
 from tests.alerts import ntfy_server
 from tests.alerts.receivers import mail_receiver, web_receiver
 from tests.alerts.support import EFUA, HOME, link_in

@@ -11,8 +11,8 @@ from django.utils import timezone
 
 from alerts.delivery import readiness
 from alerts.escalation import notices, triggers
-from alerts.management.commands import testalert
 from alerts.models import Delivery
+from operations.management.commands import testalert
 from patients import faults, liveness, pauses
 from protection import heartbeat
 from tests.alerts.receivers import web_receiver

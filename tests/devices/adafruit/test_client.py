@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import pytest
 from Adafruit_IO import MQTTClient
 
-from backend.launcher.mosquitto import RECORD
-from backend.launcher.supervisor import living
 from detection.tuning import resting
 from devices import broker as accounts
 from devices import credentials, downlink, mqtt, topics
+from operations.launcher.mosquitto import RECORD
+from operations.launcher.supervisor import living
 from tests.devices.adafruit.support import readings
 from tests.devices.support import ingest_process
 from tests.devices.test_broker import listening, send

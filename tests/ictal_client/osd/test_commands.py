@@ -12,8 +12,8 @@ import paho
 import pytest
 
 import ictal_client
-from backend.launcher.ports import free_port, is_listening
-from backend.launcher.stack import ictal_command
+from operations.launcher.ports import free_port, is_listening
+from operations.launcher.stack import ictal_command
 from tests.ictal_client.osd.support import SETTINGS, SHAKING, PhoneApp, Watch, app_data, watch_data
 from tests.ictal_client.support import seizure
 from tests.servers import wait_for

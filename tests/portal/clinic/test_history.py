@@ -7,9 +7,9 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
-from backend.demo import past
-from backend.demo.courses import COURSES
 from devices import credentials
+from operations.demo import past
+from operations.demo.courses import COURSES
 from patients.models import Patient
 from portal import history
 from portal.clinic import home

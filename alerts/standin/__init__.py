@@ -1,7 +1,0 @@
-"""A local stand-in for Twilio, for the demo, the tests and the fault suite. It reaches no phone."""
-
-from alerts.standin.account import ACCOUNT_SID, AUTH_TOKEN, NUMBER, Trouble
-from alerts.standin.records import Call, Text
-from alerts.standin.server import StandIn
-
-__all__ = ["ACCOUNT_SID", "AUTH_TOKEN", "NUMBER", "Call", "StandIn", "Text", "Trouble"]

@@ -1,0 +1,1 @@
+"""Running Ictal: the launcher, the watchdog, diagnostics, backups and every command. Internal."""

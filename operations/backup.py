@@ -1,0 +1,131 @@
+"""A backup is one tar file: `manifest.json`, and `database.dump` in pg_dump's custom format.
+
+The manifest carries the secret key, without which links already sent would stop working.
+"""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import psycopg
+from django.conf import settings
+from django.utils import timezone
+from psycopg.conninfo import conninfo_to_dict, make_conninfo
+
+from biosignals.errors import BadInput
+from core.version import version
+from operations.launcher import programs
+
+FORMAT = 1
+MANIFEST, DUMP = "manifest.json", "database.dump"
+MANIFEST_BYTES = 100_000
+
+
+def dated_path(stem: str, folder: Path | None = None) -> Path:
+    """A name for a new backup, by default in the home's `backups` folder."""
+    if folder is None:
+        folder = settings.ICTAL_HOME / "backups"
+        with suppress(OSError):  # `create` will say what is wrong
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            home = folder.parent.stat()
+            os.chown(folder, home.st_uid, home.st_gid)  # after `sudo`, an upgrade must write here
+    return folder / f"{stem}-{timezone.now():%Y%m%d-%H%M%S}.tar"
+
+
+def create(path: Path, database_url: str, secret_key: str) -> None:
+    """Write a consistent copy of a database that may be in use. Only its owner can read it."""
+    if path.exists():
+        raise BadInput(f"{path} already exists. Choose another name.")
+    manifest = {
+        "format": FORMAT,
+        "ictal": version(),
+        "created": timezone.now().isoformat(),
+        "secret_key": secret_key,
+    }
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".ictal-") as folder:
+            dump, draft = Path(folder, DUMP), Path(folder, "draft")
+            _run("pg_dump", database_url, "--format=custom", "--compress=1", f"--file={dump}")
+            draft.touch(0o600)
+            with draft.open("wb") as file:
+                with tarfile.open(fileobj=file, mode="w") as archive:
+                    _add_json(archive, MANIFEST, manifest)
+                    archive.add(dump, DUMP)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.rename(path)
+    except OSError as error:
+        raise BadInput(f"{path} cannot be written: {error.strerror}.") from error
+
+
+def _add_json(archive: tarfile.TarFile, name: str, content: dict[str, Any]) -> None:
+    data = json.dumps(content, indent=2).encode()
+    member = tarfile.TarInfo(name)
+    member.size, member.mode = len(data), 0o600
+    archive.addfile(member, io.BytesIO(data))
+
+
+def read_manifest(path: Path) -> dict[str, str]:
+    """The manifest of a backup that is whole, and in a format that this version knows."""
+    try:
+        with tarfile.open(path) as archive:
+            manifest = json.loads(_member(archive, MANIFEST).read(MANIFEST_BYTES))
+            _member(archive, DUMP)
+        newer = manifest["format"] > FORMAT
+        known = {key: str(manifest[key]) for key in ("ictal", "created", "secret_key")}
+    except OSError as error:
+        raise BadInput(f"{path} cannot be read: {error.strerror or error}.") from error
+    except (tarfile.TarError, EOFError, KeyError, TypeError, ValueError) as error:
+        raise BadInput(f"{path} is not an Ictal backup, or has been cut short.") from error
+    if newer:
+        raise BadInput(f"{path} was made by Ictal {known['ictal']}. Upgrade to restore it.")
+    return known
+
+
+def restore(path: Path, database_url: str) -> None:
+    """Load a backup into a database with no tables: all of it, or nothing."""
+    try:
+        with psycopg.connect(database_url) as connection:
+            tables = connection.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'public'")
+            occupied = tables.rowcount
+    except psycopg.OperationalError as error:
+        raise BadInput(f"Postgres cannot be used: {str(error).splitlines()[0]}") from error
+    if occupied:
+        raise BadInput(
+            "This database is not empty, and a restore never overwrites anything. "
+            "Restore into a new ICTAL_HOME or an empty database."
+        )
+    with tarfile.open(path) as archive:
+        options = ["--single-transaction", "--no-owner", "--no-privileges"]
+        _run("pg_restore", database_url, *options, source=_member(archive, DUMP))
+
+
+def _member(archive: tarfile.TarFile, name: str) -> IO[bytes]:
+    if not (file := archive.extractfile(name)):
+        raise KeyError(name)
+    return file
+
+
+def _run(program: str, database_url: str, *options: str, source: IO[bytes] | None = None) -> None:
+    # The password goes in the environment, since every user can read a command line.
+    address: dict[str, Any] = conninfo_to_dict(database_url)
+    env = dict(os.environ, PGPASSWORD=address.pop("password", os.environ.get("PGPASSWORD", "")))
+    command = [str(programs.postgres_folder() / program), "--no-password", *options]
+    command.append(f"--dbname={make_conninfo(**address)}")
+    with tempfile.TemporaryFile() as errors:
+        child = subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stderr=errors)
+        assert child.stdin
+        # If it stops reading, its own message says why.
+        with suppress(BrokenPipeError), child.stdin:
+            shutil.copyfileobj(source or io.BytesIO(), child.stdin)
+        if child.wait():
+            errors.seek(0)
+            cause = errors.read(2000).decode(errors="replace").strip().partition("\n")[0]
+            raise BadInput(cause or f"{program} was stopped.")

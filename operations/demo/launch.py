@@ -1,0 +1,57 @@
+"""Starts the demo: `ictal up`, the Twilio stand-in, and a process that acts as the wearables."""
+
+import os
+
+from django.utils.crypto import get_random_string
+
+from core.home import Home, port_setting
+from operations.launcher.console import Console
+from operations.launcher.ports import LOOPBACK, free_port
+from operations.launcher.processes import python_command
+from operations.launcher.stack import DEFAULT_PORTS, Stack, clear_leftovers
+from operations.launcher.status import Status
+from operations.standin import StandIn
+
+PHONES_PORT = 8025
+# Whatever `.env` says, the demo touches no real server and tells no real monitor.
+REAL_SETTINGS = (
+    "DATABASE_URL",
+    "REDIS_URL",
+    "MQTT_URL",
+    "ICTAL_SECRET_KEY",
+    "ICTAL_PUBLIC_MQTT_URL",
+    "ICTAL_HEARTBEAT_URL",
+    "ICTAL_EMAIL_URL",
+    "ICTAL_NTFY_URL",
+)
+
+
+def run(home: Home, console: Console) -> None:
+    """Like `Stack.run`, this ends only with an exception."""
+    clear_leftovers(home)
+    ports = {name: port_setting(name) or free_port(usual) for name, usual in DEFAULT_PORTS.items()}
+    web = f"http://{LOOPBACK}:{ports['ICTAL_WEB_PORT']}"
+    if not (login := home.read("login")):
+        login = {"username": "demo", "password": get_random_string(16)}
+        home.write("login", login)
+
+    with StandIn(free_port(PHONES_PORT), sms_url=f"{web}/twilio/sms/", echo=console.say) as twilio:
+        os.environ.update(dict.fromkeys(REAL_SETTINGS, ""), ICTAL_PUBLIC_URL=web, **twilio.settings)
+        os.environ.update({name: str(port) for name, port in ports.items()})
+        stack = Stack(home, console)
+        console.say(f"Starting the demo in {home.path}")
+
+        def welcome(status: Status) -> None:
+            console.say(
+                "\nThe demo is ready. Its patients are simulated, and no real phone will ring.\n"
+                f"  Admin      {status.web}/admin/\n"
+                f"  Username   {login['username']}\n"
+                f"  Password   {login['password']}\n"
+                f"  Phones     {twilio.url}/\n"
+                f"  MQTT       {status.mqtt.host}:{status.mqtt.port}\n"
+                "A patient is about to have a seizure: the text and the call will show here. "
+                "Ctrl-C stops.\n"
+            )
+
+        wearables = stack.process("wearables", python_command(__package__), reports_ready=True)
+        stack.run(welcome, [wearables])

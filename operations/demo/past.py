@@ -1,0 +1,190 @@
+"""Months of simulated history for a demo patient, as finished rows that nothing will act on."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from datetime import datetime, timedelta
+from itertools import cycle, pairwise
+from random import Random
+
+from django.contrib.auth.models import User
+from django.db import connection, transaction
+from django.utils import timezone
+
+from alerts.models import Alert, ChannelName, Delivery, Response
+from biosignals.detectors import DEFAULT_DETECTOR
+from biosignals.seizure_types import TONIC_CLONIC
+from detection.models import Episode, Review
+from devices.models import Device
+from operations.demo import past_clips
+from operations.demo.courses import COURSES, Course
+from patients.models import Role, Watch
+from portal import history
+
+DAYS = 240
+#: No doctor has looked at the last few days, so that the review queue is not empty.
+_UNREVIEWED_DAYS = 9
+#: Only the latest episodes have clips, which take most of the time to make.
+_CLIPS = 10
+_FOCAL = "focal-impaired-consciousness"
+_CAUSES = {"brushing teeth": "brushing-teeth", "sport": "running"}
+_TRIGGERS = ["tiredness", "stress", "missed medicine", "illness"]
+
+Reviewers = dict[Role, User | None]
+
+
+def write_all(devices: Iterable[Device]) -> None:
+    """Give each device's patient a past. Made to run in a thread, so that no alert waits for it."""
+    with closing(connection):
+        for device, course in zip(devices, cycle(COURSES)):
+            write(device, course)
+
+
+@transaction.atomic
+def write(device: Device, course: Course) -> None:
+    """A patient who is real, or has a past already, is left alone."""
+    patient = device.patient
+    if not patient.simulated or patient.created_at < timezone.now() - timedelta(DAYS - 1):
+        return
+    random, today = Random(patient.name), history.today(patient)
+
+    def at(days_ago: int, hour: float) -> datetime:
+        day = today - timedelta(days_ago)
+        return history.midnight(patient, day) + timedelta(seconds=round(hour * 3600))
+
+    for name, dose, first, last in course.medicines:
+        starts, ends = today - timedelta(first), today - timedelta(last) if last else None
+        patient.medicines.create(name=name, dose=dose, starts=starts, ends=ends)
+
+    watches = []
+    for day in range(DAYS + 1):
+        if day not in course.unworn:
+            off, on = (7.5, 18) if course.night_only else (18, 18 + random.uniform(0.7, 3))
+            watches += [(at(day, 0), at(day, off)), (at(day, on), at(day - 1, 0))]
+    # Well short of now, so that only live data can make the patient "protected".
+    until = timezone.now() - timedelta(minutes=10)
+    Watch.objects.bulk_create(
+        Watch(patient=patient, starts=a, ends=min(b, until)) for a, b in watches if a < until
+    )
+
+    family = User.objects.create_user(f"simulated-family-{patient.pk}")
+    doctor = User.objects.filter(memberships__patient=patient, memberships__role="doctor").first()
+    patient.team.create(user=family, role=Role.FAMILY)
+    events = sorted(_events(course, random), key=lambda event: (-event[0], event[1]))
+    for index, (day, hour, seconds, kind) in enumerate(events):
+        seen = day not in course.unworn and kind != _FOCAL
+        if kind in _CAUSES and not seen:
+            continue
+        episode = _episode(device, at(day, hour), seconds, kind, seen, random)
+        reviewers: Reviewers = {Role.FAMILY: family} if day > 3 or not seen else {}
+        if day > _UNREVIEWED_DAYS:
+            reviewers[Role.DOCTOR] = doctor
+        _review(episode, kind, reviewers, unsure=kind == _FOCAL and random.random() < 0.15)
+        if seen:
+            _alert(episode, kind in _CAUSES, random)
+        if seconds > history.LONG.total_seconds():
+            given_at = episode.onset + history.LONG
+            episode.rescue_doses.create(medicine="Midazolam", dose="10 mg", given_at=given_at)
+        if index >= len(events) - _CLIPS and day not in course.unworn:
+            past_clips.write(episode, device, _CAUSES.get(kind, kind), course.eeg)
+
+    # Last, since these lock rows that a live alert may want.
+    patient.created_at = at(DAYS, 0)
+    patient.save(update_fields=["created_at"])
+    patient.contacts.filter(position=1).update(confirmed_at=at(DAYS, 12))
+
+
+def _events(course: Course, random: Random) -> list[tuple[int, float, int, str]]:
+    """(days ago, hour, seconds, a seizure's type or a false alarm's cause)."""
+    found = [(2, random.uniform(1, 5), random.randint(65, 95), TONIC_CLONIC)]
+    found.append((3, random.uniform(6.8, 7.4), 40, "brushing teeth"))
+    if course.worrying:
+        found += [(6, 4.5, 340, TONIC_CLONIC)]
+        found += [(12, hour, 70, TONIC_CLONIC) for hour in (1.3, 3.9, 6.2)]
+    for (first, rate), (last, _) in pairwise([*course.rates, (3, 0)]):
+        count = round(rate * (first - last) / 30)
+        for n in range(count):
+            day = round(first - (n + random.random()) * (first - last - 1) / count)
+            if random.random() < 0.3:
+                found.append((day, random.uniform(8, 17), random.randint(25, 100), _FOCAL))
+            else:
+                seconds = round(random.triangular(40, 170, 70))
+                found.append((day, random.triangular(0, 7, 4), seconds, TONIC_CLONIC))
+    for day in range(DAYS - 5, 10, -17):
+        found.append((day, random.uniform(6.8, 7.4), 35, random.choice(list(_CAUSES))))
+    return found
+
+
+def _episode(
+    device: Device, onset: datetime, seconds: int, kind: str, seen: bool, random: Random
+) -> Episode:
+    """What the device did not see, the family added to the diary."""
+    episode = Episode(patient=device.patient, onset=onset, alarm_at=onset, created_at=onset)
+    episode.end = onset + timedelta(seconds=seconds)
+    if seen:
+        episode.device, episode.detector, episode.type = device, DEFAULT_DETECTOR, TONIC_CLONIC
+        episode.alarm_at += timedelta(seconds=random.randint(14, 22))
+        episode.reason, episode.place = "rhythmic shaking (simulated)", "Home"
+    else:
+        episode.source, episode.type = Episode.Source.DIARY, kind
+        episode.reason = "added to the diary (simulated)"
+        episode.triggers = [random.choice(_TRIGGERS)]
+    episode.save()
+    return episode
+
+
+def _review(episode: Episode, kind: str, reviewers: Reviewers, unsure: bool) -> None:
+    cause = kind if kind in _CAUSES else ""
+    for days, (role, user) in enumerate(reviewers.items()):
+        episode.status = Review.Verdict.REJECTED if cause else Review.Verdict.CONFIRMED
+        if unsure and role == Role.DOCTOR:
+            episode.status = Review.Verdict.UNSURE
+        episode.reviews.create(
+            user=user,
+            role=role,
+            verdict=episode.status,
+            cause=cause,
+            notes="Simulated.",
+            created_at=episode.end + timedelta(days=days, hours=1),
+        )
+    episode.save(update_fields=["status"])
+
+
+def _alert(episode: Episode, false: bool, random: Random) -> None:
+    """Closed, and with nothing due, so that no worker takes it up."""
+    raised, contacts = episode.alarm_at, list(episode.patient.contacts.all())
+    answered = raised + timedelta(seconds=round(8 + random.lognormvariate(3, 0.8)))
+    closed = max(answered, episode.end) + timedelta(minutes=1 if false else 9)
+    alert = Alert.objects.create(
+        patient=episode.patient,
+        episode=episode,
+        kind=Alert.Kind.SEIZURE,
+        state=Alert.State.FALSE_ALARM if false else Alert.State.CLOSED,
+        reason=episode.reason,
+        happened_at=episode.onset,
+        created_at=raised,
+        acknowledged_at=answered,
+        closed_at=closed,
+    )
+    sent = [(contact, ChannelName.SMS, Delivery.Status.DELIVERED) for contact in contacts]
+    sent += [(first, ChannelName.VOICE, Delivery.Status.ACKNOWLEDGED) for first in contacts[:1]]
+    common = dict.fromkeys(["created_at", "attempted_at", "sent_at"], raised)
+    body = "Simulated history: this message was never sent."
+    Delivery.objects.bulk_create(
+        Delivery(
+            alert=alert,
+            contact=contact,
+            name=contact.name,
+            address=contact.phone,
+            channel=channel,
+            status=status,
+            body=body,
+            **common,
+        )
+        for contact, channel, status in sent
+    )
+    last = Response.Answer.FALSE_ALARM if false else Response.Answer.CLOSE
+    Response.objects.bulk_create(
+        Response(alert=alert, answer=answer, name=contact.name, contact=contact, at=when)
+        for contact in contacts[:1]
+        for answer, when in ((Response.Answer.ON_MY_WAY, answered), (last, closed))
+    )

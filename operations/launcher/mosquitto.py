@@ -1,0 +1,125 @@
+"""Mosquitto, with its passwords kept in step with the database."""
+
+import contextlib
+import logging
+import resource
+import signal
+import threading
+import time
+from collections.abc import Callable
+
+import psycopg
+from django.db import Error, connection
+
+from core.home import Home, write_private
+from devices import broker
+from operations.launcher import programs
+from operations.launcher.processes import Process, make_server_folder
+from operations.launcher.supervisor import TICK_SECONDS, Supervisor
+
+log = logging.getLogger(__name__)
+
+RECORD = "broker"
+RECHECK_SECONDS = 30  # in case a device was changed with no `broker.reload()`
+
+# Paths are relative to the folder that it runs in, so no ICTAL_HOME is too long or too private.
+OPTIONS = {
+    "allow_anonymous": "false",
+    "password_file": "passwords",
+    "acl_file": "acl",
+    # Otherwise a device could take ingest's client id, and wipe its queue.
+    "use_username_as_clientid": "true",
+    "persistence": "true",
+    "autosave_interval": 5,
+    "persistent_client_expiration": "14d",
+    # While ingest is away: a long queue, in which QoS 0 messages are kept as well.
+    "max_queued_messages": 5_000_000,  # not 0: Mosquitto then drops whoever is denied a topic
+    "max_queued_bytes": 512 * 2**20,
+    "upgrade_outgoing_qos": "true",
+    "max_inflight_messages": 1000,
+    # Well above ingest's own limit, which can tell the device why; this one only hangs up.
+    "max_packet_size": 16 * 2**20,
+    "set_tcp_nodelay": "true",
+    "log_timestamp_format": "%Y-%m-%d %H:%M:%S",
+}
+
+
+class Broker:
+    """`password` is the one with which Ictal's own connections log in."""
+
+    def __init__(self, home: Home, host: str, port: int, password: str) -> None:
+        self.home, self.listener = home, f"listener {port} {host}"
+        self.folder = home.path / "mosquitto"
+        self.stopping = threading.Event()
+        self._own = broker.own_accounts(password)
+        self._devices: dict[str, str] | None = None
+        self._reload_wanted = threading.Event()
+
+    def serve(self, say: Callable[[str], None]) -> None:
+        """Run until `stopping` is set or an exception ends it."""
+        process = self._configure()
+        follower = threading.Thread(target=self._follow_database, daemon=True)
+        follower.start()
+        # Better to start with the devices known, but a database that is away must not hold it up.
+        self._reload_wanted.wait(2)
+        self._reload_wanted.clear()
+        with Supervisor(self.home, RECORD, say) as supervisor:
+            supervisor.start(process)
+            while not self.stopping.wait(TICK_SECONDS):
+                supervisor.tend()
+                # SIGHUP would kill a Mosquitto that has only just started.
+                if self._reload_wanted.is_set() and time.monotonic() - process.started_at > 0.5:
+                    self._reload_wanted.clear()
+                    process.send(signal.SIGHUP)
+        follower.join()
+
+    def _configure(self) -> Process:
+        with contextlib.suppress(ValueError, OSError):  # each device is an open file
+            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**17), most))
+        make_server_folder(self.folder)
+        lines = [self.listener, *(f"{name} {value}" for name, value in OPTIONS.items())]
+        lines += [f"log_type {level}" for level in ("error", "warning", "notice")]
+        with contextlib.suppress(OSError):  # on a full disk, the last run's files will do
+            write_private(self.folder / "mosquitto.conf", "\n".join(lines) + "\n")
+            write_private(self.folder / "acl", broker.access_rules())
+            if not (self.folder / "passwords").exists():
+                self._write_passwords({})
+        command = [str(programs.find("mosquitto")), "-c", "mosquitto.conf"]
+        return Process("mosquitto", command, self.folder, unprivileged=True, stop_seconds=10)
+
+    def _write_passwords(self, devices: dict[str, str]) -> None:
+        lines = [f"{name}:{hashed}\n" for name, hashed in (devices | self._own).items()]
+        write_private(self.folder / "passwords", "".join(lines))
+
+    def _follow_database(self) -> None:
+        failing = False
+        while not self.stopping.is_set():
+            try:
+                with connection.cursor() as cursor:
+                    cursor.execute(f"LISTEN {broker.RELOAD_CHANNEL}")
+                self._update()
+                failing = False
+                self._wait_for_a_change()
+            except (Error, psycopg.Error, OSError) as error:
+                if not failing:
+                    log.warning("Devices cannot be updated for now (%s)", type(error).__name__)
+                failing = True
+                connection.close()
+                self.stopping.wait(1)
+        connection.close()
+
+    def _update(self) -> None:
+        devices = broker.device_accounts()
+        if devices != self._devices:
+            self._write_passwords(devices)
+            self._devices = devices
+            self._reload_wanted.set()
+            # A reload stalls 10,000 clients for a second, so let changes gather meanwhile.
+            self.stopping.wait(len(devices) / 2000)
+
+    def _wait_for_a_change(self) -> None:
+        deadline = time.monotonic() + RECHECK_SECONDS
+        while time.monotonic() < deadline and not self.stopping.is_set():
+            if list(connection.connection.notifies(timeout=0.5, stop_after=1)):
+                return

@@ -1,0 +1,133 @@
+"""A private Postgres on loopback."""
+
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import psycopg
+
+from biosignals.errors import BadInput
+from operations.launcher import programs
+from operations.launcher.ports import LOOPBACK
+from operations.launcher.processes import (
+    Process,
+    as_seen_from_inside,
+    make_server_folder,
+    server_account,
+)
+
+OPTIONS = {
+    "listen_addresses": LOOPBACK,
+    "unix_socket_directories": "",  # a socket's path may be only about 100 bytes long
+    "timezone": "UTC",
+    "jit": "off",  # compiling costs more than any query here takes
+    "random_page_cost": 1.1,  # or a batch of 400 patients would scan the tables of 10,000
+    "shared_buffers": "256MB",  # holds the detectors' state for 10,000; only what is used counts
+    "max_wal_size": "2GB",
+    "log_checkpoints": "off",
+    # Failed statements and their details quote patients' data.
+    "log_min_error_statement": "panic",
+    "log_error_verbosity": "terse",
+}
+if sys.platform == "linux":
+    OPTIONS["recovery_init_sync_method"] = "syncfs"  # after a crash: one call, not one a file
+THROWAWAY_OPTIONS = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off"}
+
+
+@dataclass(frozen=True)
+class Postgres:
+    """A data folder, and the port and password with which it is served."""
+
+    folder: Path
+    port: int
+    password: str
+    throwaway: bool = False
+
+    def url(self, database: str = "ictal") -> str:
+        return f"postgresql://ictal:{self.password}@{LOOPBACK}:{self.port}/{database}"
+
+    def process(self, log: Path) -> Process:
+        """The server, not yet started. Creates the data folder if there is none."""
+        if not self.folder.exists():
+            self._initialise()
+        make_server_folder(self.folder)
+        try:
+            major = (self.folder / "PG_VERSION").read_text().strip()
+        except OSError as error:
+            raise BadInput(f"{self.folder} cannot be read as Postgres data: {error}") from error
+        options = OPTIONS | (THROWAWAY_OPTIONS if self.throwaway else {}) | {"port": self.port}
+        command = [str(programs.postgres_folder(major) / "postgres")]
+        command += ["-D", as_seen_from_inside(self.folder)]
+        command += [f"--{name}={value}" for name, value in options.items()]
+        return Process(
+            "postgres",
+            command,
+            self.folder,
+            log,
+            env=_environment(),
+            unprivileged=True,
+            stop_signal=signal.SIGINT,  # its fast shutdown; SIGTERM waits for every client
+            stop_seconds=60,
+            prepare=self._drop_stale_lock,
+        )
+
+    def answers(self) -> bool:
+        try:
+            psycopg.connect(self.url("postgres"), connect_timeout=3).close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+    def open(self, process: Process) -> None:
+        """Wait for the started server, through any crash recovery, and create Ictal's database."""
+        process.wait_until(self.answers, seconds=3600)
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            if not connection.execute("SELECT 1 FROM pg_database WHERE datname = 'ictal'").rowcount:
+                connection.execute("CREATE DATABASE ictal")
+
+    def _initialise(self) -> None:
+        # Built aside and then renamed, so that an interrupted first start leaves no half of it.
+        draft = self.folder.with_name(f"{self.folder.name}.new")
+        shutil.rmtree(draft, ignore_errors=True)
+        make_server_folder(draft)
+        command = [str(programs.postgres_folder() / "initdb"), "-D", as_seen_from_inside(draft)]
+        command += ["--username=ictal", "--auth=scram-sha-256", "--encoding=UTF8", "--locale=C"]
+        command += ["--pwprompt", *(["--no-sync"] if self.throwaway else [])]
+        try:
+            result = subprocess.run(
+                command,
+                cwd=draft,
+                env=_environment(),
+                input=f"{self.password}\n" * 2,
+                capture_output=True,
+                text=True,
+                start_new_session=True,  # with no terminal, it reads the password from us
+                **server_account(draft),
+            )
+        except PermissionError as error:
+            raise BadInput(
+                f"Postgres's account may not run {command[0]}. "
+                "Set ICTAL_CACHE to a folder that every user can read."
+            ) from error
+        if result.returncode:
+            raise BadInput(f"Postgres could not create {self.folder}: {result.stderr.strip()}")
+        draft.rename(self.folder)
+
+    def _drop_stale_lock(self) -> None:
+        """Postgres trusts its lock file while any process, even a zombie, has the pid in it."""
+        lock = self.folder / "postmaster.pid"
+        with contextlib.suppress(OSError, ValueError, psutil.Error):
+            holder = psutil.Process(int(lock.read_text().partition("\n")[0]))
+            if holder.status() == psutil.STATUS_ZOMBIE or holder.name() != "postgres":
+                lock.unlink()
+
+
+def _environment() -> dict[str, str]:
+    """No PG* variable or missing locale of the user's can upset the server."""
+    return {"PATH": os.defpath, "LC_ALL": "C"}

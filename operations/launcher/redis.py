@@ -1,0 +1,41 @@
+"""A private Redis on loopback. It keeps nothing on disk: its tasks are only nudges."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import redis
+
+from core.home import write_private
+from operations.launcher import programs
+from operations.launcher.ports import LOOPBACK
+from operations.launcher.processes import Process, as_seen_from_inside, make_server_folder
+
+
+@dataclass(frozen=True)
+class Redis:
+    """A folder for the configuration, and the port and password in it."""
+
+    folder: Path
+    port: int
+    password: str
+
+    def url(self) -> str:
+        return f"redis://:{self.password}@{LOOPBACK}:{self.port}/0"
+
+    def process(self, log: Path) -> Process:
+        make_server_folder(self.folder)
+        lines = [f"bind {LOOPBACK}", f"port {self.port}", f"requirepass {self.password}", 'save ""']
+        # Tasks pile up for as long as a worker is frozen.
+        lines += ["maxmemory 32mb", "maxmemory-policy allkeys-lru"]
+        write_private(self.folder / "redis.conf", "\n".join(lines))
+        configuration = f"{as_seen_from_inside(self.folder)}/redis.conf"
+        command = [str(programs.find("redis-server")), configuration]
+        return Process("redis", command, self.folder, log, env={"LC_ALL": "C"}, unprivileged=True)
+
+
+def answers(url: str) -> bool:
+    try:
+        with redis.Redis.from_url(url, socket_timeout=2, socket_connect_timeout=2) as client:
+            return bool(client.ping())
+    except redis.RedisError:
+        return False

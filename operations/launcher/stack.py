@@ -1,0 +1,202 @@
+"""`ictal up`: every process of one installation, started in order and kept running."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from biosignals.errors import BadInput
+from core.home import Home, port_setting
+from operations.launcher import mosquitto, programs, redis, status
+from operations.launcher.console import Console
+from operations.launcher.ports import LOOPBACK, free_port, why_unusable
+from operations.launcher.postgres import Postgres
+from operations.launcher.processes import Process, python_command
+from operations.launcher.supervisor import TICK_SECONDS, Supervisor, stop_leftovers
+
+DEFAULT_PORTS = {"ICTAL_WEB_PORT": 8000, "ICTAL_MQTT_PORT": 1883}
+COMMANDS = {
+    "ingest": ["ingest"],
+    "detect": ["worker", "detect"],
+    "alert": ["worker", "alert"],
+    "jobs": ["worker", "jobs"],
+    "watchdog": ["watchdog"],
+    "web": ["web"],
+}
+IMPATIENT_SECONDS = 60
+
+
+class Stack:
+    """One run of a home that the caller has claimed. Its settings are this process's environment.
+
+    A server whose URL is set there is somebody else's to run.
+    """
+
+    def __init__(self, home: Home, console: Console) -> None:
+        self.home, self.console = home, console
+        clear_leftovers(home)
+        passwords = home.secrets()
+        web_port = _listening_port("ICTAL_WEB_PORT")
+        self.servers: dict[str, str | int] = {
+            "ICTAL_WEB_PORT": web_port,
+            "ICTAL_PUBLIC_URL": _setting("ICTAL_PUBLIC_URL"),
+        }
+        self.postgres = self.redis = None
+        if not (database_url := _setting("DATABASE_URL")):
+            self.postgres = _private_postgres(home)
+            database_url = self.postgres.url()
+        if not (redis_url := _setting("REDIS_URL")):
+            port = _private_port(home, "redis")
+            self.redis = redis.Redis(home.path / "redis", port, passwords["redis"])
+            redis_url = self.redis.url()
+        self.runs_broker = not (mqtt_url := _setting("MQTT_URL"))
+        if self.runs_broker:
+            self.servers["ICTAL_MQTT_PORT"] = port = _listening_port("ICTAL_MQTT_PORT")
+            if port == web_port:
+                raise BadInput(f"ICTAL_WEB_PORT and ICTAL_MQTT_PORT are both {port}.")
+            mqtt_url = f"mqtt://:{passwords['mqtt']}@{LOOPBACK}:{port}"
+        self.servers |= {"DATABASE_URL": database_url, "REDIS_URL": redis_url, "MQTT_URL": mqtt_url}
+
+    def process(self, name: str, command: list[str], *, reports_ready: bool = False) -> Process:
+        """One of Ictal's own. One that `reports_ready` creates `ICTAL_READY_FILE` when it is."""
+        env = environment_for(self.home)
+        process = Process(name, command, self.home.path, self.home.logs / f"{name}.log", env)
+        if reports_ready:
+            ready_file = status.ready_file(self.home, name)
+            ready_file.parent.mkdir(exist_ok=True)
+            env["ICTAL_READY_FILE"] = str(ready_file)
+            process.prepare = partial(ready_file.unlink, missing_ok=True)
+        return process
+
+    def run(
+        self, when_ready: Callable[[status.Status], None], extra: Sequence[Process] = ()
+    ) -> None:
+        """Never returns: an exception, such as `until_signalled` raises, stops everything."""
+        servers = self._servers()
+        broker = [self._broker()] if self.runs_broker else []
+        ours = [
+            self.process(name, ictal_command(*words), reports_ready=name != "watchdog")
+            for name, words in COMMANDS.items()
+        ] + list(extra)
+        expected = {each.name: bool(each.prepare) for each in ours}
+        expected |= {each.name: False for each in servers + broker}
+        expected |= {"mosquitto": False} if broker else {}
+        self.home.write("servers", self.servers | {"expected": expected})
+
+        with Supervisor(self.home, status.RECORD, self.console.say) as supervisor:
+            supervisor.start(*servers)
+            if self.postgres:
+                self.postgres.open(servers[0])
+            self._upgrade()
+            for process in broker + ours:
+                self.console.follow(process)
+            supervisor.start(*broker)
+            supervisor.start(*ours)
+            threading.Thread(target=self._announce, args=(when_ready,), daemon=True).start()
+            self._supervise(supervisor)
+
+    def _servers(self) -> list[Process]:
+        servers = {"postgres": self.postgres, "redis": self.redis}
+        logs = self.home.logs
+        return [each.process(logs / f"{name}.log") for name, each in servers.items() if each]
+
+    def _broker(self) -> Process:
+        programs.find("mosquitto")  # fail here, where it is seen, if there is none
+        process = self.process("broker", ictal_command("broker"))
+        process.stop_seconds = 15
+        # Where it listens, whatever way the record shows the others.
+        process.env = environment_for(self.home) | {"MQTT_URL": str(self.servers["MQTT_URL"])}
+        return process
+
+    def _upgrade(self) -> None:
+        upgrade = self.process("upgrade", ictal_command("upgrade"))
+        upgrade.log = None
+        try:
+            upgrade.start()
+            if upgrade.child and upgrade.child.wait():
+                raise BadInput("The database could not be prepared, so Ictal has not started.")
+        finally:
+            upgrade.stop()
+
+    def _supervise(self, supervisor: Supervisor) -> None:
+        try:
+            while True:
+                for _ in range(5):
+                    time.sleep(TICK_SECONDS)
+                    supervisor.tend()
+                for process in supervisor.processes:
+                    self.console.follow(process)
+        finally:
+            self.console.say("Stopping. Nobody is being watched until Ictal runs again.")
+
+    def _announce(self, when_ready: Callable[[status.Status], None]) -> None:
+        complain_at = time.monotonic() + IMPATIENT_SECONDS
+        while not (found := status.of(self.home)).ready:
+            if time.monotonic() > complain_at:
+                complain_at += IMPATIENT_SECONDS
+                self.console.say(f"Not ready yet: {'; '.join(found.problems)}.")
+            time.sleep(0.3)
+        when_ready(found)
+
+
+def clear_leftovers(home: Home) -> None:
+    """End whatever a killed `ictal up` left holding the ports."""
+    for record in (status.RECORD, mosquitto.RECORD):
+        stop_leftovers(home, record)
+
+
+@contextmanager
+def postgres_alone(home: Home) -> Iterator[str]:
+    """Run only the Postgres of a home that the caller has claimed, and give its URL."""
+    postgres = _private_postgres(home)
+    with Supervisor(home, status.RECORD, print) as supervisor:
+        process = postgres.process(home.logs / "postgres.log")
+        supervisor.start(process)
+        postgres.open(process)
+        yield postgres.url()
+
+
+def _private_postgres(home: Home) -> Postgres:
+    port = _private_port(home, "postgres")
+    return Postgres(home.path / "postgres", port, home.secrets()["postgres"])
+
+
+def ictal_command(*arguments: str) -> list[str]:
+    return python_command("backend", *arguments)
+
+
+def environment_for(home: Home) -> dict[str, str]:
+    """Ours, for a process that runs in the home, where a relative path would mean another."""
+    env = dict(os.environ, ICTAL_HOME=str(home.path), ICTAL_ENV_FILE=os.devnull)
+    env["ICTAL_HTTPS_REDIRECT"] = "false"
+    env.setdefault("MALLOC_ARENA_MAX", "2")  # glibc's default wastes memory on each thread
+    if cache := env.get("ICTAL_CACHE"):
+        env["ICTAL_CACHE"] = str(Path(cache).expanduser().absolute())
+    checkout = Path(__file__).parents[2]
+    if (checkout / "manage.py").exists() and str(checkout) in sys.path:
+        env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(checkout), env.get("PYTHONPATH")]))
+    return env
+
+
+def _setting(name: str) -> str:
+    return os.environ.get(name, "").strip()
+
+
+def _listening_port(setting: str) -> int:
+    port = port_setting(setting) or DEFAULT_PORTS[setting]
+    if reason := why_unusable(port):
+        raise BadInput(f"Port {port} cannot be used: {reason}. Set {setting} to a free port.")
+    return port
+
+
+def _private_port(home: Home, server: str) -> int:
+    """The same as last time, if it is still free."""
+    ports = home.read("ports")
+    port = free_port(ports.get(server))
+    if port != ports.get(server):
+        home.write("ports", ports | {server: port})
+    return port

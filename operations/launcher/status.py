@@ -1,0 +1,83 @@
+"""Whether a home's `ictal up` really works, found by asking each of its parts."""
+
+import contextlib
+import http.client
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import psutil
+
+from core.home import Home, port_setting
+from devices.mqtt import Address
+from operations.launcher import mosquitto, redis
+from operations.launcher.ports import LOOPBACK, is_listening
+from operations.launcher.supervisor import living
+
+RECORD = "processes"
+
+
+@dataclass(frozen=True)
+class Status:
+    """Where a stack listens, its pids by name, and whatever keeps it from being ready."""
+
+    web: str
+    mqtt: Address
+    processes: dict[str, int]
+    problems: list[str]
+
+    @property
+    def ready(self) -> bool:
+        return not self.problems
+
+
+def ready_file(home: Home, name: str) -> Path:
+    return home.path / "ready" / name
+
+
+def of(home: Home) -> Status:
+    servers = home.read("servers")
+    if not servers or not home.is_running():
+        web_port, mqtt_port = port_setting("ICTAL_WEB_PORT"), port_setting("ICTAL_MQTT_PORT")
+        broker = Address.of(f"mqtt://{LOOPBACK}:{mqtt_port or 1883}")
+        problem = f"Ictal is not running in {home.path}"
+        return Status(f"http://{LOOPBACK}:{web_port or 8000}", broker, {}, [problem])
+
+    web, broker = f"http://{LOOPBACK}:{servers['ICTAL_WEB_PORT']}", Address.of(servers["MQTT_URL"])
+    running = living(home, RECORD) | living(home, mosquitto.RECORD)
+    problems = [
+        f"{name} {trouble}"
+        for name, reports_ready in servers["expected"].items()
+        if (
+            trouble := _trouble(
+                running.get(name), ready_file(home, name) if reports_ready else None
+            )
+        )
+    ]
+    if not problems:
+        problems += [] if redis.answers(servers["REDIS_URL"]) else ["Redis does not answer"]
+        problems += [] if is_listening(broker.port, broker.host) else ["the broker does not answer"]
+        problems += health_problems(web)
+    return Status(web, broker, {name: each.pid for name, each in running.items()}, problems)
+
+
+def _trouble(process: psutil.Process | None, ready: Path | None) -> str | None:
+    with contextlib.suppress(psutil.Error):
+        if process and process.status() == psutil.STATUS_STOPPED:
+            return "is frozen"
+        if process:
+            return "is not ready" if ready and not ready.exists() else None
+    return "is not running"
+
+
+def health_problems(web: str) -> list[str]:
+    # Not `requests`, which would send this to the user's proxy.
+    connection = http.client.HTTPConnection(urlsplit(web).netloc, timeout=5)
+    try:
+        connection.request("GET", "/health/")
+        return json.load(connection.getresponse())["problems"]
+    except (OSError, http.client.HTTPException, ValueError, KeyError):
+        return ["the web server does not answer"]
+    finally:
+        connection.close()

@@ -1,0 +1,157 @@
+"""Keeps processes running, and records their pids for `ictal status` and for its successor.
+
+supervisord does not fit: it leaves a crashed process's children holding the port, and has no
+way to clear a stale lock or ready file before a restart.
+"""
+
+import contextlib
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Self
+
+import psutil
+
+from core.home import Home
+from operations.launcher.processes import Process
+
+TICK_SECONDS = 0.2
+RESTART_GAP_SECONDS = 0.5
+QUIET_SECONDS = 10  # between two reports that the same process has died
+LEFTOVER_SECONDS = 20
+
+
+class Supervisor:
+    """Use it in a `with`, which stops everything on the way out, and call `tend` every tick."""
+
+    def __init__(self, home: Home, record: str, say: Callable[[str], None]) -> None:
+        self.home, self.record, self.say = home, record, say
+        self.stages: list[tuple[Process, ...]] = []
+        self._reported: dict[str, float] = {}
+        self._recorded = True
+
+    @property
+    def processes(self) -> list[Process]:
+        return [process for stage in self.stages for process in stage]
+
+    def start(self, *processes: Process) -> None:
+        """Start one stage. Stages are stopped in the opposite order."""
+        self.stages.append(processes)
+        for process in processes:
+            process.start()
+        self._write_record()
+
+    def tend(self) -> None:
+        """Restart whatever has ended, however often that takes."""
+        for process in self.processes:
+            if not process.pid and time.monotonic() - process.started_at > RESTART_GAP_SECONDS:
+                self._restart(process)
+        if not self._recorded:
+            self._write_record()
+
+    def _restart(self, process: Process) -> None:
+        code = process.child.returncode if process.child else 0
+        cause = f"killed by signal {-code}" if code < 0 else process.last_words()
+        process.finish()
+        try:
+            process.start()
+        except OSError as error:
+            cause = str(error)
+        self._write_record()
+        if time.monotonic() >= self._reported.get(process.name, 0):
+            self._reported[process.name] = time.monotonic() + QUIET_SECONDS
+            self.say(f"{process.name} stopped, and is being restarted: {cause}")
+
+    def _write_record(self) -> None:
+        record = {}
+        for process in self.processes:
+            with contextlib.suppress(psutil.Error):
+                if pid := process.pid:
+                    record[process.name] = {
+                        "pid": pid,
+                        "created": _birth(psutil.Process(pid)),
+                        "boot": _boot_id(),
+                        "stop_signal": process.stop_signal,
+                    }
+        self._recorded = False
+        with contextlib.suppress(OSError):  # a full disk must not stop the restarts
+            self.home.write(self.record, record)
+            self._recorded = True
+
+    def __enter__(self) -> Self:
+        stop_leftovers(self.home, self.record)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for stage in reversed(self.stages):
+            asked_at = time.monotonic()
+            for process in stage:
+                process.ask_to_stop()
+            for process in stage:
+                process.finish(max(0, asked_at + process.stop_seconds - time.monotonic()))
+        self._write_record()
+
+
+def living(home: Home, record: str) -> dict[str, psutil.Process]:
+    """The recorded processes that still run. A pid that has since been reused does not count."""
+    found = {}
+    for name, entry in home.read(record).items():
+        if entry["boot"] != _boot_id():
+            continue
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(entry["pid"])
+            if (
+                abs(_birth(process) - entry["created"]) < 1.5
+                and process.status() != psutil.STATUS_ZOMBIE
+            ):
+                found[name] = process
+    return found
+
+
+def _birth(process: psutil.Process) -> float:
+    """Counted from boot, since a board with no clock of its own learns the time after starting."""
+    return process.create_time() - psutil.boot_time()
+
+
+def _boot_id() -> str:
+    path = Path("/proc/sys/kernel/random/boot_id")
+    return path.read_text().strip() if path.exists() else str(psutil.boot_time())
+
+
+def stop_leftovers(home: Home, record: str) -> None:
+    """End what a killed supervisor left running."""
+    entries, leftovers = home.read(record), living(home, record)
+    for name, process in leftovers.items():
+        with contextlib.suppress(psutil.Error):
+            process.send_signal(entries[name]["stop_signal"])
+            process.resume()
+    deadline = time.monotonic() + LEFTOVER_SECONDS
+    while living(home, record) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    for process in leftovers.values():
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+class _Stop(BaseException):
+    """Not an `Exception`, so that nothing catches it on the way up."""
+
+
+@contextlib.contextmanager
+def until_signalled() -> Iterator[None]:
+    """Leave the block at SIGINT, SIGTERM or SIGHUP. Later ones cannot cut its clean-up short."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+
+    def stop(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise _Stop
+
+    for number in numbers:
+        signal.signal(number, stop)
+    with contextlib.suppress(_Stop):
+        yield

@@ -1,0 +1,31 @@
+"""`ictal broker`: run Mosquitto, admitting the devices that are in the database."""
+
+import logging
+from argparse import ArgumentParser
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import BaseCommand
+
+from biosignals.errors import BadInput
+from core.home import Home
+from devices import mqtt
+from operations.launcher.mosquitto import Broker
+from operations.launcher.ports import LOOPBACK
+from operations.launcher.supervisor import until_signalled
+
+
+class Command(BaseCommand):
+    help = "Run Mosquitto on MQTT_URL's port, and keep its passwords in step with the devices."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--host", default=LOOPBACK, help="the address to listen on")
+
+    def handle(self, *args: Any, host: str, **options: Any) -> None:
+        address = mqtt.address()
+        if address.username or not address.password or address.tls:
+            raise BadInput("For Ictal's own broker, MQTT_URL must be mqtt://:PASSWORD@HOST:PORT.")
+        broker = Broker(Home(settings.ICTAL_HOME), host, address.port, address.password)
+        with until_signalled():
+            broker.serve(logging.getLogger(__name__).warning)

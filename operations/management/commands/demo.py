@@ -1,0 +1,21 @@
+"""`ictal demo`: try Ictal with simulated patients."""
+
+from contextlib import closing
+from typing import Any
+
+from django.core.management.base import BaseCommand
+
+from core.home import Home
+from operations.demo import launch
+from operations.launcher.console import Console
+from operations.launcher.supervisor import until_signalled
+
+
+class Command(BaseCommand):
+    help = "Run Ictal in ICTAL_HOME/demo, with simulated patients and a stand-in for Twilio."
+    requires_system_checks = []
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        home = Home.from_environment().demo
+        with until_signalled(), home.claimed(), closing(Console()) as console:
+            launch.run(home, console)

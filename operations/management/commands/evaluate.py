@@ -1,0 +1,84 @@
+"""``ictal evaluate``: score detectors side by side."""
+
+import json
+import os
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import BaseCommand
+
+from biosignals.detectors import detector_classes
+from biosignals.errors import BadInput
+from biosignals.models import load_model
+from biosignals.scoring.candidates import line_up
+from biosignals.scoring.evaluation import Evaluation, sources_in
+from biosignals.scoring.page import page_of
+from biosignals.scoring.tables import tables_of
+from operations.management import arguments
+from operations.management.terminal import progress_bar, table_text
+
+
+class Command(BaseCommand):
+    help = "Score detectors side by side on labelled recordings. Each folder is one set."
+    requires_system_checks = ()
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        add = parser.add_argument
+        add("paths", nargs="*", type=Path, metavar="PATH", help="a recording, or a folder of them")
+        add(
+            "--detector",
+            action="extend",
+            nargs="+",
+            default=[],
+            metavar="NAME[:KEY=VALUE,...]",
+            help="a detector to score, with any settings of its own; repeat it to compare several",
+        )
+        add("--model", metavar="FILE", help="a model to score, in place of training per patient")
+        add("--sum-axes", action="store_true", help="convert motion to |x|+|y|+|z| first")
+        add("--jobs", type=int, default=min(os.cpu_count() or 1, 8), help="processes to use")
+        add("--json", action="store_true", help="print the report as JSON")
+        add("--html", type=Path, metavar="FILE", help="also write the report as a page with plots")
+        arguments.add_detector_arguments(parser)
+        arguments.add_file_arguments(parser)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        if options["jobs"] < 1:
+            raise BadInput("--jobs must be at least 1")
+        page: Path | None = options["html"]
+        if page and (page.is_dir() or not page.parent.is_dir()):
+            raise BadInput(f"cannot write {page}: name a file in a folder that exists")
+        # --detector takes several names, so it also swallows any paths that come after it.
+        names = [word for word in options["detector"] if not _is_path(word)]
+        paths = [*options["paths"], *map(Path, filter(_is_path, options["detector"]))]
+        candidates = line_up(
+            names,
+            arguments.parameters(options),
+            load_model(options["model"]) if options["model"] else None,
+            arguments.resting_levels(options),
+        )
+        if not paths:
+            raise BadInput("name the recordings to score, or a folder of them")
+        evaluation = Evaluation(candidates, options["sum_axes"], arguments.file_options(options))
+        with progress_bar("Scoring") as progress:
+            report = evaluation.run(sources_in(paths), options["jobs"], progress)
+        if not any(detector["recordings"] for detector in report["detectors"]):
+            raise BadInput(f"nothing was scored: {report['detectors'][0]['skipped'][0]['reason']}")
+
+        if options["json"]:
+            self.stdout.write(json.dumps(report))
+        else:
+            texts = (
+                f"{table.title}\n{table_text(table.header, table.rows, table.labels)}"
+                for table in tables_of(report)
+            )
+            self.stdout.write("\n\n".join(texts))
+        if page:
+            try:
+                page.write_text(page_of(report), "utf-8")
+            except OSError as error:
+                raise BadInput(f"cannot write {page}: {error.strerror}") from None
+
+
+def _is_path(word: str) -> bool:
+    return word.partition(":")[0] not in detector_classes() and Path(word).exists()

@@ -1,0 +1,37 @@
+"""`ictal status`: whether `ictal up` is ready, and where."""
+
+import json
+from argparse import ArgumentParser
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import BaseCommand
+
+from core.home import Home
+from operations.launcher import status
+
+
+class Command(BaseCommand):
+    help = "Say whether Ictal is ready, where it listens, and which processes run."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--json", action="store_true", help="print JSON, and always exit 0")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        home = Home(settings.ICTAL_HOME)
+        found = status.of(home)
+        if options["json"]:
+            mqtt = {"host": found.mqtt.host, "port": found.mqtt.port}
+            answer = {"ready": found.ready, "web": found.web, "mqtt": mqtt}
+            self.stdout.write(json.dumps(answer | {"processes": found.processes}))
+            return
+        self.stdout.write("Ready." if found.ready else f"Not ready: {'; '.join(found.problems)}.")
+        if found.processes:
+            places = {"Home": home.path, "Web": found.web}
+            places["MQTT"] = f"{found.mqtt.host}:{found.mqtt.port}"
+            pids = {name: f"pid {pid}" for name, pid in found.processes.items()}
+            for name, value in (places | pids).items():
+                self.stdout.write(f"  {name:<10} {value}")
+        if not found.ready:
+            raise SystemExit(1)

@@ -1,0 +1,22 @@
+"""``ictal watchdog``"""
+
+import signal
+from contextlib import suppress
+from typing import Any
+
+from django.core.management.base import BaseCommand
+
+from core import work
+from operations.watchdog.loop import Watchdog, every_job
+
+
+class Command(BaseCommand):
+    help = "Look every second for overdue work, and do it if Celery does not."
+    requires_system_checks = []
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        watchdog = Watchdog(every_job())
+        work.collect_garbage_seldom()
+        with suppress(KeyboardInterrupt):
+            watchdog.run()

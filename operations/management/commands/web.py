@@ -1,0 +1,53 @@
+"""`ictal web`: serve the pages and the API with Gunicorn."""
+
+import gc
+from argparse import ArgumentParser
+from importlib import import_module
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import BaseCommand
+from django.db import connections
+from gunicorn.app.base import BaseApplication
+
+from core.ready_file import report_ready
+from operations.launcher.ports import LOOPBACK
+
+
+class Command(BaseCommand):
+    help = "Serve plain HTTP on ICTAL_WEB_PORT."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--host", default=LOOPBACK, help="the address to listen on")
+        parser.add_argument("--workers", type=int, default=2, help="processes, of 8 threads each")
+
+    def handle(self, *args: Any, host: str, workers: int, **options: Any) -> None:
+        _Gunicorn(
+            bind=f"{host}:{settings.ICTAL_WEB_PORT}",
+            workers=max(1, workers),
+            threads=8,
+            preload_app=True,  # so that the workers share their memory
+            graceful_timeout=3,
+            control_socket_disable=True,
+            when_ready=lambda _arbiter: report_ready(),
+        ).run()
+
+
+class _Gunicorn(BaseApplication):
+    def __init__(self, **options: Any) -> None:
+        self.options = options
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name, value in self.options.items():
+            if name in self.cfg.settings:  # older versions have no control socket
+                self.cfg.set(name, value)
+
+    def load(self) -> Any:
+        from backend.wsgi import application
+
+        import_module(settings.ROOT_URLCONF)
+        connections.close_all()  # none may be shared across the fork
+        gc.freeze()  # or the collector would write to, and so copy, the shared pages
+        return application

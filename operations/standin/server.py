@@ -1,0 +1,208 @@
+"""The stand-in's HTTP side: Twilio's REST API, the phones' page, and remote control.
+
+Remote control, for a process other than the stand-in's own, takes and gives JSON:
+
+    GET  /standin/received    {"texts": [...], "calls": [...], "requests": [...]}
+    POST /standin/misbehave   the fields of a `Trouble`
+    POST /standin/recover
+    POST /standin/answer, /standin/press, /standin/hang-up    {"sid", "digits"}
+    POST /standin/reply       {"from", "body"}
+"""
+
+import base64
+import contextlib
+import json
+import re
+import threading
+from dataclasses import asdict
+from email.utils import parsedate_to_datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import parse_qs, urlsplit
+
+from dateutil.parser import isoparse
+
+from operations.standin import phones
+from operations.standin.account import Account, Refused
+from operations.standin.records import Call, Text
+
+API_PATH = re.compile(r"/2010-04-01/Accounts/(\w+)(?:/(Messages|Calls)(?:/(\w+))?)?\.json")
+STATIC = {"/phones.css": "text/css", "/phones.js": "text/javascript"}
+
+
+class StandIn(Account):
+    """An `Account` served on loopback from a thread: `with StandIn() as twilio: ...`."""
+
+    def __init__(self, port: int = 0, **account: Any) -> None:
+        super().__init__(**account)
+        self._server = _Server(("127.0.0.1", port), _Handler)
+        self._server.account = self
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """The settings that point Ictal at this stand-in."""
+        return {
+            "TWILIO_ACCOUNT_SID": self.account_sid,
+            "TWILIO_AUTH_TOKEN": self.auth_token,
+            "TWILIO_FROM": self.number,
+            "TWILIO_BASE_URL": self.url,
+        }
+
+    def start(self) -> Self:
+        threading.Thread(target=self._server.serve_forever, args=(0.1,), daemon=True).start()
+        return self
+
+    def stop(self) -> None:
+        self.automatic = False
+        self.recover()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+
+class _Server(ThreadingHTTPServer):
+    account: Account
+    request_queue_size = 256
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Texts and calls are echoed instead."""
+
+    def do_GET(self) -> None:
+        account, url = self.server.account, urlsplit(self.path)
+        if url.path == "/":
+            self._send(200, "text/html", phones.render(account))
+        elif url.path in STATIC:
+            file = Path(__file__).with_name("static") / url.path[1:]
+            self._send(200, STATIC[url.path], file.read_text(encoding="utf-8"))
+        elif url.path == "/standin/received":
+            texts = [asdict(text) for text in account.texts()]
+            calls = [asdict(call) | {"speech": call.speech} for call in account.calls()]
+            self._json(200, {"texts": texts, "calls": calls, "requests": account.requests})
+        else:
+            try:
+                self._json(200, self._fetch(url.path, parse_qs(url.query)))
+            except Refused as refusal:
+                self._refuse(refusal)
+
+    def do_POST(self) -> None:
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        if not self.path.startswith("/standin/"):
+            self._create(parse_qs(body))
+            return
+        from_page = self.headers.get_content_type() == "application/x-www-form-urlencoded"
+        try:
+            if from_page:
+                fields = {name: values[0] for name, values in parse_qs(body).items()}
+            else:
+                fields = json.loads(body or "{}")
+            self._control(self.path.removeprefix("/standin/"), fields)
+        except (KeyError, TypeError, ValueError) as error:
+            self._json(400, {"message": f"Not understood: {error!r}"})
+        else:
+            self._send(303 if from_page else 200, "application/json", "{}", Location="/")
+
+    def _control(self, action: str, fields: dict[str, Any]) -> None:
+        account = self.server.account
+        if action == "misbehave":
+            account.misbehave(**fields)
+        elif action == "recover":
+            account.recover()
+        elif action == "reply":
+            account.reply(fields["from"], fields.get("body", ""))
+        else:
+            call = {call.sid: call for call in account.calls()}[fields["sid"]]
+            if action == "press":
+                account.press(call, fields.get("digits", "1"))
+            else:
+                {"answer": account.answer, "hang-up": account.hang_up}[action](call)
+
+    def _create(self, form: dict[str, list[str]]) -> None:
+        account = self.server.account
+        kind = "call" if self.path.endswith("/Calls.json") else "text"
+        entry, recovered = account.log_request(kind, form), account.recovered
+        trouble = account.trouble_for(kind, entry["to"])
+        if trouble.silent:
+            recovered.wait()
+            return
+        try:
+            collection, sid = self._route(self.path)
+            if not collection or sid:
+                raise Refused(405, 20004, "Method not allowed")
+            if trouble.status:
+                code = trouble.code or 20000 + trouble.status
+                raise Refused(trouble.status, code, "The stand-in was told to refuse this.")
+            record = account.create_call(form) if kind == "call" else account.create_text(form)
+        except Refused as refusal:
+            entry["status"] = refusal.status
+            recovered.wait(trouble.delay)
+            self._refuse(refusal)
+        else:
+            entry["status"], resource = 201, record.resource()
+            recovered.wait(trouble.delay)
+            self._json(201, resource | {"account_sid": account.account_sid})
+
+    def _fetch(self, path: str, query: dict[str, list[str]]) -> dict[str, Any]:
+        account = self.server.account
+        collection, sid = self._route(path)
+        if not collection:
+            return {"sid": account.account_sid, "status": "active", "type": "Full"}
+        wanted = Call if collection == "Calls" else Text
+        found = [each for each in list(account.records.values()) if isinstance(each, wanted)]
+        resources = [each.resource() for each in reversed(found) if sid in (None, each.sid)]
+        if sid and not resources:
+            raise Refused(404, 20404, f"The requested resource {path} was not found")
+        if sid:
+            return resources[0]
+        for name in ("To", "From"):
+            if name in query:
+                resources = [each for each in resources if each[name.lower()] == query[name][0]]
+        if "DateSent>" in query:
+            since = isoparse(query["DateSent>"][0]).timestamp()
+            resources = [
+                each
+                for each in resources
+                if parsedate_to_datetime(each["date_created"]).timestamp() >= since
+            ]
+        return {collection.lower(): resources, "page": 0, "next_page_uri": None, "uri": path}
+
+    def _route(self, path: str) -> tuple[str | None, str | None]:
+        """The collection and the SID in an API path, once the caller is authenticated."""
+        account, match = self.server.account, API_PATH.fullmatch(path)
+        if not match:
+            raise Refused(404, 20404, f"The requested resource {path} was not found")
+        expected = base64.b64encode(f"{account.account_sid}:{account.auth_token}".encode()).decode()
+        if self.headers["Authorization"] != f"Basic {expected}" or match[1] != account.account_sid:
+            raise Refused(401, 20003, "Authenticate")
+        return match[2], match[3]
+
+    def _refuse(self, refusal: Refused) -> None:
+        error = {"code": refusal.code, "message": str(refusal), "status": refusal.status}
+        self._json(refusal.status, error)
+
+    def _json(self, status: int, content: dict[str, Any]) -> None:
+        self._send(status, "application/json", json.dumps(content))
+
+    def _send(self, status: int, content_type: str, content: str, **headers: str) -> None:
+        body = content.encode()
+        headers |= {
+            "Content-Type": f"{content_type}; charset=utf-8",
+            "Content-Length": str(len(body)),
+            "Content-Security-Policy": "default-src 'self'",
+        }
+        with contextlib.suppress(ConnectionError):  # a caller may have given up on a slow answer
+            self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)

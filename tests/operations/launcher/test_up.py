@@ -1,0 +1,119 @@
+"""`ictal up` as a user runs it. One stack of its own lives through the whole file."""
+
+import json
+import os
+import signal
+import socket
+
+import psutil
+import pytest
+import requests
+
+from operations.launcher.ports import free_port
+from tests.servers import is_alive, wait_for
+from tests.stack import RunningStack
+
+NAMES = {"postgres", "redis", "mosquitto", "ingest", "detect", "alert", "watchdog", "web"}
+
+
+@pytest.fixture(scope="module")
+def up(tmp_path_factory):
+    """In an awkward home, with a public address, and with Twilio forgotten."""
+    private = tmp_path_factory.mktemp("up")
+    private.chmod(0o700)
+    folder = private / "Efua's files" / ("long " * 30).strip()
+    settings = {"ICTAL_PUBLIC_URL": "https://ictal.example", "TWILIO_AUTH_TOKEN": ""}
+    with RunningStack(folder, **settings) as stack:
+        yield stack
+
+
+def everything_under(stack):
+    return psutil.Process(stack.process.pid).children(recursive=True)
+
+
+def test_status_names_the_real_programs(up):
+    status = json.loads(up.run("status", "--json", ICTAL_WEB_PORT="", ICTAL_MQTT_PORT="").stdout)
+    pids = status.pop("processes")
+    assert status == {
+        "ready": True,
+        "web": up.web,
+        "mqtt": {"host": "127.0.0.1", "port": up.mqtt_port},
+    }
+    assert set(pids) >= NAMES
+    servers = [psutil.Process(pids[name]) for name in ("postgres", "redis", "mosquitto")]
+    assert [server.name() for server in servers] == ["postgres", "redis-server", "mosquitto"]
+    assert all(server.uids().effective != 0 for server in servers)
+
+
+def test_it_says_what_a_newcomer_must_still_do(up):
+    up.wait_for_output("createsuperuser")
+    up.wait_for_output("TWILIO_AUTH_TOKEN")
+
+
+def test_it_serves_plain_http_whatever_the_public_address(up):
+    local = requests.get(f"{up.web}/admin/login/", allow_redirects=False)
+    tunnelled = requests.get(
+        f"{up.web}/admin/login/", headers={"Host": "ictal.example"}, allow_redirects=False
+    )
+    assert local.status_code == tunnelled.status_code == 200
+    assert "Secure" not in local.headers["Set-Cookie"]
+    assert "Secure" in tunnelled.headers["Set-Cookie"]
+    assert requests.get(f"{up.web}/static/ictal/ictal.css").ok
+
+
+def test_a_second_start_in_the_same_home_is_refused(up):
+    second = up.run("up", check=False, ICTAL_WEB_PORT=str(free_port()))
+    assert second.returncode == 1
+    assert f"already running in {up.home.path} (pid {up.process.pid})" in second.stderr
+
+
+def test_a_busy_port_is_named_with_its_setting(up, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        result = up.run("up", check=False, ICTAL_HOME=str(tmp_path), ICTAL_WEB_PORT=port)
+    assert result.returncode == 1
+    assert result.stderr.startswith(f"error: Port {port} cannot be used")
+    assert "ICTAL_WEB_PORT" in result.stderr
+
+
+def test_a_frozen_process_is_not_ready(up):
+    worker = psutil.Process(up.status().processes["alert"])
+    worker.suspend()
+    wait_for(lambda: up.status().problems == ["alert is frozen"])
+    worker.resume()
+
+
+def test_every_process_comes_back_after_being_killed(up):
+    before = up.status().processes
+    for name in NAMES:
+        os.kill(before[name], signal.SIGKILL)
+    wait_for(lambda: all(up.status().processes.get(n, before[n]) != before[n] for n in NAMES))
+    up.wait_until_ready()
+
+
+def test_it_starts_again_after_being_killed_and_then_stops_leaving_nothing(up):
+    token = up.enroll("Kept", "Efua=+12025550143")["api_token"]
+    processes = everything_under(up)
+    psutil.Process(up.status().processes["web"]).suspend()  # so that it outlives its parent
+    up.process.finish()
+
+    up.start()
+    assert [patient["name"] for patient in up.api("patients/", token)["results"]] == ["Kept"]
+
+    processes += everything_under(up)
+    up.process.send(signal.SIGINT)
+    assert up.process.child.wait(120) == 0
+    wait_for(lambda: not any(map(is_alive, processes)), seconds=10)
+    assert not up.status().ready
+
+
+def test_servers_that_are_given_are_used_and_not_started(
+    tmp_path, empty_database, redis, broker, settings
+):
+    urls = {"DATABASE_URL": empty_database, "REDIS_URL": redis.url, "MQTT_URL": settings.MQTT_URL}
+    with RunningStack(tmp_path / "stack", **urls) as stack:
+        status = stack.status()
+        assert not {"postgres", "redis", "mosquitto"} & set(status.processes)
+        assert status.mqtt.port == broker.port
+        redis.process.stop()
+        assert "Redis does not answer" in stack.status().problems

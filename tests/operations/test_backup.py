@@ -1,0 +1,123 @@
+"""Backups come back whole, upgrades take one first, and the first version's data still opens."""
+
+import json
+import os
+import subprocess
+import tarfile
+
+import psycopg
+import pytest
+from django.db import connection as django_connection
+from django.db.migrations.recorder import MigrationRecorder
+from psycopg.sql import SQL, Identifier
+
+from biosignals.errors import BadInput
+from core.home import Home
+from operations import backup, upgrade
+from operations.launcher.stack import ictal_command, postgres_alone
+from tests.stored_data import FIRST_VERSION, fill
+
+
+@pytest.fixture
+def ictal(tmp_path):
+    def run(*arguments, database_url=""):
+        ours = {"ICTAL_HOME": str(tmp_path / "home"), "ICTAL_SECRET_KEY": ""}
+        env = os.environ | ours | {"DATABASE_URL": database_url}
+        return subprocess.run(
+            ictal_command(*map(str, arguments)), env=env, capture_output=True, text=True
+        )
+
+    return run
+
+
+def every_row(url):
+    """Each table's rows as text, which includes every byte of a clip, and each sequence's place."""
+    with psycopg.connect(url, options="-c timezone=UTC") as connection:
+        tables = connection.execute("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")
+        query = SQL("SELECT whole::text FROM {} whole ORDER BY 1")
+        rows = {
+            name: connection.execute(query.format(Identifier(name))).fetchall()
+            for (name,) in tables.fetchall()
+        }
+        sequences = "SELECT sequencename, last_value FROM pg_sequences ORDER BY 1"
+        return rows | {"sequences": connection.execute(sequences).fetchall()}
+
+
+def test_a_backup_restores_every_row_and_clip_into_an_empty_home(
+    transactional_db, settings, tmp_path, ictal
+):
+    fill()
+    original, path = every_row(settings.DATABASE_URL), tmp_path / "a backup.tar"
+    assert original["detection_clippart"] and original["devices_window"]
+    backup.create(path, settings.DATABASE_URL, settings.SECRET_KEY)
+    assert path.stat().st_mode & 0o777 == 0o600
+
+    assert ictal("restore", path).returncode == 0
+    home = Home(tmp_path / "home")
+    with home.claimed(), postgres_alone(home) as url:
+        assert every_row(url) == original
+
+    # With nothing running, `ictal backup` starts the home's Postgres for itself.
+    assert ictal("backup").returncode == 0
+    (again,) = (home.path / "backups").iterdir()
+    assert backup.read_manifest(again)["secret_key"] == settings.SECRET_KEY
+
+
+def test_nothing_is_ever_overwritten(db, settings, tmp_path):
+    with pytest.raises(BadInput, match="not empty"):
+        backup.restore(FIRST_VERSION, settings.DATABASE_URL)
+    (tmp_path / "taken").touch()
+    with pytest.raises(BadInput, match="already exists"):
+        backup.create(tmp_path / "taken", settings.DATABASE_URL, "key")
+
+
+@pytest.mark.parametrize("damage", [lambda _: b"a letter", lambda whole: whole[: len(whole) // 2]])
+def test_a_file_that_is_no_whole_backup_is_refused(tmp_path, damage):
+    (path := tmp_path / "backup.tar").write_bytes(damage(FIRST_VERSION.read_bytes()))
+    with pytest.raises(BadInput, match="not an Ictal backup, or has been cut short"):
+        backup.read_manifest(path)
+
+
+def test_a_damaged_dump_leaves_the_database_empty(tmp_path, empty_database):
+    with tarfile.open(FIRST_VERSION) as archive:
+        dump = archive.extractfile(backup.DUMP).read()
+    (tmp_path / backup.DUMP).write_bytes(dump[:-5000])
+    with tarfile.open(tmp_path / "backup.tar", "w") as archive:
+        archive.add(tmp_path / backup.DUMP, backup.DUMP)
+    with pytest.raises(BadInput, match="pg_restore"):
+        backup.restore(tmp_path / "backup.tar", empty_database)
+    assert every_row(empty_database) == {"sequences": []}
+
+
+def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
+    empty_database, ictal, tmp_path
+):
+    backup.restore(FIRST_VERSION, empty_database)
+    with psycopg.connect(empty_database) as connection:  # so that there is always one to apply
+        connection.execute("DROP TABLE django_session")
+        connection.execute("DELETE FROM django_migrations WHERE app = 'sessions'")
+
+    upgraded = ictal("upgrade", database_url=empty_database)
+    assert upgraded.returncode == 0, upgraded.stderr
+    assert "django_session" in every_row(empty_database)
+    (before,) = (tmp_path / "home/backups").glob("before-upgrade-*")
+    with tarfile.open(before) as archive:
+        assert b"django_session" not in archive.extractfile(backup.DUMP).read()
+
+    script = f"import json, sys; sys.path.append({str(FIRST_VERSION.parents[2])!r}); "
+    script += "from tests.stored_data import contents; print(json.dumps(contents()))"
+    opened = ictal("shell", "--no-imports", "--command", script, database_url=empty_database)
+    assert opened.returncode == 0, opened.stderr
+    found, stored = (
+        json.loads(opened.stdout),
+        json.loads(FIRST_VERSION.with_suffix(".json").read_text()),
+    )
+    assert found["signals"] == stored["signals"]
+    for model, count in stored["rows"].items():
+        assert found["rows"][model] >= count, model
+
+
+def test_a_database_from_a_newer_version_is_left_alone(db):
+    MigrationRecorder(django_connection).record_applied("patients", "9999_from_the_future")
+    with pytest.raises(BadInput, match="newer Ictal"):
+        upgrade.migrate(print)

@@ -1,0 +1,86 @@
+"""`ictal doctor` names each problem and its fix."""
+
+import json
+import ssl
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from django.core.management import call_command
+
+from operations.diagnostics import machine, outside
+from operations.launcher.ports import free_port
+from operations.standin import StandIn
+from tests.certificates import self_signed
+
+
+@contextmanager
+def another_site(certificate=None):
+    """The port of a web server that is not Ictal."""
+    server = HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler)
+    if certificate:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(*certificate)
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+    threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+    with server:
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()
+
+
+def test_a_working_stack_has_no_problem(stack):
+    findings = json.loads(stack.run("doctor", "--json", check=False).stdout)
+    levels = {finding["check"]: finding["level"] for finding in findings}
+    for check in ("Postgres", "Redis", "Broker", "Processes", "Twilio", "Security"):
+        assert levels[check] == "ok", findings
+    assert all(finding["fix"] for finding in findings if finding["level"] != "ok")
+
+
+def test_missing_servers_and_settings_are_problems_with_a_fix(transactional_db, capsys):
+    with pytest.raises(SystemExit, match="1"):
+        call_command("doctor")
+    lines = capsys.readouterr().out.splitlines()
+    for check in ("Redis", "Broker", "Processes", "Twilio"):
+        (number,) = [n for n, line in enumerate(lines) if line.startswith(f"PROBLEM  {check}")]
+        assert "To fix: " in lines[number + 1]
+
+
+def test_a_wrong_twilio_token_is_found_without_sending_anything(db, settings):
+    with StandIn() as twilio:
+        for name, value in twilio.settings.items():
+            setattr(settings, name, value)
+        assert outside.twilio().level == "ok"
+        settings.TWILIO_AUTH_TOKEN = "wrong"
+        assert outside.twilio().level == "problem"
+        assert not twilio.texts() and not twilio.calls()
+
+
+def test_a_public_url_must_lead_to_ictal(settings):
+    settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{free_port()}"
+    assert "cannot be reached" in outside.public_url().detail
+    with another_site() as port:
+        settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{port}"
+        assert "is not Ictal" in outside.public_url().detail
+
+
+@pytest.mark.parametrize(
+    ("days", "trusted", "level"), [(60, True, "ok"), (3, True, "warning"), (60, False, "problem")]
+)
+def test_a_certificate_must_be_trusted_and_far_from_expiry(
+    settings, tmp_path, monkeypatch, days, trusted, level
+):
+    certificate = self_signed(tmp_path, days)
+    if trusted:
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate[0]))
+    with another_site(certificate) as port:
+        settings.ICTAL_PUBLIC_URL = f"https://localhost:{port}"
+        assert outside.certificates().level == level
+
+
+def test_a_clock_that_differs_from_the_databases_is_a_problem(db, time_machine):
+    assert machine.clock().level != "problem"
+    time_machine.move_to(0)
+    assert machine.clock().level == "problem"

@@ -1,0 +1,72 @@
+import os
+import time
+from datetime import timedelta
+
+import pytest
+from django.utils import timezone
+
+from core.work import Chore, Duty
+from operations.watchdog.loop import Watchdog
+from patients import liveness
+from patients.models import Patient
+
+
+def look_until(jobs, condition):
+    watchdog, deadline = Watchdog(jobs), time.monotonic() + 60
+    try:
+        while not condition():
+            assert time.monotonic() < deadline
+            watchdog.look()
+            time.sleep(0.05)
+    finally:
+        watchdog.stop()
+
+
+def duty(run):
+    """Its to-do list is the patients with no rescue plan. No worker knows its task."""
+
+    def due_since(now):
+        return Patient.objects.filter(rescue_plan="").values_list("created_at", flat=True).first()
+
+    return Duty("jobs.unknown", due_since, run)
+
+
+def do_the_work():
+    Patient.objects.update(rescue_plan=str(os.getpid()))
+
+
+def done():
+    return not Patient.objects.filter(rescue_plan="").exists()
+
+
+def test_work_that_celery_leaves_is_done_in_a_child(transactional_db):
+    Patient.objects.create(name="Ama")
+    look_until([duty(do_the_work)], done)
+    assert int(Patient.objects.get().rescue_plan) != os.getpid()
+
+
+def test_a_duty_that_hangs_or_fails_holds_up_no_other(transactional_db):
+    Patient.objects.create(name="Ama")
+    look_until([duty(lambda: time.sleep(600)), duty(lambda: 1 / 0), duty(do_the_work)], done)
+    assert Patient.objects.get().rescue_plan
+
+
+def test_a_chore_that_fails_is_tried_again(transactional_db):
+    def chore():
+        Patient.objects.create(name="attempt")
+        raise RuntimeError
+
+    look_until([Chore("failing", 0.01, chore)], lambda: Patient.objects.count() >= 3)
+    assert Patient.objects.count() >= 3
+
+
+@pytest.mark.parametrize("stopped", ["watchdog", "ingest"])
+def test_health_fails_when_a_process_stops(db, client, time_machine, stopped):
+    for name in liveness.PATIENCE:
+        liveness.beat(name)
+    assert client.get("/health/").status_code == 200
+    time_machine.move_to(timezone.now() + timedelta(seconds=15))
+    for name in liveness.PATIENCE.keys() - {stopped}:
+        liveness.beat(name)
+    answer = client.get("/health/")
+    assert (answer.status_code, answer.json()["problems"]) == (503, [f"{stopped} is not working"])
