@@ -32,7 +32,7 @@ def advance() -> None:
     for alert_id, patient_id in due.values_list("pk", "patient"):
         _for_patient(patient_id, engine.advance, alert_id)
     if sender.send_due():
-        work.nudge("alerts.advance")
+        work.wake("alerts.advance")
 
 
 def due_since(now: datetime) -> datetime | None:
@@ -59,7 +59,7 @@ def notify() -> None:
         _for_patient(fault.patient_id, job, fault)
     sender.send_due()
     if len(jobs) >= _NOTICES_PER_PASS:
-        work.nudge("alerts.notify")
+        work.wake("alerts.notify")
 
 
 def notices_due_since(now: datetime) -> datetime | None:

@@ -3,6 +3,6 @@
 from datetime import UTC, datetime
 
 
-def moment(seconds: float) -> datetime:
+def to_datetime(seconds: float) -> datetime:
     """Unix seconds as a datetime."""
     return datetime.fromtimestamp(seconds, UTC)

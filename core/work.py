@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Duty:
+class DueWork:
     """Work that the Celery task ``task`` should do, and that the watchdog does if it does not.
 
     ``due_since(now)`` is when the oldest unclaimed work fell due, or None if there is none.
@@ -31,7 +31,7 @@ class Duty:
 
 
 @dataclass(frozen=True)
-class Chore:
+class PeriodicJob:
     """Work that the watchdog does every ``every`` seconds."""
 
     name: str
@@ -62,19 +62,19 @@ def collect_garbage_seldom() -> None:
     gc.set_threshold(50_000)
 
 
-def nudge(task: str) -> None:
+def wake(task: str) -> None:
     """Wake a task by name once this transaction commits. Never blocks, and never raises."""
-    transaction.on_commit(partial(_sender(os.getpid()).wake, task))
+    transaction.on_commit(partial(_publisher_of(os.getpid()).wake, task))
 
 
 def warm_up() -> None:
     """Load what a nudge needs, without connecting, so that a forked child does not have to."""
-    celery = _publisher()
+    celery = _celery_client()
     celery.amqp.router.route({}, "alerts.advance")
     celery.connection_for_write().get_transport_cls()
 
 
-def _publisher() -> Celery:
+def _celery_client() -> Celery:
     celery = Celery(set_as_current=False, fixups=[])
     celery.conf.update(
         broker_url=settings.CELERY_BROKER_URL,
@@ -88,14 +88,14 @@ def _publisher() -> Celery:
     return celery
 
 
-class _Sender:
+class _Publisher:
     """Publishes from a thread, so that a frozen Redis holds nobody up."""
 
     def __init__(self) -> None:
         self._wanted: set[str] = set()
         self._changed = threading.Condition()
         self._failing = False
-        self._celery = _publisher()
+        self._celery = _celery_client()
         threading.Thread(target=self._run, name="nudges", daemon=True).start()
 
     def wake(self, task: str) -> None:
@@ -122,6 +122,6 @@ class _Sender:
 
 
 @cache
-def _sender(pid: int) -> _Sender:
+def _publisher_of(pid: int) -> _Publisher:
     """One for each process, since a thread does not survive a fork."""
-    return _Sender()
+    return _Publisher()

@@ -11,6 +11,6 @@ setups.Choices().running()  # loads the usual detectors, for the children that t
 
 DUTIES = [
     # In short turns, so that the watchdog sees that its child is alive.
-    work.Duty("detection.detect", loop.due_since, partial(loop.drain, 1)),
-    work.Duty("jobs.run", runner.due_since, runner.run_due),
+    work.DueWork("detection.detect", loop.due_since, partial(loop.drain, 1)),
+    work.DueWork("jobs.run", runner.due_since, runner.run_due),
 ]

@@ -21,7 +21,7 @@ def detect() -> None:
         if not held.exists():
             return
         time.sleep(_POLL_SECONDS)
-    work.nudge("detection.detect")
+    work.wake("detection.detect")
 
 
 @shared_task(name="jobs.run")

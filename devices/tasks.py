@@ -1,11 +1,11 @@
 """What the watchdog does for devices."""
 
-from core.work import Chore
+from core.work import PeriodicJob
 from devices.storage import partitions, refusals, vacuum
 
 DUTIES = [
-    Chore("partitions", 3600, partitions.create_ahead),
-    Chore("retention", 3600, partitions.drop_expired),
-    Chore("refusals", 3600, refusals.trim),
-    Chore("vacuum", 5, vacuum.QueueCleaner().run),
+    PeriodicJob("partitions", 3600, partitions.create_ahead),
+    PeriodicJob("retention", 3600, partitions.drop_expired),
+    PeriodicJob("refusals", 3600, refusals.trim),
+    PeriodicJob("vacuum", 5, vacuum.QueueCleaner().run),
 ]

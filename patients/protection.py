@@ -21,18 +21,18 @@ class State(models.TextChoices):
 
 
 @dataclass(frozen=True)
-class Status:
+class Protection:
     state: State
     reason: str
     faults: list[Fault]
     pause: Pause | None
 
 
-def status_of(patient: Patient) -> Status:
+def status_of(patient: Patient) -> Protection:
     return statuses([patient])[patient.pk]
 
 
-def statuses(patients: Iterable[Patient]) -> dict[int, Status]:
+def statuses(patients: Iterable[Patient]) -> dict[int, Protection]:
     """The status of each patient, by id, in four queries however many there are."""
     now, by_id = timezone.now(), {patient.pk: patient for patient in patients}
     stopped = liveness.stopped()
@@ -43,7 +43,7 @@ def statuses(patients: Iterable[Patient]) -> dict[int, Status]:
     for fault in _among(Fault.objects.filter(closed_at=None), by_id):
         faults[fault.patient_id].append(fault)
     return {
-        pk: Status(
+        pk: Protection(
             *_judge(patient, stopped, pk in watched, faults[pk], paused.get(pk)),
             faults[pk],
             paused.get(pk),

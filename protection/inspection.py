@@ -9,11 +9,11 @@ from datetime import UTC, datetime, timedelta
 from django.db import Error
 
 from core import sql
-from core.times import moment
+from core.times import to_datetime
 from devices.models import Window
 from devices.storage import windows
 from protection import sample_rate
-from protection.sensors import Senses, Trouble
+from protection.sensors import SensorHistory, Trouble
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class Inspection:
     """What was found in one device's windows when it last had its turn."""
 
     at: datetime = _NEVER
-    senses: Senses = field(default_factory=Senses)
+    senses: SensorHistory = field(default_factory=SensorHistory)
     troubles: list[Trouble] = field(default_factory=list)
     wrong_rate: str = ""
     window_seconds: float = 0.0
@@ -96,7 +96,9 @@ def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> Non
         sent.add("hr")
     inspection.window_seconds = (last.end - last.start).total_seconds()
     inspection.troubles = inspection.senses.examine(
-        signals, sent, lambda start, end: windows.read(device.id, moment(start), moment(end))
+        signals,
+        sent,
+        lambda start, end: windows.read(device.id, to_datetime(start), to_datetime(end)),
     )
     inspection.wrong_rate = ""
     if sample_rate.looks_wrong(latest):

@@ -44,7 +44,7 @@ class Trouble:
 
 
 @dataclass
-class Senses:
+class SensorHistory:
     """When each of one device's signals was last seen to be usable, and last seen to vary."""
 
     usable: dict[str, float] = field(default_factory=dict)

@@ -38,7 +38,7 @@ def _try_lock(patient_id: int) -> bool:
 def queue(
     alert: Alert, to: Contact | Webhook, channel: str, due_at: datetime, **fields: Any
 ) -> Delivery:
-    work.nudge("alerts.advance")
+    work.wake("alerts.advance")
     return Delivery.objects.create(
         alert=alert,
         contact=to if isinstance(to, Contact) else None,

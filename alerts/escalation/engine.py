@@ -96,7 +96,7 @@ def hurry(alert: Alert, turn: int | None, now: datetime) -> None:
     hopeful = alert.deliveries.filter(turn=turn, attempt=1).exclude(status=Delivery.Status.FAILED)
     if not hopeful.exclude(contact__in=_declined(alert)).exists():
         Alert.objects.filter(pk=alert.pk).update(next_call_at=now, due_at=now)
-        work.nudge("alerts.advance")
+        work.wake("alerts.advance")
 
 
 def _is_stuck(alert: Alert) -> bool:

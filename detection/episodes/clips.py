@@ -66,7 +66,7 @@ def keep(episode: Episode) -> Clip:
         clip.due_at, clip.complete = due_at, not due_at
         clip.save()
     if clip.due_at:
-        work.nudge("detection.detect")
+        work.wake("detection.detect")
     return clip
 
 

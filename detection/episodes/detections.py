@@ -8,7 +8,7 @@ from functools import reduce
 from django.utils import timezone
 
 from biosignals import Event
-from core.times import moment
+from core.times import to_datetime
 from detection.episodes import lifecycle
 from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
@@ -19,7 +19,7 @@ _RECENT = timedelta(minutes=10)
 
 
 @dataclass(frozen=True)
-class Finding:
+class DetectedEvent:
     """A detector's event, on the clock of a device that is ``clock_offset`` seconds ahead."""
 
     patient_id: int
@@ -30,7 +30,7 @@ class Finding:
     clock_offset: float
 
 
-def record(findings: Iterable[Finding]) -> None:
+def record(findings: Iterable[DetectedEvent]) -> None:
     """Save findings, inside a transaction. Finding the same again changes nothing."""
     locked = None
     for finding in sorted(findings, key=lambda f: (f.patient_id, f.event.alarm - f.clock_offset)):
@@ -39,7 +39,7 @@ def record(findings: Iterable[Finding]) -> None:
         _record(finding)
 
 
-def _record(finding: Finding) -> None:
+def _record(finding: DetectedEvent) -> None:
     setup, offset = finding.setup, _steady_offset(finding)
     event = shifted(finding.event, -offset)
     origin = {
@@ -62,7 +62,7 @@ def _record(finding: Finding) -> None:
             clock_offset=offset,
             **setup.provenance,
         )
-        lifecycle.cue(episode, Cue.Kind.DETECTED, moment(event.end), event.reason)
+        lifecycle.cue(episode, Cue.Kind.DETECTED, to_datetime(event.end), event.reason)
         lifecycle.apply_earlier_cancels(episode)
         detection.episode = episode
     detection.save()
@@ -70,7 +70,7 @@ def _record(finding: Finding) -> None:
         Detection.objects.filter(pk__in=[other.pk for other in near[1:]]).delete()
 
 
-def _steady_offset(finding: Finding) -> float:
+def _steady_offset(finding: DetectedEvent) -> float:
     """Keep the offset that a seizure began with, if the clock has since seemed to run ahead.
 
     A burst of future-dated or clockless windows would otherwise split it in two. By a clock that

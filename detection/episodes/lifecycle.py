@@ -12,7 +12,7 @@ from biosignals import BadInput, Event
 from biosignals.detector import Level
 from biosignals.seizure_types import UNCLASSIFIED
 from core import work
-from core.times import moment
+from core.times import to_datetime
 from detection.episodes import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
@@ -37,7 +37,7 @@ def lock(patient_id: int) -> None:
 
 def near(rows: QuerySet[S], event: Event) -> QuerySet[S]:
     """The episodes or detections that ``event`` would extend, the oldest first."""
-    first, last = moment(event.alarm) - MERGE, moment(event.end) + MERGE
+    first, last = to_datetime(event.alarm) - MERGE, to_datetime(event.end) + MERGE
     return rows.filter(end__gte=first, alarm_at__lte=last).order_by("id")
 
 
@@ -66,7 +66,7 @@ def cue(episode: Episode, kind: str, at: datetime, reason: str = "", user: Any =
     """Leave news for the alerts app, which is woken when this transaction commits."""
     at = min(at, timezone.now())
     Cue.objects.create(episode=episode, kind=kind, at=at, reason=reason, user=user)
-    work.nudge("alerts.advance")
+    work.wake("alerts.advance")
 
 
 def instant(at: datetime, reason: str) -> Event:

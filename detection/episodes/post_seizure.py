@@ -11,7 +11,7 @@ from biosignals.detector import MOTION
 from biosignals.detectors.vitals import AFTERMATH_SECONDS, Vitals
 from biosignals.features.motion import magnitude
 from biosignals.framing import Stream
-from core.times import moment
+from core.times import to_datetime
 from detection.models import Cue, Episode
 from detection.pipeline import routing
 from detection.tuning.setups import Mode, choices_of
@@ -100,7 +100,7 @@ def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> Sign | None
             break
         if time - since >= needed - 1e-3:
             length = f"{needed / 60:.0f} minutes" if needed >= 120 else f"{needed:.0f} s"
-            return Cue.Kind.STILL, moment(time), f"no movement for {length} after a convulsion"
+            return Cue.Kind.STILL, to_datetime(time), f"no movement for {length} after a convulsion"
     return None
 
 
@@ -136,5 +136,5 @@ def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> Sign | N
         # While alarms may still be coming, the convulsion is not over.
         over = max(signal.end for signal in own) >= ended + _CHECK_SECONDS - 1e-3
         if over and (verdict := vitals.poor_signs(own, ended)):
-            return Cue.Kind.POOR_VITALS, moment(verdict.time), verdict.reason
+            return Cue.Kind.POOR_VITALS, to_datetime(verdict.time), verdict.reason
     return None

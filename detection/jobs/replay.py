@@ -10,7 +10,7 @@ from django.db.models import Min
 from biosignals import Event, Signal
 from biosignals.events import events_from
 from biosignals.runner import Run
-from core.times import moment
+from core.times import to_datetime
 from detection.events import merged, shifted
 from detection.pipeline import routing
 from detection.tuning.setups import Setup
@@ -79,7 +79,7 @@ def _next_sample(devices: Sequence[Device], after: datetime) -> datetime | None:
 
 def _in_true_time(event: Event, device_id: int) -> Event:
     """Corrected as the clock was when the alarm's window arrived, like its episode."""
-    window = windows.overlapping(device_id, moment(event.alarm - 1), moment(event.alarm))
+    window = windows.overlapping(device_id, to_datetime(event.alarm - 1), to_datetime(event.alarm))
     return shifted(event, -(window.values_list("clock_offset", flat=True).first() or 0))
 
 

@@ -37,7 +37,7 @@ def start(patient_id: int, kind: str, user: Any, **arguments: Any) -> Job:
     if unfinished.count() >= _MOST_WAITING:
         raise BadInput(f"this patient already has {_MOST_WAITING} jobs waiting: let them finish")
     job = Job.objects.create(patient_id=patient_id, kind=kind, arguments=arguments, created_by=user)
-    work.nudge("jobs.run")
+    work.wake("jobs.run")
     return job
 
 

@@ -17,7 +17,7 @@ from biosignals import BadInput, Event, Recording, detect, files
 from biosignals.detector import Progress
 from biosignals.files.options import Options
 from biosignals.seizure_types import UNCLASSIFIED
-from core.times import moment
+from core.times import to_datetime
 from detection.episodes import clips
 from detection.events import catches, merged, shifted
 from detection.jobs import runner
@@ -116,7 +116,7 @@ def _examine(
     upload.warnings = [text for recording in recordings for text in recording.warnings][:50]
     upload.seconds = sum(recording.seconds for recording in recordings)
     upload.starts = _starts(upload, recordings)
-    upload.started_at = moment(min(upload.starts))
+    upload.started_at = to_datetime(min(upload.starts))
     setups = [setup for setup in choices_of(upload.patient_id).running() if not setup.silent]
     if all(setup.detector.unable(upload.signals) for setup in setups):
         upload.warnings.append("none of the patient's alerting detectors can run on it")

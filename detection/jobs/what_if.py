@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from biosignals import BadInput, Event
 from biosignals.detector import Progress
-from core.times import moment
+from core.times import to_datetime
 from detection.episodes import clips
 from detection.events import catches
 from detection.jobs import replay, runner
@@ -90,7 +90,10 @@ class Comparison:
         return asdict(self) | shown | {"summary": summary}
 
     def _note(self, change: str, event: Event, episode: Episode | None) -> None:
-        times = {"onset": moment(event.onset).isoformat(), "end": moment(event.end).isoformat()}
+        times = {
+            "onset": to_datetime(event.onset).isoformat(),
+            "end": to_datetime(event.end).isoformat(),
+        }
         known = {"episode": episode and episode.pk, "status": episode and episode.status}
         self.changes.append({"change": change, **times, "reason": event.reason, **known})
 

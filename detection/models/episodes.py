@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from biosignals.events import MERGE_SECONDS, Event
 from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
-from core.times import moment
+from core.times import to_datetime
 from devices.models import Device
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
@@ -53,7 +53,7 @@ class Suspicion(models.Model):
 
     def cover(self, event: Event) -> bool:
         """Take on the times, type and reason of ``event``, and say whether that is a change."""
-        times = moment(event.onset), moment(event.alarm), moment(event.end)
+        times = to_datetime(event.onset), to_datetime(event.alarm), to_datetime(event.end)
         before = self.onset, self.alarm_at, self.end
         if self.pk and self.type == event.type:
             shifts = (abs(new - old) for new, old in zip(times, before, strict=True))

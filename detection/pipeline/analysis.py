@@ -12,8 +12,8 @@ from biosignals.detector import Verdict
 from biosignals.events import events_from
 from biosignals.runner import Run, advance
 from biosignals.seizure_types import urgency
-from core.times import moment
-from detection.episodes.detections import Finding
+from core.times import to_datetime
+from detection.episodes.detections import DetectedEvent
 from detection.pipeline.history import in_order
 from detection.pipeline.saved_state import Wearer
 from detection.tuning.setups import Setup
@@ -39,10 +39,10 @@ class Feed:
     events: list[Event] = field(default_factory=list)
     error: str = ""
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[DetectedEvent]:
         """Its events, ready to be recorded."""
         return [
-            Finding(*self.wearer, self.device, self.setup, event, self.clock_offset)
+            DetectedEvent(*self.wearer, self.device, self.setup, event, self.clock_offset)
             for event in self.events
         ]
 
@@ -96,6 +96,6 @@ def _keep(feed: Feed, verdicts: list[Verdict]) -> None:
     events = events_from(verdicts) if verdicts else []
     for event in events:  # raise here, and not in the transaction that everybody shares
         urgency(event.type)
-        moment(event.onset), moment(event.end)
+        to_datetime(event.onset), to_datetime(event.end)
     feed.verdicts, feed.events = verdicts, events
     feed.state = feed.run.dumps()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from biosignals import Signal
 from biosignals.framing import JITTER
 from core import sql
-from core.times import moment
+from core.times import to_datetime
 from devices.storage import packing, windows
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def with_windows(stretches: Collection[Stretch]) -> set[Stretch]:
     listed = list(stretches)
     if not listed:
         return set()
-    spans = [(moment(s.start - _MARGIN), moment(s.end - _MARGIN)) for s in listed]
+    spans = [(to_datetime(s.start - _MARGIN), to_datetime(s.end - _MARGIN)) for s in listed]
     rows = [
         {"n": n, "device": listed[n].device, "first": first, "last": last}
         for n, (first, last) in enumerate(spans)
@@ -53,7 +53,7 @@ def with_windows(stretches: Collection[Stretch]) -> set[Stretch]:
 
 def read(stretch: Stretch) -> list[Signal]:
     """The whole windows that overlap a stretch, in time order. Unreadable ones are left out."""
-    start, end = moment(stretch.start + _MARGIN), moment(stretch.end - _MARGIN)
+    start, end = to_datetime(stretch.start + _MARGIN), to_datetime(stretch.end - _MARGIN)
     signals = []
     for data in windows.overlapping(stretch.device, start, end).values_list("data", flat=True):
         try:
@@ -78,7 +78,7 @@ def in_order(signals: list[Signal]) -> list[Signal]:
 
 def _origin(device: int, time: float) -> float:
     """Where the unbroken stream that reaches ``time`` began, within the last hour."""
-    earlier = windows.overlapping(device, moment(time - _LOOK_BACK), moment(time))
+    earlier = windows.overlapping(device, to_datetime(time - _LOOK_BACK), to_datetime(time))
     origin, reached = time, -inf
     for start, end in earlier.values_list("start", "end"):
         if start.timestamp() > reached + JITTER:

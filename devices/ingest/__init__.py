@@ -4,7 +4,7 @@ Every way in (MQTT, HTTP, pages, relays) ends in ``intake.receive``, and so shar
 its storage. ``accept`` does that for one message; ``worker`` does it for the broker's.
 """
 
-from devices.ingest.entries import Outcome
+from devices.ingest.entries import IngestResult
 from devices.ingest.intake import accept
 
-__all__ = ["Outcome", "accept"]
+__all__ = ["IngestResult", "accept"]

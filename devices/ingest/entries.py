@@ -21,7 +21,7 @@ class Arrival:
 
 
 @dataclass(slots=True)
-class Sender:
+class DeviceState:
     """A device's row, as a batch reads and updates it. Times are Unix seconds."""
 
     id: int
@@ -72,7 +72,7 @@ class Entry:
     """A parsed message. ``timeline`` dates it, and ``storage`` writes it."""
 
     arrival: Arrival
-    sender: Sender
+    sender: DeviceState
     message: wire.Message
     samples: Samples | None
     #: The window's start, on the device's clock, and how far ahead that clock then was.
@@ -87,7 +87,7 @@ class Entry:
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class IngestResult:
     """What came of one message. Its sound parts are kept even if another part was refused."""
 
     refusal: str = ""

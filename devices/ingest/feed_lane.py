@@ -15,7 +15,7 @@ from devices.adafruit import protocol
 from devices.adafruit.board import Board
 from devices.adafruit.protocol import Topic
 from devices.ingest.feeds import Publication
-from devices.ingest.subscription import Lane
+from devices.ingest.subscription import Subscription
 
 #: How long the learn feeds stay on, as if a dashboard's button were held.
 LEARN_SECONDS = 3.0
@@ -23,7 +23,7 @@ LEARN_SECONDS = 3.0
 _SWITCH = re.compile(r"1(\.0*)?|[^-+.\d].*")
 
 
-class FeedLane(Lane):
+class FeedSubscription(Subscription):
     """These topics name no shard, so every worker hears them all, and keeps those of its own."""
 
     def __init__(self, shards: Collection[int]) -> None:

@@ -11,7 +11,7 @@ from django.utils import timezone
 from core import work
 from devices import wire
 from devices.ingest import limits, timeline, writer
-from devices.ingest.entries import Arrival, Entry, Outcome, Samples, Sender
+from devices.ingest.entries import Arrival, DeviceState, Entry, IngestResult, Samples
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
 from devices.storage.partitions import Calendar
@@ -33,7 +33,7 @@ def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
     return entries
 
 
-def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = False) -> Outcome:
+def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = False) -> IngestResult:
     """Take one message, as a payload or its structure, from a device that is authenticated."""
     payload = message if isinstance(message, bytes) else _encode(message)
     limit = _shared_limit(*limits.configured(backlog))
@@ -45,11 +45,11 @@ def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = Fals
         arrival = Arrival(device.username, payload, now, backlog, limit.refusal if too_fast else "")
         entries = receive([arrival], Calendar())
     if not entries:
-        return Outcome(refusal="this device is revoked")
+        return IngestResult(refusal="this device is revoked")
     receipt = Receipt(device.username)
     receipt.add(entry := entries[0])
     state = Outbox.objects.filter(pk=device.pk).values_list("state", flat=True).first()
-    return Outcome(
+    return IngestResult(
         entry.message.refusal, entry.stored, too_fast, receipt.message(state or "ok", now)
     )
 
@@ -59,7 +59,7 @@ def _encode(message: dict[str, Any]) -> bytes:
     return msgpack.packb(message, default=lambda value: value.tolist())
 
 
-def _read(arrival: Arrival, sender: Sender) -> Entry:
+def _read(arrival: Arrival, sender: DeviceState) -> Entry:
     message = wire.parse(arrival.payload, sender.calibration, with_signals=not arrival.refusal)
     if arrival.refusal:
         message.refusal, message.whole = arrival.refusal, False

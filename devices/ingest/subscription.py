@@ -33,7 +33,7 @@ class _Held:
     qos: int
 
 
-class Lane:
+class Subscription:
     """The ``up`` or the ``backlog`` topics of some shards."""
 
     def __init__(self, shards: Collection[int], backlog: bool, name: str = "") -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-from devices.ingest.entries import Entry, Samples, Sender
+from devices.ingest.entries import DeviceState, Entry, Samples
 from devices.models import Window
 from devices.storage import packing
 from patients.places import distance
@@ -54,7 +54,7 @@ class Timeline:
     fix: list[float] | None = None
 
 
-def date(sender: Sender, entries: Sequence[Entry]) -> None:
+def date(sender: DeviceState, entries: Sequence[Entry]) -> None:
     """Date one device's entries, which are in order of arrival, and update what is known of it."""
     timeline = Timeline(**sender.timeline)
     numbered: list[Entry] = []

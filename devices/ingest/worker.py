@@ -17,9 +17,9 @@ from django.utils import timezone
 from devices import downlink, topics
 from devices.ingest import feeds, intake
 from devices.ingest.entries import Arrival, Entry
-from devices.ingest.feed_lane import FeedLane
+from devices.ingest.feed_lane import FeedSubscription
 from devices.ingest.receipts import Receipts
-from devices.ingest.subscription import Lane
+from devices.ingest.subscription import Subscription
 from devices.models import Device
 from devices.storage.partitions import Calendar
 from patients import liveness
@@ -43,8 +43,11 @@ class Worker:
 
     def __init__(self, shards: Collection[int]) -> None:
         self._shards = set(shards)
-        self._live, self._backlog = Lane(shards, backlog=False), Lane(shards, backlog=True)
-        self._feeds = FeedLane(shards)
+        self._live, self._backlog = (
+            Subscription(shards, backlog=False),
+            Subscription(shards, backlog=True),
+        )
+        self._feeds = FeedSubscription(shards)
         self._feeds.limit = self._live.limit
         self._lanes = (self._live, self._backlog, self._feeds)
         self._calendar = Calendar()
@@ -164,7 +167,7 @@ class Worker:
         with suppress(Error):
             connection.close()
 
-    def _commit(self, lane: Lane) -> None:
+    def _commit(self, lane: Subscription) -> None:
         arrivals, count = lane.peek()
         self._settle(lane, count, self._receive(arrivals) if arrivals else [])
 
@@ -177,7 +180,7 @@ class Worker:
         for topic, values in translation.answers:
             self._feeds.answer(topic, values)
 
-    def _settle(self, lane: Lane, count: int, entries: Sequence[Entry]) -> None:
+    def _settle(self, lane: Subscription, count: int, entries: Sequence[Entry]) -> None:
         """Acknowledge a committed batch, and answer its devices."""
         lane.release(count)
         if count == lane.batch:

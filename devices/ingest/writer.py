@@ -5,9 +5,9 @@ from datetime import timedelta
 from typing import Any
 
 from core import sql, work
-from core.times import moment
+from core.times import to_datetime
 from devices import downlink
-from devices.ingest.entries import Entry, Sender
+from devices.ingest.entries import DeviceState, Entry
 from devices.ingest.timeline import CLOCK_TOLERANCE, NEVER_SET
 from devices.models import DeviceEvent, Window
 from devices.storage import packing, refusals
@@ -86,18 +86,18 @@ WHERE id = ANY(%(ids)s::bigint[])
 """
 
 
-def senders_named(usernames: Collection[str]) -> dict[str, Sender]:
+def senders_named(usernames: Collection[str]) -> dict[str, DeviceState]:
     """The devices with these usernames, unless revoked. Read afresh, so no cache can go stale."""
     [(rows,)] = sql.run(_SENDERS, {"usernames": sql.as_json(list(usernames))})
-    return {row[3]: Sender(*row) for row in sql.from_json(rows)}
+    return {row[3]: DeviceState(*row) for row in sql.from_json(rows)}
 
 
-def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calendar) -> None:
+def store(entries: Sequence[Entry], senders: Collection[DeviceState], calendar: Calendar) -> None:
     """Write windows, their pending rows, events, locations, refusals and the devices' news."""
     rows, data = _window_rows(entries, calendar)
     events = [_event(entry) for entry in entries if entry.message.event]
     fixes = [
-        (entry.sender.patient_id, moment(entry.at), *entry.message.location)
+        (entry.sender.patient_id, to_datetime(entry.at), *entry.message.location)
         for entry in entries
         if entry.message.location and not entry.sender.drill
     ]
@@ -117,7 +117,7 @@ def store(entries: Sequence[Entry], senders: Collection[Sender], calendar: Calen
         if returned:
             downlink.repeat_parameters(returned)
         if new or events:
-            work.nudge("detection.detect")
+            work.wake("detection.detect")
     for (number,) in new:
         entries[number].stored = True
 
@@ -130,7 +130,11 @@ def _replace_outdated(rows: list[_Row], data: bytes, stored: set[int]) -> list[A
     asked = {"rows": sql.as_json(list(left.values())), "data": data, "tolerance": CLOCK_TOLERANCE}
     again = [left[number] for number in {number for (number,) in sql.run(_OUTDATED, asked)}]
     for row in again:
-        key = {"device_id": row["device"], "start": moment(row["start"]), "kinds": row["kinds"]}
+        key = {
+            "device_id": row["device"],
+            "start": to_datetime(row["start"]),
+            "kinds": row["kinds"],
+        }
         Window.objects.filter(**key).delete()
     return sql.run(_WINDOWS, {"rows": sql.as_json(again), "data": data}) if again else []
 
@@ -171,9 +175,9 @@ def _event(entry: Entry) -> DeviceEvent:
         device_id=entry.sender.id,
         kind=entry.message.event,
         reason=entry.message.reason,
-        at=moment(entry.at),
+        at=to_datetime(entry.at),
         lasted=entry.message.lasted,
-        received_at=moment(entry.arrival.at),
+        received_at=to_datetime(entry.arrival.at),
         identity=_identity(entry),
     )
 

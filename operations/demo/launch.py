@@ -9,7 +9,7 @@ from operations.launcher.console import Console
 from operations.launcher.ports import LOOPBACK, free_port
 from operations.launcher.processes import python_command
 from operations.launcher.stack import DEFAULT_PORTS, Stack, clear_leftovers
-from operations.launcher.status import Status
+from operations.launcher.status import StackStatus
 from operations.standin import StandIn
 
 PHONES_PORT = 8025
@@ -41,7 +41,7 @@ def run(home: Home, console: Console) -> None:
         stack = Stack(home, console)
         console.say(f"Starting the demo in {home.path}")
 
-        def welcome(status: Status) -> None:
+        def welcome(status: StackStatus) -> None:
             console.say(
                 "\nThe demo is ready. Its patients are simulated, and no real phone will ring.\n"
                 f"  Admin      {status.web}/admin/\n"

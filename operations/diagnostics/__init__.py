@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from django.db import connection
 
 from operations.diagnostics import machine, outside, servers
-from operations.diagnostics.finding import Check, Finding
+from operations.diagnostics.finding import Check, CheckResult
 
 CHECKS: dict[str, Check] = {
     "Postgres": servers.postgres,
@@ -22,13 +22,13 @@ CHECKS: dict[str, Check] = {
 }
 
 
-def examine() -> dict[str, Finding]:
+def examine() -> dict[str, CheckResult]:
     """Every check at once, since each may have to wait for a timeout."""
     with ThreadPoolExecutor(len(CHECKS)) as pool:
         return dict(zip(CHECKS, pool.map(_run, CHECKS.values()), strict=True))
 
 
-def _run(check: Check) -> Finding:
+def _run(check: Check) -> CheckResult:
     try:
         return check()
     finally:

@@ -6,7 +6,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     """A `problem` can cost an alert. A `warning` cannot, or not yet."""
 
     level: Literal["ok", "warning", "problem"]
@@ -14,4 +14,4 @@ class Finding:
     fix: str = ""
 
 
-Check = Callable[[], Finding]
+Check = Callable[[], CheckResult]

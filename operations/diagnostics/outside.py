@@ -12,7 +12,7 @@ from django.db import Error
 
 from alerts.channels.base import Failure
 from alerts.delivery import readiness
-from operations.diagnostics.finding import Finding
+from operations.diagnostics.finding import CheckResult
 from portal.accounts.plain_http import LOOPBACK_HOSTS
 
 TIMEOUT = 5
@@ -20,44 +20,50 @@ RENEW_DAYS = 14
 TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 
-def twilio() -> Finding:
+def twilio() -> CheckResult:
     fix = "Copy TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN and TWILIO_FROM from Twilio's console."
     account = readiness.ask_twilio()
     if account.failure == Failure.ACCOUNT:
-        return Finding("problem", account.detail, fix)
+        return CheckResult("problem", account.detail, fix)
     if account.failure:
-        return Finding("problem", account.detail, "Check the network, and TWILIO_BASE_URL if set.")
+        return CheckResult(
+            "problem", account.detail, "Check the network, and TWILIO_BASE_URL if set."
+        )
     if account.detail:
-        return Finding("problem", account.detail, "Upgrade the account in Twilio's console.")
+        return CheckResult("problem", account.detail, "Upgrade the account in Twilio's console.")
     with suppress(Error):
         if refusal := readiness.twilio_problem():
-            return Finding("problem", refusal, fix)
-    return Finding("ok", "Twilio accepts the account. Only a drill shows that a phone will ring.")
+            return CheckResult("problem", refusal, fix)
+    return CheckResult(
+        "ok", "Twilio accepts the account. Only a drill shows that a phone will ring."
+    )
 
 
-def public_url() -> Finding:
+def public_url() -> CheckResult:
     url = settings.ICTAL_PUBLIC_URL
     if not url:
         detail = "It is not set, so texts carry no link and pressing 1 in a call does nothing."
-        return Finding("warning", detail, "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address.")
+        return CheckResult(
+            "warning", detail, "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address."
+        )
     fix = f"Check that its name, tunnel or proxy leads to {settings.ICTAL_LOCAL_URL}."
     try:
         answer = requests.get(f"{url}/health/", timeout=TIMEOUT, allow_redirects=False)
     except requests.RequestException as error:
-        return Finding("problem", f"{url} cannot be reached ({type(error).__name__}).", fix)
+        return CheckResult("problem", f"{url} cannot be reached ({type(error).__name__}).", fix)
     if b'"problems"' not in answer.content:
-        return Finding("problem", f"{url} is not Ictal: it answers {answer.status_code}.", fix)
+        return CheckResult("problem", f"{url} is not Ictal: it answers {answer.status_code}.", fix)
     parts = urlsplit(url)
     if parts.hostname in LOOPBACK_HOSTS:
         fix = "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address."
-        return Finding("warning", f"{url} works, but no phone can reach it.", fix)
+        return CheckResult("warning", f"{url} works, but no phone can reach it.", fix)
     if parts.scheme != "https":
         fix = "Put a tunnel or proxy with a certificate in front, and use its https:// address."
-        return Finding("warning", f"{url} works, but is not encrypted.", fix)
-    return Finding("ok", f"{url} leads to Ictal.")
+        return CheckResult("warning", f"{url} works, but is not encrypted.", fix)
+    return CheckResult("ok", f"{url} leads to Ictal.")
 
 
-def certificates() -> Finding:
+def certificates() -> CheckResult:
     urls = (settings.ICTAL_PUBLIC_URL, settings.ICTAL_PUBLIC_MQTT_URL, settings.MQTT_URL)
     places = [
         (url.hostname or "", url.port or TLS_PORTS[url.scheme])
@@ -65,7 +71,7 @@ def certificates() -> Finding:
         if url.scheme in TLS_PORTS
     ]
     if not places:
-        return Finding("ok", "No address uses TLS, so there is none to check.")
+        return CheckResult("ok", "No address uses TLS, so there is none to check.")
     fix = "Renew the certificate. Under Compose, `docker compose logs proxy` says why it has not."
     days = {}
     for host, port in places:
@@ -73,13 +79,13 @@ def certificates() -> Finding:
         try:
             days[place] = _days_left(host, port)
         except ssl.SSLCertVerificationError as error:
-            return Finding("problem", f"{place} is not trusted: {error.verify_message}.", fix)
+            return CheckResult("problem", f"{place} is not trusted: {error.verify_message}.", fix)
         except OSError as error:
             detail = f"{place} gives no certificate: {error.strerror or error}."
-            return Finding("problem", detail, "Check that the proxy runs and its port is open.")
+            return CheckResult("problem", detail, "Check that the proxy runs and its port is open.")
     detail = " ".join(f"{place} expires in {left:.0f} days." for place, left in days.items())
     soon = min(days.values()) < RENEW_DAYS
-    return Finding("warning", detail, fix) if soon else Finding("ok", detail)
+    return CheckResult("warning", detail, fix) if soon else CheckResult("ok", detail)
 
 
 def _days_left(host: str, port: int) -> float:

@@ -73,7 +73,7 @@ class Stack:
         return process
 
     def run(
-        self, when_ready: Callable[[status.Status], None], extra: Sequence[Process] = ()
+        self, when_ready: Callable[[status.StackStatus], None], extra: Sequence[Process] = ()
     ) -> None:
         """Never returns: an exception, such as `until_signalled` raises, stops everything."""
         servers = self._servers()
@@ -133,7 +133,7 @@ class Stack:
         finally:
             self.console.say("Stopping. Nobody is being watched until Ictal runs again.")
 
-    def _announce(self, when_ready: Callable[[status.Status], None]) -> None:
+    def _announce(self, when_ready: Callable[[status.StackStatus], None]) -> None:
         complain_at = time.monotonic() + IMPATIENT_SECONDS
         while not (found := status.of(self.home)).ready:
             if time.monotonic() > complain_at:

@@ -19,7 +19,7 @@ RECORD = "processes"
 
 
 @dataclass(frozen=True)
-class Status:
+class StackStatus:
     """Where a stack listens, its pids by name, and whatever keeps it from being ready."""
 
     web: str
@@ -36,13 +36,13 @@ def ready_file(home: Home, name: str) -> Path:
     return home.path / "ready" / name
 
 
-def of(home: Home) -> Status:
+def of(home: Home) -> StackStatus:
     servers = home.read("servers")
     if not servers or not home.is_running():
         web_port, mqtt_port = port_setting("ICTAL_WEB_PORT"), port_setting("ICTAL_MQTT_PORT")
         broker = Address.of(f"mqtt://{LOOPBACK}:{mqtt_port or 1883}")
         problem = f"Ictal is not running in {home.path}"
-        return Status(f"http://{LOOPBACK}:{web_port or 8000}", broker, {}, [problem])
+        return StackStatus(f"http://{LOOPBACK}:{web_port or 8000}", broker, {}, [problem])
 
     web, broker = f"http://{LOOPBACK}:{servers['ICTAL_WEB_PORT']}", Address.of(servers["MQTT_URL"])
     running = living(home, RECORD) | living(home, mosquitto.RECORD)
@@ -59,7 +59,7 @@ def of(home: Home) -> Status:
         problems += [] if redis.answers(servers["REDIS_URL"]) else ["Redis does not answer"]
         problems += [] if is_listening(broker.port, broker.host) else ["the broker does not answer"]
         problems += health_problems(web)
-    return Status(web, broker, {name: each.pid for name, each in running.items()}, problems)
+    return StackStatus(web, broker, {name: each.pid for name, each in running.items()}, problems)
 
 
 def _trouble(process: psutil.Process | None, ready: Path | None) -> str | None:

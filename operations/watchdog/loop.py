@@ -9,10 +9,10 @@ from django.db import connection
 from django.utils import timezone
 
 from core import work
-from core.work import Chore, Duty
+from core.work import DueWork, PeriodicJob
 from operations.watchdog.children import Child
-from operations.watchdog.periodic import do_chores
-from operations.watchdog.rescue import NUDGE_AFTER, rescue
+from operations.watchdog.periodic import run_periodic_jobs
+from operations.watchdog.rescue import OVERDUE_AFTER, rescue
 from patients import liveness
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _MOST_RESCUERS = 2
 _HUNG_RESCUER, _HUNG_CHORES = 600.0, 20.0
 
 
-def every_job() -> list[Duty | Chore]:
+def every_job() -> list[DueWork | PeriodicJob]:
     """What each app lists in its ``duties`` module, the alerts' first."""
     return [job for app in _APPS for job in import_module(app).DUTIES]
 
@@ -35,9 +35,9 @@ def every_job() -> list[Duty | Chore]:
 class Watchdog:
     """Looks every second for work that Celery should have done."""
 
-    def __init__(self, jobs: Sequence[Duty | Chore]) -> None:
-        self._rescuers: dict[Duty, list[Child]] = {j: [] for j in jobs if isinstance(j, Duty)}
-        self._chores = [job for job in jobs if isinstance(job, Chore)]
+    def __init__(self, jobs: Sequence[DueWork | PeriodicJob]) -> None:
+        self._rescuers: dict[DueWork, list[Child]] = {j: [] for j in jobs if isinstance(j, DueWork)}
+        self._chores = [job for job in jobs if isinstance(job, PeriodicJob)]
         self._housekeeper: Child | None = None
         self._failing = False
         self._quick_until = 0.0
@@ -79,12 +79,12 @@ class Watchdog:
             if child:
                 child.end()
 
-    def _look_at(self, duty: Duty) -> None:
+    def _look_at(self, duty: DueWork) -> None:
         children = [child for child in self._rescuers[duty] if child.works(_HUNG_RESCUER)]
         self._rescuers[duty] = children
         now = timezone.now()
         since = duty.due_since(now)
-        if since is None or now - since < NUDGE_AFTER or len(children) >= _MOST_RESCUERS:
+        if since is None or now - since < OVERDUE_AFTER or len(children) >= _MOST_RESCUERS:
             return
         if all(child.silent_for > _BUSY for child in children):
             children.append(Child(lambda alive: rescue(duty, alive)))
@@ -92,4 +92,4 @@ class Watchdog:
 
     def _keep_housekeeper(self) -> None:
         if self._chores and not (self._housekeeper and self._housekeeper.works(_HUNG_CHORES)):
-            self._housekeeper = Child(lambda alive: do_chores(self._chores, alive))
+            self._housekeeper = Child(lambda alive: run_periodic_jobs(self._chores, alive))

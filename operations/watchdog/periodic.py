@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from django.db import connection
 
-from core.work import Chore
+from core.work import PeriodicJob
 from operations.watchdog.children import Alive
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ _RARE_SECONDS = 60.0
 _REST, _LONGEST_REST = 25, 12.0
 
 
-def do_chores(chores: Sequence[Chore], alive: Alive) -> None:
+def run_periodic_jobs(chores: Sequence[PeriodicJob], alive: Alive) -> None:
     """Returns, so that the watchdog starts afresh, if a chore hangs."""
     next_due = dict.fromkeys(chores, time.monotonic())
     for chore in chores:
@@ -32,7 +32,7 @@ def do_chores(chores: Sequence[Chore], alive: Alive) -> None:
         time.sleep(1)
 
 
-def _repeat(chore: Chore, next_due: dict[Chore, float]) -> None:
+def _repeat(chore: PeriodicJob, next_due: dict[PeriodicJob, float]) -> None:
     failing = False
     while True:
         began = time.thread_time()

@@ -18,7 +18,7 @@ from patients import places
 from patients.admin_base import PatientListFilter, ReadOnly, local_time
 from portal import history
 from portal.clinic import queue, viewer
-from portal.clinic.pages import DeskAdmin
+from portal.clinic.pages import ClinicAdmin
 from portal.review_forms import DoseForm, ReviewForm
 
 #: The value of ``?queue=`` that stands for every patient. Any other is one patient's id.
@@ -26,7 +26,7 @@ EVERYONE = "all"
 
 
 @admin.register(Episode)
-class EpisodeAdmin(ReadOnly, DeskAdmin):
+class EpisodeAdmin(ReadOnly, ClinicAdmin):
     """An episode changes only through reviews, so that every opinion of it is kept."""
 
     list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]

@@ -30,7 +30,7 @@ class Need:
     """One patient's line. ``recent`` and ``before`` count seizures; the rest cover 30 days."""
 
     patient: Patient
-    status: protection.Status
+    status: protection.Protection
     alerting: bool = False
     to_review: int = 0
     recent: int = 0

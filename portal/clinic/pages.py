@@ -11,7 +11,7 @@ from django.urls import NoReverseMatch, URLPattern, path, reverse
 from patients.admin_base import PatientScopedAdmin
 
 
-class DeskAdmin(PatientScopedAdmin):
+class ClinicAdmin(PatientScopedAdmin):
     """A model's admin with pages of its own."""
 
     def route(self, pattern: str, view: Callable[..., Any], name: str) -> URLPattern:

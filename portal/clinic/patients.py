@@ -18,7 +18,7 @@ from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientSc
 from patients.models import Medicine, Membership, Patient, Place
 from portal.clinic import history_page
 from portal.clinic.enrolment_form import EnrolmentForm, time_zone_field
-from portal.clinic.pages import DeskAdmin, list_of
+from portal.clinic.pages import ClinicAdmin, list_of
 from portal.history import lately_monitored
 from portal.templatetags.formatting import percent
 
@@ -84,7 +84,7 @@ class PatientList(ChangeList):
 
 
 @admin.register(Patient)
-class PatientAdmin(DeskAdmin):
+class PatientAdmin(ClinicAdmin):
     patient_path = "pk"
     form = PatientForm
     list_display = ["name", "protection", "reason", "monitored", "history", "simulated"]

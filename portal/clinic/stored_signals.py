@@ -9,7 +9,7 @@ from django.http import Http404
 from biosignals import Signal
 from biosignals.detector import MOTION
 from biosignals.units import SIGNALS
-from core.times import moment
+from core.times import to_datetime
 from detection.episodes import clips
 from detection.pipeline import routing
 from devices.models import Device
@@ -24,8 +24,8 @@ def around(patient_id: int, onset: int, end: int) -> dict[str, Any]:
     """The page's context: a trace for each device and signal, and where the event lies."""
     if not onset <= end < _LATEST:
         raise Http404
-    start = moment(onset) - clips.MARGIN
-    finish = min(moment(end) + clips.MARGIN, start + _LONGEST)
+    start = to_datetime(onset) - clips.MARGIN
+    finish = min(to_datetime(end) + clips.MARGIN, start + _LONGEST)
     first, scale = start.timestamp(), WIDTH / (finish - start).total_seconds()
     drawn = []
     for device in Device.objects.filter(patient_id=patient_id, drill=False):
@@ -37,7 +37,13 @@ def around(patient_id: int, onset: int, end: int) -> dict[str, Any]:
                 title = f"{device.name}: {kind.title}"
                 drawn.append({"title": title, "unit": kind.unit, **_trace(own, scale)})
     band = {"x": round((onset - first) * scale), "width": max(2, round((end - onset) * scale))}
-    return {"traces": drawn, "start": start, "finish": finish, "onset": moment(onset), "band": band}
+    return {
+        "traces": drawn,
+        "start": start,
+        "finish": finish,
+        "onset": to_datetime(onset),
+        "band": band,
+    }
 
 
 def _trace(stretches: list[Signal], scale: float) -> dict[str, Any]:

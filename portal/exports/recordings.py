@@ -10,7 +10,7 @@ from biosignals import Recording, Signal
 from biosignals.files.edf_writer import write_edf
 from biosignals.files.joining import splice
 from biosignals.units import SIGNALS
-from core.times import moment
+from core.times import to_datetime
 from detection.episodes import clips
 from detection.models import Clip, Episode
 
@@ -45,7 +45,7 @@ def as_edf(clip: Clip) -> bytes:
     """Dated on the patient's clock, from a whole second, and naming nobody."""
     episode, origin = clip.episode, floor(clip.start.timestamp())
     recording = combined(of_clip(clip), origin)
-    recording.started_at = episode.patient.local(moment(origin))
+    recording.started_at = episode.patient.local(to_datetime(origin))
     event = episode.event
     onset, alarm, end = (at - origin for at in (event.onset, event.alarm, event.end))
     marks = [(onset, "Onset"), (end, "End")]

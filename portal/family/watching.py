@@ -46,7 +46,7 @@ class Tile:
     """One patient at a glance. A lower ``rank`` is worse."""
 
     patient: Patient
-    status: protection.Status
+    status: protection.Protection
     word: str
     reason: str
     tone: str
@@ -92,7 +92,7 @@ def _alarms(alerts: QuerySet[Alert]) -> list[Alarm]:
 
 def _tile(
     patient: Patient,
-    status: protection.Status,
+    status: protection.Protection,
     alarm: Alarm | None,
     signs: str | None,
     unwatched: str,

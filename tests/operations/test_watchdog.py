@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from core.work import Chore, Duty
+from core.work import DueWork, PeriodicJob
 from operations.watchdog.loop import Watchdog
 from patients import liveness
 from patients.models import Patient
@@ -28,7 +28,7 @@ def duty(run):
     def due_since(now):
         return Patient.objects.filter(rescue_plan="").values_list("created_at", flat=True).first()
 
-    return Duty("jobs.unknown", due_since, run)
+    return DueWork("jobs.unknown", due_since, run)
 
 
 def do_the_work():
@@ -56,7 +56,7 @@ def test_a_chore_that_fails_is_tried_again(transactional_db):
         Patient.objects.create(name="attempt")
         raise RuntimeError
 
-    look_until([Chore("failing", 0.01, chore)], lambda: Patient.objects.count() >= 3)
+    look_until([PeriodicJob("failing", 0.01, chore)], lambda: Patient.objects.count() >= 3)
     assert Patient.objects.count() >= 3
 
 

@@ -11,7 +11,7 @@ from django.core.management.base import BaseCommand
 from core.home import Home
 from operations.launcher.console import Console
 from operations.launcher.stack import Stack
-from operations.launcher.status import Status
+from operations.launcher.status import StackStatus
 from operations.launcher.supervisor import until_signalled
 
 
@@ -36,7 +36,7 @@ def _warn(console: Console) -> None:
         console.say(f"WARNING: {warning}")
 
 
-def _welcome(stack: Stack, status: Status) -> None:
+def _welcome(stack: Stack, status: StackStatus) -> None:
     lines = [
         "Ictal is ready. It is not a certified medical device.",
         f"  Admin   {status.web}/admin/",

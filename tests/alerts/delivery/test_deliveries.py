@@ -105,11 +105,11 @@ def test_several_workers_give_one_message_and_none_after_an_answer(story):
             worker.advance()
             connection.close()
 
-        workers = [threading.Thread(target=work) for _ in range(4)]
-        for worker in workers:
-            worker.start()
-        for worker in workers:
-            worker.join()
+        running = [threading.Thread(target=work) for _ in range(4)]
+        for thread in running:
+            thread.start()
+        for thread in running:
+            thread.join()
         story.settle()
 
     story.seizure(settle=False)

@@ -50,8 +50,8 @@ def test_one_swapped_window_does_not_hide_the_shortest_seizure(wrist, backlog):
 def test_a_seizure_that_begins_in_a_backlog_and_goes_on_live_alarms_in_time(wrist):
     windows = wrist.windows(shaking(60, (30, 60)))
     wrist.wait_until(45)
-    for part, backlog in ((windows[:2], False), (windows[2:8], True), (windows[8:9], False)):
-        wrist.send(*part, backlog=backlog)
+    for part, late in ((windows[:2], False), (windows[2:8], True), (windows[8:9], False)):
+        wrist.send(*part, backlog=late)
         loop.drain()
     assert wrist.episodes() == [(30, 45, 45)]
 

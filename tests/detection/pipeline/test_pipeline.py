@@ -11,7 +11,7 @@ from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
 from core import sql
 from detection.models import Detection, Episode, SavedState
-from detection.pipeline import failures, loop, routing
+from detection.pipeline import failures, live, loop, routing
 from detection.tuning import changes
 from devices import wire
 from devices.models import PendingWindow
@@ -93,7 +93,7 @@ def test_live_events_equal_offline_ones_however_cut_repeated_or_restarted(wrist,
             wrist.send(*message(random.uniform(start, end), end))
         if random.random() < 0.15:  # a worker dies before its commit
             with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-                patch.setattr(pipeline.live, "save_results", interrupt)
+                patch.setattr(live, "save_results", interrupt)
                 loop.drain()
                 interrupt()
             wrist.clock.shift(3)

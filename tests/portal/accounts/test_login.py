@@ -9,7 +9,7 @@ from django.db import IntegrityError, transaction
 from django.test import Client
 from django.utils import timezone
 
-from backend.logs import Discreet
+from backend.logs import RedactingFormatter
 from patients import tokens
 from patients.models import Patient
 from tests.portal.accounts.support import PASSWORD, browser_of, is_in, log_in
@@ -133,8 +133,8 @@ def test_errors_get_plain_pages(client):
 
 @pytest.fixture
 def log(caplog):
-    assert settings.LOGGING["formatters"]["plain"]["class"] == "backend.logs.Discreet"
-    caplog.handler.setFormatter(Discreet())
+    assert settings.LOGGING["formatters"]["plain"]["class"] == "backend.logs.RedactingFormatter"
+    caplog.handler.setFormatter(RedactingFormatter())
     return caplog
 
 
