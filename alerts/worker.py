@@ -67,10 +67,6 @@ def notices_due_since(now: datetime) -> datetime | None:
     return mended or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
 
 
-def polls_due_since(now: datetime) -> datetime | None:
-    return Alert.objects.filter(poll_at__lte=now).aggregate(at=Min("poll_at"))["at"]
-
-
 def _for_patient(patient_id: int, job: Callable[[Any, datetime], None], subject: Any) -> None:
     """Run one job under its patient's lock. If it fails, the other patients' still run."""
     try:

@@ -1,33 +1,35 @@
-"""How work is handed on: committed rows are the to-do list, and a task is only a nudge."""
+"""Background work. Committed rows say what is to be done, and a Celery task only wakes a worker.
+
+A task therefore takes no arguments, and may be lost or run twice without harm. Each app's
+``tasks.py`` lists its work in ``WATCHDOG_WORK``, so that the watchdog can do it without Celery.
+"""
 
 import gc
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, partial
 
 from celery import Celery
 from django.conf import settings
-from django.db import InternalError, OperationalError, connection, transaction
-from psycopg.errors import IdleInTransactionSessionTimeout
+from django.db import transaction
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class DueWork:
-    """Work that the Celery task ``task`` should do, and that the watchdog does if it does not.
-
-    ``due_since(now)`` is when the oldest unclaimed work fell due, or None if there is none.
-    """
+    """Work that the Celery task ``task`` should do, and that the watchdog does if it does not."""
 
     task: str
+    #: Given the time now, says when the oldest unclaimed work fell due, or None if there is none.
     due_since: Callable[[datetime], datetime | None]
     run: Callable[[], object]
+    #: Loads what ``run`` needs. The watchdog calls it before it forks, so its children start fast.
+    warm_up: Callable[[], object] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -39,39 +41,22 @@ class PeriodicJob:
     run: Callable[[], object]
 
 
-@contextmanager
-def brief_transaction() -> Iterator[None]:
-    """A transaction that Postgres ends, freeing its locks, if this process freezes inside it."""
-    outermost = not connection.in_atomic_block
-    try:
-        with transaction.atomic():
-            if outermost:
-                with connection.cursor() as cursor:
-                    cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '2s'")
-            yield
-    except InternalError as error:
-        # To callers it is a lost connection, which is worth another try, and no fault of the data.
-        if isinstance(error.__cause__, IdleInTransactionSessionTimeout):
-            raise OperationalError(*error.args) from error.__cause__
-        raise
-
-
-def collect_garbage_seldom() -> None:
-    """For a process that works in batches, whose many small lists would keep the collector busy."""
-    gc.freeze()
-    gc.set_threshold(50_000)
-
-
 def wake(task: str) -> None:
-    """Wake a task by name once this transaction commits. Never blocks, and never raises."""
-    transaction.on_commit(partial(_publisher_of(os.getpid()).wake, task))
+    """Send a Celery task by name once this transaction commits. It never blocks or raises."""
+    transaction.on_commit(partial(_publisher_of(os.getpid()).publish, task))
 
 
 def warm_up() -> None:
-    """Load what a nudge needs, without connecting, so that a forked child does not have to."""
+    """Load what ``wake`` needs, without connecting, so that a forked child does not have to."""
     celery = _celery_client()
     celery.amqp.router.route({}, "alerts.advance")
     celery.connection_for_write().get_transport_cls()
+
+
+def collect_garbage_seldom() -> None:
+    """Call this in a batch worker, whose many small lists would keep Python's collector busy."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def _celery_client() -> Celery:
@@ -89,16 +74,16 @@ def _celery_client() -> Celery:
 
 
 class _Publisher:
-    """Publishes from a thread, so that a frozen Redis holds nobody up."""
+    """Sends tasks from a thread, so that a frozen Redis cannot block the caller."""
 
     def __init__(self) -> None:
         self._wanted: set[str] = set()
         self._changed = threading.Condition()
         self._failing = False
         self._celery = _celery_client()
-        threading.Thread(target=self._run, name="nudges", daemon=True).start()
+        threading.Thread(target=self._run, name="task publisher", daemon=True).start()
 
-    def wake(self, task: str) -> None:
+    def publish(self, task: str) -> None:
         with self._changed:
             self._wanted.add(task)
             self._changed.notify()
@@ -123,5 +108,5 @@ class _Publisher:
 
 @cache
 def _publisher_of(pid: int) -> _Publisher:
-    """One for each process, since a thread does not survive a fork."""
+    """Each process needs a publisher of its own, because a thread does not survive a fork."""
     return _Publisher()

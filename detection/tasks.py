@@ -1,30 +1,19 @@
-"""Celery tasks. Each is only a nudge to look at the rows that are waiting."""
+"""The `detect` and `jobs` workers' Celery tasks, and the same work as the watchdog knows it."""
 
-import time
+from functools import partial
 
 from celery import shared_task
 
-from core import work
+from core.work import DueWork
 from detection.jobs import runner
 from detection.pipeline import loop
-from devices.models import PendingWindow
+from detection.tuning.setups import Choices
 
-_TURN_SECONDS, _POLL_SECONDS = 10, 0.05
+detect = shared_task(name="detection.detect")(loop.detect)
+run_jobs = shared_task(name="jobs.run")(runner.run_due)
 
-
-@shared_task(name="detection.detect")
-def detect() -> None:
-    """Analyse what is pending. Stay for windows that are held, which no nudge will announce."""
-    held = PendingWindow.objects.filter(backlog=False, held_until__isnull=False)
-    deadline = time.monotonic() + _TURN_SECONDS
-    while loop.drain(deadline - time.monotonic()):
-        if not held.exists():
-            return
-        time.sleep(_POLL_SECONDS)
-    work.wake("detection.detect")
-
-
-@shared_task(name="jobs.run")
-def run_jobs() -> None:
-    """Train, replay and read uploads, on a worker that detection and alerts do not share."""
-    runner.run_due()
+WATCHDOG_WORK = [
+    # The watchdog's child works for one second at a time, so that it can show that it is alive.
+    DueWork("detection.detect", loop.due_since, partial(loop.drain, 1), Choices().running),
+    DueWork("jobs.run", runner.due_since, runner.run_due),
+]

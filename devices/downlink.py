@@ -8,7 +8,7 @@ from django.db import connection
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from core import work
+from core.transactions import brief_transaction
 from devices.models import DUE, Device, Outbox
 from devices.storage import refusals
 
@@ -66,7 +66,7 @@ def due() -> list[tuple[int, str]]:
 def take(device_ids: Collection[int]) -> list[tuple[int, Message]]:
     """The messages that are due for these devices, now marked as sent."""
     messages = []
-    with work.brief_transaction():
+    with brief_transaction():
         rows = Outbox.objects.filter(pk__in=device_ids).select_for_update(skip_locked=True)
         outboxes = list(rows)
         for outbox in outboxes:

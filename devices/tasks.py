@@ -1,9 +1,9 @@
-"""What the watchdog does for devices."""
+"""The periodic jobs that the watchdog runs for this app."""
 
 from core.work import PeriodicJob
 from devices.storage import partitions, refusals, vacuum
 
-DUTIES = [
+WATCHDOG_WORK = [
     PeriodicJob("partitions", 3600, partitions.create_ahead),
     PeriodicJob("retention", 3600, partitions.drop_expired),
     PeriodicJob("refusals", 3600, refusals.trim),

@@ -1,10 +1,10 @@
-"""What the watchdog does across the apps."""
+"""The periodic jobs that the watchdog runs to learn, and to show, that patients are watched."""
 
 from core.work import PeriodicJob
-from portal.tasks import forget_expired
+from protection import heartbeat
 from protection.checks import Checks
 
-DUTIES = [
+WATCHDOG_WORK = [
     PeriodicJob("protection", 5, Checks().run),
-    PeriodicJob("expired logins", 3600, forget_expired),
+    PeriodicJob("sending the heartbeat", 20, heartbeat.send),
 ]

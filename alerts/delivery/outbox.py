@@ -11,6 +11,7 @@ from django.db import connection
 from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
 from core import work
+from core.transactions import brief_transaction
 
 #: The first half of the advisory lock's key, which keeps it apart from other apps' locks.
 _LOCKS = 0x414C
@@ -21,7 +22,7 @@ _CAN_WAIT = (Alert.Kind.FAULT, Alert.Kind.PAST, Alert.Kind.OPTED_OUT)
 @contextmanager
 def changing(patient_id: int) -> Iterator[None]:
     """A short transaction in which nobody else changes this patient's alerts."""
-    with work.brief_transaction():
+    with brief_transaction():
         # Not by queueing in Postgres, where each thread of a frozen worker would get the lock in
         # its turn, and keep it until its own transaction timed out.
         while not _try_lock(patient_id):

@@ -4,7 +4,7 @@ import logging
 from datetime import datetime, timedelta
 
 from django.conf import settings
-from django.db.models import QuerySet
+from django.db.models import Min, QuerySet
 from django.utils import timezone
 
 from alerts.channels import sms, twilio_api, voice
@@ -39,6 +39,11 @@ def poll() -> None:
             threads.start(_fetch_statuses, unsettled)
     if asked_since and not twilio_api.unset():
         threads.start(_fetch_replies, min(asked_since))
+
+
+def due_since(now: datetime) -> datetime | None:
+    """When the oldest poll that is waiting fell due."""
+    return Alert.objects.filter(poll_at__lte=now).aggregate(at=Min("poll_at"))["at"]
 
 
 def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:

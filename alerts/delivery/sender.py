@@ -17,7 +17,7 @@ from alerts.channels import SENDERS
 from alerts.channels.base import Failure, Message, Outcome
 from alerts.delivery import messages, outcomes, threads
 from alerts.models import Alert, ChannelName, Delivery
-from core import work
+from core.transactions import brief_transaction
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _claim(now: datetime) -> list[Delivery]:
         due = due.filter(emergency)
     first = due.annotate(urgent=emergency, call=Q(channel=ChannelName.VOICE))
     first = first.order_by("-urgent", "-call", "pk")
-    with work.brief_transaction():
+    with brief_transaction():
         locked = first.select_for_update(skip_locked=True, of=["self"])
         ids = list(locked.values_list("pk", flat=True)[:_BATCH])
         Delivery.objects.filter(pk__in=ids).update(attempted_at=now, due_at=timezone.now() + LEASE)

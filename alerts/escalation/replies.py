@@ -12,7 +12,7 @@ from alerts.escalation import responses
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Response, SeenReply
 from alerts.models.alert import LIFETIME
 from alerts.models.contact import OPTED_OUT
-from core import work
+from core.transactions import brief_transaction
 
 _ANSWERS = responses.KEYS | dict.fromkeys(["OK", "OKAY"], Response.Answer.ON_MY_WAY)
 # Twilio acts on these words itself, when they are the whole text.
@@ -26,7 +26,7 @@ def receive(sid: str, phone: str, body: str, sent_at: datetime, *, polled: bool 
     if not contacts:
         return ""
     word = unicodedata.normalize("NFKC", body).strip().upper()
-    with work.brief_transaction():
+    with brief_transaction():
         _, is_new = SeenReply.objects.get_or_create(sid=sid[:64])
         if polled and not is_new:
             return ""

@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from biosignals.detector import Level
-from core import work
+from core.transactions import brief_transaction
 from detection.models import Buzzer
 from devices import downlink
 from devices.models import Device
@@ -27,7 +27,7 @@ def sound(
     """Set the level that the detectors, or an event, call for. Devices are told the higher."""
     until = timezone.now() + lasts
     cause = {"patient_id": patient_id, "drill": drill, "from_event": from_event}
-    with work.brief_transaction():
+    with brief_transaction():
         if level:
             Buzzer.objects.bulk_create(
                 [Buzzer(**cause, level=level, reason=reason, until=until)],
@@ -52,7 +52,7 @@ def lapse() -> None:
 
 def _stop(buzzers: QuerySet[Buzzer]) -> None:
     for patient_id, drill in set(buzzers.values_list("patient_id", "drill")):
-        with work.brief_transaction():
+        with brief_transaction():
             buzzers.filter(patient_id=patient_id, drill=drill).delete()
             _tell(patient_id, drill)
 

@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Level
-from core import work
+from core.transactions import brief_transaction
 from detection.episodes import buzzers, lifecycle
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
@@ -34,7 +34,7 @@ def handle() -> bool:
     firsts = waiting.order_by("device__patient_id", "at", "id").distinct("device__patient_id")
     handled = False
     for event in firsts.select_related("device")[:_AT_ONCE]:
-        with work.brief_transaction():
+        with brief_transaction():
             lifecycle.lock(event.device.patient_id)
             if waiting.filter(pk=event.pk).update(handled_at=timezone.now()):
                 _isolated(event)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from django.db import InterfaceError, OperationalError
 from django.utils import timezone
 
-from core import work
+from core.transactions import brief_transaction
 from detection.episodes import clips, lifecycle, post_seizure
 from detection.models import Clip
 
@@ -44,7 +44,7 @@ def _follow(clip: Clip) -> datetime | None:
     grew, whole = clips.cut(clip)
     episode = clip.episode
     for kind, at, reason in post_seizure.signs(episode):
-        with work.brief_transaction():
+        with brief_transaction():
             lifecycle.lock(episode.patient_id)
             if not episode.cues.filter(kind=kind, at__gte=episode.end).exists():
                 lifecycle.cue(episode, kind, at, reason)

@@ -13,6 +13,7 @@ from biosignals.detector import Level
 from biosignals.seizure_types import UNCLASSIFIED
 from core import work
 from core.times import to_datetime
+from core.transactions import brief_transaction
 from detection.episodes import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
@@ -78,7 +79,7 @@ def call_for_help(patient: Patient, user: Any, drill: bool = False) -> Episode:
     """Raise an alert by hand, from a page or the API."""
     now = timezone.now()
     reason = f"{user.get_full_name() or user.get_username()} asked for help"
-    with work.brief_transaction():
+    with brief_transaction():
         lock(patient.pk)
         event = instant(now, reason)
         episode = open_or_extend(patient.pk, drill, event, Episode.Source.HELP, raised_by=user)
@@ -92,7 +93,7 @@ def withdraw(episode: Episode, user: Any) -> None:
     if episode.source not in LIVE_SOURCES:
         raise BadInput("this episode alerted nobody, so there is nothing to withdraw")
     reason = f"withdrawn by {user.get_full_name() or user.get_username()}"
-    with work.brief_transaction():
+    with brief_transaction():
         lock(episode.patient_id)
         cue(episode, Cue.Kind.CANCEL, timezone.now(), reason, user)
         buzzers.silence(episode.patient_id, episode.drill)
@@ -133,7 +134,7 @@ def add_to_diary(
     """Record a seizure that a person saw. If an episode already covers it, that is confirmed."""
     end = end or onset
     reviews.check_times(onset, end)
-    with work.brief_transaction():
+    with brief_transaction():
         lock(patient.pk)
         own = Episode.objects.filter(patient=patient, drill=False)
         episode = own.filter(onset__lte=end, end__gte=onset).first()

@@ -15,6 +15,7 @@ from biosignals import BadInput
 from biosignals.detector import Progress
 from core import work
 from core.leases import renewing
+from core.transactions import brief_transaction
 from detection.models import Job
 
 log = logging.getLogger(__name__)
@@ -82,7 +83,7 @@ def _run(job: Job) -> None:
         with renewing(renew, _RENEW_SECONDS, _LONGEST_SECONDS):
             finish = import_module(f"detection.jobs.{_MODULES[job.kind]}").run(job, progress)
         # An upload may take long to save, but locks nothing that detection waits for.
-        with transaction.atomic() if job.kind == Job.Kind.UPLOAD else work.brief_transaction():
+        with transaction.atomic() if job.kind == Job.Kind.UPLOAD else brief_transaction():
             if ours.update(state=Job.State.DONE, due_at=None, progress=1):
                 Job.objects.filter(pk=job.pk).update(result=finish())
     except (OperationalError, InterfaceError):

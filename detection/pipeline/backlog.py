@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import timedelta
 
 from biosignals.runner import Run
-from core import work
+from core.transactions import brief_transaction
 from detection.episodes import clips
 from detection.pipeline import analysis, history, live, pending, routing, saved_state
 from detection.pipeline.analysis import Feed
@@ -42,7 +42,7 @@ def analyse(claim: Claim) -> None:
         for a in known
         for source in [sources[a.device_id]]
     )
-    with work.brief_transaction():
+    with brief_transaction():
         if claim.settle():
             pending.strike({arrival.id for arrival in arrivals} - for_live)
             pending.hand_over(for_live, backlog=False)

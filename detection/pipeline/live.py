@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from django.utils import timezone
 
 from biosignals.detector import Level
-from core import work
+from core.transactions import brief_transaction
 from detection.episodes import buzzers, clips, detections
 from detection.pipeline import analysis, failures, history, pending, saved_state
 from detection.pipeline.claims import SUSPECT, Claim
@@ -52,7 +52,7 @@ def analyse(claim: Claim) -> None:
 
 def give_up(claim: Claim, arrivals: Collection[Arrival], attempts: int = 0) -> None:
     """Pass over windows that keep bringing the worker down. They stay stored."""
-    with work.brief_transaction():
+    with brief_transaction():
         for patient_id in claim.settle(attempts):
             log.error("Passed over %s windows of patient %s", len(arrivals), patient_id)
             pending.strike([arrival.id for arrival in arrivals])
@@ -111,7 +111,7 @@ def _commit(claim: Claim, arrivals: list[Arrival], turns: list[Turn], attempts: 
         for turn in turns
         for a in turn.arrivals
     )
-    with work.brief_transaction():
+    with brief_transaction():
         ours = claim.settle(attempts)
         turns = [turn for turn in turns if turn.wearer[0] in ours]
         saved_state.save({turn.wearer: states[turn.wearer] for turn in turns})

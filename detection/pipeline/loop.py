@@ -8,10 +8,11 @@ from math import inf
 
 from django.db import InterfaceError, OperationalError
 
-from core import sql
+from core import sql, work
 from detection.episodes import buzzers, device_events, follow_up
 from detection.pipeline import backlog, claims, live
 from detection.pipeline.claims import Claim
+from devices.models import PendingWindow
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +21,7 @@ _PATIENCE = 0.5
 #: While live batches hold this many patients, the late lane rests for longer than it works, so
 #: that a backlog takes no processor time from ingest and alerts.
 _MANY, _LATE_REST = 20, 4
-_POLL_SECONDS = 0.05
+_TASK_SECONDS, _POLL_SECONDS = 10, 0.05
 #: Episodes followed up between two live batches. More when crowded, since turns are then rare.
 _FOLLOW_UPS = 3
 
@@ -34,6 +35,21 @@ SELECT
     (SELECT received_at FROM devices_pendingwindow WHERE backlog
      ORDER BY patient_id, start LIMIT 1)
 """
+
+
+def detect() -> None:
+    """The `detect` worker's task: work for up to 10 s, and send the task again if work is left.
+
+    It also stays while any window is held back for another device, because nothing wakes a worker
+    when that wait ends.
+    """
+    held = PendingWindow.objects.filter(backlog=False, held_until__isnull=False)
+    deadline = time.monotonic() + _TASK_SECONDS
+    while drain(deadline - time.monotonic()):
+        if not held.exists():
+            return
+        time.sleep(_POLL_SECONDS)
+    work.wake("detection.detect")
 
 
 def drain(seconds: float = 10) -> bool:

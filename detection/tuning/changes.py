@@ -13,7 +13,7 @@ from biosignals import BadInput, make_detector
 from biosignals.detector import Model
 from biosignals.detectors import detector_classes
 from biosignals.models import MAX_BYTES, parse_model
-from core import work
+from core.transactions import brief_transaction
 from detection.models import DetectorSetting, SettingChange, TrainedModel
 from detection.tuning.setups import Choices, Mode, choices_of
 from devices import downlink
@@ -133,7 +133,7 @@ def effective(choices: Choices, name: str) -> dict[str, Any]:
 @contextmanager
 def _recorded(patient_id: int, name: str, user: Any) -> Iterator[Choices]:
     make_detector(name)  # refuses a name that is no detector's
-    with work.brief_transaction():
+    with brief_transaction():
         # One change at a time, so that each is recorded against what it really replaced.
         list(Patient.objects.filter(pk=patient_id).select_for_update(no_key=True).values("pk"))
         choices = choices_of(patient_id)

@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.resting import RESTING_SECONDS, learn_resting
-from core import work
+from core.transactions import brief_transaction
 from detection.models import RestingLevel
 from detection.pipeline import routing
 from detection.tuning import changes
@@ -40,7 +40,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
         RestingLevel(patient_id=patient_id, signal=signal, level=level, learned_at=at or now)
         for signal, level in sorted(levels.items())
     ]
-    with work.brief_transaction():
+    with brief_transaction():
         RestingLevel.objects.bulk_create(
             rows,
             update_conflicts=True,

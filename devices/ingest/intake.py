@@ -8,7 +8,7 @@ from typing import Any
 import msgpack
 from django.utils import timezone
 
-from core import work
+from core.transactions import brief_transaction
 from devices import wire
 from devices.ingest import limits, timeline, writer
 from devices.ingest.entries import Arrival, DeviceState, Entry, IngestResult, Samples
@@ -37,7 +37,7 @@ def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = Fals
     """Take one message, as a payload or its structure, from a device that is authenticated."""
     payload = message if isinstance(message, bytes) else _encode(message)
     limit = _shared_limit(*limits.configured(backlog))
-    with work.brief_transaction():
+    with brief_transaction():
         # Requests from one device take turns, since each window may continue the one before.
         Device.objects.filter(pk=device.pk).select_for_update(no_key=True).values("pk").first()
         now = timezone.now().timestamp()

@@ -6,6 +6,7 @@ from typing import Any
 
 from core import sql, work
 from core.times import to_datetime
+from core.transactions import brief_transaction
 from devices import downlink
 from devices.ingest.entries import DeviceState, Entry
 from devices.ingest.timeline import CLOCK_TOLERANCE, NEVER_SET
@@ -103,7 +104,7 @@ def store(entries: Sequence[Entry], senders: Collection[DeviceState], calendar: 
     ]
     refused = [(e.sender.id, e.message.refusal) for e in entries if e.message.refusal]
     returned = [s.id for s in senders if s.last_seen - (s.seen_before or 0) > _AWAY]
-    with work.brief_transaction():
+    with brief_transaction():
         new = sql.run(_WINDOWS, {"rows": sql.as_json(rows), "data": data}) if rows else []
         if len(new) < len(rows):
             new += _replace_outdated(rows, data, {number for (number,) in new})

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 TICK = 1.0
 #: Rescued work makes work for the next stage, so for a few seconds the watchdog looks more often.
 _QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
-_APPS = ("alerts.duties", "detection.duties", "devices.tasks", "protection.tasks")
+_APPS = ("alerts", "detection", "devices", "protection", "portal")
 #: A child that has not looked for work for this long is busy or frozen, and gets a second.
 _BUSY = 2.0
 _MOST_RESCUERS = 2
@@ -28,8 +28,8 @@ _HUNG_RESCUER, _HUNG_CHORES = 600.0, 20.0
 
 
 def every_job() -> list[DueWork | PeriodicJob]:
-    """What each app lists in its ``duties`` module, the alerts' first."""
-    return [job for app in _APPS for job in import_module(app).DUTIES]
+    """What each app lists in its ``tasks`` module, the alerts' first."""
+    return [job for app in _APPS for job in import_module(f"{app}.tasks").WATCHDOG_WORK]
 
 
 class Watchdog:
@@ -45,6 +45,8 @@ class Watchdog:
     def run(self) -> None:
         """Keep looking until interrupted, then end the children."""
         work.warm_up()
+        for duty in self._rescuers:
+            duty.warm_up()
         try:
             while True:
                 started = time.monotonic()

@@ -7,7 +7,7 @@ import pytest
 from django.db import OperationalError, connection
 
 from alerts.delivery import outbox
-from core import work
+from core.transactions import brief_transaction
 from detection.jobs import runner, training
 from detection.models import Job
 from detection.pipeline import loop
@@ -44,7 +44,7 @@ def test_nobody_queues_in_postgres_for_a_patients_alerts(transactional_db):
 
 def test_a_transaction_that_was_cut_off_counts_as_a_lost_connection(transactional_db):
     """Anything else is taken for bad data: a job would fail, and a clip wait five minutes."""
-    with pytest.raises(OperationalError), work.brief_transaction():
+    with pytest.raises(OperationalError), brief_transaction():
         with connection.cursor() as cursor:
             cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '50ms'")
         wait_for(lambda: select.select([connection.connection], [], [], 0)[0])
