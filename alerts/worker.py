@@ -5,7 +5,6 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from django.db import InterfaceError, OperationalError
 from django.db.models import F, Min
 from django.utils import timezone
 
@@ -13,6 +12,7 @@ from alerts.delivery import outbox, sender
 from alerts.escalation import engine, notices, triggers
 from alerts.models import Alert, Delivery
 from core import work
+from core.transactions import isolated
 from detection.models import Cue
 from patients import faults
 
@@ -69,10 +69,6 @@ def notices_due_since(now: datetime) -> datetime | None:
 
 def _for_patient(patient_id: int, job: Callable[[Any, datetime], None], subject: Any) -> None:
     """Run one job under its patient's lock. If it fails, the other patients' still run."""
-    try:
-        with outbox.changing(patient_id):
-            job(subject, timezone.now())
-    except (InterfaceError, OperationalError):
-        raise
-    except Exception:
-        log.exception("%s failed for patient %d, and stays due", job.__name__, patient_id)
+    failure = "%s failed for patient %d, and stays due"
+    with isolated(log, failure, job.__name__, patient_id), outbox.changing(patient_id):
+        job(subject, timezone.now())

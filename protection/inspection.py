@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
-from django.db import Error
-
 from core import sql
 from core.times import to_datetime
+from core.transactions import isolated
 from devices.models import Window
 from devices.storage import windows
 from protection import sample_rate
@@ -80,13 +79,9 @@ def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: date
         latest[row[0]].append(Window(**dict(zip(_COLUMNS, row, strict=True))))
     for device in due:
         found[device.id].at = now
-        try:
-            if latest[device.id]:
+        if latest[device.id]:
+            with isolated(log, "The windows of device %s cannot be inspected", device.id):
                 _look(device, latest[device.id], found[device.id])
-        except Error:
-            raise
-        except Exception:
-            log.exception("The windows of device %s cannot be inspected", device.id)
 
 
 def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> None:

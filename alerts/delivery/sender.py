@@ -5,11 +5,9 @@ duplicate, while a delivery whose worker died or froze is taken over within seco
 """
 
 import logging
-import threading
 import time
 from datetime import datetime, timedelta
 
-from django.db import Error, InterfaceError, OperationalError, connection
 from django.db.models import Q
 from django.utils import timezone
 
@@ -17,7 +15,8 @@ from alerts.channels import SENDERS
 from alerts.channels.base import Failure, Message, Outcome
 from alerts.delivery import messages, outcomes, threads
 from alerts.models import Alert, ChannelName, Delivery
-from core.transactions import brief_transaction
+from core import leases
+from core.transactions import CONNECTION_ERRORS, brief_transaction
 
 log = logging.getLogger(__name__)
 
@@ -29,45 +28,11 @@ _BATCH = 20
 _CROWDED = 100
 
 
-class _Leases:
-    """The deliveries that this process is sending, and the thread that renews their leases."""
-
-    def __init__(self) -> None:
-        self._held: set[int] = set()
-        self._changed = threading.Condition()
-        self._renewing = False
-
-    @property
-    def held(self) -> list[int]:
-        with self._changed:
-            return list(self._held)
-
-    def hold(self, ids: list[int]) -> None:
-        with self._changed:
-            self._held.update(ids)
-            if self._held and not self._renewing:
-                self._renewing = True
-                threads.start(self._renew)
-
-    def release(self, delivery_id: int) -> None:
-        with self._changed:
-            self._held.discard(delivery_id)
-            self._changed.notify()
-
-    def _renew(self) -> None:
-        while True:
-            with self._changed:
-                if self._changed.wait_for(lambda: not self._held, _RENEW_SECONDS):
-                    self._renewing = False
-                    return
-            sending = Delivery.objects.filter(pk__in=self.held, status=Delivery.Status.QUEUED)
-            try:
-                sending.update(due_at=timezone.now() + LEASE)
-            except Error:
-                connection.close()
+def _renew(ids: list[int]) -> None:
+    leases.take(Delivery.objects.filter(pk__in=ids, status=Delivery.Status.QUEUED), LEASE)
 
 
-_leases = _Leases()
+_leases = leases.Renewer(_renew, _RENEW_SECONDS)
 
 
 def send_due() -> bool:
@@ -77,7 +42,7 @@ def send_due() -> bool:
     for delivery in lapsed.exclude(pk__in=_leases.held).select_related("alert"):
         outcomes.take_over(delivery)
     claimed = _claim(timezone.now())
-    _leases.hold([delivery.pk for delivery in claimed])
+    _leases.hold(*(delivery.pk for delivery in claimed))
     for delivery in claimed:
         try:
             message = messages.compose(delivery, now)
@@ -101,7 +66,7 @@ def _claim(now: datetime) -> list[Delivery]:
     with brief_transaction():
         locked = first.select_for_update(skip_locked=True, of=["self"])
         ids = list(locked.values_list("pk", flat=True)[:_BATCH])
-        Delivery.objects.filter(pk__in=ids).update(attempted_at=now, due_at=timezone.now() + LEASE)
+        leases.take(Delivery.objects.filter(pk__in=ids), LEASE, attempted_at=now)
     related = Delivery.objects.select_related("alert__patient", "alert__episode", "contact")
     claimed = related.in_bulk(ids)
     return [claimed[pk] for pk in ids if pk in claimed]
@@ -127,7 +92,7 @@ def _record(delivery_id: int, outcome: Outcome) -> None:
         try:
             with threads.database():
                 return outcomes.record(delivery_id, outcome)
-        except (InterfaceError, OperationalError):
+        except CONNECTION_ERRORS:
             if time.monotonic() > deadline:
                 raise
         time.sleep(_RENEW_SECONDS)

@@ -4,12 +4,13 @@ import logging
 from datetime import datetime, timedelta
 from typing import Any
 
-from django.db import InterfaceError, OperationalError, transaction
+from django.db import transaction
 
 from alerts.delivery import outbox
 from alerts.escalation import engine, plans, responses, urgency
 from alerts.models import Alert, Response
 from biosignals.seizure_types import urgency as rank
+from core.transactions import isolated
 from detection.models import Cue, Episode
 from patients import pauses
 
@@ -36,16 +37,10 @@ def handle(patient_id: int, now: datetime) -> None:
 
 def _try_to_handle(cue: Cue, now: datetime) -> bool:
     """A cue that fails stays due, and must not keep a later seizure from alerting."""
-    try:
-        with transaction.atomic():
-            last = Alert.objects.filter(episode=cue.episode_id).order_by("pk").last()
-            _HANDLERS[cue.kind](cue, last, now)
-    except (InterfaceError, OperationalError):
-        raise
-    except Exception:
-        log.exception("Cue %d failed, and stays due", cue.pk)
-        return False
-    return True
+    with isolated(log, "Cue %d failed, and stays due", cue.pk) as attempt, transaction.atomic():
+        last = Alert.objects.filter(episode=cue.episode_id).order_by("pk").last()
+        _HANDLERS[cue.kind](cue, last, now)
+    return not attempt.failed
 
 
 def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:

@@ -3,12 +3,12 @@
 import logging
 from dataclasses import replace
 
-from django.db import InterfaceError, OperationalError, transaction
+from django.db import transaction
 from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Level
-from core.transactions import brief_transaction
+from core.transactions import brief_transaction, isolated
 from detection.episodes import buzzers, lifecycle
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
@@ -37,19 +37,11 @@ def handle() -> bool:
         with brief_transaction():
             lifecycle.lock(event.device.patient_id)
             if waiting.filter(pk=event.pk).update(handled_at=timezone.now()):
-                _isolated(event)
+                failure = "Event %s of device %s could not be handled"
+                with isolated(log, failure, event.pk, event.device_id), transaction.atomic():
+                    _act_on(event)
                 handled = True
     return handled
-
-
-def _isolated(event: DeviceEvent) -> None:
-    try:
-        with transaction.atomic():
-            _act_on(event)
-    except (OperationalError, InterfaceError):
-        raise
-    except Exception:
-        log.exception("Event %s of device %s could not be handled", event.pk, event.device_id)
 
 
 def _act_on(event: DeviceEvent) -> None:

@@ -3,10 +3,10 @@
 import logging
 from datetime import datetime, timedelta
 
-from django.db import InterfaceError, OperationalError
 from django.utils import timezone
 
-from core.transactions import brief_transaction
+from core import leases
+from core.transactions import brief_transaction, isolated
 from detection.episodes import clips, lifecycle, post_seizure
 from detection.models import Clip
 
@@ -22,19 +22,15 @@ def run_due(at_most: int) -> bool:
     due = Clip.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
     found = list(due.values_list("pk", flat=True)[:at_most])
     for pk in found:
-        lease = timezone.now() + _LEASE
-        if not due.filter(pk=pk).update(due_at=lease):
+        if not (expiry := leases.take(due.filter(pk=pk), _LEASE)):
             continue
         # A window that arrives meanwhile moves `due_at`, and so keeps the clip on the list.
-        ours = Clip.objects.filter(pk=pk, due_at=lease)
-        try:
+        ours = Clip.objects.filter(pk=pk, due_at=expiry)
+        with isolated(log, "Clip %s could not be followed up", pk) as attempt:
             for clip in ours.select_related("episode"):
                 due_at = _follow(clip)
                 ours.update(due_at=due_at, complete=due_at is None)
-        except (OperationalError, InterfaceError):
-            raise
-        except Exception:
-            log.exception("Clip %s could not be followed up", pk)
+        if attempt.failed:
             ours.update(due_at=timezone.now() + _RETRY)
     return bool(found)
 

@@ -7,15 +7,14 @@ from datetime import datetime, timedelta
 from importlib import import_module
 from typing import Any
 
-from django.db import InterfaceError, OperationalError, transaction
-from django.db.models import Min
+from django.db import transaction
+from django.db.models import Min, QuerySet
 from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Progress
-from core import work
-from core.leases import renewing
-from core.transactions import brief_transaction
+from core import leases, work
+from core.transactions import brief_transaction, isolated
 from detection.models import Job
 
 log = logging.getLogger(__name__)
@@ -23,6 +22,7 @@ log = logging.getLogger(__name__)
 #: Saves a job's outcome and returns its result. It is called only if the lease still holds.
 Finish = Callable[[], dict[str, Any]]
 
+_RUNNING = Job.State.RUNNING
 _LEASE = timedelta(seconds=30)
 _RENEW_SECONDS, _LONGEST_SECONDS = 5, 6 * 3600
 _MOST_ATTEMPTS, _MOST_WAITING = 3, 20
@@ -45,16 +45,18 @@ def start(patient_id: int, kind: str, user: Any, **arguments: Any) -> Job:
 def run_due() -> None:
     """Run every job that is waiting, or whose worker has gone."""
     while job := Job.objects.filter(due_at__lte=timezone.now()).order_by("id").first():
-        claim = {"state": Job.State.RUNNING, "due_at": timezone.now() + _LEASE, "progress": 0}
         unclaimed = Job.objects.filter(pk=job.pk, attempts=job.attempts, due_at=job.due_at)
-        if unclaimed.update(attempts=job.attempts + 1, **claim):
-            job.attempts += 1
-            _run(job)
+        job.attempts += 1
+        if leases.take(unclaimed, _LEASE, attempts=job.attempts, state=_RUNNING, progress=0):
+            with isolated(log, "Job %s failed", job.pk) as attempt:
+                _run(job)
+            if attempt.failed:
+                _fail(job, "an error in Ictal: see its log")
 
 
 def due_since(now: datetime) -> datetime | None:
     """Since when a job has waited, unless it only waits its turn behind one that is running."""
-    if Job.objects.filter(due_at__gt=now, state=Job.State.RUNNING).exists():
+    if Job.objects.filter(due_at__gt=now, state=_RUNNING).exists():
         return None
     return Job.objects.filter(due_at__lte=now).aggregate(since=Min("due_at"))["since"]
 
@@ -64,32 +66,40 @@ def part_of(progress: Progress, first: float, last: float) -> Progress:
     return lambda share: progress(first + (last - first) * share)
 
 
+def _if_ours(job: Job) -> QuerySet[Job]:
+    """The job's row, unless another worker has taken it over and so counted another attempt."""
+    return Job.objects.filter(pk=job.pk, attempts=job.attempts, state=_RUNNING)
+
+
+def _renew(jobs: list[Job]) -> None:
+    for job in jobs:
+        leases.take(_if_ours(job), _LEASE)
+
+
+_leases = leases.Renewer(_renew, _RENEW_SECONDS, _LONGEST_SECONDS)
+
+
 def _run(job: Job) -> None:
-    ours = Job.objects.filter(pk=job.pk, attempts=job.attempts, state=Job.State.RUNNING)
     reported = 0.0
 
     def progress(share: float) -> None:
         nonlocal reported
         if time.monotonic() - reported > 0.5:
             reported = time.monotonic()
-            ours.update(progress=share)
-
-    def renew() -> None:
-        ours.update(due_at=timezone.now() + _LEASE)
+            _if_ours(job).update(progress=share)
 
     try:
         if job.attempts > _MOST_ATTEMPTS:
             raise BadInput("its worker stopped each time, perhaps for want of memory")
-        with renewing(renew, _RENEW_SECONDS, _LONGEST_SECONDS):
+        with _leases.holding(job):
             finish = import_module(f"detection.jobs.{_MODULES[job.kind]}").run(job, progress)
         # An upload may take long to save, but locks nothing that detection waits for.
         with transaction.atomic() if job.kind == Job.Kind.UPLOAD else brief_transaction():
-            if ours.update(state=Job.State.DONE, due_at=None, progress=1):
+            if _if_ours(job).update(state=Job.State.DONE, due_at=None, progress=1):
                 Job.objects.filter(pk=job.pk).update(result=finish())
-    except (OperationalError, InterfaceError):
-        raise
     except BadInput as error:
-        ours.update(state=Job.State.FAILED, due_at=None, error=str(error).replace("\0", ""))
-    except Exception:
-        log.exception("Job %s failed", job.pk)
-        ours.update(state=Job.State.FAILED, due_at=None, error="an error in Ictal: see its log")
+        _fail(job, str(error).replace("\0", ""))
+
+
+def _fail(job: Job, error: str) -> None:
+    _if_ours(job).update(state=Job.State.FAILED, due_at=None, error=error)

@@ -6,11 +6,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from django.db import Error, InterfaceError, OperationalError
+from django.db import Error
 from django.utils import timezone
 
-from core import sql
-from core.leases import renewing
+from core import leases, sql
+from core.transactions import CONNECTION_ERRORS
 
 LEASE = timedelta(seconds=2)
 BATCH_PATIENTS = 400
@@ -62,7 +62,7 @@ UPDATE detection_lease SET {change} WHERE backlog = %(backlog)s AND patient_id I
 """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Claim:
     """A lease on some patients' live or late windows. ``attempts`` counts this one."""
 
@@ -84,22 +84,31 @@ class Claim:
     def held(self) -> Iterator[None]:
         """Renew the lease while the block runs, and give it back if the block fails."""
         try:
-            with renewing(self._renew, _RENEW_SECONDS, _LONGEST_SECONDS):
+            with _leases.holding(self):
                 yield
         except Exception as error:
             # A full disk or a lost connection is no fault of the data's.
-            excused = isinstance(error, OperationalError | InterfaceError)
+            excused = isinstance(error, CONNECTION_ERRORS)
             with suppress(Error):
                 self._update("token = 0, attempts = attempts - %(n)s", n=int(excused))
             raise
 
-    def _renew(self) -> None:
+    def renew(self) -> None:
+        """Move the lease's expiry on, for the patients who are still ours."""
         self._update("until = %(now)s + %(lease)s", lease=LEASE)
 
     def _update(self, change: str, **values: object) -> set[int]:
         own = {"ids": sql.as_array(self.patient_ids), "backlog": self.backlog, "token": self.token}
         rows = sql.run(_UPDATE.format(change=change), own | values | {"now": timezone.now()})
         return {patient_id for (patient_id,) in rows}
+
+
+def _renew(claims: list[Claim]) -> None:
+    for claim in claims:
+        claim.renew()
+
+
+_leases = leases.Renewer(_renew, _RENEW_SECONDS, _LONGEST_SECONDS)
 
 
 def live_claims() -> Iterator[Claim]:

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from datetime import datetime
 from math import inf
 
-from django.db import InterfaceError, OperationalError
-
 from core import sql, work
+from core.transactions import isolated
 from detection.episodes import buzzers, device_events, follow_up
 from detection.pipeline import backlog, claims, live
 from detection.pipeline.claims import Claim
@@ -95,10 +94,5 @@ def _other_work() -> tuple[datetime | None, ...]:
 
 
 def _attempt(analyse: Callable[[Claim], None], claim: Claim) -> None:
-    try:
-        with claim.held():
-            analyse(claim)
-    except (OperationalError, InterfaceError):
-        raise
-    except Exception:
-        log.exception("Detection failed for patients %s", claim.patient_ids[:20])
+    with isolated(log, "Detection failed for patients %s", claim.patient_ids[:20]), claim.held():
+        analyse(claim)

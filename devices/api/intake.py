@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from django.db import InterfaceError, OperationalError
 from drf_spectacular.authentication import BasicScheme
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
@@ -14,6 +13,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from core.transactions import CONNECTION_ERRORS
 from devices import credentials, downlink, ingest, wire
 from devices.models import Device, Outbox
 
@@ -72,7 +72,7 @@ class BacklogView(APIView):
         return Response(refusal, 413 if len(payload) > wire.MAX_BYTES else 400)
 
     def handle_exception(self, exc: Exception) -> Response:
-        if isinstance(exc, OperationalError | InterfaceError):
+        if isinstance(exc, CONNECTION_ERRORS):
             return Response({"detail": "The database is away."}, 503, headers={"Retry-After": "5"})
         return super().handle_exception(exc)
 
