@@ -8,10 +8,11 @@ from typing import Any
 from django.db.models import F, Min
 from django.utils import timezone
 
-from alerts.delivery import outbox, sender
+from alerts.delivery import sender
 from alerts.escalation import engine, notices, triggers
 from alerts.models import Alert, Delivery
 from core import work
+from core.locks import Part, patient_lock
 from core.transactions import isolated
 from detection.models import Cue
 from patients import faults
@@ -70,5 +71,5 @@ def notices_due_since(now: datetime) -> datetime | None:
 def _for_patient(patient_id: int, job: Callable[[Any, datetime], None], subject: Any) -> None:
     """Run one job under its patient's lock. If it fails, the other patients' still run."""
     failure = "%s failed for patient %d, and stays due"
-    with isolated(log, failure, job.__name__, patient_id), outbox.changing(patient_id):
+    with isolated(log, failure, job.__name__, patient_id), patient_lock(patient_id, Part.ALERTS):
         job(subject, timezone.now())

@@ -8,20 +8,20 @@ from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from biosignals.errors import BadInput
+from core.locks import UPGRADE_KEY
 from operations import backup
 
-LOCK = int.from_bytes(b"ictal-up")  # any number that no other advisory lock uses
 OUR_APPS = ("patients", "devices", "detection", "alerts", "backend")
 
 
 def migrate(say: Callable[[str], None]) -> None:
     with connection.cursor() as cursor:
         # Several machines may start at once on one database.
-        cursor.execute("SELECT pg_advisory_lock(%s)", [LOCK])
+        cursor.execute("SELECT pg_advisory_lock(%s)", [UPGRADE_KEY])
         try:
             _migrate(say)
         finally:
-            cursor.execute("SELECT pg_advisory_unlock(%s)", [LOCK])
+            cursor.execute("SELECT pg_advisory_unlock(%s)", [UPGRADE_KEY])
 
 
 def _migrate(say: Callable[[str], None]) -> None:

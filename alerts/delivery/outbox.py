@@ -1,39 +1,14 @@
 """Queueing deliveries. Nothing here sends: the courier does, once the rows are committed."""
 
-import time
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
-
-from django.db import connection
 
 from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
 from core import work
-from core.transactions import brief_transaction
 
-#: The first half of the advisory lock's key, which keeps it apart from other apps' locks.
-_LOCKS = 0x414C
-_RETRY_SECONDS = 0.01
 _CAN_WAIT = (Alert.Kind.FAULT, Alert.Kind.PAST, Alert.Kind.OPTED_OUT)
-
-
-@contextmanager
-def changing(patient_id: int) -> Iterator[None]:
-    """A short transaction in which nobody else changes this patient's alerts."""
-    with brief_transaction():
-        # Not by queueing in Postgres, where each thread of a frozen worker would get the lock in
-        # its turn, and keep it until its own transaction timed out.
-        while not _try_lock(patient_id):
-            time.sleep(_RETRY_SECONDS)
-        yield
-
-
-def _try_lock(patient_id: int) -> bool:
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT pg_try_advisory_xact_lock(%s, %s)", [_LOCKS, patient_id % 2**31])
-        return cursor.fetchone() == (True,)
 
 
 def queue(

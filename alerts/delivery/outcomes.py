@@ -10,6 +10,7 @@ from alerts.delivery import outbox
 from alerts.escalation import engine
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, TwilioTrouble
 from alerts.models.contact import OPTED_OUT
+from core.locks import Part, patient_lock
 
 Status = Delivery.Status
 
@@ -27,7 +28,7 @@ def record(delivery_id: int, outcome: Outcome) -> None:
     patient_id = rows.values_list("alert__patient", flat=True).first()
     if patient_id is None:
         return
-    with outbox.changing(patient_id):
+    with patient_lock(patient_id, Part.ALERTS):
         now = timezone.now()
         delivery = rows.select_related("alert__patient", "contact", "webhook").get()
         # A callback can overtake the answer to the request, or outlive the wait for it.
@@ -49,7 +50,7 @@ def record(delivery_id: int, outcome: Outcome) -> None:
 
 def take_over(delivery: Delivery) -> None:
     """Send again what a dead or frozen worker had taken: a duplicate is better than silence."""
-    with outbox.changing(delivery.alert.patient_id):
+    with patient_lock(delivery.alert.patient_id, Part.ALERTS):
         now = timezone.now()
         lapsed = Delivery.objects.filter(pk=delivery.pk, status=Status.QUEUED, due_at__lte=now)
         detail = "The worker stopped, so it may or may not have been sent."

@@ -8,9 +8,10 @@ from django.db.models import Min, QuerySet
 from django.utils import timezone
 
 from alerts.channels import sms, twilio_api, voice
-from alerts.delivery import outbox, outcomes, threads
+from alerts.delivery import outcomes, threads
 from alerts.escalation import replies
 from alerts.models import Alert, ChannelName, Delivery
+from core.locks import Part, patient_lock
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ def poll() -> None:
     """Start the requests for the alerts whose turn it is, and return at once."""
     now, asked_since = timezone.now(), []
     for pk, patient_id in Alert.objects.filter(poll_at__lte=now).values_list("pk", "patient")[:50]:
-        with outbox.changing(patient_id):
+        with patient_lock(patient_id, Part.ALERTS):
             if not (alert := Alert.objects.filter(pk=pk, poll_at__lte=now).first()):
                 continue
             unsettled, awaited = list(_unsettled(alert, now)), _awaits_reply(alert, now)

@@ -1,4 +1,4 @@
-"""Working through an alert's plan until someone answers. Callers hold `outbox.changing`."""
+"""Working through an alert's plan until someone answers. Callers hold the patient's lock."""
 
 from datetime import datetime, timedelta
 

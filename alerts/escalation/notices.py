@@ -11,6 +11,7 @@ from django.utils.translation import gettext as _
 from alerts.delivery import outbox, outcomes, readiness
 from alerts.escalation import engine, responses, schedule
 from alerts.models import Alert, Contact, Delivery
+from core.locks import Part, patient_lock
 from devices.models import Device
 from patients import faults, places
 from patients.models import Fault, Patient
@@ -30,7 +31,7 @@ def faults_to_tell(now: datetime) -> list[Fault]:
 
 
 def give_notice(fault: Fault, now: datetime) -> None:
-    """Tell of a fault once, and once more if it comes to stop watching. Hold `outbox.changing`."""
+    """Tell of a fault once, and once more if it comes to stop watching. Needs the patient's lock."""
     if not Fault.objects.filter(pk=fault.pk, noticed_at=None).update(noticed_at=now):
         return
     if fault.alerts.count() > 1:
@@ -58,7 +59,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
 
 
 def give_all_clear(fault: Fault, now: datetime) -> None:
-    """Tell those who had the notice that a fault is mended, once. Hold `outbox.changing`."""
+    """Tell those who had the notice that a fault is mended, once. Needs the patient's lock."""
     if Fault.objects.filter(pk=fault.pk, all_clear_at=None).update(all_clear_at=now):
         for alert in fault.alerts.order_by("-pk")[:1]:
             engine.stop(alert, Alert.State.CLOSED, now)
@@ -67,7 +68,7 @@ def give_all_clear(fault: Fault, now: datetime) -> None:
 
 def send_test(contact: Contact, user: Any = None) -> Alert:
     """Send a test by every channel that a contact takes. Answering it confirms the contact."""
-    with outbox.changing(contact.patient_id):
+    with patient_lock(contact.patient_id, Part.ALERTS):
         now = timezone.now()
         tests = contact.deliveries.filter(alert__kind=Alert.Kind.TEST, attempt=1)
         if tests.filter(created_at__gt=now - _PACE).exclude(status=Delivery.Status.FAILED):
@@ -84,7 +85,7 @@ def send_test(contact: Contact, user: Any = None) -> Alert:
 
 def send_location(patient: Patient, user: Any) -> Alert:
     """Send the last known position, with its age if it is stale, to the family and carers."""
-    with outbox.changing(patient.pk):
+    with patient_lock(patient.pk, Part.ALERTS):
         now = timezone.now()
         if places.whereabouts(patient, now) is None:
             raise ValidationError(_("No location is known yet."))

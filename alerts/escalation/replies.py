@@ -7,11 +7,12 @@ from django.db.models import Q
 from django.utils import timezone
 
 from alerts.channels import twilio_api
-from alerts.delivery import messages, outbox, outcomes
+from alerts.delivery import messages, outcomes
 from alerts.escalation import responses
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Response, SeenReply
 from alerts.models.alert import LIFETIME
 from alerts.models.contact import OPTED_OUT
+from core.locks import Part, patient_lock
 from core.transactions import brief_transaction
 
 _ANSWERS = responses.KEYS | dict.fromkeys(["OK", "OKAY"], Response.Answer.ON_MY_WAY)
@@ -47,7 +48,7 @@ def _opt_out(contacts: list[Contact]) -> None:
     refusal = twilio_api.known_failure(OPTED_OUT)
     assert refusal
     for contact in contacts:
-        with outbox.changing(contact.patient_id):
+        with patient_lock(contact.patient_id, Part.ALERTS):
             outcomes.note_obstacle(contact, ChannelName.SMS, refusal, timezone.now())
 
 

@@ -10,6 +10,7 @@ from alerts.delivery import outbox
 from alerts.escalation import engine
 from alerts.models import Alert, Contact, Delivery, Response
 from alerts.models.alert import LIFETIME
+from core.locks import Part, patient_lock
 from detection.episodes import reviews
 from detection.models import Episode
 
@@ -54,7 +55,7 @@ def responders(alert: Alert) -> list[Response]:
 
 
 def record(alert: Alert, response: Response, now: datetime) -> None:
-    """Act on a response to an open alert, and tell the others. Hold `outbox.changing`."""
+    """Act on a response to an open alert, and tell the others. Needs the patient's lock."""
     if (response.who, response.answer) in {(said.who, said.answer) for said in standing(alert)}:
         return
     _apply(alert, response, now)
@@ -66,7 +67,7 @@ def record(alert: Alert, response: Response, now: datetime) -> None:
 def _respond(alert: Alert, response: Response, delivery: Delivery | None = None) -> Alert:
     if response.answer not in ANSWERS:
         raise ValueError(f"{response.answer!r} is not an answer to an alert.")
-    with outbox.changing(alert.patient_id):
+    with patient_lock(alert.patient_id, Part.ALERTS):
         now, alert = timezone.now(), alert.current()
         is_test = alert.kind == Alert.Kind.TEST and now < alert.created_at + LIFETIME
         if delivery and (is_test or alert.is_open) and response.answer != Answer.CANNOT_GO:

@@ -28,7 +28,7 @@ _DISMISSED = (State.CLOSED, State.FALSE_ALARM, State.CANCELLED)
 
 
 def handle(patient_id: int, now: datetime) -> None:
-    """Act on one patient's cues, in the order of their times. Hold `outbox.changing`."""
+    """Act on one patient's cues, in the order of their times. Needs the patient's lock."""
     waiting = Cue.objects.filter(handled_at=None, episode__patient=patient_id)
     cues = list(waiting.select_related("episode__patient", "user").order_by("at", "id")[:200])
     handled = [cue.pk for cue in cues if _try_to_handle(cue, now)]

@@ -8,6 +8,7 @@ from functools import reduce
 from django.utils import timezone
 
 from biosignals import Event
+from core.locks import Part, lock_patient
 from core.times import to_datetime
 from detection.episodes import lifecycle
 from detection.events import merged, shifted
@@ -35,7 +36,7 @@ def record(findings: Iterable[DetectedEvent]) -> None:
     locked = None
     for finding in sorted(findings, key=lambda f: (f.patient_id, f.event.alarm - f.clock_offset)):
         if finding.patient_id != locked:
-            lifecycle.lock(locked := finding.patient_id)
+            lock_patient(locked := finding.patient_id, Part.EPISODES)
         _record(finding)
 
 

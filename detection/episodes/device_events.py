@@ -8,7 +8,8 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Level
-from core.transactions import brief_transaction, isolated
+from core.locks import Part, patient_lock
+from core.transactions import isolated
 from detection.episodes import buzzers, lifecycle
 from detection.models import Cue, Episode
 from detection.models.episodes import MERGE
@@ -34,8 +35,7 @@ def handle() -> bool:
     firsts = waiting.order_by("device__patient_id", "at", "id").distinct("device__patient_id")
     handled = False
     for event in firsts.select_related("device")[:_AT_ONCE]:
-        with brief_transaction():
-            lifecycle.lock(event.device.patient_id)
+        with patient_lock(event.device.patient_id, Part.EPISODES):
             if waiting.filter(pk=event.pk).update(handled_at=timezone.now()):
                 failure = "Event %s of device %s could not be handled"
                 with isolated(log, failure, event.pk, event.device_id), transaction.atomic():

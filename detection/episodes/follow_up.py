@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from django.utils import timezone
 
 from core import leases
-from core.transactions import brief_transaction, isolated
+from core.locks import Part, patient_lock
+from core.transactions import isolated
 from detection.episodes import clips, lifecycle, post_seizure
 from detection.models import Clip
 
@@ -40,8 +41,7 @@ def _follow(clip: Clip) -> datetime | None:
     grew, whole = clips.cut(clip)
     episode = clip.episode
     for kind, at, reason in post_seizure.signs(episode):
-        with brief_transaction():
-            lifecycle.lock(episode.patient_id)
+        with patient_lock(episode.patient_id, Part.EPISODES):
             if not episode.cues.filter(kind=kind, at__gte=episode.end).exists():
                 lifecycle.cue(episode, kind, at, reason)
     now = timezone.now()

@@ -4,7 +4,6 @@ from datetime import datetime, timedelta
 from functools import reduce
 from typing import Any, TypeVar
 
-from django.db import connection
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
@@ -12,8 +11,8 @@ from biosignals import BadInput, Event
 from biosignals.detector import Level
 from biosignals.seizure_types import UNCLASSIFIED
 from core import work
+from core.locks import Part, patient_lock
 from core.times import to_datetime
-from core.transactions import brief_transaction
 from detection.episodes import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
@@ -26,14 +25,7 @@ S = TypeVar("S", bound=Suspicion)
 #: The wearer can say that they are fine for this long after an episode's end.
 CANCELLABLE = timedelta(minutes=30)
 CANCELLED = "the wearer says that they are fine"
-_LOCKS = 0x1C7A1 << 40  # keeps these advisory locks apart from any others
 _ONE_SAMPLE = timedelta(seconds=1)  # an event is dated at a window's last sample, not its end
-
-
-def lock(patient_id: int) -> None:
-    """Until this transaction ends, nobody else changes the patient's episodes."""
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_LOCKS + patient_id])
 
 
 def near(rows: QuerySet[S], event: Event) -> QuerySet[S]:
@@ -45,7 +37,7 @@ def near(rows: QuerySet[S], event: Event) -> QuerySet[S]:
 def open_or_extend(
     patient_id: int, drill: bool, event: Event, source: str, **origin: Any
 ) -> Episode:
-    """The episode that ``event`` belongs to. ``origin`` says what raised it. Needs ``lock``."""
+    """The episode that ``event`` belongs to. ``origin`` says what raised it. Needs the lock."""
     own = Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
     found = list(near(own, event))
     episode = found[0] if found else Episode(patient_id=patient_id, drill=drill, source=source)
@@ -79,8 +71,7 @@ def call_for_help(patient: Patient, user: Any, drill: bool = False) -> Episode:
     """Raise an alert by hand, from a page or the API."""
     now = timezone.now()
     reason = f"{user.get_full_name() or user.get_username()} asked for help"
-    with brief_transaction():
-        lock(patient.pk)
+    with patient_lock(patient.pk, Part.EPISODES):
         event = instant(now, reason)
         episode = open_or_extend(patient.pk, drill, event, Episode.Source.HELP, raised_by=user)
         cue(episode, Cue.Kind.HELP, now, reason, user)
@@ -93,14 +84,13 @@ def withdraw(episode: Episode, user: Any) -> None:
     if episode.source not in LIVE_SOURCES:
         raise BadInput("this episode alerted nobody, so there is nothing to withdraw")
     reason = f"withdrawn by {user.get_full_name() or user.get_username()}"
-    with brief_transaction():
-        lock(episode.patient_id)
+    with patient_lock(episode.patient_id, Part.EPISODES):
         cue(episode, Cue.Kind.CANCEL, timezone.now(), reason, user)
         buzzers.silence(episode.patient_id, episode.drill)
 
 
 def cancel(patient_id: int, drill: bool, at: datetime) -> None:
-    """Pass the wearer's own cancel on to the episode that was open at ``at``. Needs ``lock``."""
+    """Pass the wearer's own cancel on to the episode that was open at ``at``. Needs the lock."""
     own = Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
     raised = Q(alarm_at__lte=at + _ONE_SAMPLE) | Q(created_at__lte=at)
     if episode := own.filter(raised, end__gte=at - CANCELLABLE).order_by("-alarm_at").first():
@@ -134,8 +124,7 @@ def add_to_diary(
     """Record a seizure that a person saw. If an episode already covers it, that is confirmed."""
     end = end or onset
     reviews.check_times(onset, end)
-    with brief_transaction():
-        lock(patient.pk)
+    with patient_lock(patient.pk, Part.EPISODES):
         own = Episode.objects.filter(patient=patient, drill=False)
         episode = own.filter(onset__lte=end, end__gte=onset).first()
         if episode is None:

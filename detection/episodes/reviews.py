@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.seizure_types import SEIZURE_TYPES
-from core.transactions import brief_transaction
+from core.locks import Part, patient_lock
 from detection.episodes import clips
 from detection.models import Episode, Review
 from patients import access
@@ -35,8 +35,8 @@ def record(
         raise BadInput(f"the verdict must be one of {', '.join(Review.Verdict.values)}")
     if type and type not in SEIZURE_TYPES:
         raise BadInput(f"the type must be one of {', '.join(SEIZURE_TYPES)}")
-    with brief_transaction():
-        episode.refresh_from_db(from_queryset=Episode._base_manager.select_for_update(no_key=True))
+    with patient_lock(episode.patient_id, Part.EPISODES):
+        episode.refresh_from_db()
         if onset or end:
             check_times(onset or episode.onset, end or episode.end)
         review = episode.reviews.create(

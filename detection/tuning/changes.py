@@ -13,12 +13,11 @@ from biosignals import BadInput, make_detector
 from biosignals.detector import Model
 from biosignals.detectors import detector_classes
 from biosignals.models import MAX_BYTES, parse_model
-from core.transactions import brief_transaction
+from core.locks import Part, patient_lock
 from detection.models import DetectorSetting, SettingChange, TrainedModel
 from detection.tuning.setups import Choices, Mode, choices_of
 from devices import downlink
 from devices.models import Device
-from patients.models import Patient
 
 State = TrainedModel.State
 _UNSTORABLE = re.compile(r"\\u0000|[\ud800-\udfff]")  # Postgres takes neither in JSON
@@ -133,9 +132,8 @@ def effective(choices: Choices, name: str) -> dict[str, Any]:
 @contextmanager
 def _recorded(patient_id: int, name: str, user: Any) -> Iterator[Choices]:
     make_detector(name)  # refuses a name that is no detector's
-    with brief_transaction():
-        # One change at a time, so that each is recorded against what it really replaced.
-        list(Patient.objects.filter(pk=patient_id).select_for_update(no_key=True).values("pk"))
+    # One change at a time, so that each is recorded against what it really replaced.
+    with patient_lock(patient_id, Part.DETECTORS):
         choices = choices_of(patient_id)
         yield choices
         before, after = _described(choices, name), _described(choices_of(patient_id), name)

@@ -13,12 +13,12 @@ from django.db import connection, transaction
 from django.db.backends.utils import CursorWrapper
 from django.utils import timezone
 
+from core.locks import PARTITION_KEY
 from devices.models import Window
 
 DAYS_AHEAD = 3
 _DATED = "devices_window_dated"
 _PREFIX = "devices_window_"
-_LOCK = 0x1C7A1D  # the advisory lock of whoever is creating a day's table
 _DAY = 86_400
 _EPOCH = date(1970, 1, 1)
 
@@ -62,7 +62,7 @@ def create(day: date) -> None:
     """
     start = datetime(day.year, day.month, day.day, tzinfo=UTC)
     with transaction.atomic(), connection.cursor() as cursor:
-        cursor.execute("SELECT pg_advisory_xact_lock(%s)", [_LOCK])
+        cursor.execute("SELECT pg_advisory_xact_lock(%s)", [PARTITION_KEY])
         if day not in _tables(cursor):
             cursor.execute(f"CREATE TABLE {_name(day)} (LIKE {_DATED} INCLUDING STORAGE)")
             cursor.execute(

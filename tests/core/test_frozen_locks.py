@@ -6,7 +6,7 @@ import threading
 import pytest
 from django.db import OperationalError, connection
 
-from alerts.delivery import outbox
+from core.locks import Part, patient_lock
 from core.transactions import brief_transaction
 from detection.jobs import runner, training
 from detection.models import Job
@@ -26,11 +26,11 @@ def test_nobody_queues_in_postgres_for_a_patients_alerts(transactional_db):
         return execute(statement, *arguments)
 
     def change():
-        with connection.execute_wrapper(note), outbox.changing(7):
+        with connection.execute_wrapper(note), patient_lock(7, Part.ALERTS):
             entered.set()
         connection.close()
 
-    with outbox.changing(7), connection.cursor() as cursor:
+    with patient_lock(7, Part.ALERTS), connection.cursor() as cursor:
         (other := threading.Thread(target=change)).start()
 
         def queued():

@@ -1,0 +1,50 @@
+"""The lock on a patient, and the keys of every Postgres advisory lock that Ictal takes."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+from django.db import OperationalError, connection
+
+from core.transactions import brief_transaction
+
+#: Held while the database is migrated, and while a day's table of windows is created.
+UPGRADE_KEY, PARTITION_KEY = int.from_bytes(b"ictal-up"), 0x1C7A1D
+
+_RETRY_SECONDS, _MOST_TRIES = 0.01, 1000
+
+
+class Part(IntEnum):
+    """The part of a patient's record that a lock covers. Take several only in this order.
+
+    The parts are locked separately so that a slow or frozen detector never delays an alert.
+    """
+
+    ALERTS = 0x414C
+    EPISODES = 0x4550
+    DETECTORS = 0x4454
+
+
+@contextmanager
+def patient_lock(patient_id: int, part: Part) -> Iterator[None]:
+    """A brief transaction in which nobody else changes this part of the patient's record."""
+    with brief_transaction():
+        lock_patient(patient_id, part)
+        yield
+
+
+def lock_patient(patient_id: int, part: Part) -> None:
+    """Take the same lock in a transaction that is already open. It is held until that ends."""
+    # This polls instead of queueing in Postgres. In a queue, every waiting thread of a frozen
+    # worker would be given the lock in turn, and keep it until its own transaction timed out.
+    with connection.cursor() as cursor:
+        for _ in range(_MOST_TRIES):
+            cursor.execute(
+                "SELECT pg_try_advisory_xact_lock(%s, %s)", [part.value, patient_id % 2**31]
+            )
+            if cursor.fetchone() == (True,):
+                return
+            time.sleep(_RETRY_SECONDS)
+    # Postgres cannot see a deadlock that involves polling, so this ends one as Postgres would.
+    raise OperationalError(f"The {part.name.lower()} of patient {patient_id} stayed locked.")
