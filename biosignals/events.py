@@ -11,12 +11,28 @@ from biosignals.seizure_types import urgency
 
 #: Alarms this many seconds apart, or fewer, belong to one event.
 MERGE_SECONDS = 90.0
+#: A detector's alarm goes on for up to this many seconds after the shaking has stopped.
+ALARM_LAG_SECONDS = 10.0
 _CHUNK_SECONDS = 600.0
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """A suspected seizure: when it began, first alarmed and last alarmed, in seconds."""
+    """A suspected seizure. Times are seconds from the start of the recording.
+
+    Attributes
+    ----------
+    onset : float
+        When the seizure is thought to have begun.
+    alarm : float
+        When the detector first alarmed. ``alarm - onset`` is its delay.
+    end : float
+        When the detector last alarmed.
+    type : str
+        The suspected seizure type, such as ``"tonic-clonic"``.
+    reason : str
+        Why the detector alarmed, in words for a person.
+    """
 
     onset: float
     alarm: float
@@ -25,24 +41,47 @@ class Event:
     reason: str
 
     def joined(self, later: "Event") -> "Event":
-        """Both as one. The reason is the first that was given for the most urgent type."""
+        """Combine this event with a later one.
+
+        Parameters
+        ----------
+        later : Event
+            An event that alarmed after this one.
+
+        Returns
+        -------
+        Event
+            One that covers both, with the more urgent type and the first reason given for it.
+        """
         worst = later if urgency(later.type) > urgency(self.type) else self
         onset, alarm = min(self.onset, later.onset), min(self.alarm, later.alarm)
         return Event(onset, alarm, max(self.end, later.end), worst.type, worst.reason)
 
 
-def events_from(verdicts: Iterable[Verdict]) -> list[Event]:
-    """Merge the alarms among ``verdicts``, which are in time order."""
-    events: list[Event] = []
-    for verdict in verdicts:
-        if verdict.level < Level.ALARM:
-            continue
-        event = Event(verdict.onset, verdict.time, verdict.time, verdict.type, verdict.reason)
-        if events and event.alarm - events[-1].end <= MERGE_SECONDS + 1e-4:
-            events[-1] = events[-1].joined(event)
+def merged(events: Iterable[Event], within: float = MERGE_SECONDS + 1e-4) -> list[Event]:
+    """Join each event to the one before if it alarms ``within`` so many seconds of that one's end.
+
+    The default allows a little for rounding.
+    """
+    found: list[Event] = []
+    for event in sorted(events, key=lambda event: event.alarm):
+        if found and event.alarm - found[-1].end <= within:
+            found[-1] = found[-1].joined(event)
         else:
-            events.append(event)
-    return events
+            found.append(event)
+    return found
+
+
+def shifted(event: Event, seconds: float) -> Event:
+    """The same event, ``seconds`` later."""
+    onset, alarm, end = (time + seconds for time in (event.onset, event.alarm, event.end))
+    return replace(event, onset=onset, alarm=alarm, end=end)
+
+
+def events_from(verdicts: Iterable[Verdict]) -> list[Event]:
+    """The events that the alarms among ``verdicts`` make."""
+    alarms = (verdict for verdict in verdicts if verdict.level >= Level.ALARM)
+    return merged(Event(v.onset, v.time, v.time, v.type, v.reason) for v in alarms)
 
 
 def verdicts_on(recording: Recording, run: Run) -> Iterator[Verdict]:
@@ -56,7 +95,22 @@ def verdicts_on(recording: Recording, run: Run) -> Iterator[Verdict]:
 
 
 def detect(recording: Recording, detector: Detector[Any]) -> list[Event]:
-    """The events that ``detector`` finds. One that is still going ends with the recording."""
+    """Find the suspected seizures in a recording.
+
+    Parameters
+    ----------
+    recording : Recording
+        Signals in their default units, as ``read`` returns them.
+    detector : Detector
+        From ``make_detector``.
+
+    Returns
+    -------
+    list of Event
+        In time order. Alarms up to 90 s apart are one event, and an event that is still going on
+        ends with the recording. The list is also empty if the recording lacks a signal that the
+        detector needs: ``detector.unable(recording.signals)`` then says why.
+    """
     run = Run(detector)
     events = events_from(verdicts_on(recording, run))
     if events and _still_going(events[-1], run, recording):

@@ -12,6 +12,7 @@ from alerts.models import Alert, Response
 from biosignals.seizure_types import urgency as rank
 from core.transactions import isolated
 from detection.models import Cue, Episode
+from detection.models.episodes import ALARM_LAG
 from patients import pauses
 
 log = logging.getLogger(__name__)
@@ -20,8 +21,6 @@ Kind, State = Alert.Kind, Alert.State
 
 #: A seizure that ended longer ago than this gets a text, and no call.
 OLD = timedelta(minutes=30)
-#: A detector's alarm outlasts the shaking by a few seconds. A later one means that it goes on.
-AFTERGLOW = timedelta(seconds=10)
 #: Presses of the help button this close together are one call for help.
 _SAME_PRESS = timedelta(seconds=30)
 _DISMISSED = (State.CLOSED, State.FALSE_ALARM, State.CANCELLED)
@@ -88,7 +87,7 @@ def _help(cue: Cue, last: Alert | None, now: datetime) -> None:
 def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
     if last is None or not last.is_open or cue.at < last.happened_at:
         return
-    if last.covers_until and last.covers_until > cue.at + AFTERGLOW:
+    if last.covers_until and last.covers_until > cue.at + ALARM_LAG:
         return
     last.covers_until = cue.at
     name = responses.name_of(cue.user) if cue.user else ""
@@ -126,7 +125,7 @@ def _needs_another_plan(alert: Alert, episode: Episode, now: datetime) -> bool:
 
 
 def _covers(alert: Alert, cue: Cue) -> bool:
-    return alert.covers_until is not None and cue.at <= alert.covers_until + AFTERGLOW
+    return alert.covers_until is not None and cue.at <= alert.covers_until + ALARM_LAG
 
 
 def _silenced(cue: Cue) -> bool:

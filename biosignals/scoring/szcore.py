@@ -3,7 +3,11 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, nextafter
+
+from biosignals import events
+from biosignals.events import Event
+from biosignals.seizure_types import UNCLASSIFIED
 
 Span = tuple[float, float]
 
@@ -49,13 +53,13 @@ def match(seizures: Iterable[Span], alarms: Iterable[Span]) -> Match:
 
 def merged(spans: Iterable[Span]) -> list[Span]:
     """The spans in order, with those under ``MERGE`` seconds apart joined."""
-    joined: list[Span] = []
-    for start, end in sorted(spans):
-        if joined and start - joined[-1][1] < MERGE:
-            joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
-        else:
-            joined.append((start, end))
-    return joined
+    found = (Event(start, start, end, UNCLASSIFIED, "") for start, end in spans)
+    return [(event.alarm, event.end) for event in events.merged(found, nextafter(MERGE, 0))]
+
+
+def catches(event: Event, onset: float, end: float) -> bool:
+    """Whether ``event`` alarms during, or within the margins of, what lasted from onset to end."""
+    return event.alarm <= end + AFTER and event.end >= onset - BEFORE
 
 
 def _split(spans: list[Span]) -> list[Span]:

@@ -8,10 +8,10 @@ from functools import reduce
 from django.utils import timezone
 
 from biosignals import Event
+from biosignals.events import merged, shifted
 from core.locks import Part, lock_patient
 from core.times import to_datetime
 from detection.episodes import lifecycle
-from detection.events import merged, shifted
 from detection.models import Cue, Detection, Episode
 from detection.tuning.setups import Setup
 from devices.ingest.timeline import NEVER_SET

@@ -13,6 +13,7 @@ from biosignals.features.motion import magnitude
 from biosignals.framing import Stream
 from core.times import to_datetime
 from detection.models import Cue, Episode
+from detection.models.episodes import ALARM_LAG
 from detection.pipeline import routing
 from detection.tuning.setups import Mode, choices_of
 from devices.models import Device
@@ -24,8 +25,6 @@ STILL = 0.02
 _SETTLING = 60
 _FRAME_SECONDS = 5
 _BEFORE = timedelta(minutes=1)
-#: A detector's alarm outlasts the shaking by up to this long.
-_AFTERGLOW = timedelta(seconds=10)
 _CHECK_SECONDS = 20
 _READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
 
@@ -48,7 +47,7 @@ def _was_nothing(episode: Episode) -> bool:
     """Marked as a false alarm, and the shaking did not go on afterwards."""
     if episode.status != Episode.Status.REJECTED:
         return False
-    return episode.reviews.filter(created_at__gte=episode.end - _AFTERGLOW).exists()
+    return episode.reviews.filter(created_at__gte=episode.end - ALARM_LAG).exists()
 
 
 def is_check_due(episode: Episode, start: datetime, end: datetime) -> bool:

@@ -8,10 +8,9 @@ from datetime import datetime, timedelta
 from django.db.models import Min
 
 from biosignals import Event, Signal
-from biosignals.events import events_from
+from biosignals.events import events_from, merged, shifted
 from biosignals.runner import Run
 from core.times import to_datetime
-from detection.events import merged, shifted
 from detection.pipeline import routing
 from detection.tuning.setups import Setup
 from devices.models import Device, Window

@@ -9,9 +9,9 @@ from django.db.models import QuerySet
 
 from biosignals import BadInput, Recording, make_detector
 from biosignals.detector import Progress
+from biosignals.events import shifted
 from biosignals.models import train_model
 from detection.episodes import clips
-from detection.events import shifted
 from detection.jobs import runner, uploads
 from detection.jobs.runner import Finish
 from detection.models import Clip, Episode, Job, Upload

@@ -15,11 +15,12 @@ from django.db import transaction
 
 from biosignals import BadInput, Event, Recording, detect, files
 from biosignals.detector import Progress
+from biosignals.events import merged, shifted
 from biosignals.files.options import Options
+from biosignals.scoring.szcore import catches
 from biosignals.seizure_types import UNCLASSIFIED
 from core.times import to_datetime
 from detection.episodes import clips
-from detection.events import catches, merged, shifted
 from detection.jobs import runner
 from detection.jobs.runner import Finish
 from detection.models import Episode, Job, Upload

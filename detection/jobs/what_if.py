@@ -9,9 +9,9 @@ from django.utils import timezone
 
 from biosignals import BadInput, Event
 from biosignals.detector import Progress
+from biosignals.scoring.szcore import catches
 from core.times import to_datetime
 from detection.episodes import clips
-from detection.events import catches
 from detection.jobs import replay, runner
 from detection.jobs.replay import Replay
 from detection.jobs.runner import Finish

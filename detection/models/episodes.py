@@ -6,13 +6,15 @@ from django.conf import settings
 from django.db import models
 from django.utils import timezone
 
-from biosignals.events import MERGE_SECONDS, Event
+from biosignals.events import ALARM_LAG_SECONDS, MERGE_SECONDS, Event
 from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
 from core.times import to_datetime
 from devices.models import Device
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
 MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
+#: A detector that alarms this long after a cancel or a review may only be lagging behind.
+ALARM_LAG = timedelta(seconds=ALARM_LAG_SECONDS)
 
 
 def type_choices() -> list[tuple[str, str]]:
