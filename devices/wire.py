@@ -43,9 +43,7 @@ _KEYS = (
     "lasted",
 )
 _SIGNAL_KEYS = ("hz", "values", "unit", "channels", "offset")
-# Stored with every window: add to the end only.
-_NUMBERED = "acc acc_mag acc_sd eda eda_rise hr ppg spo2 temp emg emg_envelope eeg"
-_BITS = {name: 1 << bit for bit, name in enumerate(_NUMBERED.split())}
+_BITS = {name: 1 << signal.bit for name, signal in units.SIGNALS.items()}
 _NUMBER = (int, float)
 _SAMPLE = {int, float, type(None)}
 _NOT_FINITE = re.compile(rb"(?i)-?\b(?:nan|infinity|inf)\b")

@@ -1,7 +1,7 @@
-"""Signal processing for display: thinning, EEG filters and the spectrogram."""
+"""Signals for display: thinning, drawing as an SVG path, EEG filters and the spectrogram."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -49,6 +49,46 @@ def line(pieces: Sequence[Signal], start: float, end: float, buckets: int) -> tu
         ys.append(y)
         reached = shown.end
     return np.concatenate(xs), np.concatenate(ys)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A signal as an SVG path that breaks at each gap, with its lowest and highest values."""
+
+    path: str
+    low: float
+    high: float
+
+
+def one_column(signal: Signal) -> Array:
+    """The one value to show for each sample: motion's magnitude, or EEG's first channel."""
+    columns = signal.values.reshape(len(signal.values), -1)
+    return np.linalg.norm(columns, axis=1) if signal.name == "acc" else columns[:, 0]
+
+
+def draw(
+    pieces: Sequence[Signal], start: float, end: float, size: tuple[int, int], least_span: float = 0
+) -> Drawing | None:
+    """Draw one signal's pieces in a box of ``size`` (width, height). None if it has no sample.
+
+    The height covers at least ``least_span`` of the signal's unit, so that noise looks small.
+    """
+    width, height = size
+    times, values = line([replace(p, values=one_column(p)) for p in pieces], start, end, width)
+    present = np.isfinite(values)
+    if not present.any():
+        return None
+    low, high = values[present].min(), values[present].max()
+    span = max(high - low, least_span) or 1
+    xs = (times - start) / (end - start) * width
+    ys = height / 2 - (values - (low + high) / 2) / span * (height - 6)
+    begins = ~np.concatenate([[False], present[:-1]])
+    # "h0" draws a sample that stands alone as a dot.
+    path = "".join(
+        f"M{x:.1f} {y:.1f}h0" if first else f"L{x:.1f} {y:.1f}"
+        for x, y, first in zip(*(a[present].tolist() for a in (xs, ys, begins)), strict=True)
+    )
+    return Drawing(path, low, high)
 
 
 def filtered(piece: Signal, low: float, high: float, notch: float) -> Signal:

@@ -93,7 +93,9 @@ def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> Non
     inspection.troubles = inspection.senses.examine(
         signals,
         sent,
-        lambda start, end: windows.read(device.id, to_datetime(start), to_datetime(end)),
+        lambda start, end: windows.read_by_device_clock(
+            device.id, to_datetime(start), to_datetime(end)
+        ),
     )
     inspection.wrong_rate = ""
     if sample_rate.looks_wrong(latest):

@@ -31,7 +31,7 @@ def faults_to_tell(now: datetime) -> list[Fault]:
 
 
 def give_notice(fault: Fault, now: datetime) -> None:
-    """Tell of a fault once, and once more if it comes to stop watching. Needs the patient's lock."""
+    """Tell of a fault once, and once more if it later stops the watching. Needs the lock."""
     if not Fault.objects.filter(pk=fault.pk, noticed_at=None).update(noticed_at=now):
         return
     if fault.alerts.count() > 1:

@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from biosignals.files.options import Options
+from biosignals.units import MOTION_LABEL, PLACE_LABEL, SIGNALS
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _TRAILING_UNIT = re.compile(
@@ -25,32 +26,28 @@ _UNIT_SPELLINGS = {
 }
 _SITE = r"(?:(?:fp|af|ft|fc|tp|cp|po|[fctpo])(?:z|10|[1-9])|iz|nz)"
 _ELECTRODES = re.compile(rf"{_SITE}(?:{_SITE}|[am][12]|ref|le|avg?|ar)?")
-_MOTION = (
-    r"(?:acc(?:el(?:eration|erometer)?)?|beschleunigung|aceleracion|accelerazione|aceleracao)+"
-)
-_PLACE = r"(?:raw|total|wrist|watch|phone|motion|sensor)?"
-# Tried in order on a label's letters and digits. The number ranks rivals for one role.
+# A derived signal such as eda_rise goes before eda, whose pattern would match its label too.
+_SIGNAL_ORDER = sorted(SIGNALS, key=lambda name: "_" not in name)
+# These are tried in order on a label's letters and digits. When several columns match one role,
+# the lowest rank wins.
 _PATTERNS = [
     (re.compile(pattern), role, rank)
     for pattern, role, rank in [
-        (rf"(?:gf(?:orce)?|total{_MOTION})([xyz])", "acc_", 0),
-        (rf"{_PLACE}{_MOTION}(?:withg|includinggravity|axis)?([xyz])(?:axis)?", "acc_", 1),
-        (rf"([xyz])(?:axis)?{_MOTION}", "acc_", 1),
+        (rf"(?:gf(?:orce)?|total{MOTION_LABEL})([xyz])", "acc_", 0),
+        (
+            rf"{PLACE_LABEL}{MOTION_LABEL}(?:withg|includinggravity|axis)?([xyz])(?:axis)?",
+            "acc_",
+            1,
+        ),
+        (rf"([xyz])(?:axis)?{MOTION_LABEL}", "acc_", 1),
         (r"(?:a|axis)?([xyz])(?:axis|value)?", "acc_", 2),
-        (rf"(?:motion)?(?:lin(?:ear)?|user){_MOTION}(?:sensor)?([xyz])", "linear_", 0),
+        (rf"(?:motion)?(?:lin(?:ear)?|user){MOTION_LABEL}(?:sensor)?([xyz])", "linear_", 0),
         (r"(?:motion)?gravity(?:sensor)?([xyz])", "gravity_", 0),
-        (rf"{_PLACE}(?:absolute)?{_MOTION}(?:mag|magnitude|norm|total)?", "acc_mag", 0),
-        (r"(?:vector)?magnitude|tgf|gftotal|svm|vm", "acc_mag", 1),
-        (r"accsd", "acc_sd", 0),
-        (r"edarise", "eda_rise", 0),
-        (r"emgenv(?:elope)?", "emg_envelope", 0),
-        (r"(?:eda|gsr|electrodermal|galvanic|skinconduct).*", "eda", 0),
-        (r"hr|heartrate(?:bpm)?|pulse(?:rate)?|puls|bpm|pr|herzfrequenz", "hr", 0),
-        (r"(?:ppg|bvp|pleth).*", "ppg", 0),
-        (r"s[pa][o0]2|o2sat|osat|oxygen(?:saturation)?|bloodoxygen", "spo2", 0),
-        (r"(?:skin|body|wrist)?temp(?:erature?)?(?:skin|body|wrist|rectal)?", "temp", 0),
-        (r"s?emg.*|.*emg\d?", "emg", 0),
-        (r"eeg.*", "eeg", 0),
+        *(
+            (pattern, name, rank)
+            for name in _SIGNAL_ORDER
+            for rank, pattern in enumerate(SIGNALS[name].file_labels)
+        ),
         (
             r"t|time(?:stamps?)?(?:utc|local|unix|iso)?|datetime|zeit|uhrzeit|temps|tiempo",
             "time",

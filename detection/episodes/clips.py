@@ -144,7 +144,7 @@ def recording_of(clip: Clip) -> Recording:
     by_device = signals_by_device(clip)
     for device in sorted(by_device, key=lambda device: device != episode.device_id):
         pieces = defaultdict(list)
-        for signal in routing.shifted(by_device[device], -origin):
+        for signal in windows.shifted(by_device[device], -origin):
             pieces[signal.name, signal.hz, signal.channels, signal.values.shape[1:]].append(signal)
         for (name, *_), same in pieces.items():
             recording.signals.setdefault(name, splice(same))
@@ -186,7 +186,7 @@ def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:
         if device not in labels:
             taken = part.label in labels.values()
             labels[device] = f"{part.label} ({device})" if taken else part.label
-        pieces[device] += routing.shifted(packing.unpack(part.data), -part.clock_offset)
+        pieces[device] += windows.shifted(packing.unpack(part.data), -part.clock_offset)
     start, end = clip.start.timestamp(), clip.end.timestamp()
     found = {}
     for device, label in labels.items():

@@ -79,9 +79,8 @@ def _read(episode: Episode) -> dict[int, list[Signal]]:
     start = max(episode.onset, episode.end - watched_for()) - _BEFORE
     end = episode.end + watched_for()
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        ahead = timedelta(seconds=episode.offset_of(device))
-        if own := windows.read(device.pk, start + ahead, end + ahead, _READ):
-            signals[device.pk] = routing.shifted(windows.join(own), -ahead.total_seconds())
+        if own := windows.read(device, start, end, _READ, episode.offset_of(device)):
+            signals[device.pk] = own
     return signals
 
 

@@ -30,8 +30,8 @@ class Replay:
     _events: dict[_Key, list[Event]] = field(default_factory=lambda: defaultdict(list))
 
     def feed(self, signals: Mapping[int, list[Signal]], devices: Sequence[Device] = ()) -> None:
-        """Take each device's next signals. Those of ``devices`` are on their own clocks."""
-        offsets = dict.fromkeys(signals, 0.0) | {d.pk: d.clock_offset for d in devices}
+        """Take each device's next signals, in true time. Give ``devices`` for stored windows."""
+        offsets, by_id = dict.fromkeys(signals, 0.0), {device.pk: device for device in devices}
         offer = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
         lengths: dict[tuple[int, str], float] = defaultdict(float)
         for pk, own in signals.items():
@@ -44,7 +44,7 @@ class Replay:
                 for event in events_from(
                     run.feed(routing.signals_for(pk, sources, signals, offsets))
                 ):
-                    self._events[key].append(_in_true_time(event, pk) if devices else event)
+                    self._events[key].append(_as_dated_then(event, by_id[pk]) if devices else event)
 
     def events(self, setups: Sequence[Setup]) -> list[Event]:
         """The episodes that these setups would have raised together."""
@@ -58,10 +58,7 @@ def stored(
     first = None
     while (at := _next_sample(devices, start)) and at < end:
         first, start = first or at, at + _CHUNK
-        signals = {
-            d.pk: windows.join(windows.read(d.pk, d.device_time(at), d.device_time(start)))
-            for d in devices
-        }
+        signals = {device.pk: windows.read(device, at, start) for device in devices}
         yield min(1, (start - first) / (end - first)), signals
 
 
@@ -76,10 +73,12 @@ def _next_sample(devices: Sequence[Device], after: datetime) -> datetime | None:
     return min(times, default=None)
 
 
-def _in_true_time(event: Event, device_id: int) -> Event:
-    """Corrected as the clock was when the alarm's window arrived, like its episode."""
-    window = windows.overlapping(device_id, to_datetime(event.alarm - 1), to_datetime(event.alarm))
-    return shifted(event, -(window.values_list("clock_offset", flat=True).first() or 0))
+def _as_dated_then(event: Event, device: Device) -> Event:
+    """Date an event by the clock offset that its window arrived with, as its episode was dated."""
+    alarm = event.alarm + device.clock_offset
+    window = windows.overlapping(device.pk, to_datetime(alarm - 1), to_datetime(alarm))
+    offset_then = window.values_list("clock_offset", flat=True).first() or 0
+    return shifted(event, device.clock_offset - offset_then)
 
 
 def _key(setup: Setup) -> _Key:

@@ -24,9 +24,8 @@ from detection.episodes import clips
 from detection.jobs import runner
 from detection.jobs.runner import Finish
 from detection.models import Episode, Job, Upload
-from detection.pipeline import routing
 from detection.tuning.setups import Setup, choices_of
-from devices.storage import packing
+from devices.storage import packing, windows
 
 MOST_EPISODES = 2000
 #: Public data sets hide real dates behind ones like 1900 and 2076.
@@ -188,7 +187,7 @@ def _episodes(
 def _save(episode: Episode, recording: Recording, start: float) -> None:
     episode.save()
     clip = clips.keep(episode)
-    whole = routing.shifted(list(recording.signals.values()), start)
+    whole = windows.shifted(list(recording.signals.values()), start)
     signals = (signal.between(clip.start.timestamp(), clip.end.timestamp()) for signal in whole)
     clip.parts.create(
         device_number=0,

@@ -1,12 +1,12 @@
 """Which device's signals go to which run of a detector, when a patient wears several."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from biosignals import Signal
 from biosignals.detector import MOTION, Detector
+from devices.storage import windows
 
 #: For each signal that a run takes, the id of the device that supplies it.
 Sources = Mapping[str, int]
@@ -51,13 +51,8 @@ def signals_for(
     taken = []
     for device in set(sources.values()):
         wanted = [s for s in signals.get(device, ()) if sources.get(s.name) == device]
-        taken += shifted(wanted, offsets[own] - offsets[device])
+        taken += windows.shifted(wanted, offsets[own] - offsets[device])
     return taken
-
-
-def shifted(signals: list[Signal], seconds: float) -> list[Signal]:
-    """The same signals, dated ``seconds`` later."""
-    return [replace(s, start=s.start + seconds) for s in signals] if seconds else signals
 
 
 @lru_cache(maxsize=20_000)

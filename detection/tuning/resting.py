@@ -8,7 +8,6 @@ from biosignals import BadInput
 from biosignals.resting import RESTING_SECONDS, learn_resting
 from core.transactions import brief_transaction
 from detection.models import RestingLevel
-from detection.pipeline import routing
 from detection.tuning import changes
 from devices import downlink
 from devices.models import Device
@@ -25,8 +24,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
     start = (at or now) - _STALE - timedelta(seconds=RESTING_SECONDS)
     by_device = []
     for device in Device.objects.filter(patient_id=patient_id, drill=False):
-        own = windows.read(device.pk, device.device_time(start), device.device_time(end))
-        own = routing.shifted(own, -device.clock_offset)
+        own = windows.read(device, start, end)
         if any(s.name != "eeg" and s.end > ((at or now) - _STALE).timestamp() for s in own):
             by_device.append(own)
     if not by_device:

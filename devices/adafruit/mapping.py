@@ -9,12 +9,12 @@ from django.core.exceptions import ValidationError
 from biosignals import units
 from biosignals.errors import BadInput
 from devices.adafruit import protocol
+from devices.wire import EVENTS
 
 MAX_FEEDS = 64
 AXES = ("acc_x", "acc_y", "acc_z")
 #: A reading at a time is no use for the waves.
 SIGNALS = (*(name for name in units.SIGNALS if name not in ("eeg", "ppg")), *AXES)
-EVENTS = ("help", "cancel", "seizure", "learn", "fault")
 #: These go to the board. ``learn`` goes both ways.
 OUTGOING = ("alarm", "state", "learn")
 USES = (*SIGNALS, "battery", *EVENTS, "alarm", "state", "ignore")
@@ -22,18 +22,10 @@ USES = (*SIGNALS, "battery", *EVENTS, "alarm", "state", "ignore")
 _ON = ("1", "on", "true", "t", "yes", "high", "pressed")
 _OFF = ("0", "off", "false", "f", "no", "low", "released", "ok", "")
 _NAMES = {
-    "acc": "accel acceleration accelerometer",
-    "acc_mag": "accelmag magnitude",
-    "acc_sd": "accelsd sd std stddev",
+    **{name: signal.feed_names for name, signal in units.SIGNALS.items()},
     "acc_x": "x ax accelx",
     "acc_y": "y ay accely",
     "acc_z": "z az accelz",
-    "eda": "gsr conductance skinconductance",
-    "eda_rise": "gsrrise",
-    "emg_envelope": "emg muscle",
-    "hr": "bpm heart heartbeat heartrate pulse pulserate",
-    "spo2": "o2 o2sat oxygen",
-    "temp": "bodytemp bodytemperature skintemp tempc temperature",
     "temp degF": "fahrenheit tempf temperaturef",
     "battery": "batterypercent",
     "help": "panic sos",

@@ -1,4 +1,8 @@
-"""Reading stored windows. All times here are on the device's clock."""
+"""Reading stored windows.
+
+Windows are stored by their device's clock, which may be wrong. ``read`` corrects for that, and is
+what most code wants. Every other function here takes and gives times on the device's clock.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -27,6 +31,25 @@ LATERAL (
 """
 
 
+def read(
+    device: Device,
+    start: datetime,
+    end: datetime,
+    names: Collection[str] | None = None,
+    clock_offset: float | None = None,
+) -> list[Signal]:
+    """A device's samples between two true times, dated in true Unix seconds.
+
+    Each unbroken stretch of a signal is one Signal. ``clock_offset`` is how many seconds the
+    device's clock was ahead at the time, if that differs from now.
+    """
+    offset = device.clock_offset if clock_offset is None else clock_offset
+    ahead = timedelta(seconds=offset)
+    return shifted(
+        join(read_by_device_clock(device.pk, start + ahead, end + ahead, names)), -offset
+    )
+
+
 def overlapping(device_id: int, start: datetime, end: datetime) -> QuerySet[Window]:
     """A device's windows that hold any time from ``start`` to ``end``, in time order."""
     longest = Device.objects.filter(pk=device_id).values_list("longest_window", flat=True).first()
@@ -43,7 +66,7 @@ def holding(windows: QuerySet[Window], names: Collection[str]) -> QuerySet[Windo
     return windows.alias(wanted=F("kinds").bitand(wire.kinds_of(names))).filter(wanted__gt=0)
 
 
-def read(
+def read_by_device_clock(
     device_id: int, start: datetime, end: datetime, names: Collection[str] | None = None
 ) -> list[Signal]:
     """The samples from ``start`` up to ``end``: a Signal for each window and name, in order."""
@@ -73,6 +96,11 @@ def load_pending(rows: Sequence[PendingWindow]) -> dict[int, list[Signal]]:
         for key, data in sql.run(_LOAD, parameters):
             loaded[key] = packing.unpack(data)
     return loaded
+
+
+def shifted(signals: list[Signal], seconds: float) -> list[Signal]:
+    """The same signals, dated ``seconds`` later."""
+    return [replace(s, start=s.start + seconds) for s in signals] if seconds else signals
 
 
 def join(signals: Iterable[Signal]) -> list[Signal]:

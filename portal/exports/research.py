@@ -101,12 +101,12 @@ def _clear_times(
 def _recording(patient: Patient, start: datetime, end: datetime, clip: Clip | None) -> Recording:
     """From the stored windows or, once those have expired, from the minute that the clip kept."""
     first, last = start.timestamp(), end.timestamp()
-    stored = []
-    for device in patient.devices.filter(drill=False):
-        offset = clip.episode.offset_of(device) if clip else device.clock_offset
-        shift = timedelta(seconds=offset)
-        read = windows.join(windows.read(device.pk, start + shift, end + shift))
-        stored.append([replace(signal, start=signal.start - offset) for signal in read])
+    stored = [
+        windows.read(
+            device, start, end, clock_offset=clip.episode.offset_of(device) if clip else None
+        )
+        for device in patient.devices.filter(drill=False)
+    ]
     if clip and not any(stored):
         cut = ([signal.between(first, last) for signal in own] for own in recordings.of_clip(clip))
         stored = [[signal for signal in own if len(signal.values)] for own in cut]

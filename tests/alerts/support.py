@@ -56,7 +56,7 @@ class Story:
                 worker.advance()
             elif worker.notices_due_since(now):
                 worker.notify()
-            elif self.polls and worker.polls_due_since(now):
+            elif self.polls and polling.due_since(now):
                 polling.poll()
             else:
                 return

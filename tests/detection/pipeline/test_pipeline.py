@@ -11,10 +11,11 @@ from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
 from core import sql
 from detection.models import Detection, Episode, SavedState
-from detection.pipeline import failures, live, loop, routing
+from detection.pipeline import failures, live, loop
 from detection.tuning import changes
 from devices import wire
 from devices.models import PendingWindow
+from devices.storage import windows
 from patients import places
 from patients.models import Fault, Patient
 from protection.checks import Checks
@@ -83,7 +84,7 @@ def test_live_events_equal_offline_ones_however_cut_repeated_or_restarted(wrist,
 
     def message(start, end):
         pieces = [s.between(start, end) for s in recording.signals.values()]
-        pieces = routing.shifted([p for p in pieces if len(p.values)], wrist.origin)
+        pieces = windows.shifted([p for p in pieces if len(p.values)], wrist.origin)
         return [wire.message_of(pieces)] if pieces else []
 
     for start, end in pairwise([0, *np.sort(random.uniform(0, 240, 45)), 240]):
