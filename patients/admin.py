@@ -1,35 +1,16 @@
-"""The admin for pauses, faults and the audit trail. The patient's own page is in ``backend``."""
+"""The admin for pauses, faults and the audit trail. The patient's own page is in ``portal``."""
 
 from typing import Any
 
-from django import forms
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
-from unfold.widgets import UnfoldAdminIntegerFieldWidget
 
 from patients import pauses
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
+from patients.forms import PauseForm
 from patients.models import AuditEntry, Fault, Pause
-
-
-class PauseForm(forms.ModelForm):
-    minutes = forms.IntegerField(
-        min_value=1,
-        max_value=pauses.LONGEST_MINUTES,
-        initial=30,
-        widget=UnfoldAdminIntegerFieldWidget,
-        help_text=f"From now, and at most {pauses.LONGEST_MINUTES}.",
-    )
-
-    class Meta:
-        model = Pause
-        fields = ["patient", "minutes", "reason", "silences_alerts"]
-        help_texts = {
-            "silences_alerts": "A pause always silences fault notices. Switch this on to silence "
-            "detected seizures too. The help button is never silenced."
-        }
 
 
 @admin.register(Pause)
@@ -48,7 +29,7 @@ class PauseAdmin(ReadOnly, PatientScopedAdmin):
         return ["patient", "starts", "ends", "reason", "silences"] if obj else PauseForm.Meta.fields
 
     def save_model(self, request: HttpRequest, obj: Pause, form: Any, change: bool) -> None:
-        obj.pk = pauses.begin(**form.cleaned_data, user=request.user).pk
+        obj.pk = form.begin(obj.patient, request.user).pk
 
     def began(self, pause: Pause) -> str:
         return local_time(pause.patient, pause.starts)

@@ -6,12 +6,10 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from rest_framework import serializers
 
-from alerts.escalation import preview, responses, schedule
+from alerts.escalation import plans, preview, responses
 from alerts.models import Alert, Contact, Delivery, Obstacle, Plan, Response, Step, Webhook
 from patients.api_base import CleanedSerializer
 from patients.models import Patient
-
-_MOST_STEPS = 50
 
 
 class ObstacleSerializer(serializers.ModelSerializer):
@@ -48,7 +46,7 @@ class PlanSerializer(CleanedSerializer):
     """`steps` replaces all of a plan's steps. A new plan without them gets the default ones."""
 
     steps: serializers.ListSerializer = serializers.ListSerializer(
-        child=StepSerializer(), required=False, max_length=_MOST_STEPS
+        child=StepSerializer(), required=False, max_length=plans.MOST_STEPS
     )
     preview = serializers.SerializerMethodField()
 
@@ -66,25 +64,19 @@ class PlanSerializer(CleanedSerializer):
     def save(self, **kwargs: Any) -> Plan:
         given, is_new = self.validated_data.pop("steps", None), self.instance is None
         plan: Plan = super().save(**kwargs)
-        if given is not None:
-            plan.steps.all().delete()
-            Step.objects.bulk_create(_checked(Step(plan=plan, **fields)) for fields in given)
-        elif is_new:
-            Step.objects.bulk_create(schedule.usual_steps(Step.Whom.IN_TURN, plan))
+        try:
+            if given is not None:
+                plans.set_steps(plan, [Step(**fields) for fields in given])
+            elif is_new:
+                plans.set_steps(plan, plans.default_steps())
+        except ValidationError as error:
+            raise serializers.ValidationError({"steps": error.messages}) from None
         return plan
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         if attrs.get("place") and "where" not in attrs:
             attrs["where"] = Plan.Where.PLACE
         return super().validate(attrs)
-
-
-def _checked(step: Step) -> Step:
-    try:
-        step.full_clean()
-    except ValidationError as error:
-        raise serializers.ValidationError({"steps": error.messages}) from None
-    return step
 
 
 class DeliverySerializer(serializers.ModelSerializer):

@@ -1,4 +1,4 @@
-"""The default plan, and the choice of a plan for an alert."""
+"""Making and changing plans, and choosing the plan for an alert."""
 
 from datetime import datetime
 
@@ -11,13 +11,30 @@ from biosignals.seizure_types import CONVULSIVE, TONIC_CLONIC
 from patients import places
 from patients.models import Patient
 
+MOST_STEPS = 50
+
 
 @transaction.atomic
 def create_default(patient: Patient) -> Plan:
     """Write to everyone at once, and call each in turn. It takes in contacts added later."""
     plan = Plan.objects.create(patient=patient, name="Default")
-    Step.objects.bulk_create(schedule.usual_steps(Step.Whom.IN_TURN, plan))
+    set_steps(plan, default_steps())
     return plan
+
+
+def default_steps() -> list[Step]:
+    """The steps of a new plan, not yet saved."""
+    return schedule.usual_steps(Step.Whom.IN_TURN)
+
+
+@transaction.atomic
+def set_steps(plan: Plan, steps: list[Step]) -> None:
+    """Replace all of a plan's steps. A ValidationError says why one of them cannot be used."""
+    for step in steps:
+        step.plan = plan
+        step.full_clean()
+    plan.steps.all().delete()
+    Step.objects.bulk_create(steps)
 
 
 def choose(patient: Patient, seizure_type: str, now: datetime) -> Plan | None:

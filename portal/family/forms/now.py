@@ -6,13 +6,16 @@ from typing import Any
 from django import forms
 
 from patients import pauses
+from patients.forms import PauseForm
 from patients.models import Pause
 
 _LENGTHS = [(15, "15 minutes"), (30, "30 minutes"), (60, "1 hour")]
 _DEGREES = r"([-+]?[0-9]{1,3}(?:\.[0-9]+)?)"
 
 
-class PauseForm(forms.Form):
+class QuickPauseForm(PauseForm):
+    """The pause form with ready-made choices, for a patient who is already known."""
+
     silences_alerts = forms.TypedChoiceField(
         label="What it silences",
         choices=[
@@ -23,13 +26,16 @@ class PauseForm(forms.Form):
         initial="no",
         widget=forms.RadioSelect,
     )
-    minutes = forms.TypedChoiceField(
+    minutes: Any = forms.TypedChoiceField(
         label="For how long",
         choices=[*_LENGTHS, (pauses.LONGEST_MINUTES, "2 hours")],
         coerce=int,
         initial=30,
     )
-    reason = forms.CharField(label="Why (optional)", max_length=100, required=False)
+
+    class Meta(PauseForm.Meta):
+        fields = ["silences_alerts", "minutes", "reason"]
+        labels = {"reason": "Why (optional)"}
 
 
 class PositionField(forms.CharField):

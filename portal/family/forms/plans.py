@@ -6,11 +6,10 @@ from django import forms
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from alerts.escalation import preview, schedule
+from alerts.escalation import plans, preview
 from alerts.models import ChannelName, Contact, Plan, Step
 
 Whom = Step.Whom
-_MOST_STEPS = 50
 _GROUPS = {"": "Everyone", "family": "Family", "doctor": "Doctors", "care_service": "Care services"}
 _MANNERS = {Whom.EVERYONE: "at once", Whom.IN_TURN: "in turn"}
 
@@ -53,7 +52,11 @@ class StepForm(forms.Form):
 
 
 StepFormSet = forms.formset_factory(
-    StepForm, extra=1, max_num=_MOST_STEPS, absolute_max=_MOST_STEPS + 1, validate_max=True
+    StepForm,
+    extra=1,
+    max_num=plans.MOST_STEPS,
+    absolute_max=plans.MOST_STEPS + 1,
+    validate_max=True,
 )
 
 
@@ -80,7 +83,7 @@ class PlanForm(forms.ModelForm):
         whereabouts: Any = self.fields["whereabouts"]
         whereabouts.choices = [each for each in Plan.Where.choices if each[0] != Plan.Where.PLACE]
         whereabouts.choices += [(pk, f"At {place}") for pk, place in self.places.items()]
-        steps = plan.steps.all() if plan.pk else schedule.usual_steps(Whom.IN_TURN)
+        steps = plan.steps.all() if plan.pk else plans.default_steps()
         self.steps = StepFormSet(
             data,
             # Given both, a formset would skip an added step that equals a stored one.
@@ -100,11 +103,7 @@ class PlanForm(forms.ModelForm):
     @transaction.atomic
     def save(self, commit: bool = True) -> Plan:
         plan = super().save()
-        plan.steps.all().delete()
-        steps = [form.step for form in self.steps if form.step]
-        for step in steps:
-            step.plan = plan
-        Step.objects.bulk_create(steps)
+        plans.set_steps(plan, [form.step for form in self.steps if form.step])
         return plan
 
     @transaction.atomic

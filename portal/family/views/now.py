@@ -15,7 +15,7 @@ from detection.tuning import resting
 from patients import liveness, pauses
 from patients.models import Fault, Patient
 from portal.family import gauges, watching
-from portal.family.forms.now import PauseForm
+from portal.family.forms.now import QuickPauseForm
 from portal.family.views.base import changed, of_patient, page, posted
 
 _OF_SENDING = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
@@ -54,10 +54,10 @@ def call_for_help(request: Any, patient: Patient) -> HttpResponse:
 
 @of_patient("now")
 def pause(request: Any, patient: Patient) -> HttpResponse:
-    form = PauseForm(posted(request))
+    form = QuickPauseForm(posted(request))
     if not form.is_valid():
         return page(request, "pause", form=form)
-    begun = pauses.begin(patient, user=request.user, **form.cleaned_data)
+    begun = form.begin(patient, request.user)
     changed(request, f"paused for {form.cleaned_data['minutes']} minutes. {begun.silences}")
     return redirect("family-now", patient.pk)
 
