@@ -4,10 +4,10 @@ from typing import Any
 
 from django.contrib import admin
 from django.core.exceptions import PermissionDenied
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.template.response import TemplateResponse
-from django.urls import path, reverse
+from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.timesince import timesince
@@ -33,8 +33,7 @@ class DeviceAdmin(PatientScopedAdmin):
     actions_detail = ["connect", "renew", "revoke"]
 
     def get_urls(self) -> list[Any]:
-        view = self.admin_site.admin_view(self.last_messages)
-        live = path("<int:object_id>/messages/", view, name="devices_device_last_messages")
+        live = self.route("<int:object_id>/messages/", self.last_messages, "last_messages")
         return [live, *super().get_urls()]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
@@ -95,8 +94,7 @@ class DeviceAdmin(PatientScopedAdmin):
         return redirect("admin:devices_device_change", device.pk)
 
     def _device(self, request: HttpRequest, object_id: str) -> Device:
-        if (device := self.get_object(request, object_id)) is None:
-            raise Http404
+        device = self.row_or_404(request, object_id)
         if not self.has_change_permission(request, device):
             raise PermissionDenied
         return device
@@ -110,8 +108,7 @@ class DeviceAdmin(PatientScopedAdmin):
         return self._page(request, device, "connect", title="Connect", **context)
 
     def _page(self, request: HttpRequest, device: Device, name: str, /, **context: Any) -> Any:
-        context |= self.admin_site.each_context(request) | {"opts": self.opts, "original": device}
-        return TemplateResponse(request, f"admin/devices/device/{name}.html", context)
+        return self.page(request, f"devices/device/{name}", original=device, **context)
 
     @display(label=_STATUS_COLOURS)
     def status(self, device: Device) -> str:

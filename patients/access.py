@@ -38,6 +38,11 @@ def role_of(user: Visitor, patient: Patient | int) -> str | None:
     return team.values_list("role", flat=True).first()
 
 
+def name_of(user: Any) -> str:
+    """A user's name as alerts give it."""
+    return (user.get_full_name() or user.get_username())[:150]
+
+
 def patient_id_of(row: Any, path: str) -> int | None:
     """Follow ``path`` from a row to its patient's id."""
     *steps, last = path.split("__")

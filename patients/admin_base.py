@@ -1,10 +1,13 @@
 """What every admin page shares: scope by care team, the patient's clock, the audit."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from django.contrib import admin
 from django.db.models import QuerySet
-from django.http import HttpRequest
+from django.http import Http404, HttpRequest
+from django.template.response import TemplateResponse
+from django.urls import URLPattern, path
 from django.utils import timezone
 from unfold.admin import ModelAdmin, TabularInline
 
@@ -81,6 +84,23 @@ class PatientScopedAdmin(_Scoped, ModelAdmin):
             if request.method == "GET":
                 audit.record(request.user, patient.pk, "view", self._subject(row))
         return row
+
+    def row_or_404(self, request: HttpRequest, object_id: object) -> Any:
+        """``get_object`` for a custom page. A row that the user may not see is not found."""
+        if (row := self.get_object(request, str(object_id))) is None:
+            raise Http404
+        return row
+
+    def route(self, pattern: str, view: Callable[..., Any], name: str) -> URLPattern:
+        """The route of a custom page, for staff only, named like Django's own for this model."""
+        prefix = f"{self.opts.app_label}_{self.opts.model_name}"
+        return path(pattern, self.admin_site.admin_view(view), name=f"{prefix}_{name}")
+
+    def page(self, request: HttpRequest, template: str, /, **context: Any) -> TemplateResponse:
+        """Render ``admin/{template}.html`` with the admin's header and sidebar."""
+        request.current_app = self.admin_site.name
+        context = self.admin_site.each_context(request) | {"opts": self.opts} | context
+        return TemplateResponse(request, f"admin/{template}.html", context)
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> Any:
         response = super().changelist_view(request, extra_context)

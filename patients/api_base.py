@@ -20,6 +20,10 @@ else:
     _View = object
 
 
+#: A filter refuses a larger id, which Postgres could not compare.
+LARGEST_ID = 2**62
+
+
 class PatientScopedMixin(_View):
     """Limits a view's rows, and the rows that its input may refer to, to the user's patients."""
 
@@ -89,4 +93,4 @@ class CleanedSerializer(serializers.ModelSerializer):
 class PatientFilter(FilterSet):
     """``?patient=`` by number: a choice of rows would tell an outsider which ids exist."""
 
-    patient = NumberFilter(field_name="patient_id", max_value=2**62)
+    patient = NumberFilter(field_name="patient_id", max_value=LARGEST_ID)

@@ -18,11 +18,11 @@ from alerts.api import serializers
 from alerts.escalation import notices, preview, responses
 from alerts.models import Alert, Contact, Plan, Webhook
 from patients import access
-from patients.api_base import PatientFilter, PatientScopedMixin
+from patients.api_base import LARGEST_ID, PatientFilter, PatientScopedMixin
 
 
 class AlertFilter(PatientFilter):
-    episode = NumberFilter(field_name="episode_id", max_value=2**62)
+    episode = NumberFilter(field_name="episode_id", max_value=LARGEST_ID)
     since = IsoDateTimeFilter(field_name="created_at", lookup_expr="gte")
     until = IsoDateTimeFilter(field_name="created_at", lookup_expr="lt")
     open = BooleanFilter(method="filter_open")

@@ -9,11 +9,12 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from alerts.delivery import outbox, outcomes, readiness
-from alerts.escalation import engine, responses, schedule
+from alerts.escalation import engine, schedule
 from alerts.models import Alert, Contact, Delivery
 from core.locks import Part, patient_lock
 from devices.models import Device
 from patients import faults, places
+from patients.access import name_of
 from patients.models import Fault, Patient
 
 #: One test for each contact, and one location for each patient, in this time.
@@ -76,7 +77,7 @@ def send_test(contact: Contact, user: Any = None) -> Alert:
         alert = contact.patient.alerts.create(
             kind=Alert.Kind.TEST,
             state=Alert.State.NOTICE,
-            sender=responses.name_of(user) if user else "",
+            sender=name_of(user) if user else "",
         )
         for channel in contact.addresses:
             outbox.queue(alert, contact, channel, now)
@@ -94,7 +95,7 @@ def send_location(patient: Patient, user: Any) -> Alert:
         if patient.alerts.filter(kind=Alert.Kind.LOCATION, created_at__gt=now - _PACE).exists():
             raise ValidationError(_("The location was sent less than a minute ago."))
         alert = patient.alerts.create(
-            kind=Alert.Kind.LOCATION, state=Alert.State.NOTICE, sender=responses.name_of(user)
+            kind=Alert.Kind.LOCATION, state=Alert.State.NOTICE, sender=name_of(user)
         )
         outbox.tell_carers(alert, now)
     return alert

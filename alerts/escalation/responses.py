@@ -13,6 +13,7 @@ from alerts.models.alert import LIFETIME
 from core.locks import Part, patient_lock
 from detection.episodes import reviews
 from detection.models import Episode
+from patients.access import name_of
 
 Answer, State = Response.Answer, Alert.State
 
@@ -27,10 +28,6 @@ _ENDINGS: dict[str, str] = {
     Answer.CLOSE: State.CLOSED,
     Answer.CANCEL: State.CANCELLED,
 }
-
-
-def name_of(user: Any) -> str:
-    return (user.get_full_name() or user.get_username())[:150]
 
 
 def respond_as_user(alert: Alert, user: Any, answer: str) -> Alert:

@@ -14,6 +14,7 @@ from core.transactions import isolated
 from detection.models import Cue, Episode
 from detection.models.episodes import ALARM_LAG
 from patients import pauses
+from patients.access import name_of
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +81,7 @@ def _help(cue: Cue, last: Alert | None, now: datetime) -> None:
         and now - last.created_at < _SAME_PRESS
     )
     if not pressed_again:
-        sender = responses.name_of(cue.user) if cue.user else ""
+        sender = name_of(cue.user) if cue.user else ""
         _raise(cue, Kind.HELP, last, now, happened_at=cue.at, sender=sender, reason="")
 
 
@@ -90,7 +91,7 @@ def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
     if last.covers_until and last.covers_until > cue.at + ALARM_LAG:
         return
     last.covers_until = cue.at
-    name = responses.name_of(cue.user) if cue.user else ""
+    name = name_of(cue.user) if cue.user else ""
     responses.record(last, Response(answer=Response.Answer.CANCEL, name=name, user=cue.user), now)
 
 

@@ -10,10 +10,8 @@ from rest_framework.response import Response
 
 from biosignals import BadInput
 from patients import audit
-from patients.api_base import PatientScopedMixin
+from patients.api_base import LARGEST_ID, PatientScopedMixin
 from patients.models import Patient
-
-LARGEST_ID = 2**62
 
 
 class ForPatientSerializer(serializers.Serializer):

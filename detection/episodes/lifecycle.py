@@ -18,6 +18,7 @@ from detection.models import Cue, Detection, Episode, RescueDose, Review
 from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
 from devices.models import DeviceEvent
 from patients import places
+from patients.access import name_of
 from patients.models import Patient
 
 S = TypeVar("S", bound=Suspicion)
@@ -70,7 +71,7 @@ def instant(at: datetime, reason: str) -> Event:
 def call_for_help(patient: Patient, user: Any, drill: bool = False) -> Episode:
     """Raise an alert by hand, from a page or the API."""
     now = timezone.now()
-    reason = f"{user.get_full_name() or user.get_username()} asked for help"
+    reason = f"{name_of(user)} asked for help"
     with patient_lock(patient.pk, Part.EPISODES):
         event = instant(now, reason)
         episode = open_or_extend(patient.pk, drill, event, Episode.Source.HELP, raised_by=user)
@@ -83,7 +84,7 @@ def withdraw(episode: Episode, user: Any) -> None:
     """Say that the wearer is fine, so that everyone who was alerted is told."""
     if episode.source not in LIVE_SOURCES:
         raise BadInput("this episode alerted nobody, so there is nothing to withdraw")
-    reason = f"withdrawn by {user.get_full_name() or user.get_username()}"
+    reason = f"withdrawn by {name_of(user)}"
     with patient_lock(episode.patient_id, Part.EPISODES):
         cue(episode, Cue.Kind.CANCEL, timezone.now(), reason, user)
         buzzers.silence(episode.patient_id, episode.drill)

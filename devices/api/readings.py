@@ -13,7 +13,7 @@ from biosignals.units import SIGNALS
 from devices import wire
 from devices.models import Device, Window
 from devices.storage import windows
-from patients.api_base import PatientScopedMixin
+from patients.api_base import LARGEST_ID, PatientScopedMixin
 
 
 class ReadingSerializer(serializers.ModelSerializer):
@@ -39,8 +39,8 @@ class _AnyOf(BaseInFilter, ChoiceFilter):
 
 
 class ReadingFilter(FilterSet):
-    patient = NumberFilter(field_name="device__patient_id", max_value=2**62)
-    device = NumberFilter(field_name="device_id", max_value=2**62)
+    patient = NumberFilter(field_name="device__patient_id", max_value=LARGEST_ID)
+    device = NumberFilter(field_name="device_id", max_value=LARGEST_ID)
     signal = _AnyOf(
         choices=[(name, name) for name in SIGNALS],
         method="with_signals",

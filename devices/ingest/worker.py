@@ -1,19 +1,18 @@
 """The loop of ``ictal ingest``: commit what the broker delivers, and publish ``down``."""
 
 import logging
-import os
 import select
 import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, cast
 
 from django.db import DataError, Error, IntegrityError, connection, reset_queries
 from django.db.models import Max
 from django.utils import timezone
 
+from core.ready_file import report_ready
 from devices import downlink, topics
 from devices.ingest import feeds, intake
 from devices.ingest.entries import Arrival, Entry
@@ -232,13 +231,8 @@ class Worker:
 
     def _announce(self, ready: bool) -> None:
         """Tell ``ictal up`` whether every connection is subscribed."""
-        path = os.environ.get("ICTAL_READY_FILE")
-        if path and ready != self._was_ready:
-            with suppress(OSError):
-                if ready:
-                    Path(path).touch()
-                else:
-                    Path(path).unlink()
+        if ready != self._was_ready:
+            report_ready(ready)
         self._was_ready = ready
 
 

@@ -15,7 +15,7 @@ from detection.jobs import what_if
 from detection.models import Detection, Episode, Job, SettingChange, Upload
 from patients import audit
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
-from portal.clinic.detector_pages import page, patient_url, row_or_404
+from portal.clinic.links import patient_url
 
 
 def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: datetime) -> str:
@@ -44,7 +44,7 @@ class JobAdmin(_PatientList):
         return job.result.get("summary") or job.error or f"{job.progress:.0%}"
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> Any:
-        job = row_or_404(self, request, object_id)
+        job = self.row_or_404(request, object_id)
         if request.method == "POST":
             return self._apply(request, job)
         changes = []
@@ -58,7 +58,7 @@ class JobAdmin(_PatientList):
         episodes = [(e, _event_url(e.patient_id, e.pk, e.onset, e.end)) for e in found]
         title = f"{job.get_kind_display()} for {job.patient.name}"
         shown = {"job": job, "patient": job.patient, "changes": changes, "episodes": episodes}
-        response = page(self, request, "job", title, **shown)
+        response = self.page(request, "detection/job", title=title, **shown)
         if not job.finished:
             response["Refresh"] = "2"
         return response

@@ -6,7 +6,7 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
-from django.urls import URLPattern, path
+from django.urls import URLPattern
 from django.views.decorators.http import require_POST
 
 from biosignals import BadInput
@@ -20,7 +20,7 @@ from patients.admin_base import PatientScopedAdmin, ReadOnly
 from patients.models import Patient
 from portal.clinic import stored_signals
 from portal.clinic.detector_forms import RecordingForm, SettingForm
-from portal.clinic.detector_pages import page, patient_url, row_or_404
+from portal.clinic.links import patient_url
 
 _RECENT = 8
 
@@ -49,25 +49,23 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
             "upload": ("upload/", self.upload_view),
             "signals": ("signals/<int:onset>/<int:end>/", self.signals_view),
         }
-        wrap, prefix = self.admin_site.admin_view, "detection_patientdetectors"
         own = [
-            path(f"<int:object_id>/{route}", wrap(view), name=f"{prefix}_{name}")
-            for name, (route, view) in views.items()
+            self.route(f"<int:object_id>/{pattern}", view, name)
+            for name, (pattern, view) in views.items()
         ]
         return own + super().get_urls()
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> Any:
-        patient = row_or_404(self, request, object_id)
+        patient = self.row_or_404(request, object_id)
         choices, modes, sent = choices_of(patient.pk), list(Mode.values), _sent(patient)
         detectors = [
             _overview(choices, name, sent)
             for name in sorted(detector_classes(), key=lambda name: modes.index(choices.mode(name)))
         ]
-        return page(
-            self,
+        return self.page(
             request,
-            "detectors",
-            f"Detectors of {patient.name}",
+            "detection/detectors",
+            title=f"Detectors of {patient.name}",
             patient=patient,
             detectors=detectors,
             jobs=patient.jobs.all()[:_RECENT],
@@ -75,7 +73,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         )
 
     def setting_view(self, request: HttpRequest, object_id: int, name: str) -> HttpResponse:
-        patient = row_or_404(self, request, object_id)
+        patient = self.row_or_404(request, object_id)
         if name not in detector_classes():
             raise Http404
         choices, action = choices_of(patient.pk), request.POST.get("action")
@@ -85,11 +83,10 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
                 return _done(request, patient, name, _act(request, patient, form))
             except BadInput as error:
                 messages.error(request, _sentence(error))
-        return page(
-            self,
+        return self.page(
             request,
-            "setting",
-            f"{name} for {patient.name}",
+            "detection/setting",
+            title=f"{name} for {patient.name}",
             patient=patient,
             detector=_overview(choices, name, _sent(patient)),
             form=form,
@@ -97,7 +94,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         )
 
     def model_view(self, request: HttpRequest, object_id: int, model_id: int) -> HttpResponse:
-        patient = row_or_404(self, request, object_id)
+        patient = self.row_or_404(request, object_id)
         model, job = get_object_or_404(patient.trained_models, pk=model_id), None
         try:
             match request.POST.get("action"):
@@ -114,7 +111,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         return _done(request, patient, model.detector, job)
 
     def learn_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
-        patient = row_or_404(self, request, object_id)
+        patient = self.row_or_404(request, object_id)
         try:
             levels = resting.learn(patient.pk)
             audit.record(request.user, patient.pk, "change", "resting levels")
@@ -124,7 +121,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         return redirect(patient_url("change", patient.pk))
 
     def upload_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
-        patient = row_or_404(self, request, object_id)
+        patient = self.row_or_404(request, object_id)
         posted = request.method == "POST"
         form = RecordingForm(request.POST, request.FILES) if posted else RecordingForm()
         if form.is_valid():
@@ -134,13 +131,17 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
             except BadInput as error:
                 form.add_error(None, _sentence(error))
         title = f"Upload a recording of {patient.name}"
-        return page(self, request, "upload", title, patient=patient, form=form)
+        return self.page(request, "detection/upload", title=title, patient=patient, form=form)
 
     def signals_view(self, request: HttpRequest, object_id: int, onset: int, end: int) -> Any:
-        patient = row_or_404(self, request, object_id)
+        patient = self.row_or_404(request, object_id)
         shown = stored_signals.around(patient.pk, onset, end)
-        return page(
-            self, request, "signals", f"Signals of {patient.name}", patient=patient, **shown
+        return self.page(
+            request,
+            "detection/signals",
+            title=f"Signals of {patient.name}",
+            patient=patient,
+            **shown,
         )
 
 

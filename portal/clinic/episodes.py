@@ -15,10 +15,9 @@ from alerts.models import Delivery, Response
 from detection.episodes import reviews
 from detection.models import Clip, Episode
 from patients import places
-from patients.admin_base import PatientListFilter, ReadOnly, local_time
+from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
 from portal import history
 from portal.clinic import queue, viewer
-from portal.clinic.pages import ClinicAdmin
 from portal.review_forms import DoseForm, ReviewForm
 
 #: The value of ``?queue=`` that stands for every patient. Any other is one patient's id.
@@ -26,7 +25,7 @@ EVERYONE = "all"
 
 
 @admin.register(Episode)
-class EpisodeAdmin(ReadOnly, ClinicAdmin):
+class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
     """An episode changes only through reviews, so that every opinion of it is kept."""
 
     list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]
@@ -49,12 +48,12 @@ class EpisodeAdmin(ReadOnly, ClinicAdmin):
         scope = request.GET.get("queue", EVERYONE)
         if first := queue.waiting(self._within(request, scope)).first():
             return redirect(_address(first, scope))
-        return self.page(request, "queue_empty", title="Review queue", opts=None)
+        return self.page(request, "ictal/queue_empty", title="Review queue", opts=None)
 
     def change_view(
         self, request: HttpRequest, object_id: str, form_url: str = "", extra_context: Any = None
     ) -> HttpResponse:
-        episode, scope = self.find(request, object_id), request.GET.get("queue", "")
+        episode, scope = self.row_or_404(request, object_id), request.GET.get("queue", "")
         episodes = self._within(request, scope)
         following = queue.after(episodes, episode) if scope else None
         doing = request.POST.get("do", "review") if request.method == "POST" else ""
@@ -74,7 +73,7 @@ class EpisodeAdmin(ReadOnly, ClinicAdmin):
         else:
             return self.page(
                 request,
-                "episode",
+                "ictal/episode",
                 **_described(episode),
                 review=review,
                 dose=dose,
@@ -85,7 +84,7 @@ class EpisodeAdmin(ReadOnly, ClinicAdmin):
         return redirect(_address(following if recorded and following else episode, scope))
 
     def traces(self, request: HttpRequest, pk: int) -> HttpResponse:
-        episode = self.find(request, pk)
+        episode = self.row_or_404(request, pk)
         view = viewer.ViewForm(request.GET)
         if not view.is_valid():
             return JsonResponse({"errors": view.errors}, status=400)

@@ -18,7 +18,7 @@ from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientSc
 from patients.models import Medicine, Membership, Patient, Place
 from portal.clinic import history_page
 from portal.clinic.enrolment_form import EnrolmentForm, time_zone_field
-from portal.clinic.pages import ClinicAdmin, list_of
+from portal.clinic.links import list_of
 from portal.history import lately_monitored
 from portal.templatetags.formatting import percent
 
@@ -84,7 +84,7 @@ class PatientList(ChangeList):
 
 
 @admin.register(Patient)
-class PatientAdmin(ClinicAdmin):
+class PatientAdmin(PatientScopedAdmin):
     patient_path = "pk"
     form = PatientForm
     list_display = ["name", "protection", "reason", "monitored", "history", "simulated"]
@@ -122,14 +122,16 @@ class PatientAdmin(ClinicAdmin):
     def add_view(self, request: Any, form_url: str = "", extra_context: Any = None) -> HttpResponse:
         form = EnrolmentForm(request.POST if request.method == "POST" else None)
         if not (made := form.enrol(request.user)):
-            return self.page(request, "enrol", title="Enrol a patient", form=form)
+            return self.page(request, "ictal/enrol", title="Enrol a patient", form=form)
         self.log_addition(request, made.patient, "enrolled")
         # In the response itself: a redirect would have to keep the password somewhere.
         connection = connect.context(made.device, made.password)
-        return self.page(request, "enrolled", title="Enrolled", original=made.patient, **connection)
+        return self.page(
+            request, "ictal/enrolled", title="Enrolled", original=made.patient, **connection
+        )
 
     def _get_obj_does_not_exist_redirect(self, request: Any, opts: Any, object_id: str) -> Any:
-        return self.find(request, object_id)  # 404, where Django would redirect
+        return self.row_or_404(request, object_id)  # 404, where Django would redirect
 
     def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
         patient = context["original"]
@@ -146,9 +148,9 @@ class PatientAdmin(ClinicAdmin):
         return super().render_change_form(request, context, *args, **kwargs)
 
     def seizures(self, request: HttpRequest, pk: int) -> HttpResponse:
-        patient = self.find(request, pk)
+        patient = self.row_or_404(request, pk)
         context = history_page.context(patient, request.GET)
-        return self.page(request, "history", title="History", original=patient, **context)
+        return self.page(request, "ictal/history", title="History", original=patient, **context)
 
     def protection(self, patient: Any) -> str:
         state = patient.status.state
