@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from django.db.models.functions import Coalesce
 
-from patients.models import Fault, Patient, Watch
+from patients.models import Fault, Watch
 
 Span = tuple[datetime, datetime]
 
@@ -53,10 +53,6 @@ def monitored_shares(
         pk: sum((b - a for a, b in spans), timedelta()) / (end - start) if spans else 0.0
         for pk, spans in monitored_spans(patient_ids, start, end).items()
     }
-
-
-def monitored_share(patient: Patient, start: datetime, end: datetime) -> float:
-    return monitored_shares([patient.pk], start, end)[patient.pk]
 
 
 def gaps(spans: Iterable[Span], start: datetime, end: datetime) -> list[Span]:

@@ -1,7 +1,5 @@
-"""The admin for contacts, plans and alerts. The inlines are for the patient's own page."""
+"""The admin for contacts, plans and alerts."""
 
-from alerts.admin import alerts, plans  # noqa: F401
-from alerts.admin.contacts import ContactInline
-from alerts.admin.plans import PlanInline
+from alerts.admin import alerts, contacts, plans
 
-__all__ = ["ContactInline", "PlanInline"]
+__all__ = ["alerts", "contacts", "plans"]

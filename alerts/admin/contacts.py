@@ -13,29 +13,10 @@ from alerts.delivery import readiness
 from alerts.escalation import notices
 from alerts.models import Contact, Webhook
 from patients import access
-from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
+from patients.admin_base import PatientListFilter, PatientScopedAdmin
 from patients.models import Membership
 
 _TESTED = {"confirmed": "success", "never confirmed": "warning"}
-
-
-def _reach(contact: Contact) -> str:
-    return " ".join(map(str, contact.standing_obstacles)) or "No known trouble"
-
-
-class ContactInline(PatientScopedInline):
-    model = Contact
-    fields = ["name", "phone", "role", "position", "state"]
-    readonly_fields = ["state"]
-    show_change_link = True
-
-    def get_queryset(self, request: HttpRequest) -> QuerySet[Contact]:
-        return super().get_queryset(request).prefetch_related("obstacles")
-
-    def state(self, contact: Contact) -> str:
-        if not contact.pk:
-            return ""
-        return f"{_reach(contact)}; test {'' if contact.confirmed_at else 'never '}confirmed"
 
 
 @admin.register(Contact)
@@ -75,7 +56,7 @@ class ContactAdmin(PatientScopedAdmin):
         return "confirmed" if contact.confirmed_at else "never confirmed"
 
     def reach(self, contact: Contact) -> str:
-        return _reach(contact)
+        return " ".join(map(str, contact.standing_obstacles)) or "No known trouble"
 
     @admin.action(description="Send a test alert", permissions=["change"])
     def send_test(self, request: HttpRequest, queryset: QuerySet[Contact]) -> None:

@@ -11,27 +11,13 @@ from alerts.models import Plan, Step
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
 
 
-class _Previewed:
-    @admin.display(description="In plain words")
-    def in_words(self, plan: Plan) -> str:
-        return preview.describe(plan) if plan.pk else "Save the plan to see it in words."
-
-
-class PlanInline(_Previewed, PatientScopedInline):
-    model = Plan
-    fields = readonly_fields = ("name", "where", "when", "in_words")
-    show_change_link = True
-    can_delete = False
-    max_num = 0
-
-
 class StepInline(PatientScopedInline):
     model = Step
     patient_path = "plan__patient"
 
 
 @admin.register(Plan)
-class PlanAdmin(_Previewed, PatientScopedAdmin):
+class PlanAdmin(PatientScopedAdmin):
     list_display = ["name", "patient", "where", "place", "when", "seizure_type", "in_words"]
     list_filter = [("patient", PatientListFilter)]
     list_select_related = ["patient", "place"]
@@ -47,3 +33,7 @@ class PlanAdmin(_Previewed, PatientScopedAdmin):
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return ["patient", "in_words"] if obj else ["in_words"]
+
+    @admin.display(description="In plain words")
+    def in_words(self, plan: Plan) -> str:
+        return preview.describe(plan) if plan.pk else "Save the plan to see it in words."

@@ -103,5 +103,5 @@ def test_time_not_worn_and_time_with_the_server_down_are_not_monitored(patient, 
     live(300)
     time_machine.shift(600)
     live(600)
-    share = monitoring.monitored_share(patient, NOON, timezone.now())
+    share = monitoring.monitored_shares([patient.pk], NOON, timezone.now())[patient.pk]
     assert share == pytest.approx(0.5, abs=0.04)

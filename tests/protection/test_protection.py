@@ -117,13 +117,19 @@ def test_a_stream_that_is_catching_up_has_no_wrong_rate(night):
 def test_half_an_hour_flat_with_no_pulse_is_not_worn_and_not_monitored(night):
     night.wear(1800, every=50, acc=FLAT, hr="absent")
     assert (night.status.state, night.faults) == ("unprotected", [("not_worn", True)])
-    assert monitoring.monitored_share(night.patient, START, timezone.now()) < 0.02
+    assert (
+        monitoring.monitored_shares([night.patient.pk], START, timezone.now())[night.patient.pk]
+        < 0.02
+    )
 
 
 def test_half_an_hour_flat_with_a_living_pulse_is_a_sleeper(night):
     night.wear(1800, every=50, acc=FLAT)
     assert night.faults == []
-    assert monitoring.monitored_share(night.patient, START, timezone.now()) > 0.9
+    assert (
+        monitoring.monitored_shares([night.patient.pk], START, timezone.now())[night.patient.pk]
+        > 0.9
+    )
 
 
 def test_a_watch_that_is_taken_off_is_one_fault_within_minutes_even_across_a_restart(night):

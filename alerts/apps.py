@@ -1,7 +1,0 @@
-"""The app's registration."""
-
-from django.apps import AppConfig
-
-
-class AlertsConfig(AppConfig):
-    name = "alerts"
