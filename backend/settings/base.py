@@ -36,7 +36,7 @@ INSTALLED_APPS = [
 ]
 
 MIDDLEWARE = [
-    "portal.accounts.plain_http.allow_cookies_on_loopback",
+    "portal.accounts.middleware.allow_cookies_on_loopback",
     "django.middleware.security.SecurityMiddleware",
     "csp.middleware.CSPMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",

@@ -13,7 +13,7 @@ from django.db import Error
 from alerts.channels.base import Failure
 from alerts.delivery import readiness
 from operations.diagnostics.finding import CheckResult
-from portal.accounts.plain_http import LOOPBACK_HOSTS
+from portal.accounts.middleware import LOOPBACK_HOSTS
 
 TIMEOUT = 5
 RENEW_DAYS = 14

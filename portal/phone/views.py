@@ -18,7 +18,7 @@ from biosignals.errors import BadInput
 from devices.api.intake import DeviceAuthentication
 from devices.models import Device
 from patients import access
-from portal.accounts.plain_http import LOOPBACK_HOSTS
+from portal.accounts.middleware import LOOPBACK_HOSTS
 from portal.accounts.views.team import open_record
 from portal.phone import pairing, status
 
