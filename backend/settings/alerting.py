@@ -4,7 +4,7 @@ import os
 
 import environ
 
-from backend.settings.servers import ICTAL_HOME, _url
+from backend.settings.environment import ICTAL_HOME, _url
 
 
 def _text(name: str, default: str = "") -> str:
