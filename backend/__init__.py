@@ -1,1 +1,1 @@
-"""Settings, commands, the launcher, and what spans apps. Internal: not a public API."""
+"""The Django project: settings, URLs, WSGI, Celery, logging and the `ictal` command."""

@@ -8,7 +8,7 @@ import sys
 from biosignals.errors import BadInput
 from core.version import version
 
-# These use no model, so they skip loading the apps, which is half of their start.
+# These commands use no model, so they skip loading the apps, which halves their start-up time.
 WITHOUT_APPS = ("detect", "evaluate", "garmin", "inspect", "osd", "serial", "status", "train")
 
 

@@ -1,10 +1,4 @@
-"""Django settings, read from the environment or a ``.env`` file. See docs/settings.md."""
+"""Django's settings: the fixed ones in ``base``, and the operator's in ``environment``."""
 
-# isort: off
-from backend.settings.environment import *  # noqa: F403  (first, since it loads .env)
 from backend.settings.base import *  # noqa: F403
-from backend.settings.admin import *  # noqa: F403
-from backend.settings.protection import *  # noqa: F403
-from backend.settings.ingest import *  # noqa: F403
-from backend.settings.detect import *  # noqa: F403
-from backend.settings.alerting import *  # noqa: F403
+from backend.settings.environment import *  # noqa: F403

@@ -1,9 +1,10 @@
 """Settings that are the same on every installation."""
 
 from datetime import timedelta
+from importlib.metadata import distribution
 
 INSTALLED_APPS = [
-    "backend",
+    "backend",  # so that an operator's translations in backend/locale are found
     "operations",
     "portal",
     "portal.clinic",
@@ -71,6 +72,26 @@ TEMPLATES = [
         },
     }
 ]
+
+# WhiteNoise serves static files straight from the installed packages, so nothing is collected.
+STATIC_URL = "/static/"
+WHITENOISE_USE_FINDERS = True
+WHITENOISE_MAX_AGE = 3600
+# The clip viewer's plotly.js is the copy that the plotly package carries.
+STATICFILES_DIRS = [("plotly", str(distribution("plotly").locate_file("plotly/package_data")))]
+
+UNFOLD = {
+    "SITE_TITLE": "Ictal",
+    "SITE_HEADER": "Ictal",
+    "SITE_SUBHEADER": "Not a certified medical device",
+    "SHOW_HISTORY": False,  # the audit trail says more, and "history" means seizures here
+    "SITE_SYMBOL": "vital_signs",
+    "SITE_FAVICONS": [{"rel": "icon", "href": "/static/ictal/icon.svg"}],
+    "STYLES": ["/static/ictal/admin/theme.css", "/static/ictal/admin/clinic.css"],
+    "DASHBOARD_CALLBACK": "portal.clinic.home.context",
+    "GLOBAL_CALLBACK": "portal.clinic.navigation.without_inline_styles",
+    "SIDEBAR": {"navigation": "portal.clinic.navigation.sidebar"},
+}
 
 CONTENT_SECURITY_POLICY = {
     "DIRECTIVES": {
@@ -141,10 +162,10 @@ CELERY_TASK_ROUTES = {
     "detection.*": {"queue": "detect"},
     "jobs.*": {"queue": "jobs"},
 }
-# A task is only a nudge to look at rows, so it has no result and may be lost.
+# A task only wakes a worker to look for rows that are due, so it has no result and may be lost.
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
-# With it, a worker that loses Redis just as it acknowledges a task never takes another.
+# With ack emulation, a worker that loses Redis as it acknowledges a task never takes another.
 CELERY_BROKER_TRANSPORT_OPTIONS = {"ack_emulation": False}
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True

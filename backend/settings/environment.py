@@ -1,7 +1,7 @@
-"""Where the servers are, and how the site is reached.
+"""The settings that an operator chooses. See docs/reference/settings.md.
 
-Each address comes from the environment or `.env`, or else from what a running `ictal up` has
-recorded in the home. Importing this creates no file and needs no server.
+Each comes from the environment or `.env`. A server's address may also come from what a running
+`ictal up` has recorded in the home. Importing this creates no file and needs no server.
 """
 
 import os
@@ -20,8 +20,22 @@ _home = Home.from_environment().in_use()
 _recorded = _home.read("servers") if _home.is_running() else {}
 
 
+def _text(name: str, default: str = "") -> str:
+    return os.environ.get(name, "").strip() or default
+
+
+def _positive(name: str, default: float, least: float = 1, most: float = 1e9) -> float:
+    text = _text(name)
+    try:
+        if least <= (number := float(text or default)) <= most:
+            return number
+    except ValueError:
+        pass
+    raise BadInput(f"{name} must be a number from {least:g} to {most:,.0f}, not {text!r}.")
+
+
 def _url(name: str, *schemes: str) -> str:
-    url = os.environ.get(name, "").strip() or _recorded.get(name, "")
+    url = _text(name) or _recorded.get(name, "")
     try:
         parts = urlsplit(url)
         usable = not url or (parts.scheme in schemes and parts.port != 0)
@@ -52,6 +66,8 @@ def _database(url: str) -> dict[str, Any]:
     }
 
 
+# The servers, and how the site is reached
+
 ICTAL_HOME = _home.path
 ICTAL_WEB_PORT = port_setting("ICTAL_WEB_PORT") or _recorded.get("ICTAL_WEB_PORT", 8000)
 ICTAL_MQTT_PORT = port_setting("ICTAL_MQTT_PORT") or _recorded.get("ICTAL_MQTT_PORT", 1883)
@@ -68,7 +84,7 @@ MQTT_URL = _url("MQTT_URL", "mqtt", "mqtts")
 # Where devices reach the broker, when a proxy stands in front of it.
 ICTAL_PUBLIC_MQTT_URL = _url("ICTAL_PUBLIC_MQTT_URL", "mqtts", "mqtt")
 # Empty keeps /metrics shut.
-ICTAL_METRICS_TOKEN = os.environ.get("ICTAL_METRICS_TOKEN", "").strip()
+ICTAL_METRICS_TOKEN = _text("ICTAL_METRICS_TOKEN")
 
 # Without a home, a throwaway key serves the commands that sign nothing.
 SECRET_KEY = (
@@ -83,7 +99,7 @@ _https = _public.scheme == "https"
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *_env.list("ICTAL_ALLOWED_HOSTS", default=[])]
 ALLOWED_HOSTS += [_public.hostname] if _public.hostname else []
 CSRF_TRUSTED_ORIGINS = [f"{_public.scheme}://{_public.netloc}"] if ICTAL_PUBLIC_URL else []
-# Safe to believe: the web server listens only on loopback, or on Compose's private network.
+# This header can be trusted, since the web server listens only on loopback or Compose's network.
 SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = _https
 SECURE_HSTS_SECONDS = 365 * 24 * 3600 if _https else 0
@@ -92,7 +108,50 @@ SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = _https
 SECURE_SSL_REDIRECT = _https and _env.bool("ICTAL_HTTPS_REDIRECT", default=True)
 SECURE_REDIRECT_EXEMPT = [r"^health/?$", r"^metrics/?$"]
 
-# WhiteNoise serves static files straight from the installed packages, so nothing is collected.
-STATIC_URL = "/static/"
-WHITENOISE_USE_FINDERS = True
-WHITENOISE_MAX_AGE = 3600
+# What devices may send, and for how long it is kept
+
+ICTAL_RETENTION_DAYS = int(_positive("ICTAL_RETENTION_DAYS", 30, most=3650))
+
+# Messages from one device: how many at once, and how many a second after that.
+ICTAL_LIVE_BURST = int(_positive("ICTAL_LIVE_BURST", 1000))
+ICTAL_LIVE_RATE = _positive("ICTAL_LIVE_RATE", 50, least=0.01)
+ICTAL_BACKLOG_BURST = int(_positive("ICTAL_BACKLOG_BURST", 20_000))
+ICTAL_BACKLOG_RATE = _positive("ICTAL_BACKLOG_RATE", 200, least=0.01)
+
+# Detection and protection
+
+#: Seconds without movement after a convulsion that make a more urgent alert.
+ICTAL_STILL_SECONDS = float(os.environ.get("ICTAL_STILL_SECONDS") or 180)
+#: The largest recording that may be uploaded, in megabytes.
+ICTAL_UPLOAD_MB = int(os.environ.get("ICTAL_UPLOAD_MB") or 200)
+_silence = _text("ICTAL_SILENCE_SECONDS", "90")
+if not (_silence.isdecimal() and 10 <= int(_silence) <= 3600):
+    raise BadInput("ICTAL_SILENCE_SECONDS must be a whole number from 10 to 3600.")
+ICTAL_SILENCE_SECONDS = int(_silence)
+
+# The channels through which people are told
+
+TWILIO_ACCOUNT_SID = _text("TWILIO_ACCOUNT_SID")
+TWILIO_AUTH_TOKEN = _text("TWILIO_AUTH_TOKEN")
+TWILIO_FROM = _text("TWILIO_FROM")
+TWILIO_BASE_URL = _url("TWILIO_BASE_URL", "https", "http").rstrip("/")
+
+# No default server: nothing about a patient leaves for a place that the operator did not choose.
+ICTAL_NTFY_URL = _url("ICTAL_NTFY_URL", "https", "http").rstrip("/")
+ICTAL_NTFY_TOKEN = _text("ICTAL_NTFY_TOKEN")
+
+ICTAL_EMAIL_URL = _url("ICTAL_EMAIL_URL", "smtp+tls", "smtp+ssl", "smtp")
+_email = environ.Env.email_url_config(ICTAL_EMAIL_URL) if ICTAL_EMAIL_URL else {}
+EMAIL_HOST = _email.get("EMAIL_HOST") or ""
+EMAIL_HOST_USER = _email.get("EMAIL_HOST_USER") or ""
+EMAIL_HOST_PASSWORD = _email.get("EMAIL_HOST_PASSWORD") or ""
+EMAIL_USE_TLS = _email.get("EMAIL_USE_TLS", False)
+EMAIL_USE_SSL = _email.get("EMAIL_USE_SSL", False)
+EMAIL_PORT = _email.get("EMAIL_PORT") or (465 if EMAIL_USE_SSL else 587 if EMAIL_USE_TLS else 25)
+EMAIL_TIMEOUT = 15
+DEFAULT_FROM_EMAIL = _text("ICTAL_EMAIL_FROM", EMAIL_HOST_USER or "ictal@localhost")
+
+ICTAL_HEARTBEAT_URL = _url("ICTAL_HEARTBEAT_URL", "https", "http")
+
+LANGUAGE_CODE = _text("ICTAL_LANGUAGE", "en")
+LOCALE_PATHS = [ICTAL_HOME / "locale"]
