@@ -80,7 +80,9 @@ def test_commands_follow_a_running_demo_only_from_a_home_never_used_for_real(tmp
 
 def test_every_setting_is_on_the_settings_page():
     root = Path(__file__).parents[2]
-    code = "".join(path.read_text() for path in (root / "backend").rglob("*.py"))
+    folders = (root / "backend", root / "core", root / "operations")
+    code = "".join(path.read_text() for folder in folders for path in folder.rglob("*.py"))
     read = set(re.findall(r'"((?:ICTAL|TWILIO)_[A-Z_]+|[A-Z]+_URL)"', code))
     assert "ICTAL_NTFY_URL" in read
-    assert read <= set(re.findall(r"`(\w+)`", (root / "docs" / "settings.md").read_text()))
+    page = (root / "docs" / "reference" / "settings.md").read_text()
+    assert read <= set(re.findall(r"`(\w+)`", page))
