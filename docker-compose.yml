@@ -1,4 +1,4 @@
-# Ictal on a host with a public name. Run deploy/configure.sh first: see docs/operations.md.
+# Ictal on a host with a public name. Run deploy/configure.sh first: see docs/guides/operations.md.
 name: ictal
 
 x-contained: &contained

@@ -1,1 +1,1 @@
-"""``make bench``: how many wearers one machine can watch. See docs/capacity.md."""
+"""``make bench``: how many wearers one machine can watch. See docs/measurements/capacity.md."""

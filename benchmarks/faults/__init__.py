@@ -1,1 +1,1 @@
-"""Faults injected into a real stack while simulated patients seize. See docs/reliability.md."""
+"""Faults injected into a real stack while simulated patients seize. See docs/measurements/reliability.md."""

@@ -16,7 +16,7 @@ def line(number: int, result: Result) -> str:
 
 
 def summary(results: Sequence[Result], audit: Audit, violations: int, seconds: float) -> str:
-    """A Markdown table, as docs/reliability.md holds it."""
+    """A Markdown table, as docs/measurements/reliability.md holds it."""
     prompt = [result for result in results if result.fault.call is Call.PROMPTLY]
     kinds = len({result.fault.name for result in results})
     rows = {

@@ -1,1 +1,1 @@
-"""Boards whose firmware was written for Adafruit IO's MQTT API. See docs/adafruit.md."""
+"""Boards whose firmware was written for Adafruit IO's MQTT API. See docs/reference/adafruit-feeds.md."""

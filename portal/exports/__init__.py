@@ -1,1 +1,1 @@
-"""A patient's record as files, and its erasure. See docs/doctors.md."""
+"""A patient's record as files, and its erasure. See docs/reference/exports.md."""

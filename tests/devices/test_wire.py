@@ -14,7 +14,7 @@ from devices.calibration import PRESETS, validate_calibration
 from devices.ingest.entries import Samples
 from tests.fuzzing import ODD, SCALE, damaged, reshaped
 
-DOCS = (Path(__file__).parents[2] / "docs" / "wire-format.md").read_text()
+DOCS = (Path(__file__).parents[2] / "docs" / "reference" / "wire-format.md").read_text()
 EXAMPLE = json.loads(re.search(r"```json\n(.*?)```", DOCS, re.DOTALL)[1])
 
 

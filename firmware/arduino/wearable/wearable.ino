@@ -1,5 +1,5 @@
 // An Ictal wearable: ESP32 or ESP8266, MPU-6050, active buzzer, cancel button.
-// NOT YET TRIED ON A BOARD. Wiring and calibration are in docs/boards.md.
+// NOT YET TRIED ON A BOARD. Wiring and calibration are in docs/guides/boards.md.
 #ifdef ESP8266
 #include <ESP8266WiFi.h>
 #else

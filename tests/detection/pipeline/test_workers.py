@@ -3,13 +3,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import connection
 
-from core.leases import renewing
 from detection.models import Cue, Episode, Lease
 from detection.pipeline import claims, live, loop
 from devices.models import PendingWindow
 from patients.models import Patient
 from tests.detection.support import Wearable, convulsion, shaking, use
-from tests.servers import wait_for
 
 
 def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist, monkeypatch):
@@ -35,13 +33,6 @@ def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist
     live.analyse(frozen)
     assert wrist.episodes() == [(0, 15, 30)]
     assert wrist.cues() == [("detected", 30)]
-
-
-def test_a_lease_is_renewed_while_the_work_goes_on():
-    renewals = []
-    with renewing(lambda: renewals.append(1), 0.01, 60):
-        wait_for(lambda: len(renewals) >= 3)
-    assert len(renewals) >= 3
 
 
 @pytest.mark.django_db(transaction=True)

@@ -13,7 +13,10 @@ from detection.models import Episode, Job, Upload
 from detection.tuning.setups import Choices
 from portal.clinic.detector_forms import SettingForm
 from portal.clinic.links import patient_url
+from tests.detection.conftest import clock, wrist
 from tests.detection.support import brain, rest, shaking
+
+__all__ = ["clock", "wrist"]
 
 
 @pytest.fixture

@@ -2,12 +2,15 @@
 
 import select
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from django.db import OperationalError, connection
 
+from core import locks
 from core.locks import Part, patient_lock
 from core.transactions import brief_transaction
+from detection.episodes import lifecycle, reviews
 from detection.jobs import runner, training
 from detection.models import Job
 from detection.pipeline import loop
@@ -40,6 +43,40 @@ def test_nobody_queues_in_postgres_for_a_patients_alerts(transactional_db):
         assert not queued() and not entered.is_set()
     other.join()
     assert entered.is_set()
+
+
+def in_another_thread(job):
+    def run():
+        try:
+            return job()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor() as pool:
+        return pool.submit(run).result()
+
+
+def test_a_lock_holds_up_no_other_patient_or_part_and_is_not_waited_for_for_ever(
+    transactional_db, monkeypatch
+):
+    def enter(patient_id, part):
+        with patient_lock(patient_id, part):
+            return True
+
+    monkeypatch.setattr(locks, "_MOST_TRIES", 2)
+    with patient_lock(7, Part.EPISODES):
+        assert in_another_thread(lambda: enter(7, Part.ALERTS) and enter(8, Part.EPISODES))
+        with pytest.raises(OperationalError, match="episodes of patient 7"):
+            in_another_thread(lambda: enter(7, Part.EPISODES))
+
+
+def test_a_review_waits_for_detection(transactional_db, patient, parent, monkeypatch):
+    """Otherwise detection could save its older copy of the episode over the verdict."""
+    episode = lifecycle.call_for_help(patient, parent)
+    monkeypatch.setattr(locks, "_MOST_TRIES", 2)
+    with patient_lock(patient.pk, Part.EPISODES), pytest.raises(OperationalError):
+        in_another_thread(lambda: reviews.record(episode, parent, "rejected"))
+    assert not episode.reviews.exists()
 
 
 def test_a_transaction_that_was_cut_off_counts_as_a_lost_connection(transactional_db):
