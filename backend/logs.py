@@ -1,6 +1,6 @@
-"""Keeps out of the logs what Django and the libraries would put there.
+"""Removes secrets and patients' data from log lines.
 
-Ictal's own messages hold ids only. A logged path or traceback may hold more.
+Ictal's own messages hold only ids, but a path or traceback that a library logs may hold more.
 """
 
 import logging
@@ -22,3 +22,7 @@ class RedactingFormatter(logging.Formatter):
         for pattern, replacement in _PRIVATE:
             text = pattern.sub(replacement, text)
         return text
+
+
+#: An operator's own ``LOGGING`` setting may use this earlier name.
+Discreet = RedactingFormatter

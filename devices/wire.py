@@ -1,4 +1,4 @@
-"""Version 1 of the wire format: from bytes to a checked message. See docs/reference/wire-format.md."""
+"""Parsing and checking version 1 of the wire format. See docs/reference/wire-format.md."""
 
 import re
 import struct

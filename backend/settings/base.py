@@ -4,7 +4,6 @@ from datetime import timedelta
 from importlib.metadata import distribution
 
 INSTALLED_APPS = [
-    "backend",  # so that an operator's translations in backend/locale are found
     "operations",
     "portal",
     "portal.clinic",

@@ -6,6 +6,7 @@ Each comes from the environment or `.env`. A server's address may also come from
 
 import os
 import secrets
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -154,4 +155,8 @@ DEFAULT_FROM_EMAIL = _text("ICTAL_EMAIL_FROM", EMAIL_HOST_USER or "ictal@localho
 ICTAL_HEARTBEAT_URL = _url("ICTAL_HEARTBEAT_URL", "https", "http")
 
 LANGUAGE_CODE = _text("ICTAL_LANGUAGE", "en")
+# The home comes first, because `makemessages` writes to the first folder. The others are where
+# earlier releases kept their apps, and an operator's translations may still be there.
+_FORMER_APPS = (".", "family", "phone", "simulator", "accounts")
 LOCALE_PATHS = [ICTAL_HOME / "locale"]
+LOCALE_PATHS += [Path(__file__).parents[1] / app / "locale" for app in _FORMER_APPS]

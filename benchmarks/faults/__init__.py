@@ -1,1 +1,1 @@
-"""Faults injected into a real stack while simulated patients seize. See docs/measurements/reliability.md."""
+"""``make faults``: break a real stack during seizures. See docs/measurements/reliability.md."""

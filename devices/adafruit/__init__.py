@@ -1,1 +1,1 @@
-"""Boards whose firmware was written for Adafruit IO's MQTT API. See docs/reference/adafruit-feeds.md."""
+"""Boards whose firmware speaks Adafruit IO's MQTT API. See docs/reference/adafruit-feeds.md."""

@@ -44,8 +44,8 @@ class IsDevice(BasePermission):
         return isinstance(request.auth, Device)
 
 
-class _AlwaysJson(BaseContentNegotiation):
-    """Small HTTP clients send odd ``Accept`` headers, which must not cost them a window."""
+class AlwaysFirstRenderer(BaseContentNegotiation):
+    """Ignores the ``Accept`` header, so that a client which sends an odd one is not refused."""
 
     def select_renderer(self, request: Request, renderers: Any, format_suffix: Any = None) -> Any:
         return renderers[0], renderers[0].media_type
@@ -55,7 +55,7 @@ class BacklogView(APIView):
     authentication_classes = [DeviceAuthentication]
     permission_classes = [IsDevice]
     throttle_classes = []  # ingest has its own limit, which never drops an event
-    content_negotiation_class = _AlwaysJson
+    content_negotiation_class = AlwaysFirstRenderer
     backlog = True
 
     @extend_schema(request=_BODY, responses=_ANSWERS)
