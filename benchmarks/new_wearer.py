@@ -11,8 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from biosignals import detect, read
-from biosignals.detectors.fusion import Fusion, coefficients
-from biosignals.detectors.fusion.settings import SETTINGS
+from biosignals.detectors.fusion import SETTINGS, Fusion, coefficients
 from biosignals.detectors.fusion.training.corpus import SEIZURES, gather
 from biosignals.detectors.fusion.training.fitting import fit_recorded
 from biosignals.scoring import szcore

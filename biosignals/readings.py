@@ -1,4 +1,4 @@
-"""Every sensor as a gauge: one reading a second, or as often as a slow board sends one.
+"""Each sensor reduced to one reading a second, or to as many as a slow board sends.
 
 Rules that combine sensors work on these readings, and so run alike on raw signals and on the
 levels that a board works out for itself and sends one at a time.
@@ -6,8 +6,9 @@ levels that a board works out for itself and sends one at a time.
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import inf, isnan
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,7 +43,8 @@ _PREFERENCE_SECONDS = 20
 class Reading(NamedTuple):
     """A sensor's value over the second that ends at ``time``.
 
-    A ``sparse`` reading stands until the next one comes. The others vouch for their own second.
+    A ``sparse`` reading stands until the next one comes. Any other covers only its own second.
+    ``detail`` is a second number, for a detector that measures one.
     """
 
     sensor: str
@@ -78,27 +80,60 @@ def reading_values(signal: str, frames: Array, hz: float) -> Array:
     return frames[..., 0].mean(axis=1)
 
 
-class GaugeParameters(Parameters):
+class ReadingParameters(Parameters):
     stale_after: float = parameter(
         30.0, "A sensor that sends nothing for this long counts as missing", "s", ge=2, le=600
     )
 
 
-G = TypeVar("G", bound=GaugeParameters)
+@dataclass
+class ReadingState:
+    """What a ``ReadingDetector`` remembers of one wearer. Each detector adds fields of its own.
+
+    It is saved by its fields' names, so renaming one means raising the detector's ``version``.
+    Times are those of readings, and minus infinity means never.
+    """
+
+    #: The time of the newest reading.
+    now: float = -inf
+    #: Each sensor's newest reading.
+    latest: dict[str, Reading] = field(default_factory=dict)
 
 
-class GaugeDetector(Detector[G]):
-    """A detector that judges afresh at each reading, knowing the latest of every sensor."""
+@dataclass
+class ConditionState(ReadingState):
+    """The state of a detector that times how long each of several named conditions has held."""
+
+    #: When each condition that now holds began to.
+    since: dict[str, float] = field(default_factory=dict)
+
+    def held_for(self, name: str, holds: bool, reading: Reading, resumed: bool) -> float:
+        """Note whether a reading meets a condition, and return the seconds that it has held for."""
+        if resumed or not holds:
+            self.since.pop(name, None)
+        if not holds:
+            return 0.0
+        return round(reading.time - self.since.setdefault(name, reading.time - 1), 3)
+
+
+P = TypeVar("P", bound=ReadingParameters)
+S = TypeVar("S", bound=ReadingState)
+
+
+class ReadingDetector(Detector[P], Generic[P, S]):
+    """A detector that decides afresh at each reading, knowing the latest of every sensor."""
+
+    state_class: type[S]
 
     def framing(self, signal: str, hz: float) -> tuple[int, int]:
         return reading_framing(signal, hz)
 
-    def gauge(self, signal: str, frames: Array, hz: float) -> Array:
+    def frame_readings(self, signal: str, frames: Array, hz: float) -> Array:
         """Each frame's value, shape (n,), or its value and one detail, shape (n, 2)."""
         return reading_values(signal, frames, hz)
 
     def measure(self, signal: str, frames: Array, hz: float, channels: tuple[str, ...]) -> Array:
-        values = self.gauge(signal, frames, hz).reshape(len(frames), -1)
+        values = self.frame_readings(signal, frames, hz).reshape(len(frames), -1)
         rows = np.zeros((len(frames), 3))
         # Samples are single precision: unrounded, a board's 0.8 would lie above a limit of 0.8.
         rows[:, : values.shape[1]] = values.round(4)
@@ -106,12 +141,12 @@ class GaugeDetector(Detector[G]):
         return rows
 
     @abstractmethod
-    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
-        """Judge at ``state["now"]``. ``resumed`` says that a break came before this reading."""
+    def step_reading(self, state: S, reading: Reading, resumed: bool) -> Verdict | None:
+        """The verdict at ``state.now``, if any. ``resumed`` says that a gap came before it."""
 
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
-        saved, verdicts = state.get("latest", {}), []
-        latest = state["latest"] = {sensor: Reading._make(own) for sensor, own in saved.items()}
+        own, verdicts = self.state_class(**state), []
+        latest = own.latest = {name: Reading._make(saved) for name, saved in own.latest.items()}
         stale_after = self.parameters.stale_after
         for signal, end, _, (value, detail, period) in in_time_order(frames):
             if isnan(value):
@@ -120,34 +155,28 @@ class GaugeDetector(Detector[G]):
             sparse = signal == "ppg" or period > 2 / 3
             reading = Reading(sensor, signal, time, value, detail, sparse, end)
             before = latest.get(sensor)
-            if before and before.signal != signal and self._gives_way(reading, before):
+            if before and before.signal != signal and self._is_second_choice(reading, before):
                 continue
             latest[sensor] = reading
-            if time > state.get("now", -inf):
-                state["now"] = time
-            patience = stale_after if sparse else 1.5
-            resumed = before is None or time - 1 - before.frame_end > patience
-            if verdict := self.judge(state, reading, resumed):
+            if time > own.now:
+                own.now = time
+            longest_pause = stale_after if sparse else 1.5
+            resumed = before is None or time - 1 - before.frame_end > longest_pause
+            if verdict := self.step_reading(own, reading, resumed):
                 verdicts.append(verdict)
+        state.update(vars(own))
         return verdicts
 
-    def current(self, state: State, sensor: str) -> Reading | None:
+    def current(self, state: S, sensor: str) -> Reading | None:
         """A sensor's latest reading, unless it is stale."""
-        if (reading := state["latest"].get(sensor)) is None:
+        if (reading := state.latest.get(sensor)) is None:
             return None
-        fresh = state["now"] - reading.frame_end <= self.parameters.stale_after + 1e-4
+        fresh = state.now - reading.frame_end <= self.parameters.stale_after + 1e-4
         return reading if fresh else None
 
-    def _gives_way(self, reading: Reading, before: Reading) -> bool:
+    def _is_second_choice(self, reading: Reading, before: Reading) -> bool:
+        """Whether a signal that is preferred to this one has just read the same sensor."""
         if reading.time - before.frame_end > _PREFERENCE_SECONDS:
             return False
         choices = next(group for group in (*self.needs, *self.uses) if reading.signal in group)
         return before.signal in choices[: choices.index(reading.signal)]
-
-
-def run_length(state: State, name: str, holds: bool, reading: Reading, resumed: bool) -> float:
-    """For how many seconds one sensor's readings have met the condition called ``name``."""
-    since = state.setdefault("since", {})
-    if resumed or not holds:
-        since.pop(name, None)
-    return round(reading.time - since.setdefault(name, reading.time - 1), 3) if holds else 0.0

@@ -1,17 +1,31 @@
 """Skin conductance over a fixed level: the rule that the seizure detection watch ran as built."""
 
-from biosignals.detector import Level, State, Verdict, lasted, parameter
-from biosignals.readings import GaugeDetector, GaugeParameters, Reading
+from dataclasses import dataclass
+
+from biosignals.detector import Level, Verdict, lasted, parameter
+from biosignals.readings import (
+    Reading,
+    ReadingDetector,
+    ReadingParameters,
+    ReadingState,
+)
 
 
-class EdaLevelParameters(GaugeParameters):
+class EdaLevelParameters(ReadingParameters):
     level: float = parameter(
         1.43, "Conductance that alarms (1.43 is 2.88 V on the watch's bridge)", "µS", gt=0, le=100
     )
     every: float = parameter(5.0, "Time between checks", "s", ge=1, le=60)
 
 
-class EdaLevel(GaugeDetector[EdaLevelParameters]):
+@dataclass
+class EdaLevelState(ReadingState):
+    #: When the level was last checked, and since when it has been too high.
+    checked: float | None = None
+    onset: float | None = None
+
+
+class EdaLevel(ReadingDetector[EdaLevelParameters, EdaLevelState]):
     name = "eda-level"
     summary = "Skin conductance at or above a fixed level, checked every 5 s."
     caution = (
@@ -20,17 +34,20 @@ class EdaLevel(GaugeDetector[EdaLevelParameters]):
     )
     needs = (("eda",),)
     parameter_class = EdaLevelParameters
+    state_class = EdaLevelState
 
-    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+    def step_reading(self, state: EdaLevelState, reading: Reading, resumed: bool) -> Verdict | None:
         if resumed:
-            state.pop("onset", None)
-        checked = state.setdefault("checked", reading.start)
-        if not lasted(checked, reading.time, self.parameters.every):
+            state.onset = None
+        if state.checked is None:
+            state.checked = reading.start
+        if not lasted(state.checked, reading.time, self.parameters.every):
             return None
-        state["checked"] = reading.time
+        state.checked = reading.time
         if reading.value < self.parameters.level:
-            state.pop("onset", None)
+            state.onset = None
             return Verdict(reading.time, Level.OK, reading.value, reading.time)
-        onset = state.setdefault("onset", reading.start)
+        if state.onset is None:
+            state.onset = reading.start
         reason = f"sweating: skin conductance is {reading.value:.2f} µS"
-        return Verdict(reading.time, Level.ALARM, reading.value, onset, reason)
+        return Verdict(reading.time, Level.ALARM, reading.value, state.onset, reason)

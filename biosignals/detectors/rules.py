@@ -3,26 +3,33 @@
 A row of a table is a set of conditions that must hold together. The most severe row wins.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypedDict
 
 from pydantic import model_validator
 
-from biosignals.detector import Level, State, Verdict, lasted, parameter
+from biosignals.detector import Level, Verdict, lasted, parameter
 from biosignals.features.eda import eda_rise
-from biosignals.readings import ANY_MOTION, PULSE, GaugeDetector, GaugeParameters, Reading
+from biosignals.readings import (
+    ANY_MOTION,
+    PULSE,
+    Reading,
+    ReadingDetector,
+    ReadingParameters,
+    ReadingState,
+)
 from biosignals.resting import MOVING
 from biosignals.seizure_types import TONIC_CLONIC
 
 _PRESERVED, _IMPAIRED = "focal-preserved-consciousness", "focal-impaired-consciousness"
 _EDA, _EMG = ("eda", "eda_rise"), ("emg", "emg_envelope")
-_LEARNING_SECONDS = 10  # half will do when movement cuts them short
+_LEARNING_SECONDS = 10  # of calm, to learn a resting level; half is enough if movement follows
 _REMOVED_SECONDS = 600  # after a break this long the device was off, and its rest is out of date
 _UNPROVEN = "Not proven on patients in daily life."
 
 
-class RulesParameters(GaugeParameters):
+class RulesParameters(ReadingParameters):
     hold: float = parameter(10.0, "How long a row must hold", "s", ge=1, le=300)
     shaking_min: float = parameter(0.1, "Least motion spread that is shaking", "g", ge=0, le=16)
     shaking_max: float = parameter(0.8, "More spread than this is exercise", "g", ge=0, le=16)
@@ -111,46 +118,66 @@ class Row:
         return [_CONDITIONS[condition][0] for condition in self.conditions]
 
 
-class Rules(GaugeDetector[RulesParameters]):
+class _Rest(TypedDict):
+    """One sensor's resting level, as it is learned from the stream."""
+
+    #: None while it is being learned.
+    level: float | None
+    #: The readings so far without movement, and when the first of them began.
+    calm: list[float]
+    first: float
+    #: The time of the sensor's newest reading.
+    seen: float
+
+
+@dataclass
+class RulesState(ReadingState):
+    #: Each sensor's newest value as the table reads it. None until its resting level is known.
+    values: dict[str, float | None] = field(default_factory=dict)
+    #: For each row of the table, since when it has held.
+    since: list[float | None] = field(default_factory=list)
+    rests: dict[str, _Rest] = field(default_factory=dict)
+
+
+class Rules(ReadingDetector[RulesParameters, RulesState]):
     """What the five share. Each gives its ``table``, the most severe row first."""
 
     table: ClassVar[tuple[Row, ...]]
+    state_class = RulesState
 
-    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
-        value = self._value(state, reading)
-        state.setdefault("values", {})[reading.sensor] = value
-        since = state.setdefault("since", [None] * len(self.table))
+    def step_reading(self, state: RulesState, reading: Reading, resumed: bool) -> Verdict | None:
+        state.values[reading.sensor] = self._value(state, reading)
+        since = state.since = state.since or [None] * len(self.table)
         verdict = None
         for index, row in enumerate(self.table):
-            if resumed and reading.sensor in row.sensors:
-                since[index] = None
             if (until := self._holds_until(state, row, reading)) is None:
                 since[index] = None
                 continue
-            if since[index] is None:
-                since[index] = state["now"] - 1
-            if verdict is None and lasted(since[index], until, self.parameters.hold):
-                signs = ", ".join(_in_words(s, state["values"][s]) for s in row.sensors)
-                reason = f"{signs}, for {until - since[index]:.0f} s"
+            began = since[index]
+            if began is None or (resumed and reading.sensor in row.sensors):
+                began = since[index] = state.now - 1
+            if verdict is None and lasted(began, until, self.parameters.hold):
+                found = ", ".join(_in_words(name, state.values[name] or 0) for name in row.sensors)
+                reason = f"{found}, for {until - began:.0f} s"
                 score = len(self.table) - index
-                verdict = Verdict(state["now"], Level.ALARM, score, since[index], reason, row.type)
+                verdict = Verdict(state.now, Level.ALARM, score, began, reason, row.type)
         return verdict
 
-    def _holds_until(self, state: State, row: Row, newest: Reading) -> float | None:
-        """The time up to which every sensor bears a row out, or None if one does not."""
+    def _holds_until(self, state: RulesState, row: Row, newest: Reading) -> float | None:
+        """The time up to which every sensor meets a row's conditions, or None if one fails."""
         for condition in row.conditions:
             sensor, test = _CONDITIONS[condition]
-            value = state["values"].get(sensor)
+            value = state.values.get(sensor)
             if value is None or not test(self.parameters, value):
                 return None
-        until = state["now"]
+        until = state.now
         for sensor in row.sensors:
             if (reading := self.current(state, sensor)) is None:
                 return None
             until = min(until, max(reading.time, newest.start) if reading.sparse else reading.time)
         return until
 
-    def _value(self, state: State, reading: Reading) -> float | None:
+    def _value(self, state: RulesState, reading: Reading) -> float | None:
         """A reading as the table wants it: for some sensors, the change from rest."""
         amplified = reading.sensor == "emg" and getattr(self.parameters, "emg_over_rest", False)
         if not (amplified or reading.signal in ("eda", *PULSE)):
@@ -161,19 +188,19 @@ class Rules(GaugeDetector[RulesParameters]):
         change = eda_rise(reading.value, rest) if reading.sensor == "eda" else reading.value - rest
         return round(change, 4)
 
-    def _rest_from_stream(self, state: State, reading: Reading) -> float | None:
+    def _rest_from_stream(self, state: RulesState, reading: Reading) -> float | None:
         """With no learned level: the median of the sensor's first calm seconds."""
-        rests = state.setdefault("rests", {})
-        rest = rests.get(reading.sensor)
+        rest = state.rests.get(reading.sensor)
         if rest is None or reading.time - rest["seen"] > _REMOVED_SECONDS:
-            rest = rests[reading.sensor] = {"level": None, "calm": [], "first": reading.start}
+            rest = _Rest(level=None, calm=[], first=reading.start, seen=reading.time)
+            state.rests[reading.sensor] = rest
         rest["seen"] = reading.time
         if rest["level"] is None:
             motion = self.current(state, "motion")
             moving = motion is not None and motion.value >= MOVING
             enough = _LEARNING_SECONDS / 2 if moving else _LEARNING_SECONDS
             if rest["calm"] and lasted(rest["first"], reading.start, enough):
-                rest.update(level=median(rest["calm"]), calm=[])
+                rest["level"], rest["calm"] = median(rest["calm"]), []
             elif moving:
                 rest["calm"] = []
             else:

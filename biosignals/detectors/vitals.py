@@ -1,21 +1,22 @@
 """What motion misses: a racing or very slow pulse, low oxygen, and collapse after a convulsion."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from math import exp, inf
 from statistics import median
 
 import numpy as np
 
-from biosignals.detector import Level, State, Verdict, parameter
+from biosignals.detector import Level, Verdict, parameter
 from biosignals.features.pulse import FRAME_SECONDS
 from biosignals.readings import (
     ANY_MOTION,
     FEWEST_MOTION_SAMPLES,
     PULSE,
-    GaugeDetector,
-    GaugeParameters,
+    ConditionState,
     Reading,
-    run_length,
+    ReadingDetector,
+    ReadingParameters,
 )
 from biosignals.recording import Array, Signal
 from biosignals.runner import Run
@@ -27,12 +28,13 @@ _BIN_SECONDS, _HISTORY_SECONDS, _RECENT_SECONDS = 10, 120, 20  # the pulse befor
 _LONGEST_RISE = 300  # seconds, after which a raised pulse is the new normal
 _SETTLING_SECONDS = 60  # for which activity explains a rise
 _STILL = 0.05  # g
+#: Shaking of this many g, at this frequency or more, for this long, is a convulsion.
 _CONVULSING, _CONVULSING_HZ, _CONVULSING_SECONDS = 0.2, 2.5, 10
-_LONG_GONE = 1800  # a sensor silent for this many seconds was not lost to the convulsion
+_LONG_SILENT = 1800  # a sensor silent for this many seconds was not lost to the convulsion
 _FEWEST_READINGS = 3  # two stray readings from a slow sensor are not a sustained fall
 
 
-class VitalsParameters(GaugeParameters):
+class VitalsParameters(ReadingParameters):
     rise: float = parameter(30.0, "Rise in pulse at rest that alarms", "bpm", ge=5, le=150)
     rise_for: float = parameter(10.0, "How long the rise must last", "s", ge=1, le=120)
     active: float = parameter(0.1, "Mean motion that is not rest", "g", gt=0, le=2)
@@ -48,7 +50,31 @@ class VitalsParameters(GaugeParameters):
     )
 
 
-class Vitals(GaugeDetector[VitalsParameters]):
+@dataclass
+class VitalsState(ConditionState):
+    #: How many readings in a row have met each condition.
+    counts: dict[str, int] = field(default_factory=dict)
+    #: The time of the newest reading of motion, and the motion's mean over about 10 s, in g.
+    motion_at: float = -inf
+    activity: float = 0
+    #: When that mean was last above ``active``, and when a single reading last was.
+    active: float = -inf
+    jolted: float = -inf
+    #: For how many seconds the wearer has been still.
+    still: float = 0
+    #: When the wearer last convulsed.
+    convulsed: float = -inf
+    #: The pulse over the last two minutes in bins of [start, sum, count], and its median there.
+    history: list[list[float]] = field(default_factory=list)
+    before: float | None = None
+    #: The last few seconds of pulse, as (time, value).
+    recent: list[tuple[float, float]] = field(default_factory=list)
+    #: The pulse that a rise is measured from, and for how many seconds it has been exceeded.
+    base: float | None = None
+    risen: float = 0
+
+
+class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
     name = "vitals"
     summary = "A sudden fast pulse at rest, a very slow pulse, low oxygen, or collapse afterwards."
     caution = (
@@ -59,15 +85,16 @@ class Vitals(GaugeDetector[VitalsParameters]):
     needs = (PULSE, ("spo2",))
     uses = (ANY_MOTION,)
     parameter_class = VitalsParameters
+    state_class = VitalsState
 
     def unable(self, signals: Collection[str]) -> str:
         return "" if {*PULSE, "spo2"} & set(signals) else "vitals needs hr, ppg or spo2"
 
     def poor_signs(self, signals: Sequence[Signal], ended: float) -> Verdict | None:
-        """The first poor sign after a convulsion that ``ended`` then, whoever detected it.
+        """The first alarm over pulse or oxygen after a convulsion that ``ended`` at that time.
 
-        The fast pulse that follows any convulsion is not one. ``signals`` must reach back to
-        before the onset, since a sensor that has never been seen is not missed.
+        Any detector may have found the convulsion. The fast pulse that follows one is no alarm.
+        ``signals`` must begin before the onset: a sensor that was never seen cannot be missed.
         """
         if self._plainly_well(signals):
             return None
@@ -75,7 +102,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
         return next((v for v in verdicts if 0 < v.time - ended <= AFTERMATH_SECONDS), None)
 
     def _plainly_well(self, signals: Sequence[Signal]) -> bool:
-        """Whether each vital sign is unbroken, up to date and in range. It saves judging them."""
+        """Whether each vital sign is unbroken, up to date and in range: a cheap first test."""
         settings, names = self.parameters, [signal.name for signal in signals]
         floors = {"hr": max(settings.slow, settings.slow_after), "spo2": settings.oxygen}
         latest = max((signal.end for signal in signals), default=0)
@@ -87,71 +114,70 @@ class Vitals(GaugeDetector[VitalsParameters]):
             if signal.name in floors
         )
 
-    def gauge(self, signal: str, frames: Array, hz: float) -> Array:
+    def frame_readings(self, signal: str, frames: Array, hz: float) -> Array:
         """Motion is the spread over all axes, with its mean frequency as the detail."""
         if signal not in ("acc", "acc_mag") or frames.shape[1] < FEWEST_MOTION_SAMPLES:
-            return super().gauge(signal, frames, hz)
+            return super().frame_readings(signal, frames, hz)
         spread = np.sqrt(frames.var(axis=1).sum(axis=1))
         change = np.sqrt((np.diff(frames, axis=1) ** 2).mean(axis=1).sum(axis=1))
         ratio = np.minimum(change / (2 * spread + 1e-9), 1)
         return np.column_stack([spread, hz / np.pi * np.arcsin(ratio)])
 
-    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+    def step_reading(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
         if reading.sensor == "motion":
             self._follow_motion(state, reading, resumed)
-            return self._lost_signs(state) if "convulsed" in state else None
+            return self._lost_vital_sign(state) if state.convulsed > -inf else None
         if reading.sensor == "spo2":
             return self._low_oxygen(state, reading, resumed)
-        if reading.signal == "ppg" and reading.time - state.get("jolted", -inf) < FRAME_SECONDS:
+        if reading.signal == "ppg" and reading.time - state.jolted < FRAME_SECONDS:
             return None  # the rhythm in the wave may be the arm's
         rise = self._rise(state, reading, resumed)
         return self._slow_pulse(state, reading, resumed) or rise
 
-    def _follow_motion(self, state: State, reading: Reading, resumed: bool) -> None:
-        elapsed = 1.0 if resumed else max(0.0, reading.time - state["motion_at"])
-        state["motion_at"] = reading.time
-        activity = 0.0 if resumed else state["activity"]
-        state["activity"] = reading.value + (activity - reading.value) * exp(-round(elapsed) / 10)
-        if state["activity"] > self.parameters.active:
-            state["active"] = reading.time
+    def _follow_motion(self, state: VitalsState, reading: Reading, resumed: bool) -> None:
+        elapsed = 1.0 if resumed else max(0.0, reading.time - state.motion_at)
+        state.motion_at = reading.time
+        activity = 0.0 if resumed else state.activity
+        state.activity = reading.value + (activity - reading.value) * exp(-round(elapsed) / 10)
+        if state.activity > self.parameters.active:
+            state.active = reading.time
         if reading.value > self.parameters.active:
-            state["jolted"] = reading.time
-        state["still"] = run_length(state, "still", reading.value < _STILL, reading, resumed)
+            state.jolted = reading.time
+        state.still = state.held_for("still", reading.value < _STILL, reading, resumed)
 
         # A board's own spread comes without a frequency.
         quick = reading.signal == "acc_sd" or reading.detail >= _CONVULSING_HZ
         shaking = quick and reading.value >= _CONVULSING
-        if run_length(state, "shaking", shaking, reading, resumed) >= _CONVULSING_SECONDS:
-            state["convulsed"] = max(reading.time, state.get("convulsed", -inf))
+        if state.held_for("shaking", shaking, reading, resumed) >= _CONVULSING_SECONDS:
+            state.convulsed = max(reading.time, state.convulsed)
 
-    def _after_convulsion(self, state: State) -> bool:
-        return state["now"] - state.get("convulsed", -inf) <= AFTERMATH_SECONDS
+    def _after_convulsion(self, state: VitalsState) -> bool:
+        return state.now - state.convulsed <= AFTERMATH_SECONDS
 
-    def _collapsed(self, state: State) -> bool:
+    def _collapsed(self, state: VitalsState) -> bool:
         """Whether the wearer has lain still for long enough, soon after a convulsion."""
         return (
-            "convulsed" in state
-            and self._after_convulsion(state)
-            and state.get("still", 0) >= self.parameters.still_for
+            self._after_convulsion(state)
+            and state.still >= self.parameters.still_for
             and self.current(state, "motion") is not None
         )
 
-    def _lost_signs(self, state: State) -> Verdict | None:
+    def _lost_vital_sign(self, state: VitalsState) -> Verdict | None:
         """A sensor that read until the convulsion, and reads no more although the arm is still."""
-        sensor = "hr" if "hr" in state["latest"] else "spo2"
-        if not self._collapsed(state) or sensor not in state["latest"]:
+        sensor = "hr" if "hr" in state.latest else "spo2"
+        if not self._collapsed(state) or sensor not in state.latest:
             return None
-        last, now = state["latest"][sensor], state["now"]
+        last, now = state.latest[sensor], state.now
         # Sensors often drop out during the shaking itself, so the wait starts when it is over.
-        lost = max(last.frame_end, state["convulsed"])
-        if state["convulsed"] - last.time > _LONG_GONE:
+        lost = max(last.frame_end, state.convulsed)
+        if state.convulsed - last.time > _LONG_SILENT:
             return None
         if now - lost < self.parameters.stale_after:
             return None
         sign = "the pulse" if sensor == "hr" else "the oxygen level"
         return self._alarm(state, lost, f"{sign} can no longer be found")
 
-    def _low_oxygen(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+    def _low_oxygen(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
         settings = self.parameters
         low = _sustained(state, "oxygen", reading.value < settings.oxygen, reading, resumed)
         if low < settings.oxygen_for:
@@ -159,7 +185,7 @@ class Vitals(GaugeDetector[VitalsParameters]):
         reason = f"oxygen down to {int(reading.value)}%, low for {low:.0f} s"
         return self._alarm(state, reading.time - low, reason)
 
-    def _slow_pulse(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+    def _slow_pulse(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
         settings = self.parameters
         limit = max(settings.slow, settings.slow_after if self._collapsed(state) else 0)
         slow = _sustained(state, "slow", reading.value < limit, reading, resumed)
@@ -168,58 +194,62 @@ class Vitals(GaugeDetector[VitalsParameters]):
         reason = f"very slow pulse of {reading.value:.0f} for {slow:.0f} s"
         return self._alarm(state, reading.time - slow, reason)
 
-    def _rise(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
+    def _rise(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
         settings, time = self.parameters, reading.time
         before = _pulse_before(state, reading)
-        if resumed or not 0 < state.get("risen", 0) < _LONGEST_RISE:
-            state["base"] = before  # held during a rise, which would otherwise hide itself
-        recent, base = state.setdefault("recent", []), state["base"]
-        recent.append([time, reading.value])
+        if resumed or not 0 < state.risen < _LONGEST_RISE:
+            state.base = before  # held during a rise, which would otherwise hide itself
+        recent, base = state.recent, state.base
+        recent.append((time, reading.value))
         while time - recent[0][0] >= 4.5:
             del recent[0]
         pulse = median([value for _, value in recent])
         # A baseline that is itself too slow has already alarmed, or came from a poor wave.
         raised = base is not None and settings.slow <= base <= pulse - settings.rise
-        resting = time - state.get("active", -inf) > _SETTLING_SECONDS
+        resting = time - state.active > _SETTLING_SECONDS
         unexplained = raised and resting and not self._after_convulsion(state)
-        risen = state["risen"] = _sustained(state, "rise", unexplained, reading, resumed, fewest=1)
+        risen = state.risen = _sustained(state, "rise", unexplained, reading, resumed, fewest=1)
         if risen < settings.rise_for:
             return None
         place = " at rest" if self.current(state, "motion") else ""
         reason = f"pulse rose suddenly from {base:.0f} to {pulse:.0f}{place}"
         return self._alarm(state, time - risen, reason)
 
-    def _alarm(self, state: State, onset: float, reason: str) -> Verdict:
+    def _alarm(self, state: VitalsState, onset: float, reason: str) -> Verdict:
         if self._collapsed(state):
             reason = f"no movement after a convulsion, and {reason}"
-        return Verdict(state["now"], Level.ALARM, 1.0, onset, reason)
+        return Verdict(state.now, Level.ALARM, 1.0, onset, reason)
 
 
 def _sustained(
-    state: State,
+    state: VitalsState,
     name: str,
     holds: bool,
     reading: Reading,
     resumed: bool,
     fewest: int = _FEWEST_READINGS,
 ) -> float:
-    """As ``run_length``, but 0 until enough readings have borne the condition out."""
-    counts = state.setdefault("counts", {})
+    """As ``held_for``, but 0 until at least ``fewest`` readings have met the condition."""
+    counts = state.counts
     if not holds and not counts.get(name):  # as it nearly always is
         return 0.0
     counts[name] = (0 if resumed else counts.get(name, 0)) + 1 if holds else 0
-    seconds = run_length(state, name, holds, reading, resumed)
+    seconds = state.held_for(name, holds, reading, resumed)
     return seconds if counts[name] >= fewest else 0.0
 
 
-def _pulse_before(state: State, reading: Reading) -> float | None:
+def _pulse_before(state: VitalsState, reading: Reading) -> float | None:
     """Add a reading to the history, and give the median pulse from 2 minutes to 20 s ago."""
-    bins = state.setdefault("history", [])  # of [start, sum, count]
+    bins = state.history
     if not bins or reading.time - bins[-1][0] > _BIN_SECONDS - 0.01:
         bins[:] = [b for b in bins if reading.time - b[0] < _HISTORY_SECONDS + 0.01]
-        old = [b[1] / b[2] for b in bins if reading.time - b[0] > _RECENT_SECONDS + 0.01]
-        state["before"] = median(old) if old else None
+        old = [
+            total / count
+            for start, total, count in bins
+            if reading.time - start > _RECENT_SECONDS + 0.01
+        ]
+        state.before = median(old) if old else None
         bins.append([reading.time, 0.0, 0])
     bins[-1][1] += reading.value
     bins[-1][2] += 1
-    return state["before"]
+    return state.before

@@ -5,15 +5,22 @@ Using a Wearable Belt".
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Self
 
 from pydantic import model_validator
 
-from biosignals.detector import MOTION, Level, State, Verdict, lasted, parameter
+from biosignals.detector import MOTION, Level, Verdict, lasted, parameter
 from biosignals.features.emg import emg_envelope
 from biosignals.features.motion import magnitude
-from biosignals.readings import PULSE, GaugeDetector, GaugeParameters, Reading, run_length
+from biosignals.readings import (
+    PULSE,
+    ConditionState,
+    Reading,
+    ReadingDetector,
+    ReadingParameters,
+)
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
@@ -24,7 +31,7 @@ _FLAGS = {"emg": "muscle", "hr": "heart", "spo2": "oxygen", "motion": "fall"}
 _LONGEST_FREEZE = 300
 
 
-class VoteParameters(GaugeParameters):
+class VoteParameters(ReadingParameters):
     votes: int = parameter(2, "Flags that must be raised together", "flags", ge=1, le=4)
     muscle: bool = parameter(True, "Count the muscle flag")
     heart: bool = parameter(True, "Count the heart flag")
@@ -52,7 +59,21 @@ class VoteParameters(GaugeParameters):
         return self
 
 
-class Vote(GaugeDetector[VoteParameters]):
+@dataclass
+class VoteState(ConditionState):
+    #: For each flag that is raised: when it went up, when it last held, and its description.
+    raised: dict[str, tuple[float, float, str]] = field(default_factory=dict)
+    #: When the present alarm's event began.
+    onset: float | None = None
+    #: The long-term mean pulse, and the seconds of readings that it is made of.
+    usual: tuple[float, float] | None = None
+    #: The last few seconds of pulse, as (time, value).
+    recent: list[tuple[float, float]] = field(default_factory=list)
+    #: For how many seconds the heart's flag has held.
+    racing: float = 0
+
+
+class Vote(ReadingDetector[VoteParameters, VoteState]):
     name = "vote"
     summary = "Two of four signs together: tense muscles, a raised pulse, low oxygen, a fall."
     caution = (
@@ -63,6 +84,7 @@ class Vote(GaugeDetector[VoteParameters]):
     rests_on = ("hr",)
     slowest_motion = 0.0
     parameter_class = VoteParameters
+    state_class = VoteState
 
     def unable(self, signals: Collection[str]) -> str:
         choices = [_SIGNALS[flag] for flag in self.parameters.flags]
@@ -71,64 +93,63 @@ class Vote(GaugeDetector[VoteParameters]):
         listed = "; ".join(" or ".join(any_of) for any_of in choices)
         return f"vote needs {self.parameters.votes} of: {listed}"
 
-    def gauge(self, signal: str, frames: Array, hz: float) -> Array:
+    def frame_readings(self, signal: str, frames: Array, hz: float) -> Array:
         if signal in MOTION:
             return magnitude(frames).max(axis=1)
         if signal == "emg":
             return emg_envelope(frames[..., 0], hz)
-        return super().gauge(signal, frames, hz)
+        return super().frame_readings(signal, frames, hz)
 
-    def judge(self, state: State, reading: Reading, resumed: bool) -> Verdict | None:
-        settings, now, flag = self.parameters, state["now"], _FLAGS[reading.sensor]
-        raised = state["raised"] = {  # each flag's [onset, when it last held, description]
-            name: entry
-            for name, entry in state.get("raised", {}).items()
-            if not lasted(entry[1], now, settings.linger + 1e-3)
+    def step_reading(self, state: VoteState, reading: Reading, resumed: bool) -> Verdict | None:
+        settings, now, flag = self.parameters, state.now, _FLAGS[reading.sensor]
+        raised = state.raised = {
+            name: (began, held, words)
+            for name, (began, held, words) in state.raised.items()
+            if not lasted(held, now, settings.linger + 1e-3)
         }
-        if getattr(settings, flag) and (sign := self._sign(state, flag, reading, resumed)):
-            onset = raised[flag][0] if flag in raised else state["since"].get(flag, reading.start)
-            raised[flag] = [onset, reading.time, sign]
+        if getattr(settings, flag) and (found := self._check(state, flag, reading, resumed)):
+            onset = raised[flag][0] if flag in raised else state.since.get(flag, reading.start)
+            raised[flag] = (onset, reading.time, found)
         if len(raised) < settings.votes:
-            state.pop("onset", None)
+            state.onset = None
             return None
-        # A flag that had been up for long says nothing about when this event began.
-        earliest = max(min(entry[0] for entry in raised.values()), now - settings.linger)
+        if state.onset is None:
+            # A flag that had been up for long says nothing about when this event began.
+            state.onset = max(min(began for began, _, _ in raised.values()), now - settings.linger)
         reason = ", ".join(raised[name][2] for name in _SIGNALS if name in raised)
-        state.setdefault("onset", earliest)
-        return Verdict(now, Level.ALARM, len(raised), state["onset"], reason, TONIC_CLONIC)
+        return Verdict(now, Level.ALARM, len(raised), state.onset, reason, TONIC_CLONIC)
 
-    def _sign(self, state: State, flag: str, reading: Reading, resumed: bool) -> str:
-        """In words, the sign that this reading shows, or "" if it shows none."""
+    def _check(self, state: VoteState, flag: str, reading: Reading, resumed: bool) -> str:
+        """Why this reading raises its flag, in words, or "" if it does not."""
         settings, value = self.parameters, reading.value
-        state.setdefault("since", {})
         if flag == "heart":
             return self._heart(state, reading, resumed)
         if flag == "muscle":
-            tense = run_length(state, flag, value >= settings.muscle_level, reading, resumed)
+            tense = state.held_for(flag, value >= settings.muscle_level, reading, resumed)
             return f"muscles tense for {tense:.0f} s" if tense >= settings.muscle_for else ""
         if flag == "oxygen":
-            low = run_length(state, flag, value <= settings.oxygen_level, reading, resumed)
+            low = state.held_for(flag, value <= settings.oxygen_level, reading, resumed)
             return f"oxygen down to {value:.0f}%" if low >= settings.oxygen_for else ""
         return f"a fall or jolt of {value:.1f} g" if value >= settings.fall_level else ""
 
-    def _heart(self, state: State, reading: Reading, resumed: bool) -> str:
+    def _heart(self, state: VoteState, reading: Reading, resumed: bool) -> str:
         settings = self.parameters
-        if "usual" not in state:  # [the long-term mean, the seconds that it stands on]
+        if state.usual is None:
             known = "hr" in self.resting
-            state["usual"] = [self.resting.get("hr", reading.value), settings.long_term * known]
-        recent = state.setdefault("recent", [])
-        recent.append([reading.time, reading.value])
-        frozen = "onset" in state or 0 < state.get("racing", 0) < _LONGEST_FREEZE
+            state.usual = (self.resting.get("hr", reading.value), settings.long_term * known)
+        recent = state.recent
+        recent.append((reading.time, reading.value))
+        frozen = state.onset is not None or 0 < state.racing < _LONGEST_FREEZE
         # A reading joins the long-term mean only as it leaves the recent one, so that the start
         # of a rise cannot lift the mean that it is compared with.
         while lasted(recent[0][0], reading.time, settings.heart_over):
             time, value = recent.pop(0)
             if not frozen:
-                mean, weight = state["usual"]
+                mean, weight = state.usual
                 span = min(round(recent[0][0] - time, 2), settings.stale_after) or 1.0
                 weight = min(weight + span, settings.long_term)
-                state["usual"] = [mean + (value - mean) * min(1, span / weight), weight]
-        pulse, usual = fmean(value for _, value in recent), state["usual"][0]
+                state.usual = (mean + (value - mean) * min(1, span / weight), weight)
+        pulse, usual = fmean(value for _, value in recent), state.usual[0]
         racing = round(pulse - usual, 3) > settings.heart_rise
-        state["racing"] = run_length(state, "heart", racing, reading, resumed)
+        state.racing = state.held_for("heart", racing, reading, resumed)
         return f"pulse {pulse:.0f} (usually {usual:.0f})" if racing else ""

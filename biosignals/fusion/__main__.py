@@ -10,7 +10,7 @@ from biosignals.errors import BadInput
 
 
 def main() -> None:
-    """Fit once to everything, and once without each fold so that scoring can be fair."""
+    """Fit once to everything, and once without each fold for cross-validation."""
     parser = argparse.ArgumentParser(prog="python -m biosignals.fusion", description=__doc__)
     parser.add_argument("data", type=Path, help=f"the folder that holds {', '.join(SETS)}")
     parser.add_argument("--out", type=Path, default=coefficients.PATH, help="the file to write")

@@ -1,5 +1,5 @@
 """Another name for the settings of ``biosignals.detectors.fusion``."""
 
-from biosignals.detectors.fusion.settings import SETTINGS
+from biosignals.detectors.fusion import SETTINGS
 
 __all__ = ["SETTINGS"]

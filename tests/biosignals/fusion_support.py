@@ -6,8 +6,8 @@ import numpy as np
 
 from biosignals import Recording, Signal
 from biosignals.detectors.fusion import coefficients
-from biosignals.detectors.fusion.features import Feature, level
-from biosignals.detectors.fusion.network import Network
+from biosignals.detectors.fusion.coefficients import Network
+from biosignals.detectors.fusion.features import Feature, log_power
 
 _GAIN = 4.0
 
@@ -17,7 +17,9 @@ def by_force():
     fit = coefficients.load()
     weights = np.zeros((len(fit.recorded.centre), 1))
     weights[Feature.POWER] = 1
-    network = Network(0, 1, weights, np.array([20]), np.array([_GAIN]), -_GAIN * (20 + level(0.3)))
+    network = Network(
+        0, 1, weights, np.array([20]), np.array([_GAIN]), -_GAIN * (20 + log_power(0.3))
+    )
     return replace(fit, recorded=network, thresholds=dict.fromkeys(fit.thresholds, 0.0))
 
 

@@ -1,4 +1,4 @@
-"""Skin conductance judged minute by minute by a decision tree, or by a linear SVM.
+"""``eda-tree``: skin conductance, classified minute by minute by a decision tree or a linear SVM.
 
 From a design report on a seizure detection watch that uses skin conductance alone.
 """
@@ -24,7 +24,6 @@ from biosignals.detector import (
     parameter,
 )
 from biosignals.detectors.eda_tree.classifiers import Classifier, Learner, Svm, Tree
-from biosignals.detectors.eda_tree.training import cross_validate, labelled_minutes
 from biosignals.errors import BadInput
 from biosignals.features.eda import (
     EDA_HZ,
@@ -120,6 +119,8 @@ class EdaTree(Detector[EdaTreeParameters]):
 
     def train(self, recordings: Sequence[Recording], progress: Progress) -> Model:
         """Fit to skin conductance. Only if no recording has any does EEG stand in for it."""
+        from biosignals.detectors.eda_tree.training import cross_validate, labelled_minutes
+
         for name in ("eda", *self.stand_ins):
             if usable := [recording for recording in recordings if name in recording.signals]:
                 break

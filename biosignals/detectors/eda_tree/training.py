@@ -33,7 +33,7 @@ def labelled_minutes(recordings: Sequence[Recording], name: str, progress: Progr
     rows, labels, groups, parts = [], [], [], []
     for done, recording in enumerate(recordings):
         group = group_key(recording)
-        for stretch in _stretches(recording.signals[name]):
+        for stretch in _unbroken_stretches(recording.signals[name]):
             for start, seizure in _labelled_starts(stretch, recording.seizures):
                 progress((done + min(1, start / recording.seconds)) / len(recordings))
                 rows.append(minute_features(_with_margins(stretch, start)))
@@ -48,8 +48,8 @@ def labelled_minutes(recordings: Sequence[Recording], name: str, progress: Progr
     # With too few recordings to hold out, hold out whole seizures and separate minutes.
     units = groups if len(set(groups)) >= FOLDS else parts
     with_seizure = {unit for unit, label in zip(units, labels, strict=True) if label}
-    dealt = sorted(dict.fromkeys(units), key=lambda unit: unit not in with_seizure)
-    fold = {unit: index % FOLDS for index, unit in enumerate(dealt)}
+    ordered = sorted(dict.fromkeys(units), key=lambda unit: unit not in with_seizure)
+    fold = {unit: index % FOLDS for index, unit in enumerate(ordered)}
     return Minutes(np.array(rows), np.array(labels), np.array([fold[unit] for unit in units]))
 
 
@@ -76,7 +76,7 @@ def _share(part: int, whole: int) -> float | None:
     return round(part / whole, 3) if whole else None
 
 
-def _stretches(signal: Signal) -> Iterator[Signal]:
+def _unbroken_stretches(signal: Signal) -> Iterator[Signal]:
     """The unbroken stretches of a signal's first channel that last a minute or more, at 8 Hz."""
     if not len(signal.values):
         return

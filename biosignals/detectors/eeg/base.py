@@ -1,4 +1,4 @@
-"""The frame of a detector that is fitted to one patient's EEG."""
+"""What both EEG detectors share: finding the channels, leaving out faulty signal, and training."""
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from biosignals.detector import Detector, Model, Parameters, Progress, parameter
-from biosignals.detectors.eeg.channels import columns_of, shared_by
-from biosignals.detectors.eeg.examples import Examples, Stretch
+from biosignals.detectors.eeg.labelled_frames import LabelledFrames, MeasuredFrames
 from biosignals.errors import BadInput
 from biosignals.features.eeg_quality import fault_codes
 from biosignals.framing import Stream
@@ -17,6 +16,7 @@ from biosignals.recording import Array, Recording, Signal
 
 LOWEST_RATE = 60.0  # Hz, to reach 30 Hz
 _CHUNK_SECONDS = 300
+_LISTED = 8  # channels that an error names
 #: Bounded, so that no model can make a score overflow.
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
@@ -69,10 +69,10 @@ class EegDetector(Detector[P], Generic[P, C]):
 
     @abstractmethod
     def scores(self, features: Array, faulty: Array) -> Array:
-        """How much like a seizure each frame is, from its sound channels. NaN if it has none."""
+        """How much like a seizure each frame is, by its working channels. NaN if it has none."""
 
     @abstractmethod
-    def fit(self, examples: Examples, channels: list[str], rates: list[float]) -> Model:
+    def fit(self, examples: LabelledFrames, channels: list[str], rates: list[float]) -> Model:
         """The model for labelled frames, which came from recordings at these rates."""
 
     @property
@@ -93,7 +93,7 @@ class EegDetector(Detector[P], Generic[P, C]):
 
     def measure(self, signal: str, frames: Array, hz: float, channels: tuple[str, ...]) -> Array:
         """Per frame, its score: NaN when every channel is at fault."""
-        columns = columns_of(self.fitted.channels, channels, frames.shape[2])
+        columns = _channel_columns(self.fitted.channels, channels, frames.shape[2])
         return self.scores(*self._describe(frames, columns, hz))[:, None]
 
     def train(self, recordings: Sequence[Recording], progress: Progress) -> Model:
@@ -104,12 +104,12 @@ class EegDetector(Detector[P], Generic[P, C]):
             raise BadInput("no seizure is marked in these recordings, and training needs one")
         signals = [recording.signals["eeg"] for recording in with_eeg]
         named = [name.strip() for name in self.parameters.channels.split(",") if name.strip()]
-        channels = list(dict.fromkeys(named)) or shared_by(signals)
+        channels = list(dict.fromkeys(named)) or _shared_channels(signals)
         measured = []
         for done, (recording, signal) in enumerate(zip(with_eeg, signals, strict=True), 1):
-            measured.append((self._stretches(signal, channels), recording.seizures))
+            measured.append((self._measure_all(signal, channels), recording.seizures))
             progress(done / (len(signals) + 1))
-        examples = Examples.label(measured, self.frame_seconds, self.hop_seconds)
+        examples = LabelledFrames.label(measured, self.frame_seconds, self.hop_seconds)
         model = self.fit(examples, channels, [signal.hz for signal in signals])
         progress(1.0)
         return model
@@ -118,10 +118,10 @@ class EegDetector(Detector[P], Generic[P, C]):
         own = np.ascontiguousarray(frames.transpose(0, 2, 1)[:, columns], np.float64)
         return self.features(own, hz), fault_codes(own, hz) > 0
 
-    def _stretches(self, signal: Signal, channels: list[str]) -> list[Stretch]:
+    def _measure_all(self, signal: Signal, channels: list[str]) -> list[MeasuredFrames]:
         """The frames that the running detector would see, measured a piece at a time."""
         count = signal.values.shape[1] if signal.values.ndim > 1 else 1
-        columns = columns_of(channels, signal.channels, count)
+        columns = _channel_columns(channels, signal.channels, count)
         size, hop = self.framing(signal.name, signal.hz)
         stream = Stream(signal.hz, count, signal.start)
         pieces = (
@@ -129,8 +129,54 @@ class EegDetector(Detector[P], Generic[P, C]):
             for start in np.arange(signal.start, signal.end, _CHUNK_SECONDS).tolist()
         )
         return [
-            Stretch(np.array(cut.ends), *self._describe(cut.samples, columns, signal.hz))
+            MeasuredFrames(np.array(cut.ends), *self._describe(cut.samples, columns, signal.hz))
             for piece in pieces
             if len(piece.values)
             for cut in stream.push(piece, size, hop)
         ]
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    """The names of channels that have none."""
+    return tuple(str(number + 1) for number in range(count))
+
+
+def _channel_names(signal: Signal) -> tuple[str, ...]:
+    """A signal's channels."""
+    return signal.channels or _numbered(signal.values.shape[1] if signal.values.ndim > 1 else 1)
+
+
+def _channel_columns(wanted: Sequence[str], names: Sequence[str], count: int) -> list[int]:
+    """Where the ``wanted`` channels are among ``count``. Unnamed ones are taken in order."""
+    names = names or _numbered(count)
+    if count == len(wanted) and _numbered(count) in (tuple(names), tuple(wanted)):
+        return list(range(count))
+    keys = [_key(name) for name in names]
+    if any(_key(name) not in keys for name in wanted):
+        raise BadInput(f"the EEG must have the channels {_list(wanted)}, but has {_list(names)}")
+    return [keys.index(_key(name)) for name in wanted]
+
+
+def _shared_channels(signals: Sequence[Signal]) -> list[str]:
+    """The channels that every signal has."""
+    shared: dict[str, str] = {}
+    for name in _channel_names(signals[0]):
+        shared.setdefault(_key(name), name)
+    for names in map(_channel_names, signals[1:]):
+        both = {key: name for key, name in shared.items() if key in map(_key, names)}
+        if not both:
+            raise BadInput(
+                "the recordings share no EEG channel: "
+                f"some have {_list(list(shared.values()))}, and another has {_list(names)}"
+            )
+        shared = both
+    return list(shared.values())
+
+
+def _key(name: str) -> str:
+    return "".join(name.upper().removeprefix("EEG ").split())
+
+
+def _list(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(name[:20] for name in names[:_LISTED]) + more

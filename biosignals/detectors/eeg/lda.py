@@ -1,4 +1,4 @@
-"""The smart headband: a linear discriminant on approximate entropy and 15 band powers."""
+"""``eeg-lda``: a smart headband's linear discriminant on approximate entropy and 15 band powers."""
 
 from collections.abc import Mapping
 from math import isnan
@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
 from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
-from biosignals.detectors.eeg.examples import Examples
+from biosignals.detectors.eeg.labelled_frames import LabelledFrames
 from biosignals.errors import BadInput
 from biosignals.features.bands import band_powers
 from biosignals.features.entropy import approximate_entropy
@@ -21,6 +21,7 @@ FEATURES = len(EDGES)  # the entropy, and a power between each edge and the next
 PAPER_RATE = 256
 _RATE_TOLERANCE = 0.05
 _SHRINKAGE = 0.1  # neighbouring bands are nearly collinear
+#: The thresholds that training tries, in standard deviations above the background's mean.
 _SEARCHED = (*(half / 2 for half in range(1, 17)), 9, 10, 12, 14, 16, 20)
 _DELAY_ALLOWED = 2.0  # seconds that a higher threshold may cost
 
@@ -107,17 +108,18 @@ class EegLda(EegDetector[LdaParameters, Discriminant]):
                 verdicts.append(Verdict(end, Level.OK, smoothed, end))
         return verdicts
 
-    def fit(self, examples: Examples, channels: list[str], rates: list[float]) -> Model:
+    def fit(self, examples: LabelledFrames, channels: list[str], rates: list[float]) -> Model:
         for hz in rates:
             self._check_rate(hz, rates[0])
         mean, weights = _discriminant(examples)
         scores = _project(examples.features, examples.faulty, mean, weights)
         smoothed = examples.trailing(scores, self._frames_smoothed, np.mean)
         examples.require(np.isfinite(smoothed))
-        calm = smoothed[examples.background]
-        centre, spread = float(np.nanmean(calm)), max(float(np.nanstd(calm)), 1e-3)
+        background = smoothed[examples.background]
+        centre, spread = float(np.nanmean(background)), max(float(np.nanstd(background)), 1e-3)
         curve = [
-            {"deviations": i, **examples.tally(smoothed > centre + i * spread)} for i in _SEARCHED
+            {"deviations": i, **examples.performance(smoothed > centre + i * spread)}
+            for i in _SEARCHED
         ]
         deviations = self.parameters.deviations or _best_trade(curve, len(examples.seizures))
         threshold = centre + deviations * spread
@@ -136,7 +138,7 @@ class EegLda(EegDetector[LdaParameters, Discriminant]):
             **examples.describe(),
             "deviations": deviations,
             "threshold": round(threshold, 4),
-            "on_training_data": examples.tally(smoothed > threshold),
+            "on_training_data": examples.performance(smoothed > threshold),
             "trade_off": curve,
         }
         # With the edges and the threshold, a device has all that it needs to detect by itself.
@@ -162,14 +164,14 @@ def _project(features: Array, faulty: Array, mean: Array, weights: Array) -> Arr
     return np.where(faulty.all(axis=1), np.nan, scores)
 
 
-def _discriminant(examples: Examples) -> tuple[Array, Array]:
+def _discriminant(examples: LabelledFrames) -> tuple[Array, Array]:
     """The background's mean features and Fisher's weights, each as (channel, feature)."""
     examples.require(~examples.faulty.all(axis=1))
-    sound = ~examples.faulty[..., None]
-    calm, counted = examples.features[examples.background], sound[examples.background]
-    mean = (calm * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+    working = ~examples.faulty[..., None]
+    background, counted = examples.features[examples.background], working[examples.background]
+    mean = (background * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
     # A channel that never worked has no mean to differ from, and so gets no weight.
-    centred = (examples.features - mean) * (sound & counted.any(axis=0))
+    centred = (examples.features - mean) * (working & counted.any(axis=0))
     rows = centred.reshape(len(centred), -1)
     classes = rows[examples.background], rows[examples.ictal]
     scatter = (np.cov(classes[0].T) + np.cov(classes[1].T)) / 2

@@ -1,8 +1,11 @@
-"""One or two EEG channels, compared with what this patient's seizures and background look like.
+"""``eeg``: one or two channels, compared with this patient's own seizures and background.
 
-A frame is judged by itself, with no running baseline, so nothing depends on when a stream began.
+Each class is reduced to a few typical frames, its prototypes, so that the model is small enough to
+send to a device. A frame's score is the ratio of the two classes' kernel densities at it.
+A frame is scored by itself, with no running baseline, so nothing depends on when a stream began.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from math import isnan
@@ -13,8 +16,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
 from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
-from biosignals.detectors.eeg.examples import Examples
-from biosignals.detectors.eeg.prototypes import condense, log_density
+from biosignals.detectors.eeg.labelled_frames import LabelledFrames
 from biosignals.errors import BadInput
 from biosignals.features.bands import band_powers
 from biosignals.recording import Array
@@ -23,6 +25,9 @@ from biosignals.recording import Array
 EDGES = (1, 3, 5, 8, 12, 16, 22, 30)
 MOST_CHANNELS = 2
 _PROTOTYPES, _MOST_PROTOTYPES = 24, 64
+#: The kernel's width, as a squared distance per feature, in the background's standard deviations.
+_BANDWIDTH = 0.15
+_MOST_FRAMES = 20_000  # that k-means is run on
 _ONSET_SECONDS = 15  # a seizure's frames count for less and less after about this long
 _EARLY_SECONDS = 20  # the part of a seizure whose best score sets the top of the scale
 
@@ -43,9 +48,11 @@ class Prototypes(BaseModel):
     centres: list[list[list[Number]]] = Field(min_length=1, max_length=_MOST_PROTOTYPES)
     shares: list[Positive]
 
-    def log_density(self, frames: Array, view: list[int]) -> Array:
-        """How typical the frames are of this class, judged on the channels in ``view``."""
-        return log_density(frames[:, view], np.array(self.centres)[:, view], np.array(self.shares))
+    def log_density(self, frames: Array, subset: list[int]) -> Array:
+        """How typical the frames are of this class, on the channels in ``subset``."""
+        return _log_density(
+            frames[:, subset], np.array(self.centres)[:, subset], np.array(self.shares)
+        )
 
 
 class Patterns(Coefficients):
@@ -55,7 +62,7 @@ class Patterns(Coefficients):
     spread: list[list[Positive]]
     seizure: Prototypes
     background: Prototypes
-    #: For each of ``views``: the log-likelihood ratio that scores 0, and how much more scores 1.
+    #: For each of ``subsets``: the log-likelihood ratio that scores 0, and how much more scores 1.
     scales: list[tuple[Number, Positive]]
 
     @model_validator(mode="after")
@@ -64,7 +71,7 @@ class Patterns(Coefficients):
         shape = [len(EDGES) - 1] * len(self.channels)
         if (
             len(self.channels) > MOST_CHANNELS
-            or len(self.scales) != len(self.views)
+            or len(self.scales) != len(self.subsets)
             or any([len(row) for row in table] != shape for table in tables)
             or any(len(own.centres) != len(own.shares) for own in (self.seizure, self.background))
         ):
@@ -72,21 +79,23 @@ class Patterns(Coefficients):
         return self
 
     @property
-    def views(self) -> list[list[int]]:
+    def subsets(self) -> list[list[int]]:
         """Both channels, then each alone: one loose electrode must not hide a seizure."""
         return [[0]] if len(self.channels) == 1 else [[0, 1], [0], [1]]
 
-    def log_ratio(self, features: Array, view: list[int]) -> Array:
+    def log_ratio(self, features: Array, subset: list[int]) -> Array:
         """How much likelier the frames are in a seizure than outside one."""
         frames = (features - self.mean) / self.spread
-        return self.seizure.log_density(frames, view) - self.background.log_density(frames, view)
+        return self.seizure.log_density(frames, subset) - self.background.log_density(
+            frames, subset
+        )
 
     def scores(self, features: Array, faulty: Array) -> Array:
-        """Each frame's score on the widest view that has no fault."""
+        """Each frame's score on the largest subset of channels that has no fault."""
         scores = np.full(len(features), np.nan)
-        for view, (zero, unit) in zip(self.views, self.scales, strict=True):
-            if (own := np.isnan(scores) & ~faulty[:, view].any(axis=1)).any():
-                scores[own] = (self.log_ratio(features[own], view) - zero) / unit
+        for subset, (zero, unit) in zip(self.subsets, self.scales, strict=True):
+            if (own := np.isnan(scores) & ~faulty[:, subset].any(axis=1)).any():
+                scores[own] = (self.log_ratio(features[own], subset) - zero) / unit
         return scores
 
 
@@ -122,7 +131,7 @@ class Eeg(EegDetector[PatternParameters, Patterns]):
                 verdicts.append(Verdict(end, Level.OK, score, end))
         return verdicts
 
-    def fit(self, examples: Examples, channels: list[str], rates: list[float]) -> Model:
+    def fit(self, examples: LabelledFrames, channels: list[str], rates: list[float]) -> Model:
         if self.parameters.channels and len(channels) > MOST_CHANNELS:
             raise BadInput(f"{self.name} takes one or two channels, not {len(channels)}")
         kept = _clearest_channels(examples)
@@ -131,13 +140,15 @@ class Eeg(EegDetector[PatternParameters, Patterns]):
             examples, features=examples.features[:, kept], faulty=examples.faulty[:, kept]
         )
         patterns = _learn(examples, channels)
-        patterns.scales[:] = [self._scale(examples, patterns, view) for view in patterns.views]
+        patterns.scales[:] = [
+            self._scale(examples, patterns, subset) for subset in patterns.subsets
+        ]
         scores = patterns.scores(examples.features, examples.faulty)
         alarming = examples.trailing(scores, self._frames_held, np.min) > self.parameters.margin
         summary = {
             "channels": channels,
             **examples.describe(),
-            "on_training_data": examples.tally(alarming),
+            "on_training_data": examples.performance(alarming),
         }
         return {**patterns.model_dump(mode="json"), "summary": summary}
 
@@ -146,29 +157,29 @@ class Eeg(EegDetector[PatternParameters, Patterns]):
         return 1 + round((self.parameters.hold - self.frame_seconds) / self.hop_seconds)
 
     def _scale(
-        self, examples: Examples, patterns: Patterns, view: list[int]
+        self, examples: LabelledFrames, patterns: Patterns, subset: list[int]
     ) -> tuple[float, float]:
-        """Put 0 at the most that the background holds, and 1 at what a seizure soon reaches."""
-        ratios = patterns.log_ratio(examples.features, view)
-        ratios[examples.faulty[:, view].any(axis=1)] = np.nan
+        """Put 0 at the background's highest sustained ratio, and 1 at a typical early seizure's."""
+        ratios = patterns.log_ratio(examples.features, subset)
+        ratios[examples.faulty[:, subset].any(axis=1)] = np.nan
         held = examples.trailing(ratios, self._frames_held, np.min)
-        judged = np.isfinite(held)
-        calm = held[examples.background & judged]
-        starts = [own[(since <= _EARLY_SECONDS) & judged[own]] for own, since in examples.seizures]
+        scored = np.isfinite(held)
+        background = held[examples.background & scored]
+        starts = [own[(since <= _EARLY_SECONDS) & scored[own]] for own, since in examples.seizures]
         peaks = [held[frames].max() for frames in starts if len(frames)]
-        if not len(calm) or not peaks:
+        if not len(background) or not peaks:
             raise BadInput(
                 f"training needs {self.parameters.hold:g} s of unbroken EEG of each kind"
             )
-        zero = float(np.quantile(calm, 0.999))
+        zero = float(np.quantile(background, 0.999))
         return round(zero, 3), round(max(float(np.median(peaks)) - zero, 1.0), 3)
 
 
-def _clearest_channels(examples: Examples) -> list[int]:
+def _clearest_channels(examples: LabelledFrames) -> list[int]:
     """The channels, of those that mostly work, on which seizures differ most from background."""
     examples.require(~examples.faulty.all(axis=1))
-    calm, ictal = examples.features[examples.background], examples.features[examples.ictal]
-    contrast = (ictal.mean(0) - calm.mean(0)) ** 2 / (ictal.var(0) + calm.var(0) + 1e-6)
+    background, ictal = examples.features[examples.background], examples.features[examples.ictal]
+    contrast = (ictal.mean(0) - background.mean(0)) ** 2 / (ictal.var(0) + background.var(0) + 1e-6)
     faults = np.maximum(
         examples.faulty[examples.background].mean(axis=0),
         examples.faulty[examples.ictal].mean(axis=0),
@@ -177,28 +188,58 @@ def _clearest_channels(examples: Examples) -> list[int]:
     return sorted(sorted(working, key=lambda index: -contrast[index].sum())[:MOST_CHANNELS])
 
 
-def _learn(examples: Examples, channels: list[str]) -> Patterns:
+def _learn(examples: LabelledFrames, channels: list[str]) -> Patterns:
     """The prototypes of both classes, with scales that are still to be set."""
-    sound = np.asarray(~examples.faulty.any(axis=1))
-    examples.require(sound)
-    calm = examples.features[examples.background & sound]
-    mean, spread = calm.mean(axis=0).round(3), np.maximum(calm.std(axis=0), 0.1).round(3)
+    working = np.asarray(~examples.faulty.any(axis=1))
+    examples.require(working)
+    background = examples.features[examples.background & working]
+    mean, spread = (
+        background.mean(axis=0).round(3),
+        np.maximum(background.std(axis=0), 0.1).round(3),
+    )
     # Every seizure weighs the same, and its start the most: that is where it must be caught.
     fading = [np.exp(-since / _ONSET_SECONDS) + 0.05 for _, since in examples.seizures]
     weights = np.concatenate([own / own.sum() for own in fading])
-    ictal, usable = examples.features[examples.ictal], sound[examples.ictal]
+    ictal, usable = examples.features[examples.ictal], working[examples.ictal]
 
     def prototypes(features: Array, weights: Array, count: int) -> Prototypes:
-        centres, shares = condense((features - mean) / spread, weights, count)
+        centres, shares = _cluster((features - mean) / spread, weights, count)
         return Prototypes(centres=centres.round(2).tolist(), shares=shares.round(5).tolist())
 
     # Hours of background hold more states (sleep, chewing, walking) than minutes do.
-    states = min(max(len(calm) // 100, _PROTOTYPES), _MOST_PROTOTYPES)
+    states = min(max(len(background) // 100, _PROTOTYPES), _MOST_PROTOTYPES)
     return Patterns(
         channels=channels,
         mean=mean.tolist(),
         spread=spread.tolist(),
         seizure=prototypes(ictal[usable], weights[usable], _PROTOTYPES),
-        background=prototypes(calm, np.ones(len(calm)), states),
+        background=prototypes(background, np.ones(len(background)), states),
         scales=[(0.0, 1.0)] * (2 * len(channels) - 1),
     )
+
+
+def _cluster(frames: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Up to ``count`` k-means centres of (n, channels, k) frames, and their shares of weight."""
+    from scipy.cluster.vq import kmeans2, vq
+
+    rows = frames.reshape(len(frames), -1)
+    # Evenly spaced frames to start from make the result the same every time, with no seed.
+    start = rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]
+    with warnings.catch_warnings(action="ignore"):  # of empty clusters, which are dropped below
+        centres, _ = kmeans2(rows[:: len(rows) // _MOST_FRAMES + 1], start, 20, minit="matrix")
+    shares = np.bincount(vq(rows, centres)[0], weights, len(centres)) / weights.sum()
+    kept = shares > 1e-5
+    return centres[kept].reshape(-1, *frames.shape[1:]), shares[kept]
+
+
+def _log_density(frames: Array, centres: Array, shares: Array) -> Array:
+    """The log of the kernel density at (n, channels, k) frames, up to a constant."""
+    width = _BANDWIDTH * frames.shape[1] * frames.shape[2]
+    rows, points = frames.reshape(len(frames), 1, -1), centres.reshape(len(centres), -1)
+    densities = []
+    for part in np.array_split(rows, len(rows) // 1000 + 1):
+        offsets = part - points
+        terms = np.log(shares) - np.einsum("npf,npf->np", offsets, offsets) / width
+        largest = terms.max(axis=1)
+        densities.append(largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1)))
+    return np.concatenate(densities)

@@ -1,4 +1,8 @@
-"""The fitted networks and their thresholds, stored as plain arrays."""
+"""The two networks of ``fusion`` and their thresholds, stored as plain arrays.
+
+The file holds one fit to all the recordings, which is the one that runs, and one fit without each
+fold of them, so that a recording can be scored by coefficients that have never seen it.
+"""
 
 import json
 from dataclasses import dataclass, fields
@@ -7,18 +11,37 @@ from pathlib import Path
 
 import numpy as np
 
-from biosignals.detectors.fusion.network import Network
 from biosignals.recording import Array
 
 PATH = Path(__file__).with_name("coefficients.npz")
-#: The key of the fit that left nothing out. The others are numbered by the fold that they did.
+#: The key of the fit to all the recordings. Each other key is the number of the fold left out.
 WHOLE = "whole"
 _NETWORKS = ("recorded", "textbook")
 
 
 @dataclass(frozen=True)
+class Network:
+    """A neural network with one hidden layer of rectified units. The fields name stored arrays."""
+
+    #: The mean and standard deviation by which each input is standardised.
+    centre: Array
+    spread: Array
+    #: The hidden layer.
+    weights: Array
+    biases: Array
+    #: The output's weights and bias.
+    votes: Array
+    offset: Array
+
+    def score(self, inputs: Array) -> Array:
+        """The log-odds of a seizure: (..., inputs) to (...)."""
+        hidden = (inputs - self.centre) / self.spread @ self.weights + self.biases
+        return np.maximum(hidden, 0) @ self.votes + self.offset
+
+
+@dataclass(frozen=True)
 class Fit:
-    """Both networks, the first one's threshold for each setting, and the second one's."""
+    """Both networks, and the recorded network's threshold for each setting, in log-odds."""
 
     recorded: Network
     textbook: Network
@@ -49,7 +72,7 @@ def load(key: str = WHOLE, path: Path = PATH) -> Fit:
 
 
 def key_without(group: str, path: Path = PATH) -> str:
-    """The fit that has never seen ``group``."""
+    """The key of the fit that has never seen ``group``."""
     return str(_meta(path)["folds"].get(group, WHOLE))
 
 

@@ -15,7 +15,7 @@ FRAME_SECONDS = 5
 #: Added to every power, in g², so that a sensor's own noise does not show.
 _FLOOR = 1e-4
 _BAND_EDGES = [2, 6, 11, 14, 18, 23, 30, 41]  # bins: 0.4 Hz to 8 Hz, and then what is faster
-_SHAKING = _BAND_EDGES[1]  # anything slower is the arm turning
+_SHAKING = _BAND_EDGES[1]  # anything slower is a change of posture
 _POINTS = 160  # to which a frame is resampled
 _JERK_LAGS, _STRIDE_LAGS = slice(5, 20), slice(20, 48)  # in 32nds of a second
 #: The last bin that every supported sensor reaches (8 Hz), and the last that a watch does (12 Hz).
@@ -25,18 +25,19 @@ _COMMON_TOP, _WATCH_TOP = 40, 60
 class Feature(IntEnum):
     """The columns of a frame's description. Each band's share of the power follows them."""
 
-    POWER = 0  # this and the next three are logarithms of g²
+    # The logarithm of the shaking's power in g²: over the frame, and in three of its seconds.
+    POWER = 0
     WEAKEST_SECOND = 1
     MIDDLE_SECOND = 2
     STRONGEST_SECOND = 3
     PEAK = 4  # the logarithm of the strongest frequency
     PACE = 5  # the logarithm of the rate at which the movement repeats
-    PEAK_SHARE = 6
-    ENTROPY = 7
+    PEAK_SHARE = 6  # of the power, around the strongest frequency
+    ENTROPY = 7  # of the spectrum
     SKEW = 8
     KURTOSIS = 9
-    JERK_REGULARITY = 10
-    STRIDE_REGULARITY = 11
+    JERK_REGULARITY = 10  # the highest autocorrelation at a lag of 0.16 to 0.6 s
+    STRIDE_REGULARITY = 11  # the same, from 0.6 to 1.5 s
 
 
 WIDTH = len(Feature) + len(_BAND_EDGES)
@@ -58,8 +59,8 @@ def describe_motion(frames: Array) -> Array:
     return rows
 
 
-def level(g: float) -> float:
-    """The value that a power column takes for shaking whose RMS is ``g``."""
+def log_power(g: float) -> float:
+    """The value of a power column for shaking whose RMS is ``g``."""
     return float(np.log(g * g + _FLOOR))
 
 
@@ -80,6 +81,7 @@ def _along_strongest_axis(frames: Array) -> Array:
 
 
 def _describe(spectrum: Array, top: int) -> Array:
+    """Spectra (n, bins), cut off above bin ``top``, as rows (n, WIDTH)."""
     spectrum = spectrum.copy()
     spectrum[:, top + 1 :] = 0
     # Half plain and half Hann-tapered: sharp peaks, yet a frame's edges still count.
@@ -91,18 +93,25 @@ def _describe(spectrum: Array, top: int) -> Array:
     total = shaking.sum(axis=1) + _FLOOR
     shares = (shaking + _FLOOR / shaking.shape[1]) / total[:, None]
 
+    # The peak is the strongest three neighbouring bins. `lean` places it between bins.
     trios = power[:, _SHAKING - 1 : -2] + power[:, _SHAKING:-1] + power[:, _SHAKING + 1 :]
     frame, peak = np.arange(len(power)), trios.argmax(axis=1) + _SHAKING
     around_peak = trios.max(axis=1)
     lean = (power[frame, peak + 1] - power[frame, peak - 1]) / (around_peak + _FLOOR)
 
+    # The autocorrelation, without movement under 0.8 Hz. A parabola places its peak between lags.
     power[:, :4] = 0
-    echo = np.fft.irfft(power, _POINTS, norm="forward")
-    echo /= echo[:, :1] + 2 * _FLOOR
-    lag = echo[:, _JERK_LAGS].argmax(axis=1) + _JERK_LAGS.start
-    early, best, late = echo[frame, lag - 1], echo[frame, lag], echo[frame, lag + 1]
+    correlation = np.fft.irfft(power, _POINTS, norm="forward")
+    correlation /= correlation[:, :1] + 2 * _FLOOR
+    lag = correlation[:, _JERK_LAGS].argmax(axis=1) + _JERK_LAGS.start
+    early, best, late = (
+        correlation[frame, lag - 1],
+        correlation[frame, lag],
+        correlation[frame, lag + 1],
+    )
     between = (late - early) / (2 * np.maximum(2 * best - early - late, 0.05))
 
+    # The waveform of the shaking alone, for its power second by second and for its shape.
     spectrum[:, :_SHAKING] = 0
     wave = np.fft.irfft(spectrum, _POINTS, norm="forward")
     square = wave * wave
@@ -119,7 +128,7 @@ def _describe(spectrum: Array, top: int) -> Array:
             (square * wave).mean(axis=1) / variance**1.5,
             np.log1p((square * square).mean(axis=1) / variance**2),
             best,
-            echo[:, _STRIDE_LAGS].max(axis=1),
+            correlation[:, _STRIDE_LAGS].max(axis=1),
             np.log((bands + _FLOOR) / total[:, None] + 0.01),
         ]
     )

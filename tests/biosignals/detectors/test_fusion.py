@@ -5,7 +5,7 @@ import pytest
 
 from biosignals import Recording, Signal, detect, make_detector, read
 from biosignals.detector import Level
-from biosignals.detectors.fusion.settings import SETTINGS
+from biosignals.detectors.fusion import SETTINGS
 from biosignals.events import verdicts_on
 from biosignals.runner import Run
 from biosignals.scoring.candidates import Candidate

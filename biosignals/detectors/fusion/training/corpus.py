@@ -1,4 +1,4 @@
-"""The public recordings and the simulations, read into examples and dealt into folds."""
+"""The public recordings and the simulations, as training examples in cross-validation folds."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from biosignals.detectors.fusion.training import examples
-from biosignals.detectors.fusion.training.examples import Example
+from biosignals.detectors.fusion.training.examples import TrainingExample
 from biosignals.errors import BadInput
 from biosignals.features.motion import magnitude
 from biosignals.files import read
@@ -18,8 +18,8 @@ SEIZURES = "wrist-seizures"
 #: The sets whose terms allow fitting, and what a false alarm in each weighs.
 SETS = {SEIZURES: 1, "work-shifts": 1, "nights": 6, "activities": 2, "exercise": 1, "stress": 1}
 _VARIATIONS = 60  # of each episode
-#: How many restyled copies of each recording stand in for the people who were not recorded.
-_RESTYLINGS = {"work-shifts": 1, "nights": 1, "activities": 6, "exercise": 1}
+#: Copies of each recording at another pace and force, which stand for people not recorded.
+_RESCALED_COPIES = {"work-shifts": 1, "nights": 1, "activities": 6, "exercise": 1}
 
 
 @dataclass
@@ -27,18 +27,22 @@ class Corpus:
     """Everything that is fitted to. Each seizure-free recording is there in several forms."""
 
     folds: dict[str, int] = field(default_factory=dict)
-    as_recorded: list[Example] = field(default_factory=list)
-    as_magnitude: list[Example] = field(default_factory=list)
-    as_summed_axes: list[Example] = field(default_factory=list)
-    restyled: list[Example] = field(default_factory=list)
-    seizures: list[Example] = field(default_factory=list)
-    simulated_convulsions: list[Example] = field(default_factory=list)
-    simulated_exercise: list[Example] = field(default_factory=list)
+    as_recorded: list[TrainingExample] = field(default_factory=list)
+    as_magnitude: list[TrainingExample] = field(default_factory=list)
+    as_summed_axes: list[TrainingExample] = field(default_factory=list)
+    rescaled: list[TrainingExample] = field(default_factory=list)
+    seizures: list[TrainingExample] = field(default_factory=list)
+    simulated_convulsions: list[TrainingExample] = field(default_factory=list)
+    simulated_exercise: list[TrainingExample] = field(default_factory=list)
 
     @property
-    def background(self) -> list[Example]:
-        """What is no seizure. Summed axes are among it, so that they cannot pass for one."""
-        return self.as_recorded + self.as_summed_axes + self.simulated_exercise + self.restyled
+    def background(self) -> list[TrainingExample]:
+        """The seizure-free examples.
+
+        Most seizures were recorded as summed axes. That form is among these too, or a network
+        would learn that it means a seizure.
+        """
+        return self.as_recorded + self.as_summed_axes + self.simulated_exercise + self.rescaled
 
     def without(self, fold: int) -> "Corpus":
         """All but one fold's groups."""
@@ -64,9 +68,9 @@ def gather(data: Path, simulations: int = 20_000) -> Corpus:
             else:
                 groups.add(recording.group)
                 _add_background(corpus, recording, weight)
-                _add_restyled(corpus, recording, weight, _RESTYLINGS.get(name, 0), rng)
-        corpus.folds |= _deal(groups)
-    corpus.folds |= _deal(set(episodes))
+                _add_rescaled(corpus, recording, weight, _RESCALED_COPIES.get(name, 0), rng)
+        corpus.folds |= _assign_folds(groups)
+    corpus.folds |= _assign_folds(set(episodes))
     for clips in episodes.values():
         for clip in clips:
             corpus.seizures += examples.variations(clip, _VARIATIONS // len(clips), rng)
@@ -82,17 +86,19 @@ def _add_background(corpus: Corpus, recording: Recording, weight: float) -> None
         forms.append((corpus.as_magnitude, magnitude(motion.values)))
         forms.append((corpus.as_summed_axes, examples.summed_axes(motion.values)))
     for form, values in forms:
-        form.append(Example(examples.rows_of(values, motion.hz), recording.group, weight=weight))
+        form.append(
+            TrainingExample(examples.rows_of(values, motion.hz), recording.group, weight=weight)
+        )
 
 
-def _add_restyled(
+def _add_rescaled(
     corpus: Corpus, recording: Recording, weight: float, copies: int, rng: Generator
 ) -> None:
     motion = examples.motion_of(recording)
     for _ in range(copies):
-        rows = examples.restyled(motion.values, motion.hz, rng)
-        corpus.restyled.append(Example(rows, recording.group, weight=weight / copies**0.5))
+        rows = examples.rescaled(motion.values, motion.hz, rng)
+        corpus.rescaled.append(TrainingExample(rows, recording.group, weight=weight / copies**0.5))
 
 
-def _deal(groups: set[str]) -> dict[str, int]:
+def _assign_folds(groups: set[str]) -> dict[str, int]:
     return {group: place % FOLDS for place, group in enumerate(sorted(groups))}

@@ -18,14 +18,15 @@ _RATES = (16, 20, 25, 25, 32, 50, 100)
 
 
 @dataclass(frozen=True)
-class Example:
-    """Described frames, and for a seizure the frames of which at least one should alarm."""
+class TrainingExample:
+    """A recording's frames, as rows of ``describe_motion``."""
 
     rows: Array
     group: str = ""
     weight: float = 1.0
     #: How many frames end before the seizure begins.
     onset: int = 0
+    #: For a seizure, the frames of which at least one should alarm.
     due: slice = field(default_factory=lambda: slice(0))
 
 
@@ -49,15 +50,15 @@ def rows_of(values: Array, hz: float) -> Array:
     return rows
 
 
-def variations(recording: Recording, count: int, rng: Generator) -> Iterator[Example]:
+def variations(recording: Recording, count: int, rng: Generator) -> Iterator[TrainingExample]:
     """A real seizure played faster or slower, harder or softer, and framed at other moments."""
     motion, (onset, end) = motion_of(recording), recording.seizures[0]
     for number in range(count):
         values = motion.values
         if values.ndim == 2:
-            turned = values @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
-            values = summed_axes(turned) if number % 2 else magnitude(values)
-        # Summed axes swing as the arm turns and a true magnitude does not, so that is thinned out.
+            rotated = values @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
+            values = summed_axes(rotated) if number % 2 else magnitude(values)
+        # Summed axes drift with posture and a true magnitude does not, so the drift is reduced.
         bell = movement.bump(np.arange(-motion.hz, motion.hz + 1) / motion.hz, 0, 0.32)
         values = values - np.nanmean(values)
         slow = np.convolve(np.nan_to_num(values), bell / bell.sum(), "same")
@@ -67,10 +68,10 @@ def variations(recording: Recording, count: int, rng: Generator) -> Iterator[Exa
         rows = rows_of(values[skipped:], size / FRAME_SECONDS)
         ends = motion.start + (skipped + size * np.arange(1, len(rows) + 1)) / motion.hz
         before, first, last = np.searchsorted(ends, [onset, onset + 8, end + 5])
-        yield Example(rows, recording.group, onset=before, due=slice(first, last))
+        yield TrainingExample(rows, recording.group, onset=before, due=slice(first, last))
 
 
-def restyled(values: Array, hz: float, rng: Generator) -> Array:
+def rescaled(values: Array, hz: float, rng: Generator) -> Array:
     """The rows of everyday movement as another person might make it: another pace and force."""
     size = round(FRAME_SECONDS * hz * np.exp(rng.uniform(-0.15, 0.15)))
     values = values[rng.integers(size) :]
@@ -79,12 +80,12 @@ def restyled(values: Array, hz: float, rng: Generator) -> Array:
     return rows_of(changed, size / FRAME_SECONDS)
 
 
-def simulated_convulsion(rng: Generator) -> Example:
-    """The first 40 s of a convulsion, from spotless to as ragged as a real arm makes it."""
-    hz, onset, ragged = rng.choice(_RATES), rng.uniform(25, 30), rng.random() ** 1.5
+def simulated_convulsion(rng: Generator) -> TrainingExample:
+    """The first 40 s of a convulsion, from perfectly regular to as uneven as a real one."""
+    hz, onset, irregularity = rng.choice(_RATES), rng.uniform(25, 30), rng.random() ** 1.5
     convulsion = replace(
         random_convulsion(rng),
-        jitter=0.16 * ragged * rng.random(),
+        jitter=0.16 * irregularity * rng.random(),
         first_rate=rng.uniform(4.2, 5.8),
         sharpness=np.exp(rng.uniform(-0.9, 0.9)),
         ring_rate=rng.uniform(4, 15),
@@ -101,25 +102,27 @@ def simulated_convulsion(rng: Generator) -> Example:
         since = t - convulsion.tonic_seconds
         moved *= np.where(since < 0, 1, (since / rng.uniform(1, 5)).clip(0.1, 1))[:, None]
     # A second direction that lags the first, a force that swells and fades, and a drifting arm.
-    echo = np.roll(moved, rng.integers(0, 1 + hz // 12), axis=0) @ rng.normal(size=(3, 3))
-    moved += rng.choice([0, 0.25]) * echo
-    swell = 0.3 * ragged * movement.wander(t, rng, rng.uniform(0.5, 6))
+    lagging = np.roll(moved, rng.integers(0, 1 + hz // 12), axis=0) @ rng.normal(size=(3, 3))
+    moved += rng.choice([0, 0.25]) * lagging
+    swell = 0.3 * irregularity * movement.wander(t, rng, rng.uniform(0.5, 6))
     moved *= np.exp(swell + rng.choice([0, 1]) * rng.uniform(-0.015, 0.015) * t.clip(0))[:, None]
-    gravity = convulsion.gravity + 0.2 * ragged * rng.random() * _drift(t, rng, rng.uniform(1, 8))
+    gravity = convulsion.gravity + 0.2 * irregularity * rng.random() * _drift(
+        t, rng, rng.uniform(1, 8)
+    )
     moved += gravity / magnitude(gravity)[:, None]
     earlier = BEFORE[rng.choice(list(BEFORE))](t, rng)
     moved += np.where(t[:, None] < 0, earlier, 0)
     if rng.random() < 0.1:
         moved += movement.walking(t, rng) * (t[:, None] >= 0) * rng.random()
-    rows = rows_of(_sensed(moved, rng), hz)
+    rows = rows_of(_through_sensor(moved, rng), hz)
     ends = FRAME_SECONDS * np.arange(1, len(rows) + 1) - onset
     before, first = np.searchsorted(ends, [0, convulsion.tonic_seconds + 12])
     if rng.random() < 0.15:  # the stream has only just begun
         rows[:before] = BLANK_HISTORY[0]
-    return Example(rows, onset=before, due=slice(first, None))
+    return TrainingExample(rows, onset=before, due=slice(first, None))
 
 
-def simulated_exercise(rng: Generator) -> Example:
+def simulated_exercise(rng: Generator) -> TrainingExample:
     """Walking or running from a standing start, so that "simulated" does not mean "seizure"."""
     hz = rng.choice(_RATES)
     t = np.arange(70 * hz) / hz - rng.uniform(5, 15)
@@ -127,14 +130,16 @@ def simulated_exercise(rng: Generator) -> Example:
     gait = movement.gait(t, rng, pace, force=0.1 * pace**2 * np.exp(rng.uniform(-0.8, 0.6)))
     if rng.random() < 0.3:
         gait = np.outer(np.sin(2 * np.pi * pace * t), rng.normal(0, 0.06 * pace**2, 3))
-    return Example(rows_of(_sensed(movement.DOWN + gait * (t[:, None] >= 0), rng), hz))
+    return TrainingExample(
+        rows_of(_through_sensor(movement.DOWN + gait * (t[:, None] >= 0), rng), hz)
+    )
 
 
 def _drift(t: Array, rng: Generator, seconds: float) -> Array:
     return np.column_stack([movement.wander(t, rng, seconds) for _ in range(3)])
 
 
-def _sensed(axes: Array, rng: Generator) -> Array:
+def _through_sensor(axes: Array, rng: Generator) -> Array:
     """As one of many sensors would report it: noisy, clipped, and perhaps only as a magnitude."""
     noise = rng.normal(0, np.exp(rng.uniform(np.log(0.003), np.log(0.05))), axes.shape)
     limit = rng.choice([2, 2, 4, 8, 16])

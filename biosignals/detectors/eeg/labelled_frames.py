@@ -1,4 +1,4 @@
-"""Labelled frames to learn from, and how a trial rule does on them."""
+"""A patient's EEG as labelled frames to train on, and how well a threshold does on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _APART = 1000.0
 
 
 @dataclass(frozen=True)
-class Stretch:
+class MeasuredFrames:
     """Unbroken frames: when each ends, its features (n, channels, k) and faults (n, channels)."""
 
     ends: Array
@@ -30,7 +30,7 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Examples:
+class LabelledFrames:
     """The frames of all of a patient's recordings, on one timeline."""
 
     ends: Array
@@ -45,7 +45,7 @@ class Examples:
     @classmethod
     def label(
         cls,
-        recordings: Sequence[tuple[Sequence[Stretch], Sequence[tuple[float, float]]]],
+        recordings: Sequence[tuple[Sequence[MeasuredFrames], Sequence[tuple[float, float]]]],
         frame: float,
         hop: float,
     ) -> Self:
@@ -96,7 +96,7 @@ class Examples:
         unbroken = stretch == np.concatenate([np.zeros(count - 1), stretch])[: len(scores)]
         return np.where(unbroken, reduce(sliding_window_view(padded, count), axis=1), np.nan)
 
-    def tally(self, alarming: Array) -> dict[str, Any]:
+    def performance(self, alarming: Array) -> dict[str, Any]:
         """The seizures caught and the false alarms, if these frames alarmed."""
         delays = [
             float(since[alarming[frames]][0])
