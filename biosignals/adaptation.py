@@ -16,8 +16,8 @@ _MARGINS = [step / 2 for step in range(-4, 9)]
 #: With no confirmed seizure to check against, a proposal goes no higher than this.
 _UNCHECKED_LIMIT = 1.5
 #: A confirmed seizure must still alarm with this much more margin, as the next may be milder.
-_HEADROOM = 1.0
-_TOLERATED_DELAY = 5.0
+_SAFETY_MARGIN = 1.0
+_TOLERATED_DELAY = 5.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ def propose(
     """The smallest change that catches more ``confirmed`` seizures or else silences ``false`` ones.
 
     No confirmed seizure is lost, or alarms more than 5 s later. There is no proposal when nothing
-    helps, or for a detector other than ``fusion``: the others cannot pass the textbook test.
+    helps, or for a detector other than ``fusion``: only it has a part that no margin
+    can weaken, which still catches a textbook convulsion.
     """
     if not isinstance(detector, Fusion):
         return None
@@ -50,7 +51,7 @@ def _more_sensitive(
 ) -> Proposal | None:
     missed = [clip for clip, delay in zip(confirmed, before, strict=True) if delay == inf]
     lower = [margin for margin in reversed(_MARGINS) if margin < detector.parameters.margin]
-    # One that the rest rule catches is no reason to accept more false alarms.
+    # A seizure that the rest rule catches is no reason to accept more false alarms.
     missed = [clip for clip in missed if _delay(detector, clip) == inf]
     gains = {margin: _alarming(detector, margin, missed) for margin in lower}
     if not any(gains.values()):
@@ -66,7 +67,7 @@ def _quieter(
     false: Sequence[Recording],
     before: list[float],
 ) -> Proposal | None:
-    def delays_none(margin: float, seconds: float) -> bool:
+    def none_later_by(margin: float, seconds: float) -> bool:
         after = _delays(detector, margin, confirmed)
         return all(new <= old + seconds for old, new in zip(before, after, strict=True))
 
@@ -74,7 +75,9 @@ def _quieter(
     fewest = at_first = _alarming(detector, current, false)
     limit = inf if any(delay < inf for delay in before) else _UNCHECKED_LIMIT
     for margin in (margin for margin in _MARGINS if current < margin <= limit):
-        if not (delays_none(margin, _TOLERATED_DELAY) and delays_none(margin + _HEADROOM, 1e9)):
+        if not (
+            none_later_by(margin, _TOLERATED_DELAY) and none_later_by(margin + _SAFETY_MARGIN, 1e9)
+        ):
             break
         if (left := _alarming(detector, margin, false)) < fewest:
             best, fewest = margin, left

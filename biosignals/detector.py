@@ -12,11 +12,12 @@ from biosignals.errors import BadInput
 from biosignals.recording import Array, Recording
 from biosignals.seizure_types import UNCLASSIFIED
 
-#: A detector's memory between steps: numbers, text, bytes, lists, dicts and arrays, nothing else.
+#: What a detector remembers between steps. It is saved with MessagePack, so it may hold only
+#: numbers, text, bytes, None, lists, tuples, dicts and arrays.
 State = dict[str, Any]
 #: A trained model, as plain JSON data.
 Model = dict[str, Any]
-#: Told the share of the work that is done, from 0 to 1.
+#: Is called with the share of the work that is done, from 0 to 1.
 Progress = Callable[[float], None]
 
 MOTION = ("acc", "acc_mag")
@@ -32,9 +33,9 @@ class Level(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
-    """A detector's judgement at ``time``, the end of a frame.
+    """A detector's decision at ``time``, the end of a frame.
 
-    ``onset`` is when the episode seems to have begun, and ``reason`` is for a parent to read.
+    ``onset`` is when the seizure seems to have begun, and ``reason`` is for a parent to read.
     """
 
     time: float
@@ -85,26 +86,55 @@ P = TypeVar("P", bound=Parameters)
 
 
 class Detector(ABC, Generic[P]):
-    """A rule that turns signals into verdicts.
+    """A rule that gives verdicts on signals. Make one with ``make_detector``.
 
     Each signal is cut into frames (``framing``), each frame is reduced to a few numbers
-    (``measure``), and those are judged in order (``step``). Only ``step`` has a memory, so frames
-    from many patients can be measured as one array. An instance is never changed by running.
+    (``measure``), and those are decided on in order (``step``). Only ``step`` has a memory, so
+    frames from many patients can be measured as one array. Running never changes an instance.
+
+    Parameters
+    ----------
+    parameters : mapping, optional
+        Values in place of the defaults. The attribute holds them all, as a ``parameter_class``.
+    model : dict, optional
+        A trained model, for a detector that is ``trainable``.
+    resting : mapping of str to float, optional
+        The wearer's resting levels by signal, each in the signal's default unit.
+
+    Attributes
+    ----------
+    name : str
+        What ``make_detector`` calls it.
+    summary, caution : str
+        For the person who switches it on: what it looks for, and its false alarms and blind spots.
+    version : int
+        Raised whenever saved state would no longer load, or would mean something else.
+    needs : tuple of tuple of str
+        Groups of signals. One of each group is needed, and the first is preferred.
+    uses : tuple of tuple of str
+        Signals that add evidence when present, grouped in the same way.
+    rests_on : tuple of str
+        The signals whose resting level it compares against.
+    slowest_motion : float
+        Motion that is sampled more slowly than this, in Hz, tells it nothing.
+    trainable : bool
+        Whether ``train_model`` can fit it.
+    parameter_class : type
+        The pydantic model of its parameters, with their defaults, limits and units.
+
+    Raises
+    ------
+    BadInput
+        If a parameter is unknown or out of range, or the model cannot be used.
     """
 
     name: ClassVar[str]
     summary: ClassVar[str]
-    #: Shown beside the switch that turns the detector on: its false alarms and blind spots.
     caution: ClassVar[str] = ""
-    #: Raise it when the state's layout or meaning changes.
     version: ClassVar[int] = 1
-    #: Each entry lists signals of which one is needed, the preferred one first.
     needs: ClassVar[tuple[tuple[str, ...], ...]]
-    #: Signals that add evidence when present, grouped in the same way.
     uses: ClassVar[tuple[tuple[str, ...], ...]] = ()
-    #: Signals whose resting level the detector compares against.
     rests_on: ClassVar[tuple[str, ...]] = ()
-    #: Motion that is sampled more slowly than this, in Hz, tells the detector nothing.
     slowest_motion: ClassVar[float] = 4.0
     trainable: ClassVar[bool] = False
     parameter_class: type[P]
@@ -124,30 +154,121 @@ class Detector(ABC, Generic[P]):
 
     @abstractmethod
     def framing(self, signal: str, hz: float) -> tuple[int, int]:
-        """A frame's size, and the hop from one frame to the next, in samples (hop <= size)."""
+        """How a signal is cut into frames.
+
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+        hz : float
+            Its samples a second.
+
+        Returns
+        -------
+        size, hop : int
+            A frame's length, and the distance from one frame to the next, in samples.
+            ``hop`` is at most ``size``.
+
+        Raises
+        ------
+        BadInput
+            If the detector cannot work at this rate.
+        """
 
     @abstractmethod
     def measure(self, signal: str, frames: Array, hz: float, channels: tuple[str, ...]) -> Array:
-        """Reduce ``frames`` (n, size, channels), which hold no NaN, to (n, k), row by row."""
+        """Reduce each frame to a row of numbers, independently of the other frames.
+
+        Parameters
+        ----------
+        signal : str
+            The signal's name.
+        frames : ndarray, shape (n, size, channels)
+            Samples in the signal's default unit, with no NaN.
+        hz : float
+            Samples a second.
+        channels : tuple of str
+            The channels' names, or () if they have none.
+
+        Returns
+        -------
+        ndarray, shape (n, k)
+            What the columns mean is the detector's own affair.
+
+        Raises
+        ------
+        BadInput
+            If a model is needed and missing, or does not suit these channels or this rate.
+        """
 
     @abstractmethod
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
-        """Judge new frames, updating ``state``, which starts empty.
+        """Decide on new frames.
 
-        Every frame at warning or alarm gets a verdict. Calm ones may, to show a score.
+        Parameters
+        ----------
+        state : dict
+            What the detector remembers of this wearer. It starts empty, and is updated in place.
+        frames : mapping of str to Frames
+            Each signal's newly measured frames.
+
+        Returns
+        -------
+        list of Verdict
+            In time order. Every frame at warning or alarm has one. Others may, to show a score.
         """
 
     def unable(self, signals: Collection[str]) -> str:
-        """Why the detector cannot run on a device with these signals, or "" if it can."""
+        """Why the detector cannot run on a device or a recording.
+
+        Parameters
+        ----------
+        signals : collection of str
+            The names of the signals that there are.
+
+        Returns
+        -------
+        str
+            What is lacking, for a person to read, or "" if it can run.
+        """
         lacking = [" or ".join(any_of) for any_of in self.needs if not set(any_of) & set(signals)]
         return f"{self.name} needs {' and '.join(lacking)}" if lacking else ""
 
     def train(self, recordings: Sequence[Recording], progress: Progress) -> Model:
-        """Fit a model to labelled recordings. Its "summary" entry is shown to people."""
+        """Fit a model. Call ``train_model``, which adds what a saved model needs.
+
+        Parameters
+        ----------
+        recordings : sequence of Recording
+            One patient's recordings, with their seizures marked.
+        progress : callable
+            Is called with the share of the work that is done, from 0 to 1.
+
+        Returns
+        -------
+        dict
+            Plain JSON data. Its "summary" entry is shown to people.
+
+        Raises
+        ------
+        BadInput
+            If the detector is not trainable, or the recordings hold too little to learn from.
+        """
         raise BadInput(f"{self.name} is a fixed rule and cannot be trained")
 
     def held_out_from(self, group: str) -> Self:
-        """This detector, with built-in coefficients that were fitted without ``group``."""
+        """This detector as it may fairly be scored on a group of recordings.
+
+        Parameters
+        ----------
+        group : str
+            A recording's ``group``.
+
+        Returns
+        -------
+        Detector
+            One whose built-in coefficients, if it has any, were fitted without that group.
+        """
         return self
 
     def _explain(self, error: ValidationError) -> str:

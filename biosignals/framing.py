@@ -15,11 +15,11 @@ JITTER = 1.0
 HOLD = 0.5
 #: Start times that agree this closely differ only by rounding.
 ROUNDING = 0.002
-_FEW = 16
+_FEW = 16  # values, up to which Python is quicker than NumPy
 
 
 @dataclass(slots=True)
-class Cut:
+class FrameBatch:
     """Frames of one unbroken stretch: ``samples`` has shape (frames, size, channels)."""
 
     samples: Array
@@ -39,9 +39,11 @@ class Stream:
     columns: int
     origin: float
     count: int = 0
+    #: The samples that do not yet fill a frame, flattened.
     tail: Array | None = None
     last_good: list[float] | None = None
     missing: int = 0  # samples since the last good one
+    #: Whether a gap lies between the last frame and the next.
     broken: bool = True
     last_frame_end: float = -inf
 
@@ -50,7 +52,7 @@ class Stream:
         """When the next sample is due."""
         return self.origin + self.count / self.hz
 
-    def push(self, signal: Signal, size: int, hop: int) -> list[Cut]:
+    def push(self, signal: Signal, size: int, hop: int) -> list[FrameBatch]:
         """Take the next samples, and return the frames that they complete."""
         values = np.asarray(signal.values, np.float32)
         values = self._align(signal.start, values.reshape(len(values), -1))
@@ -61,16 +63,16 @@ class Stream:
             self.count += len(values)
             return self._frame(values, self.count, size, hop)
         values, stretches = self._hold(mark_missing(signal.name, values))
-        cuts, position = [], 0
+        batches, position = [], 0
         for first, last in stretches:
             if first > position:
                 self._break()
-            cuts += self._frame(values[first:last], self.count + last, size, hop)
+            batches += self._frame(values[first:last], self.count + last, size, hop)
             position = last
         if position < len(values):
             self._break()
         self.count += len(values)
-        return cuts
+        return batches
 
     def _align(self, start: float, values: Array) -> Array:
         """Place a window after the one before, dropping what was already seen."""
@@ -104,7 +106,7 @@ class Stream:
         edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).tolist()
         return held, list(zip(edges[::2], edges[1::2], strict=True))
 
-    def _frame(self, values: Array, upto: int, size: int, hop: int) -> list[Cut]:
+    def _frame(self, values: Array, upto: int, size: int, hop: int) -> list[FrameBatch]:
         if self.tail is not None:
             values = np.concatenate([self.tail.reshape(-1, self.columns), values])
         count = max(0, (len(values) - size) // hop + 1)
@@ -121,14 +123,14 @@ class Stream:
         if self.broken:
             gap = max(ends[0] - size / hz - self.last_frame_end, 1 / hz)
         self.broken, self.last_frame_end = False, ends[-1]
-        return [Cut(samples, ends, gap)]
+        return [FrameBatch(samples, ends, gap)]
 
     def _break(self) -> None:
         self.tail, self.broken = None, True
 
 
 def _is_whole(name: str, values: Array) -> bool:
-    """Whether no sample is missing. For a handful, Python is quicker than NumPy."""
+    """Whether no sample is missing."""
     if values.size <= _FEW:
         least = 0 if name in ZERO_IS_MISSING else -inf
         return all(least < value < inf for value in values.ravel().tolist())

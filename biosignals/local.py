@@ -12,25 +12,36 @@ from biosignals.errors import BadInput
 from biosignals.recording import Signal
 from biosignals.runner import Run
 
-#: Calm frames need not get a verdict, so one that nothing follows for this long is over.
+#: A detector may give no verdict on a calm frame, so its last verdict expires after this long.
 _LAPSE_SECONDS = 15.0
 
 
 class LocalDetector:
-    """For ``ictal_client.Client(detector=LocalDetector())``.
+    """Runs a patient's detectors on the device, so that a buzzer works with no network.
 
+    Give it as ``ictal_client.Client(..., detector=LocalDetector())``, which calls both methods.
     It runs the default detector until Ictal names the patient's own.
     """
 
     def __init__(self) -> None:
         self._runs: list[tuple[Mapping[str, Any], Run]] = []
-        self._standing: dict[str, Verdict] = {}
+        self._latest: dict[str, Verdict] = {}
         self.configure([{"name": make_detector().name}])
 
     def configure(self, detectors: Sequence[Mapping[str, Any]]) -> None:
-        """Run these from now on. One that is unchanged carries on, even in mid-seizure.
+        """Run these detectors from now on. One that is unchanged keeps its state.
 
-        Those that this version cannot make are left out, and then reported as BadInput.
+        Parameters
+        ----------
+        detectors : sequence of mapping
+            Each has a "name", and may have the "parameters", "model" and "resting" of
+            ``make_detector``.
+
+        Raises
+        ------
+        BadInput
+            Naming each detector that cannot be made here, and why. The others run all the
+            same. If none can be made, those that ran before keep running.
         """
         runs, problems = [], []
         for setup in detectors:
@@ -40,13 +51,30 @@ class LocalDetector:
                 runs.append((setup, run or Run(make_detector(setup["name"], *settings))))
             except BadInput as error:
                 problems.append(str(error))
-        if runs or not problems:  # the old detectors are better than none
+        if runs or not problems:  # if every one was refused, the old ones keep running
             self._runs = runs
         if problems:
             raise BadInput("; ".join(problems))
 
     def feed(self, window: Mapping[str, Any]) -> tuple[str, str] | None:
-        """Judge a dated wire-format message. Returns the state and its reason, if there is news."""
+        """Run the detectors on the next window.
+
+        Parameters
+        ----------
+        window : mapping
+            A message of the wire format, with its "time" in Unix seconds and its "signals".
+
+        Returns
+        -------
+        (str, str) or None
+            The most urgent state ("ok", "warning" or "alarm") and its reason. None if no
+            verdict was given and none expired.
+
+        Raises
+        ------
+        BadInput
+            If the window has no known signal in a real unit, or does not suit a detector.
+        """
         signals = [
             _signal(name, entry, window["time"])
             for name, entry in window["signals"].items()
@@ -55,17 +83,17 @@ class LocalDetector:
         if not signals:
             raise BadInput("it needs known signals in real units: only Ictal can convert counts")
         since = max(signal.start for signal in signals) - _LAPSE_SECONDS
-        standing = {name: v for name, v in self._standing.items() if v.time > since}
-        news = len(standing) < len(self._standing)
+        latest = {name: v for name, v in self._latest.items() if v.time > since}
+        changed = len(latest) < len(self._latest)
         for _, run in self._runs:
             if verdicts := run.feed(signals):
-                standing[run.detector.name] = max(reversed(verdicts), key=lambda v: v.level)
-                news = True
-        self._standing = standing
-        if not news:
+                latest[run.detector.name] = max(reversed(verdicts), key=lambda v: v.level)
+                changed = True
+        self._latest = latest
+        if not changed:
             return None
-        loudest = max(standing.values(), key=lambda v: v.level, default=Verdict(0, Level.OK))
-        return loudest.level.name.lower(), loudest.reason if loudest.level else ""
+        worst = max(latest.values(), key=lambda v: v.level, default=Verdict(0, Level.OK))
+        return worst.level.name.lower(), worst.reason if worst.level else ""
 
 
 def _signal(name: str, entry: Mapping[str, Any], time: float) -> Signal:

@@ -22,7 +22,28 @@ _NOT_A_MODEL = "not an Ictal model: make one with `ictal train`"
 def train_model(
     detector: Detector[Any], recordings: Sequence[Recording], progress: Progress = lambda _: None
 ) -> Model:
-    """Fit ``detector``. The model names it, and remembers which groups it has seen."""
+    """Fit a detector to one patient.
+
+    Parameters
+    ----------
+    detector : Detector
+        A trainable one from ``make_detector``.
+    recordings : sequence of Recording
+        The patient's recordings, with their seizures marked and some time without any.
+    progress : callable, optional
+        Is called with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    dict
+        The model, as plain JSON data. "detector" names the detector, "summary" says how well it
+        did, and "fitted_on" holds a digest of each group of recordings that it has seen.
+
+    Raises
+    ------
+    BadInput
+        If the detector is not trainable, or the recordings hold too little to learn from.
+    """
     seen = sorted({group_key(recording) for recording in recordings})
     model = detector.train(recordings, progress)
     return {"ictal_model": FORMAT, "detector": detector.name, **model, "fitted_on": seen}
@@ -38,7 +59,20 @@ def group_key(recording: Recording) -> str:
 
 
 def save_model(model: Model, path: str | Path) -> None:
-    """Write a model that ``train_model`` made. A failed write leaves the old file as it was."""
+    """Write a model as JSON. A failed write leaves the old file as it was.
+
+    Parameters
+    ----------
+    model : dict
+        From ``train_model``.
+    path : str or Path
+        The file to write.
+
+    Raises
+    ------
+    BadInput
+        If ``load_model`` would refuse the model, or the file cannot be written.
+    """
     path = Path(path)
     data = json.dumps(model, separators=(",", ":")).encode() + b"\n"
     parse_model(data)
@@ -54,7 +88,25 @@ def save_model(model: Model, path: str | Path) -> None:
 
 
 def load_model(path: str | Path, detector: str | None = None) -> Model:
-    """Read a model, checking that it is for ``detector`` if one is named."""
+    """Read a model that ``save_model`` or ``ictal train`` wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file, of at most 4 MB.
+    detector : str, optional
+        A detector's name. Any other detector's model is refused.
+
+    Returns
+    -------
+    dict
+        The model, for ``make_detector``, which checks its coefficients.
+
+    Raises
+    ------
+    BadInput
+        If the file cannot be read, is not a model, or is for another detector.
+    """
     try:
         with Path(path).open("rb") as file:
             return parse_model(file.read(MAX_BYTES + 1), detector)

@@ -36,7 +36,7 @@ def learn_resting(signals: Iterable[Signal]) -> dict[str, float]:
     levels = {}
     for signal, values in readings.items():
         name = _STORED_AS.get(signal, signal)
-        if reason := _unrest(name, values, raw_emg):
+        if reason := _why_not_calm(name, values, raw_emg):
             raise BadInput(f"the wearer is not calm: {reason}. Try again after a quiet minute")
         levels[name] = round(float(values.mean()), 4)
     return levels
@@ -54,14 +54,14 @@ def recent_readings(signals: list[Signal]) -> dict[str, Array]:
             continue
         name, hz, columns = signal.name, signal.hz, signal.values.size // len(signal.values)
         stream = streams.setdefault((name, hz), Stream(hz, columns, signal.start))
-        for cut in stream.push(signal, *reading_framing(name, hz)):
-            values = reading_values(name, cut.samples.astype(float), hz)
+        for batch in stream.push(signal, *reading_framing(name, hz)):
+            values = reading_values(name, batch.samples.astype(float), hz)
             found[name] += values[np.isfinite(values)].tolist()
     return {name: np.array(values) for name, values in found.items() if values}
 
 
-def _unrest(name: str, values: Array, raw_emg: bool) -> str:
-    """What shows that these readings were not taken at rest, or "". One stray is forgiven."""
+def _why_not_calm(name: str, values: Array, raw_emg: bool) -> str:
+    """What shows that these readings were not taken at rest, or "". Outliers are ignored."""
     low, middle, high = np.percentile(values, [5, 50, 95])
     if name == "acc_sd" and high >= MOVING:
         return f"they are moving ({high:.2f} g)"

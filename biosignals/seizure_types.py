@@ -13,7 +13,7 @@ SEIZURE_TYPES = {
     "atonic": "generalized atonic",
     "tonic": "generalized tonic",
     "clonic": "generalized clonic",
-    # All that a wearable can say: it does not see where a seizure began.
+    # A wearable can say no more than this, since it does not see where a seizure began.
     "tonic-clonic": "bilateral tonic-clonic",
     "focal-to-bilateral-tonic-clonic": "focal-to-bilateral tonic-clonic",
     "generalized-tonic-clonic": "generalized tonic-clonic",

@@ -1,4 +1,4 @@
-"""The device's side of Ictal's wire format. See docs/client.md.
+"""The device's side of Ictal's wire format. See docs/reference/client.md.
 
 The names in ``__all__`` are public and stable. Submodules are internal.
 """

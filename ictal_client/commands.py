@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Protocol
 from zlib import crc32
 
-from ictal_client.client import Client, Detector
+from ictal_client.client import Client, DeviceDetector
 from ictal_client.lines import Columns
 from ictal_client.osd import garmin
 from ictal_client.osd.app import App, AppRelay
@@ -47,7 +47,7 @@ def run(
     make: Callable[[Client], Relay],
     options: Options,
     local_port: int = 1883,
-    detector: Detector | None = None,
+    detector: DeviceDetector | None = None,
 ) -> None:
     """Run a relay until SIGINT or SIGTERM. ValueError or OSError says why it cannot start."""
     username, password = _login(options)
@@ -187,7 +187,7 @@ def _check_unit(name: str, unit: str) -> None:
         conversion(name, unit)
 
 
-def _local_detector() -> Detector:
+def _local_detector() -> DeviceDetector:
     try:
         from biosignals import LocalDetector
 

@@ -1,4 +1,4 @@
-"""Readings out of the lines that boards print, and windows out of readings."""
+"""Parsing the lines that a board prints on its serial port, and gathering them into windows."""
 
 import re
 from math import isfinite, nan
@@ -36,6 +36,7 @@ _RUN_TOGETHER = re.compile(r"\.\d+\.\d")  # two numbers, when bytes are lost bet
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 #: A signal that is printed less often than the first keeps its value for this long.
 _HOLD_SECONDS = 5.0
+#: With no rate given, it is measured over this long.
 _TIMING_SECONDS = 5.0
 
 
@@ -94,7 +95,7 @@ class Columns:
 
 
 class Windows:
-    """Gathers readings into windows of a second. The first signal sets the pace of the others."""
+    """Gathers readings into windows of a second, a row for each sample of the first signal."""
 
     def __init__(self, columns: Columns, hz: float | None) -> None:
         self.hz = hz
@@ -103,7 +104,7 @@ class Windows:
         self.battery: float | None = None
         self._units = columns.units
         first = next(iter(self._units))
-        self._pace = set(AXES) if first == "acc" else {first}
+        self._pacing_columns = set(AXES) if first == "acc" else {first}
         self._latest: dict[str, tuple[float, float]] = {}
         self._fresh: set[str] = set()
         self._rows: list[dict[str, Any]] = []
@@ -114,14 +115,14 @@ class Windows:
         self.battery = readings.get("battery", self.battery)
         self._latest |= {column: (value, now) for column, value in readings.items()}
         self._fresh |= readings.keys()
-        if not self._pace <= self._fresh:
+        if not self._pacing_columns <= self._fresh:
             return None
         self._fresh.clear()
         held = {
             name: value for name, (value, at) in self._latest.items() if now - at < _HOLD_SECONDS
         }
         self._rows.append(held | {"acc": [held.get(axis) for axis in AXES]})
-        self._time(now)
+        self._measure_rate(now)
         return self.cut() if self.hz and len(self._rows) >= self.hz else None
 
     def cut(self) -> dict[str, Samples] | None:
@@ -142,7 +143,7 @@ class Windows:
         self._fresh.clear()
         return window
 
-    def _time(self, now: float) -> None:
+    def _measure_rate(self, now: float) -> None:
         if self.measured_hz:
             return
         self._arrivals.append(now)

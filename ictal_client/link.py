@@ -23,12 +23,12 @@ KEEPALIVE = 10
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 3.0
 _POLL_SECONDS = 0.05
-#: The most backlog that a live window can find ahead of it on the wire.
+#: Backlog is held back while this much awaits the broker, so that live windows never wait long.
 _BACKLOG_BYTES = 32 * 1024
 
 
 @dataclass(frozen=True)
-class Address:
+class BrokerAddress:
     """Where the broker is."""
 
     host: str
@@ -50,22 +50,23 @@ class Address:
 
 
 class Link(threading.Thread):
-    """Publishes from an outbox, and hands over what comes ``down``, until ``stop``."""
+    """Publishes from an outbox, and passes on the ``down`` topic's messages, until ``stop``."""
 
     def __init__(
         self,
-        address: Address,
+        address: BrokerAddress,
         login: tuple[str, str],
         topic: str,
         outbox: Outbox,
-        hear: Callable[[bytes], None],
+        on_message: Callable[[bytes], None],
     ) -> None:
         super().__init__(name="ictal-link", daemon=True)
         self._address, self._login, self._topic = address, login, topic
-        self._outbox, self._hear = outbox, hear
+        self._outbox, self._on_message = outbox, on_message
         self._stopping = threading.Event()
-        self._on_the_wire: dict[int, int] = {}
-        self._trouble = ""
+        #: The size of each message that the broker has yet to acknowledge, by MQTT's message id.
+        self._unacknowledged: dict[int, int] = {}
+        self._problem = ""
         self.connected = False
 
     def stop(self) -> None:
@@ -79,7 +80,7 @@ class Link(threading.Thread):
             try:
                 self._serve()
             except OSError as error:
-                self._complain(str(error))
+                self._log_problem(str(error))
             except Exception:  # this thread must outlive any fault, or nothing is sent again
                 log.exception("The connection failed")
             self.connected = False
@@ -96,9 +97,9 @@ class Link(threading.Thread):
         if self._address.tls:
             client.tls_set_context(self._address.tls)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message = lambda _client, _data, message: self._hear(bytes(message.payload))
+        client.on_message = lambda _client, _data, message: self._on_message(bytes(message.payload))
         client.on_publish = self._on_publish
-        self._on_the_wire.clear()
+        self._unacknowledged.clear()
         client.connect(self._address.host, self._address.port, KEEPALIVE)
         try:
             while client.loop(_POLL_SECONDS) == MQTTErrorCode.MQTT_ERR_SUCCESS:
@@ -106,8 +107,8 @@ class Link(threading.Thread):
                     self._publish(client)
                 if self._stopping.is_set():
                     return
-            if self.connected or not self._trouble:
-                self._complain("the connection was lost")
+            if self.connected or not self._problem:
+                self._log_problem("the connection was lost")
         finally:
             client.disconnect()
             if socket := client.socket():
@@ -115,29 +116,29 @@ class Link(threading.Thread):
 
     def _publish(self, client: paho.Client) -> None:
         while True:
-            room = sum(self._on_the_wire.values()) < _BACKLOG_BYTES
+            room = sum(self._unacknowledged.values()) < _BACKLOG_BYTES
             if not (taken := self._outbox.take(time.monotonic(), with_backlog=room)):
                 return
             topic, payload = taken
             mid = client.publish(f"{self._topic}/{topic}", payload, qos=1).mid
-            self._on_the_wire[mid] = len(payload)
+            self._unacknowledged[mid] = len(payload)
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, why: Any, _: Any) -> None:
         if why.is_failure:
-            self._complain(f"it refused the username or password ({why})")
+            self._log_problem(f"it refused the username or password ({why})")
         else:
             client.subscribe(f"{self._topic}/down", qos=1)
 
     def _on_subscribe(self, *_: Any) -> None:
-        # Only now: a receipt that came sooner would have been missed.
-        self._outbox.start_again()
-        self.connected, self._trouble = True, ""
+        # Sending starts only after subscribing, or its first receipts would be missed.
+        self._outbox.requeue_all()
+        self.connected, self._problem = True, ""
         log.info("Connected to %s:%d", self._address.host, self._address.port)
 
     def _on_publish(self, _client: paho.Client, _data: Any, mid: int, *_: Any) -> None:
-        self._on_the_wire.pop(mid, None)
+        self._unacknowledged.pop(mid, None)
 
-    def _complain(self, trouble: str) -> None:
-        if trouble != self._trouble:
-            log.warning("No broker at %s:%d: %s", self._address.host, self._address.port, trouble)
-        self._trouble = trouble
+    def _log_problem(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("No broker at %s:%d: %s", self._address.host, self._address.port, problem)
+        self._problem = problem

@@ -1,4 +1,4 @@
-"""Turning a caller's samples into a dated message."""
+"""Building a message of the wire format from a caller's samples, and giving it a time."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,9 +9,10 @@ from typing import Any
 
 #: Ictal's limit of 1 MiB, less room for the keys that are added on sending.
 MAX_BYTES = 2**20 - 100
-#: How far a stream may stray from the clock before it is anchored there again.
+#: By how many seconds a stream's times may differ from the clock before they are reset to it.
 DRIFT = 2.0
-#: A larger lead is kept, since going back would overlay many samples. Ictal corrects for it.
+#: A stream that is further ahead than this is not reset, since many samples would then overlap.
+#: Ictal corrects such a lead itself.
 _SMALL_LEAD = 5.0
 
 Message = dict[str, Any]
@@ -19,7 +20,20 @@ Message = dict[str, Any]
 
 @dataclass(frozen=True)
 class Samples:
-    """One signal's part of a window: a list or array, oldest first. None or NaN is missing."""
+    """One signal's part of a window.
+
+    Parameters
+    ----------
+    values : list or ndarray, shape (n,) or (n, channels)
+        The samples, oldest first: ``acc`` has rows of [x, y, z]. None or NaN is a missing sample.
+        Fractions are sent to 7 digits.
+    hz : float
+        Samples a second.
+    unit : str
+        The unit of ``values``, such as "mg". Empty means the signal's default unit.
+    channels : sequence of str
+        The names of the columns, for ``eeg``.
+    """
 
     values: Any
     hz: float
@@ -53,7 +67,7 @@ def _plain(value: Any) -> float | None:
     return float(f"{value:.7g}") if value is not None and isfinite(value) else None
 
 
-def pace_of(signals: Mapping[str, Message]) -> tuple[str, float]:
+def fastest_signal(signals: Mapping[str, Message]) -> tuple[str, float]:
     """The fastest signal, and the seconds that it lasts: the window's length."""
     name = max(signals, key=lambda name: (signals[name]["hz"], name))
     return name, len(signals[name]["values"]) / signals[name]["hz"]
@@ -71,24 +85,25 @@ def with_keys(payload: bytes, **keys: Any) -> bytes:
     return payload[:-1] + b"," + encode(keys)[1:]
 
 
-class Timeline:
-    """Dates windows so that they join: the jitter of a clock would look like gaps."""
+class WindowDater:
+    """Starts each window where the last one ended, or a clock's jitter would look like gaps."""
 
     def __init__(self) -> None:
+        #: By signal: when its last window ended, and when that was handed over.
         self._last: dict[str, tuple[float, float]] = {}
         #: How far ahead of the clock the last window ended. Events are dated to match.
         self.lead = 0.0
 
-    def date(self, pace: str, seconds: float, now: float, start: float | None = None) -> float:
+    def date(self, signal: str, seconds: float, now: float, start: float | None = None) -> float:
         """The start of a window that was handed over at ``now``, unless the caller knows it."""
         if start is None:
-            end, handed_at = self._last.get(pace, (-inf, -inf))
+            end, handed_at = self._last.get(signal, (-inf, -inf))
             lead = end + seconds - now
-            # A burst runs ahead of the clock, and dating it back would pile its windows up.
+            # A burst runs ahead of the clock, and resetting it would make its windows overlap.
             in_burst = 0 <= now - handed_at < seconds / 2
             runs_fast = DRIFT < lead <= _SMALL_LEAD and not in_burst
             start = now - seconds if lead < -DRIFT or runs_fast else end
         if seconds:
             self.lead = max(0.0, start + seconds - now)
-        self._last[pace] = (start + seconds, now)
+        self._last[signal] = (start + seconds, now)
         return round(start, 6)

@@ -24,7 +24,7 @@ _SILENCE_SECONDS = 20.0
 
 
 class SerialBridge:
-    """Runs until ``stopping`` is set, whatever happens to the port."""
+    """Reads a port until ``stopping`` is set, and opens it again whenever it fails."""
 
     def __init__(
         self, client: Client, port: str, baud: int, columns: Columns, hz: float | None
@@ -38,7 +38,7 @@ class SerialBridge:
             "seizure": client.seizure,
             "learn": client.learn,
         }
-        self._said: set[str] = set()
+        self._logged: set[str] = set()
         self._read_at = 0.0
 
     def run(self) -> None:
@@ -47,40 +47,40 @@ class SerialBridge:
                 with serial.Serial(self._port, self._baud, timeout=0.1, exclusive=True) as port:
                     self._forward(port)
             except OSError as error:
-                self._say_once("port", f"Cannot read {self._port}, and will keep trying: {error}")
+                self._warn_once("port", f"Cannot read {self._port}, and will keep trying: {error}")
             self._send(self._windows.interrupt())
             self.stopping.wait(_RETRY_SECONDS)
 
     def _forward(self, port: serial.Serial) -> None:
         log.info("Reading %s", self._port)
-        self._said.discard("port")
+        self._logged.discard("port")
         opened = self._read_at = time.monotonic()
-        rest, told, told_at = b"", "", -inf
+        rest, last_word, written_at = b"", "", -inf
         # A line that is under way as the port opens has lost its start: "-0.98" may read as "8".
-        torn = True
+        partial = True
         while not self.stopping.is_set():
             data = port.read(port.in_waiting or 1)
             now = time.monotonic()
-            torn = torn and bool(data or rest)
+            partial = partial and bool(data or rest)
             *lines, rest = (rest + data).replace(b"\r", b"\n").split(b"\n")
             for line in lines:
-                if line and not torn and len(line) <= _LONGEST_LINE:
-                    self._take(line.decode(errors="replace"), now)
-                torn = False
+                if line and not partial and len(line) <= _LONGEST_LINE:
+                    self._handle_line(line.decode(errors="replace"), now)
+                partial = False
             if len(rest) > _LONGEST_LINE:
-                rest, torn = b"?", True
+                rest, partial = b"?", True
             if now - self._read_at > max(_SILENCE_SECONDS, 3 / (self._windows.hz or 1)):
                 raise TimeoutError("no readings come: check the baud rate and the columns")
             word = self._client.state
             if word == "ok" and not self._client.watched and now - opened > _REPEAT_SECONDS:
                 word = "unwatched"
-            if word != told or now - told_at >= _REPEAT_SECONDS:
-                told, told_at = word, now
+            if word != last_word or now - written_at >= _REPEAT_SECONDS:
+                last_word, written_at = word, now
                 # Not port.write: that waits for a board which may never read.
                 with suppress(BlockingIOError):
                     os.write(port.fileno(), f"{word}\n".encode())
 
-    def _take(self, line: str, now: float) -> None:
+    def _handle_line(self, line: str, now: float) -> None:
         if event := self._events.get(line.strip(" \t\0!.").lower()):
             event()
         elif readings := self._columns.read(line):
@@ -88,7 +88,7 @@ class SerialBridge:
             self._send(self._windows.add(readings, now))
             self._check_rate()
         elif line.strip():
-            self._say_once("line", f"Skipping lines that hold no reading, such as {line[:60]!r}")
+            self._warn_once("line", f"Skipping lines that hold no reading, such as {line[:60]!r}")
 
     def _send(self, window: dict[str, Samples] | None) -> None:
         if window:
@@ -97,9 +97,9 @@ class SerialBridge:
     def _check_rate(self) -> None:
         hz, measured = self._windows.hz, self._windows.measured_hz
         if hz and measured and abs(measured / hz - 1) > 0.03:
-            self._say_once("rate", f"The board sends {measured:g} samples a second, not {hz:g}")
+            self._warn_once("rate", f"The board sends {measured:g} samples a second, not {hz:g}")
 
-    def _say_once(self, subject: str, text: str) -> None:
-        if subject not in self._said:
-            self._said.add(subject)
+    def _warn_once(self, subject: str, text: str) -> None:
+        if subject not in self._logged:
+            self._logged.add(subject)
             log.warning("%s", text)

@@ -28,8 +28,8 @@ _NAME = re.compile(r"(\d+)-(\d+)\.(window|event)")
 
 
 @dataclass(slots=True, eq=False)
-class Item:
-    """A spooled message. ``unwritten`` holds it for as long as the disk will not."""
+class SpooledMessage:
+    """A message's entry in the spool. ``unwritten`` holds its bytes if the disk refused them."""
 
     seq: int
     boot: int
@@ -45,6 +45,7 @@ class Item:
 
     @property
     def footprint(self) -> int:
+        """The bytes that it takes on disk, in whole blocks."""
         return -(-self.size // _BLOCK) * _BLOCK
 
 
@@ -62,23 +63,24 @@ class Spool:
             os.close(self._descriptor)
             raise OSError(f"another client is using the spool {folder}") from None
         found = [
-            Item(int(name[1]), int(name[2]), name[3] == "event", path.stat().st_size)
+            SpooledMessage(int(name[1]), int(name[2]), name[3] == "event", path.stat().st_size)
             for path in sorted(folder.iterdir())
             if (name := _NAME.fullmatch(path.name))
         ]
-        #: By ``seq``, oldest first. It carries on from the last run: a refusal names no ``boot``.
+        #: By ``seq``, oldest first. Numbering continues from the last run's messages, because a
+        #: refusal identifies a message by its ``seq`` alone.
         self.items = {item.seq: item for item in found}
         self.dropped = 0
         self._boot, self._next = secrets.randbits(31), max(self.items, default=-1) + 1
         self._bytes = sum(item.footprint for item in found)
-        self._in_memory: dict[int, Item] = {}
+        self._in_memory: dict[int, SpooledMessage] = {}
         self._memory_bytes = 0
         self._keep_reserve()
 
-    def add(self, payload: bytes, is_event: bool, ends: float = -inf) -> Item:
+    def add(self, payload: bytes, is_event: bool, ends: float = -inf) -> SpooledMessage:
         """Number a message and keep it. A disk that fails never stops the stream."""
         payload = with_keys(payload, boot=self._boot, seq=self._next)
-        item = Item(self._next, self._boot, is_event, len(payload), ends)
+        item = SpooledMessage(self._next, self._boot, is_event, len(payload), ends)
         self._next += 1
         self.items[item.seq] = item
         self._bytes += item.footprint
@@ -92,11 +94,11 @@ class Spool:
             item.unwritten, self._in_memory[item.seq] = payload, item
             self._memory_bytes += item.size
         elif not is_event:
-            self._catch_up()
+            self._write_unwritten()
         self._trim(item)
         return item
 
-    def read(self, item: Item) -> bytes | None:
+    def read(self, item: SpooledMessage) -> bytes | None:
         """The message, or None if it cannot be read now. A damaged one is forgotten."""
         if item.unwritten:
             return item.unwritten
@@ -113,7 +115,7 @@ class Spool:
             return payload
         return None
 
-    def remove(self, item: Item) -> None:
+    def remove(self, item: SpooledMessage) -> None:
         del self.items[item.seq]
         self._bytes -= item.footprint
         self._release(item)
@@ -131,7 +133,7 @@ class Spool:
             return None
 
     def close(self) -> None:
-        self._catch_up(len(self._in_memory))
+        self._write_unwritten(len(self._in_memory))
         os.close(self._descriptor)
 
     def _write(self, name: str, data: bytes) -> bool:
@@ -153,11 +155,11 @@ class Spool:
             (self._folder / name).unlink()
 
     def _keep_reserve(self) -> None:
-        """Room that is given up for events when the disk is full."""
+        """Keep a file that can be deleted to make room for events when the disk is full."""
         if not (self._folder / "reserve").exists():
             self._write("reserve", secrets.token_bytes(16 * _BLOCK))
 
-    def _catch_up(self, most: int = 20) -> None:
+    def _write_unwritten(self, most: int = 20) -> None:
         """Write what the disk would not take before, a little at a time."""
         self._keep_reserve()
         for item in list(self._in_memory.values())[:most]:
@@ -165,12 +167,12 @@ class Spool:
                 return
             self._release(item)
 
-    def _release(self, item: Item) -> None:
+    def _release(self, item: SpooledMessage) -> None:
         if self._in_memory.pop(item.seq, None):
             self._memory_bytes -= item.size
             item.unwritten = None
 
-    def _trim(self, newest: Item) -> None:
+    def _trim(self, newest: SpooledMessage) -> None:
         while self._bytes > self._limit or self._memory_bytes > MEMORY_BYTES:
             among = self.items if self._bytes > self._limit else self._in_memory
             oldest = next((item for item in among.values() if not item.is_event), newest)

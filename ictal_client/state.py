@@ -1,4 +1,4 @@
-"""What the wearer should be told, and the thread on which the callbacks tell them."""
+"""The alarm state that a device shows its wearer, and the thread that runs the callbacks."""
 
 import logging
 import queue
@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 log = logging.getLogger(__name__)
 
@@ -18,8 +18,20 @@ LAPSE_SECONDS = 60.0
 _CANCEL_SECONDS = 10.0
 
 
-class Status(threading.Thread):
-    """Keeps time apart from the network, which may hang just when there is most to tell."""
+class _Report(NamedTuple):
+    state: str
+    reason: str
+    expires: float
+
+
+_QUIET = _Report("ok", "", inf)
+
+
+class StateTracker(threading.Thread):
+    """Combines what the server and the local detector report, and notices when receipts stop.
+
+    It has a thread of its own, so that a network which hangs cannot delay that news.
+    """
 
     def __init__(
         self,
@@ -34,31 +46,33 @@ class Status(threading.Thread):
         self._patience, self._on_state, self._on_watched = patience, on_state, on_watched
         self._lock = threading.RLock()
         self._calls: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
-        self._claims: dict[str, tuple[str, str, float]] = {}
+        self._reports: dict[str, _Report] = {}
         self._receipt_at, self._cancelled_at = time.monotonic(), -inf
 
-    def claim(self, source: str, state: str, reason: str) -> None:
-        """Note what the server or the local detector says. The louder of the two is the state."""
+    def report(self, source: str, state: str, reason: str) -> None:
+        """Note what the server or the local detector says. The state is the more urgent one."""
         if state in STATES:
             with self._lock:
-                self._claims[source] = (state, reason, time.monotonic() + LAPSE_SECONDS)
-                self._review()
+                self._reports[source] = _Report(state, reason, time.monotonic() + LAPSE_SECONDS)
+                self._update()
 
     def receipt(self, state: str) -> None:
+        """Note a receipt, which proves that Ictal is watching and repeats its state."""
         with self._lock:
             self._receipt_at = time.monotonic()
             self._set_watched(True)
             if self._receipt_at - self._cancelled_at > _CANCEL_SECONDS:
-                before, reason, _ = self._claims.get("server", ("ok", "", 0))
-                self.claim("server", state, reason if state == before else "")
+                before, reason, _ = self._reports.get("server", _QUIET)
+                self.report("server", state, reason if state == before else "")
 
     def cancel(self) -> None:
         with self._lock:
             self._cancelled_at = time.monotonic()
-            self._claims.clear()
-            self._review()
+            self._reports.clear()
+            self._update()
 
     def call(self, callback: Callable[..., object] | None, *arguments: Any) -> None:
+        """Have this thread run a callback, after those that already wait."""
         if callback:
             self._calls.put(partial(callback, *arguments))
 
@@ -78,12 +92,12 @@ class Status(threading.Thread):
             except Exception:
                 log.exception("A callback failed")
             with self._lock:
-                self._review()
+                self._update()
 
-    def _review(self) -> None:
+    def _update(self) -> None:
         now = time.monotonic()
-        standing = [claim[:2] for claim in self._claims.values() if claim[2] > now]
-        state, reason = max([("ok", ""), *standing], key=lambda claim: STATES.index(claim[0]))
+        current = [report for report in self._reports.values() if report.expires > now]
+        state, reason, _ = max([_QUIET, *current], key=lambda report: STATES.index(report.state))
         if state != self.state:
             self.state = state
             self.call(self._on_state, state, reason)

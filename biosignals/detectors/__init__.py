@@ -1,4 +1,4 @@
-"""The detectors, one to a module. A new module here is found by itself."""
+"""The detectors. Each is a module, or a package with its helpers, and is found by being here."""
 
 import pkgutil
 from collections.abc import Mapping
@@ -30,7 +30,30 @@ def make_detector(
     model: Model | None = None,
     resting: Mapping[str, float] | None = None,
 ) -> Detector[Any]:
-    """The detector called ``name``, with any parameters, trained model and resting levels."""
+    """Make a detector, for ``detect`` or ``train_model``.
+
+    Parameters
+    ----------
+    name : str
+        The detector's name, such as "fusion", "osd" or "eeg".
+    parameters : mapping, optional
+        Values in place of the defaults, such as ``{"setting": "quiet"}``.
+    model : dict, optional
+        From ``train_model`` or ``load_model``, for a detector that is trained for each patient.
+    resting : mapping of str to float, optional
+        The wearer's resting levels by signal, each in its default unit, such as ``{"hr": 62}``.
+
+    Returns
+    -------
+    Detector
+        It holds no wearer's state, so one can serve any number of recordings.
+
+    Raises
+    ------
+    BadInput
+        If there is no such detector, a parameter or the model cannot be used, or the detector
+        needs a package that is not installed.
+    """
     classes = detector_classes()
     if name not in classes:
         raise BadInput(f"there is no detector {name!r}: choose from {', '.join(classes)}")

@@ -66,6 +66,7 @@ class Osd(Detector[OsdParameters]):
         return np.column_stack([total, in_band, np.floor(10 * in_band / total), peak])
 
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
+        # `counter` is the seconds of shaking. As in the original, an alarm ends in a warning.
         settings, verdicts = self.parameters, []
         for signal, end, gap, (_, power, ratio, peak) in in_time_order(frames):
             if gap:

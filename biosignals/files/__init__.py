@@ -28,14 +28,47 @@ _LARGEST = 1e30
 
 
 def read(path: str | PathLike[str], **options: Any) -> Recording:
-    """The recording in a file, archive or export folder. ``Options`` lists the options.
+    """Read a recording, in any format that Ictal knows.
 
-    Where there are several, they are laid one after another. Raises ``BadInput``, naming the file.
+    Parameters
+    ----------
+    path : str or path-like
+        A file (``.npz``, EDF, BDF, CSV, or Open Seizure Database JSON), an archive of such
+        files, or the folder that a watch or a phone app exported.
+    **options
+        Each settles something that a file may leave unclear:
+
+        hz : float
+            Samples a second, for a table with no times.
+        units : mapping of str to str
+            Units by signal, in place of the file's, such as ``{"acc": "mg"}``.
+        channels : mapping of str to str
+            What a column holds, by its label: a signal, "acc_x", "acc_y", "acc_z", "time" or
+            "ignore".
+        time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}
+            The unit of a column of numeric times.
+        date_order : {"dmy", "mdy"}
+            Whether the day or the month comes first in a date.
+        decimal : {".", ","}
+            The decimal mark.
+        part : str
+            Which of several recordings to take, by its name or its number from 1.
+
+    Returns
+    -------
+    Recording
+        Its signals are evenly sampled and in their default units. Several recordings are laid
+        one after another, 120 s apart. ``warnings`` says what was assumed.
+
+    Raises
+    ------
+    BadInput
+        If the file is missing, damaged, too large or ambiguous. The message names the file.
     """
     recordings = read_all(path, **options)
     if len(recordings) == 1:
         return recordings[0]
-    with _blaming(path, "; choose one recording with --part"):
+    with _errors_naming(path, "; choose one recording with --part"):
         whole = join(recordings, _PAUSE_SECONDS)
     whole.warnings.append(
         f"its {len(recordings)} recordings are laid {_PAUSE_SECONDS} s apart: "
@@ -47,8 +80,8 @@ def read(path: str | PathLike[str], **options: Any) -> Recording:
 def read_all(path: str | PathLike[str], **options: Any) -> list[Recording]:
     """Each recording at ``path``: a list of events or an archive may hold several."""
     chosen = Options(**options)
-    with _blaming(path), np.errstate(all="ignore"):
-        parts = formats.Opener(chosen).path(Path(path))
+    with _errors_naming(path), np.errstate(all="ignore"):
+        parts = formats.Reader(chosen).path(Path(path))
         if not parts:
             raise BadInput("it holds no recording in any format that Ictal reads")
         if chosen.part is None:
@@ -61,14 +94,28 @@ def read_all(path: str | PathLike[str], **options: Any) -> list[Recording]:
 
 def find(path: str | PathLike[str]) -> list[Path]:
     """The recordings at or under ``path``, in order of name. An export's folder counts as one."""
-    with _blaming(path):
+    with _errors_naming(path):
         return formats.find(Path(path))
 
 
 def write(recording: Recording, path: str | PathLike[str]) -> None:
-    """Save a recording as ``.npz``, exactly, or as EDF+ (``.edf``), to 16 bits."""
+    """Save a recording.
+
+    Parameters
+    ----------
+    recording : Recording
+        The signals and their labels.
+    path : str or path-like
+        The file to write. Its ending chooses the format: ``.npz`` is exact, and ``.edf`` is EDF+
+        with 16 bits a sample.
+
+    Raises
+    ------
+    BadInput
+        If the ending is another, the recording does not fit EDF, or the file cannot be written.
+    """
     suffix, content = Path(path).suffix.lower(), io.BytesIO()
-    with _blaming(path):
+    with _errors_naming(path):
         if suffix == ".npz":
             write_npz(recording, content)
         elif suffix == ".edf":
@@ -81,7 +128,7 @@ def write(recording: Recording, path: str | PathLike[str]) -> None:
 
 
 @contextmanager
-def _blaming(path: str | PathLike[str], advice: str = "") -> Iterator[None]:
+def _errors_naming(path: str | PathLike[str], advice: str = "") -> Iterator[None]:
     """Report what goes wrong with a file as ``BadInput`` that names it."""
     try:
         yield
@@ -89,12 +136,12 @@ def _blaming(path: str | PathLike[str], advice: str = "") -> Iterator[None]:
         raise BadInput(f"{path}: {error}{advice}") from None
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror or error}") from None
-    except (*formats.DAMAGE, csv.Error) as error:
+    except (*formats.ARCHIVE_ERRORS, csv.Error) as error:
         raise BadInput(f"{path}: it is damaged or cut short ({error})") from None
 
 
 def _checked(recording: Recording) -> Recording:
-    """Hold any format's recording to the limits, and report its dead signals."""
+    """Check a recording against the limits, and warn of signals that are empty or flat."""
     recording.signals = {name: _cleaned(signal) for name, signal in recording.signals.items()}
     recording.unrecognised = [_cleaned(signal) for signal in recording.unrecognised]
     for onset, end in recording.seizures:

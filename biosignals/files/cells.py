@@ -56,7 +56,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
     return ""
 
 
-def settle_decimal_mark(columns: Collection[Sequence[str]], separator: str) -> str:
+def table_decimal_mark(columns: Collection[Sequence[str]], separator: str) -> str:
     """The decimal mark of a whole table, or an error if "1,234" could mean two things."""
     if mark := decimal_mark(cell for column in columns for cell in column):
         return mark

@@ -22,7 +22,7 @@ def recognise(channels: Sequence[Signal], options: Options, motion_unit: str = "
 
     ``motion_unit`` is the unit that the file's source is known to use without saying so.
     """
-    found = _Candidates(channels, options)
+    found = _ChannelChoices(channels, options)
     recording = Recording({}, warnings=found.warnings)
     signals = recording.signals
     if motion := _motion(found, motion_unit):
@@ -31,17 +31,17 @@ def recognise(channels: Sequence[Signal], options: Options, motion_unit: str = "
         if name in ("acc", "acc_mag") or not found.by_role[name]:
             continue
         signals[name] = _eeg(found) if name == "eeg" else found.converted(name, found.take(name))
-    recording.unrecognised = found.left
+    recording.unrecognised = found.unused
     return recording
 
 
-class _Candidates:
+class _ChannelChoices:
     """The channels that could fill each role, best first, and those that are still unused."""
 
     def __init__(self, channels: Sequence[Signal], options: Options) -> None:
         self.options = options
         self.warnings: list[str] = []
-        self.left: list[Signal] = []
+        self.unused: list[Signal] = []
         self.by_role: dict[str, list[Signal]] = defaultdict(list)
         self._ranks: dict[Signal, int] = {}
         seen: Counter[str] = Counter()
@@ -55,7 +55,7 @@ class _Candidates:
             if name != label and meaning.rank >= 0:
                 meaning = meaning_of(label, options)
             channel = replace(channel, name=name, unit=channel.unit or meaning.unit)
-            self.left.append(channel)
+            self.unused.append(channel)
             self._ranks[channel] = meaning.rank
             if self._fits(meaning.role, channel):
                 self.by_role[meaning.role].append(channel)
@@ -66,7 +66,7 @@ class _Candidates:
             self.warnings.append(
                 f"{best.name!r} is used for {role}, not {rivals[0].name!r}: choose with --channel"
             )
-        self.left.remove(best)
+        self.unused.remove(best)
         return best
 
     def converted(self, name: str, channel: Signal) -> Signal:
@@ -97,7 +97,7 @@ class _Candidates:
         return True
 
 
-def _motion(found: _Candidates, usual_unit: str) -> Signal | None:
+def _motion(found: _ChannelChoices, usual_unit: str) -> Signal | None:
     whole = [kind for kind in _VECTORS if all(found.by_role[f"{kind}_{axis}"] for axis in "xyz")]
     source = next((kind for kind in whole if kind != "gravity"), None)
     if source:
@@ -120,32 +120,32 @@ def _motion(found: _Candidates, usual_unit: str) -> Signal | None:
     if gravity.lacks_gravity(values, motion.hz):
         if not source:
             warnings.append("the magnitude lacks gravity, so detectors may miss shaking")
-        elif "gravity" in whole and (pull := _gravity_under(motion, found, chosen)):
-            values = values + pull.values
+        elif "gravity" in whole and (measured := _gravity_under(motion, found, chosen)):
+            values = values + measured.values
         else:
             values = gravity.with_gravity(values, warnings)
     return Signal(motion.name, motion.hz, values if source else values[:, 0], motion.start)
 
 
-def _gravity_under(motion: Signal, found: _Candidates, chosen: str) -> Signal | None:
+def _gravity_under(motion: Signal, found: _ChannelChoices, chosen: str) -> Signal | None:
     """The file's own gravity channels, in g, at the times of ``motion``."""
-    pull = _stacked("acc", [found.take(f"gravity_{axis}") for axis in "xyz"])
-    if not len(pull.values):
+    measured = _stacked("acc", [found.take(f"gravity_{axis}") for axis in "xyz"])
+    if not len(measured.values):
         return None
-    in_g = gravity.to_g(pull.values, pull.hz, pull.unit, chosen, [])
+    in_g = gravity.to_g(measured.values, measured.hz, measured.unit, chosen, [])
     times = motion.start + np.arange(len(motion.values)) / motion.hz
-    nearest = np.clip(np.rint((times - pull.start) * pull.hz), 0, len(in_g) - 1).astype(int)
+    nearest = np.clip(np.rint((times - measured.start) * measured.hz), 0, len(in_g) - 1).astype(int)
     return replace(motion, values=in_g[nearest])
 
 
-def _eeg(found: _Candidates) -> Signal:
+def _eeg(found: _ChannelChoices) -> Signal:
     """Every EEG channel at the commonest rate."""
     channels = found.by_role["eeg"]
     hz = Counter(channel.hz for channel in channels).most_common(1)[0][0]
     used = [channel for channel in channels if channel.hz == hz]
     if others := [channel.name for channel in channels if channel.hz != hz]:
         found.warnings.append(f"not at the other EEG's {hz:g} Hz, so unused: {', '.join(others)}")
-    found.left = [channel for channel in found.left if channel not in used]
+    found.unused = [channel for channel in found.unused if channel not in used]
     labels = tuple(re.sub(r"(?i)^eeg[\s_:-]+|\s*[(\[].*[)\]]", "", c.name) or c.name for c in used)
     return replace(_stacked("eeg", [found.converted("eeg", c) for c in used]), channels=labels)
 

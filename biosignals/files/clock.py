@@ -120,7 +120,7 @@ def _usual_unit(step: float, roles: Collection[str]) -> str:
 
 
 class TextClock:
-    """Collects written times, a batch of rows after another."""
+    """Collects times that are written as text, a batch of rows at a time."""
 
     def __init__(self) -> None:
         self._minutes: dict[str, int] = {}
@@ -175,7 +175,7 @@ def _past_midnight(times: Array) -> Array:
 def _dated(
     texts: list[str], options: Options, notes: list[str]
 ) -> tuple[list[float], datetime | None]:
-    """Each minute's start. Of day first and month first, the reading that hangs together wins."""
+    """Each minute's start. Of day first and month first, the one with the shorter span wins."""
     doubtful = next(filter(None, map(_DAY_OR_MONTH_FIRST.search, texts)), None)
     orders = [False]
     if doubtful:

@@ -1,4 +1,4 @@
-"""Whether a detector can judge a recording, so that "no events" never means "nothing looked"."""
+"""How much of a recording a detector can analyse, so that "no events" is never misleading."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from biosignals.detector import Detector
 from biosignals.errors import BadInput
 from biosignals.recording import Recording, Signal
 
-_WORTH_SAYING = 0.05
+_LEAST_SHARE_REPORTED = 0.05
 
 
 def check_coverage(recording: Recording, detector: Detector[Any]) -> list[str]:
@@ -31,7 +31,7 @@ def check_coverage(recording: Recording, detector: Detector[Any]) -> list[str]:
                     f"nothing was judged: {detector.name} needs {size / signal.hz:g} s of {name} "
                     "without a gap"
                 )
-            elif lost > _WORTH_SAYING:
+            elif lost > _LEAST_SHARE_REPORTED:
                 warnings.append(f"{lost:.0%} of {name} was not judged, because of gaps")
     return warnings
 

@@ -132,5 +132,5 @@ def _moment(text: str) -> float | None:
 
 
 def _stem(name: str) -> str:
-    """Without what a browser or a file manager adds to a copy's name."""
+    """A file's name, without its ending and what a browser or a file manager adds to a copy."""
     return re.sub(r" ?\(\d+\)$|( -)? copy$", "", PurePosixPath(name).stem.lower())

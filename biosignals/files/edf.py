@@ -98,7 +98,7 @@ def _read_channels(data: bytes) -> list[_Channel]:
 def _split_records(
     data: bytes, channels: list[_Channel], width: int, warnings: list[str]
 ) -> list[tuple[_Channel, Array]]:
-    """Each channel's bytes, one row to a record. The file's size outranks its header's count."""
+    """Each channel's bytes, a row to a record. The file's size overrules the header's count."""
     offset = _BLOCK * (len(channels) + 1)
     size = sum(channel.per_record for channel in channels) * width
     held, spare = divmod(len(data) - offset, size or len(data))

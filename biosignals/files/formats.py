@@ -16,16 +16,16 @@ from biosignals.recording import Recording, Signal
 
 SUFFIXES = (".npz", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".json", ".zip", ".gz")
 #: What the standard library raises on a damaged archive.
-DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError)
+ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError)
 #: Sensor Logger and phyphox put one of these beside their tables.
-_APP_MARKS = ("metadata.csv", "meta")
+_APP_METADATA = ("metadata.csv", "meta")
 _APP_NOTES = ("metadata.csv", "annotation.csv")
 _SPREADSHEET = "it is a spreadsheet or another office document: save it as CSV"
 
 
 def is_export(folder: Path) -> bool:
     """Whether a folder is one recording, with a file to each sensor."""
-    files = [path for path in folder.iterdir() if not _is_litter(path.name)]
+    files = [path for path in folder.iterdir() if not _is_system_file(path.name)]
     if _is_app_export([path.name for path in files]):
         return True
     for path in files:
@@ -42,7 +42,7 @@ def find(path: Path) -> list[Path]:
         return [path]
     found = []
     for child in sorted(path.iterdir()):
-        if _is_litter(child.name):
+        if _is_system_file(child.name):
             continue
         if child.is_dir():
             found += [] if child.is_symlink() and not is_export(child) else find(child)
@@ -51,8 +51,8 @@ def find(path: Path) -> list[Path]:
     return found
 
 
-class Opener:
-    """Opens one path, holding all that it unpacks and reads on the way to one set of limits."""
+class Reader:
+    """Reads one path. Everything that it unpacks or reads counts towards one set of limits."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -76,25 +76,25 @@ class Opener:
     def _load(self, path: Path) -> bytes:
         if path.exists() and not path.is_file():
             raise BadInput(f"{path.name} is not an ordinary file")
-        self._spend(size := path.stat().st_size)
+        self._count_bytes(size := path.stat().st_size)
         if size > limits.MAX_JSON_BYTES:
             with path.open("rb") as file:
                 if osdb.is_json(file.read(4096)):
                     limits.check_size(size, limits.MAX_JSON_BYTES)
         return path.read_bytes()
 
-    def _spend(self, size: int) -> None:
+    def _count_bytes(self, size: int) -> None:
         self._bytes += size
         limits.check_size(self._bytes)
 
-    def _hold(self, signals: Iterable[Signal]) -> None:
+    def _count_samples(self, signals: Iterable[Signal]) -> None:
         """Count samples over every file: each alone may be within the limit on gaps."""
         self._samples += sum(signal.values.size for signal in signals)
         limits.check_samples(self._samples, self._bytes)
 
-    def _held(self, parts: dict[str, Recording]) -> dict[str, Recording]:
+    def _counted(self, parts: dict[str, Recording]) -> dict[str, Recording]:
         for recording in parts.values():
-            self._hold([*recording.signals.values(), *recording.unrecognised])
+            self._count_samples([*recording.signals.values(), *recording.unrecognised])
         return parts
 
     def _file(self, name: str, data: bytes, depth: int) -> dict[str, Recording]:
@@ -110,9 +110,9 @@ class Opener:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise BadInput(_SPREADSHEET)
         if edf.is_edf(data):
-            return self._held({name: edf.read_edf(data, self.options)})
+            return self._counted({name: edf.read_edf(data, self.options)})
         if osdb.is_json(data):
-            return self._held(osdb.read_osdb(data))
+            return self._counted(osdb.read_osdb(data))
         if e4.is_e4(name, data):
             return {name: e4.read_e4({name: data})}
         try:
@@ -123,32 +123,32 @@ class Opener:
             if PurePosixPath(name).stem in map(str.upper, e4.SENSORS):
                 raise BadInput(f"{error} (as an E4's file, it lacks a start or rate)") from None
             raise
-        self._hold(sheet.channels)
+        self._count_samples(sheet.channels)
         return {name: table.recording_of([sheet], self.options)}
 
     def _gunzip(self, data: bytes) -> bytes:
         most = limits.unpacked_limit(len(data))
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             size = 0
-            while block := file.read(2**20):  # measured first, so that a bomb takes no memory
+            while block := file.read(2**20):  # sized first, so a zip bomb takes no memory
                 size += len(block)
                 limits.check_size(size, most)
-        self._spend(size)
+        self._count_bytes(size)
         return gzip.decompress(data)
 
     def _archive(self, name: str, data: bytes, depth: int) -> dict[str, Recording]:
         limits.check_listing(data)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            self._spend(limits.check_archive(archive))
+            self._count_bytes(limits.check_archive(archive))
             names = archive.namelist()
             if any(member.endswith(".npy") and "/" not in member for member in names):
-                return self._held({name: read_npz(archive)})
+                return self._counted({name: read_npz(archive)})
             if "[Content_Types].xml" in names or "mimetype" in names:
                 raise BadInput(_SPREADSHEET)
             folders: dict[PurePosixPath, dict[str, bytes]] = defaultdict(dict)
             for member in archive.infolist():
                 path = PurePosixPath(member.filename.replace("\\", "/"))
-                if path.suffix.lower() in SUFFIXES and not any(map(_is_litter, path.parts)):
+                if path.suffix.lower() in SUFFIXES and not any(map(_is_system_file, path.parts)):
                     with archive.open(member) as file:
                         folders[path.parent][path.name] = file.read(member.file_size)
         found = {}
@@ -180,7 +180,7 @@ class Opener:
             except BadInput as error:
                 skipped.append(f"{name} is skipped: {error}")
             else:
-                self._hold(tables[-1].channels)
+                self._count_samples(tables[-1].channels)
         if not tables:
             raise BadInput("; ".join(skipped[:3]) or "it holds no samples")
         recording = table.recording_of(tables, self.options)
@@ -191,10 +191,10 @@ class Opener:
 def _is_app_export(names: Collection[str]) -> bool:
     lower = {name.lower() for name in names}
     sensors = ("acceler", "linear acceler", "totalacceler", "raw data", "wristmotion", "heartrate")
-    return bool(lower.intersection(_APP_MARKS)) and any(n.startswith(sensors) for n in lower)
+    return bool(lower.intersection(_APP_METADATA)) and any(n.startswith(sensors) for n in lower)
 
 
-def _is_litter(name: str) -> bool:
+def _is_system_file(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX"))
 
 

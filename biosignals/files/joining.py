@@ -33,7 +33,7 @@ def splice(pieces: Sequence[Signal]) -> Signal:
     return replace(first, values=values)
 
 
-def _overlay(recordings: Sequence[Recording], starts: Sequence[float]) -> Recording:
+def _combine(recordings: Sequence[Recording], starts: Sequence[float]) -> Recording:
     """Recordings as one, each beginning at its entry in ``starts``."""
     whole = replace(recordings[0], seizures=[], segments=[], warnings=[])
     known: dict[str, list[Signal]] = defaultdict(list)
@@ -57,4 +57,4 @@ def join(recordings: Sequence[Recording], pause: float = 0.0) -> Recording:
     if not recordings:
         raise BadInput("there are no recordings to join")
     lengths = [recording.seconds + pause for recording in recordings]
-    return _overlay(recordings, [0.0, *np.cumsum(lengths[:-1]).tolist()])
+    return _combine(recordings, [0.0, *np.cumsum(lengths[:-1]).tolist()])

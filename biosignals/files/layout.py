@@ -25,6 +25,8 @@ _RATE = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is written, as found from its first lines."""
+
     separator: str
     #: Empty when the table has no header.
     header: list[str]
@@ -131,13 +133,9 @@ def _header_position(rows: list[list[str]], options: Options) -> int:
                 break
             continue
         known = sum(bool(meaning_of(cell.lstrip("#/% "), options).role) for cell in cells)
-        merit = (int(len(cells) > width / 2), known, len(cells))
-        if (
-            (merit[0] or known > 1 or len(row) == 1 == known)
-            and merit > best
-            and at + 1 < len(rows)
-        ):
-            best, position, run = merit, at, 0
+        rank = (int(len(cells) > width / 2), known, len(cells))
+        if (rank[0] or known > 1 or len(row) == 1 == known) and rank > best and at + 1 < len(rows):
+            best, position, run = rank, at, 0
     return position
 
 

@@ -1,4 +1,4 @@
-"""What a person can say about a file that does not say it itself."""
+"""The options of ``read``: what a person can tell Ictal when a file leaves it unclear."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -19,14 +19,14 @@ _SECONDS = 5
 _USUAL_HZ = 25.0
 
 
-def _moment(value: Any) -> Any:
+def _iso_date(value: Any) -> Any:
     """Older events have the phone app's dd-MM-yyyy."""
     if isinstance(value, str):
         return re.sub(r"^(\d\d)[-/](\d\d)[-/](\d{4})", r"\3-\2-\1", value.strip())
     return value
 
 
-_Moment = Annotated[datetime, BeforeValidator(_moment)]
+_Moment = Annotated[datetime, BeforeValidator(_iso_date)]
 
 
 class _Object(BaseModel):

@@ -18,7 +18,7 @@ _BATCH_CELLS = 20_000
 
 
 @dataclass
-class Columns:
+class TableContents:
     """A table's contents. ``lines`` holds each row's line number, for messages."""
 
     lines: Array
@@ -31,13 +31,17 @@ class Columns:
 
 def read_columns(
     data: bytes, layout: Layout, marks: Mapping[int, str], timed: Sequence[int], label: int | None
-) -> Columns:
-    """The numeric columns in ``marks``, the written time that ``timed`` spell, and the labels."""
+) -> TableContents:
+    """Read the columns that are wanted, each given by its position.
+
+    ``marks`` has each numeric column's decimal mark, ``timed`` the columns that hold a date or a
+    time as text, and ``label`` the column of labels, if there is one.
+    """
     limits.check_lines(data)
-    if not timed and label is None and (tidy := _read_tidy(data, layout, marks)):
-        return tidy
+    if not timed and label is None and (plain := _read_plain_numbers(data, layout, marks)):
+        return plain
     parts: dict[int, list[Array]] = {at: [] for at in marks}
-    whole = Columns(np.zeros(0), {}, TextClock(), [])
+    whole = TableContents(np.zeros(0), {}, TextClock(), [])
     numbered, count, bad, example = [], 0, 0, ""
     for lines, columns in _batches(data, layout):
         numbered.append(lines)
@@ -64,7 +68,9 @@ def read_columns(
     return whole
 
 
-def _read_tidy(data: bytes, layout: Layout, marks: Mapping[int, str]) -> Columns | None:
+def _read_plain_numbers(
+    data: bytes, layout: Layout, marks: Mapping[int, str]
+) -> TableContents | None:
     """A table with a plain number in every cell, by NumPy's parser, which is much faster."""
     if {*marks.values()} != {"."} or layout.separator == " ":
         return None
@@ -83,7 +89,7 @@ def _read_tidy(data: bytes, layout: Layout, marks: Mapping[int, str]) -> Columns
     if layout.skip + len(values) < data.count(b"\n"):  # empty lines, so numbering would be off
         return None
     lines = np.arange(len(values), dtype=np.int32) + layout.skip + 1
-    return Columns(lines, dict(zip(marks, values.T, strict=True)), TextClock(), [])
+    return TableContents(lines, dict(zip(marks, values.T, strict=True)), TextClock(), [])
 
 
 def _batches(data: bytes, layout: Layout) -> Iterator[tuple[Array, list[tuple[str, ...]]]]:

@@ -1,4 +1,4 @@
-"""CSV and its kin, as phone sensor apps and spreadsheets write them."""
+"""CSV and other tables of text, as phone sensor apps and spreadsheets write them."""
 
 import re
 import unicodedata
@@ -16,15 +16,15 @@ from biosignals.files.channels import recognise
 from biosignals.files.labels import Meaning, meaning_of, names_seizure
 from biosignals.files.layout import Layout, find_layout
 from biosignals.files.options import Options
-from biosignals.files.rows import Columns, read_columns
+from biosignals.files.rows import TableContents, read_columns
 from biosignals.recording import Array, Recording, Signal
 from biosignals.units import mark_missing
 
 _NO, _YES = ("", "0", "0.0", "false", "no"), ("1", "1.0", "true", "yes")
 _NOT_SAMPLES = ("time", "date", "ignore", "label")
-#: Headers that give away Sensor Logger and Physics Toolbox, which write m/s² without saying so.
+#: Headers that identify Sensor Logger and Physics Toolbox, which write m/s² without saying so.
 _METRIC_APPS = {"seconds_elapsed", "at"}
-#: A column with fewer empty cells than this has gaps. One with more is a slower sensor's.
+#: Up to this share of empty cells are gaps in a column. More mean that its sensor is slower.
 _SPARSE = 0.05
 
 
@@ -57,7 +57,7 @@ def recording_of(tables: Sequence[Table], options: Options) -> Recording:
 
 
 def read_table(data: bytes, sensor: str, options: Options) -> Table:
-    """``sensor`` names the file, which is all that tells one app's x, y and z from another's."""
+    """``sensor`` is the file's name, which may be all that says what x, y and z measure."""
     layout = find_layout(data, options)
     warnings: list[str] = []
     labels = _labels(layout, sensor, options, warnings)
@@ -154,7 +154,7 @@ def _decimal_marks(layout: Layout, options: Options) -> dict[int, str]:
     numeric = {at: c for at, c in enumerate(layout.sample) if _share(c, cells.is_number) >= 0.5}
     if options.decimal:
         return dict.fromkeys(numeric, options.decimal)
-    usual = cells.settle_decimal_mark(numeric.values(), layout.separator)
+    usual = cells.table_decimal_mark(numeric.values(), layout.separator)
     return {at: cells.decimal_mark(column) or usual for at, column in numeric.items()}
 
 
@@ -185,7 +185,7 @@ def _channels(times: Array, rows: Array, columns: list[tuple[str, Array]]) -> li
 
 
 def _stretches(
-    columns: Columns, header: str, times: Array, hz: float
+    columns: TableContents, header: str, times: Array, hz: float
 ) -> list[tuple[float, float, str]]:
     """The runs of rows that have the same label. Under "seizure", a label may be 1 or true."""
 
@@ -193,11 +193,11 @@ def _stretches(
         text = unicodedata.normalize("NFKC", text).strip()
         return header if text.lower() in _YES and names_seizure(header) else text
 
-    def sense(run: tuple[int, str]) -> str:
+    def meaning_of_run(run: tuple[int, str]) -> str:
         return "seizure" if names_seizure(run[1]) else run[1].casefold()
 
     spellings = ((first, spelled(text)) for first, text in columns.labels)
-    runs = [next(alike) for _, alike in groupby(spellings, sense)]
+    runs = [next(alike) for _, alike in groupby(spellings, meaning_of_run)]
     stretches = []
     for (first, text), (end, _) in pairwise([*runs, (len(times), "")]):
         known = times[first:end][np.isfinite(times[first:end])]

@@ -1,4 +1,4 @@
-"""From outcomes to the figures that are reported, as plain data."""
+"""From each recording's score to the figures that are reported, as plain data."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -8,53 +8,53 @@ from statistics import median
 from typing import Any
 
 from biosignals.scoring.candidates import Candidate
-from biosignals.scoring.scores import Outcome, Skip
+from biosignals.scoring.scores import RecordingScore, Skipped
 
 Figures = dict[str, Any]
 _Z = 1.959964  # the normal quantile for 95%
 
 
-def figures_for(candidate: Candidate, results: Sequence[Outcome | Skip]) -> Figures:
+def figures_for(candidate: Candidate, results: Sequence[RecordingScore | Skipped]) -> Figures:
     """One detector's part of the report: in total, by set, by activity and by recording."""
-    outcomes = [result for result in results if isinstance(result, Outcome)]
-    by_set: dict[str, list[Outcome]] = defaultdict(list)
-    for outcome in outcomes:
-        by_set[outcome.source.set].append(outcome)
+    scores = [result for result in results if isinstance(result, RecordingScore)]
+    by_set: dict[str, list[RecordingScore]] = defaultdict(list)
+    for score in scores:
+        by_set[score.source.set].append(score)
     return {
         "detector": candidate.title,
         "parameters": candidate.build().parameters.model_dump(mode="json"),
         "trained_per_patient": candidate.needs_training,
-        "total": summarise(outcomes),
+        "total": summarise(scores),
         "sets": {
             name: {**summarise(own), "activities": _by_activity(own)}
             for name, own in by_set.items()
         },
-        "recordings": [_describe(outcome) for outcome in outcomes],
+        "recordings": [_describe(score) for score in scores],
         "skipped": [
             {"file": str(result.source.path), "set": result.source.set, "reason": result.reason}
             for result in results
-            if isinstance(result, Skip)
+            if isinstance(result, Skipped)
         ],
     }
 
 
-def summarise(outcomes: Sequence[Outcome]) -> Figures:
+def summarise(scores: Sequence[RecordingScore]) -> Figures:
     """The figures of some recordings taken together. Clips of one episode count once."""
     alarms_after: dict[tuple[str, int], list[float]] = {}
     tonic_clonic = set()
-    for outcome in outcomes:
-        for index, delay in enumerate(outcome.match.delays):
-            episode = (outcome.episode, index)
+    for score in scores:
+        for index, delay in enumerate(score.match.delays):
+            episode = (score.episode, index)
             alarms_after.setdefault(episode, []).extend([] if delay is None else [delay])
-            if outcome.tonic_clonic:
+            if score.tonic_clonic:
                 tonic_clonic.add(episode)
     delays = sorted(round(min(own), 2) for own in alarms_after.values() if own)
-    judged = [outcome.early for outcome in outcomes if outcome.early is not None]
-    seconds = sum(outcome.seconds for outcome in outcomes)
-    false_alarms = sum(len(outcome.match.false_alarms) for outcome in outcomes)
-    false_alerts = sum(outcome.match.false_alerts for outcome in outcomes)
+    early_flags = [score.early for score in scores if score.early is not None]
+    seconds = sum(score.seconds for score in scores)
+    false_alarms = sum(len(score.match.false_alarms) for score in scores)
+    false_alerts = sum(score.match.false_alerts for score in scores)
     return {
-        "recordings": len(outcomes),
+        "recordings": len(scores),
         **_rate(false_alarms, seconds),
         "false_alerts": false_alerts,
         "false_alerts_per_24h": _per_day(false_alerts, seconds),
@@ -64,8 +64,8 @@ def summarise(outcomes: Sequence[Outcome]) -> Figures:
         ),
         "median_delay": round(median(delays), 2) if delays else None,
         "delays": delays,
-        "early": _share(sum(judged), len(judged)),
-        "szcore": _szcore(outcomes, false_alarms),
+        "early": _share(sum(early_flags), len(early_flags)),
+        "szcore": _szcore(scores, false_alarms),
     }
 
 
@@ -97,10 +97,10 @@ def _rate(false_alarms: int, seconds: float) -> Figures:
     }
 
 
-def _szcore(outcomes: Sequence[Outcome], false_alarms: int) -> Figures:
+def _szcore(scores: Sequence[RecordingScore], false_alarms: int) -> Figures:
     """As other work reports them: every clip, and every five minutes of a seizure, by itself."""
-    events = sum(outcome.match.reference_events for outcome in outcomes)
-    found = sum(outcome.match.true_positives for outcome in outcomes)
+    events = sum(score.match.reference_events for score in scores)
+    found = sum(score.match.true_positives for score in scores)
     return {
         "reference_events": events,
         "true_positives": found,
@@ -110,24 +110,24 @@ def _szcore(outcomes: Sequence[Outcome], false_alarms: int) -> Figures:
     }
 
 
-def _by_activity(outcomes: Sequence[Outcome]) -> Figures:
+def _by_activity(scores: Sequence[RecordingScore]) -> Figures:
     seconds: dict[str, float] = defaultdict(float)
     alarms: Counter[str] = Counter()
-    for outcome in outcomes:
-        alarms += outcome.activity_alarms
-        for name, own in outcome.activity_seconds.items():
+    for score in scores:
+        alarms += score.activity_alarms
+        for name, own in score.activity_seconds.items():
             seconds[name] += own
     return {name: _rate(alarms[name], own) for name, own in sorted(seconds.items()) if own}
 
 
-def _describe(outcome: Outcome) -> Figures:
+def _describe(score: RecordingScore) -> Figures:
     return {
-        "file": str(outcome.source.path),
-        "set": outcome.source.set,
-        "part": outcome.source.part,
-        "subject": outcome.subject,
-        "events": [asdict(event) for event in outcome.events],
-        "delays": outcome.match.delays,
-        "false_alarms": outcome.match.false_alarms,
-        "early": outcome.early,
+        "file": str(score.source.path),
+        "set": score.source.set,
+        "part": score.source.part,
+        "subject": score.subject,
+        "events": [asdict(event) for event in score.events],
+        "delays": score.match.delays,
+        "false_alarms": score.match.false_alarms,
+        "early": score.early,
     }

@@ -1,19 +1,38 @@
-"""A report as one HTML file that loads nothing else."""
+"""A report as one HTML file that loads nothing else.
 
+Its plots are SVG, so that the page is small, prints well and needs no script.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from string import Template
 
 from biosignals.scoring.figures import Figures
-from biosignals.scoring.plots import Bar, bar_chart, colour, delay_chart
-from biosignals.scoring.tables import Table, by_set, count_of, number, tables_of
+from biosignals.scoring.tables import TextTable, by_set, count_of, number, tables_of
+
+_WIDTH, _ROW = 480, 20
+_LEFT, _RIGHT = 150, 400
+
+
+@dataclass(frozen=True)
+class _Bar:
+    """One detector's figure in one set. ``series`` picks the _colour."""
+
+    group: str
+    name: str
+    series: int
+    value: float
+    text: str
+    interval: Sequence[float] = ()
 
 
 def page_of(report: Figures) -> str:
     """The report's plots and tables, and how to read them."""
     template = files(__package__).joinpath("templates", "report.html").read_text("utf-8")
     legend = (
-        f'<li class="{colour(series)}"><span>{escape(detector["detector"])}</span></li>'
+        f'<li class="{_colour(series)}"><span>{escape(detector["detector"])}</span></li>'
         for series, detector in enumerate(report["detectors"])
     )
     return Template(template).substitute(
@@ -32,21 +51,21 @@ def _plots(report: Figures) -> list[str]:
         share, rate = figures["caught"], figures["false_alarms_per_24h"]
         labels = (name, detector, series[detector])
         if share["of"]:
-            caught.append(Bar(*labels, share["share"], count_of(share), share["interval"]))
+            caught.append(_Bar(*labels, share["share"], count_of(share), share["interval"]))
             curves.setdefault(name, []).append((series[detector], figures["delays"], share["of"]))
         if rate is not None:
             group = f"{name} ({number(figures['hours'], ' h')})"
-            rates.append(Bar(group, *labels[1:], rate, number(rate)))
-    plots = [bar_chart("Seizures caught, with 95% confidence intervals", caught, 1)] * bool(caught)
+            rates.append(_Bar(group, *labels[1:], rate, number(rate)))
+    plots = [_bar_chart("Seizures caught, with 95% confidence intervals", caught, 1)] * bool(caught)
     plots += [
-        delay_chart(f"Caught by time from onset: {name}", own) for name, own in curves.items()
+        _delay_chart(f"Caught by time from onset: {name}", own) for name, own in curves.items()
     ]
     if rates:
-        plots.append(bar_chart("False alarms per 24 h", rates, max(bar.value for bar in rates)))
+        plots.append(_bar_chart("False alarms per 24 h", rates, max(bar.value for bar in rates)))
     return plots
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         kinds = ["label"] * table.labels + ["figure"] * (len(cells) - table.labels)
         return "<tr>{}</tr>".format(
@@ -60,4 +79,71 @@ def _table(table: Table) -> str:
     return (
         f'<h2>{table.title}</h2><section tabindex="0" aria-label="{table.title}"><table>'
         f"<thead>{row(table.header, 'th')}</thead><tbody>{body}</tbody></table></section>"
+    )
+
+
+def _bar_chart(title: str, bars: Sequence[_Bar], most: float) -> str:
+    """Labelled horizontal bars under a heading for each group, on a scale from 0 to ``most``."""
+
+    def x(value: float) -> float:
+        return _LEFT + (_RIGHT - _LEFT) * value / (most or 1)
+
+    parts, y, group = [], 0, None
+    for bar in bars:
+        if bar.group != group:
+            group, y = bar.group, y + _ROW + 6
+            parts.append(_text(0, y - 6, bar.group, "group"))
+        parts.append(_text(_LEFT - 8, y + 13, _shortened(bar.name), "end"))
+        width = max(1.0, x(bar.value) - _LEFT)
+        parts.append(
+            f'<rect class="{_colour(bar.series)}" x="{_LEFT}" y="{y + 2}" width="{width:.1f}"'
+            f' height="14"><title>{escape(bar.name)}</title></rect>'
+        )
+        if bar.interval:
+            low, high = map(x, bar.interval)
+            path = f"M{low:.1f} {y + 5}v8m0-4H{high:.1f}m0-4v8"
+            parts.append(f'<path class="interval" d="{path}"/>')
+        parts.append(_text(x(max([bar.value, *bar.interval])) + 6, y + 13, bar.text))
+        y += _ROW
+    return _figure(title, y + 4, parts)
+
+
+def _delay_chart(title: str, curves: Sequence[tuple[int, Sequence[float], int]]) -> str:
+    """The share caught by each delay. A curve is (series, delays in order, seizures)."""
+    left, right, top, bottom = 40, _WIDTH - 20, 10, 190
+    longest = max((delay for _, delays, _ in curves for delay in delays), default=0.0)
+    tick = 5 * (longest // 20 + 1)
+    parts = []
+    for step in range(5):
+        y, x = bottom - (bottom - top) * step / 4, left + (right - left) * step / 4
+        parts.append(f'<path class="grid" d="M{left} {y}H{right}"/>')
+        parts.append(_text(left - 6, y + 4, f"{25 * step}%", "end"))
+        parts.append(_text(x, bottom + 18, f"{tick * step:.0f} s", "middle"))
+    for series, delays, seizures in curves:
+        rise = (bottom - top) / seizures
+        steps = "".join(
+            f"H{left + (right - left) * delay / (4 * tick):.1f}v{-rise:.3f}" for delay in delays
+        )
+        parts.append(f'<path class="line {_colour(series)}" d="M{left} {bottom}{steps}H{right}"/>')
+    return _figure(title, bottom + 26, parts)
+
+
+def _colour(series: int) -> str:
+    """The style sheet's class for a series."""
+    return f"series-{series % 7}"
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= 23 else f"{name[:9]}…{name[-13:]}"
+
+
+def _text(x: float, y: float, text: str, kind: str = "") -> str:
+    return f'<text class="{kind}" x="{x:.1f}" y="{y:.1f}">{escape(text)}</text>'
+
+
+def _figure(title: str, height: float, parts: list[str]) -> str:
+    title = escape(title)
+    return (
+        f'<figure><figcaption>{title}</figcaption><svg role="img" aria-label="{title}"'
+        f' viewBox="0 0 {_WIDTH} {height}">{"".join(parts)}</svg></figure>'
     )

@@ -1,4 +1,4 @@
-"""What one detector did on one recording."""
+"""One detector's score on one recording."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ UNLABELLED = "unlabelled"
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class RecordingSource:
     """A recording's file, and the set in which it is reported."""
 
     path: Path
@@ -32,18 +32,18 @@ class Source:
 
 
 @dataclass(frozen=True, slots=True)
-class Skip:
+class Skipped:
     """A recording that a detector could not be scored on."""
 
-    source: Source
+    source: RecordingSource
     reason: str
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class RecordingScore:
     """A detector's events on a recording, and how they fit its labels."""
 
-    source: Source
+    source: RecordingSource
     subject: str
     #: Shared by clips of one episode.
     episode: str
@@ -57,24 +57,26 @@ class Outcome:
     activity_alarms: Counter[str]
 
 
-def outcome_of(source: Source, recording: Recording, detector: Detector[Any]) -> Outcome | Skip:
+def score_recording(
+    source: RecordingSource, recording: Recording, detector: Detector[Any]
+) -> RecordingScore | Skipped:
     """Run ``detector`` just as ``ictal detect`` does, and score its events."""
     if reason := detector.unable(recording.signals):
-        return Skip(source, reason)
+        return Skipped(source, reason)
     try:
         events = detect(recording, detector)
     except BadInput as error:
-        return Skip(source, str(error))
+        return Skipped(source, str(error))
     # From the alarm, not the estimated onset: a detector gets no credit for backdating.
     found = szcore.match(recording.seizures, [(event.alarm, event.end) for event in events])
     lead_in = min((onset for onset, _ in recording.seizures), default=0.0) - EARLY
-    signal = _watched(recording, detector)
+    signal = _main_signal(recording, detector)
     activities = _activities(recording)
     seconds: dict[str, float] = {}
     for start, end, name in activities:
         seconds[name] = seconds.get(name, 0.0) + _seconds_present(signal.between(start, end))
     at = np.searchsorted([end for _, end, _ in activities[:-1]], found.false_alarms)
-    return Outcome(
+    return RecordingScore(
         source=source,
         subject=recording.subject,
         episode=_episode(source, recording),
@@ -88,15 +90,15 @@ def outcome_of(source: Source, recording: Recording, detector: Detector[Any]) ->
     )
 
 
-def _episode(source: Source, recording: Recording) -> str:
-    """A group stands for an episode only among clips, and not when it is the whole person."""
+def _episode(source: RecordingSource, recording: Recording) -> str:
+    """The key shared by clips of one seizure: their group, unless that is the whole person."""
     is_clip = recording.seconds <= CLIP_SECONDS and len(szcore.merged(recording.seizures)) == 1
     if is_clip and recording.group not in ("", recording.subject):
         return f"{source.set}/{recording.subject}/{recording.group}"
     return f"{source.path}/{source.part}"
 
 
-def _watched(recording: Recording, detector: Detector[Any]) -> Signal:
+def _main_signal(recording: Recording, detector: Detector[Any]) -> Signal:
     """The signal whose presence counts as time scored: the first that the detector reads."""
     names = (name for any_of in (*detector.needs, *detector.uses) for name in any_of)
     return next(recording.signals[name] for name in names if name in recording.signals)

@@ -10,7 +10,7 @@ NOTHING = "-"
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows of text. The first ``labels`` columns are names, and the others figures."""
 
     title: str
@@ -19,7 +19,7 @@ class Table:
     labels: int = 2
 
 
-def tables_of(report: Figures) -> list[Table]:
+def tables_of(report: Figures) -> list[TextTable]:
     """Every table that has something in it."""
     tables = [_seizures(report), _false_alarms(report), _activities(report), _skipped(report)]
     return [table for table in tables if table.rows]
@@ -45,7 +45,7 @@ def number(value: float | None, unit: str = "") -> str:
     return NOTHING if value is None else f"{value:.1f}{unit}"
 
 
-def _seizures(report: Figures) -> Table:
+def _seizures(report: Figures) -> TextTable:
     header = ["Set", "Detector", "Caught", "Share (95% CI)", "Tonic-clonic", "Median delay"]
     rows = [
         [
@@ -60,10 +60,10 @@ def _seizures(report: Figures) -> Table:
         for name, detector, figures in by_set(report)
         if (caught := figures["caught"])["of"]
     ]
-    return Table("Seizures", [*header, f"Over {EARLY:.0f} s early"], rows)
+    return TextTable("Seizures", [*header, f"Over {EARLY:.0f} s early"], rows)
 
 
-def _false_alarms(report: Figures) -> Table:
+def _false_alarms(report: Figures) -> TextTable:
     header = ["Set", "Detector", "Files", "Hours", "False alarms", "Per 24 h", "Unsplit, per 24 h"]
     rows = [
         [
@@ -77,10 +77,10 @@ def _false_alarms(report: Figures) -> Table:
         ]
         for name, detector, figures in by_set(report)
     ]
-    return Table("False alarms", header, rows)
+    return TextTable("False alarms", header, rows)
 
 
-def _activities(report: Figures) -> Table:
+def _activities(report: Figures) -> TextTable:
     """Only activities in which something alarmed, of sets that have several."""
     rows = [
         (name, activity, detector, own)
@@ -92,7 +92,7 @@ def _activities(report: Figures) -> Table:
     for name, activity, _, own in rows:
         alarms[name, activity] += own["false_alarms"]
     rows.sort(key=lambda row: (row[0], -alarms[row[:2]], row[1]))
-    return Table(
+    return TextTable(
         "False alarms by activity",
         ["Set", "Activity", "Detector", "Hours", "False alarms", "Per 24 h"],
         [
@@ -111,11 +111,11 @@ def _activities(report: Figures) -> Table:
     )
 
 
-def _skipped(report: Figures) -> Table:
+def _skipped(report: Figures) -> TextTable:
     counts = Counter(
         (skip["set"], detector["detector"], skip["reason"])
         for detector in report["detectors"]
         for skip in detector["skipped"]
     )
     rows = [[*key, str(count)] for key, count in sorted(counts.items())]
-    return Table("Not scored", ["Set", "Detector", "Reason", "Files"], rows, labels=3)
+    return TextTable("Not scored", ["Set", "Detector", "Reason", "Files"], rows, labels=3)

@@ -75,7 +75,7 @@ class Convulsion:
         rng = np.random.default_rng(seed)
         t = np.arange(round((onset + self.seconds + after) * hz)) / hz - onset
         down = _unit(self.gravity)
-        earlier = BEFORE[before](t, rng) @ _turning(movement.DOWN, down)
+        earlier = BEFORE[before](t, rng) @ _reflection(movement.DOWN, down)
         moved = np.where(t[:, None] < 0, earlier, self.movement(t, rng))
         axes = np.clip(moved + down, -clip, clip)
         return Recording(
@@ -92,8 +92,8 @@ class Convulsion:
         cycles = np.interp(t, starts, np.arange(len(starts)))
         jerk = cycles.astype(int)
         if self.shape == "sine":
-            turn = np.exp(2j * np.pi * cycles)
-            return forces[jerk] * np.polyval([*self.overtones[::-1], 1, 0], turn).imag
+            phasor = np.exp(2j * np.pi * cycles)
+            return forces[jerk] * np.polyval([*self.overtones[::-1], 1, 0], phasor).imag
         if self.shape == "square":
             return forces[jerk] * np.tanh(3 * self.sharpness * np.sin(2 * np.pi * cycles))
         if self.shape == "snap":
@@ -158,7 +158,7 @@ def _unit(vector: Vector | Array) -> Array:
     return np.asarray(vector) / np.linalg.norm(vector)
 
 
-def _turning(source: Array, target: Array) -> Array:
-    """The mirror that takes one unit vector to another."""
+def _reflection(source: Array, target: Array) -> Array:
+    """The matrix that reflects one unit vector onto another."""
     normal = source - target
     return np.eye(3) - 2 * np.outer(normal, normal) / max(normal @ normal, 1e-12)

@@ -1,4 +1,4 @@
-"""Named scenes with motion, pulse, skin conductance, muscle, oxygen and temperature."""
+"""Named scenarios with motion, pulse, skin conductance, muscle, oxygen and temperature."""
 
 from dataclasses import dataclass, replace
 

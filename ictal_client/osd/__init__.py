@@ -1,1 +1,1 @@
-"""Relays for OpenSeizureDetector's phone app and its Garmin watch app. See docs/osd.md."""
+"""Relays for OpenSeizureDetector's phone app and its Garmin watch app. See docs/guides/osd.md."""

@@ -17,7 +17,7 @@ from ictal_client.osd.vitals import FRAME_SECONDS, percent, vitals
 log = logging.getLogger(__name__)
 
 POLL_SECONDS, TIMEOUT_SECONDS, MAX_BYTES = 1.0, 3.0, 2**18
-#: Seconds of trouble before it is reported, and between reports. The app waits about as long.
+#: Seconds before a problem is reported, and between reports. The app waits about as long.
 PATIENCE = 30.0
 #: The app's ``alarmState``.
 OK, WARNING, ALARM, FALL, FAULT, MANUAL, MUTE, NET_FAULT = range(8)
@@ -58,17 +58,18 @@ class App:
 
 
 class AppRelay:
-    """Sends a window for each of the app's, so that a stale app is a silent device."""
+    """Sends a window only when the app has a new one, so that Ictal notices if the app stalls."""
 
     def __init__(self, client: Client, app: App) -> None:
         self.stopping = threading.Event()
         self._client, self._app = client, app
         self._last: Data | None = None
+        #: How many of the app's windows in a row showed shaking, and whether it is alarming.
         self._shaking, self._seizing = 0, False
         self._onset: float | None = None
         self._fresh_at, self._reported_at = -inf, -inf
-        self._sound_at: float | None = None
-        self._said = "?"
+        self._healthy_at: float | None = None
+        self._logged = "?"
 
     def run(self) -> None:
         while not self.stopping.is_set():
@@ -79,7 +80,7 @@ class AppRelay:
         try:
             data = self._app.fetch()
         except OSError as error:
-            self._judge(str(error), time.monotonic())
+            self._report_problem(str(error), time.monotonic())
         else:
             self.take(data, time.monotonic())
 
@@ -87,7 +88,7 @@ class AppRelay:
         """Act on one answer of the app's. ``now`` is monotonic."""
         last, self._last = self._last, data
         # Its time has no zone and its clock may be wrong, so only a change shows that it is alive.
-        fresh = last is not None and _stamp(data) != _stamp(last)
+        fresh = last is not None and _data_time(data) != _data_time(last)
         changed = last is not None and data["alarmState"] != last["alarmState"]
         if fresh:
             if now - self._fresh_at > PATIENCE:
@@ -104,10 +105,12 @@ class AppRelay:
             battery = min(charges, default=None)
             self._client.send(time=None, battery=battery, location=None, **signals)
         stale = "" if now - self._fresh_at < 2 * FRAME_SECONDS else "the app has no new data"
-        self._judge(_fault(data) or stale, now)
+        self._report_problem(_fault(data) or stale, now)
 
     def _follow_alarm(self, data: Data, now: float) -> None:
+        """Send a ``seizure`` event for each window that alarms, with how long it has lasted."""
         state = data["alarmState"]
+        # The app can keep showing an alarm until someone accepts it, long after the shaking.
         latched = state in (ALARM, FALL) and self._seizing and _is_calm(data)
         if state == OK or latched or not (self._shaking or state in (WARNING, ALARM)):
             self._onset = None
@@ -115,7 +118,11 @@ class AppRelay:
         if state == FALL and not latched:
             reason = "a fall"
         elif state == ALARM and not latched:
-            reason = _words(data.get("alarmCause")) or _words(data.get("alarmPhrase")) or "alarm"
+            reason = (
+                _clean_text(data.get("alarmCause"))
+                or _clean_text(data.get("alarmPhrase"))
+                or "alarm"
+            )
         elif state not in (OK, WARNING) and self._shaking:
             # A fault, such as a lost pulse, takes the place of an alarm in the app.
             hidden = state != MUTE and self._shaking >= _TO_ALARM
@@ -128,19 +135,20 @@ class AppRelay:
         if reason and self._onset is not None:
             self._client.seizure(f"OpenSeizureDetector: {reason}", min(now - self._onset, 3600))
 
-    def _judge(self, trouble: str, now: float) -> None:
-        if not trouble or self._sound_at is None:
-            self._sound_at = now
-        overdue = now - self._sound_at >= PATIENCE
+    def _report_problem(self, problem: str, now: float) -> None:
+        """Send a ``fault`` event for a problem that has lasted. "" means that all is well."""
+        if not problem or self._healthy_at is None:
+            self._healthy_at = now
+        overdue = now - self._healthy_at >= PATIENCE
         if overdue and now - self._reported_at >= PATIENCE:
             self._reported_at = now
-            self._client.fault(trouble)
-        if trouble != self._said and (overdue or not trouble):
-            self._said = trouble
-            log.info("%s", f"NOBODY IS WATCHING: {trouble}" if trouble else "The app is watching")
+            self._client.fault(problem)
+        if problem != self._logged and (overdue or not problem):
+            self._logged = problem
+            log.info("%s", f"NOBODY IS WATCHING: {problem}" if problem else "The app is watching")
 
 
-def _stamp(data: Data) -> tuple[object, object]:
+def _data_time(data: Data) -> tuple[object, object]:
     return data.get("dataTime"), data.get("dataTimeStr")
 
 
@@ -154,7 +162,7 @@ def _fault(data: Data) -> str:
     if state == MUTE:
         return "alarms are muted in the app"
     if state in (FAULT, NET_FAULT):
-        return _words(data.get("faultCause")) or "the app shows a fault"
+        return _clean_text(data.get("faultCause")) or "the app shows a fault"
     if not OK <= state <= NET_FAULT:
         return "the app is in a state that this relay does not know"
     return "" if _has_watch(data) else "the watch is not connected to the app"
@@ -187,6 +195,6 @@ def _is_calm(data: Data) -> bool:
     return data.get("osdAlgState") == OK and not (_shows_shaking(data) or any(map(data.get, keys)))
 
 
-def _words(value: Any) -> str:
+def _clean_text(value: Any) -> str:
     text = value[:100] if isinstance(value, str) else ""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())

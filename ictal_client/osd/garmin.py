@@ -14,7 +14,7 @@ from math import inf
 from typing import Any
 
 from ictal_client.client import Client
-from ictal_client.messages import Timeline
+from ictal_client.messages import WindowDater
 from ictal_client.osd import garmin_format
 from ictal_client.osd.vitals import percent
 
@@ -32,16 +32,16 @@ _STATES = {"warning": (1, "WARNING"), "alarm": (2, "ALARM")}
 
 
 class GarminRelay:
-    """Answers from memory. Spooling, which waits for a disk, is done by the thread in ``run``."""
+    """Answers the watch from memory. Spooling waits for a disk, so ``run``'s thread does that."""
 
     def __init__(self, client: Client, port: int = PORT) -> None:
         self.stopping = threading.Event()
-        self._client, self._timeline, self._lock = client, Timeline(), threading.Lock()
+        self._client, self._dater, self._lock = client, WindowDater(), threading.Lock()
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._hz, self._muted = 25.0, True  # so that a mute from before the start is no press
+        self._hz, self._muted = 25.0, True  # a watch that starts muted has not cancelled
         self._battery: float | None = None
         self._asked_at = self._heard_at = self._began_at = -inf
-        self._complaint = ""
+        self._last_refusal = ""
         try:
             self._server = ThreadingHTTPServer((HOST, port), partial(_Handler, self))
         except OSError as error:
@@ -72,9 +72,9 @@ class GarminRelay:
                     return self._take_settings(message)
                 return self._take_data(message, time.monotonic())
         except ValueError as error:
-            if str(error) != self._complaint:
+            if str(error) != self._last_refusal:
                 log.warning("Refused a message from the watch: %s", error)
-            self._complaint = str(error)
+            self._last_refusal = str(error)
             return "ERROR"
 
     def status(self) -> dict[str, Any]:
@@ -98,7 +98,7 @@ class GarminRelay:
         signals = garmin_format.signals_of(message, self._hz)
         if self._jobs.qsize() >= _MOST_WAITING:
             raise ValueError("this phone's storage is not keeping up")
-        start = self._timeline.date("motion", 1 / signals["hr"].hz, time.time())
+        start = self._dater.date("motion", 1 / signals["hr"].hz, time.time())
         send = partial(self._client.send, time=start, battery=self._battery, location=None)
         self._jobs.put(partial(send, **signals))
         was_muted, self._muted = self._muted, message.get("Mute") == 1
@@ -124,11 +124,11 @@ class _Handler(BaseHTTPRequestHandler):
             super().__init__(*arguments)
 
     def do_GET(self) -> None:
-        if self._is_admitted("/data"):
+        if self._is_allowed("/data"):
             self._answer(json.dumps(self._relay.status()))
 
     def do_POST(self) -> None:
-        if not self._is_admitted("/data", "/settings"):
+        if not self._is_allowed("/data", "/settings"):
             return
         length = self.headers.get("Content-Length", "")
         if not (length.isascii() and length.isdigit() and len(length) < 10):
@@ -139,7 +139,7 @@ class _Handler(BaseHTTPRequestHandler):
             body = self.rfile.read(int(length))
             self._answer(self._relay.receive(body, self.path.startswith("/settings")))
 
-    def _is_admitted(self, *paths: str) -> bool:
+    def _is_allowed(self, *paths: str) -> bool:
         # The watch has no password to give, but a web page open on the phone can be told apart.
         if "Origin" in self.headers:
             self._answer("ERROR", HTTPStatus.FORBIDDEN)
@@ -158,4 +158,4 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(text.encode())
 
     def log_message(self, format: str, *args: Any) -> None:
-        """A line every 5 s would bury those that matter."""
+        """Log no requests: a line every 5 s would hide the lines that matter."""

@@ -9,7 +9,7 @@ FRAME_SECONDS = 5.0
 
 
 def vitals(pulse: Any, oxygen: Any, seconds: float = FRAME_SECONDS) -> dict[str, Samples]:
-    """One reading of each. A pulse of 0, -1 or null is missing; such an oxygen is no sensor."""
+    """One reading of each. For 0, -1 or null the pulse is a missing sample, and oxygen unsent."""
     signals = {"hr": Samples([_within(pulse, 300)], 1 / seconds)}
     if saturation := percent(oxygen):
         signals["spo2"] = Samples([saturation], 1 / seconds)

@@ -1,3 +1,6 @@
+import re
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import pairwise
 
@@ -88,3 +91,10 @@ def test_alarms_within_90_seconds_are_one_event():
         return detect(Recording({"acc_mag": Signal("acc_mag", 25, values)}), make_detector("osd"))
 
     assert (len(events(75)), len(events(80))) == (1, 2)
+
+
+def test_finding_the_detectors_imports_no_training_code_and_nothing_heavy():
+    code = "import sys, biosignals; biosignals.make_detector(); print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "biosignals.detectors.eda_tree" in modules
+    assert not [name for name in modules if re.search(r"\.training|^(scipy|numba|sklearn)", name)]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ictal_client import spool as spooling
-from ictal_client.messages import Timeline
+from ictal_client.messages import WindowDater
 from ictal_client.outbox import Outbox
 from ictal_client.spool import Spool
 
@@ -144,5 +144,5 @@ def test_two_clients_cannot_share_a_spool(tmp_path, spool):
     ],
 )
 def test_windows_are_dated(handed_at, starts):
-    timeline = Timeline()
+    timeline = WindowDater()
     assert [timeline.date("acc", 5, now) for now in handed_at] == starts

@@ -81,8 +81,8 @@ def _unbroken_stretches(signal: Signal) -> Iterator[Signal]:
     if not len(signal.values):
         return
     first = Signal(signal.name, signal.hz, signal.values.reshape(len(signal.values), -1)[:, 0])
-    for cut in Stream(signal.hz, 1, 0.0).push(first, 1, 1):
-        values, start = cut.samples.ravel().astype(float), cut.ends[0] - 1 / signal.hz
+    for batch in Stream(signal.hz, 1, 0.0).push(first, 1, 1):
+        values, start = batch.samples.ravel().astype(float), batch.ends[0] - 1 / signal.hz
         count = round(len(values) / signal.hz * EDA_HZ)
         if count >= MINUTE * EDA_HZ:
             yield Signal("eda", EDA_HZ, at_eda_rate(values, signal.hz, count), signal.start + start)

@@ -129,10 +129,10 @@ class EegDetector(Detector[P], Generic[P, C]):
             for start in np.arange(signal.start, signal.end, _CHUNK_SECONDS).tolist()
         )
         return [
-            MeasuredFrames(np.array(cut.ends), *self._describe(cut.samples, columns, signal.hz))
+            MeasuredFrames(np.array(batch.ends), *self._describe(batch.samples, columns, signal.hz))
             for piece in pieces
             if len(piece.values)
-            for cut in stream.push(piece, size, hop)
+            for batch in stream.push(piece, size, hop)
         ]
 
 

@@ -21,7 +21,7 @@ class Direct(Client):
     """A client whose messages go straight to ingest, so that a test can move the clock."""
 
     def __init__(self, device):
-        self._device, self._timeline = device, messages.Timeline()
+        self._device, self._dater = device, messages.WindowDater()
         self._lock, self._detector = threading.RLock(), None
 
     def _add(self, message, ends=0):
