@@ -27,6 +27,17 @@ _POLL_SECONDS = 0.05
 _BACKLOG_BYTES = 32 * 1024
 
 
+class _TlsSocket(ssl.SSLSocket):
+    """Closes itself when its handshake fails, since paho leaves it open."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 @dataclass(frozen=True)
 class BrokerAddress:
     """Where the broker is."""
@@ -46,6 +57,8 @@ class BrokerAddress:
             tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "mqtts" else None
         except OSError as error:
             raise ValueError(f"{ca_file} is not a readable PEM certificate") from error
+        if tls:
+            tls.sslsocket_class = _TlsSocket
         return cls(parts.hostname, parts.port or _PORTS[parts.scheme], tls)
 
 
