@@ -40,7 +40,8 @@ def test_every_parameter_and_result_is_documented(documented):
     if documented is biosignals.BadInput or documented in PROPERTIES:
         return
     signature = inspect.signature(documented)
-    assert described(section(documented, "Parameters")) == set(signature.parameters) - {"self"}
+    text = section(documented, "Parameters") or section(documented, "Attributes")
+    assert described(text) == set(signature.parameters) - {"self"}
     if inspect.isfunction(documented):
         assert bool(section(documented, "Returns")) == (signature.return_annotation is not None)
 

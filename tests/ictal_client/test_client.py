@@ -127,8 +127,8 @@ def test_parameters_from_down_sound_the_buzzer_after_a_restart_with_no_network(
     heard = queue.Queue()
     with enrolled.client(tmp_path, on_parameters=heard.put) as client:
         assert client.flush(90)
-        code = f"from devices import down; down.send_parameters([{enrolled.details['device']}], "
-        enrolled.stack.run("shell", "-c", f"{code}{detectors})")
+        call = f"send_parameters([{enrolled.details['device']}], {detectors})"
+        enrolled.stack.run("shell", "-c", f"from devices.downlink import send_parameters; {call}")
         while heard.get(timeout=90) != detectors:
             pass
     assert states_offline() == ["warning", "alarm"]

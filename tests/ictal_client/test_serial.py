@@ -4,13 +4,18 @@ import json
 import os
 import pty
 import select
+import shutil
 import subprocess
+import sys
 import tty
 from contextlib import contextmanager
 from math import isnan
+from pathlib import Path
 
+import paho
 import pytest
 
+import ictal_client
 from devices.storage import packing
 from ictal_client.lines import Columns, Windows
 from operations.launcher.stack import ictal_command
@@ -139,6 +144,7 @@ def test_a_board_is_forwarded_told_of_the_alarm_and_may_be_unplugged(enrolled, t
     [
         (["--columns=acc,pulse"], "'pulse' is repeated, or is not a column"),
         (["--columns=acc:counts", "--detect"], "needs real units"),
+        (["--columns=acc:furlongs"], "acc cannot be in 'furlongs'"),
         (["--broker=example.invalid"], "mqtt://HOST:PORT"),
     ],
 )
@@ -148,3 +154,13 @@ def test_a_wrong_flag_is_explained(flags, cause, tmp_path):
     )
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, cause in result.stderr) == (1, True), result.stderr
+
+
+def test_a_copied_folder_says_what_it_lacks(tmp_path):
+    for package in (ictal_client, paho):
+        shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
+    # -S and -E leave it the standard library and this folder.
+    command = [sys.executable, "-SE", "-m", "ictal_client", "serial", "port", "--columns=acc:mg"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "The unit of acc is not checked here" in result.stderr
+    assert (result.returncode, "needs pyserial" in result.stderr) == (1, True)
