@@ -12,12 +12,12 @@ from itertools import groupby
 from typing import NamedTuple
 
 from dateutil.relativedelta import relativedelta
-from django.db.models import Min, Q, QuerySet
+from django.db.models import Exists, Min, OuterRef, Q, QuerySet
 from django.utils import timezone
 
 from alerts.models import Alert
 from biosignals.seizure_types import SEIZURE_TYPES
-from detection.models import Episode
+from detection.models import Episode, Review
 from patients import monitoring
 from patients.models import Medicine, Patient
 
@@ -292,3 +292,9 @@ def _goes_on(medicine: Medicine, day: date) -> bool:
 
 def _episodes(patient: Patient) -> QuerySet[Episode]:
     return Episode.objects.filter(patient=patient, drill=False)
+
+
+def awaiting_review(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
+    """Those in the queue. The family's verdict stands meanwhile, but takes none out of it."""
+    reviewed = Review.objects.filter(episode=OuterRef("pk"), role=Review.Role.DOCTOR)
+    return episodes.filter(~Exists(reviewed), drill=False)

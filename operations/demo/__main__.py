@@ -5,6 +5,6 @@ import django
 if __name__ == "__main__":
     django.setup()
 
-    from operations.demo import people, wearables
+    from operations.demo import wearables
 
-    wearables.stream(people.enrol())
+    wearables.stream(wearables.enrol())

@@ -2,23 +2,75 @@
 
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import cycle, pairwise
 from random import Random
 
+import numpy as np
 from django.contrib.auth.models import User
 from django.db import connection, transaction
 from django.utils import timezone
 
 from alerts.models import Alert, ChannelName, Delivery, Response
+from biosignals import Signal
 from biosignals.detectors import DEFAULT_DETECTOR
 from biosignals.seizure_types import TONIC_CLONIC
-from detection.models import Episode, Review
+from biosignals.simulation import SCENARIOS, simulate
+from detection.episodes import clips
+from detection.models import Clip, Episode, Review
+from devices import wire
 from devices.models import Device
-from operations.demo import past_clips
-from operations.demo.courses import COURSES, Course
+from devices.storage import packing
 from patients.models import Role, Watch
 from portal import history
+
+
+@dataclass(frozen=True)
+class Course:
+    """How a patient fared. Days count back from today.
+
+    ``medicines`` are (name, dose, first day, last day or None). ``rates`` are (from this day,
+    seizures per 30 days). ``unworn`` is a run of days without the device.
+    """
+
+    medicines: list[tuple[str, str, int, int | None]]
+    rates: list[tuple[int, int]]
+    unworn: range
+    night_only: bool = False
+    eeg: bool = False
+    #: A long seizure and a cluster in the last weeks.
+    worrying: bool = False
+
+
+COURSES = [
+    Course(
+        medicines=[
+            ("Levetiracetam", "500 mg twice a day", 400, 171),
+            ("Levetiracetam", "1000 mg twice a day", 170, None),
+            ("Lamotrigine", "100 mg twice a day", 75, None),
+        ],
+        rates=[(240, 10), (170, 7), (75, 4), (35, 2)],
+        unworn=range(17, 22),
+        eeg=True,
+    ),
+    Course(
+        medicines=[
+            ("Carbamazepine", "400 mg twice a day", 500, 46),
+            ("Lacosamide", "100 mg twice a day", 45, None),
+        ],
+        rates=[(240, 3), (45, 5)],
+        unworn=range(100, 124),
+        worrying=True,
+    ),
+    Course(
+        medicines=[("Lamotrigine", "150 mg twice a day", 130, None)],
+        rates=[(240, 3), (130, 1)],
+        unworn=range(60, 68),
+        night_only=True,
+    ),
+]
+
 
 DAYS = 240
 #: No doctor has looked at the last few days, so that the review queue is not empty.
@@ -85,7 +137,7 @@ def write(device: Device, course: Course) -> None:
             given_at = episode.onset + history.LONG
             episode.rescue_doses.create(medicine="Midazolam", dose="10 mg", given_at=given_at)
         if index >= len(events) - _CLIPS and day not in course.unworn:
-            past_clips.write(episode, device, _CAUSES.get(kind, kind), course.eeg)
+            _write_clip(episode, device, _CAUSES.get(kind, kind), course.eeg)
 
     # Last, since these lock rows that a live alert may want.
     patient.created_at = at(DAYS, 0)
@@ -188,3 +240,53 @@ def _alert(episode: Episode, false: bool, random: Random) -> None:
         for contact in contacts[:1]
         for answer, when in ((Response.Answer.ON_MY_WAY, answered), (last, closed))
     )
+
+
+_EEG_HZ = 128
+#: Each channel, and how strongly a seizure that begins in the left temporal lobe shows in it.
+_MONTAGE = {
+    "FP1-F7": 0.8,
+    "F7-T7": 1.0,
+    "T7-P7": 0.9,
+    "P7-O1": 0.5,
+    "FP2-F8": 0.4,
+    "F8-T8": 0.45,
+    "T8-P8": 0.35,
+    "P8-O2": 0.25,
+}
+
+
+def _write_clip(episode: Episode, device: Device, scenario: str, eeg: bool) -> None:
+    """Store a finished clip of ``scenario`` around the episode."""
+    start, end = episode.onset - clips.MARGIN, episode.end + clips.MARGIN
+    seconds, lead, lasts = (end - start).total_seconds(), clips.MARGIN.seconds, episode.seconds
+    seed = round(start.timestamp())
+    signals = list(simulate(scenario, seconds, onset=lead, lasts=lasts, seed=seed).signals.values())
+    if eeg:
+        times = np.arange(round(seconds * _EEG_HZ)) / _EEG_HZ - lead
+        signals.append(_eeg(times, lasts if SCENARIOS[scenario].seizure else 0, seed))
+    dated = (replace(s, start=start.timestamp(), values=s.values.round(3)) for s in signals)
+    Clip.objects.create(episode=episode, start=start, end=end, complete=True).parts.create(
+        device_number=device.pk,
+        label=device.name,
+        start=start,
+        end=end,
+        kinds=wire.kinds_of(signal.name for signal in signals),
+        data=packing.pack(dated),
+    )
+
+
+def _eeg(times: np.ndarray, lasts: float, seed: int) -> Signal:
+    """Background with some alpha; from time 0 a sharp rhythm that slows, and then suppression."""
+    noise = np.random.default_rng(seed).normal(size=(len(times), len(_MONTAGE)))
+    hz = np.fft.rfftfreq(len(times), 1 / _EEG_HZ)
+    shape = 220 / (2 + hz) + 35 * np.exp(-((hz - 10) ** 2))
+    values = np.fft.irfft(np.fft.rfft(noise, axis=0) * shape[:, None] / 2, len(times), axis=0)
+    if lasts:
+        progress = np.clip(times / lasts, 0, 1)
+        phase = 2 * np.pi * np.cumsum(8 - 5.5 * progress) / _EEG_HZ
+        wave = np.sin(phase) + 0.5 * np.sin(2 * phase + 1) + 0.25 * np.sin(3 * phase + 2)
+        size = (30 + 60 * np.sqrt(progress)) * ((times >= 0) & (times < lasts))
+        values *= np.where(times < lasts, 1, 0.4)[:, None]
+        values += np.outer(size * wave, list(_MONTAGE.values()))
+    return Signal("eeg", _EEG_HZ, values.round(1), channels=tuple(_MONTAGE))

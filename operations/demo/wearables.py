@@ -1,10 +1,12 @@
-"""Streams the demo patients' simulated signals over MQTT, with one seizure soon after the start."""
+"""Enrols the demo's simulated patients, and streams their signals over MQTT."""
 
 import threading
 import time
+from dataclasses import dataclass
 
 from django.conf import settings
-from django.db import connection
+from django.contrib.auth.models import User
+from django.db import connection, transaction
 
 from core.home import Home
 from core.ready_file import report_ready
@@ -13,8 +15,73 @@ from devices.models import Device
 from devices.playback import simulator
 from devices.playback.player import Player
 from operations.demo import past
-from operations.demo.people import Wearer
 from operations.launcher import status
+from patients.models import Role
+from portal import enrolment
+
+
+@dataclass(frozen=True)
+class Wearer:
+    """A simulated patient. The phone numbers are from a range reserved for fiction."""
+
+    name: str
+    time_zone: str
+    location: tuple[float, float]
+    doing: str
+    contacts: list[tuple[str, str]]
+
+
+WEARERS = [
+    Wearer(
+        "Ama (simulated)",
+        "Africa/Accra",
+        (5.6508, -0.1870),
+        "sleep",
+        [("Ama's mother", "+12025550111"), ("Ama's father", "+12025550112")],
+    ),
+    Wearer(
+        "Ben (simulated)",
+        "Europe/London",
+        (51.5073, -0.1657),
+        "walking",
+        [("Ben's partner", "+12025550121")],
+    ),
+    Wearer(
+        "Chloe (simulated)",
+        "America/New_York",
+        (40.7812, -73.9665),
+        "rest",
+        [("Chloe's sister", "+12025550131")],
+    ),
+]
+RESCUE_PLAN = (
+    "An example plan, for the demo. Stay with them and note the time. Keep them safe from "
+    "injury, and turn them on their side. Call an ambulance if it lasts five minutes."
+)
+
+
+@transaction.atomic
+def enrol() -> list[tuple[Wearer, Device]]:
+    """Each wearer with their device. Whoever has been deleted or renamed is enrolled anew."""
+    login = Home(settings.ICTAL_HOME).read("login")
+    user = User.objects.filter(username=login["username"]).first()
+    user = user or User.objects.create_superuser(login["username"], password=login["password"])
+    devices = Device.objects.filter(patient__simulated=True, drill=False).order_by("pk")
+    return [
+        (wearer, devices.filter(patient__name=wearer.name).first() or _enrol(wearer, user))
+        for wearer in WEARERS
+    ]
+
+
+def _enrol(wearer: Wearer, user: User) -> Device:
+    new = enrolment.enroll(wearer.name, wearer.contacts, wearer.time_zone, simulated=True)
+    patient = new.patient
+    patient.rescue_plan = RESCUE_PLAN
+    patient.save()
+    patient.places.create(name="Home", lat=wearer.location[0], lon=wearer.location[1])
+    patient.team.create(user=user, role=Role.DOCTOR)
+    return new.device
+
 
 ONSET_SECONDS = 5
 

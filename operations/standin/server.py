@@ -14,6 +14,7 @@ import contextlib
 import json
 import re
 import threading
+import time
 from dataclasses import asdict
 from email.utils import parsedate_to_datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -22,13 +23,16 @@ from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
 
 from dateutil.parser import isoparse
+from django.template import Context, Engine
 
-from operations.standin import phones
 from operations.standin.account import Account, Refused
 from operations.standin.records import Call, Text
 
 API_PATH = re.compile(r"/2010-04-01/Accounts/(\w+)(?:/(Messages|Calls)(?:/(\w+))?)?\.json")
 STATIC = {"/phones.css": "text/css", "/phones.js": "text/javascript"}
+SHOWN_PER_PHONE = 12
+
+_engine = Engine(dirs=[str(Path(__file__).with_name("templates"))])
 
 
 class StandIn(Account):
@@ -81,7 +85,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         account, url = self.server.account, urlsplit(self.path)
         if url.path == "/":
-            self._send(200, "text/html", phones.render(account))
+            self._send(200, "text/html", _phones_page(account))
         elif url.path in STATIC:
             file = Path(__file__).with_name("static") / url.path[1:]
             self._send(200, STATIC[url.path], file.read_text(encoding="utf-8"))
@@ -206,3 +210,16 @@ class _Handler(BaseHTTPRequestHandler):
                 self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body)
+
+
+def _phones_page(account: Account) -> str:
+    phones: dict[str, list[dict[str, Any]]] = {}
+    for record in list(account.records.values()):
+        is_call = isinstance(record, Call)
+        number = record.sender if getattr(record, "inbound", False) else record.to
+        clock = time.strftime("%H:%M:%S", time.localtime(record.at))
+        phones.setdefault(number, []).insert(0, {"record": record, "call": is_call, "time": clock})
+    for entries in phones.values():  # as on a phone, a ringing call covers the texts
+        entries.sort(key=lambda entry: not (entry["call"] and entry["record"].live))
+    shown = [(number, entries[:SHOWN_PER_PHONE]) for number, entries in sorted(phones.items())]
+    return _engine.get_template("phones.html").render(Context({"phones": shown}))

@@ -15,7 +15,7 @@ from detection.jobs import what_if
 from detection.models import Detection, Episode, Job, SettingChange, Upload
 from patients import audit
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
-from portal.clinic.links import patient_url
+from portal.clinic.navigation import patient_url
 
 
 def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: datetime) -> str:

@@ -20,7 +20,7 @@ from patients.admin_base import PatientScopedAdmin, ReadOnly
 from patients.models import Patient
 from portal.clinic import stored_signals
 from portal.clinic.detector_forms import RecordingForm, SettingForm
-from portal.clinic.links import patient_url
+from portal.clinic.navigation import patient_url
 
 _RECENT = 8
 

@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django.contrib import admin
-from django.db.models import QuerySet, prefetch_related_objects
+from django.db.models import Q, QuerySet, prefetch_related_objects
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import redirect
 from django.urls import reverse
@@ -17,7 +17,7 @@ from detection.models import Clip, Episode
 from patients import places
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
 from portal import history
-from portal.clinic import queue, viewer
+from portal.clinic import viewer
 from portal.review_forms import DoseForm, ReviewForm
 
 #: The value of ``?queue=`` that stands for every patient. Any other is one patient's id.
@@ -46,7 +46,7 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
 
     def review_queue(self, request: HttpRequest) -> HttpResponse:
         scope = request.GET.get("queue", EVERYONE)
-        if first := queue.waiting(self._within(request, scope)).first():
+        if first := history.awaiting_review(self._within(request, scope)).first():
             return redirect(_address(first, scope))
         return self.page(request, "ictal/queue_empty", title="Review queue", opts=None)
 
@@ -55,7 +55,7 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
     ) -> HttpResponse:
         episode, scope = self.row_or_404(request, object_id), request.GET.get("queue", "")
         episodes = self._within(request, scope)
-        following = queue.after(episodes, episode) if scope else None
+        following = _next_in_queue(episodes, episode) if scope else None
         doing = request.POST.get("do", "review") if request.method == "POST" else ""
         review = ReviewForm(episode, request.POST if doing == "review" else None)
         dose = DoseForm(episode, request.POST if doing == "dose" else None)
@@ -78,7 +78,7 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
                 review=review,
                 dose=dose,
                 queue=scope,
-                left=queue.waiting(episodes).count() if scope else 0,
+                left=history.awaiting_review(episodes).count() if scope else 0,
                 following=_address(following, scope) if following else "",
             )
         return redirect(_address(following if recorded and following else episode, scope))
@@ -158,3 +158,10 @@ def _reviews(episode: Episode) -> list[Any]:
     """The deciding one first."""
     prefetch_related_objects([episode], "reviews__user")
     return reviews.ranked(episode)[::-1]
+
+
+def _next_in_queue(episodes: QuerySet[Episode], current: Episode) -> Episode | None:
+    """The next in the queue, going round to the newest after the oldest."""
+    others = history.awaiting_review(episodes).exclude(pk=current.pk)
+    older = Q(onset__lt=current.onset) | Q(onset=current.onset, pk__lt=current.pk)
+    return others.filter(older).first() or others.first()

@@ -14,7 +14,6 @@ from detection.models import RescueDose
 from patients.models import Patient
 from portal import history
 from portal.charts import MOSTLY, Column, histogram, stacked
-from portal.clinic.queue import waiting
 from portal.history import DAY, History, Period
 from portal.templatetags.formatting import percent
 
@@ -42,7 +41,7 @@ def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
     return figures(record, close) | {
         "spans": SPANS,
         "span": span,
-        "to_review": waiting(patient.episodes.all()).count(),
+        "to_review": history.awaiting_review(patient.episodes.all()).count(),
         "month": month,
         "earlier": shown - relativedelta(months=1),
         "later": month + relativedelta(months=1) if month and close.last < today else None,

@@ -17,7 +17,6 @@ from detection.models import Episode
 from patients import access, audit, protection
 from patients.models import Patient
 from portal import history
-from portal.clinic import queue
 from protection import health
 
 PER_PAGE = 25
@@ -104,7 +103,9 @@ def by_need(user: access.Visitor, now: datetime) -> list[Need]:
         onsets=ArrayAgg("onset", filter=recent, order_by="onset", default=[]),
     ):
         figures[row.pop("patient")].update(row)
-    for patient_id, count in queue.waiting(episodes).values_list("patient").annotate(Count("pk")):
+    for patient_id, count in (
+        history.awaiting_review(episodes).values_list("patient").annotate(Count("pk"))
+    ):
         figures[patient_id]["to_review"] = count
     alerts = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
     for patient_id in access.restrict(alerts, user).values_list("patient", flat=True):

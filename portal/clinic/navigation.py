@@ -1,6 +1,7 @@
-"""The frame of every admin page: its sidebar, which offers only what the user may open."""
+"""The sidebar of the admin, and the addresses by which the doctor's pages link to each other."""
 
 from typing import Any
+from urllib.parse import urlencode
 
 from django.contrib import admin
 from django.http import HttpRequest
@@ -83,3 +84,17 @@ def _section(request: HttpRequest) -> str:
     if "queue" in request.GET or request.path == reverse("admin:detection_episode_queue"):
         return "admin:detection_episode_queue"
     return ".".join(request.path.split("/")[2:4]) or "admin:index"
+
+
+def list_of(model: str, patient_id: int, **filters: str) -> str:
+    """The address of a patient's rows of a model, given as ``app_model``. Empty if it has none."""
+    try:
+        address = reverse(f"admin:{model}_changelist")
+    except NoReverseMatch:
+        return ""
+    return f"{address}?{urlencode({'patient__id__exact': patient_id, **filters})}"
+
+
+def patient_url(name: str, patient_id: int, *more: object) -> str:
+    """The address of one of the pages under a patient's detectors."""
+    return reverse(f"admin:detection_patientdetectors_{name}", args=[patient_id, *more])

@@ -18,7 +18,7 @@ from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientSc
 from patients.models import Medicine, Membership, Patient, Place
 from portal.clinic import history_page
 from portal.clinic.enrolment_form import EnrolmentForm, time_zone_field
-from portal.clinic.links import list_of
+from portal.clinic.navigation import list_of
 from portal.history import lately_monitored
 from portal.templatetags.formatting import percent
 

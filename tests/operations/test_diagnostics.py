@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from django.core.management import call_command
 
-from operations.diagnostics import machine, outside
+from operations import diagnostics
 from operations.launcher.ports import free_port
 from operations.standin import StandIn
 from tests.certificates import self_signed
@@ -52,18 +52,18 @@ def test_a_wrong_twilio_token_is_found_without_sending_anything(db, settings):
     with StandIn() as twilio:
         for name, value in twilio.settings.items():
             setattr(settings, name, value)
-        assert outside.twilio().level == "ok"
+        assert diagnostics.twilio().level == "ok"
         settings.TWILIO_AUTH_TOKEN = "wrong"
-        assert outside.twilio().level == "problem"
+        assert diagnostics.twilio().level == "problem"
         assert not twilio.texts() and not twilio.calls()
 
 
 def test_a_public_url_must_lead_to_ictal(settings):
     settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{free_port()}"
-    assert "cannot be reached" in outside.public_url().detail
+    assert "cannot be reached" in diagnostics.public_url().detail
     with another_site() as port:
         settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{port}"
-        assert "is not Ictal" in outside.public_url().detail
+        assert "is not Ictal" in diagnostics.public_url().detail
 
 
 @pytest.mark.parametrize(
@@ -77,10 +77,10 @@ def test_a_certificate_must_be_trusted_and_far_from_expiry(
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate[0]))
     with another_site(certificate) as port:
         settings.ICTAL_PUBLIC_URL = f"https://localhost:{port}"
-        assert outside.certificates().level == level
+        assert diagnostics.certificates().level == level
 
 
 def test_a_clock_that_differs_from_the_databases_is_a_problem(db, time_machine):
-    assert machine.clock().level != "problem"
+    assert diagnostics.clock().level != "problem"
     time_machine.move_to(0)
-    assert machine.clock().level == "problem"
+    assert diagnostics.clock().level == "problem"

@@ -6,7 +6,7 @@ import pytest
 from django.utils import timezone
 
 from core.work import DueWork, PeriodicJob
-from operations.watchdog.loop import Watchdog
+from operations.watchdog import Watchdog
 from patients import liveness
 from patients.models import Patient
 

@@ -7,7 +7,7 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from core import work
-from operations.watchdog.loop import Watchdog, every_job
+from operations.watchdog import Watchdog, every_job
 
 
 class Command(BaseCommand):

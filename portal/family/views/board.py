@@ -15,7 +15,7 @@ from alerts.models import Response
 from detection.episodes import lifecycle
 from patients import access, audit
 from patients.models import Patient
-from portal.family import watching
+from portal.family import overview
 from portal.family.views.base import changed, of_patient, page
 
 
@@ -31,7 +31,7 @@ def home(request: Any) -> HttpResponse:
 @require_safe
 @gzip_page
 def board(request: Any) -> HttpResponse:
-    alarms, tiles = watching.survey(access.visible_patients(request.user))
+    alarms, tiles = overview.survey(access.visible_patients(request.user))
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
     counts = Counter(tile.word for tile in tiles)
     return page(request, "board", alarms=alarms, tiles=tiles, counts=list(counts.items()))

@@ -16,7 +16,7 @@ from detection.models import Clip, Episode
 from patients.models import Patient
 from portal import history
 from portal.family import gauges
-from portal.family.forms.diary import DiaryForm, NotesForm, VerdictForm
+from portal.family.forms import DiaryForm, NotesForm, VerdictForm
 from portal.family.views.base import changed, confirm_deletion, of_patient, page, posted
 from portal.review_forms import DoseForm
 

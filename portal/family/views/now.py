@@ -14,8 +14,8 @@ from detection.episodes import lifecycle
 from detection.tuning import resting
 from patients import liveness, pauses
 from patients.models import Fault, Patient
-from portal.family import gauges, watching
-from portal.family.forms.now import QuickPauseForm
+from portal.family import gauges, overview
+from portal.family.forms import QuickPauseForm
 from portal.family.views.base import changed, of_patient, page, posted
 
 _OF_SENDING = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
@@ -25,7 +25,7 @@ _OF_SENDING = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
 @require_safe
 @gzip_page
 def now(request: Any, patient: Patient) -> HttpResponse:
-    alarms, (tile,) = watching.survey(Patient.objects.filter(pk=patient.pk))
+    alarms, (tile,) = overview.survey(Patient.objects.filter(pk=patient.pk))
     levels, at = dict(patient.resting_levels.values_list("signal", "level")), timezone.now()
     worn = patient.devices.filter(drill=False, revoked_at=None)
     return page(

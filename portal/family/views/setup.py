@@ -16,8 +16,7 @@ from alerts.models import Alert, Contact, Delivery, Plan
 from patients import places
 from patients.models import Patient, Place
 from portal.family import checklist
-from portal.family.forms.plans import PlanForm
-from portal.family.forms.setup import CareForm, ContactForm, PlaceForm
+from portal.family.forms import CareForm, ContactForm, PlaceForm, PlanForm
 from portal.family.views.base import changed, confirm_deletion, of_patient, page, posted
 
 SETUP = "family-setup"

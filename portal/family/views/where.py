@@ -12,7 +12,7 @@ from django.views.decorators.http import require_POST, require_safe
 from alerts.escalation import notices, schedule
 from patients import access, places
 from patients.models import Patient, Role
-from portal.family.forms.now import PositionForm
+from portal.family.forms import PositionForm
 from portal.family.views.base import changed, of_patient, page
 
 

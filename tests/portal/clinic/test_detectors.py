@@ -12,7 +12,7 @@ from detection.jobs import runner
 from detection.models import Episode, Job, Upload
 from detection.tuning.setups import Choices
 from portal.clinic.detector_forms import SettingForm
-from portal.clinic.links import patient_url
+from portal.clinic.navigation import patient_url
 from tests.detection.conftest import clock, wrist
 from tests.detection.support import brain, rest, shaking
 

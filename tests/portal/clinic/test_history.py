@@ -9,7 +9,7 @@ from django.urls import reverse
 
 from devices import credentials
 from operations.demo import past
-from operations.demo.courses import COURSES
+from operations.demo.past import COURSES
 from patients.models import Patient
 from portal import history
 from portal.clinic import home

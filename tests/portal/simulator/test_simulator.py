@@ -13,8 +13,8 @@ from detection.pipeline import loop
 from devices import credentials
 from devices.models import Device, DeviceEvent
 from patients.models import Fault, Watch
-from portal.clinic.queue import waiting
 from portal.exports.scope import Scope
+from portal.history import awaiting_review
 from portal.simulator import signals
 from protection.checks import Checks
 from tests import pages
@@ -76,7 +76,7 @@ def test_a_simulated_seizure_is_a_drill_everywhere(bench, doctor, patient, api):
     assert "withdrawn" in story.texts(EFUA)[-1]
     assert all(text.startswith("DRILL, not real.") for text in story.texts())
 
-    assert not waiting(Episode.objects.all()).exists()
+    assert not awaiting_review(Episode.objects.all()).exists()
     reviews.record(episode, doctor, "confirmed")
     assert not Scope(patient).episodes().exists()  # what every report and export is made from
     assert episode.clip and not reviewed_clips(patient.pk).exists()

@@ -1,0 +1,252 @@
+"""The diagnostics that `ictal doctor` runs: what could stop an alert, and how to fix it."""
+
+import contextlib
+import shutil
+import socket
+import ssl
+import subprocess
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+from urllib.parse import urlsplit
+
+import requests
+from django.conf import settings
+from django.core import checks
+from django.db import Error, connection
+from django.db.migrations.executor import MigrationExecutor
+
+from alerts.channels.base import Failure
+from alerts.delivery import readiness
+from core.home import Home
+from devices.broker import is_up
+from operations.launcher import status
+from operations.launcher.redis import answers
+from portal.accounts.middleware import LOOPBACK_HOSTS
+from protection import health
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """A `problem` can cost an alert. A `warning` cannot, or not yet."""
+
+    level: Literal["ok", "warning", "problem"]
+    detail: str
+    fix: str = ""
+
+
+Check = Callable[[], CheckResult]
+
+
+def postgres() -> CheckResult:
+    try:
+        executor = MigrationExecutor(connection)
+    except Error as error:
+        cause = f" ({str(error).strip().splitlines()[0]})" if settings.DATABASE_URL else ""
+        return _unreachable(f"It cannot be reached{cause}.", "DATABASE_URL", "postgres")
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        fix = "Restart `ictal up`, or run `ictal upgrade`."
+        return CheckResult("problem", "The database is older than this version of Ictal.", fix)
+    return CheckResult("ok", "It answers, and the database is up to date.")
+
+
+def redis() -> CheckResult:
+    if answers(settings.REDIS_URL):
+        return CheckResult("ok", "It answers.")
+    return _unreachable("It cannot be reached, so alerts are seconds slower.", "REDIS_URL", "redis")
+
+
+def broker() -> CheckResult:
+    if settings.MQTT_URL and is_up():
+        return CheckResult("ok", "It admits Ictal.")
+    return _unreachable("It cannot be reached, or refuses the password.", "MQTT_URL", "broker")
+
+
+def processes() -> CheckResult:
+    home = Home(settings.ICTAL_HOME)
+    if home.is_running():
+        problems, fix = status.of(home).problems, f"Read the logs in {home.logs}."
+    else:
+        problems, fix = health.problems(), "Start `ictal up`, or see `docker compose ps`."
+    if problems:
+        return CheckResult("problem", f"Ictal is not healthy: {'; '.join(problems)}.", fix)
+    return CheckResult("ok", "Ingest and the watchdog are at work.")
+
+
+def _unreachable(detail: str, setting: str, log: str) -> CheckResult:
+    home = Home(settings.ICTAL_HOME)
+    if home.is_running():
+        return CheckResult("problem", detail, f"Read {home.logs / log}.log, or check {setting}.")
+    return CheckResult("problem", detail, f"Start `ictal up`, or check ICTAL_HOME and {setting}.")
+
+
+GB = 10**9
+CLOCK_SECONDS = 5
+BACKUP_DAYS = 7
+SET_THE_CLOCK = "Turn on network time: `sudo timedatectl set-ntp true`."
+
+
+def disk() -> CheckResult:
+    home = settings.ICTAL_HOME
+    usage = shutil.disk_usage(next(path for path in (home, *home.parents) if path.exists()))
+    detail = f"{usage.free / GB:.1f} GB of {usage.total / GB:.0f} GB are free for {home}."
+    fix = "Free some space, move old backups away, or keep windows for fewer days."
+    if usage.free < GB / 2:
+        return CheckResult("problem", detail, fix)
+    if usage.free < max(2 * GB, usage.total / 50):
+        return CheckResult("warning", detail, fix)
+    return CheckResult("ok", detail)
+
+
+def clock() -> CheckResult:
+    with contextlib.suppress(Error), connection.cursor() as cursor:
+        cursor.execute("SELECT extract(epoch FROM clock_timestamp())")
+        difference = abs(float(cursor.fetchone()[0]) - time.time())
+        if difference > CLOCK_SECONDS:
+            detail = f"It is {difference:.0f} s away from the database server's."
+            return CheckResult("problem", detail, SET_THE_CLOCK)
+    answer = ""
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        command = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=5).stdout.strip()
+    if answer == "yes":
+        return CheckResult("ok", "It follows network time.")
+    if answer == "no":
+        return CheckResult("warning", "It does not follow network time.", SET_THE_CLOCK)
+    now = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime())
+    return CheckResult(
+        "ok", f"It reads {now}. Whether it follows network time cannot be seen here."
+    )
+
+
+def backups() -> CheckResult:
+    last = Home(settings.ICTAL_HOME).read("last-backup").get("at")
+    fix = "Run `ictal backup FOLDER` every day, and keep the files on another machine."
+    if last is None:
+        return CheckResult("warning", "None has been made here.", fix)
+    days = (time.time() - last) / 86400
+    detail = f"The last is {days:.1f} days old."
+    return CheckResult("warning", detail, fix) if days > BACKUP_DAYS else CheckResult("ok", detail)
+
+
+def security() -> CheckResult:
+    if settings.DEBUG:
+        return CheckResult("problem", "Error pages show secrets and data.", "Unset ICTAL_DEBUG.")
+    key_warnings = checks.run_checks(tags=[checks.Tags.security], include_deployment_checks=True)
+    if any(warning.id == "security.W009" for warning in key_warnings):
+        fix = "Set ICTAL_SECRET_KEY to 50 or more random characters, or unset it under `ictal up`."
+        return CheckResult("warning", "The secret key is short enough to guess.", fix)
+    return CheckResult("ok", "Debugging is off, and the secret key is long.")
+
+
+TIMEOUT = 5
+RENEW_DAYS = 14
+TLS_PORTS = {"https": 443, "mqtts": 8883}
+
+
+def twilio() -> CheckResult:
+    fix = "Copy TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN and TWILIO_FROM from Twilio's console."
+    account = readiness.ask_twilio()
+    if account.failure == Failure.ACCOUNT:
+        return CheckResult("problem", account.detail, fix)
+    if account.failure:
+        return CheckResult(
+            "problem", account.detail, "Check the network, and TWILIO_BASE_URL if set."
+        )
+    if account.detail:
+        return CheckResult("problem", account.detail, "Upgrade the account in Twilio's console.")
+    with suppress(Error):
+        if refusal := readiness.twilio_problem():
+            return CheckResult("problem", refusal, fix)
+    return CheckResult(
+        "ok", "Twilio accepts the account. Only a drill shows that a phone will ring."
+    )
+
+
+def public_url() -> CheckResult:
+    url = settings.ICTAL_PUBLIC_URL
+    if not url:
+        detail = "It is not set, so texts carry no link and pressing 1 in a call does nothing."
+        return CheckResult(
+            "warning", detail, "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address."
+        )
+    fix = f"Check that its name, tunnel or proxy leads to {settings.ICTAL_LOCAL_URL}."
+    try:
+        answer = requests.get(f"{url}/health/", timeout=TIMEOUT, allow_redirects=False)
+    except requests.RequestException as error:
+        return CheckResult("problem", f"{url} cannot be reached ({type(error).__name__}).", fix)
+    if b'"problems"' not in answer.content:
+        return CheckResult("problem", f"{url} is not Ictal: it answers {answer.status_code}.", fix)
+    parts = urlsplit(url)
+    if parts.hostname in LOOPBACK_HOSTS:
+        fix = "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address."
+        return CheckResult("warning", f"{url} works, but no phone can reach it.", fix)
+    if parts.scheme != "https":
+        fix = "Put a tunnel or proxy with a certificate in front, and use its https:// address."
+        return CheckResult("warning", f"{url} works, but is not encrypted.", fix)
+    return CheckResult("ok", f"{url} leads to Ictal.")
+
+
+def certificates() -> CheckResult:
+    urls = (settings.ICTAL_PUBLIC_URL, settings.ICTAL_PUBLIC_MQTT_URL, settings.MQTT_URL)
+    places = [
+        (url.hostname or "", url.port or TLS_PORTS[url.scheme])
+        for url in map(urlsplit, urls)
+        if url.scheme in TLS_PORTS
+    ]
+    if not places:
+        return CheckResult("ok", "No address uses TLS, so there is none to check.")
+    fix = "Renew the certificate. Under Compose, `docker compose logs proxy` says why it has not."
+    days = {}
+    for host, port in places:
+        place = f"{host}:{port}"
+        try:
+            days[place] = _days_left(host, port)
+        except ssl.SSLCertVerificationError as error:
+            return CheckResult("problem", f"{place} is not trusted: {error.verify_message}.", fix)
+        except OSError as error:
+            detail = f"{place} gives no certificate: {error.strerror or error}."
+            return CheckResult("problem", detail, "Check that the proxy runs and its port is open.")
+    detail = " ".join(f"{place} expires in {left:.0f} days." for place, left in days.items())
+    soon = min(days.values()) < RENEW_DAYS
+    return CheckResult("warning", detail, fix) if soon else CheckResult("ok", detail)
+
+
+def _days_left(host: str, port: int) -> float:
+    with (
+        socket.create_connection((host, port), TIMEOUT) as plain,
+        ssl.create_default_context().wrap_socket(plain, server_hostname=host) as secured,
+    ):
+        certificate = secured.getpeercert() or {}
+    return (ssl.cert_time_to_seconds(str(certificate["notAfter"])) - time.time()) / 86400
+
+
+CHECKS: dict[str, Check] = {
+    "Postgres": postgres,
+    "Redis": redis,
+    "Broker": broker,
+    "Processes": processes,
+    "Disk": disk,
+    "Clock": clock,
+    "Backups": backups,
+    "Security": security,
+    "Twilio": twilio,
+    "Public URL": public_url,
+    "Certificates": certificates,
+}
+
+
+def examine() -> dict[str, CheckResult]:
+    """Every check at once, since each may have to wait for a timeout."""
+    with ThreadPoolExecutor(len(CHECKS)) as pool:
+        return dict(zip(CHECKS, pool.map(_run, CHECKS.values()), strict=True))
+
+
+def _run(check: Check) -> CheckResult:
+    try:
+        return check()
+    finally:
+        connection.close()

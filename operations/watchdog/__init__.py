@@ -1,1 +1,0 @@
-"""The watchdog: it needs only Postgres, and sees that nothing due is left undone."""

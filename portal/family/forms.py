@@ -1,0 +1,307 @@
+"""The forms on the family's pages: pausing, the diary, contacts, places and plans."""
+
+import re
+from datetime import timedelta
+from typing import Any
+
+from django import forms
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+
+from alerts.escalation import plans, preview
+from alerts.models import ChannelName, Contact, Plan, Step
+from biosignals import BadInput
+from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
+from detection.episodes import lifecycle, reviews
+from detection.models import Episode, Review
+from patients import pauses
+from patients.forms import PauseForm
+from patients.models import Patient, Pause, Place
+from patients.models.patient import time_zones
+from portal.review_forms import LocalTimeField
+
+_LENGTHS = [(15, "15 minutes"), (30, "30 minutes"), (60, "1 hour")]
+_DEGREES = r"([-+]?[0-9]{1,3}(?:\.[0-9]+)?)"
+
+
+class QuickPauseForm(PauseForm):
+    """The pause form with ready-made choices, for a patient who is already known."""
+
+    silences_alerts = forms.TypedChoiceField(
+        label="What it silences",
+        choices=[
+            ("no", f"Device off, as for charging. {Pause(silences_alerts=False).silences}"),
+            ("yes", f"Hard movement, as for sport. {Pause(silences_alerts=True).silences}"),
+        ],
+        coerce="yes".__eq__,
+        initial="no",
+        widget=forms.RadioSelect,
+    )
+    minutes: Any = forms.TypedChoiceField(
+        label="For how long",
+        choices=[*_LENGTHS, (pauses.LONGEST_MINUTES, "2 hours")],
+        coerce=int,
+        initial=30,
+    )
+
+    class Meta(PauseForm.Meta):
+        fields = ["silences_alerts", "minutes", "reason"]
+        labels = {"reason": "Why (optional)"}
+
+
+class PositionField(forms.CharField):
+    """Latitude and longitude in one box, as they are copied from a map."""
+
+    def clean(self, value: Any) -> tuple[float, float] | None:
+        if not (text := super().clean(value)):
+            return None
+        match = re.fullmatch(rf"{_DEGREES}(?:, *| +){_DEGREES}", text.strip("()").replace("−", "-"))
+        # "52,52" is one number with a decimal comma, or else a position 100 km wide.
+        if not match or "." not in text:
+            raise forms.ValidationError(
+                "Write the latitude and longitude with decimal points, such as 51.5073, -0.1657."
+            )
+        lat, lon = float(match[1]), float(match[2])
+        if abs(lat) > 90 or abs(lon) > 180:
+            raise forms.ValidationError("Latitude goes up to 90 and longitude up to 180.")
+        return lat, lon
+
+
+class PositionForm(forms.Form):
+    position = PositionField(max_length=100, required=False)
+
+
+USUAL_TRIGGERS = (
+    *("missed medicine", "medicine change", "tiredness", "stress", "illness", "overheating"),
+    *("flashing light", "alcohol or drugs", "missed meal", "hormones"),
+)
+_TYPES = [
+    (UNCLASSIFIED, "I don't know"),
+    *((code, name) for code, name in reversed(SEIZURE_TYPES.items()) if code != UNCLASSIFIED),
+]
+
+
+class VerdictForm(forms.Form):
+    verdict = forms.ChoiceField(choices=Review.Verdict)
+    cause = forms.CharField(
+        label="If it was not, what set it off?",
+        max_length=200,
+        required=False,
+        widget=forms.TextInput({"list": "causes"}),
+    )
+
+    def record(self, episode: Episode, user: Any) -> Review:
+        verdict = self.cleaned_data["verdict"]
+        cause = self.cleaned_data["cause"] if verdict == Review.Verdict.REJECTED else ""
+        return reviews.record(episode, user, verdict, cause)
+
+
+class NotesForm(forms.Form):
+    triggers = forms.MultipleChoiceField(
+        label="Possible triggers", required=False, widget=forms.CheckboxSelectMultiple
+    )
+    notes = forms.CharField(max_length=5000, required=False, widget=forms.Textarea({"rows": 3}))
+
+    def __init__(self, data: Any = None, episode: Episode | None = None) -> None:
+        initial = {"triggers": episode.triggers, "notes": episode.notes} if episode else {}
+        super().__init__(data, initial=initial)
+        # The API takes any trigger, and saving this form must not drop one.
+        offered = dict.fromkeys([*USUAL_TRIGGERS, *initial.get("triggers", ())])
+        field: Any = self.fields["triggers"]
+        field.choices = [(trigger, trigger) for trigger in offered]
+
+
+class DiaryForm(NotesForm):
+    onset = LocalTimeField(
+        label="When it began",
+        widget=forms.DateTimeInput({"type": "datetime-local"}, "%Y-%m-%dT%H:%M"),
+    )
+    minutes = forms.IntegerField(min_value=0, max_value=1440, required=False)
+    seconds = forms.IntegerField(min_value=0, max_value=3600, required=False)
+    type = forms.ChoiceField(label="Kind of seizure", choices=_TYPES)
+
+    def __init__(self, data: Any = None) -> None:
+        super().__init__(data)
+        onset: Any = self.fields["onset"]
+        onset.initial = onset.near = timezone.now()
+
+    def record(self, patient: Patient, user: Any) -> Episode | None:
+        """Add the entry, or leave the reason on the form."""
+        if not self.is_valid():
+            return None
+        data = dict(self.cleaned_data)
+        length = timedelta(minutes=data.pop("minutes") or 0, seconds=data.pop("seconds") or 0)
+        try:
+            reviews.check_times(data["onset"], data["onset"])
+            return lifecycle.add_to_diary(patient, user, end=data["onset"] + length, **data)
+        except BadInput as error:
+            self.add_error(None, f"Not saved: {error}.")
+            return None
+
+
+_CLOCKS = ("night_starts", "night_ends", "wear_from", "wear_until")
+
+
+class CareForm(forms.ModelForm):
+    time_zone = forms.ChoiceField(choices=lambda: [(name, name) for name in time_zones()])
+
+    class Meta:
+        model = Patient
+        fields = [
+            *("name", "time_zone", "rescue_plan", *_CLOCKS, "call_when_lost_at_night"),
+            *("cluster_count", "cluster_hours"),
+        ]
+        labels = {
+            "wear_from": "Worn from",
+            "wear_until": "Worn until",
+            "call_when_lost_at_night": "Call if watching stops at night",
+        }
+        help_texts = {"wear_from": "", "cluster_count": "", "call_when_lost_at_night": ""}
+        widgets = {
+            "rescue_plan": forms.Textarea({"rows": 5}),
+            **{name: forms.TimeInput({"type": "time"}, "%H:%M") for name in _CLOCKS},
+        }
+
+
+class ContactForm(forms.ModelForm):
+    class Meta:
+        model = Contact
+        fields = [
+            *("name", "phone", "takes_calls", "takes_texts", "role", "position"),
+            *("email", "ntfy_topic", "user"),
+        ]
+        labels = {"position": "Order of calling", "ntfy_topic": "ntfy topic", "user": "Login"}
+        widgets = {"phone": forms.TelInput}
+
+    def __init__(self, data: Any, contact: Contact) -> None:
+        super().__init__(data, instance=contact)
+        user: Any = self.fields["user"]
+        user.queryset = User.objects.filter(memberships__patient=contact.patient_id)
+
+
+class PlaceForm(forms.ModelForm):
+    position = PositionField(
+        max_length=100, help_text="Latitude and longitude, as copied from a map: 51.5073, -0.1657."
+    )
+    field_order = ["name", "position"]
+
+    class Meta:
+        model = Place
+        fields = ["name", "radius"]
+
+    def __init__(self, data: Any, place: Place) -> None:
+        initial = {} if place.lat is None else {"position": f"{place.lat:.5f}, {place.lon:.5f}"}
+        super().__init__(data, instance=place, initial=initial)
+
+    def clean_position(self) -> tuple[float, float]:
+        self.instance.lat, self.instance.lon = position = self.cleaned_data["position"]
+        return position
+
+
+Whom = Step.Whom
+_GROUPS = {"": "Everyone", "family": "Family", "doctor": "Doctors", "care_service": "Care services"}
+_MANNERS = {Whom.EVERYONE: "at once", Whom.IN_TURN: "in turn"}
+
+
+class StepForm(forms.Form):
+    channel = forms.ChoiceField(
+        label="How", choices=[("", "No step"), *ChannelName.choices], required=False
+    )
+    who = forms.ChoiceField(label="Whom", initial=f"{Whom.EVERYONE}:")
+    after_seconds = forms.IntegerField(label="After (s)", initial=0)
+
+    def __init__(self, *args: Any, contacts: list[Contact], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.contacts = {str(contact.pk): contact for contact in contacts}
+        self.step: Step | None = None
+        who: Any = self.fields["who"]
+        who.choices = [
+            (f"{whom}:{role}", f"{group} {manner}")
+            for role, group in _GROUPS.items()
+            for whom, manner in _MANNERS.items()
+        ] + [(f"{Whom.CONTACT}:{contact.pk}", contact.name) for contact in contacts]
+
+    @staticmethod
+    def shown(step: Step) -> dict[str, Any]:
+        who = f"{step.whom}:{step.contact_id or step.role}"
+        return {"channel": step.channel, "who": who, "after_seconds": step.after_seconds}
+
+    def clean(self) -> None:
+        data = self.cleaned_data
+        if self.errors or not data["channel"]:
+            return
+        whom, _, which = data["who"].partition(":")
+        to = {"contact": self.contacts[which]} if whom == Whom.CONTACT else {"role": which}
+        step = Step(channel=data["channel"], after_seconds=data["after_seconds"], whom=whom, **to)
+        try:
+            step.full_clean(exclude=["plan"])
+        except ValidationError as error:
+            raise ValidationError(error.messages) from None
+        self.step = step
+
+
+StepFormSet = forms.formset_factory(
+    StepForm,
+    extra=1,
+    max_num=plans.MOST_STEPS,
+    absolute_max=plans.MOST_STEPS + 1,
+    validate_max=True,
+)
+
+
+class PlanForm(forms.ModelForm):
+    """Saving it replaces the plan's steps with those of ``steps``."""
+
+    whereabouts = forms.ChoiceField(label="Where")
+
+    class Meta:
+        model = Plan
+        fields = [
+            *("name", "when", "seizure_type"),
+            *("grace_seconds", "arrive_minutes", "keep_trying_minutes"),
+        ]
+        labels = {
+            "grace_seconds": "Seconds for the wearer to cancel",
+            "arrive_minutes": "Minutes to arrive",
+            "keep_trying_minutes": "Minutes to keep trying",
+        }
+
+    def __init__(self, data: Any, plan: Plan) -> None:
+        super().__init__(data, instance=plan, initial={"whereabouts": plan.place_id or plan.where})
+        self.places = {str(place.pk): place for place in plan.patient.places.all()}
+        whereabouts: Any = self.fields["whereabouts"]
+        whereabouts.choices = [each for each in Plan.Where.choices if each[0] != Plan.Where.PLACE]
+        whereabouts.choices += [(pk, f"At {place}") for pk, place in self.places.items()]
+        steps = plan.steps.all() if plan.pk else plans.default_steps()
+        self.steps = StepFormSet(
+            data,
+            # Given both, a formset would skip an added step that equals a stored one.
+            initial=None if self.is_bound else [StepForm.shown(step) for step in steps],
+            form_kwargs={"contacts": list(plan.patient.contacts.all())},
+        )
+
+    def clean_whereabouts(self) -> str:
+        chosen = self.cleaned_data["whereabouts"]
+        self.instance.place = self.places.get(chosen)
+        self.instance.where = Plan.Where.PLACE if self.instance.place else chosen
+        return chosen
+
+    def is_valid(self) -> bool:
+        return all([super().is_valid(), self.steps.is_valid()])
+
+    @transaction.atomic
+    def save(self, commit: bool = True) -> Plan:
+        plan = super().save()
+        plans.set_steps(plan, [form.step for form in self.steps if form.step])
+        return plan
+
+    @transaction.atomic
+    def preview(self) -> str:
+        """The plan in words, as it would be if it were saved."""
+        stored_as = self.instance.pk
+        words = preview.describe(self.save())
+        transaction.set_rollback(True)
+        self.instance.pk = stored_as
+        return words
