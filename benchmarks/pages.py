@@ -49,7 +49,7 @@ def main() -> None:
 
 
 def addresses(doctor: Any, episode: Any) -> list[str]:
-    """The desk, every list in the admin that a doctor may open, and the family's pages."""
+    """The doctor's pages, every admin list that a doctor may open, and the family's pages."""
     from django.contrib import admin
     from django.http import HttpRequest
     from django.urls import reverse

@@ -11,6 +11,7 @@ import subprocess
 import tarfile
 import tempfile
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,6 +27,15 @@ from operations.launcher import programs
 FORMAT = 1
 MANIFEST, DUMP = "manifest.json", "database.dump"
 MANIFEST_BYTES = 100_000
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Which version of Ictal made a backup, when, and with which secret key."""
+
+    version: str
+    created: str
+    secret_key: str = field(repr=False)
 
 
 def dated_path(stem: str, folder: Path | None = None) -> Path:
@@ -72,20 +82,20 @@ def _add_json(archive: tarfile.TarFile, name: str, content: dict[str, Any]) -> N
     archive.addfile(member, io.BytesIO(data))
 
 
-def read_manifest(path: Path) -> dict[str, str]:
+def read_manifest(path: Path) -> Manifest:
     """The manifest of a backup that is whole, and in a format that this version knows."""
     try:
         with tarfile.open(path) as archive:
             manifest = json.loads(_member(archive, MANIFEST).read(MANIFEST_BYTES))
             _member(archive, DUMP)
         newer = manifest["format"] > FORMAT
-        known = {key: str(manifest[key]) for key in ("ictal", "created", "secret_key")}
+        known = Manifest(*(str(manifest[key]) for key in ("ictal", "created", "secret_key")))
     except OSError as error:
         raise BadInput(f"{path} cannot be read: {error.strerror or error}.") from error
     except (tarfile.TarError, EOFError, KeyError, TypeError, ValueError) as error:
         raise BadInput(f"{path} is not an Ictal backup, or has been cut short.") from error
     if newer:
-        raise BadInput(f"{path} was made by Ictal {known['ictal']}. Upgrade to restore it.")
+        raise BadInput(f"{path} was made by Ictal {known.version}. Upgrade to restore it.")
     return known
 
 

@@ -41,7 +41,7 @@ class CheckResult:
 Check = Callable[[], CheckResult]
 
 
-def postgres() -> CheckResult:
+def check_postgres() -> CheckResult:
     try:
         executor = MigrationExecutor(connection)
     except Error as error:
@@ -53,19 +53,19 @@ def postgres() -> CheckResult:
     return CheckResult("ok", "It answers, and the database is up to date.")
 
 
-def redis() -> CheckResult:
+def check_redis() -> CheckResult:
     if answers(settings.REDIS_URL):
         return CheckResult("ok", "It answers.")
     return _unreachable("It cannot be reached, so alerts are seconds slower.", "REDIS_URL", "redis")
 
 
-def broker() -> CheckResult:
+def check_broker() -> CheckResult:
     if settings.MQTT_URL and is_up():
         return CheckResult("ok", "It admits Ictal.")
     return _unreachable("It cannot be reached, or refuses the password.", "MQTT_URL", "broker")
 
 
-def processes() -> CheckResult:
+def check_processes() -> CheckResult:
     home = Home(settings.ICTAL_HOME)
     if home.is_running():
         problems, fix = status.of(home).problems, f"Read the logs in {home.logs}."
@@ -89,7 +89,7 @@ BACKUP_DAYS = 7
 SET_THE_CLOCK = "Turn on network time: `sudo timedatectl set-ntp true`."
 
 
-def disk() -> CheckResult:
+def check_disk() -> CheckResult:
     home = settings.ICTAL_HOME
     usage = shutil.disk_usage(next(path for path in (home, *home.parents) if path.exists()))
     detail = f"{usage.free / GB:.1f} GB of {usage.total / GB:.0f} GB are free for {home}."
@@ -101,7 +101,7 @@ def disk() -> CheckResult:
     return CheckResult("ok", detail)
 
 
-def clock() -> CheckResult:
+def check_clock() -> CheckResult:
     with contextlib.suppress(Error), connection.cursor() as cursor:
         cursor.execute("SELECT extract(epoch FROM clock_timestamp())")
         difference = abs(float(cursor.fetchone()[0]) - time.time())
@@ -122,7 +122,7 @@ def clock() -> CheckResult:
     )
 
 
-def backups() -> CheckResult:
+def check_backups() -> CheckResult:
     last = Home(settings.ICTAL_HOME).read("last-backup").get("at")
     fix = "Run `ictal backup FOLDER` every day, and keep the files on another machine."
     if last is None:
@@ -132,7 +132,7 @@ def backups() -> CheckResult:
     return CheckResult("warning", detail, fix) if days > BACKUP_DAYS else CheckResult("ok", detail)
 
 
-def security() -> CheckResult:
+def check_security() -> CheckResult:
     if settings.DEBUG:
         return CheckResult("problem", "Error pages show secrets and data.", "Unset ICTAL_DEBUG.")
     key_warnings = checks.run_checks(tags=[checks.Tags.security], include_deployment_checks=True)
@@ -147,7 +147,7 @@ RENEW_DAYS = 14
 TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 
-def twilio() -> CheckResult:
+def check_twilio() -> CheckResult:
     fix = "Copy TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN and TWILIO_FROM from Twilio's console."
     account = readiness.ask_twilio()
     if account.failure == Failure.ACCOUNT:
@@ -166,7 +166,7 @@ def twilio() -> CheckResult:
     )
 
 
-def public_url() -> CheckResult:
+def check_public_url() -> CheckResult:
     url = settings.ICTAL_PUBLIC_URL
     if not url:
         detail = "It is not set, so texts carry no link and pressing 1 in a call does nothing."
@@ -190,7 +190,7 @@ def public_url() -> CheckResult:
     return CheckResult("ok", f"{url} leads to Ictal.")
 
 
-def certificates() -> CheckResult:
+def check_certificates() -> CheckResult:
     urls = (settings.ICTAL_PUBLIC_URL, settings.ICTAL_PUBLIC_MQTT_URL, settings.MQTT_URL)
     places = [
         (url.hostname or "", url.port or TLS_PORTS[url.scheme])
@@ -225,21 +225,21 @@ def _days_left(host: str, port: int) -> float:
 
 
 CHECKS: dict[str, Check] = {
-    "Postgres": postgres,
-    "Redis": redis,
-    "Broker": broker,
-    "Processes": processes,
-    "Disk": disk,
-    "Clock": clock,
-    "Backups": backups,
-    "Security": security,
-    "Twilio": twilio,
-    "Public URL": public_url,
-    "Certificates": certificates,
+    "Postgres": check_postgres,
+    "Redis": check_redis,
+    "Broker": check_broker,
+    "Processes": check_processes,
+    "Disk": check_disk,
+    "Clock": check_clock,
+    "Backups": check_backups,
+    "Security": check_security,
+    "Twilio": check_twilio,
+    "Public URL": check_public_url,
+    "Certificates": check_certificates,
 }
 
 
-def examine() -> dict[str, CheckResult]:
+def run_checks() -> dict[str, CheckResult]:
     """Every check at once, since each may have to wait for a timeout."""
     with ThreadPoolExecutor(len(CHECKS)) as pool:
         return dict(zip(CHECKS, pool.map(_run, CHECKS.values()), strict=True))

@@ -31,19 +31,19 @@ _FORK = multiprocessing.get_context("fork")
 class Child:
     """Runs ``work(alive)`` in a process of its own."""
 
-    def __init__(self, work: Callable[[Alive], None]) -> None:
+    def __init__(self, target: Callable[[Alive], None]) -> None:
         self._seen = _FORK.RawValue(c_double, time.monotonic())
         self._parent = os.getpid()
-        self._process = _FORK.Process(target=self._run, args=(work,))
+        self._process = _FORK.Process(target=self._run, args=(target,))
         self._process.start()
 
     @property
     def silent_for(self) -> float:
         return time.monotonic() - self._seen.value
 
-    def works(self, patience: float) -> bool:
+    def check(self, hung_after: float) -> bool:
         """Whether it is still running. One that has been silent for too long is ended."""
-        if self.silent_for > patience:
+        if self.silent_for > hung_after:
             self.end()
         return self._process.is_alive()
 
@@ -52,12 +52,12 @@ class Child:
         self._process.kill()
         self._process.join()
 
-    def _run(self, work: Callable[[Alive], None]) -> None:
+    def _run(self, target: Callable[[Alive], None]) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)
         for inherited in connections.all(initialized_only=True):
             inherited.connection = None  # closing it would end the parent's session
-        work(self._alive)
+        target(self._alive)
 
     def _alive(self) -> bool:
         self._seen.value = time.monotonic()
@@ -69,9 +69,10 @@ TICK = 1.0
 _QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
 _APPS = ("alerts", "detection", "devices", "protection", "portal")
 #: A child that has not looked for work for this long is busy or frozen, and gets a second.
-_BUSY = 2.0
-_MOST_RESCUERS = 2
-_HUNG_RESCUER, _HUNG_CHORES = 600.0, 20.0
+_BUSY_SECONDS = 2.0
+_MOST_FALLBACKS = 2
+#: A child that gives no sign of life for this many seconds is killed.
+_FALLBACK_HUNG_SECONDS, _PERIODIC_HUNG_SECONDS = 600.0, 20.0
 
 
 def every_job() -> list[DueWork | PeriodicJob]:
@@ -83,17 +84,19 @@ class Watchdog:
     """Looks every second for work that Celery should have done."""
 
     def __init__(self, jobs: Sequence[DueWork | PeriodicJob]) -> None:
-        self._rescuers: dict[DueWork, list[Child]] = {j: [] for j in jobs if isinstance(j, DueWork)}
-        self._chores = [job for job in jobs if isinstance(job, PeriodicJob)]
-        self._housekeeper: Child | None = None
+        self._fallbacks: dict[DueWork, list[Child]] = {
+            job: [] for job in jobs if isinstance(job, DueWork)
+        }
+        self._periodic_jobs = [job for job in jobs if isinstance(job, PeriodicJob)]
+        self._periodic_child: Child | None = None
         self._failing = False
         self._quick_until = 0.0
 
     def run(self) -> None:
         """Keep looking until interrupted, then end the children."""
         work.warm_up()
-        for duty in self._rescuers:
-            duty.warm_up()
+        for due in self._fallbacks:
+            due.warm_up()
         try:
             while True:
                 started = time.monotonic()
@@ -104,12 +107,12 @@ class Watchdog:
             self.stop()
 
     def look(self) -> None:
-        """One pass. It counts as a sign of life only if every duty could be looked at."""
-        self._keep_housekeeper()
+        """One pass. It counts as a sign of life only if every due could be looked at."""
+        self._keep_periodic_child()
         errors = []
-        for duty in self._rescuers:
+        for due in self._fallbacks:
             try:
-                self._look_at(duty)
+                self._look_at(due)
             except Exception as error:
                 errors.append(error)
                 connection.close()  # outside a request, Django does not reconnect by itself
@@ -120,28 +123,27 @@ class Watchdog:
             errors.append(error)
             connection.close()
         if errors and not self._failing:
-            log.error("The watchdog cannot look, and will keep trying", exc_info=errors[0])
+            log.error("The watchdog's check failed, and will be tried again", exc_info=errors[0])
         self._failing = bool(errors)
 
     def stop(self) -> None:
-        for child in [self._housekeeper, *(c for own in self._rescuers.values() for c in own)]:
+        for child in [self._periodic_child, *(c for own in self._fallbacks.values() for c in own)]:
             if child:
                 child.end()
 
-    def _look_at(self, duty: DueWork) -> None:
-        children = [child for child in self._rescuers[duty] if child.works(_HUNG_RESCUER)]
-        self._rescuers[duty] = children
-        now = timezone.now()
-        since = duty.due_since(now)
-        if since is None or now - since < OVERDUE_AFTER or len(children) >= _MOST_RESCUERS:
+    def _look_at(self, due: DueWork) -> None:
+        children = [child for child in self._fallbacks[due] if child.check(_FALLBACK_HUNG_SECONDS)]
+        self._fallbacks[due] = children
+        if not _overdue(due) or len(children) >= _MOST_FALLBACKS:
             return
-        if all(child.silent_for > _BUSY for child in children):
-            children.append(Child(lambda alive: rescue(duty, alive)))
+        if all(child.silent_for > _BUSY_SECONDS for child in children):
+            children.append(Child(lambda alive: run_fallback(due, alive)))
             self._quick_until = time.monotonic() + _QUICK_SECONDS
 
-    def _keep_housekeeper(self) -> None:
-        if self._chores and not (self._housekeeper and self._housekeeper.works(_HUNG_CHORES)):
-            self._housekeeper = Child(lambda alive: run_periodic_jobs(self._chores, alive))
+    def _keep_periodic_child(self) -> None:
+        jobs, child = self._periodic_jobs, self._periodic_child
+        if jobs and not (child and child.check(_PERIODIC_HUNG_SECONDS)):
+            self._periodic_child = Child(lambda alive: run_periodic_jobs(jobs, alive))
 
 
 #: Work younger than this is probably on its way to a worker.
@@ -152,70 +154,72 @@ _POLL_SECONDS = 0.1
 _LINGER_SECONDS = 10.0
 
 
-def rescue(duty: DueWork, alive: Alive) -> None:
-    """Look after ``duty`` until none of its work has been overdue for a while."""
-    last_needed, nudged, took_over = time.monotonic(), None, False
+def run_fallback(due: DueWork, alive: Alive) -> None:
+    """Look after ``due`` until none of its work has been overdue for a while."""
+    last_needed, woke_at, took_over = time.monotonic(), None, False
     while alive() and time.monotonic() - last_needed < _LINGER_SECONDS:
         try:
-            if not _overdue(duty):
-                nudged = None
-            elif nudged is None:
-                wake(duty.task)
-                last_needed = nudged = time.monotonic()
-            elif time.monotonic() - nudged >= _CELERY_SECONDS:
+            if not _overdue(due):
+                woke_at = None
+            elif woke_at is None:
+                wake(due.task)
+                last_needed = woke_at = time.monotonic()
+            elif time.monotonic() - woke_at >= _CELERY_SECONDS:
                 if not took_over:
-                    log.warning("Celery has not run %s in time, so the watchdog does", duty.task)
+                    log.warning("Celery has not run %s in time, so the watchdog does", due.task)
                 took_over = True
-                duty.run()
-                wake(duty.task)
+                due.run()
+                wake(due.task)
                 last_needed = time.monotonic()
         except Exception:
-            log.exception("%s failed in the watchdog", duty.task)
+            log.exception("%s failed in the watchdog", due.task)
             connection.close()
             return
         time.sleep(_POLL_SECONDS)
 
 
-def _overdue(duty: DueWork) -> bool:
+def _overdue(due: DueWork) -> bool:
     now = timezone.now()
-    since = duty.due_since(now)
+    since = due.due_since(now)
     return since is not None and now - since >= OVERDUE_AFTER
 
 
-_HUNG_SECONDS = 900.0
+#: A periodic job that is this late has hung.
+_JOB_HUNG_SECONDS = 900.0
 _RETRY_SECONDS = 5.0
-#: A chore that runs more seldom than this does not keep its connection in between.
+#: A job that runs more seldom than this does not keep its connection in between.
 _RARE_SECONDS = 60.0
-#: With thousands of patients a chore runs more seldom, so as to use about 4% of a core.
-_REST, _LONGEST_REST = 25, 12.0
+#: With thousands of patients a job runs more seldom, so as to use about 4% of a core.
+_PAUSE_RATIO, _LONGEST_PAUSE = 25, 12.0
 
 
-def run_periodic_jobs(chores: Sequence[PeriodicJob], alive: Alive) -> None:
-    """Returns, so that the watchdog starts afresh, if a chore hangs."""
-    next_due = dict.fromkeys(chores, time.monotonic())
-    for chore in chores:
-        threading.Thread(target=_repeat, args=(chore, next_due), daemon=True).start()
+def run_periodic_jobs(jobs: Sequence[PeriodicJob], alive: Alive) -> None:
+    """Returns, so that the watchdog starts afresh, if a job hangs."""
+    next_due = dict.fromkeys(jobs, time.monotonic())
+    for job in jobs:
+        threading.Thread(target=_repeat, args=(job, next_due), daemon=True).start()
     while alive():
-        if hung := [c.name for c in chores if time.monotonic() - next_due[c] > _HUNG_SECONDS]:
+        hung_if_due_before = time.monotonic() - _JOB_HUNG_SECONDS
+        if hung := [job.name for job in jobs if next_due[job] < hung_if_due_before]:
             log.error("Hung: %s", ", ".join(hung))
             return
         time.sleep(1)
 
 
-def _repeat(chore: PeriodicJob, next_due: dict[PeriodicJob, float]) -> None:
+def _repeat(job: PeriodicJob, next_due: dict[PeriodicJob, float]) -> None:
     failing = False
     while True:
         began = time.thread_time()
         try:
-            chore.run()
+            job.run()
             failing = False
         except Exception:
             if not failing:
-                log.exception("%s failed, and will be tried again", chore.name)
+                log.exception("%s failed, and will be tried again", job.name)
             failing = True
-        if failing or chore.every >= _RARE_SECONDS:
+        if failing or job.every >= _RARE_SECONDS:
             connection.close()
-        wait = min(chore.every, _RETRY_SECONDS) if failing else chore.every
-        wait = max(wait, min(_REST * (time.thread_time() - began), _LONGEST_REST))
-        next_due[chore] = time.monotonic() + wait
+        wait = min(job.every, _RETRY_SECONDS) if failing else job.every
+        wait = max(wait, min(_PAUSE_RATIO * (time.thread_time() - began), _LONGEST_PAUSE))
+        next_due[job] = time.monotonic() + wait
         time.sleep(wait)

@@ -8,7 +8,7 @@ from math import ceil
 from typing import NamedTuple
 
 #: A day or a month that was monitored for less than this share is hatched.
-MOSTLY = 0.5
+ENOUGH_MONITORED = 0.5
 _TALLEST = 84.0
 
 
@@ -33,8 +33,8 @@ class Column:
     total: int = 0
 
     @property
-    def blind(self) -> bool:
-        return self.monitored is not None and self.monitored < MOSTLY
+    def unmonitored(self) -> bool:
+        return self.monitored is not None and self.monitored < ENOUGH_MONITORED
 
 
 def stacked(columns: list[Column], labels: int = 12) -> list[Column]:

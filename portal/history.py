@@ -28,7 +28,7 @@ LONG = timedelta(minutes=5)
 POSSIBLE = Q(status=Status.CONFIRMED) | ~Q(status=Status.REJECTED) & ~Q(source=Episode.Source.HELP)
 
 
-class Entry(NamedTuple):
+class EpisodeSummary(NamedTuple):
     """An episode, with its onset on the patient's clock."""
 
     pk: int
@@ -56,7 +56,7 @@ class Period:
 
     first: date
     last: date
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[EpisodeSummary] = field(default_factory=list)
     seconds: float = 0.0
     monitored_seconds: float = 0.0
 
@@ -66,7 +66,7 @@ class Period:
         return dict.fromkeys(_STATUSES, 0) | Counter(entry.status for entry in self.entries)
 
     @cached_property
-    def seizures(self) -> list[Entry]:
+    def seizures(self) -> list[EpisodeSummary]:
         return [entry for entry in self.entries if entry.status == Status.CONFIRMED]
 
     @cached_property
@@ -106,14 +106,14 @@ class History:
         self.end = max(self.start, min(midnight(patient, last + DAY), timezone.now()))
 
     @cached_property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[EpisodeSummary]:
         """Every episode, oldest first."""
         before = midnight(self.patient, self.last + DAY)
         rows = _episodes(self.patient).filter(onset__gte=self.start, onset__lt=before)
         rows = rows.order_by("onset").annotate(possible=POSSIBLE)
         zone, columns = self.patient.zone, ("pk", "onset", "end", "type", "status", "possible")
         return [
-            Entry(pk, onset.astimezone(zone), (end - onset).total_seconds(), *rest)
+            EpisodeSummary(pk, onset.astimezone(zone), (end - onset).total_seconds(), *rest)
             for pk, onset, end, *rest in rows.values_list(*columns)
         ]
 
@@ -173,7 +173,7 @@ class History:
             )
             verb = "changed to" if changed else "started,"
             found.append((starts, f"{medicine.name} {verb} {medicine.dose}"))
-            if ends and ends < self.last and not any(_goes_on(m, ends + DAY) for m in same):
+            if ends and ends < self.last and not any(_is_taken_on(m, ends + DAY) for m in same):
                 found.append((ends + DAY, f"{medicine.name} stopped"))
         inside = sorted(change for change in found if self.first <= change[0] <= self.last)
         return [
@@ -193,7 +193,7 @@ class History:
         ]
 
     @cached_property
-    def long(self) -> list[Entry]:
+    def long(self) -> list[EpisodeSummary]:
         """The possible seizures that lasted five minutes or more."""
         return [e for e in self.entries if e.possible and e.seconds >= LONG.total_seconds()]
 
@@ -272,7 +272,7 @@ def clusters(patient: Patient, onsets: Sequence[datetime]) -> list[list[datetime
     return [list(onsets[first : last + 1]) for first, last in found]
 
 
-def by_hour(entries: Iterable[Entry]) -> list[int]:
+def by_hour(entries: Iterable[EpisodeSummary]) -> list[int]:
     """How many began in each of the 24 hours of the day."""
     counts = Counter(entry.onset.hour for entry in entries)
     return [counts[hour] for hour in range(24)]
@@ -286,7 +286,7 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s".removesuffix(" 0 s") if minutes else f"{rest} s"
 
 
-def _goes_on(medicine: Medicine, day: date) -> bool:
+def _is_taken_on(medicine: Medicine, day: date) -> bool:
     return medicine.starts <= day <= (medicine.ends or date.max)
 
 

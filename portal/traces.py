@@ -123,7 +123,7 @@ def spectrogram(
     step = (end - start) / columns
     nyquist = min(piece.hz for pieces in channels for piece in pieces) / 2
     hz = np.arange(1, max(2, min(_HIGHEST_SHOWN_HZ + 1, int(nyquist))))
-    power, frames = np.zeros((columns, len(hz))), np.zeros(columns)
+    power, segments = np.zeros((columns, len(hz))), np.zeros(columns)
     per_column = ceil(step)
     centres = start + (np.arange(columns * per_column) + 0.5) * step / per_column
     for piece in (piece for pieces in channels for piece in pieces):
@@ -138,8 +138,8 @@ def spectrogram(
         spectra = np.fft.rfft((samples - samples.mean(axis=1, keepdims=True)) * window)[:, hz]
         density = 2 * np.abs(spectra) ** 2 / (piece.hz * (window**2).sum())
         np.add.at(power, inside[whole] // per_column, density)
-        np.add.at(frames, inside[whole] // per_column, 1)
-    mean = power / np.where(frames, frames, np.nan)[:, None]
+        np.add.at(segments, inside[whole] // per_column, 1)
+    mean = power / np.where(segments, segments, np.nan)[:, None]
     return start + (np.arange(columns) + 0.5) * step, hz, 10 * np.log10(mean + 1e-6).T
 
 

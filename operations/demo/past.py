@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import cycle, pairwise
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 from django.contrib.auth.models import User
@@ -26,16 +27,25 @@ from patients.models import Role, Watch
 from portal import history
 
 
+class Prescription(NamedTuple):
+    name: str
+    dose: str
+    first_day: int
+    last_day: int | None
+
+
+class Rate(NamedTuple):
+    from_day: int
+    seizures_per_30_days: int
+
+
 @dataclass(frozen=True)
 class Course:
-    """How a patient fared. Days count back from today.
+    """A made-up course of illness. All of its days count back from today."""
 
-    ``medicines`` are (name, dose, first day, last day or None). ``rates`` are (from this day,
-    seizures per 30 days). ``unworn`` is a run of days without the device.
-    """
-
-    medicines: list[tuple[str, str, int, int | None]]
-    rates: list[tuple[int, int]]
+    medicines: list[Prescription]
+    rates: list[Rate]
+    #: The days on which the device was not worn.
     unworn: range
     night_only: bool = False
     eeg: bool = False
@@ -46,26 +56,26 @@ class Course:
 COURSES = [
     Course(
         medicines=[
-            ("Levetiracetam", "500 mg twice a day", 400, 171),
-            ("Levetiracetam", "1000 mg twice a day", 170, None),
-            ("Lamotrigine", "100 mg twice a day", 75, None),
+            Prescription("Levetiracetam", "500 mg twice a day", 400, 171),
+            Prescription("Levetiracetam", "1000 mg twice a day", 170, None),
+            Prescription("Lamotrigine", "100 mg twice a day", 75, None),
         ],
-        rates=[(240, 10), (170, 7), (75, 4), (35, 2)],
+        rates=[Rate(240, 10), Rate(170, 7), Rate(75, 4), Rate(35, 2)],
         unworn=range(17, 22),
         eeg=True,
     ),
     Course(
         medicines=[
-            ("Carbamazepine", "400 mg twice a day", 500, 46),
-            ("Lacosamide", "100 mg twice a day", 45, None),
+            Prescription("Carbamazepine", "400 mg twice a day", 500, 46),
+            Prescription("Lacosamide", "100 mg twice a day", 45, None),
         ],
-        rates=[(240, 3), (45, 5)],
+        rates=[Rate(240, 3), Rate(45, 5)],
         unworn=range(100, 124),
         worrying=True,
     ),
     Course(
-        medicines=[("Lamotrigine", "150 mg twice a day", 130, None)],
-        rates=[(240, 3), (130, 1)],
+        medicines=[Prescription("Lamotrigine", "150 mg twice a day", 130, None)],
+        rates=[Rate(240, 3), Rate(130, 1)],
         unworn=range(60, 68),
         night_only=True,
     ),
@@ -82,6 +92,14 @@ _CAUSES = {"brushing teeth": "brushing-teeth", "sport": "running"}
 _TRIGGERS = ["tiredness", "stress", "missed medicine", "illness"]
 
 Reviewers = dict[Role, User | None]
+
+
+class _PastEvent(NamedTuple):
+    days_ago: int
+    hour: float
+    seconds: int
+    #: A seizure's type, or a false alarm's cause.
+    kind: str
 
 
 def write_all(devices: Iterable[Device]) -> None:
@@ -107,31 +125,31 @@ def write(device: Device, course: Course) -> None:
         starts, ends = today - timedelta(first), today - timedelta(last) if last else None
         patient.medicines.create(name=name, dose=dose, starts=starts, ends=ends)
 
-    watches = []
+    monitored = []
     for day in range(DAYS + 1):
         if day not in course.unworn:
             off, on = (7.5, 18) if course.night_only else (18, 18 + random.uniform(0.7, 3))
-            watches += [(at(day, 0), at(day, off)), (at(day, on), at(day - 1, 0))]
+            monitored += [(at(day, 0), at(day, off)), (at(day, on), at(day - 1, 0))]
     # Well short of now, so that only live data can make the patient "protected".
     until = timezone.now() - timedelta(minutes=10)
     Watch.objects.bulk_create(
-        Watch(patient=patient, starts=a, ends=min(b, until)) for a, b in watches if a < until
+        Watch(patient=patient, starts=a, ends=min(b, until)) for a, b in monitored if a < until
     )
 
     family = User.objects.create_user(f"simulated-family-{patient.pk}")
     doctor = User.objects.filter(memberships__patient=patient, memberships__role="doctor").first()
     patient.team.create(user=family, role=Role.FAMILY)
-    events = sorted(_events(course, random), key=lambda event: (-event[0], event[1]))
+    events = sorted(_events(course, random), key=lambda event: (-event.days_ago, event.hour))
     for index, (day, hour, seconds, kind) in enumerate(events):
-        seen = day not in course.unworn and kind != _FOCAL
-        if kind in _CAUSES and not seen:
+        detected = day not in course.unworn and kind != _FOCAL
+        if kind in _CAUSES and not detected:
             continue
-        episode = _episode(device, at(day, hour), seconds, kind, seen, random)
-        reviewers: Reviewers = {Role.FAMILY: family} if day > 3 or not seen else {}
+        episode = _episode(device, at(day, hour), seconds, kind, detected, random)
+        reviewers: Reviewers = {Role.FAMILY: family} if day > 3 or not detected else {}
         if day > _UNREVIEWED_DAYS:
             reviewers[Role.DOCTOR] = doctor
         _review(episode, kind, reviewers, unsure=kind == _FOCAL and random.random() < 0.15)
-        if seen:
+        if detected:
             _alert(episode, kind in _CAUSES, random)
         if seconds > history.LONG.total_seconds():
             given_at = episode.onset + history.LONG
@@ -145,34 +163,35 @@ def write(device: Device, course: Course) -> None:
     patient.contacts.filter(position=1).update(confirmed_at=at(DAYS, 12))
 
 
-def _events(course: Course, random: Random) -> list[tuple[int, float, int, str]]:
-    """(days ago, hour, seconds, a seizure's type or a false alarm's cause)."""
-    found = [(2, random.uniform(1, 5), random.randint(65, 95), TONIC_CLONIC)]
-    found.append((3, random.uniform(6.8, 7.4), 40, "brushing teeth"))
+def _events(course: Course, random: Random) -> list[_PastEvent]:
+    found = [_PastEvent(2, random.uniform(1, 5), random.randint(65, 95), TONIC_CLONIC)]
+    found.append(_PastEvent(3, random.uniform(6.8, 7.4), 40, "brushing teeth"))
     if course.worrying:
-        found += [(6, 4.5, 340, TONIC_CLONIC)]
-        found += [(12, hour, 70, TONIC_CLONIC) for hour in (1.3, 3.9, 6.2)]
-    for (first, rate), (last, _) in pairwise([*course.rates, (3, 0)]):
+        found += [_PastEvent(6, 4.5, 340, TONIC_CLONIC)]
+        found += [_PastEvent(12, hour, 70, TONIC_CLONIC) for hour in (1.3, 3.9, 6.2)]
+    for (first, rate), (last, _) in pairwise([*course.rates, Rate(3, 0)]):
         count = round(rate * (first - last) / 30)
         for n in range(count):
             day = round(first - (n + random.random()) * (first - last - 1) / count)
             if random.random() < 0.3:
-                found.append((day, random.uniform(8, 17), random.randint(25, 100), _FOCAL))
+                found.append(
+                    _PastEvent(day, random.uniform(8, 17), random.randint(25, 100), _FOCAL)
+                )
             else:
                 seconds = round(random.triangular(40, 170, 70))
-                found.append((day, random.triangular(0, 7, 4), seconds, TONIC_CLONIC))
+                found.append(_PastEvent(day, random.triangular(0, 7, 4), seconds, TONIC_CLONIC))
     for day in range(DAYS - 5, 10, -17):
-        found.append((day, random.uniform(6.8, 7.4), 35, random.choice(list(_CAUSES))))
+        found.append(_PastEvent(day, random.uniform(6.8, 7.4), 35, random.choice(list(_CAUSES))))
     return found
 
 
 def _episode(
-    device: Device, onset: datetime, seconds: int, kind: str, seen: bool, random: Random
+    device: Device, onset: datetime, seconds: int, kind: str, detected: bool, random: Random
 ) -> Episode:
     """What the device did not see, the family added to the diary."""
     episode = Episode(patient=device.patient, onset=onset, alarm_at=onset, created_at=onset)
     episode.end = onset + timedelta(seconds=seconds)
-    if seen:
+    if detected:
         episode.device, episode.detector, episode.type = device, DEFAULT_DETECTOR, TONIC_CLONIC
         episode.alarm_at += timedelta(seconds=random.randint(14, 22))
         episode.reason, episode.place = "rhythmic shaking (simulated)", "Home"
@@ -201,16 +220,16 @@ def _review(episode: Episode, kind: str, reviewers: Reviewers, unsure: bool) -> 
     episode.save(update_fields=["status"])
 
 
-def _alert(episode: Episode, false: bool, random: Random) -> None:
+def _alert(episode: Episode, false_alarm: bool, random: Random) -> None:
     """Closed, and with nothing due, so that no worker takes it up."""
     raised, contacts = episode.alarm_at, list(episode.patient.contacts.all())
     answered = raised + timedelta(seconds=round(8 + random.lognormvariate(3, 0.8)))
-    closed = max(answered, episode.end) + timedelta(minutes=1 if false else 9)
+    closed = max(answered, episode.end) + timedelta(minutes=1 if false_alarm else 9)
     alert = Alert.objects.create(
         patient=episode.patient,
         episode=episode,
         kind=Alert.Kind.SEIZURE,
-        state=Alert.State.FALSE_ALARM if false else Alert.State.CLOSED,
+        state=Alert.State.FALSE_ALARM if false_alarm else Alert.State.CLOSED,
         reason=episode.reason,
         happened_at=episode.onset,
         created_at=raised,
@@ -234,7 +253,7 @@ def _alert(episode: Episode, false: bool, random: Random) -> None:
         )
         for contact, channel, status in sent
     )
-    last = Response.Answer.FALSE_ALARM if false else Response.Answer.CLOSE
+    last = Response.Answer.FALSE_ALARM if false_alarm else Response.Answer.CLOSE
     Response.objects.bulk_create(
         Response(alert=alert, answer=answer, name=contact.name, contact=contact, at=when)
         for contact in contacts[:1]

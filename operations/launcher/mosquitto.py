@@ -66,7 +66,7 @@ class Broker:
         with Supervisor(self.home, RECORD, say) as supervisor:
             supervisor.start(process)
             while not self.stopping.wait(TICK_SECONDS):
-                supervisor.tend()
+                supervisor.restart_stopped()
                 # SIGHUP would kill a Mosquitto that has only just started.
                 if self._reload_wanted.is_set() and time.monotonic() - process.started_at > 0.5:
                     self._reload_wanted.clear()

@@ -17,8 +17,8 @@ from operations.launcher import programs
 from operations.launcher.ports import LOOPBACK
 from operations.launcher.processes import (
     Process,
-    as_seen_from_inside,
     make_server_folder,
+    path_for_server,
     server_account,
 )
 
@@ -63,7 +63,7 @@ class Postgres:
             raise BadInput(f"{self.folder} cannot be read as Postgres data: {error}") from error
         options = OPTIONS | (THROWAWAY_OPTIONS if self.throwaway else {}) | {"port": self.port}
         command = [str(programs.postgres_folder(major) / "postgres")]
-        command += ["-D", as_seen_from_inside(self.folder)]
+        command += ["-D", path_for_server(self.folder)]
         command += [f"--{name}={value}" for name, value in options.items()]
         return Process(
             "postgres",
@@ -96,7 +96,7 @@ class Postgres:
         draft = self.folder.with_name(f"{self.folder.name}.new")
         shutil.rmtree(draft, ignore_errors=True)
         make_server_folder(draft)
-        command = [str(programs.postgres_folder() / "initdb"), "-D", as_seen_from_inside(draft)]
+        command = [str(programs.postgres_folder() / "initdb"), "-D", path_for_server(draft)]
         command += ["--username=ictal", "--auth=scram-sha-256", "--encoding=UTF8", "--locale=C"]
         command += ["--pwprompt", *(["--no-sync"] if self.throwaway else [])]
         try:

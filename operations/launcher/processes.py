@@ -89,10 +89,10 @@ class Process:
         deadline = time.monotonic() + seconds
         while not ready():
             if not self.pid or time.monotonic() > deadline:
-                raise BadInput(f"{self.name} did not start: {self.last_words()}")
+                raise BadInput(f"{self.name} did not start: {self.log_tail()}")
             time.sleep(0.05)
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         """The end of its log, on one line."""
         if not self.log or not self.log.exists():
             return "see its output above"
@@ -130,7 +130,7 @@ def make_server_folder(folder: Path) -> None:
             os.lchown(path, account["user"], account["group"])
 
 
-def as_seen_from_inside(folder: Path) -> str:
+def path_for_server(folder: Path) -> str:
     """The path by which a server started in `folder` reaches it.
 
     The servers make every path absolute, and `nobody` may not pass through the folders above,

@@ -8,7 +8,7 @@ import redis
 from core.home import write_private
 from operations.launcher import programs
 from operations.launcher.ports import LOOPBACK
-from operations.launcher.processes import Process, as_seen_from_inside, make_server_folder
+from operations.launcher.processes import Process, make_server_folder, path_for_server
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Redis:
         # Tasks pile up for as long as a worker is frozen.
         lines += ["maxmemory 32mb", "maxmemory-policy allkeys-lru"]
         write_private(self.folder / "redis.conf", "\n".join(lines))
-        configuration = f"{as_seen_from_inside(self.folder)}/redis.conf"
+        configuration = f"{path_for_server(self.folder)}/redis.conf"
         command = [str(programs.find("redis-server")), configuration]
         return Process("redis", command, self.folder, log, env={"LC_ALL": "C"}, unprivileged=True)
 

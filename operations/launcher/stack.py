@@ -27,7 +27,7 @@ COMMANDS = {
     "watchdog": ["watchdog"],
     "web": ["web"],
 }
-IMPATIENT_SECONDS = 60
+NOT_READY_REPORT_SECONDS = 60
 
 
 class Stack:
@@ -127,17 +127,17 @@ class Stack:
             while True:
                 for _ in range(5):
                     time.sleep(TICK_SECONDS)
-                    supervisor.tend()
+                    supervisor.restart_stopped()
                 for process in supervisor.processes:
                     self.console.follow(process)
         finally:
             self.console.say("Stopping. Nobody is being watched until Ictal runs again.")
 
     def _announce(self, when_ready: Callable[[status.StackStatus], None]) -> None:
-        complain_at = time.monotonic() + IMPATIENT_SECONDS
+        complain_at = time.monotonic() + NOT_READY_REPORT_SECONDS
         while not (found := status.of(self.home)).ready:
             if time.monotonic() > complain_at:
-                complain_at += IMPATIENT_SECONDS
+                complain_at += NOT_READY_REPORT_SECONDS
                 self.console.say(f"Not ready yet: {'; '.join(found.problems)}.")
             time.sleep(0.3)
         when_ready(found)

@@ -46,15 +46,11 @@ def of(home: Home) -> StackStatus:
 
     web, broker = f"http://{LOOPBACK}:{servers['ICTAL_WEB_PORT']}", Address.of(servers["MQTT_URL"])
     running = living(home, RECORD) | living(home, mosquitto.RECORD)
-    problems = [
-        f"{name} {trouble}"
-        for name, reports_ready in servers["expected"].items()
-        if (
-            trouble := _trouble(
-                running.get(name), ready_file(home, name) if reports_ready else None
-            )
-        )
-    ]
+    problems = []
+    for name, reports_ready in servers["expected"].items():
+        ready = ready_file(home, name) if reports_ready else None
+        if state := _problem_of(running.get(name), ready):
+            problems.append(f"{name} {state}")
     if not problems:
         problems += [] if redis.answers(servers["REDIS_URL"]) else ["Redis does not answer"]
         problems += [] if is_listening(broker.port, broker.host) else ["the broker does not answer"]
@@ -62,7 +58,7 @@ def of(home: Home) -> StackStatus:
     return StackStatus(web, broker, {name: each.pid for name, each in running.items()}, problems)
 
 
-def _trouble(process: psutil.Process | None, ready: Path | None) -> str | None:
+def _problem_of(process: psutil.Process | None, ready: Path | None) -> str | None:
     with contextlib.suppress(psutil.Error):
         if process and process.status() == psutil.STATUS_STOPPED:
             return "is frozen"

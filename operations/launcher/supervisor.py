@@ -19,7 +19,7 @@ from operations.launcher.processes import Process
 
 TICK_SECONDS = 0.2
 RESTART_GAP_SECONDS = 0.5
-QUIET_SECONDS = 10  # between two reports that the same process has died
+REPORT_GAP_SECONDS = 10  # between two reports that the same process has died
 LEFTOVER_SECONDS = 20
 
 
@@ -43,7 +43,7 @@ class Supervisor:
             process.start()
         self._write_record()
 
-    def tend(self) -> None:
+    def restart_stopped(self) -> None:
         """Restart whatever has ended, however often that takes."""
         for process in self.processes:
             if not process.pid and time.monotonic() - process.started_at > RESTART_GAP_SECONDS:
@@ -53,7 +53,7 @@ class Supervisor:
 
     def _restart(self, process: Process) -> None:
         code = process.child.returncode if process.child else 0
-        cause = f"killed by signal {-code}" if code < 0 else process.last_words()
+        cause = f"killed by signal {-code}" if code < 0 else process.log_tail()
         process.finish()
         try:
             process.start()
@@ -61,7 +61,7 @@ class Supervisor:
             cause = str(error)
         self._write_record()
         if time.monotonic() >= self._reported.get(process.name, 0):
-            self._reported[process.name] = time.monotonic() + QUIET_SECONDS
+            self._reported[process.name] = time.monotonic() + REPORT_GAP_SECONDS
             self.say(f"{process.name} stopped, and is being restarted: {cause}")
 
     def _write_record(self) -> None:
@@ -71,7 +71,7 @@ class Supervisor:
                 if pid := process.pid:
                     record[process.name] = {
                         "pid": pid,
-                        "created": _birth(psutil.Process(pid)),
+                        "created": _started_after_boot(psutil.Process(pid)),
                         "boot": _boot_id(),
                         "stop_signal": process.stop_signal,
                     }
@@ -103,14 +103,14 @@ def living(home: Home, record: str) -> dict[str, psutil.Process]:
         with contextlib.suppress(psutil.Error):
             process = psutil.Process(entry["pid"])
             if (
-                abs(_birth(process) - entry["created"]) < 1.5
+                abs(_started_after_boot(process) - entry["created"]) < 1.5
                 and process.status() != psutil.STATUS_ZOMBIE
             ):
                 found[name] = process
     return found
 
 
-def _birth(process: psutil.Process) -> float:
+def _started_after_boot(process: psutil.Process) -> float:
     """Counted from boot, since a board with no clock of its own learns the time after starting."""
     return process.create_time() - psutil.boot_time()
 

@@ -36,7 +36,7 @@ class Refused(Exception):
 
 
 @dataclass
-class Trouble:
+class Misbehaviour:
     """A way for the API to misbehave, for requests that create a text or a call."""
 
     to: str | None = None  #: only for this number
@@ -75,7 +75,7 @@ class Account:
         self.sms_url, self.automatic = sms_url, automatic
         self._post, self._echo = post, echo
         self._lock = threading.Lock()
-        self._troubles: list[Trouble] = []
+        self._misbehaviours: list[Misbehaviour] = []
         self.recovered = threading.Event()
         self.opted_out: set[str] = set()
         self.records: dict[str, Text | Call] = {}
@@ -92,26 +92,26 @@ class Account:
         calls = [each for each in list(self.records.values()) if isinstance(each, Call)]
         return [call for call in calls if to in (None, call.to)]
 
-    def misbehave(self, **trouble: Any) -> None:
-        """Add a `Trouble`. The first that matches a request applies."""
+    def misbehave(self, **misbehaviour: Any) -> None:
+        """Add a `Misbehaviour`. The first that matches a request applies."""
         with self._lock:
-            self._troubles.append(Trouble(**trouble))
+            self._misbehaviours.append(Misbehaviour(**misbehaviour))
 
     def recover(self) -> None:
-        """End every trouble, and let go of the requests that are being held."""
+        """End every misbehaviour, and let go of the requests that are being held."""
         with self._lock:
-            self._troubles.clear()
+            self._misbehaviours.clear()
             self.recovered.set()
             self.recovered = threading.Event()
 
-    def trouble_for(self, kind: str, to: str) -> Trouble:
+    def misbehaviour_for(self, kind: str, to: str) -> Misbehaviour:
         with self._lock:
-            for trouble in self._troubles:
-                if trouble.times != 0 and trouble.kind in (None, kind) and trouble.to in (None, to):
-                    if trouble.times:
-                        trouble.times -= 1
-                    return trouble
-        return Trouble()
+            for each in self._misbehaviours:
+                if each.times != 0 and each.kind in (None, kind) and each.to in (None, to):
+                    if each.times:
+                        each.times -= 1
+                    return each
+        return Misbehaviour()
 
     def create_text(self, form: dict[str, list[str]]) -> Text:
         shared, body = _addressing(form), form.get("Body", [""])[0]

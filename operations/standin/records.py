@@ -15,7 +15,7 @@ def new_sid(prefix: str) -> str:
 
 
 @dataclass(kw_only=True)
-class Record:
+class TwilioRecord:
     """What texts and calls share. `at` is the request's arrival, in Unix seconds."""
 
     sid: str
@@ -39,7 +39,7 @@ class Record:
 
 
 @dataclass(kw_only=True)
-class Text(Record):
+class Text(TwilioRecord):
     """One SMS, sent by the account or, if `inbound`, to it."""
 
     body: str
@@ -57,7 +57,7 @@ class Text(Record):
 
 
 @dataclass(kw_only=True)
-class Call(Record):
+class Call(TwilioRecord):
     """One call with inline TwiML. `heard` is what was said after a key was pressed."""
 
     twiml: str

@@ -3,7 +3,7 @@
 Remote control, for a process other than the stand-in's own, takes and gives JSON:
 
     GET  /standin/received    {"texts": [...], "calls": [...], "requests": [...]}
-    POST /standin/misbehave   the fields of a `Trouble`
+    POST /standin/misbehave   the fields of a `Misbehaviour`
     POST /standin/recover
     POST /standin/answer, /standin/press, /standin/hang-up    {"sid", "digits"}
     POST /standin/reply       {"from", "body"}
@@ -40,7 +40,7 @@ class StandIn(Account):
 
     def __init__(self, port: int = 0, **account: Any) -> None:
         super().__init__(**account)
-        self._server = _Server(("127.0.0.1", port), _Handler)
+        self._server = _Server(("127.0.0.1", port), _TwilioHandler)
         self._server.account = self
         self.url = f"http://127.0.0.1:{self._server.server_port}"
 
@@ -76,7 +76,7 @@ class _Server(ThreadingHTTPServer):
     request_queue_size = 256
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _TwilioHandler(BaseHTTPRequestHandler):
     server: _Server
 
     def log_message(self, format: str, *args: Any) -> None:
@@ -135,25 +135,25 @@ class _Handler(BaseHTTPRequestHandler):
         account = self.server.account
         kind = "call" if self.path.endswith("/Calls.json") else "text"
         entry, recovered = account.log_request(kind, form), account.recovered
-        trouble = account.trouble_for(kind, entry["to"])
-        if trouble.silent:
+        misbehaviour = account.misbehaviour_for(kind, entry["to"])
+        if misbehaviour.silent:
             recovered.wait()
             return
         try:
             collection, sid = self._route(self.path)
             if not collection or sid:
                 raise Refused(405, 20004, "Method not allowed")
-            if trouble.status:
-                code = trouble.code or 20000 + trouble.status
-                raise Refused(trouble.status, code, "The stand-in was told to refuse this.")
+            if misbehaviour.status:
+                code = misbehaviour.code or 20000 + misbehaviour.status
+                raise Refused(misbehaviour.status, code, "The stand-in was told to refuse this.")
             record = account.create_call(form) if kind == "call" else account.create_text(form)
         except Refused as refusal:
             entry["status"] = refusal.status
-            recovered.wait(trouble.delay)
+            recovered.wait(misbehaviour.delay)
             self._refuse(refusal)
         else:
             entry["status"], resource = 201, record.resource()
-            recovered.wait(trouble.delay)
+            recovered.wait(misbehaviour.delay)
             self._json(201, resource | {"account_sid": account.account_sid})
 
     def _fetch(self, path: str, query: dict[str, list[str]]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from django.contrib.auth.models import User
 from django.http import HttpRequest
 
 from patients.models import Invitation, Role
+from portal.pages import posted
 
 WRONG_CODE = "That code is wrong or was used already. Wait for the next one and try again."
 
@@ -43,7 +44,7 @@ class PasswordForm(forms.Form):
     )
 
     def __init__(self, request: HttpRequest) -> None:
-        super().__init__(request.POST if request.method == "POST" else None)
+        super().__init__(posted(request))
         self.request = request
 
     def clean_password(self) -> str:
@@ -56,7 +57,7 @@ class TwoFactorForm(PasswordForm):
 
 class PasswordChangeForm(auth_forms.PasswordChangeForm):
     def __init__(self, request: Any) -> None:
-        super().__init__(request.user, request.POST if request.method == "POST" else None)
+        super().__init__(request.user, posted(request))
         self.request = request
 
     def clean_old_password(self) -> str:

@@ -7,7 +7,7 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import redirect
-from django.urls import NoReverseMatch, reverse
+from django.urls import reverse
 from django.utils.html import format_html
 
 from biosignals import BadInput
@@ -20,11 +20,8 @@ from portal.clinic.navigation import patient_url
 
 def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: datetime) -> str:
     """An event's episode, or else the stored signals around it."""
-    try:
-        if episode_id:
-            return reverse("admin:detection_episode_change", args=[episode_id])
-    except NoReverseMatch:
-        pass
+    if episode_id:
+        return reverse("admin:detection_episode_change", args=[episode_id])
     return patient_url("signals", patient_id, *(max(0, int(at.timestamp())) for at in (onset, end)))
 
 
@@ -35,12 +32,13 @@ class _PatientList(ReadOnly, PatientScopedAdmin):
 
 @admin.register(Job)
 class JobAdmin(_PatientList):
-    list_display = ["__str__", "patient", "started", "state", "outcome"]
+    list_display = ["__str__", "patient", "started", "state", "summary"]
 
     def started(self, job: Job) -> str:
         return local_time(job.patient, job.created_at)
 
-    def outcome(self, job: Job) -> str:
+    @admin.display(description="outcome")
+    def summary(self, job: Job) -> str:
         return job.result.get("summary") or job.error or f"{job.progress:.0%}"
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> Any:

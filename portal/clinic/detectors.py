@@ -57,7 +57,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> Any:
         patient = self.row_or_404(request, object_id)
-        choices, modes, sent = choices_of(patient.pk), list(Mode.values), _sent(patient)
+        choices, modes, sent = choices_of(patient.pk), list(Mode.values), _signals_sent(patient)
         detectors = [
             _overview(choices, name, sent)
             for name in sorted(detector_classes(), key=lambda name: modes.index(choices.mode(name)))
@@ -80,15 +80,15 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         form = SettingForm(name, choices, request.POST if action in ("save", "try") else None)
         if request.method == "POST" and not form.errors:
             try:
-                return _done(request, patient, name, _act(request, patient, form))
+                return _audit_and_redirect(request, patient, name, _act(request, patient, form))
             except BadInput as error:
-                messages.error(request, _sentence(error))
+                messages.error(request, _not_done(error))
         return self.page(
             request,
             "detection/setting",
             title=f"{name} for {patient.name}",
             patient=patient,
-            detector=_overview(choices, name, _sent(patient)),
+            detector=_overview(choices, name, _signals_sent(patient)),
             form=form,
             models=patient.trained_models.filter(detector=name)[:20],
         )
@@ -107,8 +107,8 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
                     changes.retire(model, request.user)
                     messages.success(request, f"{model} no longer runs.")
         except BadInput as error:
-            messages.error(request, _sentence(error))
-        return _done(request, patient, model.detector, job)
+            messages.error(request, _not_done(error))
+        return _audit_and_redirect(request, patient, model.detector, job)
 
     def learn_view(self, request: HttpRequest, object_id: int) -> HttpResponse:
         patient = self.row_or_404(request, object_id)
@@ -127,9 +127,9 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         if form.is_valid():
             try:
                 job = uploads.add(patient.pk, request.user, **form.cleaned_data)
-                return _done(request, patient, "uploaded recordings", job)
+                return _audit_and_redirect(request, patient, "uploaded recordings", job)
             except BadInput as error:
-                form.add_error(None, _sentence(error))
+                form.add_error(None, _not_done(error))
         title = f"Upload a recording of {patient.name}"
         return self.page(request, "detection/upload", title=title, patient=patient, form=form)
 
@@ -167,14 +167,16 @@ def _act(request: HttpRequest, patient: Patient, form: SettingForm) -> Job | Non
     return None
 
 
-def _done(request: HttpRequest, patient: Patient, subject: str, job: Job | None) -> HttpResponse:
+def _audit_and_redirect(
+    request: HttpRequest, patient: Patient, subject: str, job: Job | None
+) -> HttpResponse:
     audit.record(request.user, patient.pk, "change", f"{subject}: {job or 'settings'}")
     if job:
         return redirect("admin:detection_job_change", job.pk)
     return redirect(patient_url("setting", patient.pk, subject))
 
 
-def _sent(patient: Patient) -> set[str]:
+def _signals_sent(patient: Patient) -> set[str]:
     """The signals that the patient's devices have lately sent."""
     devices = patient.devices.filter(drill=False, revoked_at=None)
     return {signal for own in devices.values_list("signals", flat=True) for signal in own}
@@ -197,5 +199,5 @@ def _in_mode(patient: Patient, mode: str) -> str:
     return ", ".join(name for name in detector_classes() if choices.mode(name) == mode) or "none"
 
 
-def _sentence(error: BadInput) -> str:
+def _not_done(error: BadInput) -> str:
     return f"Not done: {error}."

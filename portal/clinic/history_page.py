@@ -1,27 +1,70 @@
 """The history page: a patient's figures, laid out as charts."""
 
+from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from dateutil.relativedelta import relativedelta
 from django.core.exceptions import BadRequest
+from django.db.models import QuerySet
 from django.http import QueryDict
 
 from biosignals.seizure_types import SEIZURE_TYPES
-from detection.models import RescueDose
-from patients.models import Patient
+from detection.models import Episode, RescueDose
+from patients.models import Medicine, Patient
 from portal import history
-from portal.charts import MOSTLY, Column, histogram, stacked
+from portal.charts import ENOUGH_MONITORED, Column, histogram, stacked
 from portal.history import DAY, History, Period
 from portal.templatetags.formatting import percent
 
 SPANS = {"6": "6 months", "12": "1 year", "24": "2 years", "60": "5 years"}
-_STATUSES = ("confirmed", "unsure", "unreviewed", "rejected")
+STATUSES = ("confirmed", "unsure", "unreviewed", "rejected")
 _TYPE_COLOURS = 6
 _LENGTHS = (30, 60, 120, 180, 300), ("< 30 s", "30–60 s", "1–2 min", "2–3 min", "3–5 min", "5 min+")
 _ANSWERS = (15, 30, 60, 120), ("< 15 s", "15–30 s", "30–60 s", "1–2 min", "2 min+")
+
+
+class Treatment(NamedTuple):
+    """The time after a change of medicine. ``letter`` marks the change on the charts."""
+
+    letter: str | None
+    change: history.MedicineChange | None
+    period: Period
+
+
+class CalendarCell(NamedTuple):
+    classes: str
+    title: str = ""
+    number: int | str = ""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What both the history page and the PDF report show."""
+
+    patient: Patient
+    record: History
+    #: The last 30 days, and the 30 before them if the record goes back that far.
+    recent: Period
+    before: Period | None
+    seizures_before: int | None
+    last: Episode | None
+    #: The part of the history that ``daily`` shows day by day.
+    close_up: History
+    daily: list[Column]
+    monthly: list[Column]
+    #: The legend of ``monthly``: each CSS class, with the name of its type of seizure.
+    types: list[tuple[str, str]]
+    treatments: list[Treatment]
+    medicines: QuerySet[Medicine]
+    hourly: list[Column]
+    lengths: list[Column]
+    median_length: float | None
+    longest: float | None
+    answers: list[Column]
+    median_answer: float | None
 
 
 def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
@@ -32,26 +75,26 @@ def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
     first = max(today - relativedelta(months=int(span) - 1, day=1), history.first_day(patient))
     record = History(patient, first, today)
     month = _month(query.get("month", ""), today) if "month" in query else None
-    close = (
+    close_up = (
         History(patient, month, month + relativedelta(day=31))
         if month
         else History(patient, today - 29 * DAY, today)
     )
     shown = month or today.replace(day=1)
-    return figures(record, close) | {
+    return vars(figures(record, close_up)) | {
         "spans": SPANS,
         "span": span,
         "to_review": history.awaiting_review(patient.episodes.all()).count(),
         "month": month,
         "earlier": shown - relativedelta(months=1),
-        "later": month + relativedelta(months=1) if month and close.last < today else None,
+        "later": month + relativedelta(months=1) if month and close_up.last < today else None,
         "calendar": _calendar(record),
         "doses": RescueDose.objects.filter(episode__patient=patient, episode__drill=False)[:5],
     }
 
 
-def figures(record: History, close: History) -> dict[str, Any]:
-    """What the page and the report both show of ``record``, with ``close`` day by day."""
+def figures(record: History, close_up: History) -> Figures:
+    """What the page and the report both show of ``record``, with ``close_up`` day by day."""
     patient, today = record.patient, record.last
     letters = {change.day: _letter(n) for n, change in enumerate(record.medicine_changes)}
     types = [code for code, _ in record.whole.types.most_common()]
@@ -61,31 +104,31 @@ def figures(record: History, close: History) -> dict[str, Any]:
     before = record.between(today - 59 * DAY, today - 30 * DAY)
     enrolled = patient.local(patient.created_at).date()
     comparable = before.days == 30  # against only a few days, any count would look like a rise
-    return {
-        "patient": patient,
-        "record": record,
-        "recent": record.between(today - 29 * DAY, today),
-        "before": before if comparable else None,
-        "seizures_before": len(before.seizures) if comparable else None,
-        "last": history.last_seizure(patient),
-        "close": close,
-        "daily": stacked([_day(day, letters) for day in close.days], 11),
-        "monthly": stacked([_by_type(month, types, letters, enrolled) for month in record.months]),
-        "types": _legend(types),
-        "treatments": [(letters.get(p.first), change, p) for change, p in record.treatments],
-        "medicines": patient.medicines.filter(starts__lte=today).exclude(ends__lt=today),
-        "hourly": stacked(_hours(record.whole), 8),
-        "lengths": stacked(histogram(lengths, *_LENGTHS, "confirmed")),
-        "median_length": median(lengths) if lengths else None,
-        "longest": max(lengths, default=None),
-        "answers": stacked(
+    return Figures(
+        patient=patient,
+        record=record,
+        recent=record.between(today - 29 * DAY, today),
+        before=before if comparable else None,
+        seizures_before=len(before.seizures) if comparable else None,
+        last=history.last_seizure(patient),
+        close_up=close_up,
+        daily=stacked([_day(day, letters) for day in close_up.days], 11),
+        monthly=stacked([_by_type(month, types, letters, enrolled) for month in record.months]),
+        types=_legend(types),
+        treatments=[Treatment(letters.get(p.first), change, p) for change, p in record.treatments],
+        medicines=patient.medicines.filter(starts__lte=today).exclude(ends__lt=today),
+        hourly=stacked(_hours(record.whole), 8),
+        lengths=stacked(histogram(lengths, *_LENGTHS, "confirmed")),
+        median_length=median(lengths) if lengths else None,
+        longest=max(lengths, default=None),
+        answers=stacked(
             [
                 *histogram(answers, *_ANSWERS, "answered"),
                 Column("Nobody", f"Nobody answered: {unanswered}", {"confirmed": unanswered}),
             ]
         ),
-        "median_answer": median(answers) if answers else None,
-    }
+        median_answer=median(answers) if answers else None,
+    )
 
 
 def _month(text: str, today: date) -> date:
@@ -113,9 +156,9 @@ def _legend(types: list[str]) -> list[tuple[str, str]]:
 
 
 def _summary(title: str, period: Period) -> str:
-    counts = [f"{period.counts[status]} {status}" for status in _STATUSES if period.counts[status]]
-    watched = percent(period.monitored)
-    return f"{title}: {', '.join(counts) or 'no events'}; {watched} monitored"
+    counts = [f"{period.counts[status]} {status}" for status in STATUSES if period.counts[status]]
+    monitored = percent(period.monitored)
+    return f"{title}: {', '.join(counts) or 'no events'}; {monitored} monitored"
 
 
 def _day(day: Period, letters: dict[date, str]) -> Column:
@@ -124,7 +167,7 @@ def _day(day: Period, letters: dict[date, str]) -> Column:
     return Column(
         str(day.first.day),
         _summary(f"{day.first:%a %d %b}", day),
-        {status: day.counts[status] for status in _STATUSES},
+        {status: day.counts[status] for status in STATUSES},
         day.monitored,
         [(0, letters[day.first])] if day.first in letters else [],
     )
@@ -149,7 +192,7 @@ def _by_type(month: Period, types: list[str], letters: dict[date, str], enrolled
 def _hours(period: Period) -> list[Column]:
     counts = {
         status: history.by_hour(entry for entry in period.entries if entry.status == status)
-        for status in _STATUSES[:-1]
+        for status in STATUSES[:-1]
     }
     columns = []
     for hour in range(24):
@@ -159,18 +202,20 @@ def _hours(period: Period) -> list[Column]:
     return columns
 
 
-def _calendar(record: History) -> list[tuple[date, list[tuple[str, str, int | str]]]]:
+def _calendar(record: History) -> list[tuple[date, list[CalendarCell]]]:
     """The last twelve months at most, each as cells of (classes, title, number) from a Monday."""
     since = record.last - relativedelta(months=11, day=1)
     days = (day for day in record.days if day.first >= since)
     months = []
     for first, group in groupby(days, key=lambda day: day.first.replace(day=1)):
         own = list(group)
-        cells: list[tuple[str, str, int | str]] = [("blank", "", "")] * own[0].first.weekday()
+        cells = [CalendarCell("blank")] * own[0].first.weekday()
         for day in own:
-            status = next((status for status in _STATUSES if day.counts[status]), "")
-            seen = "blind" if day.monitored < MOSTLY else ""
+            status = next((status for status in STATUSES if day.counts[status]), "")
+            seen = "unmonitored" if day.monitored < ENOUGH_MONITORED else ""
             title = _summary(f"{day.first:%d %b}", day)
-            cells.append((f"{status} {seen}", title, day.counts[status] if status else ""))
+            cells.append(
+                CalendarCell(f"{status} {seen}", title, day.counts[status] if status else "")
+            )
         months.append((first, cells))
     return months

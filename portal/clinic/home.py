@@ -25,7 +25,7 @@ _PATIENT_FIELDS = ("name", "time_zone", "cluster_count", "cluster_hours", "simul
 
 
 @dataclass
-class Need:
+class PatientRow:
     """One patient's line. ``recent`` and ``before`` count seizures; the rest cover 30 days."""
 
     patient: Patient
@@ -52,57 +52,57 @@ class Need:
     @property
     def rank(self) -> tuple[int, ...]:
         """Lowest for the patient who most needs a look."""
-        worries = self.alerting, self.long, self.clusters, self.rise, self.to_review
-        return *(-worry for worry in worries), _STATES.index(self.status.state), -self.recent
+        concerns = self.alerting, self.long, self.clusters, self.rise, self.to_review
+        return *(-concern for concern in concerns), _STATES.index(self.status.state), -self.recent
 
 
 def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     """Unfold's dashboard callback."""
     now, search = timezone.now(), request.GET.get("q", "").strip()
-    needs = by_need(request.user, now)
-    matching = [need for need in needs if search.casefold() in need.patient.name.casefold()]
+    rows = by_need(request.user, now)
+    matching = [row for row in rows if search.casefold() in row.patient.name.casefold()]
     page = Paginator(matching, PER_PAGE).get_page(request.GET.get("page"))
-    ids = [need.patient.pk for need in page]
-    shares = history.lately_monitored(need.patient for need in page)
+    ids = [row.patient.pk for row in page]
+    shares = history.lately_monitored(row.patient for row in page)
     seizures = Episode.objects.filter(patient__in=ids, drill=False, status=Episode.Status.CONFIRMED)
     lasts = dict(seizures.values_list("patient").annotate(Max("onset")))
-    for need in page:
-        need.monitored, need.last = shares[need.patient.pk], lasts.get(need.patient.pk)
+    for row in page:
+        row.monitored, row.last = shares[row.patient.pk], lasts.get(row.patient.pk)
     audit.record_many(request.user, ids, "view", "home page")
     return context | {
         "title": "Patients by need",
         "stopped": health.problems(),
-        "needs": page,
+        "rows": page,
         "search": search,
-        "patients": len(needs),
-        "alerting": [need.patient for need in needs if need.alerting][:PER_PAGE],
-        "to_review": sum(need.to_review for need in needs),
-        "worrying": sum(bool(need.long or need.clusters) for need in needs),
-        "worse": sum(need.rise > 0 for need in needs),
-        "unprotected": sum(need.status.state == protection.State.UNPROTECTED for need in needs),
+        "patients": len(rows),
+        "alerting": [row.patient for row in rows if row.alerting][:PER_PAGE],
+        "to_review": sum(row.to_review for row in rows),
+        "worrying": sum(bool(row.long or row.clusters) for row in rows),
+        "worse": sum(row.rise > 0 for row in rows),
+        "unprotected": sum(row.status.state == protection.State.UNPROTECTED for row in rows),
     }
 
 
-def by_need(user: access.Visitor, now: datetime) -> list[Need]:
+def by_need(user: access.Visitor, now: datetime) -> list[PatientRow]:
     """Every patient that the user may see, in a fixed number of queries."""
     patients = list(access.visible_patients(user).only(*_PATIENT_FIELDS))
     statuses = protection.statuses(patients)
-    needs = {patient.pk: Need(patient, statuses[patient.pk]) for patient in patients}
+    rows = {patient.pk: PatientRow(patient, statuses[patient.pk]) for patient in patients}
     episodes = access.restrict(Episode.objects.filter(drill=False), user).order_by()
     # The days are each patient's own, so that these figures are those of their history.
     zones = {patient.time_zone: patient for patient in patients}
-    month, two = ({z: history.days_back(p, n) for z, p in zones.items()} for n in (30, 60))
-    possible = episodes.filter(history.POSSIBLE, _since(two))
-    recent, confirmed = _since(month), Q(status=Episode.Status.CONFIRMED)
+    last_30, last_60 = ({z: history.days_back(p, n) for z, p in zones.items()} for n in (30, 60))
+    possible = episodes.filter(history.POSSIBLE, _since(last_60))
+    recent, confirmed = _since(last_30), Q(status=Episode.Status.CONFIRMED)
     figures: dict[int, dict[str, Any]] = defaultdict(dict)
-    for row in possible.values("patient").annotate(
+    for counts in possible.values("patient").annotate(
         recent=Count("pk", filter=recent & confirmed),
         before=Count("pk", filter=~recent & confirmed),
         unsettled=Count("pk", filter=recent & ~confirmed),
         long=Count("pk", filter=recent & Q(end__gte=F("onset") + history.LONG)),
         onsets=ArrayAgg("onset", filter=recent, order_by="onset", default=[]),
     ):
-        figures[row.pop("patient")].update(row)
+        figures[counts.pop("patient")].update(counts)
     for patient_id, count in (
         history.awaiting_review(episodes).values_list("patient").annotate(Count("pk"))
     ):
@@ -110,14 +110,16 @@ def by_need(user: access.Visitor, now: datetime) -> list[Need]:
     alerts = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
     for patient_id in access.restrict(alerts, user).values_list("patient", flat=True):
         figures[patient_id]["alerting"] = True
-    new = {p.pk for p in patients if p.created_at >= two[p.time_zone] + history.DAY}
-    older = episodes.filter(~_since({z: at + history.DAY for z, at in two.items()}))
-    diarists = Patient.objects.filter(Exists(older.filter(patient=OuterRef("pk"))), pk__in=new)
-    for patient_id in new - set(diarists.values_list("pk", flat=True)):
+    # A patient who was enrolled within 60 days has nothing to compare with, unless their diary or
+    # uploads go further back.
+    new = {p.pk for p in patients if p.created_at >= last_60[p.time_zone] + history.DAY}
+    older = episodes.filter(~_since({z: at + history.DAY for z, at in last_60.items()}))
+    with_older = Patient.objects.filter(Exists(older.filter(patient=OuterRef("pk"))), pk__in=new)
+    for patient_id in new - set(with_older.values_list("pk", flat=True)):
         figures[patient_id]["before"] = None
-    for patient_id, need in needs.items():
-        vars(need).update(figures[patient_id])
-    return sorted(needs.values(), key=lambda need: need.rank)
+    for patient_id, row in rows.items():
+        vars(row).update(figures[patient_id])
+    return sorted(rows.values(), key=lambda row: row.rank)
 
 
 def _since(starts: dict[str, datetime]) -> Q:

@@ -27,8 +27,6 @@ _SIDEBAR = {
         ("Detector settings", "tune", "detection.detectorsetting"),
         ("Setting changes", "history", "detection.settingchange"),
         ("Detections", "sensors", "detection.detection"),
-        ("Resting levels", "bedtime", "detection.restinglevel"),
-        ("Trained models", "model_training", "detection.trainedmodel"),
         ("Uploaded recordings", "upload_file", "detection.upload"),
         ("Background jobs", "pending_actions", "detection.job"),
     ],

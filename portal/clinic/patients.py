@@ -20,6 +20,7 @@ from portal.clinic import history_page
 from portal.clinic.enrolment_form import EnrolmentForm, time_zone_field
 from portal.clinic.navigation import list_of
 from portal.history import lately_monitored
+from portal.pages import posted
 from portal.templatetags.formatting import percent
 
 _RELATED = {
@@ -120,7 +121,7 @@ class PatientAdmin(PatientScopedAdmin):
         return [self.route("<int:pk>/seizures/", self.seizures, "seizures"), *super().get_urls()]
 
     def add_view(self, request: Any, form_url: str = "", extra_context: Any = None) -> HttpResponse:
-        form = EnrolmentForm(request.POST if request.method == "POST" else None)
+        form = EnrolmentForm(posted(request))
         if not (made := form.enrol(request.user)):
             return self.page(request, "ictal/enrol", title="Enrol a patient", form=form)
         self.log_addition(request, made.patient, "enrolled")

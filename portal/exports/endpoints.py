@@ -10,7 +10,6 @@ from django.utils.http import content_disposition_header
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
-from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
@@ -18,6 +17,7 @@ from rest_framework.views import APIView
 from biosignals import BadInput
 from biosignals.units import SIGNALS
 from detection.models import Clip
+from devices.api.intake import AlwaysFirstRenderer
 from patients import access, audit
 from patients.models import Patient
 from portal.exports import episodes, erasure, fhir, readings, record, recordings, research, streams
@@ -26,7 +26,7 @@ from portal.exports.scope import Scope
 _CSV, _JSON, _ZIP = "text/csv; charset=utf-8", "application/json", "application/zip"
 
 
-class Days(serializers.Serializer):
+class DaysQuery(serializers.Serializer):
     first = serializers.DateField(
         required=False, help_text="The first day, by the patient's clock."
     )
@@ -41,7 +41,7 @@ class Days(serializers.Serializer):
         return attrs
 
 
-class ReadingsQuery(Days):
+class ReadingsQuery(DaysQuery):
     signal = serializers.CharField(required=False, help_text="Only these, separated by commas.")
 
     def validate_signal(self, text: str) -> list[str]:
@@ -50,7 +50,7 @@ class ReadingsQuery(Days):
         return names
 
 
-class ResearchQuery(Days):
+class ResearchQuery(DaysQuery):
     minutes = serializers.IntegerField(
         default=10, min_value=1, max_value=30, help_text="The length of each stretch."
     )
@@ -60,15 +60,8 @@ class ErasureSerializer(serializers.Serializer):
     name = serializers.CharField(help_text="The patient's name, as a guard against a wrong id.")
 
 
-class _AnyAccept(DefaultContentNegotiation):
-    """The address decides the format, so a client that asks for text/csv is not turned away."""
-
-    def select_renderer(self, request: Any, renderers: Any, format_suffix: Any = None) -> Any:
-        return renderers[0], renderers[0].media_type
-
-
-class _View(APIView):
-    content_negotiation_class = _AnyAccept
+class _ExportView(APIView):
+    content_negotiation_class = AlwaysFirstRenderer
 
     def handle_exception(self, exc: Exception) -> Response:
         if isinstance(exc, BadInput):
@@ -78,7 +71,7 @@ class _View(APIView):
     def patient(self, pk: int) -> Patient:
         return get_object_or_404(access.visible_patients(self.request.user), pk=pk)
 
-    def asked(self, pk: int, query: type[Days] = Days) -> tuple[Scope, dict[str, Any]]:
+    def asked(self, pk: int, query: type[DaysQuery] = DaysQuery) -> tuple[Scope, dict[str, Any]]:
         patient, given = self.patient(pk), query(data=self.request.query_params)
         given.is_valid(raise_exception=True)
         data = given.validated_data
@@ -92,7 +85,7 @@ class _View(APIView):
         audit.record(self.request.user, scope.patient.pk, "export", name + days)
         filename = f"{prefix or f'patient-{scope.patient.pk}'}-{name}"
         headers = {"Content-Disposition": content_disposition_header(True, filename)}
-        chunks = streams.giving_way(streams.gathered(contents))
+        chunks = streams.throttled(streams.in_chunks(contents))
         return StreamingHttpResponse(chunks, kind, headers=headers)
 
 
@@ -101,8 +94,8 @@ def _download(name: str, kind: str, *parameters: Any) -> Any:
     return extend_schema(name, [*parameters], responses=responses, tags=["exports"])
 
 
-class Report(_View):
-    @_download("export_report", "application/pdf", Days)
+class ReportPdf(_ExportView):
+    @_download("export_report", "application/pdf", DaysQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """Two pages for a visit. By default it covers the last six months."""
         from portal.exports import report  # few processes need reportlab in memory
@@ -111,23 +104,23 @@ class Report(_View):
         return self.send(scope, "report.pdf", "application/pdf", [report.as_pdf(scope)])
 
 
-class EpisodesCsv(_View):
-    @_download("export_episodes_csv", _CSV, Days)
+class EpisodesCsv(_ExportView):
+    @_download("export_episodes_csv", _CSV, DaysQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """A line for each episode."""
         scope, _ = self.asked(id)
         return self.send(scope, "episodes.csv", _CSV, episodes.as_csv(scope))
 
 
-class EpisodesJson(_View):
-    @_download("export_episodes_json", _JSON, Days)
+class EpisodesJson(_ExportView):
+    @_download("export_episodes_json", _JSON, DaysQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """An object for each episode."""
         scope, _ = self.asked(id)
         return self.send(scope, "episodes.json", _JSON, episodes.as_json(scope))
 
 
-class ReadingsCsv(_View):
+class ReadingsCsv(_ExportView):
     @_download("export_readings_csv", _CSV, ReadingsQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """A line for each stored sample."""
@@ -136,7 +129,7 @@ class ReadingsCsv(_View):
         return self.send(scope, "readings.csv", _CSV, lines)
 
 
-class ReadingsJson(_View):
+class ReadingsJson(_ExportView):
     @_download("export_readings_json", _JSON, ReadingsQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """An object for each signal of each stored window."""
@@ -145,15 +138,15 @@ class ReadingsJson(_View):
         return self.send(scope, "readings.json", _JSON, items)
 
 
-class Fhir(_View):
-    @_download("export_fhir", "application/fhir+json", Days)
+class FhirBundle(_ExportView):
+    @_download("export_fhir", "application/fhir+json", DaysQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """Seizures and medicines as a FHIR R4 bundle."""
         scope, _ = self.asked(id)
         return self.send(scope, "fhir.json", "application/fhir+json", fhir.bundle(scope))
 
 
-class Research(_View):
+class ResearchZip(_ExportView):
     @_download("export_research", _ZIP, ResearchQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """Labelled pre-onset and seizure-free stretches, with no name and no date."""
@@ -162,7 +155,7 @@ class Research(_View):
         return self.send(scope, "research.zip", _ZIP, contents, research.subject_of(scope.patient))
 
 
-class Record(_View):
+class RecordZip(_ExportView):
     @_download("export_record", _ZIP)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """Everything that is stored about the patient."""
@@ -170,7 +163,7 @@ class Record(_View):
         return self.send(Scope(patient), "record.zip", _ZIP, record.archive(patient))
 
 
-class ClipEdf(_View):
+class ClipEdf(_ExportView):
     @_download("export_clip", "application/octet-stream")
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """An episode's clip as EDF+, with annotations."""
@@ -180,7 +173,7 @@ class ClipEdf(_View):
         return self.send(scope, f"episode-{id}.edf", "application/octet-stream", contents)
 
 
-class Erase(_View):
+class Erase(_ExportView):
     @extend_schema("erase", request=ErasureSerializer, responses={204: None}, tags=["exports"])
     def post(self, request: Request, id: int) -> Response:
         """Erase everything that is stored about the patient. This cannot be undone."""

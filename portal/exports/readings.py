@@ -21,7 +21,7 @@ COLUMNS = ("device", "clock_offset", "signal", "unit", "channel", "time", "value
 _BATCH_BYTES, _BATCH_WINDOWS = 2**21, 500
 
 
-class Reading(NamedTuple):
+class StoredSignal(NamedTuple):
     """One signal of one window, dated by a clock that was ``clock_offset`` seconds ahead."""
 
     device: int
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
     signal: Signal
 
 
-def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Iterator[Reading]:
+def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Iterator[StoredSignal]:
     """By device, and then oldest first. With ``names``, only those signals."""
     patient = scope.patient
     start = history.midnight(patient, scope.first).timestamp() if scope.first else -np.inf
@@ -40,7 +40,7 @@ def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Itera
                 if signal.start < start or signal.end > end:
                     signal = signal.between(start, end)
                 if len(signal.values) and (not names or signal.name in names):
-                    yield Reading(device.pk, clock_offset, signal)
+                    yield StoredSignal(device.pk, clock_offset, signal)
 
 
 def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[tuple[float, Any]]:
@@ -59,11 +59,11 @@ def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[t
         size = min(size * 4, _BATCH_WINDOWS, _BATCH_BYTES // largest + 1)
 
 
-def as_json(readings: Iterable[Reading]) -> streams.Stream:
+def as_json(readings: Iterable[StoredSignal]) -> streams.Stream:
     return streams.json_list(map(_described, readings))
 
 
-def _described(reading: Reading) -> dict[str, Any]:
+def _described(reading: StoredSignal) -> dict[str, Any]:
     signal = reading.signal
     return {
         "device": reading.device,
@@ -77,7 +77,7 @@ def _described(reading: Reading) -> dict[str, Any]:
     }
 
 
-def as_csv(readings: Iterable[Reading]) -> streams.Stream:
+def as_csv(readings: Iterable[StoredSignal]) -> streams.Stream:
     """A line for each sample of each channel, except that motion's three axes share one."""
     yield streams.BOM + streams.csv_line(COLUMNS)
     for device, clock_offset, signal in readings:

@@ -43,7 +43,9 @@ def _files(patient: Patient) -> Iterator[tuple[str, Iterable[bytes]]]:
             yield f"tables/{model._meta.label_lower}.json", streams.json_list(rows)
     for clip in streams.in_batches(Clip.objects.filter(episode__patient=patient)):
         devices = clips.signals_by_device(clip).items()
-        own = (readings.Reading(pk, 0, signal) for pk, signals in devices for signal in signals)
+        own = (
+            readings.StoredSignal(pk, 0, signal) for pk, signals in devices for signal in signals
+        )
         yield f"clips/episode-{clip.episode_id}.json", readings.as_json(own)
     for upload in streams.in_batches(Upload.objects.filter(patient=patient), 1):
         name = ".".join(filter(None, map(slugify, upload.name.split("."))))[-100:]

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from datetime import date, datetime
-from typing import Any
 
 from dateutil.relativedelta import relativedelta
 
@@ -10,17 +9,18 @@ from biosignals import BadInput
 from detection.models import RescueDose
 from portal import history
 from portal.clinic import history_page
+from portal.clinic.history_page import STATUSES, Figures
 from portal.exports import fonts
 from portal.exports.scope import Scope
 from portal.exports.sheet import BAD, GOOD, INK, LEFT, LINE, MUTED, WASH, WIDTH, Sheet
-from portal.history import DAY, History, Period, duration
+from portal.history import DAY, History, duration
 from portal.templatetags.formatting import percent
 
-Figures = dict[str, Any]
-
-_STATUSES = ("confirmed", "unsure", "unreviewed", "rejected")
-_WATCHED = [("watched", "share of the time monitored"), ("blind", "not monitored")]
-_FOOT = (
+_MONITORING_LEGEND = [
+    ("monitored", "share of the time monitored"),
+    ("unmonitored", "not monitored"),
+]
+_FOOTER = (
     "A seizure is an episode that a doctor or the family confirmed. A wearable misses some, above "
     "all those without convulsions.",
     "Drills are left out. Ictal is not a certified medical device.",
@@ -30,16 +30,16 @@ _FOOT = (
 def as_pdf(scope: Scope) -> bytes:
     record = _record(scope)
     patient, last = record.patient, record.last
-    close = History(patient, max(record.first, last - 29 * DAY), last)
-    figures = history_page.figures(record, close)
+    close_up = History(patient, max(record.first, last - 29 * DAY), last)
+    figures = history_page.figures(record, close_up)
     covered = Scope(patient, record.first, last)
     sheet = Sheet(f"Seizure report: {patient.name}")
-    _frame(sheet, record, 1)
+    _header_and_footer(sheet, record, 1)
     _tiles(sheet, figures, covered)
     _months(sheet, figures)
     _medicines(sheet, figures)
-    sheet.turn()
-    _frame(sheet, record, 2)
+    sheet.new_page()
+    _header_and_footer(sheet, record, 2)
     _patterns(sheet, figures)
     _events(sheet, record, covered)
     return sheet.finish()
@@ -64,7 +64,7 @@ def _time(at: datetime) -> str:
     return f"{_day(at)}, {at:%H:%M}"
 
 
-def _frame(sheet: Sheet, record: History, page: int) -> None:
+def _header_and_footer(sheet: Sheet, record: History, page: int) -> None:
     patient = record.patient
     sheet.y -= 14
     sheet.text(LEFT, sheet.y, patient.name, 18 if page == 1 else 12, bold=True, room=WIDTH - 100)
@@ -77,14 +77,14 @@ def _frame(sheet: Sheet, record: History, page: int) -> None:
     if any(fonts.MISSING in text for _, text in fonts.runs(patient.name)):
         sheet.line("This report cannot print the name's script: see the document's title.", MUTED)
     sheet.box(LEFT, 50, WIDTH, 0.4, LINE)
-    for y, text in zip((40, 31), _FOOT, strict=True):
+    for y, text in zip((40, 31), _FOOTER, strict=True):
         sheet.text(LEFT, y, text, 7, MUTED)
     sheet.text(LEFT + WIDTH, 31, f"Page {page} of 2", 7, MUTED, align=1)
 
 
 def _tiles(sheet: Sheet, figures: Figures, scope: Scope) -> None:
-    record, recent, before = figures["record"], figures["recent"], figures["before"]
-    now, then = len(recent.seizures), figures["seizures_before"]
+    record, recent, before = figures.record, figures.recent, figures.before
+    now, then = len(recent.seizures), figures.seizures_before
     trend, tone = "too early to compare", MUTED
     if then is not None:
         trend = f"{then} in the 30 days before"
@@ -136,13 +136,13 @@ def _tiles(sheet: Sheet, figures: Figures, scope: Scope) -> None:
 
 def _months(sheet: Sheet, figures: Figures) -> None:
     sheet.heading("Seizures by month and type", "Letters mark medicine changes")
-    sheet.y -= sheet.columns(figures["monthly"], 95)
-    sheet.legend([*figures["types"], *_WATCHED])
+    sheet.y -= sheet.columns(figures.monthly, 95)
+    sheet.legend([*figures.types, *_MONITORING_LEGEND])
     sheet.y -= 6
-    widths = dict.fromkeys(["Month", *map(str.capitalize, _STATUSES), "Monitored"], 1 / 6)
-    months: list[Period] = figures["record"].months[::-1]
+    widths = dict.fromkeys(["Month", *map(str.capitalize, STATUSES), "Monitored"], 1 / 6)
+    months = figures.record.months[::-1]
     rows = (
-        [f"{m.first:%B %Y}", *(str(m.counts[s]) for s in _STATUSES), percent(m.monitored)]
+        [f"{m.first:%B %Y}", *(str(m.counts[s]) for s in STATUSES), percent(m.monitored)]
         for m in months
     )
     sheet.table(widths, rows, 12)
@@ -152,43 +152,43 @@ def _medicines(sheet: Sheet, figures: Figures) -> None:
     sheet.heading("After each medicine change")
     widths = {"": 0.04, "Change": 0.43, "From": 0.13, "Days": 0.08, "Seizures": 0.09}
     widths |= {"Per 30 days": 0.13, "Monitored": 0.1}
-    unchanged = "Before these changes" if len(figures["treatments"]) > 1 else "No change"
+    unchanged = "Before these changes" if len(figures.treatments) > 1 else "No change"
     rows = []
-    for letter, change, period in reversed(figures["treatments"]):
+    for letter, change, period in reversed(figures.treatments):
         what, *more = change.text.split("; ") if change else [unchanged]
         rate = f"{period.rate:.1f}" if period.days >= 14 else "too few days"
         counts = str(period.days), str(len(period.seizures)), rate, percent(period.monitored)
         rows.append([letter or "", what, _day(period.first), *counts])
         rows += [["", f"and {text}"] for text in more]
     # What is left of the page is shared with the medicines, which get at least half if need be.
-    medicines = [[m.name, m.dose, _day(m.starts)] for m in reversed(figures["medicines"])]
+    medicines = [[m.name, m.dose, _day(m.starts)] for m in reversed(figures.medicines)]
     room = int((sheet.y - 140) / 14)
     sheet.table(widths, rows, max(room // 2, room - len(medicines)))
-    sheet.heading(f"Medicines on {_day(figures['record'].last)}")
+    sheet.heading(f"Medicines on {_day(figures.record.last)}")
     widths = {"Medicine": 0.3, "Dose": 0.47, "Since": 0.23}
     sheet.table(widths, medicines, int((sheet.y - 80) / 14))
 
 
 def _patterns(sheet: Sheet, figures: Figures) -> None:
-    close = figures["close"]
-    sheet.heading("Events by day", f"{_day(close.first)} to {_day(close.last)}")
-    sheet.y -= sheet.columns(figures["daily"], 55)
-    sheet.legend([*zip(_STATUSES, _STATUSES, strict=True), *_WATCHED])
-    longest, answer = figures["longest"], figures["median_answer"]
-    lengths = (
-        longest and f"Median {duration(figures['median_length'])}, longest {duration(longest)}"
-    )
+    close_up = figures.close_up
+    sheet.heading("Events by day", f"{_day(close_up.first)} to {_day(close_up.last)}")
+    sheet.y -= sheet.columns(figures.daily, 55)
+    sheet.legend([*zip(STATUSES, STATUSES, strict=True), *_MONITORING_LEGEND])
+    longest, answer = figures.longest, figures.median_answer
+    lengths = ""
+    if longest and figures.median_length:
+        lengths = f"Median {duration(figures.median_length)}, longest {duration(longest)}"
     charts = [
-        ("Time of day", "Without rejected events", "hourly"),
-        ("Length of seizures", lengths or "", "lengths"),
-        ("Response times", "" if answer is None else f"Median {duration(answer)}", "answers"),
+        ("Time of day", "Without rejected events", figures.hourly),
+        ("Length of seizures", lengths, figures.lengths),
+        ("Response times", "" if answer is None else f"Median {duration(answer)}", figures.answers),
     ]
     sheet.y -= 36
     step = (WIDTH + 12) / len(charts)
-    for index, (title, note, name) in enumerate(charts):
+    for index, (title, note, columns) in enumerate(charts):
         sheet.text(LEFT + index * step, sheet.y + 11, title, 10.5, bold=True)
         sheet.text(LEFT + index * step, sheet.y, note, 7.5, MUTED)
-        height = sheet.columns(figures[name], 50, LEFT + index * step, step - 12)
+        height = sheet.columns(columns, 50, LEFT + index * step, step - 12)
     sheet.y -= height
 
 

@@ -21,7 +21,7 @@ from portal.exports import recordings, streams
 from portal.exports.scope import Scope
 
 #: A seizure-free stretch is at least this far from every episode that was not rejected.
-CLEAR = timedelta(hours=4)
+SEIZURE_FREE_MARGIN = timedelta(hours=4)
 #: One is taken this often. It does not divide a day, so every hour gets its turn.
 _EVERY = timedelta(hours=2, minutes=30)
 _LEAST_SECONDS = 30
@@ -59,7 +59,7 @@ def _files(scope: Scope, length: timedelta) -> Iterator[tuple[str, Iterable[byte
     wanted: list[tuple[datetime, Episode | None]] = [
         (seizure.onset, seizure) for seizure in seizures
     ]
-    wanted += [(end, None) for end in _clear_times(scope, spans, length)]
+    wanted += [(end, None) for end in _seizure_free_ends(scope, spans, length)]
     ends = sorted(end for _, end in spans)
     index, first_day = [streams.csv_line(_COLUMNS)], None
     for end, seizure in sorted(wanted, key=lambda stretch: stretch[0]):
@@ -83,7 +83,7 @@ def _files(scope: Scope, length: timedelta) -> Iterator[tuple[str, Iterable[byte
     yield "README.txt", [_README]
 
 
-def _clear_times(
+def _seizure_free_ends(
     scope: Scope, spans: list[tuple[datetime, datetime]], length: timedelta
 ) -> Iterator[datetime]:
     """The ends of seizure-free stretches. None is recent, since a seizure may be about to come."""
@@ -92,8 +92,11 @@ def _clear_times(
     extent = stored.aggregate(first=Min("start"), last=Max("start"))
     if extent["first"]:
         end = extent["first"] + length
-        while end <= min(extent["last"] + length, timezone.now() - CLEAR):
-            if not any(a - CLEAR < end and end - length < b + CLEAR for a, b in spans):
+        while end <= min(extent["last"] + length, timezone.now() - SEIZURE_FREE_MARGIN):
+            if not any(
+                a - SEIZURE_FREE_MARGIN < end and end - length < b + SEIZURE_FREE_MARGIN
+                for a, b in spans
+            ):
                 yield end
             end += _EVERY
 

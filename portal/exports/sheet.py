@@ -12,10 +12,15 @@ from portal.exports import fonts
 LEFT, WIDTH, TOP = 42, A4[0] - 84, A4[1] - 42
 INK, MUTED, LINE, WASH, BAD, GOOD = "#1a1821", "#5f5b6e", "#d2cfdc", "#f3f2f7", "#b91c1c", "#166534"
 #: The history page's colours.
-_PAINTS = {
+_COLOURS = {
     **dict.fromkeys(["confirmed", "type-0"], "#7331c9"),
-    **dict.fromkeys(["watched", "answered"], "#3fa58a"),
-    **{"unsure": "#f0a93b", "unreviewed": "#6cb4ee", "rejected": "#a6a2b4", "blind": "#e9e7ef"},
+    **dict.fromkeys(["monitored", "answered"], "#3fa58a"),
+    **{
+        "unsure": "#f0a93b",
+        "unreviewed": "#6cb4ee",
+        "rejected": "#a6a2b4",
+        "unmonitored": "#e9e7ef",
+    },
     **{"type-1": "#ec7fb4", "type-2": "#2563c9", "type-3": "#d9692b", "type-4": "#9aad35"},
     "type-5": "#7d7a88",
 }
@@ -32,7 +37,7 @@ class Sheet:
         self.canvas.setCreator("Ictal")
         self.y = TOP
 
-    def turn(self) -> None:
+    def new_page(self) -> None:
         self.canvas.showPage()
         self.y = TOP
 
@@ -101,7 +106,7 @@ class Sheet:
         for kind, name in entries:
             if x + 10 + fonts.width(fonts.runs(name), 7.5) > LEFT + WIDTH:
                 x, self.y = LEFT, self.y - 10
-            self.box(x, self.y - 0.5, 6.5, 6.5, _PAINTS[kind])
+            self.box(x, self.y - 0.5, 6.5, 6.5, _COLOURS[kind])
             x += 21 + self.text(x + 9, self.y, name, 7.5, MUTED)
 
     def columns(
@@ -113,17 +118,19 @@ class Sheet:
         strip = 6 * any(column.monitored is not None for column in columns)
         for index, column in enumerate(columns):
             left, middle = x + index * step, x + (index + 0.5) * step
-            if column.blind:
-                self.box(left, base, step, height, _PAINTS["blind"])
+            if column.unmonitored:
+                self.box(left, base, step, height, _COLOURS["unmonitored"])
             for kind, start, tall in column.segments:
                 y = top - height * (start + tall) / 100
-                self.box(left + step * 0.15, y, step * 0.7, height * tall / 100, _PAINTS[kind])
+                self.box(left + step * 0.15, y, step * 0.7, height * tall / 100, _COLOURS[kind])
             if column.total:
                 y = top - height * column.segments[-1].top / 100 + 2.5
                 self.text(middle, y, str(column.total), size, bold=True, align=0.5)
             if column.monitored is not None:
-                self.box(left + 0.5, base - 6, step - 1, 4, _PAINTS["blind"])
-                self.box(left + 0.5, base - 6, (step - 1) * column.monitored, 4, _PAINTS["watched"])
+                self.box(left + 0.5, base - 6, step - 1, 4, _COLOURS["unmonitored"])
+                self.box(
+                    left + 0.5, base - 6, (step - 1) * column.monitored, 4, _COLOURS["monitored"]
+                )
             self.text(middle, base - strip - 9, column.label, 6.5, MUTED, align=0.5)
         for index, column in enumerate(columns):
             for across, letter in column.marks:

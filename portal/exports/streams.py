@@ -16,7 +16,7 @@ Stream = Iterator[bytes]
 _CHUNK = 2**17
 _BATCH = 500
 #: On a busy machine a download rests for this many times as long as it works.
-_REST = 5
+_PAUSE_RATIO = 5
 #: By this mark Excel knows that a file is UTF-8.
 BOM = b"\xef\xbb\xbf"
 _FORMULA = tuple("=+-@＝＋－＠")
@@ -29,7 +29,7 @@ def in_batches(rows: QuerySet[Any], size: int = _BATCH) -> Iterator[Any]:
         yield from rows.filter(pk__in=ids[first : first + size])
 
 
-def gathered(pieces: Iterable[bytes]) -> Stream:
+def in_chunks(pieces: Iterable[bytes]) -> Stream:
     """Small pieces as chunks that are worth a write."""
     chunk = bytearray()
     for piece in pieces:
@@ -40,25 +40,27 @@ def gathered(pieces: Iterable[bytes]) -> Stream:
     yield bytes(chunk)
 
 
-def giving_way(chunks: Stream) -> Stream:
+def throttled(chunks: Stream) -> Stream:
     """The same, with pauses while there is more work than cores, so that alerts come first."""
     worked = time.thread_time()
     for chunk in chunks:
         yield chunk
         if (seconds := time.thread_time() - worked) > 0.02:
             if os.getloadavg()[0] > (os.cpu_count() or 1):
-                time.sleep(min(1, _REST * seconds))
+                time.sleep(min(1, _PAUSE_RATIO * seconds))
             worked = time.thread_time()
 
 
 def csv_line(cells: Iterable[Any]) -> bytes:
     """One line, in which no text can be taken for a formula."""
     line = io.StringIO()
-    csv.writer(line).writerow(_inert(cell) if isinstance(cell, str) else cell for cell in cells)
+    csv.writer(line).writerow(
+        _escape_formulas(cell) if isinstance(cell, str) else cell for cell in cells
+    )
     return line.getvalue().encode()
 
 
-def _inert(text: str) -> str:
+def _escape_formulas(text: str) -> str:
     # Where the separator is a semicolon or a tab, a spreadsheet begins a cell after each one.
     for separator in ";\t\r\n":
         parts = text.split(separator)
@@ -97,7 +99,7 @@ def archive(files: Iterable[tuple[str, Iterable[bytes]]]) -> Stream:
     with zipfile.ZipFile(pipe, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped:
         for name, contents in files:
             with zipped.open(name, "w", force_zip64=True) as member:
-                for chunk in gathered(contents):
+                for chunk in in_chunks(contents):
                     member.write(chunk)
                     yield pipe.drain()
     yield pipe.drain()

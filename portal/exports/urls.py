@@ -5,14 +5,14 @@ from django.urls import include, path
 from portal.exports import endpoints, views
 
 _OF_A_PATIENT = [
-    path("report.pdf", endpoints.Report.as_view(), name="export-report"),
+    path("report.pdf", endpoints.ReportPdf.as_view(), name="export-report"),
     path("episodes.csv", endpoints.EpisodesCsv.as_view(), name="export-episodes-csv"),
     path("episodes.json", endpoints.EpisodesJson.as_view(), name="export-episodes-json"),
     path("readings.csv", endpoints.ReadingsCsv.as_view(), name="export-readings-csv"),
     path("readings.json", endpoints.ReadingsJson.as_view(), name="export-readings-json"),
-    path("fhir.json", endpoints.Fhir.as_view(), name="export-fhir"),
-    path("research.zip", endpoints.Research.as_view(), name="export-research"),
-    path("record.zip", endpoints.Record.as_view(), name="export-record"),
+    path("fhir.json", endpoints.FhirBundle.as_view(), name="export-fhir"),
+    path("research.zip", endpoints.ResearchZip.as_view(), name="export-research"),
+    path("record.zip", endpoints.RecordZip.as_view(), name="export-record"),
     path("erase/", endpoints.Erase.as_view(), name="erase"),
 ]
 

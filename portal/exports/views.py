@@ -9,8 +9,8 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 
 from biosignals import BadInput
-from portal.accounts.views.team import open_record
 from portal.exports import erasure
+from portal.pages import open_record
 
 
 @login_required

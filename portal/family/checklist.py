@@ -17,7 +17,7 @@ _BY_PHONE = (ChannelName.SMS, ChannelName.VOICE)
 
 
 @dataclass(frozen=True)
-class Item:
+class ChecklistItem:
     """``advice`` is shown until it is done. ``route`` is the patient's page that mends it."""
 
     title: str
@@ -27,63 +27,63 @@ class Item:
     needed: bool = True
 
 
-def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Item]:
+def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[ChecklistItem]:
     """Give the contacts with their obstacles, and the plans with ``preview.RELATED``."""
     status, problem = protection.status_of(patient), readiness.twilio_problem()
     reachable = [contact for contact in contacts if _open_channels(contact)]
     untested = [contact.name for contact in contacts if not contact.confirmed_at]
     by_phone = any(channel in _BY_PHONE for contact in contacts for channel in contact.addresses)
     return [
-        Item(
+        ChecklistItem(
             "A worn device is sending, with no fault",
             status.state == State.PROTECTED,
             status.reason,
             "family-now",
         ),
-        Item(
+        ChecklistItem(
             "Someone can be reached",
             bool(reachable),
             "Add a contact, with a phone number that takes calls.",
             "family-contact",
         ),
-        Item(
+        ChecklistItem(
             "Someone is woken at night",
             _wakes_someone(contacts, plans),
             "A text does not wake a sleeper. Every plan for the night needs a call or a push.",
         ),
-        Item(
+        ChecklistItem(
             "The server can send",
             not (problem and (by_phone or not contacts)),
             f"{problem} Ask whoever runs this server.",
         ),
-        Item(
+        ChecklistItem(
             "Every contact has answered a test",
             bool(contacts) and not untested,
             f"Send a test to {get_text_list(list(untested), 'and') or 'each contact'}, "
             "with their phone set as it is at night.",
         ),
-        Item(
+        ChecklistItem(
             "A second contact",
             len(reachable) > 1,
             "For when the first does not wake.",
             "family-contact",
             needed=False,
         ),
-        Item(
+        ChecklistItem(
             "A call if watching stops at night",
             patient.call_when_lost_at_night,
             "Without it, a flat battery at 3 a.m. sends only a text.",
             "family-care",
             needed=False,
         ),
-        Item(
+        ChecklistItem(
             "A rescue plan",
             bool(patient.rescue_plan.strip()),
             "Whoever answers an alert sees it.",
             "family-care",
             needed=False,
         ),
-        Item(
+        ChecklistItem(
             "A time zone",
             patient.time_zone != "UTC",
             "It is still UTC, so the night and the times in alerts may be hours out.",

@@ -26,7 +26,7 @@ _ORDER = sorted(SIGNALS, key=lambda name: name not in _FIRST)
 
 
 @dataclass(frozen=True)
-class Line:
+class Sparkline:
     """One signal as an SVG path, which breaks at each gap, and the range of its values."""
 
     title: str
@@ -48,9 +48,9 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Sensor:
-    line: Line
+    line: Sparkline
     gauge: Gauge | None
-    measured: bool
+    has_gauge: bool
 
 
 def recent(device: Device, resting: Mapping[str, float], now: datetime) -> list[Sensor]:
@@ -60,13 +60,13 @@ def recent(device: Device, resting: Mapping[str, float], now: datetime) -> list[
         Sensor(
             _line(pieces, start.timestamp(), now.timestamp()),
             _gauge(pieces, resting, now.timestamp()) if name != "eeg" else None,
-            measured=name != "eeg",
+            has_gauge=name != "eeg",
         )
         for name, pieces in _by_name(windows.read(device, start, now)).items()
     ]
 
 
-def lines(signals: Iterable[Signal], start: datetime, end: datetime) -> list[Line]:
+def lines(signals: Iterable[Signal], start: datetime, end: datetime) -> list[Sparkline]:
     return [_line(each, start.timestamp(), end.timestamp()) for each in _by_name(signals).values()]
 
 
@@ -77,14 +77,14 @@ def _by_name(signals: Iterable[Signal]) -> dict[str, list[Signal]]:
     return {name: pieces[name] for name in _ORDER if name in pieces}
 
 
-def _line(pieces: list[Signal], start: float, end: float) -> Line:
+def _line(pieces: list[Signal], start: float, end: float) -> Sparkline:
     name, channels = pieces[-1].name, pieces[-1].channels
     kind, decimals = SIGNALS[name], SIGNALS[name].scale.decimals
     title = f"{kind.title} {channels[0]}" if name == "eeg" and channels else kind.title
     if not (drawing := traces.draw(pieces, start, end, (WIDTH, HEIGHT), kind.scale.least_span)):
-        return Line(title, "", "")
+        return Sparkline(title, "", "")
     extent = f"{drawing.low:.{decimals}f} to {drawing.high:.{decimals}f} {kind.unit}"
-    return Line(title, drawing.path, extent if kind.unit else "")
+    return Sparkline(title, drawing.path, extent if kind.unit else "")
 
 
 def _gauge(pieces: list[Signal], resting: Mapping[str, float], now: float) -> Gauge | None:

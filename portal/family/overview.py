@@ -20,7 +20,7 @@ _TONES = dict(zip(_STATES, ("bad", "warn", "idle", "good"), strict=True))
 
 
 @dataclass(frozen=True)
-class Alarm:
+class OpenAlert:
     """An open alert, with each person's last word on it."""
 
     alert: Alert
@@ -55,55 +55,56 @@ class Tile:
     unwatched: str
 
 
-def survey(patients: QuerySet[Patient]) -> tuple[list[Alarm], list[Tile]]:
+def alerts_and_tiles(patients: QuerySet[Patient]) -> tuple[list[OpenAlert], list[Tile]]:
     """These patients' open alerts and their tiles, each worst first."""
     now, ids = timezone.now(), patients.values("pk")
     heard = Device.objects.filter(patient=OuterRef("pk"), drill=False, last_seen__isnull=False)
     everyone = list(patients.defer("rescue_plan").annotate(heard=Exists(heard)))
     statuses = protection.statuses(everyone)
-    alarms = _alarms(Alert.objects.open(now).filter(patient__in=ids))
+    open_alerts = _open_alerts(Alert.objects.open(now).filter(patient__in=ids))
     worst = {
-        alarm.alert.patient_id: alarm
-        for alarm in reversed(alarms)
-        if alarm.alert.is_emergency and not alarm.alert.drill
+        each.alert.patient_id: each
+        for each in reversed(open_alerts)
+        if each.alert.is_emergency and not each.alert.drill
     }
     buzzers = Buzzer.objects.filter(patient__in=ids, drill=False, from_event=False, until__gt=now)
-    signs = dict(buzzers.values_list("patient", "reason"))
+    warnings = dict(buzzers.values_list("patient", "reason"))
     stopped, tiles = liveness.stopped(), []
     for each in everyone:
         status, unwatched = statuses[each.pk], ""
         # A patient whose device never spoke is still being set up.
         if status.state == State.UNPROTECTED and each.heard and each.is_expected_to_wear(now):
-            grave = {f.kind for f in status.faults if f.severity == Fault.Severity.UNPROTECTED}
-            unwatched = " ".join([str(each.pk), *(stopped or sorted(grave))])
-        tiles.append(_tile(each, status, worst.get(each.pk), signs.get(each.pk), unwatched))
-    return alarms, sorted(tiles, key=lambda tile: tile.rank)
+            causes = {f.kind for f in status.faults if f.severity == Fault.Severity.UNPROTECTED}
+            unwatched = " ".join([str(each.pk), *(stopped or sorted(causes))])
+        tiles.append(_tile(each, status, worst.get(each.pk), warnings.get(each.pk), unwatched))
+    return open_alerts, sorted(tiles, key=lambda tile: tile.rank)
 
 
-def _alarms(alerts: QuerySet[Alert]) -> list[Alarm]:
+def _open_alerts(alerts: QuerySet[Alert]) -> list[OpenAlert]:
     found = []
     for alert in alerts.select_related("patient").prefetch_related("responses"):
-        last_words = {said.who: said for said in alert.responses.all()}.values()
-        alarm = Alarm(alert, [said for said in last_words if said.answer in responses.ANSWERS])
-        if alert.is_emergency or alarm.sounding:
-            found.append(alarm)
-    return sorted(found, key=lambda alarm: alarm.rank)
+        latest = {said.who: said for said in alert.responses.all()}.values()
+        open_alert = OpenAlert(alert, [said for said in latest if said.answer in responses.ANSWERS])
+        if alert.is_emergency or open_alert.sounding:
+            found.append(open_alert)
+    return sorted(found, key=lambda each: each.rank)
 
 
 def _tile(
     patient: Patient,
     status: protection.Protection,
-    alarm: Alarm | None,
-    signs: str | None,
+    open_alert: OpenAlert | None,
+    warning: str | None,
     unwatched: str,
 ) -> Tile:
     state = status.state
     word, reason, tone, rank = state.label, status.reason, _TONES[state], _STATES.index(state)
-    if alarm:
+    if open_alert:
         word, reason = "Alert open", f"{word}. {reason}" if state == State.UNPROTECTED else reason
-        tone, rank = "bad" if state == State.UNPROTECTED else alarm.tone, -3 - alarm.sounding
-    elif signs is not None and state in (State.PROTECTED, State.DEGRADED):
-        word, reason, tone, rank = "Signs of a seizure", f"Noticed: {signs}.", "warn", -2
+        tone = "bad" if state == State.UNPROTECTED else open_alert.tone
+        rank = -4 if open_alert.sounding else -3
+    elif warning is not None and state in (State.PROTECTED, State.DEGRADED):
+        word, reason, tone, rank = "Signs of a seizure", f"Noticed: {warning}.", "warn", -2
     elif unwatched:
         rank = -1
     return Tile(patient, status, word, reason, tone, rank, unwatched)

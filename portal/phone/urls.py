@@ -10,5 +10,5 @@ urlpatterns = [
     path("phone/", views.page, name="phone"),
     path("phone/worker.js", views.worker, name="phone-worker"),
     path("phone/claim/", views.claim, name="phone-claim"),
-    path("phone/status/", views.watch, name="phone-status"),
+    path("phone/status/", views.current_status, name="phone-status"),
 ]

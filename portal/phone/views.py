@@ -19,7 +19,7 @@ from devices.api.intake import DeviceAuthentication
 from devices.models import Device
 from patients import access
 from portal.accounts.middleware import LOOPBACK_HOSTS
-from portal.accounts.views.team import open_record
+from portal.pages import open_record
 from portal.phone import pairing, status
 
 #: What the page needs in order to open with no network.
@@ -86,7 +86,7 @@ def claim(request: HttpRequest) -> HttpResponse:
 
 
 @require_GET
-def watch(request: HttpRequest) -> HttpResponse:
+def current_status(request: HttpRequest) -> HttpResponse:
     if (device := _phone(request)) is None:
         return JsonResponse({"detail": "This phone is not paired."}, status=403)
     return JsonResponse(status.of(device))

@@ -15,7 +15,7 @@ from portal.simulator import signals
 _CATCH_UP = 10
 
 
-class StepForm(forms.Form):
+class PlayForm(forms.Form):
     """The scenario's next ``second``, the Unix ``time`` that it is due, and the sliders held."""
 
     scenario = forms.ChoiceField(choices=list(signals.TITLES.items()))
@@ -31,7 +31,7 @@ class StepForm(forms.Form):
 
 
 @dataclass
-class Step:
+class Played:
     """Where the page goes on from, and what was sent."""
 
     second: int
@@ -57,20 +57,21 @@ def _username(patient: Patient) -> str:
 
 def play(
     device: Device, scenario: str, second: int, time: int | None, event: str, **sliders: Any
-) -> Step:
+) -> Played:
     """Send each second that has passed since ``time``, and then any event."""
     now = timezone.now().timestamp()
-    step = Step(second, time if time and now - _CATCH_UP <= time <= now else int(now) - 1)
+    played = Played(second, time if time and now - _CATCH_UP <= time <= now else int(now) - 1)
     held = {name: value for name, value in sliders.items() if value is not None}
-    while step.time + 1 <= now and step.second < signals.LENGTH:
-        moment = signals.moment(scenario, step.second, held, step.time)
-        step.levels = moment.levels()
+    while played.time + 1 <= now and played.second < signals.LENGTH:
+        moment = signals.moment(scenario, played.second, held, played.time)
+        played.levels = moment.levels()
         if moment.battery > 0:
-            outcome = ingest.accept(device, moment.message(step.time))
-            repeat = "" if outcome.stored or not time else "another page is playing this simulator"
-            step.problem = outcome.refusal or repeat
-            step.motion += moment.signals["acc"].values.round(3).tolist()
-        step.second, step.time = step.second + 1, step.time + 1
+            result = ingest.accept(device, moment.message(played.time))
+            repeat = "" if result.stored or not time else "another page is playing this simulator"
+            played.problem = result.refusal or repeat
+            played.motion += moment.signals["acc"].values.round(3).tolist()
+        played.second, played.time = played.second + 1, played.time + 1
     if event:
-        step.problem = ingest.accept(device, {"time": now, "event": event}).refusal or step.problem
-    return step
+        refusal = ingest.accept(device, {"time": now, "event": event}).refusal
+        played.problem = refusal or played.problem
+    return played

@@ -24,7 +24,7 @@ _MODES = {"alert": "alerts", "silent": "silent", "off": "off"}
 
 
 @dataclass(frozen=True)
-class Verdict:
+class DetectorRow:
     """``level`` is ``ok``, ``warning`` or ``alarm``, or empty when nothing is being judged."""
 
     detector: str
@@ -52,7 +52,7 @@ def of(patient_id: int, device: Device | None) -> dict[str, Any]:
         run = known.runs.get((name, pk)) if judging else None
         level, reason = (Level(run.level).name.lower(), run.reason) if run else ("", "")
         mode = _MODES[choices.mode(name)]
-        verdicts.append(Verdict(name, detector.summary, mode, level, reason, alarms.get(name)))
+        verdicts.append(DetectorRow(name, detector.summary, mode, level, reason, alarms.get(name)))
     alerts = Alert.objects.filter(patient=patient_id, drill=True)
     return {
         "verdicts": sorted(verdicts, key=lambda verdict: list(_MODES.values()).index(verdict.mode)),

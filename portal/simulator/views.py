@@ -10,7 +10,7 @@ from django.template.loader import render_to_string
 from django.views.decorators.http import require_POST
 
 from patients import audit
-from portal.accounts.views.team import open_record
+from portal.pages import open_record
 from portal.simulator import playing, signals, verdicts
 
 
@@ -40,7 +40,7 @@ def live(request: Any, patient_id: int) -> HttpResponse:
 @require_POST
 def step(request: Any, patient_id: int) -> HttpResponse:
     patient = open_record(request, patient_id, "simulator")
-    form = playing.StepForm(request.POST)
+    form = playing.PlayForm(request.POST)
     if not form.is_valid():
         name, errors = next(iter(form.errors.items()))
         return JsonResponse({"problem": f"{name}: {errors[0]}"}, status=400)

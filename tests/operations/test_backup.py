@@ -60,7 +60,7 @@ def test_a_backup_restores_every_row_and_clip_into_an_empty_home(
     # With nothing running, `ictal backup` starts the home's Postgres for itself.
     assert ictal("backup").returncode == 0
     (again,) = (home.path / "backups").iterdir()
-    assert backup.read_manifest(again)["secret_key"] == settings.SECRET_KEY
+    assert backup.read_manifest(again).secret_key == settings.SECRET_KEY
 
 
 def test_nothing_is_ever_overwritten(db, settings, tmp_path):

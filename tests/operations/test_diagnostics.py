@@ -52,18 +52,18 @@ def test_a_wrong_twilio_token_is_found_without_sending_anything(db, settings):
     with StandIn() as twilio:
         for name, value in twilio.settings.items():
             setattr(settings, name, value)
-        assert diagnostics.twilio().level == "ok"
+        assert diagnostics.check_twilio().level == "ok"
         settings.TWILIO_AUTH_TOKEN = "wrong"
-        assert diagnostics.twilio().level == "problem"
+        assert diagnostics.check_twilio().level == "problem"
         assert not twilio.texts() and not twilio.calls()
 
 
 def test_a_public_url_must_lead_to_ictal(settings):
     settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{free_port()}"
-    assert "cannot be reached" in diagnostics.public_url().detail
+    assert "cannot be reached" in diagnostics.check_public_url().detail
     with another_site() as port:
         settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{port}"
-        assert "is not Ictal" in diagnostics.public_url().detail
+        assert "is not Ictal" in diagnostics.check_public_url().detail
 
 
 @pytest.mark.parametrize(
@@ -77,10 +77,10 @@ def test_a_certificate_must_be_trusted_and_far_from_expiry(
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate[0]))
     with another_site(certificate) as port:
         settings.ICTAL_PUBLIC_URL = f"https://localhost:{port}"
-        assert diagnostics.certificates().level == level
+        assert diagnostics.check_certificates().level == level
 
 
 def test_a_clock_that_differs_from_the_databases_is_a_problem(db, time_machine):
-    assert diagnostics.clock().level != "problem"
+    assert diagnostics.check_clock().level != "problem"
     time_machine.move_to(0)
-    assert diagnostics.clock().level == "problem"
+    assert diagnostics.check_clock().level == "problem"

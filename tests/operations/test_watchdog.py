@@ -22,7 +22,7 @@ def look_until(jobs, condition):
         watchdog.stop()
 
 
-def duty(run):
+def due_work(run):
     """Its to-do list is the patients with no rescue plan. No worker knows its task."""
 
     def due_since(now):
@@ -41,22 +41,24 @@ def done():
 
 def test_work_that_celery_leaves_is_done_in_a_child(transactional_db):
     Patient.objects.create(name="Ama")
-    look_until([duty(do_the_work)], done)
+    look_until([due_work(do_the_work)], done)
     assert int(Patient.objects.get().rescue_plan) != os.getpid()
 
 
-def test_a_duty_that_hangs_or_fails_holds_up_no_other(transactional_db):
+def test_due_work_that_hangs_or_fails_holds_up_no_other(transactional_db):
     Patient.objects.create(name="Ama")
-    look_until([duty(lambda: time.sleep(600)), duty(lambda: 1 / 0), duty(do_the_work)], done)
+    look_until(
+        [due_work(lambda: time.sleep(600)), due_work(lambda: 1 / 0), due_work(do_the_work)], done
+    )
     assert Patient.objects.get().rescue_plan
 
 
-def test_a_chore_that_fails_is_tried_again(transactional_db):
-    def chore():
+def test_a_periodic_job_that_fails_is_tried_again(transactional_db):
+    def fail():
         Patient.objects.create(name="attempt")
         raise RuntimeError
 
-    look_until([PeriodicJob("failing", 0.01, chore)], lambda: Patient.objects.count() >= 3)
+    look_until([PeriodicJob("failing", 0.01, fail)], lambda: Patient.objects.count() >= 3)
     assert Patient.objects.count() >= 3
 
 

@@ -20,15 +20,15 @@ class Command(BaseCommand):
         parser.add_argument("--json", action="store_true", help="print JSON")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        findings = diagnostics.examine()
+        results = diagnostics.run_checks()
         if options["json"]:
-            rows = [{"check": name} | asdict(finding) for name, finding in findings.items()]
+            rows = [{"check": name} | asdict(result) for name, result in results.items()]
             self.stdout.write(json.dumps(rows))
         else:
-            for name, finding in findings.items():
-                level = finding.level if finding.level == "ok" else finding.level.upper()
-                self.stdout.write(f"{level:<8} {name:<13} {finding.detail}")
-                if finding.fix:
-                    self.stdout.write(f"{'':<22} To fix: {finding.fix}")
-        if any(finding.level == "problem" for finding in findings.values()):
+            for name, result in results.items():
+                level = result.level if result.level == "ok" else result.level.upper()
+                self.stdout.write(f"{level:<8} {name:<13} {result.detail}")
+                if result.fix:
+                    self.stdout.write(f"{'':<22} To fix: {result.fix}")
+        if any(result.level == "problem" for result in results.values()):
             raise SystemExit(1)

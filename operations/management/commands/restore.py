@@ -25,9 +25,9 @@ class Command(BaseCommand):
         given_url = os.environ.get("DATABASE_URL")
         with home.claimed(), nullcontext(given_url) if given_url else postgres_alone(home) as url:
             backup.restore(path, url)
-            home.write("secrets", home.secrets() | {"secret_key": manifest["secret_key"]})
-        self.stdout.write(f"Restored the backup of {manifest['created']}. Now start Ictal.")
-        if os.environ.get("ICTAL_SECRET_KEY") not in (None, "", manifest["secret_key"]):
+            home.write("secrets", home.secrets() | {"secret_key": manifest.secret_key})
+        self.stdout.write(f"Restored the backup of {manifest.created}. Now start Ictal.")
+        if os.environ.get("ICTAL_SECRET_KEY") not in (None, "", manifest.secret_key):
             self.stdout.write(
                 "ICTAL_SECRET_KEY is not the backup's, so logins and links already sent will end. "
                 f"To keep them, set it to the secret_key in {home.path / 'secrets.json'}."

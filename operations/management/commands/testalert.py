@@ -13,7 +13,7 @@ from alerts.models import Alert, Contact, Delivery
 from patients.models import Patient
 
 #: Seconds: longer than a request to a provider may take.
-_PATIENCE = 30
+_SENDING_SECONDS = 30
 
 
 class Command(BaseCommand):
@@ -38,10 +38,12 @@ class Command(BaseCommand):
         deliveries = Delivery.objects.filter(alert__in=sent)
         unconfirmed = Alert.objects.filter(pk__in=sent, acknowledged_at=None)
         # Only the running server sends: its settings are the ones that a seizure will meet.
-        if not _empties(deliveries.filter(status=Delivery.Status.QUEUED, attempt=1), _PATIENCE):
+        if not _wait_until_empty(
+            deliveries.filter(status=Delivery.Status.QUEUED, attempt=1), _SENDING_SECONDS
+        ):
             deliveries.filter(attempted_at=None).delete()
             raise CommandError("Nothing is sending alerts. See `ictal status`.")
-        _empties(unconfirmed, wait)
+        _wait_until_empty(unconfirmed, wait)
         for each in deliveries.exclude(status=Delivery.Status.QUEUED):
             channel, detail = each.get_channel_display().lower(), each.detail
             self.stdout.write(f"{each.name}, {channel}: {each.status} ({detail})")
@@ -51,7 +53,7 @@ class Command(BaseCommand):
             raise CommandError("Not every test could be sent.")
 
 
-def _empties(rows: QuerySet[Any], seconds: float) -> bool:
+def _wait_until_empty(rows: QuerySet[Any], seconds: float) -> bool:
     deadline = time.monotonic() + seconds
     while rows.exists():
         if time.monotonic() >= deadline:

@@ -13,12 +13,13 @@ from django.views.decorators.http import require_POST
 
 from patients import tokens
 from portal.accounts import forms, two_factor
+from portal.pages import posted
 
 
 @login_required
 def account(request: Any) -> HttpResponse:
     user = request.user
-    form = forms.TokenForm(request.POST if request.method == "POST" else None)
+    form = forms.TokenForm(posted(request))
     if form.is_valid():
         secret = tokens.issue(user, form.cleaned_data["name"])
         return render(request, "accounts/token.html", {"secret": secret})

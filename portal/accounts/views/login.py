@@ -12,9 +12,10 @@ from django.utils import timezone
 
 from portal.accounts import throttling, two_factor
 from portal.accounts.forms import WRONG_CODE, CodeForm
+from portal.pages import posted
 
 SECONDS_FOR_CODE = 600
-_HALF_WAY = "awaiting_code"
+_AWAITING_CODE = "awaiting_code"
 
 
 class LoginView(views.LoginView):
@@ -25,7 +26,7 @@ class LoginView(views.LoginView):
         if not two_factor.is_on(user):
             return log_in(self.request, user, self.get_redirect_url())
         self.request.session.flush()
-        self.request.session[_HALF_WAY] = {
+        self.request.session[_AWAITING_CODE] = {
             "user": user.pk,
             "password": user.get_session_auth_hash(),
             "until": timezone.now().timestamp() + SECONDS_FOR_CODE,
@@ -35,7 +36,7 @@ class LoginView(views.LoginView):
 
 
 def code(request: HttpRequest) -> HttpResponse:
-    begun = request.session.get(_HALF_WAY, {})
+    begun = request.session.get(_AWAITING_CODE, {})
     user = User.objects.filter(pk=begun.get("user"), is_active=True).first()
     if (
         not user
@@ -43,10 +44,10 @@ def code(request: HttpRequest) -> HttpResponse:
         or begun["until"] < timezone.now().timestamp()
     ):
         return redirect("login")
-    form = CodeForm(request.POST if request.method == "POST" else None)
+    form = CodeForm(posted(request))
     if form.is_valid():
         if two_factor.accepts(user, form.cleaned_data["code"]):
-            del request.session[_HALF_WAY]
+            del request.session[_AWAITING_CODE]
             return log_in(request, user, begun["next"])
         form.add_error("code", WRONG_CODE)
     return render(request, "accounts/code.html", {"form": form})

@@ -10,38 +10,26 @@ from django.db import transaction
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
-from django.utils import timezone
 from django.views.decorators.http import require_POST
 
-from patients import access, audit
-from patients.models import Membership, Patient
+from patients import access
+from patients.models import Membership
 from portal.accounts import invitations
 from portal.accounts.forms import InvitationForm, NewAccountForm
 from portal.accounts.views.login import home_of, log_in
-
-
-def open_record(request: Any, patient_id: int, page: str) -> Patient:
-    """The patient, or 404 for an outsider. Notes the look, and shows times on their clock."""
-    patient = get_object_or_404(access.visible_patients(request.user), pk=patient_id)
-    audit.record(request.user, patient.pk, "view", page)
-    timezone.activate(patient.zone)
-    return patient
+from portal.pages import open_record, posted
 
 
 @login_required
 def team(request: Any, patient_id: int) -> HttpResponse:
     patient = open_record(request, patient_id, "care team")
     roles = invitations.roles_managed_by(request.user, patient)
-    form, link = InvitationForm(roles, request.POST if request.method == "POST" else None), ""
+    form, link = InvitationForm(roles, posted(request)), ""
     if form.is_valid():
-        path = reverse(
-            "join", args=[invitations.invite(request.user, patient, **form.cleaned_data)]
-        )
-        public = settings.ICTAL_PUBLIC_URL
-        form, link = (
-            InvitationForm(roles),
-            public + path if public else request.build_absolute_uri(path),
-        )
+        secret = invitations.invite(request.user, patient, **form.cleaned_data)
+        path, public = reverse("join", args=[secret]), settings.ICTAL_PUBLIC_URL
+        link = public + path if public else request.build_absolute_uri(path)
+        form = InvitationForm(roles)
     context = {
         "patient": patient,
         "form": form,
@@ -72,11 +60,9 @@ def remove_member(request: Any, membership_id: int) -> HttpResponse:
         return render(request, "accounts/remove.html", {"member": member})
     invitations.remove(request.user, member)
     messages.success(request, f"{member.user} is no longer on the care team.")
-    return (
-        redirect("account")
-        if member.user == request.user
-        else redirect("invite", member.patient_id)
-    )
+    if member.user == request.user:
+        return redirect("account")
+    return redirect("invite", member.patient_id)
 
 
 @login_required
@@ -92,7 +78,7 @@ def join(request: Any, secret: str) -> HttpResponse:
     invitation = invitations.find(secret)
     if invitation is None:
         return render(request, "accounts/no_invitation.html", status=404)
-    form = NewAccountForm(request.POST if request.method == "POST" else None)
+    form = NewAccountForm(posted(request))
     if request.method == "POST" and request.user.is_authenticated:
         invitations.accept(invitation, request.user)
         return redirect(home_of(request.user))

@@ -8,11 +8,12 @@ from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.db.models import Model
 from django.http import HttpResponse
-from django.shortcuts import get_object_or_404, redirect, render
+from django.shortcuts import redirect, render
 from django.utils import timezone
 
-from patients import access, audit
+from patients import audit
 from patients.models import Patient
+from portal.pages import open_record
 
 View = Callable[..., HttpResponse]
 
@@ -24,11 +25,8 @@ def of_patient(subject: str) -> Callable[[View], View]:
         @login_required
         @wraps(view)
         def guarded(request: Any, patient_id: int, **ids: int) -> HttpResponse:
-            patient = get_object_or_404(access.visible_patients(request.user), pk=patient_id)
-            audit.record(request.user, patient.pk, "view", subject)
-            timezone.activate(patient.zone)
-            request.patient = patient
-            return view(request, patient, **ids)
+            request.patient = open_record(request, patient_id, subject)
+            return view(request, request.patient, **ids)
 
         return guarded
 
@@ -41,11 +39,6 @@ def page(request: Any, name: str, **context: Any) -> HttpResponse:
     if "live" in request.GET:
         context["messages"] = ()
     return render(request, f"family/{name}.html", context)
-
-
-def posted(request: Any) -> Any:
-    """The data for a form, which stays unbound until it is sent."""
-    return request.POST if request.method == "POST" else None
 
 
 def changed(request: Any, subject: str, message: str = "") -> None:

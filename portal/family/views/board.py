@@ -31,10 +31,10 @@ def home(request: Any) -> HttpResponse:
 @require_safe
 @gzip_page
 def board(request: Any) -> HttpResponse:
-    alarms, tiles = overview.survey(access.visible_patients(request.user))
+    open_alerts, tiles = overview.alerts_and_tiles(access.visible_patients(request.user))
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
     counts = Counter(tile.word for tile in tiles)
-    return page(request, "board", alarms=alarms, tiles=tiles, counts=list(counts.items()))
+    return page(request, "board", open_alerts=open_alerts, tiles=tiles, counts=list(counts.items()))
 
 
 @of_patient("alert")

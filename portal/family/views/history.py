@@ -17,7 +17,8 @@ from patients.models import Patient
 from portal import history
 from portal.family import gauges
 from portal.family.forms import DiaryForm, NotesForm, VerdictForm
-from portal.family.views.base import changed, confirm_deletion, of_patient, page, posted
+from portal.family.views.base import changed, confirm_deletion, of_patient, page
+from portal.pages import posted
 from portal.review_forms import DoseForm
 
 _MONTH = relativedelta(months=1)

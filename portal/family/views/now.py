@@ -16,23 +16,24 @@ from patients import liveness, pauses
 from patients.models import Fault, Patient
 from portal.family import gauges, overview
 from portal.family.forms import QuickPauseForm
-from portal.family.views.base import changed, of_patient, page, posted
+from portal.family.views.base import changed, of_patient, page
+from portal.pages import posted
 
-_OF_SENDING = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
+_SENDING_FAULTS = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
 
 
 @of_patient("now")
 @require_safe
 @gzip_page
 def now(request: Any, patient: Patient) -> HttpResponse:
-    alarms, (tile,) = overview.survey(Patient.objects.filter(pk=patient.pk))
+    open_alerts, (tile,) = overview.alerts_and_tiles(Patient.objects.filter(pk=patient.pk))
     levels, at = dict(patient.resting_levels.values_list("signal", "level")), timezone.now()
     worn = patient.devices.filter(drill=False, revoked_at=None)
     return page(
         request,
         "now",
-        alarms=alarms,
-        emergency=any(alarm.alert.is_emergency for alarm in alarms),
+        open_alerts=open_alerts,
+        emergency=any(each.alert.is_emergency for each in open_alerts),
         tile=tile,
         faults=[f for f in tile.status.faults if not f.clear_since and f.detail not in tile.reason],
         devices=[(device, gauges.recent(device, levels, at)) for device in worn],
@@ -44,7 +45,7 @@ def now(request: Any, patient: Patient) -> HttpResponse:
 def call_for_help(request: Any, patient: Patient) -> HttpResponse:
     episode = lifecycle.call_for_help(patient, request.user)
     changed(request, f"called for help, episode {episode.pk}")
-    blocked = patient.faults.filter(kind__in=_OF_SENDING, clear_since=None, closed_at=None)
+    blocked = patient.faults.filter(kind__in=_SENDING_FAULTS, clear_since=None, closed_at=None)
     if "watchdog" in liveness.stopped() or blocked.exists() or not patient.contacts.exists():
         messages.error(request, "Ictal may not reach anyone right now. Phone for help yourself.")
     else:

@@ -17,7 +17,8 @@ from patients import places
 from patients.models import Patient, Place
 from portal.family import checklist
 from portal.family.forms import CareForm, ContactForm, PlaceForm, PlanForm
-from portal.family.views.base import changed, confirm_deletion, of_patient, page, posted
+from portal.family.views.base import changed, confirm_deletion, of_patient, page
+from portal.pages import posted
 
 SETUP = "family-setup"
 

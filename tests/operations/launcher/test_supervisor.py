@@ -22,11 +22,11 @@ def shell(home, script, **options):
     return Process("job", ["sh", "-c", script], home.path, home.path / "log", **options)
 
 
-def test_a_process_that_keeps_failing_is_restarted_and_its_last_words_shown(home):
+def test_a_process_that_keeps_failing_is_restarted_and_the_end_of_its_log_shown(home):
     said, job = [], shell(home, "echo it went wrong; exit 1")
     with Supervisor(home, "record", said.append) as supervisor:
         supervisor.start(job)
-        wait_for(lambda: supervisor.tend() or job.log.read_text().count("wrong") >= 3)
+        wait_for(lambda: supervisor.restart_stopped() or job.log.read_text().count("wrong") >= 3)
     assert said and all("it went wrong" in line for line in said)
 
 
@@ -37,7 +37,7 @@ def test_the_children_of_a_killed_process_go_with_it(home):
         first = psutil.Process(job.pid)
         (orphan,) = wait_for(first.children)
         first.kill()
-        wait_for(lambda: supervisor.tend() or job.pid not in (None, first.pid))
+        wait_for(lambda: supervisor.restart_stopped() or job.pid not in (None, first.pid))
         assert living(home, "record")["job"].pid == job.pid
         wait_for(lambda: not is_alive(orphan))
     assert not living(home, "record")
@@ -54,8 +54,8 @@ def test_a_restart_on_a_full_disk_is_recorded_once_there_is_room(home, monkeypat
         with monkeypatch.context() as patch:
             patch.setattr(Home, "write", full)
             job.send(signal.SIGKILL)
-            wait_for(lambda: supervisor.tend() or job.pid not in (None, first))
-        supervisor.tend()
+            wait_for(lambda: supervisor.restart_stopped() or job.pid not in (None, first))
+        supervisor.restart_stopped()
         assert living(home, "record")["job"].pid == job.pid
 
 

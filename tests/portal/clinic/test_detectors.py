@@ -20,7 +20,7 @@ __all__ = ["clock", "wrist"]
 
 
 @pytest.fixture
-def desk(client, doctor):
+def clinic(client, doctor):
     client.force_login(doctor)
     return client
 
@@ -33,79 +33,83 @@ def test_every_detectors_form_gives_back_its_defaults(name):
     assert make_detector(name, form.parameters).parameters == make_detector(name).parameters
 
 
-def test_the_form_shows_units_ranges_and_the_caution_and_records_a_change(desk, doctor, patient):
+def test_the_form_shows_units_ranges_and_the_caution_and_records_a_change(clinic, doctor, patient):
     url = patient_url("setting", patient.pk, "threshold")
-    text = desk.get(url).text
+    text = clinic.get(url).text
     assert "Mean acceleration that alarms (g)" in text
     assert "trigger: default 1.7, above 0, at most 16" in text
     assert detector_classes()["threshold"].caution in text
-    refused = desk.post(url, {"action": "save", "mode": "alert", "parameter_trigger": "0"})
+    refused = clinic.post(url, {"action": "save", "mode": "alert", "parameter_trigger": "0"})
     assert "greater than 0" in refused.text
-    desk.post(url, {"action": "save", "mode": "alert", "parameter_trigger": "2.5"})
+    clinic.post(url, {"action": "save", "mode": "alert", "parameter_trigger": "2.5"})
     change = patient.setting_changes.get()
     assert (change.user, change.after["mode"], change.after["trigger"]) == (doctor, "alert", 2.5)
-    assert "trigger from 1.7 to 2.5" in desk.get(patient_url("change", patient.pk)).text
+    assert "trigger from 1.7 to 2.5" in clinic.get(patient_url("change", patient.pk)).text
 
 
-def test_the_form_offers_each_setting_with_its_figures(desk, patient):
-    text = desk.get(patient_url("setting", patient.pk, "fusion")).text
+def test_the_form_offers_each_setting_with_its_figures(clinic, patient):
+    text = clinic.get(patient_url("setting", patient.pk, "fusion")).text
     for name, setting in SETTINGS.items():
         assert f'<option value="{name}"' in text
         assert f"{name}: caught {setting.caught} of 31 recorded seizures" in text
 
 
-def test_a_what_if_shows_its_progress_then_each_changed_event_one_click_away(desk, wrist, patient):
+def test_a_what_if_shows_its_progress_then_each_changed_event_one_click_away(
+    clinic, wrist, patient
+):
     wrist.upload(shaking(120, (60, 70)))
     change = {"action": "try", "mode": "alert", "parameter_alarm_after": "5"}
-    url = desk.post(patient_url("setting", patient.pk, "osd"), change).url
-    assert "<progress" in desk.get(url).text
+    url = clinic.post(patient_url("setting", patient.pk, "osd"), change).url
+    assert "<progress" in clinic.get(url).text
     runner.run_due()
-    text = desk.get(url).text
+    text = clinic.get(url).text
     assert "with 1 false alarm instead of 0" in text
-    assert '<path d="M' in desk.get(re.search(r'href="([^"]*/signals/[^"]*)"', text)[1]).text
-    desk.post(url)
+    assert '<path d="M' in clinic.get(re.search(r'href="([^"]*/signals/[^"]*)"', text)[1]).text
+    clinic.post(url)
     assert patient.detector_settings.get(detector="osd").parameters == {"alarm_after": 5}
 
 
-def test_resting_levels_are_learned_from_a_button_and_shown_with_their_date(desk, wrist, patient):
+def test_resting_levels_are_learned_from_a_button_and_shown_with_their_date(clinic, wrist, patient):
     url = patient_url("learn", patient.pk)
-    assert "Nothing was learned: no sensor" in desk.post(url, follow=True).text
+    assert "Nothing was learned: no sensor" in clinic.post(url, follow=True).text
     wrist.upload(rest(40, ("hr",)))
-    assert re.search(r"Pulse \S+ bpm</div><div>2 Mar 2026, 04:00", desk.post(url, follow=True).text)
+    assert re.search(
+        r"Pulse \S+ bpm</div><div>2 Mar 2026, 04:00", clinic.post(url, follow=True).text
+    )
 
 
-def test_a_model_file_is_added_made_live_and_retired(desk, patient):
+def test_a_model_file_is_added_made_live_and_retired(clinic, patient):
     url = patient_url("setting", patient.pk, "eeg-lda")
     model = json.dumps(train_model(make_detector("eeg-lda"), [brain(1), brain(2)])).encode()
     for content, answer in ((b"\x80\x04pickle", "not an Ictal model"), (model, "runs silently")):
         posted = {"action": "model", "file": SimpleUploadedFile("m.json", content)}
-        assert answer in desk.post(url, posted, follow=True).text
+        assert answer in clinic.post(url, posted, follow=True).text
     url = patient_url("model", patient.pk, patient.trained_models.get().pk)
-    assert "is live" in desk.post(url, {"action": "live"}, follow=True).text
-    assert "Restore" in desk.post(url, {"action": "retire"}, follow=True).text
+    assert "is live" in clinic.post(url, {"action": "live"}, follow=True).text
+    assert "Restore" in clinic.post(url, {"action": "retire"}, follow=True).text
 
 
 def test_an_upload_is_dated_on_the_patients_clock_and_deleted_with_its_episodes(
-    desk, wrist, patient
+    clinic, wrist, patient
 ):
     values = shaking(30, (0, 20)).signals["acc_mag"].values
     table = "time,x,y,z\n" + "".join(f"{n / 25},0,0,{value}\n" for n, value in enumerate(values))
     posted = {"file": SimpleUploadedFile("a.csv", table.encode()), "started_at": "2026-03-01 22:00"}
-    url = desk.post(patient_url("upload", patient.pk), posted).url
+    url = clinic.post(patient_url("upload", patient.pk), posted).url
     runner.run_due()
-    assert "1 Mar 2026, 22:00:00" in desk.get(url).text
+    assert "1 Mar 2026, 22:00:00" in clinic.get(url).text
     assert Episode.objects.get().onset.hour == 21
-    desk.post(f"/admin/detection/upload/{Upload.objects.get().pk}/delete/", {"post": "yes"})
+    clinic.post(f"/admin/detection/upload/{Upload.objects.get().pk}/delete/", {"post": "yes"})
     assert not Episode.objects.exists()
 
 
-def test_an_outsider_reaches_none_of_the_pages(client, outsider, desk, wrist, patient):
+def test_an_outsider_reaches_none_of_the_pages(client, outsider, clinic, wrist, patient):
     wrist.upload(shaking(30, (0, 30)))
-    desk.post(patient_url("setting", patient.pk, "osd"), {"action": "try", "mode": "off"})
-    desk.post(patient_url("setting", patient.pk, "osd"), {"action": "save", "mode": "off"})
+    clinic.post(patient_url("setting", patient.pk, "osd"), {"action": "try", "mode": "off"})
+    clinic.post(patient_url("setting", patient.pk, "osd"), {"action": "save", "mode": "off"})
     lists = [f"/admin/detection/{name}/" for name in ("patientdetectors", "job", "detection")]
     lists.append("/admin/detection/settingchange/")
-    assert all("Ama" in desk.get(url).text for url in lists)
+    assert all("Ama" in clinic.get(url).text for url in lists)
     client.force_login(outsider)
     assert not any("Ama" in client.get(url).text for url in lists)
     for url in (

@@ -117,7 +117,7 @@ def test_home_ranks_by_need_and_agrees_with_the_history(client, patient, doctor,
     assert "Other" not in needs
     assert (needs["New"].before, needs["Diarist"].before) == (None, 0)
     client.force_login(doctor)
-    line = next(n for n in client.get("/admin/").context["needs"] if n.patient == patient)
+    line = next(n for n in client.get("/admin/").context["rows"] if n.patient == patient)
     page = client.get(reverse("admin:patients_patient_seizures", args=[patient.pk])).context
     assert (line.recent, line.before) == (len(page["recent"].seizures), page["seizures_before"])
     assert (line.recent, line.before) == (1, 1)
@@ -190,5 +190,5 @@ def test_a_month_that_began_before_enrolment_does_not_look_calm(client, patient,
     patient.watches.create(starts=patient.created_at, ends=NOW)
     client.force_login(doctor)
     page = client.get(reverse("admin:patients_patient_seizures", args=[patient.pk]))
-    assert [month.blind for month in page.context["monthly"]] == [True, False]
+    assert [month.unmonitored for month in page.context["monthly"]] == [True, False]
     assert "too early to compare" in page.text

@@ -131,8 +131,8 @@ def test_the_board_puts_the_worst_first(client, administrator):
     client.force_login(administrator)
     page = client.get("/watch/")
     assert [tile.patient.name for tile in page.context["tiles"]] == names[::-1]
-    alarms = [(alarm.alert.patient.name, alarm.sounding) for alarm in page.context["alarms"]]
-    assert alarms == [("Prolonged", True), ("Seizing", True), ("Answered", False)]
+    alerts = [(each.alert.patient.name, each.sounding) for each in page.context["open_alerts"]]
+    assert alerts == [("Prolonged", True), ("Seizing", True), ("Answered", False)]
     assert [tile.patient.name for tile in page.context["tiles"] if tile.unwatched] == ["Lost"]
     assert page.text.count('class="good"') == 1
 

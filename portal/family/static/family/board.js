@@ -10,7 +10,7 @@ const audio = new AudioContext();
 // Or an iPhone's mute switch would silence it.
 if (navigator.audioSession) navigator.audioSession.type = "playback";
 
-const troubles = new Map(); // by "server" or a tile's cause: { since, hushed }
+const outages = new Map(); // by "server" or a tile's cause: { since, hushed }
 const seen = new Set(); // the ids of alerts that have sounded
 let lastPlayed = { sound: null, at: 0 };
 
@@ -28,9 +28,9 @@ function play(sound) {
 function isChiming() {
   const present = new Set([...document.querySelectorAll("[data-unwatched]")].map((tile) => tile.dataset.unwatched));
   if (document.body.classList.contains("lost")) present.add("server");
-  for (const key of troubles.keys()) if (!present.has(key)) troubles.delete(key);
-  for (const key of present) if (!troubles.has(key)) troubles.set(key, { since: Date.now(), hushed: false });
-  return [...troubles.values()].some((each) => !each.hushed && Math.abs(Date.now() - each.since) >= CHIME_AFTER_MS);
+  for (const key of outages.keys()) if (!present.has(key)) outages.delete(key);
+  for (const key of present) if (!outages.has(key)) outages.set(key, { since: Date.now(), hushed: false });
+  return [...outages.values()].some((each) => !each.hushed && Math.abs(Date.now() - each.since) >= CHIME_AFTER_MS);
 }
 
 function sound() {
@@ -39,18 +39,18 @@ function sound() {
   byId("try").hidden = !allowed;
   const chiming = isChiming();
   // With the server lost, an alert cannot be answered here, so quieting has to stop its siren too.
-  const alarming = document.querySelector("[data-sounding]") && !troubles.get("server")?.hushed;
-  const due = alarming ? SIREN : chiming ? CHIME : null;
+  const unanswered = document.querySelector("[data-sounding]") && !outages.get("server")?.hushed;
+  const due = unanswered ? SIREN : chiming ? CHIME : null;
   byId("hush").hidden = !(chiming && allowed);
   const again = due !== lastPlayed.sound || Math.abs(Date.now() - lastPlayed.at) >= due?.every;
   if (due && allowed && again) play(due);
 }
 
 // A long board may have been left scrolled down.
-function revealNewAlarms() {
-  for (const alarm of document.querySelectorAll("[data-sounding]")) {
-    if (!seen.has(alarm.dataset.sounding)) scrollTo(0, 0);
-    seen.add(alarm.dataset.sounding);
+function revealNewAlerts() {
+  for (const card of document.querySelectorAll("[data-sounding]")) {
+    if (!seen.has(card.dataset.sounding)) scrollTo(0, 0);
+    seen.add(card.dataset.sounding);
   }
 }
 
@@ -74,11 +74,11 @@ document.querySelector("main").addEventListener("click", (event) => {
 byId("unmute").addEventListener("click", () => audio.resume().then(() => play(CHIME)));
 byId("try").addEventListener("click", () => play(SIREN));
 byId("hush").addEventListener("click", () => {
-  for (const trouble of troubles.values()) trouble.hushed = true;
+  for (const outage of outages.values()) outage.hushed = true;
   sound();
 });
 audio.addEventListener("statechange", sound);
 document.addEventListener("tick", sound);
-document.addEventListener("tick", revealNewAlarms);
+document.addEventListener("tick", revealNewAlerts);
 document.addEventListener("visibilitychange", stayAwake);
 stayAwake();

@@ -1,6 +1,6 @@
 // Keeps a page current, and says so plainly when it cannot. Each tick ends with a "tick" event.
 const REFRESH_MS = 3000;
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const STALE_MS = 8000;
 
 const byId = (id) => document.getElementById(id);
@@ -43,10 +43,10 @@ function update(part, fresh) {
 }
 
 // The page that the server answers with, or an error.
-async function ask(url, options, patience) {
+async function ask(url, options, timeout) {
   const asked = Date.now();
   const abort = new AbortController();
-  const timer = setTimeout(() => abort.abort(), patience);
+  const timer = setTimeout(() => abort.abort(), timeout);
   const answer = await fetch(url, { ...options, signal: abort.signal });
   const page = new DOMParser().parseFromString(await answer.text(), "text/html");
   clearTimeout(timer);
@@ -66,7 +66,7 @@ async function ask(url, options, patience) {
 
 async function refresh() {
   [askedAt, asking] = [Date.now(), true];
-  await ask("?live", {}, PATIENCE_MS).catch(() => (failed = true));
+  await ask("?live", {}, TIMEOUT_MS).catch(() => (failed = true));
   asking = false;
   show();
 }
@@ -77,10 +77,10 @@ async function act(event) {
   const button = event.submitter;
   const body = new URLSearchParams(new FormData(event.target));
   if (button.name) body.set(button.name, button.value);
-  const deed = `${button.formAction} ${button.value}`;
-  if (acting === deed) return;
-  acting = deed;
-  const page = await ask(button.formAction, { method: "POST", body }, 3 * PATIENCE_MS).catch(() => null);
+  const action = `${button.formAction} ${button.value}`;
+  if (acting === action) return;
+  acting = action;
+  const page = await ask(button.formAction, { method: "POST", body }, 3 * TIMEOUT_MS).catch(() => null);
   acting = null;
   const notes = (from) => from?.querySelectorAll("main > p[role=status]") ?? [];
   for (const note of notes(document)) note.remove();

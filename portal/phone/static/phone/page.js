@@ -2,7 +2,7 @@
 import { Trace } from "../ictal/trace.js";
 import { assess } from "./assess.js";
 import { HZ, Resampler } from "./resampler.js";
-import { Senses } from "./sensors.js";
+import { Sensors } from "./sensors.js";
 import { Sound } from "./sound.js";
 import { Uplink, request } from "./uplink.js";
 
@@ -60,7 +60,7 @@ function wear() {
   const [link, sound, trace] = [new Uplink(pairing, urls), new Sound(), new Trace($("trace"))];
   const resampler = new Resampler(sendWindow);
   let stalled = 0;
-  const senses = new Senses((time, axes) => {
+  const sensors = new Sensors((time, axes) => {
     resampler.add(time, axes);
     clearTimeout(stalled);
     stalled = setTimeout(() => resampler.flush(), 1500);
@@ -70,9 +70,9 @@ function wear() {
 
   function sendWindow(time, values) {
     const message = { time, signals: { acc: { hz: HZ, values } } };
-    if (senses.battery) message.battery = Math.round(100 * senses.battery.level);
+    if (sensors.battery) message.battery = Math.round(100 * sensors.battery.level);
     // Each fix goes once, since Ictal dates it by its message.
-    if (senses.fix !== sentFix && Date.now() - senses.fix.at < 30_000) message.location = (sentFix = senses.fix).location;
+    if (sensors.fix !== sentFix && Date.now() - sensors.fix.at < 30_000) message.location = (sentFix = sensors.fix).location;
     phone.motionAt = Date.now();
     phone.coverage += (values.filter(Boolean).length / HZ - phone.coverage) / 5;
     link.sendWindow(message);
@@ -81,19 +81,19 @@ function wear() {
 
   async function start() {
     sound.unlock();
-    phone.problem = await Senses.obstacle();
+    phone.problem = await Sensors.obstacle();
     if (!phone.problem) {
       Object.assign(phone, { running: true, startedAt: Date.now(), coverage: 1 });
       sessionStorage.setItem(RUNNING, "yes");
       tabs.postMessage("started");
-      senses.start(!pairing.drill); // a drill must not move the real wearer on the map
+      sensors.start(!pairing.drill); // a drill must not move the real wearer on the map
       $("limits").open = false;
     }
     refresh();
   }
 
   function stop() {
-    senses.stop();
+    sensors.stop();
     resampler.flush();
     trace.clear();
     sessionStorage.removeItem(RUNNING);
@@ -112,8 +112,8 @@ function wear() {
     const gap = Math.round((away.until - away.since) / 1000);
     const running = [
       !sound.allowed && "The sound is off. Tap anywhere to turn it on.",
-      !senses.awake && "The screen may go dark, which stops the watching. Turn off auto-lock and battery saving.",
-      !senses.located && "The location is unknown, so an alert cannot say where you are now.",
+      !sensors.awake && "The screen may go dark, which stops the watching. Turn off auto-lock and battery saving.",
+      !sensors.located && "The location is unknown, so an alert cannot say where you are now.",
       gap >= 5 && now - away.until < 60_000 && `Nobody was watching for ${duration(gap)}, while this page was in the background.`,
     ];
     return [
@@ -132,7 +132,7 @@ function wear() {
     show(told);
     const hushed = told.tune === hush.tune && now < hush.until;
     sound.play(now < testUntil ? "alarm" : hushed ? "" : told.tune);
-    if (phone.running) senses.keepAwake();
+    if (phone.running) sensors.keepAwake();
     $("start").hidden = phone.running || link.revoked;
     $("buttons").hidden = link.revoked;
     $("more").hidden = !phone.running;

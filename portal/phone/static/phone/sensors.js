@@ -4,7 +4,7 @@ const LOCATE_MS = 15_000;
 // Metres. A vaguer position would send help to the wrong street.
 const VAGUEST = 500;
 
-export class Senses {
+export class Sensors {
   battery = null;
   // The newest fix, and when it was taken.
   fix = null;

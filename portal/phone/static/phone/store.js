@@ -6,7 +6,7 @@ export class Store {
   constructor(name) {
     const opening = indexedDB.open(name);
     opening.onupgradeneeded = () => {
-      for (const shelf of ["events", "windows"]) opening.result.createObjectStore(shelf, { keyPath: "time" });
+      for (const table of ["events", "windows"]) opening.result.createObjectStore(table, { keyPath: "time" });
     };
     this.database = new Promise((resolve, reject) => {
       opening.onsuccess = () => resolve(opening.result);
@@ -14,22 +14,22 @@ export class Store {
     });
   }
 
-  put(shelf, message) {
-    return this.#ask(shelf, (rows) => rows.put(message));
+  put(table, message) {
+    return this.#ask(table, (rows) => rows.put(message));
   }
 
-  remove(shelf, time) {
-    return this.#ask(shelf, (rows) => rows.delete(time));
+  remove(table, time) {
+    return this.#ask(table, (rows) => rows.delete(time));
   }
 
-  async count(shelf) {
-    return (await this.#ask(shelf, (rows) => rows.count())) ?? 0;
+  async count(table) {
+    return (await this.#ask(table, (rows) => rows.count())) ?? 0;
   }
 
   // Up to `most` of the latest messages, the oldest of them first.
-  async latest(shelf, most) {
+  async latest(table, most) {
     const found = [];
-    await this.#ask(shelf, (rows) => {
+    await this.#ask(table, (rows) => {
       const walk = rows.openCursor(null, "prev");
       walk.onsuccess = () => walk.result && found.unshift(walk.result.value) < most && walk.result.continue();
       return walk;
@@ -37,16 +37,16 @@ export class Store {
     return found;
   }
 
-  async removeOldest(shelf, count) {
-    const times = await this.#ask(shelf, (rows) => rows.getAllKeys(null, count));
-    if (times?.length) await this.remove(shelf, IDBKeyRange.upperBound(times.at(-1)));
+  async removeOldest(table, count) {
+    const times = await this.#ask(table, (rows) => rows.getAllKeys(null, count));
+    if (times?.length) await this.remove(table, IDBKeyRange.upperBound(times.at(-1)));
   }
 
   // Never fails: a full or forbidden store must not stop live data.
-  async #ask(shelf, request) {
+  async #ask(table, request) {
     try {
-      const transaction = (await this.database).transaction(shelf, "readwrite");
-      const asked = request(transaction.objectStore(shelf));
+      const transaction = (await this.database).transaction(table, "readwrite");
+      const asked = request(transaction.objectStore(table));
       await new Promise((resolve, reject) => {
         transaction.oncomplete = resolve;
         transaction.onabort = () => reject(transaction.error);

@@ -97,7 +97,7 @@ export class Uplink {
   }
 
   // "receipt" or "refusal" if the message is done with, and "" if it must be sent again.
-  async #deliver(shelf, message, url) {
+  async #deliver(table, message, url) {
     let answer, body;
     try {
       answer = await request(url, this.pairing, { method: "POST", body: JSON.stringify(message) });
@@ -116,7 +116,7 @@ export class Uplink {
     } else {
       return "";
     }
-    await this.store.remove(shelf, message.time);
+    await this.store.remove(table, message.time);
     return body.type;
   }
 

@@ -13,7 +13,7 @@ let time = "";
 let held = {};
 let shown = "";
 // Steps take turns, since each goes on from the one before.
-let turn = Promise.resolve();
+let queue = Promise.resolve();
 
 function label(slider) {
   const text = `${slider.value} ${slider.dataset.unit}`;
@@ -22,7 +22,7 @@ function label(slider) {
   slider.parentElement.classList.toggle("held", slider.id in held);
 }
 
-function complain(text) {
+function showProblem(text) {
   $("problem").hidden = !text;
   $("problem").textContent = text;
 }
@@ -38,7 +38,7 @@ async function send(current, sliding, event) {
   const body = new URLSearchParams({ ...current, ...sliding, time, event, csrfmiddlewaretoken: form.csrfmiddlewaretoken.value });
   const answer = await fetch(form.action, { method: "POST", body, redirect: "error", signal: AbortSignal.timeout(10_000) });
   const step = await answer.json();
-  complain(step.problem && `Not sent: ${step.problem}.`);
+  showProblem(step.problem && `Not sent: ${step.problem}.`);
   if (!answer.ok) return;
   [current.second, time] = [step.second, step.time];
   trace.add(step.motion);
@@ -57,8 +57,8 @@ async function send(current, sliding, event) {
 function step(event = "") {
   // With nothing playing, an event goes alone: a scenario at its end has no samples left.
   const [current, sliding] = [run ?? { scenario: "rest", second: form.dataset.length }, { ...held }];
-  const lost = () => complain("Not sent: the server does not answer, or you are logged out.");
-  return (turn = turn.then(() => send(current, sliding, event)).catch(lost));
+  const lost = () => showProblem("Not sent: the server does not answer, or you are logged out.");
+  return (queue = queue.then(() => send(current, sliding, event)).catch(lost));
 }
 
 async function refresh() {

@@ -1,0 +1,26 @@
+"""What the views of every part of the portal share."""
+
+from typing import Any
+
+from django.http import HttpRequest, QueryDict
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+
+from patients import access, audit
+from patients.models import Patient
+
+
+def open_record(request: Any, patient_id: int, page: str) -> Patient:
+    """Find a patient whom the user may see, or raise a 404.
+
+    This also notes the visit in the audit trail, and makes the page use the patient's time zone.
+    """
+    patient = get_object_or_404(access.visible_patients(request.user), pk=patient_id)
+    audit.record(request.user, patient.pk, "view", page)
+    timezone.activate(patient.zone)
+    return patient
+
+
+def posted(request: HttpRequest) -> QueryDict | None:
+    """The data for a form, or None to leave the form unbound until it is submitted."""
+    return request.POST if request.method == "POST" else None
