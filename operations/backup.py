@@ -1,6 +1,7 @@
-"""A backup is one tar file: `manifest.json`, and `database.dump` in pg_dump's custom format.
+"""Making and restoring backups.
 
-The manifest carries the secret key, without which links already sent would stop working.
+A backup is one tar file, with `manifest.json` and a `database.dump` in pg_dump's custom format. The
+manifest carries the secret key, without which links already sent would stop working.
 """
 
 import io
@@ -42,15 +43,16 @@ def dated_path(stem: str, folder: Path | None = None) -> Path:
     """A name for a new backup, by default in the home's `backups` folder."""
     if folder is None:
         folder = settings.ICTAL_HOME / "backups"
-        with suppress(OSError):  # `create` will say what is wrong
+        with suppress(OSError):  # `create` will report a folder that cannot be written.
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             home = folder.parent.stat()
-            os.chown(folder, home.st_uid, home.st_gid)  # after `sudo`, an upgrade must write here
+            # After a backup made with `sudo`, the home's owner must still be able to write here.
+            os.chown(folder, home.st_uid, home.st_gid)
     return folder / f"{stem}-{timezone.now():%Y%m%d-%H%M%S}.tar"
 
 
 def create(path: Path, database_url: str, secret_key: str) -> None:
-    """Write a consistent copy of a database that may be in use. Only its owner can read it."""
+    """Back up a database, which may be in use, to a file that only its owner can read."""
     if path.exists():
         raise BadInput(f"{path} already exists. Choose another name.")
     manifest = {
@@ -83,7 +85,7 @@ def _add_json(archive: tarfile.TarFile, name: str, content: dict[str, Any]) -> N
 
 
 def read_manifest(path: Path) -> Manifest:
-    """The manifest of a backup that is whole, and in a format that this version knows."""
+    """Read a backup's manifest. Raises `BadInput` if the backup is damaged or too new."""
     try:
         with tarfile.open(path) as archive:
             manifest = json.loads(_member(archive, MANIFEST).read(MANIFEST_BYTES))
@@ -100,7 +102,7 @@ def read_manifest(path: Path) -> Manifest:
 
 
 def restore(path: Path, database_url: str) -> None:
-    """Load a backup into a database with no tables: all of it, or nothing."""
+    """Load a backup into a database that has no tables, in one transaction."""
     try:
         with psycopg.connect(database_url) as connection:
             tables = connection.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'public'")
@@ -132,7 +134,7 @@ def _run(program: str, database_url: str, *options: str, source: IO[bytes] | Non
     with tempfile.TemporaryFile() as errors:
         child = subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stderr=errors)
         assert child.stdin
-        # If it stops reading, its own message says why.
+        # If the program stops reading, its error message below says why.
         with suppress(BrokenPipeError), child.stdin:
             shutil.copyfileobj(source or io.BytesIO(), child.stdin)
         if child.wait():

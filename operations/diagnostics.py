@@ -31,7 +31,7 @@ from protection import health
 
 @dataclass(frozen=True)
 class CheckResult:
-    """A `problem` can cost an alert. A `warning` cannot, or not yet."""
+    """The result of one check. A `problem` can lose an alert now, and a `warning` cannot yet."""
 
     level: Literal["ok", "warning", "problem"]
     detail: str
@@ -240,7 +240,7 @@ CHECKS: dict[str, Check] = {
 
 
 def run_checks() -> dict[str, CheckResult]:
-    """Every check at once, since each may have to wait for a timeout."""
+    """Run every check in parallel, since each may have to wait for a timeout."""
     with ThreadPoolExecutor(len(CHECKS)) as pool:
         return dict(zip(CHECKS, pool.map(_run, CHECKS.values()), strict=True))
 

@@ -1,4 +1,4 @@
-"""Migrates the database, never without a backup of what it held."""
+"""Migrates the database to this version of Ictal, after backing up whatever it holds."""
 
 from collections.abc import Callable
 

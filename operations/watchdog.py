@@ -1,4 +1,9 @@
-"""The watchdog."""
+"""The watchdog: it does the work that Celery leaves undone, and runs the periodic jobs.
+
+It needs only Postgres, so alerts still go out when Redis or a worker is down. Its own process only
+looks for overdue work. Child processes do the work, so that a job which hangs or crashes cannot
+stop the watchdog.
+"""
 
 import logging
 import multiprocessing
@@ -20,16 +25,16 @@ from patients import liveness
 
 log = logging.getLogger(__name__)
 
-#: Called by a child on each pass. It answers False once the watchdog has gone.
+#: A child calls this regularly as its sign of life. It returns False once the watchdog has gone.
 Alive = Callable[[], bool]
 
-# A fork has Django loaded already, so it is at work within milliseconds. That is safe because
-# the watchdog's own process never starts a thread.
+# A forked child has Django loaded already, so it is at work within milliseconds. Forking is safe
+# because the watchdog's own process never starts a thread.
 _FORK = multiprocessing.get_context("fork")
 
 
 class Child:
-    """Runs ``work(alive)`` in a process of its own."""
+    """Runs ``target(alive)`` in a process of its own."""
 
     def __init__(self, target: Callable[[Alive], None]) -> None:
         self._seen = _FORK.RawValue(c_double, time.monotonic())
@@ -42,13 +47,13 @@ class Child:
         return time.monotonic() - self._seen.value
 
     def check(self, hung_after: float) -> bool:
-        """Whether it is still running. One that has been silent for too long is ended."""
+        """Kill the child if it has been silent for too long. Returns whether it still runs."""
         if self.silent_for > hung_after:
             self.end()
         return self._process.is_alive()
 
     def end(self) -> None:
-        """Kill it. Whatever it left undone is still a row."""
+        """Kill the child. No work is lost, because whatever is unfinished is still a row."""
         self._process.kill()
         self._process.join()
 
@@ -56,7 +61,7 @@ class Child:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)
         for inherited in connections.all(initialized_only=True):
-            inherited.connection = None  # closing it would end the parent's session
+            inherited.connection = None  # Closing it would end the parent's session too.
         target(self._alive)
 
     def _alive(self) -> bool:
@@ -65,10 +70,11 @@ class Child:
 
 
 TICK = 1.0
-#: Rescued work makes work for the next stage, so for a few seconds the watchdog looks more often.
+#: Work done by a fallback makes work for the next stage, which Celery will probably miss too. So
+#: for a few seconds after starting a fallback, the watchdog looks more often.
 _QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
 _APPS = ("alerts", "detection", "devices", "protection", "portal")
-#: A child that has not looked for work for this long is busy or frozen, and gets a second.
+#: A fallback that has been silent for this long is busy or frozen, so a second one is started.
 _BUSY_SECONDS = 2.0
 _MOST_FALLBACKS = 2
 #: A child that gives no sign of life for this many seconds is killed.
@@ -76,7 +82,7 @@ _FALLBACK_HUNG_SECONDS, _PERIODIC_HUNG_SECONDS = 600.0, 20.0
 
 
 def every_job() -> list[DueWork | PeriodicJob]:
-    """What each app lists in its ``tasks`` module, the alerts' first."""
+    """The work that each app lists in its ``tasks`` module, with that of alerts first."""
     return [job for app in _APPS for job in import_module(f"{app}.tasks").WATCHDOG_WORK]
 
 
@@ -107,7 +113,7 @@ class Watchdog:
             self.stop()
 
     def look(self) -> None:
-        """One pass. It counts as a sign of life only if every due could be looked at."""
+        """Check all due work once. Only a check with no error counts as a sign of life."""
         self._keep_periodic_child()
         errors = []
         for due in self._fallbacks:
@@ -115,7 +121,7 @@ class Watchdog:
                 self._look_at(due)
             except Exception as error:
                 errors.append(error)
-                connection.close()  # outside a request, Django does not reconnect by itself
+                connection.close()  # Outside a request, Django does not reconnect by itself.
         try:
             if not errors:
                 liveness.beat("watchdog")
@@ -148,14 +154,18 @@ class Watchdog:
 
 #: Work younger than this is probably on its way to a worker.
 OVERDUE_AFTER = timedelta(seconds=0.2)
+#: How long a worker has to respond to being woken, before the fallback does the work itself.
 _CELERY_SECONDS = 0.4
 _POLL_SECONDS = 0.1
-#: Stay a while, since a dead Redis or worker will leave the next work undone too.
+#: A fallback outlasts its work, since a dead Redis or worker will miss the next work too.
 _LINGER_SECONDS = 10.0
 
 
 def run_fallback(due: DueWork, alive: Alive) -> None:
-    """Look after ``due`` until none of its work has been overdue for a while."""
+    """Wake a worker for overdue work, and do the work here if no worker responds.
+
+    This returns once none of the work has been overdue for a while.
+    """
     last_needed, woke_at, took_over = time.monotonic(), None, False
     while alive() and time.monotonic() - last_needed < _LINGER_SECONDS:
         try:
@@ -187,14 +197,18 @@ def _overdue(due: DueWork) -> bool:
 #: A periodic job that is this late has hung.
 _JOB_HUNG_SECONDS = 900.0
 _RETRY_SECONDS = 5.0
-#: A job that runs more seldom than this does not keep its connection in between.
+#: A job with at least this interval closes its database connection between runs.
 _RARE_SECONDS = 60.0
-#: With thousands of patients a job runs more seldom, so as to use about 4% of a core.
+#: After a run, a job pauses for at least 25 times the CPU time that it took, up to 12 s. That holds
+#: it to about 4% of a core when there are thousands of patients.
 _PAUSE_RATIO, _LONGEST_PAUSE = 25, 12.0
 
 
 def run_periodic_jobs(jobs: Sequence[PeriodicJob], alive: Alive) -> None:
-    """Returns, so that the watchdog starts afresh, if a job hangs."""
+    """Run each job in a thread of its own, so that a slow one delays no other.
+
+    If a job hangs this returns, which ends the process and makes the watchdog start a new one.
+    """
     next_due = dict.fromkeys(jobs, time.monotonic())
     for job in jobs:
         threading.Thread(target=_repeat, args=(job, next_due), daemon=True).start()

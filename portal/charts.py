@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
-#: A day or a month that was monitored for less than this share is hatched.
+#: A day or a month that was monitored for less than this share of its time is drawn hatched.
 ENOUGH_MONITORED = 0.5
+#: The tallest column's height, in percent of the chart's. The rest leaves room for its total.
 _TALLEST = 84.0
 
 
@@ -22,7 +23,11 @@ class Segment(NamedTuple):
 
 @dataclass
 class Column:
-    """``parts`` maps a CSS class to a count. ``marks`` are (percent across, letter)."""
+    """One column of a chart. ``stacked`` fills in its ``segments`` and ``total``.
+
+    ``parts`` maps a CSS class to a count. ``marks`` are the medicine changes to draw on it, each as
+    (percent across the column, letter).
+    """
 
     label: str
     title: str
@@ -57,7 +62,7 @@ def stacked(columns: list[Column], labels: int = 12) -> list[Column]:
 def histogram(
     values: Iterable[float], edges: Sequence[float], labels: Sequence[str], kind: str
 ) -> list[Column]:
-    """A column below the first edge, and one from each edge to the next."""
+    """Count values into one column below the first edge, and one from each edge upwards."""
     counts = Counter(bisect_right(edges, value) for value in values)
     return [
         Column(label, f"{label}: {counts[index]}", {kind: counts[index]})

@@ -1,4 +1,4 @@
-"""Enrolment: a patient with contacts, a device and a default plan, all or nothing."""
+"""Enrols a patient with contacts, a device and a default plan, in one transaction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from patients.models.patient import time_zones
 
 @dataclass(frozen=True)
 class Enrolment:
-    """What was made. ``password``, the device's, is not stored and can be shown only now."""
+    """A new patient and device. The device's ``password`` is not stored, so show it now."""
 
     patient: Patient
     device: Device
@@ -60,7 +60,7 @@ def _save(row: Model, title: str) -> None:
 
 @transaction.atomic
 def family_token(patient: Patient) -> str:
-    """An API token for a new family member of the patient, an account with no password."""
+    """Add a family account with no password to the care team, and return an API token for it."""
     user = User.objects.create_user(f"family-{patient.pk}-{token_hex(3)}")
     patient.team.create(user=user, role=Role.FAMILY)
     audit.record(None, patient.pk, "change", f"enrolled, with a token for {user.username}")

@@ -24,7 +24,8 @@ from patients.models import Medicine, Patient
 Status = Episode.Status
 DAY = timedelta(days=1)
 LONG = timedelta(minutes=5)
-#: Episodes that may be seizures. Long seizures and clusters do not wait for a review.
+#: A filter for episodes that may be seizures. Long seizures and clusters are counted from these, so
+#: that they show before anyone has reviewed them.
 POSSIBLE = Q(status=Status.CONFIRMED) | ~Q(status=Status.REJECTED) & ~Q(source=Episode.Source.HELP)
 
 
@@ -119,7 +120,7 @@ class History:
 
     @cached_property
     def days(self) -> list[Period]:
-        """One for each day."""
+        """A period for each day."""
         dates = (self.first + DAY * n for n in range((self.last - self.first).days + 1))
         days = {day: Period(day, day) for day in dates}
         for entry in self.entries:
@@ -139,7 +140,7 @@ class History:
         return list(days.values())
 
     def between(self, first: date, last: date) -> Period:
-        """The sum of those of the days that lie in this history."""
+        """One period for the days from ``first`` to ``last`` that lie in this history."""
         first, last = max(first, self.first), min(last, self.last)
         days = self.days[(first - self.first).days : max(0, (last - self.first).days + 1)]
         return Period(
@@ -156,13 +157,16 @@ class History:
 
     @cached_property
     def months(self) -> list[Period]:
-        """One for each calendar month."""
+        """A period for each calendar month."""
         firsts = sorted({day.first.replace(day=1) for day in self.days})
         return [self.between(first, first + relativedelta(day=31)) for first in firsts]
 
     @cached_property
     def medicine_changes(self) -> list[MedicineChange]:
-        """A medicine stops on the day after its last, unless another dose of it follows."""
+        """The days on which a medicine was started, changed or stopped.
+
+        A medicine stops on the day after its last, unless another dose of it follows.
+        """
         medicines = list(self.patient.medicines.all())
         found = []
         for medicine in medicines:
@@ -183,7 +187,7 @@ class History:
 
     @cached_property
     def treatments(self) -> list[tuple[MedicineChange | None, Period]]:
-        """The time from each medicine change to the next, after the time before the first."""
+        """The period before the first medicine change, and then the period after each."""
         changes: dict[date, MedicineChange | None] = {self.first: None}
         changes |= {change.day: change for change in self.medicine_changes}
         lasts = [*(day - DAY for day in list(changes)[1:]), self.last]
@@ -227,7 +231,7 @@ def today(patient: Patient) -> date:
 
 
 def midnight(patient: Patient, day: date) -> datetime:
-    """When a day begins for a patient. In UTC, so that differences are true across DST."""
+    """When a day begins for a patient, in UTC so that differences are right across DST."""
     return datetime.combine(day, time(), patient.zone).astimezone(UTC)
 
 
@@ -237,7 +241,7 @@ def days_back(patient: Patient, days: int) -> datetime:
 
 
 def lately_monitored(patients: Iterable[Patient]) -> dict[int, float]:
-    """The share of each patient's last 30 days, or of the days since they were enrolled."""
+    """The share of each patient's last 30 days that was monitored, counted from enrolment."""
     now, starts = timezone.now(), {}
     for patient in patients:
         enrolled = midnight(patient, patient.local(min(patient.created_at, now)).date())
@@ -250,7 +254,7 @@ def lately_monitored(patients: Iterable[Patient]) -> dict[int, float]:
 
 
 def first_day(patient: Patient) -> date:
-    """The day of enrolment, or of an earlier episode."""
+    """The first day of the record: that of enrolment, or of an earlier episode."""
     earliest = _episodes(patient).aggregate(at=Min("onset"))["at"] or patient.created_at
     return patient.local(min(earliest, patient.created_at, timezone.now())).date()
 
@@ -260,7 +264,7 @@ def last_seizure(patient: Patient) -> Episode | None:
 
 
 def clusters(patient: Patient, onsets: Sequence[datetime]) -> list[list[datetime]]:
-    """Runs of onsets, given in order, that meet the patient's rule. Overlapping runs are one."""
+    """Find the clusters in sorted onsets, by the patient's rule. Overlapping ones are merged."""
     count, found = patient.cluster_count, list[list[int]]()
     for last in range(count - 1, len(onsets)):
         first = last - count + 1
@@ -273,13 +277,13 @@ def clusters(patient: Patient, onsets: Sequence[datetime]) -> list[list[datetime
 
 
 def by_hour(entries: Iterable[EpisodeSummary]) -> list[int]:
-    """How many began in each of the 24 hours of the day."""
+    """How many of the episodes began in each of the 24 hours of the day."""
     counts = Counter(entry.onset.hour for entry in entries)
     return [counts[hour] for hour in range(24)]
 
 
 def duration(seconds: float) -> str:
-    """Such as "45 s", "2 min 5 s" or "1 h 10 min"."""
+    """Write seconds as, for example, "45 s", "2 min 5 s" or "1 h 10 min"."""
     minutes, rest = divmod(round(seconds), 60)
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
@@ -295,6 +299,9 @@ def _episodes(patient: Patient) -> QuerySet[Episode]:
 
 
 def awaiting_review(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
-    """Those in the queue. The family's verdict stands meanwhile, but takes none out of it."""
+    """The review queue: the episodes, other than drills, that no doctor has reviewed.
+
+    The family's verdict stands meanwhile, but does not take an episode out of the queue.
+    """
     reviewed = Review.objects.filter(episode=OuterRef("pk"), role=Review.Role.DOCTOR)
     return episodes.filter(~Exists(reviewed), drill=False)

@@ -1,4 +1,4 @@
-"""The forms on an episode's page."""
+"""The forms for reviewing an episode and recording a rescue dose."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -16,7 +16,7 @@ _TO_THE_SECOND = "%Y-%m-%dT%H:%M:%S"
 
 
 class LocalTimeField(forms.DateTimeField):
-    """A time on the patient's clock. Of an hour that DST repeats, the one nearer to ``near``."""
+    """A time on the patient's clock. If DST repeats the hour, the one nearer ``near`` is taken."""
 
     widget = forms.DateTimeInput({"type": "datetime-local", "step": 1}, _TO_THE_SECOND)
     near: datetime
@@ -45,7 +45,8 @@ class ReviewForm(forms.Form):
     onset = LocalTimeField(required=False)
     end = LocalTimeField(required=False)
     notes = forms.CharField(max_length=5000, required=False, widget=forms.Textarea({"rows": 1}))
-    # What the page showed. A seizure that went on meanwhile is not cut back to that.
+    # These hold the times that the page showed. A time that the reviewer left unchanged is not
+    # saved, so a seizure that went on while the page was open is not cut short.
     shown_onset = LocalTimeField(required=False, widget=forms.HiddenInput)
     shown_end = LocalTimeField(required=False, widget=forms.HiddenInput)
 
@@ -59,7 +60,7 @@ class ReviewForm(forms.Form):
             field.near = at
 
     def record(self, user: Any) -> Review | None:
-        """Add the review, or leave the reason on the form."""
+        """Add the review, or add an error to the form."""
         if not self.is_valid():
             return None
         data = dict(self.cleaned_data)

@@ -92,7 +92,7 @@ def draw(
 
 
 def filtered(piece: Signal, low: float, high: float, notch: float) -> Signal:
-    """Zero-phase filters, each off at 0. None reaches across a gap."""
+    """Apply zero-phase filters, given in Hz. A 0 turns one off, and none reaches across a gap."""
     low, high, notch = (hz if hz < piece.hz / 2 else 0 for hz in (low, high, notch))
     if not (low or high or notch):
         return piece
@@ -117,7 +117,7 @@ def spectrogram(
 ) -> tuple[Array, Array, Array]:
     """Times, whole frequencies, and the channels' mean power in dB re 1 µV²/Hz. NaN in gaps.
 
-    Frames last 1 s under a Hann window. Where several fall in a column they are averaged.
+    Segments last 1 s under a Hann window. Where several fall in a column they are averaged.
     """
     columns = max(1, min(columns, ceil((end - start) * 4)))
     step = (end - start) / columns

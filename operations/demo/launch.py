@@ -13,7 +13,7 @@ from operations.launcher.status import StackStatus
 from operations.standin import StandIn
 
 PHONES_PORT = 8025
-# Whatever `.env` says, the demo touches no real server and tells no real monitor.
+# The demo blanks these settings, so that it reaches no real server or monitor named in `.env`.
 REAL_SETTINGS = (
     "DATABASE_URL",
     "REDIS_URL",
@@ -27,7 +27,7 @@ REAL_SETTINGS = (
 
 
 def run(home: Home, console: Console) -> None:
-    """Like `Stack.run`, this ends only with an exception."""
+    """Run the demo. Like `Stack.run`, this ends only with an exception."""
     clear_leftovers(home)
     ports = {name: port_setting(name) or free_port(usual) for name, usual in DEFAULT_PORTS.items()}
     web = f"http://{LOOPBACK}:{ports['ICTAL_WEB_PORT']}"

@@ -49,7 +49,7 @@ class Course:
     unworn: range
     night_only: bool = False
     eeg: bool = False
-    #: A long seizure and a cluster in the last weeks.
+    #: Whether the last weeks include a long seizure and a cluster.
     worrying: bool = False
 
 
@@ -103,7 +103,7 @@ class _PastEvent(NamedTuple):
 
 
 def write_all(devices: Iterable[Device]) -> None:
-    """Give each device's patient a past. Made to run in a thread, so that no alert waits for it."""
+    """Give each device's patient a history. The demo calls this in a thread, so no alert waits."""
     with closing(connection):
         for device, course in zip(devices, cycle(COURSES)):
             write(device, course)
@@ -111,7 +111,7 @@ def write_all(devices: Iterable[Device]) -> None:
 
 @transaction.atomic
 def write(device: Device, course: Course) -> None:
-    """A patient who is real, or has a past already, is left alone."""
+    """Write one patient's history, unless the patient is real or already has one."""
     patient = device.patient
     if not patient.simulated or patient.created_at < timezone.now() - timedelta(DAYS - 1):
         return
@@ -130,7 +130,7 @@ def write(device: Device, course: Course) -> None:
         if day not in course.unworn:
             off, on = (7.5, 18) if course.night_only else (18, 18 + random.uniform(0.7, 3))
             monitored += [(at(day, 0), at(day, off)), (at(day, on), at(day - 1, 0))]
-    # Well short of now, so that only live data can make the patient "protected".
+    # Monitoring stops well before now, so that only live data can make the patient "protected".
     until = timezone.now() - timedelta(minutes=10)
     Watch.objects.bulk_create(
         Watch(patient=patient, starts=a, ends=min(b, until)) for a, b in monitored if a < until
@@ -157,7 +157,7 @@ def write(device: Device, course: Course) -> None:
         if index >= len(events) - _CLIPS and day not in course.unworn:
             _write_clip(episode, device, _CAUSES.get(kind, kind), course.eeg)
 
-    # Last, since these lock rows that a live alert may want.
+    # These updates come last, because they lock rows that a live alert may need.
     patient.created_at = at(DAYS, 0)
     patient.save(update_fields=["created_at"])
     patient.contacts.filter(position=1).update(confirmed_at=at(DAYS, 12))
@@ -188,7 +188,7 @@ def _events(course: Course, random: Random) -> list[_PastEvent]:
 def _episode(
     device: Device, onset: datetime, seconds: int, kind: str, detected: bool, random: Random
 ) -> Episode:
-    """What the device did not see, the family added to the diary."""
+    """Store an episode: as the device's if it was detected, or else as a diary entry."""
     episode = Episode(patient=device.patient, onset=onset, alarm_at=onset, created_at=onset)
     episode.end = onset + timedelta(seconds=seconds)
     if detected:
@@ -221,7 +221,7 @@ def _review(episode: Episode, kind: str, reviewers: Reviewers, unsure: bool) -> 
 
 
 def _alert(episode: Episode, false_alarm: bool, random: Random) -> None:
-    """Closed, and with nothing due, so that no worker takes it up."""
+    """Store the episode's alert as closed, with nothing due, so that no worker acts on it."""
     raised, contacts = episode.alarm_at, list(episode.patient.contacts.all())
     answered = raised + timedelta(seconds=round(8 + random.lognormvariate(3, 0.8)))
     closed = max(answered, episode.end) + timedelta(minutes=1 if false_alarm else 9)
@@ -296,7 +296,7 @@ def _write_clip(episode: Episode, device: Device, scenario: str, eeg: bool) -> N
 
 
 def _eeg(times: np.ndarray, lasts: float, seed: int) -> Signal:
-    """Background with some alpha; from time 0 a sharp rhythm that slows, and then suppression."""
+    """Simulate EEG: background with alpha, then from time 0 a slowing rhythm, then suppression."""
     noise = np.random.default_rng(seed).normal(size=(len(times), len(_MONTAGE)))
     hz = np.fft.rfftfreq(len(times), 1 / _EEG_HZ)
     shape = 220 / (2 + hz) + 35 * np.exp(-((hz - 10) ** 2))

@@ -62,7 +62,7 @@ RESCUE_PLAN = (
 
 @transaction.atomic
 def enrol() -> list[tuple[Wearer, Device]]:
-    """Each wearer with their device. Whoever has been deleted or renamed is enrolled anew."""
+    """Return each wearer with their device, enrolling any that an earlier run did not leave."""
     login = Home(settings.ICTAL_HOME).read("login")
     user = User.objects.filter(username=login["username"]).first()
     user = user or User.objects.create_superuser(login["username"], password=login["password"])
@@ -87,8 +87,12 @@ ONSET_SECONDS = 5
 
 
 def stream(wearers: list[tuple[Wearer, Device]]) -> None:
-    """Returns only if a stream fails, whereupon the launcher starts this process again."""
-    # They take turns, since a seizure soon after the last run's would only extend that episode.
+    """Send every wearer's signals, with one seizure soon after the start.
+
+    This returns only if a stream fails, and the launcher then starts this process again.
+    """
+    # The patient whose last seizure is oldest has this one, because a seizure soon after the
+    # previous run's would only extend that episode.
     seizing = min((device for _, device in wearers), key=_last_seizure)
     connection.close()
     report_ready()
@@ -100,7 +104,7 @@ def stream(wearers: list[tuple[Wearer, Device]]) -> None:
         scenario = "tonic-clonic" if device == seizing else wearer.doing
         arguments = (device, scenario, wearer.location, ended)
         threading.Thread(target=_wear, args=arguments, daemon=True).start()
-    # While the seizure builds up, which leaves the machine idle.
+    # The history is written while the seizure builds up, when the machine is otherwise idle.
     devices = [device for _, device in wearers]
     threading.Thread(target=past.write_all, args=[devices], daemon=True).start()
     ended.wait()

@@ -1,4 +1,4 @@
-"""The launcher's terminal: what it says, and the warnings that its processes log."""
+"""Prints the launcher's messages, and the warnings that its processes write to their logs."""
 
 import contextlib
 import os
@@ -48,7 +48,7 @@ class Console:
             self.say(f"{clock} UTC {warning}")
 
     def follow(self, process: Process) -> None:
-        """Repeat the warnings that a process has logged since last time, and keep its log short."""
+        """Print the warnings that a process has logged since the last call, and rotate its log."""
         if not process.log:
             return
         with contextlib.suppress(OSError), process.log.open("r+b") as log:
@@ -57,7 +57,7 @@ class Console:
             for clock, message in _WARNING.findall(log.read().decode(errors="replace"))[-5:]:
                 self._warn(clock, f"{process.name}: {message}")
             if size > LOG_BYTES:
-                # Copied, not renamed: the process keeps the file open.
+                # The log is copied and emptied, because the process keeps the file open.
                 with contextlib.suppress(OSError):
                     shutil.copyfile(process.log, f"{process.log}.1")
                 log.truncate(0)

@@ -1,4 +1,4 @@
-"""Mosquitto, with its passwords kept in step with the database."""
+"""Runs Mosquitto, and keeps its password file in step with the devices in the database."""
 
 import contextlib
 import logging
@@ -19,10 +19,12 @@ from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 
 log = logging.getLogger(__name__)
 
+#: The name of the file in the home in which the supervisor records Mosquitto's pid.
 RECORD = "broker"
-RECHECK_SECONDS = 30  # in case a device was changed with no `broker.reload()`
+RECHECK_SECONDS = 30  # A device may be changed without a call to `broker.reload()`.
 
-# Paths are relative to the folder that it runs in, so no ICTAL_HOME is too long or too private.
+# Paths are relative to Mosquitto's working folder, so it does not matter how long ICTAL_HOME is, or
+# who may read the folders above.
 OPTIONS = {
     "allow_anonymous": "false",
     "password_file": "passwords",
@@ -32,12 +34,14 @@ OPTIONS = {
     "persistence": "true",
     "autosave_interval": 5,
     "persistent_client_expiration": "14d",
-    # While ingest is away: a long queue, in which QoS 0 messages are kept as well.
-    "max_queued_messages": 5_000_000,  # not 0: Mosquitto then drops whoever is denied a topic
+    # While ingest is down, its messages wait in a long queue, even those sent with QoS 0.
+    # With 0, for no limit, Mosquitto would disconnect any client that is denied a topic.
+    "max_queued_messages": 5_000_000,
     "max_queued_bytes": 512 * 2**20,
     "upgrade_outgoing_qos": "true",
     "max_inflight_messages": 1000,
-    # Well above ingest's own limit, which can tell the device why; this one only hangs up.
+    # This is well above ingest's own limit, because ingest can tell a device why its message was
+    # refused, and Mosquitto only disconnects it.
     "max_packet_size": 16 * 2**20,
     "set_tcp_nodelay": "true",
     "log_timestamp_format": "%Y-%m-%d %H:%M:%S",
@@ -45,7 +49,7 @@ OPTIONS = {
 
 
 class Broker:
-    """`password` is the one with which Ictal's own connections log in."""
+    """A supervised Mosquitto. Ictal's own connections log in with `password`."""
 
     def __init__(self, home: Home, host: str, port: int, password: str) -> None:
         self.home, self.listener = home, f"listener {port} {host}"
@@ -60,7 +64,7 @@ class Broker:
         process = self._configure()
         follower = threading.Thread(target=self._follow_database, daemon=True)
         follower.start()
-        # Better to start with the devices known, but a database that is away must not hold it up.
+        # Wait briefly for the devices' passwords, but start without them if Postgres is down.
         self._reload_wanted.wait(2)
         self._reload_wanted.clear()
         with Supervisor(self.home, RECORD, say) as supervisor:
@@ -74,13 +78,14 @@ class Broker:
         follower.join()
 
     def _configure(self) -> Process:
-        with contextlib.suppress(ValueError, OSError):  # each device is an open file
+        # Each connected device takes a file descriptor.
+        with contextlib.suppress(ValueError, OSError):
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**17), most))
         make_server_folder(self.folder)
         lines = [self.listener, *(f"{name} {value}" for name, value in OPTIONS.items())]
         lines += [f"log_type {level}" for level in ("error", "warning", "notice")]
-        with contextlib.suppress(OSError):  # on a full disk, the last run's files will do
+        with contextlib.suppress(OSError):  # On a full disk, the last run's files will do.
             write_private(self.folder / "mosquitto.conf", "\n".join(lines) + "\n")
             write_private(self.folder / "acl", broker.access_rules())
             if not (self.folder / "passwords").exists():

@@ -1,11 +1,11 @@
-"""Free ports on loopback."""
+"""Finds free ports on the loopback address."""
 
 import random
 import socket
 
 LOOPBACK = "127.0.0.1"
-# Below the range that the kernel gives to outgoing connections, one of which could otherwise
-# take a server's port while it restarts.
+# These lie below the range that the kernel gives to outgoing connections, one of which could
+# otherwise take a server's port while it restarts.
 PRIVATE_PORTS = range(15000, 32000)
 
 

@@ -1,4 +1,4 @@
-"""A private Postgres on loopback."""
+"""Sets up the Postgres server that `ictal up` runs, which listens only on loopback."""
 
 import contextlib
 import os
@@ -24,11 +24,13 @@ from operations.launcher.processes import (
 
 OPTIONS = {
     "listen_addresses": LOOPBACK,
-    "unix_socket_directories": "",  # a socket's path may be only about 100 bytes long
+    "unix_socket_directories": "",  # A socket's path may be only about 100 bytes long.
     "timezone": "UTC",
-    "jit": "off",  # compiling costs more than any query here takes
-    "random_page_cost": 1.1,  # or a batch of 400 patients would scan the tables of 10,000
-    "shared_buffers": "256MB",  # holds the detectors' state for 10,000; only what is used counts
+    "jit": "off",  # Compiling takes longer than any of Ictal's queries.
+    # With the default, a batch of 400 patients would scan the tables of all 10,000.
+    "random_page_cost": 1.1,
+    # This holds the detectors' state for 10,000 patients. Only what is used takes memory.
+    "shared_buffers": "256MB",
     "max_wal_size": "2GB",
     "log_checkpoints": "off",
     # Failed statements and their details quote patients' data.
@@ -36,7 +38,8 @@ OPTIONS = {
     "log_error_verbosity": "terse",
 }
 if sys.platform == "linux":
-    OPTIONS["recovery_init_sync_method"] = "syncfs"  # after a crash: one call, not one a file
+    # After a crash, sync the disk once instead of file by file.
+    OPTIONS["recovery_init_sync_method"] = "syncfs"
 THROWAWAY_OPTIONS = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off"}
 
 
@@ -53,7 +56,7 @@ class Postgres:
         return f"postgresql://ictal:{self.password}@{LOOPBACK}:{self.port}/{database}"
 
     def process(self, log: Path) -> Process:
-        """The server, not yet started. Creates the data folder if there is none."""
+        """Return the server's process, not yet started. This creates the data folder if needed."""
         if not self.folder.exists():
             self._initialise()
         make_server_folder(self.folder)
@@ -72,7 +75,8 @@ class Postgres:
             log,
             env=_environment(),
             unprivileged=True,
-            stop_signal=signal.SIGINT,  # its fast shutdown; SIGTERM waits for every client
+            # SIGINT is Postgres's fast shutdown. After SIGTERM it would wait for every client.
+            stop_signal=signal.SIGINT,
             stop_seconds=60,
             prepare=self._drop_stale_lock,
         )
@@ -92,7 +96,7 @@ class Postgres:
                 connection.execute("CREATE DATABASE ictal")
 
     def _initialise(self) -> None:
-        # Built aside and then renamed, so that an interrupted first start leaves no half of it.
+        # The folder is built under another name, so an interrupted start leaves no partial one.
         draft = self.folder.with_name(f"{self.folder.name}.new")
         shutil.rmtree(draft, ignore_errors=True)
         make_server_folder(draft)
@@ -107,7 +111,7 @@ class Postgres:
                 input=f"{self.password}\n" * 2,
                 capture_output=True,
                 text=True,
-                start_new_session=True,  # with no terminal, it reads the password from us
+                start_new_session=True,  # With no terminal, initdb reads the password from stdin.
                 **server_account(draft),
             )
         except PermissionError as error:
@@ -120,7 +124,7 @@ class Postgres:
         draft.rename(self.folder)
 
     def _drop_stale_lock(self) -> None:
-        """Postgres trusts its lock file while any process, even a zombie, has the pid in it."""
+        """Remove a dead server's lock file, which Postgres trusts while any process has its pid."""
         lock = self.folder / "postmaster.pid"
         with contextlib.suppress(OSError, ValueError, psutil.Error):
             holder = psutil.Process(int(lock.read_text().partition("\n")[0]))
@@ -129,5 +133,5 @@ class Postgres:
 
 
 def _environment() -> dict[str, str]:
-    """No PG* variable or missing locale of the user's can upset the server."""
+    """A bare environment, so that no PG* variable or missing locale can upset the server."""
     return {"PATH": os.defpath, "LC_ALL": "C"}

@@ -1,4 +1,4 @@
-"""One child process: how it is started, and how it is stopped with nothing left behind."""
+"""Starts and stops one child process, leaving none of its own children behind."""
 
 import contextlib
 import ctypes
@@ -26,18 +26,18 @@ class Process:
     name: str
     command: list[str]
     folder: Path
-    log: Path | None = None  # None shares our own output
+    log: Path | None = None  # With None, the child writes to this process's output.
     env: dict[str, str] | None = None
     unprivileged: bool = False
     stop_signal: signal.Signals = signal.SIGTERM
     stop_seconds: float = 5
-    prepare: Callable[[], None] | None = None  # runs before each start
+    prepare: Callable[[], None] | None = None  # This runs before each start.
     child: subprocess.Popen[bytes] | None = field(default=None, init=False)
     started_at: float = field(default=0, init=False)
 
     @property
     def pid(self) -> int | None:
-        """None unless it is running."""
+        """The pid, or None if the process is not running."""
         child = self.child
         return child.pid if child and child.poll() is None else None
 
@@ -68,10 +68,10 @@ class Process:
 
     def ask_to_stop(self) -> None:
         self.send(self.stop_signal)
-        self.send(signal.SIGCONT)  # a frozen process could not obey
+        self.send(signal.SIGCONT)  # A frozen process could not act on the signal.
 
     def finish(self, seconds: float = 0) -> None:
-        """Wait for it to end, then kill it and any children that it left."""
+        """Wait up to `seconds` for the process to end, then kill it and any children it left."""
         if child := self.child:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.wait(seconds)
@@ -85,7 +85,7 @@ class Process:
         self.finish(self.stop_seconds)
 
     def wait_until(self, ready: Callable[[], bool], seconds: float = 120) -> None:
-        """Block until `ready()`. If it ends first or never answers, say why."""
+        """Block until `ready()`. Raises `BadInput` if the process ends or time runs out first."""
         deadline = time.monotonic() + seconds
         while not ready():
             if not self.pid or time.monotonic() > deadline:
@@ -93,7 +93,7 @@ class Process:
             time.sleep(0.05)
 
     def log_tail(self) -> str:
-        """The end of its log, on one line."""
+        """The last two lines of the log, joined for an error message."""
         if not self.log or not self.log.exists():
             return "see its output above"
         with self.log.open("rb") as log:
@@ -103,14 +103,15 @@ class Process:
 
 
 def python_command(module: str, *arguments: str) -> list[str]:
-    """Run a module in this Python. `-P` keeps a stray `backend/` in the working folder out."""
+    """The command that runs a module. `-P` stops imports from the working folder."""
     return [sys.executable, "-P", "-u", "-m", module, *arguments]
 
 
 def server_account(folder: Path) -> dict[str, Any]:
-    """`Popen` options that drop root, which Postgres refuses and no server needs.
+    """The `Popen` options that drop root, which Postgres refuses and no server needs.
 
-    In an ordinary user's home the account is that user, so that `sudo` takes nothing from them.
+    If the home belongs to an ordinary user the server runs as that user, so that starting Ictal
+    with `sudo` does not take their files from them. Otherwise it runs as `nobody`.
     """
     if os.geteuid() != 0:
         return {}
@@ -131,9 +132,9 @@ def make_server_folder(folder: Path) -> None:
 
 
 def path_for_server(folder: Path) -> str:
-    """The path by which a server started in `folder` reaches it.
+    """The path by which a server that is started in `folder` can reach that folder.
 
-    The servers make every path absolute, and `nobody` may not pass through the folders above,
-    such as /root. The kernel's link to the working folder does not go through them.
+    The servers make every path absolute, and the `nobody` account may not be allowed through the
+    folders above, such as /root. The kernel's link to the working folder bypasses them.
     """
     return "/proc/self/cwd" if os.geteuid() == 0 and sys.platform == "linux" else str(folder)

@@ -59,7 +59,7 @@ def _folders() -> list[Path]:
 def _cache_folders() -> list[Path]:
     if chosen := os.environ.get("ICTAL_CACHE"):
         return [Path(chosen).expanduser().absolute()]
-    # Root's servers run as nobody, who cannot reach root's own folders.
+    # Under root the servers run as `nobody`, an account that cannot read root's own folders.
     personal = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
     shared = Path("/var/cache") if os.geteuid() == 0 else personal
     return [shared / "ictal", Home.from_environment().path / "cache"]
@@ -90,7 +90,7 @@ def _fetch_once(prefix: Path) -> None:
         if (prefix / "complete").exists():
             return
         print(f"Fetching Postgres, Redis and Mosquitto (55 MB) into {prefix}", file=sys.stderr)
-        # In a process of its own, so that the solver's threads and memory do not outlive the job.
+        # A child process does this, so that the solver's threads and memory do not outlive it.
         command = python_command(__name__, str(prefix))
         subprocess.run(command, check=True, timeout=FETCH_SECONDS, umask=0o022)
 
@@ -113,7 +113,7 @@ async def _install(prefix: Path) -> None:
 if __name__ == "__main__":
     try:
         asyncio.run(_install(Path(sys.argv[1])))
-    except Exception as error:  # rattler's errors share no narrower base
+    except Exception as error:  # Rattler's errors share no narrower base class.
         sys.exit(f"conda-forge: {error}")
     # Skip the interpreter's shutdown, which the solver's native threads can crash.
     os._exit(0)

@@ -1,4 +1,4 @@
-"""A private Redis on loopback. It keeps nothing on disk: its tasks are only nudges."""
+"""Sets up the Redis that `ictal up` runs. It saves nothing, since a task only wakes a worker."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +25,7 @@ class Redis:
     def process(self, log: Path) -> Process:
         make_server_folder(self.folder)
         lines = [f"bind {LOOPBACK}", f"port {self.port}", f"requirepass {self.password}", 'save ""']
-        # Tasks pile up for as long as a worker is frozen.
+        # Memory is capped, because tasks pile up for as long as a worker is frozen.
         lines += ["maxmemory 32mb", "maxmemory-policy allkeys-lru"]
         write_private(self.folder / "redis.conf", "\n".join(lines))
         configuration = f"{path_for_server(self.folder)}/redis.conf"

@@ -31,9 +31,9 @@ NOT_READY_REPORT_SECONDS = 60
 
 
 class Stack:
-    """One run of a home that the caller has claimed. Its settings are this process's environment.
+    """One run of a home that the caller has claimed, with settings from the environment.
 
-    A server whose URL is set there is somebody else's to run.
+    Postgres, Redis and the broker are each started only if their URL is not set there.
     """
 
     def __init__(self, home: Home, console: Console) -> None:
@@ -62,7 +62,10 @@ class Stack:
         self.servers |= {"DATABASE_URL": database_url, "REDIS_URL": redis_url, "MQTT_URL": mqtt_url}
 
     def process(self, name: str, command: list[str], *, reports_ready: bool = False) -> Process:
-        """One of Ictal's own. One that `reports_ready` creates `ICTAL_READY_FILE` when it is."""
+        """Describe one of Ictal's own processes, without starting it.
+
+        A process that `reports_ready` creates the file `ICTAL_READY_FILE` once it is working.
+        """
         env = environment_for(self.home)
         process = Process(name, command, self.home.path, self.home.logs / f"{name}.log", env)
         if reports_ready:
@@ -75,13 +78,14 @@ class Stack:
     def run(
         self, when_ready: Callable[[status.StackStatus], None], extra: Sequence[Process] = ()
     ) -> None:
-        """Never returns: an exception, such as `until_signalled` raises, stops everything."""
+        """Run until an exception, such as the one from `until_signalled`, stops every process."""
         servers = self._servers()
         broker = [self._broker()] if self.runs_broker else []
         ours = [
             self.process(name, ictal_command(*words), reports_ready=name != "watchdog")
             for name, words in COMMANDS.items()
         ] + list(extra)
+        # `ictal status` reads which processes should run, and whether each has a ready file.
         expected = {each.name: bool(each.prepare) for each in ours}
         expected |= {each.name: False for each in servers + broker}
         expected |= {"mosquitto": False} if broker else {}
@@ -105,10 +109,11 @@ class Stack:
         return [each.process(logs / f"{name}.log") for name, each in servers.items() if each]
 
     def _broker(self) -> Process:
-        programs.find("mosquitto")  # fail here, where it is seen, if there is none
+        programs.find("mosquitto")  # If it is missing, fail here, where the user sees the error.
         process = self.process("broker", ictal_command("broker"))
         process.stop_seconds = 15
-        # Where it listens, whatever way the record shows the others.
+        # The broker takes its port from MQTT_URL. That is given directly, because the address that
+        # other processes read from the home may lead to the broker by another route.
         process.env = environment_for(self.home) | {"MQTT_URL": str(self.servers["MQTT_URL"])}
         return process
 
@@ -151,7 +156,7 @@ def clear_leftovers(home: Home) -> None:
 
 @contextmanager
 def postgres_alone(home: Home) -> Iterator[str]:
-    """Run only the Postgres of a home that the caller has claimed, and give its URL."""
+    """Run only the Postgres of a home that the caller has claimed, and yield its URL."""
     postgres = _private_postgres(home)
     with Supervisor(home, status.RECORD, print) as supervisor:
         process = postgres.process(home.logs / "postgres.log")
@@ -170,10 +175,10 @@ def ictal_command(*arguments: str) -> list[str]:
 
 
 def environment_for(home: Home) -> dict[str, str]:
-    """Ours, for a process that runs in the home, where a relative path would mean another."""
+    """The environment for a child. Paths are made absolute, because the child runs in the home."""
     env = dict(os.environ, ICTAL_HOME=str(home.path), ICTAL_ENV_FILE=os.devnull)
     env["ICTAL_HTTPS_REDIRECT"] = "false"
-    env.setdefault("MALLOC_ARENA_MAX", "2")  # glibc's default wastes memory on each thread
+    env.setdefault("MALLOC_ARENA_MAX", "2")  # glibc's default wastes memory on each thread.
     if cache := env.get("ICTAL_CACHE"):
         env["ICTAL_CACHE"] = str(Path(cache).expanduser().absolute())
     checkout = Path(__file__).parents[2]
@@ -194,7 +199,7 @@ def _listening_port(setting: str) -> int:
 
 
 def _private_port(home: Home, server: str) -> int:
-    """The same as last time, if it is still free."""
+    """A port for the server: the one that it had last time, if that is still free."""
     ports = home.read("ports")
     port = free_port(ports.get(server))
     if port != ports.get(server):

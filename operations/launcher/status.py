@@ -15,6 +15,7 @@ from operations.launcher import mosquitto, redis
 from operations.launcher.ports import LOOPBACK, is_listening
 from operations.launcher.supervisor import living
 
+#: The name of the file in the home in which `ictal up` records its processes' pids.
 RECORD = "processes"
 
 
@@ -68,7 +69,7 @@ def _problem_of(process: psutil.Process | None, ready: Path | None) -> str | Non
 
 
 def health_problems(web: str) -> list[str]:
-    # Not `requests`, which would send this to the user's proxy.
+    # The `requests` library would send this through any proxy that the user has set.
     connection = http.client.HTTPConnection(urlsplit(web).netloc, timeout=5)
     try:
         connection.request("GET", "/health/")

@@ -1,7 +1,7 @@
-"""Keeps processes running, and records their pids for `ictal status` and for its successor.
+"""Keeps processes running, and records their pids for `ictal status` and for the next run.
 
-supervisord does not fit: it leaves a crashed process's children holding the port, and has no
-way to clear a stale lock or ready file before a restart.
+supervisord does not fit: it leaves a crashed process's children holding the port, and has no way to
+clear a stale lock or ready file before a restart.
 """
 
 import contextlib
@@ -19,12 +19,16 @@ from operations.launcher.processes import Process
 
 TICK_SECONDS = 0.2
 RESTART_GAP_SECONDS = 0.5
-REPORT_GAP_SECONDS = 10  # between two reports that the same process has died
+REPORT_GAP_SECONDS = 10  # A process that keeps dying is reported only this often.
 LEFTOVER_SECONDS = 20
 
 
 class Supervisor:
-    """Use it in a `with`, which stops everything on the way out, and call `tend` every tick."""
+    """Starts processes, and stops them all at the end of its `with` block.
+
+    The owner must call `restart_stopped` every tick. `record` names the file in the home that holds
+    the pids.
+    """
 
     def __init__(self, home: Home, record: str, say: Callable[[str], None]) -> None:
         self.home, self.record, self.say = home, record, say
@@ -37,14 +41,14 @@ class Supervisor:
         return [process for stage in self.stages for process in stage]
 
     def start(self, *processes: Process) -> None:
-        """Start one stage. Stages are stopped in the opposite order."""
+        """Start a group of processes. The groups are stopped in the opposite order."""
         self.stages.append(processes)
         for process in processes:
             process.start()
         self._write_record()
 
     def restart_stopped(self) -> None:
-        """Restart whatever has ended, however often that takes."""
+        """Restart every process that has ended, however often it has failed before."""
         for process in self.processes:
             if not process.pid and time.monotonic() - process.started_at > RESTART_GAP_SECONDS:
                 self._restart(process)
@@ -76,7 +80,7 @@ class Supervisor:
                         "stop_signal": process.stop_signal,
                     }
         self._recorded = False
-        with contextlib.suppress(OSError):  # a full disk must not stop the restarts
+        with contextlib.suppress(OSError):  # A full disk must not stop the restarts.
             self.home.write(self.record, record)
             self._recorded = True
 
@@ -111,7 +115,11 @@ def living(home: Home, record: str) -> dict[str, psutil.Process]:
 
 
 def _started_after_boot(process: psutil.Process) -> float:
-    """Counted from boot, since a board with no clock of its own learns the time after starting."""
+    """Seconds from boot to the process's start.
+
+    The time of day would not identify a process, because a board with no clock of its own sets the
+    time after it has started.
+    """
     return process.create_time() - psutil.boot_time()
 
 
@@ -136,14 +144,14 @@ def stop_leftovers(home: Home, record: str) -> None:
 
 
 class _Stop(BaseException):
-    """Not an `Exception`, so that nothing catches it on the way up."""
+    """This is not an `Exception`, so that no ordinary handler catches it."""
 
 
 @contextlib.contextmanager
 def until_signalled() -> Iterator[None]:
-    """Leave the block at SIGINT, SIGTERM or SIGHUP. Later ones cannot cut its clean-up short."""
+    """Leave the block at SIGINT, SIGTERM or SIGHUP, and ignore further ones during clean-up."""
     numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # `nohup` ignores it, and that must hold.
         numbers.append(signal.SIGHUP)
 
     def stop(*_: object) -> None:

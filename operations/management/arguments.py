@@ -11,7 +11,7 @@ from biosignals.units import SIGNALS
 
 
 def add_file_arguments(parser: ArgumentParser) -> None:
-    """Add the flags that settle what a file leaves unclear. ``file_options`` reads them."""
+    """Add the flags for what a file does not say itself. ``file_options`` reads them."""
     add = parser.add_argument_group("reading files").add_argument
     add("--hz", type=float, help="the sample rate of a table that has no times")
     add("--unit", action="append", metavar="SIGNAL=UNIT", help="a signal's unit, as in acc=m/s2")

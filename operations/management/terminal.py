@@ -27,7 +27,7 @@ def table_text(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int
     for index, title in enumerate(header):
         table.add_column(Text(title), justify="left" if index < labels else "right")
     for row in rows:
-        table.add_row(*map(Text, row))  # as Text, so that brackets in a name are not markup
+        table.add_row(*map(Text, row))  # `Text` keeps Rich from reading brackets as markup.
     console = Console(width=200, color_system=None)
     with console.capture() as captured:
         console.print(table)

@@ -37,7 +37,7 @@ class Refused(Exception):
 
 @dataclass
 class Misbehaviour:
-    """A way for the API to misbehave, for requests that create a text or a call."""
+    """A way for the API to fail, which applies to requests that create a text or a call."""
 
     to: str | None = None  #: only for this number
     kind: str | None = None  #: only for "text" or "call"
@@ -98,7 +98,7 @@ class Account:
             self._misbehaviours.append(Misbehaviour(**misbehaviour))
 
     def recover(self) -> None:
-        """End every misbehaviour, and let go of the requests that are being held."""
+        """End all misbehaviour, and release the requests that are being held."""
         with self._lock:
             self._misbehaviours.clear()
             self.recovered.set()

@@ -80,7 +80,7 @@ class _TwilioHandler(BaseHTTPRequestHandler):
     server: _Server
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Texts and calls are echoed instead."""
+        """Log no requests. The account prints each text and call instead."""
 
     def do_GET(self) -> None:
         account, url = self.server.account, urlsplit(self.path)
@@ -204,7 +204,7 @@ class _TwilioHandler(BaseHTTPRequestHandler):
             "Content-Length": str(len(body)),
             "Content-Security-Policy": "default-src 'self'",
         }
-        with contextlib.suppress(ConnectionError):  # a caller may have given up on a slow answer
+        with contextlib.suppress(ConnectionError):  # The caller may have given up on a slow answer.
             self.send_response(status)
             for name, value in headers.items():
                 self.send_header(name, value)
@@ -219,7 +219,7 @@ def _phones_page(account: Account) -> str:
         number = record.sender if getattr(record, "inbound", False) else record.to
         clock = time.strftime("%H:%M:%S", time.localtime(record.at))
         phones.setdefault(number, []).insert(0, {"record": record, "call": is_call, "time": clock})
-    for entries in phones.values():  # as on a phone, a ringing call covers the texts
+    for entries in phones.values():  # As on a phone, a ringing call comes before the texts.
         entries.sort(key=lambda entry: not (entry["call"] and entry["record"].live))
     shown = [(number, entries[:SHOWN_PER_PHONE]) for number, entries in sorted(phones.items())]
     return _engine.get_template("phones.html").render(Context({"phones": shown}))

@@ -1,1 +1,1 @@
-"""Who gets in: logins, two-factor codes, invitations, API tokens and the browser's policy."""
+"""Logins, two-factor codes, invitations, API tokens and the browser's security policy."""

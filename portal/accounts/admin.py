@@ -1,4 +1,4 @@
-"""Users, for administrators only. Django's groups and permissions grant nothing in Ictal."""
+"""The admin pages for users. Django's groups and permissions grant nothing in Ictal."""
 
 from typing import Any
 

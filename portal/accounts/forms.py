@@ -28,14 +28,14 @@ class CodeForm(forms.Form):
 
 
 def check_password(request: HttpRequest, password: str) -> str:
-    """Ask for the password again, counting wrong guesses as failed logins."""
+    """Check the current user's password. A wrong one counts as a failed login."""
     if not authenticate(request, username=request.user.get_username(), password=password):
         raise forms.ValidationError("That is not your password.")
     return password
 
 
 class PasswordForm(forms.Form):
-    """Confirms a step that someone who finds a phone unlocked must not take."""
+    """Asks for the password again, before a step that an unlocked phone alone must not allow."""
 
     password = forms.CharField(
         label="Your password",

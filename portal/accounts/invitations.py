@@ -17,7 +17,10 @@ LIFETIME = timedelta(days=7)
 
 
 def roles_managed_by(user: access.Visitor, patient: Patient) -> list[Role]:
-    """Whom ``user`` may invite or remove. A doctor's word outranks, so family cannot make one."""
+    """The roles that ``user`` may invite or remove.
+
+    Family cannot add or remove a doctor, because a doctor's review overrules theirs.
+    """
     role = access.role_of(user, patient)
     if role == Role.DOCTOR or access.is_administrator(user):
         return [Role.FAMILY, Role.WEARER, Role.DOCTOR]
@@ -25,7 +28,7 @@ def roles_managed_by(user: access.Visitor, patient: Patient) -> list[Role]:
 
 
 def invite(user: User, patient: Patient, role: str, note: str = "") -> str:
-    """The secret for a new invitation's link. It cannot be shown again."""
+    """Make an invitation, and return the secret for its link. Only a digest of that is stored."""
     _require(user, patient, role)
     secret = secrets.token_hex(20)
     invitation = patient.invitations.create(
@@ -44,7 +47,10 @@ def waiting() -> QuerySet[Invitation]:
 
 
 def find(secret: str) -> Invitation | None:
-    """The invitation, while it lasts and its maker could still make it. Call in a transaction."""
+    """Find and lock an invitation, if it has not expired and its sender could still make it.
+
+    Call this in a transaction.
+    """
     found = waiting().select_for_update().filter(digest=digest_of(secret)).first()
     if found and found.role in roles_managed_by(found.invited_by, found.patient):
         return found
@@ -53,7 +59,7 @@ def find(secret: str) -> Invitation | None:
 
 @transaction.atomic
 def accept(invitation: Invitation, user: User) -> None:
-    """Put ``user`` on the team and use the link up. A doctor is never demoted by one."""
+    """Put ``user`` on the team and delete the invitation. A doctor keeps the doctor's role."""
     member, _ = invitation.patient.team.get_or_create(user=user)
     if member.role != Role.DOCTOR:
         member.role = invitation.role

@@ -1,4 +1,4 @@
-"""What every response tells the browser, beyond the policy in the settings."""
+"""Middleware for the security policy, caching, sessions and cookies."""
 
 from csp.decorators import csp_update
 from django.http import HttpRequest, HttpResponse
@@ -13,26 +13,27 @@ ADMIN_POLICY = {
     "script-src": ["'unsafe-eval'"],
     # Plotly adds an empty style element, and fills it through the CSS object model.
     "style-src": ["'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"],
-    # It draws a spectrogram as a data URL.
+    # Plotly draws a spectrogram as a data URL.
     "img-src": ["data:"],
 }
 
 
 def loosen_policy_for_admin(get_response: View) -> View:
-    """Only the admin's own pages get the exceptions: not its login, and not an error page."""
+    """Apply ``ADMIN_POLICY`` to the admin's pages, but not to its login or to error pages."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
         match = request.resolver_match
         if match and match.namespace == "admin" and response.status_code == 200:
-            csp_update(ADMIN_POLICY)(lambda _: response)(request)  # marks the response
+            # django-csp offers this only as a view decorator, which marks the response.
+            csp_update(ADMIN_POLICY)(lambda _: response)(request)
         return response
 
     return middleware
 
 
 def keep_out_of_caches(get_response: View) -> View:
-    """No proxy or shared computer keeps a copy of a record, unless a view has said otherwise."""
+    """Stop proxies and shared computers from caching a page, unless its view allows it."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
@@ -44,7 +45,7 @@ def keep_out_of_caches(get_response: View) -> View:
 
 
 def renew_session(get_response: View) -> View:
-    """Put off a session's expiry once a day, so that a bedside tablet is never logged out."""
+    """Extend a session once a day, so that a bedside tablet is never logged out."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
@@ -60,7 +61,7 @@ LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "[::1]")
 
 
 def allow_cookies_on_loopback(get_response: View) -> View:
-    """Not every client sends a `Secure` cookie back to http://127.0.0.1."""
+    """Drop cookies' `Secure` flag on http://127.0.0.1, where some clients would not return them."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)

@@ -1,4 +1,4 @@
-"""Whose failed logins django-axes counts together."""
+"""Tells django-axes which failed logins to count together."""
 
 import ipaddress
 import secrets
@@ -13,7 +13,7 @@ _A_YEAR = 365 * 24 * 3600
 
 
 def client_address(request: HttpRequest) -> str | None:
-    """The address that the nearest proxy saw. A client can invent only the entries before it."""
+    """The client's address as the nearest proxy saw it. Earlier entries could be forged."""
     forwarded = request.headers.get("X-Forwarded-For", "").rpartition(",")[2].strip()
     for text in (forwarded, request.META.get("REMOTE_ADDR", "")):
         try:
@@ -28,10 +28,11 @@ def client_address(request: HttpRequest) -> str | None:
 
 
 def account_key(request: HttpRequest, credentials: dict[str, Any] | None) -> str:
-    """A browser that has logged in to the account before has a count of its own.
+    """The key under which failed logins to an account are counted.
 
-    So a stranger at the same address, as everyone is behind some tunnels, cannot lock it out.
-    The name is hashed because people type their password into that box.
+    A browser that has logged in to the account before has a count of its own. A stranger at the
+    same address, as everyone is behind some tunnels, therefore cannot lock it out. The name is
+    hashed because people sometimes type their password into that box.
     """
     username = (credentials or request.POST).get("username") or ""
     browser = request.get_signed_cookie(KNOWN_BROWSER, "", salt=username, max_age=_A_YEAR)

@@ -17,7 +17,7 @@ def is_on(user: User) -> bool:
 
 
 def begin(user: User) -> TOTPDevice:
-    """The key for the user's app. It counts for nothing until `confirm`."""
+    """Return the key for the user's authenticator app. It has no effect until `confirm`."""
     waiting = TOTPDevice.objects.filter(user=user, confirmed=False).first()
     return waiting or TOTPDevice.objects.create(user=user, confirmed=False, name="App")
 

@@ -9,7 +9,7 @@ urlpatterns = [
     path("login/", login.LoginView.as_view(), name="login"),
     path("login/code/", login.code, name="login-code"),
     path("logout/", LogoutView.as_view(), name="logout"),
-    # These hide the admin's own pages, which would ask for no code and count no wrong password.
+    # These replace the admin's own pages, which ask for no code and count no wrong passwords.
     path("admin/login/", login.LoginView.as_view()),
     path("admin/password_change/", account.change_password),
     path("account/", account.account, name="account"),

@@ -1,4 +1,4 @@
-"""Jobs with their results, uploaded recordings, detections, and the record of changes."""
+"""The admin pages for background jobs, uploaded recordings, detections and setting changes."""
 
 from datetime import datetime
 from typing import Any, ClassVar
@@ -19,7 +19,7 @@ from portal.clinic.navigation import patient_url
 
 
 def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: datetime) -> str:
-    """An event's episode, or else the stored signals around it."""
+    """The address of an event's episode or, if it has none, of the stored signals around it."""
     if episode_id:
         return reverse("admin:detection_episode_change", args=[episode_id])
     return patient_url("signals", patient_id, *(max(0, int(at.timestamp())) for at in (onset, end)))
@@ -83,7 +83,7 @@ class UploadAdmin(_PatientList):
         return self.has_view_permission(request)
 
     def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        # Its episodes go with it, although nobody may delete an episode by itself.
+        # An upload's episodes go with it. Django would refuse, as nobody may delete an episode.
         episodes = Episode.objects.filter(upload__in=objs).count()
         counts = {"uploaded recordings": len(objs), "episodes, with their clips": episodes}
         return [str(upload) for upload in objs], counts, set(), []

@@ -42,7 +42,6 @@ class SettingForm(forms.Form):
             self.fields[_PREFIX + key] = _field(key, schema)
 
     def parameter_fields(self) -> Iterator[forms.BoundField]:
-        """The generated fields."""
         return (field for field in self if field.name.startswith(_PREFIX))
 
     @property
@@ -64,7 +63,8 @@ class SettingForm(forms.Form):
 
 def _field(key: str, schema: dict[str, Any]) -> forms.Field:
     unit, default = schema.get("unit", ""), schema.get("default")
-    schema = schema | next(iter(schema.get("anyOf", [{}])))  # one that may also be None
+    # An optional parameter keeps its type under "anyOf".
+    schema = schema | next(iter(schema.get("anyOf", [{}])))
     kind = schema.get("type")
     limits = [f"{words} {schema[limit]:g}" for limit, words in _LIMITS.items() if limit in schema]
     shown = {True: "on", False: "off"}[bool(default)] if kind == "boolean" else default
@@ -105,7 +105,7 @@ def _text(help_text: str) -> forms.CharField:
 
 
 class RecordingForm(forms.Form):
-    """A recording's file, and whatever it leaves unclear."""
+    """A recording's file, with optional fields for whatever the file does not say itself."""
 
     file = forms.FileField(
         help_text="EDF, EDF+, BDF, a zipped Empatica E4 export, Open Seizure Database JSON, "

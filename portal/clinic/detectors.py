@@ -1,4 +1,4 @@
-"""A patient's detectors: what runs, each one's settings and models, resting levels, uploads."""
+"""The admin pages for a patient's detectors: settings, models, resting levels and uploads."""
 
 from typing import Any
 

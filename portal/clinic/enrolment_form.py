@@ -20,7 +20,7 @@ CONTACTS = 4
 
 
 class _ZoneSelect(UnfoldAdminSelectWidget):
-    """Django renders a template for each option, and there are six hundred."""
+    """A faster select. Django would render a template for each of six hundred time zones."""
 
     def optgroups(self, name: str, value: Any, attrs: Any = None) -> list[Any]:
         return []
@@ -75,7 +75,7 @@ class EnrolmentForm(forms.Form):
         return self.cleaned_data | {"contacts": contacts}
 
     def enrol(self, user: User) -> enrolment.Enrolment | None:
-        """Enrol the patient, or leave the reason on the form. A doctor joins the care team."""
+        """Enrol the patient, or add an error to the form. A doctor joins the new care team."""
         if not self.is_valid():
             return None
         data = self.cleaned_data

@@ -1,4 +1,4 @@
-"""Episodes: the list, the review queue, and the page with the clip."""
+"""The admin pages for episodes: the list, the review queue, and one episode with its clip."""
 
 from typing import Any
 from urllib.parse import urlencode
@@ -20,7 +20,7 @@ from portal import history
 from portal.clinic import viewer
 from portal.review_forms import DoseForm, ReviewForm
 
-#: The value of ``?queue=`` that stands for every patient. Any other is one patient's id.
+#: ``?queue=all`` goes through every patient's episodes. Any other value is one patient's id.
 EVERYONE = "all"
 
 
@@ -133,7 +133,7 @@ def _address(episode: Episode, scope: str = "") -> str:
 
 
 def _described(episode: Episode) -> dict[str, Any]:
-    """What the page says of an episode."""
+    """The template context that describes an episode."""
     deliveries = Delivery.objects.filter(alert__episode=episode).select_related("alert")
     answers = Response.objects.filter(alert__episode=episode)
     told = [(d.attempted_at or d.created_at, d, None) for d in deliveries]
@@ -155,13 +155,13 @@ def _described(episode: Episode) -> dict[str, Any]:
 
 
 def _reviews(episode: Episode) -> list[Any]:
-    """The deciding one first."""
+    """The episode's reviews, starting with the one that decides its status."""
     prefetch_related_objects([episode], "reviews__user")
     return reviews.ranked(episode)[::-1]
 
 
 def _next_in_queue(episodes: QuerySet[Episode], current: Episode) -> Episode | None:
-    """The next in the queue, going round to the newest after the oldest."""
+    """The next older episode that awaits review or, after the oldest, the newest again."""
     others = history.awaiting_review(episodes).exclude(pk=current.pk)
     older = Q(onset__lt=current.onset) | Q(onset=current.onset, pk__lt=current.pk)
     return others.filter(older).first() or others.first()

@@ -94,7 +94,7 @@ def context(patient: Patient, query: QueryDict) -> dict[str, Any]:
 
 
 def figures(record: History, close_up: History) -> Figures:
-    """What the page and the report both show of ``record``, with ``close_up`` day by day."""
+    """Work out the figures for ``record``, with the days of ``close_up`` charted one by one."""
     patient, today = record.patient, record.last
     letters = {change.day: _letter(n) for n, change in enumerate(record.medicine_changes)}
     types = [code for code, _ in record.whole.types.most_common()]
@@ -103,7 +103,7 @@ def figures(record: History, close_up: History) -> Figures:
     unanswered = len(record.responses) - len(answers)
     before = record.between(today - 59 * DAY, today - 30 * DAY)
     enrolled = patient.local(patient.created_at).date()
-    comparable = before.days == 30  # against only a few days, any count would look like a rise
+    comparable = before.days == 30  # Against only a few days, any count would look like a rise.
     return Figures(
         patient=patient,
         record=record,
@@ -174,7 +174,7 @@ def _day(day: Period, letters: dict[date, str]) -> Column:
 
 
 def _by_type(month: Period, types: list[str], letters: dict[date, str], enrolled: date) -> Column:
-    # The days before enrolment were not monitored, so a record's first month never looks calm.
+    # The days before enrolment count as unmonitored, so a first month never looks seizure-free.
     missed = (month.first.day - 1) * DAY.total_seconds() if month.first <= enrolled else 0
     parts = dict.fromkeys(map(_colour, range(len(types))), 0)
     for rank, code in enumerate(types):
@@ -203,7 +203,7 @@ def _hours(period: Period) -> list[Column]:
 
 
 def _calendar(record: History) -> list[tuple[date, list[CalendarCell]]]:
-    """The last twelve months at most, each as cells of (classes, title, number) from a Monday."""
+    """The last twelve months at most, each as its first day and its cells from a Monday."""
     since = record.last - relativedelta(months=11, day=1)
     days = (day for day in record.days if day.first >= since)
     months = []

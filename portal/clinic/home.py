@@ -1,4 +1,4 @@
-"""The home page: what is wrong with the server, and the user's patients by need."""
+"""The admin's home page: any problem with the server, and the patients, most urgent first."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -26,14 +26,18 @@ _PATIENT_FIELDS = ("name", "time_zone", "cluster_count", "cluster_hours", "simul
 
 @dataclass
 class PatientRow:
-    """One patient's line. ``recent`` and ``before`` count seizures; the rest cover 30 days."""
+    """One patient's row in the table.
+
+    ``recent`` counts the seizures of the last 30 days, and ``before`` those of the 30 before.
+    ``unsettled``, ``long``, ``onsets`` and ``monitored`` cover the last 30 days.
+    """
 
     patient: Patient
     status: protection.Protection
     alerting: bool = False
     to_review: int = 0
     recent: int = 0
-    #: None until the record is long enough to compare.
+    #: This is None until the record is long enough to compare.
     before: int | None = 0
     unsettled: int = 0
     long: int = 0
@@ -51,7 +55,7 @@ class PatientRow:
 
     @property
     def rank(self) -> tuple[int, ...]:
-        """Lowest for the patient who most needs a look."""
+        """A sort key, which is lowest for the patient who most needs attention."""
         concerns = self.alerting, self.long, self.clusters, self.rise, self.to_review
         return *(-concern for concern in concerns), _STATES.index(self.status.state), -self.recent
 
@@ -84,12 +88,12 @@ def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
 
 
 def by_need(user: access.Visitor, now: datetime) -> list[PatientRow]:
-    """Every patient that the user may see, in a fixed number of queries."""
+    """A row for each patient that the user may see, sorted, in a fixed number of queries."""
     patients = list(access.visible_patients(user).only(*_PATIENT_FIELDS))
     statuses = protection.statuses(patients)
     rows = {patient.pk: PatientRow(patient, statuses[patient.pk]) for patient in patients}
     episodes = access.restrict(Episode.objects.filter(drill=False), user).order_by()
-    # The days are each patient's own, so that these figures are those of their history.
+    # Days begin in each patient's own time zone, so that these figures match their history page.
     zones = {patient.time_zone: patient for patient in patients}
     last_30, last_60 = ({z: history.days_back(p, n) for z, p in zones.items()} for n in (30, 60))
     possible = episodes.filter(history.POSSIBLE, _since(last_60))
@@ -123,7 +127,7 @@ def by_need(user: access.Visitor, now: datetime) -> list[PatientRow]:
 
 
 def _since(starts: dict[str, datetime]) -> Q:
-    """For episodes that began no earlier than the time given for their patient's zone."""
+    """A filter for episodes that began at or after the time given for their patient's zone."""
     zones = defaultdict(list)
     for zone, start in starts.items():
         zones[start].append(zone)

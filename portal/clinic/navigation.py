@@ -46,7 +46,7 @@ _SIDEBAR = {
 
 
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
-    """Unfold's navigation."""
+    """Build Unfold's sidebar, with only the pages that the user may open."""
     models = {
         model._meta.label_lower: model._meta
         for model, page in admin.site._registry.items()
@@ -65,7 +65,7 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
             route = f"admin:{target.replace('.', '_')}_changelist" if target in models else target
             try:
                 link = reverse(route)
-            except NoReverseMatch:  # a model that this user may not see
+            except NoReverseMatch:  # This user may not see the model, or it has no page.
                 continue
             items.append({"title": title, "icon": icon, "link": link, "active": target == here})
         groups.append({"title": heading, "items": items, "collapsible": bool(heading)})
@@ -73,7 +73,7 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
 
 
 def without_inline_styles(request: HttpRequest) -> dict[str, Any]:
-    """Unfold would write its colours into each page, which the security policy forbids."""
+    """Stop Unfold from writing its colours into each page, which the security policy forbids."""
     return {"colors": None}
 
 
@@ -85,7 +85,7 @@ def _section(request: HttpRequest) -> str:
 
 
 def list_of(model: str, patient_id: int, **filters: str) -> str:
-    """The address of a patient's rows of a model, given as ``app_model``. Empty if it has none."""
+    """The address of a patient's rows of a model (``app_model``), or "" if it has no list page."""
     try:
         address = reverse(f"admin:{model}_changelist")
     except NoReverseMatch:

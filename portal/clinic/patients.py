@@ -1,4 +1,4 @@
-"""Patients: the list, enrolment, the record and the history."""
+"""The admin pages for patients: the list, enrolment, the record, the history and medicines."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ class _Inline(PatientScopedInline):
 
     def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         field = super().formfield_for_dbfield(db_field, request, **kwargs)
-        if field:  # a screen reader does not take a column's heading for a label
+        if field:  # A screen reader does not take a column's heading for a label.
             field.widget.attrs["aria-label"] = field.label
         return field
 
@@ -59,7 +59,7 @@ class PlaceInline(_Inline):
 
 
 class TeamInline(_Inline):
-    """For administrators only, since it offers every user. Others invite by a link."""
+    """Only administrators get this, since it lists every user. Others send an invitation."""
 
     model = Membership
     fields = ["user", "role"]
@@ -108,7 +108,7 @@ class PatientAdmin(PatientScopedAdmin):
     ]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return False  # a record is erased from its exports page, which says what that means
+        return False  # Records are erased from the exports page, which explains what is lost.
 
     def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
         return PatientList
@@ -125,14 +125,15 @@ class PatientAdmin(PatientScopedAdmin):
         if not (made := form.enrol(request.user)):
             return self.page(request, "ictal/enrol", title="Enrol a patient", form=form)
         self.log_addition(request, made.patient, "enrolled")
-        # In the response itself: a redirect would have to keep the password somewhere.
+        # The password is shown in this response, because a redirect would have to store it.
         connection = connect.context(made.device, made.password)
         return self.page(
             request, "ictal/enrolled", title="Enrolled", original=made.patient, **connection
         )
 
     def _get_obj_does_not_exist_redirect(self, request: Any, opts: Any, object_id: str) -> Any:
-        return self.row_or_404(request, object_id)  # 404, where Django would redirect
+        # This raises a 404, where Django would redirect.
+        return self.row_or_404(request, object_id)
 
     def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
         patient = context["original"]

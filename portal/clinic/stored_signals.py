@@ -1,4 +1,4 @@
-"""A plain drawing of the stored signals around a moment that has no episode, and so no clip."""
+"""Draws the stored signals around a detection that has no episode, and so no clip."""
 
 from datetime import timedelta
 from typing import Any

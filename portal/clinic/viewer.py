@@ -1,4 +1,4 @@
-"""What the clip viewer draws, for one stretch of a clip. Times are seconds from the onset."""
+"""The data that the clip viewer draws, for one part of a clip. Times are seconds from the onset."""
 
 import re
 from collections import defaultdict
@@ -18,7 +18,7 @@ from detection.episodes import clips
 from detection.models import Clip
 from portal import traces
 
-#: A little more than a wide screen has pixels for the plot.
+#: Each line is thinned to this many buckets, a few more than a wide screen has pixels for it.
 BUCKETS = 1200
 _FARTHEST = 10**7
 _ORDER = ["eeg", *(name for name in SIGNALS if name != "eeg")]
@@ -29,7 +29,10 @@ Channels = dict[str, list[Signal]]
 
 @cache
 def unwanted_styles() -> list[str]:
-    """Unless these ids exist, plotly.js adds style sheets that the security policy forbids."""
+    """The ids of the style sheets that plotly.js adds unless the page already has those ids.
+
+    The security policy forbids such style sheets, so the page includes an empty element for each.
+    """
     source = Path(str(finders.find("plotly/plotly.min.js"))).read_text(encoding="utf-8")
     return re.findall(r'getElementById\("([0-9a-f]{64})"\)', source)
 
@@ -51,7 +54,7 @@ class ViewForm(forms.Form):
 
 
 def as_json(clip: Clip, view: ViewForm) -> bytes:
-    """The panels. The detector's score comes only with the whole clip: it needs no thinning."""
+    """The panels to draw. The detector's score is sent only once, with the whole clip."""
     asked, zero = view.cleaned_data, clip.episode.onset.timestamp()
     whole = clip.start.timestamp() - zero, clip.end.timestamp() - zero
     start, end = whole if asked["start"] is None else (asked["start"], asked["end"])

@@ -80,7 +80,7 @@ class _ExportView(APIView):
     def send(
         self, scope: Scope, name: str, kind: str, contents: Iterable[bytes], prefix: str = ""
     ) -> StreamingHttpResponse:
-        """Audited before the first byte, so a download that is broken off counts too."""
+        """Start a download. It is audited first, so that one which is broken off counts too."""
         days = f" from {scope.first}" * bool(scope.first) + f" to {scope.last}" * bool(scope.last)
         audit.record(self.request.user, scope.patient.pk, "export", name + days)
         filename = f"{prefix or f'patient-{scope.patient.pk}'}-{name}"
@@ -98,7 +98,8 @@ class ReportPdf(_ExportView):
     @_download("export_report", "application/pdf", DaysQuery)
     def get(self, request: Request, id: int) -> StreamingHttpResponse:
         """Two pages for a visit. By default it covers the last six months."""
-        from portal.exports import report  # few processes need reportlab in memory
+        # The import is late, because few processes need reportlab in memory.
+        from portal.exports import report
 
         scope, _ = self.asked(id)
         return self.send(scope, "report.pdf", "application/pdf", [report.as_pdf(scope)])

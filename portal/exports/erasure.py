@@ -28,13 +28,16 @@ _ATTEMPTS = 3
 
 
 def may_erase(user: access.Visitor, patient: Patient) -> bool:
-    """Whoever could remove everyone from the care team: so not the family, if it has a doctor."""
+    """Whether the user may remove everyone on the care team. Family may not, if it has a doctor."""
     roles = invitations.roles_managed_by(user, patient)
     return bool(roles) and not patient.team.exclude(role__in=roles).exists()
 
 
 def erase(user: access.Visitor, patient: Patient, name: str) -> None:
-    """``name`` must be the patient's, as a guard. If this is cut short, it can be run again."""
+    """Erase a patient. ``name`` must match theirs, as a guard against erasing the wrong one.
+
+    If this is interrupted, it can be run again.
+    """
     if not may_erase(user, patient):
         raise PermissionDenied("Only this patient's doctor or an administrator can erase them.")
     if name.casefold().split() != patient.name.casefold().split():
@@ -48,16 +51,19 @@ def erase(user: access.Visitor, patient: Patient, name: str) -> None:
         try:
             _delete_rows(user, patient.pk)
             break
-        except (IntegrityError, OperationalError):  # a worker added a row, or deadlocked with us
+        except (IntegrityError, OperationalError):  # A worker added a row, or caused a deadlock.
             if not attempts_left:
                 raise
-    # No constraint stops a batch that ingest had in hand from landing after the first sweep.
+    # Windows have no foreign key constraint, so ingest may have stored a last batch meanwhile.
     _delete_windows(ids)
     _clear_retained(devices)
 
 
 def _clear_retained(devices: Collection[Device]) -> None:
-    """The broker retains parameters, and feeds' last values, until an empty message clears each."""
+    """Make the broker forget the devices' retained messages: parameters and feeds' last values.
+
+    MQTT clears a retained message when an empty one is published to its topic.
+    """
 
     def clear(topic: str) -> None:
         sent.append(client.publish(topic, qos=1, retain=True))
@@ -73,7 +79,8 @@ def _clear_retained(devices: Collection[Device]) -> None:
         client.reconnect()
         for device in devices:
             client.subscribe([(f"{device.username}/#", 0), (f"{device.topic}/#", 0)])
-            clear(f"{device.topic}/down")  # acknowledged after all that was retained has come
+            # The broker acknowledges this only after it has sent every retained message.
+            clear(f"{device.topic}/down")
         deadline = time.monotonic() + _BROKER_SECONDS
         while not all(message.is_published() for message in sent):
             if client.loop(0.1) or time.monotonic() > deadline:
@@ -84,7 +91,7 @@ def _clear_retained(devices: Collection[Device]) -> None:
 
 
 def _delete_windows(device_ids: Collection[int]) -> None:
-    """In short transactions: there may be millions."""
+    """Delete in batches, each a short transaction, since there may be millions of windows."""
     PendingWindow.objects.filter(device_id__in=device_ids).delete()
     for device_id in device_ids:
         rest = Window.objects.filter(device_id=device_id)
@@ -97,7 +104,7 @@ def _delete_windows(device_ids: Collection[int]) -> None:
 @transaction.atomic
 def _delete_rows(user: access.Visitor, patient_id: int) -> None:
     _delete_admin_log(patient_id)
-    # Accounts with no password that exist only to hold this patient's API token.
+    # Accounts that have no password, and exist only to hold this patient's API token, go too.
     elsewhere = Membership.objects.exclude(patient=patient_id).values("user")
     holders = User.objects.filter(
         memberships__patient=patient_id,
@@ -113,7 +120,10 @@ def _delete_rows(user: access.Visitor, patient_id: int) -> None:
 
 
 def _delete_admin_log(patient_id: int) -> None:
-    """Django's own log holds names. The audit trail leads to the entries of deleted rows."""
+    """Delete the patient's entries in Django's admin log, which hold names.
+
+    Entries about rows that were deleted earlier are found through the audit trail.
+    """
     changes = AuditEntry.objects.filter(patient=patient_id, action=AuditEntry.Action.CHANGE)
     subjects = {subject.partition(":")[0] for subject in changes.values_list("subject", flat=True)}
     changed = [subject.rpartition(" ") for subject in subjects]

@@ -152,13 +152,13 @@ class _Entries:
 
 
 def _reference(kind: str, pk: int) -> Resource:
-    """The same in every export from this server, so that a second import adds no duplicates."""
+    """A reference that is the same in every export, so that a second import adds no duplicates."""
     digest = salted_hmac("fhir", f"{kind} {pk}", algorithm="sha256").digest()
     return {"reference": UUID(bytes=digest[:16], version=4).urn}
 
 
 def _pruned(value: Any) -> Any:
-    """FHIR allows no null, and no empty text, list or object."""
+    """Remove nulls and empty texts, lists and objects, none of which FHIR allows."""
     if isinstance(value, dict):
         pairs = ((key, _pruned(item)) for key, item in value.items())
         return {key: item for key, item in pairs if item is not None} or None

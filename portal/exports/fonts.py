@@ -1,4 +1,4 @@
-"""Text in any script, as runs in fonts that can draw it."""
+"""Chooses fonts for the PDF report, so that it can print names in most scripts."""
 
 import unicodedata
 from functools import cache
@@ -9,17 +9,18 @@ from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.cidfonts import UnicodeCIDFont
 from reportlab.pdfbase.ttfonts import TTFont
 
-#: Stands for a letter that no font here can draw.
+#: This is printed in place of a letter that no font here can draw.
 MISSING = "\N{REPLACEMENT CHARACTER}"
 _NOTO = "NotoSans"
-#: Fonts that PDF readers supply themselves, each with an encoding that tells what it holds.
+#: PDF readers supply these fonts. Each comes with an encoding that tells which letters it has.
 _ASIAN = {"HeiseiKakuGo-W5": "shift_jis", "STSong-Light": "gbk", "HYGothic-Medium": "euc_kr"}
-#: From Hebrew to the Indic scripts, letters would have to be reordered or joined.
+#: These scripts, from Hebrew to the Indic ones, need letters reordered or joined, which the report
+#: cannot do.
 _NEEDS_SHAPING = range(0x0590, 0x1100)
 
 
 def runs(text: str, bold: bool = False) -> list[tuple[str, str]]:
-    """(font, text) for each part of one line. Only Western European text can be bold."""
+    """Split a line into (font, text) parts. Only Western European text can be bold."""
     plain = " ".join(unicodedata.normalize("NFC", text).split())
     plain = "".join(filter(str.isprintable, plain))
     if len(plain.encode("cp1252", "ignore")) == len(plain):

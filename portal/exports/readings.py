@@ -30,7 +30,7 @@ class StoredSignal(NamedTuple):
 
 
 def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Iterator[StoredSignal]:
-    """By device, and then oldest first. With ``names``, only those signals."""
+    """The stored signals by device, oldest first. If ``names`` are given, only those are read."""
     patient = scope.patient
     start = history.midnight(patient, scope.first).timestamp() if scope.first else -np.inf
     end = history.midnight(patient, scope.last + history.DAY).timestamp() if scope.last else np.inf
@@ -44,7 +44,7 @@ def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Itera
 
 
 def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[tuple[float, Any]]:
-    """Each batch is a query of its own, so a slow download holds no lock and no snapshot."""
+    """Read windows in batches of one query each, so a slow download holds no lock or snapshot."""
     rows = Window.objects.filter(scope.holds("start", "end"), device=device)
     if scope.first:
         earliest = history.midnight(scope.patient, scope.first)

@@ -16,7 +16,8 @@ from patients.models import Patient
 from portal.exports import episodes, readings, streams
 from portal.exports.scope import Scope
 
-#: Samples, which get files of their own, and the pipeline's working memory.
+#: These are left out of `tables/`: samples get files of their own, and the rest is only the
+#: pipeline's working state.
 _NOT_AS_TABLES = (Window, ClipPart, PendingWindow, SavedState, Lease)
 _SECRET = re.compile("password|digest|secret|token")
 _README = b"""One patient's whole record, exported from Ictal.

@@ -1,4 +1,4 @@
-"""Several devices' signals as one recording, and a clip as EDF+."""
+"""Combines several devices' signals into one recording, and writes a clip as EDF+."""
 
 import io
 from collections import Counter, defaultdict
@@ -18,7 +18,7 @@ _LONGEST_NOTE = 120
 
 
 def combined(devices: Iterable[list[Signal]], origin: float) -> Recording:
-    """From the Unix time ``origin``. A second signal of one kind is named like "acc 2"."""
+    """One recording from the Unix time ``origin``. A second "acc", say, is named "acc 2"."""
     recording, seen = Recording({}), Counter[str]()
     for signals in devices:
         forms = defaultdict(list)
@@ -42,7 +42,7 @@ def of_clip(clip: Clip) -> list[list[Signal]]:
 
 
 def as_edf(clip: Clip) -> bytes:
-    """Dated on the patient's clock, from a whole second, and naming nobody."""
+    """The clip as an EDF+ file with no name in it, dated on the patient's clock."""
     episode, origin = clip.episode, floor(clip.start.timestamp())
     recording = combined(of_clip(clip), origin)
     recording.started_at = episode.patient.local(to_datetime(origin))

@@ -160,7 +160,7 @@ def _medicines(sheet: Sheet, figures: Figures) -> None:
         counts = str(period.days), str(len(period.seizures)), rate, percent(period.monitored)
         rows.append([letter or "", what, _day(period.first), *counts])
         rows += [["", f"and {text}"] for text in more]
-    # What is left of the page is shared with the medicines, which get at least half if need be.
+    # This table shares the rest of the page with the medicines, and gets at least half of it.
     medicines = [[m.name, m.dose, _day(m.starts)] for m in reversed(figures.medicines)]
     room = int((sheet.y - 140) / 14)
     sheet.table(widths, rows, max(room // 2, room - len(medicines)))

@@ -22,7 +22,8 @@ from portal.exports.scope import Scope
 
 #: A seizure-free stretch is at least this far from every episode that was not rejected.
 SEIZURE_FREE_MARGIN = timedelta(hours=4)
-#: One is taken this often. It does not divide a day, so every hour gets its turn.
+#: A seizure-free stretch is taken this often. The interval does not divide a day, so that every
+#: hour of the day is sampled.
 _EVERY = timedelta(hours=2, minutes=30)
 _LEAST_SECONDS = 30
 _COLUMNS = (
@@ -86,7 +87,7 @@ def _files(scope: Scope, length: timedelta) -> Iterator[tuple[str, Iterable[byte
 def _seizure_free_ends(
     scope: Scope, spans: list[tuple[datetime, datetime]], length: timedelta
 ) -> Iterator[datetime]:
-    """The ends of seizure-free stretches. None is recent, since a seizure may be about to come."""
+    """When each seizure-free stretch ends. None is recent, as a seizure may be about to come."""
     devices = list(scope.patient.devices.filter(drill=False))
     stored = Window.objects.filter(scope.holds("start"), device__in=devices, stray=False)
     extent = stored.aggregate(first=Min("start"), last=Max("start"))
@@ -102,7 +103,7 @@ def _seizure_free_ends(
 
 
 def _recording(patient: Patient, start: datetime, end: datetime, clip: Clip | None) -> Recording:
-    """From the stored windows or, once those have expired, from the minute that the clip kept."""
+    """Read a stretch from the stored windows or, once those have expired, from the clip."""
     first, last = start.timestamp(), end.timestamp()
     stored = [
         windows.read(
@@ -115,7 +116,7 @@ def _recording(patient: Patient, start: datetime, end: datetime, clip: Clip | No
         stored = [[signal for signal in own if len(signal.values)] for own in cut]
     try:
         return recordings.combined(stored, first)
-    except BadInput:  # almost all of it is a gap
+    except BadInput:  # The stretch is almost all gap.
         return Recording({})
 
 

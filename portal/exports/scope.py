@@ -1,4 +1,4 @@
-"""What an export covers."""
+"""The patient and the days that an export covers."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -19,7 +19,7 @@ class Scope:
     last: date | None = None
 
     def holds(self, start: str, end: str = "") -> Q:
-        """For rows that begin at the field ``start``, and perhaps last until the field ``end``."""
+        """A filter for rows in these days, given the names of their start and any end field."""
         inside = Q()
         if self.first:
             lookup = f"{end}__gt" if end else f"{start}__gte"
@@ -29,6 +29,6 @@ class Scope:
         return inside
 
     def episodes(self) -> QuerySet[Episode]:
-        """Oldest first, without drills."""
+        """The episodes in these days, oldest first and without drills."""
         own = Episode.objects.filter(self.holds("onset"), patient=self.patient, drill=False)
         return own.order_by("onset", "pk")

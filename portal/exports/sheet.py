@@ -1,4 +1,4 @@
-"""A PDF that is drawn from the top down. Nothing flows, so no text can add a page."""
+"""Draws text, tables and charts on a PDF from the top down. Long text never adds a page."""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ from portal.exports import fonts
 
 LEFT, WIDTH, TOP = 42, A4[0] - 84, A4[1] - 42
 INK, MUTED, LINE, WASH, BAD, GOOD = "#1a1821", "#5f5b6e", "#d2cfdc", "#f3f2f7", "#b91c1c", "#166534"
-#: The history page's colours.
+#: These match the colours of the history page, by CSS class.
 _COLOURS = {
     **dict.fromkeys(["confirmed", "type-0"], "#7331c9"),
     **dict.fromkeys(["monitored", "answered"], "#3fa58a"),
@@ -28,7 +28,7 @@ _ROW = 14
 
 
 class Sheet:
-    """``y`` is how far down the page has come. Text is cut short to fit its room."""
+    """A PDF being drawn. ``y`` is the current height on the page. Text is cut short to fit."""
 
     def __init__(self, title: str) -> None:
         self._file = io.BytesIO()
@@ -56,7 +56,7 @@ class Sheet:
         room: float = WIDTH,
         align: float = 0,
     ) -> float:
-        """Draw one line, with the share ``align`` of it left of ``x``. Returns its width."""
+        """Draw one line, and return its width. ``align`` is 0 for left and 1 for right."""
         line, kept = fonts.runs(text, bold), min(len(text), 200)
         while (width := fonts.width(line, size)) > room and kept:
             kept -= 1
@@ -84,7 +84,7 @@ class Sheet:
         self.text(LEFT, self.y, text, size, colour)
 
     def table(self, widths: dict[str, float], rows: Iterable[Sequence[str]], most: int) -> None:
-        """``widths`` gives each column's title and its share of the page."""
+        """Draw up to ``most`` rows. ``widths`` maps a column's title to its share of the page."""
         rows = list(rows)
         for number, row in enumerate([list(widths), *rows[:most]]):
             self.y -= _ROW

@@ -15,9 +15,9 @@ Stream = Iterator[bytes]
 
 _CHUNK = 2**17
 _BATCH = 500
-#: On a busy machine a download rests for this many times as long as it works.
+#: On a busy machine a download pauses for this many times as long as it has worked.
 _PAUSE_RATIO = 5
-#: By this mark Excel knows that a file is UTF-8.
+#: Excel needs this byte order mark to read a file as UTF-8.
 BOM = b"\xef\xbb\xbf"
 _FORMULA = tuple("=+-@＝＋－＠")
 
@@ -30,7 +30,7 @@ def in_batches(rows: QuerySet[Any], size: int = _BATCH) -> Iterator[Any]:
 
 
 def in_chunks(pieces: Iterable[bytes]) -> Stream:
-    """Small pieces as chunks that are worth a write."""
+    """Join small pieces into chunks that are large enough to be worth a write."""
     chunk = bytearray()
     for piece in pieces:
         chunk += piece
@@ -41,7 +41,7 @@ def in_chunks(pieces: Iterable[bytes]) -> Stream:
 
 
 def throttled(chunks: Stream) -> Stream:
-    """The same, with pauses while there is more work than cores, so that alerts come first."""
+    """Pause between chunks while the machine is overloaded, so that alerts come first."""
     worked = time.thread_time()
     for chunk in chunks:
         yield chunk
@@ -52,7 +52,7 @@ def throttled(chunks: Stream) -> Stream:
 
 
 def csv_line(cells: Iterable[Any]) -> bytes:
-    """One line, in which no text can be taken for a formula."""
+    """One line of CSV, escaped so that a spreadsheet takes no text for a formula."""
     line = io.StringIO()
     csv.writer(line).writerow(
         _escape_formulas(cell) if isinstance(cell, str) else cell for cell in cells

@@ -18,7 +18,7 @@ _BY_PHONE = (ChannelName.SMS, ChannelName.VOICE)
 
 @dataclass(frozen=True)
 class ChecklistItem:
-    """``advice`` is shown until it is done. ``route`` is the patient's page that mends it."""
+    """One thing to set up. Until it is done, ``advice`` and a link to ``route`` are shown."""
 
     title: str
     done: bool
@@ -28,7 +28,7 @@ class ChecklistItem:
 
 
 def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[ChecklistItem]:
-    """Give the contacts with their obstacles, and the plans with ``preview.RELATED``."""
+    """Build the checklist. Prefetch the contacts' obstacles and the plans' ``preview.RELATED``."""
     status, problem = protection.status_of(patient), readiness.twilio_problem()
     reachable = [contact for contact in contacts if _open_channels(contact)]
     untested = [contact.name for contact in contacts if not contact.confirmed_at]

@@ -128,7 +128,7 @@ class DiaryForm(NotesForm):
         onset.initial = onset.near = timezone.now()
 
     def record(self, patient: Patient, user: Any) -> Episode | None:
-        """Add the entry, or leave the reason on the form."""
+        """Add the diary entry, or add an error to the form."""
         if not self.is_valid():
             return None
         data = dict(self.cleaned_data)
@@ -252,7 +252,7 @@ StepFormSet = forms.formset_factory(
 
 
 class PlanForm(forms.ModelForm):
-    """Saving it replaces the plan's steps with those of ``steps``."""
+    """A plan, with a formset ``steps``. Saving it replaces all of the plan's steps."""
 
     whereabouts = forms.ChoiceField(label="Where")
 
@@ -277,7 +277,7 @@ class PlanForm(forms.ModelForm):
         steps = plan.steps.all() if plan.pk else plans.default_steps()
         self.steps = StepFormSet(
             data,
-            # Given both, a formset would skip an added step that equals a stored one.
+            # A bound formset with initial data would skip an added step that equals a stored one.
             initial=None if self.is_bound else [StepForm.shown(step) for step in steps],
             form_kwargs={"contacts": list(plan.patient.contacts.all())},
         )

@@ -1,4 +1,4 @@
-"""Signals as a family reads them: a gauge and a small line for each sensor."""
+"""Turns signals into what the family sees: a gauge and a small line chart for each sensor."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -18,7 +18,7 @@ from portal import traces
 RECENT = timedelta(minutes=5)
 #: The size of a line's drawing, as in ``line.html``.
 WIDTH, HEIGHT = 300, 60
-#: A reading is given with its age after this many seconds, and not at all after that many.
+#: A reading is shown with its age after ``_FRESH`` seconds, and is not shown after ``_STALE``.
 _FRESH, _STALE = 20, 90
 #: Motion, pulse and oxygen are shown before the other signals.
 _FIRST = (*MOTION, "acc_sd", "hr", "ppg", "spo2")

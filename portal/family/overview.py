@@ -1,4 +1,7 @@
-"""Who needs attention right now, worst first, in the same few queries for any number."""
+"""The open alerts and a status tile for each patient, for the watch board and the "Now" page.
+
+The number of queries does not grow with the number of patients.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +24,7 @@ _TONES = dict(zip(_STATES, ("bad", "warn", "idle", "good"), strict=True))
 
 @dataclass(frozen=True)
 class OpenAlert:
-    """An open alert, with each person's last word on it."""
+    """An open alert, with each person's latest answer to it."""
 
     alert: Alert
     answers: list[Response]
@@ -51,7 +54,8 @@ class Tile:
     reason: str
     tone: str
     rank: int
-    #: Why nobody is watching someone who should be watched now. The board chimes for each new one.
+    #: This is empty unless the patient should be watched now and is not. It then identifies the
+    #: patient and the cause, so that the board can chime once for each new one.
     unwatched: str
 
 
@@ -72,7 +76,7 @@ def alerts_and_tiles(patients: QuerySet[Patient]) -> tuple[list[OpenAlert], list
     stopped, tiles = liveness.stopped(), []
     for each in everyone:
         status, unwatched = statuses[each.pk], ""
-        # A patient whose device never spoke is still being set up.
+        # A patient whose device has never connected is still being set up, so the board is quiet.
         if status.state == State.UNPROTECTED and each.heard and each.is_expected_to_wear(now):
             causes = {f.kind for f in status.faults if f.severity == Fault.Severity.UNPROTECTED}
             unwatched = " ".join([str(each.pk), *(stopped or sorted(causes))])

@@ -24,19 +24,22 @@ _SALT = "backend.phone.pairing"
 
 
 def phones() -> QuerySet[Device]:
-    """The devices that were paired in this way, and still are."""
+    """The phones that are paired now."""
     return Device.objects.filter(username__startswith=PREFIX, revoked_at=None)
 
 
 def offer(user: User, patient: Patient, drill: bool) -> str:
-    """A code, for whoever holds it."""
+    """Make a pairing code, which anyone who holds it can use once."""
     audit.record(user, patient.pk, "change", "made a code for pairing a phone")
     return signing.dumps([user.pk, patient.pk, drill, secrets.token_hex(5)], salt=_SALT)
 
 
 @transaction.atomic
 def claim(code: str, former: Device | None = None) -> tuple[Device, str]:
-    """Use a code up, for a device and its password. ``former`` is what the phone was until now."""
+    """Exchange a code for a new device and its password.
+
+    ``former`` is the device that this phone was paired as until now, if any.
+    """
     try:
         user_id, patient_id, drill, name = signing.loads(code, salt=_SALT, max_age=LIFETIME)
     except signing.SignatureExpired:
@@ -54,11 +57,11 @@ def claim(code: str, former: Device | None = None) -> tuple[Device, str]:
         raise BadInput("This code has been used. Make a new one.") from None
     audit.record(user, patient.pk, "change", f"device {device.pk}: paired")
     if former and former.username.startswith(PREFIX):
-        unpair(None, former)  # or it would be reported as silent for ever
+        unpair(None, former)  # Otherwise it would be reported as silent for ever.
     return device, password
 
 
 def unpair(user: User | None, device: Device) -> None:
-    """Shut a phone out. What it has sent is kept."""
+    """Revoke a phone's credentials. What it has already sent is kept."""
     credentials.revoke(device)
     audit.record(user, device.patient_id, "change", f"device {device.pk}: unpaired")

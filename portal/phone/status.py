@@ -1,4 +1,8 @@
-"""What a phone must tell its wearer that a receipt does not: stored is not yet watched."""
+"""The status that a phone shows its wearer.
+
+A receipt says only that a window is stored. This also says whether detection is running, and how
+far any alert has come.
+"""
 
 from typing import Any
 
@@ -33,7 +37,7 @@ def of(device: Device) -> dict[str, Any]:
 
 
 def _protection(device: Device) -> tuple[State, str]:
-    if device.drill and not liveness.stopped():  # a drill has no status of its own
+    if device.drill and not liveness.stopped():  # A drill has no status of its own.
         return State.PROTECTED, ""
     status = protection.status_of(device.patient)
     return status.state, status.reason

@@ -22,7 +22,7 @@ from portal.accounts.middleware import LOOPBACK_HOSTS
 from portal.pages import open_record
 from portal.phone import pairing, status
 
-#: What the page needs in order to open with no network.
+#: The service worker caches these files, so that the page opens with no network.
 _FILES = (
     *("ictal/icon.svg", "ictal/ictal.css", "ictal/trace.js", "accounts/accounts.css"),
     *("phone/phone.css", "phone/page.js", "phone/assess.js", "phone/resampler.js"),
@@ -45,7 +45,7 @@ def pair(request: Any, patient_id: int) -> HttpResponse:
     }
     if request.method == "POST":
         drill = request.POST.get("use") == "drill"
-        # After the #, which a browser never sends: so it is in no log, not even a proxy's.
+        # The code follows the #, which a browser never sends, so it appears in no log.
         link = f"{site}{reverse('phone')}#{pairing.offer(request.user, patient, drill)}"
         picture = segno.make(link).svg_inline(omitsize=True, light="#fff")
         context |= {"link": link, "picture": picture, "drill": drill}
@@ -63,18 +63,18 @@ def unpair(request: Any, device_id: int) -> HttpResponse:
 
 @require_GET
 def page(request: HttpRequest) -> HttpResponse:
-    """The same empty page for everyone, since the phone keeps a copy and never logs in."""
+    """Serve the phone's page. It holds no patient's data, since the phone never logs in."""
     return HttpResponse(render_to_string("phone/wear.html"))
 
 
 @require_GET
 def worker(request: HttpRequest) -> HttpResponse:
-    """Not a static file, because a service worker governs only the folder that it is in."""
+    """Serve the service worker. As a static file, it could control only the static folder."""
     script = render_to_string("phone/worker.js", {"files": _FILES})
     return HttpResponse(script, content_type="text/javascript")
 
 
-@csrf_exempt  # the code is the authority, and no cookie is read
+@csrf_exempt  # The pairing code authorises this request, and no cookie is read.
 @require_POST
 def claim(request: HttpRequest) -> HttpResponse:
     try:

@@ -1,4 +1,7 @@
-"""Sending the simulated wearer's seconds as a drill device. The page keeps the place."""
+"""Sends simulated signals as a drill device, one second at a time.
+
+The server keeps no state: each request from the page says how far the scenario has come.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,7 +35,7 @@ class PlayForm(forms.Form):
 
 @dataclass
 class Played:
-    """Where the page goes on from, and what was sent."""
+    """What was sent, and the ``second`` and ``time`` that the page should ask for next."""
 
     second: int
     time: int
@@ -46,7 +49,7 @@ def existing_device(patient: Patient) -> Device | None:
 
 
 def device_of(patient: Patient) -> Device:
-    """The patient's simulator. It has no password, so nothing else can send as it."""
+    """The patient's simulator device. It has no password, so nothing else can send as it."""
     identity = {"username": _username(patient), "drill": True}
     return patient.devices.get_or_create(**identity, defaults={"name": "Simulator"})[0]
 

@@ -45,18 +45,18 @@ SLIDERS = {
 
 @dataclass(frozen=True)
 class Moment:
-    """One second of the wearer."""
+    """One second of the simulated wearer's signals."""
 
     signals: dict[str, Signal]
     battery: float
 
     def message(self, time: int) -> dict[str, Any]:
-        """In the wire format, starting at a Unix time."""
+        """This second as a message in the wire format, starting at a Unix time."""
         dated = [replace(signal, start=time) for signal in self.signals.values()]
         return wire.message_of(dated) | {"battery": self.battery}
 
     def levels(self) -> dict[str, float]:
-        """Where the sliders stand. Motion's force is its peak; a scenario has no one rate."""
+        """The value for each slider. Motion's force is its peak, and its rate is left out."""
         motion, muscle = self.signals["acc"].values, self.signals["emg"].values
         return {name: float(s.values.mean()) for name, s in self.signals.items()} | {
             "force": float(np.linalg.norm(motion - movement.DOWN, axis=1).max()),
@@ -66,7 +66,10 @@ class Moment:
 
 
 def moment(scenario: str, second: int, held: Mapping[str, float], time: int) -> Moment:
-    """A scenario's ``second``. ``time`` keeps a held rhythm unbroken from one to the next."""
+    """One ``second`` of a scenario, with the sliders that are ``held`` overriding its signals.
+
+    The Unix ``time`` gives shaking its phase, so that it runs on unbroken from second to second.
+    """
     recording = _recording("rest" if scenario == DYING_BATTERY else scenario)
     signals = {name: s.between(second, second + 1) for name, s in recording.signals.items()}
     rng = np.random.default_rng(time)

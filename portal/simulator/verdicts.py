@@ -25,7 +25,7 @@ _MODES = {"alert": "alerts", "silent": "silent", "off": "off"}
 
 @dataclass(frozen=True)
 class DetectorRow:
-    """``level`` is ``ok``, ``warning`` or ``alarm``, or empty when nothing is being judged."""
+    """One detector's row. ``level`` is ``ok``, ``warning``, ``alarm``, or empty with no signal."""
 
     detector: str
     summary: str
@@ -36,7 +36,7 @@ class DetectorRow:
 
 
 def of(patient_id: int, device: Device | None) -> dict[str, Any]:
-    """For ``verdicts.html``. There is no device until the simulator has first been played."""
+    """The context for ``verdicts.html``. ``device`` is None until the simulator is first used."""
     now, choices = timezone.now(), choices_of(patient_id)
     known = saved_state.load([patient_id]).get((patient_id, True), saved_state.Memory())
     pk = device.pk if device else 0
@@ -64,7 +64,7 @@ def of(patient_id: int, device: Device | None) -> dict[str, Any]:
 
 
 def _faults(device: Device, choices: Choices, now: datetime) -> list[str]:
-    """What the protection checks, which pass over drills, would say of a real device."""
+    """The faults that this device would raise if it were real. Protection checks skip drills."""
     if device.last_seen is None or now - device.last_seen > _LATELY:
         return []
     row = Device.objects.values_list(*(field.name for field in fields(Wearable))).get(pk=device.pk)

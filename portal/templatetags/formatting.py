@@ -1,4 +1,4 @@
-"""Filters for the admin's own pages."""
+"""Template filters for durations, shares and ages."""
 
 from datetime import datetime
 
@@ -14,7 +14,7 @@ register.filter(history.duration)
 
 @register.filter
 def percent(share: float) -> str:
-    """A share from 0 to 1. Only all of the time reads as 100%, and only none of it as 0%."""
+    """Write a share from 0 to 1 as a percentage, never rounding to 0% or 100%."""
     rounded = round(share * 100)
     return f"{min(max(rounded, 1), 99) if 0 < share < 0.9999 else rounded}%"
 

@@ -38,6 +38,6 @@ class Command(BaseCommand):
         else:
             with home.claimed(), postgres_alone(home) as url:
                 backup.create(path, url, settings.SECRET_KEY)
-        with suppress(OSError):  # with DATABASE_URL set, there may be no home
+        with suppress(OSError):  # With DATABASE_URL set, there may be no home.
             home.write("last-backup", {"at": time.time()})
         self.stdout.write(f"Backed up to {path} ({path.stat().st_size / 1e6:.1f} MB).")

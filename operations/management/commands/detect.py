@@ -1,4 +1,4 @@
-"""``ictal detect``: run a detector over files, with no server."""
+"""`ictal detect`: run a detector over files, with no server."""
 
 import json
 from argparse import ArgumentParser

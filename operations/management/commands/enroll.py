@@ -1,4 +1,4 @@
-"""``ictal enroll``"""
+"""`ictal enroll`: add a patient, and print the credentials of their device."""
 
 import json
 from argparse import ArgumentParser

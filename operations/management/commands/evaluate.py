@@ -1,4 +1,4 @@
-"""``ictal evaluate``: score detectors side by side."""
+"""`ictal evaluate`: score detectors side by side."""
 
 import json
 import os

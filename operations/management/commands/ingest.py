@@ -1,4 +1,4 @@
-"""``ictal ingest``: store what devices publish."""
+"""`ictal ingest`: store what devices publish."""
 
 import signal
 from argparse import ArgumentParser

@@ -1,4 +1,4 @@
-"""``ictal inspect``: show what a file holds, and how Ictal understands it."""
+"""`ictal inspect`: show what a file holds, and how Ictal understands it."""
 
 import json
 from argparse import ArgumentParser

@@ -1,4 +1,4 @@
-"""``ictal replay``: recordings through the live pipeline."""
+"""`ictal replay`: send recordings through the live pipeline, as a wearable would."""
 
 import json
 from argparse import ArgumentParser

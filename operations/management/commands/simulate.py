@@ -1,4 +1,4 @@
-"""``ictal simulate``: a simulated wearable."""
+"""`ictal simulate`: send simulated signals in real time, as a wearable would."""
 
 from argparse import ArgumentParser
 from math import inf

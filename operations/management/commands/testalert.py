@@ -12,7 +12,7 @@ from alerts.escalation import notices
 from alerts.models import Alert, Contact, Delivery
 from patients.models import Patient
 
-#: Seconds: longer than a request to a provider may take.
+#: How long to wait for the messages to be sent. No request to a provider may take as long.
 _SENDING_SECONDS = 30
 
 
@@ -37,7 +37,8 @@ class Command(BaseCommand):
             raise CommandError(error.message) from None
         deliveries = Delivery.objects.filter(alert__in=sent)
         unconfirmed = Alert.objects.filter(pk__in=sent, acknowledged_at=None)
-        # Only the running server sends: its settings are the ones that a seizure will meet.
+        # This command leaves the sending to the running server, so that the test meets the same
+        # settings as a real alert would.
         if not _wait_until_empty(
             deliveries.filter(status=Delivery.Status.QUEUED, attempt=1), _SENDING_SECONDS
         ):

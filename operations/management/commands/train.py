@@ -1,4 +1,4 @@
-"""``ictal train``: fit a detector to one patient's labelled recordings."""
+"""`ictal train`: fit a detector to one patient's labelled recordings."""
 
 import json
 import re
@@ -85,7 +85,7 @@ def _marks(given: list[str], paths: list[Path]) -> dict[Path, list[tuple[float, 
 def _lacking(detector: Detector[Any], recording: Recording) -> str:
     if set(recording.signals) & set(getattr(detector, "stand_ins", ())):
         return ""
-    # The base class asks only for the signals, where the detector would also ask for a model.
+    # The base class checks only the signals. The detector's own method would also want a model.
     return Detector.unable(detector, recording.signals)
 
 

@@ -24,7 +24,7 @@ class Command(BaseCommand):
         with until_signalled(), home.claimed(), contextlib.closing(Console()) as console:
             stack = Stack(home, console)
             console.say(f"Starting Ictal in {home.path}")
-            # Beside the start, which must not wait for an answer from Twilio.
+            # These checks run in a thread, so that the start does not wait for Twilio to answer.
             threading.Thread(target=_warn, args=(console,), daemon=True).start()
             stack.run(partial(_welcome, stack))
 
@@ -50,7 +50,7 @@ def _welcome(stack: Stack, status: StackStatus) -> None:
 
 
 def _has_administrator(url: str) -> bool:
-    # Not the ORM: this process read its settings before there was a database.
+    # The ORM cannot connect, because this process read its settings before Postgres started.
     with contextlib.suppress(psycopg.Error), psycopg.connect(url) as connection:
         return bool(connection.execute("SELECT 1 FROM auth_user WHERE is_superuser").rowcount)
     return False

@@ -1,4 +1,4 @@
-"""``ictal watchdog``"""
+"""`ictal watchdog`: do the work that Celery leaves undone, and run the periodic jobs."""
 
 import signal
 from contextlib import suppress

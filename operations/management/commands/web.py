@@ -27,7 +27,7 @@ class Command(BaseCommand):
             bind=f"{host}:{settings.ICTAL_WEB_PORT}",
             workers=max(1, workers),
             threads=8,
-            preload_app=True,  # so that the workers share their memory
+            preload_app=True,  # This lets the workers share their memory.
             graceful_timeout=3,
             control_socket_disable=True,
             when_ready=lambda _arbiter: report_ready(),
@@ -41,13 +41,13 @@ class _Gunicorn(BaseApplication):
 
     def load_config(self) -> None:
         for name, value in self.options.items():
-            if name in self.cfg.settings:  # older versions have no control socket
+            if name in self.cfg.settings:  # Older versions have no control socket.
                 self.cfg.set(name, value)
 
     def load(self) -> Any:
         from backend.wsgi import application
 
         import_module(settings.ROOT_URLCONF)
-        connections.close_all()  # none may be shared across the fork
-        gc.freeze()  # or the collector would write to, and so copy, the shared pages
+        connections.close_all()  # No connection may be shared across the fork.
+        gc.freeze()  # Otherwise the collector would write to, and so copy, the shared pages.
         return application

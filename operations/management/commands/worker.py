@@ -22,8 +22,8 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, queue: str, **options: Any) -> None:
         if queue == "jobs":
-            os.nice(10)  # training and uploads give way to detection and alerts
-        os.environ["CELERY_SKIP_CHECKS"] = "1"  # they would import every page
+            os.nice(10)  # Training and uploads give way to detection and alerts.
+        os.environ["CELERY_SKIP_CHECKS"] = "1"  # Django's checks would import every page.
         app.conf.update(
             worker_enable_remote_control=False,
             # Otherwise Celery opens a new Postgres connection for each task.

@@ -63,7 +63,7 @@ def two_factor_on(request: Any) -> HttpResponse:
     if form.is_valid():
         if app.verify_token(form.cleaned_data["code"]):
             codes = two_factor.confirm(app)
-            # A fresh salt ends every other session: each was opened without a code.
+            # Hashing the password anew ends every other session, as those were opened with no code.
             user.set_password(form.cleaned_data["password"])
             user.save(update_fields=["password"])
             update_session_auth_hash(request, user)

@@ -1,4 +1,4 @@
-"""The one way in. With two-factor on, no session is logged in until the code is right."""
+"""The only login page. With two-factor login on, a session starts only after the right code."""
 
 from typing import Any
 

@@ -74,7 +74,7 @@ def trail(request: Any, patient_id: int) -> HttpResponse:
 
 @transaction.atomic
 def join(request: Any, secret: str) -> HttpResponse:
-    """Opening the link changes nothing, since messaging apps open links to preview them."""
+    """Accept an invitation on a POST only, since messaging apps open links to preview them."""
     invitation = invitations.find(secret)
     if invitation is None:
         return render(request, "accounts/no_invitation.html", status=404)

@@ -1,4 +1,4 @@
-"""What the pages share: the guard, the audit trail, and rendering."""
+"""What the family's views share: the access check, the audit trail, and rendering."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -19,7 +19,7 @@ View = Callable[..., HttpResponse]
 
 
 def of_patient(subject: str) -> Callable[[View], View]:
-    """Give a view its patient, or an outsider a 404. Notes the look, and uses their clock."""
+    """Decorate a view, so that it needs a login and gets the patient from ``open_record``."""
 
     def decorate(view: View) -> View:
         @login_required
@@ -34,7 +34,7 @@ def of_patient(subject: str) -> Callable[[View], View]:
 
 
 def page(request: Any, name: str, **context: Any) -> HttpResponse:
-    """A page that refreshes itself asks with `?live`, and leaves other tabs' messages alone."""
+    """Render a page. A refresh, sent with `?live`, leaves Django's messages for other tabs."""
     context |= {"patient": getattr(request, "patient", None), "now": timezone.now()}
     if "live" in request.GET:
         context["messages"] = ()
@@ -51,7 +51,7 @@ def changed(request: Any, subject: str, message: str = "") -> None:
 def confirm_deletion(
     request: Any, patient: Patient, row: Model, title: str, consequence: str, back: str
 ) -> HttpResponse:
-    """Ask first, and delete on a POST."""
+    """Ask for confirmation on a GET, and delete the row on a POST."""
     if request.method != "POST":
         return page(request, "delete", title=title, consequence=consequence, back=back)
     subject = f"deleted {row._meta.verbose_name} {row.pk}"

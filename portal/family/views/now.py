@@ -1,4 +1,4 @@
-"""Now: whether the patient is being watched, and the buttons for help, pausing and resting."""
+"""The "Now" page: whether the patient is being watched, and its buttons."""
 
 from typing import Any
 

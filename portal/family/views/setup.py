@@ -47,7 +47,7 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
 
 @of_patient("set-up")
 def care(request: Any, patient: Patient) -> HttpResponse:
-    # A copy, so that the page's frame does not show what a refused form held.
+    # The form edits a copy, so that the page's header does not show values that were refused.
     form = CareForm(posted(request), instance=Patient.objects.get(pk=patient.pk))
     return _save(request, form) if form.is_valid() else page(request, "care", form=form)
 

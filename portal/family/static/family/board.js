@@ -2,12 +2,12 @@
 // watching, whether a device or the server has gone.
 const SIREN = { notes: [988, 740, 988, 740, 988, 740], length: 0.25, wave: "square", every: 2000 };
 const CHIME = { notes: [880, 659, 523], length: 0.35, wave: "triangle", every: 10000 };
-// A hiccup in the network wakes nobody.
+// The chime waits this long, so that a brief network failure wakes nobody.
 const CHIME_AFTER_MS = 20000;
 
 const byId = (id) => document.getElementById(id);
 const audio = new AudioContext();
-// Or an iPhone's mute switch would silence it.
+// Without this, an iPhone's mute switch would silence the board.
 if (navigator.audioSession) navigator.audioSession.type = "playback";
 
 const outages = new Map(); // by "server" or a tile's cause: { since, hushed }
@@ -66,7 +66,7 @@ document.addEventListener("click", () => {
   audio.resume();
   stayAwake();
 });
-// A look at one patient leaves a board that can sound open for the others.
+// A patient's page opens in a new tab, so that the board can still sound for the others.
 document.querySelector("main").addEventListener("click", (event) => {
   const link = event.target.closest("[data-live] a");
   if (link && audio.state === "running") link.target = "_blank";

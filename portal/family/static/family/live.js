@@ -1,10 +1,11 @@
-// Keeps a page current, and says so plainly when it cannot. Each tick ends with a "tick" event.
+// Refreshes a page every few seconds, and shows a warning when it cannot. Other scripts can listen
+// for the "tick" event that follows each update.
 const REFRESH_MS = 3000;
 const TIMEOUT_MS = 5000;
 const STALE_MS = 8000;
 
 const byId = (id) => document.getElementById(id);
-// The wall clock, since performance.now() may stand still while a phone sleeps.
+// This uses the wall clock, since performance.now() may stand still while a phone sleeps.
 const since = (time) => Math.abs(Date.now() - time);
 const sources = new WeakMap();
 
@@ -42,7 +43,7 @@ function update(part, fresh) {
   }
 }
 
-// The page that the server answers with, or an error.
+// Fetches the page and updates its live parts. Throws if the server answers with anything else.
 async function ask(url, options, timeout) {
   const asked = Date.now();
   const abort = new AbortController();
@@ -71,7 +72,7 @@ async function refresh() {
   show();
 }
 
-// Without leaving the page, since a browser may block sound again on the next one.
+// Submits a button without leaving the page, since a browser may block sound again on a new one.
 async function act(event) {
   event.preventDefault();
   const button = event.submitter;
@@ -92,7 +93,7 @@ async function act(event) {
   show();
 }
 
-// A message that all went well would soon be out of date. A warning stays.
+// Removes messages of success, which would soon be out of date. Warnings stay.
 function fade(notes) {
   for (const note of notes) if (note.matches(".info")) setTimeout(() => note.remove(), 15000);
 }
@@ -113,7 +114,7 @@ function show() {
   byId("lost").hidden = !lost;
   if (lost) write(byId("lost-for"), inWords(Math.round(since(freshAt) / 1000)));
   write(document.querySelector("title"), lost ? "No connection · Ictal" : title);
-  // From the server's clock, since a phone's own may be wrong.
+  // Ages are measured by the server's clock, since a phone's own may be wrong.
   const age = (time) => Math.max(0, Math.floor((Date.now() - clockError) / 1000 - time));
   for (const node of document.querySelectorAll("[data-age]")) write(node, inWords(age(node.dataset.age)));
   for (const node of document.querySelectorAll("[data-since]")) {

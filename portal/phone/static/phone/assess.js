@@ -1,5 +1,5 @@
-// From all that the phone knows to the one thing that its wearer is told.
-// Only fresh evidence gives "Watching". Times are in milliseconds.
+// Decides which one message the wearer sees, from the state of the phone and of its connection. It
+// says "Watching" only on fresh evidence. Times are in milliseconds.
 const NO_MOTION = 5000;
 export const NO_RECEIPT = 15_000;
 const NO_STATUS = 30_000;

@@ -8,7 +8,7 @@ import { Uplink, request } from "./uplink.js";
 
 const PAIRING = "ictal-phone";
 const RUNNING = "ictal-phone-running";
-// After "I'm fine". A detector that goes on alarming is heard again.
+// How long "I'm fine" silences each sound. If the detector is still alarming then, it sounds again.
 const HUSH_MS = { alarm: 10_000, warning: 10_000, unwatched: 120_000 };
 
 const $ = (id) => document.getElementById(id);
@@ -71,7 +71,7 @@ function wear() {
   function sendWindow(time, values) {
     const message = { time, signals: { acc: { hz: HZ, values } } };
     if (sensors.battery) message.battery = Math.round(100 * sensors.battery.level);
-    // Each fix goes once, since Ictal dates it by its message.
+    // Each position is sent only once, since Ictal dates it by the message that carries it.
     if (sensors.fix !== sentFix && Date.now() - sensors.fix.at < 30_000) message.location = (sentFix = sensors.fix).location;
     phone.motionAt = Date.now();
     phone.coverage += (values.filter(Boolean).length / HZ - phone.coverage) / 5;

@@ -1,10 +1,10 @@
-// From a browser's unevenly spaced readings to windows of one second at a steady rate.
+// Turns a browser's unevenly spaced readings into windows of one second at a steady rate.
 //
 // A sample is the mean, over its own 40 ms, of the line through the readings. The mean damps
 // vibration that is too fast for 25 Hz and would otherwise pass for slow shaking. No line is drawn
 // across a gap: a sample that readings do not wholly cover is null.
 export const HZ = 25;
-// Seconds. Readings further apart than this cannot show shaking at 6 Hz.
+// Readings that are more than this many seconds apart cannot show shaking at 6 Hz.
 const LONGEST_STEP = 0.08;
 
 export class Resampler {
@@ -17,11 +17,12 @@ export class Resampler {
     this.emit = emit;
   }
 
-  // One reading, [x, y, z], taken at a Unix time.
+  // Adds one reading, [x, y, z], taken at a Unix time.
   add(time, axes) {
     const last = this.#last;
     const step = last ? time - last.time : Infinity;
-    if (step <= 0 && step > -1) return; // a repeat; further back, the clock has been set
+    // Skip a repeated reading. A step back of a second or more means that the clock was set.
+    if (step <= 0 && step > -1) return;
     this.#last = { time, axes };
     if (step > 0 && step <= LONGEST_STEP) this.#cover(last, step, axes);
     else this.#open(Math.floor(time));
@@ -34,7 +35,8 @@ export class Resampler {
   }
 
   #cover(last, step, axes) {
-    // Counted in samples from the window's start, where rounding is far finer than in Unix time.
+    // Positions are counted in samples from the window's start, which rounds far less than Unix
+    // time.
     const length = step * HZ;
     let start = (last.time - this.#second) * HZ;
     for (let from = start; from < start + length; ) {

@@ -1,7 +1,7 @@
-// The phone's motion, location and battery, and its screen.
+// Reads the phone's motion, location and battery, and keeps its screen on.
 const STANDARD_GRAVITY = 9.80665;
 const LOCATE_MS = 15_000;
-// Metres. A vaguer position would send help to the wrong street.
+// A position less accurate than this many metres would send help to the wrong street.
 const VAGUEST = 500;
 
 export class Sensors {
@@ -45,7 +45,7 @@ export class Sensors {
     this.#lock?.release();
   }
 
-  // The browser takes the lock away whenever it likes, so this is called again and again.
+  // The browser may release the wake lock at any time, so the page calls this repeatedly.
   async keepAwake() {
     if (this.#asking || document.hidden || this.#lock?.released === false) return;
     this.#asking = true;
@@ -56,7 +56,7 @@ export class Sensors {
   #read = (event) => {
     const { x, y, z } = event.accelerationIncludingGravity ?? {};
     if (![x, y, z].every(Number.isFinite)) return;
-    // An event's own stamp is steady, but it stands still while the phone sleeps.
+    // An event's timestamp is steady, but stops while the phone sleeps, so its origin is corrected.
     const origin = Date.now() - performance.now();
     if (Math.abs(origin - this.#origin) > 1000) this.#origin = origin;
     this.onReading((this.#origin + event.timeStamp) / 1000, [x, y, z].map((axis) => axis / STANDARD_GRAVITY));

@@ -1,4 +1,4 @@
-// The buzzer. It never vibrates, which the phone would measure as shaking.
+// The phone's buzzer. It never vibrates, because the phone would measure that as shaking.
 // Each tune is its period in seconds, and its notes as [start, length, Hz].
 const TUNES = {
   alarm: [1, [[0, 0.5, 1400], [0.5, 0.5, 1900]]],

@@ -1,4 +1,4 @@
-// Messages that have no receipt yet, by their time. IndexedDB keeps them across a reload.
+// Keeps the messages that have no receipt yet in IndexedDB, so that they survive a reload.
 export class Store {
   // False once the browser has refused to keep something.
   works = true;
@@ -42,7 +42,7 @@ export class Store {
     if (times?.length) await this.remove(table, IDBKeyRange.upperBound(times.at(-1)));
   }
 
-  // Never fails: a full or forbidden store must not stop live data.
+  // This never throws, because a full or forbidden store must not stop live data.
   async #ask(table, request) {
     try {
       const transaction = (await this.database).transaction(table, "readwrite");

@@ -1,5 +1,5 @@
-// The wire format over HTTP. Each message is kept until it has a receipt.
-// Events go first, then live windows, then the backlog, its latest minute first.
+// Sends the phone's messages over HTTP, and keeps each until it has a receipt. Events go first,
+// then live windows, then the backlog, starting with its latest minute.
 import { NO_RECEIPT } from "./assess.js";
 import { Store } from "./store.js";
 
@@ -36,7 +36,7 @@ export class Uplink {
 
   constructor(pairing, urls) {
     Object.assign(this, { pairing, urls });
-    // A store for each wearer, so that what one phone recorded is never sent as somebody else's.
+    // Each wearer has a store, so that what was recorded for one is never sent as another's.
     this.store = new Store(`ictal-phone-${pairing.patient}-${pairing.drill ? "drill" : "real"}`);
     this.store.latest("events", Infinity).then((kept) => this.events.unshift(...kept));
     this.#repeat(() => this.#sendEvents(), 1000);
@@ -68,7 +68,7 @@ export class Uplink {
     }
   }
 
-  // One at a time, so that a cancel never overtakes the call for help that it withdraws.
+  // Events go one at a time, so that a cancel never overtakes the call for help that it withdraws.
   async #sendEvents() {
     if (this.#sendingEvents) return;
     this.#sendingEvents = true;
@@ -96,7 +96,7 @@ export class Uplink {
     }
   }
 
-  // "receipt" or "refusal" if the message is done with, and "" if it must be sent again.
+  // Returns "receipt" or "refusal" if the message is done with, and "" if it must be sent again.
   async #deliver(table, message, url) {
     let answer, body;
     try {

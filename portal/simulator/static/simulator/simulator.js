@@ -1,4 +1,4 @@
-// Asks the server each second to send the next one, and shows what the detectors make of it.
+// Asks the server to send each second of simulated signal, and shows what the detectors make of it.
 import { Trace } from "../ictal/trace.js";
 
 const $ = (id) => document.getElementById(id);
@@ -12,7 +12,7 @@ let run = null;
 let time = "";
 let held = {};
 let shown = "";
-// Steps take turns, since each goes on from the one before.
+// Steps are queued, since each goes on from where the one before ended.
 let queue = Promise.resolve();
 
 function label(slider) {

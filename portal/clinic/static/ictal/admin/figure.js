@@ -2,13 +2,13 @@
 
 const LINES = ["#2f7fd6", "#d9692b", "#3fa58a"];
 const COLOURS = { hr: "#dc4a5e", spo2: "#2f7fd6", eda: "#3fa58a", temp: "#d9692b", emg: "#a07b3c" };
-// The least that a panel spans, so that a calm signal's noise does not look like an event.
+// Each panel spans at least this much, so that a calm signal's noise does not look like an event.
 const LEAST_SPAN = { acc: 1, acc_mag: 1, hr: 40, spo2: 10, temp: 2, eda: 1 };
 const TITLE = 20;
 const STEPS = [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 14400];
 const MARGIN = { t: 44, b: 42, l: 58, r: 24 };
 
-/** Plotly reads a little HTML in its labels. Names come from devices, and stay text. */
+/** Escapes a name that came from a device, because plotly reads some HTML in its labels. */
 const plain = (text) => text.replace(/[&<>%]/g, (character) => `&#${character.charCodeAt(0)};`);
 const known = (values) => values.filter((value) => value !== null);
 
@@ -72,7 +72,8 @@ function eegRow(panel, scale, theme) {
 }
 
 function spectrogramRow({ spectrogram }) {
-  // Unsmoothed, plotly would give the image a style attribute, which the security policy forbids.
+  // Without smoothing, plotly would give the image a style attribute, which the security policy
+  // forbids.
   const colours = { colorscale: "Viridis", zmin: -10, zmax: 35, showscale: false, zsmooth: "fast" };
   const hovertemplate = "%{y} Hz: %{z} dB<extra></extra>";
   return {

@@ -1,4 +1,4 @@
-// The keyboard on an episode's page. An element's data-key lists the keys that press it.
+// Keyboard shortcuts on an episode's page. An element's data-key lists the keys that click it.
 "use strict";
 (() => {
   const form = document.getElementById("review");
@@ -37,7 +37,7 @@
     const element = keyed.find((one) => one.dataset.key.split(" ").includes(key));
     if (!element) return;
     event.preventDefault();
-    // Enter saves next, even if a click has left the focus on some button.
+    // Drop the focus, so that Enter saves the review even if a click left the focus on a button.
     target.blur();
     if (element.dispatchEvent(new Event("shortcut", { cancelable: true }))) element.click();
   });

@@ -11,7 +11,7 @@ const SHORTEST = 0.2;
 
 let clip, view, score, request, pointer = null;
 
-/** Seconds from the onset as the patient's wall time, in a datetime-local field's spelling. */
+/** Seconds from the onset as the patient's wall time, formatted for a datetime-local field. */
 const wallTime = (seconds) =>
   new Date((zero + seconds) * 1000).toLocaleString("sv", { timeZone: episode.zone }).replace(" ", "T");
 
@@ -85,7 +85,7 @@ function followPointer() {
   });
 }
 
-/** The review's onset and end move their marks, and their keys take the pointer's time. */
+/** Editing the review's onset or end moves its mark. O and E set them to the pointer's time. */
 function followReview() {
   const seconds = (wall) => Date.parse(`${wall}Z`) / 1000;
   for (const name of ["onset", "end"]) {
@@ -105,7 +105,7 @@ function followReview() {
   }
 }
 
-// Fetched only now, so that the review form never waits for it.
+// Plotly is loaded from here, so that the review form never waits for it.
 const plotly = new Promise((onload, onerror) => {
   const script = Object.assign(document.createElement("script"), { onload, onerror });
   script.src = viewer.dataset.plotly;
