@@ -1,1 +1,1 @@
-"""From stored windows to episodes: the pipeline, clips, reviews, and each patient's detectors."""
+"""From stored windows to episodes: the pipeline, clips, reviews and detector settings. Internal."""

@@ -42,6 +42,6 @@ class ScopedViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
         return serializer.validated_data
 
     def made(self, patient_id: int, shown: serializers.BaseSerializer, status: int) -> Response:
-        """The answer of an action that has made something for a patient."""
+        """Audit an action that has made something for a patient, and return its response."""
         audit.record(self.request.user, patient_id, "change", f"POST {self.request.path}")
         return Response(shown.data, status)

@@ -16,7 +16,7 @@ from detection.episodes import lifecycle, reviews
 from detection.models import Detection, Episode, RescueDose, Review
 from patients.api_base import PatientFilter
 
-_SUSPICION = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
+_SHARED_FIELDS = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
 
 
 class EpisodeSerializer(serializers.ModelSerializer):
@@ -32,7 +32,7 @@ class EpisodeSerializer(serializers.ModelSerializer):
     class Meta:
         model = Episode
         fields = [
-            *_SUSPICION,
+            *_SHARED_FIELDS,
             *("type_name", "reason", "source", "status", "ongoing", "clip"),
             *("detector", "parameters", "resting", "model", "upload"),
             *("lat", "lon", "located_at", "place", "triggers", "notes", "created_at"),
@@ -53,14 +53,15 @@ class EpisodeSerializer(serializers.ModelSerializer):
             if name not in ("triggers", "notes") and value != getattr(instance, name):
                 raise serializers.ValidationError({name: "Correct this with a review."})
             setattr(instance, name, value)
-        instance.save(update_fields=["triggers", "notes"])  # the pipeline may be moving its end
+        # Only these fields are saved, because the pipeline may be extending the episode.
+        instance.save(update_fields=["triggers", "notes"])
         return instance
 
 
 class DetectionSerializer(serializers.ModelSerializer):
     class Meta:
         model = Detection
-        fields = [*_SUSPICION, "reason", "detector", "model", "silent", "episode"]
+        fields = [*_SHARED_FIELDS, "reason", "detector", "model", "silent", "episode"]
 
 
 class ReviewSerializer(serializers.ModelSerializer):
@@ -82,19 +83,19 @@ class RescueDoseSerializer(serializers.ModelSerializer):
         fields = ["id", "episode", "medicine", "dose", "given_at", "recorded_by"]
 
 
-class SuspicionFilter(PatientFilter):
+class PeriodFilter(PatientFilter):
     since = IsoDateTimeFilter(field_name="end", lookup_expr="gte")
     until = IsoDateTimeFilter(field_name="onset", lookup_expr="lt")
     ordering = OrderingFilter(fields=["onset", "id"])
 
 
-class EpisodeFilter(SuspicionFilter):
+class EpisodeFilter(PeriodFilter):
     class Meta:
         model = Episode
         fields = ["status", "source", "type", "detector", "drill"]
 
 
-class DetectionFilter(SuspicionFilter):
+class DetectionFilter(PeriodFilter):
     class Meta:
         model = Detection
         fields = ["detector", "silent", "drill"]

@@ -1,4 +1,4 @@
-"""The warning or alarm state that a wearer's devices are told, for their buzzers."""
+"""Telling a wearer's devices to sound a warning or an alarm, and to stop."""
 
 from datetime import timedelta
 
@@ -45,8 +45,8 @@ def silence(patient_id: int, drill: bool) -> None:
     _stop(Buzzer.objects.filter(patient_id=patient_id, drill=drill))
 
 
-def lapse() -> None:
-    """Stop the buzzers that nothing has called for lately."""
+def stop_expired() -> None:
+    """Stop the buzzers whose time has run out."""
     _stop(Buzzer.objects.filter(until__lte=timezone.now()))
 
 

@@ -56,7 +56,7 @@ class NewWindow(NamedTuple):
 
 
 def keep(episode: Episode) -> Clip:
-    """See that an episode has a clip which covers it. The samples follow within moments."""
+    """Make sure that an episode has a clip which covers it. ``follow_up`` copies the samples in."""
     span = {"start": episode.onset - MARGIN, "end": episode.end + MARGIN}
     due_at = None if episode.upload_id else timezone.now()
     fresh = {**span, "due_at": due_at, "complete": not due_at}
@@ -81,7 +81,7 @@ def absorb(episode: Episode, other: Episode) -> None:
 
 
 def waiting_for(new: Iterable[NewWindow]) -> set[int]:
-    """The ids of the episodes whose clip, or whose aftermath, these windows add to."""
+    """The ids of the episodes whose clip or post-seizure check needs these windows."""
     by_patient = defaultdict(list)
     for window in new:
         by_patient[window.patient_id].append(window)
@@ -96,13 +96,13 @@ def waiting_for(new: Iterable[NewWindow]) -> set[int]:
         }
         for patient_id, own in by_patient.items()
     ]
-    margins = {"before": MARGIN, "after": post_seizure.watched_for()}
+    margins = {"before": MARGIN, "after": post_seizure.duration()}
     ids = [pk for (pk,) in sql.run(_NEARBY, {"rows": sql.as_json(rows), **margins})]
     nearby = Episode.objects.filter(pk__in=ids) if ids else ()
     return {e.pk for e in nearby if any(_adds_to(e, window) for window in by_patient[e.patient_id])}
 
 
-def wake(episode_ids: Collection[int]) -> None:
+def mark_due(episode_ids: Collection[int]) -> None:
     """Put these episodes' clips on the list of those to follow up."""
     if episode_ids:
         Clip.objects.filter(episode_id__in=episode_ids).update(due_at=timezone.now())
@@ -130,7 +130,7 @@ def signals_of(clip: Clip) -> dict[str, list[Signal]]:
 
 
 def signals_by_device(clip: Clip) -> dict[int, list[Signal]]:
-    """The same, by the device's id."""
+    """Each device's signals, by its id, in true Unix seconds."""
     return {device: signals for device, (_, signals) in _read(clip).items()}
 
 
@@ -159,7 +159,7 @@ def scores_of(clip: Clip) -> list[Verdict]:
     model = episode.model.data if episode.model else None
     try:
         detector = make_detector(episode.detector, episode.parameters, model, episode.resting)
-    except BadInput:  # no detector raised it, or one that this release no longer has
+    except BadInput:  # No detector raised the episode, or this release no longer has that detector.
         return []
     found = routing.routes(detector, {pk: {s.name for s in own} for pk, own in signals.items()})
     if not found:

@@ -1,4 +1,4 @@
-"""Recording what detectors find: alarms that are close together make one episode."""
+"""Recording detectors' events as detections, and those of alerting detectors as episodes too."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -31,35 +31,35 @@ class DetectedEvent:
     clock_offset: float
 
 
-def record(findings: Iterable[DetectedEvent]) -> None:
-    """Save findings, inside a transaction. Finding the same again changes nothing."""
+def record(events: Iterable[DetectedEvent]) -> None:
+    """Save events, inside a transaction. Saving the same event again changes nothing."""
     locked = None
-    for finding in sorted(findings, key=lambda f: (f.patient_id, f.event.alarm - f.clock_offset)):
-        if finding.patient_id != locked:
-            lock_patient(locked := finding.patient_id, Part.EPISODES)
-        _record(finding)
+    for found in sorted(events, key=lambda e: (e.patient_id, e.event.alarm - e.clock_offset)):
+        if found.patient_id != locked:
+            lock_patient(locked := found.patient_id, Part.EPISODES)
+        _record(found)
 
 
-def _record(finding: DetectedEvent) -> None:
-    setup, offset = finding.setup, _steady_offset(finding)
-    event = shifted(finding.event, -offset)
+def _record(found: DetectedEvent) -> None:
+    setup, offset = found.setup, _steady_offset(found)
+    event = shifted(found.event, -offset)
     origin = {
-        "device_id": finding.device_id,
+        "device_id": found.device_id,
         "detector": setup.detector.name,
         "model_id": setup.model_id,
     }
-    whose = {"patient_id": finding.patient_id, "drill": finding.drill, "silent": setup.silent}
+    whose = {"patient_id": found.patient_id, "drill": found.drill, "silent": setup.silent}
     near = list(lifecycle.near(Detection.objects.filter(**whose, **origin), event))
     detection = near[0] if near else Detection(**whose, **origin, clock_offset=offset)
-    if not detection.cover(reduce(Event.joined, [*(d.event for d in near), event])):
+    if not detection.update_from(reduce(Event.joined, [*(d.event for d in near), event])):
         return
     if not setup.silent:
         episode = lifecycle.open_or_extend(
-            finding.patient_id,
-            finding.drill,
+            found.patient_id,
+            found.drill,
             event,
             Episode.Source.DETECTOR,
-            device_id=finding.device_id,
+            device_id=found.device_id,
             clock_offset=offset,
             **setup.provenance,
         )
@@ -71,24 +71,25 @@ def _record(finding: DetectedEvent) -> None:
         Detection.objects.filter(pk__in=[other.pk for other in near[1:]]).delete()
 
 
-def _steady_offset(finding: DetectedEvent) -> float:
-    """Keep the offset that a seizure began with, if the clock has since seemed to run ahead.
+def _steady_offset(found: DetectedEvent) -> float:
+    """The clock offset by which to date an event.
 
-    A burst of future-dated or clockless windows would otherwise split it in two. By a clock that
-    was never set, and is not yet known, it is taken to be happening now.
+    A seizure keeps the offset that it began with, even if the clock has since seemed to run ahead.
+    Otherwise a burst of future-dated or clockless windows would split it in two. If the clock was
+    never set and its offset is not yet known, the event is taken to be happening now.
     """
-    offset = finding.clock_offset
-    if finding.event.end - offset < NEVER_SET:
-        offset = finding.event.end - timezone.now().timestamp()
+    offset = found.clock_offset
+    if found.event.end - offset < NEVER_SET:
+        offset = found.event.end - timezone.now().timestamp()
     elif offset <= 0:
         return offset
     earlier = Detection.objects.filter(
-        patient_id=finding.patient_id,
-        device_id=finding.device_id,
+        patient_id=found.patient_id,
+        device_id=found.device_id,
         end__gte=timezone.now() - _RECENT,
         clock_offset__lt=offset,
     )
     for detection in earlier:
-        if len(merged([shifted(detection.event, detection.clock_offset), finding.event])) == 1:
+        if len(merged([shifted(detection.event, detection.clock_offset), found.event])) == 1:
             return detection.clock_offset
     return offset

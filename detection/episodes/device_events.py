@@ -1,4 +1,4 @@
-"""What devices report themselves: help, a seizure, a cancel, or a wish to learn resting levels."""
+"""Acting on the events that devices send: help, seizure, cancel and learn."""
 
 import logging
 from dataclasses import replace
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 Kind = DeviceEvent.Kind
 KINDS = (Kind.HELP.value, Kind.SEIZURE.value, Kind.CANCEL.value, Kind.LEARN.value)
 _AT_ONCE = 20
-_OPENERS = {
+_OPENS_EPISODE = {
     "help": (Episode.Source.HELP, Cue.Kind.HELP, "the help button was pressed"),
     "seizure": (Episode.Source.DEVICE, Cue.Kind.DETECTED, "the device detected a seizure"),
 }
@@ -56,13 +56,13 @@ def _act_on(event: DeviceEvent) -> None:
         except BadInput as error:
             downlink.refuse(device, f"resting levels were not learned: {error}")
     else:
-        source, kind, reason = _OPENERS[event.kind]
+        source, kind, reason = _OPENS_EPISODE[event.kind]
         reason = f"{reason} ({event.reason})" if event.reason else reason
-        moment = lifecycle.instant(event.at, reason)
+        pressed = lifecycle.instant(event.at, reason)
         episode = lifecycle.open_or_extend(
             device.patient_id,
             device.drill,
-            replace(moment, onset=moment.onset - event.lasted),
+            replace(pressed, onset=pressed.onset - event.lasted),
             source,
             device=device,
             clock_offset=device.clock_offset,

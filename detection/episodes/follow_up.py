@@ -1,4 +1,4 @@
-"""What follows an episode as its windows arrive: filling its clip, and watching the aftermath."""
+"""The work that follows an episode as windows arrive: its clip and its post-seizure check."""
 
 import logging
 from datetime import datetime, timedelta
@@ -40,10 +40,10 @@ def _follow(clip: Clip) -> datetime | None:
     """Do what is due, and return when to look again if the clip is not yet complete."""
     grew, whole = clips.cut(clip)
     episode = clip.episode
-    for kind, at, reason in post_seizure.signs(episode):
+    for sign in post_seizure.warning_signs(episode):
         with patient_lock(episode.patient_id, Part.EPISODES):
-            if not episode.cues.filter(kind=kind, at__gte=episode.end).exists():
-                lifecycle.cue(episode, kind, at, reason)
+            if not episode.cues.filter(kind=sign.kind, at__gte=episode.end).exists():
+                lifecycle.cue(episode, sign.kind, sign.at, sign.reason)
     now = timezone.now()
     if whole or (not grew and now >= clip.end + _QUIET):
         return None

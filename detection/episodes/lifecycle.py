@@ -1,4 +1,4 @@
-"""Opening and extending episodes, and leaving cues for the alerts app."""
+"""Opening, extending and cancelling episodes. Each change leaves a cue for the alerts app."""
 
 from datetime import datetime, timedelta
 from functools import reduce
@@ -15,18 +15,19 @@ from core.locks import Part, patient_lock
 from core.times import to_datetime
 from detection.episodes import buzzers, clips, reviews
 from detection.models import Cue, Detection, Episode, RescueDose, Review
-from detection.models.episodes import LIVE_SOURCES, MERGE, Suspicion
+from detection.models.episodes import LIVE_SOURCES, MERGE, SuspectedSeizure
 from devices.models import DeviceEvent
 from patients import places
 from patients.access import name_of
 from patients.models import Patient
 
-S = TypeVar("S", bound=Suspicion)
+S = TypeVar("S", bound=SuspectedSeizure)
 
 #: The wearer can say that they are fine for this long after an episode's end.
 CANCELLABLE = timedelta(minutes=30)
 CANCELLED = "the wearer says that they are fine"
-_ONE_SAMPLE = timedelta(seconds=1)  # an event is dated at a window's last sample, not its end
+# A device's event is dated at its window's last sample, which is a little before the window's end.
+_ONE_SAMPLE = timedelta(seconds=1)
 
 
 def near(rows: QuerySet[S], event: Event) -> QuerySet[S]:
@@ -45,7 +46,7 @@ def open_or_extend(
     if not found or (origin.get("detector") and not episode.detector):
         for name, value in origin.items():
             setattr(episode, name, value)
-    episode.cover(reduce(Event.joined, [*(other.event for other in found), event]))
+    episode.update_from(reduce(Event.joined, [*(other.event for other in found), event]))
     _locate(episode)
     episode.save()
     for other in found[1:]:
@@ -57,7 +58,7 @@ def open_or_extend(
 
 
 def cue(episode: Episode, kind: str, at: datetime, reason: str = "", user: Any = None) -> None:
-    """Leave news for the alerts app, which is woken when this transaction commits."""
+    """Leave a cue for the alerts app, which is woken when this transaction commits."""
     at = min(at, timezone.now())
     Cue.objects.create(episode=episode, kind=kind, at=at, reason=reason, user=user)
     work.wake("alerts.advance")
@@ -141,7 +142,7 @@ def add_to_diary(
 
 
 def _locate(episode: Episode) -> None:
-    """Note the last known place, unless the wearer was only there well after the episode."""
+    """Note the wearer's last known location, unless it dates from well after the episode."""
     where = places.whereabouts(episode.patient_id, min(episode.end, timezone.now()))
     if where and where.at <= episode.end + CANCELLABLE and episode.located_at != where.at:
         episode.lat, episode.lon, episode.located_at = where.lat, where.lon, where.at

@@ -1,6 +1,7 @@
-"""Watching the minutes after a convulsion, for a wearer who does not move or has poor signs."""
+"""The post-seizure check, for a wearer who lies still or has a poor pulse or oxygen level."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -28,37 +29,44 @@ _BEFORE = timedelta(minutes=1)
 _CHECK_SECONDS = 20
 _READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
 
-Sign = tuple[str, datetime, str]  # a cue's kind, time and reason
+
+@dataclass(frozen=True)
+class WarningSign:
+    """Something worrying after a convulsion. ``kind`` is the kind of cue that it calls for."""
+
+    kind: str
+    at: datetime
+    reason: str
 
 
-def watched_for() -> timedelta:
-    """How long after a convulsion the watch lasts."""
+def duration() -> timedelta:
+    """How long after a convulsion the check goes on."""
     stillness = settings.ICTAL_STILL_SECONDS + _SETTLING + _CHECK_SECONDS
     return timedelta(seconds=max(AFTERMATH_SECONDS, stillness))
 
 
-def is_watched(episode: Episode) -> bool:
-    """Whether the minutes after this episode matter."""
+def is_checked(episode: Episode) -> bool:
+    """Whether this episode gets a post-seizure check."""
     shook = episode.convulsive or episode.source == Episode.Source.DEVICE
-    return shook and episode.ongoing(episode.end) and not _was_nothing(episode)
+    return shook and episode.ongoing(episode.end) and not _was_false_alarm(episode)
 
 
-def _was_nothing(episode: Episode) -> bool:
-    """Marked as a false alarm, and the shaking did not go on afterwards."""
+def _was_false_alarm(episode: Episode) -> bool:
+    """Whether it was marked as a false alarm, and the shaking did not go on afterwards."""
     if episode.status != Episode.Status.REJECTED:
         return False
     return episode.reviews.filter(created_at__gte=episode.end - ALARM_LAG).exists()
 
 
 def is_check_due(episode: Episode, start: datetime, end: datetime) -> bool:
-    """Whether a window brings the watch to its next look, which comes every 20 s of signal."""
+    """Whether a window from ``start`` to ``end`` makes a check due. One is due every 20 s."""
     first, last = ((at - episode.end).total_seconds() // _CHECK_SECONDS for at in (start, end))
-    return last > max(first, 0) and start <= episode.end + watched_for() and is_watched(episode)
+    return last > max(first, 0) and start <= episode.end + duration() and is_checked(episode)
 
 
-def signs(episode: Episode) -> list[Sign]:
-    """What is worrying in the stored windows since an episode's end, and has no cue yet."""
-    if not is_watched(episode):
+def warning_signs(episode: Episode) -> list[WarningSign]:
+    """The warning signs in the stored windows since an episode's end that have no cue yet."""
+    if not is_checked(episode):
         return []
     since = episode.cues.filter(at__gte=episode.end - timedelta(seconds=_CHECK_SECONDS))
     told = set(since.values_list("kind", flat=True))
@@ -75,22 +83,22 @@ def signs(episode: Episode) -> list[Sign]:
 def _read(episode: Episode) -> dict[int, list[Signal]]:
     """Each device's signals around the end, in seconds of true time."""
     signals = {}
-    # From before the onset, since a sensor that was never seen is not missed.
-    start = max(episode.onset, episode.end - watched_for()) - _BEFORE
-    end = episode.end + watched_for()
+    # Reading starts before the onset, to tell a sensor that has stopped from one that never worked.
+    start = max(episode.onset, episode.end - duration()) - _BEFORE
+    end = episode.end + duration()
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
         if own := windows.read(device, start, end, _READ, episode.offset_of(device)):
             signals[device.pk] = own
     return signals
 
 
-def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> Sign | None:
-    """Every device that went on measuring motion saw none, from soon after the end."""
+def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> WarningSign | None:
+    """A sign if no device that measures motion has seen any since soon after the end."""
     ended, needed = episode.end.timestamp(), settings.ICTAL_STILL_SECONDS
     spreads = sorted(pair for signals in devices for pair in _spreads(signals, ended))
     since = last = ended
     for time, spread in spreads:
-        # Silence is not stillness: the protection checks report that.
+        # A gap in the data does not count as stillness. The protection checks report gaps.
         if spread >= STILL or time - last > 4 * _FRAME_SECONDS:
             since = time
         last = time
@@ -98,7 +106,9 @@ def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> Sign | None
             break
         if time - since >= needed - 1e-3:
             length = f"{needed / 60:.0f} minutes" if needed >= 120 else f"{needed:.0f} s"
-            return Cue.Kind.STILL, to_datetime(time), f"no movement for {length} after a convulsion"
+            return WarningSign(
+                Cue.Kind.STILL, to_datetime(time), f"no movement for {length} after a convulsion"
+            )
     return None
 
 
@@ -115,24 +125,24 @@ def _spreads(signals: list[Signal], start: float) -> list[tuple[float, float]]:
         for cut in streams.setdefault((signal.name, signal.hz), stream).push(signal, size, size):
             if signal.name == "acc_sd":
                 spread = magnitude(cut.samples).mean(axis=1)
-            else:  # by axis, since turning over leaves the magnitude at 1 g
+            else:  # The spread is taken by axis, because turning over leaves the magnitude at 1 g.
                 spread = np.sqrt(cut.samples.var(axis=1).mean(axis=1))
             found += zip(cut.ends, spread.tolist(), strict=True)
     return found
 
 
-def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> Sign | None:
+def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> WarningSign | None:
     choices = choices_of(episode.patient_id)
     if choices.mode(Vitals.name) == Mode.OFF:
         return None
     vitals = choices.setup(Vitals.name).detector
     assert isinstance(vitals, Vitals)
     ended = episode.end.timestamp()
-    offer = {device: {signal.name for signal in own} for device, own in signals.items()}
-    for device, sources in routing.routes(vitals, offer).items():
+    available = {device: {signal.name for signal in own} for device, own in signals.items()}
+    for device, sources in routing.routes(vitals, available).items():
         own = routing.signals_for(device, sources, signals, dict.fromkeys(signals, 0.0))
         # While alarms may still be coming, the convulsion is not over.
         over = max(signal.end for signal in own) >= ended + _CHECK_SECONDS - 1e-3
         if over and (verdict := vitals.poor_signs(own, ended)):
-            return Cue.Kind.POOR_VITALS, to_datetime(verdict.time), verdict.reason
+            return WarningSign(Cue.Kind.POOR_VITALS, to_datetime(verdict.time), verdict.reason)
     return None

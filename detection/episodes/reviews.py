@@ -13,7 +13,7 @@ from detection.models import Episode, Review
 from patients import access
 
 LONGEST = timedelta(hours=24)
-#: Offered in forms. A cause may be any short text.
+#: Forms suggest these causes of a false alarm, but any short text is accepted.
 USUAL_CAUSES = ("brushing teeth", "sport", "a vehicle", "housework", "play", "device taken off")
 _RANKS = {"responder": 0, "wearer": 1, "family": 1, "doctor": 2}
 _CLOCK_ERROR = timedelta(minutes=2)

@@ -22,7 +22,7 @@ _Key = tuple[str, int]
 
 @dataclass
 class Replay:
-    """Feed it signals in time order. A setup that is on both sides runs only once."""
+    """Runs setups over signals that are fed in time order. Equal setups are run only once."""
 
     setups: Sequence[Setup]
     seconds: float = 0.0
@@ -32,14 +32,14 @@ class Replay:
     def feed(self, signals: Mapping[int, list[Signal]], devices: Sequence[Device] = ()) -> None:
         """Take each device's next signals, in true time. Give ``devices`` for stored windows."""
         offsets, by_id = dict.fromkeys(signals, 0.0), {device.pk: device for device in devices}
-        offer = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
+        available = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
         lengths: dict[tuple[int, str], float] = defaultdict(float)
         for pk, own in signals.items():
             for signal in own:
                 lengths[pk, signal.name] += signal.end - signal.start
         self.seconds += max(lengths.values(), default=0)
         for key, setup in {_key(setup): setup for setup in self.setups}.items():
-            for pk, sources in routing.routes(setup.detector, offer).items():
+            for pk, sources in routing.routes(setup.detector, available).items():
                 run = self._runs.setdefault((key, pk), Run(setup.detector))
                 for event in events_from(
                     run.feed(routing.signals_for(pk, sources, signals, offsets))
@@ -54,7 +54,7 @@ class Replay:
 def stored(
     devices: Sequence[Device], start: datetime, end: datetime
 ) -> Iterator[tuple[float, dict[int, list[Signal]]]]:
-    """The devices' windows, some minutes at a time, each with the share that is then done."""
+    """Yield the share that is done and each device's signals, ten minutes at a time."""
     first = None
     while (at := _next_sample(devices, start)) and at < end:
         first, start = first or at, at + _CHUNK

@@ -1,4 +1,4 @@
-"""Background jobs. Each is a row that a worker leases, so one that dies is taken over."""
+"""Queueing and running jobs. A worker leases a job's row, so another takes over if it dies."""
 
 import logging
 import time
@@ -19,14 +19,15 @@ from detection.models import Job
 
 log = logging.getLogger(__name__)
 
-#: Saves a job's outcome and returns its result. It is called only if the lease still holds.
+#: A function that saves what a job made and returns its result. It is called only if the lease
+#: still holds.
 Finish = Callable[[], dict[str, Any]]
 
 _RUNNING = Job.State.RUNNING
 _LEASE = timedelta(seconds=30)
 _RENEW_SECONDS, _LONGEST_SECONDS = 5, 6 * 3600
 _MOST_ATTEMPTS, _MOST_WAITING = 3, 20
-# Each has `run(job, progress) -> Finish`, and is imported only by the worker that needs it.
+# Each module has `run(job, progress) -> Finish`, and is imported only when a job needs it.
 _MODULES = {"train": "training", "what_if": "what_if", "propose": "proposals", "upload": "uploads"}
 
 
@@ -55,7 +56,7 @@ def run_due() -> None:
 
 
 def due_since(now: datetime) -> datetime | None:
-    """Since when a job has waited, unless it only waits its turn behind one that is running."""
+    """When the oldest waiting job fell due. None while a job is running, since the rest queue."""
     if Job.objects.filter(due_at__gt=now, state=_RUNNING).exists():
         return None
     return Job.objects.filter(due_at__lte=now).aggregate(since=Min("due_at"))["since"]

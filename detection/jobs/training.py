@@ -66,7 +66,7 @@ def run(job: Job, progress: Progress) -> Finish:
             f"{name} needs at least one seizure with {' or '.join(sorted(needed))}: confirm an "
             "episode, or upload a recording in which one is marked"
         )
-    # Through JSON, so that what is stored and run is what a model file would hold.
+    # The model goes through JSON, so that what is stored and run is what a model file would hold.
     model = json.loads(
         json.dumps(train_model(detector, recordings, runner.part_of(progress, 0.2, 1)))
     )

@@ -68,7 +68,7 @@ def _pairs(what: str, text: str) -> dict[str, str]:
 def read(upload: Upload) -> list[Recording]:
     """The recordings in an uploaded file."""
     with tempfile.TemporaryDirectory() as folder:
-        # Readers go by a file's name as well as its content, and a file system by its bytes.
+        # The name is kept because readers use its extension, and cut to what a file system allows.
         path = Path(folder) / (
             upload.name.encode()[-200:].decode(errors="ignore").strip(".") or "_"
         )
@@ -88,7 +88,8 @@ def run(job: Job, progress: Progress) -> Finish:
         recordings = read(upload)
         found = _examine(upload, recordings, progress)
     except BadInput:
-        upload.delete()  # so that it can be sent again, with whatever was missing
+        # The upload is deleted so that it can be sent again with the missing options.
+        upload.delete()
         raise
 
     def finish() -> dict[str, Any]:
@@ -131,7 +132,10 @@ def _examine(
 
 
 def _starts(upload: Upload, recordings: list[Recording]) -> list[float]:
-    """When each began: as the person said, else as the file does, else ending at the upload."""
+    """When each recording began, in Unix seconds.
+
+    The uploader's date comes first, then the file's. With neither, the file ends at the upload.
+    """
     now = upload.created_at.timestamp()
     dates = [recording.started_at for recording in recordings]
     zone = upload.patient.zone
@@ -161,7 +165,7 @@ def _episodes(
     def episode(event: Event, setup: Setup | None, status: str) -> Episode:
         row = Episode(patient_id=upload.patient_id, upload=upload, status=status)
         row.source, row.raised_by_id = Episode.Source.UPLOAD, upload.created_by_id
-        row.cover(shifted(event, start))
+        row.update_from(shifted(event, start))
         for name, value in (setup.provenance if setup else {}).items():
             setattr(row, name, value)
         return row

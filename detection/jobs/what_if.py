@@ -18,13 +18,13 @@ from detection.jobs.runner import Finish
 from detection.jobs.training import reviewed_clips
 from detection.models import Episode, Job, TrainedModel
 from detection.tuning import changes
-from detection.tuning.setups import Choices, Mode, Setup, choices_of
+from detection.tuning.setups import Choices, Mode, ModelKey, Setup, choices_of
 from devices.models import Device
 from devices.storage import windows
 
 DAYS = 30
 _MOST_CHANGES = 500
-#: The kinds of change, the gravest first.
+#: The kinds of change, the most serious first.
 CHANGES = {
     "lost": "Confirmed seizure no longer caught",
     "caught": "Confirmed seizure now caught",
@@ -75,7 +75,7 @@ class Comparison:
                     self._note(change, event, episode)
 
     def result(self) -> dict[str, Any]:
-        """As a job's result."""
+        """The comparison in the form of ``Job.result``."""
         self.changes.sort(
             key=lambda change: (list(CHANGES).index(change["change"]), change["onset"])
         )
@@ -107,7 +107,7 @@ def start(
     model: TrainedModel | None = None,
     days: int = DAYS,
 ) -> Job:
-    """Queue a replay of one detector's change. What is None stays as it is."""
+    """Queue a replay of a change to one detector. An argument of None means no change."""
     if model and (model.patient_id, model.detector) != (patient_id, name):
         raise BadInput(f"that model is not this patient's model for {name}")
     if parameters is None:
@@ -144,11 +144,11 @@ def compare(
     before = _alerting(choices)
     choices.modes[name], choices.parameters[name] = change["mode"], change["parameters"]
     if model := TrainedModel.objects.filter(pk=change["model"]).first():
-        choices.models[name] = model.pk, model.created_at
+        choices.models[name] = ModelKey(model.pk, model.created_at)
     if why := choices.obstacle(name):
         raise BadInput(why)
     after, comparison, seen = _alerting(choices), Comparison(), set()
-    for run_through, episodes, names in _scenes(patient_id, [*before, *after], days, progress):
+    for run_through, episodes, names in _replays(patient_id, [*before, *after], days, progress):
         comparison.add(run_through.events(before), run_through.events(after), episodes)
         comparison.hours += run_through.seconds / 3600
         seen |= names
@@ -163,10 +163,13 @@ def compare(
     return comparison
 
 
-def _scenes(
+def _replays(
     patient_id: int, setups: list[Setup], days: int, progress: Progress
 ) -> Iterator[tuple[Replay, list[Episode], set[str]]]:
-    """The stored windows, then each reviewed clip beyond them, with its episodes and signals."""
+    """Replay the stored windows, and then each reviewed clip that they do not cover.
+
+    Yields each replay with its episodes and the names of its signals.
+    """
     now = timezone.now()
     since = now - timedelta(days=days)
     devices = list(Device.objects.filter(patient_id=patient_id, drill=False))

@@ -1,4 +1,4 @@
-"""Clips: the signals around an episode, kept for good."""
+"""Clips: the signals around an episode, which are kept after the windows have expired."""
 
 from django.db import models
 

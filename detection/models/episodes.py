@@ -18,11 +18,11 @@ ALARM_LAG = timedelta(seconds=ALARM_LAG_SECONDS)
 
 
 def type_choices() -> list[tuple[str, str]]:
-    """The seizure types. A callable, so that adding one needs no migration."""
+    """The seizure types. This is a function so that adding a type needs no migration."""
     return list(SEIZURE_TYPES.items())
 
 
-class Suspicion(models.Model):
+class SuspectedSeizure(models.Model):
     """When a suspected seizure began, first alarmed and last alarmed, by the server's clock."""
 
     patient = models.ForeignKey("patients.Patient", models.CASCADE, db_index=False)
@@ -49,11 +49,11 @@ class Suspicion(models.Model):
 
     @property
     def event(self) -> Event:
-        """The same, in Unix seconds."""
+        """Its times in Unix seconds, with its type and reason."""
         times = self.onset.timestamp(), self.alarm_at.timestamp(), self.end.timestamp()
         return Event(*times, self.type, self.reason)
 
-    def cover(self, event: Event) -> bool:
+    def update_from(self, event: Event) -> bool:
         """Take on the times, type and reason of ``event``, and say whether that is a change."""
         times = to_datetime(event.onset), to_datetime(event.alarm), to_datetime(event.end)
         before = self.onset, self.alarm_at, self.end
@@ -66,14 +66,14 @@ class Suspicion(models.Model):
         return True
 
 
-class StandingEpisodes(models.Manager["Episode"]):
+class UnmergedEpisodes(models.Manager["Episode"]):
     """Episodes that have not turned out to be part of another."""
 
     def get_queryset(self) -> models.QuerySet["Episode"]:
         return super().get_queryset().filter(merged_into=None)
 
 
-class Episode(Suspicion):
+class Episode(SuspectedSeizure):
     """One seizure, suspected or confirmed, or one call for help."""
 
     class Source(models.TextChoices):
@@ -109,7 +109,7 @@ class Episode(Suspicion):
     )
     created_at = models.DateTimeField(default=timezone.now, editable=False)
 
-    objects = StandingEpisodes()
+    objects = UnmergedEpisodes()
 
     class Meta:
         default_related_name = "episodes"
@@ -141,7 +141,7 @@ class Episode(Suspicion):
 LIVE_SOURCES = (Episode.Source.DETECTOR, Episode.Source.DEVICE, Episode.Source.HELP)
 
 
-class Detection(Suspicion):
+class Detection(SuspectedSeizure):
     """One detector's event on one device. Only those of alerting detectors have an episode."""
 
     silent = models.BooleanField(default=False)
@@ -157,7 +157,11 @@ class Detection(Suspicion):
 
 
 class Cue(models.Model):
-    """News about an episode. Those not yet handled are the alerts app's to-do list."""
+    """Something that happened in an episode and may trigger, change or withdraw an alert.
+
+    Detection cannot call the alerts app, which is a layer above it. It writes a cue instead, and
+    ``alerts.escalation.triggers`` handles it.
+    """
 
     class Kind(models.TextChoices):
         DETECTED = "detected"

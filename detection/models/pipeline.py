@@ -5,7 +5,7 @@ from django.utils import timezone
 
 
 class Lease(models.Model):
-    """Who is analysing a patient's live windows, or late ones, and until when."""
+    """Which worker is analysing a patient's live windows or backlog, and until when."""
 
     pk = models.CompositePrimaryKey("patient_id", "backlog")
     patient = models.ForeignKey(
@@ -21,7 +21,7 @@ class Lease(models.Model):
 
 
 class SavedState(models.Model):
-    """How far a patient's detectors have got. Apart from the lease, so a claim copies no state."""
+    """A wearer's detector state. It is not part of the lease's row, which is rewritten often."""
 
     pk = models.CompositePrimaryKey("patient_id", "drill")
     patient = models.ForeignKey(

@@ -1,4 +1,4 @@
-"""Running many wearers' detectors at once, so that one which fails takes no other with it."""
+"""Running many wearers' detectors together, in such a way that one failure stops no other."""
 
 import logging
 from collections import defaultdict
@@ -22,15 +22,15 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
-class Feed:
-    """The signals for one run, and what came of them. Times are on ``device``'s clock."""
+class RunUpdate:
+    """New signals for one run of a detector, and the result. Times are on ``device``'s clock."""
 
     wearer: Wearer
     setup: Setup
     device: int
     clock_offset: float
     run: Run
-    #: The run as it was saved: before ``judge`` (empty for a new one), and after it.
+    #: The run's saved state. ``run_detectors`` replaces it. It is empty for a new run.
     state: bytes = b""
     signals: list[Signal] = field(default_factory=list)
     #: Verdicts up to this time only warm the detector up.
@@ -39,8 +39,8 @@ class Feed:
     events: list[Event] = field(default_factory=list)
     error: str = ""
 
-    def findings(self) -> list[DetectedEvent]:
-        """Its events, ready to be recorded."""
+    def detected(self) -> list[DetectedEvent]:
+        """The run's events, ready to be recorded."""
         return [
             DetectedEvent(*self.wearer, self.device, self.setup, event, self.clock_offset)
             for event in self.events
@@ -55,47 +55,48 @@ def restore(setup: Setup, state: bytes) -> Run | None:
         return None
 
 
-def judge(feeds: Iterable[Feed]) -> None:
-    """Run every feed, a detector at a time, with all wearers' frames stacked."""
+def run_detectors(updates: Iterable[RunUpdate]) -> None:
+    """Run each update. One detector's frames from all wearers are measured as a single array."""
     by_detector = defaultdict(list)
-    for feed in feeds:
-        by_detector[feed.setup.detector.name].append(feed)
+    for update in updates:
+        by_detector[update.setup.detector.name].append(update)
     for name, stack in by_detector.items():
-        before = [feed.state for feed in stack]
+        before = [update.state for update in stack]
         try:
-            _together(stack)
+            _run_together(stack)
         except Exception:
             log.exception("Detector %s failed; running its patients apart", name)
-            for feed, state in zip(stack, before, strict=True):
-                _alone(feed, state)
+            for update, state in zip(stack, before, strict=True):
+                _run_alone(update, state)
 
 
-def _together(feeds: Sequence[Feed]) -> None:
-    results = advance([(feed.run, feed.signals) for feed in feeds])
-    for feed, verdicts in zip(feeds, results, strict=True):
-        _keep(feed, verdicts)
+def _run_together(updates: Sequence[RunUpdate]) -> None:
+    results = advance([(update.run, update.signals) for update in updates])
+    for update, verdicts in zip(updates, results, strict=True):
+        _store_result(update, verdicts)
 
 
-def _alone(feed: Feed, state: bytes) -> None:
-    """Run a window at a time, starting afresh after each that fails."""
-    detector = feed.setup.detector
-    feed.run = (restore(feed.setup, state) if state else None) or Run(detector)
-    feed.verdicts, feed.events, feed.state = [], [], feed.run.dumps()
-    for _, window in groupby(in_order(feed.signals), key=lambda signal: signal.start):
+def _run_alone(update: RunUpdate, state: bytes) -> None:
+    """Run one window at a time, and restart the detector after each window that fails."""
+    detector = update.setup.detector
+    update.run = (restore(update.setup, state) if state else None) or Run(detector)
+    update.verdicts, update.events, update.state = [], [], update.run.dumps()
+    for _, window in groupby(in_order(update.signals), key=lambda signal: signal.start):
         try:
-            _keep(feed, [*feed.verdicts, *feed.run.feed(window)])
+            _store_result(update, [*update.verdicts, *update.run.feed(window)])
         except Exception as error:
-            feed.error = str(error) if isinstance(error, BadInput) else type(error).__name__
-            feed.run = Run(detector)
-            feed.state = feed.run.dumps()
+            update.error = str(error) if isinstance(error, BadInput) else type(error).__name__
+            update.run = Run(detector)
+            update.state = update.run.dumps()
 
 
-def _keep(feed: Feed, verdicts: list[Verdict]) -> None:
-    if feed.since > -inf:
-        verdicts = [verdict for verdict in verdicts if verdict.time > feed.since]
+def _store_result(update: RunUpdate, verdicts: list[Verdict]) -> None:
+    if update.since > -inf:
+        verdicts = [verdict for verdict in verdicts if verdict.time > update.since]
     events = events_from(verdicts) if verdicts else []
-    for event in events:  # raise here, and not in the transaction that everybody shares
+    # A bad type or time must raise here, and not in the transaction that all wearers share.
+    for event in events:
         urgency(event.type)
         to_datetime(event.onset), to_datetime(event.end)
-    feed.verdicts, feed.events = verdicts, events
-    feed.state = feed.run.dumps()
+    update.verdicts, update.events = verdicts, events
+    update.state = update.run.dumps()

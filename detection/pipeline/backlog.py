@@ -1,4 +1,8 @@
-"""The late lane: backlog, out-of-order and future-dated windows, run with throwaway state."""
+"""Analysing the backlog: windows that are old, out of order or dated in the future.
+
+Each piece is run with new detector state, warmed up on the stored windows before it. The saved
+state of the live windows is never touched.
+"""
 
 from collections import defaultdict
 from datetime import timedelta
@@ -7,96 +11,108 @@ from biosignals.runner import Run
 from core.transactions import brief_transaction
 from detection.episodes import clips
 from detection.pipeline import analysis, history, live, pending, routing, saved_state
-from detection.pipeline.analysis import Feed
+from detection.pipeline.analysis import RunUpdate
 from detection.pipeline.claims import Claim
 from detection.pipeline.history import WARM_UP, Stretch
-from detection.pipeline.pending import Arrival, Source
-from detection.pipeline.saved_state import NEAR, Memory, Place
+from detection.pipeline.pending import DeviceInfo, WaitingWindow
+from detection.pipeline.saved_state import NEAR, Position, WearerState
 from detection.tuning.setups import Setup, choices_of
 
-#: So much signal at a time, which keeps a worker from live windows only for a moment.
+#: This much signal is analysed at a time, so that live windows never wait long for the worker.
 _CHUNK = timedelta(minutes=10)
-#: An event that begins this many seconds after the late windows owes nothing to them.
-_UNRELATED = 30
+#: An event that begins this long after the backlog's windows is left for the live analysis to
+#: report.
+_UNRELATED_SECONDS = 30
 _GIVE_UP = 4
 
 
 def analyse(claim: Claim) -> None:
-    """Analyse a patient's newest late windows together with the stored ones around them."""
+    """Analyse a patient's newest backlog windows together with the stored ones around them."""
     (patient_id,) = claim.patient_ids
-    arrivals = pending.late(patient_id, _CHUNK)
+    new_windows = pending.backlog(patient_id, _CHUNK)
     if claim.attempts > _GIVE_UP:
-        live.give_up(claim, arrivals)
+        live.give_up(claim, new_windows)
         return
-    sources = pending.sources([patient_id])
-    known = [arrival for arrival in arrivals if arrival.device_id in sources]
-    for_live = _just_missed(patient_id, known, sources)
+    devices = pending.devices_of([patient_id])
+    known = [window for window in new_windows if window.device_id in devices]
+    for_live = _just_missed(patient_id, known, devices)
     by_device = defaultdict(list)
-    for arrival in known:
-        if arrival.id not in for_live:
-            by_device[arrival.device_id].append(arrival)
+    for window in known:
+        if window.id not in for_live:
+            by_device[window.device_id].append(window)
     setups = choices_of(patient_id).running()
-    feeds = [feed for own in by_device.values() for feed in _judged(own, sources, setups)]
+    updates = [
+        update for own in by_device.values() for update in _run_detectors(own, devices, setups)
+    ]
     waiting_clips = clips.waiting_for(
-        clips.NewWindow(patient_id, source.drill, a.device_id, a.start, a.end, _offset(a, source))
-        for a in known
-        for source in [sources[a.device_id]]
+        clips.NewWindow(*info.wearer, w.device_id, w.start, w.end, _offset(w, info))
+        for w in known
+        for info in [devices[w.device_id]]
     )
     with brief_transaction():
-        if claim.settle():
-            pending.strike({arrival.id for arrival in arrivals} - for_live)
-            pending.hand_over(for_live, backlog=False)
-            live.save_results(feeds, waiting_clips)
+        if claim.finish():
+            pending.remove({window.id for window in new_windows} - for_live)
+            pending.set_backlog(for_live, backlog=False)
+            live.save_results(updates, waiting_clips)
 
 
-def _just_missed(patient_id: int, arrivals: list[Arrival], sources: dict[int, Source]) -> set[int]:
-    """Windows that the live state has only just passed over, and must be rebuilt with."""
-    memories = saved_state.load([patient_id])
-    known = {pk: memories.get(source[:2]) or Memory() for pk, source in sources.items()}
+def _just_missed(
+    patient_id: int, new_windows: list[WaitingWindow], devices: dict[int, DeviceInfo]
+) -> set[int]:
+    """Find windows that arrived only a little late.
+
+    They go back to the live analysis, whose next verdicts may depend on them.
+    """
+    states = saved_state.load([patient_id])
+    known = {pk: states.get(info.wearer) or WearerState() for pk, info in devices.items()}
     near = [
-        arrival
-        for arrival in arrivals
-        if not arrival.future
-        and abs(known[arrival.device_id].head(arrival.device_id) - arrival.end.timestamp()) < NEAR
+        window
+        for window in new_windows
+        if not window.future
+        and abs(known[window.device_id].head(window.device_id) - window.end.timestamp()) < NEAR
     ]
     pending.load(near)
     return {
-        arrival.id
-        for arrival in near
-        for signal in arrival.signals
-        if known[arrival.device_id].track(arrival.device_id, signal.name).place(signal)
-        is Place.JUST_MISSED
+        window.id
+        for window in near
+        for signal in window.signals
+        if known[window.device_id].samples(window.device_id, signal.name).position(signal)
+        is Position.JUST_MISSED
     }
 
 
-def _offset(arrival: Arrival, source: Source) -> float:
+def _offset(window: WaitingWindow, info: DeviceInfo) -> float:
     """A window dated after its own arrival is taken to have ended as it arrived."""
-    ahead = (arrival.end - arrival.received_at).total_seconds()
-    return max(source.clock_offset, ahead) if arrival.future else source.clock_offset
+    ahead = (window.end - window.received_at).total_seconds()
+    return max(info.clock_offset, ahead) if window.future else info.clock_offset
 
 
-def _judged(arrivals: list[Arrival], sources: dict[int, Source], setups: list[Setup]) -> list[Feed]:
-    """The feeds of every run that takes anything from the device that sent ``arrivals``."""
-    last = max(arrivals, key=lambda arrival: arrival.end)
-    device, wearer = last.device_id, sources[last.device_id][:2]
-    offsets = {pk: source.clock_offset for pk, source in sources.items() if source[:2] == wearer}
-    offsets[device] = _offset(last, sources[device])
-    start = min(arrival.start for arrival in arrivals).timestamp() - offsets[device]
+def _run_detectors(
+    new_windows: list[WaitingWindow], devices: dict[int, DeviceInfo], setups: list[Setup]
+) -> list[RunUpdate]:
+    """Run every detector that takes any signal from the device that sent these windows."""
+    last = max(new_windows, key=lambda window: window.end)
+    device, wearer = last.device_id, devices[last.device_id].wearer
+    offsets = {pk: info.clock_offset for pk, info in devices.items() if info.wearer == wearer}
+    offsets[device] = _offset(last, devices[device])
+    start = min(window.start for window in new_windows).timestamp() - offsets[device]
     end = last.end.timestamp() - offsets[device]
     signals = {
         pk: history.warm_up(Stretch(pk, start + offset - WARM_UP, end + offset + NEAR))
         for pk, offset in offsets.items()
     }
-    offer = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
-    feeds = []
+    available = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
+    updates = []
     for setup in setups:
-        for own, route in routing.routes(setup.detector, offer).items():
+        for own, route in routing.routes(setup.detector, available).items():
             if device in route.values():
-                feed = Feed(wearer, setup, own, offsets[own], Run(setup.detector))
-                feed.signals = routing.signals_for(own, route, signals, offsets)
-                feed.since = start + offsets[own]
-                feeds.append(feed)
-    analysis.judge(feeds)
-    for feed in feeds:
-        feed.events = [e for e in feed.events if e.onset - feed.clock_offset < end + _UNRELATED]
-    return feeds
+                update = RunUpdate(wearer, setup, own, offsets[own], Run(setup.detector))
+                update.signals = routing.signals_for(own, route, signals, offsets)
+                update.since = start + offsets[own]
+                updates.append(update)
+    analysis.run_detectors(updates)
+    for update in updates:
+        update.events = [
+            e for e in update.events if e.onset - update.clock_offset < end + _UNRELATED_SECONDS
+        ]
+    return updates

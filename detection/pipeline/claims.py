@@ -1,4 +1,8 @@
-"""Claiming patients for a moment, so that any number of workers can share the pending windows."""
+"""Leases on patients, by which any number of workers share the pending windows.
+
+These leases are rows of ``Lease`` with a token, and not a ``due_at`` on each window, because one
+worker must have all of a patient's windows in order.
+"""
 
 import secrets
 from collections.abc import Iterator
@@ -14,12 +18,13 @@ from core.transactions import CONNECTION_ERRORS
 
 LEASE = timedelta(seconds=2)
 BATCH_PATIENTS = 400
-#: A patient who was in this many claims that failed is analysed apart from the others.
-SUSPECT = 2
+#: After this many failed claims a patient is analysed alone, in case their data caused the
+#: failures.
+ISOLATE_AFTER = 2
 _RENEW_SECONDS, _LONGEST_SECONDS = 0.75, 60
 
 _FREE = "(l.token IS NULL OR l.token = 0 OR l.until <= %(now)s)"
-# Whoever was served longest ago goes first, so one device's flood starves nobody.
+# The patient who was served longest ago goes first, so a flood from one device delays nobody else.
 _LIVE = f"""
 SELECT p.patient_id, coalesce(l.attempts, 0), p.since
 FROM (
@@ -30,7 +35,7 @@ WHERE {_FREE} ORDER BY l.until NULLS FIRST LIMIT %(limit)s
 """
 # Steps through the index a patient at a time, since days of backlog may be waiting. The newest
 # data goes first: a seizure in it may still need a call.
-_LATE = f"""
+_BACKLOG = f"""
 WITH RECURSIVE p AS (
     (SELECT patient_id, start, received_at FROM devices_pendingwindow WHERE backlog
      ORDER BY patient_id DESC, start DESC LIMIT 1)
@@ -44,7 +49,7 @@ SELECT p.patient_id, coalesce(l.attempts, 0), greatest(p.received_at, l.until)
 FROM p LEFT JOIN detection_lease l ON l.patient_id = p.patient_id AND l.backlog
 WHERE {_FREE} ORDER BY p.start DESC LIMIT %(limit)s
 """
-_LAST_LATE_TURN = "SELECT until FROM detection_lease WHERE backlog ORDER BY until DESC LIMIT 1"
+_LAST_BACKLOG_CLAIM = "SELECT until FROM detection_lease WHERE backlog ORDER BY until DESC LIMIT 1"
 # Rows are always locked in the order of their patients, so that workers cannot deadlock.
 _TAKE = f"""
 INSERT INTO detection_lease AS l (patient_id, backlog, token, until, attempts)
@@ -64,7 +69,7 @@ UPDATE detection_lease SET {change} WHERE backlog = %(backlog)s AND patient_id I
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """A lease on some patients' live or late windows. ``attempts`` counts this one."""
+    """A lease on some patients' live windows or backlog. ``attempts`` includes this claim."""
 
     backlog: bool
     token: int
@@ -76,7 +81,7 @@ class Claim:
         """Whether more patients may be waiting than it holds."""
         return len(self.patient_ids) >= BATCH_PATIENTS
 
-    def settle(self, attempts: int = 0) -> set[int]:
+    def finish(self, attempts: int = 0) -> set[int]:
         """End the lease in the transaction that saves the work, and say who was still ours."""
         return self._update("token = 0, until = %(now)s, attempts = %(n)s", n=attempts)
 
@@ -87,7 +92,8 @@ class Claim:
             with _leases.holding(self):
                 yield
         except Exception as error:
-            # A full disk or a lost connection is no fault of the data's.
+            # A full disk or a lost connection says nothing about the data, so it does not count as
+            # an attempt.
             excused = isinstance(error, CONNECTION_ERRORS)
             with suppress(Error):
                 self._update("token = 0, attempts = attempts - %(n)s", n=int(excused))
@@ -112,17 +118,17 @@ _leases = leases.Renewer(_renew, _RENEW_SECONDS, _LONGEST_SECONDS)
 
 
 def live_claims() -> Iterator[Claim]:
-    """A batch of patients with live windows waiting, then one who is suspect, alone."""
+    """Claim a batch of patients with live windows waiting, and then one failing patient alone."""
     waiting = _waiting(False, timezone.now(), BATCH_PATIENTS)
-    trusted = [pk for pk, attempts, _ in waiting if attempts < SUSPECT]
-    suspects = [pk for pk, attempts, _ in waiting if attempts >= SUSPECT]
-    for patient_ids in (trusted, suspects[:1]):
+    healthy = [pk for pk, attempts, _ in waiting if attempts < ISOLATE_AFTER]
+    failing = [pk for pk, attempts, _ in waiting if attempts >= ISOLATE_AFTER]
+    for patient_ids in (healthy, failing[:1]):
         if patient_ids and (claim := _take(False, patient_ids)):
             yield claim
 
 
-def late_claim() -> Claim | None:
-    """One patient with late windows waiting."""
+def backlog_claim() -> Claim | None:
+    """Claim one patient who has a backlog."""
     for patient_id, _, _ in _waiting(True, timezone.now(), 8):
         if claim := _take(True, [patient_id]):
             return claim
@@ -130,20 +136,21 @@ def late_claim() -> Claim | None:
 
 
 def unclaimed_since(now: datetime) -> datetime | None:
-    """Since when windows have waited that no worker holds, or whose worker has missed renewals.
+    """When the oldest window that no worker is analysing arrived, or None if there is none.
 
-    Counting those has the watchdog standing ready when their lease ends.
+    A lease that has missed its renewals counts as free, so that the watchdog is ready when it
+    expires.
     """
     soon = now + LEASE / 2 - timedelta(milliseconds=1)
     live = [since for _, _, since in _waiting(False, soon, BATCH_PATIENTS)]
     # A long backlog is not overdue while some worker is getting through it.
-    if late := [since for _, _, since in _waiting(True, now, 8)]:
-        late += [until + LEASE for (until,) in sql.run(_LAST_LATE_TURN, {})]
-    return min([*live, max(late)] if late else live, default=None)
+    if backlog := [since for _, _, since in _waiting(True, now, 8)]:
+        backlog += [until + LEASE for (until,) in sql.run(_LAST_BACKLOG_CLAIM, {})]
+    return min([*live, max(backlog)] if backlog else live, default=None)
 
 
 def _waiting(backlog: bool, now: datetime, limit: int) -> list[tuple[int, int, datetime]]:
-    return sql.run(_LATE if backlog else _LIVE, {"now": now, "limit": limit})
+    return sql.run(_BACKLOG if backlog else _LIVE, {"now": now, "limit": limit})
 
 
 def _take(backlog: bool, patient_ids: list[int]) -> Claim | None:

@@ -12,7 +12,7 @@ from patients.models import Patient
 
 #: A detector counts as failing for this long after its last error.
 FAILING_FOR = timedelta(minutes=2)
-#: Stands for every detector, when a patient's windows brought the worker itself down.
+#: This name stands for all detectors, when a patient's windows crashed the worker itself.
 EVERY = ""
 
 
@@ -35,7 +35,7 @@ def note(errors: Mapping[tuple[int, str], str]) -> None:
 
 
 def failing(now: datetime) -> dict[int, dict[str, str]]:
-    """For each patient with any, the detectors that have lately failed, and why."""
+    """The detectors that have failed lately, with the reasons, by patient id."""
     found: dict[int, dict[str, str]] = defaultdict(dict)
     for failure in DetectorFailure.objects.filter(at__gt=now - FAILING_FOR):
         name = failure.detector or "detection"
@@ -44,7 +44,7 @@ def failing(now: datetime) -> dict[int, dict[str, str]]:
 
 
 def unusable() -> dict[int, list[str]]:
-    """For each patient with any, why detectors that should alert cannot be built."""
+    """Why detectors that should alert cannot be built, by patient id."""
     settings = DetectorSetting.objects.filter(mode=Mode.ALERT).order_by()
     chosen = choices_by_patient(set(settings.values_list("patient_id", flat=True)))
     found = defaultdict(list)

@@ -1,4 +1,4 @@
-"""Stored windows, read again to bring a detector up to a moment. Times are the device's."""
+"""Reading stored windows again, to warm a detector up. Times are on the device's clock."""
 
 import logging
 from collections.abc import Collection
@@ -13,10 +13,10 @@ from devices.storage import packing, windows
 
 log = logging.getLogger(__name__)
 
-#: Seconds of earlier signal that a detector hears before its verdicts count.
+#: A new run is given this many seconds of earlier signal before its verdicts count.
 WARM_UP = 300.0
 _LOOK_BACK = 3600.0
-_GRID = 60.0  # a multiple of every detector's hop at the usual rates
+_GRID = 60.0  # This is a multiple of every detector's hop at the usual rates.
 _MARGIN = 0.01
 
 _STORED = """
@@ -38,7 +38,7 @@ class Stretch(NamedTuple):
 
 
 def with_windows(stretches: Collection[Stretch]) -> set[Stretch]:
-    """Those in which any stored window starts, found in one query."""
+    """The stretches in which any stored window starts, found in one query."""
     listed = list(stretches)
     if not listed:
         return set()
@@ -64,7 +64,7 @@ def read(stretch: Stretch) -> list[Signal]:
 
 
 def warm_up(stretch: Stretch) -> list[Signal]:
-    """As ``read``, but cut so that frames fall where they would from the stream's start."""
+    """Read a stretch, cut so that its frames fall where they would from the stream's start."""
     origin = _origin(stretch.device, stretch.start)
     start = origin + (stretch.start - origin) // _GRID * _GRID
     signals = read(stretch._replace(start=start))
@@ -72,7 +72,6 @@ def warm_up(stretch: Stretch) -> list[Signal]:
 
 
 def in_order(signals: list[Signal]) -> list[Signal]:
-    """Signals by their starts."""
     return sorted(signals, key=lambda signal: signal.start)
 
 

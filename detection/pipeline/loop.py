@@ -1,8 +1,9 @@
-"""Working through pending windows and device events, the most urgent first."""
+"""The detection worker's loop: device events first, then live windows, clips and the backlog."""
 
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime
 from math import inf
 
@@ -15,16 +16,14 @@ from devices.models import PendingWindow
 
 log = logging.getLogger(__name__)
 
-#: However busy the live lane is, the rest gets a turn this often, in seconds.
-_PATIENCE = 0.5
-#: While live batches hold this many patients, the late lane rests for longer than it works, so
-#: that a backlog takes no processor time from ingest and alerts.
-_MANY, _LATE_REST = 20, 4
+#: However many live windows wait, the other work is done this often, in seconds.
+_OTHER_WORK_EVERY = 0.5
 _TASK_SECONDS, _POLL_SECONDS = 10, 0.05
-#: Episodes followed up between two live batches. More when crowded, since turns are then rare.
+#: How many episodes are followed up between two live batches. An overloaded worker does four times
+#: as many, because it gets to them less often.
 _FOLLOW_UPS = 3
 
-# One query for the lot, since most wake-ups find only live windows.
+# This is one query, because a worker that is woken usually finds only live windows.
 _OTHER_WORK = """
 SELECT
     (SELECT min(received_at) FROM devices_deviceevent
@@ -53,44 +52,78 @@ def detect() -> None:
 
 def drain(seconds: float = 10) -> bool:
     """Work until nothing is due, and return True. Return False if ``seconds`` run out first."""
-    started = rested = late_at = time.monotonic()
-    many_at = -inf
+    started = other_work_at = time.monotonic()
+    pacer = _BacklogPacer()
     while time.monotonic() - started < seconds:
-        events, clips, sounds, old_windows = _other_work()
-        busy = bool(events) and device_events.handle()
-        crowded = False
+        waiting = _other_work()
+        busy = bool(waiting.event) and device_events.handle()
+        overloaded = False
         for claim in claims.live_claims():
             _attempt(live.analyse, claim)
-            busy, crowded = True, crowded or claim.full
-            if len(claim.patient_ids) >= _MANY:
-                many_at = time.monotonic()
-        if crowded and time.monotonic() - rested < _PATIENCE:
+            pacer.note_live(claim)
+            busy, overloaded = True, overloaded or claim.full
+        if overloaded and time.monotonic() - other_work_at < _OTHER_WORK_EVERY:
             continue
-        busy |= bool(clips) and follow_up.run_due(_FOLLOW_UPS * (4 if crowded else 1))
-        if sounds:
-            buzzers.lapse()
-        if old_windows and (began := time.monotonic()) < late_at:
-            time.sleep(0 if busy else _POLL_SECONDS)
-            busy = True
-        elif old_windows and (late_claim := claims.late_claim()):
-            _attempt(backlog.analyse, late_claim)
-            busy = True
-            if began - many_at < 1:
-                late_at = time.monotonic() + min(1, _LATE_REST * (time.monotonic() - began))
-        rested = time.monotonic()
+        busy |= bool(waiting.clip) and follow_up.run_due(_FOLLOW_UPS * (4 if overloaded else 1))
+        if waiting.buzzer:
+            buzzers.stop_expired()
+        if waiting.backlog:
+            busy |= pacer.work(may_sleep=not busy)
+        other_work_at = time.monotonic()
         if not busy:
             return True
     return False
 
 
+class _BacklogPacer:
+    """Analyses the backlog with pauses on a busy server, to leave time for ingest and alerts."""
+
+    #: The server is busy for a second after a live batch that holds this many patients.
+    _BUSY_PATIENTS = 20
+    #: A pause then lasts this many times as long as the work before it, up to a second.
+    _PAUSE_FACTOR = 4
+
+    def __init__(self) -> None:
+        self._busy_at = self._paused_until = -inf
+
+    def note_live(self, claim: Claim) -> None:
+        if len(claim.patient_ids) >= self._BUSY_PATIENTS:
+            self._busy_at = time.monotonic()
+
+    def work(self, may_sleep: bool) -> bool:
+        """Analyse one piece unless paused. Returns False if there was no piece to claim."""
+        began = time.monotonic()
+        if began < self._paused_until:
+            time.sleep(_POLL_SECONDS if may_sleep else 0)
+            return True
+        if not (claim := claims.backlog_claim()):
+            return False
+        _attempt(backlog.analyse, claim)
+        if began - self._busy_at < 1:
+            now = time.monotonic()
+            self._paused_until = now + min(1, self._PAUSE_FACTOR * (now - began))
+        return True
+
+
 def due_since(now: datetime) -> datetime | None:
     """When the oldest work that nobody holds fell due."""
-    times = [*_other_work()[:3], claims.unclaimed_since(now)]
+    waiting = _other_work()
+    times = [waiting.event, waiting.clip, waiting.buzzer, claims.unclaimed_since(now)]
     return min((at for at in times if at and at <= now), default=None)
 
 
-def _other_work() -> tuple[datetime | None, ...]:
-    return sql.run(_OTHER_WORK, {"kinds": list(device_events.KINDS)})[0]
+@dataclass(frozen=True)
+class _OtherWork:
+    """When the first of each kind of work, other than live windows, is due. None if none waits."""
+
+    event: datetime | None
+    clip: datetime | None
+    buzzer: datetime | None
+    backlog: datetime | None
+
+
+def _other_work() -> _OtherWork:
+    return _OtherWork(*sql.run(_OTHER_WORK, {"kinds": list(device_events.KINDS)})[0])
 
 
 def _attempt(analyse: Callable[[Claim], None], claim: Claim) -> None:

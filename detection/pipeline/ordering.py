@@ -1,4 +1,8 @@
-"""One wearer's part of a live batch: sorting their windows, and deciding who is fed what."""
+"""Putting one wearer's live windows in order, and deciding which samples each detector gets.
+
+Windows can arrive late, twice or from several devices, but a detector must see each sample once and
+in time order. ``live`` calls the methods of ``WearerBatch`` in the order in which they stand.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -13,10 +17,10 @@ from biosignals.framing import JITTER
 from biosignals.runner import Run
 from biosignals.units import ZERO_IS_MISSING
 from detection.pipeline import history, routing
-from detection.pipeline.analysis import Feed, restore
+from detection.pipeline.analysis import RunUpdate, restore
 from detection.pipeline.history import WARM_UP, Stretch
-from detection.pipeline.pending import Arrival
-from detection.pipeline.saved_state import NEAR, Memory, Place, SavedRun, Wearer
+from detection.pipeline.pending import WaitingWindow
+from detection.pipeline.saved_state import NEAR, Position, SavedRun, Wearer, WearerState
 from detection.tuning.setups import Setup
 from devices.ingest.timeline import CLOCK_TOLERANCE
 
@@ -26,141 +30,142 @@ WAIT = timedelta(seconds=3)
 _ABSENT_SECONDS = 120
 #: Samples this far behind another device's, in seconds, came too late to be combined with them.
 _OUT_OF_STEP = 10
-#: A level stands for this many seconds of frames that bring no verdict.
+#: A warning or alarm ends after this many seconds of frames that bring no verdict.
 _LEVEL_SECONDS = 5
 _ROUNDING = 0.01
-_CALM = SavedRun(0, b"")
+_NO_RUN = SavedRun(0, b"")
 
 
 @dataclass(slots=True)
-class Turn:
-    """A wearer's new windows, in time order. ``offsets`` has each of their devices' clocks."""
+class WearerBatch:
+    """One wearer's part of a live batch. ``offsets`` holds each of their devices' clock offsets."""
 
     wearer: Wearer
-    memory: Memory
+    state: WearerState
     setups: list[Setup]
     offsets: dict[int, float]
     now: datetime
-    arrivals: list[Arrival] = field(default_factory=list)
-    #: The ids of windows that go to the late lane, and of those that wait for another device.
-    late: set[int] = field(default_factory=set)
+    new_windows: list[WaitingWindow] = field(default_factory=list)
+    #: The ids of the windows that move to the backlog, and of those that wait for another device.
+    to_backlog: set[int] = field(default_factory=set)
     held: set[int] = field(default_factory=set)
-    feeds: list[Feed] = field(default_factory=list)
-    #: What each feed that starts afresh must hear first.
-    warm_ups: list[tuple[Feed, routing.Sources, list[Stretch]]] = field(default_factory=list)
+    updates: list[RunUpdate] = field(default_factory=list)
+    #: For each new run, the stretches of stored signal that it must be given first.
+    warm_ups: list[tuple[RunUpdate, routing.Sources, list[Stretch]]] = field(default_factory=list)
     _fresh: dict[int, list[Signal]] = field(default_factory=lambda: defaultdict(list))
     _missed: set[tuple[int, str]] = field(default_factory=set)
     _repeats: bool = False
     _heads: dict[int, float] = field(default_factory=dict)
 
-    def begin(self) -> list[Stretch]:
-        """Set future-dated windows aside, and return the gaps that come before the others."""
-        for device in list(self.memory.tracks):
-            ahead = self.memory.head(device) - self.offsets.get(device, -inf) - self.now.timestamp()
-            # It was deleted, or its clock has been put back.
-            if ahead > NEAR or (ahead > CLOCK_TOLERANCE and self._goes_over_again(device)):
-                self.memory.forget(device)
-        self.late = {arrival.id for arrival in self.arrivals if arrival.future}
-        self._heads = {device: self.memory.head(device) for device in self.offsets}
+    def find_gaps(self) -> list[Stretch]:
+        """Move future-dated windows to the backlog, and return the gaps before the others."""
+        for device in list(self.state.seen):
+            ahead = self.state.head(device) - self.offsets.get(device, -inf) - self.now.timestamp()
+            # The device was deleted, or its clock has been put back.
+            if ahead > NEAR or (ahead > CLOCK_TOLERANCE and self._repeats_earlier_times(device)):
+                self.state.forget(device)
+        self.to_backlog = {window.id for window in self.new_windows if window.future}
+        self._heads = {device: self.state.head(device) for device in self.offsets}
         gaps, reached = [], dict(self._heads)
-        for arrival in self.arrivals:
-            if not arrival.future:
-                device, start = arrival.device_id, arrival.start.timestamp()
+        for window in self.new_windows:
+            if not window.future:
+                device, start = window.device_id, window.start.timestamp()
                 if -inf < reached[device] < start - JITTER / 2:
                     gaps.append(Stretch(device, max(reached[device], start - WARM_UP), start))
-                reached[device] = max(reached[device], arrival.end.timestamp())
+                reached[device] = max(reached[device], window.end.timestamp())
         return gaps
 
-    def take(self, filled: list[Stretch]) -> None:
-        """Take in the windows, with whatever a backlog has meanwhile stored in their gaps."""
-        pieces: list[tuple[int, Signal, Arrival | None]] = [
-            (arrival.device_id, signal, arrival)
-            for arrival in self.arrivals
-            if not arrival.future
-            for signal in arrival.signals
+    def take_in(self, filled: list[Stretch]) -> None:
+        """Accept the new windows, and those that a backlog has stored in the ``filled`` gaps."""
+        pieces: list[tuple[int, Signal, WaitingWindow | None]] = [
+            (window.device_id, signal, window)
+            for window in self.new_windows
+            if not window.future
+            for signal in window.signals
         ]
         pieces += [(gap.device, signal, None) for gap in filled for signal in history.read(gap)]
-        for device, signal, arrival in sorted(pieces, key=lambda piece: piece[1].start):
-            track = self.memory.track(device, signal.name)
-            place = track.place(signal)
-            if place is Place.LONG_PAST:
-                self.late |= {arrival.id} if arrival else set()
-            elif place is not Place.REPEAT or (arrival and arrival.held_until):
+        for device, signal, window in sorted(pieces, key=lambda piece: piece[1].start):
+            samples = self.state.samples(device, signal.name)
+            position = samples.position(signal)
+            if position is Position.LONG_PAST:
+                self.to_backlog |= {window.id} if window else set()
+            elif position is not Position.REPEAT or (window and window.held_until):
                 self._fresh[device].append(signal)
-                self._repeats |= place is Place.REPEAT
-                track.add(signal)
-                if place is Place.JUST_MISSED:
+                self._repeats |= position is Position.REPEAT
+                samples.add(signal)
+                if position is Position.JUST_MISSED:
                     self._missed.add((device, signal.name))
-                if arrival and (len(self.offsets) == 1 or _has_readings(signal)):
-                    track.heard_at = max(track.heard_at, arrival.received_at.timestamp())
+                if window and (len(self.offsets) == 1 or _has_readings(signal)):
+                    samples.heard_at = max(samples.heard_at, window.received_at.timestamp())
 
-    def plan(self, alerting_only: bool) -> None:
-        """Make a feed for each run that has new samples, and drop the runs that are over."""
-        offer, saved = self._offer(), self.memory.runs
-        self.memory.runs = {}
+    def plan_updates(self, alerting_only: bool) -> None:
+        """Make an update for each run that has new samples, and drop runs that no longer apply."""
+        available, saved = self._available_signals(), self.state.runs
+        self.state.runs = {}
         for setup in self.setups:
-            for device, sources in routing.routes(setup.detector, offer).items():
+            for device, sources in routing.routes(setup.detector, available).items():
                 before = saved.get((setup.key, device))
                 if before and before.fingerprint != setup.fingerprint:
                     before = None
                 signals = routing.signals_for(device, sources, self._fresh, self.offsets)
                 if signals and not (alerting_only and setup.silent):
-                    self._feed(setup, device, sources, signals, before)
+                    self._add_update(setup, device, sources, signals, before)
                 if before:
-                    self.memory.runs[setup.key, device] = before
+                    self.state.runs[setup.key, device] = before
 
     def warm_up(self, stored: set[Stretch]) -> None:
-        """Put the stored signal before the new samples of each feed that starts afresh."""
-        heard: dict[Stretch, list[Signal]] = {}
-        for feed, sources, stretches in self.warm_ups:
-            for stretch in stored.intersection(stretches) - heard.keys():
-                heard[stretch] = history.warm_up(stretch)
-            earlier = {stretch.device: heard.get(stretch, []) for stretch in stretches}
-            before = routing.signals_for(feed.device, sources, earlier, self.offsets)
-            feed.signals = history.in_order(before + feed.signals)
+        """Put the stored signal in front of the new samples of each new run."""
+        earlier_signals: dict[Stretch, list[Signal]] = {}
+        for update, sources, stretches in self.warm_ups:
+            for stretch in stored.intersection(stretches) - earlier_signals.keys():
+                earlier_signals[stretch] = history.warm_up(stretch)
+            earlier = {stretch.device: earlier_signals.get(stretch, []) for stretch in stretches}
+            before = routing.signals_for(update.device, sources, earlier, self.offsets)
+            update.signals = history.in_order(before + update.signals)
 
-    def remember(self) -> None:
-        """Keep each feed's state, with the level that its detector is now at."""
-        for feed in self.feeds:
-            key = feed.setup.key, feed.device
-            level, at, reason = self.memory.runs.get(key, _CALM)[2:]
-            if feed.verdicts:
-                last = feed.verdicts[-1]
+    def store_runs(self) -> None:
+        """Keep each run's state, with the level that its detector is now at."""
+        for update in self.updates:
+            key = update.setup.key, update.device
+            level, at, reason = self.state.runs.get(key, _NO_RUN)[2:]
+            if update.verdicts:
+                last = update.verdicts[-1]
                 level, at, reason = last.level, last.time, last.reason
-            if level and _reached(feed.run) > at + _LEVEL_SECONDS:
+            if level and _reached(update.run) > at + _LEVEL_SECONDS:
                 level = Level.OK
-            standing = (int(level), float(at), reason) if level else ()
-            self.memory.runs[key] = SavedRun(feed.setup.fingerprint, feed.state, *standing)
+            current = (int(level), float(at), reason) if level else ()
+            self.state.runs[key] = SavedRun(update.setup.fingerprint, update.state, *current)
 
-    def _goes_over_again(self, device: int) -> bool:
+    def _repeats_earlier_times(self, device: int) -> bool:
         """Whether a device's new samples are dated well within what has been read already."""
-        tracks = self.memory.tracks[device]
+        seen = self.state.seen[device]
         return any(
-            signal.end < track.head - JITTER and track.place(signal) is Place.REPEAT
-            for arrival in self.arrivals
-            if arrival.device_id == device and not (arrival.future or arrival.held_until)
-            for signal in arrival.signals
-            if (track := tracks.get(signal.name))
+            signal.end < samples.head - JITTER and samples.position(signal) is Position.REPEAT
+            for window in self.new_windows
+            if window.device_id == device and not (window.future or window.held_until)
+            for signal in window.signals
+            if (samples := seen.get(signal.name))
         )
 
-    def _offer(self) -> routing.Offer:
-        tracks = self.memory.tracks
-        if len(tracks) <= 1:
-            return tracks
-        since = max(t.heard_at for own in tracks.values() for t in own.values()) - _ABSENT_SECONDS
-        present = {name for own in tracks.values() for name in own if own[name].heard_at >= since}
-        offer = {
-            # A sensor that has stopped reading is still offered by a device that goes on sending.
+    def _available_signals(self) -> routing.SignalNames:
+        seen = self.state.seen
+        if len(seen) <= 1:
+            return seen
+        since = max(t.heard_at for own in seen.values() for t in own.values()) - _ABSENT_SECONDS
+        present = {name for own in seen.values() for name in own if own[name].heard_at >= since}
+        available = {
+            # If no device has readings of a signal, a device that is still sending goes on
+            # supplying it.
             device: [
                 name
-                for name, track in own.items()
-                if track.heard_at >= since or (name not in present and device in self._fresh)
+                for name, samples in own.items()
+                if samples.heard_at >= since or (name not in present and device in self._fresh)
             ]
-            for device, own in tracks.items()
+            for device, own in seen.items()
         }
-        return {device: names for device, names in offer.items() if names}
+        return {device: names for device, names in available.items() if names}
 
-    def _feed(
+    def _add_update(
         self,
         setup: Setup,
         device: int,
@@ -170,42 +175,47 @@ class Turn:
     ) -> None:
         missed = self._missed and any(sources.get(n) == source for source, n in self._missed)
         run = restore(setup, before.state) if before and not missed else None
-        feed = Feed(self.wearer, setup, device, self.offsets[device], run or Run(setup.detector))
-        feed.signals, feed.state = signals, before.state if before and run else b""
+        update = RunUpdate(
+            self.wearer, setup, device, self.offsets[device], run or Run(setup.detector)
+        )
+        update.signals, update.state = signals, before.state if before and run else b""
         if len(self.offsets) > 1 or self._repeats:
-            self._keep_in_step(feed, sources)
+            self._align_devices(update, sources)
         if run is None:
-            feed.since = min(signal.start for signal in signals)
+            update.since = min(signal.start for signal in signals)
             stretches = []
             for source in set(sources.values()):
-                since = feed.since + self.offsets[source] - feed.clock_offset
+                since = update.since + self.offsets[source] - update.clock_offset
                 stretches.append(Stretch(source, since - WARM_UP, max(since, self._heads[source])))
-            self.warm_ups.append((feed, sources, stretches))
-        self.feeds.append(feed)
+            self.warm_ups.append((update, sources, stretches))
+        self.updates.append(update)
 
-    def _keep_in_step(self, feed: Feed, sources: routing.Sources) -> None:
-        """Feed only as far as every device has got, or as windows have waited long enough for."""
-        shifts = {source: feed.clock_offset - self.offsets[source] for source in sources.values()}
-        own = [a for a in self.arrivals if a.device_id in shifts and a.id not in self.late]
-        ends = {a.id: a.end.timestamp() + shifts[a.device_id] for a in own}
+    def _align_devices(self, update: RunUpdate, sources: routing.Sources) -> None:
+        """Cut an update at the time that all its devices have reached, and hold back the rest.
+
+        A window that has waited for ``WAIT`` is not held any longer.
+        """
+        shifts = {source: update.clock_offset - self.offsets[source] for source in sources.values()}
+        own = [w for w in self.new_windows if w.device_id in shifts and w.id not in self.to_backlog]
+        ends = {w.id: w.end.timestamp() + shifts[w.device_id] for w in own}
         horizon = max(
             [
-                min(self.memory.head(source) + shift for source, shift in shifts.items()),
-                *(ends[a.id] for a in own if a.received_at + WAIT <= self.now),
+                min(self.state.head(source) + shift for source, shift in shifts.items()),
+                *(ends[w.id] for w in own if w.received_at + WAIT <= self.now),
             ]
         )
         self.held |= {pk for pk, end in ends.items() if end > horizon + _ROUNDING}
-        fed = {name: stream.end for name, stream in feed.run.streams.items()}
-        for arrival in own:
-            others = [end for n, end in fed.items() if sources.get(n) != arrival.device_id]
-            start = arrival.start.timestamp() + shifts[arrival.device_id]
-            if not arrival.held_until and start < max(others, default=-inf) - _OUT_OF_STEP:
-                self.late |= set() if feed.setup.silent else {arrival.id}
-        # A held window comes round again, after part of it or all of it has been fed.
-        again = max((ends[a.id] for a in own if a.held_until), default=-inf)
-        feed.signals = [
+        fed = {name: stream.end for name, stream in update.run.streams.items()}
+        for window in own:
+            others = [end for n, end in fed.items() if sources.get(n) != window.device_id]
+            start = window.start.timestamp() + shifts[window.device_id]
+            if not window.held_until and start < max(others, default=-inf) - _OUT_OF_STEP:
+                self.to_backlog |= set() if update.setup.silent else {window.id}
+        # A held window is claimed again, and the run may already have had some or all of it.
+        again = max((ends[w.id] for w in own if w.held_until), default=-inf)
+        update.signals = [
             s.between(fed.get(s.name, -inf) if s.start < again else -inf, horizon + _ROUNDING)
-            for s in feed.signals
+            for s in update.signals
         ]
 
 

@@ -1,12 +1,13 @@
-"""The pending windows of a claim: reading them, and striking them off."""
+"""Reading the pending windows of a claim, and removing them once they are analysed."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from biosignals import Signal
 from core import sql
+from detection.pipeline.saved_state import Wearer
 from devices.models import PendingWindow
 from devices.storage import windows
 
@@ -20,7 +21,7 @@ SELECT p.* FROM unnest(%(ids)s::bigint[]) patient, LATERAL (
     WHERE NOT backlog AND patient_id = patient AND held_until IS NOT NULL
 ) p ORDER BY start
 """
-_LATE = f"""
+_BACKLOG = f"""
 SELECT {_COLUMNS} FROM devices_pendingwindow
 WHERE backlog AND patient_id = %(patient)s AND start >= (
     SELECT max(start) FROM devices_pendingwindow WHERE backlog AND patient_id = %(patient)s
@@ -34,7 +35,7 @@ _DELETE = "DELETE FROM devices_pendingwindow WHERE id = ANY(%(ids)s::bigint[])"
 
 
 @dataclass(slots=True)
-class Arrival:
+class WaitingWindow:
     """A pending window with its samples. ``start`` and ``end`` are on the device's clock."""
 
     id: int
@@ -49,46 +50,46 @@ class Arrival:
     signals: list[Signal] = field(default_factory=list)
 
 
-class Source(NamedTuple):
+class DeviceInfo(NamedTuple):
     """What the pipeline needs to know of a device."""
 
-    patient_id: int
-    drill: bool
+    wearer: Wearer
     clock_offset: float
 
 
-def live(patient_ids: Collection[int], each: int) -> list[Arrival]:
+def live(patient_ids: Collection[int], each: int) -> list[WaitingWindow]:
     """Each patient's ``each`` earliest live windows, and any that are held, in time order."""
-    return [Arrival(*row) for row in sql.run(_LIVE, {"ids": sql.as_array(patient_ids), "n": each})]
+    return [
+        WaitingWindow(*row) for row in sql.run(_LIVE, {"ids": sql.as_array(patient_ids), "n": each})
+    ]
 
 
-def late(patient_id: int, span: timedelta) -> list[Arrival]:
-    """A patient's newest late windows that start within ``span`` of one another."""
-    return [Arrival(*row) for row in sql.run(_LATE, {"patient": patient_id, "span": span})]
+def backlog(patient_id: int, span: timedelta) -> list[WaitingWindow]:
+    """A patient's newest backlog windows that start within ``span`` of one another."""
+    return [WaitingWindow(*row) for row in sql.run(_BACKLOG, {"patient": patient_id, "span": span})]
 
 
-def load(arrivals: Sequence[Any]) -> None:
-    """Give arrivals their samples."""
-    loaded = windows.load_pending(arrivals)
-    for arrival in arrivals:
-        arrival.signals = loaded[arrival.id]
+def load(new_windows: Sequence[WaitingWindow]) -> None:
+    """Load the samples of these windows."""
+    loaded = windows.load_pending(cast(Any, new_windows))
+    for window in new_windows:
+        window.signals = loaded[window.id]
 
 
-def sources(patient_ids: Collection[int]) -> dict[int, Source]:
+def devices_of(patient_ids: Collection[int]) -> dict[int, DeviceInfo]:
     """These patients' devices, by id."""
-    return {
-        pk: Source(*rest) for pk, *rest in sql.run(_DEVICES, {"ids": sql.as_array(patient_ids)})
-    }
+    rows = sql.run(_DEVICES, {"ids": sql.as_array(patient_ids)})
+    return {pk: DeviceInfo(Wearer(patient, drill), offset) for pk, patient, drill, offset in rows}
 
 
-def strike(ids: Collection[int]) -> None:
-    """Windows that have been analysed are pending no more."""
+def remove(ids: Collection[int]) -> None:
+    """Take windows off the pending list. The stored windows stay."""
     if ids:
         sql.run(_DELETE, {"ids": sql.as_array(ids)})
 
 
-def hand_over(ids: Collection[int], backlog: bool) -> None:
-    """Pass windows from the live lane to the late one, or back."""
+def set_backlog(ids: Collection[int], backlog: bool) -> None:
+    """Move windows to the backlog, or back to the live windows."""
     if ids:
         PendingWindow.objects.filter(pk__in=ids).update(backlog=backlog, held_until=None)
 

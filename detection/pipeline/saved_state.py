@@ -1,4 +1,4 @@
-"""What the live pipeline remembers of a wearer from one batch to the next."""
+"""The state that is saved for a wearer between live batches: the samples seen, and each run."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -26,11 +26,15 @@ SELECT * FROM unnest(%(ids)s::bigint[], %(drills)s::boolean[], %(data)b::bytea[]
 ON CONFLICT (patient_id, drill) DO UPDATE SET data = excluded.data
 """
 
-#: A patient's id, and whether the data is a drill's. The two share no state.
-Wearer = tuple[int, bool]
+
+class Wearer(NamedTuple):
+    """A patient's real devices, or their drill devices. The two share no detector state."""
+
+    patient_id: int
+    drill: bool
 
 
-class Place(Enum):
+class Position(Enum):
     """Where samples lie, compared with those that the live detectors have had."""
 
     NEXT = auto()
@@ -40,27 +44,27 @@ class Place(Enum):
 
 
 @dataclass(slots=True)
-class Track:
+class SeenSamples:
     """The recent stretches of one device's signal that have been seen, by the device's clock."""
 
     spans: list[list[float]] = field(default_factory=list)
-    heard_at: float = -inf  # when it last arrived with readings
+    heard_at: float = -inf  # When the signal last arrived with real readings in it.
 
     @property
     def head(self) -> float:
         """Where the newest samples end."""
         return self.spans[-1][1] if self.spans else -inf
 
-    def place(self, signal: Signal) -> Place:
-        """Whether ``signal`` comes next, has been seen, or was passed over."""
+    def position(self, signal: Signal) -> Position:
+        """Whether ``signal`` comes next, has been seen before, or fills an earlier gap."""
         start, head = signal.start, self.head
         if start >= head or start > head - (slack := _slack(signal)):
-            return Place.NEXT
+            return Position.NEXT
         end = signal.end
-        seen = sum(max(0, min(end, last) - max(start, first)) for first, last in self.spans)
-        if min(end, head) - start - seen < slack:
-            return Place.NEXT if end > head + ROUNDING else Place.REPEAT
-        return Place.JUST_MISSED if end > head - NEAR else Place.LONG_PAST
+        covered = sum(max(0, min(end, last) - max(start, first)) for first, last in self.spans)
+        if min(end, head) - start - covered < slack:
+            return Position.NEXT if end > head + ROUNDING else Position.REPEAT
+        return Position.JUST_MISSED if end > head - NEAR else Position.LONG_PAST
 
     def add(self, signal: Signal) -> None:
         """Note that ``signal`` has been seen."""
@@ -93,61 +97,67 @@ class SavedRun(NamedTuple):
 
 
 @dataclass(slots=True)
-class Memory:
-    """``tracks`` is by device and signal. ``runs`` is by setup and device."""
+class WearerState:
+    """A wearer's state.
 
-    tracks: dict[int, dict[str, Track]] = field(default_factory=dict)
+    ``seen`` is keyed by device and signal, and ``runs`` by setup and device.
+    """
+
+    seen: dict[int, dict[str, SeenSamples]] = field(default_factory=dict)
     runs: dict[tuple[str, int], SavedRun] = field(default_factory=dict)
 
     def head(self, device: int) -> float:
         """Where a device's newest samples end."""
-        return max((track.head for track in self.tracks.get(device, {}).values()), default=-inf)
+        return max((samples.head for samples in self.seen.get(device, {}).values()), default=-inf)
 
-    def track(self, device: int, name: str) -> Track:
-        """A signal's track, begun if it is new."""
-        tracks = self.tracks.setdefault(device, {})
-        return tracks.get(name) or tracks.setdefault(name, Track())
+    def samples(self, device: int, name: str) -> SeenSamples:
+        """What has been seen of one device's signal. It starts empty."""
+        seen = self.seen.setdefault(device, {})
+        return seen.get(name) or seen.setdefault(name, SeenSamples())
 
     def forget(self, device: int) -> None:
         """Drop a device, and every run, since any may have read from it."""
-        del self.tracks[device]
+        del self.seen[device]
         self.runs.clear()
 
     def dumps(self) -> bytes:
-        """As MessagePack."""
-        tracks = [
-            (device, name, track.spans, track.heard_at)
-            for device, own in self.tracks.items()
-            for name, track in own.items()
+        """The state as MessagePack."""
+        seen = [
+            (device, name, samples.spans, samples.heard_at)
+            for device, own in self.seen.items()
+            for name, samples in own.items()
         ]
         runs = [key + run for key, run in self.runs.items()]
         # The default buffer is so large that making it would cost more than the packing.
-        return msgpack.packb([_LAYOUT, tracks, runs], buf_size=4096)
+        return msgpack.packb([_LAYOUT, seen, runs], buf_size=4096)
 
     @classmethod
     def loads(cls, data: bytes) -> Self:
-        """From ``dumps``. What cannot be read gives an empty memory, rebuilt from the windows."""
-        memory = cls()
+        """Read what ``dumps`` wrote.
+
+        Unreadable state gives an empty one, rebuilt from the windows.
+        """
+        state = cls()
         try:
-            layout, tracks, runs = msgpack.unpackb(data)
+            layout, seen, runs = msgpack.unpackb(data)
             if layout == _LAYOUT:
-                for device, name, *track in tracks:
-                    memory.tracks.setdefault(device, {})[name] = Track(*track)
-                memory.runs = {(key, device): SavedRun(*run) for key, device, *run in runs}
+                for device, name, *samples in seen:
+                    state.seen.setdefault(device, {})[name] = SeenSamples(*samples)
+                state.runs = {(key, device): SavedRun(*run) for key, device, *run in runs}
         except (ValueError, TypeError):
             return cls()
-        return memory
+        return state
 
 
-def load(patient_ids: Collection[int]) -> dict[Wearer, Memory]:
-    """The memories that these patients have."""
+def load(patient_ids: Collection[int]) -> dict[Wearer, WearerState]:
+    """The saved state of each of these patients' wearers."""
     rows = sql.run(_LOAD, {"ids": sql.as_array(patient_ids)})
-    return {(patient_id, drill): Memory.loads(data) for patient_id, drill, data in rows}
+    return {Wearer(patient_id, drill): WearerState.loads(data) for patient_id, drill, data in rows}
 
 
-def save(memories: Mapping[Wearer, bytes]) -> None:
+def save(states: Mapping[Wearer, bytes]) -> None:
     """Store what ``Memory.dumps`` gave, in one statement."""
-    if memories:
-        ids, drills = zip(*memories, strict=True)
+    if states:
+        ids, drills = zip(*states, strict=True)
         rows = {"ids": sql.as_array(ids), "drills": sql.as_array(drills)}
-        sql.run(_SAVE, rows | {"data": list(memories.values())})
+        sql.run(_SAVE, rows | {"data": list(states.values())})

@@ -20,7 +20,7 @@ from devices import downlink
 from devices.models import Device
 
 State = TrainedModel.State
-_UNSTORABLE = re.compile(r"\\u0000|[\ud800-\udfff]")  # Postgres takes neither in JSON
+_UNSTORABLE = re.compile(r"\\u0000|[\ud800-\udfff]")  # Postgres stores neither of these in JSON.
 
 
 def change(
@@ -55,7 +55,7 @@ def reset(patient_id: int, name: str, user: Any) -> None:
 
 
 def differences(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of ``parameters`` that are not the detector's defaults, checked and converted."""
+    """The parameters that differ from the detector's defaults, checked and converted."""
     return make_detector(name, parameters).parameters.model_dump(mode="json", exclude_defaults=True)
 
 
@@ -83,7 +83,7 @@ def add_model(
 
 
 def add_model_file(patient_id: int, file: UploadedFile, user: Any) -> TrainedModel:
-    """The same for a file that ``ictal train`` wrote."""
+    """Put the model in a file that ``ictal train`` wrote on trial."""
     model = parse_model(file.read(MAX_BYTES + 1))
     if _UNSTORABLE.search(json.dumps(model, ensure_ascii=False)):
         raise BadInput("the model holds text that cannot be stored")
@@ -131,7 +131,7 @@ def effective(choices: Choices, name: str) -> dict[str, Any]:
 
 @contextmanager
 def _recorded(patient_id: int, name: str, user: Any) -> Iterator[Choices]:
-    make_detector(name)  # refuses a name that is no detector's
+    make_detector(name)  # This refuses a name that is not a detector's.
     # One change at a time, so that each is recorded against what it really replaced.
     with patient_lock(patient_id, Part.DETECTORS):
         choices = choices_of(patient_id)
@@ -146,7 +146,7 @@ def _recorded(patient_id: int, name: str, user: Any) -> Iterator[Choices]:
 
 def _described(choices: Choices, name: str) -> dict[str, Any]:
     models = {"live model": choices.models.get(name), "model on trial": choices.trials.get(name)}
-    ids = {role: key[0] for role, key in models.items() if key}
+    ids = {role: key.pk for role, key in models.items() if key}
     return {"mode": choices.mode(name), **ids, **effective(choices, name)}
 
 

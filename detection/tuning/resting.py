@@ -28,7 +28,8 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
         if any(s.name != "eeg" and s.end > ((at or now) - _STALE).timestamp() for s in own):
             by_device.append(own)
     if not by_device:
-        _tell_boards(patient_id, at)  # one may send nothing until it has levels of its own
+        # A board may send nothing until it has resting levels of its own.
+        _tell_boards(patient_id, at)
         raise BadInput("no sensor that has a resting level has sent anything lately: is it on?")
     # Each device is judged by itself, so that any one of them can show that the wearer is moving.
     levels: dict[str, float] = {}
@@ -51,7 +52,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
 
 
 def _tell_boards(patient_id: int, pressed_at: datetime | None) -> None:
-    """Only when a person asked: a board that echoes the request must not start a loop."""
+    """Ask boards to take their own levels, unless a board asked: its echo would start a loop."""
     if pressed_at is None:
         own = Device.objects.filter(patient_id=patient_id, drill=False, revoked_at=None)
         downlink.ask_to_learn(own.values_list("pk", flat=True))

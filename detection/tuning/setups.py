@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from biosignals import BadInput, make_detector
 from biosignals.detector import Detector
@@ -17,10 +17,8 @@ from detection.models import DetectorSetting, TrainedModel
 
 Mode = DetectorSetting.Mode
 SILENT_BY_DEFAULT = ("threshold", "vitals")
-#: A stored model's id and creation time. Together they never name two different models.
-ModelKey = tuple[int, datetime]
 
-# Read afresh for every batch, so that a change takes effect with the next window.
+# This is read for every batch, so that a change takes effect with the next window.
 _CHOICES = """
 SELECT patient_id, mode::text, detector, parameters::text, NULL::timestamptz
 FROM detection_detectorsetting WHERE patient_id = ANY(%(ids)s::bigint[])
@@ -29,6 +27,13 @@ FROM detection_restinglevel WHERE patient_id = ANY(%(ids)s::bigint[])
 UNION ALL SELECT patient_id, state, detector, id::text, created_at
 FROM detection_trainedmodel WHERE patient_id = ANY(%(ids)s::bigint[]) AND state <> 'retired'
 """
+
+
+class ModelKey(NamedTuple):
+    """Identifies a stored model in the cache. The id alone could be used again after a restore."""
+
+    pk: int
+    created_at: datetime
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +48,7 @@ class Setup:
 
     @property
     def key(self) -> str:
-        """Tells it from the patient's other setups."""
+        """A name that no other setup of the patient has."""
         return f"{self.detector.name} on trial" if self.trial else self.detector.name
 
     @property
@@ -79,7 +84,7 @@ class Choices:
         settings = json.dumps([self.parameters.get(name, {}), resting], sort_keys=True)
         detector, fingerprint = _build(name, settings, model)
         silent = trial or self.mode(name) != Mode.ALERT
-        return Setup(detector, fingerprint, silent, model[0] if model else None, trial)
+        return Setup(detector, fingerprint, silent, model.pk if model else None, trial)
 
     def obstacle(self, name: str, signals: Collection[str] | None = None) -> str:
         """Why a detector cannot be built, or cannot run on ``signals``. "" if it can."""
@@ -124,7 +129,9 @@ def choices_by_patient(patient_ids: Collection[int]) -> Mapping[int, Choices]:
         if kind == "resting":
             choices.resting[name] = float(value)
         elif created:
-            (choices.models if kind == "live" else choices.trials)[name] = int(value), created
+            (choices.models if kind == "live" else choices.trials)[name] = ModelKey(
+                int(value), created
+            )
         else:
             choices.modes[name], choices.parameters[name] = kind, json.loads(value)
     return dict(found)
@@ -140,7 +147,7 @@ def running_by_patient(patient_ids: Collection[int]) -> dict[int, list[Setup]]:
 def _build(name: str, settings: str, model: ModelKey | None) -> tuple[Detector[Any], int]:
     parameters, resting = json.loads(settings)
     stored = TrainedModel.objects.values_list("data", flat=True)
-    data = stored.filter(pk=model[0]).first() if model else None
+    data = stored.filter(pk=model.pk).first() if model else None
     try:
         detector = make_detector(name, parameters, data, resting)
     except BadInput:
@@ -148,5 +155,5 @@ def _build(name: str, settings: str, model: ModelKey | None) -> tuple[Detector[A
     except Exception as error:
         raise BadInput(f"{name} cannot use its settings or its model") from error
     # Defaults are included, so that state is also rebuilt when a release changes one.
-    described = [detector.parameters.model_dump_json(), resting, model and model[0]]
+    described = [detector.parameters.model_dump_json(), resting, model and model.pk]
     return detector, zlib.crc32(json.dumps(described).encode())

@@ -38,7 +38,9 @@ class DetectorRow:
 def of(patient_id: int, device: Device | None) -> dict[str, Any]:
     """The context for ``verdicts.html``. ``device`` is None until the simulator is first used."""
     now, choices = timezone.now(), choices_of(patient_id)
-    known = saved_state.load([patient_id]).get((patient_id, True), saved_state.Memory())
+    known = saved_state.load([patient_id]).get(
+        saved_state.Wearer(patient_id, True), saved_state.WearerState()
+    )
     pk = device.pk if device else 0
     judging = known.head(pk) > now.timestamp() - _LIVE
     sending = bool(device and device.last_live and (now - device.last_live).total_seconds() < 5)

@@ -100,7 +100,7 @@ def test_a_long_backlog_is_taken_in_pieces_with_live_data_in_between(wrist, cloc
     use(other.device.patient, osd="alert")
     wrist.wait_until(2000)
     wrist.send(*wrist.windows(shaking(1920, (1230, 1290)), 30), backlog=True)
-    backlog.analyse(claims.late_claim())
+    backlog.analyse(claims.backlog_claim())
     other.send(*other.windows(shaking(2000, (1980, 2000)))[-4:])
     seen, analyse = [], backlog.analyse
     monkeypatch.setattr(backlog, "analyse", lambda c: (seen.append(other.episodes()), analyse(c)))
