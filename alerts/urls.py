@@ -1,4 +1,4 @@
-"""The routes that `links` spells out, and the one for incoming texts."""
+"""The responder's page and Twilio's webhooks. ``delivery.links`` builds URLs to these routes."""
 
 from django.urls import path
 

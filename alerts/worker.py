@@ -1,4 +1,4 @@
-"""The passes over the app's to-do lists. Any number may run at once, in workers or watchdogs."""
+"""The alert worker's passes over cues, alerts and deliveries. Any number may run at once."""
 
 import logging
 from collections.abc import Callable
@@ -19,14 +19,14 @@ from patients import faults
 
 log = logging.getLogger(__name__)
 
-#: Few enough that an alert which comes meanwhile is not kept waiting for the worker.
+#: A pass sends only this many notices, so that an emergency never waits long for the worker.
 _NOTICES_PER_PASS = 10
 
 
 def advance() -> None:
     """Turn cues into alerts, take the steps that are due, and start their requests."""
-    cued = Cue.objects.filter(handled_at=None).values_list("episode__patient", flat=True)
-    for patient_id in dict.fromkeys(cued):
+    cues = Cue.objects.filter(handled_at=None).values_list("episode__patient", flat=True)
+    for patient_id in dict.fromkeys(cues):
         _for_patient(patient_id, triggers.handle, patient_id)
         sender.send_due()
     due = Alert.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
@@ -38,22 +38,22 @@ def advance() -> None:
 
 def due_since(now: datetime) -> datetime | None:
     """When the oldest thing that `advance` should have done fell due."""
-    # One round trip, since the watchdog asks every second.
-    cued = Cue.objects.filter(handled_at=None).values_list("created_at")
+    # This is one query, because the watchdog asks every second.
+    cues = Cue.objects.filter(handled_at=None).values_list("created_at")
     steps = Alert.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
     sends = Delivery.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
-    # A lease that is half gone counts too, so that the watchdog stands ready when it ends.
+    # A lease that is half over counts too, so that the watchdog is ready when it expires.
     stalled = Delivery.objects.filter(
         attempted_at__isnull=False, due_at__lte=now + sender.LEASE / 2
     )
     renewed = stalled.order_by("due_at").values_list(F("due_at") - sender.LEASE)
-    oldest = cued[:1].union(steps[:1], sends[:1], renewed[:1], all=True)
+    oldest = cues[:1].union(steps[:1], sends[:1], renewed[:1], all=True)
     return min((at for (at,) in oldest), default=None)
 
 
 def notify() -> None:
     """Queue the notices of new faults, and the all-clears of mended ones."""
-    # All-clears first: a fault may have come back before its last one was sent.
+    # All-clears go first, because a fault may have come back before its last all-clear was sent.
     jobs = [(notices.give_all_clear, f) for f in faults.needing_all_clear()[:_NOTICES_PER_PASS]]
     jobs += [(notices.give_notice, f) for f in notices.faults_to_tell(timezone.now())]
     for job, fault in jobs[:_NOTICES_PER_PASS]:

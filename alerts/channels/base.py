@@ -23,19 +23,19 @@ class Message:
     wants_answer: bool = False
     link: str = ""
     map_link: str = ""
-    #: The same news for a program, and the key with which to sign it.
+    #: The message as data for a webhook, and the key with which to sign it.
     facts: dict[str, Any] = field(default_factory=dict)
     secret: str = ""
 
 
 class Failure(Enum):
-    #: Worth sending again.
+    #: It may work if it is sent again.
     TEMPORARY = auto()
     #: A call was placed, and not picked up.
     MISSED = auto()
-    #: Permanent, for this address.
+    #: It will never work for this address.
     ADDRESS = auto()
-    #: Permanent, for everyone, until the operator mends the Twilio account or its settings.
+    #: It will not work for anyone until the operator fixes the Twilio account or its settings.
     ACCOUNT = auto()
 
 

@@ -35,7 +35,7 @@ _ACCOUNT = {
 }
 _UNVERIFIED = "Only verified numbers are reached on trial, or without a compliance profile."
 _COUNTRY = "This country is not enabled in the account's geographic permissions."
-#: Refusals of one number or one channel that only the account's owner can mend.
+#: Twilio refuses one number or one channel with these codes, until the account's owner acts.
 RESTRICTIONS = {
     21215: _COUNTRY,
     21219: _UNVERIFIED,
@@ -59,12 +59,12 @@ _ADDRESS = RESTRICTIONS | {
     30007: "The carrier filtered the text as spam.",
 }
 _BAD_CALLBACK, _QUEUE_FULL = 21609, 21611
-#: Texts will never arrive, but a call may.
+#: After one of these errors texts will never arrive, but a call may.
 CALL_INSTEAD = {OPTED_OUT, 21614, 21635, 30006, 30032, 30034, 572006}
 
 
 def unset() -> str:
-    """What is missing from the settings, as a sentence, or nothing."""
+    """A sentence that names the missing Twilio settings, or "" if none is missing."""
     missing = [name for name in SETTINGS if not getattr(settings, name)]
     return f"No text or call can be sent: {', '.join(missing)} not set." if missing else ""
 

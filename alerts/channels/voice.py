@@ -1,4 +1,4 @@
-"""Calls, through Twilio. The words go with the request, so that they need no way back to Ictal."""
+"""Calls, through Twilio. The speech is in the request, so a call needs no public URL."""
 
 from dataclasses import replace
 from typing import Any
@@ -45,7 +45,8 @@ def twiml(speech: str, action: str = "", times: int = 1) -> str:
         speaker = document.gather(num_digits=1, action=action, method="POST", timeout=_KEY_SECONDS)
     # Translators: the voice for your language, from Twilio's list for <Say>, such as de-DE.
     speaker.say(speech, language=pgettext("voice", "en-US"), loop=times)
-    # Not `str`, whose character references would take a Chinese name past 4,000 characters.
+    # `str(document)` escapes non-ASCII text, which could take a Chinese name past Twilio's 4,000
+    # characters.
     return ElementTree.tostring(document.xml(), encoding="unicode")
 
 

@@ -1,6 +1,7 @@
-"""The addresses that lead back to Ictal. Each is empty when there is no public URL.
+"""The URLs that lead back to Ictal. Each is empty when there is no public URL.
 
-They are spelled out, not reversed: loading every route would cost a worker's first alert a second.
+They are written out instead of using ``reverse``, which would load every route and so delay a
+worker's first alert by a second.
 """
 
 import base64
@@ -37,7 +38,8 @@ def delivery_of(token: str) -> Delivery | None:
 
 
 def _signature(delivery: Delivery) -> str:
-    # With the time, an id that is used again after a restore does not revive an old link.
+    # The time is signed too, so that an id which is reused after a restore does not revive an old
+    # link.
     subject = f"{delivery.pk}:{delivery.alert_id}:{int(delivery.created_at.timestamp())}"
     digest = salted_hmac("alerts.responder", subject, algorithm="sha256").digest()
     # Letters and digits only: messaging apps cut a link short at trailing punctuation.

@@ -25,7 +25,7 @@ _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED,
 
 
 @dataclass(frozen=True)
-class Spot:
+class KnownLocation:
     """Where the patient is, as far as is known."""
 
     lat: float
@@ -40,19 +40,19 @@ class Spot:
         return places.map_link(self.lat, self.lon)
 
 
-def spot_of(alert: Alert, now: datetime) -> Spot | None:
+def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
     """The live position, or for an earlier seizure the one at the time."""
     if not alert.episode and alert.kind != Alert.Kind.LOCATION:
         return None
     here = places.whereabouts(alert.patient_id, now)
     if here and alert.kind != Alert.Kind.PAST:
         place = here.place.name if here.place else ""
-        return Spot(here.lat, here.lon, here.at, here.stale, place, here.travelling)
+        return KnownLocation(here.lat, here.lon, here.at, here.stale, place, here.travelling)
     then = alert.episode
     if then is None or then.lat is None or then.lon is None:
         return None
     at = then.located_at or then.onset
-    return Spot(then.lat, then.lon, at, now - at > places.STALE_AFTER, then.place)
+    return KnownLocation(then.lat, then.lon, at, now - at > places.STALE_AFTER, then.place)
 
 
 def compose(delivery: Delivery, now: datetime) -> Message:
@@ -73,7 +73,7 @@ def compose(delivery: Delivery, now: datetime) -> Message:
     template = "speech.txt" if spoken else "text.txt"
     body = render(template, context)
     if delivery.channel == ChannelName.SMS and (excess := len(body) - TEXT_LENGTH) > 0:
-        reason = _first_signs(context["reason"], max(_REASON, len(context["reason"]) - excess))
+        reason = _shorten_reason(context["reason"], max(_REASON, len(context["reason"]) - excess))
         body = render(template, context | {"reason": reason})
     spot = context["spot"]
     return Message(
@@ -102,10 +102,10 @@ def thanks(alert: Alert, answer: str | None, now: datetime, *, spoken: bool) -> 
 
 
 def describe(alert: Alert, now: datetime) -> dict[str, Any]:
-    """What every wording of an alert is made from."""
-    patient, spot = alert.patient, spot_of(alert, now)
-    grave = Fault.Severity.UNPROTECTED
-    lost = Fault.objects.filter(patient=patient, severity=grave, closed_at=None)
+    """The template context that every message about an alert shares."""
+    patient, spot = alert.patient, location_of(alert, now)
+    unprotected = Fault.Severity.UNPROTECTED
+    lost = Fault.objects.filter(patient=patient, severity=unprotected, closed_at=None)
     return {
         "alert": alert,
         "name": _tidy(patient.name, _NAME),
@@ -118,13 +118,13 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
         "spot": spot,
         "place": _tidy(spot.place, _NAME) if spot else "",
         "age": _age(now - spot.at) if spot else "",
-        "unwatched": alert.fault is not None and alert.fault.severity == grave,
+        "unwatched": alert.fault is not None and alert.fault.severity == unprotected,
         "still_unwatched": alert.fault is not None and lost.exists(),
     }
 
 
 def render(template: str, context: dict[str, Any]) -> str:
-    """A template as one line, so that its layout is free."""
+    """Render a template as a single line, so that the template itself can be laid out freely."""
     return " ".join(render_to_string(f"alerts/messages/{template}", context).split())
 
 
@@ -163,8 +163,8 @@ def _age(age: timedelta) -> str:
     return _("%d hours") % (minutes // 60) if minutes < 2880 else _("%d days") % (minutes // 1440)
 
 
-def _first_signs(reason: str, length: int) -> str:
-    """A list of signs, cut to length between two of them if that can be done."""
+def _shorten_reason(reason: str, length: int) -> str:
+    """Shorten a detector's reason, at a comma if possible."""
     whole = reason[: length + 2].rpartition(", ")[0] if len(reason) > length else reason
     return whole or _tidy(reason, length).removesuffix(".")
 

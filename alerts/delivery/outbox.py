@@ -1,4 +1,4 @@
-"""Queueing deliveries. Nothing here sends: the courier does, once the rows are committed."""
+"""Queueing deliveries. Nothing is sent here: ``sender`` sends them once they are committed."""
 
 from collections.abc import Collection
 from datetime import datetime, timedelta
@@ -30,7 +30,10 @@ def queue(
 def tell(
     alert: Alert, to: Contact | Webhook, now: datetime, among: Collection[str] = (), **fields: Any
 ) -> None:
-    """Write to someone, only by the channels `among` if they have one. Failing that, call."""
+    """Queue a written message to someone, or a call if they take no written channel.
+
+    If they take any of the channels `among`, only those are used.
+    """
     written = [channel for channel in to.addresses if channel != ChannelName.VOICE]
     for channel in [channel for channel in written if channel in among] or written:
         queue(alert, to, channel, now, **fields)
@@ -39,7 +42,7 @@ def tell(
 
 
 def call_instead(alert: Alert, to: Contact | Webhook, now: datetime, **fields: Any) -> None:
-    """Let a call stand in for a text. What is not worth waking for waits till morning."""
+    """Queue a call in place of a text. At night, one that can wait is put off until morning."""
     if ChannelName.VOICE not in to.addresses:
         return
     patient, due_at = alert.patient, now
@@ -68,5 +71,5 @@ def follow_up(alert: Alert, now: datetime, topic: str, response: Response | None
 
 
 def withdraw(alert: Alert) -> None:
-    """Drop what has not been sent yet, now that it is no longer true."""
+    """Delete an alert's deliveries that have not been sent, since they are now out of date."""
     alert.deliveries.filter(attempted_at=None).delete()

@@ -15,15 +15,16 @@ from core.locks import Part, patient_lock
 Status = Delivery.Status
 
 TWILIO = (ChannelName.SMS, ChannelName.VOICE)
-#: Seconds before each further attempt: half an hour's worth for writing, a turn's for a call.
+#: The seconds before each retry. They add up to half an hour for written messages, and to one turn
+#: for calls.
 _WRITING_RETRIES = (1, 2, 4, 8, 15, 30, *[60] * 30)
 _CALL_RETRIES = (1, 2, 4, 8, 10, 10)
-#: A text that Twilio took, and the network did not, is sent once more.
+#: A text that Twilio accepted, but the mobile network did not deliver, is sent once more.
 _UNDELIVERED_RETRIES = (30,)
 
 
 def record(delivery_id: int, outcome: Outcome) -> None:
-    """Take in a provider's word. It may come late, twice or out of order."""
+    """Record what a provider says of a delivery. It may come late, twice or out of order."""
     rows = Delivery.objects.filter(pk=delivery_id)
     patient_id = rows.values_list("alert__patient", flat=True).first()
     if patient_id is None:
@@ -31,7 +32,8 @@ def record(delivery_id: int, outcome: Outcome) -> None:
     with patient_lock(patient_id, Part.ALERTS):
         now = timezone.now()
         delivery = rows.select_related("alert__patient", "contact", "webhook").get()
-        # A callback can overtake the answer to the request, or outlive the wait for it.
+        # A status callback can arrive before the answer to the request, or after the request has
+        # timed out.
         accepted = outcome.sid or not outcome.failure or outcome.failure == Failure.MISSED
         if accepted:
             delivery.sid, delivery.sent_at = (
@@ -56,13 +58,13 @@ def take_over(delivery: Delivery) -> None:
         detail = "The worker stopped, so it may or may not have been sent."
         if lapsed.update(status=Status.FAILED, due_at=None, detail=detail):
             delivery.alert.refresh_from_db()
-            # Bounded, in case it is this very message that kills each worker.
+            # The retries are limited, in case this very message is what crashes each worker.
             if delivery.attempt <= len(_WRITING_RETRIES):
                 _send_again(delivery, now)
 
 
 def note_obstacle(contact: Contact, channel: str, outcome: Outcome, now: datetime) -> None:
-    """Keep why a channel fails for a contact. The others are told of an opt-out, once."""
+    """Record why a channel fails for a contact. The others are told of an opt-out, once."""
     if not (address := contact.addresses.get(channel)):
         return
     newly_opted_out = outcome.code == OPTED_OUT and not contact.opted_out
@@ -93,7 +95,7 @@ def _after_success(delivery: Delivery, now: datetime) -> None:
         TwilioTrouble.objects.all().delete()
         idle = Alert.objects.filter(pk=delivery.alert_id, poll_at=None)
         idle.update(poll_at=now + twilio_api.poll_interval())
-    # Twilio takes a text before it finds that it cannot deliver it.
+    # Twilio accepts a text before it knows that it can deliver it, so only a delivered one counts.
     if delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:
         Obstacle.objects.filter(
             contact=delivery.contact_id, channel=delivery.channel, since__lt=delivery.created_at
@@ -109,7 +111,7 @@ def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
         note_obstacle(delivery.contact, delivery.channel, outcome, now)
         if outcome.code in twilio_api.CALL_INSTEAD and delivery.channel == ChannelName.SMS:
             _call_instead(delivery, delivery.contact, now)
-    engine.hurry(delivery.alert, delivery.turn, now)
+    engine.after_failure(delivery.alert, delivery.turn, now)
 
 
 def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
@@ -120,14 +122,14 @@ def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
         waits = _UNDELIVERED_RETRIES
     if delivery.attempt <= len(waits):
         _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
-    unreachable = not delivery.sent_at and delivery.attempt >= engine.ATTEMPTS_TO_LOSE_HOPE
+    unreachable = not delivery.sent_at and delivery.attempt >= engine.UNREACHABLE_AFTER
     if unreachable and delivery.channel in TWILIO:
         note_twilio_trouble(outcome.detail)
 
 
 def _send_again(delivery: Delivery, at: datetime) -> None:
     to = delivery.recipient
-    if to and delivery.channel in to.addresses and _still_news(delivery):
+    if to and delivery.channel in to.addresses and _still_relevant(delivery):
         same = {"topic": delivery.topic, "response": delivery.response, "turn": delivery.turn}
         outbox.queue(delivery.alert, to, delivery.channel, at, attempt=delivery.attempt + 1, **same)
 
@@ -136,15 +138,16 @@ def _call_instead(text: Delivery, contact: Contact, now: datetime) -> None:
     """Call someone whom texts cannot reach, unless this news has another way to them."""
     same = {"topic": text.topic, "response": text.response}
     others = text.alert.deliveries.filter(contact=contact, **same).exclude(channel=ChannelName.SMS)
-    if _still_news(text) and not others.exists():
+    if _still_relevant(text) and not others.exists():
         outbox.call_instead(text.alert, contact, now, **same)
 
 
-def _still_news(delivery: Delivery) -> bool:
-    """False once a later turn of events has been told instead."""
+def _still_relevant(delivery: Delivery) -> bool:
+    """Whether a message is still worth sending, which it is not once newer news has replaced it."""
     alert = delivery.alert
     if delivery.topic == Delivery.Topic.ALERT:
-        # Otherwise every repeat of a push would pile up through an outage, and go out at once.
+        # Only the newest push is retried. Otherwise repeats would pile up in an outage and go out
+        # together.
         same = {"topic": delivery.topic, "channel": delivery.channel, "address": delivery.address}
         newer = alert.deliveries.filter(**same, pk__gt=delivery.pk, turn=None, due_at__isnull=False)
         return alert.state in (Alert.State.ESCALATING, Alert.State.NOTICE) and not newer.exists()

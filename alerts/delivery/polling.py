@@ -1,4 +1,4 @@
-"""Asking Twilio for statuses and replies, since its callbacks may have no way here, or be lost."""
+"""Asking Twilio for statuses and replies, in case its webhooks cannot reach us or are lost."""
 
 import logging
 from datetime import datetime, timedelta
@@ -15,7 +15,7 @@ from core.locks import Part, patient_lock
 
 log = logging.getLogger(__name__)
 
-#: Some carriers never confirm a text, so asking has to end.
+#: Some carriers never confirm a text, so its status is polled only for this long.
 _STATUS_WAIT = timedelta(minutes=3)
 #: For how long a reply is looked for once no calls are going out.
 _REPLY_WAIT = timedelta(minutes=30)
@@ -25,7 +25,7 @@ _ROUNDING = timedelta(seconds=1)
 
 
 def poll() -> None:
-    """Start the requests for the alerts whose turn it is, and return at once."""
+    """Start the requests for the alerts that are due to be polled, and return at once."""
     now, asked_since = timezone.now(), []
     for pk, patient_id in Alert.objects.filter(poll_at__lte=now).values_list("pk", "patient")[:50]:
         with patient_lock(patient_id, Part.ALERTS):

@@ -38,13 +38,13 @@ def warnings() -> list[str]:
 
 
 def known_warnings() -> list[str]:
-    """The same for a page, from what is already known."""
+    """The warnings for a page. This uses only what is stored, and does not ask Twilio."""
     found = [twilio_problem(), "" if settings.ICTAL_PUBLIC_URL else NO_PUBLIC_URL]
     return [warning for warning in found if warning]
 
 
 def twilio_problem() -> str:
-    """Why Twilio sends nothing for anyone, or nothing."""
+    """Why Twilio cannot send to anyone, or "" if it can."""
     return twilio_api.unset() or str(TwilioTrouble.objects.first() or "")
 
 
@@ -67,13 +67,14 @@ def ask_twilio() -> Outcome:
 
 
 def check_twilio() -> None:
-    """Learn of a refused account before an alert does, and of its mending without one."""
+    """Ask Twilio about the account, to find out between alerts that it is refused or fixed."""
     if not twilio_api.unset():
         account = ask_twilio()
         if account.failure == Failure.ACCOUNT:
             outcomes.note_twilio_trouble(account.detail)
         elif not account.failure:
-            # A wrong sender leaves the account looking well: only a message can clear that.
+            # The account looks fine even if the sender is wrong, so only a sent message can clear
+            # that.
             TwilioTrouble.objects.exclude(detail__contains="TWILIO_FROM").delete()
     SeenReply.objects.filter(at__lt=timezone.now() - timedelta(days=2)).delete()
 

@@ -24,8 +24,8 @@ LEASE = timedelta(seconds=2)
 _RENEW_SECONDS = 0.3
 _RECORD_SECONDS = 300
 _BATCH = 20
-#: Beyond this many requests at once, only emergencies are started.
-_CROWDED = 100
+#: While this many requests are under way, only deliveries about emergencies are started.
+_MOST_REQUESTS = 100
 
 
 def _renew(ids: list[int]) -> None:
@@ -46,7 +46,8 @@ def send_due() -> bool:
     for delivery in claimed:
         try:
             message = messages.compose(delivery, now)
-            # The whole care team can read the record, and the link answers as one of them.
+            # The link is not stored, because the whole care team can read the record and could use
+            # it to answer as this contact.
             body = message.body.replace(message.link, "[link]") if message.link else message.body
             Delivery.objects.filter(pk=delivery.pk).update(body=body)
             threads.start(_send, delivery.channel, message)
@@ -59,7 +60,7 @@ def send_due() -> bool:
 def _claim(now: datetime) -> list[Delivery]:
     due = Delivery.objects.filter(due_at__lte=now, attempted_at=None)
     emergency = Q(alert__kind__in=Alert.EMERGENCIES)
-    if len(_leases.held) >= _CROWDED:
+    if len(_leases.held) >= _MOST_REQUESTS:
         due = due.filter(emergency)
     first = due.annotate(urgent=emergency, call=Q(channel=ChannelName.VOICE))
     first = first.order_by("-urgent", "-call", "pk")
@@ -86,7 +87,7 @@ def _send(channel: str, message: Message) -> None:
 
 
 def _record(delivery_id: int, outcome: Outcome) -> None:
-    """Wait for a Postgres that is away, since a message with no outcome is sent again."""
+    """Save an outcome, waiting for Postgres if need be: without one the message is sent again."""
     deadline = time.monotonic() + _RECORD_SECONDS
     while True:
         try:

@@ -1,4 +1,4 @@
-"""Threads for requests to the outside, so that a slow one holds up nothing else."""
+"""Threads for requests to outside services, so that a slow request delays nothing else."""
 
 import logging
 import threading
@@ -30,7 +30,7 @@ def start(job: Callable[..., object], *arguments: Any) -> None:
 
 @contextmanager
 def database() -> Iterator[None]:
-    """A turn at the database, so that hundreds of threads need only a few connections."""
+    """Wait for one of a few database connections, so that hundreds of threads can share them."""
     with _connections:
         try:
             yield

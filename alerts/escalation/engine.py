@@ -1,4 +1,8 @@
-"""Working through an alert's plan until someone answers. Callers hold the patient's lock."""
+"""Escalation: working through an alert's plan until someone answers.
+
+Written messages go out at the plan's times. Calls go in turns: each turn rings one or more
+contacts, and after the last turn the first comes again. Callers hold the patient's lock.
+"""
 
 from datetime import datetime, timedelta
 
@@ -13,31 +17,34 @@ from patients import pauses
 _CALL_GAP = timedelta(seconds=schedule.CALL_GAP)
 #: How soon to look again at a call that has yet to be placed, or a fault that may be over.
 _RECHECK = timedelta(seconds=5)
-#: A way to someone counts as closed once one message has failed this often, over 15 s.
-ATTEMPTS_TO_LOSE_HOPE = 5
+#: A contact counts as unreachable by a channel once one message has failed this many times, which
+#: takes 15 s.
+UNREACHABLE_AFTER = 5
 _FOLLOW_UPS = (Alert.Kind.PROLONGED, Alert.Kind.STILL, Alert.Kind.POOR_VITALS)
 
 
-def rules_of(alert: Alert) -> Plan:
-    """The plan whose times apply: an alert without one takes the defaults."""
+def plan_or_defaults(alert: Alert) -> Plan:
+    """The alert's plan, or an unsaved one with the default times if it has none."""
     return alert.plan or Plan()
 
 
 def start(alert: Alert, now: datetime) -> None:
     """Begin to escalate, or begin again with the first call."""
-    if _is_stuck(alert):
+    if _plan_is_exhausted(alert):
         alert.plan, alert.written_until = None, -1
-    spelled_out = schedule.of_alert(alert)
-    turns = spelled_out.turns
+    expanded = schedule.of_alert(alert)
+    turns = expanded.turns
     wait = turns[0].after if turns and not alert.started_at else 0
     if turns:
         alert.turn += -alert.turn % len(turns)
     alert.state = Alert.State.ESCALATING
     alert.started_at = alert.started_at or now
     alert.next_call_at = now + timedelta(seconds=wait)
-    # The extra turn makes the last call come after the promised time, not just before it.
-    alert.gives_up_at = now + timedelta(minutes=rules_of(alert).keep_trying_minutes) + _CALL_GAP
-    _proceed(alert, spelled_out, now)
+    # One turn is added so that the last call comes after the promised time, and not just before it.
+    alert.gives_up_at = (
+        now + timedelta(minutes=plan_or_defaults(alert).keep_trying_minutes) + _CALL_GAP
+    )
+    _queue_what_is_due(alert, expanded, now)
 
 
 def stop(alert: Alert, state: str, now: datetime, until: datetime | None = None) -> None:
@@ -50,7 +57,7 @@ def stop(alert: Alert, state: str, now: datetime, until: datetime | None = None)
 
 
 def advance(alert_id: int, now: datetime) -> None:
-    """Do whatever is due for an alert. Nothing is, if another worker came first."""
+    """Do whatever is due for an alert. Nothing is due if another worker got there first."""
     due = Alert.objects.filter(pk=alert_id, due_at__lte=now)
     alert = due.select_related("patient", "plan", "fault").first()
     if alert is None:
@@ -72,7 +79,7 @@ def advance(alert_id: int, now: datetime) -> None:
     elif alert.gives_up_at and now >= alert.gives_up_at:
         stop(alert, Alert.State.UNANSWERED, now)
     else:
-        _proceed(alert, schedule.of_alert(alert), now)
+        _queue_what_is_due(alert, schedule.of_alert(alert), now)
 
 
 def _resume(alert: Alert, now: datetime) -> None:
@@ -84,52 +91,58 @@ def _resume(alert: Alert, now: datetime) -> None:
         stop(alert, Alert.State.NOTICE, now)
 
 
-def hurry(alert: Alert, turn: int | None, now: datetime) -> None:
-    """Take the next turn at once, if `turn` is the latest and all its calls have failed."""
+def after_failure(alert: Alert, turn: int | None, now: datetime) -> None:
+    """React to a failed delivery or a "cannot go" without waiting for the turn to end.
+
+    The next turn is taken at once if `turn` is the latest and all its calls have failed. If the
+    whole plan has failed, escalation starts again with every contact.
+    """
     if alert.state != Alert.State.ESCALATING:
         return
-    if _is_stuck(alert):
+    if _plan_is_exhausted(alert):
         start(alert, now)
         return
     if turn != alert.turn:
         return
-    hopeful = alert.deliveries.filter(turn=turn, attempt=1).exclude(status=Delivery.Status.FAILED)
-    if not hopeful.exclude(contact__in=_declined(alert)).exists():
+    in_progress = alert.deliveries.filter(turn=turn, attempt=1).exclude(
+        status=Delivery.Status.FAILED
+    )
+    if not in_progress.exclude(contact__in=_declined(alert)).exists():
         Alert.objects.filter(pk=alert.pk).update(next_call_at=now, due_at=now)
         work.wake("alerts.advance")
 
 
-def _is_stuck(alert: Alert) -> bool:
-    """Whether all that the plan names has failed or said no, while there are others to try."""
+def _plan_is_exhausted(alert: Alert) -> bool:
+    """Whether everyone in the plan has failed or declined, while other contacts remain."""
     if not (alert.plan and alert.started_at) or alert.kind in Alert.URGENT:
         return False
-    hopeless = Q(permanent=True) | Q(sent_at=None, attempt__gte=ATTEMPTS_TO_LOSE_HOPE)
-    failed = alert.deliveries.filter(hopeless, status=Delivery.Status.FAILED)
-    dead, declined = set(failed.values_list("contact", "channel")), _declined(alert)
-    planned = schedule.of_plan(alert.plan).ways
-    if any(way not in dead and way[0] not in declined for way in planned):
+    given_up = Q(permanent=True) | Q(sent_at=None, attempt__gte=UNREACHABLE_AFTER)
+    failed = alert.deliveries.filter(given_up, status=Delivery.Status.FAILED)
+    failing, declined = set(failed.values_list("contact", "channel")), _declined(alert)
+    planned = schedule.of_plan(alert.plan).contact_channels
+    if any(pair not in failing and pair[0] not in declined for pair in planned):
         return False
-    return any(pk not in declined for pk, _ in schedule.usual(alert).ways - planned)
+    return any(pk not in declined for pk, _ in schedule.usual(alert).contact_channels - planned)
 
 
-def _proceed(alert: Alert, spelled_out: schedule.Schedule, now: datetime) -> None:
+def _queue_what_is_due(alert: Alert, expanded: schedule.Schedule, now: datetime) -> None:
     if alert.next_call_at and alert.next_call_at <= now:
-        alert.next_call_at = _call(alert, spelled_out.turns, now)
-    coming = (alert.next_call_at, _write(alert, spelled_out, now), alert.gives_up_at)
+        alert.next_call_at = _queue_calls(alert, expanded.turns, now)
+    coming = (alert.next_call_at, _queue_written(alert, expanded, now), alert.gives_up_at)
     alert.due_at = min(at for at in coming if at)
     alert.save()
 
 
-def _write(alert: Alert, spelled_out: schedule.Schedule, now: datetime) -> datetime | None:
+def _queue_written(alert: Alert, expanded: schedule.Schedule, now: datetime) -> datetime | None:
     """Queue the written messages that have fallen due, and say when the next will."""
     assert alert.started_at
     elapsed = max(alert.written_until, (now - alert.started_at).total_seconds(), 0)
     due, later = {}, []
-    for action in spelled_out.actions:
-        at = spelled_out.next_writing(action, alert.written_until)
+    for action in expanded.actions:
+        at = expanded.next_written(action, alert.written_until)
         if at is not None and at <= elapsed:
             due[action.channel, action.to.addresses[action.channel]] = action
-            at = spelled_out.next_writing(action, elapsed)
+            at = expanded.next_written(action, elapsed)
         if at is not None:
             later.append(at)
     for action in due.values():
@@ -138,12 +151,12 @@ def _write(alert: Alert, spelled_out: schedule.Schedule, now: datetime) -> datet
     return alert.started_at + timedelta(seconds=min(later)) if later else None
 
 
-def _call(alert: Alert, turns: list[schedule.Turn], now: datetime) -> datetime:
+def _queue_calls(alert: Alert, turns: list[schedule.Turn], now: datetime) -> datetime:
     """Take the next turn in which someone may be called, and say when the one after is due."""
     planned = {contact for turn in turns for contact in turn.contacts}
-    passed_over = _passed_over(alert)
-    # Better to ring someone who has said no than to ring nobody.
-    wanted = {contact for contact in planned if contact.pk not in passed_over} or planned
+    skipped_ids = _not_worth_calling(alert)
+    # If everyone has declined, it is better to ring them again than to ring nobody.
+    wanted = {contact for contact in planned if contact.pk not in skipped_ids} or planned
     free_at, waiting = _availability(alert, wanted, now)
     for skipped in range(len(turns)):
         turn = turns[(alert.turn + skipped) % len(turns)]
@@ -182,7 +195,7 @@ def _availability(
     return free_at, waiting
 
 
-def _passed_over(alert: Alert) -> set[int]:
+def _not_worth_calling(alert: Alert) -> set[int]:
     """The contacts who cannot go, and those whose number Twilio has refused during this alert."""
     refused = Obstacle.objects.filter(
         contact__patient=alert.patient_id, channel=ChannelName.VOICE, since__gte=alert.created_at

@@ -17,14 +17,14 @@ from patients import faults, places
 from patients.access import name_of
 from patients.models import Fault, Patient
 
-#: One test for each contact, and one location for each patient, in this time.
-_PACE = timedelta(minutes=1)
-#: Faults of the way out, about which a call would be of no use.
-_OF_SENDING = (Fault.Kind.TWILIO, Fault.Kind.NO_CONTACT)
+#: A contact gets at most one test in this time, and a patient's location is sent at most once.
+_LEAST_INTERVAL = timedelta(minutes=1)
+#: These faults mean that calls cannot get through, so calling about them would be of no use.
+_SENDING_FAULTS = (Fault.Kind.TWILIO, Fault.Kind.NO_CONTACT)
 
 
 def faults_to_tell(now: datetime) -> list[Fault]:
-    """Faults that need a notice. A patient whose device never spoke is still being set up."""
+    """The faults that need a notice. There is none while a patient's first device is set up."""
     heard = Device.objects.filter(patient=OuterRef("patient"), drill=False, last_seen__isnull=False)
     untold = Fault.objects.filter(Exists(heard), closed_at=None, noticed_at=None)
     ids = set(untold.values_list("pk", flat=True))
@@ -47,7 +47,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
         reason=fault.detail,
         happened_at=fault.since,
     )
-    lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in _OF_SENDING
+    lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in _SENDING_FAULTS
     if lost and patient.call_when_lost_at_night and patient.is_night(now):
         engine.start(alert, now)
         return
@@ -72,7 +72,9 @@ def send_test(contact: Contact, user: Any = None) -> Alert:
     with patient_lock(contact.patient_id, Part.ALERTS):
         now = timezone.now()
         tests = contact.deliveries.filter(alert__kind=Alert.Kind.TEST, attempt=1)
-        if tests.filter(created_at__gt=now - _PACE).exclude(status=Delivery.Status.FAILED):
+        if tests.filter(created_at__gt=now - _LEAST_INTERVAL).exclude(
+            status=Delivery.Status.FAILED
+        ):
             raise ValidationError(_("%s was sent a test less than a minute ago.") % contact.name)
         alert = contact.patient.alerts.create(
             kind=Alert.Kind.TEST,
@@ -92,7 +94,9 @@ def send_location(patient: Patient, user: Any) -> Alert:
             raise ValidationError(_("No location is known yet."))
         if not patient.contacts.exists():
             raise ValidationError(_("There is no contact to send it to."))
-        if patient.alerts.filter(kind=Alert.Kind.LOCATION, created_at__gt=now - _PACE).exists():
+        if patient.alerts.filter(
+            kind=Alert.Kind.LOCATION, created_at__gt=now - _LEAST_INTERVAL
+        ).exists():
             raise ValidationError(_("The location was sent less than a minute ago."))
         alert = patient.alerts.create(
             kind=Alert.Kind.LOCATION, state=Alert.State.NOTICE, sender=name_of(user)

@@ -38,7 +38,10 @@ def set_steps(plan: Plan, steps: list[Step]) -> None:
 
 
 def choose(patient: Patient, seizure_type: str, now: datetime) -> Plan | None:
-    """The most specific plan that fits and reaches a person. Place outranks type, then hour."""
+    """The most specific plan that fits and reaches a person.
+
+    A plan for the place comes before one for the seizure type, and that before one for the hour.
+    """
     here = places.whereabouts(patient, now)
     hour = Plan.When.NIGHT if patient.is_night(now) else Plan.When.DAY
     types = {"", seizure_type, TONIC_CLONIC if seizure_type in CONVULSIVE else ""}

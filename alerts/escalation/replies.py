@@ -64,16 +64,16 @@ def _answered(contacts: list[Contact], sent_at: datetime) -> Delivery | None:
         attempted_at__lte=sent_at,
         alert__created_at__gt=timezone.now() - LIFETIME,
     ).annotate(
-        pressing=Q(
+        urgent=Q(
             alert__state=Alert.State.ESCALATING,
             alert__kind__in=Alert.EMERGENCIES,
             alert__drill=False,
         ),
-        standing=~Q(alert__state=Alert.State.REPLACED),
+        not_replaced=~Q(alert__state=Alert.State.REPLACED),
         written=Q(channel=ChannelName.SMS),
         arrived=~Q(status=Delivery.Status.FAILED),
     )
     ranked = deliveries.order_by(
-        "-pressing", "-standing", "-alert_id", "-written", "-arrived", "-pk"
+        "-urgent", "-not_replaced", "-alert_id", "-written", "-arrived", "-pk"
     )
     return ranked.select_related("alert", "contact").first()

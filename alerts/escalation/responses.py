@@ -19,7 +19,7 @@ Answer, State = Response.Answer, Alert.State
 
 #: What a responder may say.
 ANSWERS = (Answer.ON_MY_WAY, Answer.WITH_THEM, Answer.CANNOT_GO, Answer.FALSE_ALARM, Answer.CLOSE)
-#: The same, from a keypad or in a text.
+#: The answers that can be given on a phone's keypad or in a text.
 KEYS = {"1": Answer.ON_MY_WAY, "2": Answer.WITH_THEM, "3": Answer.CANNOT_GO}
 
 _COMING = (Answer.ON_MY_WAY, Answer.WITH_THEM)
@@ -46,14 +46,16 @@ def respond_to(delivery: Delivery, answer: str) -> Alert:
 
 
 def responders(alert: Alert) -> list[Response]:
-    """The last word of each person on this episode, in the order in which they spoke."""
+    """Each person's latest answer about this episode, in the order in which they were given."""
     said = Response.objects.filter(alert__in=alert.same_episode(), answer__in=ANSWERS)
-    return sorted(_last_words(said), key=lambda response: response.pk)
+    return sorted(_latest_of_each(said), key=lambda response: response.pk)
 
 
 def record(alert: Alert, response: Response, now: datetime) -> None:
     """Act on a response to an open alert, and tell the others. Needs the patient's lock."""
-    if (response.who, response.answer) in {(said.who, said.answer) for said in standing(alert)}:
+    if (response.who, response.answer) in {
+        (said.who, said.answer) for said in current_answers(alert)
+    }:
         return
     _apply(alert, response, now)
     outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, response)
@@ -74,7 +76,7 @@ def _respond(alert: Alert, response: Response, delivery: Delivery | None = None)
             _confirm(alert, response, now)
         elif alert.is_open:
             record(alert, response, now)
-            _carry_over(alert, response, now)
+            _answer_other_alerts(alert, response, now)
     return alert
 
 
@@ -83,23 +85,23 @@ def _apply(alert: Alert, response: Response, now: datetime) -> None:
     response.save()
     if response.answer not in (Answer.CANNOT_GO, Answer.CANCEL):
         alert.acknowledged_at = alert.acknowledged_at or now
-    answers = {said.answer for said in standing(alert)}
+    answers = {said.answer for said in current_answers(alert)}
     if response.answer in _ENDINGS:
         engine.stop(alert, _ENDINGS[response.answer], now)
     elif Answer.WITH_THEM in answers:
         engine.stop(alert, State.ATTENDED, now)
     elif Answer.ON_MY_WAY in answers:
         if alert.state != State.ACKNOWLEDGED:
-            allowed = timedelta(minutes=engine.rules_of(alert).arrive_minutes)
+            allowed = timedelta(minutes=engine.plan_or_defaults(alert).arrive_minutes)
             until = now + allowed if alert.is_emergency else None
             engine.stop(alert, State.ACKNOWLEDGED, now, until)
     elif alert.state == State.ESCALATING:
-        engine.hurry(alert, alert.turn, now)
+        engine.after_failure(alert, alert.turn, now)
     else:
         engine.start(alert, now)
 
 
-def _carry_over(alert: Alert, response: Response, now: datetime) -> None:
+def _answer_other_alerts(alert: Alert, response: Response, now: datetime) -> None:
     """Someone who goes to the patient does so for the other open emergencies too."""
     if not alert.is_emergency:
         return
@@ -108,7 +110,7 @@ def _carry_over(alert: Alert, response: Response, now: datetime) -> None:
     )
     for other in others.exclude(pk=alert.pk).exclude(state=State.UNANSWERED):
         taken_on = any(
-            said.who == response.who and said.answer in _COMING for said in standing(other)
+            said.who == response.who and said.answer in _COMING for said in current_answers(other)
         )
         unanswered = other.state == State.ESCALATING and response.answer in _COMING
         if unanswered or (taken_on and other.state == State.ACKNOWLEDGED):
@@ -127,11 +129,11 @@ def _confirm(test: Alert, response: Response, now: datetime) -> None:
     Contact.objects.filter(pk=response.contact_id or 0).update(confirmed_at=now)
 
 
-def standing(alert: Alert) -> list[Response]:
-    """Each person's last word on this alert, since the time to arrive last ran out."""
+def current_answers(alert: Alert) -> list[Response]:
+    """Each person's latest answer to this alert, since the time to arrive last ran out."""
     lapse = alert.responses.filter(answer=Answer.NOT_ARRIVED).last()
-    return _last_words(alert.responses.filter(pk__gt=lapse.pk if lapse else 0))
+    return _latest_of_each(alert.responses.filter(pk__gt=lapse.pk if lapse else 0))
 
 
-def _last_words(responses: Iterable[Response]) -> list[Response]:
+def _latest_of_each(responses: Iterable[Response]) -> list[Response]:
     return list({response.who: response for response in responses}.values())

@@ -1,4 +1,4 @@
-"""A plan's steps, spelled out for the contacts that a patient has right now."""
+"""A plan's steps, expanded into actions for the contacts that a patient has right now."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ WRITTEN = (ChannelName.SMS, ChannelName.NTFY, ChannelName.EMAIL)
 
 @dataclass(frozen=True)
 class Action:
-    """To reach someone by a channel, so many seconds after the alert's start."""
+    """One message: to whom, by which channel, and how many seconds after the alert's start."""
 
     after: int
     channel: str
@@ -37,18 +37,18 @@ class Turn:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Written messages keep to the clock. Calls go by turns, round and round."""
+    """All of an alert's actions. Written ones go at fixed times, and calls in repeating turns."""
 
     actions: list[Action]
 
     @property
-    def ways(self) -> set[tuple[int, str]]:
+    def contact_channels(self) -> set[tuple[int, str]]:
         """Each contact's id, with each channel by which they are tried."""
         return {(a.to.pk, a.channel) for a in self.actions if isinstance(a.to, Contact)}
 
     @property
     def reaches_a_person(self) -> bool:
-        return bool(self.ways)
+        return bool(self.contact_channels)
 
     @property
     def turns(self) -> list[Turn]:
@@ -63,7 +63,7 @@ class Schedule:
             for (after, contacts), end in zip(groups, ends, strict=True)
         ]
 
-    def next_writing(self, action: Action, since: float) -> float | None:
+    def next_written(self, action: Action, since: float) -> float | None:
         """The first time later than `since` at which a written message is due, repeats included."""
         if action.channel == ChannelName.VOICE:
             return None
@@ -89,14 +89,14 @@ def usual_steps(calls: str, plan: Plan | None = None) -> list[Step]:
 
 
 def of_plan(plan: Plan) -> Schedule:
-    return _spell_out(plan.steps.all(), plan.patient.contacts.all(), plan.patient)
+    return _expand(plan.steps.all(), plan.patient.contacts.all(), plan.patient)
 
 
 def of_alert(alert: Alert) -> Schedule:
-    """The alert's plan, or else the usual steps: nobody is left untold for want of a plan."""
+    """The schedule of the alert's plan, or the default one if that plan reaches nobody."""
     patient = alert.patient
     if alert.kind in Alert.URGENT:
-        return _spell_out(usual_steps(Step.Whom.EVERYONE), patient.contacts.all(), patient)
+        return _expand(usual_steps(Step.Whom.EVERYONE), patient.contacts.all(), patient)
     if alert.plan and (planned := of_plan(alert.plan)).reaches_a_person:
         return planned
     return usual(alert)
@@ -105,16 +105,16 @@ def of_alert(alert: Alert) -> Schedule:
 def usual(alert: Alert) -> Schedule:
     patient = alert.patient
     contacts = patient.contacts.all() if alert.is_emergency else carers(patient)
-    return _spell_out(usual_steps(Step.Whom.IN_TURN), contacts, patient)
+    return _expand(usual_steps(Step.Whom.IN_TURN), contacts, patient)
 
 
 def carers(patient: Patient) -> list[Contact]:
-    """Those who are told of everyday things, such as a flat battery: doctors only if none else."""
+    """The contacts for routine notices. Doctors get them only if there is nobody else."""
     contacts = list(patient.contacts.all())
     return [contact for contact in contacts if contact.role != Contact.Role.DOCTOR] or contacts
 
 
-def _spell_out(steps: Iterable[Step], contacts: Iterable[Contact], patient: Patient) -> Schedule:
+def _expand(steps: Iterable[Step], contacts: Iterable[Contact], patient: Patient) -> Schedule:
     actions: list[Action] = []
     for step in steps:
         recipients: Iterable[Contact | Webhook]

@@ -1,4 +1,4 @@
-"""Deciding what each cue about an episode calls for: an alert, a withdrawal, or nothing."""
+"""What triggers an alert: each cue from detection starts one, withdraws one, or does nothing."""
 
 import logging
 from datetime import datetime, timedelta
@@ -74,7 +74,7 @@ def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
 
 
 def _help(cue: Cue, last: Alert | None, now: datetime) -> None:
-    """Help always calls, whatever its age: the clock of a device that seldom sends may be wrong."""
+    """A call for help always rings, however old it looks, since the device's clock may be wrong."""
     pressed_again = (
         last is not None
         and (last.kind, last.state) == (Kind.HELP, State.ESCALATING)
@@ -117,7 +117,7 @@ _HANDLERS: dict[str, Any] = {
 
 
 def _needs_another_plan(alert: Alert, episode: Episode, now: datetime) -> bool:
-    """Whether the seizure has turned into a graver type, for which the family chose other steps."""
+    """Whether the seizure has become a more serious type, for which the family has another plan."""
     before = alert.seizure_type or episode.type
     if alert.kind in Alert.URGENT or rank(episode.type) <= rank(before):
         return False

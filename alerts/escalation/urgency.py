@@ -1,4 +1,4 @@
-"""When a seizure becomes more than the usual emergency."""
+"""The rules by which a seizure counts as prolonged, or as part of a cluster."""
 
 from datetime import timedelta
 
@@ -14,7 +14,7 @@ def limit_minutes(episode: Episode) -> int:
 
 
 def makes_a_cluster(episode: Episode) -> bool:
-    """Whether this seizure meets the patient's rule. Those found to be nothing do not count."""
+    """Whether this seizure completes a cluster. Earlier false alarms do not count."""
     if episode.drill:
         return False
     patient = episode.patient

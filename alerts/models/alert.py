@@ -76,8 +76,7 @@ class Alert(models.Model):
     acknowledged_at = models.DateTimeField(null=True, blank=True)
     closed_at = models.DateTimeField(null=True, blank=True)
 
-    # How far escalation has come.
-    #: The time in the data up to which this alert stands for the episode's alarms.
+    # The episode's alarms up to this time belong to this alert, and raise no new one.
     covers_until = models.DateTimeField(null=True, blank=True)
     started_at = models.DateTimeField(null=True, blank=True)
     gives_up_at = models.DateTimeField(null=True, blank=True)
@@ -151,7 +150,7 @@ class Response(models.Model):
 
     @property
     def who(self) -> tuple[str, int | str]:
-        """The same for every response of one person."""
+        """A key that is equal for all the responses of one person."""
         return (
             ("contact", self.contact_id) if self.contact_id else ("user", self.user_id or self.name)
         )

@@ -96,7 +96,7 @@ class Contact(models.Model):
 
     @property
     def standing_obstacles(self) -> list["Obstacle"]:
-        """Those that were met at an address which the contact still has."""
+        """The obstacles that apply to the contact's present addresses."""
         addresses = self.addresses
         return [o for o in self.obstacles.all() if addresses.get(o.channel) == o.address]
 

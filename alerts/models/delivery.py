@@ -11,7 +11,7 @@ class Delivery(models.Model):
     """One attempt to send one message to one address. It is stored before it is made."""
 
     class Status(models.TextChoices):
-        """In the only order in which a status may change."""
+        """A status only ever moves down this list."""
 
         QUEUED = "queued"
         SENT = "sent"
@@ -41,7 +41,7 @@ class Delivery(models.Model):
     attempt = models.PositiveSmallIntegerField(default=1)
 
     status = models.CharField(max_length=12, choices=Status, default=Status.QUEUED)
-    #: The provider's id for the message, its last word on it, and its error code.
+    #: The provider's id for the message, its latest status in words, and its error code.
     sid = models.CharField(max_length=64, blank=True)
     detail = models.CharField(max_length=300, blank=True)
     error_code = models.PositiveIntegerField(null=True, blank=True)
@@ -79,7 +79,7 @@ class SeenReply(models.Model):
 
 
 class TwilioTrouble(models.Model):
-    """That Twilio is refusing the whole account, or cannot be reached. There is one row or none."""
+    """A note that Twilio refuses the whole account or cannot be reached. There is at most one."""
 
     detail = models.CharField(max_length=300)
     since = models.DateTimeField(default=timezone.now)

@@ -38,7 +38,9 @@ def _page(request: HttpRequest, delivery: Delivery, status: int = 200) -> HttpRe
     timezone.activate(alert.patient.zone)
     said = responses.responders(alert)
     # What was said before a more urgent alert, or before time ran out, has to be said again.
-    mine = [r.answer for r in responses.standing(alert) if r.contact_id == delivery.contact_id]
+    mine = [
+        r.answer for r in responses.current_answers(alert) if r.contact_id == delivery.contact_id
+    ]
     seconds = max(0, int((now - alert.happened_at).total_seconds()))
     context = messages.describe(alert, now) | {
         "delivery": delivery,

@@ -46,7 +46,8 @@ def _is_signed(request: HttpRequest) -> bool:
     validator = RequestValidator(settings.TWILIO_AUTH_TOKEN)
     try:
         return any(validator.validate(url, request.POST, signature) for url in urls)
-    except (KeyError, ValueError):  # a query that asks for a JSON body's check
+    # The validator raises these if the query asks it to check a JSON body.
+    except (KeyError, ValueError):
         return False
 
 
