@@ -1,11 +1,11 @@
 """The periodic jobs that the watchdog runs for this app."""
 
 from core.work import PeriodicJob
-from devices.storage import partitions, refusals, vacuum
+from devices.storage import partitions, refusals
 
 WATCHDOG_WORK = [
     PeriodicJob("partitions", 3600, partitions.create_ahead),
     PeriodicJob("retention", 3600, partitions.drop_expired),
     PeriodicJob("refusals", 3600, refusals.trim),
-    PeriodicJob("vacuum", 5, vacuum.QueueCleaner().run),
+    PeriodicJob("vacuum", 5, partitions.QueueCleaner().run),
 ]

@@ -16,7 +16,7 @@ from core.ready_file import report_ready
 from devices import downlink, topics
 from devices.ingest import feeds, intake
 from devices.ingest.entries import Arrival, Entry
-from devices.ingest.feed_lane import FeedSubscription
+from devices.ingest.feeds import FeedSubscription
 from devices.ingest.receipts import Receipts
 from devices.ingest.subscription import Subscription
 from devices.models import Device

@@ -13,12 +13,14 @@ from django.db import connection, transaction
 from django.db.backends.utils import CursorWrapper
 from django.utils import timezone
 
+from core import sql
 from core.locks import PARTITION_KEY
 from devices.models import Window
 
 DAYS_AHEAD = 3
 _DATED = "devices_window_dated"
 _PREFIX = "devices_window_"
+_WINDOWS_BETWEEN_VACUUMS = 2000
 _DAY = 86_400
 _EPOCH = date(1970, 1, 1)
 
@@ -114,3 +116,16 @@ def _tables(cursor: CursorWrapper) -> dict[date, str]:
         [rf"^{_PREFIX}\d{{8}}$"],
     )
     return {date.fromisoformat(name.removeprefix(_PREFIX)): state for name, state in cursor}
+
+
+class QueueCleaner:
+    """Autovacuum comes once a minute, by when a busy server has left 100,000 dead rows."""
+
+    def __init__(self) -> None:
+        self._cleaned_at = 0
+
+    def run(self) -> None:
+        [(count,)] = sql.run("SELECT last_value FROM devices_pendingwindow_id_seq", {})
+        if count - self._cleaned_at >= _WINDOWS_BETWEEN_VACUUMS:
+            sql.run("VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) devices_pendingwindow", {})
+            self._cleaned_at = count

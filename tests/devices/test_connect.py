@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from devices import broker as accounts
 from devices import ingest
-from devices.connect.recent import recent
+from devices.connect import recent
 from devices.models import Device
 from operations.launcher import programs
 from tests import pages
