@@ -52,7 +52,7 @@ def due_since(now: datetime) -> datetime | None:
 
 
 def notify() -> None:
-    """Queue the notices of new faults, and the all-clears of mended ones."""
+    """Queue the notices of new faults, and the all-clears of fixed ones."""
     # All-clears go first, because a fault may have come back before its last all-clear was sent.
     jobs = [(notices.give_all_clear, f) for f in faults.needing_all_clear()[:_NOTICES_PER_PASS]]
     jobs += [(notices.give_notice, f) for f in notices.faults_to_tell(timezone.now())]
@@ -64,8 +64,8 @@ def notify() -> None:
 
 
 def notices_due_since(now: datetime) -> datetime | None:
-    mended = faults.needing_all_clear().aggregate(at=Min("closed_at"))["at"]
-    return mended or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
+    fixed = faults.needing_all_clear().aggregate(at=Min("closed_at"))["at"]
+    return fixed or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
 
 
 def _for_patient(patient_id: int, job: Callable[[Any, datetime], None], subject: Any) -> None:

@@ -75,7 +75,7 @@ class Home:
         except OSError as error:
             raise BadInput(f"ICTAL_HOME {self.path} cannot be used: {error.strerror}.") from error
         with file:
-            # More than once, since `is_running` holds the lock for an instant.
+            # This tries more than once, because `is_running` holds the lock for an instant.
             for _ in range(20):
                 with suppress(BlockingIOError):
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

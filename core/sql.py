@@ -1,4 +1,4 @@
-"""Statements that carry a whole batch, for the paths where the ORM costs too much a row."""
+"""Raw SQL that handles a whole batch in one statement, where the ORM would be too slow per row."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -34,5 +34,5 @@ def as_json(rows: Any) -> str:
 
 
 def from_json(text: str) -> Any:
-    """Rows that came back as one value, for the same reason."""
+    """Decode rows that a statement returned as one JSON value, which is cheaper than many rows."""
     return orjson.loads(text)

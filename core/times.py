@@ -1,4 +1,4 @@
-"""Signals count in Unix seconds, and rows in datetimes."""
+"""Converting times: signals are dated in Unix seconds, and database rows in datetimes."""
 
 from datetime import UTC, datetime
 

@@ -1,4 +1,4 @@
-"""Which Ictal this is."""
+"""The version of Ictal that is installed."""
 
 from importlib import metadata
 

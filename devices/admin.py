@@ -37,10 +37,11 @@ class DeviceAdmin(PatientScopedAdmin):
         return [live, *super().get_urls()]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return False  # episodes refer to it: revoke it instead
+        return False  # Episodes refer to a device, so it is revoked instead.
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
-        # Its past would change owner, or change from practice to real.
+        # These cannot change, or old data would move to another patient, or from a drill to real
+        # life.
         fixed = ["patient", "drill", "use"]
         news = ["status", "seen", "charge", "sends", "clock", "refused", "username", "topic"]
         return [*fixed, *news, "heard"] if obj else []

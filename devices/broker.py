@@ -15,8 +15,8 @@ from devices import mqtt
 from devices.adafruit.protocol import ERRORS, FOLDERS, THROTTLE
 
 RELOAD_CHANNEL = "ictal_broker"
-# Mosquitto's own figure. Passwords are long and random, so more rounds would add nothing, and
-# the broker checks every connected device's again at each reload.
+# This is Mosquitto's default. Passwords are long and random, so more rounds would add nothing, and
+# the broker checks every connected device's password again at each reload.
 ROUNDS = 101
 
 # A pattern admits any shard, so ingest checks that part of the topic.
@@ -75,7 +75,7 @@ def wait_until_accepted(username: str, password: str, seconds: float = 30) -> bo
 
 def is_up() -> bool:
     """Whether the broker admits Ictal itself."""
-    # Twice, since two processes that ask at the same moment share a client id.
+    # It tries twice, because two processes that ask at the same moment share a client id.
     return any(mqtt.is_admitted(mqtt.connect("probe", persistent=False)) for _ in range(2))
 
 

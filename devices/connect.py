@@ -33,7 +33,8 @@ with Client(url, *login, topic, on_state=print) as client:
     print("Stored." if client.flush(30) else "No receipt.")"""
 
 SHOWN = 10
-#: No index orders windows by arrival. The latest are sought among so many at each likely place.
+#: No index orders windows by arrival, so the latest are looked for among this many in each likely
+#: range of times.
 _SEARCHED = 100
 _CURRENT = timedelta(seconds=60)
 #: What motion at rest reads when its unit was left out, and the unit to name.
@@ -41,7 +42,7 @@ _FORGOTTEN_UNITS = {"m/s2": (7.0, 13.0), "mg": (700.0, 1300.0)}
 
 
 def context(device: Device, password: str = "") -> dict[str, Any]:
-    """For ``connection.html``. A password is known only in the response that made it."""
+    """The context of ``connection.html``. A password is known only just after it was made."""
     details = credentials.details(device, password or PLACEHOLDER)
     return live_context(device) | {
         "has_password": bool(password),
@@ -51,7 +52,7 @@ def context(device: Device, password: str = "") -> dict[str, Any]:
 
 
 def live_context(device: Device) -> dict[str, Any]:
-    """For ``last_messages.html``."""
+    """The context of ``last_messages.html``."""
     return {"device": device, "received": recent(device)}
 
 
@@ -63,7 +64,7 @@ class Example:
 
 
 def examples(details: Mapping[str, str]) -> list[Example]:
-    """From ``credentials.details``. Without a broker there is only the one for HTTP."""
+    """Examples that send as the device in ``details``. With no broker there is only HTTP."""
     username, password, topic = details["Username"], details["Password"], details["Topic prefix"]
     curl = Example(
         "curl",
@@ -103,7 +104,7 @@ class Received:
 
 
 def recent(device: Device) -> list[Received]:
-    """The newest first. A stream of windows pushes out neither the last event nor a refusal."""
+    """A device's last messages, newest first. Its last events and refusals are always included."""
     others = [
         Received(event.received_at, "event", [": ".join(filter(None, [str(event), event.reason]))])
         for event in device.events.order_by("-id")[:3]

@@ -11,7 +11,8 @@ from devices import broker, mqtt
 from devices.models import Device
 from patients.models import Patient
 
-# Nothing that a shell, a URL or a C string would quote, and no look-alikes to mistype.
+# The alphabet has nothing that a shell, a URL or a C string must quote, and no look-alike
+# characters.
 _ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
 
 

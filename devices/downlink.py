@@ -1,4 +1,4 @@
-"""What devices are told. Any process may write it here; only ingest publishes it."""
+"""Messages to devices, on their ``down`` topic. Any process queues them, and ingest publishes."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import timedelta
@@ -16,7 +16,8 @@ from devices.storage import refusals
 CHANNEL = "ictal_down"
 #: Short enough for a state or a refusal to fit a 256-byte packet, with its topic.
 _REASON_BYTES = 160
-#: After this long the wearer may no longer be at rest.
+#: A request to learn resting levels is dropped after this long, as the wearer may no longer be at
+#: rest.
 _LEARN_LAPSES = timedelta(seconds=30)
 
 Message = dict[str, Any]

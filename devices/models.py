@@ -108,7 +108,7 @@ class Window(models.Model):
     end = models.DateTimeField()
     #: The set of its signals, as ``wire.kinds_of`` numbers it.
     kinds = models.IntegerField()
-    #: Its date has no partition of its own.
+    #: A stray window has a date with no partition of its own, as from a clock that was never set.
     stray = models.BooleanField(default=False)
     future = models.BooleanField(default=False, help_text="It was dated after its own arrival.")
     received_at = models.DateTimeField()

@@ -21,7 +21,8 @@ ROLES = frozenset(
     for job in ("live", "backlog", "feeds", "down", "player")
     for worker in ("", *(f"-{number}" for number in range(64)))
 ) | {"probe", "eraser"}
-# Short, so that a frozen broker is noticed, and the health check fails, within twice this.
+# This is short so that a frozen broker is noticed, and the health check fails, within twice this
+# time.
 KEEPALIVE_SECONDS = 8
 _SESSION_SECONDS = 14 * 24 * 3600
 

@@ -7,5 +7,5 @@ WATCHDOG_WORK = [
     PeriodicJob("partitions", 3600, partitions.create_ahead),
     PeriodicJob("retention", 3600, partitions.drop_expired),
     PeriodicJob("refusals", 3600, refusals.trim),
-    PeriodicJob("vacuum", 5, partitions.QueueCleaner().run),
+    PeriodicJob("vacuum", 5, partitions.PendingVacuum().run),
 ]

@@ -52,7 +52,7 @@ _MESSAGEPACK_STARTS = {*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF}
 
 @dataclass(slots=True)
 class Message:
-    """The sound parts of a message, and why any other was refused. Signals start from 0."""
+    """The valid parts of a message, and why any other was refused. Signals start from 0."""
 
     time: float | None = None
     signals: list[Signal] = field(default_factory=list)
@@ -302,7 +302,7 @@ def _values(name: str, rows: Any) -> Array:
         raise BadInput(f"{name}.values must hold only numbers and null")
     if type(None) in types:
         values = np.array(flat, np.float64)
-    else:  # the same, in half the time
+    else:  # This gives the same array in half the time.
         values = np.frombuffer(struct.pack(f"{len(flat)}d", *flat))
     return values if columns == 1 else values.reshape(-1, width)
 

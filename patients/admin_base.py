@@ -1,4 +1,4 @@
-"""What every admin page shares: scope by care team, the patient's clock, the audit."""
+"""What every admin page shares: access by care team, the patient's time zone, and auditing."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -144,7 +144,8 @@ class PatientListFilter(admin.RelatedOnlyFieldListFilter):
         patients = access.visible_patients(request.user).values_list("pk", "name")
         if len(few := list(patients[: _MOST_CHOICES + 1])) <= _MOST_CHOICES:
             return few
-        # Too many to read through, or to draw in time. A patient's record links to their rows.
+        # A longer list would be slow and of no use, so only the chosen patients are shown. A
+        # patient's record links to their rows.
         chosen = [pk for pk in self.lookup_val or [] if pk.isdecimal() and len(pk) < 19]
         return list(patients.filter(pk__in=chosen))
 

@@ -1,4 +1,4 @@
-"""What every part of the REST API shares: scope by care team, the models' rules, the audit."""
+"""What the whole REST API shares: access by care team, the models' validation, and auditing."""
 
 import copy
 from typing import TYPE_CHECKING, Any
@@ -91,6 +91,6 @@ class CleanedSerializer(serializers.ModelSerializer):
 
 
 class PatientFilter(FilterSet):
-    """``?patient=`` by number: a choice of rows would tell an outsider which ids exist."""
+    """Filters by a plain number, since a choice of rows would tell outsiders which ids exist."""
 
     patient = NumberFilter(field_name="patient_id", max_value=LARGEST_ID)

@@ -9,8 +9,8 @@ from django.utils import timezone
 from patients.access import Visitor
 from patients.models import AuditEntry
 
-#: A page that refreshes itself counts as one look for this long.
-ONE_LOOK = timedelta(minutes=15)
+#: Views of one page within this time are recorded once, since some pages refresh themselves.
+_ONE_VIEW = timedelta(minutes=15)
 
 
 def record(user: Visitor | None, patient_id: int | None, action: str, subject: str) -> None:
@@ -21,13 +21,13 @@ def record(user: Visitor | None, patient_id: int | None, action: str, subject: s
 def record_many(
     user: Visitor | None, patient_ids: Iterable[int | None], action: str, subject: str
 ) -> None:
-    """The same for several patients, such as all those in a list."""
+    """Record one action for several patients, such as all those in a list."""
     user_id: Any = user.pk if user else None
     username = user.get_username() if user else ""
     subject, ids = subject[:500], set(patient_ids)
     if action == AuditEntry.Action.VIEW and ids:
         recent = AuditEntry.objects.filter(
-            user=user_id, action=action, subject=subject, at__gt=timezone.now() - ONE_LOOK
+            user=user_id, action=action, subject=subject, at__gt=timezone.now() - _ONE_VIEW
         )
         ids -= set(recent.order_by().values_list("patient_id", flat=True))
     AuditEntry.objects.bulk_create(

@@ -19,7 +19,7 @@ _FLAPS, _FLAP_SPAN = 3, timedelta(hours=1)
 
 @dataclass(frozen=True)
 class Finding:
-    """Trouble that a check sees right now. ``detail`` is a sentence for a parent."""
+    """A problem that a check sees right now. ``detail`` is a sentence for a parent."""
 
     patient_id: int
     kind: str
@@ -43,7 +43,7 @@ def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime
         with transaction.atomic():
             fields = ["detail", "severity", "clear_since", "closed_at"]
             Fault.objects.bulk_update(changed, fields, 200)
-            # They were told that something needs attention, not that nobody is watching.
+            # These faults get a second notice, since the first did not say that nobody is watching.
             Fault.objects.filter(pk__in=worsened).update(noticed_at=None)
     # Another watchdog may be opening the same faults.
     Fault.objects.bulk_create([_open(f, now) for f in found.values()], ignore_conflicts=True)
@@ -90,6 +90,6 @@ def needing_notice(now: datetime) -> list[Fault]:
 
 
 def needing_all_clear() -> QuerySet[Fault]:
-    """Mended faults of which the contacts were told."""
+    """The closed faults that the contacts were told of, and that have had no all-clear yet."""
     told = Fault.objects.filter(noticed_at__isnull=False, all_clear_at=None)
     return told.exclude(closed_at=None).select_related("patient")

@@ -1,4 +1,4 @@
-"""Signs of life from the processes without which nobody is watching."""
+"""Whether the watchdog and ingest are running. Each writes the time to a row as it works."""
 
 from datetime import timedelta
 
@@ -6,7 +6,8 @@ from django.utils import timezone
 
 from patients.models import Beat
 
-#: How long each may be silent. Ingest beats only while it is connected to the broker.
+#: A process counts as stopped after this long without a beat. Ingest beats only while it is
+#: connected to the broker.
 PATIENCE = {"watchdog": timedelta(seconds=8), "ingest": timedelta(seconds=10)}
 
 

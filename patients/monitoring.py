@@ -1,4 +1,4 @@
-"""When a patient was really monitored, so that "no seizures" never means "not worn"."""
+"""The periods in which a patient was monitored, so that "no seizures" never means "not worn"."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -10,11 +10,11 @@ from patients.models import Fault, Watch
 
 Span = tuple[datetime, datetime]
 
-#: A watch that is not extended for this long has ended.
+#: A monitored period (a ``Watch`` row) has ended if it is not extended for this long.
 LAPSE = timedelta(seconds=90)
 _EXTEND_EVERY = timedelta(seconds=30)
 #: While one of these leaves a patient unprotected, no seizure would be seen.
-_BLINDING = (Fault.Kind.NO_DATA, Fault.Kind.NOT_WORN, Fault.Kind.NO_DETECTOR)
+_STOPS_MONITORING = (Fault.Kind.NO_DATA, Fault.Kind.NOT_WORN, Fault.Kind.NO_DETECTOR)
 
 
 def mark_monitored(patient_ids: Collection[int], now: datetime) -> None:
@@ -35,14 +35,19 @@ def monitored_spans(
     watches = Watch.objects.filter(patient__in=patient_ids, starts__lt=end, ends__gt=start)
     faults = (
         Fault.objects.filter(
-            patient__in=patient_ids, kind__in=_BLINDING, severity="unprotected", since__lt=end
+            patient__in=patient_ids,
+            kind__in=_STOPS_MONITORING,
+            severity="unprotected",
+            since__lt=end,
         )
         .annotate(until=Coalesce("clear_since", end))
         .filter(until__gt=start)
     )
     watched = _by_patient(watches.values_list("patient_id", "starts", "ends"))
-    blind = _by_patient(faults.order_by().values_list("patient_id", "since", "until"))
-    return {pk: gaps(gaps(watched[pk], start, end) + blind[pk], start, end) for pk in patient_ids}
+    unmonitored = _by_patient(faults.order_by().values_list("patient_id", "since", "until"))
+    return {
+        pk: gaps(gaps(watched[pk], start, end) + unmonitored[pk], start, end) for pk in patient_ids
+    }
 
 
 def monitored_shares(

@@ -53,7 +53,7 @@ def statuses(patients: Iterable[Patient]) -> dict[int, Protection]:
 
 
 def _among(rows: models.QuerySet, patients: dict[int, Patient]) -> models.QuerySet:
-    # Naming thousands of ids costs more than reading the few rows of other patients.
+    # Sending thousands of ids costs more than reading the few rows of other patients.
     return rows.filter(patient__in=list(patients)) if len(patients) <= 200 else rows
 
 
@@ -69,8 +69,8 @@ def _judge(
             f"Paused until {patient.local(pause.ends):%H:%M}{why}. {pause.silences}",
         )
     present = [fault for fault in faults if fault.clear_since is None]
-    if grave := [fault for fault in present if fault.severity == Fault.Severity.UNPROTECTED]:
-        return State.UNPROTECTED, " ".join(fault.detail for fault in grave)
+    if serious := [fault for fault in present if fault.severity == Fault.Severity.UNPROTECTED]:
+        return State.UNPROTECTED, " ".join(fault.detail for fault in serious)
     if not watched:
         return State.UNPROTECTED, "No data is arriving from a device."
     if present:

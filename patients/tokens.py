@@ -19,7 +19,7 @@ def issue(user: Any, name: str) -> str:
 
 
 def digest_of(secret: str) -> str:
-    """What is stored of a long random secret, to which a slow hash would add nothing."""
+    """The stored form of a secret. It is long and random, so a slow hash would add nothing."""
     return hashlib.sha256(secret.encode()).hexdigest()
 
 

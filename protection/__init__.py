@@ -1,1 +1,1 @@
-"""The checks that find out whether each patient is really being watched."""
+"""Whether each patient is really being watched, and whether the server is healthy. Internal."""

@@ -1,4 +1,4 @@
-"""From what is known of a patient's devices to their faults, each cause named only once."""
+"""Deciding a patient's faults from what is known of their devices, naming each cause once."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,17 +14,19 @@ from patients.models import Fault
 from protection.inspection import Inspection, Wearable
 
 Kind, Severity = Fault.Kind, Fault.Severity
-#: The alerts app looks after the rest.
+#: These are the kinds of fault that are decided here. ``alerts.delivery.readiness`` decides the
+#: rest.
 KINDS = [kind for kind in Kind if kind not in (Kind.NO_CONTACT, Kind.TWILIO)]
 
 LOW_BATTERY, BATTERY_RECOVERED = 15, 20
-#: Seconds. Ictal corrects for any steady offset, but one this large means the clock is unset.
+#: Ictal corrects for any steady offset, but one of this many seconds means that the clock is not
+#: set.
 WRONG_CLOCK = 120
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What one pass knows. The maps are by device id, and from ``waiting_since`` by patient."""
+    """What one pass knows. ``inspections`` and ``reported`` are by device, the rest by patient."""
 
     now: datetime
     inspections: Mapping[int, Inspection]
@@ -52,21 +54,23 @@ def judge(
     """A patient's findings, and whether a seizure would be seen right now."""
     sending = [device for device in devices if evidence.is_sending(device)]
     worn = [device for device in sending if not _unworn(device, evidence)]
-    found = _lost(devices, sending, worn, evidence)
+    found = _lost_devices(devices, sending, worn, evidence)
     detectors = evidence.alerting.get(patient_id, evidence.alerting[None])
     reasons = _why_unable(patient_id, worn, detectors, evidence) if worn else []
-    cover = _cover(patient_id, worn, detectors, reasons, evidence) if worn else None
+    detector_finding = (
+        _detector_finding(patient_id, worn, detectors, reasons, evidence) if worn else None
+    )
     # A device that detects by itself counts only while it reports no fault.
-    blind = all(reasons) and all(d.id in evidence.reported for d in worn if d.detects_itself)
+    unmonitored = all(reasons) and all(d.id in evidence.reported for d in worn if d.detects_itself)
     for device in sending:
-        found += _upkeep(device, evidence, blind)
+        found += _device_findings(device, evidence, unmonitored)
     for device in worn:
-        found += _sensors(device, evidence, explained=cover is not None)
+        found += _sensor_findings(device, evidence, explained=detector_finding is not None)
     if since := evidence.waiting_since.get(patient_id):
         detail = "Detection is falling behind, so an alert would come late."
         found.append(Finding(patient_id, Kind.BEHIND, detail, Severity.UNPROTECTED, since=since))
-    found += [cover] if cover else []
-    return _undecided(patient_id, devices, sending, worn, evidence) + found, not blind
+    found += [detector_finding] if detector_finding else []
+    return _still_open(patient_id, devices, sending, worn, evidence) + found, not unmonitored
 
 
 def _finding(device: Wearable, kind: str, says: str, signal: str = "") -> Finding:
@@ -79,13 +83,13 @@ def _unworn(device: Wearable, evidence: Evidence) -> bool:
     return any(not trouble.signal for trouble in evidence.inspections[device.id].troubles)
 
 
-def _lost(
+def _lost_devices(
     devices: Sequence[Wearable],
     sending: Sequence[Wearable],
     worn: Sequence[Wearable],
     evidence: Evidence,
 ) -> list[Finding]:
-    """Devices that are silent or not worn. With none left, the last to go takes the blame."""
+    """Findings for silent or unworn devices. With none left, the last one lost is "unprotected"."""
     lost = []
     for device in devices:
         if device in worn or not _last_data(device):
@@ -123,7 +127,7 @@ def _why_unable(
     return reasons
 
 
-def _cover(
+def _detector_finding(
     patient_id: int,
     worn: Sequence[Wearable],
     detectors: Sequence[Setup],
@@ -150,7 +154,7 @@ def _any_could_run(worn: Sequence[Wearable], detectors: Sequence[Setup]) -> bool
     return not all(setup.detector.unable(sent) for setup in detectors)
 
 
-def _upkeep(device: Wearable, evidence: Evidence, blind: bool) -> Iterator[Finding]:
+def _device_findings(device: Wearable, evidence: Evidence, unmonitored: bool) -> Iterator[Finding]:
     if device.battery is not None and device.battery < BATTERY_RECOVERED:
         finding = _finding(device, Kind.LOW_BATTERY, f"has {device.battery:.0f}% of its battery")
         known = evidence.open_faults.get(device.patient_id, ())
@@ -158,8 +162,8 @@ def _upkeep(device: Wearable, evidence: Evidence, blind: bool) -> Iterator[Findi
             yield finding
     if (reason := evidence.reported.get(device.id)) is not None:
         finding = _finding(device, Kind.DEVICE, f"reports a fault: {reason or 'no reason given'}")
-        to_blame = blind and device.detects_itself
-        yield replace(finding, severity=Severity.UNPROTECTED) if to_blame else finding
+        is_the_cause = unmonitored and device.detects_itself
+        yield replace(finding, severity=Severity.UNPROTECTED) if is_the_cause else finding
     if wrong_rate := evidence.inspections[device.id].wrong_rate:
         yield _finding(device, Kind.SAMPLE_RATE, wrong_rate)
     elif abs(device.clock_offset) > WRONG_CLOCK and not device.timeline__clockless:
@@ -168,27 +172,27 @@ def _upkeep(device: Wearable, evidence: Evidence, blind: bool) -> Iterator[Findi
         yield _finding(device, Kind.CLOCK, says)
 
 
-def _sensors(device: Wearable, evidence: Evidence, explained: bool) -> Iterator[Finding]:
-    """Sensors that once worked. Those that stop a detector are named in its finding instead."""
+def _sensor_findings(device: Wearable, evidence: Evidence, explained: bool) -> Iterator[Finding]:
+    """Findings for sensors that once worked, unless a detector's finding already names them."""
     inspection = evidence.inspections[device.id]
     known = evidence.open_faults.get(device.patient_id, ())
     for trouble in inspection.troubles:
         kind = Kind.SENSOR_STUCK if trouble.stuck else Kind.SENSOR_MISSING
         finding = _finding(device, kind, trouble.detail, trouble.signal)
         matters = trouble.signal in ("hr", "ppg", "spo2", "acc", "acc_mag")
-        new = matters and not explained and trouble.signal in inspection.senses.usable
+        new = matters and not explained and trouble.signal in inspection.sensors.usable
         if new or any(_same(fault, finding) for fault in known):
             yield finding
 
 
-def _undecided(
+def _still_open(
     patient_id: int,
     devices: Sequence[Wearable],
     sending: Sequence[Wearable],
     worn: Sequence[Wearable],
     evidence: Evidence,
 ) -> list[Finding]:
-    """Open faults that cannot be judged now. A device falling silent must give no all-clear."""
+    """Keep open the faults that cannot be checked now, so that silence gives no all-clear."""
     open_faults = evidence.open_faults.get(patient_id)
     if not open_faults:
         return []

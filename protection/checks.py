@@ -22,7 +22,7 @@ _BEHIND = timedelta(seconds=30)
 
 
 class Checks:
-    """Remembers what it has read from the windows. A new one comes to the same findings."""
+    """The protection checks. Their state is only a cache: a new instance finds the same faults."""
 
     def __init__(self) -> None:
         self._inspections: dict[int, Inspection] = defaultdict(Inspection)
@@ -69,7 +69,7 @@ def _open_faults() -> dict[int, list[Fault]]:
 
 
 def _alerting_detectors() -> dict[int | None, list[setups.Setup]]:
-    """By patient for those who have chosen their own, and under None for everybody else."""
+    """The alerting detectors of patients with their own settings, and under None the default."""
     own = set(DetectorSetting.objects.order_by().values_list("patient_id", flat=True))
     running = [(None, setups.Choices().running()), *setups.running_by_patient(own).items()]
     return {pk: [setup for setup in all_ if not setup.silent] for pk, all_ in running}

@@ -24,7 +24,7 @@ _NO_DATABASE = "the database cannot be reached"
 
 
 class _Probe:
-    """A question that may hang, asked in a thread. Requests that overlap share one asking."""
+    """A check that may hang, run in a thread. Requests that overlap share one run."""
 
     def __init__(self, ask: Callable[[], bool]) -> None:
         self._ask, self._lock = ask, threading.Lock()
@@ -32,7 +32,7 @@ class _Probe:
         self._answer: list[bool] = []
 
     def start(self) -> Callable[[], bool]:
-        """Returns a function that waits for the answer, and takes silence for a no."""
+        """Start the check. Returns a function that waits for its result, or for the timeout."""
         deadline = time.monotonic() + PROBE_SECONDS
         with self._lock:
             if not (self._asking and self._asking.is_alive()):
@@ -52,7 +52,7 @@ class _Probe:
 
 
 def _database_admits() -> bool:
-    """On a new connection, since one that is open would wait for ever on a frozen Postgres."""
+    """Whether Postgres accepts a new connection. An open one would hang if it were frozen."""
     try:
         psycopg.connect(**connection.get_connection_params()).close()
     except psycopg.Error:

@@ -28,10 +28,10 @@ def stalled() -> list[str]:
 def problems() -> list[str]:
     """Why a seizure might not reach anyone now."""
     found = stalled()
-    grave = Fault.objects.filter(
+    serious = Fault.objects.filter(
         closed_at=None, clear_since=None, severity=Fault.Severity.UNPROTECTED
     )
-    if grave.filter(kind=Fault.Kind.TWILIO).exists():
+    if serious.filter(kind=Fault.Kind.TWILIO).exists():
         found.append("Twilio is not sending")
     return found
 

@@ -1,4 +1,4 @@
-"""Taking turns to look into the stored windows of the devices that are sending."""
+"""Inspecting the latest stored windows of each device that is sending, every few seconds."""
 
 import logging
 from collections import defaultdict
@@ -18,9 +18,9 @@ log = logging.getLogger(__name__)
 
 _NEVER = datetime.fromtimestamp(0, UTC)
 _EVERY = timedelta(seconds=9)
-#: With more devices than this, each waits longer for its turn.
+#: With more devices than this, each is inspected less often.
 _MOST_AT_ONCE = 400
-#: A pulse that stops being sent altogether is missed for this long, in seconds.
+#: A pulse that is no longer sent at all is reported as missing for this many seconds.
 _PULSE_REMEMBERED = 12 * 3600
 
 _COLUMNS = ("device_id", "start", "end", "kinds", "received_at", "data")
@@ -36,7 +36,7 @@ SELECT w.* FROM unnest(%(ids)s::bigint[], %(live)s::timestamptz[]) AS d (id, liv
 
 @dataclass(slots=True, eq=False)
 class Wearable:
-    """The columns of a Device that the checks read. A model instance costs too much by 10,000."""
+    """The columns of a Device that the checks read. Thousands of model instances are too slow."""
 
     id: int
     patient_id: int
@@ -56,10 +56,10 @@ class Wearable:
 
 @dataclass
 class Inspection:
-    """What was found in one device's windows when it last had its turn."""
+    """What was found in one device's windows when they were last inspected."""
 
     at: datetime = _NEVER
-    senses: SensorHistory = field(default_factory=SensorHistory)
+    sensors: SensorHistory = field(default_factory=SensorHistory)
     troubles: list[Trouble] = field(default_factory=list)
     wrong_rate: str = ""
     window_seconds: float = 0.0
@@ -70,7 +70,7 @@ class Inspection:
 
 
 def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: datetime) -> None:
-    """Bring ``found`` up to date for the devices whose turn it is."""
+    """Bring ``found`` up to date for the devices that are due to be inspected."""
     due = [device for device in sending if now - found[device.id].at >= _EVERY]
     due = sorted(due, key=lambda device: found[device.id].at)[:_MOST_AT_ONCE]
     live = [(d.last_live or d.last_seen) + timedelta(seconds=d.clock_offset) for d in due]
@@ -81,16 +81,16 @@ def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: date
         found[device.id].at = now
         if latest[device.id]:
             with isolated(log, "The windows of device %s cannot be inspected", device.id):
-                _look(device, latest[device.id], found[device.id])
+                _inspect_one(device, latest[device.id], found[device.id])
 
 
-def _look(device: Wearable, latest: list[Window], inspection: Inspection) -> None:
+def _inspect_one(device: Wearable, latest: list[Window], inspection: Inspection) -> None:
     signals = [signal for window in latest for signal in window.signals()]
     last, sent = latest[-1], set(device.signals)
-    if last.end.timestamp() - inspection.senses.usable.get("hr", 0) < _PULSE_REMEMBERED:
+    if last.end.timestamp() - inspection.sensors.usable.get("hr", 0) < _PULSE_REMEMBERED:
         sent.add("hr")
     inspection.window_seconds = (last.end - last.start).total_seconds()
-    inspection.troubles = inspection.senses.examine(
+    inspection.troubles = inspection.sensors.examine(
         signals,
         sent,
         lambda start, end: windows.read_by_device_clock(

@@ -9,8 +9,9 @@ from devices.models import Window
 #: The stream must keep the same wrong pace for this long, which a burst never does.
 SECONDS = 24.0
 _TOLERANCE = 1.25
-_FASTEST = 5.0  # times real time. Beyond it, a recording is being replayed.
-_SLOWEST_SIGNAL = 5.0  # Hz: slower ones come one reading at a time, and unevenly
+# A stream that is this many times faster than real time is a recording being replayed.
+_FASTEST = 5.0
+_SLOWEST_SIGNAL = 5.0  # Signals below this rate, in Hz, come one reading at a time and unevenly.
 _BEHIND = 10.0
 
 
@@ -47,12 +48,12 @@ def wrong_rate(windows: Sequence[Window]) -> str:
 
 
 def _alike(windows: Sequence[Window]) -> list[Window]:
-    """Those with the set of signals that fills most of the bytes, in order of arrival."""
+    """The windows that hold the same signals as the largest one, in order of arrival."""
     kinds = max(windows, key=lambda window: len(window.data)).kinds
     return sorted((w for w in windows if w.kinds == kinds), key=lambda w: w.received_at)
 
 
 def _seconds(windows: Sequence[Window]) -> float:
-    """By the fastest signal: a window lasts as long as its slowest, which may be one reading."""
+    """The windows' length by their fastest signal, since one slow reading can outlast a window."""
     fastest = (max(window.signals(), key=lambda signal: signal.hz) for window in windows)
     return sum(signal.end - signal.start for signal in fastest)

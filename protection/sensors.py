@@ -27,7 +27,7 @@ UNWORN, UNWORN_WITH_PULSE_LOST = 1500.0, 120.0
 _STILL = 0.02  # g on any axis: above a sensor's noise on a table
 _GAP = 60.0
 _TAKING_OFF = 60.0
-_REACHES = (60.0, UNWORN + 2 * _GAP)
+_LOOK_BACK_SECONDS = (60.0, UNWORN + 2 * _GAP)
 
 #: Reads the device's samples from one time to another.
 Read = Callable[[float, float], Sequence[Signal]]
@@ -57,10 +57,10 @@ class SensorHistory:
         """What is wrong, given the ``latest`` samples and the names of those lately ``sent``."""
         until = max(signal.end for signal in latest)
         self._note(latest, inf)
-        for reach in _REACHES:
+        for seconds in _LOOK_BACK_SECONDS:
             if self._keys(self._troubles(sent, until)) <= self._certain:
                 break
-            self._note(read(until - reach, until), until - reach)
+            self._note(read(until - seconds, until), until - seconds)
         troubles = self._troubles(sent, until)
         self._certain = self._keys(troubles)
         return troubles + _eeg_troubles(latest)
@@ -70,7 +70,7 @@ class SensorHistory:
         return {(trouble.signal, trouble.stuck) for trouble in troubles}
 
     def _note(self, signals: Sequence[Signal], start: float) -> None:
-        """Learn from samples that are all there is from ``start`` on."""
+        """Update the history from ``signals``, which are all the samples from ``start`` on."""
         by_name, reached = defaultdict(list), start
         for signal in signals:
             by_name[signal.name, signal.values.shape[1:]].append(signal)
@@ -95,11 +95,11 @@ class SensorHistory:
         troubles, pulse = [], max(self.usable.get(name, -inf) for name in ("hr", "ppg"))
         moved = max(self.varied.get(name, -inf) for name in MOTION)
         if any(until - self.usable.get(name, -inf) < MISSING for name in MOTION):
-            lifeless = max(moved, pulse, self.began)
+            last_sign_of_life = max(moved, pulse, self.began)
             taken_off = pulse > moved - _TAKING_OFF
-            if until - lifeless >= (UNWORN_WITH_PULSE_LOST if taken_off else UNWORN):
-                return [Trouble("", False, lifeless, "shows no movement and no pulse")]
-            if taken_off and until - lifeless >= MISSING - _TAKING_OFF:
+            if until - last_sign_of_life >= (UNWORN_WITH_PULSE_LOST if taken_off else UNWORN):
+                return [Trouble("", False, last_sign_of_life, "shows no movement and no pulse")]
+            if taken_off and until - last_sign_of_life >= MISSING - _TAKING_OFF:
                 sent = set(sent) - {"hr", "ppg"}  # soon it is not worn, and one notice is enough
         for name in sent:
             title = SIGNALS[name].title.lower()

@@ -60,7 +60,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
 
 
 def give_all_clear(fault: Fault, now: datetime) -> None:
-    """Tell those who had the notice that a fault is mended, once. Needs the patient's lock."""
+    """Tell those who had the notice that a fault is fixed, once. Needs the patient's lock."""
     if Fault.objects.filter(pk=fault.pk, all_clear_at=None).update(all_clear_at=now):
         for alert in fault.alerts.order_by("-pk")[:1]:
             engine.stop(alert, Alert.State.CLOSED, now)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isnan
-from typing import Any
+from typing import Any, TypedDict
 
 from biosignals.errors import BadInput
 from devices.adafruit import mapping, protocol
@@ -12,7 +12,7 @@ from devices.adafruit.mapping import AXES, Use, Uses
 
 Message = dict[str, Any]
 
-#: Readings this close together are still told apart, in seconds.
+#: Two readings of one feed are dated at least this many seconds apart.
 _STEP = 0.01
 #: A board that repeats a switch's position does so at least this often, in seconds.
 _SLOWEST = 60.0
@@ -31,10 +31,22 @@ class Value:
     at: float
 
 
-class Board:
-    """``heard`` is ``Device.heard_feeds``: by key, each feed's name, last value, time and pace."""
+class HeardFeed(TypedDict, total=False):
+    """What ``Device.heard_feeds`` stores of a feed. With no value yet, it has only a name."""
 
-    def __init__(self, feeds: Mapping[str, str], heard: dict[str, Any]) -> None:
+    name: str
+    value: str
+    at: float
+    #: The usual number of seconds between its values.
+    every: float | None
+    #: For one axis of motion, its name and a reading that is waiting for the other two.
+    axis: list[Any]
+
+
+class Board:
+    """One board. ``heard`` is its ``Device.heard_feeds``, which this class updates in place."""
+
+    def __init__(self, feeds: Mapping[str, str], heard: dict[str, HeardFeed]) -> None:
         self.heard = heard
         self._names, self._uses = list(feeds), Uses(feeds)
 
@@ -58,7 +70,7 @@ class Board:
     def answer(self, topic: protocol.Topic, state: str) -> dict[str, str]:
         """What a ``/get`` asks for: the last values of a feed or a group, by name."""
         if not topic.is_group and (key := protocol.key_of(topic.name)) not in self.heard:
-            # So that what goes to the board is spelled as the board spells it.
+            # The name is remembered, so that messages to the board spell it as the board does.
             self._remember(key, {"name": topic.name})
         known = {feed["name"]: feed["value"] for feed in self.heard.values() if "value" in feed}
         known |= self.state_values(state) | self.learn_values(on=False)
@@ -78,7 +90,10 @@ class Board:
         return {n: use.on if on else use.off for n, use in self._outgoing() if use.kind == "learn"}
 
     def _outgoing(self) -> Iterator[tuple[str, Use]]:
-        """Nothing tells of a subscription, so the usual names are sent to as well."""
+        """The feeds to send to.
+
+        Ictal cannot see a board's subscriptions, so it adds usual names.
+        """
         names = [*self._names, *(feed["name"] for feed in self.heard.values())]
         groups = sorted({"", *("".join(name.rpartition(".")[:2]) for name in names)})[:_GROUPS]
         bare = {*mapping.OUTGOING, "buzzer", *(name for name in self._names if "." not in name)}
@@ -92,19 +107,25 @@ class Board:
         previous, every = before.get("at", -inf), before.get("every")
         spacing = min(every or 1.0, (last_at - previous) / (behind + 1))
         at = min(value.at, last_at - behind * spacing)
-        # Further ahead than this, it is the server's clock that has been put back.
+        # If the last value is dated far ahead, the server's clock has been put back, so it is
+        # ignored.
         at = max(at, previous + _STEP) if previous < value.at + _SLOWEST else value.at
         if 5 * _STEP < (gap := at - previous) <= _SLOWEST:
             every = round(gap if every is None else 0.75 * every + 0.25 * min(gap, 2 * every), 3)
-        feed = {"name": value.name, "value": value.text, "at": round(at, 3), "every": every}
+        feed: HeardFeed = {
+            "name": value.name,
+            "value": value.text,
+            "at": round(at, 3),
+            "every": every,
+        }
         self._remember(key, feed)
 
-    def _remember(self, key: str, feed: dict[str, Any]) -> None:
+    def _remember(self, key: str, feed: HeardFeed) -> None:
         if key not in self.heard and len(self.heard) >= mapping.MAX_FEEDS:
             del self.heard[min(self.heard, key=lambda key: self.heard[key].get("at", 0))]
         self.heard[key] = feed
 
-    def _message(self, key: str, use: Use | None, before: Mapping[str, Any]) -> Message | None:
+    def _message(self, key: str, use: Use | None, before: HeardFeed) -> Message | None:
         feed = self.heard[key]
         if use is None:
             raise BadInput(f"the feed {key!r} is not mapped: give it a use on the device's page")
@@ -129,7 +150,8 @@ class Board:
             (sample,) = sample
         if name == "temp" and not unit and (sample or 0) > _FAHRENHEIT_FROM:
             unit = "degF"
-        # Always one second long: the next value may come at any time, and must not seem a repeat.
+        # Each reading is a window of one second, so that the next can come at any time without
+        # looking like a repeat.
         signal = {"hz": 1, "values": [sample]} | ({"unit": unit} if unit else {})
         return {"time": round(feed["at"] - 1, 3), "signals": {name: signal}}
 
@@ -143,7 +165,7 @@ class Board:
             del feed["axis"]
         return [found[axis] for axis in AXES]
 
-    def _event(self, key: str, use: Use, before: Mapping[str, Any]) -> Message | None:
+    def _event(self, key: str, use: Use, before: HeardFeed) -> Message | None:
         feed = self.heard[key]
         event, on = {"time": feed["at"], "event": use.kind}, use.is_on(feed["value"])
         if on is None and use.kind == "fault":

@@ -13,7 +13,7 @@ from devices.wire import EVENTS
 
 MAX_FEEDS = 64
 AXES = ("acc_x", "acc_y", "acc_z")
-#: A reading at a time is no use for the waves.
+#: A feed carries one reading at a time, which is too slow for EEG or a pulse wave.
 SIGNALS = (*(name for name in units.SIGNALS if name not in ("eeg", "ppg")), *AXES)
 #: These go to the board. ``learn`` goes both ways.
 OUTGOING = ("alarm", "state", "learn")
@@ -70,7 +70,7 @@ class Use:
 
 
 class Uses:
-    """One device's feeds."""
+    """Finds the use of each of a device's feeds: as configured, or else from the feed's name."""
 
     def __init__(self, feeds: Mapping[str, str]) -> None:
         self._own = {protocol.key_of(name): text for name, text in feeds.items()}

@@ -13,18 +13,20 @@ _UNMAPPED = '<strong class="text-red-600 dark:text-red-400">{}</strong>'
 
 
 @dataclass(frozen=True)
-class Heard:
+class FeedSummary:
     name: str
     use: str
     value: str
     at: datetime
 
 
-def heard(device: Device) -> list[Heard]:
-    """Those that are not mapped come first."""
+def heard(device: Device) -> list[FeedSummary]:
+    """The feeds that a device has sent, with those that are not mapped first."""
     uses = Uses(device.feeds)
     found = [
-        Heard(feed["name"], uses.text(key), feed["value"], datetime.fromtimestamp(feed["at"], UTC))
+        FeedSummary(
+            feed["name"], uses.text(key), feed["value"], datetime.fromtimestamp(feed["at"], UTC)
+        )
         for key, feed in device.heard_feeds.items()
         if "value" in feed
     ]

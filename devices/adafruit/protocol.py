@@ -57,7 +57,7 @@ class Topic:
         return self.folder in GROUP_FOLDERS
 
     def __str__(self) -> str:
-        """Without ``/get``: where the answer to that goes."""
+        """The topic without ``/get``, which is where the answer to a ``/get`` is published."""
         return "/".join(filter(None, [self.username, self.folder, self.name, self.form]))
 
     def encode(self, values: Mapping[str, str]) -> bytes:
@@ -159,7 +159,7 @@ def _text(value: Any) -> str:
     parts = value if isinstance(value, list) else [value]
     words = ("?" if isinstance(p, list | dict) else "" if p is None else str(p) for p in parts)
     text = ",".join(words).strip(" ,")
-    # Marked, so that a number which is cut short is not taken for another.
+    # The ellipsis keeps a number that was cut short from being read as another number.
     text = text if len(text) <= MAX_VALUE else f"{text[:MAX_VALUE]}…"
     return "".join(character if character.isprintable() else " " for character in text)
 

@@ -1,7 +1,7 @@
 """From a device's messages to committed rows.
 
 Every way in (MQTT, HTTP, pages, relays) ends in ``intake.receive``, and so shares its checks and
-its storage. ``accept`` does that for one message; ``worker`` does it for the broker's.
+its storage. ``accept`` calls it for one message, and ``worker`` for batches from the broker.
 """
 
 from devices.ingest.entries import IngestResult

@@ -1,4 +1,4 @@
-"""A message on its way through ingest: as it arrives, as it is understood, and what came of it."""
+"""The forms of a message in ingest: as it arrives, once it is parsed, and its result."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +16,7 @@ class Arrival:
     payload: bytes
     at: float
     backlog: bool = False
-    #: Why it is refused whatever it holds. Any event in it is still kept.
+    #: A reason to refuse it that was found before parsing. Any event in it is still kept.
     refusal: str = ""
 
 
@@ -45,8 +45,9 @@ class Samples:
 
     data: bytes
     kinds: int
-    #: The fastest signal sets the pace: one pulse reading may outlast many windows of motion.
-    pace: str
+    #: The name, rate and length (``step``) of the fastest signal, by which the window is dated. A
+    #: slower signal will not do: one pulse reading may last for many windows of motion.
+    fastest: str
     hz: float
     step: float
     last_sample: float
@@ -55,13 +56,13 @@ class Samples:
     @classmethod
     def of(cls, message: wire.Message) -> "Samples":
         signals = message.signals
-        pace = max(signals, key=lambda signal: (signal.hz, signal.name))
+        fastest = max(signals, key=lambda signal: (signal.hz, signal.name))
         return cls(
             data=packing.pack(signals, round_motion=True),
             kinds=wire.kinds_of([signal.name for signal in signals]),
-            pace=pace.name,
-            hz=pace.hz,
-            step=pace.end,
+            fastest=fastest.name,
+            hz=fastest.hz,
+            step=fastest.end,
             last_sample=max([signal.end - 1 / signal.hz for signal in signals]),
             length=max([signal.end for signal in signals]),
         )
@@ -69,10 +70,10 @@ class Samples:
 
 @dataclass(slots=True)
 class Entry:
-    """A parsed message. ``timeline`` dates it, and ``storage`` writes it."""
+    """A parsed message. ``timeline`` dates it, and ``writer`` stores it."""
 
     arrival: Arrival
-    sender: DeviceState
+    device: DeviceState
     message: wire.Message
     samples: Samples | None
     #: The window's start, on the device's clock, and how far ahead that clock then was.
@@ -88,7 +89,7 @@ class Entry:
 
 @dataclass(frozen=True, slots=True)
 class IngestResult:
-    """What came of one message. Its sound parts are kept even if another part was refused."""
+    """The result of one message. Its valid parts are kept even if another part was refused."""
 
     refusal: str = ""
     #: Whether it added a window. A repeat does not, though its receipt covers it.

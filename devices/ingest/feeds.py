@@ -1,4 +1,4 @@
-"""Adafruit IO's feeds and groups, put into the wire format so that ``intake`` can take them."""
+"""Ingest for Adafruit IO boards: their MQTT connection, and their feeds as wire-format messages."""
 
 import logging
 import re
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 #: How long the learn feeds stay on, as if a dashboard's button were held.
 LEARN_SECONDS = 3.0
-# A rate limit never drops an event, and any 1 or word may be one.
+# The rate limit must never drop an event, and a value of 1 or any word could be an event.
 _SWITCH = re.compile(r"1(\.0*)?|[^-+.\d].*")
 
 
@@ -39,13 +39,16 @@ class Publication(Arrival):
 
 
 def boards_of(device_ids: Collection[int]) -> dict[int, Board]:
-    """Those of these devices that use feeds."""
+    """The boards among these devices, by id."""
     devices = Device.objects.filter(pk__in=device_ids).exclude(Q(feeds={}) & Q(heard_feeds={}))
     return {pk: Board(*rest) for pk, *rest in devices.values_list("pk", "feeds", "heard_feeds")}
 
 
 class Translation:
-    """A batch's ``arrivals``, and the ``answers`` to its ``/get`` topics. Store, then ``save``."""
+    """A batch as wire-format ``arrivals``, with the ``answers`` to its ``/get`` topics.
+
+    Store the arrivals, and then call ``save``.
+    """
 
     def __init__(self, publications: Sequence[Publication]) -> None:
         self.arrivals: list[Arrival] = []
@@ -59,7 +62,7 @@ class Translation:
         for pk, username, feeds, heard, state in rows:
             try:
                 self._translate(Board(feeds, heard), by_device[username], state or "ok")
-            except Exception as error:  # one board must not stop every other device
+            except Exception as error:  # One board must not stop every other device.
                 log.error("Could not read the feeds of %s (%s)", username, type(error).__name__)
                 failure = BadInput("the server could not read this device's feeds")
                 self.arrivals.append(_arrival(by_device[username][-1], failure))
@@ -67,7 +70,7 @@ class Translation:
                 self._devices.append(Device(pk=pk, heard_feeds=heard))
 
     def save(self) -> None:
-        """Last, so that a batch which is tried again gets the same times, and is stored once."""
+        """Save the feeds' state. This comes last, so that a retried batch gets the same times."""
         Device.objects.bulk_update(self._devices, ["heard_feeds"])
 
     def _translate(self, board: Board, publications: list[Publication], state: str) -> None:
@@ -82,7 +85,8 @@ class Translation:
                 own.insert(0, {"location": publication.data.location})
             elif publication.topic and publication.topic.get:
                 self.answers.append((publication.topic, board.answer(publication.topic, state)))
-            # One that holds no news is still a sign of life, from a board that detects by itself.
+            # A message with nothing in it still shows that a board which detects by itself is
+            # alive.
             self.arrivals += [_arrival(publication, result) for result in own or [{}]]
 
 
@@ -90,22 +94,23 @@ def _arrival(publication: Publication, result: Message | BadInput) -> Arrival:
     username, at = publication.username, publication.at
     if isinstance(result, BadInput):
         return Arrival(username, b"", at, refusal=publication.refusal or str(result))
-    if publication.refusal:  # undated, so that a flood of events counts as one each second
+    # The time is left out, so that a flood of events counts as one each second.
+    if publication.refusal:
         result = {key: value for key, value in result.items() if key != "time"}
     return Arrival(username, orjson.dumps(result), at, refusal=publication.refusal)
 
 
 class FeedSubscription(Subscription):
-    """These topics name no shard, so every worker hears them all, and keeps those of its own."""
+    """Adafruit IO's topics name no shard, so every worker gets them all and keeps its own."""
 
     def __init__(self, shards: Collection[int]) -> None:
         super().__init__(set(shards), backlog=False, name="feeds")
         self._later: deque[tuple[float, str, dict[str, str]]] = deque()
 
-    def tend(self) -> None:
+    def maintain(self) -> None:
         while self._later and self._later[0][0] <= time.monotonic():
             self._send(*self._later.popleft()[1:])
-        super().tend()
+        super().maintain()
 
     def pass_on(self, username: str, board: Board, message: dict[str, Any]) -> None:
         """Give a board what it can understand of a ``down`` message."""
@@ -117,9 +122,11 @@ class FeedSubscription(Subscription):
             due = time.monotonic() + LEARN_SECONDS
             self._later.append((due, username, board.learn_values(on=False)))
         else:
-            self.tell(username, message)
+            self.send_down(username, message)
 
-    def tell(self, username: str, message: dict[str, Any], qos: int = 0, **options: Any) -> None:
+    def send_down(
+        self, username: str, message: dict[str, Any], qos: int = 0, **options: Any
+    ) -> None:
         if message["type"] == "refusal":
             too_fast = message["reason"] == self.limit.refusal
             topic = protocol.THROTTLE if too_fast else protocol.ERRORS

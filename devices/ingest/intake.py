@@ -21,15 +21,15 @@ _shared_limit = cache(limits.RateLimit)
 
 def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
     """Store a batch, all or nothing. What an unknown or revoked device sent is left out."""
-    senders = writer.senders_named({arrival.username for arrival in arrivals})
-    entries = [_read(a, senders[a.username]) for a in arrivals if a.username in senders]
+    devices = writer.devices_named({arrival.username for arrival in arrivals})
+    entries = [_read(a, devices[a.username]) for a in arrivals if a.username in devices]
     by_device = defaultdict(list)
     for entry in entries:
-        by_device[entry.sender.username].append(entry)
+        by_device[entry.device.username].append(entry)
     for username, own in by_device.items():
-        timeline.date(senders[username], own)
+        timeline.date(devices[username], own)
     if entries:
-        writer.store(entries, senders.values(), calendar)
+        writer.store(entries, devices.values(), calendar)
     return entries
 
 
@@ -38,7 +38,8 @@ def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = Fals
     payload = message if isinstance(message, bytes) else _encode(message)
     limit = _shared_limit(*limits.configured(backlog))
     with brief_transaction():
-        # Requests from one device take turns, since each window may continue the one before.
+        # One device's requests are handled one at a time, since each window may continue the one
+        # before.
         Device.objects.filter(pk=device.pk).select_for_update(no_key=True).values("pk").first()
         now = timezone.now().timestamp()
         too_fast = not limit.admits(device.username, now)
@@ -55,12 +56,12 @@ def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = Fals
 
 
 def _encode(message: dict[str, Any]) -> bytes:
-    """As a payload, so that the limit on size holds. NumPy's values count as plain ones."""
+    """Encode a message, so that the size limit applies. NumPy's values become plain ones."""
     return msgpack.packb(message, default=lambda value: value.tolist())
 
 
-def _read(arrival: Arrival, sender: DeviceState) -> Entry:
-    message = wire.parse(arrival.payload, sender.calibration, with_signals=not arrival.refusal)
+def _read(arrival: Arrival, device: DeviceState) -> Entry:
+    message = wire.parse(arrival.payload, device.calibration, with_signals=not arrival.refusal)
     if arrival.refusal:
         message.refusal, message.whole = arrival.refusal, False
-    return Entry(arrival, sender, message, Samples.of(message) if message.signals else None)
+    return Entry(arrival, device, message, Samples.of(message) if message.signals else None)

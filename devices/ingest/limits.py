@@ -15,8 +15,8 @@ class RateLimit:
     burst: int
     rate: float
     _buckets: dict[str, tuple[float, float]] = field(default_factory=dict)
-    _owed: float = 0.0
-    _owed_until: float = 0.0
+    _extra: float = 0.0
+    _extra_until: float = 0.0
 
     @property
     def refusal(self) -> str:
@@ -24,18 +24,18 @@ class RateLimit:
 
     def admits(self, username: str, now: float) -> bool:
         """Whether a device may send one more message, which is then counted."""
-        most = self.burst + (self._owed if now < self._owed_until else 0)
+        most = self.burst + (self._extra if now < self._extra_until else 0)
         tokens, at = self._buckets.get(username, (most, now))
         tokens = min(most, tokens + max(0, now - at) * self.rate)
         admitted = tokens >= 1
         self._buckets[username] = (tokens - admitted, now)
         return admitted
 
-    def forgive(self, seconds: float, now: float) -> None:
-        """Allow for an outage: what queued up in the broker meanwhile is no flood."""
-        owed = self._owed if now < self._owed_until else 0
-        self._owed = max(owed, min(seconds, _LONGEST_OUTAGE) * self.rate)
-        self._owed_until = now + _CATCH_UP_SECONDS
+    def allow_catch_up(self, seconds: float, now: float) -> None:
+        """Allow extra messages after an outage, since what queued in the broker is not a flood."""
+        extra = self._extra if now < self._extra_until else 0
+        self._extra = max(extra, min(seconds, _LONGEST_OUTAGE) * self.rate)
+        self._extra_until = now + _CATCH_UP_SECONDS
 
 
 def configured(backlog: bool) -> tuple[int, float]:
@@ -46,5 +46,5 @@ def configured(backlog: bool) -> tuple[int, float]:
 
 
 def may_hold_event(payload: bytes) -> bool:
-    """A look that costs far less than parsing. JSON may spell the key with escapes."""
+    """A check that is far cheaper than parsing. JSON may spell the key with escapes."""
     return b"event" in payload or b"\\u00" in payload

@@ -29,7 +29,7 @@ class Receipt:
         if message.seq is not None:
             self.seqs.append([message.boot, message.seq, message.seq])
             self.boot_names[message.boot] = message.boot_name
-        # To a board with no clock, numbers say more than times and take less room.
+        # A board with no clock is told only sequence numbers, since times would mean nothing to it.
         if samples and (message.time is not None or message.seq is None):
             self.spans.append([entry.start, entry.start + samples.step])
 
@@ -65,11 +65,11 @@ class Receipts:
         self._queue: list[tuple[float, int]] = []
 
     def add(self, entry: Entry, now: float) -> None:
-        device = entry.sender.id
+        device = entry.device.id
         if entry.message.wants_receipt:
             self._next[device] = now
         if device not in self._open or entry.message.wants_receipt:
-            self._open.setdefault(device, Receipt(entry.sender.username))
+            self._open.setdefault(device, Receipt(entry.device.username))
             heapq.heappush(self._queue, (self._next.get(device, now), device))
         self._open[device].add(entry)
 
@@ -79,7 +79,7 @@ class Receipts:
     def due(self, now: float) -> Iterator[tuple[int, Receipt]]:
         while self.next_due() <= now:
             _, device = heapq.heappop(self._queue)
-            # A receipt that was asked for leaves its regular turn behind in the queue.
+            # A receipt that was sent early, on request, leaves an outdated entry in the queue.
             if device in self._open and self._next.get(device, now) <= now:
                 self._next[device] = now + INTERVAL
                 yield device, self._open.pop(device)

@@ -1,4 +1,4 @@
-"""One connection to the broker, and the messages that it holds until they are committed.
+"""One MQTT connection of ingest, and the messages that it holds until they are committed.
 
 The worker drives paho's socket itself. With no second thread there is no lock, and an
 acknowledgement can never cross from one connection to the next.
@@ -22,7 +22,7 @@ from devices.ingest.limits import RateLimit, configured, may_hold_event
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 0.5
-# Beyond this, while Postgres is away, messages wait in the broker.
+# While Postgres is down, ingest holds this much. Further messages wait in the broker.
 _MOST_HELD, _MOST_BYTES_HELD = 20_000, 64 * 2**20
 
 
@@ -67,7 +67,7 @@ class Subscription:
         """Whether TLS has decrypted bytes that waiting on the socket would not show."""
         return bool(getattr(self.socket(), "pending", int)())
 
-    def tend(self) -> None:
+    def maintain(self) -> None:
         """Connect if need be, keep the connection alive, and finish writing."""
         if self._client.socket() is None and time.monotonic() >= self._retry_at:
             self._forget_connection()
@@ -109,7 +109,9 @@ class Subscription:
             self._bytes -= len(held.arrival.payload) if held.arrival else 0
             self._client.ack(held.mid, held.qos)
 
-    def tell(self, username: str, message: dict[str, Any], qos: int = 0, **options: Any) -> None:
+    def send_down(
+        self, username: str, message: dict[str, Any], qos: int = 0, **options: Any
+    ) -> None:
         """Publish on a device's ``down`` topic."""
         topic = f"{topics.prefix_of(username)}/down"
         self._client.publish(topic, orjson.dumps(message), qos, **options)
@@ -129,7 +131,8 @@ class Subscription:
             self._subscribe(client)
 
     def _subscribe(self, client: Client) -> None:
-        # Every time, since the broker may have forgotten, or may remember another split of shards.
+        # This is done on every connection, since the broker may have lost the session, or may
+        # remember another split of the shards.
         if others := set(range(topics.SHARDS)) - set(self._shards):
             client.unsubscribe([self._filter(shard) for shard in others])
         client.subscribe([(self._filter(shard), 1) for shard in self._shards])
@@ -150,7 +153,7 @@ class Subscription:
         self._forget_connection()
 
     def _forget_connection(self) -> None:
-        """What is held will still be stored, but its ids mean nothing to a new connection."""
+        """Held messages are still stored, but not acknowledged: a new connection has other ids."""
         self.ready = False
         for held in self._held:
             held.qos = 0

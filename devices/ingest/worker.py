@@ -29,11 +29,11 @@ log = logging.getLogger(__name__)
 LINGER = 0.02
 #: Live batches are at least this far apart, since each has a fixed cost, here and in
 #: detection, that is as much as that of 30 windows.
-PACE = 0.1
-#: Backlog rests longer than it works, so that detection always has processor time: twice as long,
-#: and more while live data is coming steadily.
+BATCH_INTERVAL = 0.1
+#: After a batch of backlog, ingest pauses it for this many times as long as the batch took, so that
+#: detection always has processor time. The second figure applies while live data is arriving.
 BACKLOG_REST, BACKLOG_REST_UNDER_LOAD = 2.0, 6.0
-_ROUND_SECONDS = 2.5
+_HOUSEKEEPING_SECONDS = 2.5
 _RETRY_SECONDS = 0.5
 
 
@@ -48,13 +48,13 @@ class Worker:
         )
         self._feeds = FeedSubscription(shards)
         self._feeds.limit = self._live.limit
-        self._lanes = (self._live, self._backlog, self._feeds)
+        self._subscriptions = (self._live, self._backlog, self._feeds)
         self._calendar = Calendar()
         self._receipts = Receipts()
         self._listener: Any = None  # the Postgres connection that has run LISTEN
         self._outbox_changed = True
         self._alarmed: dict[int, str] | None = None
-        self._next_round = self._live_at = self._backlog_at = self._database_at = 0.0
+        self._housekeeping_at = self._live_at = self._backlog_at = self._database_at = 0.0
         self._worked_at: float | None = None
         self._was_ready = self._failing = self._stopping = False
 
@@ -65,22 +65,23 @@ class Worker:
     def run(self) -> None:
         try:
             while not self._stopping:
-                self._turn()
+                self._step()
         finally:
             self._announce(False)
-            for lane in self._lanes:
-                lane.close()
+            for subscription in self._subscriptions:
+                subscription.close()
 
-    def _turn(self) -> None:
+    def _step(self) -> None:
         if time.monotonic() >= self._database_at:
             try:
                 self._work()
             except Error as error:
                 self._lose_database(error)
-        # Not before the database has said how long ingest was away: see _forgive_absence.
+        # The broker is not read until the database has said for how long ingest was down, because
+        # the rate limits must allow for that.
         if self._worked_at is not None:
-            for lane in self._lanes:
-                lane.tend()
+            for subscription in self._subscriptions:
+                subscription.maintain()
         self._wait_and_read()
 
     def _work(self) -> None:
@@ -93,9 +94,12 @@ class Worker:
             times = BACKLOG_REST_UNDER_LOAD if began - self._live_at < 1 else BACKLOG_REST
             rest = min(1, times * (time.monotonic() - began))
             self._backlog_at = time.monotonic() + rest
-        ready = all(lane.ready for lane in self._lanes)
-        if time.monotonic() >= self._next_round or ready != self._was_ready:
-            self._next_round, self._outbox_changed = time.monotonic() + _ROUND_SECONDS, True
+        ready = all(subscription.ready for subscription in self._subscriptions)
+        if time.monotonic() >= self._housekeeping_at or ready != self._was_ready:
+            self._housekeeping_at, self._outbox_changed = (
+                time.monotonic() + _HOUSEKEEPING_SECONDS,
+                True,
+            )
             reset_queries()
             if ready:
                 liveness.beat("ingest")
@@ -109,39 +113,44 @@ class Worker:
 
     def _wait_and_read(self) -> None:
         now = time.monotonic()
-        resting, gathering = self._backlog_at > now, self._live_at > now
-        wake = [self._live_at if gathering else now + 0.5]
-        if self._live or self._feeds or any(lane.has_unread() for lane in self._lanes):
+        backlog_paused, live_paused = self._backlog_at > now, self._live_at > now
+        wake = [self._live_at if live_paused else now + 0.5]
+        if (
+            self._live
+            or self._feeds
+            or any(subscription.has_unread() for subscription in self._subscriptions)
+        ):
             wake.append(now)
-        if self._backlog or resting:
+        if self._backlog or backlog_paused:
             wake.append(self._backlog_at)
         if self._live.ready:
             wake.append(now if self._outbox_changed else self._receipts.next_due() + LINGER)
-        # A notice stays unread until the next query, which there is no reason for with no broker.
+        # A notification stays unread until the next query. With no broker there is no query, so
+        # waiting on the database would spin.
         database = self._listener.fileno() if self._listener and self._live.ready else None
-        live = None if gathering else self._live.socket()
-        sockets = [live, None if resting else self._backlog.socket(), database]
-        sockets.append(feed_socket := None if gathering else self._feeds.socket())
+        live = None if live_paused else self._live.socket()
+        sockets = [live, None if backlog_paused else self._backlog.socket(), database]
+        sockets.append(feed_socket := None if live_paused else self._feeds.socket())
         timeout = max(min(wake), self._database_at) - now
         readable, _, _ = select.select([s for s in sockets if s], [], [], max(0, timeout))
         self._outbox_changed |= database in readable
-        self._forgive_absence()
+        self._allow_for_outage()
         if (live in readable or feed_socket in readable) and not self._live:
             time.sleep(LINGER)
-        if not gathering and (len(self._live) < self._live.batch or self._failing):
+        if not live_paused and (len(self._live) < self._live.batch or self._failing):
             self._live.read()
             if 0 < len(self._live) < self._live.batch:
-                self._live_at = time.monotonic() + PACE - LINGER
-        if not resting and (len(self._backlog) < self._backlog.batch or self._failing):
+                self._live_at = time.monotonic() + BATCH_INTERVAL - LINGER
+        if not backlog_paused and (len(self._backlog) < self._backlog.batch or self._failing):
             self._backlog.read()
         if feed_socket in readable or self._feeds.has_unread():
             self._feeds.read()
 
-    def _forgive_absence(self) -> None:
+    def _allow_for_outage(self) -> None:
         now = time.time()
-        if self._worked_at is not None and (away := now - self._worked_at) > _ROUND_SECONDS:
-            for lane in self._lanes:
-                lane.limit.forgive(away, now)
+        if self._worked_at is not None and (away := now - self._worked_at) > _HOUSEKEEPING_SECONDS:
+            for subscription in self._subscriptions:
+                subscription.limit.allow_catch_up(away, now)
 
     def _listen(self) -> None:
         if self._listener is not None:
@@ -166,37 +175,42 @@ class Worker:
         with suppress(Error):
             connection.close()
 
-    def _commit(self, lane: Subscription) -> None:
-        arrivals, count = lane.peek()
-        self._settle(lane, count, self._receive(arrivals) if arrivals else [])
+    def _commit(self, subscription: Subscription) -> None:
+        arrivals, count = subscription.peek()
+        self._acknowledge(subscription, count, self._receive(arrivals) if arrivals else [])
 
     def _commit_feeds(self) -> None:
         publications, count = self._feeds.peek()
         translation = feeds.Translation(cast(list[feeds.Publication], publications))
         entries = self._receive(translation.arrivals) if translation.arrivals else []
         translation.save()
-        self._settle(self._feeds, count, entries)
+        self._acknowledge(self._feeds, count, entries)
         for topic, values in translation.answers:
             self._feeds.answer(topic, values)
 
-    def _settle(self, lane: Subscription, count: int, entries: Sequence[Entry]) -> None:
+    def _acknowledge(
+        self, subscription: Subscription, count: int, entries: Sequence[Entry]
+    ) -> None:
         """Acknowledge a committed batch, and answer its devices."""
-        lane.release(count)
-        if count == lane.batch:
-            lane.limit.forgive(0, time.time())  # any catching up is still going on
+        subscription.release(count)
+        if count == subscription.batch:
+            # A full batch means that ingest is still catching up.
+            subscription.limit.allow_catch_up(0, time.time())
         now, slowed = time.monotonic(), set()
-        back = self._feeds if lane is self._feeds else self._live
+        back = self._feeds if subscription is self._feeds else self._live
         for entry in entries:
-            message, username = entry.message, entry.sender.username
+            message, username = entry.message, entry.device.username
             if message.whole:
                 self._receipts.add(entry, now)
             if message.refusal and (username, entry.arrival.refusal) not in slowed:
-                back.tell(username, downlink.refusal_message(message.refusal, message.identity()))
+                back.send_down(
+                    username, downlink.refusal_message(message.refusal, message.identity())
+                )
             if entry.arrival.refusal:
                 slowed.add((username, entry.arrival.refusal))
 
     def _receive(self, arrivals: Sequence[Arrival]) -> list[Entry]:
-        """Store a batch. If one message breaks it, find that one by halves and refuse it."""
+        """Store a batch. If one message makes it fail, find that one by bisection and refuse it."""
         try:
             return intake.receive(arrivals, self._calendar)
         except Exception as error:
@@ -218,7 +232,7 @@ class Worker:
             boards = feeds.boards_of(own) if own else {}
             for device, message in downlink.take(own) if own else []:
                 retain = message["type"] == "parameters"
-                self._live.tell(own[device], message, qos=1, retain=retain)
+                self._live.send_down(own[device], message, qos=1, retain=retain)
                 if device in boards:
                     self._feeds.pass_on(own[device], boards[device], message)
         if self._receipts.next_due() <= time.monotonic():
@@ -227,7 +241,7 @@ class Worker:
             now = timezone.now().timestamp()
             for device, receipt in self._receipts.due(time.monotonic()):
                 state = self._alarmed.get(device, "ok")
-                self._live.tell(receipt.username, receipt.message(state, now))
+                self._live.send_down(receipt.username, receipt.message(state, now))
 
     def _announce(self, ready: bool) -> None:
         """Tell ``ictal up`` whether every connection is subscribed."""

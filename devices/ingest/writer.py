@@ -21,7 +21,7 @@ _NUMBER_LASTS = timedelta(minutes=5)
 
 _Row = dict[str, Any]
 
-_SENDERS = """
+_READ_DEVICES = """
 SELECT coalesce(json_agg(json_build_array(
     id, patient_id, drill, username, calibration, clock_offset, timeline, longest_window,
     date_part('epoch', last_seen)
@@ -71,8 +71,8 @@ SELECT batch.n FROM json_to_recordset(%(rows)s::json) AS batch (
     OFFSET 0
 ) earlier
 """
-# Not a join: with a guess of 100 rows, Postgres would scan the table or take quadratic time.
-_DEVICES = """
+# This is not a join: Postgres would guess 100 rows, and then scan the table or take quadratic time.
+_UPDATE_DEVICES = """
 UPDATE devices_device AS device
 SET (last_seen, last_live, battery, longest_window, clock_offset, signals, timeline) = (
     SELECT to_timestamp(last_seen), coalesce(to_timestamp(last_live), device.last_live),
@@ -87,23 +87,23 @@ WHERE id = ANY(%(ids)s::bigint[])
 """
 
 
-def senders_named(usernames: Collection[str]) -> dict[str, DeviceState]:
-    """The devices with these usernames, unless revoked. Read afresh, so no cache can go stale."""
-    [(rows,)] = sql.run(_SENDERS, {"usernames": sql.as_json(list(usernames))})
+def devices_named(usernames: Collection[str]) -> dict[str, DeviceState]:
+    """The devices with these usernames that are not revoked. Nothing is cached between batches."""
+    [(rows,)] = sql.run(_READ_DEVICES, {"usernames": sql.as_json(list(usernames))})
     return {row[3]: DeviceState(*row) for row in sql.from_json(rows)}
 
 
-def store(entries: Sequence[Entry], senders: Collection[DeviceState], calendar: Calendar) -> None:
-    """Write windows, their pending rows, events, locations, refusals and the devices' news."""
+def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: Calendar) -> None:
+    """Write windows, their pending rows, events, locations, refusals and the devices' state."""
     rows, data = _window_rows(entries, calendar)
     events = [_event(entry) for entry in entries if entry.message.event]
     fixes = [
-        (entry.sender.patient_id, to_datetime(entry.at), *entry.message.location)
+        (entry.device.patient_id, to_datetime(entry.at), *entry.message.location)
         for entry in entries
-        if entry.message.location and not entry.sender.drill
+        if entry.message.location and not entry.device.drill
     ]
-    refused = [(e.sender.id, e.message.refusal) for e in entries if e.message.refusal]
-    returned = [s.id for s in senders if s.last_seen - (s.seen_before or 0) > _AWAY]
+    refused = [(e.device.id, e.message.refusal) for e in entries if e.message.refusal]
+    returned = [s.id for s in devices if s.last_seen - (s.seen_before or 0) > _AWAY]
     with brief_transaction():
         new = sql.run(_WINDOWS, {"rows": sql.as_json(rows), "data": data}) if rows else []
         if len(new) < len(rows):
@@ -112,9 +112,9 @@ def store(entries: Sequence[Entry], senders: Collection[DeviceState], calendar: 
             _store_events(events)
         places.record_locations(fixes)
         refusals.record(refused, entries[-1].arrival.at)
-        news = {str(sender.id): sender for sender in senders}
-        ids = sql.as_array(sender.id for sender in senders)
-        sql.run(_DEVICES, {"news": sql.as_json(news), "ids": ids})
+        news = {str(device.id): device for device in devices}
+        ids = sql.as_array(device.id for device in devices)
+        sql.run(_UPDATE_DEVICES, {"news": sql.as_json(news), "ids": ids})
         if returned:
             downlink.repeat_parameters(returned)
         if new or events:
@@ -124,7 +124,7 @@ def store(entries: Sequence[Entry], senders: Collection[DeviceState], calendar: 
 
 
 def _replace_outdated(rows: list[_Row], data: bytes, stored: set[int]) -> list[Any]:
-    """Store live windows in place of any from before the clock went back, or none is analysed."""
+    """Replace windows from before the clock went back, or the new ones would never be analysed."""
     left = {r["n"]: r for r in rows if not (r["n"] in stored or r["backlog"] or r["future"])}
     if not left:
         return []
@@ -145,15 +145,15 @@ def _window_rows(entries: Sequence[Entry], calendar: Calendar) -> tuple[list[_Ro
     rows: dict[tuple[int, float, int], _Row] = {}
     data = bytearray()
     for number, entry in enumerate(entries):
-        sender, samples, message = entry.sender, entry.samples, entry.message
-        if samples is None or entry.repeat or (sender.id, entry.start, samples.kinds) in rows:
+        device, samples, message = entry.device, entry.samples, entry.message
+        if samples is None or entry.repeat or (device.id, entry.start, samples.kinds) in rows:
             continue
         numbered = message.time is None and message.seq is not None
-        sender.longest_window = max(sender.longest_window, samples.length)
-        rows[sender.id, entry.start, samples.kinds] = {
+        device.longest_window = max(device.longest_window, samples.length)
+        rows[device.id, entry.start, samples.kinds] = {
             "n": number,
-            "device": sender.id,
-            "patient": sender.patient_id,
+            "device": device.id,
+            "patient": device.patient_id,
             "start": entry.start,
             "length": samples.length,
             "kinds": samples.kinds,
@@ -173,7 +173,7 @@ def _window_rows(entries: Sequence[Entry], calendar: Calendar) -> tuple[list[_Ro
 
 def _event(entry: Entry) -> DeviceEvent:
     return DeviceEvent(
-        device_id=entry.sender.id,
+        device_id=entry.device.id,
         kind=entry.message.event,
         reason=entry.message.reason,
         at=to_datetime(entry.at),
@@ -194,7 +194,7 @@ def _identity(entry: Entry) -> str:
         return f"time {entry.start:.6f}"
     if message.seq is not None:
         return f"boot {message.boot} seq {message.seq}"
-    # Over the rate limit every event is kept, but one of a kind each second says it all.
+    # Over the rate limit, events of one kind within one second count as the same event.
     return f"second {entry.arrival.at:.0f}" if entry.arrival.refusal else ""
 
 

@@ -1,4 +1,4 @@
-"""Playing a device's part over real MQTT, for ``ictal replay`` and ``ictal simulate``."""
+"""Sending as a device over real MQTT, for ``ictal replay`` and ``ictal simulate``."""
 
 import itertools
 import os
@@ -17,7 +17,7 @@ from devices.ingest.limits import RateLimit, configured
 from devices.models import Device
 
 #: Seconds without a receipt after which Ictal is taken to be away.
-PATIENCE = 60.0
+RECEIPT_TIMEOUT = 60.0
 _CONNECT_SECONDS = 20.0
 _RESEND_SECONDS = 20.0
 _ASK_EVERY = 25
@@ -47,14 +47,14 @@ class Player:
 
     @classmethod
     def of(cls, device: Device) -> Self:
-        """On an account of Ictal's own, so that the device keeps its password and connection."""
+        """A player on one of Ictal's own accounts, so that the real device stays connected."""
         return cls(mqtt.connect(f"player-{next(_accounts) % 64}", persistent=False), device.topic)
 
     @classmethod
     def with_password(
         cls, username: str, password: str, topic: str = "", broker: mqtt.Address | None = None
     ) -> Self:
-        """As the device itself."""
+        """A player that logs in as the device itself."""
         prefix = topics.prefix_of(username)
         if topic and topic.rstrip("/").removesuffix("/up") != prefix:
             raise BadInput(f"the topic of {username} is {prefix}, not {topic}")
@@ -113,7 +113,7 @@ class Player:
             now = time.monotonic()
             if len(unconfirmed) < waiting:
                 quiet_since = resent_at = now
-            elif now - quiet_since > PATIENCE:
+            elif now - quiet_since > RECEIPT_TIMEOUT:
                 raise BadInput(f"{waiting} messages have no receipt: is `ictal ingest` running?")
             elif now - resent_at > _RESEND_SECONDS:
                 resent_at = now
@@ -157,5 +157,5 @@ class Player:
             self._changed.notify_all()
 
     def _is_final(self, refusal: dict[str, Any]) -> bool:
-        """Whether it is of a message of ours, which sending again would not mend."""
+        """Whether this refuses a message of ours for good, so that resending would not help."""
         return refusal.get("seq") in self._unconfirmed and "rate limit" not in refusal["reason"]

@@ -22,7 +22,7 @@ DECIMAL, BINARY = 10_000, 2**14
 
 _HEAD = struct.Struct("<Bd")
 _INTEGERS = (("i1", 2**7 - 1), ("<i2", 2**15 - 1), ("<i4", 2**31 - 1))
-_FEW = 8  # so few values are cheaper to store than to examine
+_FEW = 8  # So few values are cheaper to store as floats than to examine.
 
 _Encoded = tuple[str, int, int, int, bytes]
 

@@ -26,7 +26,7 @@ _EPOCH = date(1970, 1, 1)
 
 
 class Calendar:
-    """Finds each window a table. It remembers the days that have one, briefly."""
+    """Makes sure that each window has a table to go in. It caches the list for a minute."""
 
     def __init__(self) -> None:
         self._days: set[date] = set()
@@ -46,7 +46,7 @@ class Calendar:
         return False
 
     def forget(self) -> None:
-        """Look again next time: a table that was created may have been rolled back."""
+        """Drop the cache, since a table that was created may have been rolled back."""
         self._read_at = -float("inf")
 
 
@@ -86,7 +86,7 @@ def drop_expired() -> None:
     Detaching concurrently waits for old readers without holding up inserts. If it is cut short,
     the next run finishes it.
     """
-    # An hour late, so that no window is on its way to a table that is being dropped.
+    # The cutoff is an hour late, so that no window is on its way to a table that is being dropped.
     cutoff = timezone.now() - timedelta(settings.ICTAL_RETENTION_DAYS, hours=1)
     with connection.cursor() as cursor:
         tables = _tables(cursor)
@@ -118,8 +118,11 @@ def _tables(cursor: CursorWrapper) -> dict[date, str]:
     return {date.fromisoformat(name.removeprefix(_PREFIX)): state for name, state in cursor}
 
 
-class QueueCleaner:
-    """Autovacuum comes once a minute, by when a busy server has left 100,000 dead rows."""
+class PendingVacuum:
+    """Vacuums the table of pending windows, whose dead rows slow every query on it.
+
+    Autovacuum comes only once a minute, by when a busy server has left 100,000 of them.
+    """
 
     def __init__(self) -> None:
         self._cleaned_at = 0

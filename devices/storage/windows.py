@@ -62,7 +62,7 @@ def overlapping(device_id: int, start: datetime, end: datetime) -> QuerySet[Wind
 
 
 def holding(windows: QuerySet[Window], names: Collection[str]) -> QuerySet[Window]:
-    """Those of ``windows`` that hold any of these signals."""
+    """The windows that hold any of these signals."""
     return windows.alias(wanted=F("kinds").bitand(wire.kinds_of(names))).filter(wanted__gt=0)
 
 
@@ -110,7 +110,8 @@ def join(signals: Iterable[Signal]) -> list[Signal]:
     for signal in sorted(signals, key=lambda signal: signal.start):
         form = (signal.name, signal.hz, signal.channels, signal.values.shape[1:])
         stretch, end = latest.get(form, ([], -np.inf))
-        # Measured from the stretch's start, so that jitter cannot add up and move a sample.
+        # The end is counted from the stretch's start, so that jitter cannot add up and move a
+        # sample.
         if abs(signal.start - end) > max(0.5 / signal.hz, ROUNDING):
             stretch, end = [], signal.start
             stretches.append(stretch)

@@ -7,7 +7,7 @@ from patients.models.patient import Patient
 
 
 class Fault(models.Model):
-    """Something that weakens a patient's protection, from when it began until it was mended."""
+    """Something that weakens a patient's protection, from when it began until it was fixed."""
 
     class Kind(models.TextChoices):
         NO_DATA = "no_data", "No data"
@@ -90,7 +90,7 @@ class Pause(models.Model):
 
 
 class Watch(models.Model):
-    """An unbroken stretch in which a patient's data was seen to arrive and be analysed."""
+    """A monitored period, in which a patient's data arrived and was analysed without a break."""
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="watches")
     starts = models.DateTimeField()

@@ -133,7 +133,7 @@ def test_a_bucket_admits_its_burst_then_its_rate_and_forgives_an_outage():
     assert sum(limit.admits("a", 0) for _ in range(600)) == 500
     assert limit.admits("b", 0)
     assert sum(limit.admits("a", 2) for _ in range(600)) == 20
-    limit.forgive(600, now=602)
+    limit.allow_catch_up(600, now=602)
     assert sum(limit.admits("a", 602) for _ in range(9000)) == 6000
     assert sum(limit.admits("a", 9000) for _ in range(9000)) == 500
 

@@ -149,6 +149,6 @@ def test_receipts_come_at_once_and_then_every_15_seconds():
     for second in range(32):
         if second != 20:
             sender = Fields(id=1, username="d")
-            receipts.add(Fields(sender=sender, message=Message(seq=second), samples=None), second)
+            receipts.add(Fields(device=sender, message=Message(seq=second), samples=None), second)
         sent += [(second, r.message("ok", 0)["seqs"]) for _, r in receipts.due(second)]
     assert sent == [(0, [[0, 0, 0]]), (15, [[0, 1, 15]]), (30, [[0, 16, 19], [0, 21, 30]])]
