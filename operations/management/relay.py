@@ -1,4 +1,4 @@
-"""A relay of ``ictal_client`` as an ``ictal`` command."""
+"""Offers one of ``ictal_client``'s relay commands as a Django management command."""
 
 from argparse import ArgumentParser
 from typing import Any
@@ -10,7 +10,7 @@ from biosignals.errors import BadInput
 from ictal_client import commands
 
 
-class RelayCommand(BaseCommand):
+class RelayAdapter(BaseCommand):
     relay: commands.RelayCommand
     requires_system_checks = []
 

@@ -1,9 +1,9 @@
 """``ictal garmin``: OpenSeizureDetector's Garmin watch app as a wearable."""
 
 from ictal_client.commands import GARMIN
-from operations.management.relay import RelayCommand
+from operations.management.relay import RelayAdapter
 
 
-class Command(RelayCommand):
+class Command(RelayAdapter):
     help = GARMIN.help
     relay = GARMIN

@@ -1,9 +1,9 @@
 """``ictal osd``: the OpenSeizureDetector phone app as a wearable."""
 
 from ictal_client.commands import OSD
-from operations.management.relay import RelayCommand
+from operations.management.relay import RelayAdapter
 
 
-class Command(RelayCommand):
+class Command(RelayAdapter):
     help = OSD.help
     relay = OSD

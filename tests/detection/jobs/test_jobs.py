@@ -4,7 +4,7 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from biosignals import BadInput, files, make_detector
-from biosignals.fusion import coefficients
+from biosignals.detectors.fusion import coefficients
 from biosignals.models import train_model
 from detection.episodes import clips, reviews
 from detection.jobs import proposals, runner, training, uploads, what_if
