@@ -25,7 +25,7 @@ def part(recording: Recording, start: float, end: float) -> Recording:
 
 
 def halves(recordings: Sequence[Recording]) -> tuple[list[Recording], list[Recording]]:
-    """Seizure clips are dealt by episode. Other recordings are cut at the middle of their time."""
+    """Seizure clips are split by episode. Other recordings are cut at the middle of their time."""
     if any(recording.seizures for recording in recordings):
         episodes = sorted({recording.group for recording in recordings}, key=lambda g: (len(g), g))
         early = episodes[: len(episodes) // 2]

@@ -193,7 +193,7 @@ class Detector(ABC, Generic[P]):
         Returns
         -------
         ndarray, shape (n, k)
-            What the columns mean is the detector's own affair.
+            Each detector defines its own columns.
 
         Raises
         ------
