@@ -33,7 +33,7 @@ class Relay(Protocol):
         """Work until ``stopping`` is set."""
 
 
-def add_login(parser: ArgumentParser) -> None:
+def _add_login(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--credentials", metavar="FILE", help="the output of `ictal enroll --json`")
     add("--username", help="the device's username")
@@ -43,7 +43,7 @@ def add_login(parser: ArgumentParser) -> None:
     add("--spool", metavar="FOLDER", help="(default: ~/.local/state/ictal-client)")
 
 
-def run(
+def _run_relay(
     make: Callable[[Client], Relay],
     options: Options,
     local_port: int = 1883,
@@ -115,7 +115,7 @@ class _Serial(RelayCommand):
             "--columns", default="acc", help="what a line holds, like skip,acc:mg,hr (default: acc)"
         )
         add("--hz", type=float, help="samples a second (default: measured over the first 5 s)")
-        add_login(parser)
+        _add_login(parser)
         add("--detect", action="store_true", help="detect here too, for a buzzer with no network")
 
     def run(self, options: Options, local_port: int = 1883) -> None:
@@ -132,7 +132,7 @@ class _Serial(RelayCommand):
             from ictal_client.serial_bridge import SerialBridge
         except ModuleNotFoundError:
             raise ValueError("the serial bridge needs pyserial: pip install pyserial") from None
-        run(
+        _run_relay(
             lambda client: SerialBridge(client, options["port"], baud, columns, hz),
             options,
             local_port,
@@ -147,10 +147,10 @@ class _Osd(RelayCommand):
         parser.add_argument(
             "--app", metavar="URL", default="http://127.0.0.1:8080", help="(default: %(default)s)"
         )
-        add_login(parser)
+        _add_login(parser)
 
     def run(self, options: Options, local_port: int = 1883) -> None:
-        run(lambda client: AppRelay(client, App(options["app"])), options, local_port)
+        _run_relay(lambda client: AppRelay(client, App(options["app"])), options, local_port)
 
 
 class _Garmin(RelayCommand):
@@ -162,7 +162,7 @@ class _Garmin(RelayCommand):
     def add_arguments(self, parser: ArgumentParser) -> None:
         where = "on this machine only (default: %(default)s)"
         parser.add_argument("--port", type=int, default=garmin.PORT, help=where)
-        add_login(parser)
+        _add_login(parser)
 
     def run(self, options: Options, local_port: int = 1883) -> None:
         def make(client: Client) -> Relay:
@@ -170,7 +170,7 @@ class _Garmin(RelayCommand):
                 raise ValueError("--port must be from 1 to 65535")
             return garmin.GarminRelay(client, options["port"])
 
-        run(make, options, local_port)
+        _run_relay(make, options, local_port)
 
 
 SERIAL, OSD, GARMIN = _Serial(), _Osd(), _Garmin()
