@@ -1,12 +1,18 @@
-"""The one list of the signals that Ictal knows, and conversion to their default units."""
+"""The one list of the signals that Ictal knows, and conversion to their default units.
+
+It imports no NumPy, so that ``ictal-client serial`` can check units where there is none.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from math import nan
+from typing import TYPE_CHECKING, NamedTuple
 
 from biosignals.errors import BadInput
-from biosignals.recording import Array
+
+if TYPE_CHECKING:
+    from biosignals.recording import Array
 
 STANDARD_GRAVITY = 9.80665
 
@@ -146,4 +152,6 @@ ZERO_IS_MISSING = ("hr", "spo2")
 
 def mark_missing(signal: str, values: Array) -> Array:
     """Turn the 0 or -1 by which a pulse or oxygen sensor says "no reading" into NaN."""
-    return np.where(values > 0, values, np.nan) if signal in ZERO_IS_MISSING else values
+    if signal not in ZERO_IS_MISSING:
+        return values
+    return values.__array_namespace__().where(values > 0, values, nan)

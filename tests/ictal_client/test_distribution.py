@@ -127,6 +127,7 @@ def test_it_takes_under_10_mb_with_its_dependencies(plain):
     [
         (["serial", "port", "--hz=0"], "--hz must be from 0.01 to 10,000"),
         (["serial", "port", "--broker=nowhere"], "mqtt://HOST:PORT"),
+        (["serial", "port", "--columns=acc:furlongs"], "acc cannot be in 'furlongs'"),
         (["serial", "port", "--detect"], "as ictal-client[detect]"),
         (["osd", "--app=ftp://127.0.0.1"], "http://HOST:PORT"),
         (["garmin", "--port=0"], "1 to 65535"),
@@ -137,12 +138,6 @@ def test_each_command_runs_by_either_name(plain, flags, cause, nowhere, tmp_path
     for program in ([plain / "ictal-client"], [plain / "python", "-m", "ictal_client"]):
         result = run(*program, flags[0], *login, *flags[1:], cwd=tmp_path, status=1)
         assert cause in result.stderr and "Traceback" not in result.stderr
-
-
-def test_with_the_extra_a_wrong_unit_is_named(detecting, tmp_path):
-    flags = ["serial", "port", "--columns=acc:furlongs"]
-    result = run(detecting / "ictal-client", *flags, cwd=tmp_path, status=1)
-    assert "acc cannot be in 'furlongs'" in result.stderr
 
 
 @pytest.mark.parametrize("package", ["django", "scipy", "numba", "sklearn"])
