@@ -10,6 +10,7 @@ from django.utils.http import content_disposition_header
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
+from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
@@ -60,8 +61,12 @@ class ErasureSerializer(serializers.Serializer):
     name = serializers.CharField(help_text="The patient's name, as a guard against a wrong id.")
 
 
+class _Negotiation(AlwaysFirstRenderer, DefaultContentNegotiation):
+    """The address decides the format of a download, and a request's body is parsed as usual."""
+
+
 class _ExportView(APIView):
-    content_negotiation_class = AlwaysFirstRenderer
+    content_negotiation_class = _Negotiation
 
     def handle_exception(self, exc: Exception) -> Response:
         if isinstance(exc, BadInput):

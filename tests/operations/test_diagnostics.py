@@ -32,11 +32,11 @@ def another_site(certificate=None):
 
 
 def test_a_working_stack_has_no_problem(stack):
-    findings = json.loads(stack.run("doctor", "--json", check=False).stdout)
-    levels = {finding["check"]: finding["level"] for finding in findings}
+    results = json.loads(stack.run("doctor", "--json", check=False).stdout)
+    levels = {result["check"]: result["level"] for result in results}
     for check in ("Postgres", "Redis", "Broker", "Processes", "Twilio", "Security"):
-        assert levels[check] == "ok", findings
-    assert all(finding["fix"] for finding in findings if finding["level"] != "ok")
+        assert levels[check] == "ok", results
+    assert all(result["fix"] for result in results if result["level"] != "ok")
 
 
 def test_missing_servers_and_settings_are_problems_with_a_fix(transactional_db, capsys):
