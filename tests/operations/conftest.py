@@ -1,0 +1,1 @@
+from tests.alerts.conftest import story, twilio  # noqa: F401
