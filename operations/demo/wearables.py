@@ -21,7 +21,7 @@ from portal import enrolment
 
 
 @dataclass(frozen=True)
-class Wearer:
+class DemoPatient:
     """A simulated patient. The phone numbers are from a range reserved for fiction."""
 
     name: str
@@ -31,22 +31,22 @@ class Wearer:
     contacts: list[tuple[str, str]]
 
 
-WEARERS = [
-    Wearer(
+DEMO_PATIENTS = [
+    DemoPatient(
         "Ama (simulated)",
         "Africa/Accra",
         (5.6508, -0.1870),
         "sleep",
         [("Ama's mother", "+12025550111"), ("Ama's father", "+12025550112")],
     ),
-    Wearer(
+    DemoPatient(
         "Ben (simulated)",
         "Europe/London",
         (51.5073, -0.1657),
         "walking",
         [("Ben's partner", "+12025550121")],
     ),
-    Wearer(
+    DemoPatient(
         "Chloe (simulated)",
         "America/New_York",
         (40.7812, -73.9665),
@@ -61,7 +61,7 @@ RESCUE_PLAN = (
 
 
 @transaction.atomic
-def enrol() -> list[tuple[Wearer, Device]]:
+def enrol() -> list[tuple[DemoPatient, Device]]:
     """Return each wearer with their device, enrolling any that an earlier run did not leave."""
     login = Home(settings.ICTAL_HOME).read("login")
     user = User.objects.filter(username=login["username"]).first()
@@ -69,11 +69,11 @@ def enrol() -> list[tuple[Wearer, Device]]:
     devices = Device.objects.filter(patient__simulated=True, drill=False).order_by("pk")
     return [
         (wearer, devices.filter(patient__name=wearer.name).first() or _enrol(wearer, user))
-        for wearer in WEARERS
+        for wearer in DEMO_PATIENTS
     ]
 
 
-def _enrol(wearer: Wearer, user: User) -> Device:
+def _enrol(wearer: DemoPatient, user: User) -> Device:
     new = enrolment.enroll(wearer.name, wearer.contacts, wearer.time_zone, simulated=True)
     patient = new.patient
     patient.rescue_plan = RESCUE_PLAN
@@ -86,7 +86,7 @@ def _enrol(wearer: Wearer, user: User) -> Device:
 ONSET_SECONDS = 5
 
 
-def stream(wearers: list[tuple[Wearer, Device]]) -> None:
+def stream(wearers: list[tuple[DemoPatient, Device]]) -> None:
     """Send every wearer's signals, with one seizure soon after the start.
 
     This returns only if a stream fails, and the launcher then starts this process again.
