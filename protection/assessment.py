@@ -11,7 +11,7 @@ from detection.pipeline.failures import EVERY
 from detection.tuning.setups import Setup
 from patients.faults import Finding
 from patients.models import Fault
-from protection.inspection import Inspection, Wearable
+from protection.inspection import DeviceSummary, Inspection
 
 Kind, Severity = Fault.Kind, Fault.Severity
 #: These are the kinds of fault that are decided here. ``alerts.delivery.readiness`` decides the
@@ -37,19 +37,19 @@ class Evidence:
     failing: Mapping[int, Mapping[str, str]]
     unusable: Mapping[int, list[str]]
 
-    def is_sending(self, device: Wearable) -> bool:
+    def is_sending(self, device: DeviceSummary) -> bool:
         usual = 2.5 * self.inspections[device.id].window_seconds
         patience = timedelta(seconds=max(settings.ICTAL_SILENCE_SECONDS, min(usual, 600)))
         last = _last_data(device)
         return last is not None and not device.revoked_at and self.now - last < patience
 
 
-def _last_data(device: Wearable) -> datetime | None:
+def _last_data(device: DeviceSummary) -> datetime | None:
     return device.last_seen if device.detects_itself else device.last_live
 
 
 def judge(
-    patient_id: int, devices: Sequence[Wearable], evidence: Evidence
+    patient_id: int, devices: Sequence[DeviceSummary], evidence: Evidence
 ) -> tuple[list[Finding], bool]:
     """A patient's findings, and whether a seizure would be seen right now."""
     sending = [device for device in devices if evidence.is_sending(device)]
@@ -73,20 +73,20 @@ def judge(
     return _still_open(patient_id, devices, sending, worn, evidence) + found, not unmonitored
 
 
-def _finding(device: Wearable, kind: str, says: str, signal: str = "") -> Finding:
+def _finding(device: DeviceSummary, kind: str, says: str, signal: str = "") -> Finding:
     return Finding(
         device.patient_id, kind, f"{device.name} {says}.", source=f"{device.id}:{signal}"
     )
 
 
-def _unworn(device: Wearable, evidence: Evidence) -> bool:
+def _unworn(device: DeviceSummary, evidence: Evidence) -> bool:
     return any(not trouble.signal for trouble in evidence.inspections[device.id].troubles)
 
 
 def _lost_devices(
-    devices: Sequence[Wearable],
-    sending: Sequence[Wearable],
-    worn: Sequence[Wearable],
+    devices: Sequence[DeviceSummary],
+    sending: Sequence[DeviceSummary],
+    worn: Sequence[DeviceSummary],
     evidence: Evidence,
 ) -> list[Finding]:
     """Findings for silent or unworn devices. With none left, the last one lost is "unprotected"."""
@@ -108,7 +108,7 @@ def _lost_devices(
 
 
 def _why_unable(
-    patient_id: int, worn: Sequence[Wearable], detectors: Sequence[Setup], evidence: Evidence
+    patient_id: int, worn: Sequence[DeviceSummary], detectors: Sequence[Setup], evidence: Evidence
 ) -> list[str]:
     """For each alerting detector, why it cannot run on the signals that work, or "" if it can."""
     rates: dict[str, float] = {}
@@ -129,7 +129,7 @@ def _why_unable(
 
 def _detector_finding(
     patient_id: int,
-    worn: Sequence[Wearable],
+    worn: Sequence[DeviceSummary],
     detectors: Sequence[Setup],
     reasons: Sequence[str],
     evidence: Evidence,
@@ -149,12 +149,14 @@ def _detector_finding(
     return Finding(patient_id, Kind.NO_DETECTOR, detail, severity)
 
 
-def _any_could_run(worn: Sequence[Wearable], detectors: Sequence[Setup]) -> bool:
+def _any_could_run(worn: Sequence[DeviceSummary], detectors: Sequence[Setup]) -> bool:
     sent = {name for device in worn for name in device.signals}
     return not all(setup.detector.unable(sent) for setup in detectors)
 
 
-def _device_findings(device: Wearable, evidence: Evidence, unmonitored: bool) -> Iterator[Finding]:
+def _device_findings(
+    device: DeviceSummary, evidence: Evidence, unmonitored: bool
+) -> Iterator[Finding]:
     if device.battery is not None and device.battery < BATTERY_RECOVERED:
         finding = _finding(device, Kind.LOW_BATTERY, f"has {device.battery:.0f}% of its battery")
         known = evidence.open_faults.get(device.patient_id, ())
@@ -172,7 +174,9 @@ def _device_findings(device: Wearable, evidence: Evidence, unmonitored: bool) ->
         yield _finding(device, Kind.CLOCK, says)
 
 
-def _sensor_findings(device: Wearable, evidence: Evidence, explained: bool) -> Iterator[Finding]:
+def _sensor_findings(
+    device: DeviceSummary, evidence: Evidence, explained: bool
+) -> Iterator[Finding]:
     """Findings for sensors that once worked, unless a detector's finding already names them."""
     inspection = evidence.inspections[device.id]
     known = evidence.open_faults.get(device.patient_id, ())
@@ -187,9 +191,9 @@ def _sensor_findings(device: Wearable, evidence: Evidence, explained: bool) -> I
 
 def _still_open(
     patient_id: int,
-    devices: Sequence[Wearable],
-    sending: Sequence[Wearable],
-    worn: Sequence[Wearable],
+    devices: Sequence[DeviceSummary],
+    sending: Sequence[DeviceSummary],
+    worn: Sequence[DeviceSummary],
     evidence: Evidence,
 ) -> list[Finding]:
     """Keep open the faults that cannot be checked now, so that silence gives no all-clear."""

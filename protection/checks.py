@@ -14,7 +14,7 @@ from devices.models import Device, DeviceEvent, PendingWindow
 from patients import faults, monitoring
 from patients.models import Fault
 from protection.assessment import KINDS, Evidence, judge
-from protection.inspection import Inspection, Wearable, inspect
+from protection.inspection import DeviceSummary, Inspection, inspect
 
 #: A fault that a device reported stands for this long, unless it is reported again.
 _REPORT_STANDS = timedelta(minutes=2)
@@ -30,8 +30,8 @@ class Checks:
     def run(self) -> None:
         now = timezone.now()
         heard_from = Device.objects.filter(drill=False).exclude(last_seen=None)
-        columns = [field.name for field in fields(Wearable)]
-        devices = [Wearable(*row) for row in heard_from.values_list(*columns)]
+        columns = [field.name for field in fields(DeviceSummary)]
+        devices = [DeviceSummary(*row) for row in heard_from.values_list(*columns)]
         evidence = Evidence(
             now=now,
             inspections=self._inspections,

@@ -35,7 +35,7 @@ SELECT w.* FROM unnest(%(ids)s::bigint[], %(live)s::timestamptz[]) AS d (id, liv
 
 
 @dataclass(slots=True, eq=False)
-class Wearable:
+class DeviceSummary:
     """The columns of a Device that the checks read. Thousands of model instances are too slow."""
 
     id: int
@@ -69,7 +69,7 @@ class Inspection:
         return self.at > _NEVER
 
 
-def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: datetime) -> None:
+def inspect(sending: Sequence[DeviceSummary], found: dict[int, Inspection], now: datetime) -> None:
     """Bring ``found`` up to date for the devices that are due to be inspected."""
     due = [device for device in sending if now - found[device.id].at >= _EVERY]
     due = sorted(due, key=lambda device: found[device.id].at)[:_MOST_AT_ONCE]
@@ -84,7 +84,7 @@ def inspect(sending: Sequence[Wearable], found: dict[int, Inspection], now: date
                 _inspect_one(device, latest[device.id], found[device.id])
 
 
-def _inspect_one(device: Wearable, latest: list[Window], inspection: Inspection) -> None:
+def _inspect_one(device: DeviceSummary, latest: list[Window], inspection: Inspection) -> None:
     signals = [signal for window in latest for signal in window.signals()]
     last, sent = latest[-1], set(device.signals)
     if last.end.timestamp() - inspection.sensors.usable.get("hr", 0) < _PULSE_REMEMBERED:

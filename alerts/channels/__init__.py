@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from alerts.channels import email, ntfy, sms, voice, webhook
-from alerts.channels.base import Message, Outcome
+from alerts.channels.base import Outcome, OutgoingMessage
 from alerts.models import ChannelName
 
-SENDERS: dict[str, Callable[[Message], Outcome]] = {
+SENDERS: dict[str, Callable[[OutgoingMessage], Outcome]] = {
     ChannelName.SMS: sms.send,
     ChannelName.VOICE: voice.send,
     ChannelName.NTFY: ntfy.send,

@@ -13,7 +13,7 @@ TIMEOUT = 15
 
 
 @dataclass(frozen=True, kw_only=True)
-class Message:
+class OutgoingMessage:
     delivery_id: int
     address: str
     title: str

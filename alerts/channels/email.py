@@ -5,11 +5,11 @@ import smtplib
 from django.conf import settings
 from django.core.mail import send_mail
 
-from alerts.channels.base import Failure, Message, Outcome
+from alerts.channels.base import Failure, Outcome, OutgoingMessage
 from alerts.models import Delivery
 
 
-def send(message: Message) -> Outcome:
+def send(message: OutgoingMessage) -> Outcome:
     if not settings.EMAIL_HOST:
         return Outcome.failed(Failure.ADDRESS, "ICTAL_EMAIL_URL is not set.")
     try:

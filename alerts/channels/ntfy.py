@@ -5,13 +5,13 @@ from typing import Any
 from django.conf import settings
 from django.utils.translation import gettext as _
 
-from alerts.channels.base import Failure, Message, Outcome, post
+from alerts.channels.base import Failure, Outcome, OutgoingMessage, post
 from alerts.models import Delivery, Response
 
 _USUAL, _HIGHEST = 3, 5
 
 
-def send(message: Message) -> Outcome:
+def send(message: OutgoingMessage) -> Outcome:
     if not settings.ICTAL_NTFY_URL:
         return Outcome.failed(Failure.ADDRESS, "ICTAL_NTFY_URL is not set.")
     push = {
@@ -28,7 +28,7 @@ def send(message: Message) -> Outcome:
     return post(settings.ICTAL_NTFY_URL + "/", Delivery.Status.SENT, json=push, headers=headers)
 
 
-def _buttons(message: Message) -> list[dict[str, Any]]:
+def _buttons(message: OutgoingMessage) -> list[dict[str, Any]]:
     buttons: list[dict[str, Any]] = []
     if message.link and message.wants_answer:
         buttons.append(

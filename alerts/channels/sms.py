@@ -8,7 +8,7 @@ from twilio.base import values
 from twilio.rest import Client
 
 from alerts.channels import twilio_api
-from alerts.channels.base import Failure, Message, Outcome
+from alerts.channels.base import Failure, Outcome, OutgoingMessage
 from alerts.delivery import links
 from alerts.models import Delivery
 
@@ -18,7 +18,7 @@ _VALID_SECONDS = 1800
 _PLAINER = str.maketrans("µ’‘“”–—₂×", "u''\"\"--2x", "°")
 
 
-def send(message: Message) -> Outcome:
+def send(message: OutgoingMessage) -> Outcome:
     def request(client: Client, callback: str) -> Outcome:
         text = client.messages.create(
             to=message.address,

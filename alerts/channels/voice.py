@@ -11,7 +11,7 @@ from twilio.rest import Client
 from twilio.twiml.voice_response import VoiceResponse
 
 from alerts.channels import twilio_api
-from alerts.channels.base import Failure, Message, Outcome
+from alerts.channels.base import Failure, Outcome, OutgoingMessage
 from alerts.delivery import links
 from alerts.models import Delivery
 
@@ -20,7 +20,7 @@ _RING_SECONDS = 40
 _KEY_SECONDS = 10
 
 
-def send(message: Message) -> Outcome:
+def send(message: OutgoingMessage) -> Outcome:
     action = links.key_action(message.delivery_id) if message.wants_answer else ""
 
     def request(client: Client, callback: str) -> Outcome:

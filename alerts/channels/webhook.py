@@ -5,11 +5,11 @@ import json
 
 from django.utils import timezone
 
-from alerts.channels.base import Message, Outcome, post
+from alerts.channels.base import Outcome, OutgoingMessage, post
 from alerts.models import Delivery
 
 
-def send(message: Message) -> Outcome:
+def send(message: OutgoingMessage) -> Outcome:
     # The time is inside what is signed, so that a receiver can refuse a replay.
     sent = {"version": 1, "delivery": message.delivery_id, "sent_at": timezone.now().isoformat()}
     body = json.dumps(sent | message.facts | {"text": message.body}).encode()

@@ -10,7 +10,7 @@ from django.template.loader import render_to_string
 from django.utils import dateformat
 from django.utils.translation import gettext as _
 
-from alerts.channels.base import Message
+from alerts.channels.base import OutgoingMessage
 from alerts.delivery import links
 from alerts.escalation import urgency
 from alerts.models import Alert, ChannelName, Delivery
@@ -55,7 +55,7 @@ def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
     return KnownLocation(then.lat, then.lon, at, now - at > places.STALE_AFTER, then.place)
 
 
-def compose(delivery: Delivery, now: datetime) -> Message:
+def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     alert, spoken = delivery.alert, delivery.channel == ChannelName.VOICE
     personal = delivery.contact is not None
     answerable = alert.is_open or alert.kind == Alert.Kind.TEST
@@ -76,7 +76,7 @@ def compose(delivery: Delivery, now: datetime) -> Message:
         reason = _shorten_reason(context["reason"], max(_REASON, len(context["reason"]) - excess))
         body = render(template, context | {"reason": reason})
     spot = context["spot"]
-    return Message(
+    return OutgoingMessage(
         delivery_id=delivery.pk,
         address=delivery.address,
         title=render("title.txt", context),

@@ -12,7 +12,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from alerts.channels import SENDERS
-from alerts.channels.base import Failure, Message, Outcome
+from alerts.channels.base import Failure, Outcome, OutgoingMessage
 from alerts.delivery import messages, outcomes, threads
 from alerts.models import Alert, ChannelName, Delivery
 from core import leases
@@ -73,7 +73,7 @@ def _claim(now: datetime) -> list[Delivery]:
     return [claimed[pk] for pk in ids if pk in claimed]
 
 
-def _send(channel: str, message: Message) -> None:
+def _send(channel: str, message: OutgoingMessage) -> None:
     try:
         try:
             outcome = SENDERS[channel](message)

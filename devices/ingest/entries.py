@@ -40,7 +40,7 @@ class DeviceState:
 
 
 @dataclass(slots=True)
-class Samples:
+class PackedSamples:
     """A message's signals, packed. Its times are seconds from the window's start."""
 
     data: bytes
@@ -54,7 +54,7 @@ class Samples:
     length: float
 
     @classmethod
-    def of(cls, message: wire.Message) -> "Samples":
+    def of(cls, message: wire.Message) -> "PackedSamples":
         signals = message.signals
         fastest = max(signals, key=lambda signal: (signal.hz, signal.name))
         return cls(
@@ -75,7 +75,7 @@ class Entry:
     arrival: Arrival
     device: DeviceState
     message: wire.Message
-    samples: Samples | None
+    samples: PackedSamples | None
     #: The window's start, on the device's clock, and how far ahead that clock then was.
     start: float = 0.0
     clock_offset: float = 0.0

@@ -11,7 +11,7 @@ from django.utils import timezone
 from core.transactions import brief_transaction
 from devices import wire
 from devices.ingest import limits, timeline, writer
-from devices.ingest.entries import Arrival, DeviceState, Entry, IngestResult, Samples
+from devices.ingest.entries import Arrival, DeviceState, Entry, IngestResult, PackedSamples
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
 from devices.storage.partitions import Calendar
@@ -64,4 +64,4 @@ def _read(arrival: Arrival, device: DeviceState) -> Entry:
     message = wire.parse(arrival.payload, device.calibration, with_signals=not arrival.refusal)
     if arrival.refusal:
         message.refusal, message.whole = arrival.refusal, False
-    return Entry(arrival, device, message, Samples.of(message) if message.signals else None)
+    return Entry(arrival, device, message, PackedSamples.of(message) if message.signals else None)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Self
 
-from devices.ingest.entries import DeviceState, Entry, Samples
+from devices.ingest.entries import DeviceState, Entry, PackedSamples
 from devices.models import Window
 from devices.storage import packing
 from patients.places import distance
@@ -44,7 +44,7 @@ class Heard:
 
 
 @dataclass(slots=True)
-class Position:
+class StreamEnd:
     """Where the last window of a stream ended."""
 
     end: float = -inf
@@ -89,7 +89,7 @@ class Timeline:
 
     heard: dict[str, Heard] = field(default_factory=dict)
     #: Each stream is named for the fastest signal in its windows.
-    tracks: dict[str, Position] = field(default_factory=dict)
+    tracks: dict[str, StreamEnd] = field(default_factory=dict)
     steady: SteadyRun | None = None
     uneven: BatchedRun | None = None
     clockless: bool = False
@@ -105,7 +105,7 @@ class Timeline:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         timeline = cls(**stored)
         timeline.heard = {name: Heard(*row) for name, row in stored.get("heard", {}).items()}
-        timeline.tracks = {name: Position(*row) for name, row in stored.get("tracks", {}).items()}
+        timeline.tracks = {name: StreamEnd(*row) for name, row in stored.get("tracks", {}).items()}
         for name, kind in (("steady", SteadyRun), ("uneven", BatchedRun), ("fix", Fix)):
             if row := stored.get(name):
                 setattr(timeline, name, kind(*row))
@@ -204,7 +204,7 @@ def _latest_starts(entries: Sequence[Entry]) -> list[float]:
     return anchors[::-1]
 
 
-def _sets_the_clock(timeline: Timeline, entry: Entry, samples: Samples) -> bool:
+def _sets_the_clock(timeline: Timeline, entry: Entry, samples: PackedSamples) -> bool:
     """Whether this window may correct the clock. Only the device's fastest signal does."""
     since = entry.arrival.at - CURRENT
     return not any(other.hz > samples.hz and other.at > since for other in timeline.heard.values())
@@ -232,7 +232,7 @@ def _by_clock(timeline: Timeline, entry: Entry, time: float) -> None:
     entry.future = lead - device.clock_offset > CURRENT
     if abs(lead - device.clock_offset) <= CURRENT:
         device.last_live = arrived
-        timeline.tracks[samples.fastest] = Position(time + samples.step)
+        timeline.tracks[samples.fastest] = StreamEnd(time + samples.step)
 
 
 def _steady_lead(timeline: Timeline, lead: float, arrived: float, step: float) -> float | None:
@@ -264,7 +264,7 @@ def _batched_lead(timeline: Timeline, time: float, step: float, arrived: float) 
     return run.lead if arrived - run.since >= CURRENT else None
 
 
-def _by_order(timeline: Timeline, entry: Entry, samples: Samples, anchor: float) -> None:
+def _by_order(timeline: Timeline, entry: Entry, samples: PackedSamples, anchor: float) -> None:
     """Date a window that has no time so that it follows the one before.
 
     A burst of such windows ends up dated ahead of its arrival. Moving it back would overlap samples
@@ -272,7 +272,7 @@ def _by_order(timeline: Timeline, entry: Entry, samples: Samples, anchor: float)
     """
     device, arrived = entry.device, entry.arrival.at
     sets_the_clock = _sets_the_clock(timeline, entry, samples)
-    previous = timeline.tracks.get(samples.fastest) or Position()
+    previous = timeline.tracks.get(samples.fastest) or StreamEnd()
     ahead_since = previous.ahead_since
     start = previous.end + _count(timeline, entry) * samples.step
     late = anchor + device.clock_offset - start
@@ -293,7 +293,7 @@ def _by_order(timeline: Timeline, entry: Entry, samples: Samples, anchor: float)
         timeline.clockless = True
         device.clock_offset = round(lead, 3) if lead > DRIFT else 0.0
     entry.start, device.last_live = round(start, 6), arrived
-    timeline.tracks[samples.fastest] = Position(entry.start + samples.step, ahead_since)
+    timeline.tracks[samples.fastest] = StreamEnd(entry.start + samples.step, ahead_since)
 
 
 def _count(timeline: Timeline, entry: Entry) -> int:
@@ -312,7 +312,9 @@ def _count(timeline: Timeline, entry: Entry) -> int:
     return lost if trusted else 0
 
 
-def _by_number(timeline: Timeline, entry: Entry, samples: Samples, batch: list[Entry]) -> bool:
+def _by_number(
+    timeline: Timeline, entry: Entry, samples: PackedSamples, batch: list[Entry]
+) -> bool:
     """Date a repeated or late window from the stored one nearest in number, if it is either."""
     boot, seq = entry.message.boot, entry.message.seq
     if seq is None or timeline.seq is None or (boot == timeline.boot and seq > timeline.seq):

@@ -15,7 +15,7 @@ from detection.pipeline import saved_state
 from detection.tuning.setups import Choices, choices_of
 from devices.models import Device
 from protection.assessment import Evidence, judge
-from protection.inspection import Inspection, Wearable
+from protection.inspection import DeviceSummary, Inspection
 
 #: A verdict is shown as live until the last signal that was judged is this many seconds old.
 _LIVE = 15
@@ -69,7 +69,9 @@ def _faults(device: Device, choices: Choices, now: datetime) -> list[str]:
     """The faults that this device would raise if it were real. Protection checks skip drills."""
     if device.last_seen is None or now - device.last_seen > _LATELY:
         return []
-    row = Device.objects.values_list(*(field.name for field in fields(Wearable))).get(pk=device.pk)
+    row = Device.objects.values_list(*(field.name for field in fields(DeviceSummary))).get(
+        pk=device.pk
+    )
     evidence = Evidence(
         now=now,
         inspections=defaultdict(Inspection),
@@ -80,4 +82,6 @@ def _faults(device: Device, choices: Choices, now: datetime) -> list[str]:
         failing={},
         unusable={},
     )
-    return [finding.detail for finding in judge(device.patient_id, [Wearable(*row)], evidence)[0]]
+    return [
+        finding.detail for finding in judge(device.patient_id, [DeviceSummary(*row)], evidence)[0]
+    ]

@@ -11,7 +11,7 @@ import pytest
 from biosignals.units import SIGNALS
 from devices import wire
 from devices.calibration import PRESETS, validate_calibration
-from devices.ingest.entries import Samples
+from devices.ingest.entries import PackedSamples
 from tests.fuzzing import ODD, SCALE, damaged, reshaped
 
 DOCS = (Path(__file__).parents[2] / "docs" / "reference" / "wire-format.md").read_text()
@@ -161,7 +161,7 @@ def test_fuzzed_messages_are_refused_or_can_be_packed():
         message = wire.parse(payload, PRESETS["rules-nodemcu"].points)
         assert (message.refusal + message.reason).isprintable()
         if message.signals:
-            kept += 0 < Samples.of(message).length <= wire.MAX_SECONDS
+            kept += 0 < PackedSamples.of(message).length <= wire.MAX_SECONDS
     assert 500 < kept / SCALE < 5000
 
 
