@@ -11,7 +11,14 @@ from devices.calibration import PRESETS, Calibration, validate_calibration
 from devices.models import Device
 
 
-class CalibrationField(forms.CharField):
+class _LinesField(forms.CharField):
+    """A JSON object that is edited as lines of text."""
+
+    def has_changed(self, initial: Any, data: Any) -> bool:
+        return (self.prepare_value(initial) or "").split() != (data or "").split()
+
+
+class CalibrationField(_LinesField):
     """One line for each signal: ``acc: 195 = -1, 335 = 1``."""
 
     def prepare_value(self, value: Any) -> Any:
@@ -38,11 +45,8 @@ class CalibrationField(forms.CharField):
         validate_calibration(calibration)
         return calibration
 
-    def has_changed(self, initial: Any, data: Any) -> bool:
-        return (self.prepare_value(initial) or "").split() != (data or "").split()
 
-
-class FeedsField(forms.CharField):
+class FeedsField(_LinesField):
     """One line for each feed: ``skin: temp degF``."""
 
     def prepare_value(self, value: Any) -> Any:
@@ -59,9 +63,6 @@ class FeedsField(forms.CharField):
             feeds[name.strip()] = " ".join(use.split())
         mapping.validate_feeds(feeds)
         return feeds
-
-    def has_changed(self, initial: Any, data: Any) -> bool:
-        return (self.prepare_value(initial) or "").split() != (data or "").split()
 
 
 class DeviceForm(forms.ModelForm):

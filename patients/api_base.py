@@ -12,6 +12,7 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from biosignals.errors import BadInput
 from patients import access, audit
 
 if TYPE_CHECKING:
@@ -19,12 +20,20 @@ if TYPE_CHECKING:
 else:
     _View = object
 
-
 #: A filter refuses a larger id, which Postgres could not compare.
 LARGEST_ID = 2**62
 
 
-class PatientScopedMixin(_View):
+class BadInputMixin(_View):
+    """Answers ``BadInput`` with a 400, as if a serializer had refused the input."""
+
+    def handle_exception(self, exc: Exception) -> Response:
+        if isinstance(exc, BadInput):
+            exc = serializers.ValidationError({"non_field_errors": [str(exc)]})
+        return super().handle_exception(exc)
+
+
+class PatientScopedMixin(BadInputMixin):
     """Limits a view's rows, and the rows that its input may refer to, to the user's patients."""
 
     patient_path = "patient"
@@ -38,6 +47,12 @@ class PatientScopedMixin(_View):
         if "data" in kwargs:
             _restrict_relations(self._serializer, self.request.user)
         return self._serializer
+
+    def given(self, request: Request) -> dict[str, Any]:
+        """An action's input, checked by its serializer."""
+        serializer = self.get_serializer(data=request.data)
+        serializer.is_valid(raise_exception=True)
+        return serializer.validated_data
 
     def get_object(self) -> Any:
         row = super().get_object()

@@ -47,11 +47,10 @@ class AlertViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
     @action(["post"], detail=True, serializer_class=serializers.AnswerSerializer)
     def acknowledge(self, request: Request, pk: Any = None) -> Response:
         """Answer an alert as the user. Without an `answer`: I'm on my way."""
-        alert, given = self.get_object(), self.get_serializer(data=request.data)
-        given.is_valid(raise_exception=True)
+        alert, answer = self.get_object(), self.given(request)["answer"]
         if not alert.current().is_open:
             return Response({"detail": "This alert is not open."}, status.HTTP_409_CONFLICT)
-        alert = responses.respond_as_user(alert, request.user, given.validated_data["answer"])
+        alert = responses.respond_as_user(alert, request.user, answer)
         return Response(serializers.AlertSerializer(alert).data)
 
     @extend_schema(responses={201: serializers.AlertSerializer})

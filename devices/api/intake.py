@@ -7,7 +7,7 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework.authentication import BasicAuthentication
 from rest_framework.exceptions import AuthenticationFailed
-from rest_framework.negotiation import BaseContentNegotiation
+from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.permissions import BasePermission
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -44,7 +44,7 @@ class IsDevice(BasePermission):
         return isinstance(request.auth, Device)
 
 
-class AlwaysFirstRenderer(BaseContentNegotiation):
+class AlwaysFirstRenderer(DefaultContentNegotiation):
     """Ignores the ``Accept`` header, so that a client which sends an odd one is not refused."""
 
     def select_renderer(self, request: Request, renderers: Any, format_suffix: Any = None) -> Any:

@@ -10,16 +10,15 @@ from django.utils.http import content_disposition_header
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
-from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from biosignals import BadInput
 from biosignals.units import SIGNALS
 from detection.models import Clip
 from devices.api.intake import AlwaysFirstRenderer
 from patients import access, audit
+from patients.api_base import BadInputMixin
 from patients.models import Patient
 from portal.exports import episodes, erasure, fhir, readings, record, recordings, research, streams
 from portal.exports.scope import Scope
@@ -61,17 +60,8 @@ class ErasureSerializer(serializers.Serializer):
     name = serializers.CharField(help_text="The patient's name, as a guard against a wrong id.")
 
 
-class _Negotiation(AlwaysFirstRenderer, DefaultContentNegotiation):
-    """The address decides the format of a download, and a request's body is parsed as usual."""
-
-
-class _ExportView(APIView):
-    content_negotiation_class = _Negotiation
-
-    def handle_exception(self, exc: Exception) -> Response:
-        if isinstance(exc, BadInput):
-            exc = serializers.ValidationError({"non_field_errors": [str(exc)]})
-        return super().handle_exception(exc)
+class _ExportView(BadInputMixin, APIView):
+    content_negotiation_class = AlwaysFirstRenderer
 
     def patient(self, pk: int) -> Patient:
         return get_object_or_404(access.visible_patients(self.request.user), pk=pk)
