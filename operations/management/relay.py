@@ -4,15 +4,14 @@ from argparse import ArgumentParser
 from typing import Any
 
 from django.conf import settings
-from django.core.management.base import BaseCommand
 
 from biosignals.errors import BadInput
 from ictal_client import commands
+from operations.management.base import IctalCommand
 
 
-class RelayAdapter(BaseCommand):
+class RelayAdapter(IctalCommand):
     relay: commands.RelayCommand
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         self.relay.add_arguments(parser)

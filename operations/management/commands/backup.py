@@ -7,17 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from django.conf import settings
-from django.core.management.base import BaseCommand
 
 from biosignals.errors import BadInput
 from core.home import Home
 from operations import backup
 from operations.launcher.stack import postgres_alone
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Write a backup, whether or not Ictal is running. It holds patients' data, unencrypted."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(

@@ -5,7 +5,6 @@ from argparse import ArgumentParser
 from typing import Any
 
 from django.conf import settings
-from django.core.management.base import BaseCommand
 
 from biosignals.errors import BadInput
 from core.home import Home
@@ -13,11 +12,11 @@ from devices import mqtt
 from operations.launcher.mosquitto import Broker
 from operations.launcher.ports import LOOPBACK
 from operations.launcher.supervisor import until_signalled
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Run Mosquitto on MQTT_URL's port, and keep its passwords in step with the devices."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("--host", default=LOOPBACK, help="the address to listen on")

@@ -3,17 +3,15 @@
 from contextlib import closing
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from core.home import Home
 from operations.demo import launch
 from operations.launcher.console import Console
 from operations.launcher.supervisor import until_signalled
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Run Ictal in ICTAL_HOME/demo, with simulated patients and a stand-in for Twilio."
-    requires_system_checks = []
 
     def handle(self, *args: Any, **options: Any) -> None:
         home = Home.from_environment().demo

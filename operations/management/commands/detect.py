@@ -6,18 +6,16 @@ from dataclasses import asdict
 from datetime import timedelta
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from biosignals import BadInput, Event, detect, make_detector, read
 from biosignals.detectors import DEFAULT_DETECTOR
 from biosignals.files.coverage import check_coverage
 from biosignals.models import load_model
 from operations.management import arguments
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Find suspected seizures in recordings, with the code that watches live signals."
-    requires_system_checks = ()
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument

@@ -5,10 +5,11 @@ from argparse import ArgumentParser
 from typing import Any
 
 from django.core.exceptions import ValidationError
-from django.core.management.base import BaseCommand, CommandError
+from django.core.management.base import CommandError
 from django.db import transaction
 
 from devices import broker
+from operations.management.base import IctalCommand
 from portal import enrolment
 
 _FOR_A_PERSON = """\
@@ -22,9 +23,8 @@ Enrolled patient {patient}, with device {device} and the default plan.
 The password and the token are shown only this once."""
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Enrol a patient, with contacts, a device and the default plan."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("name", help="the patient's name, as written and spoken in alerts")

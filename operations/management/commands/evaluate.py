@@ -6,8 +6,6 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from biosignals.detectors import detector_classes
 from biosignals.errors import BadInput
 from biosignals.models import load_model
@@ -16,12 +14,12 @@ from biosignals.scoring.evaluation import Evaluation, sources_in
 from biosignals.scoring.page import page_of
 from biosignals.scoring.tables import tables_of
 from operations.management import arguments
+from operations.management.base import IctalCommand
 from operations.management.terminal import progress_bar, table_text
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Score detectors side by side on labelled recordings. Each folder is one set."
-    requires_system_checks = ()
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument

@@ -4,17 +4,15 @@ import json
 from argparse import ArgumentParser
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from biosignals import Recording, Signal, read
 from biosignals.units import SIGNALS
 from operations.management import arguments
+from operations.management.base import IctalCommand
 from operations.management.terminal import table_text
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "List every channel that a file holds, recognised or not, with its labels and faults."
-    requires_system_checks = ()
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("file", metavar="FILE", help="a recording, or the folder of an export")

@@ -5,22 +5,20 @@ from argparse import ArgumentParser
 from dataclasses import asdict
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from biosignals import files
 from devices.playback.arguments import add_player_arguments, player_for
 from devices.playback.replay import parse_event, replay
 from operations.management.arguments import add_file_arguments, file_options
+from operations.management.base import IctalCommand
 from operations.management.terminal import progress_bar
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = (
         "Act as a wearable over MQTT, sending recordings as one timeline that ends when the "
         "sending does. A seizure in them alerts the patient's contacts. It returns once receipts "
         "show that everything is stored. Example: ictal replay night.npz --patient 1"
     )
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument

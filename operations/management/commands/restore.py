@@ -6,16 +6,14 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from core.home import Home
 from operations import backup
 from operations.launcher.stack import postgres_alone
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Restore a backup into a new ICTAL_HOME, or into the empty database at DATABASE_URL."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("path", type=Path, help="a file written by `ictal backup`")

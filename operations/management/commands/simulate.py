@@ -4,21 +4,19 @@ from argparse import ArgumentParser
 from math import inf
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from biosignals.errors import BadInput
 from biosignals.simulation import SCENARIOS
 from devices.playback import simulator
 from devices.playback.arguments import add_player_arguments, player_for
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = (
         "Act as a wearable over MQTT, sending simulated signals in real time. A simulated seizure "
         "alerts the patient's contacts, as a real one would. "
         "Example: ictal simulate --scenario tonic-clonic --seconds 60"
     )
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument
@@ -34,18 +32,14 @@ class Command(BaseCommand):
             if not chosen[key] >= 0:
                 raise BadInput(f"--{key} cannot be negative")
         with player_for(options) as player:
-            self._say(f"Sending simulated {options['scenario']}. Stop with Ctrl-C.")
+            self.say(f"Sending simulated {options['scenario']}. Stop with Ctrl-C.")
             try:
                 simulator.stream(player, on_state=self._show_state, **chosen)
             except KeyboardInterrupt:
-                self._say(f"Sent {player.sent} windows.")
+                self.say(f"Sent {player.sent} windows.")
                 return
             player.confirm()
-        self._say(f"Sent {player.sent} windows, and all are stored.")
+        self.say(f"Sent {player.sent} windows, and all are stored.")
 
     def _show_state(self, state: str, reason: str) -> None:
-        self._say(f"State: {state}" + (f" ({reason})" if reason else ""))
-
-    def _say(self, text: str) -> None:
-        self.stdout.write(text)
-        self.stdout.flush()
+        self.say(f"State: {state}" + (f" ({reason})" if reason else ""))

@@ -6,14 +6,14 @@ from argparse import ArgumentParser
 from typing import Any
 
 from django.conf import settings
-from django.core.management.base import BaseCommand, CommandError
+from django.core.management.base import CommandError
 
 from operations import standin
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Serve a stand-in for Twilio on 127.0.0.1, with a page that acts as the family's phones."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("--port", type=int, default=0, help="default: any free port")
@@ -23,7 +23,7 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, port: int, sms_url: str | None, **options: Any) -> None:
         if sms_url is None and settings.ICTAL_PUBLIC_URL:
-            sms_url = settings.ICTAL_PUBLIC_URL.rstrip("/") + "/twilio/sms/"
+            sms_url = settings.ICTAL_PUBLIC_URL + "/twilio/sms/"
         try:
             server = standin.StandIn(
                 port,
@@ -31,7 +31,7 @@ class Command(BaseCommand):
                 auth_token=settings.TWILIO_AUTH_TOKEN or standin.AUTH_TOKEN,
                 number=settings.TWILIO_FROM or standin.NUMBER,
                 sms_url=sms_url or "",
-                echo=self.echo,
+                echo=self.say,
             )
         except (OSError, OverflowError) as error:
             raise CommandError(f"Cannot listen on port {port}: {error}") from error
@@ -39,9 +39,5 @@ class Command(BaseCommand):
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stopped.set())
         with server:
-            self.echo(f"The Twilio stand-in and the family's phones are at {server.url}")
+            self.say(f"The Twilio stand-in and the family's phones are at {server.url}")
             stopped.wait()
-
-    def echo(self, line: str) -> None:
-        self.stdout.write(line)
-        self.stdout.flush()

@@ -6,8 +6,6 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from biosignals.detector import Detector
 from biosignals.detectors import detector_classes, make_detector
 from biosignals.errors import BadInput
@@ -16,12 +14,12 @@ from biosignals.models import save_model, train_model
 from biosignals.recording import Recording
 from biosignals.scoring.evaluation import sources_in
 from operations.management import arguments
+from operations.management.base import IctalCommand
 from operations.management.terminal import progress_bar, table_text
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Fit a detector to one patient's labelled recordings, and save the model as JSON."
-    requires_system_checks = ()
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         add = parser.add_argument

@@ -6,18 +6,17 @@ from functools import partial
 from typing import Any
 
 import psycopg
-from django.core.management.base import BaseCommand
 
 from core.home import Home
 from operations.launcher.console import Console
 from operations.launcher.stack import Stack
 from operations.launcher.status import StackStatus
 from operations.launcher.supervisor import until_signalled
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Run every process of Ictal, restarting any that dies, until Ctrl-C or SIGTERM."
-    requires_system_checks = []
 
     def handle(self, *args: Any, **options: Any) -> None:
         home = Home.from_environment()

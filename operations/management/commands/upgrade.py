@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from operations import upgrade
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Back the database up and migrate it, if it needs it. `ictal up` does this by itself."
-    requires_system_checks = []
 
     def handle(self, *args: Any, **options: Any) -> None:
         upgrade.migrate(self.stdout.write)

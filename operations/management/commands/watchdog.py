@@ -4,15 +4,13 @@ import signal
 from contextlib import suppress
 from typing import Any
 
-from django.core.management.base import BaseCommand
-
 from core import work
+from operations.management.base import IctalCommand
 from operations.watchdog import Watchdog, every_job
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Look every second for overdue work, and do it if Celery does not."
-    requires_system_checks = []
 
     def handle(self, *args: Any, **options: Any) -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -6,17 +6,16 @@ from importlib import import_module
 from typing import Any
 
 from django.conf import settings
-from django.core.management.base import BaseCommand
 from django.db import connections
 from gunicorn.app.base import BaseApplication
 
 from core.ready_file import report_ready
 from operations.launcher.ports import LOOPBACK
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Serve plain HTTP on ICTAL_WEB_PORT."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("--host", default=LOOPBACK, help="the address to listen on")

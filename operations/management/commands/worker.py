@@ -5,17 +5,16 @@ from argparse import ArgumentParser
 from typing import Any
 
 from celery.signals import task_prerun, worker_ready
-from django.core.management.base import BaseCommand
 from django.db import close_old_connections
 
 from backend.celery import app
 from core import work
 from core.ready_file import report_ready
+from operations.management.base import IctalCommand
 
 
-class Command(BaseCommand):
+class Command(IctalCommand):
     help = "Run one Celery worker. Start more, here or elsewhere, to share a queue's load."
-    requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("queue", choices=["detect", "alert", "jobs"])
