@@ -1,6 +1,5 @@
 """The diagnostics that `ictal doctor` runs: what could stop an alert, and how to fix it."""
 
-import contextlib
 import shutil
 import socket
 import ssl
@@ -8,7 +7,7 @@ import subprocess
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Literal
 from urllib.parse import urlsplit
@@ -102,14 +101,14 @@ def check_disk() -> CheckResult:
 
 
 def check_clock() -> CheckResult:
-    with contextlib.suppress(Error), connection.cursor() as cursor:
+    with suppress(Error), connection.cursor() as cursor:
         cursor.execute("SELECT extract(epoch FROM clock_timestamp())")
         difference = abs(float(cursor.fetchone()[0]) - time.time())
         if difference > CLOCK_SECONDS:
             detail = f"It is {difference:.0f} s away from the database server's."
             return CheckResult("problem", detail, SET_THE_CLOCK)
     answer = ""
-    with contextlib.suppress(OSError, subprocess.SubprocessError):
+    with suppress(OSError, subprocess.SubprocessError):
         command = ["timedatectl", "show", "--property=NTPSynchronized", "--value"]
         answer = subprocess.run(command, capture_output=True, text=True, timeout=5).stdout.strip()
     if answer == "yes":
@@ -246,7 +245,5 @@ def run_checks() -> dict[str, CheckResult]:
 
 
 def _run(check: Check) -> CheckResult:
-    try:
+    with closing(connection):
         return check()
-    finally:
-        connection.close()

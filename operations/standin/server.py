@@ -16,7 +16,6 @@ import re
 import threading
 import time
 from dataclasses import asdict
-from email.utils import parsedate_to_datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any, Self
@@ -163,21 +162,17 @@ class _TwilioHandler(BaseHTTPRequestHandler):
             return {"sid": account.account_sid, "status": "active", "type": "Full"}
         wanted = Call if collection == "Calls" else Text
         found = [each for each in list(account.records.values()) if isinstance(each, wanted)]
-        resources = [each.resource() for each in reversed(found) if sid in (None, each.sid)]
-        if sid and not resources:
-            raise Refused(404, 20404, f"The requested resource {path} was not found")
         if sid:
-            return resources[0]
+            if record := next((each for each in found if each.sid == sid), None):
+                return record.resource()
+            raise Refused(404, 20404, f"The requested resource {path} was not found")
+        if "DateSent>" in query:
+            since = isoparse(query["DateSent>"][0]).timestamp()
+            found = [each for each in found if int(each.at) >= since]
+        resources = [each.resource() for each in reversed(found)]
         for name in ("To", "From"):
             if name in query:
                 resources = [each for each in resources if each[name.lower()] == query[name][0]]
-        if "DateSent>" in query:
-            since = isoparse(query["DateSent>"][0]).timestamp()
-            resources = [
-                each
-                for each in resources
-                if parsedate_to_datetime(each["date_created"]).timestamp() >= since
-            ]
         return {collection.lower(): resources, "page": 0, "next_page_uri": None, "uri": path}
 
     def _route(self, path: str) -> tuple[str | None, str | None]:
