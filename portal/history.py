@@ -106,12 +106,14 @@ class History:
         self.start = midnight(patient, first)
         self.end = max(self.start, min(midnight(patient, last + DAY), timezone.now()))
 
+    def episodes(self) -> QuerySet[Episode]:
+        before = midnight(self.patient, self.last + DAY)
+        return _episodes(self.patient).filter(onset__gte=self.start, onset__lt=before)
+
     @cached_property
     def entries(self) -> list[EpisodeSummary]:
         """Every episode, oldest first."""
-        before = midnight(self.patient, self.last + DAY)
-        rows = _episodes(self.patient).filter(onset__gte=self.start, onset__lt=before)
-        rows = rows.order_by("onset").annotate(possible=POSSIBLE)
+        rows = self.episodes().order_by("onset").annotate(possible=POSSIBLE)
         zone, columns = self.patient.zone, ("pk", "onset", "end", "type", "status", "possible")
         return [
             EpisodeSummary(pk, onset.astimezone(zone), (end - onset).total_seconds(), *rest)
@@ -274,12 +276,6 @@ def clusters(patient: Patient, onsets: Sequence[datetime]) -> list[list[datetime
             else:
                 found.append([first, last])
     return [list(onsets[first : last + 1]) for first, last in found]
-
-
-def by_hour(entries: Iterable[EpisodeSummary]) -> list[int]:
-    """How many of the episodes began in each of the 24 hours of the day."""
-    counts = Counter(entry.onset.hour for entry in entries)
-    return [counts[hour] for hour in range(24)]
 
 
 def duration(seconds: float) -> str:

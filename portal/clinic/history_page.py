@@ -1,5 +1,6 @@
 """The history page: a patient's figures, laid out as charts."""
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
@@ -190,13 +191,10 @@ def _by_type(month: Period, types: list[str], letters: dict[date, str], enrolled
 
 
 def _hours(period: Period) -> list[Column]:
-    counts = {
-        status: history.by_hour(entry for entry in period.entries if entry.status == status)
-        for status in STATUSES[:-1]
-    }
+    counts = Counter((entry.onset.hour, entry.status) for entry in period.entries)
     columns = []
     for hour in range(24):
-        parts = {status: hours[hour] for status, hours in counts.items()}
+        parts = {status: counts[hour, status] for status in STATUSES[:-1]}
         said = ", ".join(f"{count} {status}" for status, count in parts.items())
         columns.append(Column(f"{hour:02}", f"From {hour:02}:00: {said}", parts))
     return columns

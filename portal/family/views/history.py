@@ -35,11 +35,6 @@ def month(request: Any, patient: Patient) -> HttpResponse:
         raise BadRequest("Write the month as 2026-01.") from None
     first = min(max(first, earliest), today).replace(day=1)
     past = history.History(patient, first, min(today, first + _MONTH - history.DAY))
-    shown = patient.episodes.filter(
-        drill=False,
-        onset__gte=past.start,
-        onset__lt=history.midnight(patient, past.last + history.DAY),
-    )
     return page(
         request,
         "history",
@@ -48,7 +43,7 @@ def month(request: Any, patient: Patient) -> HttpResponse:
         earlier=first - _MONTH if first > earliest else None,
         later=first + _MONTH if past.last < today else None,
         last_seizure=history.last_seizure(patient),
-        episodes=Paginator(shown, _PER_PAGE).get_page(request.GET.get("page")),
+        episodes=Paginator(past.episodes(), _PER_PAGE).get_page(request.GET.get("page")),
     )
 
 

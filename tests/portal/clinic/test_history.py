@@ -12,7 +12,7 @@ from operations.demo import past
 from operations.demo.past import COURSES
 from patients.models import Patient
 from portal import history
-from portal.clinic import home
+from portal.clinic import history_page, home
 from portal.history import History
 from tests.portal.records import NOW, episode
 
@@ -39,7 +39,8 @@ def test_days_are_the_patients_own_and_statuses_stay_apart(patient):
     assert march.counts == {"confirmed": 1, "rejected": 0, "unsure": 0, "unreviewed": 0}
     assert set(april.counts.values()) == {1}
     assert (april.unsettled, april.rate) == (2, 3)
-    assert history.by_hour(spring(patient).whole.seizures)[::23] == [1, 1]
+    hourly = history_page.figures(spring(patient), spring(patient)).hourly
+    assert [column.parts["confirmed"] for column in hourly[::23]] == [1, 1]
     assert history.last_seizure(patient).onset == utc(3, 31, 22)
 
 
