@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 from django.contrib import admin
 from django.db.models import Q, QuerySet, prefetch_related_objects
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
-from django.shortcuts import redirect
+from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
@@ -30,7 +30,6 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
 
     list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]
     list_filter = [("patient", PatientListFilter), "status", "type", "source", "drill", "onset"]
-    list_select_related = ["patient"]
     search_fields = ["patient__name", "reason", "notes"]
     show_full_result_count = False
 
@@ -88,8 +87,7 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
         view = viewer.ViewForm(request.GET)
         if not view.is_valid():
             return JsonResponse({"errors": view.errors}, status=400)
-        if not (clip := Clip.objects.filter(episode=episode).first()):
-            raise Http404
+        clip = get_object_or_404(Clip, episode=episode)
         clip.episode = episode
         return HttpResponse(viewer.as_json(clip, view), content_type="application/json")
 

@@ -84,13 +84,13 @@ def _section(request: HttpRequest) -> str:
     return ".".join(request.path.split("/")[2:4]) or "admin:index"
 
 
-def list_of(model: str, patient_id: int, **filters: str) -> str:
+def list_of(model: str, patient_id: int) -> str:
     """The address of a patient's rows of a model (``app_model``), or "" if it has no list page."""
     try:
         address = reverse(f"admin:{model}_changelist")
     except NoReverseMatch:
         return ""
-    return f"{address}?{urlencode({'patient__id__exact': patient_id, **filters})}"
+    return f"{address}?{urlencode({'patient__id__exact': patient_id})}"
 
 
 def patient_url(name: str, patient_id: int, *more: object) -> str:

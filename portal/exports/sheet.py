@@ -15,12 +15,10 @@ INK, MUTED, LINE, WASH, BAD, GOOD = "#1a1821", "#5f5b6e", "#d2cfdc", "#f3f2f7", 
 _COLOURS = {
     **dict.fromkeys(["confirmed", "type-0"], "#7331c9"),
     **dict.fromkeys(["monitored", "answered"], "#3fa58a"),
-    **{
-        "unsure": "#f0a93b",
-        "unreviewed": "#6cb4ee",
-        "rejected": "#a6a2b4",
-        "unmonitored": "#e9e7ef",
-    },
+    "unsure": "#f0a93b",
+    "unreviewed": "#6cb4ee",
+    "rejected": "#a6a2b4",
+    "unmonitored": "#e9e7ef",
     **{"type-1": "#ec7fb4", "type-2": "#2563c9", "type-3": "#d9692b", "type-4": "#9aad35"},
     "type-5": "#7d7a88",
 }
