@@ -6,12 +6,45 @@ python -m benchmarks.pulse_error DATA/ppg
 import argparse
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from biosignals.features.pulse import pulse_from_ppg
+from biosignals.features.motion import magnitude
+from biosignals.features.pulse import CLEAR, FRAME_SECONDS, pulse_framing, pulse_rate
 from biosignals.files import read
-from biosignals.recording import Array
+from biosignals.recording import Array, Signal
+
+#: Motion that spreads more than this, in g, can put a rhythm of its own into the wave.
+DISTURBING = 0.1
+
+
+class Pulse(NamedTuple):
+    """The rate in bpm over the frame that ends at each of ``ends``, and whether to trust it."""
+
+    ends: Array
+    rate: Array
+    reliable: Array
+
+
+def pulse_from_ppg(ppg: Signal, motion: Signal | None = None) -> Pulse:
+    """The pulse every 2 s. It is unreliable where the wave is unclear or the wearer moves."""
+    size, hop = pulse_framing(ppg.hz)
+    if len(ppg.values) < size:
+        return Pulse(np.empty(0), np.empty(0), np.empty(0, bool))
+    frames = sliding_window_view(np.asarray(ppg.values, float), size)[::hop]
+    parts = [pulse_rate(frames[i : i + 512], ppg.hz) for i in range(0, len(frames), 512)]
+    rate, clarity = np.concatenate(parts, axis=1)
+    ends = ppg.start + (size + hop * np.arange(len(frames))) / ppg.hz
+    reliable = clarity >= CLEAR
+    if motion is not None:
+        during = (motion.between(end - FRAME_SECONDS, end).values for end in ends)
+        reliable &= [
+            not len(values) or magnitude(values.reshape(len(values), -1)).std() <= DISTURBING
+            for values in during
+        ]
+    return Pulse(ends, rate, reliable)
 
 
 def errors(path: Path) -> Array:

@@ -1,29 +1,16 @@
 """Pulse rate from a photoplethysmogram (PPG): the strongest rhythm in 8 s of the wave."""
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from biosignals.features.motion import magnitude
-from biosignals.recording import Array, Signal
+from biosignals.recording import Array
 
 FRAME_SECONDS, HOP_SECONDS = 8, 2
 #: A wave is clear when this share of its power lies in the pulse and its harmonics.
 CLEAR = 0.7
-#: Motion that spreads more than this, in g, can put a rhythm of its own into the wave.
-DISTURBING = 0.1
+
 _SLOWEST, _FASTEST = 0.45, 3.8  # Hz: 27 to 228 bpm
 _PADDING = 4
 _PEAK_WIDTH = 0.17  # Hz, to each side
-
-
-class Pulse(NamedTuple):
-    """The rate in bpm over the frame that ends at each of ``ends``, and whether to trust it."""
-
-    ends: Array
-    rate: Array
-    reliable: Array
 
 
 def pulse_framing(hz: float) -> tuple[int, int]:
@@ -60,22 +47,3 @@ def pulse_rate(frames: Array, hz: float) -> tuple[Array, Array]:
     harmonic = np.clip(np.round(frequency / rate[:, None]), 1, 3) * rate[:, None]
     explained = (power * (np.abs(frequency - harmonic) <= _PEAK_WIDTH)).sum(axis=1)
     return 60 * rate, explained / np.where(found, power.sum(axis=1), np.inf)
-
-
-def pulse_from_ppg(ppg: Signal, motion: Signal | None = None) -> Pulse:
-    """The pulse every 2 s. It is unreliable where the wave is unclear or the wearer moves."""
-    size, hop = pulse_framing(ppg.hz)
-    if len(ppg.values) < size:
-        return Pulse(np.empty(0), np.empty(0), np.empty(0, bool))
-    frames = sliding_window_view(np.asarray(ppg.values, float), size)[::hop]
-    parts = [pulse_rate(frames[i : i + 512], ppg.hz) for i in range(0, len(frames), 512)]
-    rate, clarity = np.concatenate(parts, axis=1)
-    ends = ppg.start + (size + hop * np.arange(len(frames))) / ppg.hz
-    reliable = clarity >= CLEAR
-    if motion is not None:
-        during = (motion.between(end - FRAME_SECONDS, end).values for end in ends)
-        reliable &= [
-            not len(values) or magnitude(values.reshape(len(values), -1)).std() <= DISTURBING
-            for values in during
-        ]
-    return Pulse(ends, rate, reliable)

@@ -1,14 +1,12 @@
 """The textbook convulsion: a fine tremor, then jerks that slow down and keep their force."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.random import Generator
 
-from biosignals.features.motion import magnitude
-from biosignals.recording import Array, Recording, Signal
+from biosignals.recording import Array
 from biosignals.simulation import movement
 
 Shape = Literal["sine", "pulse", "damped", "swing", "snap", "square"]
@@ -58,31 +56,7 @@ class Convulsion:
         tremor = self.tremor_force * np.sin(2 * np.pi * self.tremor_rate * t)
         shaking = np.where(t < self.tonic_seconds, tremor, self._jerks(t, rng))
         shaking[(t < 0) | (t >= self.seconds)] = 0
-        return np.outer(shaking, _unit(self.axis)) + rng.normal(0, noise, (len(t), 3))
-
-    def recording(
-        self,
-        hz: float = 25.0,
-        *,
-        signal: str = "acc",
-        before: str = "rest",
-        onset: float = 30.0,
-        after: float = 15.0,
-        clip: float = 16.0,
-        seed: int = 0,
-    ) -> Recording:
-        """The convulsion at ``onset``, after one of ``BEFORE``, on a sensor of ±``clip`` g."""
-        rng = np.random.default_rng(seed)
-        t = np.arange(round((onset + self.seconds + after) * hz)) / hz - onset
-        down = _unit(self.gravity)
-        earlier = BEFORE[before](t, rng) @ _reflection(movement.DOWN, down)
-        moved = np.where(t[:, None] < 0, earlier, self.movement(t, rng))
-        axes = np.clip(moved + down, -clip, clip)
-        return Recording(
-            {signal: Signal(signal, hz, axes if signal == "acc" else magnitude(axes))},
-            seizures=[(onset, onset + self.seconds)],
-            label="simulated tonic-clonic",
-        )
+        return np.outer(shaking, unit_vector(self.axis)) + rng.normal(0, noise, (len(t), 3))
 
     def _jerks(self, t: Array, rng: Generator) -> Array:
         starts = [self.tonic_seconds]
@@ -122,7 +96,7 @@ class Convulsion:
 
 def random_convulsion(rng: Generator) -> Convulsion:
     """One from the textbook range: along, across or oblique to gravity, and from 0.4 g to 8 g."""
-    gravity, oblique = _unit(rng.normal(size=3)), rng.normal(size=3)
+    gravity, oblique = unit_vector(rng.normal(size=3)), rng.normal(size=3)
     force = float(rng.choice([0.4, 0.4 * 20 ** rng.random()], p=[0.25, 0.75]))
     return Convulsion(
         seconds=np.clip(rng.uniform(25, 200), 45, 180),
@@ -140,25 +114,5 @@ def random_convulsion(rng: Generator) -> Convulsion:
     )
 
 
-def textbook_convulsions(count: int, seed: int = 0) -> Iterator[Recording]:
-    """Convulsions on assorted sensors, each of which must alarm within 40 s of its onset."""
-    rng = np.random.default_rng(seed)
-    for _ in range(count):
-        yield random_convulsion(rng).recording(
-            float(rng.choice([16, 20, 25, 32, 50, 100])),
-            signal="acc" if rng.random() < 0.6 else "acc_mag",
-            before=str(rng.choice(list(BEFORE))),
-            onset=rng.uniform(20, 60),
-            clip=float(rng.choice([2, 4, 8, 16])),
-            seed=int(rng.integers(2**32)),
-        )
-
-
-def _unit(vector: Vector | Array) -> Array:
+def unit_vector(vector: Vector | Array) -> Array:
     return np.asarray(vector) / np.linalg.norm(vector)
-
-
-def _reflection(source: Array, target: Array) -> Array:
-    """The matrix that reflects one unit vector onto another."""
-    normal = source - target
-    return np.eye(3) - 2 * np.outer(normal, normal) / max(normal @ normal, 1e-12)

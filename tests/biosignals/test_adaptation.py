@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.textbook import recording_of
 from biosignals import detect, make_detector
 from biosignals.adaptation import propose
-from biosignals.simulation import Convulsion
+from biosignals.simulation.convulsion import Convulsion
 from tests.biosignals.fusion_support import by_force, swaying
 
 
@@ -46,7 +47,7 @@ def test_no_proposal_loses_a_confirmed_seizure(seed):
 
 
 def test_a_convulsion_that_is_marked_false_by_mistake_cannot_be_silenced():
-    assert propose(make_detector("fusion"), [], [Convulsion().recording()]) is None
+    assert propose(make_detector("fusion"), [], [recording_of(Convulsion())]) is None
 
 
 def test_only_fusion_is_adjusted():

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.textbook import recording_of, textbook_convulsions
 from biosignals import BadInput, detect, make_detector
 from biosignals.features.motion import magnitude
-from biosignals.simulation import SCENARIOS, Convulsion, simulate, textbook_convulsions
+from biosignals.simulation import SCENARIOS, simulate
+from biosignals.simulation.convulsion import Convulsion
 
 
 def strongest_rate(signal, start, end):
@@ -37,14 +39,14 @@ def test_the_tonic_clonic_scenario_sets_off_the_classic_rule(onset):
 
 
 def test_a_convulsion_trembles_and_then_slows():
-    motion = Convulsion(shape="sine", jitter=0).recording(onset=0).signals["acc"]
+    motion = recording_of(Convulsion(shape="sine", jitter=0), onset=0).signals["acc"]
     assert strongest_rate(motion, 0, 8) == 7
     assert strongest_rate(motion, 8, 13) == pytest.approx(4.9, abs=0.2)
     assert strongest_rate(motion, 70, 75) == pytest.approx(1.9, abs=0.2)
 
 
 def test_a_violent_convulsion_clips_the_sensor():
-    assert np.abs(Convulsion(force=6).recording(clip=2).signals["acc"].values).max() == 2
+    assert np.abs(recording_of(Convulsion(force=6), clip=2).signals["acc"].values).max() == 2
 
 
 def test_textbook_convulsions_span_rates_and_both_kinds_of_motion():

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.textbook import recording_of, textbook_convulsions
 from biosignals import Recording, Signal, detect, make_detector, read
 from biosignals.detector import Level
 from biosignals.detectors.fusion import SETTINGS
@@ -10,8 +11,8 @@ from biosignals.events import verdicts_on
 from biosignals.runner import Run
 from biosignals.scoring.candidates import Candidate
 from biosignals.scoring.evaluation import Evaluation, sources_in
-from biosignals.simulation import Convulsion, movement, simulate, textbook_convulsions
-from biosignals.simulation.convulsion import SHAPES
+from biosignals.simulation import movement, simulate
+from biosignals.simulation.convulsion import SHAPES, Convulsion
 from tests.biosignals.fusion_support import by_force, swaying
 from tests.shared_data import real
 
@@ -56,7 +57,7 @@ def test_a_textbook_convulsion_alarms_within_40_seconds(parameters):
 @pytest.mark.parametrize("onset", [0, 3])
 def test_a_weak_sideways_convulsion_alarms_in_a_stream_that_has_just_begun(shape, onset):
     convulsion = Convulsion(force=0.4, shape=shape, axis=(1, 0, 0), gravity=(0, 0, 1))
-    ((alarm, _),) = times(convulsion.recording(onset=onset), make_detector("fusion", DEAFEST))
+    ((alarm, _),) = times(recording_of(convulsion, onset=onset), make_detector("fusion", DEAFEST))
     assert alarm <= onset + 40
 
 
@@ -98,7 +99,7 @@ def test_one_seizure_does_not_hide_the_next():
 @pytest.mark.parametrize("signal", ["acc", "acc_mag"])
 def test_a_long_seizure_is_one_event_that_ends_with_the_shaking(shape, force, signal):
     convulsion = Convulsion(seconds=360, last_rate=1, shape=shape, force=force)
-    ((alarm, end),) = times(convulsion.recording(signal=signal, onset=30, after=120))
+    ((alarm, end),) = times(recording_of(convulsion, signal=signal, onset=30, after=120))
     assert alarm <= 70 and 385 <= end <= 395
 
 
@@ -142,7 +143,7 @@ def test_another_sensor_tips_a_near_miss_and_is_named(name, usual, then, words):
 
 
 def test_a_lost_window_does_not_lose_the_seizure():
-    recording = Convulsion().recording(onset=30)
+    recording = recording_of(Convulsion(), onset=30)
     recording.signals["acc"].values[40 * 25 : 45 * 25] = np.nan
     ((alarm, _),) = times(recording)
     assert alarm <= 70

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.pulse_error import errors
+from benchmarks.pulse_error import errors, pulse_from_ppg
 from biosignals import Signal
-from biosignals.features.pulse import pulse_from_ppg
 from tests.biosignals.scenes import steps
 from tests.shared_data import real
 
