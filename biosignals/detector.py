@@ -151,6 +151,8 @@ class Detector(ABC, Generic[P]):
             raise BadInput(self._explain(error)) from None
         self.model = model
         self.resting = dict(resting or {})
+        if model is not None:
+            self._load_model(model)
 
     @abstractmethod
     def framing(self, signal: str, hz: float) -> tuple[int, int]:
@@ -270,6 +272,9 @@ class Detector(ABC, Generic[P]):
             One whose built-in coefficients, if it has any, were fitted without that group.
         """
         return self
+
+    def _load_model(self, model: Model) -> None:
+        """Check a trained model, and keep what is needed to run it. A fixed rule ignores it."""
 
     def _explain(self, error: ValidationError) -> str:
         problem = error.errors()[0]

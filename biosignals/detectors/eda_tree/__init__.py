@@ -69,21 +69,16 @@ class EdaTree(Detector[EdaTreeParameters]):
     #: Signals that training accepts in place of skin conductance. Such a model never alarms.
     stand_ins = ("eeg",)
     parameter_class = EdaTreeParameters
+    _classifier: Classifier | None = None
 
-    def __init__(
-        self,
-        parameters: Mapping[str, object] | None = None,
-        model: Model | None = None,
-        resting: Mapping[str, float] | None = None,
-    ) -> None:
-        super().__init__(parameters, model, resting)
+    def _load_model(self, model: Model) -> None:
         try:
-            trained = None if model is None else _Trained.model_validate(model)
+            trained = _Trained.model_validate(model)
         except ValidationError as error:
             problem = error.errors()[0]
             where = ".".join(map(str, problem["loc"]))
             raise BadInput(f"the eda-tree model is damaged: {where}: {problem['msg']}") from None
-        self._classifier = trained.classifier if trained and not trained.stand_in else None
+        self._classifier = None if trained.stand_in else trained.classifier
         # Refused now, or a device without these would fail only minutes later, at the first frame.
         if self._classifier and (missing := [name for name in _PACKAGES if not find_spec(name)]):
             raise BadInput(f"eda-tree cannot run here: install {' and '.join(missing)}")

@@ -1,8 +1,8 @@
 """What both EEG detectors share: finding the channels, leaving out faulty signal, and training."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Generic, TypeVar
+from collections.abc import Collection, Sequence
+from typing import Annotated, ClassVar, Generic, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -48,16 +48,11 @@ class EegDetector(Detector[P], Generic[P, C]):
     frame_seconds: ClassVar[float]
     hop_seconds: ClassVar[float]
     coefficient_class: type[C]
+    _fitted: C | None = None
 
-    def __init__(
-        self,
-        parameters: Mapping[str, Any] | None = None,
-        model: Model | None = None,
-        resting: Mapping[str, float] | None = None,
-    ) -> None:
-        super().__init__(parameters, model, resting)
+    def _load_model(self, model: Model) -> None:
         try:
-            self._fitted = None if model is None else self.coefficient_class.model_validate(model)
+            self._fitted = self.coefficient_class.model_validate(model)
         except ValidationError as error:
             problem = error.errors()[0]
             cause = " ".join([*map(str, problem["loc"]), problem["msg"].lower()])
@@ -142,7 +137,6 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 
 def _channel_names(signal: Signal) -> tuple[str, ...]:
-    """A signal's channels."""
     return signal.channels or _numbered(signal.values.shape[1] if signal.values.ndim > 1 else 1)
 
 
