@@ -49,10 +49,8 @@ class Outbox:
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
         self._changed = threading.Condition()
-        self._live, self._backlog = (
-            _TopicQueue("up", LIVE_RATE),
-            _TopicQueue("backlog", BACKLOG_RATE),
-        )
+        self._live = _TopicQueue("up", LIVE_RATE)
+        self._backlog = _TopicQueue("backlog", BACKLOG_RATE)
         self._events: dict[int, float] = {}  # when each is next due
         self._flushing = 0
         self.requeue_all()
@@ -85,7 +83,8 @@ class Outbox:
     def take(self, now: float, with_backlog: bool = True) -> tuple[str, bytes] | None:
         """The next topic and payload, now counted as sent. ``now`` is monotonic."""
         with self._changed:
-            self._expire(now)
+            for queue in (self._live, self._backlog):
+                self._resend(queue, before=now - RESEND_SECONDS)
             while chosen := self._choose(now, with_backlog):
                 topic, item, ask = chosen
                 if payload := self._spool.read(item):
@@ -143,10 +142,6 @@ class Outbox:
             queue.waiting.pop(item.seq, None)
             queue.sent.pop(item.seq, None)
         self._changed.notify_all()
-
-    def _expire(self, now: float) -> None:
-        for queue in (self._live, self._backlog):
-            self._resend(queue, before=now - RESEND_SECONDS)
 
     def _resend(self, queue: _TopicQueue, before: float) -> None:
         while queue.sent and next(iter(queue.sent.values())) < before:

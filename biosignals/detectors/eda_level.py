@@ -3,12 +3,7 @@
 from dataclasses import dataclass
 
 from biosignals.detector import Level, Verdict, lasted, parameter
-from biosignals.readings import (
-    Reading,
-    ReadingDetector,
-    ReadingParameters,
-    ReadingState,
-)
+from biosignals.readings import Reading, ReadingDetector, ReadingParameters, ReadingState
 
 
 class EdaLevelParameters(ReadingParameters):

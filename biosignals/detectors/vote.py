@@ -14,13 +14,7 @@ from pydantic import model_validator
 from biosignals.detector import MOTION, Level, Verdict, lasted, parameter
 from biosignals.features.emg import emg_envelope
 from biosignals.features.motion import magnitude
-from biosignals.readings import (
-    PULSE,
-    ConditionState,
-    Reading,
-    ReadingDetector,
-    ReadingParameters,
-)
+from biosignals.readings import PULSE, ConditionState, Reading, ReadingDetector, ReadingParameters
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 

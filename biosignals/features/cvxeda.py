@@ -13,6 +13,12 @@ from scipy import sparse
 
 from biosignals.recording import Array
 
+#: The time constants of the Bateman response, in seconds.
+_SLOW_TAU, _FAST_TAU = 2.0, 0.7
+_KNOT_SECONDS = 10.0
+#: The penalties on the driver and on the tonic spline.
+_ALPHA, _GAMMA = 8e-4, 1e-2
+
 
 class Decomposition(NamedTuple):
     """The slow level, the quick responses, and the nerve bursts that drive those."""
@@ -31,23 +37,15 @@ class _Problem(NamedTuple):
     quadratic: Any
 
 
-def decompose(
-    samples: Array,
-    hz: float,
-    *,
-    taus: tuple[float, float] = (2.0, 0.7),
-    knot_seconds: float = 10.0,
-    alpha: float = 8e-4,
-    gamma: float = 1e-2,
-) -> Decomposition:
+def decompose(samples: Array, hz: float) -> Decomposition:
     """Decompose z-scored ``samples``, of which there must be at least three.
 
     Minimises |phasic + tonic - samples|² / 2 + alpha sum(driver) + gamma |spline|² / 2 with the
-    driver never negative. ``taus`` are the time constants of the Bateman response, in seconds.
+    driver never negative.
     """
-    problem = _problem(len(samples), hz, taus, knot_seconds, gamma)
+    problem = _problem(len(samples), hz)
     bursts = len(samples)
-    linear = alpha * (problem.to_driver.T @ np.ones(bursts))
+    linear = _ALPHA * (problem.to_driver.T @ np.ones(bursts))
     linear -= problem.to_phasic.T @ samples + problem.to_tonic.T @ samples
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
@@ -63,16 +61,14 @@ def decompose(
 
 
 @lru_cache(maxsize=2)
-def _problem(
-    count: int, hz: float, taus: tuple[float, float], knot_seconds: float, gamma: float
-) -> _Problem:
-    spline = _spline_basis(count, max(1, round(knot_seconds * hz)))
+def _problem(count: int, hz: float) -> _Problem:
+    spline = _spline_basis(count, max(1, round(_KNOT_SECONDS * hz)))
     drift = np.column_stack([np.ones(count), np.arange(1, count + 1) / count])
     to_tonic = sparse.hstack([sparse.csc_array((count, count)), spline, drift], format="csc")
 
     # The bilinear transform of the Bateman response gives two three-term recurrences on one
     # hidden state, which starts at rest: one for the driver, and one for the response.
-    slow, fast = 1 / max(taus), 1 / min(taus)
+    slow, fast = 1 / _SLOW_TAU, 1 / _FAST_TAU
     poles = np.convolve([slow + 2 * hz, slow - 2 * hz], [fast + 2 * hz, fast - 2 * hz])
     to_driver, to_phasic = (
         sparse.diags_array(terms, offsets=[0, -1, -2], shape=to_tonic.shape, format="csc")
@@ -80,7 +76,7 @@ def _problem(
     )
 
     model = to_phasic + to_tonic
-    penalty = np.concatenate([np.zeros(count), np.full(spline.shape[1], gamma), np.zeros(2)])
+    penalty = np.concatenate([np.zeros(count), np.full(spline.shape[1], _GAMMA), np.zeros(2)])
     quadratic = sparse.triu(model.T @ model + sparse.diags_array(penalty), format="csc")
     return _Problem(to_phasic, to_tonic, to_driver, quadratic)
 

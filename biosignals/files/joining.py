@@ -33,12 +33,15 @@ def splice(pieces: Sequence[Signal]) -> Signal:
     return replace(first, values=values)
 
 
-def _combine(recordings: Sequence[Recording], starts: Sequence[float]) -> Recording:
-    """Recordings as one, each beginning at its entry in ``starts``."""
+def join(recordings: Sequence[Recording], pause: float = 0.0) -> Recording:
+    """Recordings in the order given, ``pause`` seconds apart. What one lacks is a gap there."""
+    if not recordings:
+        raise BadInput("there are no recordings to join")
     whole = replace(recordings[0], seizures=[], segments=[], warnings=[])
     known: dict[str, list[Signal]] = defaultdict(list)
     others: dict[tuple[str, float], list[Signal]] = defaultdict(list)
-    for recording, at in zip(recordings, starts, strict=True):
+    at = 0.0
+    for recording in recordings:
         for name, signal in recording.signals.items():
             known[name].append(replace(signal, start=signal.start + at))
         for signal in recording.unrecognised:
@@ -46,15 +49,8 @@ def _combine(recordings: Sequence[Recording], starts: Sequence[float]) -> Record
         whole.seizures += [(onset + at, end + at) for onset, end in recording.seizures]
         whole.segments += [(start + at, end + at, what) for start, end, what in recording.segments]
         whole.warnings += recording.warnings
+        at += float(recording.seconds + pause)
     whole.signals = {name: splice(pieces) for name, pieces in known.items()}
     whole.unrecognised = [splice(pieces) for pieces in others.values()]
     whole.warnings = list(dict.fromkeys(whole.warnings))
     return whole
-
-
-def join(recordings: Sequence[Recording], pause: float = 0.0) -> Recording:
-    """Recordings in the order given, ``pause`` seconds apart. What one lacks is a gap there."""
-    if not recordings:
-        raise BadInput("there are no recordings to join")
-    lengths = [recording.seconds + pause for recording in recordings]
-    return _combine(recordings, [0.0, *np.cumsum(lengths[:-1]).tolist()])

@@ -10,10 +10,9 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from biosignals.detector import Detector
 from biosignals.errors import BadInput
+from biosignals.features.motion import summed_axes
 from biosignals.files import find, read_all
 from biosignals.models import group_key, train_model
 from biosignals.recording import Recording, Signal
@@ -135,7 +134,7 @@ def with_summed_axes(recording: Recording) -> Recording:
     """The recording with ``acc`` replaced by an ``acc_mag`` of |x| + |y| + |z|."""
     signals = dict(recording.signals)
     if acc := signals.pop("acc", None):
-        signals["acc_mag"] = Signal("acc_mag", acc.hz, np.abs(acc.values).sum(axis=1), acc.start)
+        signals["acc_mag"] = Signal("acc_mag", acc.hz, summed_axes(acc.values), acc.start)
     return replace(recording, signals=signals)
 
 

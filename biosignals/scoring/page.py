@@ -18,7 +18,7 @@ _LEFT, _RIGHT = 150, 400
 
 @dataclass(frozen=True)
 class _Bar:
-    """One detector's figure in one set. ``series`` picks the _colour."""
+    """One detector's figure in one set. ``series`` picks the colour."""
 
     group: str
     name: str

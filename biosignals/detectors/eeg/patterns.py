@@ -49,10 +49,17 @@ class Prototypes(BaseModel):
     shares: list[Positive]
 
     def log_density(self, frames: Array, subset: list[int]) -> Array:
-        """How typical the frames are of this class, on the channels in ``subset``."""
-        return _log_density(
-            frames[:, subset], np.array(self.centres)[:, subset], np.array(self.shares)
-        )
+        """The log of the kernel density, up to a constant, on the channels in ``subset``."""
+        frames, centres = frames[:, subset], np.array(self.centres)[:, subset]
+        width = _BANDWIDTH * frames.shape[1] * frames.shape[2]
+        rows, points = frames.reshape(len(frames), 1, -1), centres.reshape(len(centres), -1)
+        densities = []
+        for part in np.array_split(rows, len(rows) // 1000 + 1):
+            offsets = part - points
+            terms = np.log(self.shares) - np.einsum("npf,npf->np", offsets, offsets) / width
+            largest = terms.max(axis=1)
+            densities.append(largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1)))
+        return np.concatenate(densities)
 
 
 class Patterns(Coefficients):
@@ -193,10 +200,8 @@ def _learn(examples: LabelledFrames, channels: list[str]) -> Patterns:
     working = np.asarray(~examples.faulty.any(axis=1))
     examples.require(working)
     background = examples.features[examples.background & working]
-    mean, spread = (
-        background.mean(axis=0).round(3),
-        np.maximum(background.std(axis=0), 0.1).round(3),
-    )
+    mean = background.mean(axis=0).round(3)
+    spread = np.maximum(background.std(axis=0), 0.1).round(3)
     # Every seizure weighs the same, and its start the most: that is where it must be caught.
     fading = [np.exp(-since / _ONSET_SECONDS) + 0.05 for _, since in examples.seizures]
     weights = np.concatenate([own / own.sum() for own in fading])
@@ -230,16 +235,3 @@ def _cluster(frames: Array, weights: Array, count: int) -> tuple[Array, Array]:
     shares = np.bincount(vq(rows, centres)[0], weights, len(centres)) / weights.sum()
     kept = shares > 1e-5
     return centres[kept].reshape(-1, *frames.shape[1:]), shares[kept]
-
-
-def _log_density(frames: Array, centres: Array, shares: Array) -> Array:
-    """The log of the kernel density at (n, channels, k) frames, up to a constant."""
-    width = _BANDWIDTH * frames.shape[1] * frames.shape[2]
-    rows, points = frames.reshape(len(frames), 1, -1), centres.reshape(len(centres), -1)
-    densities = []
-    for part in np.array_split(rows, len(rows) // 1000 + 1):
-        offsets = part - points
-        terms = np.log(shares) - np.einsum("npf,npf->np", offsets, offsets) / width
-        largest = terms.max(axis=1)
-        densities.append(largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1)))
-    return np.concatenate(densities)

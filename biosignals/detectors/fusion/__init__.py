@@ -56,16 +56,11 @@ from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
 _OSD = osd.Osd()
-_POWER, _FORCE, _PEAK, _JERKS, _STRIDES = (
-    AXIS.start + feature
-    for feature in (
-        Feature.POWER,
-        Feature.STRONGEST_SECOND,
-        Feature.PEAK,
-        Feature.JERK_REGULARITY,
-        Feature.STRIDE_REGULARITY,
-    )
-)
+_POWER = AXIS.start + Feature.POWER
+_FORCE = AXIS.start + Feature.STRONGEST_SECOND
+_PEAK = AXIS.start + Feature.PEAK
+_JERKS = AXIS.start + Feature.JERK_REGULARITY
+_STRIDES = AXIS.start + Feature.STRIDE_REGULARITY
 _TREMBLING, _ABOVE_NOISE = log_power(0.03), log_power(0.12)
 #: The history is kept as half-precision bytes, which extend and save far quicker than an array.
 _PACKED_ROW = Struct(f"<{AXIS.stop}e")

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from biosignals.detectors.fusion.training import examples
 from biosignals.detectors.fusion.training.examples import TrainingExample
 from biosignals.errors import BadInput
-from biosignals.features.motion import magnitude
+from biosignals.features.motion import magnitude, summed_axes
 from biosignals.files import read
 from biosignals.recording import Recording
 
@@ -67,8 +67,7 @@ def gather(data: Path, simulations: int = 20_000) -> Corpus:
                 episodes.setdefault(recording.group, []).append(recording)
             else:
                 groups.add(recording.group)
-                _add_background(corpus, recording, weight)
-                _add_rescaled(corpus, recording, weight, _RESCALED_COPIES.get(name, 0), rng)
+                _add_background(corpus, recording, weight, _RESCALED_COPIES.get(name, 0), rng)
         corpus.folds |= _assign_folds(groups)
     corpus.folds |= _assign_folds(set(episodes))
     for clips in episodes.values():
@@ -79,22 +78,18 @@ def gather(data: Path, simulations: int = 20_000) -> Corpus:
     return corpus
 
 
-def _add_background(corpus: Corpus, recording: Recording, weight: float) -> None:
+def _add_background(
+    corpus: Corpus, recording: Recording, weight: float, copies: int, rng: Generator
+) -> None:
+    """Add a seizure-free recording in each of its forms, and ``copies`` rescaled ones."""
     motion = examples.motion_of(recording)
     forms = [(corpus.as_recorded, motion.values)]
     if motion.name == "acc":
         forms.append((corpus.as_magnitude, magnitude(motion.values)))
-        forms.append((corpus.as_summed_axes, examples.summed_axes(motion.values)))
+        forms.append((corpus.as_summed_axes, summed_axes(motion.values)))
     for form, values in forms:
-        form.append(
-            TrainingExample(examples.rows_of(values, motion.hz), recording.group, weight=weight)
-        )
-
-
-def _add_rescaled(
-    corpus: Corpus, recording: Recording, weight: float, copies: int, rng: Generator
-) -> None:
-    motion = examples.motion_of(recording)
+        rows = examples.rows_of(values, motion.hz)
+        form.append(TrainingExample(rows, recording.group, weight=weight))
     for _ in range(copies):
         rows = examples.rescaled(motion.values, motion.hz, rng)
         corpus.rescaled.append(TrainingExample(rows, recording.group, weight=weight / copies**0.5))

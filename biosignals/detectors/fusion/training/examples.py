@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from biosignals.detectors.fusion.features import FRAME_SECONDS, describe_motion
 from biosignals.detectors.fusion.network_inputs import BLANK_HISTORY
-from biosignals.features.motion import magnitude
+from biosignals.features.motion import magnitude, summed_axes
 from biosignals.recording import Array, Recording, Signal
 from biosignals.simulation import movement
 from biosignals.simulation.convulsion import BEFORE, random_convulsion
@@ -33,11 +33,6 @@ class TrainingExample:
 def motion_of(recording: Recording) -> Signal:
     """The recording's three axes, or else its magnitude."""
     return recording.signals.get("acc") or recording.signals["acc_mag"]
-
-
-def summed_axes(axes: Array) -> Array:
-    """|x| + |y| + |z|, which is what the watch that recorded most of the seizures sent."""
-    return np.abs(axes).sum(axis=1)
 
 
 def rows_of(values: Array, hz: float) -> Array:
