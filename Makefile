@@ -1,8 +1,11 @@
 # Every target sets up what it needs, in .venv. Choose the interpreter with PYTHON=...
 BIN := .venv/bin
-PYTEST_FLAGS ?= -n auto --maxprocesses 4 --dist loadfile
+# Many tests mostly wait for a server, so there are more workers than a small machine has cores.
+PYTEST_FLAGS ?= -n 4
+# Without bytecode, each of the hundreds of processes that the tests start compiles Ictal again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --dist loadgroup --no-loadscope-reorder
 
-.PHONY: help install demo test lint bench faults constraints
+.PHONY: help install demo quick test lint bench faults constraints
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
@@ -12,8 +15,11 @@ install: .venv/installed  ## Install Ictal, as .venv/bin/ictal
 demo: .venv/installed  ## Run everything, with simulated patients and a stand-in for Twilio
 	@exec $(BIN)/ictal demo
 
-test: .venv/installed-dev .venv/browser  ## Run the tests
-	$(BIN)/pytest $(PYTEST_FLAGS)
+quick: .venv/installed-dev  ## Run the tests that are not marked slow
+	$(PYTEST) -n auto --maxprocesses 4 -m "not slow" $(ARGS)
+
+test: .venv/installed-dev .venv/browser  ## Run all the tests; ARGS=--shuffle=1 mixes their order
+	$(PYTEST) $(PYTEST_FLAGS) $(ARGS)
 
 lint: .venv/installed-dev  ## Check style, types, layers and migrations
 	$(BIN)/ruff check

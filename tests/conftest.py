@@ -1,23 +1,56 @@
-"""Points Django away from the developer's own installation, and loads the shared fixtures."""
+"""Sets Django up in a throwaway home, and loads the shared fixtures and the rules of a run."""
 
+import gc
 import os
+import shutil
 import tempfile
 import uuid
 from pathlib import Path
 
 import django
+import pytest
+from django.conf import settings
 
-# Before the settings load: no test may meet a real home, database, `.env` or Twilio account.
-for name in list(os.environ):
-    is_setting = name.startswith(("ICTAL_", "TWILIO_", "DATABASE_URL", "REDIS_URL", "MQTT_URL"))
-    if is_setting and not name.startswith(("ICTAL_CACHE", "ICTAL_PROGRAMS", "ICTAL_TEST_")):
-        del os.environ[name]
-os.environ["ICTAL_HOME"] = str(Path(tempfile.gettempdir()) / f"ictal-test-{uuid.uuid4().hex}")
-os.environ["ICTAL_ENV_FILE"] = os.devnull
-os.environ["DJANGO_SETTINGS_MODULE"] = "backend.settings"
+from tests.environment import remove_own_settings
+
+HOME = Path(tempfile.gettempdir()) / f"ictal-test-{uuid.uuid4().hex}"
+
+remove_own_settings()
+os.environ["ICTAL_HOME"] = str(HOME)
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # Playwright keeps an event loop running in the tests' thread, which Django would take for ours.
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"
+gc.set_threshold(50_000)  # the collector would otherwise take a quarter of the time of importing
 django.setup()
+# Otherwise every new test client lists all the static files. A running stack still does so.
+settings.WHITENOISE_AUTOREFRESH = True
 
-pytest_plugins = ["tests.servers", "tests.stack", "tests.browser", "tests.people"]
+pytest_plugins = [
+    "pytester",
+    "tests.ordering",
+    "tests.skips",
+    "tests.servers",
+    "tests.database",
+    "tests.stack",
+    "tests.browser",
+    "tests.people",
+    "tests.alerts.fixtures",
+    "tests.detection.fixtures",
+]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _clean_up_after_the_run():
+    yield
+    shutil.rmtree(HOME, ignore_errors=True)
+    gc.unfreeze()
+    gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def _collect_garbage(request):
+    """Makes an unclosed file or socket fail the test that left it open, and not a later one."""
+    yield
+    request.node.funcargs.clear()
+    gc.collect()
+    gc.freeze()  # so that the next collection looks only at the next test's objects

@@ -1,19 +1,14 @@
 """Real, throwaway servers, each started only when a test first needs it."""
 
-import os
 import shutil
 import threading
 import time
-import uuid
 from contextlib import contextmanager
-from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
 import psycopg
 import pytest
-from django.conf import settings as django_settings
-from psycopg.sql import SQL, Identifier
 
 from core.home import Home
 from operations.launcher.mosquitto import Broker
@@ -49,44 +44,21 @@ def running(process, ready):
         process.stop()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _remove_the_home():
-    home = Path(os.environ["ICTAL_HOME"])
-    yield
-    shutil.rmtree(home, ignore_errors=True)
-
-
 @pytest.fixture(scope="session")
 def postgres(tmp_path_factory):
     folder = tmp_path_factory.mktemp("postgres")
     server = Postgres(folder / "data", free_port(), "throwaway", throwaway=True)
     with running(server.process(folder / "log"), server.answers):
+        with psycopg.connect(server.url("postgres"), autocommit=True) as connection:
+            # Statistics taken between two tests say that every table is empty, and the plans made
+            # from them are many times slower in a test that then stores much.
+            connection.execute("ALTER SYSTEM SET autovacuum = off")
+            connection.execute("SELECT pg_reload_conf()")
+            # Alerts are sent from threads that each log in, so make the password quick to check.
+            connection.execute("SET scram_iterations = 1")
+            connection.execute("ALTER ROLE ictal PASSWORD 'throwaway'")
         yield server
     shutil.rmtree(server.folder)
-
-
-@pytest.fixture(scope="session")
-def django_db_modify_db_settings(postgres):
-    """pytest-django's hook. Commands that a test runs as processes share its database."""
-    address = {"HOST": LOOPBACK, "PORT": postgres.port, "USER": "ictal"}
-    django_settings.DATABASES["default"].update(address, PASSWORD=postgres.password)
-    django_settings.DATABASE_URL = os.environ["DATABASE_URL"] = postgres.url("test_ictal")
-    os.environ["ICTAL_SECRET_KEY"] = django_settings.SECRET_KEY
-
-
-@pytest.fixture(scope="session")
-def django_db_keepdb():
-    """The whole server is thrown away, so dropping its database first would be wasted time."""
-    return True
-
-
-@pytest.fixture
-def empty_database(postgres):
-    """The URL of a new database with no tables."""
-    name = f"empty_{uuid.uuid4().hex}"
-    with psycopg.connect(postgres.url("postgres"), autocommit=True) as connection:
-        connection.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
-    return postgres.url(name)
 
 
 @pytest.fixture

@@ -41,7 +41,7 @@ def run(options: Namespace, disk: Disk) -> bool:
                 print(report.line(number, results[-1]), flush=True)
                 if options.no_watchdog and results[-1].violations:
                     break
-            ward.stop_streaming()
+            ward.pause()
             found = audit(rig, ward.wearers)
         except Stuck as error:
             found = Audit(violations=[f"given up at {fault.name}, with no audit: {error}"])

@@ -101,7 +101,7 @@ class Ward:
         self._rig, self._batch = rig, expected + 5
         self._enrolments: list[dict[str, Any]] = []
         self._numbers = count(0, self._batch)
-        self._closing = threading.Event()
+        self._closing, self._sending = threading.Event(), threading.Lock()
         self._streamer = threading.Thread(target=self._stream, daemon=True)
 
     def admit(self, seed: int) -> Wearer:
@@ -112,9 +112,10 @@ class Ward:
         wearer.lead_in()
         return wearer
 
-    def stop_streaming(self) -> None:
-        self._closing.set()
-        self._streamer.join()
+    def pause(self) -> None:
+        """Set ``hushed``, and return once no window is being sent."""
+        with self._sending:
+            self.hushed = True
 
     def _enrol(self) -> list[dict[str, Any]]:
         command = [sys.executable, "-m", "benchmarks.faults.enrol"]
@@ -129,17 +130,19 @@ class Ward:
     def _stream(self) -> None:
         while not self._closing.wait(0.1):
             for wearer in list(self.wearers):
-                if wearer.is_due and not self.hushed:
-                    wearer.send_next()
-                elif wearer.is_done:
-                    wearer.client.close(0)
+                with self._sending:
+                    if wearer.is_due and not self.hushed:
+                        wearer.send_next()
+                    elif wearer.is_done:
+                        wearer.client.close(0)
 
     def __enter__(self) -> Self:
         self._streamer.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.stop_streaming()
+        self._closing.set()
+        self._streamer.join()
         for wearer in self.wearers:
             wearer.client.close(0)
         self._spools.cleanup()

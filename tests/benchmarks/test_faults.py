@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from random import Random
 
@@ -44,30 +45,47 @@ def inject(name, rig, ward, limit):
     return attempt(fault, rig, ward, Random(name), limit)
 
 
-@pytest.mark.parametrize("name", QUICK)
-def test_the_seizure_reaches_a_contact(rig, ward, name):
-    assert inject(name, rig, ward, limit=40).violations == []
-
-
-def test_with_the_watchdog_off_the_suite_fails(rig, ward):
-    with rig.without_watchdog():
-        result = inject("freeze-alert", rig, ward, limit=3)
-    assert result.violations == ["no call within 3 s"]
-
-
-def test_the_audit_finds_nothing_wrong_until_something_is(rig, ward):
-    wearer = ward.wearers[-1] if ward.wearers else pytest.skip("no fault was injected")
-    ward.stop_streaming()
+def clean_audit(rig, ward):
+    """Audit every wearer so far, since those of earlier faults stream on through later ones."""
+    ward.pause()
     found = audit(rig, ward.wearers)
     assert found.violations == []
     assert found.seizures == found.episodes == found.answered
     assert found.sent == found.stored > 0
+    return found
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", QUICK)
+def test_the_seizure_reaches_a_contact(rig, ward, name):
+    assert inject(name, rig, ward, limit=40).violations == []
+    clean_audit(rig, ward)
+
+
+@pytest.mark.slow
+def test_with_the_watchdog_off_the_suite_fails(rig, ward):
+    with rig.without_watchdog():
+        result = inject("freeze-alert", rig, ward, limit=3)
+    assert result.violations == ["no call within 3 s"]
+    clean_audit(rig, ward)
+
+
+@pytest.mark.slow
+def test_the_audit_finds_nothing_wrong_until_something_is(rig, ward, monkeypatch):
+    no_fault = catalogue.Fault("none", lambda _: nullcontext(), catalogue.Call.MEANWHILE)
+    assert attempt(no_fault, rig, ward, Random(0)).violations == []
+    found = clean_audit(rig, ward)
+
+    wearer = ward.wearers.pop()  # so that no other test audits the record that this one spoils
+    wearer.client.close(0)
     lose = "DELETE FROM devices_window WHERE device_id = %s AND start = to_timestamp(%s)"
     rig.query(lose, wearer.device, wearer.sent[0])
-    rig.query("UPDATE alerts_response SET contact_id = NULL")
-    call = rig.twilio.calls()[0]
-    rig.twilio.records["again"] = call
+    unanswer = """
+        UPDATE alerts_response SET contact_id = NULL
+        WHERE alert_id IN (SELECT id FROM alerts_alert WHERE patient_id = %s)
+    """
+    rig.query(unanswer, wearer.patient)
+    monkeypatch.setitem(rig.twilio.records, "again", rig.twilio.calls(wearer.phone)[0])
     spoiled = audit(rig, [wearer])
     assert [each.partition(": ")[2] for each in spoiled.violations] == [
         "1 windows lost, 0 extra",

@@ -22,6 +22,7 @@ from operations.launcher.processes import Process
 from operations.launcher.stack import COMMANDS, ictal_command
 from operations.launcher.status import health_problems
 from operations.standin import StandIn
+from tests import programs
 from tests.certificates import self_signed
 from tests.servers import running, wait_for
 
@@ -61,7 +62,7 @@ def test_secrets_are_generated_private_and_never_overwritten(tmp_path):
 def natively(folder, ports):
     """The services as Compose resolves them, with this machine's addresses and folders."""
     shutil.copy(ROOT / "docker-compose.yml", folder)
-    command = ["docker-compose", "config", "--format=json"]
+    command = [programs.find("docker-compose"), "config", "--format=json"]
     env = {"PATH": os.environ["PATH"], "ICTAL_OWN_CERTIFICATE": "yes"}
     text = subprocess.check_output(command, cwd=folder, env=env, text=True)
     text = re.sub(
@@ -84,10 +85,11 @@ def natively(folder, ports):
     return json.loads(text)["services"]
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(400)
 @pytest.mark.skipif(
-    not (shutil.which("traefik") and shutil.which("docker-compose")),
-    reason="needs traefik and docker-compose on PATH; conda-forge has both",
+    not (programs.find("traefik") and programs.find("docker-compose")),
+    reason="needs Traefik and Compose, which `python -m tests.programs` fetches",
 )
 def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
     ports = {port: free_port() for port in (5432, 6379, 1883, 8000, 8080, 8082, 8443, 8883)}
@@ -120,7 +122,7 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
         assert run("upgrade", ictal_command(*services["upgrade"]["command"])).returncode == 0
         for name in ("broker", *COMMANDS):
             start(name, ictal_command(*services[name]["command"]))
-        start("proxy", [shutil.which("traefik")], lambda: is_listening(ports[8883]))
+        start("proxy", [programs.find("traefik")], lambda: is_listening(ports[8883]))
         wait_for(lambda: not health_problems(f"http://127.0.0.1:{ports[8000]}"), seconds=150)
         assert run("proxy", services["proxy"]["healthcheck"]["test"][1:]).returncode == 0
 

@@ -16,6 +16,7 @@ import pytest
 from biosignals.simulation import simulate
 from devices import mqtt
 from ictal_client import Samples
+from tests import programs
 from tests.ictal_client.support import Enrolled
 from tests.servers import wait_for
 
@@ -34,7 +35,7 @@ def packet_size(topic, payload):
 @pytest.fixture(scope="session", params=["arduino", "micropython"])
 def program(request, tmp_path_factory):
     if request.param == "micropython":
-        python = shutil.which("micropython") or sys.executable
+        python = programs.find("micropython") or sys.executable
         return [python, HERE / "bench.py", FIRMWARE / "micropython"]
     compiler = shutil.which(os.environ.get("CXX", "c++"))
     if not compiler:

@@ -3,6 +3,7 @@
 import re
 
 import psycopg
+import pytest
 import requests
 
 from operations.launcher.ports import free_port
@@ -14,6 +15,7 @@ def printed(demo, label):
     return re.search(rf"^  {label} +(\S+)$", demo.output, re.MULTILINE)[1]
 
 
+@pytest.mark.slow
 def test_a_simulated_seizure_reaches_the_terminal_and_a_second_run_keeps_it(tmp_path):
     real_database = f"postgresql://127.0.0.1:{free_port()}/real"
     with RunningStack(tmp_path, "demo", DATABASE_URL=real_database) as demo:

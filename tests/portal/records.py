@@ -3,8 +3,6 @@
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import pytest
-import time_machine
 
 from biosignals import Signal
 from detection.models import Clip, Episode
@@ -14,15 +12,6 @@ from devices.storage import packing, partitions
 
 #: Noon in Berlin, twelve days after its clocks went forward.
 NOW = datetime(2026, 4, 10, 10, tzinfo=UTC)
-
-
-@pytest.fixture
-def clock(patient):
-    """Time stands still at ``NOW``, a year after the patient was enrolled."""
-    patient.created_at = NOW - timedelta(365)
-    patient.save()
-    with time_machine.travel(NOW, tick=False) as traveller:
-        yield traveller
 
 
 def episode(patient, onset=None, seconds=60, status="confirmed", ago=1, **fields):

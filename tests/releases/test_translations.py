@@ -40,6 +40,7 @@ def write_catalogue(locale, language, translations):
     path.write_bytes(header + table + strings)
 
 
+@pytest.mark.slow
 def test_a_catalogue_in_the_home_translates_a_text_a_call_and_a_page(tmp_path):
     stack = RunningStack(tmp_path, ICTAL_LANGUAGE="de")
     german = {HELP: "%(name)s ruft um %(time)s um Hilfe.", BAD_LINK: "Dieser Link ist ungültig"}

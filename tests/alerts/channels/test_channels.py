@@ -12,22 +12,21 @@ import requests
 from alerts.delivery import readiness
 from operations.launcher.ports import LOOPBACK, free_port, is_listening
 from operations.launcher.processes import Process
-from tests.alerts import ntfy_server
+from tests import programs
 from tests.alerts.receivers import mail_receiver, web_receiver
 from tests.alerts.support import EFUA, HOME, link_in
 from tests.servers import running
 
 
 @pytest.fixture
-def ntfy(request, tmp_path, settings):
+def ntfy(tmp_path, settings):
     """A function that reads a topic back from the real server."""
-    cache = getattr(request.config, "cache", None)
-    program = ntfy_server.find(cache.mkdir("programs") if cache else tmp_path)
+    program = programs.fetch("ntfy")
     if program is None:
         pytest.skip("the ntfy server could not be fetched from conda-forge")
     port = free_port()
     settings.ICTAL_NTFY_URL = url = f"http://{LOOPBACK}:{port}"
-    command = [str(program), "serve", "--listen-http", f"{LOOPBACK}:{port}"]
+    command = [program, "serve", "--listen-http", f"{LOOPBACK}:{port}"]
 
     def pushes(topic):
         lines = requests.get(f"{url}/{topic}/json?poll=1", timeout=60).text.splitlines()

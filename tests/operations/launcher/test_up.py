@@ -1,4 +1,4 @@
-"""`ictal up` as a user runs it. One stack of its own lives through the whole file."""
+"""`ictal up` as a user runs it."""
 
 import json
 import os
@@ -13,11 +13,13 @@ from operations.launcher.ports import free_port
 from tests.servers import is_alive, wait_for
 from tests.stack import RunningStack
 
+pytestmark = pytest.mark.slow
+
 NAMES = {"postgres", "redis", "mosquitto", "ingest", "detect", "alert", "watchdog", "web"}
 
 
 @pytest.fixture(scope="module")
-def up(tmp_path_factory):
+def shared_stack(tmp_path_factory):
     """In an awkward home, with a public address, and with Twilio forgotten."""
     private = tmp_path_factory.mktemp("up")
     private.chmod(0o700)
@@ -25,6 +27,15 @@ def up(tmp_path_factory):
     settings = {"ICTAL_PUBLIC_URL": "https://ictal.example", "TWILIO_AUTH_TOKEN": ""}
     with RunningStack(folder, **settings) as stack:
         yield stack
+
+
+@pytest.fixture
+def up(shared_stack):
+    """The stack, running and ready, whatever an earlier test did to it."""
+    if not shared_stack.process.pid:
+        shared_stack.start()
+    shared_stack.wait_until_ready()
+    return shared_stack
 
 
 def everything_under(stack):
@@ -79,8 +90,10 @@ def test_a_busy_port_is_named_with_its_setting(up, tmp_path):
 def test_a_frozen_process_is_not_ready(up):
     worker = psutil.Process(up.status().processes["alert"])
     worker.suspend()
-    wait_for(lambda: up.status().problems == ["alert is frozen"])
-    worker.resume()
+    try:
+        wait_for(lambda: up.status().problems == ["alert is frozen"])
+    finally:
+        worker.resume()
 
 
 def test_every_process_comes_back_after_being_killed(up):

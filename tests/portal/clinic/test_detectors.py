@@ -13,10 +13,7 @@ from detection.models import Episode, Job, Upload
 from detection.tuning.setups import Choices
 from portal.clinic.detector_forms import SettingForm
 from portal.clinic.navigation import patient_url
-from tests.detection.conftest import clock, wrist
 from tests.detection.support import brain, rest, shaking
-
-__all__ = ["clock", "wrist"]
 
 
 @pytest.fixture
@@ -74,7 +71,7 @@ def test_resting_levels_are_learned_from_a_button_and_shown_with_their_date(clin
     assert "Nothing was learned: no sensor" in clinic.post(url, follow=True).text
     wrist.upload(rest(40, ("hr",)))
     assert re.search(
-        r"Pulse \S+ bpm</div><div>2 Mar 2026, 04:00", clinic.post(url, follow=True).text
+        r"Pulse \S+ bpm</div><div>10 Apr 2026, 12:00", clinic.post(url, follow=True).text
     )
 
 

@@ -1,9 +1,6 @@
 import pytest
 
 from devices import credentials
-from tests.portal.records import clock
-
-__all__ = ["clock"]
 
 
 @pytest.fixture

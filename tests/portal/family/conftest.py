@@ -1,7 +1,5 @@
 import pytest
 
-from tests.alerts.conftest import story, twilio  # noqa: F401
-
 
 @pytest.fixture
 def efua(client, parent):

@@ -1,3 +1,5 @@
+"""Fixtures for telling alerts as stories, which the tests of the pages use too."""
+
 import pytest
 import time_machine
 

@@ -1,0 +1,60 @@
+"""Django's test database, in the throwaway Postgres, and how it is emptied between tests."""
+
+import os
+import uuid
+
+import psycopg
+import pytest
+from django.conf import settings
+from django.db import connection, transaction
+from django.test import TransactionTestCase
+from psycopg.sql import SQL, Identifier
+
+from operations.launcher.ports import LOOPBACK
+
+#: Migrating fills these, and no test changes them.
+_FIXED_TABLES = {"auth_permission", "django_content_type", "django_migrations"}
+_DAY_TABLES = r"SELECT tablename FROM pg_tables WHERE tablename ~ '^devices_window_\d{8}$'"
+
+
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings(postgres):
+    """pytest-django's hook. Commands that a test runs as processes share its database."""
+    address = {"HOST": LOOPBACK, "PORT": postgres.port, "USER": "ictal"}
+    settings.DATABASES["default"].update(address, PASSWORD=postgres.password)
+    settings.DATABASE_URL = os.environ["DATABASE_URL"] = postgres.url("test_ictal")
+    os.environ["ICTAL_SECRET_KEY"] = settings.SECRET_KEY
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(TransactionTestCase, "_fixture_teardown", lambda _: empty_tables())
+        yield
+
+
+@pytest.fixture(scope="session")
+def django_db_keepdb():
+    """The whole server is thrown away, so dropping its database first would be wasted time."""
+    return True
+
+
+def empty_tables():
+    """Undo what a `transactional_db` test committed, in place of Django's `flush`.
+
+    `flush` makes new files for every table and index, and then the permissions again, which takes
+    longer than most tests. It also leaves behind the tables that a test made for days of windows.
+    """
+    with transaction.atomic(), connection.cursor() as cursor:
+        cursor.execute(_DAY_TABLES)
+        for (table,) in cursor.fetchall():
+            cursor.execute(f"DROP TABLE {table}")
+        tables = sorted(set(connection.introspection.table_names(cursor)) - _FIXED_TABLES)
+        cursor.execute(f"LOCK {', '.join(tables)}")  # waits for whoever is still writing
+        cursor.execute("SET LOCAL session_replication_role = replica")  # skips foreign keys
+        cursor.execute(";".join(f"DELETE FROM {table}" for table in tables))
+
+
+@pytest.fixture
+def empty_database(postgres):
+    """The URL of a new database with no tables."""
+    name = f"empty_{uuid.uuid4().hex}"
+    with psycopg.connect(postgres.url("postgres"), autocommit=True) as server:
+        server.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
+    return postgres.url(name)

@@ -1,3 +1,0 @@
-from tests.portal.records import clock
-
-__all__ = ["clock"]
