@@ -6,7 +6,6 @@ and would take the processor time that is being measured.
 
 import multiprocessing
 import re
-import resource
 import socket
 import struct
 import time
@@ -17,6 +16,7 @@ from multiprocessing.sharedctypes import Synchronized
 
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from ictal_client.outbox import BACKLOG_RATE
+from operations.launcher.mosquitto import raise_open_file_limit
 from operations.launcher.ports import LOOPBACK
 
 _TICK = 0.005
@@ -113,8 +113,7 @@ def _text(text: str) -> bytes:
 def _send(
     load: Load, port: int, origin: Synchronized, live: Synchronized, uploaded: Synchronized
 ) -> None:
-    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**17), most))
+    raise_open_file_limit()
     wearers = [_Wearer(login, port) for login in load.logins]
     rate = load.rate or len(wearers) / WINDOW_SECONDS
     origin.value = began = time.time()

@@ -48,6 +48,13 @@ OPTIONS = {
 }
 
 
+def raise_open_file_limit() -> None:
+    """Raise it for this process and its children, since each device's connection is a file."""
+    with contextlib.suppress(ValueError, OSError):
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**17), most))
+
+
 class Broker:
     """A supervised Mosquitto. Ictal's own connections log in with `password`."""
 
@@ -78,10 +85,7 @@ class Broker:
         follower.join()
 
     def _configure(self) -> Process:
-        # Each connected device takes a file descriptor.
-        with contextlib.suppress(ValueError, OSError):
-            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-            resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**17), most))
+        raise_open_file_limit()
         make_server_folder(self.folder)
         lines = [self.listener, *(f"{name} {value}" for name, value in OPTIONS.items())]
         lines += [f"log_type {level}" for level in ("error", "warning", "notice")]
