@@ -14,6 +14,7 @@ from PIL import Image
 from playwright.sync_api import Browser, Page, sync_playwright
 
 from tests.browser import INSTALLED
+from tests.environment import remove_own_settings
 from tests.servers import wait_for
 from tests.stack import RunningStack
 
@@ -27,6 +28,7 @@ ORDER BY onset DESC
 
 
 def main() -> None:
+    remove_own_settings()
     IMAGES.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         Path(folder).chmod(0o755)

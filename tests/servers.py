@@ -1,5 +1,6 @@
 """Real, throwaway servers, each started only when a test first needs it."""
 
+import os
 import shutil
 import threading
 import time
@@ -14,6 +15,7 @@ from core.home import Home
 from operations.launcher.mosquitto import Broker
 from operations.launcher.ports import LOOPBACK, free_port, is_listening
 from operations.launcher.postgres import Postgres
+from operations.launcher.processes import Process
 from operations.launcher.redis import Redis, answers
 
 
@@ -42,6 +44,14 @@ def running(process, ready):
         yield process
     finally:
         process.stop()
+
+
+def running_command(name, command, folder, ready=None, **settings):
+    """Run a command, logging to `name.log`. Without `ready`, wait for its `ICTAL_READY_FILE`."""
+    (ready_file := folder / f"{name}.ready").unlink(missing_ok=True)
+    env = os.environ | {"ICTAL_READY_FILE": str(ready_file)} | settings
+    process = Process(name, command, folder, folder / f"{name}.log", env, stop_seconds=15)
+    return running(process, ready or ready_file.exists)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""A whole `ictal up`, run as a user would run it, with the Twilio stand-in."""
+"""A whole `ictal up` with the Twilio stand-in, for the tests, benchmarks and screenshots."""
 
 import json
 import os

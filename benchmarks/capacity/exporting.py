@@ -10,7 +10,7 @@ import requests
 from django.utils import timezone
 
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
-from benchmarks.servers import Site
+from benchmarks.servers import MeasuredStack
 from core import sql
 from devices import wire
 from devices.storage import packing, partitions
@@ -27,7 +27,7 @@ FROM generate_series(%(first)s, %(last)s, %(length)s) at
 
 
 @contextmanager
-def exporting_a_month(site: Site, script: Script) -> Iterator[dict[str, int]]:
+def exporting_a_month(stack: MeasuredStack, script: Script) -> Iterator[dict[str, int]]:
     """Stores the month first. The figure that it yields is filled in as the download goes."""
     new, now = enrolment.enroll("A month", simulated=True), timezone.now()
     for days_ago in range(_DAYS + 1):
@@ -42,7 +42,7 @@ def exporting_a_month(site: Site, script: Script) -> Iterator[dict[str, int]]:
     sql.run(_STORE, window | {"first": now - timedelta(_DAYS), "last": now})
     for as_old_data_would_be in ("VACUUM ANALYZE devices_window", "CHECKPOINT"):
         sql.run(as_old_data_would_be, {})
-    url = f"{site.web}/api/v1/patients/{new.patient.pk}/readings.csv"
+    url = f"{stack.web}/api/v1/patients/{new.patient.pk}/readings.csv"
     headers = {"Authorization": f"Bearer {enrolment.family_token(new.patient)}"}
     figures, stop = {"MB exported": 0}, threading.Event()
 

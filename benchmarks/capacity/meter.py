@@ -1,4 +1,4 @@
-"""What the processes of a site use: processor time and memory."""
+"""What the processes of a stack use: processor time and memory."""
 
 import time
 from contextlib import suppress

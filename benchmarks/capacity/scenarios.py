@@ -1,6 +1,6 @@
 """The runs of ``make bench``. Each needs a process of its own, and returns its figures.
 
-Django's models can be imported only once a site is up, hence the imports inside the functions.
+Django's models can be imported only once a stack is up, hence the imports inside the functions.
 """
 
 import time
@@ -20,27 +20,27 @@ _USUAL_DESIGN = "benchmarks.capacity.usual_design"
 
 def ceiling(wearers: int, seconds: int) -> Figures:
     """paho receiving and doing nothing, offered more than it can take."""
-    with servers_only() as site:
+    with servers_only() as stack:
         from benchmarks.capacity.wearers import enrol
 
-        site.run("listen", python_command(_USUAL_DESIGN, "listen"))
-        count = site.home.path.parent / "count"
+        stack.add("listen", python_command(_USUAL_DESIGN, "listen"))
+        count = stack.folder / "count"
         load = Load(enrol(wearers), signals.wrist(), seconds + 6, rate=50_000)
-        with sending(load, site.mqtt_port):
+        with sending(load, stack.mqtt_port):
             return {"windows received a second": _rate(lambda: int(count.read_text()), seconds)}
 
 
 def baseline(wearers: int, seconds: int) -> Figures:
     """The usual design, one ORM row and one Celery task a window, offered more than it can take."""
-    with servers_only() as site:
+    with servers_only() as stack:
         from benchmarks.capacity.usual_design import Reading, create_tables
         from benchmarks.capacity.wearers import enrol
         from core import sql
 
         create_tables()
         for role in ("worker", "ingest"):
-            site.run(role, python_command(_USUAL_DESIGN, role))
-        with sending(Load(enrol(wearers), signals.wrist(), seconds + 5), site.mqtt_port):
+            stack.add(role, python_command(_USUAL_DESIGN, role))
+        with sending(Load(enrol(wearers), signals.wrist(), seconds + 5), stack.mqtt_port):
             rate = _rate(Reading.objects.filter(analysed=True).count, seconds)
         size = sql.run("SELECT pg_total_relation_size('benchmarks_reading')", {})[0][0]
         return {
@@ -51,63 +51,63 @@ def baseline(wearers: int, seconds: int) -> Figures:
 
 def wrist(wearers: int, seconds: int, seizures: int) -> Figures:
     """Motion and pulse through ``ictal up``, with the default detectors."""
-    with whole_stack() as site:
+    with whole_stack() as stack:
         from benchmarks.capacity.streaming import measure
         from benchmarks.capacity.wearers import enrol
 
-        return measure(site, enrol(wearers), signals.wrist(), seconds, seizures)
+        return measure(stack, enrol(wearers), signals.wrist(), seconds, seizures)
 
 
 def eeg(wearers: int, seconds: int, seizures: int) -> Figures:
     """Two EEG channels at 256 Hz, each wearer with a model of their own."""
-    with whole_stack() as site:
+    with whole_stack() as stack:
         from benchmarks.capacity.streaming import measure
         from benchmarks.capacity.wearers import enrol, give_everyone
 
         (script, model), logins = signals.headband(), enrol(wearers)
         give_everyone(model)
-        return measure(site, logins, script, seconds, seizures)
+        return measure(stack, logins, script, seconds, seizures)
 
 
 def busy(wearers: int, seconds: int, seizures: int) -> Figures:
     """While 100 devices each upload a day's backlog and a doctor exports a month."""
-    with whole_stack() as site:
+    with whole_stack() as stack:
         from benchmarks.capacity.exporting import exporting_a_month
         from benchmarks.capacity.streaming import measure
         from benchmarks.capacity.wearers import enrol
 
         logins, script = enrol(wearers), signals.wrist()
-        with exporting_a_month(site, script) as exported:
-            return measure(site, logins, script, seconds, seizures, uploaders=100) | exported
+        with exporting_a_month(stack, script) as exported:
+            return measure(stack, logins, script, seconds, seizures, uploaders=100) | exported
 
 
 def shared(wearers: int, seconds: int, seizures: int) -> Figures:
     """Two ingest workers, three detect workers, two alert workers and two watchdogs."""
-    with servers_only() as site:
+    with servers_only() as stack:
         from benchmarks.capacity.streaming import measure
         from benchmarks.capacity.wearers import enrol
 
         for shards in ("0-31", "32-63"):
-            site.run(f"ingest {shards}", ictal_command("ingest", "--shards", shards))
+            stack.add(f"ingest {shards}", ictal_command("ingest", "--shards", shards))
         for number, queue in enumerate(["detect"] * 3 + ["alert"] * 2, 1):
-            site.run(f"{queue} {number}", ictal_command("worker", queue))
+            stack.add(f"{queue} {number}", ictal_command("worker", queue))
         for number in (1, 2):
-            site.run(f"watchdog {number}", ictal_command("watchdog"), lambda: True)
-        site.run("web", ictal_command("web"))
-        return measure(site, enrol(wearers), signals.wrist(), seconds, seizures)
+            stack.add(f"watchdog {number}", ictal_command("watchdog"), lambda: True)
+        stack.add("web", ictal_command("web"))
+        return measure(stack, enrol(wearers), signals.wrist(), seconds, seizures)
 
 
 def idle(wearers: int, seconds: int) -> Figures:
     """One family's server, with its wearer asleep."""
-    with whole_stack() as site:
+    with whole_stack() as stack:
         from benchmarks.capacity.wearers import enrol
 
-        with sending(Load(enrol(wearers), signals.wrist(), seconds + 20), site.mqtt_port):
+        with sending(Load(enrol(wearers), signals.wrist(), seconds + 20), stack.mqtt_port):
             time.sleep(20)
-            used = meter.Meter(site.processes)
+            used = meter.Meter(stack.processes)
             time.sleep(seconds)
             share = sum(used.cores().values())
-        return {"percent of a core": round(100 * share, 1), "MB": meter.megabytes(site.processes)}
+        return {"percent of a core": round(100 * share, 1), "MB": meter.megabytes(stack.processes)}
 
 
 def _rate(count: Callable[[], int], seconds: int) -> int:

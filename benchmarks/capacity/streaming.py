@@ -14,7 +14,7 @@ import psutil
 from benchmarks.capacity import meter, wearers
 from benchmarks.capacity.fleet import Fleet, Load, Login, sending
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
-from benchmarks.servers import Site
+from benchmarks.servers import MeasuredStack
 from core import sql
 from detection.models import Episode
 from devices.models import Window
@@ -40,22 +40,27 @@ FROM pg_partition_tree('devices_window')
 
 
 def measure(
-    site: Site, logins: list[Login], script: Script, seconds: int, seizures: int, uploaders: int = 0
+    stack: MeasuredStack,
+    logins: list[Login],
+    script: Script,
+    seconds: int,
+    seizures: int,
+    uploaders: int = 0,
 ) -> dict[str, Any]:
     """Stream for ``seconds`` after the warm-up, with the seizures spread evenly over that time."""
     seizing = np.random.default_rng(0).choice(range(uploaders, len(logins)), seizures, False)
     onsets = np.linspace(WINDOW_SECONDS, WARM_UP + seconds - _LAST_ONSET, seizures)
     schedule = dict(zip(seizing.tolist(), onsets.tolist(), strict=True))
     load = Load(logins, script, WARM_UP + seconds, schedule, uploaders)
-    with _answering(site.twilio), sending(load, site.mqtt_port) as fleet:
+    with _answering(stack.twilio), sending(load, stack.mqtt_port) as fleet:
         time.sleep(WARM_UP)
         ours = {"load generator": psutil.Process(fleet.process.pid)}
-        used, own = meter.Meter(site.processes | ours), time.process_time()
+        used, own = meter.Meter(stack.processes | ours), time.process_time()
         first, began, samples = _done(), time.time(), []
         while (left := fleet.origin.value + load.seconds - time.time()) > 0:
             time.sleep(min(left, _SAMPLE_SECONDS))
             done, took = _done() - first, time.time() - began
-            samples.append((fleet.live.value - first - done, meter.megabytes(site.processes)))
+            samples.append((fleet.live.value - first - done, meter.megabytes(stack.processes)))
         cores = used.cores() | {"stand-in and meter": (time.process_time() - own) / took}
         time.sleep(_SAMPLE_SECONDS)
         figures = _backlog(fleet) if uploaders else _throughput(fleet, done / took, samples, cores)
@@ -64,8 +69,8 @@ def measure(
         "wearers": len(logins),
         "seconds": seconds,
         **figures,
-        "windows that silent detectors sat out": _sat_out(site),
-        **_alerts(site.twilio, seizures),
+        "windows that silent detectors sat out": _sat_out(stack),
+        **_alerts(stack.twilio, seizures),
         "MB at most, by thirds of the run": [int(max(third)) for third in thirds],
         "cores": round(sum(cores.values()), 2),
         "percent of a core": {n: round(100 * share) for n, share in cores.items() if share > 0.005},
@@ -92,8 +97,8 @@ def _throughput(
     }
 
 
-def _sat_out(site: Site) -> int:
-    logs = [*site.home.logs.glob("*.log"), *site.home.path.parent.glob("*[0-9].log")]
+def _sat_out(stack: MeasuredStack) -> int:
+    logs = [*stack.home.logs.glob("*.log"), *stack.folder.glob("*[0-9].log")]
     return sum(int(n) for log in logs for n in re.findall(r"sit out (\d+)", log.read_text()))
 
 

@@ -2,12 +2,12 @@
 
 import argparse
 import logging
-import os
 import signal
 import sys
 from pathlib import Path
 
 from benchmarks.faults.disk import small_disk
+from tests.environment import remove_own_settings
 
 
 def main() -> int:
@@ -15,10 +15,7 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGHUP, signal.default_int_handler)
     logging.disable(logging.WARNING)  # the clients and the stand-in would tell of every fault
-    # None of the user's own settings, which could name a real monitor or mail server.
-    for name in list(os.environ):
-        if name.startswith("ICTAL_") and name not in ("ICTAL_CACHE", "ICTAL_PROGRAMS"):
-            del os.environ[name]
+    remove_own_settings()
     with small_disk() as disk:
         # Only now, since NumPy starts threads, and a process with threads can enter no namespace.
         from benchmarks.faults import catalogue, suite

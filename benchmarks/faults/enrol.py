@@ -1,14 +1,12 @@
 """Enrols many simulated patients in one process, and prints their logins as JSON."""
 
 import json
-import os
 import sys
 
 import django
 
 
 def main(first: int, count: int) -> None:
-    os.environ["DJANGO_SETTINGS_MODULE"] = "backend.settings"
     django.setup()
     from devices import broker
     from portal.enrolment import enroll

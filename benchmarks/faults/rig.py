@@ -1,7 +1,6 @@
 """An `ictal up` of the suite's own, with a proxy on each connection, and the means to harm it."""
 
 import http.client
-import os
 import signal
 import threading
 import time
@@ -48,8 +47,7 @@ class Rig:
     def __init__(self, disk: Disk) -> None:
         self.disk = disk
         # Wearers leave when their seizure is over, which would otherwise be told to contacts.
-        quiet = {"ICTAL_ENV_FILE": os.devnull, "ICTAL_SILENCE_SECONDS": "3600"}
-        self.stack = RunningStack(disk.folder / "stack", **quiet)
+        self.stack = RunningStack(disk.folder / "stack", ICTAL_SILENCE_SECONDS="3600")
         self.twilio = self.stack.twilio
         self.proxies: dict[str, Proxy] = {}
         #: The servers' own addresses, which no fault of a proxy's touches.

@@ -1,18 +1,15 @@
 """Devices, messages and a real ingest process, for tests."""
 
 import json
-import os
 import queue
-from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import numpy as np
 
 from devices import broker, credentials, mqtt
 from devices.storage import windows
-from operations.launcher.processes import Process
 from operations.launcher.stack import ictal_command
-from tests.servers import running
+from tests.servers import running_command
 
 #: Noon, so that a test's few minutes stay within one day.
 NOW = datetime(2030, 3, 5, 12, tzinfo=UTC).timestamp()
@@ -34,16 +31,10 @@ def stretches(device):
     return windows.join(windows.read_by_device_clock(device.pk, at(0), at(5e9)))
 
 
-@contextmanager
 def ingest_process(folder, *flags, **settings):
-    """`ictal ingest` on the test's database and broker, subscribed."""
-    ready = folder / f"ready{''.join(flags)}"
-    ready.unlink(missing_ok=True)
-    env = os.environ | {"ICTAL_READY_FILE": str(ready)} | settings
-    command = ictal_command("ingest", *flags)
-    process = Process("ingest", command, folder, ready.with_suffix(".log"), env)
-    with running(process, ready.exists):
-        yield process
+    """`ictal ingest` on the test's database and broker, subscribed. Use it in a `with`."""
+    name, command = "".join(("ingest", *flags)), ictal_command("ingest", *flags)
+    return running_command(name, command, folder, **settings)
 
 
 class Wearable:
