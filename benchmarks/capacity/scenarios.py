@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from benchmarks.capacity import meter, signals
-from benchmarks.capacity.fleet import Load, sending
+from benchmarks.capacity.load import Load, sending
 from benchmarks.servers import servers_only, whole_stack
 from operations.launcher.processes import python_command
 from operations.launcher.stack import ictal_command

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from benchmarks.capacity import meter, wearers
-from benchmarks.capacity.fleet import Fleet, Load, Login, sending
+from benchmarks.capacity.load import Fleet, Load, Login, sending
 from benchmarks.capacity.signals import WINDOW_SECONDS, Script
 from benchmarks.servers import MeasuredStack
 from core import sql

@@ -2,7 +2,7 @@
 
 from alerts.escalation import schedule
 from alerts.models import Contact, Plan, Step
-from benchmarks.capacity.fleet import Login
+from benchmarks.capacity.load import Login
 from biosignals.detector import Model
 from biosignals.detectors import DEFAULT_DETECTOR
 from core import sql

@@ -19,7 +19,7 @@ def main() -> int:
     with small_disk() as disk:
         # Only now, since NumPy starts threads, and a process with threads can enter no namespace.
         from benchmarks.faults import catalogue, suite
-        from benchmarks.faults.rig import Stuck
+        from benchmarks.faults.stack import Stuck
         from biosignals.errors import BadInput
 
         if options.list:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from benchmarks.faults.rig import PATIENCE, Rig, until
+from benchmarks.faults.stack import PATIENCE, Rig, until
 from benchmarks.faults.wearers import Wearer
 from operations.standin import Call
 

@@ -9,8 +9,8 @@ from functools import partial
 from random import Random
 from signal import SIGKILL, SIGSTOP
 
-from benchmarks.faults import harms
-from benchmarks.faults.harms import Struck, Target
+from benchmarks.faults import injections
+from benchmarks.faults.injections import Struck, Target
 
 
 class Call(Enum):
@@ -67,21 +67,25 @@ def _of_processes() -> list[Fault]:
     faults = []
     for name, (call, health) in _PROCESSES.items():
         faults += [
-            Fault(f"kill-{name}", partial(harms.killed, name), call, health),
-            Fault(f"freeze-{name}", partial(harms.stopped, name), call, health),
-            Fault(f"restart-{name}", partial(harms.restarted, name), call),
+            Fault(f"kill-{name}", partial(injections.killed, name), call, health),
+            Fault(f"freeze-{name}", partial(injections.stopped, name), call, health),
+            Fault(f"restart-{name}", partial(injections.restarted, name), call),
         ]
-    postmaster = partial(harms.stopped, "postgres", alone=True)
+    postmaster = partial(injections.stopped, "postgres", alone=True)
     return [
         *faults,
         Fault("freeze-postmaster", postmaster, Call.AFTERWARDS, _FAILS),
-        Fault("freeze-broker", partial(harms.stopped, "broker", alone=True), Call.PROMPTLY),
-        Fault("restart-broker", partial(harms.restarted, "broker"), Call.AFTERWARDS),
-        Fault("wipe-mosquitto", harms.broker_wiped, Call.AFTERWARDS, _FAILS),
-        Fault("kill-everything", harms.power_cut, Call.AFTERWARDS, (None,)),
-        Fault("empty-redis", harms.redis_emptied, Call.PROMPTLY),
+        Fault("freeze-broker", partial(injections.stopped, "broker", alone=True), Call.PROMPTLY),
+        Fault("restart-broker", partial(injections.restarted, "broker"), Call.AFTERWARDS),
+        Fault("wipe-mosquitto", injections.broker_wiped, Call.AFTERWARDS, _FAILS),
+        Fault("kill-everything", injections.power_cut, Call.AFTERWARDS, (None,)),
+        Fault("empty-redis", injections.redis_emptied, Call.PROMPTLY),
         Fault(
-            "restart-redis-between-steps", partial(harms.restarted, "redis"), Call.PROMPTLY, (), 2
+            "restart-redis-between-steps",
+            partial(injections.restarted, "redis"),
+            Call.PROMPTLY,
+            (),
+            2,
         ),
     ]
 
@@ -90,18 +94,18 @@ def _amid_the_work() -> list[Fault]:
     faults = []
     for verb, number in _SIGNALS.items():
         for point, (name, words) in _POINTS.items():
-            harm = partial(harms.struck_at, words, name, name, number)
+            harm = partial(injections.struck_at, words, name, name, number)
             faults.append(Fault(f"{verb}-{name}-{point}", harm, _PROCESSES[name][0]))
-        unheard = partial(harms.struck_sending, number, silent=True)
-        unanswered = partial(harms.struck_sending, number, delay=60)
+        unheard = partial(injections.struck_sending, number, silent=True)
+        unanswered = partial(injections.struck_sending, number, delay=60)
         faults.append(Fault(f"{verb}-alert-sending", unheard, Call.PROMPTLY))
         faults.append(Fault(f"{verb}-alert-awaiting", unanswered, Call.PROMPTLY))
     for point in ("storing", "saving", "composing"):
-        harm = partial(harms.struck_at, _POINTS[point][1], None, "postgres", SIGKILL)
+        harm = partial(injections.struck_at, _POINTS[point][1], None, "postgres", SIGKILL)
         faults.append(Fault(f"kill-postgres-{point}", harm, Call.AFTERWARDS, _FAILS))
-    harm = partial(harms.struck_at, _POINTS["saving"][1], None, "redis", SIGKILL)
+    harm = partial(injections.struck_at, _POINTS["saving"][1], None, "redis", SIGKILL)
     faults.append(Fault("kill-redis-saving", harm, Call.PROMPTLY))
-    recording = partial(harms.frozen_with_the_lock, _RECORDING)
+    recording = partial(injections.frozen_with_the_lock, _RECORDING)
     faults.append(Fault("freeze-alert-recording", recording, Call.PROMPTLY))
     return [replace(fault, aimed=True) for fault in faults]
 
@@ -118,35 +122,37 @@ def _of_connections() -> list[Fault]:
     for link, (call, health, longest) in links.items():
         slowly = call if call is Call.PROMPTLY else Call.MEANWHILE
         faults += [
-            Fault(f"cut-{link}", partial(harms.cut, link), call, health),
-            Fault(f"stall-{link}", partial(harms.stalled, link), call, health),
-            Fault(f"delay-{link}", partial(harms.delayed, link, longest), slowly),
+            Fault(f"cut-{link}", partial(injections.cut, link), call, health),
+            Fault(f"stall-{link}", partial(injections.stalled, link), call, health),
+            Fault(f"delay-{link}", partial(injections.delayed, link, longest), slowly),
         ]
     # Long enough for the client to send the deciding window as backlog.
-    long_cut = Fault("cut-devices-long", partial(harms.cut, "devices"), Call.AFTERWARDS)
+    long_cut = Fault("cut-devices-long", partial(injections.cut, "devices"), Call.AFTERWARDS)
     return [*faults, replace(long_cut, lasts=(32, 34))]
 
 
 FILLING = [
-    Fault("fill-disk-and-restart", harms.restarted_on_a_full_disk, Call.AFTERWARDS, _FAILS),
-    Fault("fill-disk", harms.disk_full, Call.AFTERWARDS, _FAILS),
+    Fault("fill-disk-and-restart", injections.restarted_on_a_full_disk, Call.AFTERWARDS, _FAILS),
+    Fault("fill-disk", injections.disk_full, Call.AFTERWARDS, _FAILS),
     Fault(
         "fill-disk-and-log",
-        partial(harms.disk_full, until_postgres_stops=True),
+        partial(injections.disk_full, until_postgres_stops=True),
         Call.AFTERWARDS,
         _FAILS,
     ),
 ]
 _TWILIO = [
-    Fault("twilio-slow", partial(harms.troubled, delay=10), Call.PROMPTLY),
-    Fault("twilio-503", partial(harms.troubled, status=503), Call.AFTERWARDS),
+    Fault("twilio-slow", partial(injections.troubled, delay=10), Call.PROMPTLY),
+    Fault("twilio-503", partial(injections.troubled, status=503), Call.AFTERWARDS),
     Fault(
-        "twilio-429-once", partial(harms.troubled, kind="call", status=429, times=1), Call.MEANWHILE
+        "twilio-429-once",
+        partial(injections.troubled, kind="call", status=429, times=1),
+        Call.MEANWHILE,
     ),
-    Fault("twilio-silent", partial(harms.troubled, silent=True), Call.AFTERWARDS),
+    Fault("twilio-silent", partial(injections.troubled, silent=True), Call.AFTERWARDS),
     Fault(
         "twilio-silent-once",
-        partial(harms.troubled, kind="call", silent=True, times=1),
+        partial(injections.troubled, kind="call", silent=True, times=1),
         Call.MEANWHILE,
     ),
 ]

@@ -10,7 +10,7 @@ from benchmarks.faults import catalogue, report
 from benchmarks.faults.audit import Audit, audit
 from benchmarks.faults.catalogue import Fault
 from benchmarks.faults.disk import Disk
-from benchmarks.faults.rig import Rig, Stuck
+from benchmarks.faults.stack import Rig, Stuck
 from benchmarks.faults.trial import Result, attempt
 from benchmarks.faults.wearers import Ward
 from biosignals.errors import BadInput

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from random import Random
 
 from benchmarks.faults.catalogue import Call, Fault
-from benchmarks.faults.harms import Target
-from benchmarks.faults.rig import PATIENCE, Rig, until
+from benchmarks.faults.injections import Target
+from benchmarks.faults.stack import PATIENCE, Rig, until
 from benchmarks.faults.wearers import SCENES, Ward, Wearer
 from operations.standin import Call as PlacedCall
 

@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from benchmarks.faults.rig import PATIENCE, Rig, Stuck, until
+from benchmarks.faults.stack import PATIENCE, Rig, Stuck, until
 from biosignals import Recording, detect, make_detector
 from biosignals.simulation import simulate
 from ictal_client import Client, Samples

@@ -12,7 +12,7 @@ import pytest
 from benchmarks.faults import catalogue
 from benchmarks.faults.audit import audit
 from benchmarks.faults.disk import MEGABYTES, Disk
-from benchmarks.faults.rig import Rig
+from benchmarks.faults.stack import Rig
 from benchmarks.faults.trial import attempt
 from benchmarks.faults.wearers import Ward
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import psycopg
 
-from benchmarks.faults.rig import Rig, frozen, kill, ports_of, send, until
+from benchmarks.faults.stack import Rig, frozen, kill, ports_of, send, until
 from benchmarks.faults.wearers import Wearer
 from tests.servers import is_alive
 
