@@ -72,7 +72,7 @@ def build(patients: int) -> tuple[User, Episode]:
 
 
 def keep_alive() -> None:
-    """Leave the signs of life that ingest and the watchdog would."""
+    """Record the heartbeats and the watched time that ingest and the watchdog would."""
     now = timezone.now()
     for name in liveness.PATIENCE:
         liveness.beat(name)

@@ -9,7 +9,7 @@ from datetime import timedelta
 import requests
 from django.utils import timezone
 
-from benchmarks.capacity.signals import WINDOW_SECONDS, Script
+from benchmarks.capacity.signals import WINDOW_SECONDS, Payloads
 from benchmarks.servers import MeasuredStack
 from core import sql
 from devices import wire
@@ -27,12 +27,12 @@ FROM generate_series(%(first)s, %(last)s, %(length)s) at
 
 
 @contextmanager
-def exporting_a_month(stack: MeasuredStack, script: Script) -> Iterator[dict[str, int]]:
+def exporting_a_month(stack: MeasuredStack, payloads: Payloads) -> Iterator[dict[str, int]]:
     """Stores the month first. The figure that it yields is filled in as the download goes."""
     new, now = enrolment.enroll("A month", simulated=True), timezone.now()
     for days_ago in range(_DAYS + 1):
         partitions.create(now.date() - timedelta(days_ago))
-    signals = wire.parse(b"{" + script.loops[-1][0], {}).signals
+    signals = wire.parse(b"{" + payloads.loops[-1][0], {}).signals
     window = {
         "device": new.device.pk,
         "length": timedelta(seconds=WINDOW_SECONDS),
@@ -40,8 +40,9 @@ def exporting_a_month(stack: MeasuredStack, script: Script) -> Iterator[dict[str
         "data": packing.dated(packing.pack(signals), time.time()),
     }
     sql.run(_STORE, window | {"first": now - timedelta(_DAYS), "last": now})
-    for as_old_data_would_be in ("VACUUM ANALYZE devices_window", "CHECKPOINT"):
-        sql.run(as_old_data_would_be, {})
+    # Data of that age would long since have been vacuumed and written out.
+    for statement in ("VACUUM ANALYZE devices_window", "CHECKPOINT"):
+        sql.run(statement, {})
     url = f"{stack.web}/api/v1/patients/{new.patient.pk}/readings.csv"
     headers = {"Authorization": f"Bearer {enrolment.family_token(new.patient)}"}
     figures, stop = {"MB exported": 0}, threading.Event()

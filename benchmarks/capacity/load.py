@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.sharedctypes import Synchronized
 
-from benchmarks.capacity.signals import WINDOW_SECONDS, Script
+from benchmarks.capacity.signals import WINDOW_SECONDS, Payloads
 from ictal_client.outbox import BACKLOG_RATE
 from operations.launcher.mosquitto import raise_open_file_limit
 from operations.launcher.ports import LOOPBACK
@@ -36,19 +36,21 @@ class Login:
 
 @dataclass(frozen=True)
 class Load:
-    """``seizures`` has the second at which a wearer seizes. The first few also upload a day."""
+    """What to send, and for how long."""
 
     logins: Sequence[Login]
-    script: Script
+    payloads: Payloads
     seconds: float
+    #: The second at which each wearer who has a seizure has it, by the wearer's number.
     seizures: dict[int, float] = field(default_factory=dict)
+    #: How many of the wearers also upload a day of backlog.
     uploaders: int = 0
     #: Send this many windows a second, however many wearers there are.
     rate: float | None = None
 
 
 @dataclass(frozen=True)
-class Fleet:
+class Sender:
     """A load that is being sent: its process, its Unix start, and its counts of windows."""
 
     process: multiprocessing.process.BaseProcess
@@ -58,7 +60,7 @@ class Fleet:
 
 
 @contextmanager
-def sending(load: Load, port: int) -> Iterator[Fleet]:
+def sending(load: Load, port: int) -> Iterator[Sender]:
     """Enters when every wearer is connected and the first window has gone."""
     counters = [_SPAWN.Value(kind, lock=False) for kind in "dqq"]
     process = _SPAWN.Process(target=_send, args=(load, port, *counters))
@@ -68,7 +70,7 @@ def sending(load: Load, port: int) -> Iterator[Fleet]:
             if not process.is_alive():
                 raise RuntimeError("the wearers could not connect")
             time.sleep(0.05)
-        yield Fleet(process, *counters)
+        yield Sender(process, *counters)
     finally:
         process.terminate()
         process.join()
@@ -120,36 +122,36 @@ def _send(
     next_upload = 0.0
     while (elapsed := time.time() - began) < load.seconds:
         while live.value <= elapsed * rate and time.time() - began < load.seconds:
-            turn, number = divmod(live.value, len(wearers))
+            cycle, number = divmod(live.value, len(wearers))
             # Dated by when it was due, so that any lateness of the sender counts as delay.
-            start = began + number / rate + (turn - 1) * WINDOW_SECONDS
-            window = _window(load, number, turn)
+            start = began + number / rate + (cycle - 1) * WINDOW_SECONDS
+            window = _window(load, number, cycle)
             wearers[number].publish(wearers[number].up, b'{"time":%.3f,%b' % (start, window))
-            if number >= load.uploaders and turn % 3 == 0:
+            if number >= load.uploaders and cycle % 3 == 0:
                 wearers[number].read()
             live.value += 1
         if elapsed >= next_upload:
             next_upload = elapsed + 0.1
             for number, wearer in enumerate(wearers[: load.uploaders]):
-                uploaded.value += _upload(wearer, load.script, began + number / rate, elapsed)
+                uploaded.value += _upload(wearer, load.payloads, began + number / rate, elapsed)
         time.sleep(_TICK)
     time.sleep(3600)  # closing a socket that has unread receipts could lose what it last sent
 
 
-def _window(load: Load, number: int, turn: int) -> bytes:
-    script = load.script
+def _window(load: Load, number: int, cycle: int) -> bytes:
+    payloads = load.payloads
     if number in load.seizures:
-        into = turn - int(load.seizures[number] / WINDOW_SECONDS)
-        if 0 <= into < len(script.seizure):
-            return script.seizure[into]
-    loop = script.loops[number % len(script.loops)]
-    return loop[(turn + number // len(script.loops)) % len(loop)]
+        into = cycle - int(load.seizures[number] / WINDOW_SECONDS)
+        if 0 <= into < len(payloads.seizure):
+            return payloads.seizure[into]
+    loop = payloads.loops[number % len(payloads.loops)]
+    return loop[(cycle + number // len(payloads.loops)) % len(loop)]
 
 
-def _upload(wearer: _Wearer, script: Script, began: float, elapsed: float) -> int:
+def _upload(wearer: _Wearer, payloads: Payloads, began: float, elapsed: float) -> int:
     """Send more of the day before ``began``, oldest first, and say how many windows."""
     wearer.confirmed = max([wearer.confirmed, *map(int, _CONFIRMED.findall(wearer.read()))])
-    first, loop = wearer.uploaded, script.loops[-1]
+    first, loop = wearer.uploaded, payloads.loops[-1]
     allowed = min(_DAY_OF_WINDOWS, elapsed * BACKLOG_RATE, wearer.confirmed + _MOST_AWAITED)
     # A few at a time, so that live windows are not kept waiting by the sender itself.
     for seq in range(first + 1, min(int(allowed), first + 16) + 1):

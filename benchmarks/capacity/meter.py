@@ -32,9 +32,9 @@ class Meter:
 
 def megabytes(processes: dict[str, psutil.Process]) -> int:
     """The proportional set size of the processes and their children: shared pages count once."""
-    family = {p for own in processes.values() for p in (own, *own.children(recursive=True))}
+    tree = {p for own in processes.values() for p in (own, *own.children(recursive=True))}
     total = 0
-    for process in family:
+    for process in tree:
         with suppress(psutil.NoSuchProcess):
             total += process.memory_full_info().pss
     return round(total / 1e6)

@@ -64,9 +64,9 @@ def eeg(wearers: int, seconds: int, seizures: int) -> Figures:
         from benchmarks.capacity.streaming import measure
         from benchmarks.capacity.wearers import enrol, give_everyone
 
-        (script, model), logins = signals.headband(), enrol(wearers)
+        (payloads, model), logins = signals.headband(), enrol(wearers)
         give_everyone(model)
-        return measure(stack, logins, script, seconds, seizures)
+        return measure(stack, logins, payloads, seconds, seizures)
 
 
 def busy(wearers: int, seconds: int, seizures: int) -> Figures:
@@ -76,9 +76,9 @@ def busy(wearers: int, seconds: int, seizures: int) -> Figures:
         from benchmarks.capacity.streaming import measure
         from benchmarks.capacity.wearers import enrol
 
-        logins, script = enrol(wearers), signals.wrist()
-        with exporting_a_month(stack, script) as exported:
-            return measure(stack, logins, script, seconds, seizures, uploaders=100) | exported
+        logins, payloads = enrol(wearers), signals.wrist()
+        with exporting_a_month(stack, payloads) as exported:
+            return measure(stack, logins, payloads, seconds, seizures, uploaders=100) | exported
 
 
 def shared(wearers: int, seconds: int, seizures: int) -> Figures:

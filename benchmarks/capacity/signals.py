@@ -11,7 +11,7 @@ from biosignals.simulation import simulate
 
 WINDOW_SECONDS = 5
 #: Each wearer does one of these. Moving costs detection more than lying still.
-_DOINGS = ("sleep", "rest", "sleep", "rest", "walking")
+_ACTIVITIES = ("sleep", "rest", "sleep", "rest", "walking")
 _LOOP_SECONDS, _SEIZURE_SECONDS = 600, 60
 _EEG_HZ, _EEG_CHANNELS = 256, ("C3-P3", "C4-P4")
 
@@ -20,14 +20,14 @@ Windows = list[bytes]
 
 
 @dataclass(frozen=True)
-class Script:
-    """Loops of ordinary life, and one seizure."""
+class Payloads:
+    """Stretches of ordinary life, which are sent in a loop, and one seizure."""
 
     loops: list[Windows]
     seizure: Windows
 
 
-def wrist() -> Script:
+def wrist() -> Payloads:
     """Three axes at 25 Hz, to the milli-g, and one reading of the pulse in each window."""
 
     def windows(scenario: str, seconds: int, seed: int) -> Windows:
@@ -35,19 +35,19 @@ def wrist() -> Script:
         pulse = Signal("hr", 1 / WINDOW_SECONDS, signals["hr"].values[::WINDOW_SECONDS])
         return _encoded({"acc": (signals["acc"], 3), "hr": (pulse, 0)}, seconds)
 
-    loops = [windows(doing, _LOOP_SECONDS, seed) for seed, doing in enumerate(_DOINGS)]
-    return Script(loops, windows("tonic-clonic", _SEIZURE_SECONDS, 0))
+    loops = [windows(activity, _LOOP_SECONDS, seed) for seed, activity in enumerate(_ACTIVITIES)]
+    return Payloads(loops, windows("tonic-clonic", _SEIZURE_SECONDS, 0))
 
 
-def headband() -> tuple[Script, Model]:
+def headband() -> tuple[Payloads, Model]:
     """Two EEG channels at 256 Hz, to 0.1 µV, and an ``eeg`` model of that wearer."""
 
     def windows(seed: int, seconds: int, onset: float) -> Windows:
         return _encoded({"eeg": (_eeg(seed, seconds, onset).signals["eeg"], 1)}, seconds)
 
-    script = Script([windows(0, _LOOP_SECONDS, np.inf)], windows(1, _SEIZURE_SECONDS, 0))
+    payloads = Payloads([windows(0, _LOOP_SECONDS, np.inf)], windows(1, _SEIZURE_SECONDS, 0))
     recordings = [_eeg(seed, 300, 260) for seed in (2, 3)]
-    return script, train_model(make_detector("eeg"), recordings)
+    return payloads, train_model(make_detector("eeg"), recordings)
 
 
 def _eeg(seed: int, seconds: int, onset: float) -> Recording:

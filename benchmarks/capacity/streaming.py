@@ -12,8 +12,8 @@ import numpy as np
 import psutil
 
 from benchmarks.capacity import meter, wearers
-from benchmarks.capacity.load import Fleet, Load, Login, sending
-from benchmarks.capacity.signals import WINDOW_SECONDS, Script
+from benchmarks.capacity.load import Load, Login, Sender, sending
+from benchmarks.capacity.signals import WINDOW_SECONDS, Payloads
 from benchmarks.servers import MeasuredStack
 from core import sql
 from detection.models import Episode
@@ -42,7 +42,7 @@ FROM pg_partition_tree('devices_window')
 def measure(
     stack: MeasuredStack,
     logins: list[Login],
-    script: Script,
+    payloads: Payloads,
     seconds: int,
     seizures: int,
     uploaders: int = 0,
@@ -51,19 +51,21 @@ def measure(
     seizing = np.random.default_rng(0).choice(range(uploaders, len(logins)), seizures, False)
     onsets = np.linspace(WINDOW_SECONDS, WARM_UP + seconds - _LAST_ONSET, seizures)
     schedule = dict(zip(seizing.tolist(), onsets.tolist(), strict=True))
-    load = Load(logins, script, WARM_UP + seconds, schedule, uploaders)
-    with _answering(stack.twilio), sending(load, stack.mqtt_port) as fleet:
+    load = Load(logins, payloads, WARM_UP + seconds, schedule, uploaders)
+    with _answering(stack.twilio), sending(load, stack.mqtt_port) as sender:
         time.sleep(WARM_UP)
-        ours = {"load generator": psutil.Process(fleet.process.pid)}
+        ours = {"load generator": psutil.Process(sender.process.pid)}
         used, own = meter.Meter(stack.processes | ours), time.process_time()
         first, began, samples = _done(), time.time(), []
-        while (left := fleet.origin.value + load.seconds - time.time()) > 0:
+        while (left := sender.origin.value + load.seconds - time.time()) > 0:
             time.sleep(min(left, _SAMPLE_SECONDS))
             done, took = _done() - first, time.time() - began
-            samples.append((fleet.live.value - first - done, meter.megabytes(stack.processes)))
+            samples.append((sender.live.value - first - done, meter.megabytes(stack.processes)))
         cores = used.cores() | {"stand-in and meter": (time.process_time() - own) / took}
         time.sleep(_SAMPLE_SECONDS)
-        figures = _backlog(fleet) if uploaders else _throughput(fleet, done / took, samples, cores)
+        figures = (
+            _backlog(sender) if uploaders else _throughput(sender, done / took, samples, cores)
+        )
     thirds = np.array_split([memory for _, memory in samples], 3)
     return {
         "wearers": len(logins),
@@ -84,28 +86,29 @@ def _done() -> int:
 
 
 def _throughput(
-    fleet: Fleet, rate: float, samples: list[tuple[int, int]], cores: dict[str, float]
+    sender: Sender, rate: float, samples: list[tuple[int, int]], cores: dict[str, float]
 ) -> dict[str, Any]:
     size, stored = sql.run(_DISK, {})[0]
     thirds = np.array_split([waiting for waiting, _ in samples], 3)
     return {
         "windows stored and analysed a second": round(rate),
         "windows on their way at most, by thirds of the run": [int(max(t)) for t in thirds],
-        "windows sent, stored": [fleet.live.value, stored],
+        "windows sent, stored": [sender.live.value, stored],
         "bytes a window, with indexes": round(size),
         "µs of processor a window": round(1e6 * sum(cores.values()) / rate),
     }
 
 
 def _sat_out(stack: MeasuredStack) -> int:
+    """How many windows the silent detectors skipped because detection was behind."""
     logs = [*stack.home.logs.glob("*.log"), *stack.folder.glob("*[0-9].log")]
     return sum(int(n) for log in logs for n in re.findall(r"sit out (\d+)", log.read_text()))
 
 
-def _backlog(fleet: Fleet) -> dict[str, Any]:
+def _backlog(sender: Sender) -> dict[str, Any]:
     stored, _, late = sql.run(_PROGRESS, {})[0]
-    stored -= fleet.live.value
-    return {"backlog sent, stored, analysed": [fleet.uploaded.value, stored, stored - late]}
+    stored -= sender.live.value
+    return {"backlog sent, stored, analysed": [sender.uploaded.value, stored, stored - late]}
 
 
 def _alerts(twilio: StandIn, seizures: int) -> dict[str, Any]:
@@ -127,7 +130,10 @@ def _alerts(twilio: StandIn, seizures: int) -> dict[str, Any]:
 
 
 def _sent_at(episode: Episode) -> float:
-    """By the wearer's own clock, since a long queue in the broker is taken for a slow one."""
+    """When the deciding window ended, by the wearer's own clock.
+
+    The server's estimate will not do, since it takes a long queue in the broker for a slow clock.
+    """
     decided = episode.alarm_at + timedelta(seconds=episode.clock_offset - 0.01)
     windows = Window.objects.filter(device=episode.device_id, end__gt=decided)
     return windows.earliest("start").end.timestamp()

@@ -19,7 +19,7 @@ def main() -> int:
     with small_disk() as disk:
         # Only now, since NumPy starts threads, and a process with threads can enter no namespace.
         from benchmarks.faults import catalogue, suite
-        from benchmarks.faults.stack import Stuck
+        from benchmarks.faults.stack import CannotContinue
         from biosignals.errors import BadInput
 
         if options.list:
@@ -28,7 +28,7 @@ def main() -> int:
             return 0
         try:
             return 0 if suite.run(options, disk) else 1
-        except (BadInput, Stuck) as error:
+        except (BadInput, CannotContinue) as error:
             print(f"error: {error}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:

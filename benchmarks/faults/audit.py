@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from benchmarks.faults.stack import PATIENCE, Rig, until
+from benchmarks.faults.stack import TIMEOUT_SECONDS, ProxiedStack, until
 from benchmarks.faults.wearers import Wearer
 from operations.standin import Call
 
@@ -41,21 +41,21 @@ class Audit:
     violations: list[str] = field(default_factory=list)
 
 
-def audit(rig: Rig, wearers: Sequence[Wearer]) -> Audit:
+def audit(stack: ProxiedStack, wearers: Sequence[Wearer]) -> Audit:
     found = Audit(seizures=len(wearers))
-    if not until(lambda: all(wearer.client.flush(1) for wearer in wearers), PATIENCE):
+    if not until(lambda: all(wearer.client.flush(1) for wearer in wearers), TIMEOUT_SECONDS):
         found.violations.append("some windows never got their receipt")
-    if not until(lambda: not rig.query(_UNFINISHED), every=0.5):
+    if not until(lambda: not stack.query(_UNFINISHED), every=0.5):
         found.violations.append("some work was never done")
-    _check_windows(rig, wearers, found)
-    _check_episodes(rig, wearers, found)
-    _count_messages(rig, found)
+    _check_windows(stack, wearers, found)
+    _check_episodes(stack, wearers, found)
+    _count_messages(stack, found)
     return found
 
 
-def _check_windows(rig: Rig, wearers: Sequence[Wearer], found: Audit) -> None:
+def _check_windows(stack: ProxiedStack, wearers: Sequence[Wearer], found: Audit) -> None:
     stored = defaultdict(list)
-    for device, start in rig.query("SELECT device_id, start FROM devices_window ORDER BY start"):
+    for device, start in stack.query("SELECT device_id, start FROM devices_window ORDER BY start"):
         stored[device].append(start.timestamp())
     for wearer in wearers:
         own = stored[wearer.device]
@@ -66,9 +66,9 @@ def _check_windows(rig: Rig, wearers: Sequence[Wearer], found: Audit) -> None:
             found.violations.append(f"patient {wearer.patient}: {lost} windows lost, {extra} extra")
 
 
-def _check_episodes(rig: Rig, wearers: Sequence[Wearer], found: Audit) -> None:
+def _check_episodes(stack: ProxiedStack, wearers: Sequence[Wearer], found: Audit) -> None:
     episodes = defaultdict(list)
-    for patient, *facts in rig.query(_EPISODES):
+    for patient, *facts in stack.query(_EPISODES):
         episodes[patient].append(facts)
     for wearer in wearers:
         own = episodes[wearer.patient]
@@ -86,15 +86,15 @@ def _check_episodes(rig: Rig, wearers: Sequence[Wearer], found: Audit) -> None:
         found.violations += [f"patient {wearer.patient}: {what}" for what in wrong if wrong[what]]
 
 
-def _count_messages(rig: Rig, found: Audit) -> None:
-    """A duplicate tells one contact the same news by the same channel, in the same turn."""
-    news_of = {pk: tuple(news) for pk, *news in rig.query(_DELIVERIES)}
+def _count_messages(stack: ProxiedStack, found: Audit) -> None:
+    """A duplicate repeats a message to one contact, by the same channel and in the same round."""
+    purpose_of = {pk: tuple(purpose) for pk, *purpose in stack.query(_DELIVERIES)}
     told = set()
-    for message in (*rig.twilio.calls(), *rig.twilio.texts()):
+    for message in (*stack.twilio.calls(), *stack.twilio.texts()):
         kind = "calls" if isinstance(message, Call) else "texts"
-        news = news_of.get(int(message.callback.rstrip("/").rpartition("/")[2]))
-        if news is None:
+        purpose = purpose_of.get(int(message.callback.rstrip("/").rpartition("/")[2]))
+        if purpose is None:
             found.violations.append(f"one of the {kind} to {message.to} is not on record")
         found.messages[kind] += 1
-        found.duplicates[kind] += news in told
-        told.add(news)
+        found.duplicates[kind] += purpose in told
+        told.add(purpose)

@@ -10,7 +10,7 @@ from random import Random
 from signal import SIGKILL, SIGSTOP
 
 from benchmarks.faults import injections
-from benchmarks.faults.injections import Struck, Target
+from benchmarks.faults.injections import HasTriggered, Target
 
 
 class Call(Enum):
@@ -23,16 +23,17 @@ class Call(Enum):
 
 @dataclass(frozen=True)
 class Fault:
-    """``health`` holds the answers, one of which `/health/` must come to give. None is silence."""
+    """One kind of fault, and what must happen while it lasts."""
 
     name: str
-    harm: Callable[[Target], AbstractContextManager[Struck | None]]
+    inject: Callable[[Target], AbstractContextManager[HasTriggered | None]]
     call: Call
+    #: `/health/` must come to answer with one of these statuses. None stands for no answer.
     health: tuple[int | None, ...] = ()
     #: If set, the plan calls this many seconds after it texts, and the fault comes in between.
     second_step: int = 0
     #: Whether it waits for a certain point in the work on the deciding window.
-    aimed: bool = False
+    has_trigger: bool = False
     #: The least and the most seconds that it lasts, if the call can only come afterwards.
     lasts: tuple[float, float] = (1, 3)
 
@@ -50,7 +51,7 @@ _PROCESSES = {
     "watchdog": (Call.PROMPTLY, _FAILS),
     "web": (Call.PROMPTLY, (None,)),
 }
-# Points in the way of the deciding window: who is at work, and words of the statement they send.
+# Points in the work on the deciding window: the process, and words of the statement that it sends.
 _POINTS = {
     "storing": ("ingest", "INSERT INTO devices_window"),
     "leasing": ("detect", "INSERT INTO detection_lease"),
@@ -90,24 +91,28 @@ def _of_processes() -> list[Fault]:
     ]
 
 
-def _amid_the_work() -> list[Fault]:
+def _at_points_in_the_work() -> list[Fault]:
     faults = []
     for verb, number in _SIGNALS.items():
         for point, (name, words) in _POINTS.items():
-            harm = partial(injections.struck_at, words, name, name, number)
-            faults.append(Fault(f"{verb}-{name}-{point}", harm, _PROCESSES[name][0]))
-        unheard = partial(injections.struck_sending, number, silent=True)
-        unanswered = partial(injections.struck_sending, number, delay=60)
+            inject = partial(injections.signalled_at_statement, words, name, name, number)
+            faults.append(Fault(f"{verb}-{name}-{point}", inject, _PROCESSES[name][0]))
+        unheard = partial(injections.signalled_while_sending, number, silent=True)
+        unanswered = partial(injections.signalled_while_sending, number, delay=60)
         faults.append(Fault(f"{verb}-alert-sending", unheard, Call.PROMPTLY))
         faults.append(Fault(f"{verb}-alert-awaiting", unanswered, Call.PROMPTLY))
     for point in ("storing", "saving", "composing"):
-        harm = partial(injections.struck_at, _POINTS[point][1], None, "postgres", SIGKILL)
-        faults.append(Fault(f"kill-postgres-{point}", harm, Call.AFTERWARDS, _FAILS))
-    harm = partial(injections.struck_at, _POINTS["saving"][1], None, "redis", SIGKILL)
-    faults.append(Fault("kill-redis-saving", harm, Call.PROMPTLY))
+        inject = partial(
+            injections.signalled_at_statement, _POINTS[point][1], None, "postgres", SIGKILL
+        )
+        faults.append(Fault(f"kill-postgres-{point}", inject, Call.AFTERWARDS, _FAILS))
+    inject = partial(
+        injections.signalled_at_statement, _POINTS["saving"][1], None, "redis", SIGKILL
+    )
+    faults.append(Fault("kill-redis-saving", inject, Call.PROMPTLY))
     recording = partial(injections.frozen_with_the_lock, _RECORDING)
     faults.append(Fault("freeze-alert-recording", recording, Call.PROMPTLY))
-    return [replace(fault, aimed=True) for fault in faults]
+    return [replace(fault, has_trigger=True) for fault in faults]
 
 
 def _of_connections() -> list[Fault]:
@@ -131,7 +136,7 @@ def _of_connections() -> list[Fault]:
     return [*faults, replace(long_cut, lasts=(32, 34))]
 
 
-FILLING = [
+FULL_DISK = [
     Fault("fill-disk-and-restart", injections.restarted_on_a_full_disk, Call.AFTERWARDS, _FAILS),
     Fault("fill-disk", injections.disk_full, Call.AFTERWARDS, _FAILS),
     Fault(
@@ -142,21 +147,21 @@ FILLING = [
     ),
 ]
 _TWILIO = [
-    Fault("twilio-slow", partial(injections.troubled, delay=10), Call.PROMPTLY),
-    Fault("twilio-503", partial(injections.troubled, status=503), Call.AFTERWARDS),
+    Fault("twilio-slow", partial(injections.twilio_failing, delay=10), Call.PROMPTLY),
+    Fault("twilio-503", partial(injections.twilio_failing, status=503), Call.AFTERWARDS),
     Fault(
         "twilio-429-once",
-        partial(injections.troubled, kind="call", status=429, times=1),
+        partial(injections.twilio_failing, kind="call", status=429, times=1),
         Call.MEANWHILE,
     ),
-    Fault("twilio-silent", partial(injections.troubled, silent=True), Call.AFTERWARDS),
+    Fault("twilio-silent", partial(injections.twilio_failing, silent=True), Call.AFTERWARDS),
     Fault(
         "twilio-silent-once",
-        partial(injections.troubled, kind="call", silent=True, times=1),
+        partial(injections.twilio_failing, kind="call", silent=True, times=1),
         Call.MEANWHILE,
     ),
 ]
-FAULTS = [*_of_processes(), *_amid_the_work(), *_of_connections(), *FILLING, *_TWILIO]
+FAULTS = [*_of_processes(), *_at_points_in_the_work(), *_of_connections(), *FULL_DISK, *_TWILIO]
 
 
 def named(patterns: Sequence[str]) -> list[Fault]:

@@ -27,17 +27,17 @@ class Disk:
     bounded: bool = False
 
     @contextmanager
-    def full(self) -> Iterator["Ballast"]:
+    def full(self) -> Iterator["FillerFile"]:
         if not self.bounded:
             raise RuntimeError(f"{self.folder} is on the machine's own disk, which is never filled")
         with tempfile.TemporaryFile(dir=self.folder, buffering=0) as file:
-            ballast = Ballast(file.fileno())
-            ballast.top_up()
-            yield ballast
+            filler = FillerFile(file.fileno())
+            filler.top_up()
+            yield filler
 
 
 @dataclass(frozen=True)
-class Ballast:
+class FillerFile:
     """A file that takes up whatever room there is."""
 
     descriptor: int
@@ -81,7 +81,7 @@ def _may_mount(folder: str) -> bool:
 def _mount(folder: str) -> None:
     user, group = os.geteuid(), os.getegid()
     _call("unshare", _CLONE_NEWNS | (_CLONE_NEWUSER if user else 0))
-    if user:  # who stays the same user, with the right to mount only in here
+    if user:  # stay the same user, with the right to mount only in this namespace
         Path("/proc/self/setgroups").write_text("deny")
         Path("/proc/self/uid_map").write_text(f"{user} {user} 1")
         Path("/proc/self/gid_map").write_text(f"{group} {group} 1")

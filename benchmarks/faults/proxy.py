@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from operations.launcher.ports import LOOPBACK, free_port
 
 #: Called with a client's port and what it has sent, before the server gets that.
-Tap = Callable[[int, bytes], None]
+Inspector = Callable[[int, bytes], None]
 
 
 class Proxy(socketserver.ThreadingTCPServer):
@@ -22,7 +22,7 @@ class Proxy(socketserver.ThreadingTCPServer):
     def __init__(self, target: int = 0) -> None:
         self.port, self.target = free_port(), target
         super().__init__((LOOPBACK, self.port), socketserver.BaseRequestHandler)
-        self.tap: Tap | None = None
+        self.inspect: Inspector | None = None
         self._sockets: set[socket.socket] = set()
         self._flowing, self._refusing, self._delay = threading.Event(), False, 0.0
         self._flowing.set()
@@ -72,8 +72,8 @@ class Proxy(socketserver.ThreadingTCPServer):
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(65536):
-                if client_port and (tap := self.tap):
-                    tap(client_port, data)
+                if client_port and (inspect := self.inspect):
+                    inspect(client_port, data)
                 self._flowing.wait()
                 if delay := self._delay:
                     time.sleep(delay)

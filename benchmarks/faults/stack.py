@@ -1,4 +1,4 @@
-"""An `ictal up` of the suite's own, with a proxy on each connection, and the means to harm it."""
+"""An `ictal up` of the suite's own, with a proxy on each connection, in which to inject faults."""
 
 import http.client
 import signal
@@ -24,16 +24,16 @@ from tests.stack import RunningStack
 T = TypeVar("T")
 
 #: Seconds to wait for anything that has no promised time.
-PATIENCE = 90.0
+TIMEOUT_SECONDS = 90.0
 WORKERS = ("detect", "alert", "jobs")
 _URLS = {"postgres": "DATABASE_URL", "redis": "REDIS_URL", "broker": "MQTT_URL"}
 
 
-class Stuck(Exception):
-    """The stack is in no state for another fault."""
+class CannotContinue(Exception):
+    """The stack is in no state for another fault, so the run ends."""
 
 
-def until(condition: Callable[[], T], seconds: float = PATIENCE, every: float = 0.05) -> T:
+def until(condition: Callable[[], T], seconds: float = TIMEOUT_SECONDS, every: float = 0.05) -> T:
     """The first true result of ``condition()``, or its last once ``seconds`` are over."""
     deadline = time.monotonic() + seconds
     while not (result := condition()) and time.monotonic() < deadline:
@@ -41,14 +41,13 @@ def until(condition: Callable[[], T], seconds: float = PATIENCE, every: float = 
     return result
 
 
-class Rig:
-    """``with Rig(disk) as rig:`` is ready inside, and leaves no process behind."""
+class ProxiedStack(RunningStack):
+    """``with ProxiedStack(disk) as stack:`` is ready inside, and leaves no process behind."""
 
     def __init__(self, disk: Disk) -> None:
         self.disk = disk
         # Wearers leave when their seizure is over, which would otherwise be told to contacts.
-        self.stack = RunningStack(disk.folder / "stack", ICTAL_SILENCE_SECONDS="3600")
-        self.twilio = self.stack.twilio
+        super().__init__(disk.folder / "stack", ICTAL_SILENCE_SECONDS="3600")
         self.proxies: dict[str, Proxy] = {}
         #: The servers' own addresses, which no fault of a proxy's touches.
         self.urls: dict[str, str] = {}
@@ -58,7 +57,7 @@ class Rig:
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
             self.proxies = {name: cleanup.enter_context(Proxy()) for name in (*_URLS, "devices")}
-            self.proxies["devices"].target = self.stack.mqtt_port
+            self.proxies["devices"].target = self.mqtt_port
             cleanup.enter_context(self.twilio)
             cleanup.callback(self._stop)
             self.start()
@@ -75,10 +74,10 @@ class Rig:
         Its processes find the servers in the home's record. They start only after the database
         has been upgraded, which leaves seconds in which to rewrite that.
         """
-        home = self.stack.home
+        home = self.home
         (home.path / "servers.json").unlink(missing_ok=True)
-        self.stack.process.start()
-        self.stack.process.wait_until(lambda: bool(home.read("servers")), 10 * PATIENCE)
+        self.process.start()
+        self.process.wait_until(lambda: bool(home.read("servers")), 10 * TIMEOUT_SECONDS)
         record = home.read("servers")
         self.urls = {name: record[setting] for name, setting in _URLS.items()}
         for name, setting in _URLS.items():
@@ -89,31 +88,31 @@ class Rig:
         home.write("servers", record)
 
     def _stop(self) -> None:
-        everything = self.family("up") if self.stack.process.pid else []
-        self.stack.process.stop()
+        everything = self.process_tree("up") if self.process.pid else []
+        self.process.stop()
         send(everything, signal.SIGKILL)
 
-    def family(self, name: str) -> list[psutil.Process]:
+    def process_tree(self, name: str) -> list[psutil.Process]:
         """One process of this stack, and then its descendants. `up` is the launcher."""
         pid = until(lambda: self._pids().get(name))
         with suppress(psutil.Error):
             if pid:
                 return [process := psutil.Process(pid), *process.children(recursive=True)]
-        raise Stuck(f"{name} is not running")
+        raise CannotContinue(f"{name} is not running")
 
     def _pids(self) -> dict[str, int | None]:
-        running = living(self.stack.home, status.RECORD) | living(self.stack.home, mosquitto.RECORD)
-        return {name: each.pid for name, each in running.items()} | {"up": self.stack.process.pid}
+        running = living(self.home, status.RECORD) | living(self.home, mosquitto.RECORD)
+        return {name: each.pid for name, each in running.items()} | {"up": self.process.pid}
 
     def supervisor_of(self, name: str) -> list[psutil.Process]:
-        return self.family("broker" if name == "mosquitto" else "up")[:1]
+        return self.process_tree("broker" if name == "mosquitto" else "up")[:1]
 
     @contextmanager
     def without_watchdog(self) -> Iterator[None]:
-        """Keep the watchdog stopped, and take the stack for ready all the same."""
-        watchdog = self.family("watchdog")[:1]
+        """Keep the watchdog stopped, and count the stack as ready without it."""
+        watchdog = self.process_tree("watchdog")[:1]
         with frozen(watchdog):
-            send(self.family("watchdog")[1:], signal.SIGKILL)
+            send(self.process_tree("watchdog")[1:], signal.SIGKILL)
             self._watchdog_off = True
             try:
                 yield
@@ -122,13 +121,13 @@ class Rig:
 
     def recover(self) -> None:
         """Wait until every part is back at work, with no help."""
-        if not until(lambda: not self._problems(), 2 * PATIENCE, every=0.2):
-            raise Stuck(f"the stack did not recover: {'; '.join(self._problems())}")
+        if not until(lambda: not self._problems(), 2 * TIMEOUT_SECONDS, every=0.2):
+            raise CannotContinue(f"the stack did not recover: {'; '.join(self._problems())}")
 
     def _problems(self) -> list[str]:
-        found = self.stack.status().problems
+        found = self.status().problems
         if self._watchdog_off and found == ["watchdog is frozen"]:
-            found = [p for p in status.health_problems(self.stack.web) if "watchdog" not in p]
+            found = [p for p in status.health_problems(self.web) if "watchdog" not in p]
         if not found and self._listening_workers() < len(WORKERS):
             return ["a Celery worker takes no tasks"]
         return found
@@ -140,7 +139,7 @@ class Rig:
 
     def health(self) -> int | None:
         """The status that an outside monitor gets, or None for no answer in 5 s."""
-        connection = http.client.HTTPConnection(urlsplit(self.stack.web).netloc, timeout=5)
+        connection = http.client.HTTPConnection(urlsplit(self.web).netloc, timeout=5)
         try:
             connection.request("GET", "/health/")
             return connection.getresponse().status
@@ -163,26 +162,30 @@ class Rig:
         return f"mqtt://{LOOPBACK}:{self.proxies['devices'].port}"
 
     @contextmanager
-    def trap(
-        self, words: str, sender: str | None, spring: Callable[[], object]
+    def on_statement(
+        self, words: str, sender: str | None, action: Callable[[], object]
     ) -> Iterator[threading.Event]:
-        """Call ``spring`` once, as ``sender`` or else anyone gives Postgres these words."""
-        process = self.family(sender)[0] if sender else None
-        sprung, once = threading.Event(), threading.Lock()
+        """Call ``action`` once, just before Postgres gets a statement that contains ``words``.
 
-        def tap(port: int, data: bytes) -> None:
-            meant = words.encode() in data and (not process or port in ports_of(process))
-            if meant and once.acquire(blocking=False):
-                spring()
-                sprung.set()
+        Only the statements of the process ``sender`` count, if one is named. The event that is
+        yielded is set once the action is done.
+        """
+        process = self.process_tree(sender)[0] if sender else None
+        done, once = threading.Event(), threading.Lock()
 
-        self.proxies["postgres"].tap = tap
+        def inspect(port: int, data: bytes) -> None:
+            matches = words.encode() in data and (not process or port in ports_of(process))
+            if matches and once.acquire(blocking=False):
+                action()
+                done.set()
+
+        self.proxies["postgres"].inspect = inspect
         try:
-            yield sprung
+            yield done
         finally:
-            self.proxies["postgres"].tap = None
+            self.proxies["postgres"].inspect = None
             if not once.acquire(blocking=False):
-                sprung.wait(PATIENCE)
+                done.wait(TIMEOUT_SECONDS)
 
 
 def ports_of(process: psutil.Process) -> set[int]:
@@ -193,7 +196,7 @@ def ports_of(process: psutil.Process) -> set[int]:
 
 
 def send(processes: Sequence[psutil.Process], number: signal.Signals) -> None:
-    """psutil signals no stranger who has since been given the same pid."""
+    """Through psutil, which never signals another process that has since got the same pid."""
     for process in processes:
         with suppress(psutil.NoSuchProcess):
             process.send_signal(number)

@@ -10,9 +10,9 @@ from benchmarks.faults import catalogue, report
 from benchmarks.faults.audit import Audit, audit
 from benchmarks.faults.catalogue import Fault
 from benchmarks.faults.disk import Disk
-from benchmarks.faults.stack import Rig, Stuck
+from benchmarks.faults.stack import CannotContinue, ProxiedStack
 from benchmarks.faults.trial import Result, attempt
-from benchmarks.faults.wearers import Ward
+from benchmarks.faults.wearers import WearerGroup
 from biosignals.errors import BadInput
 
 COUNT = 100
@@ -23,27 +23,27 @@ def run(options: Namespace, disk: Disk) -> bool:
     started = time.monotonic()
     faults = _choose(options, disk)
     results: list[Result] = []
-    with ExitStack() as stack:
-        rig = Rig(disk)
+    with ExitStack() as cleanup:
+        stack = ProxiedStack(disk)
         if options.logs:
-            stack.callback(shutil.copytree, rig.stack.home.logs, options.logs, dirs_exist_ok=True)
-        stack.enter_context(rig)
+            cleanup.callback(shutil.copytree, stack.home.logs, options.logs, dirs_exist_ok=True)
+        cleanup.enter_context(stack)
         if options.no_watchdog:
-            stack.enter_context(rig.without_watchdog())
-        ward = stack.enter_context(Ward(rig, len(faults)))
+            cleanup.enter_context(stack.without_watchdog())
+        group = cleanup.enter_context(WearerGroup(stack, len(faults)))
         print(f"{len(faults)} faults, seed {options.seed}\n{report.HEADING}", flush=True)
         try:
             for number, fault in enumerate(faults, 1):
                 if time.monotonic() - started > 60 * options.minutes:
-                    raise Stuck(f"the run was not over in {options.minutes:g} minutes")
+                    raise CannotContinue(f"the run was not over in {options.minutes:g} minutes")
                 random = Random(f"{options.seed} {number}")
-                results.append(attempt(fault, rig, ward, random, options.limit))
+                results.append(attempt(fault, stack, group, random, options.limit))
                 print(report.line(number, results[-1]), flush=True)
                 if options.no_watchdog and results[-1].violations:
                     break
-            ward.pause()
-            found = audit(rig, ward.wearers)
-        except Stuck as error:
+            group.pause()
+            found = audit(stack, group.wearers)
+        except CannotContinue as error:
             found = Audit(violations=[f"given up at {fault.name}, with no audit: {error}"])
     violations = [f"{r.fault.name}: {each}" for r in results for each in r.violations]
     violations += found.violations
@@ -54,10 +54,10 @@ def run(options: Namespace, disk: Disk) -> bool:
 
 def _choose(options: Namespace, disk: Disk) -> list[Fault]:
     kinds = catalogue.named(options.only or ["*"])
-    if not disk.bounded and any(fault in catalogue.FILLING for fault in kinds):
+    if not disk.bounded and any(fault in catalogue.FULL_DISK for fault in kinds):
         print("The disk will NOT be filled: this user may not mount a small filesystem for that.")
-        kinds = [fault for fault in kinds if fault not in catalogue.FILLING]
-    if options.no_watchdog:  # these would bring it back
+        kinds = [fault for fault in kinds if fault not in catalogue.FULL_DISK]
+    if options.no_watchdog:  # these faults would start the watchdog again
         revive = catalogue.named(["*-watchdog", "kill-everything"])
         kinds = [fault for fault in kinds if fault not in revive]
     if not kinds:

@@ -12,13 +12,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
-from benchmarks.faults.stack import PATIENCE, Rig, Stuck, until
+from benchmarks.faults.stack import TIMEOUT_SECONDS, CannotContinue, ProxiedStack, until
 from biosignals import Recording, detect, make_detector
 from biosignals.simulation import simulate
 from ictal_client import Client, Samples
 
 WINDOW = 5
-SCENES = 6
+SEIZURE_SEEDS = 6
 _SECONDS, _ONSET = 150, 40
 #: How many windows follow the deciding one, in real time and through the next faults.
 _FOLLOWING = 8
@@ -26,7 +26,7 @@ _CHECKOUT = Path(__file__).parents[2]
 
 
 @dataclass(frozen=True)
-class Scene:
+class Seizure:
     """A convulsion in windows. The default detector first alarms in window ``deciding``."""
 
     windows: list[dict[str, Samples]]
@@ -34,7 +34,7 @@ class Scene:
 
 
 @cache
-def scene(seed: int) -> Scene:
+def seizure(seed: int) -> Seizure:
     simulated = simulate("tonic-clonic", _SECONDS, onset=_ONSET, seed=seed).signals
     # On a grid that is stored exactly, so that the server sees the very same samples.
     signals = [replace(simulated[n], values=simulated[n].values.round(3)) for n in ("acc", "hr")]
@@ -46,92 +46,96 @@ def scene(seed: int) -> Scene:
                 {s.name: Samples(s.between(at, at + WINDOW).values, hz=s.hz) for s in signals}
                 for at in starts[: deciding + 1 + _FOLLOWING]
             ]
-            return Scene(windows, deciding)
-    raise Stuck(f"the default detector finds no seizure in the convulsion with seed {seed}")
+            return Seizure(windows, deciding)
+    raise CannotContinue(
+        f"the default detector finds no seizure in the convulsion with seed {seed}"
+    )
 
 
 class Wearer:
-    """One patient's device. ``phone`` is the contact's who is called first."""
+    """One patient's device. ``phone`` is the number of the contact who is called first."""
 
-    def __init__(self, rig: Rig, enrolment: dict[str, Any], scene: Scene, spool: str) -> None:
+    def __init__(
+        self, stack: ProxiedStack, enrolment: dict[str, Any], seizure: Seizure, spool: str
+    ) -> None:
         self.patient, self.device = enrolment["patient"], enrolment["device"]
-        self.phone, self.scene = enrolment["phone"], scene
-        self._rig, self._origin = rig, 0.0
+        self.phone, self.seizure = enrolment["phone"], seizure
+        self._stack, self._origin = stack, 0.0
         #: The start of each window that was handed to the client.
         self.sent: list[float] = []
-        self.client = Client(rig.device_url, *enrolment["login"], spool=spool)
+        self.client = Client(stack.device_url, *enrolment["login"], spool=spool)
 
-    def lead_in(self) -> None:
-        """Send all before the deciding window, dated so that that one ends now."""
-        self._origin = round(time.time()) - 1 - WINDOW * (self.scene.deciding + 1)
-        while len(self.sent) < self.scene.deciding:
+    def send_windows_before_alarm(self) -> None:
+        """Send every window before the deciding one, dated so that the deciding one ends now."""
+        self._origin = round(time.time()) - 1 - WINDOW * (self.seizure.deciding + 1)
+        while len(self.sent) < self.seizure.deciding:
             self.send_next()
         waiting = "SELECT 1 FROM devices_pendingwindow WHERE patient_id = %s LIMIT 1"
-        if not self.client.flush(PATIENCE):
-            raise Stuck("a new wearer got no receipt")
-        if not until(lambda: not self._rig.query(waiting, self.patient), every=0.1):
-            raise Stuck("a new wearer's windows were not analysed")
-        if self._rig.query("SELECT 1 FROM detection_episode WHERE patient_id = %s", self.patient):
-            raise Stuck("an episode began before its deciding window")
+        if not self.client.flush(TIMEOUT_SECONDS):
+            raise CannotContinue("a new wearer got no receipt")
+        if not until(lambda: not self._stack.query(waiting, self.patient), every=0.1):
+            raise CannotContinue("a new wearer's windows were not analysed")
+        if self._stack.query("SELECT 1 FROM detection_episode WHERE patient_id = %s", self.patient):
+            raise CannotContinue("an episode began before its deciding window")
 
     def send_next(self) -> None:
         start = self._origin + WINDOW * len(self.sent)
-        self.client.send(time=start, **self.scene.windows[len(self.sent)])
+        self.client.send(time=start, **self.seizure.windows[len(self.sent)])
         self.sent.append(start)
 
     @property
     def is_due(self) -> bool:
         """Whether the seizure has been decided, and a further window of it has passed."""
-        going_on = self.scene.deciding < len(self.sent) < len(self.scene.windows)
+        going_on = self.seizure.deciding < len(self.sent) < len(self.seizure.windows)
         return going_on and self.sent[-1] + 2 * WINDOW <= time.time()
 
     @property
     def is_done(self) -> bool:
-        return len(self.sent) == len(self.scene.windows) and not self.client.pending
+        return len(self.sent) == len(self.seizure.windows) and not self.client.pending
 
 
-class Ward:
-    """Admits wearers, and keeps them streaming in real time except while ``hushed``."""
+class WearerGroup:
+    """Adds wearers, and keeps them streaming in real time except while ``paused``."""
 
-    def __init__(self, rig: Rig, expected: int) -> None:
+    def __init__(self, stack: ProxiedStack, expected: int) -> None:
         self.wearers: list[Wearer] = []
-        self.hushed = False
+        self.paused = False
         # A device's own storage is not on the disk that gets filled.
         self._spools = tempfile.TemporaryDirectory(prefix="ictal-faults-")
-        self._rig, self._batch = rig, expected + 5
+        self._stack, self._batch = stack, expected + 5
         self._enrolments: list[dict[str, Any]] = []
         self._numbers = count(0, self._batch)
         self._closing, self._sending = threading.Event(), threading.Lock()
         self._streamer = threading.Thread(target=self._stream, daemon=True)
 
-    def admit(self, seed: int) -> Wearer:
+    def add(self, seed: int) -> Wearer:
         """A new patient, who is one window away from an alarm."""
         self._enrolments = self._enrolments or self._enrol()
-        wearer = Wearer(self._rig, self._enrolments.pop(0), scene(seed), self._spools.name)
+        wearer = Wearer(self._stack, self._enrolments.pop(0), seizure(seed), self._spools.name)
         self.wearers.append(wearer)
-        wearer.lead_in()
+        wearer.send_windows_before_alarm()
         return wearer
 
     def pause(self) -> None:
-        """Set ``hushed``, and return once no window is being sent."""
+        """Set ``paused``, and return once no window is being sent."""
         with self._sending:
-            self.hushed = True
+            self.paused = True
 
     def _enrol(self) -> list[dict[str, Any]]:
         command = [sys.executable, "-m", "benchmarks.faults.enrol"]
         command += [str(next(self._numbers)), str(self._batch)]
         done = subprocess.run(
-            command, cwd=_CHECKOUT, env=self._rig.stack.env, capture_output=True, timeout=300
+            command, cwd=_CHECKOUT, env=self._stack.env, capture_output=True, timeout=300
         )
         if done.returncode:
-            raise Stuck(f"patients could not be enrolled: {done.stderr.decode()[-500:]}")
+            raise CannotContinue(f"patients could not be enrolled: {done.stderr.decode()[-500:]}")
         return json.loads(done.stdout)
 
     def _stream(self) -> None:
         while not self._closing.wait(0.1):
             for wearer in list(self.wearers):
                 with self._sending:
-                    if wearer.is_due and not self.hushed:
+                    if wearer.is_due and not self.paused:
                         wearer.send_next()
                     elif wearer.is_done:
                         wearer.client.close(0)

@@ -12,9 +12,9 @@ import pytest
 from benchmarks.faults import catalogue
 from benchmarks.faults.audit import audit
 from benchmarks.faults.disk import MEGABYTES, Disk
-from benchmarks.faults.stack import Rig
+from benchmarks.faults.stack import ProxiedStack
 from benchmarks.faults.trial import attempt
-from benchmarks.faults.wearers import Ward
+from benchmarks.faults.wearers import WearerGroup
 
 pytestmark = pytest.mark.timeout(400)
 
@@ -29,26 +29,26 @@ QUICK = [
 
 
 @pytest.fixture(scope="module")
-def rig(tmp_path_factory):
-    with Rig(Disk(tmp_path_factory.mktemp("faults"))) as running:
+def proxied(tmp_path_factory):
+    with ProxiedStack(Disk(tmp_path_factory.mktemp("faults"))) as running:
         yield running
 
 
 @pytest.fixture(scope="module")
-def ward(rig):
-    with Ward(rig, len(QUICK)) as admitting:
-        yield admitting
+def group(proxied):
+    with WearerGroup(proxied, len(QUICK)) as group:
+        yield group
 
 
-def inject(name, rig, ward, limit):
+def inject(name, proxied, group, limit):
     [fault] = catalogue.named([name])
-    return attempt(fault, rig, ward, Random(name), limit)
+    return attempt(fault, proxied, group, Random(name), limit)
 
 
-def clean_audit(rig, ward):
+def clean_audit(proxied, group):
     """Audit every wearer so far, since those of earlier faults stream on through later ones."""
-    ward.pause()
-    found = audit(rig, ward.wearers)
+    group.pause()
+    found = audit(proxied, group.wearers)
     assert found.violations == []
     assert found.seizures == found.episodes == found.answered
     assert found.sent == found.stored > 0
@@ -57,36 +57,36 @@ def clean_audit(rig, ward):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK)
-def test_the_seizure_reaches_a_contact(rig, ward, name):
-    assert inject(name, rig, ward, limit=40).violations == []
-    clean_audit(rig, ward)
+def test_the_seizure_reaches_a_contact(proxied, group, name):
+    assert inject(name, proxied, group, limit=40).violations == []
+    clean_audit(proxied, group)
 
 
 @pytest.mark.slow
-def test_with_the_watchdog_off_the_suite_fails(rig, ward):
-    with rig.without_watchdog():
-        result = inject("freeze-alert", rig, ward, limit=3)
+def test_with_the_watchdog_off_the_suite_fails(proxied, group):
+    with proxied.without_watchdog():
+        result = inject("freeze-alert", proxied, group, limit=3)
     assert result.violations == ["no call within 3 s"]
-    clean_audit(rig, ward)
+    clean_audit(proxied, group)
 
 
 @pytest.mark.slow
-def test_the_audit_finds_nothing_wrong_until_something_is(rig, ward, monkeypatch):
+def test_the_audit_finds_nothing_wrong_until_something_is(proxied, group, monkeypatch):
     no_fault = catalogue.Fault("none", lambda _: nullcontext(), catalogue.Call.MEANWHILE)
-    assert attempt(no_fault, rig, ward, Random(0)).violations == []
-    found = clean_audit(rig, ward)
+    assert attempt(no_fault, proxied, group, Random(0)).violations == []
+    found = clean_audit(proxied, group)
 
-    wearer = ward.wearers.pop()  # so that no other test audits the record that this one spoils
+    wearer = group.wearers.pop()  # so that no other test audits the record that this one spoils
     wearer.client.close(0)
     lose = "DELETE FROM devices_window WHERE device_id = %s AND start = to_timestamp(%s)"
-    rig.query(lose, wearer.device, wearer.sent[0])
+    proxied.query(lose, wearer.device, wearer.sent[0])
     unanswer = """
         UPDATE alerts_response SET contact_id = NULL
         WHERE alert_id IN (SELECT id FROM alerts_alert WHERE patient_id = %s)
     """
-    rig.query(unanswer, wearer.patient)
-    monkeypatch.setitem(rig.twilio.records, "again", rig.twilio.calls(wearer.phone)[0])
-    spoiled = audit(rig, [wearer])
+    proxied.query(unanswer, wearer.patient)
+    monkeypatch.setitem(proxied.twilio.records, "again", proxied.twilio.calls(wearer.phone)[0])
+    spoiled = audit(proxied, [wearer])
     assert [each.partition(": ")[2] for each in spoiled.violations] == [
         "1 windows lost, 0 extra",
         "no answer",
