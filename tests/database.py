@@ -13,7 +13,7 @@ from psycopg.sql import SQL, Identifier
 from operations.launcher.ports import LOOPBACK
 
 #: Migrating fills these, and no test changes them.
-_FIXED_TABLES = {"auth_permission", "django_content_type", "django_migrations"}
+FIXED_TABLES = {"auth_permission", "django_content_type", "django_migrations"}
 _DAY_TABLES = r"SELECT tablename FROM pg_tables WHERE tablename ~ '^devices_window_\d{8}$'"
 
 
@@ -45,7 +45,7 @@ def empty_tables():
         cursor.execute(_DAY_TABLES)
         for (table,) in cursor.fetchall():
             cursor.execute(f"DROP TABLE {table}")
-        tables = sorted(set(connection.introspection.table_names(cursor)) - _FIXED_TABLES)
+        tables = sorted(set(connection.introspection.table_names(cursor)) - FIXED_TABLES)
         cursor.execute(f"LOCK {', '.join(tables)}")  # waits for whoever is still writing
         cursor.execute("SET LOCAL session_replication_role = replica")  # skips foreign keys
         cursor.execute(";".join(f"DELETE FROM {table}" for table in tables))
