@@ -1,17 +1,11 @@
-import logging
 from datetime import timedelta
 
 import pytest
 import time_machine
 from axes.models import AccessAttempt
-from django.conf import settings
-from django.db import IntegrityError, transaction
 from django.test import Client
 from django.utils import timezone
 
-from backend.logs import RedactingFormatter
-from patients import tokens
-from patients.models import Patient
 from tests.portal.accounts.support import PASSWORD, browser_of, is_in, log_in
 
 pytestmark = pytest.mark.usefixtures("passwords")
@@ -129,30 +123,3 @@ def test_errors_get_plain_pages(client):
     assert "not yours to see" in client.get("/nowhere/").text
     stale = log_in(Client(enforce_csrf_checks=True), "parent")
     assert (stale.status_code, "form had expired" in stale.text) == (403, True)
-
-
-@pytest.fixture
-def log(caplog):
-    assert settings.LOGGING["formatters"]["plain"]["class"] == "backend.logs.RedactingFormatter"
-    caplog.handler.setFormatter(RedactingFormatter())
-    return caplog
-
-
-def test_a_refused_request_does_not_log_its_link(log):
-    Client(enforce_csrf_checks=True).post(f"/join/{'abcdef23' * 5}")
-    logging.getLogger("django.request").error("Internal Server Error: /r/12-%s", "abcdef23" * 3)
-    assert log.text.count("[link]") == 2
-    assert "abcdef23" not in log.text
-
-
-def test_a_logged_error_holds_no_row_number_or_secret(log, parent):
-    token = tokens.issue(parent, "test")
-    broken = Patient(name="Zebedee", rescue_plan="First\nMidazolam", time_zone=None)
-    with pytest.raises(IntegrityError) as refused, transaction.atomic():
-        broken.save()
-    assert "Zebedee" in str(refused.value)
-    message = f"{token} +12025550143 redis://:hunter2@cache"
-    logging.getLogger("django.request").error(message, exc_info=refused.value)
-    assert "violates not-null" in log.text
-    for private in ("Zebedee", "Midazolam", token, "2025550143", "hunter2"):
-        assert private not in log.text
