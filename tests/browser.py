@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-INSTALLED = ("chromium", "chromium-browser", "google-chrome")
+#: The headless shell opens a page in a fifth of the processor time that the whole browser takes.
+INSTALLED = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 
 
 @pytest.fixture(scope="session")

@@ -25,24 +25,31 @@ def _group(item):
         return "stack"
     fixtures = item._fixtureinfo.name2fixturedefs.values()
     if any(definitions[-1].scope == "module" for definitions in fixtures):
-        return item.path.stem
+        return f"{item.path.parent.name}.{item.path.stem}"
     return None
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    """Files with slow tests go first, so that no worker is left alone with one at the end.
+    """Slow tests go first, so that no worker is left alone with one at the end.
 
-    A file's tests stay together even when shuffled, or its fixtures would be set up many times.
+    The tests of a group, or else of a file, stay together even when shuffled. Otherwise their
+    fixtures would be set up many times.
     """
-    files = {}
+    batches = {}
     for item in items:
-        files.setdefault(item.path, []).append(item)
-    ordered = [files[path] for path in sorted(files)]
+        batches.setdefault(_group(item) or str(item.path), []).append(item)
+    ordered = [batches[name] for name in sorted(batches)]
     if (seed := config.getoption("shuffle")) is None:
-        ordered.sort(key=lambda tests: not any(t.get_closest_marker("slow") for t in tests))
+        ordered.sort(key=_expected_cost, reverse=True)
     else:
         random = Random(seed)
         for each in (*ordered, ordered):
             random.shuffle(each)
-    items[:] = [item for tests in ordered for item in tests]
+    items[:] = [item for batch in ordered for item in batch]
+
+
+def _expected_cost(batch):
+    """A slow group is the longest piece of work, since one worker does all of it."""
+    slow = any(item.get_closest_marker("slow") for item in batch)
+    return slow, slow and bool(_group(batch[0]))

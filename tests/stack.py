@@ -51,6 +51,12 @@ class RunningStack:
     def wait_until_ready(self):
         self.process.wait_until(lambda: self.status().ready, seconds=150)
 
+    def make_ready(self):
+        """Start it if an earlier test stopped it, and wait for whatever that test disturbed."""
+        if not self.process.pid:
+            self.start()
+        self.wait_until_ready()
+
     def status(self):
         """Its `ready`, `problems`, and `processes` as pids by name."""
         return status.of(self.home.in_use())
@@ -102,7 +108,24 @@ class RunningStack:
 
 
 @pytest.fixture(scope="session")
-def stack(tmp_path_factory):
-    """Shared by the whole session: enrol your own patient, with phone numbers of your own."""
+def _shared_stack(tmp_path_factory):
     with RunningStack(tmp_path_factory.mktemp("stack")) as running:
         yield running
+
+
+@pytest.fixture
+def stack(_shared_stack):
+    """Shared by the whole session: enrol your own patient, with phone numbers of your own."""
+    _shared_stack.make_ready()
+    return _shared_stack
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown(item, nextitem):
+    """Stop the shared stack after the last test that needs it: its open alerts keep it busy."""
+    stack = (item.funcargs or {}).get("_shared_stack")
+    try:
+        return (yield)
+    finally:
+        if stack and nextitem and "stack" not in nextitem.fixturenames:
+            stack.process.stop()

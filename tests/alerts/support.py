@@ -1,9 +1,11 @@
 """A family, their phones and a movable clock, for telling alerts as stories."""
 
 import re
+import threading
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
+from django.db import connection
 from django.test import Client
 from django.utils import timezone
 
@@ -26,6 +28,8 @@ REASON = "rhythmic shaking at 4 Hz for 20 s"
 def tunnel(url, form, headers):
     """What Twilio posts to the public https address arrives here over plain local http."""
     answer = Client().post(urlsplit(url).path, form, headers=headers)
+    if threading.current_thread() is not threading.main_thread():
+        connection.close()  # the stand-in's thread ends, and Django's test client leaves it open
     return answer.status_code, answer.content.decode()
 
 

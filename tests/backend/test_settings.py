@@ -22,6 +22,7 @@ def ictal(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_site_behind_https_passes_the_deployment_checks_and_no_file_is_made(ictal, tmp_path):
     twilio = {
         "TWILIO_ACCOUNT_SID": "AC" + "0" * 32,

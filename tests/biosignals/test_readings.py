@@ -29,6 +29,7 @@ def eventful(seed):
     return signals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("name", GAUGES)
 def test_cutting_repeating_and_restarting_change_no_verdict(name, seed):

@@ -100,7 +100,8 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
 
     with ExitStack() as stack:
         twilio = stack.enter_context(StandIn())
-        common = twilio.settings | {"PATH": os.environ["PATH"], "SSL_CERT_FILE": certificate}
+        path = os.pathsep.join([str(Path(programs.find("traefik")).parent), os.environ["PATH"]])
+        common = twilio.settings | {"PATH": path, "SSL_CERT_FILE": certificate}
         common |= {name: os.environ[name] for name in ("HOME", "ICTAL_CACHE") if name in os.environ}
         # Even by mistake, the proxy must ask no real certificate authority.
         common["TRAEFIK_CERTIFICATESRESOLVERS_ACME_ACME_CASERVER"] = twilio.url
@@ -122,7 +123,7 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
         assert run("upgrade", ictal_command(*services["upgrade"]["command"])).returncode == 0
         for name in ("broker", *COMMANDS):
             start(name, ictal_command(*services[name]["command"]))
-        start("proxy", [programs.find("traefik")], lambda: is_listening(ports[8883]))
+        start("proxy", ["traefik"], lambda: is_listening(ports[8883]))
         wait_for(lambda: not health_problems(f"http://127.0.0.1:{ports[8000]}"), seconds=150)
         assert run("proxy", services["proxy"]["healthcheck"]["test"][1:]).returncode == 0
 

@@ -17,7 +17,10 @@ from tests.biosignals.eeg_support import simulated_eeg
 
 ROOT = Path(__file__).parents[2]
 UV = shutil.which("uv", path=Path(sys.executable).parent) or shutil.which("uv")
-pytestmark = pytest.mark.skipif(not UV, reason="needs uv, which `make install` puts in .venv")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not UV, reason="needs uv, which `make install` puts in .venv"),
+]
 
 #: Feeds windows to a LocalDetector, and prints what it says after each.
 FEED = """

@@ -89,6 +89,7 @@ def test_a_damaged_dump_leaves_the_database_empty(tmp_path, empty_database):
     assert every_row(empty_database) == {"sequences": []}
 
 
+@pytest.mark.slow
 def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
     empty_database, ictal, tmp_path
 ):

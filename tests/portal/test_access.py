@@ -213,6 +213,7 @@ def is_refused(client, response):
     return ends or (to.endswith("/change/") and is_refused(client, ask(client, "get", to)))
 
 
+@pytest.mark.slow
 def test_every_address_that_is_walked_really_leads_to_the_record(victim, administrator):
     client = Client(raise_request_exception=False)  # some of the made-up rows cannot be shown
     client.force_login(administrator)
@@ -233,6 +234,7 @@ def test_an_anonymous_visitor_is_refused_everywhere(victim, client):
     assert record_of(victim) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["doctor", "family"])
 def test_an_outsider_can_neither_see_nor_change_the_record(victim, client, role):
     own = enrolment.enroll("Other", [("Other", "+12025550144")]).patient
@@ -255,6 +257,7 @@ def test_an_outsider_can_neither_see_nor_change_the_record(victim, client, role)
     assert record_of(victim) == before
 
 
+@pytest.mark.slow
 def test_the_admins_actions_searches_and_autocompletes_reach_only_ones_own(victim, outsider, rf):
     client, request, before = Client(), rf.get("/"), record_of(victim)
     client.force_login(outsider)

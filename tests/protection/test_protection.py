@@ -145,6 +145,7 @@ def test_a_pulse_stuck_at_72_is_unreliable_and_the_patient_is_still_watched(nigh
     assert (night.status.state, night.faults) == ("degraded", [("sensor_stuck", True)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nothing", ["absent", None, -1])
 def test_a_pulse_that_comes_and_goes_opens_clears_and_opens_again(night, nothing):
     night.wear(30)

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import biosignals
+
+pytestmark = pytest.mark.slow
 from tests.releases.surface import CHECKOUT
 
 

@@ -98,6 +98,7 @@ def rendered(tmp_path_factory):
     return json.loads(ictal(checkout, home, "shell", "--verbosity=0", "--command", script))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("app", APPS)
 def test_a_catalogue_in_an_apps_folder_translates_a_text_and_a_page(app, rendered):
     text, page = rendered[LANGUAGES[app]]
@@ -105,6 +106,7 @@ def test_a_catalogue_in_an_apps_folder_translates_a_text_and_a_page(app, rendere
     assert f"Page from {app}." in page
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("xgettext"), reason="needs GNU gettext")
 def test_the_documented_commands_make_a_catalogue_in_the_home(tmp_path):
     checkout = copy_source(tmp_path / "checkout")

@@ -170,6 +170,7 @@ def test_the_threshold_search_shows_what_each_threshold_trades():
     assert detect(simulated_eeg(2), make_detector("eeg-lda", {"deviations": 100}, model)) == []
 
 
+@pytest.mark.slow
 def test_eeg_meets_its_targets_on_real_seizures():
     report = Evaluation([Candidate.parse("eeg")]).run(sources_in([real("eeg-chbmit")]))
     total = report["detectors"][0]["total"]

@@ -29,6 +29,7 @@ def test_approximate_entropy_follows_its_definition(size):
     assert approximate_entropy(frames) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 64, 300])
 def test_the_entropy_is_the_same_to_the_last_bit_without_numba(size, monkeypatch):
     frames = np.random.default_rng(size).normal(size=(300, size)).cumsum(axis=1).round(1)

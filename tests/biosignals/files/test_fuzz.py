@@ -58,6 +58,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_only_bad_input_comes_out_of_a_damaged_file(tmp_path, kind):

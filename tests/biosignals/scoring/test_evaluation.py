@@ -111,6 +111,7 @@ def test_what_cannot_be_scored_is_listed_and_the_rest_is_scored(tmp_path):
     assert result["skipped"][1]["file"].endswith("broken.npz")
 
 
+@pytest.mark.slow
 def test_several_processes_give_the_same_report(tmp_path):
     sources = save(tmp_path, jolts(10), simulated_eeg(0), simulated_eeg(1))
     evaluation = Evaluation(line_up(["threshold", "eeg"], {}, None, {}))

@@ -38,6 +38,7 @@ def history(wrist, parent):
     return seizure, false
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("windows_kept", [True, False])
 def test_what_if_counts_seizures_and_false_alarms_and_changes_nothing_until_applied(
     history, patient, doctor, windows_kept

@@ -23,6 +23,7 @@ def test_a_seizure_wholly_inside_late_windows_is_found_with_its_true_time(wrist,
     assert wrist.state == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "seconds"), [(0, 5), (1, 5), (2, 3), (3, 7)])
 def test_shuffled_windows_give_the_same_episode(wrist, seed, seconds):
     random = np.random.default_rng(seed)
@@ -120,6 +121,7 @@ def test_windows_dated_tomorrow_and_hours_ago_do_not_disturb_live_data(wrist):
     assert wrist.episodes() == [(10, 25, 40)]
 
 
+@pytest.mark.slow
 def test_a_seizure_dated_tomorrow_is_one_episode_now(wrist):
     wrist.origin += 86_400
     for message in wrist.windows(shaking(200, (0, 30))):
@@ -150,6 +152,7 @@ def test_detection_goes_on_after_a_fast_clock_is_put_right(wrist):
     assert wrist.state == "alarm"
 
 
+@pytest.mark.slow
 def test_a_clockless_burst_is_one_episode(wrist):
     for message in wrist.windows(shaking(200, (20, 150))):
         wrist.send({"signals": message["signals"]})
@@ -158,6 +161,7 @@ def test_a_clockless_burst_is_one_episode(wrist):
     assert end - onset == 130
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "after"), [(100, 0), (97, 0), (0, -100)])
 def test_a_seizure_is_seen_while_a_clock_that_went_back_repeats_its_times(wrist, before, after):
     for number, message in enumerate(wrist.windows(shaking(180, (140, 180)))):

@@ -72,6 +72,7 @@ def test_two_alerting_detectors_share_an_episode(wrist, patient):
     assert episode.type == "tonic-clonic"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_live_events_equal_offline_ones_however_cut_repeated_or_restarted(wrist, patient, seed):
     random = np.random.default_rng(seed)
@@ -126,6 +127,7 @@ def scene_for(name, seed):
     return recording
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", detector_classes())
 def test_every_detector_alerts_through_the_live_pipeline_as_it_does_offline(wrist, patient, name):
     use(patient, **{name.replace("-", "_"): "alert"})

@@ -28,6 +28,7 @@ def together(*streams):
     loop.drain()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds", "delay"), [(5, 0), (5, 2), (2, 0.5)])
 def test_signals_of_different_devices_combine(wrist, belt, patient, seconds, delay):
     use(patient, rules_1="alert")

@@ -35,6 +35,7 @@ def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist
     assert wrist.cues() == [("detected", 30)]
 
 
+@pytest.mark.slow
 @pytest.mark.django_db(transaction=True)
 def test_racing_workers_make_one_episode_for_each_seizure(clock):
     wrists = [Wearable.of(Patient.objects.create(name="P"), clock, ago=60) for _ in range(6)]

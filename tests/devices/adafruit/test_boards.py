@@ -27,6 +27,7 @@ def status(patient):
     return protection.status_of(patient)
 
 
+@pytest.mark.slow
 def test_the_nodemcu_wearable_runs_all_five_rules(patient, device, clock):
     use(patient, **{name.replace("-", "_"): "alert" for name in RULES})
     chance = random.Random(0)

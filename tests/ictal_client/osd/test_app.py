@@ -80,6 +80,7 @@ def test_a_missing_pulse_is_a_fault_only_if_there_was_one(home, before, faults):
     assert home.status.state == ("degraded" if faults else "protected")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("then", [ALARM, FAULT, MUTE])
 def test_one_seizure_is_one_episode_of_its_true_length(home, then):
     home.show(20)

@@ -19,7 +19,7 @@ NAMES = {"postgres", "redis", "mosquitto", "ingest", "detect", "alert", "watchdo
 
 
 @pytest.fixture(scope="module")
-def shared_stack(tmp_path_factory):
+def awkward_stack(tmp_path_factory):
     """In an awkward home, with a public address, and with Twilio forgotten."""
     private = tmp_path_factory.mktemp("up")
     private.chmod(0o700)
@@ -30,12 +30,9 @@ def shared_stack(tmp_path_factory):
 
 
 @pytest.fixture
-def up(shared_stack):
-    """The stack, running and ready, whatever an earlier test did to it."""
-    if not shared_stack.process.pid:
-        shared_stack.start()
-    shared_stack.wait_until_ready()
-    return shared_stack
+def up(awkward_stack):
+    awkward_stack.make_ready()
+    return awkward_stack
 
 
 def everything_under(stack):

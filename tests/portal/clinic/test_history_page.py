@@ -147,6 +147,7 @@ def test_a_bad_span_is_refused(client, patient, doctor, query):
     assert client.get(f"{address}?{query}").status_code == 400
 
 
+@pytest.mark.slow
 def test_query_counts_are_pinned_and_do_not_grow_with_the_record(client, patient, doctor):
     def counts():
         latest = patient.episodes.filter(device__isnull=False).first()

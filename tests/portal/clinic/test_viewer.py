@@ -45,6 +45,7 @@ def test_the_spectrogram_has_the_rhythms_power_and_is_blank_in_a_gap():
     assert np.isnan(decibels[:, (times > 10) & (times < 20)]).all()
 
 
+@pytest.mark.slow
 def test_a_clip_comes_with_its_spike_its_gap_and_the_score(client, patient, doctor, outsider):
     seizure = episode(patient, detector="osd")
     start = seizure.onset.timestamp() - 60

@@ -120,7 +120,7 @@ def test_every_scenario_has_every_signal_to_its_end(scenario):
         assert all(len(s["values"]) == s["hz"] for s in message["signals"].values())
 
 
-def test_outsiders_and_bad_steps_send_nothing(client, patient, parent, outsider):
+def test_outsiders_and_bad_steps_send_nothing(client, clock, patient, parent, outsider):
     page, live, step = (
         reverse(f"simulator{n}", args=[patient.pk]) for n in ("", "-verdicts", "-step")
     )
