@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import biosignals
+from tests.releases.surface import CHECKOUT
 
 pytestmark = pytest.mark.slow
-from tests.releases.surface import CHECKOUT
 
 
 def python(*arguments, folder, **settings):

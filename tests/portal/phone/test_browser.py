@@ -183,6 +183,7 @@ def test_the_browsers_own_sensor_is_stored_in_g_until_the_phone_is_unpaired(phon
     phone.click("#start")
     expect(phone.locator("#detail")).to_contain_text("Motion was not allowed")
     phone.evaluate("window.answer = 'granted'")
+    phone.context.grant_permissions(["accelerometer", "gyroscope"])
     chromium = phone.context.new_cdp_session(phone)
     for kind in ("accelerometer", "linear-acceleration", "gyroscope"):
         reading = {"xyz": {"x": 0, "y": 4.9, "z": 8.5}}

@@ -1,1 +1,0 @@
-from tests.alerts.conftest import story, twilio  # noqa: F401
