@@ -2,11 +2,11 @@ import json
 import re
 
 import pytest
-from biosignals.detectors.fusion.settings import SETTINGS
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from biosignals import make_detector
 from biosignals.detectors import detector_classes
+from biosignals.detectors.fusion import SETTINGS
 from biosignals.models import train_model
 from detection.jobs import runner
 from detection.models import Episode, Job, Upload
