@@ -14,7 +14,8 @@ from biosignals import BadInput
 from detection.jobs import what_if
 from detection.models import Detection, Episode, Job, SettingChange, Upload
 from patients import audit
-from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
+from patients.admin_base import PatientListFilter, local_time
+from portal.clinic.detectors import DetectionPages
 from portal.clinic.navigation import patient_url
 
 
@@ -25,7 +26,7 @@ def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: da
     return patient_url("signals", patient_id, *(max(0, int(at.timestamp())) for at in (onset, end)))
 
 
-class _PatientList(ReadOnly, PatientScopedAdmin):
+class _PatientList(DetectionPages):
     list_filter: ClassVar[Any] = [("patient", PatientListFilter)]
     list_select_related = ["patient"]
 
@@ -56,7 +57,7 @@ class JobAdmin(_PatientList):
         episodes = [(e, _event_url(e.patient_id, e.pk, e.onset, e.end)) for e in found]
         title = f"{job.get_kind_display()} for {job.patient.name}"
         shown = {"job": job, "patient": job.patient, "changes": changes, "episodes": episodes}
-        response = self.page(request, "detection/job", title=title, **shown)
+        response = self.page(request, "job", title=title, **shown)
         if not job.finished:
             response["Refresh"] = "2"
         return response

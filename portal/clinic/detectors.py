@@ -6,6 +6,7 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
+from django.template.response import TemplateResponse
 from django.urls import URLPattern
 from django.views.decorators.http import require_POST
 
@@ -25,8 +26,16 @@ from portal.clinic.navigation import patient_url
 _RECENT = 8
 
 
+class DetectionPages(ReadOnly, PatientScopedAdmin):
+    """An admin with pages of its own, whose templates are in ``admin/detection/``."""
+
+    def page(self, request: HttpRequest, template: str, /, **context: Any) -> TemplateResponse:
+        # With `opts`, the header would show the model's name in place of the page's title.
+        return super().page(request, f"detection/{template}", opts=None, **context)
+
+
 @admin.register(PatientDetectors)
-class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
+class PatientDetectorsAdmin(DetectionPages):
     patient_path = "pk"
     list_display = ["name", "alerting", "silent"]
     search_fields = ["name"]
@@ -64,7 +73,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
         ]
         return self.page(
             request,
-            "detection/detectors",
+            "detectors",
             title=f"Detectors of {patient.name}",
             patient=patient,
             detectors=detectors,
@@ -85,7 +94,7 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
                 messages.error(request, _not_done(error))
         return self.page(
             request,
-            "detection/setting",
+            "setting",
             title=f"{name} for {patient.name}",
             patient=patient,
             detector=_overview(choices, name, _signals_sent(patient)),
@@ -131,14 +140,14 @@ class PatientDetectorsAdmin(ReadOnly, PatientScopedAdmin):
             except BadInput as error:
                 form.add_error(None, _not_done(error))
         title = f"Upload a recording of {patient.name}"
-        return self.page(request, "detection/upload", title=title, patient=patient, form=form)
+        return self.page(request, "upload", title=title, patient=patient, form=form)
 
     def signals_view(self, request: HttpRequest, object_id: int, onset: int, end: int) -> Any:
         patient = self.row_or_404(request, object_id)
         shown = stored_signals.around(patient.pk, onset, end)
         return self.page(
             request,
-            "detection/signals",
+            "signals",
             title=f"Signals of {patient.name}",
             patient=patient,
             **shown,

@@ -66,6 +66,11 @@ def test_a_what_if_shows_its_progress_then_each_changed_event_one_click_away(
     assert patient.detector_settings.get(detector="osd").parameters == {"alarm_after": 5}
 
 
+def test_the_header_says_whose_detectors_these_are(clinic, patient):
+    text = clinic.get(patient_url("change", patient.pk)).text
+    assert f"Detectors of {patient.name}" in re.search(r"<h1.*?</h1>", text, re.S)[0]
+
+
 def test_resting_levels_are_learned_from_a_button_and_shown_with_their_date(clinic, wrist, patient):
     url = patient_url("learn", patient.pk)
     assert "Nothing was learned: no sensor" in clinic.post(url, follow=True).text
