@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from itertools import count
 
 from django.db import OperationalError, connection
 
@@ -16,9 +17,10 @@ _RETRY_SECONDS, _MOST_TRIES = 0.01, 1000
 
 
 class Part(IntEnum):
-    """The part of a patient's record that a lock covers. Take several only in this order.
+    """The part of a patient's record that a lock covers.
 
-    The parts are locked separately so that a slow or frozen detector never delays an alert.
+    The parts are locked separately so that a slow or frozen detector never delays an alert. For the
+    same reason, never take another part while holding ``ALERTS``.
     """
 
     ALERTS = 0x414C
@@ -39,12 +41,13 @@ def lock_patient(patient_id: int, part: Part) -> None:
     # This polls instead of queueing in Postgres. In a queue, every waiting thread of a frozen
     # worker would be given the lock in turn, and keep it until its own transaction timed out.
     with connection.cursor() as cursor:
-        for _ in range(_MOST_TRIES):
+        for _ in count() if part is Part.ALERTS else range(_MOST_TRIES):
             cursor.execute(
                 "SELECT pg_try_advisory_xact_lock(%s, %s)", [part.value, patient_id % 2**31]
             )
             if cursor.fetchone() == (True,):
                 return
             time.sleep(_RETRY_SECONDS)
-    # Postgres cannot see a deadlock that involves polling, so this ends one as Postgres would.
+    # Postgres cannot see a deadlock that involves polling, so this ends one as Postgres would. The
+    # wait for ALERTS has no limit, because giving up would lose a contact's answer.
     raise OperationalError(f"The {part.name.lower()} of patient {patient_id} stayed locked.")

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any
 
+from django.db import transaction
 from django.utils import timezone
 
 from alerts.delivery import outbox
@@ -59,8 +60,10 @@ def record(alert: Alert, response: Response, now: datetime) -> None:
         return
     _apply(alert, response, now)
     outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, response)
-    if response.answer == Answer.FALSE_ALARM and alert.episode:
-        reviews.record(alert.episode, None, Episode.Status.REJECTED)
+    if response.answer == Answer.FALSE_ALARM and (episode := alert.episode):
+        # A review waits for detection's lock, so it must not hold up or undo the answer.
+        rejected = Episode.Status.REJECTED
+        transaction.on_commit(lambda: reviews.record(episode, None, rejected), robust=True)
 
 
 def _respond(alert: Alert, response: Response, delivery: Delivery | None = None) -> Alert:

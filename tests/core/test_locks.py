@@ -70,6 +70,23 @@ def test_a_lock_holds_up_no_other_patient_or_part_and_is_not_waited_for_for_ever
             in_another_thread(lambda: enter(7, Part.EPISODES))
 
 
+def test_the_wait_for_alerts_has_no_limit(transactional_db, monkeypatch):
+    """Giving up would lose a contact's answer."""
+    tries = []
+
+    def enter():
+        counting = connection.execute_wrapper(lambda run, *query: tries.append(1) or run(*query))
+        with counting, patient_lock(7, Part.ALERTS):
+            return True
+
+    monkeypatch.setattr(locks, "_MOST_TRIES", 2)
+    with ThreadPoolExecutor() as pool:
+        with patient_lock(7, Part.ALERTS):
+            waiter = pool.submit(in_another_thread, enter)
+            wait_for(lambda: len(tries) > 6 or waiter.done())
+        assert waiter.result()
+
+
 def test_a_review_waits_for_detection(transactional_db, patient, parent, monkeypatch):
     """Otherwise detection could save its older copy of the episode over the verdict."""
     episode = lifecycle.call_for_help(patient, parent)

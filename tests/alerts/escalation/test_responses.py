@@ -1,8 +1,13 @@
+import threading
+
 import pytest
+from django.db import connection
 
 from alerts.escalation import notices, plans, responses
+from core.locks import Part, patient_lock
 from patients.models import Patient
 from tests.alerts.support import EFUA, KOFI, YAW
+from tests.servers import wait_for
 
 
 def test_pressing_1_stops_the_calls_and_tells_the_others_who_is_responding(story):
@@ -15,6 +20,23 @@ def test_pressing_1_stops_the_calls_and_tells_the_others_who_is_responding(story
     assert len(story.texts(EFUA)) == 1
     assert [("Efua is responding" in text) for text in story.texts(KOFI)] == [False, True]
     assert story.alert.deliveries.get(channel="voice").status == "acknowledged"
+
+
+def test_a_false_alarm_stops_the_calls_without_waiting_for_detection(story):
+    story.seizure()
+    call = story.alert.deliveries.get(channel="voice")
+
+    def answer():
+        responses.respond_to(call, "false_alarm")
+        connection.close()
+
+    with patient_lock(call.alert.patient_id, Part.EPISODES), connection.cursor() as cursor:
+        cursor.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+        (answering := threading.Thread(target=answer)).start()
+        wait_for(lambda: story.alert.state == "false_alarm" or not answering.is_alive())
+        assert (story.alert.state, story.alert.episode.status) == ("false_alarm", "unreviewed")
+    answering.join()
+    assert story.alert.episode.status == "rejected"
 
 
 def test_another_key_asks_again_and_is_no_answer(story):
