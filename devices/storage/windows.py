@@ -37,17 +37,18 @@ def read(
     end: datetime,
     names: Collection[str] | None = None,
     clock_offset: float | None = None,
+    joined: bool = True,
 ) -> list[Signal]:
     """A device's samples between two true times, dated in true Unix seconds.
 
-    Each unbroken stretch of a signal is one Signal. ``clock_offset`` is how many seconds the
-    device's clock was ahead at the time, if that differs from now.
+    Each unbroken stretch of a signal is one Signal, or each window is if ``joined`` is False.
+    ``clock_offset`` is how many seconds the device's clock was ahead at the time, if that differs
+    from now.
     """
     offset = device.clock_offset if clock_offset is None else clock_offset
     ahead = timedelta(seconds=offset)
-    return shifted(
-        join(read_by_device_clock(device.pk, start + ahead, end + ahead, names)), -offset
-    )
+    pieces = read_by_device_clock(device.pk, start + ahead, end + ahead, names)
+    return shifted(join(pieces) if joined else pieces, -offset)
 
 
 def overlapping(device_id: int, start: datetime, end: datetime) -> QuerySet[Window]:
