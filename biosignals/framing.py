@@ -15,7 +15,7 @@ JITTER = 1.0
 HOLD = 0.5
 #: Start times that agree this closely differ only by rounding.
 ROUNDING = 0.002
-_FEW = 16  # values, up to which Python is quicker than NumPy
+_FEW = 16  # Up to this many values, plain Python is quicker than NumPy.
 
 
 @dataclass(slots=True)

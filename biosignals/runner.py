@@ -13,7 +13,7 @@ from biosignals.detector import Detector, Frames, State, Verdict
 from biosignals.framing import FrameBatch, Stream
 from biosignals.recording import Signal
 
-_FORMAT = 2  # of what ``Run.dumps`` writes
+_FORMAT = 2  # This is the version of what ``Run.dumps`` writes.
 _ARRAY = 1  # the MessagePack extension type of an array
 _FIELDS_OF_STREAM = attrgetter(*(f.name for f in fields(Stream)))
 _BUFFER = 1024  # MessagePack's default is so large that making it costs more than the packing
@@ -87,7 +87,8 @@ def _new_frames(run: Run, signals: Iterable[Signal]) -> list[_SignalFrames]:
             by_name.setdefault(signal.name, []).append(signal)
     parts: list[_SignalFrames] = []
     for any_of in run.detector.needs + run.detector.uses:
-        covered: list[tuple[float, float]] = []  # by a signal that is preferred to this one
+        # These spans already have frames from a preferred signal of the same group.
+        covered: list[tuple[float, float]] = []
         for name in any_of:
             if not by_name:
                 return parts

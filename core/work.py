@@ -1,6 +1,6 @@
 """Background work. Committed rows say what is to be done, and a Celery task only wakes a worker.
 
-A task therefore takes no arguments, and may be lost or run twice without harm. Each app's
+A task therefore takes no arguments, and may be lost or run twice without harm. An app's
 ``tasks.py`` lists its work in ``WATCHDOG_WORK``, so that the watchdog can do it without Celery.
 """
 

@@ -217,7 +217,7 @@ DUE = (
 
 
 class Outbox(models.Model):
-    """What a device should know. Higher layers write it through ``down``; ingest publishes it."""
+    """What a device should be told. ``downlink`` writes it, and ingest publishes it."""
 
     class State(models.TextChoices):
         OK = "ok"

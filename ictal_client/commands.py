@@ -104,7 +104,7 @@ class RelayCommand(ABC):
 class _Serial(RelayCommand):
     help = (
         "Forward the readings that a board prints on a serial port, and send the alarm state back. "
-        "Example: ictal serial /dev/ttyUSB0 --columns acc,hr --credentials device.json"
+        "Example arguments: /dev/ttyUSB0 --columns acc,hr --credentials device.json"
     )
 
     def add_arguments(self, parser: ArgumentParser) -> None:

@@ -80,7 +80,7 @@ def _finding(device: DeviceSummary, kind: str, says: str, signal: str = "") -> F
 
 
 def _unworn(device: DeviceSummary, evidence: Evidence) -> bool:
-    return any(not trouble.signal for trouble in evidence.inspections[device.id].troubles)
+    return any(not problem.signal for problem in evidence.inspections[device.id].problems)
 
 
 def _lost_devices(
@@ -95,9 +95,9 @@ def _lost_devices(
         if device in worn or not _last_data(device):
             continue
         if device in sending:
-            trouble = next(t for t in evidence.inspections[device.id].troubles if not t.signal)
-            finding = _finding(device, Kind.NOT_WORN, f"seems not to be worn: it {trouble.detail}")
-            lost.append(replace(finding, since=device.true_time(trouble.since)))
+            problem = next(t for t in evidence.inspections[device.id].problems if not t.signal)
+            finding = _finding(device, Kind.NOT_WORN, f"seems not to be worn: it {problem.detail}")
+            lost.append(replace(finding, since=device.true_time(problem.since)))
         elif not device.revoked_at or all(other.revoked_at for other in devices):
             says = "was revoked" if device.revoked_at else "has stopped sending data"
             lost.append(replace(_finding(device, Kind.NO_DATA, says), since=_last_data(device)))
@@ -113,8 +113,8 @@ def _why_unable(
     """For each alerting detector, why it cannot run on the signals that work, or "" if it can."""
     rates: dict[str, float] = {}
     for device in worn:
-        troubled = {trouble.signal for trouble in evidence.inspections[device.id].troubles}
-        for name in device.signals.keys() - troubled:
+        faulty = {problem.signal for problem in evidence.inspections[device.id].problems}
+        for name in device.signals.keys() - faulty:
             rates[name] = max(rates.get(name, 0), device.signals[name])
     failing = evidence.failing.get(patient_id, {})
     reasons = []
@@ -135,7 +135,7 @@ def _detector_finding(
     evidence: Evidence,
 ) -> Finding | None:
     """A finding if any alerting detector cannot run."""
-    causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].troubles]
+    causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].problems]
     unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
     by_device = [device for device in worn if device.detects_itself]
     if not all(reasons) or by_device:
@@ -180,11 +180,11 @@ def _sensor_findings(
     """Findings for sensors that once worked, unless a detector's finding already names them."""
     inspection = evidence.inspections[device.id]
     known = evidence.open_faults.get(device.patient_id, ())
-    for trouble in inspection.troubles:
-        kind = Kind.SENSOR_STUCK if trouble.stuck else Kind.SENSOR_MISSING
-        finding = _finding(device, kind, trouble.detail, trouble.signal)
-        matters = trouble.signal in ("hr", "ppg", "spo2", "acc", "acc_mag")
-        new = matters and not explained and trouble.signal in inspection.sensors.usable
+    for problem in inspection.problems:
+        kind = Kind.SENSOR_STUCK if problem.stuck else Kind.SENSOR_MISSING
+        finding = _finding(device, kind, problem.detail, problem.signal)
+        matters = problem.signal in ("hr", "ppg", "spo2", "acc", "acc_mag")
+        new = matters and not explained and problem.signal in inspection.sensors.usable
         if new or any(_same(fault, finding) for fault in known):
             yield finding
 

@@ -12,7 +12,7 @@ from core.transactions import isolated
 from devices.models import Window
 from devices.storage import windows
 from protection import sample_rate
-from protection.sensors import SensorHistory, Trouble
+from protection.sensors import SensorHistory, SensorProblem
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class Inspection:
 
     at: datetime = _NEVER
     sensors: SensorHistory = field(default_factory=SensorHistory)
-    troubles: list[Trouble] = field(default_factory=list)
+    problems: list[SensorProblem] = field(default_factory=list)
     wrong_rate: str = ""
     window_seconds: float = 0.0
 
@@ -90,7 +90,7 @@ def _inspect_one(device: DeviceSummary, latest: list[Window], inspection: Inspec
     if last.end.timestamp() - inspection.sensors.usable.get("hr", 0) < _PULSE_REMEMBERED:
         sent.add("hr")
     inspection.window_seconds = (last.end - last.start).total_seconds()
-    inspection.troubles = inspection.sensors.examine(
+    inspection.problems = inspection.sensors.examine(
         signals,
         sent,
         lambda start, end: windows.read_by_device_clock(

@@ -45,7 +45,7 @@ class _Rows(Collector):
             yield from _intake(now)
             yield from _alerting(now)
         except Error:
-            return  # `ictal_healthy` has said so
+            return  # The database is down, which `ictal_healthy` already reports.
 
 
 def _intake(now: datetime) -> Iterator[Metric]:

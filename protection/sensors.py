@@ -24,7 +24,8 @@ STUCK = {"hr": 540.0, "eda": 540.0, "ppg": 90.0, "emg": 90.0}
 #: the longest such stillness was 23 minutes. A pulse that stopped with the motion says it sooner.
 UNWORN, UNWORN_WITH_PULSE_LOST = 1500.0, 120.0
 
-_STILL = 0.02  # g on any axis: above a sensor's noise on a table
+# A change of this many g on any axis is movement. It is above a sensor's noise on a table.
+_STILL = 0.02
 _GAP = 60.0
 _TAKING_OFF = 60.0
 _LOOK_BACK_SECONDS = (60.0, UNWORN + 2 * _GAP)
@@ -34,7 +35,7 @@ Read = Callable[[float, float], Sequence[Signal]]
 
 
 @dataclass(frozen=True)
-class Trouble:
+class SensorProblem:
     """Something wrong since a time. ``signal`` is empty when the device is not worn."""
 
     signal: str
@@ -53,21 +54,23 @@ class SensorHistory:
     began: float = -inf
     _certain: set[tuple[str, bool]] = field(default_factory=set)
 
-    def examine(self, latest: Sequence[Signal], sent: Collection[str], read: Read) -> list[Trouble]:
+    def examine(
+        self, latest: Sequence[Signal], sent: Collection[str], read: Read
+    ) -> list[SensorProblem]:
         """What is wrong, given the ``latest`` samples and the names of those lately ``sent``."""
         until = max(signal.end for signal in latest)
         self._note(latest, inf)
         for seconds in _LOOK_BACK_SECONDS:
-            if self._keys(self._troubles(sent, until)) <= self._certain:
+            if self._keys(self._problems(sent, until)) <= self._certain:
                 break
             self._note(read(until - seconds, until), until - seconds)
-        troubles = self._troubles(sent, until)
-        self._certain = self._keys(troubles)
-        return troubles + _eeg_troubles(latest)
+        problems = self._problems(sent, until)
+        self._certain = self._keys(problems)
+        return problems + _eeg_problems(latest)
 
     @staticmethod
-    def _keys(troubles: list[Trouble]) -> set[tuple[str, bool]]:
-        return {(trouble.signal, trouble.stuck) for trouble in troubles}
+    def _keys(problems: list[SensorProblem]) -> set[tuple[str, bool]]:
+        return {(problem.signal, problem.stuck) for problem in problems}
 
     def _note(self, signals: Sequence[Signal], start: float) -> None:
         """Update the history from ``signals``, which are all the samples from ``start`` on."""
@@ -91,32 +94,36 @@ class SensorHistory:
             if changes.any():
                 self.varied[name] = max(self.varied.get(name, -inf), times[changes][-1])
 
-    def _troubles(self, sent: Collection[str], until: float) -> list[Trouble]:
-        troubles, pulse = [], max(self.usable.get(name, -inf) for name in ("hr", "ppg"))
+    def _problems(self, sent: Collection[str], until: float) -> list[SensorProblem]:
+        problems, pulse = [], max(self.usable.get(name, -inf) for name in ("hr", "ppg"))
         moved = max(self.varied.get(name, -inf) for name in MOTION)
         if any(until - self.usable.get(name, -inf) < MISSING for name in MOTION):
             last_sign_of_life = max(moved, pulse, self.began)
             taken_off = pulse > moved - _TAKING_OFF
             if until - last_sign_of_life >= (UNWORN_WITH_PULSE_LOST if taken_off else UNWORN):
-                return [Trouble("", False, last_sign_of_life, "shows no movement and no pulse")]
+                return [
+                    SensorProblem("", False, last_sign_of_life, "shows no movement and no pulse")
+                ]
             if taken_off and until - last_sign_of_life >= MISSING - _TAKING_OFF:
-                sent = set(sent) - {"hr", "ppg"}  # soon it is not worn, and one notice is enough
+                # The device will soon count as not worn, so the lost pulse gets no notice of its
+                # own.
+                sent = set(sent) - {"hr", "ppg"}
         for name in sent:
             title = SIGNALS[name].title.lower()
             usable = max(self.usable.get(name, -inf), self.began)
             varied = max(self.varied.get(name, -inf), self.began)
             if until - usable >= MISSING:
-                troubles.append(Trouble(name, False, usable, f"gives no {title} reading"))
+                problems.append(SensorProblem(name, False, usable, f"gives no {title} reading"))
             elif name in self.usable and until - varied >= STUCK.get(name, inf) < inf:
                 detail = f"has a {title} reading that is stuck, and so unreliable"
-                troubles.append(Trouble(name, True, varied, detail))
-        return troubles
+                problems.append(SensorProblem(name, True, varied, detail))
+        return problems
 
 
-def _eeg_troubles(latest: Sequence[Signal]) -> list[Trouble]:
+def _eeg_problems(latest: Sequence[Signal]) -> list[SensorProblem]:
     """A loose electrode, if all of the latest EEG shows it."""
     eeg = [signal for signal in latest if signal.name == "eeg"]
     faults = [eeg_fault(signal.values, signal.hz, signal.channels) for signal in eeg]
     if eeg and all(faults):
-        return [Trouble("eeg", True, eeg[0].start, f"has a bad signal: {faults[-1]}")]
+        return [SensorProblem("eeg", True, eeg[0].start, f"has a bad signal: {faults[-1]}")]
     return []

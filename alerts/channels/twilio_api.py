@@ -118,7 +118,7 @@ def error_code(given: Any) -> int | None:
 
 
 def _refusal(error: TwilioRestException) -> Outcome:
-    """The HTTP status decides, since Twilio may change its codes. They only explain."""
+    """Classify a refusal by its HTTP status. Error codes may change, so they only add detail."""
     status, code = error.status, error_code(error.code)
     answer = f"Twilio answered HTTP {status}" + (f", error {code}." if code else ".")
     if is_temporary(status) or code == _QUEUE_FULL:

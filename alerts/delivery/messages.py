@@ -18,7 +18,8 @@ from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
 from patients import places
 from patients.models import Fault, Patient
 
-#: Twilio advises no longer a text. Only the reason is cut to fit, and never below `_REASON`.
+#: Twilio advises that a text be at most this long. Only the reason is cut to fit, and never to
+#: fewer than `_REASON` characters.
 TEXT_LENGTH = 320
 _REASON, _NAME = 50, 60
 _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)

@@ -135,7 +135,7 @@ def _send_again(delivery: Delivery, at: datetime) -> None:
 
 
 def _call_instead(text: Delivery, contact: Contact, now: datetime) -> None:
-    """Call someone whom texts cannot reach, unless this news has another way to them."""
+    """Call someone whom texts cannot reach, unless they get this message by another channel."""
     same = {"topic": text.topic, "response": text.response}
     others = text.alert.deliveries.filter(contact=contact, **same).exclude(channel=ChannelName.SMS)
     if _still_relevant(text) and not others.exists():

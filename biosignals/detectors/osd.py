@@ -22,7 +22,8 @@ from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
 FRAME_SECONDS = 5
-_SAMPLES = 125  # in one of the original's frames, to which other rates are scaled
+# OpenSeizureDetector's frames hold this many samples. Powers at other rates are scaled to match.
+_SAMPLES = 125
 _CUT_OFF_BIN = 60  # 12 Hz
 
 

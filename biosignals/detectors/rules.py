@@ -24,7 +24,8 @@ from biosignals.seizure_types import TONIC_CLONIC
 
 _PRESERVED, _IMPAIRED = "focal-preserved-consciousness", "focal-impaired-consciousness"
 _EDA, _EMG = ("eda", "eda_rise"), ("emg", "emg_envelope")
-_LEARNING_SECONDS = 10  # of calm, to learn a resting level; half is enough if movement follows
+# A resting level is learned from this many calm seconds, or half as many if movement follows.
+_LEARNING_SECONDS = 10
 _REMOVED_SECONDS = 600  # after a break this long the device was off, and its rest is out of date
 _UNPROVEN = "Not proven on patients in daily life."
 

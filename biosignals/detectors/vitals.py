@@ -24,9 +24,11 @@ from biosignals.runner import Run
 #: For this many seconds after a convulsion, a fast pulse is expected and a missing one is not.
 AFTERMATH_SECONDS = 600.0
 
-_BIN_SECONDS, _HISTORY_SECONDS, _RECENT_SECONDS = 10, 120, 20  # the pulse before a rise
-_LONGEST_RISE = 300  # seconds, after which a raised pulse is the new normal
-_SETTLING_SECONDS = 60  # for which activity explains a rise
+# The baseline pulse comes from bins of 10 s over the last two minutes, without the latest 20 s.
+_BIN_SECONDS, _HISTORY_SECONDS, _RECENT_SECONDS = 10, 120, 20
+_LONGEST_RISE = 300  # After this many seconds a raised pulse becomes the new baseline.
+# For this many seconds after activity, a raised pulse is put down to that activity.
+_SETTLING_SECONDS = 60
 _STILL = 0.05  # g
 #: Shaking of this many g, at this frequency or more, for this long, is a convulsion.
 _CONVULSING, _CONVULSING_HZ, _CONVULSING_SECONDS = 0.2, 2.5, 10
@@ -198,7 +200,8 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
         settings, time = self.parameters, reading.time
         before = _pulse_before(state, reading)
         if resumed or not 0 < state.risen < _LONGEST_RISE:
-            state.base = before  # held during a rise, which would otherwise hide itself
+            # The baseline is frozen during a rise, or it would follow the rise and hide it.
+            state.base = before
         recent, base = state.recent, state.base
         recent.append((time, reading.value))
         while time - recent[0][0] >= 4.5:
@@ -231,7 +234,7 @@ def _sustained(
 ) -> float:
     """As ``held_for``, but 0 until at least ``fewest`` readings have met the condition."""
     counts = state.counts
-    if not holds and not counts.get(name):  # as it nearly always is
+    if not holds and not counts.get(name):  # This is the usual case, so it returns early for speed.
         return 0.0
     counts[name] = (0 if resumed else counts.get(name, 0)) + 1 if holds else 0
     seconds = state.held_for(name, holds, reading, resumed)

@@ -12,9 +12,10 @@ _OVERLOAD = 2000.0  # µV, likewise: several times the largest seizure
 #: (distance from an extreme as a share of the range, share of samples that may be so near).
 #: A pure sine has 13% within the first and 29% within the second, which allows for noisy rails.
 _RAILS = ((0.01, 0.2), (0.05, 0.5))
-_CLIPPED_SHARE = 0.03  # of samples that repeat an extreme exactly
+# A channel is clipped when more than this share of its samples repeat its extreme exactly.
+_CLIPPED_SHARE = 0.03
 _CLIPPED_RANGE = 100.0  # µV: in a smaller signal, the converter's own steps make repeats
-_MAINS_SHARE = 0.8  # of the power
+_MAINS_SHARE = 0.8  # A channel is mains hum when the hum has more than this share of its power.
 _EEG_REACH = 30.0  # Hz
 
 
@@ -60,7 +61,8 @@ def _is_hum(frames: Array, hz: float) -> Array:
     width = 1 + 1.5 * frequencies[1]  # the window spreads a tone over three bins
     hum = np.zeros(frames.shape[:-1])
     for mains in (50, 60):
-        seen = abs(mains - hz * round(mains / hz))  # where a slow rate folds it to
+        # A low sample rate aliases the mains frequency to this one.
+        seen = abs(mains - hz * round(mains / hz))
         if seen > _EEG_REACH:  # any lower, and it cannot be told from the brain's own rhythms
             band = sum_bands(frequencies, power, [seen - width, seen + width])[..., 0]
             hum = np.maximum(hum, band)

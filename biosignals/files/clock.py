@@ -205,7 +205,8 @@ def _parse(text: str, day_first: bool) -> datetime | None:
         text, day_first = f"{day:%Y-%m-%d} {text[numbered.end() :]}", False
     text = re.sub(r"(?:UTC|GMT)(?=[-+]\d)", "", text)  # dateutil would turn the offset round
     try:
-        with warnings.catch_warnings(action="ignore"):  # of a zone's name, which is then dropped
+        # dateutil warns about a time zone's name that it does not know, and ignores the name.
+        with warnings.catch_warnings(action="ignore"):
             moment = parser.parse(text, default=_UNDATED, dayfirst=day_first)
         moment.utcoffset()
     except (ValueError, ArithmeticError):

@@ -131,7 +131,8 @@ def _read_array(
             old = np.lib.format.read_magic(stream) == (1, 0)
             npy = np.lib.format
             header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            with warnings.catch_warnings(action="ignore"):  # Python's, about the header's syntax
+            # Python warns about odd syntax in a damaged header.
+            with warnings.catch_warnings(action="ignore"):
                 shape, by_column, dtype = header(stream)
         except (ValueError, TypeError, SyntaxError, TokenError, RecursionError):
             raise BadInput(f"the array {name!r} has a damaged header") from None

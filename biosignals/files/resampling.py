@@ -60,7 +60,8 @@ def spread_ties(times: Array) -> Array:
     ticks, firsts, counts = np.unique(times, return_index=True, return_counts=True)
     if len(ticks) > 0.9 * len(times) or len(ticks) < 2:
         return times
-    if len(ticks) == 2 and counts.max() > 2:  # neither tick is known to be whole
+    # With only two distinct times, the file may hold just part of each, so they give no rate.
+    if len(ticks) == 2 and counts.max() > 2:
         raise BadInput(TOO_COARSE)
     steps = np.diff(ticks)
     tick = float(np.median(steps))

@@ -156,7 +156,7 @@ def load(patient_ids: Collection[int]) -> dict[Wearer, WearerState]:
 
 
 def save(states: Mapping[Wearer, bytes]) -> None:
-    """Store what ``Memory.dumps`` gave, in one statement."""
+    """Store what ``WearerState.dumps`` gave, in one statement."""
     if states:
         ids, drills = zip(*states, strict=True)
         rows = {"ids": sql.as_array(ids), "drills": sql.as_array(drills)}

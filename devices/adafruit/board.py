@@ -18,7 +18,7 @@ _STEP = 0.01
 _SLOWEST = 60.0
 #: No skin is this hot in °C, or this cold in °F.
 _FAHRENHEIT_FROM = 55
-#: The usual names are sent to in this many groups, counting that of the feeds with none.
+#: Ictal publishes to the usual feed names in at most this many groups, the default group included.
 _GROUPS = 5
 
 

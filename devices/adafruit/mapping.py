@@ -65,7 +65,8 @@ class Use:
         """Whether a switch is on, or None if the value is neither on nor off."""
         if (word := value.lower()) in (self.on.lower(), self.off.lower()):
             return word == self.on.lower()
-        word = word.rstrip("0").rstrip(".") if "." in word else word  # as a float prints
+        # A board may print 1 as "1.00".
+        word = word.rstrip("0").rstrip(".") if "." in word else word
         return True if word in _ON else False if word in _OFF else None
 
 

@@ -58,8 +58,8 @@ WITH batch AS (
 )
 SELECT n FROM new
 """
-# A clock that has gone back shows the same times again, and what it dates then is no repeat.
-# OFFSET keeps this a lookup for each row.
+# A clock that was put back repeats its times, so a window with a known time but other samples is
+# new. This finds the stored windows that it must replace. OFFSET keeps it a lookup for each row.
 _OUTDATED = """
 SELECT batch.n FROM json_to_recordset(%(rows)s::json) AS batch (
     n int, device bigint, start float8, kinds int, clock float8, first int, size int

@@ -16,7 +16,7 @@ from biosignals.recording import Array, Recording, Signal
 
 LOWEST_RATE = 60.0  # Hz, to reach 30 Hz
 _CHUNK_SECONDS = 300
-_LISTED = 8  # channels that an error names
+_LISTED = 8  # An error message lists at most this many channels.
 #: Bounded, so that no model can make a score overflow.
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]

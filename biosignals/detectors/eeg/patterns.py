@@ -27,9 +27,10 @@ MOST_CHANNELS = 2
 _PROTOTYPES, _MOST_PROTOTYPES = 24, 64
 #: The kernel's width, as a squared distance per feature, in the background's standard deviations.
 _BANDWIDTH = 0.15
-_MOST_FRAMES = 20_000  # that k-means is run on
+_MOST_FRAMES = 20_000  # K-means is run on at most this many frames.
 _ONSET_SECONDS = 15  # a seizure's frames count for less and less after about this long
-_EARLY_SECONDS = 20  # the part of a seizure whose best score sets the top of the scale
+# The scale of scores is set by each seizure's best score in its first so many seconds.
+_EARLY_SECONDS = 20
 
 
 class PatternParameters(EegParameters):
@@ -230,7 +231,8 @@ def _cluster(frames: Array, weights: Array, count: int) -> tuple[Array, Array]:
     rows = frames.reshape(len(frames), -1)
     # Evenly spaced frames to start from make the result the same every time, with no seed.
     start = rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]
-    with warnings.catch_warnings(action="ignore"):  # of empty clusters, which are dropped below
+    # K-means warns of empty clusters, which are dropped below.
+    with warnings.catch_warnings(action="ignore"):
         centres, _ = kmeans2(rows[:: len(rows) // _MOST_FRAMES + 1], start, 20, minit="matrix")
     shares = np.bincount(vq(rows, centres)[0], weights, len(centres)) / weights.sum()
     kept = shares > 1e-5

@@ -71,7 +71,7 @@ _LULL_SECONDS = 30.0  # a longer pause in the shaking ends an alarm
 # The next three are in log-odds.
 _TEXTBOOK_THRESHOLDS = (2.0, 3.0)  # for a magnitude and for three axes; no parameter moves them
 _WARNING_WITHIN = 1.0  # a warning starts this far below a threshold
-_PER_ABNORMAL_SENSOR = 0.5  # added to the recorded network's score
+_PER_ABNORMAL_SENSOR = 0.5  # Each abnormal sensor adds this much to the recorded network's score.
 
 SettingName = Literal["sensitive", "balanced", "quiet"]
 
@@ -171,7 +171,8 @@ class Fusion(Detector[FusionParameters]):
     needs = (MOTION,)
     uses = (("hr",), ("eda",), ("emg", "emg_envelope"), ("spo2",))
     parameter_class = FusionParameters
-    _fit: coefficients.Fit | None = None  # in place of the fit to all the recordings
+    # Cross-validation sets this, to use a fit other than the one to all the recordings.
+    _fit: coefficients.Fit | None = None
 
     def held_out_from(self, group: str) -> Self:
         return self.with_fit(coefficients.load(coefficients.key_without(group)))

@@ -16,7 +16,7 @@ FRAME_SECONDS = 5
 _FLOOR = 1e-4
 _BAND_EDGES = [2, 6, 11, 14, 18, 23, 30, 41]  # bins: 0.4 Hz to 8 Hz, and then what is faster
 _SHAKING = _BAND_EDGES[1]  # anything slower is a change of posture
-_POINTS = 160  # to which a frame is resampled
+_POINTS = 160  # Every frame is resampled to this many points.
 _JERK_LAGS, _STRIDE_LAGS = slice(5, 20), slice(20, 48)  # in 32nds of a second
 #: The last bin that every supported sensor reaches (8 Hz), and the last that a watch does (12 Hz).
 _COMMON_TOP, _WATCH_TOP = 40, 60
@@ -32,12 +32,12 @@ class Feature(IntEnum):
     STRONGEST_SECOND = 3
     PEAK = 4  # the logarithm of the strongest frequency
     PACE = 5  # the logarithm of the rate at which the movement repeats
-    PEAK_SHARE = 6  # of the power, around the strongest frequency
-    ENTROPY = 7  # of the spectrum
+    PEAK_SHARE = 6  # the share of the power that lies around the strongest frequency
+    ENTROPY = 7  # the entropy of the spectrum
     SKEW = 8
     KURTOSIS = 9
     JERK_REGULARITY = 10  # the highest autocorrelation at a lag of 0.16 to 0.6 s
-    STRIDE_REGULARITY = 11  # the same, from 0.6 to 1.5 s
+    STRIDE_REGULARITY = 11  # the highest autocorrelation at a lag of 0.6 to 1.5 s
 
 
 WIDTH = len(Feature) + len(_BAND_EDGES)
@@ -55,7 +55,7 @@ def describe_motion(frames: Array) -> Array:
     flag = np.full((len(frames), 1), has_axes)
     rows = np.hstack([_describe(size, _COMMON_TOP), _describe(along, _WATCH_TOP), flag])
     skew = rows[:, AXIS.start + Feature.SKEW]
-    np.abs(skew, out=skew)  # an axis points either way
+    np.abs(skew, out=skew)  # The sign is dropped, because an axis may point either way.
     return rows
 
 

@@ -22,7 +22,9 @@ HISTORY_FRAMES = 11
 BLANK_HISTORY = describe_motion(np.zeros((HISTORY_FRAMES, 1, 1))).astype(np.float16)
 
 _TRENDS = slice(Feature.STRONGEST_SECOND, Feature.PACE + 1)
-_LARGEST_CHANGE = np.array([2.0, 0.2, 0.2], np.float32)  # more is a jump between harmonics
+# Changes between frames are clipped to these. A larger change of frequency means that the peak has
+# jumped to another harmonic.
+_LARGEST_CHANGE = np.array([2.0, 0.2, 0.2], np.float32)
 
 
 @dataclass(frozen=True, eq=False)

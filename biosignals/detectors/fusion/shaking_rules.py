@@ -61,7 +61,8 @@ class ShakingRules:
             self.powers = [power, *self.powers][:ALARM_FRAMES]
         else:
             self.powers = []
-        if not convulsing:  # or one seizure would count as activity, and hide the next
+        # A convulsion is not counted as activity, or one seizure would hide the next.
+        if not convulsing:
             activity += ((row[Feature.POWER] > MOVING) - activity) / _ACTIVITY_FRAMES
         self.activity = activity
 

@@ -17,7 +17,7 @@ FOLDS = 5
 SEIZURES = "wrist-seizures"
 #: The sets whose terms allow fitting, and what a false alarm in each weighs.
 SETS = {SEIZURES: 1, "work-shifts": 1, "nights": 6, "activities": 2, "exercise": 1, "stress": 1}
-_VARIATIONS = 60  # of each episode
+_VARIATIONS = 60  # This many variations are made of each episode.
 #: Copies of each recording at another pace and force, which stand for people not recorded.
 _RESCALED_COPIES = {"work-shifts": 1, "nights": 1, "activities": 6, "exercise": 1}
 

@@ -71,9 +71,10 @@ RECIPES = {
         members=3, units=32, draws=200_000, penalty=0.05, input_noise=0.1, error_weight=20
     ),
 }
-_SEIZURE_WEIGHT = 0.1  # of all seizures together, against 1 for the background
+# All the seizures together weigh this much in the fit, and all the background weighs 1.
+_SEIZURE_WEIGHT = 0.1
 _AFTER_ACTIVITY = 0.3  # the share of seizures whose lead-in is replaced by everyday movement
-_BEST_FRAMES = 2  # of each seizure, which are its positive examples
+_BEST_FRAMES = 2  # Only this many of each seizure's best frames are used as positive examples.
 
 
 def fit(corpus: Corpus) -> Fit:
