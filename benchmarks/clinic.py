@@ -74,7 +74,7 @@ def build(patients: int) -> tuple[User, Episode]:
 def keep_alive() -> None:
     """Record the heartbeats and the watched time that ingest and the watchdog would."""
     now = timezone.now()
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     Watch.objects.filter(
         starts__gt=now - timedelta(hours=1), ends__lt=now - timedelta(seconds=40)

@@ -8,7 +8,7 @@ from patients.models import Beat
 
 #: A process counts as stopped after this long without a beat. Ingest beats only while it is
 #: connected to the broker.
-PATIENCE = {"watchdog": timedelta(seconds=8), "ingest": timedelta(seconds=10)}
+MAX_SILENCE = {"watchdog": timedelta(seconds=8), "ingest": timedelta(seconds=10)}
 
 
 def beat(name: str) -> None:
@@ -21,4 +21,6 @@ def beat(name: str) -> None:
 def stopped() -> list[str]:
     """The processes that have been silent for too long."""
     now, last = timezone.now(), dict(Beat.objects.values_list("name", "at"))
-    return [name for name, wait in PATIENCE.items() if name not in last or now - last[name] > wait]
+    return [
+        name for name, wait in MAX_SILENCE.items() if name not in last or now - last[name] > wait
+    ]

@@ -32,7 +32,7 @@ def wear(story, wrist, recording, start=0, end=None, seconds=5):
 
 
 def check(story, checks):
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     checks.run()
     story.settle()

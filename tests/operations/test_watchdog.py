@@ -64,11 +64,11 @@ def test_a_periodic_job_that_fails_is_tried_again(transactional_db):
 
 @pytest.mark.parametrize("stopped", ["watchdog", "ingest"])
 def test_health_fails_when_a_process_stops(db, client, time_machine, stopped):
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     assert client.get("/health/").status_code == 200
     time_machine.move_to(timezone.now() + timedelta(seconds=15))
-    for name in liveness.PATIENCE.keys() - {stopped}:
+    for name in liveness.MAX_SILENCE.keys() - {stopped}:
         liveness.beat(name)
     answer = client.get("/health/")
     assert (answer.status_code, answer.json()["problems"]) == (503, [f"{stopped} is not working"])

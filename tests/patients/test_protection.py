@@ -17,7 +17,7 @@ def live(patient, time_machine):
     def live(seconds, *findings):
         for _ in range(seconds // 10):
             time_machine.shift(10)
-            for name in liveness.PATIENCE:
+            for name in liveness.MAX_SILENCE:
                 liveness.beat(name)
             faults.reconcile(["not_worn", "low_battery"], findings, timezone.now())
             monitoring.mark_monitored([patient.pk], timezone.now())
@@ -34,7 +34,7 @@ def off_wrist(patient, since=None):
 
 
 def test_a_patient_is_unprotected_until_data_is_seen(patient, live):
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     assert state(patient) == "unprotected"
     live(10)

@@ -16,7 +16,7 @@ from protection import health
 @pytest.fixture
 def problems(db, client):
     def ask():
-        for name in liveness.PATIENCE:
+        for name in liveness.MAX_SILENCE:
             liveness.beat(name)
         answer = client.get("/health/")
         assert answer.status_code == (503 if answer.json()["problems"] else 200)

@@ -49,7 +49,7 @@ class Night:
             self.check()
 
     def check(self):
-        for name in liveness.PATIENCE:
+        for name in liveness.MAX_SILENCE:
             liveness.beat(name)
         self.checks.run()
 

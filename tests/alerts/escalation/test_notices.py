@@ -264,11 +264,11 @@ def test_the_heartbeat_is_sent_only_while_an_alert_could_get_out(story, settings
 
     with web_receiver() as monitor:
         settings.ICTAL_HEARTBEAT_URL = monitor.url
-        assert pings_after(0, *liveness.PATIENCE) == 1
+        assert pings_after(0, *liveness.MAX_SILENCE) == 1
         assert pings_after(60, "watchdog") == 0
 
         story.seizure(settle=False)
-        assert pings_after(60, *liveness.PATIENCE) == 0
+        assert pings_after(60, *liveness.MAX_SILENCE) == 0
         story.settle()
         assert pings_after(0) == 1
 

@@ -21,7 +21,7 @@ SEIZING = {"acc-sd": 0.41, "eda-rise": 7.36, "emg": 1.2, "temperature": 100.3, "
 
 
 def status(patient):
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     Checks().run()
     return protection.status_of(patient)

@@ -43,7 +43,7 @@ class Home:
             for _ in range(2):
                 self.relay.take(app_data(self.windows, state, **keys), timezone.now().timestamp())
         loop.drain()
-        for name in liveness.PATIENCE:
+        for name in liveness.MAX_SILENCE:
             liveness.beat(name)
         self.checks.run()
 

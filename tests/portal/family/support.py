@@ -15,7 +15,7 @@ def url(name, *rows):
 
 def protect(*patients):
     """Leave the evidence that ingest and the watchdog leave while all is well."""
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     monitoring.mark_monitored([patient.pk for patient in patients], timezone.now())
 

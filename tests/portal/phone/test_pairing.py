@@ -78,7 +78,7 @@ def test_a_phone_is_told_when_the_server_is_not_watching(parent, patient, drill,
     paired = claim(pairing.offer(parent, patient, drill)).json()
     told = status(paired).json()
     assert (told["protection"], "stopped working" in told["detail"]) == ("unprotected", True)
-    for name in liveness.PATIENCE:
+    for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     assert status(paired).json()["protection"] == state
 
