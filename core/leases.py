@@ -30,7 +30,7 @@ def take(rows: QuerySet[Any], length: timedelta, **changes: Any) -> datetime | N
     ``rows`` must match only rows that are still due, so that just one of two workers gets them.
     """
     expiry = timezone.now() + length
-    return expiry if rows.update(due_at=expiry, **changes) else None
+    return expiry if rows.update(**changes, due_at=expiry) else None
 
 
 class Renewer(Generic[Key]):
