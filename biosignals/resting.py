@@ -16,7 +16,6 @@ from biosignals.units import SIGNALS
 RESTING_SECONDS = 30
 #: The wearer is moving when the acceleration's magnitude spreads this much in a second, in g.
 MOVING = 0.1
-_STORED_AS = {"acc": "acc_sd", "acc_mag": "acc_sd", "ppg": "hr"}
 _TENSE = 0.2  # mV RMS of raw EMG
 
 
@@ -35,7 +34,7 @@ def learn_resting(signals: Iterable[Signal]) -> dict[str, float]:
     raw_emg = any(signal.name == "emg" and signal.hz >= RAW_HZ for signal in usable)
     levels = {}
     for signal, values in readings.items():
-        name = _STORED_AS.get(signal, signal)
+        name = SIGNALS[signal].read_as or signal
         if reason := _why_not_calm(name, values, raw_emg):
             raise BadInput(f"the wearer is not calm: {reason}. Try again after a quiet minute")
         levels[name] = round(float(values.mean()), 4)

@@ -38,7 +38,7 @@ class SignalType:
     scale: Scale
     #: The values in one sample, or None when any number is allowed.
     columns: int | None = 1
-    #: The signal whose name and unit its gauge takes, where that is not its own.
+    #: The signal whose name and unit its readings and resting level take, if not its own.
     read_as: str = ""
     #: Regular expressions for the letters and digits of a file's column or channel, best first.
     file_labels: tuple[str, ...] = ()
