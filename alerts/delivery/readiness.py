@@ -82,7 +82,7 @@ def check_twilio() -> None:
 def check_faults() -> None:
     """Open and close the faults "Twilio is not sending" and "no reachable contact"."""
     findings = [*_twilio_findings(), *_contact_findings()]
-    faults.reconcile([Fault.Kind.TWILIO, Fault.Kind.NO_CONTACT], findings, timezone.now())
+    faults.reconcile(Fault.SENDING_KINDS, findings, timezone.now())
 
 
 def _twilio_findings() -> Iterator[faults.Finding]:

@@ -19,8 +19,6 @@ from patients.models import Fault, Patient
 
 #: A contact gets at most one test in this time, and a patient's location is sent at most once.
 _LEAST_INTERVAL = timedelta(minutes=1)
-#: These faults mean that calls cannot get through, so calling about them would be of no use.
-_SENDING_FAULTS = (Fault.Kind.TWILIO, Fault.Kind.NO_CONTACT)
 
 
 def faults_to_tell(now: datetime) -> list[Fault]:
@@ -47,7 +45,8 @@ def give_notice(fault: Fault, now: datetime) -> None:
         reason=fault.detail,
         happened_at=fault.since,
     )
-    lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in _SENDING_FAULTS
+    # Calling about a fault of sending would be of no use, since the call could not get through.
+    lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in Fault.SENDING_KINDS
     if lost and patient.call_when_lost_at_night and patient.is_night(now):
         engine.start(alert, now)
         return

@@ -27,6 +27,9 @@ class Fault(models.Model):
         DEGRADED = "degraded"
         UNPROTECTED = "unprotected"
 
+    #: These mean that a message may not get out. The other kinds are about devices and detection.
+    SENDING_KINDS = (Kind.TWILIO, Kind.NO_CONTACT)
+
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="faults")
     kind = models.CharField(max_length=20, choices=Kind)
     #: Tells apart faults of one kind, such as those of two devices.

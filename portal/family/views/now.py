@@ -19,8 +19,6 @@ from portal.family.forms import QuickPauseForm
 from portal.family.views.base import changed, of_patient, page
 from portal.pages import posted
 
-_SENDING_FAULTS = (Fault.Kind.NO_CONTACT, Fault.Kind.TWILIO)
-
 
 @of_patient("now")
 @require_safe
@@ -45,7 +43,7 @@ def now(request: Any, patient: Patient) -> HttpResponse:
 def call_for_help(request: Any, patient: Patient) -> HttpResponse:
     episode = lifecycle.call_for_help(patient, request.user)
     changed(request, f"called for help, episode {episode.pk}")
-    blocked = patient.faults.filter(kind__in=_SENDING_FAULTS, clear_since=None, closed_at=None)
+    blocked = patient.faults.filter(kind__in=Fault.SENDING_KINDS, clear_since=None, closed_at=None)
     if "watchdog" in liveness.stopped() or blocked.exists() or not patient.contacts.exists():
         messages.error(request, "Ictal may not reach anyone right now. Phone for help yourself.")
     else:
