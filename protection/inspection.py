@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from core import sql
 from core.times import to_datetime
@@ -16,7 +16,7 @@ from protection.sensors import SensorHistory, SensorProblem
 
 log = logging.getLogger(__name__)
 
-_NEVER = datetime.fromtimestamp(0, UTC)
+_NEVER = to_datetime(0)
 _EVERY = timedelta(seconds=9)
 #: With more devices than this, each is inspected less often.
 _MOST_AT_ONCE = 400
@@ -51,7 +51,7 @@ class DeviceSummary:
     timeline__clockless: bool | None
 
     def true_time(self, seconds: float) -> datetime:
-        return datetime.fromtimestamp(seconds - self.clock_offset, UTC)
+        return to_datetime(seconds - self.clock_offset)
 
 
 @dataclass

@@ -49,7 +49,7 @@ def respond_to(delivery: Delivery, answer: str) -> Alert:
 def responders(alert: Alert) -> list[Response]:
     """Each person's latest answer about this episode, in the order in which they were given."""
     said = Response.objects.filter(alert__in=alert.same_episode(), answer__in=ANSWERS)
-    return sorted(_latest_of_each(said), key=lambda response: response.pk)
+    return sorted(latest_of_each(said), key=lambda response: response.pk)
 
 
 def record(alert: Alert, response: Response, now: datetime) -> None:
@@ -135,8 +135,9 @@ def _confirm(test: Alert, response: Response, now: datetime) -> None:
 def current_answers(alert: Alert) -> list[Response]:
     """Each person's latest answer to this alert, since the time to arrive last ran out."""
     lapse = alert.responses.filter(answer=Answer.NOT_ARRIVED).last()
-    return _latest_of_each(alert.responses.filter(pk__gt=lapse.pk if lapse else 0))
+    return latest_of_each(alert.responses.filter(pk__gt=lapse.pk if lapse else 0))
 
 
-def _latest_of_each(responses: Iterable[Response]) -> list[Response]:
+def latest_of_each(responses: Iterable[Response]) -> list[Response]:
+    """Each person's latest response, of some that are in time order."""
     return list({response.who: response for response in responses}.values())

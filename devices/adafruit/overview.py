@@ -1,10 +1,11 @@
 """The feeds that a board has sent, for the person who maps them."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 
 from django.utils.html import format_html, format_html_join
 
+from core.times import to_datetime
 from devices.adafruit.mapping import Uses
 from devices.models import Device
 from patients.admin_base import local_time
@@ -24,9 +25,7 @@ def heard(device: Device) -> list[FeedSummary]:
     """The feeds that a device has sent, with those that are not mapped first."""
     uses = Uses(device.feeds)
     found = [
-        FeedSummary(
-            feed["name"], uses.text(key), feed["value"], datetime.fromtimestamp(feed["at"], UTC)
-        )
+        FeedSummary(feed["name"], uses.text(key), feed["value"], to_datetime(feed["at"]))
         for key, feed in device.heard_feeds.items()
         if "value" in feed
     ]

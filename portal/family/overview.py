@@ -87,7 +87,7 @@ def alerts_and_tiles(patients: QuerySet[Patient]) -> tuple[list[OpenAlert], list
 def _open_alerts(alerts: QuerySet[Alert]) -> list[OpenAlert]:
     found = []
     for alert in alerts.select_related("patient").prefetch_related("responses"):
-        latest = {said.who: said for said in alert.responses.all()}.values()
+        latest = responses.latest_of_each(alert.responses.all())
         open_alert = OpenAlert(alert, [said for said in latest if said.answer in responses.ANSWERS])
         if alert.is_emergency or open_alert.sounding:
             found.append(open_alert)
