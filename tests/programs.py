@@ -11,6 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from operations.launcher.programs import install
+
 FOLDER = Path(sys.prefix) / "programs"
 #: Traefik is the version that docker-compose.yml runs.
 VERSIONS = {"ntfy": "2.*", "traefik": "3.7.*", "docker-compose": ">=2", "micropython": "1.*"}
@@ -38,25 +40,13 @@ def _fetched(name):
 
 
 async def _install(names):
-    import rattler
-
-    downloads = FOLDER / "downloads"
-    gateway = rattler.Gateway(cache_dir=downloads / "index")
     for name in names:
         if _fetched(name):
             continue
         print(f"Fetching {name} into {FOLDER}", flush=True)
-        records = await rattler.solve(
-            ["conda-forge"],
-            [f"{name} {VERSIONS[name]}"],
-            gateway=gateway,
-            virtual_packages=rattler.VirtualPackage.detect(),
-        )
-        await rattler.install(
-            records, FOLDER / name, cache_dir=downloads / "packages", show_progress=False
-        )
+        await install([f"{name} {VERSIONS[name]}"], FOLDER / name)
         (FOLDER / name / "complete").touch()
-    shutil.rmtree(downloads, ignore_errors=True)
+    shutil.rmtree(FOLDER / "downloads", ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from biosignals.errors import BadInput
@@ -95,24 +96,29 @@ def _fetch_once(prefix: Path) -> None:
         subprocess.run(command, check=True, timeout=FETCH_SECONDS, umask=0o022)
 
 
-async def _install(prefix: Path) -> None:
+async def install(packages: Sequence[str], prefix: Path) -> None:
+    """Install conda-forge's packages. The caller removes the folder `downloads` beside `prefix`."""
     import rattler
 
     downloads = prefix.parent / "downloads"
     records = await rattler.solve(
         ["conda-forge"],
-        PACKAGES,
+        packages,
         gateway=rattler.Gateway(cache_dir=downloads / "index"),
         virtual_packages=rattler.VirtualPackage.detect(),
     )
     await rattler.install(records, prefix, cache_dir=downloads / "packages", show_progress=False)
-    shutil.rmtree(downloads, ignore_errors=True)
+
+
+async def _install_servers(prefix: Path) -> None:
+    await install(PACKAGES, prefix)
+    shutil.rmtree(prefix.parent / "downloads", ignore_errors=True)
     (prefix / "complete").touch()
 
 
 if __name__ == "__main__":
     try:
-        asyncio.run(_install(Path(sys.argv[1])))
+        asyncio.run(_install_servers(Path(sys.argv[1])))
     except Exception as error:  # Rattler's errors share no narrower base class.
         sys.exit(f"conda-forge: {error}")
     # Skip the interpreter's shutdown, which the solver's native threads can crash.
