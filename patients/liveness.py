@@ -1,7 +1,8 @@
 """Whether the watchdog and ingest are running. Each writes the time to a row as it works."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
+from django.db.models import Case, F, Value, When
 from django.utils import timezone
 
 from patients.models import Beat
@@ -14,8 +15,15 @@ MAX_SILENCE = {"watchdog": timedelta(seconds=8), "ingest": timedelta(seconds=10)
 def beat(name: str) -> None:
     """Note that the process called ``name`` works."""
     now = timezone.now()
-    if not Beat.objects.filter(name=name).update(at=now):
-        Beat.objects.bulk_create([Beat(name=name, at=now)], ignore_conflicts=True)
+    since = Case(When(at__lt=now - MAX_SILENCE[name], then=Value(now)), default=F("since"))
+    if not Beat.objects.filter(name=name).update(at=now, since=since):
+        Beat.objects.bulk_create([Beat(name=name, at=now, since=now)], ignore_conflicts=True)
+
+
+def working_since(name: str) -> datetime | None:
+    """Since when a process has worked without a break, or None if it is not working."""
+    fresh = Beat.objects.filter(name=name, at__gte=timezone.now() - MAX_SILENCE[name])
+    return fresh.values_list("since", flat=True).first()
 
 
 def stopped() -> list[str]:

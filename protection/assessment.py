@@ -14,9 +14,8 @@ from patients.models import Fault
 from protection.inspection import DeviceSummary, Inspection
 
 Kind, Severity = Fault.Kind, Fault.Severity
-#: These are the kinds of fault that are decided here. ``alerts.delivery.readiness`` decides the
-#: rest.
-KINDS = [kind for kind in Kind if kind not in Fault.SENDING_KINDS]
+#: These are the kinds of fault that are decided here.
+KINDS = [kind for kind in Kind if kind not in (*Fault.SENDING_KINDS, Kind.LINK, Kind.SERVER)]
 
 LOW_BATTERY, BATTERY_RECOVERED = 15, 20
 #: Ictal corrects for any steady offset, but one of this many seconds means that the clock is not

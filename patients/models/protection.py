@@ -2,6 +2,7 @@
 
 from django.conf import settings
 from django.db import models
+from django.utils import timezone
 
 from patients.models.patient import Patient
 
@@ -22,13 +23,18 @@ class Fault(models.Model):
         NO_DETECTOR = "no_detector", "No alerting detector can run"
         NO_CONTACT = "no_contact", "No reachable contact"
         TWILIO = "twilio", "Twilio is not sending"
+        CHANNEL = "channel", "Push or e-mail is not sending"
+        REFUSED = "refused", "Data is being refused"
+        NO_VERDICTS = "no_verdicts", "Too little usable signal"
+        LINK = "link", "Unreliable link"
+        SERVER = "server", "The server is not watching"
 
     class Severity(models.TextChoices):
         DEGRADED = "degraded"
         UNPROTECTED = "unprotected"
 
     #: These mean that a message may not get out. The other kinds are about devices and detection.
-    SENDING_KINDS = (Kind.TWILIO, Kind.NO_CONTACT)
+    SENDING_KINDS = (Kind.TWILIO, Kind.CHANNEL, Kind.NO_CONTACT)
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="faults")
     kind = models.CharField(max_length=20, choices=Kind)
@@ -108,6 +114,8 @@ class Beat(models.Model):
 
     name = models.CharField(max_length=40, primary_key=True)
     at = models.DateTimeField()
+    #: When it began to work after its last break.
+    since = models.DateTimeField(default=timezone.now)
 
     def __str__(self) -> str:
         return self.name
