@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from datetime import datetime, timedelta
 
+from django.db.models import Q, QuerySet
 from django.db.models.functions import Coalesce
 
 from patients.models import Fault, Watch
@@ -13,8 +14,21 @@ Span = tuple[datetime, datetime]
 #: A monitored period (a ``Watch`` row) has ended if it is not extended for this long.
 LAPSE = timedelta(seconds=90)
 _EXTEND_EVERY = timedelta(seconds=30)
-#: While one of these leaves a patient unprotected, no seizure would be seen.
-_STOPS_MONITORING = (Fault.Kind.NO_DATA, Fault.Kind.NOT_WORN, Fault.Kind.NO_DETECTOR)
+#: While one of these leaves a patient unprotected, no seizure would be seen in time.
+_STOPS_MONITORING = [kind for kind in Fault.Kind if kind not in Fault.SENDING_KINDS]
+
+
+def losses() -> QuerySet[Fault]:
+    """The faults, open or closed, that stopped a patient's monitoring."""
+    return Fault.objects.filter(kind__in=_STOPS_MONITORING, severity=Fault.Severity.UNPROTECTED)
+
+
+def watched_at(at: datetime) -> set[int]:
+    """The ids of the patients who were being monitored at a time."""
+    watches = Watch.objects.filter(starts__lte=at, ends__gte=at - LAPSE)
+    lost = losses().filter(Q(clear_since=None) | Q(clear_since__gt=at), opened_at__lte=at)
+    watched = watches.exclude(patient__in=lost.values("patient"))
+    return set(watched.values_list("patient", flat=True))
 
 
 def mark_monitored(patient_ids: Collection[int], now: datetime) -> None:
@@ -34,12 +48,8 @@ def monitored_spans(
     """Each patient's monitored stretches between two times, in order."""
     watches = Watch.objects.filter(patient__in=patient_ids, starts__lt=end, ends__gt=start)
     faults = (
-        Fault.objects.filter(
-            patient__in=patient_ids,
-            kind__in=_STOPS_MONITORING,
-            severity="unprotected",
-            since__lt=end,
-        )
+        losses()
+        .filter(patient__in=patient_ids, since__lt=end)
         .annotate(until=Coalesce("clear_since", end))
         .filter(until__gt=start)
     )

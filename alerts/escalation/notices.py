@@ -38,13 +38,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
     for earlier in fault.alerts.all():
         engine.stop(earlier, Alert.State.CLOSED, now)
     patient = fault.patient
-    alert = patient.alerts.create(
-        kind=Alert.Kind.FAULT,
-        state=Alert.State.NOTICE,
-        fault=fault,
-        reason=fault.detail,
-        happened_at=fault.since,
-    )
+    alert = _notice_of(fault)
     # Calling about a fault of sending would be of no use, since the call could not get through.
     lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in Fault.SENDING_KINDS
     if lost and patient.call_when_lost_at_night and patient.is_night(now):
@@ -56,6 +50,24 @@ def give_notice(fault: Fault, now: datetime) -> None:
         outbox.tell_carers(alert, now)
     for webhook in patient.webhooks.all():
         outbox.tell(alert, webhook, now)
+
+
+def give_last_notice(fault: Fault, now: datetime) -> Alert:
+    """Tell of a fault after which the server can send nothing more. Needs the patient's lock.
+
+    Nothing would repeat a call or take its answer, so those who would be rung are rung at once.
+    """
+    alert, patient = _notice_of(fault), fault.patient
+    rings = patient.call_when_lost_at_night and patient.is_night(now)
+    for contact in schedule.carers(patient):
+        if rings:
+            for channel in contact.addresses:
+                outbox.queue(alert, contact, channel, now)
+        else:
+            outbox.tell(alert, contact, now)
+    for webhook in patient.webhooks.all():
+        outbox.tell(alert, webhook, now)
+    return alert
 
 
 def give_all_clear(fault: Fault, now: datetime) -> None:
@@ -102,6 +114,16 @@ def send_location(patient: Patient, user: Any) -> Alert:
         )
         outbox.tell_carers(alert, now)
     return alert
+
+
+def _notice_of(fault: Fault) -> Alert:
+    return fault.patient.alerts.create(
+        kind=Alert.Kind.FAULT,
+        state=Alert.State.NOTICE,
+        fault=fault,
+        reason=fault.detail,
+        happened_at=fault.since,
+    )
 
 
 def _tell_without_twilio(alert: Alert, now: datetime) -> None:
