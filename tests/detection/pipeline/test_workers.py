@@ -1,7 +1,8 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from django.db import connection
+from django.db import OperationalError, connection
+from django.db.models import F
 
 from detection.models import Cue, Episode, Lease
 from detection.pipeline import claims, live, loop
@@ -89,3 +90,88 @@ def test_silent_detectors_give_way_when_detection_falls_behind(wrist, patient, m
     wrist.origin += 200
     wrist.upload(recording)
     assert len(wrist.detections("threshold")) == 1
+
+
+def crowd(clock, count):
+    """Wearers who each have 30 s of shaking waiting."""
+    wrists = [Wearable.of(Patient.objects.create(name="P"), clock, ago=30) for _ in range(count)]
+    for wrist in wrists:
+        use(wrist.device.patient, osd="alert")
+        wrist.send(*wrist.windows(shaking(30, (0, 30)), seconds=15))
+    return wrists
+
+
+@pytest.fixture
+def served(monkeypatch):
+    """The size of each claim that is analysed."""
+    sizes, analyse = [], live.analyse
+    monkeypatch.setattr(live, "analyse", lambda c: sizes.append(len(c.patient_ids)) or analyse(c))
+    return sizes
+
+
+@pytest.mark.django_db
+@pytest.mark.parametrize("count", [1, 60])
+def test_leases_that_lapse_on_a_starved_processor_blame_nobody(clock, served, count):
+    crowd(clock, count)
+    for _ in range(12):
+        assert [len(claim.patient_ids) for claim in claims.live_claims()] == [count]
+        clock.shift(7)
+    assert loop.drain()
+    assert (served, Episode.objects.count()) == ([count], count)
+
+
+@pytest.mark.django_db
+def test_a_lease_that_follows_a_lapse_is_longer_so_that_slow_workers_finish(clock):
+    crowd(clock, 1)
+    list(claims.live_claims())
+    clock.shift(2)
+    (slow,) = claims.live_claims()
+    clock.shift(5)
+    assert not list(claims.live_claims())
+    live.analyse(slow)
+    assert Episode.objects.count() == 1
+
+
+def end_sessions():
+    """Make every lease look as if its worker's connection to Postgres had ended."""
+    Lease.objects.filter(token__gt=0).update(token=F("token") % 2**31 + ((2**31 - 1) << 31))
+
+
+@pytest.mark.django_db
+def test_a_starved_worker_whose_transaction_timed_out_takes_the_blame_back(clock, served):
+    crowd(clock, 1)
+    (claim,) = claims.live_claims()
+    for _ in range(12):
+        with pytest.raises(OperationalError), claim.held():
+            end_sessions()
+            clock.shift(7)
+            (claim,) = claims.live_claims()
+            raise OperationalError
+    clock.shift(7)
+    assert loop.drain()
+    assert (served, Episode.objects.count()) == ([1], 1)
+
+
+@pytest.mark.django_db
+@pytest.mark.parametrize("how", ["raises", "dies", "hangs"])
+def test_patients_whose_data_breaks_a_batch_are_found_by_halving_it(clock, monkeypatch, how):
+    wrists = crowd(clock, 16)
+    poisonous = {wrists[number].device.patient_id for number in (2, 13)}
+    monkeypatch.setattr(claims, "_LONGEST_SECONDS", 0)
+    shared = 0
+    for _ in range(40):
+        for claim in claims.live_claims():
+            shared += not poisonous.issuperset(claim.patient_ids)
+            if poisonous.isdisjoint(claim.patient_ids) or claim.attempts > live._GIVE_UP:
+                live.analyse(claim)
+            elif how == "raises":
+                with pytest.raises(ValueError, match="poison"), claim.held():
+                    raise ValueError("poison")
+            elif how == "hangs":
+                claim.renew()
+        end_sessions()
+        clock.shift(7)
+    alerted = set(Episode.objects.values_list("patient_id", flat=True))
+    assert alerted == {wrist.device.patient_id for wrist in wrists} - poisonous
+    assert not PendingWindow.objects.exists()
+    assert shared <= 14
