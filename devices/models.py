@@ -169,6 +169,9 @@ class DeviceEvent(models.Model):
     lasted = models.FloatField(default=0.0, help_text="Seconds that a seizure had lasted by then.")
     received_at = models.DateTimeField(default=timezone.now)
     handled_at = models.DateTimeField(null=True, blank=True)
+    #: How often handling it has failed, and when it may be tried again.
+    failures = models.IntegerField(default=0, db_default=0, editable=False)
+    retry_at = models.DateTimeField(null=True, blank=True, editable=False)
     #: What a repeat of its message would share with it, or "" if nothing identifies it.
     identity = models.CharField(max_length=80, blank=True, editable=False)
 
