@@ -11,8 +11,8 @@ from django.utils.timesince import timesince
 
 from biosignals.recording import Signal
 from biosignals.units import SIGNALS, mark_missing
-from devices import credentials
-from devices.models import Device, Window
+from devices import credentials, wire
+from devices.models import Device, Refusal, Window
 from devices.mqtt import Address
 
 PLACEHOLDER = "PASSWORD"
@@ -33,6 +33,8 @@ with Client(url, *login, topic, on_state=print) as client:
     print("Stored." if client.flush(30) else "No receipt.")"""
 
 SHOWN = 10
+#: One message may have several bad parts, and their reasons must not crowd out its samples.
+_REASONS_SHOWN, _FEWEST_WINDOWS = 12, 3
 #: No index orders windows by arrival, so the latest are looked for among this many in each likely
 #: range of times.
 _SEARCHED = 100
@@ -109,12 +111,16 @@ def recent(device: Device) -> list[Received]:
         Received(event.received_at, "event", [": ".join(filter(None, [str(event), event.reason]))])
         for event in device.events.order_by("-id")[:3]
     ]
-    others += [
-        Received(r.at, "refused", [r.reason + (f" ({r.count:,} times)" if r.count > 1 else "")])
-        for r in device.refusals.all()[:3]
-    ]
-    windows = [_understood(window) for window in _last_windows(device, SHOWN - len(others))]
+    others += map(_refused, device.refusals.all()[:_REASONS_SHOWN])
+    count = max(SHOWN - len(others), _FEWEST_WINDOWS)
+    windows = [_understood(window) for window in _last_windows(device, count)]
     return sorted(others + windows, key=lambda received: received.at, reverse=True)
+
+
+def _refused(refusal: Refusal) -> Received:
+    kind = "ignored" if refusal.reason.startswith(wire.IGNORED) else "refused"
+    times = f" ({refusal.count:,} times)" if refusal.count > 1 else ""
+    return Received(refusal.at, kind, [refusal.reason.removeprefix(wire.IGNORED) + times])
 
 
 def _last_windows(device: Device, count: int) -> list[Window]:

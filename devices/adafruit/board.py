@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from math import inf, isnan
+from math import inf, isfinite
 from typing import Any, TypedDict
 
 from biosignals.errors import BadInput
@@ -58,10 +58,10 @@ class Board:
         for key, value in zip(keys, values, strict=True):
             behind[key] -= 1
             before = self.heard.get(key, {})
-            use = self._uses.of(key)
-            is_reading = use is not None and use.kind in mapping.SIGNALS
-            self._note(key, value, last_at[key], behind[key] if is_reading else 0)
             try:
+                use = self._uses.of(key)
+                is_reading = use is not None and use.kind in mapping.SIGNALS
+                self._note(key, value, last_at[key], behind[key] if is_reading else 0)
                 results.append(self._message(key, use, before))
             except BadInput as error:
                 results.append(error)
@@ -181,10 +181,10 @@ def _numbers(key: str, text: str, count: int) -> list[float | None]:
     """None is a missing sample, which Arduino prints as nan, inf or ovf."""
     words = text.lower().replace(",", " ").replace(";", " ").split() or ["nan"] * count
     try:
-        numbers = [float("nan" if word.lstrip("-") in ("inf", "ovf") else word) for word in words]
+        numbers = [float("nan" if word.lstrip("-") == "ovf" else word) for word in words]
     except ValueError:
         numbers = []
-    if len(numbers) != count or inf in map(abs, numbers):
+    if len(numbers) != count:
         wanted = "a number, with a point for decimals" if count == 1 else "three numbers: x,y,z"
         raise BadInput(f"the feed {key!r} must be {wanted}")
-    return [None if isnan(number) else number for number in numbers]
+    return [number if isfinite(number) else None for number in numbers]

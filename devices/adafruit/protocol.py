@@ -3,12 +3,14 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import orjson
 
 from biosignals.errors import BadInput
+from devices import wire
 
 FEED_FOLDERS, GROUP_FOLDERS = ("feeds", "f"), ("groups", "g")
 FOLDERS = (*FEED_FOLDERS, *GROUP_FOLDERS)
@@ -93,20 +95,24 @@ class Data:
 
     values: dict[str, str] = field(default_factory=dict)
     location: Location | None = None
+    #: Why some of its feeds were left out.
+    refusal: str = ""
 
 
 def decode(topic: Topic, payload: bytes) -> Data:
     if len(payload) > MAX_BYTES:
         raise BadInput(f"the message is too large: a feed's or group's limit is {MAX_BYTES} bytes")
-    try:
-        text = payload.decode("utf-8-sig").strip("\0 \t\r\n")
-    except UnicodeDecodeError:
-        raise BadInput(f"{topic.name!r} was sent something that is not UTF-8 text") from None
+    text = payload.decode("utf-8-sig", errors="replace").strip("\0 \t\r\n")
     found, place = (_group if topic.is_group else _feed)(topic, text)
     if len(found) > MAX_VALUES:
         raise BadInput(f"{topic.name!r} was sent over {MAX_VALUES} values at once")
-    values = {check_name(name): _text(value) for name, value in found.items()}
-    return Data(values, _location(place))
+    data = Data(location=_location(place))
+    for name, value in found.items():
+        try:
+            data.values[check_name(name)] = _text(value)
+        except BadInput as error:
+            data.refusal = str(error)
+    return data
 
 
 def _feed(topic: Topic, text: str) -> tuple[dict[str, Any], Any]:
@@ -148,16 +154,16 @@ def _rows(topic: Topic, text: str) -> list[list[str]]:
 def _json(value: Any) -> Any:
     """The structure in a text, or else the value as it is."""
     if isinstance(value, str) and value[:1] in ("{", "[", '"'):
-        try:
-            return orjson.loads(value)
-        except orjson.JSONDecodeError:
-            pass
+        with suppress(BadInput):
+            return wire.read_json(value.encode())
     return value
 
 
 def _text(value: Any) -> str:
     parts = value if isinstance(value, list) else [value]
-    words = ("?" if isinstance(p, list | dict) else "" if p is None else str(p) for p in parts)
+    # Among several values a null must keep its place, or the other axes would be lost with it.
+    null = "nan" if len(parts) > 1 else ""
+    words = ("?" if isinstance(p, list | dict) else null if p is None else str(p) for p in parts)
     text = ",".join(words).strip(" ,")
     # The ellipsis keeps a number that was cut short from being read as another number.
     text = text if len(text) <= MAX_VALUE else f"{text[:MAX_VALUE]}…"

@@ -15,6 +15,7 @@ from rest_framework.views import APIView
 
 from core.transactions import CONNECTION_ERRORS
 from devices import credentials, downlink, ingest, wire
+from devices.ingest import last_resort
 from devices.models import Device, Outbox
 
 _BODY = {"application/json": OpenApiTypes.OBJECT, "application/msgpack": OpenApiTypes.BINARY}
@@ -63,8 +64,16 @@ class BacklogView(APIView):
         """Store one message of the wire format. The answer is a receipt or a refusal."""
         assert isinstance(request.auth, Device)
         payload = _body(request)
-        outcome = ingest.accept(request.auth, payload, self.backlog)
-        if not outcome.refusal:
+        try:
+            outcome = ingest.accept(request.auth, payload, self.backlog)
+        except CONNECTION_ERRORS:
+            raise
+        except Exception:
+            if receipt := last_resort.answer(request.auth, payload):
+                return Response(receipt)
+            raise
+        # The receipt of a message that was partly kept names what was not.
+        if not outcome.refusal or "refusals" in outcome.receipt:
             return Response(outcome.receipt)
         refusal = downlink.refusal_message(outcome.refusal, {})
         if outcome.too_fast:

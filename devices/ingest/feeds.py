@@ -14,9 +14,11 @@ from paho.mqtt.client import Client
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from biosignals.errors import BadInput
+from core.transactions import isolated
 from devices import mqtt, topics
 from devices.adafruit import protocol
 from devices.adafruit.board import Board, Message, Value
+from devices.adafruit.mapping import Uses
 from devices.adafruit.protocol import Data, Topic
 from devices.ingest.entries import Arrival
 from devices.ingest.subscription import Subscription
@@ -66,6 +68,7 @@ class Translation:
                 log.error("Could not read the feeds of %s (%s)", username, type(error).__name__)
                 failure = BadInput("the server could not read this device's feeds")
                 self.arrivals.append(_arrival(by_device[username][-1], failure))
+                self.arrivals += _calls_for_help(feeds, by_device[username])
             else:
                 self._devices.append(Device(pk=pk, heard_feeds=heard))
 
@@ -85,9 +88,23 @@ class Translation:
                 own.insert(0, {"location": publication.data.location})
             elif publication.topic and publication.topic.get:
                 self.answers.append((publication.topic, board.answer(publication.topic, state)))
+            if publication.data.refusal:
+                own.append(BadInput(publication.data.refusal))
             # A message with nothing in it still shows that a board which detects by itself is
             # alive.
             self.arrivals += [_arrival(publication, result) for result in own or [{}]]
+
+
+def _calls_for_help(feeds: Mapping[str, str], publications: list[Publication]) -> list[Arrival]:
+    """The `help` and `seizure` events of a board whose feeds ``Board`` has failed to read."""
+    arrivals = []
+    for publication in publications:
+        for name, value in publication.data.values.items():
+            with isolated(log, "Could not read a feed of %s", publication.username):
+                use = Uses(feeds).of(protocol.key_of(name))
+                if use and use.kind in ("help", "seizure") and use.is_on(value):
+                    arrivals.append(_arrival(publication, {"event": use.kind}))
+    return arrivals
 
 
 def _arrival(publication: Publication, result: Message | BadInput) -> Arrival:

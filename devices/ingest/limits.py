@@ -47,4 +47,4 @@ def configured(backlog: bool) -> tuple[int, float]:
 
 def may_hold_event(payload: bytes) -> bool:
     """A check that is far cheaper than parsing. JSON may spell the key with escapes."""
-    return b"event" in payload or b"\\u00" in payload
+    return b"event" in payload.lower() or b"\\u00" in payload

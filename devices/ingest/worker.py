@@ -14,10 +14,10 @@ from django.utils import timezone
 
 from core.ready_file import report_ready
 from devices import downlink, topics
-from devices.ingest import feeds, intake
+from devices.ingest import feeds, intake, last_resort
 from devices.ingest.entries import Arrival, Entry
 from devices.ingest.feeds import FeedSubscription
-from devices.ingest.receipts import Receipts
+from devices.ingest.receipts import Receipts, Refusals
 from devices.ingest.subscription import Subscription
 from devices.models import Device
 from devices.storage.partitions import Calendar
@@ -50,7 +50,7 @@ class Worker:
         self._feeds.limit = self._live.limit
         self._subscriptions = (self._live, self._backlog, self._feeds)
         self._calendar = Calendar()
-        self._receipts = Receipts()
+        self._receipts, self._refusals = Receipts(), Refusals()
         self._listener: Any = None  # the Postgres connection that has run LISTEN
         self._outbox_changed = True
         self._alarmed: dict[int, str] | None = None
@@ -203,9 +203,8 @@ class Worker:
             if message.whole:
                 self._receipts.add(entry, now)
             if message.refusal and (username, entry.arrival.refusal) not in slowed:
-                back.send_down(
-                    username, downlink.refusal_message(message.refusal, message.identity())
-                )
+                for reason in self._refusals.to_send(entry.device.id, message, now):
+                    back.send_down(username, downlink.refusal_message(reason, message.identity()))
             if entry.arrival.refusal:
                 slowed.add((username, entry.arrival.refusal))
 
@@ -220,10 +219,16 @@ class Worker:
         self._calendar.forget()
         if middle := len(arrivals) // 2:
             return self._receive(arrivals[:middle]) + self._receive(arrivals[middle:])
-        log.error("Could not store a message from %s (%s)", arrivals[0].username, failure)
-        if arrivals[0].refusal:
-            return []
-        return self._receive([replace(arrivals[0], refusal="the server could not store this")])
+        [arrival] = arrivals
+        log.error("Could not store a message from %s (%s)", arrival.username, failure)
+        if not arrival.refusal:
+            return self._receive([replace(arrival, refusal=last_resort.NOT_STORED)])
+        if kept := last_resort.keep_event(arrival):
+            # Without a receipt the device would send its event again, and ring again, for ever.
+            device, message = kept
+            receipt = self._receipts.open(device, arrival.username, True, time.monotonic())
+            receipt.add_number(message)
+        return []
 
     def _publish(self) -> None:
         if self._outbox_changed:

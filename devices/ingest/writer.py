@@ -102,7 +102,7 @@ def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: 
         for entry in entries
         if entry.message.location and not entry.device.drill
     ]
-    refused = [(e.device.id, e.message.refusal) for e in entries if e.message.refusal]
+    refused = [(e.device.id, why) for e in entries for why in reversed(e.message.refusals)]
     returned = [s.id for s in devices if s.last_seen - (s.seen_before or 0) > _AWAY]
     with brief_transaction():
         new = sql.run(_WINDOWS, {"rows": sql.as_json(rows), "data": data}) if rows else []

@@ -72,6 +72,33 @@ def test_a_bad_window_is_refused_with_its_reason_and_the_seizure_alerts(story, w
     assert story.called() == [EFUA]
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"signals": {', '"signals": {"hr": {"hz": 1, "values": []}, '),
+        ('"signals": {', '"battery": NaN, "signals": {"temp": {"hz": 1, "values": [nan]}, '),
+        ('"signals": {', '"signals": {"gyro": {"hz": 1, "values": [[0, 0, 0]]}, '),
+        ('.0, "signals"', '000, "signals"'),
+    ],
+    ids=["empty pulse", "bare NaN", "unknown signal", "milliseconds"],
+)
+def test_a_flaw_in_every_message_does_not_cost_the_call(story, wrist, old, new):
+    wrist.wait_until(50)
+    for payload in map(json.dumps, wrist.windows(convulsion(50, onset=5))):
+        assert old in payload
+        assert ingest.accept(wrist.device, payload.replace(old, new).encode()).stored
+    loop.drain()
+    story.settle()
+    assert story.called() == [EFUA]
+
+
+def test_a_call_for_help_rings_though_its_handling_fails(story, wrist, monkeypatch):
+    monkeypatch.setattr("detection.episodes.lifecycle.open_or_extend", None)
+    wrist.press("help", 1)
+    story.settle()
+    assert EFUA in story.called()
+
+
 def test_shaking_with_a_rest_and_every_window_twice_is_one_alert_for_each_contact(story, wrist):
     use(story.patient, osd="alert")
     recording = shaking(65, (0, 30), (35, 65))

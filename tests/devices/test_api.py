@@ -4,7 +4,8 @@ import msgpack
 import pytest
 from rest_framework.test import APIClient
 
-from devices import credentials, downlink, ingest, wire
+from devices import connect, credentials, downlink, ingest, wire
+from devices.models import Device
 from tests.devices.support import NOW, at, motion
 
 
@@ -38,6 +39,26 @@ def test_a_post_is_answered_with_its_receipt_and_the_state(board, device):
 def test_a_bad_post_gets_the_reason_that_the_admin_shows(board, device, body, status):
     answer = post(board, body)
     assert (answer.status_code, answer.json()["reason"]) == (status, device.refusals.get().reason)
+
+
+def test_a_post_that_is_partly_kept_gets_a_receipt_that_names_the_rest(board, device):
+    message = motion(NOW, battery="full", rssi=-60)
+    message["signals"]["hr"] = {"hz": 1, "values": []}
+    answer = post(board, message)
+    assert (answer.status_code, answer.json()["stored"]) == (200, [[NOW, NOW + 5]])
+    assert answer.json()["refusals"] == [refusal.reason for refusal in device.refusals.all()]
+    kinds = sorted(received.kind for received in connect.recent(Device.objects.get()))
+    assert kinds == ["ignored", "refused", "refused", "stored"]
+    del message["signals"]["acc"]
+    assert post(board, message).status_code == 400
+
+
+def test_a_post_that_cannot_be_stored_keeps_a_call_for_help_but_no_cancel(board, device):
+    Device.objects.update(timeline={"damaged": True})
+    assert post(board, motion(NOW, event="help", seq=3)).json()["seqs"] == [[0, 3, 3]]
+    with pytest.raises(TypeError):
+        post(board, {"event": "cancel"})
+    assert device.events.get().kind == "help"
 
 
 def test_a_post_over_the_rate_limit_keeps_its_event(board, device, settings, clock):

@@ -42,9 +42,18 @@ def test_every_signal_has_a_number_of_its_own():
 
 @pytest.mark.parametrize(
     "time",
-    ["2025-12-25T00:00:00Z", "2025-12-25T01:00:00+01:00", "2025-12-25 00:00:00", 1766620800],
+    [
+        "2025-12-25T00:00:00Z",
+        "2025-12-25T01:00:00+01:00",
+        "2025-12-25 00:00:00",
+        "20251225",
+        1766620800,
+        " 1766620800.0",
+        "1766620800000",
+        *(1766620800 * 1000**n for n in (1, 2, 3)),
+    ],
 )
-def test_time_is_unix_or_iso(time):
+def test_time_is_iso_or_unix_in_any_usual_unit(time):
     assert parse({"time": time}).time == 1766620800
 
 
@@ -92,8 +101,6 @@ def test_null_is_a_missing_sample_or_axis():
     [
         (b"", "empty"),
         (b"{time: 1}", "not valid JSON"),
-        (b'{"time": "\xff"}', "not valid JSON"),
-        (b'{"signals": {"hr": {"hz": 1, "values": [NaN]}}}', "send null"),
         (b"\x81\xa1", "not valid MessagePack"),
         (b"\xdd\xff\xff\xff\xff", "not valid MessagePack"),
         (b"[" * 100_000 + b"]" * 100_000, "nested too deeply"),
@@ -102,7 +109,7 @@ def test_null_is_a_missing_sample_or_axis():
         (b" " * (wire.MAX_BYTES + 1), "too large"),
         ([], "is an object"),
         ({"signal": {}}, "unknown key 'signal'"),
-        ({"time": 1766620800000}, "milliseconds"),
+        ({"time": 5_000_000_000}, "time must be"),
         ({"time": "yesterday"}, "ISO 8601"),
         ({"time": True}, "time must be"),
         ({"seq": -1}, "seq must be"),
@@ -115,12 +122,13 @@ def test_null_is_a_missing_sample_or_axis():
         (one("acc", [[1, 2, 3], 1]), "ragged"),
         (one("acc", [1, 2, 3]), "must have 3"),
         (one("eeg", [[]]), "must have 1 to 256"),
-        (one("eeg", [[1, 2]], channels=["A"]), "names 1 channels"),
-        (one("hr", ["72"]), "only numbers"),
+        (one("hr", ["high"]), "only numbers"),
+        (one("ppg", ["1"] * 20_001, hz=100), "over 20000 values"),
+        (b"[" + b"nan," * 20_001 + b"1]", "not valid JSON"),
         (one("hr", [True]), "only numbers"),
-        (one("hr", [[[72]]]), "nested"),
-        (one("hr", [1e300]), "finite"),
-        (msgpack.packb(one("hr", [float("inf")])), "finite"),
+        (one("hr", [[[72]]]), "only numbers"),
+        (one("hr", [72, [[[[[72]]]]]]), "nested too deeply"),
+        (one("eeg", [[1] * 256, *[None] * 100_000]), "250000 values"),
         (one("hr", [72], hz=0), "hr.hz must be"),
         (one("hr", [72], hz=None), "hr.hz is missing"),
         (one("hr", [72] * 3601), "too long"),
@@ -159,17 +167,116 @@ def test_fuzzed_messages_are_refused_or_can_be_packed():
     for way in ways * 1500 * SCALE:
         payload = way()
         message = wire.parse(payload, PRESETS["rules-nodemcu"].points)
-        assert (message.refusal + message.reason).isprintable()
+        assert "".join([*message.refusals, message.reason]).isprintable()
         if message.signals:
             kept += 0 < PackedSamples.of(message).length <= wire.MAX_SECONDS
-    assert 500 < kept / SCALE < 5000
+    assert 500 < kept / SCALE < 5500
 
 
-@pytest.mark.parametrize("reading", [b"NaN", b"-nan", b"Infinity"])
-def test_a_reading_that_json_cannot_hold_does_not_cost_the_event(reading):
-    message = parse(b'{"signals": {"hr": {"hz": 1, "values": [%b]}}, "event": "help"}' % reading)
-    assert (message.event, message.signals, message.whole) == ("help", [], False)
-    assert "send null" in message.refusal
+MOTION = '"acc": {"hz": 25, "values": [[0, 0, 1], [0, 1, 0]]}'
+FAILED = ["NaN", "-nan", "NAN", "+Infinity", "-inf", "INF", "ovf", "-nan(ind)", "1.#QNAN0", "1e999"]
+
+
+def beside_motion(signal="", key=""):
+    """Parse good motion with more JSON beside it, and check that the motion is whole."""
+    signals = ", ".join(filter(None, [signal, MOTION]))
+    text = ", ".join(filter(None, [key, f'"signals": {{{signals}}}']))
+    message = parse(f"{{{text}}}".encode("latin-1"))
+    assert message.whole
+    assert message.signals[-1].values.tolist() == [[0, 0, 1], [0, 1, 0]]
+    return message
+
+
+@pytest.mark.parametrize(
+    ("signal", "reason"),
+    [
+        ('"hr": {"hz": 1, "values": []}', "hr.values is empty"),
+        ('"hr": 72', "hr must be an object"),
+        ('"hr": {"hz": nan, "values": [72]}', "hr.hz must be"),
+        ('"hr": {"hz": 0.0003, "values": [72, 72]}', "hr is too long"),
+        ('"eeg": {"hz": 1, "values": [[1, 2], [1]]}', "eeg.values is ragged"),
+        ('"temp": {"hz": 1, "values": [1], "unit": "\xb0C"}', "temp cannot be in"),
+        ('"gyro": {"hz": 1, "values": [[1, 2, 3]]}', "ignored unknown signal 'gyro'"),
+        ('"ACC": {"hz": 1, "values": [[9, 9, 9]]}', "ignored unknown signal 'ACC'"),
+    ],
+)
+def test_a_bad_signal_costs_only_itself(signal, reason):
+    message = beside_motion(signal)
+    assert (len(message.signals), len(message.refusals)) == (1, 1)
+    assert message.refusal.startswith(reason)
+
+
+@pytest.mark.parametrize("key", ["time", "seq", "battery", "location", "event", "firmware"])
+@pytest.mark.parametrize("value", ["nan", "-1", '"soon\n\xff"', "[1,]", "None"])
+def test_a_bad_key_costs_only_itself(key, value):
+    [reason] = beside_motion(key=f'"{key}": {value}').refusals
+    assert key in reason
+
+
+@pytest.mark.parametrize("value", [*FAILED, "1e300", "9" * 400, "true", '"high"', "{}", "[1, 2]"])
+def test_a_bad_sample_is_missing(value):
+    message = beside_motion(f'"temp": {{"hz": 1, "values": [36, {value}, 37]}}', '"event": "help"')
+    np.testing.assert_array_equal(message.signals[0].values, [36, np.nan, 37])
+    assert (message.event, message.refusal[:11]) == ("help", "temp.values")
+
+
+@pytest.mark.parametrize("value", FAILED)
+def test_a_failed_reading_is_never_altered_inside_text(value):
+    reason = f'a \\"{value}\\", {value}, ]'
+    key = f'"event": "fault", "reason": "{reason}", "battery": {value}'
+    assert beside_motion(key=key).reason == reason.replace("\\", "")
+
+
+def test_messagepack_s_nan_and_infinity_are_missing():
+    message = parse(msgpack.packb(one("hr", [72, np.inf, np.nan]) | {"battery": np.nan}))
+    np.testing.assert_array_equal(message.signals[0].values, [72, np.nan, np.nan])
+    assert (message.battery, len(message.refusals)) == (None, 2)
+
+
+@pytest.mark.parametrize("row", [[1, 2], [1, 2, 3, 4], [], 5, "5", "nan", False, {"x": 1}])
+def test_an_odd_row_among_good_ones_is_a_missing_sample(row):
+    message = parse(one("acc", [[0, 0, 1], row, [0, 1, 0]]))
+    np.testing.assert_array_equal(message.signals[0].values, [[0, 0, 1], [np.nan] * 3, [0, 1, 0]])
+    assert message.refusal.startswith("acc.values")
+
+
+def test_each_bad_part_is_named_and_the_costliest_comes_first():
+    eeg = '"eeg": {"hz": 1, "values": [[1, 2]], "channels": ["A"], "offset": -1, "gain": 2}'
+    message = beside_motion(f'{eeg}, "hr": {{}}', '"boot": [], "rssi": -60')
+    assert [signal.name for signal in message.signals] == ["eeg", "acc"]
+    starts = ["hr.hz", "boot", "eeg.offset", "eeg names 1", "ignored unknown key 'rssi'", "ignored"]
+    assert all(map(str.startswith, message.refusals, starts)) and len(message.refusals) == 6
+
+
+def test_what_is_beyond_doubt_is_understood_without_complaint():
+    message = parse(
+        b"""{" Time": "1766620800", "SEQ": "7", "Battery": "81.5", "Event": " Help ",
+        "Location": {"Lat": "5.5", "LON": -.25}, "Signals": {
+            "Acc-Mag ": {"Hz": "25", "Values": ["1000", +500, 0250,], "Unit": " MG\t"},
+            "SpO2": {"hz": 1, "values": 97},},}"""
+    )
+    assert (message.time, message.seq, message.battery) == (1766620800, 7, 81.5)
+    assert (message.event, message.location, message.refusal) == ("help", (5.5, -0.25), "")
+    found = {signal.name: signal.values.tolist() for signal in message.signals}
+    assert found == {"acc_mag": [1, 0.5, 0.25], "spo2": [97]}
+
+
+def test_the_limits_on_size_and_nesting_still_cost_every_sample():
+    large = {name: {"hz": 1000, "values": [1] * 130_000} for name in ("ppg", "emg")}
+    deep = one("hr", [72]) | {"extra": [[[[[[[[1]]]]]]]]}
+    for message in (parse({"signals": large}), parse(deep)):
+        assert (message.signals, message.whole) == ([], False)
+
+
+def test_backlog_with_a_bad_time_is_kept_only_if_its_number_can_date_it():
+    def resent(**keys):
+        payload = json.dumps(one("hr", [72]) | {"time": "soon"} | keys).encode()
+        message = wire.parse(payload, {}, backlog=True)
+        return len(message.signals), message.event
+
+    assert resent(event="cancel") == (0, "")
+    assert resent(event="help") == (0, "help")
+    assert resent(event="cancel", seq=3) == (1, "cancel")
 
 
 def test_a_receiver_without_a_fix_gives_no_location():

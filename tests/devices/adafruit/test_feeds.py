@@ -52,12 +52,11 @@ def test_every_spelling_reads_alike(topic, payload, values, location):
         ("feeds", b"1", "name is 1 to 128"),
         ("f/" + "x" * 129, b"1", "name is 1 to 128"),
         ("f/hr", b"7" * 4097, "4096 bytes"),
-        ("f/hr", b"\xff", "UTF-8"),
         ("g/arm", b"hr,72", "takes JSON"),
         ("g/arm", b"[" * 4000, "takes JSON"),
         ("g/arm/csv", b"".join(b"f%d,1\n" % n for n in range(33)), "over 32 values"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_what_cannot_be_read_is_refused_with_its_reason(topic, payload, reason):
     with pytest.raises(BadInput, match=reason):
@@ -105,6 +104,22 @@ def test_a_bad_value_costs_only_itself(device):
     causes = ["no calibration", "must be a number", "map it to seizure", "on or off"]
     assert all(cause in refusal for cause, refusal in zip(causes, refusals, strict=True))
     assert readings(device) == {"hr": [72]}
+
+
+def test_a_failed_reading_or_a_bad_name_in_a_group_costs_only_itself(device):
+    group = '{"feeds": {"temp": nan, "a#": 1, "acc": [null, 0, 1], "hr": 72, "help": 1}}'
+    [refusal] = publish(device, ("g/a", group))
+    assert "a feed's name" in refusal
+    assert str(readings(device)["acc"]) == "[[nan, 0.0, 1.0]]"
+    assert (readings(device)["hr"], device.events.get().kind) == ([72], "help")
+    assert decode(Topic.of("d1/g/a/csv"), b"temp,\xff\nhr,72").values["a.hr"] == "72"
+
+
+def test_a_board_whose_feeds_cannot_be_read_can_still_call_for_help(device):
+    device.heard_feeds = {"a.hr": "damaged"}
+    device.save()
+    assert "could not read" in publish(device, ("g/a/csv", "hr,72\ncancel,1\nhelp,1"))[0]
+    assert device.events.get().kind == "help"
 
 
 def test_readings_that_waited_in_the_broker_are_spread_back_at_their_pace(device, clock):

@@ -65,8 +65,10 @@ def test_a_refused_window_is_counted_and_its_event_is_kept(device):
     outcomes = [ingest.accept(device, ragged) for _ in range(2)]
     refusal = device.refusals.get()
     assert (refusal.count, refusal.reason) == (2, outcomes[0].refusal)
-    assert (outcomes[0].receipt["seqs"], device.windows.count()) == ([], 0)
-    assert device.events.get().kind == "help"
+    assert (device.events.get().kind, device.windows.count()) == ("help", 0)
+    # A device resends an event until a receipt covers it.
+    assert outcomes[0].receipt["seqs"] == [[0, 4, 4]]
+    assert ingest.accept(device, ragged | {"event": None}).receipt["seqs"] == []
 
 
 def test_an_event_is_dated_at_its_last_sample_and_never_in_the_future(device):

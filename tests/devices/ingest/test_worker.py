@@ -14,7 +14,7 @@ from biosignals import BadInput
 from devices import downlink, topics
 from devices.calibration import PRESETS
 from devices.ingest.receipts import Receipts
-from devices.models import PendingWindow
+from devices.models import Device, PendingWindow
 from devices.wire import Message
 from tests.devices.support import ingest_process, motion, stretches
 from tests.servers import wait_for
@@ -38,6 +38,12 @@ def test_a_device_is_stored_answered_and_told_of_alarms(wearable, tmp_path):
         refusal = watch.hear("refusal")
         assert (refusal["seq"], refusal["reason"]) == (1, watch.device.refusals.get().reason)
 
+        for seq in (10, 11):
+            watch.send(motion(now + seq, seq=seq, battery=-1, rssi=-60))
+        watch.send({"event": "panic"})
+        reasons = [watch.hear("refusal")["reason"].split()[0] for _ in range(3)]
+        assert reasons == ["battery", "ignored", "unknown"], "a stored window's flaw is told once"
+
         wrong = f"ictal/v1/{(watch.device.shard + 1) % 64}/{watch.device.username}/up"
         watch.client.publish(wrong, b'{"event": "help"}')
         assert watch.device.topic in watch.hear("refusal")["reason"]
@@ -50,8 +56,9 @@ def test_a_device_is_stored_answered_and_told_of_alarms(wearable, tmp_path):
         assert watch.hear("refusal")["reason"] == "not calm"
 
         watch.send(msgpack.packb(motion(now - 10, seq=2, receipt=True)), "backlog")
-        while (receipt := watch.hear("receipt"))["seqs"] != [[0, 2, 2]]:
+        while (receipt := watch.hear("receipt"))["seqs"][:1] != [[0, 2, 2]]:
             pass
+        assert receipt["seqs"][1:] == [[0, 10, 11]] and "refusals" not in receipt
         assert receipt["state"] == "alarm"
     assert PendingWindow.objects.filter(backlog=True).count() == 1
     assert not watch.device.events.exists()
@@ -120,7 +127,10 @@ def test_a_message_that_cannot_be_stored_stops_no_other(wearable, tmp_path):
         sound.send(motion())
         assert "could not store" in broken.hear("refusal")["reason"]
         assert sound.hear("receipt")["stored"]
-    assert broken.device.events.get().kind == "help"
+        Device.objects.filter(pk=broken.device.pk).update(timeline={"damaged": True})
+        broken.send(motion(event="seizure", seq=5))
+        assert broken.hear("receipt")["seqs"] == [[0, 5, 5]]
+    assert [event.kind for event in broken.device.events.all()] == ["help", "seizure"]
 
 
 def test_workers_read_only_their_own_shards(wearable, tmp_path):
