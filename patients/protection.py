@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from django.db import models
 from django.utils import timezone
 
-from patients import liveness, monitoring, pauses
-from patients.models import Fault, Patient, Pause, Watch
+from patients import away, liveness, monitoring, pauses
+from patients.models import Away, Fault, Patient, Pause, Watch
 
 
 class State(models.TextChoices):
@@ -26,6 +26,7 @@ class Protection:
     reason: str
     faults: list[Fault]
     pause: Pause | None
+    away: Away | None = None
 
 
 def status_of(patient: Patient) -> Protection:
@@ -33,7 +34,7 @@ def status_of(patient: Patient) -> Protection:
 
 
 def statuses(patients: Iterable[Patient]) -> dict[int, Protection]:
-    """The status of each patient, by id, in four queries however many there are."""
+    """The status of each patient, by id, in five queries however many there are."""
     now, by_id = timezone.now(), {patient.pk: patient for patient in patients}
     stopped = liveness.stopped()
     running = Watch.objects.filter(ends__gte=now - monitoring.LAPSE)
@@ -42,7 +43,7 @@ def statuses(patients: Iterable[Patient]) -> dict[int, Protection]:
     faults = defaultdict(list)
     for fault in _among(Fault.objects.filter(closed_at=None), by_id):
         faults[fault.patient_id].append(fault)
-    return {
+    found = {
         pk: Protection(
             *_judge(patient, stopped, pk in watched, faults[pk], paused.get(pk)),
             faults[pk],
@@ -50,6 +51,12 @@ def statuses(patients: Iterable[Patient]) -> dict[int, Protection]:
         )
         for pk, patient in by_id.items()
     }
+    # Being away explains the status, and never changes it.
+    for absence in _among(away.in_force(now).select_related("patient"), by_id):
+        if status := found.get(absence.patient_id):
+            reason = f"{absence}, so fault notices are silenced. {status.reason}"
+            found[absence.patient_id] = replace(status, reason=reason, away=absence)
+    return found
 
 
 def _among(rows: models.QuerySet, patients: dict[int, Patient]) -> models.QuerySet:

@@ -36,6 +36,8 @@ class Alert(models.Model):
         OPTED_OUT = "opted_out", "A contact opted out"
         LOCATION = "location", "Location"
         TEST = "test", "Test"
+        BEDTIME = "bedtime", "Not protected at bedtime"
+        MORNING = "morning", "Summary of the night"
 
     class State(models.TextChoices):
         GRACE = "grace", "Waiting for the wearer to cancel"
@@ -75,6 +77,10 @@ class Alert(models.Model):
     created_at = models.DateTimeField(default=timezone.now)
     acknowledged_at = models.DateTimeField(null=True, blank=True)
     closed_at = models.DateTimeField(null=True, blank=True)
+
+    #: The time that a message looks back on: a gap in watching, or a night.
+    period_starts = models.DateTimeField(null=True, blank=True)
+    period_ends = models.DateTimeField(null=True, blank=True)
 
     # The episode's alarms up to this time belong to this alert, and raise no new one.
     covers_until = models.DateTimeField(null=True, blank=True)
@@ -119,6 +125,20 @@ class Alert(models.Model):
         """This alert as it is now stored, or the one that has taken its place."""
         later = self.same_episode().filter(pk__gte=self.pk).exclude(state=self.State.REPLACED)
         return later.select_related("patient", "episode", "plan").earliest("pk")
+
+
+class DailyMessage(models.Model):
+    """When a patient's bedtime or morning message was last dealt with, even if none was needed."""
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="daily_messages")
+    kind = models.CharField(max_length=12)
+    done_at = models.DateTimeField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["patient", "kind"], name="one_daily_each")]
+
+    def __str__(self) -> str:
+        return self.kind
 
 
 class Response(models.Model):

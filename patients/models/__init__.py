@@ -3,12 +3,13 @@
 from patients.models.audit import AuditEntry
 from patients.models.patient import Medicine, Patient
 from patients.models.place import Location, Place
-from patients.models.protection import Beat, Fault, Pause, Watch
+from patients.models.protection import Away, Beat, Fault, Pause, Uptime, Watch
 from patients.models.team import ApiToken, Invitation, Membership, Role
 
 __all__ = [
     "ApiToken",
     "AuditEntry",
+    "Away",
     "Beat",
     "Fault",
     "Invitation",
@@ -19,5 +20,6 @@ __all__ = [
     "Pause",
     "Place",
     "Role",
+    "Uptime",
     "Watch",
 ]

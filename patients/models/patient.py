@@ -42,6 +42,14 @@ class Patient(models.Model):
     call_when_lost_at_night = models.BooleanField(
         default=False, help_text="Call, and not only text, when watching stops at night."
     )
+    #: Whether someone has chosen ``call_when_lost_at_night``, since "no" is also its default.
+    night_call_chosen = models.BooleanField(default=False, editable=False)
+    bedtime_message = models.BooleanField(
+        default=False, help_text="When the night starts, tell the contacts if not protected."
+    )
+    morning_message = models.BooleanField(
+        default=False, help_text="When the night ends, send its time watched and its events."
+    )
     cluster_count = models.PositiveSmallIntegerField(
         default=3,
         validators=[MinValueValidator(2)],

@@ -2,9 +2,15 @@
 
 from django.conf import settings
 from django.db import models
-from django.utils import timezone
+from django.utils import dateformat, timezone
+from django.utils.translation import gettext_lazy as _
 
 from patients.models.patient import Patient
+
+#: The faults whose end the contacts have yet to be told of.
+AWAITS_ALL_CLEAR = models.Q(
+    models.Q(noticed_at__isnull=False) | models.Q(tell_end=True), all_clear_at=None
+)
 
 
 class Fault(models.Model):
@@ -50,6 +56,10 @@ class Fault(models.Model):
     closed_at = models.DateTimeField(null=True, blank=True)
     noticed_at = models.DateTimeField(null=True, blank=True)
     all_clear_at = models.DateTimeField(null=True, blank=True)
+    #: Only a brief loss that keeps recurring has this. It gets a notice if it lasts until then.
+    notice_after = models.DateTimeField(null=True, blank=True)
+    #: The contacts are to be told of its end, although they had no notice of it.
+    tell_end = models.BooleanField(default=False)
 
     class Meta:
         ordering = ["-opened_at", "-id"]
@@ -63,13 +73,47 @@ class Fault(models.Model):
         indexes = [
             models.Index(
                 fields=["closed_at"],
-                condition=models.Q(noticed_at__isnull=False, all_clear_at=None),
+                condition=AWAITS_ALL_CLEAR,
                 name="fault_awaits_all_clear",
-            )
+            ),
+            models.Index(fields=["patient", "-opened_at"], name="fault_history"),
         ]
 
     def __str__(self) -> str:
         return self.get_kind_display()
+
+    @property
+    def stops_monitoring(self) -> bool:
+        """Whether a seizure would go unseen, and not only unreported."""
+        return self.severity == self.Severity.UNPROTECTED and self.kind not in self.SENDING_KINDS
+
+    @property
+    def cure(self) -> str:
+        """What to do about it, in a sentence for a parent."""
+        # An unreliable link names as its source the kind of fault that keeps recurring.
+        recurring = self.kind == self.Kind.LINK and self.source != self.Kind.NO_DATA
+        return str(CURES.get(self.source if recurring else self.kind, CURES[self.Kind.LINK]))
+
+
+CURES = {
+    Fault.Kind.NO_DATA: _("Check that the device is on, charged and in range."),
+    Fault.Kind.NOT_WORN: _("Put the device back on."),
+    Fault.Kind.LOW_BATTERY: _("Charge the device."),
+    Fault.Kind.SENSOR_STUCK: _("Check that the device sits snugly, then restart it."),
+    Fault.Kind.SENSOR_MISSING: _("Check that the sensor touches the skin and is connected."),
+    Fault.Kind.SAMPLE_RATE: _("Correct the sample rate that the device states."),
+    Fault.Kind.CLOCK: _("Set the device's clock."),
+    Fault.Kind.DEVICE: _("Check the device, and restart it."),
+    Fault.Kind.BEHIND: _("Have the server checked: it may be overloaded."),
+    Fault.Kind.NO_DETECTOR: _("Restart the device, and check the detector settings."),
+    Fault.Kind.NO_CONTACT: _("Add or correct a contact in Set-up, and send a test."),
+    Fault.Kind.TWILIO: _("Have the server's internet link and Twilio account checked."),
+    Fault.Kind.CHANNEL: _("Have the server's push and e-mail settings checked."),
+    Fault.Kind.REFUSED: _("Correct what the device sends: see its Connect page."),
+    Fault.Kind.NO_VERDICTS: _("Move the device nearer to its phone or Wi-Fi, or restart it."),
+    Fault.Kind.LINK: _("Move the device nearer to its phone or Wi-Fi."),
+    Fault.Kind.SERVER: _("Keep watch yourself, and have the server checked."),
+}
 
 
 class Pause(models.Model):
@@ -98,6 +142,27 @@ class Pause(models.Model):
         return "Fault notices are silenced. Seizures and the help button still alert."
 
 
+class Away(models.Model):
+    """Days without the device, in which fault notices are not sent. Seizures still alert."""
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="aways")
+    starts = models.DateTimeField()
+    ends = models.DateTimeField(db_index=True)
+    #: When the patient was first seen to be unmonitored. Data after this has returned.
+    left_at = models.DateTimeField(null=True, blank=True, editable=False)
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+
+    class Meta:
+        ordering = ["-starts", "-id"]
+        verbose_name = "time away"
+        verbose_name_plural = "times away"
+
+    def __str__(self) -> str:
+        return f"Away until {dateformat.format(self.patient.local(self.ends), 'D j M, H:i')}"
+
+
 class Watch(models.Model):
     """A monitored period, in which a patient's data arrived and was analysed without a break."""
 
@@ -119,3 +184,16 @@ class Beat(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+
+class Uptime(models.Model):
+    """The latest period in which every part of the server worked. There is at most one row.
+
+    A restarted process overwrites its beat at once, so only this row says when a gap began.
+    """
+
+    starts = models.DateTimeField()
+    ends = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return f"up since {self.starts}"

@@ -32,7 +32,7 @@ def test_now_shows_the_status_and_sensors_and_drops_stale_readings(
     wear(wrist, rest(40, only=("acc", "hr")))
     protect(patient)
     assert "Learned" in efua.post(url("learn", patient), follow=True).text
-    with django_assert_num_queries(16):
+    with django_assert_num_queries(17):
         page = efua.get(url("now", patient)).text
     for shown in ("status good", "Protected", "battery 81%", "Motion", "</b> bpm", "at rest"):
         assert shown in page
@@ -147,6 +147,6 @@ def test_the_boards_queries_do_not_grow(efua, parent, count, django_assert_num_q
         fault(each)
         alert = each.alerts.create(kind="seizure", state="acknowledged")
         alert.responses.create(answer="on_my_way", name="Kofi")
-    with django_assert_num_queries(13):
+    with django_assert_num_queries(14):
         page = efua.get("/watch/").text
     assert page.count("<b>Bed") == count and page.count("Kofi: on the way") == 5
