@@ -5,17 +5,16 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from django.db.models import F, Min
+from django.db.models import F
 from django.utils import timezone
 
 from alerts.delivery import sender
-from alerts.escalation import engine, notices, triggers
+from alerts.escalation import all_clears, engine, notices, triggers
 from alerts.models import Alert, Delivery
 from core import work
 from core.locks import Part, patient_lock
 from core.transactions import isolated
 from detection.models import Cue
-from patients import faults
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +53,9 @@ def due_since(now: datetime) -> datetime | None:
 def notify() -> None:
     """Queue the notices of new faults, and the all-clears of fixed ones."""
     # All-clears go first, because a fault may have come back before its last all-clear was sent.
-    jobs = [(notices.give_all_clear, f) for f in faults.needing_all_clear()[:_NOTICES_PER_PASS]]
-    jobs += [(notices.give_notice, f) for f in notices.faults_to_tell(timezone.now())]
+    now = timezone.now()
+    jobs = [(all_clears.give, fault) for fault in all_clears.due(now)[:_NOTICES_PER_PASS]]
+    jobs += [(notices.give_notice, fault) for fault in notices.faults_to_tell(now)]
     for job, fault in jobs[:_NOTICES_PER_PASS]:
         _for_patient(fault.patient_id, job, fault)
     sender.send_due()
@@ -64,7 +64,7 @@ def notify() -> None:
 
 
 def notices_due_since(now: datetime) -> datetime | None:
-    fixed = faults.needing_all_clear().aggregate(at=Min("closed_at"))["at"]
+    fixed = next((fault.closed_at for fault in all_clears.due(now)[:1]), None)
     return fixed or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
 
 

@@ -7,14 +7,12 @@ from datetime import datetime, timedelta
 from django.db import transaction
 from django.db.models import QuerySet
 
-from patients import pauses
+from patients import flapping, monitoring, silences
 from patients.models import Fault
+from patients.models.protection import AWAITS_ALL_CLEAR
 
 #: A fault closes once its cause has been gone this long.
 SETTLE = timedelta(seconds=20)
-#: One that opens for the third time in an hour is flapping, and must stay away for longer.
-FLAPPING_SETTLE = timedelta(minutes=10)
-_FLAPS, _FLAP_SPAN = 3, timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -35,18 +33,24 @@ def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime
     changed, worsened = [], []
     for fault in Fault.objects.filter(kind__in=kinds, closed_at=None).order_by("id"):
         finding = found.pop((fault.patient_id, fault.kind, fault.source), None)
-        if finding and fault.severity != finding.severity == Fault.Severity.UNPROTECTED:
-            worsened.append(fault.pk)
+        if finding and fault.severity != finding.severity:
+            if finding.severity == Fault.Severity.UNPROTECTED:
+                fault.since = finding.since or now
+                worsened.append(fault.pk)
+            elif fault.stops_monitoring:
+                # The gap in watching has ended. What is left of the trouble is a fault of its own.
+                finding = None
         if _persist(fault, finding) if finding else _recover(fault, now):
             changed.append(fault)
     if changed:
         with transaction.atomic():
-            fields = ["detail", "severity", "clear_since", "closed_at"]
+            fields = ["detail", "severity", "since", "clear_since", "closed_at", "tell_end"]
             Fault.objects.bulk_update(changed, fields, 200)
             # These faults get a second notice, since the first did not say that nobody is watching.
             Fault.objects.filter(pk__in=worsened).update(noticed_at=None)
+    opened = [_open(finding, now) for finding in found.values()]
     # Another watchdog may be opening the same faults.
-    Fault.objects.bulk_create([_open(f, now) for f in found.values()], ignore_conflicts=True)
+    Fault.objects.bulk_create(opened + flapping.find(opened, now), ignore_conflicts=True)
 
 
 def _open(finding: Finding, now: datetime) -> Fault:
@@ -72,24 +76,29 @@ def _recover(fault: Fault, now: datetime) -> bool:
         fault.clear_since = now
         return True
     calm = now - fault.clear_since
-    if calm >= FLAPPING_SETTLE or (calm >= SETTLE and not _flapping(fault)):
-        fault.closed_at = now
+    if calm >= SETTLE and (fault.stops_monitoring or calm >= flapping.settle_time(fault)):
+        fault.closed_at, fault.tell_end = now, _went_untold(fault, fault.clear_since)
     return fault.closed_at is not None
 
 
-def _flapping(fault: Fault) -> bool:
-    alike = Fault.objects.filter(patient_id=fault.patient_id, kind=fault.kind, source=fault.source)
-    return alike.filter(opened_at__gt=fault.opened_at - _FLAP_SPAN).count() >= _FLAPS
+def _went_untold(fault: Fault, ended: datetime) -> bool:
+    """Whether a gap in watching that deserved a notice has ended without one."""
+    if fault.noticed_at or not fault.stops_monitoring or ended - fault.since <= monitoring.GAP:
+        return False
+    # The server can only record its own gap afterwards, so that counts from its start.
+    due = fault.since if fault.kind == Fault.Kind.SERVER else fault.opened_at
+    if fault.notice_after:
+        due += fault.notice_after - fault.opened_at
+    return due <= ended and not silences.cover(fault.patient, due, ended)
 
 
 def needing_notice(now: datetime) -> list[Fault]:
-    """Open faults that nobody was told of. A pause or wearing hours put a notice off till later."""
+    """Open faults that nobody was told of, unless their notices are silenced or put off."""
     untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None)
-    untold = untold.exclude(patient__in=pauses.in_force(now).values("patient"))
+    untold = silences.without_paused_or_away(untold.exclude(notice_after__gt=now), now)
     return [f for f in untold.select_related("patient") if f.patient.is_expected_to_wear(now)]
 
 
 def needing_all_clear() -> QuerySet[Fault]:
-    """The closed faults that the contacts were told of, and that have had no all-clear yet."""
-    told = Fault.objects.filter(noticed_at__isnull=False, all_clear_at=None)
-    return told.exclude(closed_at=None).select_related("patient")
+    """The closed faults whose end the contacts have yet to be told of."""
+    return Fault.objects.filter(AWAITS_ALL_CLEAR).exclude(closed_at=None).select_related("patient")

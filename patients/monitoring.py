@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from django.db.models import Q, QuerySet
@@ -13,6 +14,10 @@ Span = tuple[datetime, datetime]
 
 #: A monitored period (a ``Watch`` row) has ended if it is not extended for this long.
 LAPSE = timedelta(seconds=90)
+#: A break in monitoring that lasts longer than this is a gap, which is told and shown.
+GAP = timedelta(seconds=90)
+#: Faults that follow each other this closely are one gap, since a new one takes time to show.
+_HANDOVER = timedelta(seconds=60)
 _EXTEND_EVERY = timedelta(seconds=30)
 #: While one of these leaves a patient unprotected, no seizure would be seen in time.
 _STOPS_MONITORING = [kind for kind in Fault.Kind if kind not in Fault.SENDING_KINDS]
@@ -23,12 +28,54 @@ def losses() -> QuerySet[Fault]:
     return Fault.objects.filter(kind__in=_STOPS_MONITORING, severity=Fault.Severity.UNPROTECTED)
 
 
-def watched_at(at: datetime) -> set[int]:
+def watched_at(at: datetime, among: Collection[int] | None = None) -> set[int]:
     """The ids of the patients who were being monitored at a time."""
     watches = Watch.objects.filter(starts__lte=at, ends__gte=at - LAPSE)
+    if among is not None:
+        watches = watches.filter(patient__in=among)
     lost = losses().filter(Q(clear_since=None) | Q(clear_since__gt=at), opened_at__lte=at)
     watched = watches.exclude(patient__in=lost.values("patient"))
     return set(watched.values_list("patient", flat=True))
+
+
+@dataclass
+class Gap:
+    """A time in which nobody was watching, and the faults that explain it, earliest first."""
+
+    starts: datetime
+    ends: datetime
+    faults: list[Fault]
+
+    @property
+    def seconds(self) -> float:
+        return (self.ends - self.starts).total_seconds()
+
+    @property
+    def lasts(self) -> bool:
+        return any(fault.clear_since is None and fault.closed_at is None for fault in self.faults)
+
+    @property
+    def causes(self) -> str:
+        return ", then ".join(dict.fromkeys(map(str, self.faults))).capitalize()
+
+
+def gaps_of(patient_id: int, start: datetime, end: datetime) -> list[Gap]:
+    """A patient's gaps that overlap a period, in order. One that still lasts ends at ``end``."""
+    faults = losses().filter(patient=patient_id, since__lt=end).exclude(clear_since__lte=start)
+    found: list[Gap] = []
+    for fault in faults.order_by("since", "pk"):
+        ends = fault.clear_since or fault.closed_at or end
+        if found and fault.since - found[-1].ends <= _HANDOVER:
+            found[-1].ends = max(found[-1].ends, ends)
+            found[-1].faults.append(fault)
+        else:
+            found.append(Gap(fault.since, ends, [fault]))
+    return found
+
+
+def long_gaps(patient_id: int, start: datetime, end: datetime) -> list[Gap]:
+    """The gaps that are long enough to show, newest first."""
+    return [gap for gap in gaps_of(patient_id, start, end) if gap.ends - gap.starts > GAP][::-1]
 
 
 def mark_monitored(patient_ids: Collection[int], now: datetime) -> None:

@@ -1,15 +1,28 @@
 """The server's own gaps in watching, which become faults of the patients who were being watched."""
 
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
+
+from django.db.models import Max, Min, Q, QuerySet
+from django.utils import timezone
 
 from alerts.escalation import notices
 from alerts.models import Alert
 from core.locks import Part, patient_lock
-from patients import monitoring
-from patients.models import Fault
+from core.transactions import brief_transaction
+from patients import away, faults, liveness, monitoring, uptime
+from patients.faults import Finding
+from patients.models import Beat, Fault, Uptime
 
+_SERVER, _UNPROTECTED = Fault.Kind.SERVER, Fault.Severity.UNPROTECTED
+_NOT_RUNNING = "Ictal was not running, or could not reach its database."
 #: The ``source`` of the fault that a deliberate stop opens.
 _STOP = "stop"
+#: A stop that has not come this long after it was announced has been called off.
+_STOP_COMES_WITHIN = timedelta(minutes=2)
+#: A part that has been stopped this long is told of, so that the notice arrives within 90 s.
+_TELL_AFTER = timedelta(seconds=80)
+#: After the whole server was away, its other parts get this long to follow the watchdog.
+_START_UP = timedelta(seconds=45)
 
 
 def announce_stop(now: datetime) -> list[Alert]:
@@ -18,15 +31,19 @@ def announce_stop(now: datetime) -> list[Alert]:
     Returns the notices, whose deliveries the caller should see sent before it stops the workers.
     """
     announced = []
-    for patient_id in monitoring.watched_at(now):
+    absent = set(away.in_force(now).values_list("patient", flat=True))
+    for patient_id in monitoring.watched_at(now) - absent:
         with patient_lock(patient_id, Part.ALERTS):
+            # A stop may follow a restart so closely that the last one's fault has not yet closed.
+            earlier = Fault.objects.filter(patient=patient_id, kind=_SERVER, closed_at=None)
+            earlier.exclude(clear_since=None).update(closed_at=now, tell_end=True)
             fault, new = Fault.objects.get_or_create(
                 patient_id=patient_id,
-                kind=Fault.Kind.SERVER,
+                kind=_SERVER,
                 source=_STOP,
                 closed_at=None,
                 defaults={
-                    "severity": Fault.Severity.UNPROTECTED,
+                    "severity": _UNPROTECTED,
                     "detail": "Ictal is being stopped, so nobody is watching.",
                     "since": now,
                     "opened_at": now,
@@ -36,3 +53,76 @@ def announce_stop(now: datetime) -> list[Alert]:
             if new:
                 announced.append(notices.give_last_notice(fault, now))
     return announced
+
+
+class Outages:
+    """Keeps the record of the server's uptime, and opens and ends the faults of its gaps."""
+
+    def __init__(self) -> None:
+        #: The first and the latest pass of the present unbroken run of passes.
+        self._first_pass = self._last_pass = datetime.min.replace(tzinfo=UTC)
+        self._stopped: list[str] = []
+
+    def run(self) -> None:
+        with brief_transaction():
+            # The lock keeps a second watchdog from recording the same gap.
+            up = Uptime.objects.select_for_update().first()
+            now, stopped = timezone.now(), liveness.stopped()
+            if now - self._last_pass > uptime.BREAK:
+                self._first_pass = now
+            if up and stopped:
+                self._while_stopped(up, stopped, now)
+            elif up:
+                self._while_working(up, now)
+            elif not stopped:
+                Uptime.objects.get_or_create(pk=1, defaults={"starts": now, "ends": now})
+        self._last_pass, self._stopped = now, stopped
+
+    def _while_stopped(self, up: Uptime, stopped: list[str], now: datetime) -> None:
+        # A part counts as stopped only some seconds after it last worked.
+        last_beat = Beat.objects.filter(name__in=stopped).aggregate(at=Min("at"))["at"]
+        up.ends, up.interrupted = min(up.ends, last_beat or now), True
+        up.save()
+        if now - up.ends >= _TELL_AFTER and now - self._first_pass >= _START_UP:
+            faults.reconcile([_SERVER], _findings(up.ends, _reason(stopped)), now)
+
+    def _while_working(self, up: Uptime, now: datetime) -> None:
+        back = now
+        if up.interrupted or now - up.ends > uptime.BREAK:
+            restarted = Beat.objects.filter(since__gt=up.ends).aggregate(at=Max("since"))["at"]
+            up.starts = back = restarted or now
+            if back - up.ends > monitoring.GAP:
+                seen = self._stopped and self._first_pass <= up.ends
+                reason = _reason(self._stopped) if seen else _NOT_RUNNING
+                faults.reconcile([_SERVER], _findings(up.ends, reason), back)
+        up.ends, up.interrupted = now, False
+        up.save()
+        # An announced stop is still to come, unless this process has started since.
+        recently = max(self._first_pass, now - _STOP_COMES_WITHIN)
+        coming = _present().filter(source=_STOP, opened_at__gte=recently)
+        faults.reconcile([_SERVER], [_as_it_stands(fault) for fault in coming], back)
+
+
+def _findings(began: datetime, reason: str) -> list[Finding]:
+    """The findings of a gap that began then, for each patient who has had no notice of a loss."""
+    found = {fault.patient_id: _as_it_stands(fault) for fault in _present()}
+    # Someone whose device was off, and rightly so, may put it on while the server is away.
+    silenced = monitoring.losses().filter(
+        Q(clear_since=None) | Q(clear_since__gt=began), opened_at__lte=began, noticed_at=None
+    )
+    affected = monitoring.watched_at(began) | set(silenced.values_list("patient", flat=True))
+    new = [Finding(pk, _SERVER, reason, _UNPROTECTED, since=began) for pk in affected - set(found)]
+    return [*found.values(), *new]
+
+
+def _present() -> QuerySet[Fault]:
+    return Fault.objects.filter(kind=_SERVER, closed_at=None, clear_since=None)
+
+
+def _as_it_stands(fault: Fault) -> Finding:
+    return Finding(fault.patient_id, _SERVER, fault.detail, _UNPROTECTED, fault.source)
+
+
+def _reason(stopped: list[str]) -> str:
+    reason = f"The server's {' and '.join(stopped)} stopped working"
+    return f"{reason}, or cannot reach the broker." if "ingest" in stopped else f"{reason}."

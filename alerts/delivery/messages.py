@@ -12,14 +12,15 @@ from django.utils.translation import gettext as _
 
 from alerts.channels.base import OutgoingMessage
 from alerts.delivery import links
-from alerts.escalation import urgency
+from alerts.escalation import reassurance, urgency
 from alerts.models import Alert, ChannelName, Delivery
 from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
-from patients import places
+from detection.models import Episode
+from patients import flapping, monitoring, places, protection
 from patients.models import Fault, Patient
 
-#: Twilio advises that a text be at most this long. Only the reason is cut to fit, and never to
-#: fewer than `_REASON` characters.
+#: Twilio advises that a text be at most this long. Only a detector's reason is cut to fit, and
+#: never to fewer than `_REASON` characters. A fault's reason is what its notice is for.
 TEXT_LENGTH = 320
 _REASON, _NAME = 50, 60
 _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)
@@ -70,10 +71,12 @@ def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
         "can_reply": delivery.channel == ChannelName.SMS,
         "can_press": bool(settings.ICTAL_PUBLIC_URL),
         "link": link,
+        "overtaken": reassurance.is_overtaken(delivery, now),
     }
     template = "speech.txt" if spoken else "text.txt"
     body = render(template, context)
-    if delivery.channel == ChannelName.SMS and (excess := len(body) - TEXT_LENGTH) > 0:
+    may_cut = delivery.channel == ChannelName.SMS and alert.episode_id
+    if may_cut and (excess := len(body) - TEXT_LENGTH) > 0:
         reason = _shorten_reason(context["reason"], max(_REASON, len(context["reason"]) - excess))
         body = render(template, context | {"reason": reason})
     spot = context["spot"]
@@ -105,9 +108,7 @@ def thanks(alert: Alert, answer: str | None, now: datetime, *, spoken: bool) -> 
 def describe(alert: Alert, now: datetime) -> dict[str, Any]:
     """The template context that every message about an alert shares."""
     patient, spot = alert.patient, location_of(alert, now)
-    unprotected = Fault.Severity.UNPROTECTED
-    lost = Fault.objects.filter(patient=patient, severity=unprotected, closed_at=None)
-    return {
+    context = {
         "alert": alert,
         "name": _tidy(patient.name, _NAME),
         "sender": _tidy(alert.sender, _NAME),
@@ -119,9 +120,61 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
         "spot": spot,
         "place": _tidy(spot.place, _NAME) if spot else "",
         "age": _age(now - spot.at) if spot else "",
-        "unwatched": alert.fault is not None and alert.fault.severity == unprotected,
-        "still_unwatched": alert.fault is not None and lost.exists(),
     }
+    if alert.kind == Alert.Kind.BEDTIME:
+        context["unwatched"] = protection.status_of(patient).state == protection.State.UNPROTECTED
+    if alert.period_starts and alert.period_ends:
+        context |= _of_period(alert, alert.period_starts, alert.period_ends, now)
+    return context | (_of_fault(alert.fault, now) if alert.fault else {})
+
+
+def _of_fault(fault: Fault, now: datetime) -> dict[str, Any]:
+    """What is true as the message is sent, which may be long after it was queued."""
+    unprotected, patient_id = Fault.Severity.UNPROTECTED, fault.patient_id
+    lost = Fault.objects.filter(patient=patient_id, severity=unprotected, closed_at=None)
+    return {
+        "cure": fault.cure,
+        "recurs": flapping.keeps_returning(fault),
+        "unwatched": fault.severity == unprotected,
+        "still_unwatched": lost.filter(clear_since=None).exists(),
+        "watched": bool(monitoring.watched_at(now, [patient_id])),
+    }
+
+
+def _of_period(alert: Alert, starts: datetime, ends: datetime, now: datetime) -> dict[str, Any]:
+    """What happened in the gap or the night that a message looks back on."""
+    patient = alert.patient
+    context: dict[str, Any] = {
+        "starts": _clock(patient, starts, now),
+        "ends": _clock(patient, ends, now),
+    }
+    spans = monitoring.monitored_spans([patient.pk], starts, ends)[patient.pk]
+    watched = sum((last - first for first, last in spans), timedelta())
+    if alert.kind != Alert.Kind.MORNING:
+        return context | {"on_and_off": watched > monitoring.GAP}
+    episodes = patient.episodes.filter(drill=False, upload=None, onset__gte=starts, onset__lt=ends)
+    return context | {
+        "night": _length(ends - starts),
+        "time_watched": _length(watched),
+        "events": [_event(patient, episode) for episode in episodes.order_by("onset")],
+    }
+
+
+def _event(patient: Patient, episode: Episode) -> str:
+    if episode.status == Episode.Status.CONFIRMED:
+        words = _("seizure at %s")
+    elif episode.source == Episode.Source.HELP:
+        words = _("call for help at %s")
+    elif episode.status == Episode.Status.REJECTED:
+        words = _("false alarm at %s")
+    else:
+        words = _("possible seizure at %s")
+    return words % f"{patient.local(episode.onset):%H:%M}"
+
+
+def _length(length: timedelta) -> str:
+    hours, minutes = divmod(round(length.total_seconds() / 60), 60)
+    return _("%(hours)d h %(minutes)d min") % {"hours": hours, "minutes": minutes}
 
 
 def render(template: str, context: dict[str, Any]) -> str:

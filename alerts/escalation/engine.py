@@ -9,10 +9,10 @@ from datetime import datetime, timedelta
 from django.db.models import Q
 
 from alerts.delivery import outbox
-from alerts.escalation import schedule
+from alerts.escalation import reassurance, schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Response
 from core import work
-from patients import pauses
+from patients import silences
 
 _CALL_GAP = timedelta(seconds=schedule.CALL_GAP)
 #: How soon to look again at a call that has yet to be placed, or a fault that may be over.
@@ -62,7 +62,9 @@ def advance(alert_id: int, now: datetime) -> None:
     alert = due.select_related("patient", "plan", "fault").first()
     if alert is None:
         return
-    if alert.fault and pauses.current(alert.patient, now):
+    if alert.fault and alert.fault.closed_at:
+        stop(alert, Alert.State.CLOSED, now)
+    elif alert.fault and silences.is_paused_or_away(alert.patient_id, now):
         # A pause may be ended early, or replaced by a longer one.
         stop(alert, Alert.State.SILENCED, now, until=now + _RECHECK)
     elif alert.state == Alert.State.GRACE:
@@ -72,7 +74,7 @@ def advance(alert_id: int, now: datetime) -> None:
         outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, lapse)
         start(alert, now)
     elif alert.fault and alert.fault.clear_since:
-        # The all-clear will close it, unless the fault comes back first.
+        # The fault will soon close, unless it comes back first.
         Alert.objects.filter(pk=alert.pk).update(due_at=now + _RECHECK)
     elif alert.state == Alert.State.SILENCED:
         _resume(alert, now)
@@ -97,6 +99,9 @@ def after_failure(alert: Alert, turn: int | None, now: datetime) -> None:
     The next turn is taken at once if `turn` is the latest and all its calls have failed. If the
     whole plan has failed, escalation starts again with every contact.
     """
+    if alert.kind in (Alert.Kind.FAULT, Alert.Kind.MORNING):
+        # The retry that was just queued must wait if an emergency has begun meanwhile.
+        reassurance.hold(alert.patient_id, now)
     if alert.state != Alert.State.ESCALATING:
         return
     if _plan_is_exhausted(alert):

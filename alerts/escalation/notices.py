@@ -1,19 +1,19 @@
-"""Messages that are not about a seizure: faults and their all-clears, tests, and a location."""
+"""Messages that are not about a seizure: faults, tests, and a location."""
 
 from datetime import datetime, timedelta
 from typing import Any
 
 from django.core.exceptions import ValidationError
-from django.db.models import Exists, OuterRef
+from django.db.models import Exists, OuterRef, Q
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from alerts.delivery import outbox, outcomes, readiness
-from alerts.escalation import engine, schedule
+from alerts.escalation import all_clears, engine, schedule
 from alerts.models import Alert, Contact, Delivery
 from core.locks import Part, patient_lock
 from devices.models import Device
-from patients import faults, places
+from patients import faults, places, uptime
 from patients.access import name_of
 from patients.models import Fault, Patient
 
@@ -22,11 +22,15 @@ _LEAST_INTERVAL = timedelta(minutes=1)
 
 
 def faults_to_tell(now: datetime) -> list[Fault]:
-    """The faults that need a notice. There is none while a patient's first device is set up."""
-    heard = Device.objects.filter(patient=OuterRef("patient"), drill=False, last_seen__isnull=False)
-    untold = Fault.objects.filter(Exists(heard), closed_at=None, noticed_at=None)
-    ids = set(untold.values_list("pk", flat=True))
-    return [fault for fault in faults.needing_notice(now) if fault.pk in ids] if ids else []
+    """The faults that need a notice now."""
+    own = {"patient": OuterRef("patient")}
+    heard = Device.objects.filter(**own, drill=False, last_seen__isnull=False)
+    # While a patient's first device is being set up, only what it sends is worth a notice.
+    of_its_data = ~Q(kind__in=[Fault.Kind.NO_DATA, *Fault.SENDING_KINDS])
+    untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None)
+    ids = set(untold.filter(Q(Exists(heard)) | of_its_data).values_list("pk", flat=True))
+    due = [fault for fault in faults.needing_notice(now) if fault.pk in ids] if ids else []
+    return uptime.without_side_effects(due, now) if due else []
 
 
 def give_notice(fault: Fault, now: datetime) -> None:
@@ -38,7 +42,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
     for earlier in fault.alerts.all():
         engine.stop(earlier, Alert.State.CLOSED, now)
     patient = fault.patient
-    alert = _notice_of(fault)
+    alert = _notice_of(fault, now)
     # Calling about a fault of sending would be of no use, since the call could not get through.
     lost = fault.severity == Fault.Severity.UNPROTECTED and fault.kind not in Fault.SENDING_KINDS
     if lost and patient.call_when_lost_at_night and patient.is_night(now):
@@ -57,7 +61,7 @@ def give_last_notice(fault: Fault, now: datetime) -> Alert:
 
     Nothing would repeat a call or take its answer, so those who would be rung are rung at once.
     """
-    alert, patient = _notice_of(fault), fault.patient
+    alert, patient = _notice_of(fault, now), fault.patient
     rings = patient.call_when_lost_at_night and patient.is_night(now)
     for contact in schedule.carers(patient):
         if rings:
@@ -68,14 +72,6 @@ def give_last_notice(fault: Fault, now: datetime) -> Alert:
     for webhook in patient.webhooks.all():
         outbox.tell(alert, webhook, now)
     return alert
-
-
-def give_all_clear(fault: Fault, now: datetime) -> None:
-    """Tell those who had the notice that a fault is fixed, once. Needs the patient's lock."""
-    if Fault.objects.filter(pk=fault.pk, all_clear_at=None).update(all_clear_at=now):
-        for alert in fault.alerts.order_by("-pk")[:1]:
-            engine.stop(alert, Alert.State.CLOSED, now)
-            outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
 
 
 def send_test(contact: Contact, user: Any = None) -> Alert:
@@ -116,14 +112,19 @@ def send_location(patient: Patient, user: Any) -> Alert:
     return alert
 
 
-def _notice_of(fault: Fault) -> Alert:
-    return fault.patient.alerts.create(
+def _notice_of(fault: Fault, now: datetime) -> Alert:
+    alert = Alert(
+        patient=fault.patient,
         kind=Alert.Kind.FAULT,
         state=Alert.State.NOTICE,
         fault=fault,
         reason=fault.detail,
         happened_at=fault.since,
     )
+    if fault.stops_monitoring:
+        all_clears.overtake(alert, now)
+    alert.save()
+    return alert
 
 
 def _tell_without_twilio(alert: Alert, now: datetime) -> None:

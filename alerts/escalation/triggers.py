@@ -7,7 +7,7 @@ from typing import Any
 from django.db import transaction
 
 from alerts.delivery import outbox
-from alerts.escalation import engine, plans, responses, urgency
+from alerts.escalation import engine, plans, reassurance, responses, urgency
 from alerts.models import Alert, Response
 from biosignals.seizure_types import urgency as rank
 from core.transactions import isolated
@@ -33,6 +33,7 @@ def handle(patient_id: int, now: datetime) -> None:
     cues = list(waiting.select_related("episode__patient", "user").order_by("at", "id")[:200])
     handled = [cue.pk for cue in cues if _try_to_handle(cue, now)]
     Cue.objects.filter(pk__in=handled).update(handled_at=now)
+    reassurance.hold(patient_id, now)
 
 
 def _try_to_handle(cue: Cue, now: datetime) -> bool:

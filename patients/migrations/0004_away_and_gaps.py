@@ -49,6 +49,7 @@ class Migration(migrations.Migration):
                 ),
                 ("starts", models.DateTimeField()),
                 ("ends", models.DateTimeField()),
+                ("interrupted", models.BooleanField(default=False)),
             ],
         ),
         migrations.RemoveIndex(

@@ -1,6 +1,6 @@
 """The patient, and the medicines that they take."""
 
-from datetime import datetime, time
+from datetime import UTC, datetime, time, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -74,6 +74,13 @@ class Patient(models.Model):
     def local(self, at: datetime) -> datetime:
         """``at`` on the patient's own clock."""
         return at.astimezone(self.zone)
+
+    def last_time(self, clock: time, until: datetime) -> datetime:
+        """When the patient's clock last showed ``clock``, in UTC so that differences are right."""
+        today = self.local(until).date()
+        days = (today - timedelta(days=back) for back in range(3))
+        times = (datetime.combine(day, clock, self.zone).astimezone(UTC) for day in days)
+        return next(at for at in times if at <= until)
 
     def is_night(self, at: datetime) -> bool:
         return _within(self.local(at).time(), self.night_starts, self.night_ends)

@@ -194,6 +194,8 @@ class Uptime(models.Model):
 
     starts = models.DateTimeField()
     ends = models.DateTimeField()
+    #: Whether a part has been seen to be stopped since ``ends``.
+    interrupted = models.BooleanField(default=False)
 
     def __str__(self) -> str:
         return f"up since {self.starts}"

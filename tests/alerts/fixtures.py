@@ -6,6 +6,7 @@ import time_machine
 from alerts.delivery import threads
 from operations.standin import StandIn
 from tests.alerts.support import NIGHT, PUBLIC_URL, Story, tunnel
+from tests.protection.household import Household
 
 
 @pytest.fixture
@@ -25,3 +26,9 @@ def story(transactional_db, patient, twilio):
         yield Story(patient, twilio, clock)
         twilio.recover()
         threads.wait()
+
+
+@pytest.fixture
+def household(story):
+    """Ama is being watched, Kofi is her one contact, and it is 03:13."""
+    return Household(story)

@@ -60,7 +60,7 @@ def test_the_gravest_fault_gives_the_status_and_its_reason(patient, live):
 
 def test_trouble_that_comes_and_goes_stops_opening_new_faults(patient, live):
     for _ in range(8):
-        live(20, off_wrist(patient))
+        live(20, faults.Finding(patient.pk, "low_battery", "Battery at 9%."))
         live(60)
     assert patient.faults.count() == 3
     live(600)

@@ -13,7 +13,7 @@ from alerts.delivery import readiness
 from alerts.escalation import notices, triggers
 from alerts.models import Delivery
 from operations.management.commands import testalert
-from patients import faults, liveness, pauses
+from patients import faults, liveness, monitoring, pauses
 from protection import heartbeat
 from tests.alerts.receivers import web_receiver
 from tests.alerts.support import EFUA, HOME, KOFI, YAW
@@ -45,6 +45,9 @@ def mend(story, check):
     check()
     story.wait(faults.SETTLE.total_seconds())
     check()
+    for name in liveness.MAX_SILENCE:
+        liveness.beat(name)
+    monitoring.mark_monitored([story.patient.pk], timezone.now())
     story.settle()
 
 
@@ -62,8 +65,14 @@ def test_a_fault_gives_one_notice_and_one_all_clear_and_spares_the_doctor(watche
     watched.wait(600)
 
     notice, all_clear = watched.texts(KOFI)
-    assert notice == "Ictal: Ama is not being monitored, since 03:12. Details of no_data."
-    assert all_clear == "Ictal: All clear: Ama is being monitored again."
+    assert notice == (
+        "Ictal: Ama is not being monitored, since 03:12. Details of no_data. "
+        "Check that the device is on, charged and in range."
+    )
+    assert all_clear == (
+        "Ictal: All clear: Ama is being monitored again. "
+        "Nobody was watching from 03:12 to 03:32. That is over."
+    )
     assert (watched.texts(YAW), watched.called()) == ([], [])
 
 
