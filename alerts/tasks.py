@@ -1,9 +1,11 @@
 """The `alert` worker's Celery tasks, and the same work as the watchdog knows it."""
 
+from functools import partial
+
 from celery import shared_task
 
-from alerts import worker
-from alerts.delivery import messages, polling, readiness
+from alerts import rehearsal, worker
+from alerts.delivery import messages, polling, providers, readiness
 from core.work import DueWork, PeriodicJob
 
 messages.warm_up()
@@ -11,11 +13,18 @@ messages.warm_up()
 advance = shared_task(name="alerts.advance")(worker.advance)
 notify = shared_task(name="alerts.notify")(worker.notify)
 poll = shared_task(name="alerts.poll")(polling.poll)
+rehearse = shared_task(name=rehearsal.TASK)(rehearsal.rehearse)
 
 WATCHDOG_WORK = [
     DueWork("alerts.advance", worker.due_since, worker.advance),
     DueWork("alerts.notify", worker.notices_due_since, worker.notify),
     DueWork("alerts.poll", polling.due_since, polling.poll),
+    DueWork(rehearsal.TASK, rehearsal.due_since, rehearsal.rehearse),
+    PeriodicJob("asking for a rehearsal", rehearsal.EVERY.total_seconds(), rehearsal.request),
     PeriodicJob("checking that contacts can be reached", 5, readiness.check_faults),
-    PeriodicJob("checking the Twilio account", 120, readiness.check_twilio),
+    *(
+        PeriodicJob(f"probing {each.title}", 5, partial(readiness.check_provider, each), slow=True)
+        for each in providers.PROVIDERS
+    ),
+    PeriodicJob("forgetting old replies", 3600, polling.forget_old_replies),
 ]

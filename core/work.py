@@ -39,6 +39,13 @@ class PeriodicJob:
     name: str
     every: float
     run: Callable[[], object]
+    #: Whether a run may rightly take long, as when it waits for an outside service.
+    slow: bool = False
+
+    @property
+    def is_check(self) -> bool:
+        """Whether patients count as protected only while this job keeps succeeding."""
+        return self.every <= 10 and not self.slow
 
 
 def wake(task: str) -> None:

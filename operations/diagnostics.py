@@ -18,6 +18,7 @@ from django.core import checks
 from django.db import Error, connection
 from django.db.migrations.executor import MigrationExecutor
 
+from alerts.channels import twilio_api
 from alerts.channels.base import Failure
 from alerts.delivery import readiness
 from core.home import Home
@@ -69,7 +70,10 @@ def check_processes() -> CheckResult:
     if home.is_running():
         problems, fix = status.of(home).problems, f"Read the logs in {home.logs}."
     else:
-        problems, fix = health.problems(), "Start `ictal up`, or see `docker compose ps`."
+        problems, fix = (
+            health.problems(channels=False),
+            "Start `ictal up`, or see `docker compose ps`.",
+        )
     if problems:
         return CheckResult("problem", f"Ictal is not healthy: {'; '.join(problems)}.", fix)
     return CheckResult("ok", "Ingest and the watchdog are at work.")
@@ -148,7 +152,7 @@ TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 def check_twilio() -> CheckResult:
     fix = "Copy TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN and TWILIO_FROM from Twilio's console."
-    account = readiness.ask_twilio()
+    account = twilio_api.probe()
     if account.failure == Failure.ACCOUNT:
         return CheckResult("problem", account.detail, fix)
     if account.failure:
@@ -160,6 +164,9 @@ def check_twilio() -> CheckResult:
     with suppress(Error):
         if refusal := readiness.twilio_problem():
             return CheckResult("problem", refusal, fix)
+    if account.code:
+        detail = f"Twilio answered HTTP {account.code}, so the account could not be checked."
+        return CheckResult("warning", detail, "Check TWILIO_BASE_URL if set, and send a test.")
     return CheckResult(
         "ok", "Twilio accepts the account. Only a drill shows that a phone will ring."
     )

@@ -15,13 +15,15 @@ from collections.abc import Callable, Sequence
 from ctypes import c_double
 from datetime import timedelta
 from importlib import import_module
+from math import inf
 
 from django.db import connection, connections
 from django.utils import timezone
 
-from core import work
+from core import sign_of_life, work
 from core.work import DueWork, PeriodicJob, wake
 from patients import liveness
+from protection.self_check import SelfCheck
 
 log = logging.getLogger(__name__)
 
@@ -80,11 +82,14 @@ _BUSY_SECONDS = 2.0
 _MOST_FALLBACKS = 2
 #: A child that gives no sign of life for this many seconds is killed.
 _FALLBACK_HUNG_SECONDS, _PERIODIC_HUNG_SECONDS = 600.0, 20.0
+#: The watchdog stops beating when one of its periodic checks has not succeeded for this long.
+_CHECK_SECONDS = 30.0
 
 
 def every_job() -> list[DueWork | PeriodicJob]:
     """The work that each app lists in its ``tasks`` module, with that of alerts first."""
-    return [job for app in _APPS for job in import_module(f"{app}.tasks").WATCHDOG_WORK]
+    listed = [job for app in _APPS for job in import_module(f"{app}.tasks").WATCHDOG_WORK]
+    return [*listed, PeriodicJob("checking the server itself", 5, SelfCheck().run)]
 
 
 class Watchdog:
@@ -95,6 +100,8 @@ class Watchdog:
             job: [] for job in jobs if isinstance(job, DueWork)
         }
         self._periodic_jobs = [job for job in jobs if isinstance(job, PeriodicJob)]
+        # When each periodic job last succeeded. This outlives the child that runs them.
+        self._succeeded = {job: _FORK.RawValue(c_double, -inf) for job in self._periodic_jobs}
         self._periodic_child: Child | None = None
         self._failing = False
         self._quick_until = 0.0
@@ -108,13 +115,14 @@ class Watchdog:
             while True:
                 started = time.monotonic()
                 self.look()
+                sign_of_life.give()
                 tick = _QUICK_TICK if started < self._quick_until else TICK
                 time.sleep(max(0.05, tick - (time.monotonic() - started)))
         finally:
             self.stop()
 
     def look(self) -> None:
-        """Check all due work once. Only a check with no error counts as a sign of life."""
+        """Check all due work once. Beat if that, and every periodic check, has succeeded."""
         self._keep_periodic_child()
         errors = []
         for due in self._fallbacks:
@@ -124,7 +132,7 @@ class Watchdog:
                 errors.append(error)
                 connection.close()  # Outside a request, Django does not reconnect by itself.
         try:
-            if not errors:
+            if not errors and self._checks_succeed():
                 liveness.beat("watchdog")
         except Exception as error:
             errors.append(error)
@@ -138,17 +146,21 @@ class Watchdog:
             if child:
                 child.end()
 
+    def _checks_succeed(self) -> bool:
+        since = time.monotonic() - _CHECK_SECONDS
+        return all(at.value > since for job, at in self._succeeded.items() if job.is_check)
+
     def _look_at(self, due: DueWork) -> None:
         children = [child for child in self._fallbacks[due] if child.check(_FALLBACK_HUNG_SECONDS)]
         self._fallbacks[due] = children
-        if not _overdue(due) or len(children) >= _MOST_FALLBACKS:
+        if not is_overdue(due) or len(children) >= _MOST_FALLBACKS:
             return
         if all(child.silent_for > _BUSY_SECONDS for child in children):
             children.append(Child(lambda alive: run_fallback(due, alive)))
             self._quick_until = time.monotonic() + _QUICK_SECONDS
 
     def _keep_periodic_child(self) -> None:
-        jobs, child = self._periodic_jobs, self._periodic_child
+        jobs, child = self._succeeded, self._periodic_child
         if jobs and not (child and child.check(_PERIODIC_HUNG_SECONDS)):
             self._periodic_child = Child(lambda alive: run_periodic_jobs(jobs, alive))
 
@@ -170,7 +182,7 @@ def run_fallback(due: DueWork, alive: Alive) -> None:
     last_needed, woke_at, took_over = time.monotonic(), None, False
     while alive() and time.monotonic() - last_needed < _LINGER_SECONDS:
         try:
-            if not _overdue(due):
+            if not is_overdue(due):
                 woke_at = None
             elif woke_at is None:
                 wake(due.task)
@@ -189,14 +201,14 @@ def run_fallback(due: DueWork, alive: Alive) -> None:
         time.sleep(_POLL_SECONDS)
 
 
-def _overdue(due: DueWork) -> bool:
+def is_overdue(due: DueWork) -> bool:
     now = timezone.now()
     since = due.due_since(now)
     return since is not None and now - since >= OVERDUE_AFTER
 
 
-#: A periodic job that is this late has hung.
-_JOB_HUNG_SECONDS = 900.0
+#: A periodic job that is this late has hung. The second figure is for those that run rarely.
+_JOB_HUNG_SECONDS, _RARE_JOB_HUNG_SECONDS = 45.0, 900.0
 _RETRY_SECONDS = 5.0
 #: A job with at least this interval closes its database connection between runs.
 _RARE_SECONDS = 60.0
@@ -205,29 +217,34 @@ _RARE_SECONDS = 60.0
 _PAUSE_RATIO, _LONGEST_PAUSE = 25, 12.0
 
 
-def run_periodic_jobs(jobs: Sequence[PeriodicJob], alive: Alive) -> None:
+def run_periodic_jobs(succeeded: dict[PeriodicJob, c_double], alive: Alive) -> None:
     """Run each job in a thread of its own, so that a slow one delays no other.
 
-    If a job hangs this returns, which ends the process and makes the watchdog start a new one.
+    Each job's value in ``succeeded`` is set to the time of its last success. If a job hangs this
+    returns, which ends the process and makes the watchdog start a new one.
     """
-    next_due = dict.fromkeys(jobs, time.monotonic())
-    for job in jobs:
-        threading.Thread(target=_repeat, args=(job, next_due), daemon=True).start()
+    next_due = dict.fromkeys(succeeded, time.monotonic())
+    for job, at in succeeded.items():
+        threading.Thread(target=_repeat, args=(job, next_due, at), daemon=True).start()
     while alive():
-        hung_if_due_before = time.monotonic() - _JOB_HUNG_SECONDS
-        if hung := [job.name for job in jobs if next_due[job] < hung_if_due_before]:
+        if hung := [job.name for job in succeeded if _has_hung(job, next_due[job])]:
             log.error("Hung: %s", ", ".join(hung))
             return
         time.sleep(1)
 
 
-def _repeat(job: PeriodicJob, next_due: dict[PeriodicJob, float]) -> None:
+def _has_hung(job: PeriodicJob, due: float) -> bool:
+    limit = _RARE_JOB_HUNG_SECONDS if job.every >= _RARE_SECONDS else _JOB_HUNG_SECONDS
+    return time.monotonic() - due > limit
+
+
+def _repeat(job: PeriodicJob, next_due: dict[PeriodicJob, float], succeeded: c_double) -> None:
     failing = False
     while True:
         began = time.thread_time()
         try:
             job.run()
-            failing = False
+            succeeded.value, failing = time.monotonic(), False
         except Exception:
             if not failing:
                 log.exception("%s failed, and will be tried again", job.name)

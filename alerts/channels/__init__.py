@@ -1,4 +1,7 @@
-"""The ways of reaching someone. Each module has one function, `send(message) -> Outcome`."""
+"""The ways of reaching someone. Each module has a function `send(message) -> Outcome`.
+
+Where a service can be asked whether it is there without sending anything, `probe()` does that.
+"""
 
 from collections.abc import Callable
 

@@ -35,7 +35,7 @@ class Failure(Enum):
     MISSED = auto()
     #: It will never work for this address.
     ADDRESS = auto()
-    #: It will not work for anyone until the operator fixes the Twilio account or its settings.
+    #: It will not work for anyone until the operator fixes the account or its settings.
     ACCOUNT = auto()
 
 
@@ -56,6 +56,15 @@ class Outcome:
 
 def is_temporary(http_status: int) -> bool:
     return http_status in (408, 429) or http_status >= 500
+
+
+def shows_service(http_status: int) -> bool:
+    """Whether an error in answer to a probe still shows that messages would reach the service.
+
+    A proxy may pass on messages and refuse the rest. A redirect, though, is what the login page of
+    a guest network answers, and 407 comes from a proxy that lets nothing through.
+    """
+    return http_status == 501 or (400 <= http_status < 500 and http_status not in (401, 407, 408))
 
 
 def post(url: str, success: str, **request: Any) -> Outcome:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import requests
 from django.conf import settings
 from django.utils.translation import gettext as _
 
-from alerts.channels.base import Failure, Outcome, OutgoingMessage, post
+from alerts.channels.base import TIMEOUT, Failure, Outcome, OutgoingMessage, post, shows_service
 from alerts.models import Delivery, Response
 
 _USUAL, _HIGHEST = 3, 5
@@ -22,10 +23,32 @@ def send(message: OutgoingMessage) -> Outcome:
         "click": message.link,
         "actions": _buttons(message),
     }
-    token = settings.ICTAL_NTFY_TOKEN
-    headers = {"Authorization": f"Bearer {token}"} if token else {}
     # The server's answer says nothing of whether a phone is listening.
-    return post(settings.ICTAL_NTFY_URL + "/", Delivery.Status.SENT, json=push, headers=headers)
+    return post(settings.ICTAL_NTFY_URL + "/", Delivery.Status.SENT, json=push, headers=_login())
+
+
+def probe() -> Outcome:
+    """Ask for the server's health, which publishes nothing. A wrong token is refused here too."""
+    url = settings.ICTAL_NTFY_URL + "/v1/health"
+    try:
+        answer = requests.get(url, headers=_login(), timeout=TIMEOUT, allow_redirects=False)
+    except requests.RequestException as error:
+        detail = f"No answer from the push server ({type(error).__name__})."
+        return Outcome.failed(Failure.TEMPORARY, detail)
+    status = answer.status_code
+    if status == 401:
+        detail = "The push server does not accept ICTAL_NTFY_TOKEN. Correct it, and restart Ictal."
+        return Outcome.failed(Failure.ACCOUNT, detail)
+    if b'"healthy":false' in answer.content.replace(b" ", b""):
+        return Outcome.failed(Failure.TEMPORARY, "The push server says that it is not healthy.")
+    if status < 300 or shows_service(status):
+        return Outcome(Delivery.Status.SENT)
+    return Outcome.failed(Failure.TEMPORARY, f"The push server answered HTTP {status}.")
+
+
+def _login() -> dict[str, str]:
+    token = settings.ICTAL_NTFY_TOKEN
+    return {"Authorization": f"Bearer {token}"} if token else {}
 
 
 def _buttons(message: OutgoingMessage) -> list[dict[str, Any]]:

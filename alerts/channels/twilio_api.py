@@ -14,7 +14,8 @@ from twilio.rest import Client
 # The client would load this on its first use, which is the first alert, and take 0.3 s over it.
 from twilio.rest.api import Api  # noqa: F401
 
-from alerts.channels.base import TIMEOUT, Failure, Outcome, is_temporary
+from alerts.channels.base import TIMEOUT, Failure, Outcome, is_temporary, shows_service
+from alerts.models import Delivery
 from alerts.models.contact import OPTED_OUT
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ SETTINGS = ("TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN", "TWILIO_FROM")
 #: What a request can raise. A body that is not the expected JSON gives the last three.
 ERRORS = (TwilioException, RequestException, ValueError, KeyError, AttributeError)
 
+TRIAL = "This is a Twilio trial account: it expires, and it cannot send Ictal's texts."
 _WRONG_SENDER = "TWILIO_FROM is not a number of this account that can send this."
 _ACCOUNT = {
     20003: "Twilio does not accept TWILIO_ACCOUNT_SID and TWILIO_AUTH_TOKEN.",
@@ -93,6 +95,29 @@ def attempt(request: Callable[[Client], Outcome]) -> Outcome:
         return _refusal(error)
     except ERRORS as error:
         return Outcome.failed(Failure.TEMPORARY, f"No answer from Twilio ({type(error).__name__}).")
+
+
+def probe() -> Outcome:
+    """Try the credentials by fetching the account, which sends nothing and costs nothing.
+
+    If the API answers but keeps the account to itself, the outcome's `code` is the HTTP status.
+    """
+
+    def request(made: Client) -> Outcome:
+        try:
+            account = made.api.accounts(settings.TWILIO_ACCOUNT_SID).fetch()
+        except TwilioRestException as error:
+            if error.status == 401 or error_code(error.code) in _ACCOUNT:
+                raise
+            if shows_service(error.status):
+                return Outcome(Delivery.Status.SENT, code=error.status)
+            return Outcome.failed(Failure.TEMPORARY, f"Twilio answered HTTP {error.status}.")
+        if account.status in ("suspended", "closed"):
+            detail = f"The Twilio account is {account.status}. Check its balance."
+            return Outcome.failed(Failure.ACCOUNT, detail)
+        return Outcome(Delivery.Status.SENT, TRIAL if account.type == "Trial" else "")
+
+    return attempt(request)
 
 
 def create(request: Callable[[Client, str], Outcome], callback: str) -> Outcome:

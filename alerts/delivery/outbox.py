@@ -4,6 +4,7 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
 
+from alerts.delivery import providers
 from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
 from core import work
@@ -30,15 +31,21 @@ def queue(
 def tell(
     alert: Alert, to: Contact | Webhook, now: datetime, among: Collection[str] = (), **fields: Any
 ) -> None:
-    """Queue a written message to someone, or a call if they take no written channel.
+    """Queue a written message to someone, and a call if no written channel of theirs works.
 
     If they take any of the channels `among`, only those are used.
     """
     written = [channel for channel in to.addresses if channel != ChannelName.VOICE]
     for channel in [channel for channel in written if channel in among] or written:
         queue(alert, to, channel, now, **fields)
-    if not written:
+    if not written or _only_a_call_works(to, written, now):
         call_instead(alert, to, now, **fields)
+
+
+def _only_a_call_works(to: Contact | Webhook, written: list[str], now: datetime) -> bool:
+    if ChannelName.VOICE not in to.addresses or ChannelName.SMS in written:
+        return False
+    return all(providers.problem_of(channel, now) for channel in written)
 
 
 def call_instead(alert: Alert, to: Contact | Webhook, now: datetime, **fields: Any) -> None:

@@ -6,15 +6,15 @@ from django.utils import timezone
 
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Outcome
-from alerts.delivery import outbox
+from alerts.delivery import outbox, providers
 from alerts.escalation import engine
-from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, TwilioTrouble
+from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle
 from alerts.models.contact import OPTED_OUT
 from core.locks import Part, patient_lock
 
 Status = Delivery.Status
 
-TWILIO = (ChannelName.SMS, ChannelName.VOICE)
+TWILIO = providers.TWILIO.channels
 #: The seconds before each retry. They add up to half an hour for written messages, and to one turn
 #: for calls.
 _WRITING_RETRIES = (1, 2, 4, 8, 15, 30, *[60] * 30)
@@ -35,6 +35,7 @@ def record(delivery_id: int, outcome: Outcome) -> None:
         # A status callback can arrive before the answer to the request, or after the request has
         # timed out.
         accepted = outcome.sid or not outcome.failure or outcome.failure == Failure.MISSED
+        newly_accepted = accepted and delivery.sent_at is None
         if accepted:
             delivery.sid, delivery.sent_at = (
                 delivery.sid or outcome.sid[:64],
@@ -48,6 +49,11 @@ def record(delivery_id: int, outcome: Outcome) -> None:
             _after_failure(delivery, outcome, now)
         elif moves:
             _after_success(delivery, now)
+    # All patients share a provider's row, so it must not stay locked if this worker freezes.
+    if moves and outcome.failure == Failure.ACCOUNT:
+        providers.note_refusal(delivery.channel, outcome.detail)
+    elif newly_accepted:
+        providers.note_carried(delivery.channel, now)
 
 
 def take_over(delivery: Delivery) -> None:
@@ -77,13 +83,6 @@ def note_obstacle(contact: Contact, channel: str, outcome: Outcome, now: datetim
         outbox.tell_carers(notice, now, but=contact)
 
 
-def note_twilio_trouble(detail: str) -> None:
-    row = TwilioTrouble(pk=1, detail=detail)
-    TwilioTrouble.objects.bulk_create(
-        [row], update_conflicts=True, unique_fields=["id"], update_fields=["detail"]
-    )
-
-
 def _set_status(delivery: Delivery, outcome: Outcome) -> None:
     delivery.status, delivery.due_at = outcome.status, None
     delivery.detail, delivery.error_code = outcome.detail[:300], outcome.code
@@ -92,7 +91,6 @@ def _set_status(delivery: Delivery, outcome: Outcome) -> None:
 
 def _after_success(delivery: Delivery, now: datetime) -> None:
     if delivery.channel in TWILIO:
-        TwilioTrouble.objects.all().delete()
         idle = Alert.objects.filter(pk=delivery.alert_id, poll_at=None)
         idle.update(poll_at=now + twilio_api.poll_interval())
     # Twilio accepts a text before it knows that it can deliver it, so only a delivered one counts.
@@ -104,9 +102,7 @@ def _after_success(delivery: Delivery, now: datetime) -> None:
 
 def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
     if outcome.failure == Failure.TEMPORARY:
-        _retry(delivery, outcome, now)
-    elif outcome.failure == Failure.ACCOUNT and not twilio_api.unset():
-        note_twilio_trouble(outcome.detail)
+        _retry(delivery, now)
     elif outcome.failure == Failure.ADDRESS and delivery.contact:
         note_obstacle(delivery.contact, delivery.channel, outcome, now)
         if outcome.code in twilio_api.CALL_INSTEAD and delivery.channel == ChannelName.SMS:
@@ -114,7 +110,7 @@ def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
     engine.after_failure(delivery.alert, delivery.turn, now)
 
 
-def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
+def _retry(delivery: Delivery, now: datetime) -> None:
     waits: tuple[int, ...] = _WRITING_RETRIES
     if delivery.channel == ChannelName.VOICE:
         waits = _CALL_RETRIES
@@ -122,9 +118,6 @@ def _retry(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
         waits = _UNDELIVERED_RETRIES
     if delivery.attempt <= len(waits):
         _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
-    unreachable = not delivery.sent_at and delivery.attempt >= engine.UNREACHABLE_AFTER
-    if unreachable and delivery.channel in TWILIO:
-        note_twilio_trouble(outcome.detail)
 
 
 def _send_again(delivery: Delivery, at: datetime) -> None:

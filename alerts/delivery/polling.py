@@ -10,7 +10,7 @@ from django.utils import timezone
 from alerts.channels import sms, twilio_api, voice
 from alerts.delivery import outcomes, threads
 from alerts.escalation import replies
-from alerts.models import Alert, ChannelName, Delivery
+from alerts.models import Alert, ChannelName, Delivery, SeenReply
 from core.locks import Part, patient_lock
 
 log = logging.getLogger(__name__)
@@ -45,6 +45,10 @@ def poll() -> None:
 def due_since(now: datetime) -> datetime | None:
     """When the oldest poll that is waiting fell due."""
     return Alert.objects.filter(poll_at__lte=now).aggregate(at=Min("poll_at"))["at"]
+
+
+def forget_old_replies() -> None:
+    SeenReply.objects.filter(at__lt=timezone.now() - timedelta(days=2)).delete()
 
 
 def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:

@@ -1,26 +1,31 @@
 """Whether an alert could get out, and what to tell the operator and the family if not."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
+from functools import partial, reduce
+from operator import or_
 
 from django.conf import settings
-from django.db.models import Exists, OuterRef, Q
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils import timezone
-from twilio.base.exceptions import TwilioRestException
-from twilio.rest import Client
 
 from alerts.channels import twilio_api
-from alerts.channels.base import Failure, Outcome
-from alerts.delivery import outcomes
-from alerts.models import ChannelName, Contact, Delivery, Obstacle, SeenReply, TwilioTrouble
-from patients import faults
+from alerts.channels.base import Failure
+from alerts.delivery import providers
+from alerts.delivery.providers import MAIL, PROVIDERS, PUSH, TWILIO, Evidence, Provider
+from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle
+from patients import faults, liveness
 from patients.models import Fault, Patient
 
 NO_PUBLIC_URL = (
     "ICTAL_PUBLIC_URL is not set, so key presses in calls cannot work and messages carry no link. "
     "Calls still speak the alert, and statuses and replies to texts are polled."
 )
-_TRIAL = "This is a Twilio trial account: it expires, and it cannot send Ictal's texts."
+#: The providers that can wake someone. An e-mail wakes nobody.
+_WAKING = (TWILIO, PUSH)
+_KINDS = {TWILIO: Fault.Kind.TWILIO, PUSH: Fault.Kind.CHANNEL, MAIL: Fault.Kind.CHANNEL}
+#: An emergency counts as undelivered once its messages have failed for this long.
+_UNDELIVERED_AFTER = timedelta(seconds=15)
 _ADDRESS_FIELDS: dict[str, str] = {ChannelName.NTFY: "ntfy_topic", ChannelName.EMAIL: "email"}
 _SWITCHES: dict[str, Q] = {
     ChannelName.SMS: Q(takes_texts=True),
@@ -30,10 +35,9 @@ _SWITCHES: dict[str, Q] = {
 
 def warnings() -> list[str]:
     """What to say at start-up. It asks Twilio about the account, and needs no database."""
-    account = ask_twilio()
-    found = (
-        [account.detail] if account.failure == Failure.ACCOUNT or account.detail == _TRIAL else []
-    )
+    account = twilio_api.probe()
+    worrying = account.failure == Failure.ACCOUNT or account.detail == twilio_api.TRIAL
+    found = [account.detail] if worrying else []
     return found + ([] if settings.ICTAL_PUBLIC_URL else [NO_PUBLIC_URL])
 
 
@@ -45,56 +49,111 @@ def known_warnings() -> list[str]:
 
 def twilio_problem() -> str:
     """Why Twilio cannot send to anyone, or "" if it can."""
-    return twilio_api.unset() or str(TwilioTrouble.objects.first() or "")
+    return twilio_api.unset() or providers.evidence(TWILIO, timezone.now()).problem
 
 
-def ask_twilio() -> Outcome:
-    """Try the credentials, sending nothing."""
-
-    def request(client: Client) -> Outcome:
-        try:
-            account = client.api.accounts(settings.TWILIO_ACCOUNT_SID).fetch()
-        except TwilioRestException as error:
-            if error.status == 401:
-                raise
-            # A proxy may pass on messages and calls only.
-            return Outcome.failed(Failure.TEMPORARY, f"Twilio answered HTTP {error.status}.")
-        if account.status in ("suspended", "closed"):
-            return Outcome.failed(Failure.ACCOUNT, f"The Twilio account is {account.status}.")
-        return Outcome(Delivery.Status.SENT, _TRIAL if account.type == "Trial" else "")
-
-    return twilio_api.attempt(request)
+def check_provider(provider: Provider) -> None:
+    """Probe a provider if a probe is due, it is set up, and some contact uses it."""
+    due = provider.is_set_up and providers.is_probe_due(provider, timezone.now())
+    if due and _users(provider).exists() and providers.probe(provider):
+        check_faults()
 
 
-def check_twilio() -> None:
-    """Ask Twilio about the account, to find out between alerts that it is refused or fixed."""
-    if not twilio_api.unset():
-        account = ask_twilio()
-        if account.failure == Failure.ACCOUNT:
-            outcomes.note_twilio_trouble(account.detail)
-        elif not account.failure:
-            # The account looks fine even if the sender is wrong, so only a sent message can clear
-            # that.
-            TwilioTrouble.objects.exclude(detail__contains="TWILIO_FROM").delete()
-    SeenReply.objects.filter(at__lt=timezone.now() - timedelta(days=2)).delete()
+check_twilio = partial(check_provider, TWILIO)
 
 
 def check_faults() -> None:
-    """Open and close the faults "Twilio is not sending" and "no reachable contact"."""
-    findings = [*_twilio_findings(), *_contact_findings()]
-    faults.reconcile(Fault.SENDING_KINDS, findings, timezone.now())
+    """Open and close the faults of sending, and beat if every channel that wakes was judged."""
+    now = timezone.now()
+    known = {each: providers.evidence(each, now) for each in PROVIDERS if each.is_set_up}
+    if problem := twilio_api.unset():
+        known[TWILIO] = Evidence(problem=problem)
+    unknown = [
+        provider
+        for provider, found in known.items()
+        if not (found.proved or found.problem) and _users(provider).exists()
+    ]
+    findings = [*_restrictions(), *_provider_findings(known), *_contact_findings()]
+    # A fault is not closed merely because its provider has yet to be probed again.
+    judged = set(Fault.SENDING_KINDS) - {_KINDS[provider] for provider in unknown}
+    faults.reconcile(judged, findings, now)
+    if not set(unknown) & set(_WAKING):
+        liveness.beat(liveness.CHANNEL_CHECK)
 
 
-def _twilio_findings() -> Iterator[faults.Finding]:
-    if problem := twilio_problem():
-        phoned = Contact.objects.filter(_takes(ChannelName.SMS) | _takes(ChannelName.VOICE))
-        otherwise = set(Contact.objects.filter(_without_twilio()).values_list("patient", flat=True))
-        for patient_id in set(phoned.values_list("patient", flat=True)):
-            severity = (
-                Fault.Severity.DEGRADED if patient_id in otherwise else Fault.Severity.UNPROTECTED
-            )
-            yield faults.Finding(patient_id, Fault.Kind.TWILIO, problem, severity)
+def failures() -> list[str]:
+    """Why the channels that are set up cannot get an alert out. No patient is named."""
+    serious = Fault.objects.filter(
+        closed_at=None, clear_since=None, severity=Fault.Severity.UNPROTECTED
+    )
+    kinds = set(serious.filter(kind__in=_KINDS.values()).values_list("kind", flat=True).order_by())
+    found = []
+    if Fault.Kind.TWILIO in kinds and any(getattr(settings, name) for name in TWILIO.required):
+        found.append("Twilio is not sending")
+    if Fault.Kind.CHANNEL in kinds:
+        found.append("push or e-mail is not sending")
+    if _has_undelivered_emergency(timezone.now()):
+        found.append("an alert has reached nobody")
+    return found
+
+
+def _has_undelivered_emergency(now: datetime) -> bool:
+    to_people = Delivery.objects.filter(alert=OuterRef("pk"), contact__isnull=False)
+    failed = to_people.filter(
+        status=Delivery.Status.FAILED, created_at__lt=now - _UNDELIVERED_AFTER
+    )
+    # A call that rang out was delivered, though it is recorded as failed.
+    got_out = to_people.filter(
+        Q(channel=ChannelName.VOICE) | ~Q(status=Delivery.Status.FAILED), sent_at__isnull=False
+    )
+    calling = Alert.objects.filter(
+        due_at__isnull=False, state=Alert.State.ESCALATING, kind__in=Alert.EMERGENCIES, drill=False
+    )
+    return calling.filter(Exists(failed), ~Exists(got_out)).exists()
+
+
+def _provider_findings(known: dict[Provider, Evidence]) -> Iterator[faults.Finding]:
+    affected = {provider: _affected(provider, found) for provider, found in known.items()}
+    if not any(affected.values()):
         return
+    woken = set(Contact.objects.filter(_can_be_woken(known)).values_list("patient", flat=True))
+    for provider, details in affected.items():
+        source = "" if provider is TWILIO else provider.name
+        for patient_id, detail in details.items():
+            severity = (
+                Fault.Severity.DEGRADED if patient_id in woken else Fault.Severity.UNPROTECTED
+            )
+            yield faults.Finding(patient_id, _KINDS[provider], detail, severity, source)
+
+
+def _affected(provider: Provider, found: Evidence) -> dict[int, str]:
+    """The patients whose contacts a provider fails, each with the reason."""
+    if found.problem:
+        return dict.fromkeys(_users(provider).values_list("patient", flat=True), found.problem)
+    details = {}
+    contacts = Contact.objects.in_bulk([each.contact_id for each in found.failing])
+    for failed in found.failing:
+        contact = contacts.get(failed.contact_id)
+        if contact and contact.addresses.get(failed.channel) == failed.address:
+            details[contact.patient_id] = (
+                f"{failed.get_channel_display()} to {contact} keeps failing. {failed.detail} "
+                "Send them a test."
+            )
+    return details
+
+
+def _can_be_woken(known: dict[Provider, Evidence]) -> Q:
+    woken = Q(pk__in=[])
+    for provider in _WAKING:
+        if (found := known.get(provider)) and not found.problem:
+            for channel in provider.channels:
+                field = _ADDRESS_FIELDS.get(channel, "phone")
+                failing = [each.address for each in found.failing if each.channel == channel]
+                woken |= _reaches(channel) & ~Q(**{f"{field}__in": failing})
+    return woken
+
+
+def _restrictions() -> Iterator[faults.Finding]:
     restricted = Obstacle.objects.filter(error_code__in=twilio_api.RESTRICTIONS)
     for obstacle in restricted.select_related("contact").order_by("pk"):
         contact = obstacle.contact
@@ -104,11 +163,18 @@ def _twilio_findings() -> Iterator[faults.Finding]:
 
 
 def _contact_findings() -> Iterator[faults.Finding]:
-    reachable = _reaches(ChannelName.SMS) | _reaches(ChannelName.VOICE) | _without_twilio()
-    contacts = Contact.objects.filter(reachable, patient=OuterRef("pk"))
+    channels = TWILIO.channels + (PUSH.channels if PUSH.is_set_up else ())
+    contacts = Contact.objects.filter(reduce(or_, map(_reaches, channels)), patient=OuterRef("pk"))
     for patient_id in Patient.objects.filter(~Exists(contacts)).values_list("pk", flat=True):
-        detail = "There is no contact whom an alert could reach."
+        detail = (
+            "There is no contact whom an alert could reach and wake. "
+            "Add one who takes calls, texts or push messages."
+        )
         yield faults.Finding(patient_id, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED)
+
+
+def _users(provider: Provider) -> QuerySet[Contact]:
+    return Contact.objects.filter(reduce(or_, map(_takes, provider.channels)))
 
 
 def _takes(channel: str) -> Q:
@@ -120,12 +186,3 @@ def _reaches(channel: str) -> Q:
     address = OuterRef(_ADDRESS_FIELDS.get(channel, "phone"))
     blocked = Obstacle.objects.filter(contact=OuterRef("pk"), channel=channel, address=address)
     return _takes(channel) & ~Q(Exists(blocked))
-
-
-def _without_twilio() -> Q:
-    servers = {ChannelName.NTFY: settings.ICTAL_NTFY_URL, ChannelName.EMAIL: settings.EMAIL_HOST}
-    reached = Q(pk__in=[])
-    for channel, server in servers.items():
-        if server:
-            reached |= _reaches(channel)
-    return reached

@@ -6,6 +6,7 @@ duplicate, while a delivery whose worker died or froze is taken over within seco
 
 import logging
 import time
+from collections.abc import Collection
 from datetime import datetime, timedelta
 
 from django.db.models import Q
@@ -55,6 +56,29 @@ def send_due() -> bool:
             log.exception("Delivery %d could not be started, and will be taken over", delivery.pk)
             _leases.release(delivery.pk)
     return len(claimed) == _BATCH
+
+
+def send_before_stop(notices: Collection[Alert], seconds: float) -> int:
+    """Send these notices from this process, retries included, and wait up to `seconds` for them.
+
+    What is still unsent then is dropped, since it would be untrue when the server next runs.
+    Returns how many of the notices reached a contact.
+    """
+    deliveries = Delivery.objects.filter(alert__in=notices)
+    deadline = timezone.now() + timedelta(seconds=seconds)
+    under_way = deliveries.filter(
+        Q(due_at__lte=deadline) | Q(attempted_at__isnull=False), status=Delivery.Status.QUEUED
+    )
+    give_up_at = time.monotonic() + seconds
+    while under_way.exists() and time.monotonic() < give_up_at:
+        if not send_due():
+            time.sleep(0.1)
+    detail = "The server stopped before this was sent."
+    deliveries.filter(status=Delivery.Status.QUEUED).update(
+        status=Delivery.Status.FAILED, due_at=None, detail=detail
+    )
+    sent = deliveries.filter(sent_at__isnull=False, contact__isnull=False)
+    return len(set(sent.values_list("alert", flat=True)))
 
 
 def _claim(now: datetime) -> list[Delivery]:

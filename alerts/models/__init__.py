@@ -2,7 +2,7 @@
 
 from alerts.models.alert import Alert, DailyMessage, Response
 from alerts.models.contact import ChannelName, Contact, Obstacle, Webhook
-from alerts.models.delivery import Delivery, SeenReply, TwilioTrouble
+from alerts.models.delivery import Delivery, ProviderState, SeenReply
 from alerts.models.plan import Plan, Step
 
 __all__ = [
@@ -13,9 +13,9 @@ __all__ = [
     "Delivery",
     "Obstacle",
     "Plan",
+    "ProviderState",
     "Response",
     "SeenReply",
     "Step",
-    "TwilioTrouble",
     "Webhook",
 ]

@@ -1,10 +1,13 @@
-"""Each attempt to send a message, and what is known of Twilio."""
+"""Each attempt to send a message, and what is known of the services that carry them."""
 
 from django.db import models
 from django.utils import timezone
 
 from alerts.models.alert import Alert, Response
 from alerts.models.contact import ChannelName, Contact, Webhook
+
+#: The attempts of a message that its provider has not accepted in five tries, which take 15 s.
+KEEPS_FAILING = models.Q(status="failed", sent_at=None, permanent=False, attempt__gte=5)
 
 
 class Delivery(models.Model):
@@ -57,7 +60,8 @@ class Delivery(models.Model):
         ordering = ["id"]
         verbose_name_plural = "deliveries"
         indexes = [
-            models.Index(fields=["due_at"], condition=~models.Q(due_at=None), name="delivery_due")
+            models.Index(fields=["due_at"], condition=~models.Q(due_at=None), name="delivery_due"),
+            models.Index(fields=["attempted_at"], condition=KEEPS_FAILING, name="delivery_failing"),
         ]
 
     def __str__(self) -> str:
@@ -78,11 +82,30 @@ class SeenReply(models.Model):
         return self.sid
 
 
-class TwilioTrouble(models.Model):
-    """A note that Twilio refuses the whole account or cannot be reached. There is at most one."""
+class ProviderState(models.Model):
+    """The latest evidence of whether Twilio, the push server or the mail server works."""
 
-    detail = models.CharField(max_length=300)
-    since = models.DateTimeField(default=timezone.now)
+    name = models.CharField(max_length=20, primary_key=True)
+    #: A digest of the settings under which this was learned.
+    fingerprint = models.CharField(max_length=16, blank=True)
+    probed_at = models.DateTimeField(null=True, blank=True)
+    #: When it last answered a probe, accepted a message, and came back after an outage.
+    answered_at = models.DateTimeField(null=True, blank=True)
+    carried_at = models.DateTimeField(null=True, blank=True)
+    recovered_at = models.DateTimeField(null=True, blank=True)
+    #: How many probes in a row have failed, why the last did, and whether it was refused outright.
+    failed_probes = models.PositiveIntegerField(default=0)
+    probe_failure = models.CharField(max_length=300, blank=True)
+    probe_refused = models.BooleanField(default=False)
+    #: Why it refused a message in a way that holds for every message.
+    refusal = models.CharField(max_length=300, blank=True)
 
     def __str__(self) -> str:
-        return self.detail
+        return self.name
+
+    def replace(self) -> None:
+        """Save this over any row of the same name, even one that is being created just now."""
+        fields = [field.name for field in self._meta.concrete_fields if not field.primary_key]
+        ProviderState.objects.bulk_create(
+            [self], update_conflicts=True, unique_fields=["name"], update_fields=fields
+        )

@@ -69,10 +69,11 @@ def _problem_of(process: psutil.Process | None, ready: Path | None) -> str | Non
 
 
 def health_problems(web: str) -> list[str]:
+    """Which of Ictal's own parts are not ready. A channel that is away does not count."""
     # The `requests` library would send this through any proxy that the user has set.
     connection = http.client.HTTPConnection(urlsplit(web).netloc, timeout=5)
     try:
-        connection.request("GET", "/health/")
+        connection.request("GET", "/health/?ready")
         return json.load(connection.getresponse())["problems"]
     except (OSError, http.client.HTTPException, ValueError, KeyError):
         return ["the web server does not answer"]

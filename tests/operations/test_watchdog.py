@@ -6,6 +6,7 @@ import pytest
 from django.utils import timezone
 
 from core.work import DueWork, PeriodicJob
+from operations import watchdog as module
 from operations.watchdog import Watchdog
 from patients import liveness
 from patients.models import Patient
@@ -62,12 +63,30 @@ def test_a_periodic_job_that_fails_is_tried_again(transactional_db):
     assert Patient.objects.count() >= 3
 
 
-@pytest.mark.parametrize("stopped", ["watchdog", "ingest"])
+@pytest.mark.parametrize("trouble", [lambda: 1 / 0, lambda: time.sleep(600)])
+def test_the_watchdog_does_not_beat_for_a_check_that_fails_or_hangs(
+    transactional_db, monkeypatch, trouble
+):
+    def check():
+        if Patient.objects.exists():
+            trouble()
+
+    def stops_beating():
+        if not Patient.objects.exists() and "watchdog" not in liveness.stopped():
+            Patient.objects.create(name="Ama")
+        return Patient.objects.exists() and liveness.silence("watchdog") > timedelta(seconds=0.3)
+
+    monkeypatch.setattr(module, "_CHECK_SECONDS", 0.2)
+    look_until([PeriodicJob("check", 0.01, check)], stops_beating)
+    assert Patient.objects.exists()
+
+
+@pytest.mark.parametrize("stopped", liveness.MAX_SILENCE)
 def test_health_fails_when_a_process_stops(db, client, time_machine, stopped):
     for name in liveness.MAX_SILENCE:
         liveness.beat(name)
     assert client.get("/health/").status_code == 200
-    time_machine.move_to(timezone.now() + timedelta(seconds=15))
+    time_machine.move_to(timezone.now() + timedelta(seconds=50))
     for name in liveness.MAX_SILENCE.keys() - {stopped}:
         liveness.beat(name)
     answer = client.get("/health/")

@@ -4,7 +4,7 @@ import signal
 from argparse import ArgumentParser
 from typing import Any
 
-from core import work
+from core import sign_of_life, work
 from devices import topics
 from devices.ingest.worker import Worker
 from operations.management.base import IctalCommand
@@ -22,8 +22,16 @@ class Command(IctalCommand):
         )
 
     def handle(self, *args: Any, shards: str, **options: Any) -> None:
-        worker = Worker(topics.parse_shards(shards))
+        worker = _SupervisedWorker(topics.parse_shards(shards))
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: worker.stop())
         work.collect_garbage_seldom()
         worker.run()
+
+
+class _SupervisedWorker(Worker):
+    """Gives a sign of life on each turn of its loop."""
+
+    def _step(self) -> None:
+        super()._step()
+        sign_of_life.give()

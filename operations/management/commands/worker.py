@@ -4,13 +4,16 @@ import os
 from argparse import ArgumentParser
 from typing import Any
 
-from celery.signals import task_prerun, worker_ready
+from celery.signals import task_postrun, task_prerun, worker_ready
 from django.db import close_old_connections
 
+from alerts import rehearsal
 from backend.celery import app
-from core import work
+from core import sign_of_life, work
 from core.ready_file import report_ready
 from operations.management.base import IctalCommand
+from operations.standby import Standby
+from operations.watchdog import every_job
 
 
 class Command(IctalCommand):
@@ -29,10 +32,21 @@ class Command(IctalCommand):
             CELERY_DB_REUSE_MAX=1_000_000,
         )
         task_prerun.connect(lambda **_: close_old_connections(), weak=False)
-        worker_ready.connect(lambda **_: report_ready(), weak=False)
+        task_postrun.connect(lambda **_: sign_of_life.give(), weak=False)
+        worker_ready.connect(_begin, weak=False)
+        if queue == "alert":
+            worker_ready.connect(lambda **_: rehearsal.request(), weak=False)
+            # This starts at once, because the worker is not ready for as long as Redis is away.
+            Standby(every_job()).start()
         if queue == "detect":
             worker_ready.connect(lambda **_: work.collect_garbage_seldom(), weak=False)
         # Workers never talk to each other, and a pool of one is the smallest and quickest to start.
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         name = f"--hostname={queue}-{os.getpid()}@%h"
         app.worker_main(["--quiet", "worker", f"--queues={queue}", "--pool=solo", name, *quiet])
+
+
+def _begin(sender: Any, **_: Any) -> None:
+    report_ready()
+    # The consumer's timer runs in the loop that takes tasks, and so stops if that loop hangs.
+    sender.timer.call_repeatedly(sign_of_life.EVERY_SECONDS, sign_of_life.give)

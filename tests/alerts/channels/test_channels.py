@@ -8,8 +8,9 @@ from urllib.parse import urlsplit
 
 import pytest
 import requests
+from django.utils import timezone
 
-from alerts.delivery import readiness
+from alerts.delivery import providers, readiness
 from operations.launcher.ports import LOOPBACK, free_port, is_listening
 from operations.launcher.processes import Process
 from tests import programs
@@ -54,6 +55,11 @@ def test_ntfy_alone_is_enough_and_its_button_acknowledges(ntfy, story, settings,
     story.wait(120)
     assert len(ntfy("Efua")) == 2
     assert "Efua is responding" in ntfy("Kofi")[-1]["message"]
+    story.wait(60)
+    assert not providers.evidence(providers.PUSH, timezone.now()).proved
+    providers.probe(providers.PUSH)
+    assert providers.evidence(providers.PUSH, timezone.now()).proved
+    assert len(ntfy("Efua")) == 2
     readiness.check_faults()
     assert not story.patient.faults.exists()
 
