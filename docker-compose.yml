@@ -29,6 +29,8 @@ x-ictal: &ictal
   build: {context: ., dockerfile: deploy/Dockerfile}
   user: "10001:10001"
   init: true
+  # Docker restarts no unhealthy container, so each one restarts its own process if that freezes.
+  entrypoint: [ictal, supervise]
   read_only: true
   tmpfs: [/tmp]
   volumes: ["home:/var/lib/ictal"]
@@ -40,10 +42,10 @@ x-ictal: &ictal
     <<: *checked
     test: [CMD, test, -f, /tmp/ready]
 
-# /health/ fails when the watchdog or ingest has stopped.
+# This fails when one of Ictal's own parts has stopped, but not when a channel is away.
 x-health: &health
   <<: *checked
-  test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://web:8000/health/')"]
+  test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://web:8000/health/?ready')"]
 
 services:
   postgres:
@@ -78,6 +80,7 @@ services:
   # Backs up and migrates, then exits.
   upgrade:
     <<: *ictal
+    entrypoint: [ictal]
     command: [upgrade]
     restart: "no"
     depends_on:
@@ -114,6 +117,11 @@ services:
   watchdog:
     <<: *ictal
     command: [watchdog]
+    # This container tells the contacts of a stop, so Postgres has to be stopped after it.
+    stop_grace_period: 30s
+    depends_on:
+      upgrade: {condition: service_completed_successfully}
+      postgres: {condition: service_started}
     healthcheck: *health
 
   web:

@@ -9,6 +9,7 @@ import pytest
 import requests
 
 from core.home import Home
+from operations import stopping
 from operations.launcher import status
 from operations.launcher.ports import LOOPBACK, free_port
 from operations.launcher.processes import Process
@@ -90,6 +91,12 @@ class RunningStack:
     def wait_for_output(self, text):
         wait_for(lambda: text in self.output)
 
+    def stop_quietly(self):
+        """Stop it without the seconds that telling the contacts would take."""
+        if self.process.pid and self.home.path.exists():
+            stopping.keep_next_stop_quiet(self.home)
+        self.process.stop()
+
     def __enter__(self):
         self.twilio.start()
         try:
@@ -100,7 +107,7 @@ class RunningStack:
         return self
 
     def __exit__(self, *exception):
-        self.process.stop()
+        self.stop_quietly()
         self.twilio.stop()
         # The logs stay, for looking into a failure.
         for home in (self.home, self.home.demo):
@@ -128,4 +135,4 @@ def pytest_runtest_teardown(item, nextitem):
         return (yield)
     finally:
         if stack and nextitem and "stack" not in nextitem.fixturenames:
-            stack.process.stop()
+            stack.stop_quietly()

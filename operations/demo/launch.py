@@ -38,7 +38,7 @@ def run(home: Home, console: Console) -> None:
     with StandIn(free_port(PHONES_PORT), sms_url=f"{web}/twilio/sms/", echo=console.say) as twilio:
         os.environ.update(dict.fromkeys(REAL_SETTINGS, ""), ICTAL_PUBLIC_URL=web, **twilio.settings)
         os.environ.update({name: str(port) for name, port in ports.items()})
-        stack = Stack(home, console)
+        stack = Stack(home, console, announces_stop=False)
         console.say(f"Starting the demo in {home.path}")
 
         def welcome(status: StackStatus) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import resource
 import signal
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -11,10 +12,12 @@ from collections.abc import Callable
 import psycopg
 from django.db import Error, connection
 
+from core import sign_of_life
 from core.home import Home, write_private
 from devices import broker
 from operations.launcher import programs
-from operations.launcher.processes import Process, make_server_folder
+from operations.launcher.ports import LOOPBACK
+from operations.launcher.processes import FreezeRule, Process, make_server_folder
 from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 
 log = logging.getLogger(__name__)
@@ -22,6 +25,8 @@ log = logging.getLogger(__name__)
 #: The name of the file in the home in which the supervisor records Mosquitto's pid.
 RECORD = "broker"
 RECHECK_SECONDS = 30  # A device may be changed without a call to `broker.reload()`.
+#: MQTT 3.1.1's CONNECT packet, for a clean session with no client id and no login.
+_ANONYMOUS_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"
 
 # Paths are relative to Mosquitto's working folder, so it does not matter how long ICTAL_HOME is, or
 # who may read the folders above.
@@ -60,6 +65,8 @@ class Broker:
 
     def __init__(self, home: Home, host: str, port: int, password: str) -> None:
         self.home, self.listener = home, f"listener {port} {host}"
+        self._address = (LOOPBACK if host == "0.0.0.0" else host, port)
+        self._saved_at = 0.0
         self.folder = home.path / "mosquitto"
         self.stopping = threading.Event()
         self._own = broker.own_accounts(password)
@@ -77,6 +84,7 @@ class Broker:
         with Supervisor(self.home, RECORD, say) as supervisor:
             supervisor.start(process)
             while not self.stopping.wait(TICK_SECONDS):
+                sign_of_life.give()
                 supervisor.restart_stopped()
                 # SIGHUP would kill a Mosquitto that has only just started.
                 if self._reload_wanted.is_set() and time.monotonic() - process.started_at > 0.5:
@@ -95,7 +103,27 @@ class Broker:
             if not (self.folder / "passwords").exists():
                 self._write_passwords({})
         command = [str(programs.find("mosquitto")), "-c", "mosquitto.conf"]
-        return Process("mosquitto", command, self.folder, unprivileged=True, stop_seconds=10)
+        rule = FreezeRule(answers=lambda: self._has_saved() or self._answers())
+        return Process(
+            "mosquitto", command, self.folder, unprivileged=True, stop_seconds=10, freeze_rule=rule
+        )
+
+    def _has_saved(self) -> bool:
+        """Mosquitto saves every few seconds. Unlike a connection, looking at that logs nothing."""
+        before = self._saved_at
+        with contextlib.suppress(OSError):
+            self._saved_at = (self.folder / "mosquitto.db").stat().st_mtime
+        return self._saved_at != before
+
+    def _answers(self) -> bool:
+        """Whether Mosquitto reacts to a client, if only by refusing it."""
+        try:
+            with socket.create_connection(self._address, timeout=3) as client:
+                client.sendall(_ANONYMOUS_CONNECT)
+                client.recv(4)
+        except OSError as error:
+            return isinstance(error, ConnectionResetError)
+        return True
 
     def _write_passwords(self, devices: dict[str, str]) -> None:
         lines = [f"{name}:{hashed}\n" for name, hashed in (devices | self._own).items()]

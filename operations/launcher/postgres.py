@@ -16,6 +16,7 @@ from biosignals.errors import BadInput
 from operations.launcher import programs
 from operations.launcher.ports import LOOPBACK
 from operations.launcher.processes import (
+    FreezeRule,
     Process,
     make_server_folder,
     path_for_server,
@@ -79,6 +80,7 @@ class Postgres:
             stop_signal=signal.SIGINT,
             stop_seconds=60,
             prepare=self._drop_stale_lock,
+            freeze_rule=FreezeRule(answers=self._responds, computes=True),
         )
 
     def answers(self) -> bool:
@@ -87,6 +89,11 @@ class Postgres:
         except psycopg.OperationalError:
             return False
         return True
+
+    def _responds(self) -> bool:
+        """Unlike `answers`, this counts a refusal, as from a server that is full or recovering."""
+        address = f"{self.url('postgres')}?connect_timeout=3".encode()
+        return psycopg.pq.PGconn.ping(address) != psycopg.pq.Ping.NO_RESPONSE
 
     def open(self, process: Process) -> None:
         """Wait for the started server, through any crash recovery, and create Ictal's database."""
@@ -130,6 +137,20 @@ class Postgres:
             holder = psutil.Process(int(lock.read_text().partition("\n")[0]))
             if holder.status() == psutil.STATUS_ZOMBIE or holder.name() != "postgres":
                 lock.unlink()
+
+
+def keeps_nobody_waiting(url: str) -> bool:
+    """Whether a database takes a connection, and has no statement that has run for 10 s or more."""
+    slow = """
+        SELECT 1 FROM pg_stat_activity
+        WHERE datname = current_database() AND backend_type = 'client backend'
+            AND state = 'active' AND query_start < now() - interval '10 s'
+    """
+    try:
+        with psycopg.connect(url, connect_timeout=3) as connection:
+            return not connection.execute(slow).rowcount
+    except psycopg.Error:
+        return False
 
 
 def _environment() -> dict[str, str]:

@@ -13,10 +13,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from biosignals.errors import BadInput
+from core import sign_of_life
 
 PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+@dataclass(frozen=True)
+class FreezeRule:
+    """How a process shows that it works. `freezes.py` applies the rule."""
+
+    #: Asks it for an answer. Without this, it must call `core.sign_of_life.give` regularly.
+    answers: Callable[[], bool] | None = None
+    #: Says whether a server that it waits for is away, which a restart would not mend.
+    excused: Callable[[], bool] = lambda: False
+    #: Whether it may compute for long with no other sign of life.
+    computes: bool = False
 
 
 @dataclass
@@ -32,8 +47,12 @@ class Process:
     stop_signal: signal.Signals = signal.SIGTERM
     stop_seconds: float = 5
     prepare: Callable[[], None] | None = None  # This runs before each start.
+    freeze_rule: FreezeRule | None = None  # With None, only a suspended process counts as frozen.
+    supervises_its_children: bool = False
     child: subprocess.Popen[bytes] | None = field(default=None, init=False)
     started_at: float = field(default=0, init=False)
+    #: The two ends of the pipe for its signs of life, which serves every run.
+    _pipe: tuple[int, int] | None = field(default=None, init=False)
 
     @property
     def pid(self) -> int | None:
@@ -45,11 +64,19 @@ class Process:
         self.started_at = time.monotonic()
         if self.prepare:
             self.prepare()
+        env, passed = self.env, []
+        if self.freeze_rule and not self.freeze_rule.answers:
+            self._pipe = self._pipe or os.pipe()
+            for end in self._pipe:
+                os.set_blocking(end, False)
+            passed = [self._pipe[1]]
+            env = dict(os.environ if env is None else env) | {sign_of_life.VARIABLE: str(passed[0])}
         with self.log.open("ab") if self.log else contextlib.nullcontext() as log:
             self.child = subprocess.Popen(
                 self.command,
                 cwd=self.folder,
-                env=self.env,
+                env=env,
+                pass_fds=passed,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -62,13 +89,30 @@ class Process:
         if _prctl:
             _prctl(PR_SET_PDEATHSIG, int(self.stop_signal))
 
+    def gave_sign_of_life(self) -> bool:
+        """Whether it has given one since this was last asked."""
+        with contextlib.suppress(BlockingIOError):
+            return bool(self._pipe and os.read(self._pipe[0], 2**16))
+        return False
+
     def send(self, number: signal.Signals) -> None:
         if self.child:
             self.child.send_signal(number)
 
     def ask_to_stop(self) -> None:
+        descendants = self.descendants()
         self.send(self.stop_signal)
-        self.send(signal.SIGCONT)  # A frozen process could not act on the signal.
+        # A suspended process could not act on the signal.
+        self.send(signal.SIGCONT)
+        for each in descendants:
+            with contextlib.suppress(psutil.Error):
+                each.resume()
+
+    def descendants(self) -> list[psutil.Process]:
+        with contextlib.suppress(psutil.Error):
+            if pid := self.pid:
+                return psutil.Process(pid).children(recursive=True)
+        return []
 
     def finish(self, seconds: float = 0) -> None:
         """Wait up to `seconds` for the process to end, then kill it and any children it left."""

@@ -8,7 +8,7 @@ import redis
 from core.home import write_private
 from operations.launcher import programs
 from operations.launcher.ports import LOOPBACK
-from operations.launcher.processes import Process, make_server_folder, path_for_server
+from operations.launcher.processes import FreezeRule, Process, make_server_folder, path_for_server
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,15 @@ class Redis:
         write_private(self.folder / "redis.conf", "\n".join(lines))
         configuration = f"{path_for_server(self.folder)}/redis.conf"
         command = [str(programs.find("redis-server")), configuration]
-        return Process("redis", command, self.folder, log, env={"LC_ALL": "C"}, unprivileged=True)
+        return Process(
+            "redis",
+            command,
+            self.folder,
+            log,
+            env={"LC_ALL": "C"},
+            unprivileged=True,
+            freeze_rule=FreezeRule(answers=lambda: answers(self.url())),
+        )
 
 
 def answers(url: str) -> bool:

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from biosignals.errors import BadInput
 from core.home import Home, port_setting
-from operations.launcher import mosquitto, programs, redis, status
+from operations import stopping
+from operations.launcher import freeze_rules, mosquitto, programs, redis, status
 from operations.launcher.console import Console
 from operations.launcher.ports import LOOPBACK, free_port, why_unusable
 from operations.launcher.postgres import Postgres
@@ -36,8 +37,8 @@ class Stack:
     Postgres, Redis and the broker are each started only if their URL is not set there.
     """
 
-    def __init__(self, home: Home, console: Console) -> None:
-        self.home, self.console = home, console
+    def __init__(self, home: Home, console: Console, announces_stop: bool = True) -> None:
+        self.home, self.console, self._announces_stop = home, console, announces_stop
         clear_leftovers(home)
         passwords = home.secrets()
         web_port = _listening_port("ICTAL_WEB_PORT")
@@ -68,6 +69,7 @@ class Stack:
         """
         env = environment_for(self.home)
         process = Process(name, command, self.home.path, self.home.logs / f"{name}.log", env)
+        freeze_rules.apply(process, partial(self.home.read, "servers"))
         if reports_ready:
             ready_file = status.ready_file(self.home, name)
             ready_file.parent.mkdir(exist_ok=True)
@@ -111,7 +113,6 @@ class Stack:
     def _broker(self) -> Process:
         programs.find("mosquitto")  # If it is missing, fail here, where the user sees the error.
         process = self.process("broker", ictal_command("broker"))
-        process.stop_seconds = 15
         # The broker takes its port from MQTT_URL. That is given directly, because the address that
         # other processes read from the home may lead to the broker by another route.
         process.env = environment_for(self.home) | {"MQTT_URL": str(self.servers["MQTT_URL"])}
@@ -137,6 +138,10 @@ class Stack:
                     self.console.follow(process)
         finally:
             self.console.say("Stopping. Nobody is being watched until Ictal runs again.")
+            if self._announces_stop:
+                command = self.process("announcestop", ictal_command("announcestop"))
+                command.log = None
+                stopping.announce(self.home, command, self.console.say)
 
     def _announce(self, when_ready: Callable[[status.StackStatus], None]) -> None:
         complain_at = time.monotonic() + NOT_READY_REPORT_SECONDS

@@ -9,18 +9,21 @@ import os
 import signal
 import time
 from collections.abc import Callable, Iterator
+from math import inf
 from pathlib import Path
 from typing import Self
 
 import psutil
 
 from core.home import Home
+from operations.launcher.freezes import FreezeDetector
 from operations.launcher.processes import Process
 
 TICK_SECONDS = 0.2
 RESTART_GAP_SECONDS = 0.5
 REPORT_GAP_SECONDS = 10  # A process that keeps dying is reported only this often.
 LEFTOVER_SECONDS = 20
+THAW_SECONDS = 5  # A frozen process has this long to stop in good order before it is killed.
 
 
 class Supervisor:
@@ -35,6 +38,8 @@ class Supervisor:
         self.stages: list[tuple[Process, ...]] = []
         self._reported: dict[str, float] = {}
         self._recorded = True
+        self.freezes = FreezeDetector(lambda: self.processes)
+        self._kill_at: dict[int, float] = {}
 
     @property
     def processes(self) -> list[Process]:
@@ -48,16 +53,33 @@ class Supervisor:
         self._write_record()
 
     def restart_stopped(self) -> None:
-        """Restart every process that has ended, however often it has failed before."""
+        """Restart every process that has ended or frozen, however often it has failed before."""
         for process in self.processes:
+            self._end_if_frozen(process)
             if not process.pid and time.monotonic() - process.started_at > RESTART_GAP_SECONDS:
                 self._restart(process)
         if not self._recorded:
             self._write_record()
 
+    def _end_if_frozen(self, process: Process) -> None:
+        if not (pid := process.pid):
+            return
+        if (reason := self.freezes.frozen.pop(pid, None)) and pid not in self._kill_at:
+            self.say(f"{process.name} is frozen, and is being restarted: {reason}")
+            self._reported[process.name] = time.monotonic() + REPORT_GAP_SECONDS
+            self._kill_at[pid] = time.monotonic() + THAW_SECONDS
+            process.ask_to_stop()
+        elif time.monotonic() > self._kill_at.get(pid, inf):
+            # Postgres's children have sessions of their own, so they would outlive its group.
+            for each in process.descendants():
+                with contextlib.suppress(psutil.Error):
+                    each.kill()
+            process.send(signal.SIGKILL)
+
     def _restart(self, process: Process) -> None:
         code = process.child.returncode if process.child else 0
         cause = f"killed by signal {-code}" if code < 0 else process.log_tail()
+        self._kill_at.pop(process.child.pid if process.child else 0, None)
         process.finish()
         try:
             process.start()
@@ -86,9 +108,11 @@ class Supervisor:
 
     def __enter__(self) -> Self:
         stop_leftovers(self.home, self.record)
+        self.freezes.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.freezes.stop()
         for stage in reversed(self.stages):
             asked_at = time.monotonic()
             for process in stage:

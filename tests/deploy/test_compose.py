@@ -109,6 +109,7 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
         def start(name, command, ready=lambda: True):
             env = services[name]["environment"] | common
             process = Process(name, command, tmp_path, tmp_path / f"{name}.log", env)
+            process.stop_seconds = 30
             stack.enter_context(running(process, ready))
 
         def run(name, command):
@@ -122,7 +123,9 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
         stack.enter_context(running(queue.process(tmp_path / "redis.log"), lambda: True))
         assert run("upgrade", ictal_command(*services["upgrade"]["command"])).returncode == 0
         for name in ("broker", *COMMANDS):
-            start(name, ictal_command(*services[name]["command"]))
+            start(
+                name, ictal_command(*services[name]["entrypoint"][1:], *services[name]["command"])
+            )
         start("proxy", ["traefik"], lambda: is_listening(ports[8883]))
         wait_for(lambda: not health_problems(f"http://127.0.0.1:{ports[8000]}"), seconds=150)
         assert run("proxy", services["proxy"]["healthcheck"]["test"][1:]).returncode == 0

@@ -16,7 +16,9 @@ from operations.management.base import IctalCommand
 
 
 class Command(IctalCommand):
-    help = "Run every process of Ictal, restarting any that dies, until Ctrl-C or SIGTERM."
+    help = (
+        "Run every process of Ictal, restarting any that dies or freezes, until Ctrl-C or SIGTERM."
+    )
 
     def handle(self, *args: Any, **options: Any) -> None:
         home = Home.from_environment()
