@@ -1,8 +1,9 @@
-"""The REST API for patients, their places, medicines, pauses and faults."""
+"""The REST API for patients, their places, medicines, pauses, times away and faults."""
 
-from datetime import timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
+from django.core.exceptions import ValidationError
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers, viewsets
@@ -10,15 +11,18 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from patients import monitoring, pauses, protection
+from patients import away, monitoring, pauses, protection
 from patients.api_base import CleanedSerializer, PatientFilter, PatientScopedMixin
-from patients.models import Fault, Medicine, Patient, Pause, Place
+from patients.models import Away, Fault, Medicine, Patient, Pause, Place
 
 
 class ProtectionSerializer(serializers.Serializer):
     status = serializers.ChoiceField(protection.State.choices)
     reason = serializers.CharField()
     monitored = serializers.FloatField(help_text="The share of the last 24 hours, from 0 to 1.")
+    away_until = serializers.DateTimeField(
+        allow_null=True, help_text="While this is set, fault notices are silenced."
+    )
 
 
 class PatientSerializer(CleanedSerializer):
@@ -29,9 +33,14 @@ class PatientSerializer(CleanedSerializer):
         fields = [
             *("id", "name", "time_zone", "protection", "rescue_plan"),
             *("night_starts", "night_ends", "wear_from", "wear_until", "call_when_lost_at_night"),
+            *("night_call_chosen", "bedtime_message", "morning_message"),
             *("cluster_count", "cluster_hours", "simulated", "created_at"),
         ]
         read_only_fields = ["simulated"]
+
+    def update(self, instance: Patient, validated_data: dict[str, Any]) -> Patient:
+        instance.night_call_chosen |= "call_when_lost_at_night" in validated_data
+        return super().update(instance, validated_data)
 
 
 class PlaceSerializer(CleanedSerializer):
@@ -64,10 +73,47 @@ class PauseSerializer(serializers.ModelSerializer):
         return pauses.begin(**validated_data, user=self.context["request"].user)
 
 
+class AwaySerializer(serializers.ModelSerializer):
+    until = serializers.CharField(
+        write_only=True, help_text="A time, or a date, which means the start of that day's night."
+    )
+
+    class Meta:
+        model = Away
+        fields = ["id", "patient", "until", "starts", "ends"]
+        read_only_fields = ["starts", "ends"]
+
+    def validate_until(self, text: str) -> date:
+        try:
+            return (date if len(text) <= len("2026-01-31") else datetime).fromisoformat(text)
+        except ValueError:
+            raise serializers.ValidationError("Write 2026-01-31, or 2026-01-31T18:00.") from None
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        patient, until = attrs["patient"], attrs["until"]
+        if not isinstance(until, datetime):
+            until = away.bedtime_on(patient, until)
+        elif until.tzinfo is None:
+            until = until.replace(tzinfo=patient.zone)
+        try:
+            away.check_end(until)
+        except ValidationError as error:
+            raise serializers.ValidationError({"until": error.messages}) from None
+        return attrs | {"until": until}
+
+    def create(self, validated_data: dict[str, Any]) -> Away:
+        return away.begin(**validated_data, user=self.context["request"].user)
+
+
 class FaultSerializer(serializers.ModelSerializer):
+    cure = serializers.CharField(read_only=True, help_text="What to do about it.")
+
     class Meta:
         model = Fault
-        fields = ["id", "patient", "kind", "severity", "detail", "since", "opened_at", "closed_at"]
+        fields = [
+            *("id", "patient", "kind", "severity", "detail", "cure"),
+            *("since", "opened_at", "closed_at"),
+        ]
 
 
 class PatientViewSet(PatientScopedMixin, mixins.UpdateModelMixin, viewsets.ReadOnlyModelViewSet):
@@ -90,7 +136,12 @@ def _with_protection(patients: list[Any]) -> list[Any]:
     shares = monitoring.monitored_shares(list(statuses), now - timedelta(days=1), now)
     for patient in patients:
         status, share = statuses[patient.pk], round(shares[patient.pk], 4)
-        patient.protection = {"status": status.state, "reason": status.reason, "monitored": share}
+        patient.protection = {
+            "status": status.state,
+            "reason": status.reason,
+            "monitored": share,
+            "away_until": status.away and status.away.ends,
+        }
     return patients
 
 
@@ -127,6 +178,23 @@ class PauseViewSet(PatientScopedMixin, mixins.CreateModelMixin, viewsets.ReadOnl
         return Response(self.get_serializer(pause).data)
 
 
+class AwayViewSet(PatientScopedMixin, mixins.CreateModelMixin, viewsets.ReadOnlyModelViewSet):
+    """Times away without the device. A new one starts now and replaces any other."""
+
+    queryset = Away.objects.all()
+    serializer_class = AwaySerializer
+    filterset_class = PatientFilter
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def end(self, request: Request, pk: str) -> Response:
+        """End this time away now, if it is still running."""
+        absence = self.get_object()
+        away.in_force(now := timezone.now()).filter(pk=absence.pk).update(ends=now)
+        absence.refresh_from_db()
+        return Response(self.get_serializer(absence).data)
+
+
 class FaultViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
     """What has weakened a patient's protection, newest first."""
 
@@ -140,5 +208,6 @@ routes = [
     ("places", PlaceViewSet),
     ("medicines", MedicineViewSet),
     ("pauses", PauseViewSet),
+    ("away", AwayViewSet),
     ("faults", FaultViewSet),
 ]

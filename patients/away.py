@@ -24,7 +24,8 @@ def in_force(at: datetime) -> QuerySet[Away]:
 
 def bedtime_on(patient: Patient, day: date) -> datetime:
     """When the night after a day starts, which may be after midnight."""
-    day += timedelta(days=patient.night_starts < time(6))
+    # The last day that Python knows has no next one, and is refused as too late anyway.
+    day += timedelta(days=patient.night_starts < time(6) and day < date.max)
     return datetime.combine(day, patient.night_starts, patient.zone)
 
 

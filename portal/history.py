@@ -199,6 +199,11 @@ class History:
         ]
 
     @cached_property
+    def gaps(self) -> list[monitoring.Gap]:
+        """The gaps in watching, newest first."""
+        return monitoring.long_gaps(self.patient.pk, self.start, self.end)
+
+    @cached_property
     def long(self) -> list[EpisodeSummary]:
         """The possible seizures that lasted five minutes or more."""
         return [e for e in self.entries if e.possible and e.seconds >= LONG.total_seconds()]

@@ -35,11 +35,18 @@ class DetectorSerializer(serializers.Serializer):
 
 class SettingSerializer(serializers.ModelSerializer):
     parameters = serializers.DictField(required=False, help_text="The rest keep their defaults.")
+    warnings = serializers.SerializerMethodField(help_text="Says so if nothing would alert.")
 
     class Meta:
         model = DetectorSetting
-        fields = ["id", "patient", "detector", "mode", "parameters"]
+        fields = ["id", "patient", "detector", "mode", "parameters", "warnings"]
         validators: list[Any] = []  # posting a detector again changes its setting
+
+    def get_warnings(self, setting: DetectorSetting) -> list[str]:
+        known = self.context.setdefault("warnings", {})
+        if setting.patient_id not in known:
+            known[setting.patient_id] = changes.warnings(setting.patient_id)
+        return known[setting.patient_id]
 
     def create(self, validated_data: dict[str, Any]) -> DetectorSetting:
         patient, name = validated_data.pop("patient"), validated_data.pop("detector")
@@ -160,6 +167,7 @@ class TrainedModelViewSet(ScopedViewSet):
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def retire(self, request: Request, pk: str) -> Response:
-        """Stop running this model."""
+        """Stop running this model. The answer's `warnings` says so if nothing would now alert."""
         changes.retire(model := self.get_object(), request.user)
-        return Response(TrainedModelSerializer(model).data)
+        warnings = changes.warnings(model.patient_id)
+        return Response({**TrainedModelSerializer(model).data, "warnings": warnings})

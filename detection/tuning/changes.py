@@ -7,15 +7,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from django.core.files.uploadedfile import UploadedFile
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from biosignals import BadInput, make_detector
 from biosignals.detector import Model
 from biosignals.detectors import detector_classes
 from biosignals.models import MAX_BYTES, parse_model
+from biosignals.units import SIGNALS
 from core.locks import Part, patient_lock
 from detection.models import DetectorSetting, SettingChange, TrainedModel
-from detection.tuning.setups import Choices, Mode, choices_of
+from detection.tuning.setups import Choices, Mode, ModelKey, choices_of
 from devices import downlink
 from devices.models import Device
 
@@ -118,6 +120,33 @@ def tell_devices(patient_id: int) -> None:
     downlink.send_parameters(devices.values_list("pk", flat=True), detectors)
 
 
+def signals_sent(patient_id: int) -> set[str]:
+    """The signals that the patient's devices have lately sent."""
+    return {name for own in _worn(patient_id).values_list("signals", flat=True) for name in own}
+
+
+def warnings(patient_id: int, change: Mapping[str, Any] | None = None) -> list[str]:
+    """A warning if no detector would alert on the signals that the patient's devices send.
+
+    This judges the settings as they stand, or as they would be with a what-if's ``change``.
+    """
+    choices, sent = choices_of(patient_id), signals_sent(patient_id)
+    if change:
+        name = change["detector"]
+        choices.modes[name], choices.parameters[name] = change["mode"], change["parameters"]
+        if model := TrainedModel.objects.filter(pk=change["model"]).first():
+            choices.models[name] = ModelKey(model.pk, model.created_at)
+    alerting = [name for name in detector_classes() if choices.mode(name) == Mode.ALERT]
+    # Until a device has sent something, any signal may come.
+    obstacles = [choices.obstacle(name, sent or SIGNALS) for name in alerting]
+    if not all(obstacles):
+        return []
+    why = "; ".join(obstacles) or "every detector is silent or off"
+    if _worn(patient_id).filter(detects_itself=True).exists():
+        return [f"Nothing would alert but the device's own detection: {why}."]
+    return [f"Nothing would alert, so every seizure would be missed: {why}."]
+
+
 def schema_of(name: str) -> dict[str, Any]:
     """The JSON Schema of each of a detector's parameters, with its unit."""
     return detector_classes()[name].parameter_class.model_json_schema()["properties"]
@@ -148,6 +177,10 @@ def _described(choices: Choices, name: str) -> dict[str, Any]:
     models = {"live model": choices.models.get(name), "model on trial": choices.trials.get(name)}
     ids = {role: key.pk for role, key in models.items() if key}
     return {"mode": choices.mode(name), **ids, **effective(choices, name)}
+
+
+def _worn(patient_id: int) -> QuerySet[Device]:
+    return Device.objects.filter(patient_id=patient_id, drill=False, revoked_at=None)
 
 
 def _retire(patient_id: int, name: str, state: str) -> None:

@@ -12,6 +12,11 @@ def start_from_the_beats(apps: Any, schema_editor: Any) -> None:
         apps.get_model("patients", "Uptime").objects.create(pk=1, starts=last, ends=last)
 
 
+def count_a_yes_as_chosen(apps: Any, schema_editor: Any) -> None:
+    patients = apps.get_model("patients", "Patient").objects
+    patients.filter(call_when_lost_at_night=True).update(night_call_chosen=True)
+
+
 class Migration(migrations.Migration):
     dependencies = [
         ("patients", "0003_proof_of_protection"),
@@ -123,4 +128,5 @@ class Migration(migrations.Migration):
             ),
         ),
         migrations.RunPython(start_from_the_beats, migrations.RunPython.noop),
+        migrations.RunPython(count_a_yes_as_chosen, migrations.RunPython.noop),
     ]

@@ -13,6 +13,7 @@ from django.utils.html import format_html
 from biosignals import BadInput
 from detection.jobs import what_if
 from detection.models import Detection, Episode, Job, SettingChange, Upload
+from detection.tuning.changes import warnings
 from patients import audit
 from patients.admin_base import PatientListFilter, local_time
 from portal.clinic.detectors import DetectionPages
@@ -57,6 +58,8 @@ class JobAdmin(_PatientList):
         episodes = [(e, _event_url(e.patient_id, e.pk, e.onset, e.end)) for e in found]
         title = f"{job.get_kind_display()} for {job.patient.name}"
         shown = {"job": job, "patient": job.patient, "changes": changes, "episodes": episodes}
+        if change := job.result.get("change"):
+            shown["if_applied"] = warnings(job.patient_id, change)
         response = self.page(request, "job", title=title, **shown)
         if not job.finished:
             response["Refresh"] = "2"

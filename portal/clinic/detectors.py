@@ -66,7 +66,8 @@ class PatientDetectorsAdmin(DetectionPages):
 
     def change_view(self, request: HttpRequest, object_id: str, *args: Any, **kwargs: Any) -> Any:
         patient = self.row_or_404(request, object_id)
-        choices, modes, sent = choices_of(patient.pk), list(Mode.values), _signals_sent(patient)
+        choices, modes = choices_of(patient.pk), list(Mode.values)
+        sent = changes.signals_sent(patient.pk)
         detectors = [
             _overview(choices, name, sent)
             for name in sorted(detector_classes(), key=lambda name: modes.index(choices.mode(name)))
@@ -77,6 +78,7 @@ class PatientDetectorsAdmin(DetectionPages):
             title=f"Detectors of {patient.name}",
             patient=patient,
             detectors=detectors,
+            warnings=changes.warnings(patient.pk),
             jobs=patient.jobs.all()[:_RECENT],
             changes=patient.setting_changes.select_related("user")[:_RECENT],
         )
@@ -97,8 +99,9 @@ class PatientDetectorsAdmin(DetectionPages):
             "setting",
             title=f"{name} for {patient.name}",
             patient=patient,
-            detector=_overview(choices, name, _signals_sent(patient)),
+            detector=_overview(choices, name, changes.signals_sent(patient.pk)),
             form=form,
+            warnings=changes.warnings(patient.pk),
             models=patient.trained_models.filter(detector=name)[:20],
         )
 
@@ -183,12 +186,6 @@ def _audit_and_redirect(
     if job:
         return redirect("admin:detection_job_change", job.pk)
     return redirect(patient_url("setting", patient.pk, subject))
-
-
-def _signals_sent(patient: Patient) -> set[str]:
-    """The signals that the patient's devices have lately sent."""
-    devices = patient.devices.filter(drill=False, revoked_at=None)
-    return {signal for own in devices.values_list("signals", flat=True) for signal in own}
 
 
 def _overview(choices: Choices, name: str, sent: set[str]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ _SIDEBAR = {
         ("Webhooks", "webhook", "alerts.webhook"),
     ],
     "Detection": [
-        ("Detector settings", "tune", "detection.detectorsetting"),
+        ("Detector settings", "tune", "detection.patientdetectors"),
         ("Setting changes", "history", "detection.settingchange"),
         ("Detections", "sensors", "detection.detection"),
         ("Uploaded recordings", "upload_file", "detection.upload"),

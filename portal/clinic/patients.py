@@ -18,7 +18,7 @@ from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientSc
 from patients.models import Medicine, Membership, Patient, Place
 from portal.clinic import history_page
 from portal.clinic.enrolment_form import EnrolmentForm, time_zone_field
-from portal.clinic.navigation import list_of
+from portal.clinic.navigation import list_of, patient_url
 from portal.history import lately_monitored
 from portal.pages import posted
 from portal.templatetags.formatting import percent
@@ -26,7 +26,6 @@ from portal.templatetags.formatting import percent
 _RELATED = {
     "Response plans": "alerts_plan",
     "Alerts": "alerts_alert",
-    "Detector settings": "detection_detectorsetting",
     "Faults": "patients_fault",
     "Pauses": "patients_pause",
     "Audit trail": "patients_auditentry",
@@ -102,6 +101,7 @@ class PatientAdmin(PatientScopedAdmin):
                     ("wear_from", "wear_until"),
                     ("cluster_count", "cluster_hours"),
                     "call_when_lost_at_night",
+                    ("bedtime_message", "morning_message"),
                 ]
             },
         ),
@@ -138,6 +138,7 @@ class PatientAdmin(PatientScopedAdmin):
     def render_change_form(self, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
         patient = context["original"]
         plans = patient.plans.prefetch_related("steps")
+        related = {title: list_of(model, patient.pk) for title, model in _RELATED.items()}
         context |= {
             "patient": patient,
             "status": protection.status_of(patient),
@@ -145,7 +146,7 @@ class PatientAdmin(PatientScopedAdmin):
             "contacts": patient.contacts.prefetch_related("obstacles"),
             "team": patient.team.select_related("user"),
             "plans": [(plan, preview.describe(plan)) for plan in plans],
-            "related": {title: list_of(model, patient.pk) for title, model in _RELATED.items()},
+            "related": {"Detector settings": patient_url("change", patient.pk), **related},
         }
         return super().render_change_form(request, context, *args, **kwargs)
 
@@ -156,7 +157,8 @@ class PatientAdmin(PatientScopedAdmin):
 
     def protection(self, patient: Any) -> str:
         state = patient.status.state
-        return format_html('<span class="tag {}">{}</span>', state, state.label)
+        label = f"Away, {state}" if patient.status.away else state.label
+        return format_html('<span class="tag {}">{}</span>', state, label)
 
     def reason(self, patient: Any) -> str:
         return patient.status.reason

@@ -25,6 +25,8 @@ class ChecklistItem:
     advice: str
     route: str = ""
     needed: bool = True
+    #: The id of the part of the Set-up page where it is done, if it has no page of its own.
+    anchor: str = ""
 
 
 def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[ChecklistItem]:
@@ -63,17 +65,22 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
             "with their phone set as it is at night.",
         ),
         ChecklistItem(
+            "Should losing the device at night ring a phone?",
+            patient.night_call_chosen or patient.call_when_lost_at_night,
+            "Answer yes or no below.",
+            anchor="night",
+        ),
+        ChecklistItem(
+            "An outside heartbeat monitor",
+            bool(settings.ICTAL_HEARTBEAT_URL),
+            "In a power cut, Ictal can tell nobody until it is back. Ask whoever runs this server "
+            "to set ICTAL_HEARTBEAT_URL.",
+        ),
+        ChecklistItem(
             "A second contact",
             len(reachable) > 1,
             "For when the first does not wake.",
             "family-contact",
-            needed=False,
-        ),
-        ChecklistItem(
-            "A call if watching stops at night",
-            patient.call_when_lost_at_night,
-            "Without it, a flat battery at 3 a.m. sends only a text.",
-            "family-care",
             needed=False,
         ),
         ChecklistItem(

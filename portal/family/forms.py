@@ -1,7 +1,7 @@
 """The forms on the family's pages: pausing, the diary, contacts, places and plans."""
 
 import re
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 from django import forms
@@ -16,9 +16,9 @@ from biosignals import BadInput
 from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
 from detection.episodes import lifecycle, reviews
 from detection.models import Episode, Review
-from patients import pauses
+from patients import away, pauses
 from patients.forms import PauseForm
-from patients.models import Patient, Pause, Place
+from patients.models import Away, Patient, Pause, Place
 from patients.models.patient import time_zones
 from portal.review_forms import LocalTimeField
 
@@ -49,6 +49,24 @@ class QuickPauseForm(PauseForm):
     class Meta(PauseForm.Meta):
         fields = ["silences_alerts", "minutes", "reason"]
         labels = {"reason": "Why (optional)"}
+
+
+class AwayForm(forms.Form):
+    day = forms.DateField(
+        label="Back for the night of", widget=forms.DateInput({"type": "date"}, "%Y-%m-%d")
+    )
+
+    def __init__(self, data: Any, patient: Patient) -> None:
+        super().__init__(data)
+        self.patient = patient
+
+    def clean_day(self) -> date:
+        away.check_end(away.bedtime_on(self.patient, self.cleaned_data["day"]))
+        return self.cleaned_data["day"]
+
+    def begin(self, user: Any) -> Away:
+        until = away.bedtime_on(self.patient, self.cleaned_data["day"])
+        return away.begin(self.patient, until, user)
 
 
 class PositionField(forms.CharField):
@@ -163,6 +181,34 @@ class CareForm(forms.ModelForm):
             "rescue_plan": forms.Textarea({"rows": 5}),
             **{name: forms.TimeInput({"type": "time"}, "%H:%M") for name in _CLOCKS},
         }
+
+
+class NightForm(forms.ModelForm):
+    """The question about calls at night, which starts with no answer, and the daily messages."""
+
+    rings = forms.ChoiceField(
+        label="Should losing the device at night ring a phone?",
+        choices=[
+            ("yes", "Yes. Wake someone if watching stops, as with a flat battery at 3 a.m."),
+            ("no", "No. Send only a text, which nobody may see until the morning."),
+        ],
+        required=False,
+        widget=forms.RadioSelect,
+    )
+
+    class Meta:
+        model = Patient
+        fields = ["bedtime_message", "morning_message"]
+
+    def __init__(self, data: Any, patient: Patient) -> None:
+        answer = "yes" if patient.call_when_lost_at_night else "no" * patient.night_call_chosen
+        super().__init__(data, instance=patient, initial={"rings": answer})
+
+    def save(self, commit: bool = True) -> Patient:
+        if answer := self.cleaned_data["rings"]:
+            self.instance.call_when_lost_at_night = answer == "yes"
+            self.instance.night_call_chosen = True
+        return super().save(commit)
 
 
 class ContactForm(forms.ModelForm):

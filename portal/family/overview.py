@@ -77,7 +77,8 @@ def alerts_and_tiles(patients: QuerySet[Patient]) -> tuple[list[OpenAlert], list
     for each in everyone:
         status, unwatched = statuses[each.pk], ""
         # A patient whose device has never connected is still being set up, so the board is quiet.
-        if status.state == State.UNPROTECTED and each.heard and each.is_expected_to_wear(now):
+        expected = each.heard and each.is_expected_to_wear(now) and not status.away
+        if status.state == State.UNPROTECTED and expected:
             causes = {f.kind for f in status.faults if f.severity == Fault.Severity.UNPROTECTED}
             unwatched = " ".join([str(each.pk), *(stopped or sorted(causes))])
         tiles.append(_tile(each, status, worst.get(each.pk), warnings.get(each.pk), unwatched))
@@ -111,4 +112,7 @@ def _tile(
         word, reason, tone, rank = "Signs of a seizure", f"Noticed: {warning}.", "warn", -2
     elif unwatched:
         rank = -1
+    elif status.away:
+        word, rank = f"Away, {state}", len(_STATES)
+        tone = "idle" if state == State.UNPROTECTED else tone
     return Tile(patient, status, word, reason, tone, rank, unwatched)

@@ -1,4 +1,4 @@
-"""Template filters for durations, shares and ages."""
+"""Template filters for durations, shares, ages and times away."""
 
 from datetime import datetime
 
@@ -6,6 +6,8 @@ from django import template
 from django.utils import timezone
 from django.utils.timesince import timesince
 
+from patients import away
+from patients.models import Away, Patient
 from portal import history
 
 register = template.Library()
@@ -24,3 +26,8 @@ def ago(at: datetime) -> str:
     """How long since, in one unit, such as "5 hours" or "16 days"."""
     days = (timezone.now() - at).days
     return f"{days} days" if 2 <= days < 365 else timesince(at, depth=1)
+
+
+@register.filter
+def time_away(patient: Patient) -> Away | None:
+    return away.in_force(timezone.now()).filter(patient=patient).first()

@@ -58,3 +58,22 @@ def test_looks_and_changes_are_audited_and_a_refresh_counts_once(api, patient, p
     client.patch(address, {"rescue_plan": "Midazolam after 5 minutes."})
     trail = list(patient.audit.values_list("username", "action"))
     assert trail == [("parent", "change"), ("parent", "view")]
+
+
+def test_away_is_set_and_ended_and_leaves_the_status_true(api, patient, parent, time_machine):
+    time_machine.move_to("2026-03-06T09:00Z")
+    client = api(parent)
+
+    def protection():
+        return client.get(f"/api/v1/patients/{patient.pk}/").json()["protection"]
+
+    for bad in ("soon", "2026-03-05", "9999-12-31", "0001-01-01T00:00", "2026-13-01T10:00"):
+        refused = client.post("/api/v1/away/", {"patient": patient.pk, "until": bad})
+        assert (refused.status_code, list(refused.json())) == (400, ["until"])
+    for until, ends in [("2026-03-08", "21:00"), ("2026-03-08T15:00", "14:00")]:
+        made = client.post("/api/v1/away/", {"patient": patient.pk, "until": until}).json()
+        assert protection()["away_until"] == made["ends"] == f"2026-03-08T{ends}:00Z"
+    assert protection()["status"] == "unprotected"
+    client.post(f"/api/v1/away/{made['id']}/end/")
+    assert protection()["away_until"] is None
+    assert patient.audit.filter(action="change").count() == 3

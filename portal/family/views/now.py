@@ -1,5 +1,6 @@
 """The "Now" page: whether the patient is being watched, and its buttons."""
 
+from datetime import timedelta
 from typing import Any
 
 from django.contrib import messages
@@ -12,10 +13,10 @@ from django.views.decorators.http import require_POST, require_safe
 from biosignals import BadInput
 from detection.episodes import lifecycle
 from detection.tuning import resting
-from patients import liveness, pauses
+from patients import away, liveness, monitoring, pauses
 from patients.models import Fault, Patient
 from portal.family import gauges, overview
-from portal.family.forms import QuickPauseForm
+from portal.family.forms import AwayForm, QuickPauseForm
 from portal.family.views.base import changed, of_patient, page
 from portal.pages import posted
 
@@ -27,13 +28,16 @@ def now(request: Any, patient: Patient) -> HttpResponse:
     open_alerts, (tile,) = overview.alerts_and_tiles(Patient.objects.filter(pk=patient.pk))
     levels, at = dict(patient.resting_levels.values_list("signal", "level")), timezone.now()
     worn = patient.devices.filter(drill=False, revoked_at=None)
+    present = [fault for fault in tile.status.faults if not fault.clear_since]
     return page(
         request,
         "now",
         open_alerts=open_alerts,
         emergency=any(each.alert.is_emergency for each in open_alerts),
         tile=tile,
-        faults=[f for f in tile.status.faults if not f.clear_since and f.detail not in tile.reason],
+        faults=[fault for fault in present if fault.detail not in tile.reason],
+        cures=[] if tile.status.away else list(dict.fromkeys(fault.cure for fault in present)),
+        gaps=monitoring.long_gaps(patient.pk, at - timedelta(days=1), at),
         devices=[(device, gauges.recent(device, levels, at)) for device in worn],
     )
 
@@ -66,6 +70,23 @@ def pause(request: Any, patient: Patient) -> HttpResponse:
 def resume(request: Any, patient: Patient) -> HttpResponse:
     pauses.end(patient)
     changed(request, "ended the pause", "The pause has ended.")
+    return redirect("family-now", patient.pk)
+
+
+@of_patient("now")
+def leave(request: Any, patient: Patient) -> HttpResponse:
+    form = AwayForm(posted(request), patient)
+    if not form.is_valid():
+        return page(request, "away", form=form)
+    changed(request, str(form.begin(request.user)))
+    return redirect("family-now", patient.pk)
+
+
+@of_patient("now")
+@require_POST
+def come_back(request: Any, patient: Patient) -> HttpResponse:
+    away.end(patient)
+    changed(request, "ended the time away", "Fault notices are on again.")
     return redirect("family-now", patient.pk)
 
 

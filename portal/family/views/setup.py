@@ -6,7 +6,7 @@ from django.conf import settings
 from django.contrib import messages
 from django.core.exceptions import ValidationError
 from django.db.models import prefetch_related_objects
-from django.http import HttpResponse
+from django.http import HttpResponse, HttpResponseBadRequest
 from django.shortcuts import get_object_or_404, redirect
 from django.utils import timezone
 from django.views.decorators.http import require_POST, require_safe
@@ -16,7 +16,7 @@ from alerts.models import Alert, Contact, Delivery, Plan
 from patients import places
 from patients.models import Patient, Place
 from portal.family import checklist
-from portal.family.forms import CareForm, ContactForm, PlaceForm, PlanForm
+from portal.family.forms import CareForm, ContactForm, NightForm, PlaceForm, PlanForm
 from portal.family.views.base import changed, confirm_deletion, of_patient, page
 from portal.pages import posted
 
@@ -40,6 +40,7 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
         missing=sum(item.needed and not item.done for item in items),
         contacts=[(c, [each for each in latest if each.contact_id == c.pk]) for c in contacts],
         plans=[(each, preview.describe(each)) for each in plans],
+        night=NightForm(None, patient),
         sender=settings.TWILIO_FROM,
         has_links=bool(settings.ICTAL_PUBLIC_URL),
     )
@@ -50,6 +51,15 @@ def care(request: Any, patient: Patient) -> HttpResponse:
     # The form edits a copy, so that the page's header does not show values that were refused.
     form = CareForm(posted(request), instance=Patient.objects.get(pk=patient.pk))
     return _save(request, form) if form.is_valid() else page(request, "care", form=form)
+
+
+@of_patient("set-up")
+@require_POST
+def night(request: Any, patient: Patient) -> HttpResponse:
+    form = NightForm(request.POST, patient)
+    if not form.is_valid():
+        return HttpResponseBadRequest("Answer the question about calls with yes or no.")
+    return _save(request, form)
 
 
 @of_patient("set-up")

@@ -122,3 +122,27 @@ def test_an_outsider_reaches_none_of_the_pages(client, outsider, clinic, wrist, 
         f"/admin/detection/job/{Job.objects.get().pk}/change/",
     ):
         assert client.post(url).status_code == 404
+
+
+def test_silencing_the_only_detector_that_can_run_warns(clinic, api, doctor, wrist, patient):
+    wrist.upload(rest(20))
+    url, warning = patient_url("setting", patient.pk, "osd"), "Nothing would alert"
+    assert warning not in clinic.get(url).text
+    job = clinic.post(url, {"action": "try", "mode": "off"}).url
+    runner.run_due()
+    assert warning in clinic.get(job).text
+    assert warning in clinic.post(job, follow=True).text
+    assert warning in clinic.post(url, {"action": "save", "mode": "silent"}, follow=True).text
+
+    def warnings(detector):
+        setting = {"patient": patient.pk, "detector": detector, "mode": "alert"}
+        return api(doctor).post("/api/v1/detector-settings/", setting).json()["warnings"]
+
+    assert "eda-level needs eda" in warnings("eda-level")[0]
+    assert warnings("fusion") == []
+
+
+def test_the_record_and_the_sidebar_link_to_the_detector_settings(clinic, patient):
+    text = clinic.get(f"/admin/patients/patient/{patient.pk}/change/").text
+    assert f'href="{patient_url("change", patient.pk)}">Detector settings' in text
+    assert text.count("Detector settings") == 2

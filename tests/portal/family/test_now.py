@@ -32,7 +32,7 @@ def test_now_shows_the_status_and_sensors_and_drops_stale_readings(
     wear(wrist, rest(40, only=("acc", "hr")))
     protect(patient)
     assert "Learned" in efua.post(url("learn", patient), follow=True).text
-    with django_assert_num_queries(17):
+    with django_assert_num_queries(18):
         page = efua.get(url("now", patient)).text
     for shown in ("status good", "Protected", "battery 81%", "Motion", "</b> bpm", "at rest"):
         assert shown in page
@@ -150,3 +150,33 @@ def test_the_boards_queries_do_not_grow(efua, parent, count, django_assert_num_q
     with django_assert_num_queries(14):
         page = efua.get("/watch/").text
     assert page.count("<b>Bed") == count and page.count("Kofi: on the way") == 5
+
+
+def test_now_gives_the_cure_and_every_history_shows_the_gap(efua, patient, doctor):
+    protect(patient)
+    fault(patient)
+    patient.faults.update(since=timezone.now() - timedelta(minutes=5))
+    assert "Check that the device is on" in efua.get(url("now", patient)).text
+    patient.faults.update(kind="server", clear_since=timezone.now(), closed_at=timezone.now())
+    efua.force_login(doctor)
+    clinic = f"/admin/patients/patient/{patient.pk}/seizures/"
+    for address in (url("now", patient), url("history", patient), clinic):
+        text = efua.get(address).text
+        assert "(5 min)" in text and "The server is not watching" in text
+
+
+def test_away_shows_on_every_page_quiets_the_board_and_can_be_ended(efua, patient, doctor):
+    protect(patient)
+    patient.devices.create(name="Wrist", username="wrist", last_seen=timezone.now())
+    fault(patient)
+    assert "in the future" in efua.post(url("away", patient), {"day": "2020-01-01"}).text
+    efua.post(url("away", patient), {"day": timezone.now().date() + timedelta(days=2)})
+    assert "Away, unprotected" in efua.get(url("now", patient)).text
+    assert "data-unwatched" not in efua.get("/watch/").text
+    efua.force_login(doctor)
+    clinic = ["/admin/", "/admin/patients/patient/"]
+    for address in ("/watch/", *clinic, f"{clinic[1]}{patient.pk}/seizures/"):
+        assert "Away until" in efua.get(address).text
+    efua.post(url("back", patient))
+    assert "data-unwatched" in efua.get("/watch/").text
+    assert len(changes(patient)) == 2

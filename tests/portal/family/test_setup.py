@@ -26,9 +26,11 @@ def missing(client, patient):
     return [item.title for item in items if item.needed and not item.done]
 
 
-def test_the_checklist_empties_as_the_family_sets_up(story, efua, patient):
+def test_the_checklist_empties_as_the_family_sets_up(story, efua, patient, settings):
     patient.contacts.all().delete()
-    assert len(missing(efua, patient)) == 4
+    assert len(missing(efua, patient)) == 6
+    settings.ICTAL_HEARTBEAT_URL = "https://monitor.example/ping"
+    efua.post(url("night", patient), {"rings": "no"})
     efua.post(url("contact", patient), CONTACT | {"phone": "+1 (202) 555-0112"})
     kofi = patient.contacts.get()
     protect(patient)
@@ -43,7 +45,21 @@ def test_the_checklist_empties_as_the_family_sets_up(story, efua, patient):
 
     efua.post(url("plan", patient, story.plan), PLAN | steps(("sms", "everyone:", 0)))
     assert missing(efua, patient) == ["Someone is woken at night"]
-    assert len(changes(patient)) == 3
+    assert len(changes(patient)) == 4
+
+
+def test_the_question_about_night_calls_is_missing_until_it_is_answered(efua, api, parent, patient):
+    def unanswered():
+        return any("ring a phone?" in title for title in missing(efua, patient))
+
+    efua.post(url("night", patient), {"morning_message": "on"})
+    address = f"/api/v1/patients/{patient.pk}/"
+    stored = api(parent).patch(address, {"bedtime_message": True}, format="json").json()
+    assert (stored["morning_message"], stored["bedtime_message"], unanswered()) == (True,) * 3
+    api(parent).patch(address, {"call_when_lost_at_night": False}, format="json")
+    assert not unanswered()
+    efua.post(url("night", patient), {"rings": "yes"})
+    assert api(parent).get(address).json()["call_when_lost_at_night"]
 
 
 def test_set_up_says_when_the_server_cannot_send(efua, patient, django_assert_num_queries):
