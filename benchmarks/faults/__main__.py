@@ -24,7 +24,7 @@ def main() -> int:
 
         if options.list:
             for fault in catalogue.named(options.only or ["*"]):
-                print(f"{fault.name:28} the call goes out {fault.call.value}")
+                print(f"{fault.name:30} the call goes out {fault.call.value}")
             return 0
         try:
             return 0 if suite.run(options, disk) else 1
@@ -41,6 +41,7 @@ def _arguments() -> argparse.Namespace:
     add("--seed", type=int, default=1, help="decides the order and timing of the faults")
     add("--count", type=int, help="how many faults: 100, or one of each kind that --only names")
     add("--only", nargs="+", metavar="KIND", help="such as freeze-redis or 'kill-*'")
+    add("--skip", nargs="+", default=[], metavar="KIND", help="such as 'outage-*'")
     add("--list", action="store_true", help="name the kinds of fault")
     add("--no-watchdog", action="store_true", help="switch it off, and stop at the first violation")
     add("--limit", type=float, default=5, metavar="SECONDS", help="for a call that is promised")

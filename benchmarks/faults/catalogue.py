@@ -1,16 +1,17 @@
 """Every kind of fault, and what Ictal promises while it lasts."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from fnmatch import fnmatch
 from functools import partial
 from random import Random
 from signal import SIGKILL, SIGSTOP
+from typing import Any
 
 from benchmarks.faults import injections
-from benchmarks.faults.injections import HasTriggered, Target
+from benchmarks.faults.injections import Injection
+from benchmarks.faults.outage import Outage
 
 
 class Call(Enum):
@@ -26,7 +27,7 @@ class Fault:
     """One kind of fault, and what must happen while it lasts."""
 
     name: str
-    inject: Callable[[Target], AbstractContextManager[HasTriggered | None]]
+    inject: Injection
     call: Call
     #: `/health/` must come to answer with one of these statuses. None stands for no answer.
     health: tuple[int | None, ...] = ()
@@ -36,6 +37,8 @@ class Fault:
     has_trigger: bool = False
     #: The least and the most seconds that it lasts, if the call can only come afterwards.
     lasts: tuple[float, float] = (1, 3)
+    #: If set, a second patient sleeps through the fault, and what their family sees is checked.
+    outage: Outage | None = None
 
 
 _FAILS = (503,)
@@ -80,6 +83,13 @@ def _of_processes() -> list[Fault]:
         Fault("restart-broker", partial(injections.restarted, "broker"), Call.AFTERWARDS),
         Fault("wipe-mosquitto", injections.broker_wiped, Call.AFTERWARDS, _FAILS),
         Fault("kill-everything", injections.power_cut, Call.AFTERWARDS, (None,)),
+        Fault("freeze-everything", injections.frozen_until_restarted, Call.AFTERWARDS, (None,)),
+        Fault(
+            "kill-watchdog-between-steps",
+            partial(injections.killed, "watchdog"),
+            Call.MEANWHILE,
+            second_step=2,
+        ),
         Fault("empty-redis", injections.redis_emptied, Call.PROMPTLY),
         Fault(
             "restart-redis-between-steps",
@@ -161,7 +171,52 @@ _TWILIO = [
         Call.MEANWHILE,
     ),
 ]
-FAULTS = [*_of_processes(), *_at_points_in_the_work(), *_of_connections(), *FULL_DISK, *_TWILIO]
+_SINGLE = [*_of_processes(), *_at_points_in_the_work(), *_of_connections(), *FULL_DISK, *_TWILIO]
+
+
+def _pairs() -> list[Fault]:
+    # A `kill-` fault also freezes the supervisor, so no restart helps a call that comes meanwhile.
+    pairs = {
+        ("kill-detect", "kill-alert"): (Call.PROMPTLY, ()),
+        ("kill-redis", "freeze-alert"): (Call.PROMPTLY, ()),
+        ("kill-watchdog", "kill-redis"): (Call.MEANWHILE, _FAILS),
+        ("kill-watchdog", "freeze-detect"): (Call.MEANWHILE, _FAILS),
+        ("kill-watchdog", "twilio-429-once"): (Call.MEANWHILE, ()),
+        ("kill-watchdog", "kill-alert"): (Call.AFTERWARDS, _FAILS),
+        ("kill-alert", "twilio-503"): (Call.AFTERWARDS, ()),
+        ("kill-ingest", "kill-mosquitto"): (Call.AFTERWARDS, _FAILS),
+        ("kill-postgres", "cut-devices"): (Call.AFTERWARDS, _FAILS),
+    }
+    inject = {fault.name: fault.inject for fault in _SINGLE}
+    return [
+        Fault("+".join(names), partial(injections.together, [inject[n] for n in names]), *promise)
+        for names, promise in pairs.items()
+    ]
+
+
+def _outage(name: str, inject: Injection, seconds: float, outage: Outage, **more: Any) -> Fault:
+    usual: dict[str, Any] = {"call": Call.AFTERWARDS, "lasts": (seconds, seconds)}
+    return Fault(f"outage-{name}", inject, outage=outage, **usual | more)
+
+
+_TOLD = Outage(told_meanwhile="not being monitored")
+_OUTAGES = [
+    _outage("power", injections.power_cut, 100, Outage()),
+    _outage("stop", injections.stopped_on_purpose, 1, Outage("being stopped", False)),
+    _outage(
+        "postgres", partial(injections.stalled, "postgres"), 180, Outage(restarts_nothing=True)
+    ),
+    _outage("ingest", partial(injections.kept_frozen, "ingest"), 100, _TOLD, health=_FAILS),
+    _outage("watchdog", partial(injections.killed, "watchdog"), 95, _TOLD, call=Call.MEANWHILE),
+    _outage(
+        "twilio",
+        partial(injections.stalled, "twilio"),
+        90,
+        Outage(told_afterwards=False, restarts_nothing=True),
+        health=_FAILS,
+    ),
+]
+FAULTS = [*_SINGLE, *_pairs(), *_OUTAGES]
 
 
 def named(patterns: Sequence[str]) -> list[Fault]:
@@ -169,10 +224,13 @@ def named(patterns: Sequence[str]) -> list[Fault]:
 
 
 def draw(kinds: Sequence[Fault], count: int, seed: int) -> list[Fault]:
-    """Each kind once, and then more of those whose outcome hangs on timing, in a seeded order."""
+    """Each kind once, and then more of those whose outcome hangs on timing, in a seeded order.
+
+    Outages come last, because a sleeper's windows would set off the faults that wait for a window.
+    """
     random = Random(seed)
     racy = [fault for fault in kinds if fault.call is Call.PROMPTLY and not fault.health] or kinds
     drawn = random.sample(kinds, len(kinds))
     while len(drawn) < count:
         drawn += random.sample(racy, len(racy))
-    return random.sample(drawn[:count], count)
+    return sorted(random.sample(drawn[:count], count), key=lambda fault: fault.outage is not None)

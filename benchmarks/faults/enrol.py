@@ -9,7 +9,7 @@ import django
 def main(first: int, count: int) -> None:
     django.setup()
     from devices import broker
-    from portal.enrolment import enroll
+    from portal.enrolment import enroll, family_token
 
     made = []
     for number in range(first, first + count):
@@ -18,7 +18,13 @@ def main(first: int, count: int) -> None:
         new = enroll(f"Wearer {number}", contacts, simulated=True)
         login = [new.device.username, new.password, new.device.topic]
         made.append(
-            {"patient": new.patient.pk, "device": new.device.pk, "phone": phones[0], "login": login}
+            {
+                "patient": new.patient.pk,
+                "device": new.device.pk,
+                "phone": phones[0],
+                "login": login,
+                "token": family_token(new.patient),
+            }
         )
     if not broker.wait_until_accepted(*made[-1]["login"][:2], seconds=90):
         sys.exit("The broker does not admit the new devices.")

@@ -6,15 +6,23 @@ A fault that waits for a certain point in the work yields a function that says w
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from random import Random
 from typing import Any
 
 import psycopg
 
-from benchmarks.faults.stack import ProxiedStack, frozen, kill, ports_of, send, until
+from benchmarks.faults.stack import (
+    CannotContinue,
+    ProxiedStack,
+    frozen,
+    kill,
+    ports_of,
+    send,
+    until,
+)
 from benchmarks.faults.wearers import Wearer
 from tests.servers import is_alive
 
@@ -28,6 +36,17 @@ class Target:
     stack: ProxiedStack
     wearer: Wearer
     random: Random
+
+
+Injection = Callable[[Target], AbstractContextManager[HasTriggered | None]]
+
+
+@contextmanager
+def together(injections: Sequence[Injection], target: Target) -> Iterator[None]:
+    with ExitStack() as faults:
+        for inject in injections:
+            faults.enter_context(inject(target))
+        yield
 
 
 @contextmanager
@@ -46,6 +65,24 @@ def stopped(name: str, target: Target, alone: bool = False) -> Iterator[None]:
         frozen([] if alone else target.stack.process_tree(name)[1:]),
     ):
         yield
+
+
+@contextmanager
+def kept_frozen(name: str, target: Target) -> Iterator[None]:
+    """Freeze a process, and its supervisor too, which would otherwise restart it."""
+    with frozen(target.stack.supervisor_of(name)), stopped(name, target):
+        yield
+
+
+@contextmanager
+def frozen_until_restarted(target: Target) -> Iterator[None]:
+    """Freeze everything that `ictal up` runs, and leave it to `ictal up` to mend that."""
+    everything = target.stack.process_tree("up")[1:]
+    with frozen(everything):
+        yield
+        if not until(lambda: not any(map(is_alive, everything)), every=0.5):
+            left = sorted({each.name() for each in everything if is_alive(each)})
+            raise CannotContinue(f"frozen processes were not restarted: {', '.join(left)}")
 
 
 @contextmanager
@@ -78,7 +115,7 @@ def signalled_while_sending(
 ) -> Iterator[HasTriggered]:
     """Kill or freeze the alert worker while Twilio has yet to answer its request for the call."""
     stack, worker = target.stack, target.stack.process_tree("alert")
-    port, triggered, over = int(stack.twilio.url.rpartition(":")[2]), [], threading.Event()
+    port, triggered, over = stack.proxies["twilio"].port, [], threading.Event()
 
     def requested() -> bool:
         return any(
@@ -127,6 +164,13 @@ def power_cut(target: Target) -> Iterator[None]:
     with frozen(target.stack.process_tree("up")[:1]):
         kill(target.stack.process_tree("up"))
     target.stack.process.finish()
+    yield
+    target.stack.start()
+
+
+@contextmanager
+def stopped_on_purpose(target: Target) -> Iterator[None]:
+    target.stack.process.stop()
     yield
     target.stack.start()
 

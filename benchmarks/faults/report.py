@@ -6,13 +6,13 @@ from benchmarks.faults.audit import Audit
 from benchmarks.faults.catalogue import Call
 from benchmarks.faults.trial import Result
 
-HEADING = f"{'':4} {'fault':28} {'call':>7} {'after':>7} {'health':>7}"
+HEADING = f"{'':4} {'fault':30} {'call':>7} {'after':>7} {'health':>7}"
 
 
 def line(number: int, result: Result) -> str:
     times = (result.delay, result.catch_up, result.noticed)
     cells = " ".join(" " * 7 if each is None else f"{each:5.1f} s" for each in times)
-    return f"{number:4} {result.fault.name:28} {cells}  {'; '.join(result.violations)}".rstrip()
+    return f"{number:4} {result.fault.name:30} {cells}  {'; '.join(result.violations)}".rstrip()
 
 
 def summary(results: Sequence[Result], audit: Audit, violations: int, seconds: float) -> str:
@@ -30,6 +30,7 @@ def summary(results: Sequence[Result], audit: Audit, violations: int, seconds: f
         "Worst delay of any call, the fault's own length included": _worst(results, "delay"),
         "Worst delay from the end of a fault to its call": _worst(results, "catch_up"),
         "Longest until the health endpoint failed": _worst(results, "noticed"),
+        "Longest until a sleeper showed as unprotected": _worst(results, "unprotected"),
         "Duplicate calls": f"{audit.duplicates['calls']} of {audit.messages['calls']}",
         "Duplicate texts": f"{audit.duplicates['texts']} of {audit.messages['texts']}",
     }

@@ -56,8 +56,12 @@ class ProxiedStack(RunningStack):
 
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
-            self.proxies = {name: cleanup.enter_context(Proxy()) for name in (*_URLS, "devices")}
+            self.proxies = {
+                name: cleanup.enter_context(Proxy()) for name in (*_URLS, "devices", "twilio")
+            }
             self.proxies["devices"].target = self.mqtt_port
+            self.proxies["twilio"].target = int(self.twilio.url.rpartition(":")[2])
+            self.env["TWILIO_BASE_URL"] = f"http://{LOOPBACK}:{self.proxies['twilio'].port}"
             cleanup.enter_context(self.twilio)
             cleanup.callback(self._stop)
             self.start()
@@ -89,7 +93,7 @@ class ProxiedStack(RunningStack):
 
     def _stop(self) -> None:
         everything = self.process_tree("up") if self.process.pid else []
-        self.process.stop()
+        self.stop_quietly()
         send(everything, signal.SIGKILL)
 
     def process_tree(self, name: str) -> list[psutil.Process]:
@@ -110,14 +114,28 @@ class ProxiedStack(RunningStack):
     @contextmanager
     def without_watchdog(self) -> Iterator[None]:
         """Keep the watchdog stopped, and count the stack as ready without it."""
-        watchdog = self.process_tree("watchdog")[:1]
-        with frozen(watchdog):
-            send(self.process_tree("watchdog")[1:], signal.SIGKILL)
-            self._watchdog_off = True
-            try:
-                yield
-            finally:
-                self._watchdog_off = False
+        over = threading.Event()
+
+        def freeze() -> None:
+            watchdog, *children = self.process_tree("watchdog")
+            send([watchdog], signal.SIGSTOP)
+            send(children, signal.SIGKILL)
+
+        def keep_frozen() -> None:
+            while not over.wait(0.5):  # `ictal up` replaces a frozen watchdog with a new one.
+                with suppress(CannotContinue):
+                    freeze()
+
+        freeze()
+        self._watchdog_off = True
+        (keeper := threading.Thread(target=keep_frozen, daemon=True)).start()
+        try:
+            yield
+        finally:
+            over.set()
+            keeper.join()
+            self._watchdog_off = False
+            send(self.process_tree("watchdog"), signal.SIGCONT)
 
     def recover(self) -> None:
         """Wait until every part is back at work, with no help."""
@@ -173,7 +191,16 @@ class ProxiedStack(RunningStack):
         process = self.process_tree(sender)[0] if sender else None
         done, once = threading.Event(), threading.Lock()
 
+        rehearsing: set[int] = set()
+
         def inspect(port: int, data: bytes) -> None:
+            # The alert worker's rehearsal sends the same statements as the work on a seizure.
+            if b"'Rehearsal'" in data:
+                rehearsing.add(port)
+            elif b"ROLLBACK\0" in data:
+                rehearsing.discard(port)
+            if port in rehearsing:
+                return
             matches = words.encode() in data and (not process or port in ports_of(process))
             if matches and once.acquire(blocking=False):
                 action()

@@ -54,11 +54,12 @@ def run(options: Namespace, disk: Disk) -> bool:
 
 def _choose(options: Namespace, disk: Disk) -> list[Fault]:
     kinds = catalogue.named(options.only or ["*"])
+    kinds = [fault for fault in kinds if fault not in catalogue.named(options.skip)]
     if not disk.bounded and any(fault in catalogue.FULL_DISK for fault in kinds):
         print("The disk will NOT be filled: this user may not mount a small filesystem for that.")
         kinds = [fault for fault in kinds if fault not in catalogue.FULL_DISK]
     if options.no_watchdog:  # these faults would start the watchdog again
-        revive = catalogue.named(["*-watchdog", "kill-everything"])
+        revive = catalogue.named(["*-watchdog*", "*-everything", "outage-*"])
         kinds = [fault for fault in kinds if fault not in revive]
     if not kinds:
         raise BadInput("No fault is left to inject. --list names them.")

@@ -6,6 +6,7 @@ from random import Random
 
 from benchmarks.faults.catalogue import Call, Fault
 from benchmarks.faults.injections import Target
+from benchmarks.faults.outage import OutageCheck
 from benchmarks.faults.stack import TIMEOUT_SECONDS, ProxiedStack, until
 from benchmarks.faults.wearers import SEIZURE_SEEDS, Wearer, WearerGroup
 from operations.standin import Call as PlacedCall
@@ -34,6 +35,8 @@ class Result:
     catch_up: float | None = None
     #: From the start of the fault until the health endpoint failed.
     noticed: float | None = None
+    #: From the start of an outage until the sleeper no longer showed as protected.
+    unprotected: float | None = None
     violations: list[str] = field(default_factory=list)
 
 
@@ -44,8 +47,9 @@ def attempt(
     for _ in range(_TRIES):
         # The work on another patient's window must not trigger the fault.
         group.paused = fault.has_trigger
+        check = OutageCheck(fault.outage, group.add_sleeper()) if fault.outage else None
         wearer = group.add(random.randrange(SEIZURE_SEEDS))
-        result = _Trial(fault, Target(stack, wearer, random), group, limit).run()
+        result = _Trial(fault, Target(stack, wearer, random), group, limit).run(check)
         if result.triggered:
             return result
     result.violations.append("the point at which it strikes never came")
@@ -60,15 +64,21 @@ class _Trial:
         self.result = Result(fault)
         self.due = 0.0
 
-    def run(self) -> Result:
+    def run(self, check: OutageCheck | None) -> Result:
         if self.fault.second_step:
             self.stack.query(_CALL_LATER, self.fault.second_step, self.wearer.patient)
             self._send_deciding_window()
             until(lambda: self.stack.twilio.texts(self.wearer.phone))
-        self._inject()
+        if check:
+            self._inject_outage(check)
+        else:
+            self._inject()
         ended = time.time()
         self.stack.recover()
         self._judge_call(ended)
+        if check:
+            check.judge_recovery()
+            self.result.violations += check.violations
         return self.result
 
     def _send_deciding_window(self) -> None:
@@ -96,6 +106,20 @@ class _Trial:
                 longest = self.limit if self.fault.call is Call.PROMPTLY else TIMEOUT_SECONDS
                 if not until(self._call, self.due + longest - time.time()):
                     self.result.violations.append(f"no call within {longest:g} s")
+
+    def _inject_outage(self, check: OutageCheck) -> None:
+        """The seizure comes after the status has changed, so that it is not the cause."""
+        check.begin()
+        began = time.monotonic()
+        with self.fault.inject(self.target):
+            check.wait_until_unprotected()
+            self.result.unprotected = time.monotonic() - began
+            if self.fault.health:
+                self._watch_health(began)
+            self._send_deciding_window()
+            check.follow(self.fault.lasts[0])
+            if self.fault.call is Call.MEANWHILE and not self._call():
+                self.result.violations.append("no call during the outage")
 
     def _watch_health(self, since: float) -> None:
         longest = _HEALTH_FACTOR * self.limit

@@ -1,4 +1,4 @@
-"""Simulated patients, each of whom has one convulsion, sent through ``ictal_client``."""
+"""Simulated patients, who have one convulsion or who sleep, and send through ``ictal_client``."""
 
 import json
 import subprocess
@@ -12,6 +12,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+import requests
+
 from benchmarks.faults.stack import TIMEOUT_SECONDS, CannotContinue, ProxiedStack, until
 from biosignals import Recording, detect, make_detector
 from biosignals.simulation import simulate
@@ -22,6 +24,7 @@ SEIZURE_SEEDS = 6
 _SECONDS, _ONSET = 150, 40
 #: How many windows follow the deciding one, in real time and through the next faults.
 _FOLLOWING = 8
+_SLEEP_SECONDS = 900
 _CHECKOUT = Path(__file__).parents[2]
 
 
@@ -94,11 +97,53 @@ class Wearer:
         return len(self.sent) == len(self.seizure.windows) and not self.client.pending
 
 
+class Sleeper:
+    """A patient who lies still and sends in real time, and what their family can see."""
+
+    def __init__(self, stack: ProxiedStack, enrolment: dict[str, Any], spool: str) -> None:
+        self.stack, self._enrolment = stack, enrolment
+        self._signals = simulate("sleep", _SLEEP_SECONDS, seed=1).signals
+        self._client = Client(stack.device_url, *enrolment["login"], spool=spool)
+        self._leaving = threading.Event()
+        self._sender = threading.Thread(target=self._stream, daemon=True)
+        self._sender.start()
+
+    def status(self) -> str | None:
+        """The patient's protection status, or None if the API gives none."""
+        url = f"{self.stack.web}/api/v1/patients/{self._enrolment['patient']}/"
+        login = {"Authorization": f"Bearer {self._enrolment['token']}"}
+        try:
+            return requests.get(url, headers=login, timeout=5).json()["protection"]["status"]
+        except (requests.RequestException, KeyError):
+            return None
+
+    def told(self, words: str) -> list[float]:
+        """When the first contact got each text that has these words."""
+        texts = self.stack.twilio.texts(self._enrolment["phone"])
+        return [text.at for text in texts if words in text.body]
+
+    def leave(self) -> None:
+        self._leaving.set()
+        self._sender.join()
+        self._client.close(0)
+
+    def _stream(self) -> None:
+        # The first few windows are in the past, so that protection begins sooner.
+        origin = round(time.time()) - 5 * WINDOW
+        for at in range(0, _SLEEP_SECONDS, WINDOW):
+            if self._leaving.wait(max(0, origin + at + WINDOW - time.time())):
+                return
+            pieces = [self._signals[name].between(at, at + WINDOW) for name in ("acc", "hr")]
+            samples: dict[str, Any] = {s.name: Samples(s.values, hz=s.hz) for s in pieces}
+            self._client.send(time=origin + at, **samples)
+
+
 class WearerGroup:
     """Adds wearers, and keeps them streaming in real time except while ``paused``."""
 
     def __init__(self, stack: ProxiedStack, expected: int) -> None:
         self.wearers: list[Wearer] = []
+        self._sleepers: list[Sleeper] = []
         self.paused = False
         # A device's own storage is not on the disk that gets filled.
         self._spools = tempfile.TemporaryDirectory(prefix="ictal-faults-")
@@ -110,16 +155,23 @@ class WearerGroup:
 
     def add(self, seed: int) -> Wearer:
         """A new patient, who is one window away from an alarm."""
-        self._enrolments = self._enrolments or self._enrol()
-        wearer = Wearer(self._stack, self._enrolments.pop(0), seizure(seed), self._spools.name)
+        wearer = Wearer(self._stack, self._next_enrolment(), seizure(seed), self._spools.name)
         self.wearers.append(wearer)
         wearer.send_windows_before_alarm()
         return wearer
+
+    def add_sleeper(self) -> Sleeper:
+        self._sleepers.append(Sleeper(self._stack, self._next_enrolment(), self._spools.name))
+        return self._sleepers[-1]
 
     def pause(self) -> None:
         """Set ``paused``, and return once no window is being sent."""
         with self._sending:
             self.paused = True
+
+    def _next_enrolment(self) -> dict[str, Any]:
+        self._enrolments = self._enrolments or self._enrol()
+        return self._enrolments.pop(0)
 
     def _enrol(self) -> list[dict[str, Any]]:
         command = [sys.executable, "-m", "benchmarks.faults.enrol"]
@@ -149,4 +201,6 @@ class WearerGroup:
         self._streamer.join()
         for wearer in self.wearers:
             wearer.client.close(0)
+        for sleeper in self._sleepers:
+            sleeper.leave()
         self._spools.cleanup()

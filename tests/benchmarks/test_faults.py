@@ -6,12 +6,14 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.faults import catalogue
+from benchmarks.faults import catalogue, outage
 from benchmarks.faults.audit import audit
 from benchmarks.faults.disk import MEGABYTES, Disk
+from benchmarks.faults.outage import Outage, OutageCheck
 from benchmarks.faults.stack import ProxiedStack
 from benchmarks.faults.trial import attempt
 from benchmarks.faults.wearers import WearerGroup
@@ -92,6 +94,27 @@ def test_the_audit_finds_nothing_wrong_until_something_is(proxied, group, monkey
         "no answer",
     ]
     assert spoiled.duplicates["calls"] == found.duplicates["calls"] + 1
+
+
+def test_an_outage_that_nobody_notices_is_a_violation(monkeypatch):
+    monkeypatch.setattr(outage, "until", lambda condition, *_, **__: condition())
+    pids = iter([{"web": 1}, {"web": 2}])
+    stack = SimpleNamespace(status=lambda: SimpleNamespace(processes=next(pids)))
+    sleeper = SimpleNamespace(
+        stack=stack, status=lambda: "protected", told=lambda _: [], leave=lambda: None
+    )
+    check = OutageCheck(Outage("stopped", restarts_nothing=True), sleeper)
+    check.begin()
+    check.wait_until_unprotected()
+    check.follow(0.2)
+    check.judge_recovery()
+    assert check.violations == [
+        "still shown as protected after 90 s",
+        "shown as protected during the outage",
+        'no text said "stopped" within 90 s',
+        "0 texts told of the gap",
+        "a process that was only waiting was restarted",
+    ]
 
 
 def test_a_full_run_has_every_kind_and_its_seed_decides_the_order():
