@@ -27,6 +27,7 @@ class _Record:
     pid: int
     silent: float = 0
     cpu: float | None = None
+    judge: threading.Thread | None = None
 
 
 class FreezeDetector:
@@ -50,15 +51,28 @@ class FreezeDetector:
         """Judge every process, ``seconds`` after the last look."""
         running = {pid: each for each in self._processes() if (pid := each.pid)}
         self._find_suspended(running, seconds)
+        asked = []
         for pid, process in running.items():
             record = self._records.get(process.name)
             if record is None or record.pid != pid:
                 self._records[process.name] = _Record(pid)
-            elif process.freeze_rule:
-                with contextlib.suppress(psutil.Error):
-                    _count_silence(process, process.freeze_rule, record, seconds)
-                if record.silent >= SILENT_SECONDS:
-                    self.frozen[pid] = f"it gave no sign of life for {SILENT_SECONDS:.0f} s"
+            elif process.gave_sign_of_life():
+                record.silent, record.cpu = 0, None
+            elif process.freeze_rule and not (record.judge and record.judge.is_alive()):
+                # Each has a thread, so that a server which never answers delays no other verdict.
+                arguments = (process.freeze_rule, record, seconds)
+                record.judge = threading.Thread(target=self._judge, args=arguments, daemon=True)
+                record.judge.start()
+                asked.append(record.judge)
+        deadline = time.monotonic() + 1
+        for judge in asked:
+            judge.join(deadline - time.monotonic())
+
+    def _judge(self, rule: FreezeRule, record: _Record, seconds: float) -> None:
+        with contextlib.suppress(psutil.Error):
+            _count_silence(rule, record, seconds)
+        if record.silent >= SILENT_SECONDS:
+            self.frozen[record.pid] = f"it gave no sign of life for {SILENT_SECONDS:.0f} s"
 
     def _run(self) -> None:
         looked_at = time.monotonic()
@@ -84,14 +98,13 @@ class FreezeDetector:
                     self.frozen[owner] = f"it was suspended for {SUSPENDED_SECONDS:.0f} s"
 
 
-def _count_silence(process: Process, rule: FreezeRule, record: _Record, seconds: float) -> None:
+def _count_silence(rule: FreezeRule, record: _Record, seconds: float) -> None:
     # A server is asked only on every second look, which keeps an idle machine idle.
-    asks = rule.answers is not None and record.silent > 0
-    if process.gave_sign_of_life() or (asks and rule.answers and rule.answers()):
-        record.silent, record.cpu = 0, None
-        return
-    if rule.answers and not asks:
+    if rule.answers and not record.silent:
         record.silent = seconds
+        return
+    if rule.answers and rule.answers():
+        record.silent, record.cpu = 0, None
         return
     root = psutil.Process(record.pid)
     tree = [root, *root.children(recursive=True)] if rule.computes else [root]
