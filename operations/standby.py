@@ -15,13 +15,13 @@ from django.db import connection
 from core.work import DueWork, PeriodicJob
 from operations.watchdog import is_overdue, run_fallback
 from patients import liveness
-from protection.self_check import SelfCheck
+from protection.outages import Outages
 
 log = logging.getLogger(__name__)
 
 #: The watchdog beats every second, so after this long it is taken to be away.
 _AWAY = timedelta(seconds=2.5)
-_IDLE_TICK, _TICK, _CHECK_SECONDS = 2.0, 0.5, 3.0
+_IDLE_TICK, _TICK, _CHECK_SECONDS = 2.0, 0.5, 2.0
 
 
 class Standby:
@@ -31,7 +31,7 @@ class Standby:
         # Slow jobs can wait, and would starve the alerts of this process.
         urgent = [j for j in jobs if isinstance(j, DueWork) and not j.task.startswith("jobs.")]
         self._fallbacks: dict[DueWork, threading.Thread | None] = dict.fromkeys(urgent)
-        self._self_check, self._check_at = SelfCheck(), 0.0
+        self._outages, self._check_at = Outages(), 0.0
         self._acting = False
 
     def start(self) -> None:
@@ -39,7 +39,8 @@ class Standby:
 
     def look(self) -> None:
         """If the watchdog is away, start on whatever is overdue, and tell contacts in time."""
-        self._acting = liveness.silence("watchdog") > _AWAY
+        silence = liveness.silence("watchdog")
+        self._acting = silence > _AWAY
         if not self._acting:
             return
         for due, thread in self._fallbacks.items():
@@ -47,9 +48,9 @@ class Standby:
                 thread = threading.Thread(target=self._fall_back, args=(due,), daemon=True)
                 self._fallbacks[due] = thread
                 thread.start()
-        if time.monotonic() >= self._check_at:
+        if silence > liveness.MAX_SILENCE["watchdog"] and time.monotonic() >= self._check_at:
             self._check_at = time.monotonic() + _CHECK_SECONDS
-            self._self_check.run()
+            self._outages.run()
 
     def stop(self) -> None:
         """Return once the work that `look` started has ended."""

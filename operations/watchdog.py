@@ -23,7 +23,6 @@ from django.utils import timezone
 from core import sign_of_life, work
 from core.work import DueWork, PeriodicJob, wake
 from patients import liveness
-from protection.self_check import SelfCheck
 
 log = logging.getLogger(__name__)
 
@@ -88,8 +87,7 @@ _CHECK_SECONDS = 30.0
 
 def every_job() -> list[DueWork | PeriodicJob]:
     """The work that each app lists in its ``tasks`` module, with that of alerts first."""
-    listed = [job for app in _APPS for job in import_module(f"{app}.tasks").WATCHDOG_WORK]
-    return [*listed, PeriodicJob("checking the server itself", 5, SelfCheck().run)]
+    return [job for app in _APPS for job in import_module(f"{app}.tasks").WATCHDOG_WORK]
 
 
 class Watchdog:

@@ -14,8 +14,9 @@ from alerts.channels.base import Failure
 from alerts.delivery import providers
 from alerts.delivery.providers import MAIL, PROVIDERS, PUSH, TWILIO, Evidence, Provider
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle
+from detection.models import Cue
 from patients import faults, liveness
-from patients.models import Fault, Patient
+from patients.models import Beat, Fault, Patient
 
 NO_PUBLIC_URL = (
     "ICTAL_PUBLIC_URL is not set, so key presses in calls cannot work and messages carry no link. "
@@ -26,6 +27,8 @@ _WAKING = (TWILIO, PUSH)
 _KINDS = {TWILIO: Fault.Kind.TWILIO, PUSH: Fault.Kind.CHANNEL, MAIL: Fault.Kind.CHANNEL}
 #: An emergency counts as undelivered once its messages have failed for this long.
 _UNDELIVERED_AFTER = timedelta(seconds=15)
+#: Work counts as stuck if the worker made a whole pass this long after it fell due.
+_STUCK_AFTER = timedelta(seconds=15)
 _ADDRESS_FIELDS: dict[str, str] = {ChannelName.NTFY: "ntfy_topic", ChannelName.EMAIL: "email"}
 _SWITCHES: dict[str, Q] = {
     ChannelName.SMS: Q(takes_texts=True),
@@ -74,6 +77,7 @@ def check_faults() -> None:
         if not (found.proved or found.problem) and _users(provider).exists()
     ]
     findings = [*_restrictions(), *_provider_findings(known), *_contact_findings()]
+    findings += _stuck_findings()
     # A fault is not closed merely because its provider has yet to be probed again.
     judged = set(Fault.SENDING_KINDS) - {_KINDS[provider] for provider in unknown}
     faults.reconcile(judged, findings, now)
@@ -171,6 +175,23 @@ def _contact_findings() -> Iterator[faults.Finding]:
             "Add one who takes calls, texts or push messages."
         )
         yield faults.Finding(patient_id, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED)
+
+
+def _stuck_findings() -> Iterator[faults.Finding]:
+    """The patients with a cue or a step that keeps failing, although rehearsals succeed."""
+    if not (passed := Beat.objects.filter(name=liveness.ALERTING).first()):
+        return
+    before = min(passed.at, timezone.now()) - _STUCK_AFTER
+    cues = Cue.objects.filter(handled_at=None, created_at__lt=before).order_by()
+    steps = Alert.objects.filter(due_at__lt=before).order_by()
+    detail = (
+        "An alert is stuck in the server, so no contact is being called. "
+        "Check on them now, and have whoever runs the server read its log."
+    )
+    for (patient_id,) in cues.values_list("episode__patient").union(steps.values_list("patient")):
+        yield faults.Finding(
+            patient_id, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED, "stuck"
+        )
 
 
 def _users(provider: Provider) -> QuerySet[Contact]:
