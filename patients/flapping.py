@@ -42,13 +42,14 @@ def find(opened: Sequence[Fault], now: datetime) -> list[Fault]:
         clear_since__lte=F("opened_at") + _LASTING[1],
     )
     earlier = defaultdict(list)
-    for fault in brief:
-        earlier[fault.patient_id, fault.kind, fault.source].append(fault)
+    lengths = brief.values_list("patient", "kind", "source", F("clear_since") - F("opened_at"))
+    for patient_id, kind, source, length in lengths:
+        earlier[patient_id, kind, source].append(length)
     links = {}
     for fault in losses:
         alike = earlier[fault.patient_id, fault.kind, fault.source]
         if len(alike) + 1 >= (_SERVER_FLAPS if fault.kind == Fault.Kind.SERVER else _FLAPS):
-            usual = median((f.clear_since - f.opened_at).total_seconds() for f in alike)
+            usual = median(length.total_seconds() for length in alike)
             fault.notice_after = now + _clamp(timedelta(seconds=1.5 * usual), *_LASTING)
             links[fault.patient_id] = _link(fault, fault.notice_after)
     known = Fault.objects.filter(kind=Fault.Kind.LINK, closed_at=None, patient__in=list(links))

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from typing import Any
+
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from alerts.delivery import outbox
@@ -55,7 +57,7 @@ def _due(
     return found
 
 
-def _done(kind: str, at: datetime, patient: Patient | OuterRef) -> QuerySet[DailyMessage]:
+def _done(kind: str, at: datetime, patient: Any) -> QuerySet[DailyMessage]:
     return DailyMessage.objects.filter(patient=patient, kind=kind, done_at__gt=at - _APART)
 
 

@@ -68,7 +68,7 @@ class Outages:
             # The lock keeps a second watchdog from recording the same gap.
             up = Uptime.objects.select_for_update().first()
             now, stopped = timezone.now(), liveness.stopped()
-            if now - self._last_pass > uptime.BREAK:
+            if abs(now - self._last_pass) > uptime.BREAK:
                 self._first_pass = now
             if up and stopped:
                 self._while_stopped(up, stopped, now)
@@ -78,10 +78,17 @@ class Outages:
                 Uptime.objects.get_or_create(pk=1, defaults={"starts": now, "ends": now})
         self._last_pass, self._stopped = now, stopped
 
+    def _saw_it_begin(self, up: Uptime) -> bool:
+        """Whether this job was running when the break began, so that only a part had stopped."""
+        return self._first_pass <= up.ends
+
     def _while_stopped(self, up: Uptime, stopped: list[str], now: datetime) -> None:
-        # A part counts as stopped only some seconds after it last worked.
-        last_beat = Beat.objects.filter(name__in=stopped).aggregate(at=Min("at"))["at"]
-        up.ends, up.interrupted = min(up.ends, last_beat or now), True
+        if self._saw_it_begin(up):
+            # A part that stops by itself counts as stopped only some time after it last worked.
+            last_beat = Beat.objects.filter(name__in=stopped).aggregate(at=Min("at"))["at"]
+            up.ends = min(up.ends, last_beat or now)
+        # The clock may have been put back.
+        up.ends, up.interrupted = min(up.ends, now), True
         up.save()
         if now - up.ends >= _TELL_AFTER and now - self._first_pass >= _START_UP:
             faults.reconcile([_SERVER], _findings(up.ends, _reason(stopped)), now)
@@ -89,13 +96,14 @@ class Outages:
     def _while_working(self, up: Uptime, now: datetime) -> None:
         back = now
         if up.interrupted or now - up.ends > uptime.BREAK:
-            restarted = Beat.objects.filter(since__gt=up.ends).aggregate(at=Max("since"))["at"]
+            parts = Beat.objects.filter(name__in=liveness.MAX_SILENCE, since__range=(up.ends, now))
+            restarted = parts.aggregate(at=Max("since"))["at"]
             up.starts = back = restarted or now
             if back - up.ends > monitoring.GAP:
-                seen = self._stopped and self._first_pass <= up.ends
+                seen = self._stopped and self._saw_it_begin(up)
                 reason = _reason(self._stopped) if seen else _NOT_RUNNING
                 faults.reconcile([_SERVER], _findings(up.ends, reason), back)
-        up.ends, up.interrupted = now, False
+        up.starts, up.ends, up.interrupted = min(up.starts, now), now, False
         up.save()
         # An announced stop is still to come, unless this process has started since.
         recently = max(self._first_pass, now - _STOP_COMES_WITHIN)

@@ -1,11 +1,16 @@
 """What decides whether a patient is being watched."""
 
+from typing import TYPE_CHECKING
+
 from django.conf import settings
 from django.db import models
 from django.utils import dateformat, timezone
 from django.utils.translation import gettext_lazy as _
 
 from patients.models.patient import Patient
+
+if TYPE_CHECKING:
+    from django_stubs_ext import StrOrPromise
 
 #: The faults whose end the contacts have yet to be told of.
 AWAITS_ALL_CLEAR = models.Q(
@@ -95,7 +100,7 @@ class Fault(models.Model):
         return str(CURES.get(self.source if recurring else self.kind, CURES[self.Kind.LINK]))
 
 
-CURES = {
+CURES: dict[str, "StrOrPromise"] = {
     Fault.Kind.NO_DATA: _("Check that the device is on, charged and in range."),
     Fault.Kind.NOT_WORN: _("Put the device back on."),
     Fault.Kind.LOW_BATTERY: _("Charge the device."),
@@ -106,7 +111,7 @@ CURES = {
     Fault.Kind.DEVICE: _("Check the device, and restart it."),
     Fault.Kind.BEHIND: _("Have the server checked: it may be overloaded."),
     Fault.Kind.NO_DETECTOR: _("Restart the device, and check the detector settings."),
-    Fault.Kind.NO_CONTACT: _("Add or correct a contact in Set-up, and send a test."),
+    Fault.Kind.NO_CONTACT: _("Check the contacts on the Set-up page, and send a test."),
     Fault.Kind.TWILIO: _("Have the server's internet link and Twilio account checked."),
     Fault.Kind.CHANNEL: _("Have the server's push and e-mail settings checked."),
     Fault.Kind.REFUSED: _("Correct what the device sends: see its Connect page."),

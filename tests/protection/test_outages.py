@@ -6,6 +6,7 @@ import pytest
 from django.utils import timezone
 
 from patients import monitoring
+from patients.models import Beat
 from protection import outages
 from tests.alerts.support import KOFI, NIGHT
 
@@ -24,6 +25,14 @@ def test_a_crash_is_one_message_once_the_watching_has_resumed(household):
     ]
     [gap] = monitoring.long_gaps(household.patient.pk, NIGHT, timezone.now())
     assert gap.starts == NIGHT + timedelta(seconds=60)
+
+
+def test_a_part_that_beats_seldom_does_not_lengthen_a_quick_restart(household):
+    Beat.objects.filter(name="alerting").update(at=timezone.now() - timedelta(seconds=40))
+    household.off(50)
+    household.run(10, stopped=["alerting"])
+    household.run(40)
+    assert household.texts == []
 
 
 def test_a_gap_that_began_on_another_day_names_it(household):
