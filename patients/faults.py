@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from patients import flapping, monitoring, silences
 from patients.models import Fault
@@ -30,7 +30,7 @@ class Finding:
 def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime) -> None:
     """Bring every patient's faults of these ``kinds`` in line with all that a check found."""
     found = {(f.patient_id, f.kind, f.source): f for f in findings}
-    changed, worsened = [], []
+    changed, worsened, cleared, closed = [], [], [], []
     for fault in Fault.objects.filter(kind__in=kinds, closed_at=None).order_by("id"):
         finding = found.pop((fault.patient_id, fault.kind, fault.source), None)
         if finding and fault.severity != finding.severity:
@@ -40,14 +40,22 @@ def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime
             elif fault.stops_monitoring:
                 # The gap in watching has ended. What is left of the trouble is a fault of its own.
                 finding = None
-        if _persist(fault, finding) if finding else _recover(fault, now):
-            changed.append(fault)
+        if finding:
+            changed += [fault] if _persist(fault, finding) else []
+        elif fault.clear_since is None:
+            cleared.append(fault.pk)
+        elif _has_settled(fault, now - fault.clear_since):
+            closed.append(fault)
     if changed:
         with transaction.atomic():
-            fields = ["detail", "severity", "since", "clear_since", "closed_at", "tell_end"]
+            fields = ["detail", "severity", "since", "clear_since"]
             Fault.objects.bulk_update(changed, fields, 200)
             # These faults get a second notice, since the first did not say that nobody is watching.
             Fault.objects.filter(pk__in=worsened).update(noticed_at=None)
+    # After a gap of the server's, these are thousands at once.
+    Fault.objects.filter(pk__in=cleared, clear_since=None).update(clear_since=now)
+    if closed:
+        _close(closed, now)
     opened = [_open(finding, now) for finding in found.values()]
     # Another watchdog may be opening the same faults.
     Fault.objects.bulk_create(opened + flapping.find(opened, now), ignore_conflicts=True)
@@ -71,25 +79,28 @@ def _persist(fault: Fault, finding: Finding) -> bool:
     return before != (fault.detail, fault.severity, None)
 
 
-def _recover(fault: Fault, now: datetime) -> bool:
-    if fault.clear_since is None:
-        fault.clear_since = now
-        return True
-    calm = now - fault.clear_since
-    if calm >= SETTLE and (fault.stops_monitoring or calm >= flapping.settle_time(fault)):
-        fault.closed_at, fault.tell_end = now, _went_untold(fault, fault.clear_since)
-    return fault.closed_at is not None
+def _has_settled(fault: Fault, calm: timedelta) -> bool:
+    return calm >= SETTLE and (fault.stops_monitoring or calm >= flapping.settle_time(fault))
 
 
-def _went_untold(fault: Fault, ended: datetime) -> bool:
-    """Whether a gap in watching that deserved a notice has ended without one."""
+def _close(closed: list[Fault], now: datetime) -> None:
+    """Close faults, and mark each gap in watching that deserved a notice and had none."""
+    untold = {fault: span for fault in closed if (span := _time_without_notice(fault))}
+    owed = [fault.pk for fault in silences.not_silenced(untold)]
+    rows = Fault.objects.filter(pk__in=[fault.pk for fault in closed], closed_at=None)
+    rows.update(closed_at=now, tell_end=Q(pk__in=owed) if owed else False)
+
+
+def _time_without_notice(fault: Fault) -> monitoring.Span | None:
+    """From when a gap's notice was due until the gap ended, if that notice was never given."""
+    ended = fault.clear_since or fault.since
     if fault.noticed_at or not fault.stops_monitoring or ended - fault.since <= monitoring.GAP:
-        return False
+        return None
     # The server can only record its own gap afterwards, so that counts from its start.
     due = fault.since if fault.kind == Fault.Kind.SERVER else fault.opened_at
     if fault.notice_after:
         due += fault.notice_after - fault.opened_at
-    return due <= ended and not silences.cover(fault.patient, due, ended)
+    return (due, ended) if due < ended else None
 
 
 def needing_notice(now: datetime) -> list[Fault]:

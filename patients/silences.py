@@ -1,11 +1,13 @@
 """When fault notices are silenced: in a pause, while away, and outside the wearing hours."""
 
-from datetime import datetime, timedelta
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime
 
 from django.db.models import QuerySet
 
 from patients import away, monitoring, pauses
-from patients.models import Fault, Patient
+from patients.models import Away, Fault, Patient, Pause
 
 
 def is_paused_or_away(patient_id: int, at: datetime) -> bool:
@@ -18,17 +20,25 @@ def without_paused_or_away(faults: QuerySet[Fault], at: datetime) -> QuerySet[Fa
     return faults
 
 
-def cover(patient: Patient, start: datetime, end: datetime) -> bool:
-    """Whether notices were silenced for the whole of a period."""
-    end = max(end, start + timedelta(seconds=1))
-    silenced = [
-        span
-        for rows in (patient.pauses, patient.aways)
-        for span in rows.filter(starts__lt=end, ends__gt=start).values_list("starts", "ends")
+def not_silenced(periods: Mapping[Fault, monitoring.Span]) -> list[Fault]:
+    """The faults whose notices were not silenced for the whole of the period given for each."""
+    if not periods:
+        return []
+    patients = Patient.objects.in_bulk({fault.patient_id for fault in periods})
+    earliest = min(start for start, _ in periods.values())
+    silenced = defaultdict(list)
+    for rows in (Pause.objects, Away.objects):
+        own = rows.filter(patient__in=list(patients), ends__gt=earliest)
+        for patient_id, start, end in own.values_list("patient", "starts", "ends"):
+            silenced[patient_id].append((start, end))
+    return [
+        fault
+        for fault, period in periods.items()
+        if any(
+            _meets_wearing_hours(patients[fault.patient_id], *span)
+            for span in monitoring.gaps(silenced[fault.patient_id], *period)
+        )
     ]
-    return not any(
-        _meets_wearing_hours(patient, *span) for span in monitoring.gaps(silenced, start, end)
-    )
 
 
 def _meets_wearing_hours(patient: Patient, start: datetime, end: datetime) -> bool:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from datetime import datetime, timedelta
-
 from typing import Any
 
 from django.db.models import Exists, OuterRef, Q, QuerySet

@@ -95,6 +95,8 @@ class Fault(models.Model):
     @property
     def cure(self) -> str:
         """What to do about it, in a sentence for a parent."""
+        if self.kind == self.Kind.NO_CONTACT and self.source:
+            return ""  # The contacts are in order, and the detail says what to do.
         # An unreliable link names as its source the kind of fault that keeps recurring.
         recurring = self.kind == self.Kind.LINK and self.source != self.Kind.NO_DATA
         return str(CURES.get(self.source if recurring else self.kind, CURES[self.Kind.LINK]))
