@@ -117,6 +117,8 @@ class Detector(ABC, Generic[P]):
         The signals whose resting level it compares against.
     slowest_motion : float
         Motion that is sampled more slowly than this, in Hz, tells it nothing.
+    sees_seizures : bool
+        False if it looks for something else, such as low oxygen, that only some seizures cause.
     trainable : bool
         Whether ``train_model`` can fit it.
     parameter_class : type
@@ -136,6 +138,7 @@ class Detector(ABC, Generic[P]):
     uses: ClassVar[tuple[tuple[str, ...], ...]] = ()
     rests_on: ClassVar[tuple[str, ...]] = ()
     slowest_motion: ClassVar[float] = 4.0
+    sees_seizures: ClassVar[bool] = True
     trainable: ClassVar[bool] = False
     parameter_class: type[P]
 

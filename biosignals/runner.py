@@ -26,6 +26,8 @@ class Run:
     detector: Detector[Any]
     streams: dict[str, Stream] = field(default_factory=dict)
     state: State = field(default_factory=dict)
+    #: The frames that the last ``advance`` stepped through. They are not saved.
+    stepped: list["SignalFrames"] = field(default_factory=list, compare=False, repr=False)
 
     def feed(self, signals: Iterable[Signal]) -> list[Verdict]:
         """Take the next samples, and return the verdicts on the frames that they complete."""
@@ -48,7 +50,7 @@ class Run:
 
 
 @dataclass(slots=True)
-class _SignalFrames:
+class SignalFrames:
     """A batch of one signal's frames, and their rows once they are measured."""
 
     signal: Signal
@@ -62,8 +64,9 @@ def advance(jobs: Sequence[tuple[Run, Iterable[Signal]]]) -> list[list[Verdict]]
     Runs that share a detector instance have their frames measured together, as one array.
     """
     parts = [_new_frames(run, signals) for run, signals in jobs]
-    stacks: dict[tuple[Any, ...], list[_SignalFrames]] = defaultdict(list)
+    stacks: dict[tuple[Any, ...], list[SignalFrames]] = defaultdict(list)
     for (run, _), own in zip(jobs, parts, strict=True):
+        run.stepped = own
         for part in own:
             signal, shape = part.signal, part.batch.samples.shape[1:]
             stacks[run.detector, signal.name, signal.hz, signal.channels, shape].append(part)
@@ -79,13 +82,13 @@ def advance(jobs: Sequence[tuple[Run, Iterable[Signal]]]) -> list[list[Verdict]]
     ]
 
 
-def _new_frames(run: Run, signals: Iterable[Signal]) -> list[_SignalFrames]:
+def _new_frames(run: Run, signals: Iterable[Signal]) -> list[SignalFrames]:
     """The frames that these samples complete, of the signals that the detector reads."""
     by_name: dict[str, list[Signal]] = {}
     for signal in signals:
         if len(signal.values):
             by_name.setdefault(signal.name, []).append(signal)
-    parts: list[_SignalFrames] = []
+    parts: list[SignalFrames] = []
     for any_of in run.detector.needs + run.detector.uses:
         # These spans already have frames from a preferred signal of the same group.
         covered: list[tuple[float, float]] = []
@@ -104,16 +107,16 @@ def _new_frames(run: Run, signals: Iterable[Signal]) -> list[_SignalFrames]:
     return parts
 
 
-def _push(run: Run, signal: Signal) -> list[_SignalFrames]:
+def _push(run: Run, signal: Signal) -> list[SignalFrames]:
     columns = signal.values.size // len(signal.values)
     stream = run.streams.get(signal.name)
     if stream is None or (stream.hz, stream.columns) != (signal.hz, columns):
         stream = run.streams[signal.name] = Stream(float(signal.hz), columns, float(signal.start))
     size, hop = run.detector.framing(signal.name, signal.hz)
-    return [_SignalFrames(signal, batch) for batch in stream.push(signal, size, hop)]
+    return [SignalFrames(signal, batch) for batch in stream.push(signal, size, hop)]
 
 
-def _not_covered(part: _SignalFrames, covered: list[tuple[float, float]]) -> list[_SignalFrames]:
+def _not_covered(part: SignalFrames, covered: list[tuple[float, float]]) -> list[SignalFrames]:
     """The frames of a second-choice signal for which the first choice has none."""
     batch = part.batch
     grace = 2 * batch.samples.shape[1] / part.signal.hz + 1e-4
@@ -122,14 +125,14 @@ def _not_covered(part: _SignalFrames, covered: list[tuple[float, float]]) -> lis
         keep &= (ends < first - 1e-4) | (ends > last + grace)
     edges = np.flatnonzero(np.diff(keep, prepend=False, append=False))
     return [
-        _SignalFrames(
+        SignalFrames(
             part.signal, FrameBatch(batch.samples[a:b], batch.ends[a:b], 0.0 if a else batch.gap)
         )
         for a, b in zip(edges[::2], edges[1::2], strict=True)
     ]
 
 
-def _gather(parts: list[_SignalFrames]) -> dict[str, Frames]:
+def _gather(parts: list[SignalFrames]) -> dict[str, Frames]:
     gathered: dict[str, Frames] = {}
     for part in parts:
         name, hz, batch = part.signal.name, part.signal.hz, part.batch
@@ -139,7 +142,8 @@ def _gather(parts: list[_SignalFrames]) -> dict[str, Frames]:
             frames.gaps.extend(gaps)
             frames.rows.extend(part.rows)
         else:
-            gathered[name] = Frames(hz, batch.samples.shape[1] / hz, batch.ends, gaps, part.rows)
+            seconds = batch.samples.shape[1] / hz
+            gathered[name] = Frames(hz, seconds, [*batch.ends], gaps, part.rows)
     return gathered
 
 

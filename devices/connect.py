@@ -127,7 +127,7 @@ def _last_windows(device: Device, count: int) -> list[Window]:
     if device.last_seen is None:
         return []
     own = device.windows.defer("data").order_by("-start")
-    current = device.device_time(device.last_seen) + _CURRENT
+    current = device.last_seen + _CURRENT
     places = (own.filter(start__lte=current), own.filter(start__gt=current), own.filter(stray=True))
     found = {window.pk: window for place in places for window in place[:_SEARCHED]}
     newest = sorted(found.values(), key=lambda w: (w.received_at, w.start), reverse=True)[:count]
@@ -156,12 +156,12 @@ def _summary(signal: Signal) -> str:
 
 
 def _clock_hint(window: Window) -> str:
-    first, last = sorted([window.end, window.received_at])
+    first, last = sorted([window.end_by_clock, window.received_at])
     if last - first <= _CURRENT:
         return ""
-    way = "after" if window.end > window.received_at else "before"
+    way = "after" if window.end_by_clock > window.received_at else "before"
     dated = f"Dated {timesince(first, last, depth=1)} {way} it arrived."
-    if abs(window.end - timedelta(seconds=window.clock_offset) - window.received_at) <= _CURRENT:
+    if not window.future and abs(window.end - window.received_at) <= _CURRENT:
         return f"{dated} The device's clock is wrong, and Ictal corrects for it."
     return f"{dated} Unless it is a resend, the clock is wrong: send Unix seconds, or no time."
 

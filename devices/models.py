@@ -63,6 +63,8 @@ class Device(models.Model):
     heard_feeds = models.JSONField(default=dict, editable=False)
     #: No window of this device lasts longer, in seconds, which bounds the search for a time.
     longest_window = models.FloatField(default=60.0, editable=False)
+    #: No window's clock offset is further from 0, which bounds the search for a time by its clock.
+    widest_offset = models.FloatField(default=0.0, db_default=0.0, editable=False)
 
     class Meta:
         ordering = ["id"]
@@ -82,20 +84,19 @@ class Device(models.Model):
 
     @property
     def clockless(self) -> bool:
-        """Whether its latest window came without a time, so that Ictal dated it."""
+        """Whether its latest window came without a usable time, so that Ictal dated it."""
         return bool(self.timeline.get("clockless"))
 
-    def true_time(self, at: datetime) -> datetime:
-        """A time on the device's clock, corrected."""
-        return at - timedelta(seconds=self.clock_offset)
 
-    def device_time(self, at: datetime) -> datetime:
-        """What the device's clock shows at a true time."""
-        return at + timedelta(seconds=self.clock_offset)
+_CLOCK_OFFSET = models.ExpressionWrapper(
+    models.F("clock_offset") * timedelta(seconds=1), models.DurationField()
+)
+#: A window's times as its device gave them, for a query.
+START_BY_CLOCK, END_BY_CLOCK = models.F("start") + _CLOCK_OFFSET, models.F("end") + _CLOCK_OFFSET
 
 
 class Window(models.Model):
-    """The samples of one message, dated by the device's clock. See ``partitions`` for its tables.
+    """The samples of one message, at their true time. See ``partitions`` for its tables.
 
     The database checks no foreign key here: that would lock the device's row for every window.
     """
@@ -108,7 +109,7 @@ class Window(models.Model):
     end = models.DateTimeField()
     #: The set of its signals, as ``wire.kinds_of`` numbers it.
     kinds = models.IntegerField()
-    #: A stray window has a date with no partition of its own, as from a clock that was never set.
+    #: A stray window has a date with no partition of its own, such as one before retention.
     stray = models.BooleanField(default=False)
     future = models.BooleanField(default=False, help_text="It was dated after its own arrival.")
     received_at = models.DateTimeField()
@@ -124,6 +125,15 @@ class Window(models.Model):
     def signals(self) -> list[Signal]:
         """Its samples, in default units."""
         return packing.unpack(self.data)
+
+    @property
+    def start_by_clock(self) -> datetime:
+        """The start that the device gave it, which is what the API publishes."""
+        return self.start + timedelta(seconds=self.clock_offset)
+
+    @property
+    def end_by_clock(self) -> datetime:
+        return self.end + timedelta(seconds=self.clock_offset)
 
 
 class PendingWindow(models.Model):
@@ -144,6 +154,10 @@ class PendingWindow(models.Model):
     received_at = models.DateTimeField()
     #: Detection is waiting until then for the same moment from another device.
     held_until = models.DateTimeField(null=True, blank=True)
+    #: Ingest may yet correct its date, so it is not analysed until then.
+    due_at = models.DateTimeField(null=True, blank=True)
+    #: Windows that detection had read were moved with this one, so its detectors must start afresh.
+    moved = models.BooleanField(default=False, db_default=False)
 
     class Meta:
         indexes = [models.Index(fields=["backlog", "patient", "start"], name="pending_in_order")]
@@ -153,7 +167,7 @@ class PendingWindow(models.Model):
 
 
 class DeviceEvent(models.Model):
-    """Something that a device reported. ``at`` is corrected for the device's clock."""
+    """Something that a device reported. ``at`` is its true time."""
 
     class Kind(models.TextChoices):
         HELP = "help", "Help button"

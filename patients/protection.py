@@ -79,7 +79,7 @@ def _judge(
     if serious := [fault for fault in present if fault.severity == Fault.Severity.UNPROTECTED]:
         return State.UNPROTECTED, " ".join(fault.detail for fault in serious)
     if not watched:
-        return State.UNPROTECTED, "No data is arriving from a device."
+        return State.UNPROTECTED, "No data is arriving from a device, or it has yet to be checked."
     if present:
         return State.DEGRADED, " ".join(fault.detail for fault in present)
     if faults:

@@ -8,10 +8,10 @@ from django.db.models import Min
 from django.utils import timezone
 
 from detection.models import DetectorSetting
-from detection.pipeline import failures
+from detection.pipeline import failures, proof
 from detection.tuning import setups
-from devices.models import Device, DeviceEvent, PendingWindow
-from patients import faults, monitoring
+from devices.models import Device, DeviceEvent, PendingWindow, Refusal
+from patients import faults, liveness, monitoring
 from patients.models import Fault
 from protection.assessment import KINDS, Evidence, judge
 from protection.inspection import DeviceSummary, Inspection, inspect
@@ -26,6 +26,7 @@ class Checks:
 
     def __init__(self) -> None:
         self._inspections: dict[int, Inspection] = defaultdict(Inspection)
+        self._unproved_since: dict[int, datetime] = {}
 
     def run(self) -> None:
         now = timezone.now()
@@ -41,14 +42,23 @@ class Checks:
             alerting=_alerting_detectors(),
             failing=failures.failing(now),
             unusable=failures.unusable(),
+            proofs=proof.of_everyone(),
+            unproved_since=self._unproved_since,
+            refusals=_refusals(now),
+            listening_since=liveness.working_since("ingest"),
         )
         inspect([d for d in devices if evidence.is_sending(d)], self._inspections, now)
         by_patient = defaultdict(list)
         for device in devices:
             by_patient[device.patient_id].append(device)
-        verdicts = {pk: judge(pk, own, evidence) for pk, own in by_patient.items()}
-        faults.reconcile(KINDS, (f for found, _ in verdicts.values() for f in found), now)
-        monitoring.mark_monitored([pk for pk, (_, watched) in verdicts.items() if watched], now)
+        assessed = {pk: judge(pk, own, evidence) for pk, own in by_patient.items()}
+        faults.reconcile(KINDS, (f for one in assessed.values() for f in one.findings), now)
+        monitoring.mark_monitored([pk for pk, one in assessed.items() if one.proved], now)
+        self._unproved_since = {
+            pk: self._unproved_since.get(pk, now)
+            for pk, one in assessed.items()
+            if one.sending and not one.proved
+        }
 
 
 def _reported_faults(now: datetime) -> dict[int, str]:
@@ -56,8 +66,16 @@ def _reported_faults(now: datetime) -> dict[int, str]:
     return dict(reports.order_by("at").values_list("device_id", "reason"))
 
 
+def _refusals(now: datetime) -> dict[int, Refusal]:
+    """Each device's latest refusal, if it is recent."""
+    recent = Refusal.objects.filter(at__gt=now - _REPORT_STANDS)
+    latest = recent.order_by("device_id", "-at", "-id").distinct("device_id")
+    return {refusal.device_id: refusal for refusal in latest}
+
+
 def _falling_behind(now: datetime) -> dict[int, datetime]:
     late = PendingWindow.objects.filter(backlog=False, future=False, received_at__lt=now - _BEHIND)
+    late = late.exclude(due_at__gte=now - _BEHIND)
     return dict(late.values_list("patient_id").annotate(Min("received_at")))
 
 

@@ -49,9 +49,17 @@ class DeviceSummary:
     clock_offset: float
     signals: dict[str, float]
     timeline__clockless: bool | None
+    timeline__first_at: float | None
+    timeline__reported_at: float | None
 
-    def true_time(self, seconds: float) -> datetime:
-        return to_datetime(seconds - self.clock_offset)
+    @property
+    def last_data(self) -> datetime | None:
+        """When it last sent what its patient's protection depends on."""
+        if not self.detects_itself:
+            return self.last_live
+        if self.timeline__first_at is None:  # It has not been heard since the upgrade.
+            return self.last_seen
+        return to_datetime(self.timeline__reported_at) if self.timeline__reported_at else None
 
 
 @dataclass
@@ -61,7 +69,7 @@ class Inspection:
     at: datetime = _NEVER
     sensors: SensorHistory = field(default_factory=SensorHistory)
     problems: list[SensorProblem] = field(default_factory=list)
-    wrong_rate: str = ""
+    wrong_rate: sample_rate.WrongRate | None = None
     window_seconds: float = 0.0
 
     @property
@@ -73,7 +81,7 @@ def inspect(sending: Sequence[DeviceSummary], found: dict[int, Inspection], now:
     """Bring ``found`` up to date for the devices that are due to be inspected."""
     due = [device for device in sending if now - found[device.id].at >= _EVERY]
     due = sorted(due, key=lambda device: found[device.id].at)[:_MOST_AT_ONCE]
-    live = [(d.last_live or d.last_seen) + timedelta(seconds=d.clock_offset) for d in due]
+    live = [d.last_live or d.last_seen for d in due]
     latest = defaultdict(list)
     for row in sql.run(_LATEST, {"ids": [d.id for d in due], "live": live}) if due else ():
         latest[row[0]].append(Window(**dict(zip(_COLUMNS, row, strict=True))))
@@ -93,11 +101,11 @@ def _inspect_one(device: DeviceSummary, latest: list[Window], inspection: Inspec
     inspection.problems = inspection.sensors.examine(
         signals,
         sent,
-        lambda start, end: windows.read_by_device_clock(
-            device.id, to_datetime(start), to_datetime(end)
+        lambda start, end: windows.read(
+            device.id, to_datetime(start), to_datetime(end), joined=False
         ),
     )
-    inspection.wrong_rate = ""
+    inspection.wrong_rate = None
     if sample_rate.looks_wrong(latest):
         recent = windows.overlapping(device.id, last.start - timedelta(minutes=3), last.end)
         span = sample_rate.SECONDS + 3 * inspection.window_seconds + 5

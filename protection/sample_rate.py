@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
+from typing import NamedTuple
 
 from devices.models import Window
 
@@ -13,6 +14,15 @@ _TOLERANCE = 1.25
 _FASTEST = 5.0
 _SLOWEST_SIGNAL = 5.0  # Signals below this rate, in Hz, come one reading at a time and unevenly.
 _BEHIND = 10.0
+#: At a rate that is this many times out, a convulsion's rhythm no longer looks like one.
+_GRAVE = 1.5
+
+
+class WrongRate(NamedTuple):
+    """What to say of the rate, and whether a seizure could be missed because of it."""
+
+    says: str
+    grave: bool
 
 
 def pace(windows: Sequence[Window]) -> float:
@@ -26,8 +36,8 @@ def looks_wrong(windows: Sequence[Window]) -> bool:
     return not 1 / _TOLERANCE < pace(windows) < _TOLERANCE
 
 
-def wrong_rate(windows: Sequence[Window]) -> str:
-    """What is wrong with the rate of these windows, oldest first, or "" if nothing surely is."""
+def wrong_rate(windows: Sequence[Window]) -> WrongRate | None:
+    """What is wrong with the rate of these windows, oldest first, or None if nothing surely is."""
     alike = _alike(windows)
     last, ratio = alike[-1], pace(alike)
     fastest = max(last.signals(), key=lambda signal: signal.hz)
@@ -36,15 +46,16 @@ def wrong_rate(windows: Sequence[Window]) -> str:
         for earlier, later in pairwise(alike)
     ]
     if len(waits) < 3 or sum(waits) < SECONDS or fastest.hz < _SLOWEST_SIGNAL:
-        return ""
+        return None
     usual = median(waits)
     steady = sum(wait for wait in waits if abs(wait - usual) <= usual / 2) >= 0.9 * sum(waits)
-    behind = (last.received_at - last.end).total_seconds() + last.clock_offset
+    behind = (last.received_at - last.end).total_seconds()
     catching_up = ratio > 1 and behind > _BEHIND
     if not steady or catching_up or not looks_wrong(alike) or not 1 / _FASTEST < ratio < _FASTEST:
-        return ""
+        return None
     real = fastest.hz * ratio
-    return f"states a sample rate of {fastest.hz:g} Hz, but sends about {real:.0f} samples a second"
+    says = f"states a sample rate of {fastest.hz:g} Hz, but sends about {real:.0f} samples a second"
+    return WrongRate(says, grave=not 1 / _GRAVE < ratio < _GRAVE)
 
 
 def _alike(windows: Sequence[Window]) -> list[Window]:

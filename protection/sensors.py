@@ -1,7 +1,7 @@
 """What a device's samples say about its sensors: which are missing or stuck, and if it is worn.
 
 Reading every sample twice would double the cost of a wearer. So the latest windows are looked
-at, and older ones only when those leave a doubt. All times are on the device's clock.
+at, and older ones only when those leave a doubt.
 """
 
 from collections import defaultdict

@@ -44,9 +44,7 @@ def contents():
     rows = {model._meta.label: len(model._base_manager.all()) for model in apps.get_models()}
     signals = {}
     for device in Device.objects.annotate(first=Min("windows__start"), last=Max("windows__end")):
-        signals["windows"] = _digest(
-            windows.read_by_device_clock(device.pk, device.first, device.last)
-        )
+        signals["windows"] = _digest(windows.read(device.pk, device.first, device.last))
     for clip in Clip.objects.all():
         (signals["clip"],) = map(_digest, clips.signals_of(clip).values())
     return {"rows": {label: count for label, count in rows.items() if count}, "signals": signals}

@@ -134,7 +134,7 @@ def _sent_at(episode: Episode) -> float:
 
     The server's estimate will not do, since it takes a long queue in the broker for a slow clock.
     """
-    decided = episode.alarm_at + timedelta(seconds=episode.clock_offset - 0.01)
+    decided = episode.alarm_at - timedelta(seconds=0.01)
     windows = Window.objects.filter(device=episode.device_id, end__gt=decided)
     return windows.earliest("start").end.timestamp()
 

@@ -85,6 +85,7 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
         "convulsion looks like a lost pulse."
     )
     needs = (PULSE, ("spo2",))
+    sees_seizures = False
     uses = (ANY_MOTION,)
     parameter_class = VitalsParameters
     state_class = VitalsState

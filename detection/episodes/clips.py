@@ -22,16 +22,13 @@ from devices.storage import packing, windows
 #: A clip begins this long before the onset, and ends this long after the end.
 MARGIN = timedelta(seconds=60)
 _ROUNDING = timedelta(milliseconds=10)
+_KEY = ("start", "kinds")
 
 _COPY = """
-INSERT INTO detection_clippart
-    (clip_id, device_number, label, start, "end", kinds, clock_offset, data)
-SELECT %(clip)s, device_id, %(label)s, start, "end", kinds, %(offset)s, data FROM devices_window w
-WHERE device_id = %(device)s AND start >= %(earliest)s AND start < %(end)s AND "end" > %(start)s
-    AND NOT EXISTS (
-        SELECT FROM detection_clippart WHERE clip_id = %(clip)s AND device_number = %(device)s
-            AND start = w.start AND kinds = w.kinds
-    )
+INSERT INTO detection_clippart (clip_id, device_number, label, start, "end", kinds, data)
+SELECT %(clip)s, device_id, %(label)s, start, "end", kinds, data FROM devices_window w
+WHERE device_id = %(device)s AND start BETWEEN %(first)s AND %(last)s
+    AND (start, kinds) IN (SELECT * FROM unnest(%(starts)s::timestamptz[], %(kinds)s::int[]))
 ON CONFLICT DO NOTHING RETURNING 1
 """
 _NEARBY = """
@@ -45,14 +42,12 @@ LATERAL (
 
 
 class NewWindow(NamedTuple):
-    """A window that has just been analysed, dated by a clock ``clock_offset`` seconds ahead."""
+    """A window that has just been analysed."""
 
     patient_id: int
     drill: bool
-    device_id: int
     start: datetime
     end: datetime
-    clock_offset: float
 
 
 def keep(episode: Episode) -> Clip:
@@ -87,12 +82,11 @@ def waiting_for(new: Iterable[NewWindow]) -> set[int]:
         by_patient[window.patient_id].append(window)
     if not by_patient:
         return set()
-    now = timezone.now()
     rows = [
         {
             "patient": patient_id,
-            "first": min(now, *(w.start - timedelta(seconds=w.clock_offset) for w in own)),
-            "last": max(w.end - timedelta(seconds=min(w.clock_offset, 0)) for w in own),
+            "first": min(w.start for w in own),
+            "last": max(w.end for w in own),
         }
         for patient_id, own in by_patient.items()
     ]
@@ -111,16 +105,24 @@ def mark_due(episode_ids: Collection[int]) -> None:
 def cut(clip: Clip) -> tuple[bool, bool]:
     """Copy in the windows that a clip lacks. Say whether it grew, and whether it is whole."""
     episode, grew = clip.episode, False
-    offsets = dict(clip.parts.values_list("device_number", "clock_offset").distinct())
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        offset = offsets.setdefault(device.pk, episode.offset_of(device))
-        start, end = (at + timedelta(seconds=offset) for at in (clip.start, clip.end))
-        earliest = start - timedelta(seconds=device.longest_window)
-        span = {"earliest": earliest, "start": start, "end": end, "offset": offset}
+        parts = clip.parts.filter(device_number=device.pk)
+        copied = {(start, kinds): pk for pk, start, kinds in parts.values_list("pk", *_KEY)}
+        span = device.pk, clip.start, clip.end
+        stored = [(window.start, window.kinds) for window in windows.listed(*span)]
+        if not (lacking := [key for key in stored if key not in copied]):
+            continue
+        # A part that lies among the stored windows, but is none of them, has been given a new date.
+        if unlisted := {key for key in copied.keys() - stored if key[0] > stored[0][0]}:
+            unlisted -= set(windows.overlapping(*span).values_list(*_KEY))
+            parts.filter(pk__in=[copied[key] for key in unlisted]).delete()
+        starts, kinds = map(list, zip(*lacking, strict=True))
+        keys = {"starts": starts, "kinds": kinds, "first": starts[0], "last": starts[-1]}
         whose = {"clip": clip.pk, "device": device.pk, "label": device.name}
-        grew |= bool(sql.run(_COPY, span | whose))
-    lasts = clip.parts.values_list("device_number", "kinds").annotate(Max("end"))
-    ends = [last - timedelta(seconds=offsets[device]) for device, _, last in lasts]
+        grew |= bool(sql.run(_COPY, keys | whose))
+    ends = [
+        last for *_, last in clip.parts.values_list("device_number", "kinds").annotate(Max("end"))
+    ]
     return grew, bool(ends) and min(ends) >= clip.end - _ROUNDING
 
 
@@ -165,13 +167,11 @@ def scores_of(clip: Clip) -> list[Verdict]:
     if not found:
         return []
     device = episode.device_id if episode.device_id in found else min(found)
-    clocks = dict.fromkeys(signals, 0.0)
-    return Run(detector).feed(routing.signals_for(device, found[device], signals, clocks))
+    return Run(detector).feed(routing.signals_for(found[device], signals))
 
 
 def _adds_to(episode: Episode, window: NewWindow) -> bool:
-    offset = episode.clock_offset if window.device_id == episode.device_id else window.clock_offset
-    start, end = (at - timedelta(seconds=offset) for at in (window.start, window.end))
+    start, end = window.start, window.end
     inside = start < episode.end + MARGIN and end > episode.onset - MARGIN
     return window.drill == episode.drill and (
         inside or post_seizure.is_check_due(episode, start, end)
@@ -186,7 +186,7 @@ def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:
         if device not in labels:
             taken = part.label in labels.values()
             labels[device] = f"{part.label} ({device})" if taken else part.label
-        pieces[device] += windows.shifted(packing.unpack(part.data), -part.clock_offset)
+        pieces[device] += packing.unpack(part.data)
     start, end = clip.start.timestamp(), clip.end.timestamp()
     found = {}
     for device, label in labels.items():

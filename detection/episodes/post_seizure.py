@@ -87,7 +87,7 @@ def _read(episode: Episode) -> dict[int, list[Signal]]:
     start = max(episode.onset, episode.end - duration()) - _BEFORE
     end = episode.end + duration()
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        if own := windows.read(device, start, end, _READ, episode.offset_of(device)):
+        if own := windows.read(device.pk, start, end, _READ):
             signals[device.pk] = own
     return signals
 
@@ -140,7 +140,7 @@ def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> WarningS
     ended = episode.end.timestamp()
     available = {device: {signal.name for signal in own} for device, own in signals.items()}
     for device, sources in routing.routes(vitals, available).items():
-        own = routing.signals_for(device, sources, signals, dict.fromkeys(signals, 0.0))
+        own = routing.signals_for(sources, signals)
         # While alarms may still be coming, the convulsion is not over.
         over = max(signal.end for signal in own) >= ended + _CHECK_SECONDS - 1e-3
         if over and (verdict := vitals.poor_signs(own, ended)):

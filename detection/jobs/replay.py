@@ -8,9 +8,8 @@ from datetime import datetime, timedelta
 from django.db.models import Min
 
 from biosignals import Event, Signal
-from biosignals.events import events_from, merged, shifted
+from biosignals.events import events_from, merged
 from biosignals.runner import Run
-from core.times import to_datetime
 from detection.pipeline import routing
 from detection.tuning.setups import Setup
 from devices.models import Device, Window
@@ -29,9 +28,8 @@ class Replay:
     _runs: dict[tuple[_Key, int], Run] = field(default_factory=dict)
     _events: dict[_Key, list[Event]] = field(default_factory=lambda: defaultdict(list))
 
-    def feed(self, signals: Mapping[int, list[Signal]], devices: Sequence[Device] = ()) -> None:
-        """Take each device's next signals, in true time. Give ``devices`` for stored windows."""
-        offsets, by_id = dict.fromkeys(signals, 0.0), {device.pk: device for device in devices}
+    def feed(self, signals: Mapping[int, list[Signal]]) -> None:
+        """Take each device's next signals."""
         available = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
         lengths: dict[tuple[int, str], float] = defaultdict(float)
         for pk, own in signals.items():
@@ -41,10 +39,8 @@ class Replay:
         for key, setup in {_key(setup): setup for setup in self.setups}.items():
             for pk, sources in routing.routes(setup.detector, available).items():
                 run = self._runs.setdefault((key, pk), Run(setup.detector))
-                for event in events_from(
-                    run.feed(routing.signals_for(pk, sources, signals, offsets))
-                ):
-                    self._events[key].append(_as_dated_then(event, by_id[pk]) if devices else event)
+                verdicts = run.feed(routing.signals_for(sources, signals))
+                self._events[key] += events_from(verdicts)
 
     def events(self, setups: Sequence[Setup]) -> list[Event]:
         """The episodes that these setups would have raised together."""
@@ -58,27 +54,18 @@ def stored(
     first = None
     while (at := _next_sample(devices, start)) and at < end:
         first, start = first or at, at + _CHUNK
-        signals = {device.pk: windows.read(device, at, start) for device in devices}
+        signals = {device.pk: windows.read(device.pk, at, start) for device in devices}
         yield min(1, (start - first) / (end - first)), signals
 
 
 def _next_sample(devices: Sequence[Device], after: datetime) -> datetime | None:
     times = []
     for device in devices:
-        at = device.device_time(after)
-        earliest = at - timedelta(seconds=device.longest_window)
-        later = Window.objects.filter(device=device, start__gte=earliest, end__gt=at)
+        earliest = after - timedelta(seconds=device.longest_window)
+        later = Window.objects.filter(device=device, start__gte=earliest, end__gt=after)
         if start := later.aggregate(start=Min("start"))["start"]:
-            times.append(max(after, device.true_time(start)))
+            times.append(max(after, start))
     return min(times, default=None)
-
-
-def _as_dated_then(event: Event, device: Device) -> Event:
-    """Date an event by the clock offset that its window arrived with, as its episode was dated."""
-    alarm = event.alarm + device.clock_offset
-    window = windows.overlapping(device.pk, to_datetime(alarm - 1), to_datetime(alarm))
-    offset_then = window.values_list("clock_offset", flat=True).first() or 0
-    return shifted(event, device.clock_offset - offset_then)
 
 
 def _key(setup: Setup) -> _Key:

@@ -175,7 +175,7 @@ def _replays(
     devices = list(Device.objects.filter(patient_id=patient_id, drill=False))
     whole, names = Replay(setups), set()
     for share, signals in replay.stored(devices, since, now + clips.MARGIN):
-        whole.feed(signals, devices)
+        whole.feed(signals)
         names |= {signal.name for own in signals.values() for signal in own}
         progress(0.8 * share)
     recent = Episode.objects.filter(
@@ -193,11 +193,8 @@ def _replays(
 
 
 def _has_windows(episode: Episode, devices: Sequence[Device]) -> bool:
-    for device in devices:
-        onset = episode.onset + timedelta(seconds=episode.offset_of(device))
-        if windows.overlapping(device.pk, onset, onset + timedelta(seconds=5)).exists():
-            return True
-    return False
+    span = episode.onset, episode.onset + timedelta(seconds=5)
+    return any(windows.overlapping(device.pk, *span).exists() for device in devices)
 
 
 def _alerting(choices: Choices) -> list[Setup]:

@@ -35,10 +35,9 @@ class ClipPart(models.Model):
     # Not a foreign key: a clip keeps its devices apart even after they are deleted.
     device_number = models.BigIntegerField(help_text="The device's id, or 0 for an upload.")
     label = models.CharField(max_length=255)
-    start = models.DateTimeField(help_text="By the device's clock.")
+    start = models.DateTimeField()
     end = models.DateTimeField()
     kinds = models.IntegerField(help_text="The window's set of signals.")
-    clock_offset = models.FloatField(default=0)
     data = models.BinaryField()
 
     class Meta:

@@ -9,7 +9,6 @@ from django.utils import timezone
 from biosignals.events import ALARM_LAG_SECONDS, MERGE_SECONDS, Event
 from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
 from core.times import to_datetime
-from devices.models import Device
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
 MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
@@ -127,10 +126,6 @@ class Episode(SuspectedSeizure):
     def convulsive(self) -> bool:
         """Whether its type is tonic-clonic."""
         return self.type in CONVULSIVE
-
-    def offset_of(self, device: Device) -> float:
-        """By how many seconds a device's clock is taken to have been ahead during this episode."""
-        return self.clock_offset if device.pk == self.device_id else device.clock_offset
 
     def ongoing(self, now: datetime) -> bool:
         """Whether an alarm at ``now`` would still extend it."""

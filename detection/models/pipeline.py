@@ -29,6 +29,8 @@ class SavedState(models.Model):
     )
     drill = models.BooleanField()
     data = models.BinaryField()
+    #: The time on which alerting detectors gave verdicts, as ``pipeline.proof`` packs it.
+    proof = models.BinaryField(default=b"")
 
     def __str__(self) -> str:
         return f"State of patient {self.patient_id}"

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from math import inf
@@ -10,7 +10,7 @@ from math import inf
 from biosignals import BadInput, Event, Signal
 from biosignals.detector import Verdict
 from biosignals.events import events_from
-from biosignals.runner import Run, advance
+from biosignals.runner import Run, SignalFrames, advance
 from biosignals.seizure_types import urgency
 from core.times import to_datetime
 from detection.episodes.detections import DetectedEvent
@@ -23,12 +23,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(slots=True)
 class RunUpdate:
-    """New signals for one run of a detector, and the result. Times are on ``device``'s clock."""
+    """New signals for one run of a detector, and the result."""
 
     wearer: Wearer
     setup: Setup
     device: int
-    clock_offset: float
     run: Run
     #: The run's saved state. ``run_detectors`` replaces it. It is empty for a new run.
     state: bytes = b""
@@ -37,13 +36,15 @@ class RunUpdate:
     since: float = -inf
     verdicts: list[Verdict] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    #: The frames that the detector stepped through, and the device that supplies each signal.
+    stepped: list[SignalFrames] = field(default_factory=list)
+    sources: Mapping[str, int] = field(default_factory=dict)
     error: str = ""
 
     def detected(self) -> list[DetectedEvent]:
         """The run's events, ready to be recorded."""
         return [
-            DetectedEvent(*self.wearer, self.device, self.setup, event, self.clock_offset)
-            for event in self.events
+            DetectedEvent(*self.wearer, self.device, self.setup, event) for event in self.events
         ]
 
 
@@ -81,12 +82,13 @@ def _run_alone(update: RunUpdate, state: bytes) -> None:
     detector = update.setup.detector
     update.run = (restore(update.setup, state) if state else None) or Run(detector)
     update.verdicts, update.events, update.state = [], [], update.run.dumps()
+    update.stepped = []
     for _, window in groupby(in_order(update.signals), key=lambda signal: signal.start):
         try:
             _store_result(update, [*update.verdicts, *update.run.feed(window)])
         except Exception as error:
             update.error = str(error) if isinstance(error, BadInput) else type(error).__name__
-            update.run = Run(detector)
+            update.run, update.stepped = Run(detector), []
             update.state = update.run.dumps()
 
 
@@ -99,4 +101,5 @@ def _store_result(update: RunUpdate, verdicts: list[Verdict]) -> None:
         urgency(event.type)
         to_datetime(event.onset), to_datetime(event.end)
     update.verdicts, update.events = verdicts, events
+    update.stepped += update.run.stepped
     update.state = update.run.dumps()

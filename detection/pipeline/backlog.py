@@ -14,8 +14,8 @@ from detection.pipeline import analysis, history, live, pending, routing, saved_
 from detection.pipeline.analysis import RunUpdate
 from detection.pipeline.claims import Claim
 from detection.pipeline.history import WARM_UP, Stretch
-from detection.pipeline.pending import DeviceInfo, WaitingWindow
-from detection.pipeline.saved_state import NEAR, Position, WearerState
+from detection.pipeline.pending import WaitingWindow
+from detection.pipeline.saved_state import NEAR, Position, Wearer, WearerState
 from detection.tuning.setups import Setup, choices_of
 
 #: This much signal is analysed at a time, so that live windows never wait long for the worker.
@@ -33,21 +33,19 @@ def analyse(claim: Claim) -> None:
     if claim.attempts > _GIVE_UP:
         live.give_up(claim, new_windows)
         return
-    devices = pending.devices_of([patient_id])
-    known = [window for window in new_windows if window.device_id in devices]
-    for_live = _just_missed(patient_id, known, devices)
+    wearers = pending.wearers_of([patient_id])
+    known = [window for window in new_windows if window.device_id in wearers]
+    for_live = _just_missed(patient_id, known, wearers)
     by_device = defaultdict(list)
     for window in known:
         if window.id not in for_live:
-            by_device[window.device_id].append(window)
+            by_device[window.device_id, window.future].append(window)
     setups = choices_of(patient_id).running()
     updates = [
-        update for own in by_device.values() for update in _run_detectors(own, devices, setups)
+        update for own in by_device.values() for update in _run_detectors(own, wearers, setups)
     ]
     waiting_clips = clips.waiting_for(
-        clips.NewWindow(*info.wearer, w.device_id, w.start, w.end, _offset(w, info))
-        for w in known
-        for info in [devices[w.device_id]]
+        clips.NewWindow(*wearers[w.device_id], w.start, w.end) for w in known
     )
     with brief_transaction():
         if claim.finish():
@@ -57,14 +55,14 @@ def analyse(claim: Claim) -> None:
 
 
 def _just_missed(
-    patient_id: int, new_windows: list[WaitingWindow], devices: dict[int, DeviceInfo]
+    patient_id: int, new_windows: list[WaitingWindow], wearers: dict[int, Wearer]
 ) -> set[int]:
     """Find windows that arrived only a little late.
 
     They go back to the live analysis, whose next verdicts may depend on them.
     """
     states = saved_state.load([patient_id])
-    known = {pk: states.get(info.wearer) or WearerState() for pk, info in devices.items()}
+    known = {pk: states.get(wearer) or WearerState() for pk, wearer in wearers.items()}
     near = [
         window
         for window in new_windows
@@ -81,38 +79,27 @@ def _just_missed(
     }
 
 
-def _offset(window: WaitingWindow, info: DeviceInfo) -> float:
-    """A window dated after its own arrival is taken to have ended as it arrived."""
-    ahead = (window.end - window.received_at).total_seconds()
-    return max(info.clock_offset, ahead) if window.future else info.clock_offset
-
-
 def _run_detectors(
-    new_windows: list[WaitingWindow], devices: dict[int, DeviceInfo], setups: list[Setup]
+    new_windows: list[WaitingWindow], wearers: dict[int, Wearer], setups: list[Setup]
 ) -> list[RunUpdate]:
     """Run every detector that takes any signal from the device that sent these windows."""
-    last = max(new_windows, key=lambda window: window.end)
-    device, wearer = last.device_id, devices[last.device_id].wearer
-    offsets = {pk: info.clock_offset for pk, info in devices.items() if info.wearer == wearer}
-    offsets[device] = _offset(last, devices[device])
-    start = min(window.start for window in new_windows).timestamp() - offsets[device]
-    end = last.end.timestamp() - offsets[device]
+    device, future = new_windows[0].device_id, new_windows[0].future
+    start = min(window.start for window in new_windows).timestamp()
+    end = max(window.end for window in new_windows).timestamp()
     signals = {
-        pk: history.warm_up(Stretch(pk, start + offset - WARM_UP, end + offset + NEAR))
-        for pk, offset in offsets.items()
+        pk: history.warm_up(Stretch(pk, start - WARM_UP, end + NEAR), future and pk == device)
+        for pk, wearer in wearers.items()
+        if wearer == wearers[device]
     }
     available = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
     updates = []
     for setup in setups:
         for own, route in routing.routes(setup.detector, available).items():
             if device in route.values():
-                update = RunUpdate(wearer, setup, own, offsets[own], Run(setup.detector))
-                update.signals = routing.signals_for(own, route, signals, offsets)
-                update.since = start + offsets[own]
+                update = RunUpdate(wearers[device], setup, own, Run(setup.detector), since=start)
+                update.signals = routing.signals_for(route, signals)
                 updates.append(update)
     analysis.run_detectors(updates)
     for update in updates:
-        update.events = [
-            e for e in update.events if e.onset - update.clock_offset < end + _UNRELATED_SECONDS
-        ]
+        update.events = [e for e in update.events if e.onset < end + _UNRELATED_SECONDS]
     return updates

@@ -46,8 +46,9 @@ _WORKER_LIVES = f"""(
 _LIVE = f"""
 SELECT p.patient_id, coalesce(l.attempts, 0), coalesce(l.token, 0), p.since
 FROM (
-    SELECT patient_id, min(coalesce(held_until, received_at)) AS since FROM devices_pendingwindow
-    WHERE NOT backlog AND (held_until IS NULL OR held_until <= %(now)s) GROUP BY patient_id
+    SELECT patient_id, min(coalesce(held_until, due_at, received_at)) AS since
+    FROM devices_pendingwindow
+    WHERE NOT backlog AND coalesce(held_until, due_at, %(now)s) <= %(now)s GROUP BY patient_id
 ) p LEFT JOIN detection_lease l ON l.patient_id = p.patient_id AND NOT l.backlog
 WHERE {_FREE} ORDER BY l.until NULLS FIRST LIMIT %(limit)s
 """

@@ -1,4 +1,4 @@
-"""Reading stored windows again, to warm a detector up. Times are on the device's clock."""
+"""Reading stored windows again, to warm a detector up."""
 
 import logging
 from collections.abc import Collection
@@ -51,23 +51,26 @@ def with_windows(stretches: Collection[Stretch]) -> set[Stretch]:
     return {listed[n] for (n,) in sql.run(_STORED, {"rows": sql.as_json(rows), **bounds})}
 
 
-def read(stretch: Stretch) -> list[Signal]:
-    """The whole windows that overlap a stretch, in time order. Unreadable ones are left out."""
+def read(stretch: Stretch, doubtful: bool = False) -> list[Signal]:
+    """The whole windows that overlap a stretch, in time order. Unreadable ones are left out.
+
+    With ``doubtful``, windows whose date is doubtful are preferred to any others of the same time.
+    """
     start, end = to_datetime(stretch.start + _MARGIN), to_datetime(stretch.end - _MARGIN)
     signals = []
-    for data in windows.overlapping(stretch.device, start, end).values_list("data", flat=True):
+    for window in windows.listed(stretch.device, start, end, None, True, doubtful):
         try:
-            signals += packing.unpack(data)
+            signals += packing.unpack(window.data)
         except Exception:
             log.exception("A window of device %s cannot be read", stretch.device)
     return in_order(signals)
 
 
-def warm_up(stretch: Stretch) -> list[Signal]:
+def warm_up(stretch: Stretch, doubtful: bool = False) -> list[Signal]:
     """Read a stretch, cut so that its frames fall where they would from the stream's start."""
     origin = _origin(stretch.device, stretch.start)
     start = origin + (stretch.start - origin) // _GRID * _GRID
-    signals = read(stretch._replace(start=start))
+    signals = read(stretch._replace(start=start), doubtful)
     return [s if s.start >= start else s.between(start, inf) for s in signals]
 
 

@@ -47,6 +47,7 @@ def analyse(claim: Claim) -> None:
     analysis.run_detectors(update for batch in batches for update in batch.updates)
     for batch in batches:
         batch.store_runs()
+        batch.record_proof()
     for batch in _commit(claim, new_windows, batches, attempts):
         _update_buzzer(batch, batch.wearer in sounding)
 
@@ -74,15 +75,15 @@ def _overloaded(claim: Claim, new_windows: list[WaitingWindow]) -> bool:
 def _batches(
     patient_ids: list[int], new_windows: list[WaitingWindow], now: datetime, without_waiting: bool
 ) -> list[WearerBatch]:
-    devices, states = pending.devices_of(patient_ids), saved_state.load(patient_ids)
+    wearers, states = pending.wearers_of(patient_ids), saved_state.load(patient_ids)
     setups = running_by_patient(patient_ids)
-    offsets: dict[Wearer, dict[int, float]] = defaultdict(dict)
-    for device, info in devices.items():
-        offsets[info.wearer][device] = info.clock_offset
+    devices = defaultdict(list)
+    for device, wearer in wearers.items():
+        devices[wearer].append(device)
     batches: dict[Wearer, WearerBatch] = {}
     for window in new_windows:
-        if window.device_id in devices:  # Otherwise the device has been deleted since.
-            wearer = devices[window.device_id].wearer
+        if window.device_id in wearers:  # Otherwise the device has been deleted since.
+            wearer = wearers[window.device_id]
             if wearer not in batches:
                 known = states.get(wearer) or WearerState()
                 at = now + WAIT if without_waiting else now
@@ -91,7 +92,7 @@ def _batches(
                     if wearer.drill
                     else setups[wearer.patient_id]
                 )
-                batches[wearer] = WearerBatch(wearer, known, own, offsets[wearer], at)
+                batches[wearer] = WearerBatch(wearer, known, own, devices[wearer], at)
             batches[wearer].new_windows.append(window)
     return list(batches.values())
 
@@ -114,7 +115,7 @@ def _commit(
     """Save the work for the patients whose lease still holds, and return their batches."""
     dumped = {batch.wearer: batch.state.dumps() for batch in batches}
     waiting_clips = clips.waiting_for(
-        clips.NewWindow(*batch.wearer, w.device_id, w.start, w.end, batch.offsets[w.device_id])
+        clips.NewWindow(*batch.wearer, w.start, w.end)
         for batch in batches
         for w in batch.new_windows
     )
@@ -149,8 +150,8 @@ def _level(batch: WearerBatch) -> tuple[int, str]:
     recent = batch.now.timestamp() - _RECENT
     levels = (
         (run.level, run.reason)
-        for (key, device), run in batch.state.runs.items()
-        if run.level and key in alerting and run.at - batch.offsets.get(device, 0) > recent
+        for (key, _), run in batch.state.runs.items()
+        if run.level and key in alerting and run.at > recent
     )
     return max(levels, default=(Level.OK, ""))
 
@@ -162,7 +163,7 @@ def _update_buzzer(batch: WearerBatch, was_sounding: bool) -> None:
         event.reason
         for update in batch.updates
         for event in update.events
-        if not update.setup.silent and event.end - update.clock_offset > recent
+        if not update.setup.silent and event.end > recent
     ]
     if passed and not level:  # The alarm began and ended within this batch.
         buzzers.sound(*batch.wearer, Level.ALARM, passed[-1], buzzers.BRIEFLY)

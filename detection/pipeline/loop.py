@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from math import inf
 
+from django.utils import timezone
+
 from core import sql, work
 from core.transactions import isolated
 from detection.episodes import buzzers, device_events, follow_up
 from detection.pipeline import backlog, claims, live
 from detection.pipeline.claims import Claim
-from devices.models import PendingWindow
+from detection.pipeline.ordering import WAIT
 
 log = logging.getLogger(__name__)
 
@@ -26,25 +28,29 @@ _FOLLOW_UPS = 3
 # This is one query, because a worker that is woken usually finds only live windows.
 _OTHER_WORK = """
 SELECT
-    (SELECT min(received_at) FROM devices_deviceevent
+    (SELECT min(coalesce(retry_at, received_at)) FROM devices_deviceevent
      WHERE handled_at IS NULL AND kind = ANY(%(kinds)s)),
     (SELECT min(due_at) FROM detection_clip WHERE due_at IS NOT NULL),
     (SELECT min(until) FROM detection_buzzer),
     (SELECT received_at FROM devices_pendingwindow WHERE backlog
      ORDER BY patient_id, start LIMIT 1)
 """
+_HELD = """
+SELECT 1 FROM devices_pendingwindow
+WHERE NOT backlog AND (held_until IS NOT NULL OR due_at < %(soon)s)
+UNION ALL SELECT 1 FROM devices_deviceevent WHERE handled_at IS NULL AND retry_at < %(soon)s LIMIT 1
+"""
 
 
 def detect() -> None:
     """The `detect` worker's task: work for up to 10 s, and send the task again if work is left.
 
-    It also stays while any window is held back for another device, because nothing wakes a worker
-    when that wait ends.
+    It also stays while any window or event is held back for a moment, because nothing wakes a
+    worker when that wait ends.
     """
-    held = PendingWindow.objects.filter(backlog=False, held_until__isnull=False)
     deadline = time.monotonic() + _TASK_SECONDS
     while drain(deadline - time.monotonic()):
-        if not held.exists():
+        if not sql.run(_HELD, {"soon": timezone.now() + WAIT}):
             return
         time.sleep(_POLL_SECONDS)
     work.wake("detection.detect")

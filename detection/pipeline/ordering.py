@@ -20,9 +20,8 @@ from detection.pipeline import history, routing
 from detection.pipeline.analysis import RunUpdate, restore
 from detection.pipeline.history import WARM_UP, Stretch
 from detection.pipeline.pending import WaitingWindow
-from detection.pipeline.saved_state import NEAR, Position, SavedRun, Wearer, WearerState
+from detection.pipeline.saved_state import Position, SavedRun, Wearer, WearerState
 from detection.tuning.setups import Setup
-from devices.ingest.timeline import CLOCK_TOLERANCE
 
 #: How long a detector waits for the same moment from another device.
 WAIT = timedelta(seconds=3)
@@ -32,18 +31,19 @@ _ABSENT_SECONDS = 120
 _OUT_OF_STEP = 10
 #: A warning or alarm ends after this many seconds of frames that bring no verdict.
 _LEVEL_SECONDS = 5
+_AHEAD_SECONDS, _PROMPT = 10, timedelta(seconds=10)
 _ROUNDING = 0.01
 _NO_RUN = SavedRun(0, b"")
 
 
 @dataclass(slots=True)
 class WearerBatch:
-    """One wearer's part of a live batch. ``offsets`` holds each of their devices' clock offsets."""
+    """One wearer's part of a live batch. ``devices`` holds the ids of all their devices."""
 
     wearer: Wearer
     state: WearerState
     setups: list[Setup]
-    offsets: dict[int, float]
+    devices: list[int]
     now: datetime
     new_windows: list[WaitingWindow] = field(default_factory=list)
     #: The ids of the windows that move to the backlog, and of those that wait for another device.
@@ -60,12 +60,12 @@ class WearerBatch:
     def find_gaps(self) -> list[Stretch]:
         """Move future-dated windows to the backlog, and return the gaps before the others."""
         for device in list(self.state.seen):
-            ahead = self.state.head(device) - self.offsets.get(device, -inf) - self.now.timestamp()
-            # The device was deleted, or its clock has been put back.
-            if ahead > NEAR or (ahead > CLOCK_TOLERANCE and self._repeats_earlier_times(device)):
+            if device not in self.devices or self._has_moved(device):
                 self.state.forget(device)
+                starts = (w.start.timestamp() for w in self.new_windows if w.device_id == device)
+                self.state.proof.rewind(device, min(starts, default=inf))
         self.to_backlog = {window.id for window in self.new_windows if window.future}
-        self._heads = {device: self.state.head(device) for device in self.offsets}
+        self._heads = {device: self.state.head(device) for device in self.devices}
         gaps, reached = [], dict(self._heads)
         for window in self.new_windows:
             if not window.future:
@@ -95,7 +95,7 @@ class WearerBatch:
                 samples.add(signal)
                 if position is Position.JUST_MISSED:
                     self._missed.add((device, signal.name))
-                if window and (len(self.offsets) == 1 or _has_readings(signal)):
+                if window and (len(self.devices) == 1 or _has_readings(signal)):
                     samples.heard_at = max(samples.heard_at, window.received_at.timestamp())
 
     def plan_updates(self, alerting_only: bool) -> None:
@@ -107,7 +107,7 @@ class WearerBatch:
                 before = saved.get((setup.key, device))
                 if before and before.fingerprint != setup.fingerprint:
                     before = None
-                signals = routing.signals_for(device, sources, self._fresh, self.offsets)
+                signals = routing.signals_for(sources, self._fresh)
                 if signals and not (alerting_only and setup.silent):
                     self._add_update(setup, device, sources, signals, before)
                 if before:
@@ -120,7 +120,7 @@ class WearerBatch:
             for stretch in stored.intersection(stretches) - earlier_signals.keys():
                 earlier_signals[stretch] = history.warm_up(stretch)
             earlier = {stretch.device: earlier_signals.get(stretch, []) for stretch in stretches}
-            before = routing.signals_for(update.device, sources, earlier, self.offsets)
+            before = routing.signals_for(sources, earlier)
             update.signals = history.in_order(before + update.signals)
 
     def store_runs(self) -> None:
@@ -136,15 +136,25 @@ class WearerBatch:
             current = (int(level), float(at), reason) if level else ()
             self.state.runs[key] = SavedRun(update.setup.fingerprint, update.state, *current)
 
-    def _repeats_earlier_times(self, device: int) -> bool:
-        """Whether a device's new samples are dated well within what has been read already."""
-        seen = self.state.seen[device]
-        return any(
-            signal.end < samples.head - JITTER and samples.position(signal) is Position.REPEAT
-            for window in self.new_windows
-            if window.device_id == device and not (window.future or window.held_until)
-            for signal in window.signals
-            if (samples := seen.get(signal.name))
+    def record_proof(self) -> None:
+        """Note the time on which the alerting detectors have now given verdicts."""
+        proof = self.state.proof
+        proof.keep_only([s.detector.name for s in self.setups if not s.silent], self.devices)
+        for update in self.updates:
+            if not (update.setup.silent or update.error):
+                alarming = any(verdict.level for verdict in update.verdicts)
+                run = update.setup.detector, update.device, update.sources
+                proof.record(*run, update.signals, update.stepped, alarming)
+
+    def _has_moved(self, device: int) -> bool:
+        """Whether what the detectors have read no longer lies before a device's new windows."""
+        own = [w for w in self.new_windows if w.device_id == device and not w.future]
+        if any(window.moved and not window.held_until for window in own):
+            return True
+        # A burst can run ahead of real time, and is then overtaken by the stream that follows it.
+        ahead = self.state.head(device) - _AHEAD_SECONDS
+        return ahead > self.now.timestamp() and any(
+            w.end.timestamp() < ahead and abs(w.end - w.received_at) <= _PROMPT for w in own
         )
 
     def _available_signals(self) -> routing.SignalNames:
@@ -175,18 +185,17 @@ class WearerBatch:
     ) -> None:
         missed = self._missed and any(sources.get(n) == source for source, n in self._missed)
         run = restore(setup, before.state) if before and not missed else None
-        update = RunUpdate(
-            self.wearer, setup, device, self.offsets[device], run or Run(setup.detector)
-        )
+        update = RunUpdate(self.wearer, setup, device, run or Run(setup.detector))
         update.signals, update.state = signals, before.state if before and run else b""
-        if len(self.offsets) > 1 or self._repeats:
+        update.sources = sources
+        if len(self.devices) > 1 or self._repeats:
             self._align_devices(update, sources)
         if run is None:
             update.since = min(signal.start for signal in signals)
-            stretches = []
-            for source in set(sources.values()):
-                since = update.since + self.offsets[source] - update.clock_offset
-                stretches.append(Stretch(source, since - WARM_UP, max(since, self._heads[source])))
+            stretches = [
+                Stretch(source, update.since - WARM_UP, max(update.since, self._heads[source]))
+                for source in set(sources.values())
+            ]
             self.warm_ups.append((update, sources, stretches))
         self.updates.append(update)
 
@@ -195,12 +204,14 @@ class WearerBatch:
 
         A window that has waited for ``WAIT`` is not held any longer.
         """
-        shifts = {source: update.clock_offset - self.offsets[source] for source in sources.values()}
-        own = [w for w in self.new_windows if w.device_id in shifts and w.id not in self.to_backlog]
-        ends = {w.id: w.end.timestamp() + shifts[w.device_id] for w in own}
+        devices = set(sources.values())
+        own = [
+            w for w in self.new_windows if w.device_id in devices and w.id not in self.to_backlog
+        ]
+        ends = {w.id: w.end.timestamp() for w in own}
         horizon = max(
             [
-                min(self.state.head(source) + shift for source, shift in shifts.items()),
+                min(map(self.state.head, devices)),
                 *(ends[w.id] for w in own if w.received_at + WAIT <= self.now),
             ]
         )
@@ -208,7 +219,7 @@ class WearerBatch:
         fed = {name: stream.end for name, stream in update.run.streams.items()}
         for window in own:
             others = [end for n, end in fed.items() if sources.get(n) != window.device_id]
-            start = window.start.timestamp() + shifts[window.device_id]
+            start = window.start.timestamp()
             if not window.held_until and start < max(others, default=-inf) - _OUT_OF_STEP:
                 self.to_backlog |= set() if update.setup.silent else {window.id}
         # A held window is claimed again, and the run may already have had some or all of it.

@@ -3,7 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
+
+from django.utils import timezone
 
 from biosignals import Signal
 from core import sql
@@ -11,11 +13,13 @@ from detection.pipeline.saved_state import Wearer
 from devices.models import PendingWindow
 from devices.storage import windows
 
-_COLUMNS = 'id, patient_id, device_id, start, "end", kinds, future, received_at, held_until'
+_COLUMNS = 'id, patient_id, device_id, start, "end", kinds, future, moved, received_at, held_until'
+_DUE = "(due_at IS NULL OR due_at <= %(now)s)"
 _LIVE = f"""
 SELECT p.* FROM unnest(%(ids)s::bigint[]) patient, LATERAL (
     (SELECT {_COLUMNS} FROM devices_pendingwindow
-     WHERE NOT backlog AND patient_id = patient AND held_until IS NULL ORDER BY start LIMIT %(n)s)
+     WHERE NOT backlog AND patient_id = patient AND held_until IS NULL AND {_DUE}
+     ORDER BY start LIMIT %(n)s)
     UNION ALL
     SELECT {_COLUMNS} FROM devices_pendingwindow
     WHERE NOT backlog AND patient_id = patient AND held_until IS NOT NULL
@@ -28,15 +32,14 @@ WHERE backlog AND patient_id = %(patient)s AND start >= (
 ) - %(span)s ORDER BY start DESC LIMIT 5000
 """
 _DEVICES = """
-SELECT id, patient_id, drill, clock_offset FROM devices_device
-WHERE patient_id = ANY(%(ids)s::bigint[])
+SELECT id, patient_id, drill FROM devices_device WHERE patient_id = ANY(%(ids)s::bigint[])
 """
 _DELETE = "DELETE FROM devices_pendingwindow WHERE id = ANY(%(ids)s::bigint[])"
 
 
 @dataclass(slots=True)
 class WaitingWindow:
-    """A pending window with its samples. ``start`` and ``end`` are on the device's clock."""
+    """A pending window with its samples."""
 
     id: int
     patient_id: int
@@ -45,23 +48,16 @@ class WaitingWindow:
     end: datetime
     kinds: int
     future: bool
+    moved: bool
     received_at: datetime
     held_until: datetime | None
     signals: list[Signal] = field(default_factory=list)
 
 
-class DeviceInfo(NamedTuple):
-    """What the pipeline needs to know of a device."""
-
-    wearer: Wearer
-    clock_offset: float
-
-
 def live(patient_ids: Collection[int], each: int) -> list[WaitingWindow]:
     """Each patient's ``each`` earliest live windows, and any that are held, in time order."""
-    return [
-        WaitingWindow(*row) for row in sql.run(_LIVE, {"ids": sql.as_array(patient_ids), "n": each})
-    ]
+    asked = {"ids": sql.as_array(patient_ids), "n": each, "now": timezone.now()}
+    return [WaitingWindow(*row) for row in sql.run(_LIVE, asked)]
 
 
 def backlog(patient_id: int, span: timedelta) -> list[WaitingWindow]:
@@ -76,10 +72,10 @@ def load(new_windows: Sequence[WaitingWindow]) -> None:
         window.signals = loaded[window.id]
 
 
-def devices_of(patient_ids: Collection[int]) -> dict[int, DeviceInfo]:
-    """These patients' devices, by id."""
+def wearers_of(patient_ids: Collection[int]) -> dict[int, Wearer]:
+    """The wearer of each of these patients' devices, by the device's id."""
     rows = sql.run(_DEVICES, {"ids": sql.as_array(patient_ids)})
-    return {pk: DeviceInfo(Wearer(patient, drill), offset) for pk, patient, drill, offset in rows}
+    return {pk: Wearer(patient, drill) for pk, patient, drill in rows}
 
 
 def remove(ids: Collection[int]) -> None:

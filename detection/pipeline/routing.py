@@ -6,7 +6,6 @@ from typing import Any
 
 from biosignals import Signal
 from biosignals.detector import MOTION, Detector
-from devices.storage import windows
 
 #: For each signal that a run takes, the id of the device that supplies it.
 Sources = Mapping[str, int]
@@ -42,17 +41,9 @@ def routes(detector: Detector[Any], available: SignalNames) -> dict[int, Sources
     return found
 
 
-def signals_for(
-    own: int, sources: Sources, signals: Mapping[int, list[Signal]], offsets: Mapping[int, float]
-) -> list[Signal]:
-    """What the run of device ``own`` takes from each device's signals, on its own clock."""
-    if len(signals) == 1 and own in signals:
-        return [signal for signal in signals[own] if sources.get(signal.name) == own]
-    taken = []
-    for device in set(sources.values()):
-        wanted = [s for s in signals.get(device, ()) if sources.get(s.name) == device]
-        taken += windows.shifted(wanted, offsets[own] - offsets[device])
-    return taken
+def signals_for(sources: Sources, signals: Mapping[int, list[Signal]]) -> list[Signal]:
+    """What a run takes from each device's signals."""
+    return [s for device, own in signals.items() for s in own if sources.get(s.name) == device]
 
 
 @lru_cache(maxsize=20_000)

@@ -11,19 +11,23 @@ import msgpack
 from biosignals import Signal
 from biosignals.framing import JITTER, ROUNDING
 from core import sql
+from detection.pipeline.proof import Proof
 
 #: Late data this close to the newest, in seconds, can still change a verdict that is yet to come.
 NEAR = 120.0
-_LAYOUT = 1
+_LAYOUT = 2
 _MOST_SPANS = 16
 
 _LOAD = """
-SELECT patient_id, drill, data FROM detection_savedstate WHERE patient_id = ANY(%(ids)s::bigint[])
+SELECT patient_id, drill, data, proof FROM detection_savedstate
+WHERE patient_id = ANY(%(ids)s::bigint[])
 """
 _SAVE = """
-INSERT INTO detection_savedstate (patient_id, drill, data)
-SELECT * FROM unnest(%(ids)s::bigint[], %(drills)s::boolean[], %(data)b::bytea[])
-ON CONFLICT (patient_id, drill) DO UPDATE SET data = excluded.data
+INSERT INTO detection_savedstate (patient_id, drill, data, proof)
+SELECT * FROM unnest(
+    %(ids)s::bigint[], %(drills)s::boolean[], %(data)b::bytea[], %(proofs)b::bytea[]
+)
+ON CONFLICT (patient_id, drill) DO UPDATE SET data = excluded.data, proof = excluded.proof
 """
 
 
@@ -45,7 +49,7 @@ class Position(Enum):
 
 @dataclass(slots=True)
 class SeenSamples:
-    """The recent stretches of one device's signal that have been seen, by the device's clock."""
+    """The recent stretches of one device's signal that have been seen."""
 
     spans: list[list[float]] = field(default_factory=list)
     heard_at: float = -inf  # When the signal last arrived with real readings in it.
@@ -105,6 +109,7 @@ class WearerState:
 
     seen: dict[int, dict[str, SeenSamples]] = field(default_factory=dict)
     runs: dict[tuple[str, int], SavedRun] = field(default_factory=dict)
+    proof: Proof = field(default_factory=Proof)
 
     def head(self, device: int) -> float:
         """Where a device's newest samples end."""
@@ -120,8 +125,8 @@ class WearerState:
         del self.seen[device]
         self.runs.clear()
 
-    def dumps(self) -> bytes:
-        """The state as MessagePack."""
+    def dumps(self) -> tuple[bytes, bytes]:
+        """The state as MessagePack, with the proof apart, since the protection checks read that."""
         seen = [
             (device, name, samples.spans, samples.heard_at)
             for device, own in self.seen.items()
@@ -129,15 +134,15 @@ class WearerState:
         ]
         runs = [key + run for key, run in self.runs.items()]
         # The default buffer is so large that making it would cost more than the packing.
-        return msgpack.packb([_LAYOUT, seen, runs], buf_size=4096)
+        return msgpack.packb([_LAYOUT, seen, runs], buf_size=4096), self.proof.dumps()
 
     @classmethod
-    def loads(cls, data: bytes) -> Self:
+    def loads(cls, data: bytes, proof: bytes) -> Self:
         """Read what ``dumps`` wrote.
 
         Unreadable state gives an empty one, rebuilt from the windows.
         """
-        state = cls()
+        state = cls(proof=Proof.loads(proof))
         try:
             layout, seen, runs = msgpack.unpackb(data)
             if layout == _LAYOUT:
@@ -145,19 +150,22 @@ class WearerState:
                     state.seen.setdefault(device, {})[name] = SeenSamples(*samples)
                 state.runs = {(key, device): SavedRun(*run) for key, device, *run in runs}
         except (ValueError, TypeError):
-            return cls()
+            return cls(proof=state.proof)
         return state
 
 
 def load(patient_ids: Collection[int]) -> dict[Wearer, WearerState]:
     """The saved state of each of these patients' wearers."""
     rows = sql.run(_LOAD, {"ids": sql.as_array(patient_ids)})
-    return {Wearer(patient_id, drill): WearerState.loads(data) for patient_id, drill, data in rows}
+    return {
+        Wearer(patient_id, drill): WearerState.loads(*data) for patient_id, drill, *data in rows
+    }
 
 
-def save(states: Mapping[Wearer, bytes]) -> None:
+def save(states: Mapping[Wearer, tuple[bytes, bytes]]) -> None:
     """Store what ``WearerState.dumps`` gave, in one statement."""
     if states:
         ids, drills = zip(*states, strict=True)
         rows = {"ids": sql.as_array(ids), "drills": sql.as_array(drills)}
-        sql.run(_SAVE, rows | {"data": list(states.values())})
+        data, proofs = map(list, zip(*states.values(), strict=True))
+        sql.run(_SAVE, rows | {"data": data, "proofs": proofs})

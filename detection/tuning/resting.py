@@ -25,7 +25,7 @@ def learn(patient_id: int, at: datetime | None = None) -> list[RestingLevel]:
     by_device = []
     for device in Device.objects.filter(patient_id=patient_id, drill=False):
         # Joining would move a slow sensor's readings by up to half the time between two of them.
-        own = windows.read(device, start, end, joined=False)
+        own = windows.read(device.pk, start, end, joined=False)
         if any(s.name != "eeg" and s.end > ((at or now) - _STALE).timestamp() for s in own):
             by_device.append(own)
     if not by_device:

@@ -3,7 +3,8 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from django.db.models import Max, QuerySet
+from django.db.models import F, Max, QuerySet
+from django.db.models.expressions import Combinable
 from django_filters import BaseInFilter, ChoiceFilter, IsoDateTimeFilter, NumberFilter
 from django_filters.rest_framework import FilterSet
 from rest_framework import mixins, serializers
@@ -11,13 +12,15 @@ from rest_framework.viewsets import GenericViewSet
 
 from biosignals.units import SIGNALS
 from devices import wire
-from devices.models import Device, Window
+from devices.models import END_BY_CLOCK, START_BY_CLOCK, Device, Window
 from devices.storage import windows
 from patients.api_base import LARGEST_ID, PatientScopedMixin
 
 
 class ReadingSerializer(serializers.ModelSerializer):
     patient = serializers.IntegerField(source="device.patient_id")
+    start = serializers.DateTimeField(source="start_by_clock")
+    end = serializers.DateTimeField(source="end_by_clock")
     signals = serializers.SerializerMethodField()
 
     class Meta:
@@ -47,7 +50,7 @@ class ReadingFilter(FilterSet):
         help_text="Only these signals, separated by commas.",
     )
     since = IsoDateTimeFilter(method="ending_after", help_text="Windows that end after this.")
-    until = IsoDateTimeFilter("start", "lt", help_text="Windows that start before this.")
+    until = IsoDateTimeFilter(method="starting_before", help_text="Windows that start before this.")
 
     def with_signals(self, rows: QuerySet[Window], _: str, names: list[str]) -> QuerySet[Window]:
         return windows.holding(rows, names)
@@ -55,9 +58,21 @@ class ReadingFilter(FilterSet):
     def ending_after(self, rows: QuerySet[Window], _: str, at: datetime) -> QuerySet[Window]:
         if at.year < 1970:
             return rows
-        # A bound on the start lets Postgres leave out whole days.
-        longest = Device.objects.aggregate(seconds=Max("longest_window"))["seconds"] or 0
-        return rows.filter(end__gt=at, start__gte=at - timedelta(seconds=longest))
+        rows = rows.alias(by_clock=END_BY_CLOCK).filter(by_clock__gt=at)
+        return rows.filter(start__gte=at - self._widest(F("longest_window") + F("widest_offset")))
+
+    def starting_before(self, rows: QuerySet[Window], _: str, at: datetime) -> QuerySet[Window]:
+        if at.year > 9000:
+            return rows
+        rows = rows.alias(by_clock=START_BY_CLOCK).filter(by_clock__lt=at)
+        return rows.filter(start__lt=at + self._widest(F("widest_offset")))
+
+    def _widest(self, seconds: Combinable) -> timedelta:
+        """How far a stored start can lie from the time asked for, so that days can be left out."""
+        asked = {"pk": "device", "patient": "patient"}
+        own = {key: value for key, name in asked.items() if (value := self.form.cleaned_data[name])}
+        widest = Device.objects.filter(**own).aggregate(seconds=Max(seconds))["seconds"]
+        return timedelta(seconds=(widest or 0) + 1)
 
 
 class ReadingViewSet(PatientScopedMixin, mixins.ListModelMixin, GenericViewSet):

@@ -1,11 +1,17 @@
 """The forms of a message in ingest: as it arrives, once it is parsed, and its result."""
 
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from devices import wire
 from devices.calibration import Calibration
 from devices.storage import packing
+
+#: Clock offsets that differ by less than this many seconds are one offset.
+SAME_OFFSET = 0.01
 
 
 @dataclass(slots=True)
@@ -18,6 +24,28 @@ class Arrival:
     backlog: bool = False
     #: A reason to refuse it that was found before parsing. Any event in it is still kept.
     refusal: str = ""
+    #: If it may have waited in the broker while ingest was away, when that absence began.
+    earliest: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    """A correction to the date of a device's windows that were received ``since`` a time."""
+
+    since: float
+    #: The windows start between these times, and have this clock offset unless it is None.
+    first: float
+    last: float
+    offset: float | None
+    seconds: float
+    #: Until when detection should still leave them alone, or None if their date is now certain.
+    due_at: float | None
+
+    def covers(self, entry: "Entry") -> bool:
+        """Whether a window that is not yet stored is one of these."""
+        same_clock = self.offset is None or abs(entry.clock_offset - self.offset) < SAME_OFFSET
+        placed = self.first <= entry.start <= self.last
+        return entry.received >= self.since and placed and same_clock and not entry.repeat
 
 
 @dataclass(slots=True)
@@ -37,6 +65,10 @@ class DeviceState:
     last_live: float | None = None
     battery: float | None = None
     signals: dict[str, float] = field(default_factory=dict)
+    widest_offset: float = 0.0
+    #: Corrections to what is stored: of windows, and of events by when they were received.
+    moves: list[Move] = field(default_factory=list)
+    event_times: dict[float, float] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -44,6 +76,7 @@ class PackedSamples:
     """A message's signals, packed. Its times are seconds from the window's start."""
 
     data: bytes
+    checksum: int
     kinds: int
     #: The name, rate and length (``step``) of the fastest signal, by which the window is dated. A
     #: slower signal will not do: one pulse reading may last for many windows of motion.
@@ -57,8 +90,10 @@ class PackedSamples:
     def of(cls, message: wire.Message) -> "PackedSamples":
         signals = message.signals
         fastest = max(signals, key=lambda signal: (signal.hz, signal.name))
+        data = packing.pack(signals, round_motion=True)
         return cls(
-            data=packing.pack(signals, round_motion=True),
+            data=data,
+            checksum=zlib.crc32(data),
             kinds=wire.kinds_of([signal.name for signal in signals]),
             fastest=fastest.name,
             hz=fastest.hz,
@@ -70,21 +105,49 @@ class PackedSamples:
 
 @dataclass(slots=True)
 class Entry:
-    """A parsed message. ``timeline`` dates it, and ``writer`` stores it."""
+    """A parsed message. ``dating`` dates it, and ``writer`` stores it."""
 
     arrival: Arrival
     device: DeviceState
     message: wire.Message
     samples: PackedSamples | None
-    #: The window's start, on the device's clock, and how far ahead that clock then was.
+    #: When it arrived. No other message of the device has the same time.
+    received: float = 0.0
+    #: When its window truly began, and the latest that this can have been.
     start: float = 0.0
-    clock_offset: float = 0.0
-    #: The true time of its event and its location.
+    latest_start: float = 0.0
+    #: The true times of its event and of its location.
     at: float = 0.0
+    located_at: float = 0.0
+    #: Its ``time`` lies after its arrival, and nothing has yet shown the clock to be wrong.
     future: bool = False
+    #: Its ``time`` is too coarse to use, it has only ``seq`` to identify it, or it has neither.
+    coarse: bool = False
+    numbered: bool = False
+    undated: bool = False
+    #: Detection leaves its window, or its event, alone until then, in case the date changes.
+    due_at: float | None = None
+    event_due_at: float | None = None
+    moved: bool = False
     #: It is known to be stored already.
     repeat: bool = False
     stored: bool = False
+
+    @property
+    def window(self) -> PackedSamples:
+        """The samples of an entry that is known to have some."""
+        assert self.samples
+        return self.samples
+
+    @property
+    def clock_offset(self) -> float:
+        """By how many seconds its ``time`` is ahead of its true start."""
+        return 0.0 if self.message.time is None else round(self.message.time - self.start, 6)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether none of its signals varies."""
+        return not any(np.ptp(signal.values, axis=0).any() for signal in self.message.signals)
 
 
 @dataclass(frozen=True, slots=True)

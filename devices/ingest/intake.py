@@ -10,7 +10,7 @@ from django.utils import timezone
 
 from core.transactions import brief_transaction
 from devices import wire
-from devices.ingest import limits, timeline, writer
+from devices.ingest import dating, limits, writer
 from devices.ingest.entries import Arrival, DeviceState, Entry, IngestResult, PackedSamples
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
@@ -27,7 +27,7 @@ def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
     for entry in entries:
         by_device[entry.device.username].append(entry)
     for username, own in by_device.items():
-        timeline.date(devices[username], own)
+        dating.date(devices[username], own)
     if entries:
         writer.store(entries, devices.values(), calendar)
     return entries

@@ -1,6 +1,6 @@
 """Keeping a call for help whose message ingest cannot store.
 
-This uses neither ``timeline`` nor ``writer``, since one of them has just failed.
+This uses neither ``dating`` nor ``writer``, since one of them has just failed.
 """
 
 import logging

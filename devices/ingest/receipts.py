@@ -41,7 +41,8 @@ class Receipt:
         self.add_number(message)
         # A board with no clock is told only sequence numbers, since times would mean nothing to it.
         if samples and (message.time is not None or message.seq is None):
-            self.spans.append([entry.start, entry.start + samples.step])
+            start = entry.start if message.time is None else message.time
+            self.spans.append([start, start + samples.step])
 
     def message(self, state: str, now: float) -> dict[str, Any]:
         """The ``receipt`` message, with neighbours merged into ranges."""

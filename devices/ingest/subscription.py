@@ -22,6 +22,8 @@ from devices.ingest.limits import RateLimit, configured, may_hold_event
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 0.5
+#: The broker's queue is taken to be empty after this long without a full batch.
+_QUEUE_SECONDS = 2.0
 # While Postgres is down, ingest holds this much. Further messages wait in the broker.
 _MOST_HELD, _MOST_BYTES_HELD = 20_000, 64 * 2**20
 
@@ -48,7 +50,7 @@ class Subscription:
         self._bytes = 0
         self._told_to_slow: dict[str, float] = {}
         self._retry_at = 0.0
-        self._now = 0.0
+        self._now = self._queue_since = self._queue_until = 0.0
         self._client = self._connect(f"{self.name}-{min(shards)}")
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
@@ -89,6 +91,14 @@ class Subscription:
             self._client.loop_read()
             if len(self._held) == held or self._bytes >= most_bytes:
                 break
+
+    def expect_queue(self, since: float | None = None) -> None:
+        """Take what is read next to have queued ``since`` a time, or to be more of that queue."""
+        now = time.time()
+        if now < self._queue_until:
+            self._queue_until = now + _QUEUE_SECONDS
+        elif since is not None:
+            self._queue_since, self._queue_until = since, now + _QUEUE_SECONDS
 
     def peek(self) -> tuple[list[Arrival], int]:
         """The oldest batch, and the count to ``release`` once it is committed."""
@@ -161,6 +171,8 @@ class Subscription:
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         # A retained message comes again with every subscription, long after it was sent.
         arrival = None if message.retain else self._admit(message.topic, message.payload)
+        if arrival and self._now < self._queue_until:
+            arrival.earliest = self._queue_since
         self._held.append(_Held(arrival, message.mid, message.qos))
         self._bytes += len(arrival.payload) if arrival else 0
 

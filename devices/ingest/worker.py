@@ -151,6 +151,7 @@ class Worker:
         if self._worked_at is not None and (away := now - self._worked_at) > _HOUSEKEEPING_SECONDS:
             for subscription in self._subscriptions:
                 subscription.limit.allow_catch_up(away, now)
+            self._live.expect_queue(self._worked_at)
 
     def _listen(self) -> None:
         if self._listener is not None:
@@ -196,6 +197,7 @@ class Worker:
         if count == subscription.batch:
             # A full batch means that ingest is still catching up.
             subscription.limit.allow_catch_up(0, time.time())
+            subscription.expect_queue()
         now, slowed = time.monotonic(), set()
         back = self._feeds if subscription is self._feeds else self._live
         for entry in entries:

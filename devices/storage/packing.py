@@ -21,6 +21,8 @@ VERSION = 1
 DECIMAL, BINARY = 10_000, 2**14
 
 _HEAD = struct.Struct("<Bd")
+#: What follows this many bytes does not depend on the origin.
+HEAD_BYTES = _HEAD.size
 _INTEGERS = (("i1", 2**7 - 1), ("<i2", 2**15 - 1), ("<i4", 2**31 - 1))
 _FEW = 8  # So few values are cheaper to store as floats than to examine.
 
@@ -43,9 +45,9 @@ def pack(signals: Iterable[Signal], round_motion: bool = False) -> bytes:
     return _HEAD.pack(VERSION, 0.0) + msgpack.packb(entries, buf_size=1024)
 
 
-def dated(data: bytes, origin: float) -> bytes:
+def dated(data: bytes | memoryview, origin: float) -> bytes:
     """Packed signals whose starts count from ``origin``."""
-    return _HEAD.pack(VERSION, origin) + data[_HEAD.size :]
+    return _HEAD.pack(VERSION, origin) + bytes(data[_HEAD.size :])
 
 
 def unpack(data: bytes | memoryview) -> list[Signal]:

@@ -1,7 +1,7 @@
 """The tables that hold windows: one for each UTC day, and one for strays.
 
 Days get a table from the start of retention to a few days ahead. A window with any other date,
-from a clock that was never set for instance, is a stray: so every date has a home, and no device
+from an old recording for instance, is a stray: so every date has a home, and no device
 can make Ictal create tables without end. Strays expire by their arrival.
 """
 

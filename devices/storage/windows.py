@@ -1,12 +1,10 @@
-"""Reading stored windows.
+"""Reading stored windows. All times are true ones, as ingest settled them."""
 
-Windows are stored by their device's clock, which may be wrong. ``read`` corrects for that, and is
-what most code wants. Every other function here takes and gives times on the device's clock.
-"""
-
+from bisect import bisect
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 from django.db.models import F, QuerySet
@@ -29,26 +27,79 @@ LATERAL (
     LIMIT 1
 ) w
 """
+#: A window that is dated to end this long after its arrival came in a burst, or from a bad clock.
+_AHEAD = timedelta(seconds=20)
+
+
+class Listed(NamedTuple):
+    """What identifies a window and places it in time. ``data`` is empty unless it was asked for."""
+
+    start: datetime
+    end: datetime
+    kinds: int
+    future: bool
+    received_at: datetime
+    data: bytes = b""
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.future or self.end > self.received_at + _AHEAD
 
 
 def read(
-    device: Device,
+    device_id: int,
     start: datetime,
     end: datetime,
     names: Collection[str] | None = None,
-    clock_offset: float | None = None,
     joined: bool = True,
 ) -> list[Signal]:
-    """A device's samples between two true times, dated in true Unix seconds.
+    """A device's samples between two times, dated in Unix seconds, in time order.
 
     Each unbroken stretch of a signal is one Signal, or each window is if ``joined`` is False.
-    ``clock_offset`` is how many seconds the device's clock was ahead at the time, if that differs
-    from now.
     """
-    offset = device.clock_offset if clock_offset is None else clock_offset
-    ahead = timedelta(seconds=offset)
-    pieces = read_by_device_clock(device.pk, start + ahead, end + ahead, names)
-    return shifted(join(pieces) if joined else pieces, -offset)
+    first, last = start.timestamp(), end.timestamp()
+    signals = (
+        signal.between(first, last)
+        for window in listed(device_id, start, end, names, with_data=True)
+        for signal in packing.unpack(window.data)
+        if names is None or signal.name in names
+    )
+    pieces = sorted((s for s in signals if len(s.values)), key=lambda signal: signal.start)
+    return join(pieces) if joined else pieces
+
+
+def listed(
+    device_id: int,
+    start: datetime,
+    end: datetime,
+    names: Collection[str] | None = None,
+    with_data: bool = False,
+    prefer_doubtful: bool = False,
+) -> list[Listed]:
+    """The windows that hold any time from ``start`` to ``end``, in time order.
+
+    Where a window whose date is doubtful overlaps a trusted one, only the trusted one is listed,
+    or only the other with ``prefer_doubtful``.
+    """
+    stored = overlapping(device_id, start, end)
+    stored = stored if names is None else holding(stored, names)
+    found = [Listed(*row) for row in stored.values_list(*Listed._fields[: 5 + with_data])]
+    preferred = [window for window in found if window.is_doubtful == prefer_doubtful]
+    if len(preferred) == len(found):
+        return found
+    middles = sorted((w.start + (w.end - w.start) / 2, w.kinds) for w in preferred)
+
+    def is_covered(window: Listed) -> bool:
+        inside = middles[bisect(middles, (window.start,)) : bisect(middles, (window.end,))]
+        return any(kinds & window.kinds for _, kinds in inside)
+
+    return [w for w in found if w.is_doubtful == prefer_doubtful or not is_covered(w)]
+
+
+def clock_offset_at(device_id: int, at: datetime) -> float | None:
+    """How far a device's clock was ahead in the window just before ``at``, for publishing."""
+    stored = overlapping(device_id, at - timedelta(seconds=1), at)
+    return stored.values_list("clock_offset", flat=True).last()
 
 
 def overlapping(device_id: int, start: datetime, end: datetime) -> QuerySet[Window]:
@@ -65,23 +116,6 @@ def overlapping(device_id: int, start: datetime, end: datetime) -> QuerySet[Wind
 def holding(windows: QuerySet[Window], names: Collection[str]) -> QuerySet[Window]:
     """The windows that hold any of these signals."""
     return windows.alias(wanted=F("kinds").bitand(wire.kinds_of(names))).filter(wanted__gt=0)
-
-
-def read_by_device_clock(
-    device_id: int, start: datetime, end: datetime, names: Collection[str] | None = None
-) -> list[Signal]:
-    """The samples from ``start`` up to ``end``: a Signal for each window and name, in order."""
-    windows = overlapping(device_id, start, end)
-    if names is not None:
-        windows = holding(windows, names)
-    first, last = start.timestamp(), end.timestamp()
-    signals = (
-        signal.between(first, last)
-        for data in windows.values_list("data", flat=True)
-        for signal in packing.unpack(data)
-        if names is None or signal.name in names
-    )
-    return sorted((s for s in signals if len(s.values)), key=lambda signal: signal.start)
 
 
 def load_pending(rows: Sequence[PendingWindow]) -> dict[int, list[Signal]]:

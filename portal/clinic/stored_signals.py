@@ -26,7 +26,7 @@ def around(patient_id: int, onset: int, end: int) -> dict[str, Any]:
     first, scale = start.timestamp(), WIDTH / (finish - start).total_seconds()
     drawn = []
     for device in Device.objects.filter(patient_id=patient_id, drill=False):
-        signals = windows.read(device, start, finish)
+        signals = windows.read(device.pk, start, finish)
         for name, kind in SIGNALS.items():
             own = [signal for signal in signals if signal.name == name]
             if drawing := traces.draw(own, first, finish.timestamp(), (WIDTH, HEIGHT)):

@@ -40,7 +40,8 @@ def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Itera
                 if signal.start < start or signal.end > end:
                     signal = signal.between(start, end)
                 if len(signal.values) and (not names or signal.name in names):
-                    yield StoredSignal(device.pk, clock_offset, signal)
+                    (by_clock,) = windows.shifted([signal], clock_offset)
+                    yield StoredSignal(device.pk, clock_offset, by_clock)
 
 
 def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[tuple[float, Any]]:

@@ -105,12 +105,7 @@ def _seizure_free_ends(
 def _recording(patient: Patient, start: datetime, end: datetime, clip: Clip | None) -> Recording:
     """Read a stretch from the stored windows or, once those have expired, from the clip."""
     first, last = start.timestamp(), end.timestamp()
-    stored = [
-        windows.read(
-            device, start, end, clock_offset=clip.episode.offset_of(device) if clip else None
-        )
-        for device in patient.devices.filter(drill=False)
-    ]
+    stored = [windows.read(device.pk, start, end) for device in patient.devices.filter(drill=False)]
     if clip and not any(stored):
         cut = ([signal.between(first, last) for signal in own] for own in recordings.of_clip(clip))
         stored = [[signal for signal in own if len(signal.values)] for own in cut]

@@ -62,7 +62,7 @@ def recent(device: Device, resting: Mapping[str, float], now: datetime) -> list[
             _gauge(pieces, resting, now.timestamp()) if name != "eeg" else None,
             has_gauge=name != "eeg",
         )
-        for name, pieces in _by_name(windows.read(device, start, now, joined=False)).items()
+        for name, pieces in _by_name(windows.read(device.pk, start, now, joined=False)).items()
     ]
 
 

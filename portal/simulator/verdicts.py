@@ -12,6 +12,7 @@ from biosignals.detector import Level
 from biosignals.detectors import detector_classes
 from detection.models import Detection
 from detection.pipeline import saved_state
+from detection.pipeline.proof import Proof
 from detection.tuning.setups import Choices, choices_of
 from devices.models import Device
 from protection.assessment import Evidence, judge
@@ -61,11 +62,11 @@ def of(patient_id: int, device: Device | None) -> dict[str, Any]:
         "unable": unable,
         "waiting": sending and not judging,
         "alert": alerts.open(now).first() or alerts.filter(created_at__gt=now - _LATELY).first(),
-        "faults": _faults(device, choices, now) if device else [],
+        "faults": _faults(device, choices, known.proof, now) if device else [],
     }
 
 
-def _faults(device: Device, choices: Choices, now: datetime) -> list[str]:
+def _faults(device: Device, choices: Choices, proof: Proof, now: datetime) -> list[str]:
     """The faults that this device would raise if it were real. Protection checks skip drills."""
     if device.last_seen is None or now - device.last_seen > _LATELY:
         return []
@@ -81,6 +82,10 @@ def _faults(device: Device, choices: Choices, now: datetime) -> list[str]:
         alerting={None: [setup for setup in choices.running() if not setup.silent]},
         failing={},
         unusable={},
+        refusals={},
+        proofs={device.patient_id: proof},
+        unproved_since={},
+        listening_since=device.created_at - _LATELY,
     )
     return [
         finding.detail for finding in judge(device.patient_id, [DeviceSummary(*row)], evidence)[0]

@@ -28,7 +28,7 @@ def motion(time=None, seconds=5, hz=25, seed=0, **keys):
 
 def stretches(device):
     """Everything that a device has stored, as unbroken signals."""
-    return windows.join(windows.read_by_device_clock(device.pk, at(0), at(5e9)))
+    return windows.read(device.pk, at(0), at(5e9))
 
 
 def ingest_process(folder, *flags, **settings):

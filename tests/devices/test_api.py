@@ -54,7 +54,7 @@ def test_a_post_that_is_partly_kept_gets_a_receipt_that_names_the_rest(board, de
 
 
 def test_a_post_that_cannot_be_stored_keeps_a_call_for_help_but_no_cancel(board, device):
-    Device.objects.update(timeline={"damaged": True})
+    Device.objects.update(timeline={"fix": [1]})
     assert post(board, motion(NOW, event="help", seq=3)).json()["seqs"] == [[0, 3, 3]]
     with pytest.raises(TypeError):
         post(board, {"event": "cancel"})

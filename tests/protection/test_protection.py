@@ -1,14 +1,16 @@
 """Nobody is watching: stories of failing sensors and silent devices, with a movable clock."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from django.utils import timezone
 
+from detection.pipeline import loop
 from devices import credentials, ingest
-from devices.models import PendingWindow, Window
+from devices.models import Window
 from patients import liveness, monitoring, protection
+from patients.models import Beat
 from protection.checks import Checks
 
 START = datetime(2026, 3, 1, 1, tzinfo=UTC)
@@ -21,11 +23,15 @@ class Night:
     def __init__(self, patient, clock):
         self.patient, self.clock, self.checks = patient, clock, Checks()
         self.device, _ = credentials.issue(patient, "Watch")
-        self.random = np.random.default_rng(1)
+        for name in liveness.MAX_SILENCE:
+            liveness.beat(name)
+        self.random, self.noise = np.random.default_rng(1), 0.01
 
     def send(self, seconds=5, acc=None, hr="living", ahead=0, device=None, **message):
         count = int(25 * seconds)
-        acc = acc * count if acc else (self.random.normal(0, 0.01, (count, 3)) + FLAT).tolist()
+        acc = (
+            acc * count if acc else (self.random.normal(0, self.noise, (count, 3)) + FLAT).tolist()
+        )
         signals = {"acc": {"hz": 25, "values": acc}}
         if hr != "absent":
             beat = int(self.random.integers(60, 75)) if hr == "living" else hr
@@ -40,7 +46,7 @@ class Night:
             self.clock.shift(every)
             self.send(seconds or every, **window)
             if analysed:
-                PendingWindow.objects.all().delete()
+                loop.drain()
             self.check()
 
     def silence(self, total):
@@ -49,8 +55,8 @@ class Night:
             self.check()
 
     def check(self):
-        for name in liveness.MAX_SILENCE:
-            liveness.beat(name)
+        # The server has been working all along, however far the clock has just been moved.
+        Beat.objects.update(at=timezone.now(), since=START - timedelta(hours=1))
         self.checks.run()
 
     @property
@@ -114,29 +120,30 @@ def test_a_stream_that_is_catching_up_has_no_wrong_rate(night):
     assert night.faults == []
 
 
-def test_half_an_hour_flat_with_no_pulse_is_not_worn_and_not_monitored(night):
-    night.wear(1800, every=50, acc=FLAT, hr="absent")
+def monitored(night):
+    return monitoring.monitored_shares([night.patient.pk], START, timezone.now())[night.patient.pk]
+
+
+def test_half_an_hour_on_a_table_is_not_worn_and_not_monitored(night):
+    night.noise = 0.002
+    night.wear(1800, every=50, hr="absent")
     assert (night.status.state, night.faults) == ("unprotected", [("not_worn", True)])
-    assert (
-        monitoring.monitored_shares([night.patient.pk], START, timezone.now())[night.patient.pk]
-        < 0.02
-    )
+    assert monitored(night) < 0.02
 
 
-def test_half_an_hour_flat_with_a_living_pulse_is_a_sleeper(night):
-    night.wear(1800, every=50, acc=FLAT)
+def test_half_an_hour_quite_still_with_a_living_pulse_is_a_sleeper(night):
+    night.noise = 0.002
+    night.wear(1800, every=50)
     assert night.faults == []
-    assert (
-        monitoring.monitored_shares([night.patient.pk], START, timezone.now())[night.patient.pk]
-        > 0.9
-    )
+    assert monitored(night) > 0.9
 
 
 def test_a_watch_that_is_taken_off_is_one_fault_within_minutes_even_across_a_restart(night):
     night.wear(60)
-    night.wear(150, acc=FLAT, hr=0)
+    night.noise = 0.002
+    night.wear(150, hr=0)
     night.checks = Checks()
-    night.wear(60, acc=FLAT, hr=0)
+    night.wear(60, hr=0)
     assert night.faults == [("not_worn", True)]
 
 

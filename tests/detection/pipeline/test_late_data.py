@@ -122,13 +122,15 @@ def test_windows_dated_tomorrow_and_hours_ago_do_not_disturb_live_data(wrist):
 
 
 @pytest.mark.slow
-def test_a_seizure_dated_tomorrow_is_one_episode_now(wrist):
+def test_a_seizure_dated_tomorrow_is_one_episode_that_ends_on_arrival(wrist):
     wrist.origin += 86_400
     for message in wrist.windows(shaking(200, (0, 30))):
         wrist.send(message)
         loop.drain()
     wrist.origin -= 86_400
-    assert wrist.episodes() == [(-15, 0, 15)]
+    wrist.wait_until(1)
+    loop.drain()
+    assert wrist.episodes() == [(-200, -185, -170)]
     (signal,) = clips.signals_of(Episode.objects.get().clip)["Wrist"]
     assert signal.end - signal.start == 90
 
@@ -157,8 +159,9 @@ def test_a_clockless_burst_is_one_episode(wrist):
     for message in wrist.windows(shaking(200, (20, 150))):
         wrist.send({"signals": message["signals"]})
         loop.drain()
-    ((onset, _, end),) = wrist.episodes()
-    assert end - onset == 130
+    wrist.wait_until(1)
+    loop.drain()
+    assert wrist.episodes() == [(-180, -165, -50)]
 
 
 @pytest.mark.slow
@@ -172,8 +175,10 @@ def test_a_seizure_is_seen_while_a_clock_that_went_back_repeats_its_times(wrist,
     assert wrist.episodes() == [pytest.approx((140, 155, 180), abs=5)]
 
 
-def test_a_burst_from_a_clock_that_was_never_set_is_one_episode_now(wrist):
+def test_a_burst_from_a_clock_that_was_never_set_is_one_episode_that_ends_on_arrival(wrist):
     for message in wrist.windows(shaking(160, (20, 150)), 10):
         wrist.send({**message, "time": message["time"] - wrist.origin})
         loop.drain()
-    assert wrist.episodes() == [(-20, -5, 110)]
+    wrist.wait_until(1)
+    loop.drain()
+    assert wrist.episodes() == [(-140, -125, -10)]

@@ -48,15 +48,13 @@ def test_a_boot_may_be_named(device):
 def test_other_signals_for_the_same_time_are_no_repeat(device):
     ingest.accept(device, motion(NOW))
     assert ingest.accept(device, {"time": NOW, "signals": {"hr": {"hz": 1, "values": [1]}}}).stored
-    assert [
-        s.name for s in windows.read_by_device_clock(device.pk, at(NOW), at(NOW + 5), ["hr"])
-    ] == ["hr"]
+    assert [s.name for s in windows.read(device.pk, at(NOW), at(NOW + 5), ["hr"])] == ["hr"]
 
 
 def test_reading_cuts_to_the_times_asked_for_and_gaps_stay_gaps(device):
     ingest.accept(device, motion(NOW - 1000, seconds=900))
     ingest.accept(device, motion(NOW - 90))
-    found = windows.join(windows.read_by_device_clock(device.pk, at(NOW - 102), at(NOW - 89)))
+    found = windows.read(device.pk, at(NOW - 102), at(NOW - 89))
     assert [(s.start - NOW, len(s.values)) for s in found] == [(-102, 50), (-90, 25)]
 
 

@@ -106,7 +106,7 @@ def test_a_burst_stays_whole_and_its_true_time_is_now(device, clock):
         clock.shift(1)
         together(device, [tick()] * 5)
     assert [count for _, count in shape(device)] == [375 * 5]
-    end = device.true_time(device.windows.latest("start").end)
+    end = device.windows.latest("start").end
     assert end.timestamp() == pytest.approx(NOW + 15, abs=0.002)
     assert not device.windows.filter(future=True).exists()
     clock.shift(600)

@@ -18,7 +18,7 @@ def test_every_date_is_stored_and_odd_ones_make_no_table(device, clock):
     times = [0, NOW - 400 * DAY, NOW - 29 * DAY, NOW, NOW + 900 * DAY]
     for time in times * 2:
         ingest.accept(device, motion(time))
-    assert [signal.start for signal in stretches(device)] == times
+    assert sorted(window.start_by_clock.timestamp() for window in device.windows.all()) == times
     assert set(partitions.attached_days()) - before <= {at(NOW).date(), at(NOW - 29 * DAY).date()}
 
 

@@ -14,6 +14,7 @@ from ictal_client.osd.app import ALARM, FALL, FAULT, MANUAL, MUTE, OK, WARNING, 
 from patients import liveness, protection
 from protection.checks import Checks
 from tests.devices.support import NOW
+from tests.devices.support import motion
 from tests.ictal_client.osd.support import SHAKING, PhoneApp, app_data
 
 
@@ -144,7 +145,7 @@ def test_an_app_that_would_raise_no_alarm_means_that_nobody_is_watching(home, sh
 def test_a_faulty_app_beside_a_working_wearable_is_only_degraded(home):
     wrist, _ = credentials.issue(home.patient, "Wrist")
     home.show(35, FAULT)
-    ingest.accept(wrist, {"signals": {"acc": {"hz": 25, "values": [[0, 0, 1]] * 125}}})
+    ingest.accept(wrist, motion(seconds=15))
     home.show(5, FAULT)
     assert home.status.state == "degraded"
 

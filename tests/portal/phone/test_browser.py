@@ -172,7 +172,7 @@ def test_a_seizure_offline_survives_a_reload_and_goes_after_help_and_live_data(p
     assert device.events.get().received_at < resent.first().received_at
     live = PendingWindow.objects.filter(backlog=False).earliest("received_at")
     assert live.received_at < resent.last().received_at
-    [signal] = windows.join(windows.read_by_device_clock(device.pk, at(0), at(time.time() - 150)))
+    [signal] = windows.read(device.pk, at(0), at(time.time() - 150))
     assert np.isfinite(signal.values[:, 0]).sum() == pytest.approx(45 * 25, abs=3)
     assert loop.drain(60)
     assert sorted(Episode.objects.values_list("source", flat=True)) == ["detector", "help"]

@@ -1,0 +1,15 @@
+from django.db import migrations, models
+
+
+class Migration(migrations.Migration):
+    dependencies = [
+        ("detection", "0004_true_time"),
+    ]
+
+    operations = [
+        migrations.AddField(
+            model_name="savedstate",
+            name="proof",
+            field=models.BinaryField(default=b""),
+        ),
+    ]

@@ -1,0 +1,121 @@
+"""Whether the signal that a detector is given can be real: it has gravity, and it is not frozen."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from biosignals import Signal
+from biosignals.detector import MOTION
+from biosignals.features.eeg_quality import eeg_fault
+from biosignals.recording import Array
+from biosignals.units import SIGNALS
+
+#: A coarse sensor on a sleeper lies exactly flat: for up to 23 minutes in 264 hours of recordings.
+#: It takes another minute for the proof to lapse, which makes 25.
+LONGEST_FLAT = 24 * 60.0
+#: Only these must vary, and only when sampled at this rate. A pulse may really be constant.
+_WAVES, _WAVE_HZ = (*MOTION, "eda", "emg", "ppg"), 4.0
+#: A wearer's motion averages more than the first, in g, and at some moment is less than the second.
+_LEAST_GRAVITY, _MOST_GRAVITY = 0.6, 2.5
+#: Motion that stays within this many g is at rest.
+_AT_REST = 0.15
+#: Noise is judged over this many seconds of rest, by the share of samples that differ from the one
+#: before. A noisy sensor is above the first share, and a coarse one is below the second.
+_NOISE_SECONDS, _NOISY, _COARSE = 10.0, 0.7, 0.3
+_FLAT_SECONDS, _REPEATED_SECONDS = 2.0, 25.0
+#: Short drop-outs are bridged, but shaking is lost if they take this share of the samples.
+_MOST_MISSING, _MISSING_SECONDS = 0.3, 15.0
+
+
+@dataclass(slots=True)
+class Sensor:
+    """What one device's signal has shown since it connected. Its fields are saved in order."""
+
+    #: Where the windows and the frames that have been looked at end.
+    heard_until: float = 0.0
+    judged_until: float = 0.0
+    #: What is wrong with its latest frames, to follow the device's name in a sentence.
+    flaw: str = ""
+    #: Whether that flaw means that the sensor measures nothing at all.
+    dead: bool = False
+    missing: float = 0.0
+    checksum: int = 0
+    repeated_for: float = 0.0
+    last_sample: bytes = b""
+    flat_for: float = 0.0
+    has_varied: bool = False
+    #: 2 once it has shown noise at rest. Each time that it rests like a coarse sensor takes 1 off.
+    noisy: int = 0
+    rested_for: float = 0.0
+    changed_for: float = 0.0
+
+    def hear(self, signal: Signal) -> None:
+        """Look at a window, in which missing samples and repeats can still be seen."""
+        if signal.end <= self.heard_until:
+            return
+        values, seconds = signal.values, signal.end - signal.start
+        self.heard_until, missing = signal.end, 0.0
+        if np.isnan(values.sum()):
+            missing = float(np.isnan(values).reshape(len(values), -1).any(axis=1).mean())
+        self.missing += (missing - self.missing) * min(1, seconds / _MISSING_SECONDS)
+        checksum = zlib.crc32(values.tobytes())
+        self.repeated_for = self.repeated_for + seconds if checksum == self.checksum else 0
+        self.checksum = checksum
+
+    def judge(self, signal: Signal, frames: Array, end: float, alarming: bool) -> None:
+        """Set ``flaw`` from frames of shape (n, size, channels), which end at ``end``."""
+        if end <= self.judged_until:
+            return
+        self.judged_until, self.flaw, self.dead = end, "", False
+        if signal.name == "eeg":
+            if fault := eeg_fault(frames[-1], signal.hz, signal.channels):
+                self.flaw = f"has a bad signal: {fault}"
+        elif signal.name in _WAVES and signal.hz >= _WAVE_HZ:
+            samples = frames.reshape(-1, frames.shape[2])
+            self._note_changes(samples, len(samples) / signal.hz, signal.name in MOTION)
+            self.flaw = self._flaw(signal.name, samples, alarming)
+
+    def _note_changes(self, samples: Array, seconds: float, is_motion: bool) -> None:
+        changes = np.count_nonzero((samples[1:] != samples[:-1]).any(axis=1))
+        changes += self.last_sample not in (b"", samples[0].tobytes())
+        self.last_sample = samples[-1].tobytes()
+        self.flat_for = 0 if changes else self.flat_for + seconds
+        self.has_varied |= bool(changes)
+        if is_motion and changes and np.abs(samples - samples[0]).max() > _AT_REST:
+            self.rested_for = self.changed_for = 0
+            return
+        self.rested_for += seconds
+        self.changed_for += float(seconds * changes / len(samples))
+        if self.rested_for >= _NOISE_SECONDS:
+            share = self.changed_for / self.rested_for
+            self.noisy = 2 if share >= _NOISY else max(0, self.noisy - (0 < share < _COARSE))
+            self.rested_for = self.changed_for = 0
+
+    def _flaw(self, name: str, samples: Array, alarming: bool) -> str:
+        title = SIGNALS[name].title.lower()
+        if self.flat_for:
+            limit = _FLAT_SECONDS if self.noisy else LONGEST_FLAT
+            if not self.has_varied or self.flat_for >= limit:
+                self.dead = True
+                return f"has a {title} sensor that is stuck at one value"
+        elif self.repeated_for >= _REPEATED_SECONDS and not alarming:
+            self.dead = True
+            return f"sends the same {title} samples over and over"
+        if self.missing > _MOST_MISSING:
+            return self.gaps(name)
+        if name not in MOTION:
+            return ""
+        sizes = np.sqrt(np.einsum("ij,ij->i", samples, samples))
+        size = float(sizes.mean())
+        if size < _LEAST_GRAVITY or (size > _MOST_GRAVITY and sizes.min() > _MOST_GRAVITY):
+            self.dead = not size
+            return f"reads about {size:.1g} g, where gravity alone gives 1 g: its unit may be wrong"
+        return ""
+
+    def gaps(self, name: str) -> str:
+        """What to say of its missing samples, if they may be why a detector gets no frames."""
+        title = SIGNALS[name].title.lower()
+        if self.missing > 0.9:
+            return f"gives no {title} reading"
+        return f"has many {title} samples missing" if self.missing > 0.03 else ""

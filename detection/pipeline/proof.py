@@ -1,0 +1,265 @@
+"""Proof that a patient is being watched: the time on which alerting detectors gave verdicts.
+
+The live pipeline records it with the detectors' state, and the protection checks read it. Time
+counts only if a detector stepped through frames of every signal that it needs, and those frames
+were plausible. Whatever else goes wrong, known or not, shows as a lack of such time.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
+
+import msgpack
+from django.conf import settings
+
+from biosignals import Signal
+from biosignals.detector import Detector
+from biosignals.runner import SignalFrames
+from biosignals.units import SIGNALS
+from core import sql
+from detection.pipeline.plausibility import Sensor
+
+Spans = list[list[float]]
+
+#: The proof holds while verdicts cover over half of the last minute. A lossy link has bad minutes
+#: by chance, so it lapses only when the share is also too low over one of these longer times.
+_MINUTE = 60.0
+_LAPSES = ((80.0, 0.35), (120.0, 0.5))
+#: A stream that has just begun is proved by this many seconds, and has the second figure to do so.
+_LEAST_SECONDS, _STARTING_SECONDS = 10.0, 55.0
+#: One silence of at least this length is forgiven in five minutes. ICTAL_SILENCE_SECONDS, and not
+#: the proof, decides when a silence is too long.
+_SILENCE, _FORGIVEN_EVERY = 25.0, 300.0
+#: After a silence this long a device has connected afresh, perhaps with another sensor.
+_RECONNECTED = 600.0
+#: A reading from a sensor slower than this many Hz stands for the second figure, in seconds.
+_SLOW_HZ, _SLOW_READING_LASTS = 4.0, 30.0
+#: A gateway may hold one signal back this long while it sends another.
+_HELD_BACK = 30.0
+_KEPT = 130.0
+
+_LOAD = "SELECT patient_id, proof FROM detection_savedstate WHERE NOT drill AND length(proof) > 0"
+
+
+class State(Enum):
+    PROVED = auto()
+    STARTING = auto()
+    LAPSED = auto()
+
+
+class Standing(NamedTuple):
+    """How one run's proof stands. ``flaw`` is what is wrong with ``device``'s sensor, if known."""
+
+    detector: str
+    device: int
+    state: State
+    #: The share of the last minute that was judged, and where the last good stretch ended.
+    share: float = 1.0
+    since: float = 0.0
+    flaw: str = ""
+    dead: bool = False
+
+
+@dataclass(slots=True)
+class Coverage:
+    """The time that one run has judged of one signal that it needs, or of its alternatives."""
+
+    #: When the present stream began, and how far it has got.
+    began: float
+    heard_until: float
+    #: The device and signal that last supplied it, and the length of their windows and frames.
+    source: int = 0
+    name: str = ""
+    window_seconds: float = 0.0
+    frame_seconds: float = 0.0
+    judged: Spans = field(default_factory=list)
+    forgiven: list[float] | None = None
+
+    def hear(self, signal: Signal) -> None:
+        silence = signal.start - self.heard_until
+        if silence > settings.ICTAL_SILENCE_SECONDS:
+            self.began, self.forgiven = signal.start, None
+        elif silence >= _SILENCE:
+            is_first = not self.forgiven or signal.start - self.forgiven[1] > _FORGIVEN_EVERY
+            if is_first and self.standing(self.heard_until)[0] is State.PROVED:
+                self.forgiven = [self.heard_until, signal.start]
+        self.heard_until = max(self.heard_until, signal.end)
+        self.name, self.window_seconds = signal.name, signal.end - signal.start
+
+    def add(self, start: float, end: float) -> None:
+        """Count a span as judged."""
+        spans = self.judged
+        if spans and spans[-1][0] <= start <= spans[-1][1] + 0.05:
+            spans[-1][1] = max(spans[-1][1], end)
+        else:
+            self.judged = _merged([*spans, [start, end]], since=self.heard_until - _KEPT)
+
+    def standing(self, last_live: float, now: float | None = None) -> tuple[State, float]:
+        """The state, and the share of the last minute that was judged."""
+        # Samples that have yet to fill a frame have not been passed over.
+        reached = self.judged[-1][1] if self.judged else self.began
+        until = min(self.heard_until, max(reached, self.heard_until - self.frame_seconds))
+        until = max(until, last_live - _HELD_BACK - self.window_seconds - self.frame_seconds)
+        spans = self.judged
+        if (silence := self.forgiven) and silence[1] > until - _KEPT:
+            if now is not None and self.heard_until - silence[1] < _SILENCE:
+                until = max(until, now - _SILENCE - self.window_seconds)
+            # It is forgiven only if the stream then came back for good.
+            if _covered(spans, silence[1], until) >= (until - silence[1]) / 2:
+                spans = _merged([*spans, silence])
+
+        def share(seconds: float) -> float:
+            since = max(until - seconds, self.began)
+            return _covered(spans, since, until) / max(until - since, 1e-6)
+
+        age, minute = until - self.began, share(_MINUTE)
+        if age < _STARTING_SECONDS:
+            proved = minute > 0.5 and minute * age > _LEAST_SECONDS - 0.1
+            return State.PROVED if proved else State.STARTING, minute
+        holds = minute > 0.5 or all(share(seconds) >= least for seconds, least in _LAPSES)
+        return State.PROVED if holds else State.LAPSED, minute
+
+
+@dataclass(slots=True)
+class Proof:
+    """A patient's proof. ``runs`` has a coverage for each need, by detector and device."""
+
+    runs: dict[tuple[str, int], list[Coverage | None]] = field(default_factory=dict)
+    #: The sensors, by device and signal.
+    sensors: dict[tuple[int, str], Sensor] = field(default_factory=dict)
+
+    def record(
+        self,
+        detector: Detector[Any],
+        device: int,
+        sources: Mapping[str, int],
+        signals: Iterable[Signal],
+        frames: Iterable[SignalFrames],
+        alarming: bool,
+    ) -> None:
+        """Note the signals that a run was given, and the frames that it stepped through."""
+        needs = _needs(detector)
+        own = self.runs.setdefault((detector.name, device), [None] * len(detector.needs))
+        for signal in signals:
+            if signal.name in needs and len(signal.values):
+                coverage = own[needs[signal.name]] or Coverage(signal.start, signal.start)
+                own[needs[signal.name]] = coverage
+                coverage.hear(signal)
+                coverage.source = sources[signal.name]
+                self._sensor(coverage.source, signal).hear(signal)
+                if not coverage.frame_seconds:
+                    coverage.frame_seconds = detector.framing(signal.name, signal.hz)[0] / signal.hz
+        for part in frames:
+            signal, batch = part.signal, part.batch
+            if signal.name in needs and (judged := own[needs[signal.name]]):
+                sensor = self.sensors[sources[signal.name], signal.name]
+                had_varied = sensor.has_varied or not sensor.flat_for
+                sensor.judge(signal, batch.samples, batch.ends[-1], alarming)
+                start = batch.ends[0] - batch.samples.shape[1] / signal.hz
+                if sensor.has_varied and not had_varied:
+                    judged.began = start  # It was lying still until now, and not stuck.
+                if not sensor.flaw:
+                    lasts = _SLOW_READING_LASTS if signal.hz < _SLOW_HZ else 0
+                    judged.add(start, batch.ends[-1] + lasts)
+
+    def keep_only(self, detectors: Collection[str], devices: Collection[int]) -> None:
+        """Drop what belongs to detectors that no longer alert, or to devices that are gone."""
+        for name, device in [*self.runs]:
+            if name not in detectors or device not in devices:
+                del self.runs[name, device]
+        for key in [key for key in self.sensors if key[0] not in devices]:
+            del self.sensors[key]
+
+    def rewind(self, device: int, to: float) -> None:
+        """Go back to a time, because a device's windows have been given earlier dates."""
+        for (source, _), sensor in self.sensors.items():
+            if source == device:
+                sensor.heard_until = min(sensor.heard_until, to)
+                sensor.judged_until = min(sensor.judged_until, to)
+        for coverage in (c for own in self.runs.values() for c in own if c and c.source == device):
+            if (back := coverage.heard_until - to) > 0:
+                coverage.began, coverage.heard_until = coverage.began - back, to
+                coverage.judged = [[start - back, end - back] for start, end in coverage.judged]
+
+    def standings(self, last_live: Mapping[int, float], now: float) -> list[Standing]:
+        """How each run stands, by its weakest need. Only devices in ``last_live`` are in use."""
+        found = []
+        for (detector, device), own in self.runs.items():
+            needs = [coverage for coverage in own if coverage]
+            if needs and {device, *(coverage.source for coverage in needs)} <= last_live.keys():
+                each = [self._standing(detector, c, last_live[c.source], now) for c in needs]
+                found.append(max(each, key=lambda standing: standing.state.value))
+        return found
+
+    def _standing(self, detector: str, coverage: Coverage, live: float, now: float) -> Standing:
+        state, share = coverage.standing(live, now)
+        sensor = self.sensors.get((coverage.source, coverage.name))
+        if state is State.PROVED or sensor is None:
+            return Standing(detector, coverage.source, state, share)
+        flaw = sensor.gaps(coverage.name) if sensor.missing > 0.9 else sensor.flaw
+        if live - coverage.heard_until > _HELD_BACK + coverage.window_seconds:
+            flaw = f"gives no {SIGNALS[coverage.name].title.lower()} reading"
+        flaw = flaw or sensor.gaps(coverage.name)
+        good = (end for start, end in coverage.judged if end - start >= _SILENCE)
+        since = max(coverage.began, *good, min(now, coverage.heard_until) - _KEPT)
+        return Standing(detector, coverage.source, state, share, since, flaw, sensor.dead)
+
+    def _sensor(self, device: int, signal: Signal) -> Sensor:
+        sensor = self.sensors.get((device, signal.name))
+        if sensor is None or signal.start - sensor.heard_until > _RECONNECTED:
+            sensor = self.sensors[device, signal.name] = Sensor()
+        return sensor
+
+    def dumps(self) -> bytes:
+        """The proof as MessagePack."""
+        runs = [[*key, [c and _fields(c) for c in own]] for key, own in self.runs.items()]
+        sensors = [[*key, _fields(sensor)] for key, sensor in self.sensors.items()]
+        return msgpack.packb([runs, sensors], buf_size=1024) if runs or sensors else b""
+
+    @classmethod
+    def loads(cls, data: bytes) -> Self:
+        """Read what ``dumps`` wrote. What cannot be read proves nothing."""
+        try:
+            runs, sensors = msgpack.unpackb(data)
+            return cls(
+                {(name, pk): [c and Coverage(*c) for c in own] for name, pk, own in runs},
+                {(pk, name): Sensor(*sensor) for pk, name, sensor in sensors},
+            )
+        except (ValueError, TypeError):
+            return cls()
+
+
+def of_everyone() -> Mapping[int, Proof]:
+    """Each patient's proof, by id. It is empty for a patient who has none."""
+    return defaultdict(Proof, {pk: Proof.loads(data) for pk, data in sql.run(_LOAD, {})})
+
+
+@lru_cache(maxsize=20_000)
+def _needs(detector: Detector[Any]) -> dict[str, int]:
+    """The number of the need that each signal meets. Signals that suffice alone meet the same."""
+    return {
+        name: need if detector.unable(names) else 0
+        for need, names in enumerate(detector.needs)
+        for name in names
+    }
+
+
+def _fields(record: Any) -> list[Any]:
+    return [getattr(record, name) for name in record.__slots__]
+
+
+def _covered(spans: Spans, start: float, end: float) -> float:
+    return sum(max(0, min(last, end) - max(first, start)) for first, last in spans)
+
+
+def _merged(spans: Spans, since: float = 0) -> Spans:
+    merged: Spans = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1] + 0.05:
+            merged[-1][1] = max(merged[-1][1], end)
+        elif end > since:
+            merged.append([start, end])
+    return merged

@@ -1,0 +1,168 @@
+"""Dating windows that have a ``time``: by the device's clock, less that clock's offset."""
+
+from core.times import to_datetime
+from devices.ingest import settling
+from devices.ingest.entries import SAME_OFFSET, Entry
+from devices.ingest.settling import JITTER, Batch
+from devices.ingest.timeline import CURRENT, NEVER_SET, Clock, Track
+from devices.models import START_BY_CLOCK, Window
+from devices.storage import packing
+
+#: Windows follow on from one another if they meet to within this many seconds.
+_FOLLOWS = 1.0
+_MOST_CLOCKS = 8
+_GUESSES_REMEMBERED = 900.0
+
+
+def date_live(batch: Batch, entry: Entry, time: float, track: Track) -> None:
+    """Date a window of the fastest stream. This is where a clock's offset is learned."""
+    device, timeline = batch.device, batch.timeline
+    step, arrived = entry.window.step, entry.arrival.at
+    timeline.clockless = False
+    offset, is_straggler = _offset_now(batch, entry, time)
+    entry.start = round(time - offset, 6)
+    if is_straggler:
+        return
+    follows = abs(entry.start - track.end) <= _FOLLOWS
+    continues = bool(timeline.doubt and timeline.doubt.includes(entry.start, offset))
+    ahead = entry.start + step - arrived > CURRENT and not (follows or continues)
+    if ahead and time >= NEVER_SET and time + step - arrived <= CURRENT:
+        offset, entry.start = 0.0, time  # A clock that was behind has been put forward.
+    elif ahead or _has_restarted(batch, entry, time):
+        if _was_guessed_before(entry, time):
+            return
+        # No window comes from the future, or from 1970, so this one was taken just now.
+        follows = track.end > arrived - step - JITTER
+        offset = round(time - (track.end if follows else arrived - step), 3)
+        entry.start = round(time - offset, 6)
+        settling.guess(batch, entry, track.end, offset)
+        if time < NEVER_SET:
+            device.clock_offset = offset
+    lead, is_believed = entry.start + step - arrived, offset == device.clock_offset
+    entry.future = time >= NEVER_SET and time + step - device.clock_offset - arrived > CURRENT
+    settling.weigh(batch, entry, track, lead, offset)
+    lead = entry.start + step - arrived
+    if timeline.doubt is None or (is_believed and (follows or abs(lead) <= CURRENT)):
+        # A stream that is on time replaces one that had run ahead.
+        was_ahead = timeline.doubt is None and track.end > arrived + CURRENT / 4
+        if was_ahead or entry.start + step > track.end:
+            track.end, track.at = entry.start + step, arrived
+        if abs(lead) <= CURRENT:
+            device.last_live = arrived
+    if timeline.doubt is None:
+        _extend_clock(batch, entry, time)
+
+
+def date_side(batch: Batch, entry: Entry, time: float) -> None:
+    """Date a window of a slower stream, by what the fastest one has shown of the clock."""
+    doubt, arrived = batch.timeline.doubt, entry.arrival.at
+    if doubt and doubt.offset is not None and doubt.includes(time - doubt.offset, doubt.offset):
+        entry.start = round(time - doubt.offset, 6)
+        entry.due_at = doubt.due_at if doubt.due_at > arrived else None
+        return
+    entry.start = round(time - _offset_now(batch, entry, time)[0], 6)
+    ahead = entry.start > max(arrived, batch.timeline.main_track().end) + CURRENT
+    if ahead or entry.start < NEVER_SET:
+        entry.start, entry.future = round(arrived - entry.window.step, 6), ahead
+    elif abs(entry.start + entry.window.step - arrived) <= CURRENT:
+        batch.device.last_live = arrived
+
+
+def date_resent(batch: Batch, entry: Entry, time: float) -> None:
+    """Date a window on ``backlog``, by the offset that the clock had when it was taken."""
+    samples, arrived = entry.window, entry.arrival.at
+    last = batch.timeline.resent or Track()
+    entry.start = time - offset_then(batch, entry, time)
+    entry.future = entry.start + samples.step - arrived > CURRENT
+    if last.time == time and last.kinds == samples.kinds:
+        # A coarse clock gives several windows one time, and then they follow one another.
+        entry.start = last.end - samples.step if last.checksum == samples.checksum else last.end
+    elif entry.future or entry.start < NEVER_SET:
+        if _was_guessed_before(entry, time):
+            return
+        if last.time is not None and abs(time - last.time) <= CURRENT + samples.step:
+            entry.start = last.end - samples.step + time - last.time
+        else:
+            entry.start = entry.latest_start
+    entry.start = round(entry.start, 6)
+    end = entry.start + samples.step
+    batch.timeline.resent = Track(end, arrived, time, samples.kinds, samples.checksum)
+
+
+def offset_then(batch: Batch, entry: Entry, time: float) -> float:
+    """The offset of the clock that most probably showed ``time``."""
+    latest = entry.arrival.at + CURRENT
+    clocks = [clock for clock in reversed(batch.timeline.clocks) if time - clock.offset <= latest]
+    if not clocks:
+        offset = batch.device.clock_offset
+        return 0.0 if NEVER_SET <= time <= latest < time - offset else offset
+    clocks.sort(key=lambda clock: (clock.boot != entry.message.boot, clock.distance(time)))
+    # A clock that was put back shows the same times again, and then only the samples can tell.
+    showed = [clock for clock in clocks if not clock.distance(time)]
+    if entry.samples and len(showed) > 1:
+        clocks = [clock for clock in showed if _is_stored(entry, time - clock.offset)] + clocks
+    return clocks[0].offset
+
+
+def _offset_now(batch: Batch, entry: Entry, time: float) -> tuple[float, bool]:
+    """The offset for a window on ``up``, and whether it is a late one from the clock before."""
+    doubt, offset, arrived = batch.timeline.doubt, batch.device.clock_offset, entry.arrival.at
+    clocks = batch.timeline.clocks
+    lead = time + entry.window.step - offset - arrived
+    is_current = abs(lead) <= CURRENT
+    if is_current and (len(clocks) < 2 or time >= clocks[-1].first_time):
+        return offset, False
+    if doubt and doubt.offset is not None and doubt.includes(time - doubt.offset, doubt.offset):
+        return doubt.offset, False
+    boot = entry.message.boot
+    earlier = [c for c in clocks if c.offset != offset and c.boot == boot and not c.distance(time)]
+    if not earlier or (is_current and not _is_stored(entry, time - earlier[-1].offset)):
+        return offset, False
+    then = earlier[-1].offset if is_current else offset_then(batch, entry, time)
+    # Without `boot`, a board that has restarted shows the times of an earlier start again.
+    is_recent = abs(time - then - arrived) <= CURRENT
+    if time < NEVER_SET and not boot and not is_recent and not _is_stored(entry, time - then):
+        return offset, False
+    return then, then != offset and is_recent
+
+
+def _has_restarted(batch: Batch, entry: Entry, time: float) -> bool:
+    """Whether a clock that was never set has begun to count afresh."""
+    if time >= NEVER_SET or entry.start < NEVER_SET:
+        return entry.start < NEVER_SET
+    timeline, boot = batch.timeline, entry.message.boot
+    if boot and timeline.clocks and all(clock.boot != boot for clock in timeline.clocks):
+        return not (timeline.doubt and timeline.doubt.guessed)
+    behind = entry.start < timeline.main_track().end - CURRENT
+    return behind and not boot and not _is_stored(entry, entry.start)
+
+
+def _extend_clock(batch: Batch, entry: Entry, time: float) -> None:
+    clocks, offset, boot = batch.timeline.clocks, batch.device.clock_offset, entry.message.boot
+    if not clocks or (clocks[-1].offset, clocks[-1].boot) != (offset, boot):
+        clocks.append(Clock(offset, boot, time, time))
+        del clocks[:-_MOST_CLOCKS]
+    clock = clocks[-1]
+    clock.first_time, clock.last_time = min(clock.first_time, time), max(clock.last_time, time)
+
+
+def _was_guessed_before(entry: Entry, time: float) -> bool:
+    """Find a repeat of a window that was lately dated by its arrival, and give it the same date."""
+    since = to_datetime(entry.arrival.at - _GUESSES_REMEMBERED)
+    stored = Window.objects.filter(device_id=entry.device.id, start__gte=since)
+    around = to_datetime(time - SAME_OFFSET), to_datetime(time + SAME_OFFSET)
+    same_time = stored.alias(time=START_BY_CLOCK).filter(time__range=around)
+    for start, data in same_time.values_list("start", "data"):
+        if packing.dated(data, 0) == entry.window.data:
+            entry.start, entry.repeat = start.timestamp(), True
+    return entry.repeat
+
+
+def _is_stored(entry: Entry, start: float) -> bool:
+    """Whether the device has a window with these very samples at this time."""
+    if start < 0:
+        return False
+    near = to_datetime(start - 0.01), to_datetime(start + 0.01)
+    stored = Window.objects.filter(device_id=entry.device.id, start__range=near)
+    samples = entry.window.data
+    return any(packing.dated(data, 0) == samples for data in stored.values_list("data", flat=True))

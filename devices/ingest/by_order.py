@@ -1,0 +1,166 @@
+"""Dating windows that have no ``time``, or a useless one: by their order and their arrival."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+from devices.ingest import settling
+from devices.ingest.entries import Entry
+from devices.ingest.settling import Batch
+from devices.ingest.timeline import BATCHING, CURRENT, DRIFT, Timeline, Track
+from devices.models import Window
+from devices.storage import packing
+
+MOST_LOST = 16
+#: A side stream that stays ahead for this many seconds samples too fast, and is not in a burst.
+_AHEAD_SECONDS = 9.0
+
+
+def note_latest_starts(entries: Sequence[Entry]) -> None:
+    """Give each window the latest start that lets it, and those behind it, end by their arrival.
+
+    So windows that a stalled network delivers together are dated back to when they were taken.
+    """
+    following: dict[str, float] = {}
+    counted = set()
+    for entry in reversed(entries):
+        if samples := entry.samples:
+            message = entry.message
+            identity = (message.boot, message.seq, message.time, samples.checksum)
+            repeated = identity in counted and (message.seq, message.time) != (None, None)
+            counted.add(identity)
+            end = following.get(samples.fastest, inf)
+            entry.latest_start = following[samples.fastest] = (
+                end if repeated else min(entry.arrival.at, end) - samples.step
+            )
+
+
+def date_live(batch: Batch, entry: Entry, track: Track) -> None:
+    """Date a window of the fastest stream so that it follows the one before, unless it is late."""
+    step, arrived = entry.window.step, entry.arrival.at
+    batch.timeline.clockless, batch.device.clock_offset = True, 0.0
+    room = (entry.latest_start - track.end) / step if entry.arrival.earliest else 0
+    entry.start = round(track.end + count(batch.timeline, entry, room) * step, 6)
+    if entry.latest_start - entry.start <= DRIFT:
+        track.behind = 0
+    elif not _is_from_a_queue(entry, track):
+        # Real silence stays a gap.
+        floor, entry.start, track.behind = entry.start, round(entry.latest_start, 6), 0
+        settling.guess(batch, entry, floor, None)
+    settling.weigh(batch, entry, track, entry.start - entry.latest_start, None)
+    track.end, track.at = entry.start + step, arrived
+    if track.behind <= CURRENT:
+        batch.device.last_live = arrived
+
+
+def date_side(batch: Batch, entry: Entry, track: Track) -> None:
+    """Date a window of a slower stream so that it keeps level with the fastest one."""
+    step, arrived, main = entry.window.step, entry.arrival.at, batch.timeline.main_track()
+    start, level = track.end + count(batch.timeline, entry) * step, entry.latest_start
+    if main.end > arrived + DRIFT or main.is_catching_up(arrived):
+        level = main.end - step
+    if start - level <= DRIFT:
+        start, track.ahead_since = start if level - start <= DRIFT else level, 0
+    elif arrived - (track.ahead_since or arrived) >= _AHEAD_SECONDS:
+        start, track.ahead_since = level, 0
+    else:
+        track.ahead_since = track.ahead_since or arrived
+    entry.start, batch.device.last_live = round(start, 6), arrived
+    track.end, track.at = entry.start + step, arrived
+    if (doubt := batch.timeline.doubt) and doubt.due_at > arrived:
+        entry.due_at = doubt.due_at
+
+
+def _is_from_a_queue(entry: Entry, track: Track) -> bool:
+    """Whether a late window waited in the broker while ingest was away, and so follows on.
+
+    The queue has ended when the stream no longer gains on real time.
+    """
+    arrived, earliest, step = entry.arrival.at, entry.arrival.earliest, entry.window.step
+    behind = arrived - entry.start - step
+    if earliest is not None and entry.start + step < earliest - BATCHING:
+        entry.start, behind = round(earliest - step, 6), arrived - earliest
+    if earliest is not None or behind < track.behind - 1:
+        track.behind, track.behind_at = behind, arrived
+    return track.is_catching_up(arrived)
+
+
+def count(timeline: Timeline, entry: Entry, room: float = 0) -> int:
+    """Note a message's number, and return how many were lost just before it.
+
+    A longer jump than usual is believed if there is ``room`` for as many windows.
+    """
+    boot, seq = entry.message.boot, entry.message.seq
+    if seq is None:
+        return 0
+    if boot != timeline.boot or timeline.seq is None:
+        timeline.boot, timeline.seq, timeline.counting = boot, seq, True
+        return 0
+    lost = seq - timeline.seq - 1
+    if lost < 0 and entry.samples is None:
+        return 0
+    trusted = timeline.counting and 0 < lost <= max(MOST_LOST, room + 1)
+    timeline.seq, timeline.counting = seq, lost == 0
+    return lost if trusted else 0
+
+
+def is_out_of_turn(timeline: Timeline, entry: Entry) -> bool:
+    """Whether a message's number has been passed, or is from another start of the board."""
+    boot, seq = entry.message.boot, entry.message.seq
+    if seq is None or timeline.seq is None:
+        return False
+    return boot != timeline.boot or seq <= timeline.seq
+
+
+def date_by_number(batch: Batch, entry: Entry) -> bool:
+    """Date a repeated or late window from the stored one nearest in number, if it is either."""
+    timeline, samples, seq = batch.timeline, entry.window, entry.message.seq
+    if seq is None or not is_out_of_turn(timeline, entry):
+        return False
+    known = _numbered(batch, entry, samples.kinds)
+    if not any(row[0] == seq for row in known):
+        known += _nearest(entry, "seq", seq__gte=seq, kinds=samples.kinds)
+    if entry.message.boot != timeline.boot and entry.arrival.backlog:
+        known += _nearest(entry, "-seq", seq__lt=seq, kinds=samples.kinds)
+    else:
+        known = [row for row in known if row[0] >= seq]
+    if not known:
+        return False
+    number, start, _, data = min(known, key=lambda row: (abs(row[0] - seq), -row[1]))
+    if number == seq:
+        # Other samples under the same number: the board has restarted without saying so.
+        entry.repeat = packing.dated(data, 0) == samples.data
+        entry.start = start
+        return entry.repeat
+    if number - seq > MOST_LOST and not entry.arrival.backlog:
+        return False  # Live data is never this late, so the count must have started again.
+    entry.start = round(start + (seq - number) * samples.step, 6)
+    return 0 <= entry.start <= max(entry.arrival.at, timeline.main_track().end) + CURRENT
+
+
+def end_of_window_before(batch: Batch, entry: Entry) -> float | None:
+    """Where the last window that is numbered before a message ends, if there is one."""
+    seq = entry.message.seq or 0
+    before = [row for row in _numbered(batch, entry) if row[0] < seq]
+    before += _nearest(entry, "-seq", seq__lt=seq)
+    return max(before, key=lambda row: row[:2])[2] if before else None
+
+
+#: A window's number, start, end and packed samples.
+_Numbered = tuple[int, float, float, Any]
+
+
+def _numbered(batch: Batch, entry: Entry, kinds: int = 0) -> list[_Numbered]:
+    return [
+        (other.message.seq, other.start, other.start + samples.step, samples.data)
+        for other in batch.entries
+        if other.numbered and other is not entry and other.message.boot == entry.message.boot
+        if (samples := other.samples) and other.message.seq is not None
+        if kinds in (0, samples.kinds)
+    ]
+
+
+def _nearest(entry: Entry, order: str, **bounds: int) -> list[_Numbered]:
+    stored = Window.objects.filter(device_id=entry.device.id, boot=entry.message.boot, **bounds)
+    rows = stored.order_by(order, "-start").values_list("seq", "start", "end", "data")[:1]
+    return [(seq or 0, start.timestamp(), end.timestamp(), data) for seq, start, end, data in rows]
