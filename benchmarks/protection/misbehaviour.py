@@ -257,8 +257,9 @@ kind("no clock", "a time that is not one")(partial(_no_clock, "--:--"))
 
 
 def _lose(stream: Stream, is_lost: Callable[[Message], bool]) -> list[Message]:
-    kept, lost = [], []
-    for message in stream.messages:
+    # The first message always arrives, or Ictal could not know that the device is in use.
+    kept, lost = stream.messages[:1], []
+    for message in stream.messages[1:]:
         (lost if message.start >= stream.began and is_lost(message) else kept).append(message)
     stream.messages = kept
     return lost

@@ -110,7 +110,7 @@ class _Observer:
             if (result := self.open[pk]).state != status.state:
                 result.state = status.state
                 result.note(now, f"status: {status.state}. {status.reason}")
-        sent = Delivery.objects.filter(sent_at__gt=self._seen_until).select_related("alert")
+        sent = Delivery.objects.filter(sent_at__gt=self._seen_until).select_related("alert__fault")
         for delivery in sent.order_by("sent_at", "pk"):
             self._seen_until = delivery.sent_at
             self._hear(self.open[delivery.alert.patient_id], delivery)
@@ -126,8 +126,11 @@ class _Observer:
         unprotected = result.state == State.UNPROTECTED
         if kind == Alert.Kind.FAULT and delivery.topic == Delivery.Topic.ALL_CLEAR:
             result.told &= unprotected
-        elif kind == Alert.Kind.FAULT and unprotected:
-            result.told = result.ever_told = True
+        elif kind == Alert.Kind.FAULT:
+            fault = delivery.alert.fault
+            # One notice of an unreliable link stands in for those of each time that it drops.
+            if fault.severity == Fault.Severity.UNPROTECTED or fault.kind == "link":
+                result.told = result.ever_told = True
         elif kind in Alert.EMERGENCIES and delivery.channel == ChannelName.VOICE:
             if at < result.onset:
                 result.rang_early = True
