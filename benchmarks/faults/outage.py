@@ -33,6 +33,7 @@ class OutageCheck:
         self.violations: list[str] = []
         if not until(lambda: sleeper.status() == "protected", 2 * TIMEOUT_SECONDS, every=1):
             raise CannotContinue("a sleeping wearer never became protected")
+        time.sleep(6)  # The server notes its own uptime every 5 s, and dates a gap from that.
         self._pids = sleeper.stack.status().processes
         self._began = 0.0
 
