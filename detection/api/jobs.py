@@ -1,5 +1,7 @@
 """Uploaded recordings, and the jobs that read them, train, replay and propose."""
 
+from typing import Any
+
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
@@ -10,6 +12,7 @@ from biosignals.files.options import DATE_ORDERS, TIME_UNITS
 from detection.api.base import ForPatientSerializer, ScopedViewSet
 from detection.jobs import proposals, training, uploads, what_if
 from detection.models import Job, TrainedModel, Upload
+from detection.tuning import changes
 from detection.tuning.setups import Mode
 from patients.api_base import PatientFilter
 
@@ -21,6 +24,14 @@ class JobSerializer(serializers.ModelSerializer):
             *("id", "patient", "kind", "arguments", "state", "progress", "result", "error"),
             "created_at",
         ]
+
+    def to_representation(self, instance: Job) -> dict[str, Any]:
+        shown = super().to_representation(instance)
+        if change := instance.result.get("change"):
+            warnings = changes.warnings(instance.patient_id, change)
+            warnings += instance.result.get("warnings", [])
+            shown["result"] = instance.result | {"warnings": warnings}
+        return shown
 
 
 class DetectorJobSerializer(ForPatientSerializer):

@@ -131,6 +131,7 @@ def test_silencing_the_only_detector_that_can_run_warns(clinic, api, doctor, wri
     job = clinic.post(url, {"action": "try", "mode": "off"}).url
     runner.run_due()
     assert warning in clinic.get(job).text
+    assert warning in api(doctor).get("/api/v1/jobs/").json()["results"][0]["result"]["warnings"][0]
     assert warning in clinic.post(job, follow=True).text
     assert warning in clinic.post(url, {"action": "save", "mode": "silent"}, follow=True).text
 
