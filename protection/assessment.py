@@ -193,7 +193,16 @@ def _detection(patient_id: int, worn: Sequence[DeviceSummary], evidence: Evidenc
     reasons = _why_unable(patient_id, worn, detectors, evidence)
     causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].problems]
     unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
-    standings = _standings(patient_id, worn, detectors, reasons, evidence)
+    waiting = evidence.unproved_since.get(patient_id, evidence.now)
+    sent_for = max(device.last_data or waiting for device in worn) - waiting
+    standings = [
+        # A stream that keeps beginning again never gives proof.
+        standing._replace(state=State.LAPSED)
+        if standing.state is State.STARTING
+        and sent_for >= _NOT_STARTING + timedelta(seconds=standing.frame_seconds)
+        else standing
+        for standing in _standings(patient_id, worn, detectors, reasons, evidence)
+    ]
     lapsed = [standing for standing in standings if standing.state is State.LAPSED]
     names = {device.id: device.name for device in worn}
     causes += [f"{names[standing.device]} {standing.flaw}" for standing in lapsed if standing.flaw]
@@ -213,8 +222,6 @@ def _detection(patient_id: int, worn: Sequence[DeviceSummary], evidence: Evidenc
         return _Detection(State.PROVED, Finding(patient_id, Kind.NO_DETECTOR, detail))
     if by_itself or len(trusted) < len(standings):
         return _Detection(State.LAPSED)  # The device's own fault, or its sample rate, says why.
-    waiting = evidence.unproved_since.get(patient_id, evidence.now)
-    sent_for = max(device.last_data or waiting for device in worn) - waiting
     is_new = not standings and sent_for < _NOT_STARTING and _any_would_see(worn, detectors, reasons)
     if is_new or state is State.STARTING or patient_id in evidence.waiting_since:
         return _Detection(State.STARTING)

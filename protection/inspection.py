@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _NEVER = to_datetime(0)
 _EVERY = timedelta(seconds=9)
+_AROUND = timedelta(minutes=15)
 #: With more devices than this, each is inspected less often.
 _MOST_AT_ONCE = 400
 #: A pulse that is no longer sent at all is reported as missing for this many seconds.
@@ -107,7 +108,7 @@ def _inspect_one(device: DeviceSummary, latest: list[Window], inspection: Inspec
     )
     inspection.wrong_rate = None
     if sample_rate.looks_wrong(latest):
-        recent = windows.overlapping(device.id, last.start - timedelta(minutes=3), last.end)
-        span = sample_rate.SECONDS + 3 * inspection.window_seconds + 5
-        since = last.received_at - timedelta(seconds=span)
-        inspection.wrong_rate = sample_rate.wrong_rate(list(recent.filter(received_at__gte=since)))
+        # Windows that claim too much time are dated well before and after their arrival.
+        around = windows.overlapping(device.id, last.start - _AROUND, last.end + _AROUND)
+        since = last.received_at - timedelta(seconds=sample_rate.SECONDS)
+        inspection.wrong_rate = sample_rate.wrong_rate(list(around.filter(received_at__gte=since)))

@@ -1,21 +1,32 @@
-"""Noticing a device whose samples come faster or slower than the rate that it states."""
+"""Noticing a device whose samples come faster or slower than the rate that it states.
+
+Lost windows also make a stream look slow, and a burst makes it look fast. So the rate counts as
+wrong only when every recent interval agrees.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
+from devices import wire
 from devices.models import Window
 
-#: The stream must keep the same wrong pace for this long, which a burst never does.
-SECONDS = 24.0
-_TOLERANCE = 1.25
-# A stream that is this many times faster than real time is a recording being replayed.
-_FASTEST = 5.0
-_SLOWEST_SIGNAL = 5.0  # Signals below this rate, in Hz, come one reading at a time and unevenly.
-_BEHIND = 10.0
+#: The windows that arrived in this many seconds are looked at.
+SECONDS = 80.0
+_TOLERANCE = 1.2
 #: At a rate that is this many times out, a convulsion's rhythm no longer looks like one.
 _GRAVE = 1.5
+#: The pace must be kept for this many seconds. A slow one must also last for this many intervals,
+#: which a link that loses a tenth of its windows does once in ten million.
+_LEAST_SECONDS, _LEAST_SLOW_INTERVALS = 24.0, 7
+# A stream that is this many times faster than real time may be a recording that is being replayed,
+# and is given a minute to end.
+_REPLAYED, _REPLAY_SECONDS = 5.0, 60.0
+_SLOWEST_SIGNAL = 5.0  # Signals below this rate, in Hz, come one reading at a time and unevenly.
+_BEHIND = 10.0
+#: Arrivals are gathered into intervals of at least this many seconds, which evens out their jitter.
+_INTERVAL = 4.0
 
 
 class WrongRate(NamedTuple):
@@ -25,46 +36,105 @@ class WrongRate(NamedTuple):
     grave: bool
 
 
-def pace(windows: Sequence[Window]) -> float:
-    """Seconds of signal for each second that passed, over the windows like the latest one."""
-    alike = _alike(windows)
+class _Interval(NamedTuple):
+    """The seconds that passed, and the seconds of signal that the device claimed for them."""
+
+    elapsed: float
+    claimed: float
+
+
+def looks_wrong(latest: Sequence[Window]) -> bool:
+    """Whether a few windows give cause to look at more."""
+    alike = _alike(latest)
     elapsed = (alike[-1].received_at - alike[0].received_at).total_seconds()
-    return _seconds(alike[1:]) / elapsed if elapsed > 0 else 1.0
-
-
-def looks_wrong(windows: Sequence[Window]) -> bool:
-    return not 1 / _TOLERANCE < pace(windows) < _TOLERANCE
+    return not elapsed / _TOLERANCE <= sum(_lengths(alike)[1:]) <= elapsed * _TOLERANCE
 
 
 def wrong_rate(windows: Sequence[Window]) -> WrongRate | None:
-    """What is wrong with the rate of these windows, oldest first, or None if nothing surely is."""
+    """What is wrong with the rate of these windows, or None if nothing surely is."""
     alike = _alike(windows)
-    last, ratio = alike[-1], pace(alike)
-    fastest = max(last.signals(), key=lambda signal: signal.hz)
-    waits = [
-        (later.received_at - earlier.received_at).total_seconds()
-        for earlier, later in pairwise(alike)
+    hz, lengths = max(signal.hz for signal in alike[-1].signals()), _lengths(alike)
+    pace = _steady_pace(_by_clock(alike, lengths))
+    if pace is None:
+        pace = _steady_pace(_by_arrival(alike, lengths))
+        catching_up = (alike[-1].received_at - alike[-1].end).total_seconds() > _BEHIND
+        pace = None if pace and pace > 1 and catching_up else pace
+    if pace is None or hz < _SLOWEST_SIGNAL or (pace < 1 and _some_follow_on(alike, lengths)):
+        return None
+    says = f"states a sample rate of {hz:g} Hz, but sends about {hz * pace:.0f} samples a second"
+    return WrongRate(says, grave=not 1 / _GRAVE < pace < _GRAVE)
+
+
+def _steady_pace(intervals: Sequence[_Interval]) -> float | None:
+    """Seconds of signal for each second that passed, if the latest intervals all find it wrong."""
+    paces, seconds = [], 0.0
+    for elapsed, claimed in reversed(intervals):
+        paces.append(claimed / elapsed)
+        seconds += elapsed
+        if not (min(paces) > _TOLERANCE or max(paces) < 1 / _TOLERANCE):
+            return None
+        pace = median(paces)
+        enough = _REPLAY_SECONDS if pace > _REPLAYED else _LEAST_SECONDS
+        if seconds >= enough and len(paces) >= (2 if pace > 1 else _LEAST_SLOW_INTERVALS):
+            return pace if pace > 1 else max(paces)
+    return None
+
+
+def _some_follow_on(windows: Sequence[Window], lengths: Sequence[float]) -> bool:
+    """Whether many windows come just as the last ends, so that a slow pace is only their loss."""
+    arrivals = (window.received_at.timestamp() for window in windows)
+    waits = zip((b - a for a, b in pairwise(arrivals)), lengths[1:], strict=True)
+    return sum(abs(wait - length) < length / 10 for wait, length in waits) > len(windows) / 4
+
+
+def _by_clock(windows: Sequence[Window], lengths: Sequence[float]) -> list[_Interval]:
+    """The intervals by the device's own times, which no batch or delay disturbs."""
+    times = sorted(zip((w.start_by_clock.timestamp() for w in windows), lengths, strict=True))
+    if any(later - earlier < 0.01 for (earlier, _), (later, _) in pairwise(times)):
+        return []  # The clock is too coarse.
+    return _gathered([(b - a, length) for (a, length), (b, _) in pairwise(times)])
+
+
+def _by_arrival(windows: Sequence[Window], lengths: Sequence[float]) -> list[_Interval]:
+    arrivals = [window.received_at.timestamp() for window in windows]
+    steps = [
+        (b - a, length) for (a, b), length in zip(pairwise(arrivals), lengths[1:], strict=True)
     ]
-    if len(waits) < 3 or sum(waits) < SECONDS or fastest.hz < _SLOWEST_SIGNAL:
-        return None
-    usual = median(waits)
-    steady = sum(wait for wait in waits if abs(wait - usual) <= usual / 2) >= 0.9 * sum(waits)
-    behind = (last.received_at - last.end).total_seconds()
-    catching_up = ratio > 1 and behind > _BEHIND
-    if not steady or catching_up or not looks_wrong(alike) or not 1 / _FASTEST < ratio < _FASTEST:
-        return None
-    real = fastest.hz * ratio
-    says = f"states a sample rate of {fastest.hz:g} Hz, but sends about {real:.0f} samples a second"
-    return WrongRate(says, grave=not 1 / _GRAVE < ratio < _GRAVE)
+    # A batch is one step: the wait for it, and all that it holds. The first may have been cut.
+    batches: list[tuple[float, float]] = []
+    longest = max((wait for wait, _ in steps), default=0)
+    for wait, length in steps:
+        if wait > longest / 20 or longest < _INTERVAL:
+            batches.append((wait, length))
+        elif batches:
+            batches[-1] = batches[-1][0] + wait, batches[-1][1] + length
+    return _gathered(batches)
+
+
+def _gathered(steps: Sequence[tuple[float, float]]) -> list[_Interval]:
+    intervals, elapsed, claimed = [], 0.0, 0.0
+    for wait, length in steps:
+        elapsed, claimed = elapsed + wait, claimed + length
+        if elapsed >= _INTERVAL:
+            intervals.append(_Interval(elapsed, claimed))
+            elapsed = claimed = 0.0
+    return intervals
 
 
 def _alike(windows: Sequence[Window]) -> list[Window]:
-    """The windows that hold the same signals as the largest one, in order of arrival."""
-    kinds = max(windows, key=lambda window: len(window.data)).kinds
-    return sorted((w for w in windows if w.kinds == kinds), key=lambda w: w.received_at)
+    """The windows that hold the fastest signal of the largest one, in order of arrival."""
+    largest = max(windows, key=lambda window: len(window.data))
+    kind = wire.kinds_of([max(largest.signals(), key=lambda signal: signal.hz).name])
+    return sorted((w for w in windows if w.kinds & kind), key=lambda w: w.received_at)
 
 
-def _seconds(windows: Sequence[Window]) -> float:
-    """The windows' length by their fastest signal, since one slow reading can outlast a window."""
-    fastest = (max(window.signals(), key=lambda signal: signal.hz) for window in windows)
-    return sum(signal.end - signal.start for signal in fastest)
+def _lengths(windows: Sequence[Window]) -> list[float]:
+    """Each window's length by its fastest signal, since one slow reading can outlast a window."""
+    lengths = []
+    for window in windows:
+        if window.kinds.bit_count() == 1:
+            lengths.append((window.end - window.start).total_seconds())
+        else:
+            fastest = max(window.signals(), key=lambda signal: signal.hz)
+            lengths.append(fastest.end - fastest.start)
+    return lengths

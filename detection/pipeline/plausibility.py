@@ -1,6 +1,5 @@
 """Whether the signal that a detector is given can be real: it has gravity, and it is not frozen."""
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +22,10 @@ _AT_REST = 0.15
 #: Noise is judged over this many seconds of rest, by the share of samples that differ from the one
 #: before. A noisy sensor is above the first share, and a coarse one is below the second.
 _NOISE_SECONDS, _NOISY, _COARSE = 10.0, 0.7, 0.3
-_FLAT_SECONDS, _REPEATED_SECONDS = 2.0, 25.0
+_FLAT_SECONDS = 2.0
+#: No real sensor repeats this many varying values exactly. One that keeps doing so for the first
+#: time, in seconds, with never the second between two repeats, is sending an old buffer.
+_PATTERN_VALUES, _REPEATED_SECONDS, _LONGEST_REPEAT = 24, 20.0, 11.0
 #: Short drop-outs are bridged, but shaking is lost if they take this share of the samples.
 _MOST_MISSING, _MISSING_SECONDS = 0.3, 15.0
 
@@ -40,8 +42,10 @@ class Sensor:
     #: Whether that flaw means that the sensor measures nothing at all.
     dead: bool = False
     missing: float = 0.0
-    checksum: int = 0
-    repeated_for: float = 0.0
+    #: Some values to look for again, how long ago they were taken, and how long ago last seen.
+    pattern: bytes = b""
+    pattern_age: float = 0.0
+    pattern_unseen: float = 0.0
     last_sample: bytes = b""
     flat_for: float = 0.0
     has_varied: bool = False
@@ -51,7 +55,7 @@ class Sensor:
     changed_for: float = 0.0
 
     def hear(self, signal: Signal) -> None:
-        """Look at a window, in which missing samples and repeats can still be seen."""
+        """Look at a window, in which missing samples can still be seen."""
         if signal.end <= self.heard_until:
             return
         values, seconds = signal.values, signal.end - signal.start
@@ -59,9 +63,6 @@ class Sensor:
         if np.isnan(values.sum()):
             missing = float(np.isnan(values).reshape(len(values), -1).any(axis=1).mean())
         self.missing += (missing - self.missing) * min(1, seconds / _MISSING_SECONDS)
-        checksum = zlib.crc32(values.tobytes())
-        self.repeated_for = self.repeated_for + seconds if checksum == self.checksum else 0
-        self.checksum = checksum
 
     def judge(self, signal: Signal, frames: Array, end: float, alarming: bool) -> None:
         """Set ``flaw`` from frames of shape (n, size, channels), which end at ``end``."""
@@ -74,6 +75,7 @@ class Sensor:
         elif signal.name in _WAVES and signal.hz >= _WAVE_HZ:
             samples = frames.reshape(-1, frames.shape[2])
             self._note_changes(samples, len(samples) / signal.hz, signal.name in MOTION)
+            self._note_repeats(samples, len(samples) / signal.hz)
             self.flaw = self._flaw(signal.name, samples, alarming)
 
     def _note_changes(self, samples: Array, seconds: float, is_motion: bool) -> None:
@@ -92,6 +94,18 @@ class Sensor:
             self.noisy = 2 if share >= _NOISY else max(0, self.noisy - (0 < share < _COARSE))
             self.rested_for = self.changed_for = 0
 
+    def _note_repeats(self, samples: Array, seconds: float) -> None:
+        if self.pattern:
+            seen = self.pattern in samples.tobytes()
+            self.pattern_unseen = 0 if seen else self.pattern_unseen + seconds
+            self.pattern_age += seconds
+            if self.pattern_unseen <= _LONGEST_REPEAT:
+                return
+        last = samples[-(_PATTERN_VALUES // samples.shape[1]) :]
+        varies = np.count_nonzero((last[1:] != last[:-1]).any(axis=1)) >= max(4, 0.6 * len(last))
+        self.pattern = last.tobytes() if varies else b""
+        self.pattern_age = self.pattern_unseen = 0
+
     def _flaw(self, name: str, samples: Array, alarming: bool) -> str:
         title = SIGNALS[name].title.lower()
         if self.flat_for:
@@ -99,7 +113,7 @@ class Sensor:
             if not self.has_varied or self.flat_for >= limit:
                 self.dead = True
                 return f"has a {title} sensor that is stuck at one value"
-        elif self.repeated_for >= _REPEATED_SECONDS and not alarming:
+        elif self.pattern_age >= _REPEATED_SECONDS and not alarming:
             self.dead = True
             return f"sends the same {title} samples over and over"
         if self.missing > _MOST_MISSING:

@@ -61,6 +61,7 @@ class Standing(NamedTuple):
     since: float = 0.0
     flaw: str = ""
     dead: bool = False
+    frame_seconds: float = 0.0
 
 
 @dataclass(slots=True)
@@ -205,7 +206,8 @@ class Proof:
         flaw = flaw or sensor.gaps(coverage.name)
         good = (end for start, end in coverage.judged if end - start >= _SILENCE)
         since = max(coverage.began, *good, min(now, coverage.heard_until) - _KEPT)
-        return Standing(detector, coverage.source, state, share, since, flaw, sensor.dead)
+        details = since, flaw, sensor.dead, coverage.frame_seconds
+        return Standing(detector, coverage.source, state, share, *details)
 
     def _sensor(self, device: int, signal: Signal) -> Sensor:
         sensor = self.sensors.get((device, signal.name))
