@@ -13,7 +13,8 @@ from detection.tuning import setups
 from devices.models import Device, DeviceEvent, PendingWindow, Refusal
 from patients import faults, liveness, monitoring
 from patients.models import Fault
-from protection.assessment import KINDS, Evidence, judge
+from protection.assessment import KINDS, judge
+from protection.evidence import Evidence
 from protection.inspection import DeviceSummary, Inspection, inspect
 
 #: A fault that a device reported stands for this long, unless it is reported again.

@@ -124,7 +124,8 @@ class Sensor:
         size = float(sizes.mean())
         if size < _LEAST_GRAVITY or (size > _MOST_GRAVITY and sizes.min() > _MOST_GRAVITY):
             self.dead = not size
-            return f"reads about {size:.1g} g, where gravity alone gives 1 g: its unit may be wrong"
+            about = f"{float(f'{size:.1g}'):,g}"
+            return f"reads about {about} g, where gravity alone gives 1 g: its unit may be wrong"
         return ""
 
     def gaps(self, name: str) -> str:

@@ -62,6 +62,8 @@ class Standing(NamedTuple):
     flaw: str = ""
     dead: bool = False
     frame_seconds: float = 0.0
+    #: Whether verdicts have lately begun again, and have not been broken since.
+    mending: bool = False
 
 
 @dataclass(slots=True)
@@ -198,6 +200,9 @@ class Proof:
     def _standing(self, detector: str, coverage: Coverage, live: float, now: float) -> Standing:
         state, share = coverage.standing(live, now)
         sensor = self.sensors.get((coverage.source, coverage.name))
+        # Chance explains a bad minute on a lossy link, but not one of implausible signal.
+        if state is State.PROVED and share <= 0.5 and sensor and sensor.flaw:
+            state = State.LAPSED
         if state is State.PROVED or sensor is None:
             return Standing(detector, coverage.source, state, share)
         flaw = sensor.gaps(coverage.name) if sensor.missing > 0.9 else sensor.flaw
@@ -207,7 +212,9 @@ class Proof:
         good = (end for start, end in coverage.judged if end - start >= _SILENCE)
         since = max(coverage.began, *good, min(now, coverage.heard_until) - _KEPT)
         details = since, flaw, sensor.dead, coverage.frame_seconds
-        return Standing(detector, coverage.source, state, share, *details)
+        ends = [end for _, end in coverage.judged if end > coverage.heard_until - _MINUTE]
+        mending = len(ends) == 1 and ends[0] >= coverage.heard_until - coverage.frame_seconds
+        return Standing(detector, coverage.source, state, share, *details, mending and not flaw)
 
     def _sensor(self, device: int, signal: Signal) -> Sensor:
         sensor = self.sensors.get((device, signal.name))

@@ -19,6 +19,11 @@ from patients import places
 _AWAY = 60
 _NUMBER_LASTS = timedelta(minutes=5)
 
+_NEWS = (
+    *("last_seen", "last_live", "battery", "longest_window", "widest_offset", "clock_offset"),
+    *("signals", "timeline"),
+)
+
 _READ_DEVICES = """
 SELECT coalesce(json_agg(json_build_array(
     id, patient_id, drill, username, calibration, clock_offset, timeline, longest_window,
@@ -76,7 +81,7 @@ def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: 
             _store_events(events)
         places.record_locations(fixes)
         refusals.record(refused, entries[-1].arrival.at)
-        news = {str(device.id): device for device in devices}
+        news = {str(d.id): {name: getattr(d, name) for name in _NEWS} for d in devices}
         ids = sql.as_array(device.id for device in devices)
         sql.run(_UPDATE_DEVICES, {"news": sql.as_json(news), "ids": ids})
         if returned:

@@ -15,7 +15,8 @@ from detection.pipeline import saved_state
 from detection.pipeline.proof import Proof
 from detection.tuning.setups import Choices, choices_of
 from devices.models import Device
-from protection.assessment import Evidence, judge
+from protection.assessment import judge
+from protection.evidence import Evidence
 from protection.inspection import DeviceSummary, Inspection
 
 #: A verdict is shown as live until the last signal that was judged is this many seconds old.

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import tarfile
+from datetime import timedelta
 
 import psycopg
 import pytest
@@ -13,6 +14,7 @@ from psycopg.sql import SQL, Identifier
 
 from biosignals.errors import BadInput
 from core.home import Home
+from devices.storage import packing
 from operations import backup, upgrade
 from operations.launcher.stack import ictal_command, postgres_alone
 from tests.stored_data import FIRST_VERSION, fill
@@ -122,3 +124,49 @@ def test_a_database_from_a_newer_version_is_left_alone(db):
     MigrationRecorder(django_connection).record_applied("patients", "9999_from_the_future")
     with pytest.raises(BadInput, match="newer Ictal"):
         upgrade.migrate(print)
+
+
+_OFFSET_WINDOWS = """
+INSERT INTO devices_window
+SELECT device_id, start + interval '1 hour', "end" + interval '1 hour', received_at, 3600, boot, seq,
+    kinds, true, future, %(data)s
+FROM devices_window WHERE start = %(start)s
+"""
+
+
+@pytest.mark.slow
+def test_windows_and_clips_of_a_wrong_clock_move_to_their_true_time(empty_database, ictal):
+    """The first version stored them by that clock. One window's true time is already taken."""
+    backup.restore(FIRST_VERSION, empty_database)
+    with psycopg.connect(empty_database) as connection:
+        before = connection.execute("SELECT start, data FROM devices_window ORDER BY 1").fetchall()
+        for start, data in before[:3]:
+            late = packing.dated(data, start.timestamp() + 3600)
+            connection.execute(_OFFSET_WINDOWS, {"start": start, "data": late})
+        connection.execute("DELETE FROM devices_window WHERE start < %s", [before[2][0]])
+        connection.execute(
+            'INSERT INTO devices_pendingwindow (patient_id, device_id, start, "end", kinds, backlog,'
+            ' future, received_at) SELECT 1, device_id, start, "end", kinds, false, false,'
+            " received_at FROM devices_window WHERE stray ORDER BY start LIMIT 1"
+        )
+        parts = connection.execute("SELECT id, start, data FROM detection_clippart").fetchall()
+        for pk, start, data in sorted(parts, key=lambda part: part[1], reverse=True):
+            connection.execute(
+                "UPDATE detection_clippart SET start = start + interval '5 s', clock_offset = 5,"
+                ' "end" = "end" + interval \'5 s\', data = %s WHERE id = %s',
+                [packing.dated(data, start.timestamp() + 5), pk],
+            )
+
+    upgraded = ictal("upgrade", database_url=empty_database)
+    assert upgraded.returncode == 0, upgraded.stderr
+    with psycopg.connect(empty_database) as connection:
+        rows = connection.execute("SELECT start, data, clock_offset FROM devices_window ORDER BY 1")
+        after = rows.fetchall()
+        moved = connection.execute("SELECT id, start, data FROM detection_clippart").fetchall()
+        pending = connection.execute("SELECT start FROM devices_pendingwindow").fetchall()
+    start, data, offset = after.pop(3)
+    assert (start - before[2][0], offset) == (timedelta(microseconds=1), 3599.999999)
+    assert packing.dated(data, 0) == packing.dated(before[2][1], 0)
+    assert [row[:2] for row in after] == before
+    assert [offset for *_, offset in after[:3]] == [3600, 3600, 0]
+    assert (sorted(moved), pending) == (sorted(parts), [before[0][:1]])

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from django.utils import timezone
 
+from biosignals.detectors import DEFAULT_DETECTOR
+from detection.models import DetectorSetting
 from detection.pipeline import loop
 from devices import credentials, ingest
-from devices.models import Window
+from devices.models import PendingWindow, Window
 from patients import liveness, monitoring, protection
 from patients.models import Beat
 from protection.checks import Checks
@@ -29,9 +31,8 @@ class Night:
 
     def send(self, seconds=5, acc=None, hr="living", ahead=0, device=None, **message):
         count = int(25 * seconds)
-        acc = (
-            acc * count if acc else (self.random.normal(0, self.noise, (count, 3)) + FLAT).tolist()
-        )
+        noisy = self.random.normal(0, self.noise, (count, 3)) + FLAT
+        acc = acc * (count // len(acc)) if acc else noisy.tolist()
         signals = {"acc": {"hz": 25, "values": acc}}
         if hr != "absent":
             beat = int(self.random.integers(60, 75)) if hr == "living" else hr
@@ -172,9 +173,6 @@ def test_losing_the_motion_that_the_detector_needs_is_one_grave_fault(night):
 
 
 def test_a_patient_whose_detectors_are_all_silent_is_unprotected(night):
-    from biosignals.detectors import DEFAULT_DETECTOR
-    from detection.models import DetectorSetting
-
     DetectorSetting.objects.create(patient=night.patient, detector=DEFAULT_DETECTOR, mode="silent")
     night.wear(15)
     assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
@@ -218,3 +216,141 @@ def test_a_drill_protects_nobody(night):
     assert night.status.state == "unprotected"
     night.silence(120)
     assert night.faults == []
+
+
+def is_green_throughout(night, total, **window):
+    states = set()
+    for _ in range(total // 15):
+        night.wear(15, **window)
+        states.add(night.status.state)
+    return states == {"protected"}
+
+
+def noise(night, scale=1):
+    return (night.random.normal(0, 0.01, (125, 3)) + FLAT) * scale
+
+
+def nulls(night):
+    return [None] * 15 + noise(night)[15:].tolist()
+
+
+def ring(night):
+    """The same 32 samples, over and over, wherever a window happens to begin among them."""
+    buffer = np.random.default_rng(0).normal(0, 0.01, (32, 3)) + FLAT
+    return buffer[(np.arange(125) + round(25 * timezone.now().timestamp())) % 32].tolist()
+
+
+BLIND = {
+    "zeros": (lambda night: [[0, 0, 0]] * 125, "stuck at one value"),
+    "frozen": (lambda night: [[0.1, 0.2, 0.97]] * 125, "stuck at one value"),
+    "an old buffer": (ring, "over and over"),
+    "0.6 s of null in 5": (nulls, "samples missing"),
+    "no gravity": (lambda night: (noise(night) - FLAT).tolist(), "gravity alone"),
+    "mg": (lambda night: noise(night, 1000).tolist(), "about 1,000 g"),
+    "a tenth of its size": (lambda night: noise(night, 0.1).tolist(), "about 0.1 g"),
+    "ragged": (lambda night: [[1, 2], [1]], "refused"),
+}
+
+
+@pytest.mark.parametrize(
+    ("flaw", "healthy"), [("zeros", 0), ("ragged", 0), *((flaw, 30) for flaw in BLIND)]
+)
+def test_motion_that_could_show_no_seizure_is_unprotected_within_90_s(night, flaw, healthy):
+    samples, reason = BLIND[flaw]
+    night.wear(healthy)
+    for _ in range(17):
+        night.clock.shift(5)
+        signals = {"acc": {"hz": 25, "values": samples(night)}, "hr": {"hz": 0.2, "values": [70]}}
+        ingest.accept(night.device, {"time": timezone.now().timestamp() - 5, "signals": signals})
+        loop.drain()
+        night.check()
+    assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
+    assert reason in night.status.reason
+    night.wear(75)
+    assert (night.status.state, night.faults) == ("protected", [("no_detector", False)])
+
+
+@pytest.mark.parametrize("healthy", [0, 60], ids=["from the start", "later"])
+def test_one_window_in_every_40_s_is_unprotected_within_90_s(night, healthy):
+    night.wear(healthy)
+    night.wear(80 if healthy else 120, every=40, seconds=5)
+    assert (night.status.state, night.faults[0]) == ("unprotected", ("no_verdicts", True))
+    night.wear(240, every=40, seconds=5)
+    assert (night.status.state, monitored(night) < 0.3) == ("unprotected", True)
+
+
+def test_a_device_whose_data_has_always_been_refused_gives_the_reason(night):
+    for _ in range(5):
+        night.clock.shift(15)
+        ingest.accept(night.device, {"signals": {"acc": {"values": FLAT}}})
+        night.check()
+    assert (night.status.state, night.faults) == ("unprotected", [("refused", True)])
+    assert "acc.hz is missing" in night.status.reason
+    night.silence(300)
+    assert night.faults == [("refused", True)]
+
+
+def test_a_detector_that_gives_no_verdicts_for_no_known_reason_protects_nobody(night):
+    night.wear(30)
+    for _ in range(6):
+        night.clock.shift(15)
+        night.send(15)
+        PendingWindow.objects.all().delete()
+        night.check()
+    assert night.status.state == "unprotected"
+    assert [is_open for _, is_open in night.faults] == [True]
+
+
+def test_a_coarse_sensor_may_lie_flat_for_23_minutes_but_not_for_26(night):
+    night.wear(15, acc=[[0, 0, 1]] * 24 + [[0, 0.3, 1]])
+    night.wear(23 * 60, every=60, acc=FLAT)
+    assert (night.status.state, night.faults) == ("protected", [])
+    night.wear(3 * 60, every=30, acc=FLAT)
+    assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
+
+
+def test_a_gateway_that_sends_in_batches_over_a_lossy_link_raises_no_fault(night):
+    for _ in range(20):
+        night.clock.shift(30)
+        for ago in range(25, -5, -5):
+            if night.random.random() > 0.1:
+                night.send(ahead=-ago)
+        loop.drain()
+        night.check()
+        assert night.status.state == "protected"
+    assert night.faults == []
+
+
+@pytest.mark.parametrize(("limit", "silence"), [(90, 75), (300, 240)])
+def test_one_silence_under_the_limit_is_no_fault(night, settings, limit, silence):
+    settings.ICTAL_SILENCE_SECONDS = limit
+    night.wear(60)
+    night.silence(silence)
+    assert is_green_throughout(night, 90)
+    assert night.faults == []
+
+
+def test_a_pulse_detector_does_not_stand_in_for_dead_motion(night):
+    DetectorSetting.objects.create(patient=night.patient, detector="vitals", mode="alert")
+    night.wear(90, acc=[[0, 0, 0]])
+    assert night.status.state == "unprotected"
+
+
+def test_a_device_that_detects_by_itself_proves_nothing_by_refused_messages(night):
+    night.device.detects_itself = True
+    night.device.save()
+    night.wear(30, signals=None, battery=80)
+    for _ in range(5):
+        night.clock.shift(15)
+        ingest.accept(night.device, b"{not json")
+        night.check()
+    assert (night.status.state, night.faults) == ("unprotected", [("refused", True)])
+
+
+def test_a_device_is_not_blamed_while_ingest_is_away(night):
+    night.wear(30)
+    night.clock.shift(120)
+    for name in liveness.MAX_SILENCE:
+        liveness.beat(name)
+    night.checks.run()
+    assert (night.status.state, night.faults) == ("unprotected", [])

@@ -13,8 +13,7 @@ from ictal_client import Client, messages
 from ictal_client.osd.app import ALARM, FALL, FAULT, MANUAL, MUTE, OK, WARNING, App, AppRelay
 from patients import liveness, protection
 from protection.checks import Checks
-from tests.devices.support import NOW
-from tests.devices.support import motion
+from tests.devices.support import NOW, motion
 from tests.ictal_client.osd.support import SHAKING, PhoneApp, app_data
 
 

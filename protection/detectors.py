@@ -1,0 +1,161 @@
+"""Weighing the proof that a patient's detectors work, and saying why it is missing."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+from biosignals.detector import MOTION
+from core.times import to_datetime
+from detection.pipeline.failures import EVERY
+from detection.pipeline.proof import Standing, State
+from detection.tuning.setups import Setup
+from patients.faults import Finding
+from patients.models import Fault
+from protection.evidence import NOT_STARTING, Evidence
+from protection.inspection import DeviceSummary
+
+Kind, Severity = Fault.Kind, Fault.Severity
+_SHOWS_SEIZURES = {*MOTION, "eeg"}
+
+
+class Weighed(NamedTuple):
+    """How detection stands, and the finding that says why if it is not well."""
+
+    state: State
+    finding: Finding | None = None
+
+
+def weigh(patient_id: int, worn: Sequence[DeviceSummary], evidence: Evidence) -> Weighed:
+    """Weigh the proof that a patient's worn devices give."""
+    detectors = evidence.alerting.get(patient_id, evidence.alerting[None])
+    reasons = _why_unable(patient_id, worn, detectors, evidence)
+    causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].problems]
+    unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
+    waiting = evidence.unproved_since.get(patient_id, evidence.now)
+    sent_for = max(device.last_data or waiting for device in worn) - waiting
+    standings = [
+        # A stream that keeps beginning again never gives proof.
+        standing._replace(state=State.LAPSED)
+        if standing.state is State.STARTING
+        and sent_for >= NOT_STARTING + timedelta(seconds=standing.frame_seconds)
+        else standing
+        for standing in _standings(patient_id, worn, detectors, reasons, evidence)
+    ]
+    lapsed = [standing for standing in standings if standing.state is State.LAPSED]
+    names = {device.id: device.name for device in worn}
+    causes += [f"{names[standing.device]} {standing.flaw}" for standing in lapsed if standing.flaw]
+    causes += _refused_needs(worn, detectors, evidence) if lapsed or unable else []
+    detail = "; ".join(dict.fromkeys(causes + unable))
+    # A device's own detector is as blind as Ictal's once its sensor is dead.
+    dead = {standing.device for standing in lapsed if standing.dead}
+    by_itself = [device for device in worn if device.detects_itself and device.id not in dead]
+    trusted = [standing for standing in standings if not _is_grave(standing.device, evidence)]
+    state = min((s.state for s in trusted), key=lambda state: state.value, default=State.LAPSED)
+    if state is State.PROVED or any(device.id not in evidence.reported for device in by_itself):
+        # Nothing is amiss when a device detects by itself and was never meant to send samples.
+        amiss = detail if unable or any(standing.flaw for standing in lapsed) else ""
+        if not amiss or (by_itself and not (causes and _any_could_run(worn, detectors))):
+            return Weighed(State.PROVED)
+        detail = f"An alerting detector cannot run: {detail}."
+        return Weighed(State.PROVED, Finding(patient_id, Kind.NO_DETECTOR, detail))
+    if by_itself or len(trusted) < len(standings):
+        return Weighed(State.LAPSED)  # The device's own fault, or its sample rate, says why.
+    is_new = not standings and sent_for < NOT_STARTING and _any_would_see(worn, detectors, reasons)
+    known = evidence.open_faults.get(patient_id, ())
+    # A fault that is being mended stays open, and is not followed by one about its own last minute.
+    is_new |= any(s.mending for s in lapsed) and any(f.stops_monitoring for f in known)
+    if is_new or state is State.STARTING or patient_id in evidence.waiting_since:
+        return Weighed(State.STARTING)
+    since = max((to_datetime(standing.since) for standing in lapsed), default=waiting)
+    kind, detail = _why_lapsed(detail, lapsed, names, _any_would_see(worn, detectors, reasons))
+    finding = Finding(patient_id, kind, detail, Severity.UNPROTECTED, since=since)
+    is_the_servers = kind == Kind.NO_VERDICTS and not evidence.is_listening
+    return Weighed(State.STARTING) if is_the_servers else Weighed(State.LAPSED, finding)
+
+
+def _refused_needs(
+    worn: Sequence[DeviceSummary], detectors: Sequence[Setup], evidence: Evidence
+) -> list[str]:
+    """The refusals of signals that an alerting detector needs, while other signals are stored."""
+    needed = {name for setup in detectors for names in setup.detector.needs for name in names}
+    return [
+        f"{device.name}'s data is refused: {refusal.reason}"
+        for device in worn
+        if (refusal := evidence.refusals.get(device.id))
+        and needed.intersection(re.findall(r"\w+", refusal.reason.partition(":")[0]))
+    ]
+
+
+def _standings(
+    patient_id: int,
+    worn: Sequence[DeviceSummary],
+    detectors: Sequence[Setup],
+    reasons: Sequence[str],
+    evidence: Evidence,
+) -> list[Standing]:
+    """How the runs of the detectors that could see this patient's seizure stand."""
+    able = {
+        setup.detector.name
+        for setup, reason in zip(detectors, reasons, strict=True)
+        if not reason and _would_see(setup, worn)
+    }
+    live = {device.id: device.last_live.timestamp() for device in worn if device.last_live}
+    standings = evidence.proofs[patient_id].standings(live, evidence.now.timestamp())
+    return [standing for standing in standings if standing.detector in able]
+
+
+def _would_see(setup: Setup, worn: Sequence[DeviceSummary]) -> bool:
+    """A detector of something else, such as low oxygen, counts only if nothing better is worn."""
+    return setup.detector.sees_seizures or all(_SHOWS_SEIZURES.isdisjoint(d.signals) for d in worn)
+
+
+def _any_would_see(
+    worn: Sequence[DeviceSummary], detectors: Sequence[Setup], reasons: Sequence[str]
+) -> bool:
+    return any(not why and _would_see(d, worn) for d, why in zip(detectors, reasons, strict=True))
+
+
+def _is_grave(device_id: int, evidence: Evidence) -> bool:
+    """Whether a device's sample rate is so wrong that verdicts on its signal prove nothing."""
+    wrong_rate = evidence.inspections[device_id].wrong_rate
+    return bool(wrong_rate and wrong_rate.grave)
+
+
+def _why_lapsed(
+    detail: str, lapsed: Sequence[Standing], names: Mapping[int, str], could_run: bool
+) -> tuple[str, str]:
+    """The kind and the detail of the fault of a patient whose proof has lapsed."""
+    if not could_run or any(standing.flaw for standing in lapsed):
+        detail = detail or "all that could see a seizure are silent or off"
+        return Kind.NO_DETECTOR, f"No alerting detector can run: {detail}."
+    if not lapsed:
+        return Kind.NO_VERDICTS, "Data is arriving, but no detector is giving verdicts on it."
+    best = max(lapsed, key=lambda standing: standing.share)
+    says = "is losing so much of its data that a seizure could be missed"
+    return Kind.NO_VERDICTS, f"{names[best.device]} {says}."
+
+
+def _why_unable(
+    patient_id: int, worn: Sequence[DeviceSummary], detectors: Sequence[Setup], evidence: Evidence
+) -> list[str]:
+    """For each alerting detector, why it cannot run on the signals that work, or "" if it can."""
+    rates: dict[str, float] = {}
+    for device in worn:
+        faulty = {problem.signal for problem in evidence.inspections[device.id].problems}
+        for name in device.signals.keys() - faulty:
+            rates[name] = max(rates.get(name, 0), device.signals[name])
+    failing = evidence.failing.get(patient_id, {})
+    reasons = []
+    for detector in (setup.detector for setup in detectors):
+        reason = detector.unable(rates)
+        slow = {name for name in MOTION if 0 < rates.get(name, 0) < detector.slowest_motion}
+        if slow and not reason and detector.unable(rates.keys() - slow):
+            reason = f"motion comes too slowly for {detector.name} to see shaking"
+        reasons.append(reason or failing.get(detector.name) or failing.get(EVERY, ""))
+    return reasons
+
+
+def _any_could_run(worn: Sequence[DeviceSummary], detectors: Sequence[Setup]) -> bool:
+    sent = {name for device in worn for name in device.signals}
+    return not all(setup.detector.unable(sent) for setup in detectors)
