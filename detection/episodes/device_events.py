@@ -84,6 +84,7 @@ def _act_on(event: DeviceEvent) -> None:
             replace(pressed, onset=pressed.onset - event.lasted),
             source,
             device=device,
+            clock_offset=device.clock_offset,  # This is only published.
         )
         if not (event.failures and _has_alerted(event)):
             lifecycle.cue(episode, kind, event.at, reason)

@@ -139,7 +139,7 @@ def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> WarningS
     assert isinstance(vitals, Vitals)
     ended = episode.end.timestamp()
     available = {device: {signal.name for signal in own} for device, own in signals.items()}
-    for device, sources in routing.routes(vitals, available).items():
+    for sources in routing.routes(vitals, available).values():
         own = routing.signals_for(sources, signals)
         # While alarms may still be coming, the convulsion is not over.
         over = max(signal.end for signal in own) >= ended + _CHECK_SECONDS - 1e-3

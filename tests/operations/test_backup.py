@@ -128,8 +128,8 @@ def test_a_database_from_a_newer_version_is_left_alone(db):
 
 _OFFSET_WINDOWS = """
 INSERT INTO devices_window
-SELECT device_id, start + interval '1 hour', "end" + interval '1 hour', received_at, 3600, boot, seq,
-    kinds, true, future, %(data)s
+SELECT device_id, start + interval '1 hour', "end" + interval '1 hour', received_at, 3600,
+    boot, seq, kinds, true, future, %(data)s
 FROM devices_window WHERE start = %(start)s
 """
 
@@ -145,8 +145,8 @@ def test_windows_and_clips_of_a_wrong_clock_move_to_their_true_time(empty_databa
             connection.execute(_OFFSET_WINDOWS, {"start": start, "data": late})
         connection.execute("DELETE FROM devices_window WHERE start < %s", [before[2][0]])
         connection.execute(
-            'INSERT INTO devices_pendingwindow (patient_id, device_id, start, "end", kinds, backlog,'
-            ' future, received_at) SELECT 1, device_id, start, "end", kinds, false, false,'
+            'INSERT INTO devices_pendingwindow (patient_id, device_id, start, "end", kinds,'
+            ' backlog, future, received_at) SELECT 1, device_id, start, "end", kinds, false, false,'
             " received_at FROM devices_window WHERE stray ORDER BY start LIMIT 1"
         )
         parts = connection.execute("SELECT id, start, data FROM detection_clippart").fetchall()

@@ -31,7 +31,7 @@ def deliver(wrist, second, *messages, earliest=None, backlog=False):
 
 
 def stream(wrist, recording, clock, seconds=5, jitter=0, seed=0):
-    """Send in real time by a ``clock`` that is given each window's second. Returns the first call."""
+    """Send in real time, by a ``clock`` of each window's second. Says when an episode opened."""
     random, raised = np.random.default_rng(seed), None
     for number, message in enumerate(wrist.windows(recording, seconds)):
         second = number * seconds
