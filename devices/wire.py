@@ -133,6 +133,15 @@ def kinds_of(names: Iterable[str]) -> int:
     return sum(_BITS.get(name, 0) for name in set(names))
 
 
+def main_signal(signals: Iterable[Signal]) -> Signal:
+    """The signal that gives a window its length: of those at 4 Hz or more, the most sampled.
+
+    A slower one will not do, since one pulse reading may last for many windows of motion. Where
+    all are slow, it is the fastest.
+    """
+    return max(signals, key=lambda s: (len(s.values) if s.hz >= 4 else 0, s.hz, s.name))
+
+
 def decode(payload: bytes) -> Any:
     """The structure in a JSON or MessagePack payload, told apart by its first byte."""
     if len(payload) > MAX_BYTES:

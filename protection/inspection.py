@@ -106,9 +106,12 @@ def _inspect_one(device: DeviceSummary, latest: list[Window], inspection: Inspec
             device.id, to_datetime(start), to_datetime(end), joined=False
         ),
     )
-    inspection.wrong_rate = None
-    if sample_rate.looks_wrong(latest):
+    before, inspection.wrong_rate = inspection.wrong_rate, None
+    if before or sample_rate.looks_wrong(latest):
         # Windows that claim too much time are dated well before and after their arrival.
         around = windows.overlapping(device.id, last.start - _AROUND, last.end + _AROUND)
         since = last.received_at - timedelta(seconds=sample_rate.SECONDS)
-        inspection.wrong_rate = sample_rate.wrong_rate(list(around.filter(received_at__gte=since)))
+        recent = list(around.filter(received_at__gte=since)) or latest
+        inspection.wrong_rate = sample_rate.wrong_rate(recent)
+        if before and before.grave and sample_rate.is_still_wrong(recent):
+            inspection.wrong_rate = before

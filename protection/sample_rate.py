@@ -53,7 +53,7 @@ def looks_wrong(latest: Sequence[Window]) -> bool:
 def wrong_rate(windows: Sequence[Window]) -> WrongRate | None:
     """What is wrong with the rate of these windows, or None if nothing surely is."""
     alike = _alike(windows)
-    hz, lengths = max(signal.hz for signal in alike[-1].signals()), _lengths(alike)
+    hz, lengths = wire.main_signal(alike[-1].signals()).hz, _lengths(alike)
     pace = _steady_pace(_by_clock(alike, lengths))
     if pace is None:
         pace = _steady_pace(_by_arrival(alike, lengths))
@@ -63,6 +63,14 @@ def wrong_rate(windows: Sequence[Window]) -> WrongRate | None:
         return None
     says = f"states a sample rate of {hz:g} Hz, but sends about {hz * pace:.0f} samples a second"
     return WrongRate(says, grave=not 1 / _GRAVE < pace < _GRAVE)
+
+
+def is_still_wrong(windows: Sequence[Window]) -> bool:
+    """Whether a rate that was gravely wrong is still so on average, however uneven the stream."""
+    alike = _alike(windows)
+    intervals = _by_arrival(alike, _lengths(alike))
+    elapsed, claimed = sum(i.elapsed for i in intervals), sum(i.claimed for i in intervals)
+    return not elapsed / _GRAVE <= claimed <= elapsed * _GRAVE
 
 
 def _steady_pace(intervals: Sequence[_Interval]) -> float | None:
@@ -122,19 +130,19 @@ def _gathered(steps: Sequence[tuple[float, float]]) -> list[_Interval]:
 
 
 def _alike(windows: Sequence[Window]) -> list[Window]:
-    """The windows that hold the fastest signal of the largest one, in order of arrival."""
+    """The windows that hold the main signal of the largest one, in order of arrival."""
     largest = max(windows, key=lambda window: len(window.data))
-    kind = wire.kinds_of([max(largest.signals(), key=lambda signal: signal.hz).name])
+    kind = wire.kinds_of([wire.main_signal(largest.signals()).name])
     return sorted((w for w in windows if w.kinds & kind), key=lambda w: w.received_at)
 
 
 def _lengths(windows: Sequence[Window]) -> list[float]:
-    """Each window's length by its fastest signal, since one slow reading can outlast a window."""
+    """Each window's length by its main signal, since one slow reading can outlast a window."""
     lengths = []
     for window in windows:
         if window.kinds.bit_count() == 1:
             lengths.append((window.end - window.start).total_seconds())
         else:
-            fastest = max(window.signals(), key=lambda signal: signal.hz)
-            lengths.append(fastest.end - fastest.start)
+            main = wire.main_signal(window.signals())
+            lengths.append(main.end - main.start)
     return lengths

@@ -62,8 +62,8 @@ class WearerBatch:
         for device in list(self.state.seen):
             if device not in self.devices or self._has_moved(device):
                 self.state.forget(device)
-                starts = (w.start.timestamp() for w in self.new_windows if w.device_id == device)
-                self.state.proof.rewind(device, min(starts, default=inf))
+                if own := [w.start for w in self.new_windows if w.device_id == device]:
+                    self.state.proof.shift(device, min(own).timestamp())
         self.to_backlog = {window.id for window in self.new_windows if window.future}
         self._heads = {device: self.state.head(device) for device in self.devices}
         gaps, reached = [], dict(self._heads)

@@ -40,6 +40,8 @@ _SLOW_HZ, _SLOW_READING_LASTS = 4.0, 30.0
 #: A gateway may hold one signal back this long while it sends another.
 _HELD_BACK = 30.0
 _KEPT = 130.0
+#: A window may be this many seconds late, and a steady stream has verdicts on this share of it.
+_LATE, _STEADY = 3.0, 0.7
 
 _LOAD = "SELECT patient_id, proof FROM detection_savedstate WHERE NOT drill AND length(proof) > 0"
 
@@ -106,13 +108,18 @@ class Coverage:
         reached = self.judged[-1][1] if self.judged else self.began
         until = min(self.heard_until, max(reached, self.heard_until - self.frame_seconds))
         until = max(until, last_live - _HELD_BACK - self.window_seconds - self.frame_seconds)
-        spans = self.judged
-        if (silence := self.forgiven) and silence[1] > until - _KEPT:
+        spans, silence = self.judged, self.forgiven
+        if silence and silence[1] > until - _KEPT:
             if now is not None and self.heard_until - silence[1] < _SILENCE:
-                until = max(until, now - _SILENCE - self.window_seconds)
+                until = max(until, now - self.window_seconds - _LATE)
             # It is forgiven only if the stream then came back for good.
-            if _covered(spans, silence[1], until) >= (until - silence[1]) / 2:
+            lost = until - silence[1] - _covered(spans, silence[1], until)
+            if lost <= max(self.frame_seconds + 0.5, (until - silence[1]) / 3):
                 spans = _merged([*spans, silence])
+        since = max(until - _MINUTE, self.began)
+        if now is not None and _covered(spans, since, until) < _STEADY * (until - since):
+            # A stream that was already poor is not waited for as a healthy one is.
+            until = max(until, now - _HELD_BACK - self.window_seconds - _LATE)
 
         def share(seconds: float) -> float:
             since = max(until - seconds, self.began)
@@ -176,16 +183,16 @@ class Proof:
         for key in [key for key in self.sensors if key[0] not in devices]:
             del self.sensors[key]
 
-    def rewind(self, device: int, to: float) -> None:
-        """Go back to a time, because a device's windows have been given earlier dates."""
+    def shift(self, device: int, to: float) -> None:
+        """Carry on from another time, because a device's windows have been given new dates."""
         for (source, _), sensor in self.sensors.items():
             if source == device:
                 sensor.heard_until = min(sensor.heard_until, to)
                 sensor.judged_until = min(sensor.judged_until, to)
         for coverage in (c for own in self.runs.values() for c in own if c and c.source == device):
-            if (back := coverage.heard_until - to) > 0:
-                coverage.began, coverage.heard_until = coverage.began - back, to
-                coverage.judged = [[start - back, end - back] for start, end in coverage.judged]
+            back, coverage.heard_until, coverage.forgiven = coverage.heard_until - to, to, None
+            coverage.began -= back
+            coverage.judged = [[start - back, end - back] for start, end in coverage.judged]
 
     def standings(self, last_live: Mapping[int, float], now: float) -> list[Standing]:
         """How each run stands, by its weakest need. Only devices in ``last_live`` are in use."""

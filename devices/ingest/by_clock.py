@@ -15,7 +15,7 @@ _GUESSES_REMEMBERED = 900.0
 
 
 def date_live(batch: Batch, entry: Entry, time: float, track: Track) -> None:
-    """Date a window of the fastest stream. This is where a clock's offset is learned."""
+    """Date a window of the main stream. This is where a clock's offset is learned."""
     device, timeline = batch.device, batch.timeline
     step, arrived = entry.window.step, entry.arrival.at
     timeline.clockless = False
@@ -54,7 +54,7 @@ def date_live(batch: Batch, entry: Entry, time: float, track: Track) -> None:
 
 
 def date_side(batch: Batch, entry: Entry, time: float) -> None:
-    """Date a window of a slower stream, by what the fastest one has shown of the clock."""
+    """Date a window of a side stream, by what the main one has shown of the clock."""
     doubt, arrived = batch.timeline.doubt, entry.arrival.at
     if doubt and doubt.offset is not None and doubt.includes(time - doubt.offset, doubt.offset):
         entry.start = round(time - doubt.offset, 6)

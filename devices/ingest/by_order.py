@@ -29,14 +29,14 @@ def note_latest_starts(entries: Sequence[Entry]) -> None:
             identity = (message.boot, message.seq, message.time, samples.checksum)
             repeated = identity in counted and (message.seq, message.time) != (None, None)
             counted.add(identity)
-            end = following.get(samples.fastest, inf)
-            entry.latest_start = following[samples.fastest] = (
+            end = following.get(samples.main, inf)
+            entry.latest_start = following[samples.main] = (
                 end if repeated else min(entry.arrival.at, end) - samples.step
             )
 
 
 def date_live(batch: Batch, entry: Entry, track: Track) -> None:
-    """Date a window of the fastest stream so that it follows the one before, unless it is late."""
+    """Date a window of the main stream so that it follows the one before, unless it is late."""
     step, arrived = entry.window.step, entry.arrival.at
     batch.timeline.clockless, batch.device.clock_offset = True, 0.0
     room = (entry.latest_start - track.end) / step if entry.arrival.earliest else 0
@@ -54,7 +54,7 @@ def date_live(batch: Batch, entry: Entry, track: Track) -> None:
 
 
 def date_side(batch: Batch, entry: Entry, track: Track) -> None:
-    """Date a window of a slower stream so that it keeps level with the fastest one."""
+    """Date a window of a side stream so that it keeps level with the main one."""
     step, arrived, main = entry.window.step, entry.arrival.at, batch.timeline.main_track()
     start, level = track.end + count(batch.timeline, entry) * step, entry.latest_start
     if main.end > arrived + DRIFT or main.is_catching_up(arrived):

@@ -72,10 +72,10 @@ def _receive(batch: Batch, entry: Entry) -> None:
 def _date_window(batch: Batch, entry: Entry) -> None:
     timeline, samples, time = batch.timeline, entry.window, entry.message.time
     arrived, backlog = entry.arrival.at, entry.arrival.backlog
-    track = timeline.streams.setdefault(samples.fastest, Track())
-    track.step = track.step if backlog else samples.step
-    fastest = timeline.heard.get(timeline.fastest(arrived))
-    is_main = fastest is None or fastest.hz <= samples.hz
+    track = timeline.streams.setdefault(samples.main, Track())
+    if not backlog:
+        track.step, track.hz, track.heard_at = samples.step, samples.hz, arrived
+    is_main = track is timeline.main_track()
     if time is not None and not backlog and _repeats_the_last(batch, entry, track, is_main):
         entry.start, entry.repeat = track.end - samples.step, True
         return

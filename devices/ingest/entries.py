@@ -78,9 +78,8 @@ class PackedSamples:
     data: bytes
     checksum: int
     kinds: int
-    #: The name, rate and length (``step``) of the fastest signal, by which the window is dated. A
-    #: slower signal will not do: one pulse reading may last for many windows of motion.
-    fastest: str
+    #: The name, rate and length (``step``) of its main signal, by which the window is dated.
+    main: str
     hz: float
     step: float
     last_sample: float
@@ -89,15 +88,15 @@ class PackedSamples:
     @classmethod
     def of(cls, message: wire.Message) -> "PackedSamples":
         signals = message.signals
-        fastest = max(signals, key=lambda signal: (signal.hz, signal.name))
+        main = wire.main_signal(signals)
         data = packing.pack(signals, round_motion=True)
         return cls(
             data=data,
             checksum=zlib.crc32(data),
             kinds=wire.kinds_of([signal.name for signal in signals]),
-            fastest=fastest.name,
-            hz=fastest.hz,
-            step=fastest.end,
+            main=main.name,
+            hz=main.hz,
+            step=main.end,
             last_sample=max([signal.end - 1 / signal.hz for signal in signals]),
             length=max([signal.end for signal in signals]),
         )

@@ -52,7 +52,7 @@ def guess(batch: Batch, entry: Entry, floor: float, offset: float | None) -> Non
 
 
 def weigh(batch: Batch, entry: Entry, track: Track, lead: float, offset: float | None) -> None:
-    """Take a dated window of the fastest stream as evidence, and move its run if that is due.
+    """Take a dated window of the main stream as evidence, and move its run if that is due.
 
     ``track`` is still as the window before left it.
     """
@@ -95,7 +95,7 @@ def settle(batch: Batch, doubt: Doubt, error: float) -> None:
         move(batch, doubt, -error, due_at=None)
         if doubt.offset is not None:
             device.clock_offset = doubt.offset
-    timeline.streams[entry.window.fastest].end = entry.start + entry.window.step
+    timeline.streams[entry.window.main].end = entry.start + entry.window.step
     device.last_live = entry.arrival.at
 
 

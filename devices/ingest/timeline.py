@@ -5,7 +5,6 @@ window's *lead* is how many seconds after its arrival it is dated to end.
 """
 
 from dataclasses import dataclass, field
-from math import inf
 from typing import Any, Self
 
 #: A window that ends within this many seconds of its arrival is live. A later one is "future".
@@ -20,6 +19,7 @@ BATCHING = 35.0
 NEVER_SET = 1_104_537_600
 #: Stands for "long ago" in what is stored, since JSON has no infinity.
 NEVER = -1e18
+_LEADING = ("acc", "acc_mag", "eeg")
 
 
 @dataclass(slots=True)
@@ -47,8 +47,10 @@ class Track:
     #: While a queue is being worked off: how late the stream was, and when. Otherwise 0.
     behind: float = 0.0
     behind_at: float = NEVER
-    #: How long its windows last.
+    #: The length and rate of its last window on ``up``, and when that arrived.
     step: float = 0.0
+    hz: float = 0.0
+    heard_at: float = NEVER
     #: When a side stream began to run ahead, or 0 if it is not ahead.
     ahead_since: float = 0.0
 
@@ -130,7 +132,7 @@ class Timeline:
     """The state that is stored in ``Device.timeline``."""
 
     heard: dict[str, Heard] = field(default_factory=dict)
-    #: Each stream is named for the fastest signal in its windows.
+    #: Each stream is named for the main signal in its windows.
     streams: dict[str, Track] = field(default_factory=dict)
     #: The last window on ``backlog``.
     resent: Track | None = None
@@ -152,15 +154,16 @@ class Timeline:
     received: float = 0.0
     reported_at: float | None = None
 
-    def fastest(self, now: float) -> str:
-        """The name of the fastest signal that is arriving. Its stream sets the pace."""
-        lately = [(h.hz, name) for name, h in self.heard.items() if h.at > now - CURRENT]
-        return max(lately, default=(0, ""))[1]
-
     def main_track(self) -> Track:
-        """The stream that set the pace when the device last sent samples."""
-        last = max((heard.at for heard in self.heard.values()), default=inf)
-        return self.streams.get(self.fastest(last)) or Track()
+        """The stream that sets the pace: of those last sent, motion, EEG or else the fastest."""
+        if len(self.streams) == 1:
+            return next(iter(self.streams.values()))
+        since = max((track.heard_at for track in self.streams.values()), default=0) - CURRENT
+        ranked = [
+            (track.heard_at > since, name in _LEADING, track.hz, name)
+            for name, track in self.streams.items()
+        ]
+        return self.streams[max(ranked)[-1]] if ranked else Track()
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
