@@ -10,6 +10,7 @@ from django.utils import timezone
 from detection.models import DetectorSetting
 from detection.pipeline import failures, proof
 from detection.tuning import setups
+from devices import wire
 from devices.models import Device, DeviceEvent, PendingWindow, Refusal
 from patients import faults, liveness, monitoring
 from patients.models import Fault
@@ -70,6 +71,7 @@ def _reported_faults(now: datetime) -> dict[int, str]:
 def _refusals(now: datetime) -> dict[int, Refusal]:
     """Each device's latest refusal, if it is recent."""
     recent = Refusal.objects.filter(at__gt=now - _REPORT_STANDS)
+    recent = recent.exclude(reason__startswith=wire.IGNORED)
     latest = recent.order_by("device_id", "-at", "-id").distinct("device_id")
     return {refusal.device_id: refusal for refusal in latest}
 

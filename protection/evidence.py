@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from django.conf import settings
 
+from core.times import to_datetime
 from detection.pipeline.proof import Proof
 from detection.tuning.setups import Setup
 from devices.models import Refusal
@@ -53,6 +54,8 @@ class Evidence:
     def refusal_of(self, device: DeviceSummary) -> str:
         """Why its messages have been refused since it last sent something usable, if they were."""
         refusal, last = self.refusals.get(device.id), device.last_data
+        if device.timeline__sampled_at and not device.detects_itself:
+            last = to_datetime(device.timeline__sampled_at)
         is_since = refusal and (last is None or refusal.at - last > _SAME_MESSAGE)
         return refusal.reason if refusal and is_since else ""
 

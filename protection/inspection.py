@@ -52,6 +52,7 @@ class DeviceSummary:
     timeline__clockless: bool | None
     timeline__first_at: float | None
     timeline__reported_at: float | None
+    timeline__sampled_at: float | None
 
     @property
     def last_data(self) -> datetime | None:

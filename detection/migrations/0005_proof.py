@@ -12,4 +12,9 @@ class Migration(migrations.Migration):
             name="proof",
             field=models.BinaryField(default=b""),
         ),
+        migrations.AlterField(
+            model_name="lease",
+            name="token",
+            field=models.BigIntegerField(help_text="0 or less when nobody holds it."),
+        ),
     ]

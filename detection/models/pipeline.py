@@ -12,7 +12,7 @@ class Lease(models.Model):
         "patients.Patient", models.CASCADE, related_name="+", db_index=False, db_constraint=False
     )
     backlog = models.BooleanField()
-    token = models.BigIntegerField(help_text="0 when nobody holds it.")
+    token = models.BigIntegerField(help_text="0 or less when nobody holds it.")
     until = models.DateTimeField()
     attempts = models.IntegerField(help_text="Claims since the last one that was committed.")
 

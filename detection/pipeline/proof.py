@@ -27,7 +27,7 @@ Spans = list[list[float]]
 #: The proof holds while verdicts cover over half of the last minute. A lossy link has bad minutes
 #: by chance, so it lapses only when the share is also too low over one of these longer times.
 _MINUTE = 60.0
-_LAPSES = ((80.0, 0.35), (120.0, 0.5))
+_LAPSES = ((80.0, 0.35), (120.0, 0.45))
 #: A stream that has just begun is proved by this many seconds, and has the second figure to do so.
 _LEAST_SECONDS, _STARTING_SECONDS = 10.0, 55.0
 #: One silence of at least this length is forgiven in five minutes. ICTAL_SILENCE_SECONDS, and not

@@ -64,6 +64,7 @@ def _receive(batch: Batch, entry: Entry) -> None:
     timeline.first_at = timeline.first_at or arrived
     if not entry.arrival.backlog:
         timeline.heard.update({s.name: Heard(s.hz, arrived) for s in message.signals})
+        timeline.sampled_at = arrived if message.signals else timeline.sampled_at
         understood = message.signals or message.event or message.battery is not None
         if understood or not message.refusal:
             timeline.reported_at = arrived

@@ -61,7 +61,7 @@ def _encode(message: dict[str, Any]) -> bytes:
 
 
 def _read(arrival: Arrival, device: DeviceState) -> Entry:
-    message = wire.parse(arrival.payload, device.calibration, with_signals=not arrival.refusal)
+    message = wire.parse(arrival.payload, device.calibration, not arrival.refusal, arrival.backlog)
     if arrival.refusal:
         message.refusal, message.whole = arrival.refusal, False
     return Entry(arrival, device, message, PackedSamples.of(message) if message.signals else None)

@@ -75,8 +75,7 @@ def weigh(batch: Batch, entry: Entry, track: Track, lead: float, offset: float |
         _rule_out_old_data(batch, doubt, entry)
     if doubt.due_at > arrived:
         entry.due_at = doubt.due_at
-    _note_lead(doubt, lead, arrived)
-    if (error := _proved_error(batch.device, doubt, entry, lead)) is not None:
+    if (error := _proved_error(batch, doubt, entry, lead)) is not None:
         settle(batch, doubt, error)
 
 
@@ -122,6 +121,7 @@ def move(batch: Batch, doubt: Doubt, seconds: float, due_at: float | None) -> No
             event.next_start += seconds
     doubt.start, doubt.end = doubt.start + seconds, doubt.end + seconds
     doubt.lead, doubt.most = doubt.lead + seconds, doubt.most + seconds
+    doubt.last_lead += seconds
     if doubt.offset is not None:
         doubt.offset = round(doubt.offset - seconds, 3)
 
@@ -185,28 +185,46 @@ def _rule_out_old_data(batch: Batch, doubt: Doubt, entry: Entry) -> None:
         doubt.windows, doubt.seconds = 1, entry.window.step
 
 
-def _note_lead(doubt: Doubt, lead: float, arrived: float) -> None:
-    # The promptest windows show the clock's error. The others only waited, in a batch or a queue.
-    outdated = lead < doubt.lead - JITTER and arrived - doubt.steady_since > BATCHING
-    if lead > doubt.lead + JITTER or outdated:
-        doubt.lead, doubt.steady_since, doubt.most, doubt.least = lead, arrived, lead, lead
-    doubt.most, doubt.least = max(doubt.most, lead), min(doubt.least, lead)
-
-
-def _proved_error(device: DeviceState, doubt: Doubt, entry: Entry, lead: float) -> float | None:
+def _proved_error(batch: Batch, doubt: Doubt, entry: Entry, lead: float) -> float | None:
     """By how many seconds the run is dated too late, or None if it is too soon to say."""
-    arrived = entry.arrival.at
-    was_wrong = abs(device.clock_offset) > CURRENT
+    arrived, step = entry.arrival.at, entry.window.step
+    was_wrong = abs(batch.device.clock_offset) > CURRENT
     if was_wrong and doubt.offset is not None and _is_right(doubt.offset + lead, entry.window):
         return -doubt.offset  # A clock that has just been set is believed at once.
     if lead > CURRENT and arrived - doubt.since > CURRENT:
         return lead  # The device sends more samples than it says, so its lead is never steady.
-    seconds, windows = _STEADY_AFTER_STEP if doubt.stepped else _STEADY
-    steady = arrived - doubt.steady_since >= seconds and lead >= doubt.lead - JITTER
+    if not _has_kept_pace(batch, doubt, entry, lead) or entry.arrival.earliest:
+        return None
     unbroken = doubt.seconds >= min(arrived - doubt.since, CURRENT) / 2
-    if not (steady and unbroken and doubt.windows >= windows) or entry.arrival.earliest:
-        return None
-    in_batches = doubt.most - doubt.least > 2 * JITTER
-    if in_batches and -CURRENT <= doubt.most < 0 and not (doubt.stepped or doubt.guessed):
-        return None
-    return doubt.most
+    in_batches = doubt.most - doubt.least > max(2 * JITTER, 1.5 * step)
+    only_held = in_batches and -CURRENT <= doubt.most < 0 and not (doubt.stepped or doubt.guessed)
+    return doubt.most if unbroken and not only_held else None
+
+
+def _has_kept_pace(batch: Batch, doubt: Doubt, entry: Entry, lead: float) -> bool:
+    """Note a window's lead, and say whether the run's has been steady for long enough.
+
+    Only the last window of a batch shows the lead: the others waited for it. Old data that is sent
+    in pieces passes through a steady lead too, but on its way to a greater one.
+    """
+    arrived, step = entry.arrival.at, entry.window.step
+    seconds, windows = _STEADY_AFTER_STEP if doubt.stepped else _STEADY
+    in_batch = arrived - doubt.last_at < min(step / 4, 1)
+    # The last windows of a batch may have been lost.
+    leeway = JITTER + min((arrived - doubt.steady_since) / 4, 2 * step)
+
+    def is_steady(lead: float, at: float, within: float) -> bool:
+        return at - doubt.steady_since >= seconds and lead >= doubt.lead - within
+
+    if doubt.in_batch and not in_batch and is_steady(doubt.last_lead, doubt.last_at, leeway):
+        return True
+    within = leeway if in_batch else JITTER
+    outdated = lead < doubt.lead - JITTER and arrived - doubt.steady_since > 2 * BATCHING
+    if lead > doubt.lead + within or outdated:
+        doubt.lead, doubt.steady_since, doubt.most, doubt.least = lead, arrived, lead, lead
+    doubt.most, doubt.least = max(doubt.most, lead), min(doubt.least, lead)
+    doubt.last_lead, doubt.last_at, doubt.in_batch = lead, arrived, in_batch
+    is_last = len(batch.entries) > 1 and entry.latest_start + step >= arrived - 0.001
+    return (
+        (is_last or not in_batch) and doubt.windows >= windows and is_steady(lead, arrived, within)
+    )

@@ -101,6 +101,10 @@ class Doubt:
     steady_since: float = 0.0
     most: float = NEVER
     least: float = -NEVER
+    #: The last window's lead and arrival, and whether it came together with the one before.
+    last_lead: float = NEVER
+    last_at: float = NEVER
+    in_batch: bool = False
 
     def includes(self, start: float, offset: float | None) -> bool:
         return offset == self.offset and self.start - BATCHING <= start <= self.end + BATCHING
@@ -149,10 +153,12 @@ class Timeline:
     battery_at: float = 0.0
     #: The last location that was stored.
     fix: Fix | None = None
-    #: When the first and the last message were received, and the last live one that was understood.
+    #: When these arrived: the first message, the last, and on ``up`` the last that was understood
+    #: and the last that had samples.
     first_at: float | None = None
     received: float = 0.0
     reported_at: float | None = None
+    sampled_at: float | None = None
 
     def main_track(self) -> Track:
         """The stream that sets the pace: of those last sent, motion, EEG or else the fastest."""

@@ -171,3 +171,21 @@ def test_a_wrong_clock_is_learned_through_a_gateway_that_sends_in_batches(device
         clock.shift(15)
         together(device, [motion(NOW - 7200 + first + late) for late in (0, 5, 10)])
     assert (device.clock_offset, device.last_live) == (-7200, timezone.now())
+
+
+@pytest.mark.parametrize("one_by_one", [False, True])
+def test_old_data_that_is_sent_in_pieces_teaches_nothing(device, clock, one_by_one):
+    for first in range(0, 180, 30):
+        clock.shift(12)
+        piece = [motion(NOW - 7200 + first + late) for late in range(0, 30, 5)]
+        for batch in [[message] for message in piece] if one_by_one else [piece]:
+            together(device, batch)
+    assert (device.clock_offset, device.last_live) == (0, None)
+
+
+def test_a_wrong_clock_is_learned_from_batches_that_arrive_one_message_at_a_time(device, clock):
+    for first in range(0, 90, 30):
+        clock.shift(30)
+        for late in range(0, 30, 5):
+            together(device, [motion(NOW - 7200 + first + late)])
+    assert (device.clock_offset, shape(device)) == (-7200, [(0, 90 * 25)])
