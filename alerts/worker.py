@@ -11,15 +11,26 @@ from django.utils import timezone
 from alerts.delivery import sender
 from alerts.escalation import all_clears, engine, notices, triggers
 from alerts.models import Alert, Delivery
-from core import work
+from core import sql, work
 from core.locks import Part, patient_lock
 from core.transactions import isolated
 from detection.models import Cue
+from patients import faults
+from patients.models import Fault
 
 log = logging.getLogger(__name__)
 
 #: A pass sends only this many notices, so that an emergency never waits long for the worker.
 _NOTICES_PER_PASS = 10
+
+_has_work = sql.has_rows(
+    Cue.objects.filter(handled_at=None),
+    Alert.objects.filter(due_at__isnull=False),
+    Delivery.objects.filter(due_at__isnull=False),
+)
+_may_have_notices = sql.has_rows(
+    Fault.objects.filter(closed_at=None, noticed_at=None), faults.needing_all_clear()
+)
 
 
 def advance() -> None:
@@ -37,6 +48,8 @@ def advance() -> None:
 
 def due_since(now: datetime) -> datetime | None:
     """When the oldest thing that `advance` should have done fell due."""
+    if not _has_work():
+        return None
     # This is one query, because the watchdog asks every second.
     cues = Cue.objects.filter(handled_at=None).values_list("created_at")
     steps = Alert.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
@@ -64,6 +77,8 @@ def notify() -> None:
 
 
 def notices_due_since(now: datetime) -> datetime | None:
+    if not _may_have_notices():
+        return None
     fixed = next((fault.closed_at for fault in all_clears.due(now)[:1]), None)
     return fixed or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
 

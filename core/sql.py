@@ -1,11 +1,13 @@
 """Raw SQL that handles a whole batch in one statement, where the ORM would be too slow per row."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import orjson
 import psycopg
 from django.db import connection
+from django.db.models import QuerySet
 
 
 def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
@@ -21,6 +23,27 @@ def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     except Exception:
         connection.errors_occurred = True
         raise
+
+
+def has_rows(*querysets: QuerySet[Any]) -> Callable[[], bool]:
+    """A function that says whether any of these querysets has a row. Its SQL is built only once.
+
+    Building a query costs several times as much as running it, so a check that is made every second
+    asks this first, and an idle server does no more.
+    """
+
+    @cache
+    def compiled() -> tuple[str, list[Any]]:
+        parts = [each.order_by().values("pk").query.sql_with_params() for each in querysets]
+        tests = " OR ".join(f"EXISTS ({statement})" for statement, _ in parts)
+        return f"SELECT {tests}", [value for _, values in parts for value in values]
+
+    def ask() -> bool:
+        with connection.cursor() as cursor:
+            cursor.execute(*compiled())
+            return cursor.fetchone() == (True,)
+
+    return ask
 
 
 def as_array(numbers: Iterable[int]) -> str:

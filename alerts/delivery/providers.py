@@ -18,6 +18,7 @@ from alerts.channels import email, ntfy, twilio_api
 from alerts.channels.base import TIMEOUT, Failure, Outcome
 from alerts.models import ChannelName, Delivery, ProviderState
 from alerts.models.delivery import KEEPS_FAILING
+from core import sql
 
 #: Proof outlasts the next probe by this long, so that a short interruption raises no fault.
 _GRACE = timedelta(seconds=35)
@@ -25,6 +26,7 @@ _GRACE = timedelta(seconds=35)
 _FAILED_PROBES = 2
 #: A message that kept failing counts for this long after its last attempt.
 _FAILURE_COUNTS = timedelta(minutes=10)
+_any_kept_failing = sql.has_rows(Delivery.objects.filter(KEEPS_FAILING))
 
 
 @dataclass(frozen=True)
@@ -195,6 +197,8 @@ def _is_away(provider: Provider, state: ProviderState) -> bool:
 def _failing_messages(
     provider: Provider, state: ProviderState, now: datetime
 ) -> tuple[Delivery, ...]:
+    if not _any_kept_failing():
+        return ()
     since = now - _FAILURE_COUNTS
     if state.recovered_at and state.recovered_at <= now:
         since = max(since, state.recovered_at)

@@ -1,8 +1,8 @@
 """Whether an alert could get out, and what to tell the operator and the family if not."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from operator import or_
 
 from django.conf import settings
@@ -14,6 +14,7 @@ from alerts.channels.base import Failure
 from alerts.delivery import providers
 from alerts.delivery.providers import MAIL, PROVIDERS, PUSH, TWILIO, Evidence, Provider
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle
+from core import sql
 from detection.models import Cue
 from patients import faults, liveness
 from patients.models import Beat, Fault, Patient
@@ -34,6 +35,10 @@ _SWITCHES: dict[str, Q] = {
     ChannelName.SMS: Q(takes_texts=True),
     ChannelName.VOICE: Q(takes_calls=True),
 }
+_has_obstacles = sql.has_rows(Obstacle.objects.all())
+_has_open_work = sql.has_rows(
+    Cue.objects.filter(handled_at=None), Alert.objects.filter(due_at__isnull=False)
+)
 
 
 def warnings() -> list[str]:
@@ -158,6 +163,8 @@ def _can_be_woken(known: dict[Provider, Evidence]) -> Q:
 
 
 def _restrictions() -> Iterator[faults.Finding]:
+    if not _has_obstacles():
+        return
     restricted = Obstacle.objects.filter(error_code__in=twilio_api.RESTRICTIONS)
     for obstacle in restricted.select_related("contact").order_by("pk"):
         contact = obstacle.contact
@@ -168,8 +175,8 @@ def _restrictions() -> Iterator[faults.Finding]:
 
 def _contact_findings() -> Iterator[faults.Finding]:
     channels = TWILIO.channels + (PUSH.channels if PUSH.is_set_up else ())
-    contacts = Contact.objects.filter(reduce(or_, map(_reaches, channels)), patient=OuterRef("pk"))
-    for patient_id in Patient.objects.filter(~Exists(contacts)).values_list("pk", flat=True):
+    patients, has_any = _without_contact(channels)
+    for patient_id in patients.values_list("pk", flat=True) if has_any() else ():
         detail = (
             "There is no contact whom an alert could reach and wake. "
             "Add one who takes calls, texts or push messages."
@@ -177,9 +184,17 @@ def _contact_findings() -> Iterator[faults.Finding]:
         yield faults.Finding(patient_id, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED)
 
 
+@cache
+def _without_contact(channels: tuple[str, ...]) -> tuple[QuerySet[Patient], Callable[[], bool]]:
+    """The patients with no contact on these channels, and a quick test for any such patient."""
+    contacts = Contact.objects.filter(reduce(or_, map(_reaches, channels)), patient=OuterRef("pk"))
+    patients = Patient.objects.filter(~Exists(contacts))
+    return patients, sql.has_rows(patients)
+
+
 def _stuck_findings() -> Iterator[faults.Finding]:
     """The patients with a cue or a step that keeps failing, although rehearsals succeed."""
-    if not (passed := Beat.objects.filter(name=liveness.ALERTING).first()):
+    if not _has_open_work() or not (passed := Beat.objects.filter(name=liveness.ALERTING).first()):
         return
     before = min(passed.at, timezone.now()) - _STUCK_AFTER
     cues = Cue.objects.filter(handled_at=None, created_at__lt=before).order_by()
