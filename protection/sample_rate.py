@@ -23,7 +23,7 @@ _LEAST_SECONDS, _LEAST_SLOW_INTERVALS = 24.0, 7
 # A stream that is this many times faster than real time may be a recording that is being replayed,
 # and is given a minute to end.
 _REPLAYED, _REPLAY_SECONDS = 5.0, 60.0
-_SLOWEST_SIGNAL = 5.0  # Signals below this rate, in Hz, come one reading at a time and unevenly.
+_SLOWEST_SIGNAL = 4.0  # Signals below this rate, in Hz, come one reading at a time and unevenly.
 _BEHIND = 10.0
 #: Arrivals are gathered into intervals of at least this many seconds, which evens out their jitter.
 _INTERVAL = 4.0
@@ -98,8 +98,9 @@ def _some_follow_on(windows: Sequence[Window], lengths: Sequence[float]) -> bool
 def _by_clock(windows: Sequence[Window], lengths: Sequence[float]) -> list[_Interval]:
     """The intervals by the device's own times, which no batch or delay disturbs."""
     times = sorted(zip((w.start_by_clock.timestamp() for w in windows), lengths, strict=True))
-    if any(later - earlier < 0.01 for (earlier, _), (later, _) in pairwise(times)):
-        return []  # The clock is too coarse.
+    gaps = [later - earlier for (earlier, _), (later, _) in pairwise(times)]
+    if not gaps or min(gaps) < 0.01 or median(gaps) > 50 * max(lengths):
+        return []  # The clock is too coarse, or does not count seconds.
     return _gathered([(b - a, length) for (a, length), (b, _) in pairwise(times)])
 
 

@@ -47,6 +47,7 @@ class Osd(Detector[OsdParameters]):
     summary = "Shaking at 3 to 8 Hz for 15 s: the classic rule of OpenSeizureDetector."
     caution = "Quiet at night, but alarms dozens of times a day during ordinary activity."
     needs = (MOTION,)
+    slowest_motion = 8.0  # Below this, a convulsion's rhythm is aliased out of the band.
     parameter_class = OsdParameters
 
     def framing(self, signal: str, hz: float) -> tuple[int, int]:

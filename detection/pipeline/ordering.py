@@ -144,7 +144,7 @@ class WearerBatch:
             if not (update.setup.silent or update.error):
                 alarming = any(verdict.level for verdict in update.verdicts)
                 run = update.setup.detector, update.device, update.sources
-                proof.record(*run, update.signals, update.stepped, alarming)
+                proof.record(*run, update.signals, update.stepped, alarming, self.now.timestamp())
 
     def _has_moved(self, device: int) -> bool:
         """Whether what the detectors have read no longer lies before a device's new windows."""

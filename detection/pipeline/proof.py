@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import lru_cache
+from math import inf
 from typing import Any, NamedTuple, Self
 
 import msgpack
@@ -39,6 +40,8 @@ _RECONNECTED = 600.0
 _SLOW_HZ, _SLOW_READING_LASTS = 4.0, 30.0
 #: A gateway may hold one signal back this long while it sends another.
 _HELD_BACK = 30.0
+#: Samples that arrive this many seconds late are not live, even in a batch.
+_OLD = 90.0
 _KEPT = 130.0
 #: A window may be this many seconds late, and a steady stream has verdicts on this share of it.
 _LATE, _STEADY = 3.0, 0.7
@@ -75,6 +78,8 @@ class Coverage:
     #: When the present stream began, and how far it has got.
     began: float
     heard_until: float
+    #: When its last samples reached detection.
+    heard_at: float = 0.0
     #: The device and signal that last supplied it, and the length of their windows and frames.
     source: int = 0
     name: str = ""
@@ -89,7 +94,7 @@ class Coverage:
             self.began, self.forgiven = signal.start, None
         elif silence >= _SILENCE:
             is_first = not self.forgiven or signal.start - self.forgiven[1] > _FORGIVEN_EVERY
-            if is_first and self.standing(self.heard_until)[0] is State.PROVED:
+            if is_first and self.standing(self.heard_at)[0] is State.PROVED:
                 self.forgiven = [self.heard_until, signal.start]
         self.heard_until = max(self.heard_until, signal.end)
         self.name, self.window_seconds = signal.name, signal.end - signal.start
@@ -102,16 +107,26 @@ class Coverage:
         else:
             self.judged = _merged([*spans, [start, end]], since=self.heard_until - _KEPT)
 
+    @property
+    def usual_wait(self) -> float:
+        return self.window_seconds + self.frame_seconds
+
+    def _overdue(self, at: float, allowance: float) -> float:
+        """Where the stream should have got by ``at``, if that is past its next window's arrival."""
+        late = at - self.heard_at - self.window_seconds - allowance
+        return self.heard_until + late if late > 0 else -inf
+
     def standing(self, last_live: float, now: float | None = None) -> tuple[State, float]:
         """The state, and the share of the last minute that was judged."""
         # Samples that have yet to fill a frame have not been passed over.
         reached = self.judged[-1][1] if self.judged else self.began
         until = min(self.heard_until, max(reached, self.heard_until - self.frame_seconds))
-        until = max(until, last_live - _HELD_BACK - self.window_seconds - self.frame_seconds)
+        # Time passes unjudged while the device sends other signals, or only old samples of this.
+        until = max(until, self._overdue(last_live, _HELD_BACK), last_live - _OLD - self.usual_wait)
         spans, silence = self.judged, self.forgiven
         if silence and silence[1] > until - _KEPT:
             if now is not None and self.heard_until - silence[1] < _SILENCE:
-                until = max(until, now - self.window_seconds - _LATE)
+                until = max(until, self._overdue(now, _LATE))
             # It is forgiven only if the stream then came back for good.
             lost = until - silence[1] - _covered(spans, silence[1], until)
             if lost <= max(self.frame_seconds + 0.5, (until - silence[1]) / 3):
@@ -119,7 +134,7 @@ class Coverage:
         since = max(until - _MINUTE, self.began)
         if now is not None and _covered(spans, since, until) < _STEADY * (until - since):
             # A stream that was already poor is not waited for as a healthy one is.
-            until = max(until, now - _HELD_BACK - self.window_seconds - _LATE)
+            until = max(until, self._overdue(now, _HELD_BACK + _LATE))
 
         def share(seconds: float) -> float:
             since = max(until - seconds, self.began)
@@ -149,6 +164,7 @@ class Proof:
         signals: Iterable[Signal],
         frames: Iterable[SignalFrames],
         alarming: bool,
+        now: float,
     ) -> None:
         """Note the signals that a run was given, and the frames that it stepped through."""
         needs = _needs(detector)
@@ -158,7 +174,7 @@ class Proof:
                 coverage = own[needs[signal.name]] or Coverage(signal.start, signal.start)
                 own[needs[signal.name]] = coverage
                 coverage.hear(signal)
-                coverage.source = sources[signal.name]
+                coverage.heard_at, coverage.source = now, sources[signal.name]
                 self._sensor(coverage.source, signal).hear(signal)
                 if not coverage.frame_seconds:
                     coverage.frame_seconds = detector.framing(signal.name, signal.hz)[0] / signal.hz
@@ -213,7 +229,7 @@ class Proof:
         if state is State.PROVED or sensor is None:
             return Standing(detector, coverage.source, state, share)
         flaw = sensor.gaps(coverage.name) if sensor.missing > 0.9 else sensor.flaw
-        if live - coverage.heard_until > _HELD_BACK + coverage.window_seconds:
+        if live - coverage.heard_at > _HELD_BACK + coverage.window_seconds:
             flaw = f"gives no {SIGNALS[coverage.name].title.lower()} reading"
         flaw = flaw or sensor.gaps(coverage.name)
         good = (end for start, end in coverage.judged if end - start >= _SILENCE)

@@ -40,6 +40,7 @@ def date_live(batch: Batch, entry: Entry, time: float, track: Track) -> None:
             device.clock_offset = offset
     lead, is_believed = entry.start + step - arrived, offset == device.clock_offset
     entry.future = time >= NEVER_SET and time + step - device.clock_offset - arrived > CURRENT
+    entry.continues = is_believed
     settling.weigh(batch, entry, track, lead, offset)
     lead = entry.start + step - arrived
     if timeline.doubt is None or (is_believed and (follows or abs(lead) <= CURRENT)):

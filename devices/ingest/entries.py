@@ -120,6 +120,8 @@ class Entry:
     located_at: float = 0.0
     #: Its ``time`` lies after its arrival, and nothing has yet shown the clock to be wrong.
     future: bool = False
+    #: It continues the live stream even so, and is analysed with it.
+    continues: bool = False
     #: Its ``time`` is too coarse to use, it has only ``seq`` to identify it, or it has neither.
     coarse: bool = False
     numbered: bool = False

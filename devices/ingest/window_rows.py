@@ -18,7 +18,7 @@ WITH batch AS (
     FROM json_to_recordset(%(rows)s::json) AS batch (
         n int, device bigint, patient bigint, start float8, length float8, kinds int,
         stray bool, future bool, backlog bool, at float8, clock float8, boot bigint, seq bigint,
-        pending bool, due float8, moved bool, first int, size int
+        pending bool, continues bool, due float8, moved bool, first int, size int
     )
 ), stored AS (
     INSERT INTO devices_window (
@@ -35,8 +35,8 @@ WITH batch AS (
     INSERT INTO devices_pendingwindow (
         patient_id, device_id, start, "end", kinds, backlog, future, received_at, due_at, moved
     )
-    SELECT patient, device, starts, ends, kinds, backlog, future, to_timestamp(at),
-        to_timestamp(due), moved
+    SELECT patient, device, starts, ends, kinds, backlog, future AND NOT continues,
+        to_timestamp(at), to_timestamp(due), moved
     FROM new WHERE pending ORDER BY n
 )
 SELECT n FROM new
@@ -72,6 +72,7 @@ class Row:
     seq: int | None
     due: float | None
     pending: bool = True
+    continues: bool = False
     moved: bool = False
     stray: bool = False
     #: Its number in the statement, and where its samples lie in the statement's bytes.
@@ -115,6 +116,7 @@ def _row_of(entry: Entry) -> Row:
         boot=message.boot if entry.numbered else None,
         seq=message.seq if entry.numbered else None,
         due=entry.due_at,
+        continues=entry.continues,
         _data=samples.data,
         _entry=entry,
         _moves=entry.moved,

@@ -14,6 +14,7 @@ from devices.models import PendingWindow, Window
 from patients import liveness, monitoring, protection
 from patients.models import Beat
 from protection.checks import Checks
+from tests.devices.support import motion
 
 START = datetime(2026, 3, 1, 1, tzinfo=UTC)
 FLAT = [[0, 0, 1]]
@@ -354,3 +355,12 @@ def test_a_device_is_not_blamed_while_ingest_is_away(night):
         liveness.beat(name)
     night.checks.run()
     assert (night.status.state, night.faults) == ("unprotected", [])
+
+
+def test_motion_too_slow_for_the_default_detector_protects_nobody(night):
+    for _ in range(3):
+        night.clock.shift(10)
+        ingest.accept(night.device, motion(seconds=10, hz=6, seed=int(timezone.now().timestamp())))
+        loop.drain()
+        night.check()
+    assert (night.status.state, "too slowly" in night.status.reason) == ("unprotected", True)

@@ -169,6 +169,7 @@ class Fusion(Detector[FusionParameters]):
     )
     version = 2
     needs = (MOTION,)
+    slowest_motion = osd.Osd.slowest_motion
     uses = (("hr",), ("eda",), ("emg", "emg_envelope"), ("spo2",))
     parameter_class = FusionParameters
     # Cross-validation sets this, to use a fit other than the one to all the recordings.
