@@ -101,6 +101,8 @@ class Evidence:
     problem: str = ""
     #: The latest attempt of each message that keeps failing, perhaps for one contact only.
     failing: tuple[Delivery, ...] = ()
+    #: When a provider that is away was last seen to work.
+    away_since: datetime | None = None
 
 
 def evidence(provider: Provider, now: datetime) -> Evidence:
@@ -108,7 +110,10 @@ def evidence(provider: Provider, now: datetime) -> Evidence:
     if state.failed_probes and state.probe_refused:
         return Evidence(problem=state.probe_failure)
     if _is_away(provider, state):
-        return Evidence(problem=f"{state.probe_failure} {provider.advice}")
+        last_proof = max(filter(None, (state.answered_at, state.carried_at)), default=None)
+        # An old proof only shows that nobody has needed the provider since.
+        since = last_proof if last_proof and now - last_proof < _FAILURE_COUNTS else None
+        return Evidence(problem=f"{state.probe_failure} {provider.advice}", away_since=since)
     if state.refusal:
         return Evidence(problem=f"{state.refusal} Once that is fixed, send a test.")
     failing = _failing_messages(provider, state, now)

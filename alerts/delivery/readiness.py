@@ -132,7 +132,8 @@ def _provider_findings(known: dict[Provider, Evidence]) -> Iterator[faults.Findi
             severity = (
                 Fault.Severity.DEGRADED if patient_id in woken else Fault.Severity.UNPROTECTED
             )
-            yield faults.Finding(patient_id, _KINDS[provider], detail, severity, source)
+            since = known[provider].away_since
+            yield faults.Finding(patient_id, _KINDS[provider], detail, severity, source, since)
 
 
 def _affected(provider: Provider, found: Evidence) -> dict[int, str]:

@@ -45,7 +45,23 @@ def give(fault: Fault, now: datetime) -> None:
     Fault.objects.filter(pk=fault.pk).update(all_clear_at=now)
     for alert in fault.alerts.order_by("-pk")[:1]:
         engine.stop(alert, Alert.State.CLOSED, now)
-        outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
+        if _cut_off(fault):
+            # The notice could not get out, so this is the first that the contacts hear of it.
+            alert.period_starts, alert.period_ends = _period([fault])
+            alert.save()
+            _tell_everyone(alert, now)
+        else:
+            outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
+
+
+def _cut_off(fault: Fault) -> bool:
+    """Whether no alert could have got out, for longer than a gap, about a patient being watched."""
+    of_a_provider = fault.kind in (Fault.Kind.TWILIO, Fault.Kind.CHANNEL)
+    if not of_a_provider or fault.severity != Fault.Severity.UNPROTECTED:
+        return False
+    starts, ends = _period([fault])
+    watched = fault.patient.watches.filter(starts__lt=ends, ends__gt=starts - monitoring.LAPSE)
+    return ends - starts > monitoring.GAP and watched.exists()
 
 
 def overtake(notice: Alert, now: datetime) -> None:
@@ -105,6 +121,11 @@ def _tell_of_gap(fault: Fault, now: datetime) -> None:
     alert = notices[0] if notices else unnoticed
     alert.period_starts, alert.period_ends = starts, ends
     alert.save()
+    _tell_everyone(alert, now)
+
+
+def _tell_everyone(alert: Alert, now: datetime) -> None:
+    patient = alert.patient
     recipients: list[Contact | Webhook] = [*schedule.carers(patient), *patient.webhooks.all()]
     for recipient in recipients:
         outbox.tell(alert, recipient, now, topic=Delivery.Topic.ALL_CLEAR)

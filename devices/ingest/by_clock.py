@@ -4,7 +4,7 @@ from core.times import to_datetime
 from devices.ingest import settling
 from devices.ingest.entries import SAME_OFFSET, Entry
 from devices.ingest.settling import JITTER, Batch
-from devices.ingest.timeline import CURRENT, NEVER_SET, Clock, Track
+from devices.ingest.timeline import CLOCK_TOLERANCE, CURRENT, NEVER_SET, Clock, Track
 from devices.models import START_BY_CLOCK, Window
 from devices.storage import packing
 
@@ -57,8 +57,8 @@ def date_live(batch: Batch, entry: Entry, time: float, track: Track) -> None:
 def date_side(batch: Batch, entry: Entry, time: float) -> None:
     """Date a window of a side stream, by what the main one has shown of the clock."""
     doubt, arrived = batch.timeline.doubt, entry.arrival.at
-    if doubt and doubt.offset is not None and doubt.includes(time - doubt.offset, doubt.offset):
-        entry.start = round(time - doubt.offset, 6)
+    if doubt and (doubted := doubt.offset_of(time)) is not None:
+        entry.start = round(time - doubted, 6)
         entry.due_at = doubt.due_at if doubt.due_at > arrived else None
         return
     entry.start = round(time - _offset_now(batch, entry, time)[0], 6)
@@ -111,10 +111,13 @@ def _offset_now(batch: Batch, entry: Entry, time: float) -> tuple[float, bool]:
     clocks = batch.timeline.clocks
     lead = time + entry.window.step - offset - arrived
     is_current = abs(lead) <= CURRENT
-    if is_current and (len(clocks) < 2 or time >= clocks[-1].first_time):
+    is_plain = is_current and (len(clocks) < 2 or time >= clocks[-1].first_time)
+    # The first window of a batch has waited, which can hide how fast its clock is.
+    may_continue = not is_plain or lead > CLOCK_TOLERANCE + entry.window.step
+    if may_continue and (doubted := doubt.offset_of(time) if doubt else None) is not None:
+        return doubted, False
+    if is_plain:
         return offset, False
-    if doubt and doubt.offset is not None and doubt.includes(time - doubt.offset, doubt.offset):
-        return doubt.offset, False
     boot = entry.message.boot
     earlier = [c for c in clocks if c.offset != offset and c.boot == boot and not c.distance(time)]
     if not earlier or (is_current and not _is_stored(entry, time - earlier[-1].offset)):

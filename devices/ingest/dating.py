@@ -154,8 +154,8 @@ def _time_by_clock(batch: Batch, entry: Entry, time: float) -> float:
         at = time - by_clock.offset_then(batch, entry, time)
         return arrived if alerts and at < NEVER_SET else at
     at = time - batch.device.clock_offset
-    if doubt and doubt.offset is not None and doubt.includes(time - doubt.offset, doubt.offset):
-        at = time - doubt.offset
+    if doubt and (doubted := doubt.offset_of(time)) is not None:
+        at = time - doubted
     # A clock that was never set starts again with the board, whatever had been learned of it.
     restarted = at < NEVER_SET or (alerts and time < NEVER_SET)
     was_just_set = abs(time - arrived) < 2 * CLOCK_TOLERANCE

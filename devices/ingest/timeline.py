@@ -109,6 +109,11 @@ class Doubt:
     def includes(self, start: float, offset: float | None) -> bool:
         return offset == self.offset and self.start - BATCHING <= start <= self.end + BATCHING
 
+    def offset_of(self, time: float) -> float | None:
+        """Its clock offset, if a message with this ``time`` belongs with its windows."""
+        belongs = self.offset is not None and self.includes(time - self.offset, self.offset)
+        return self.offset if belongs else None
+
 
 @dataclass(slots=True)
 class RecentEvent:

@@ -158,3 +158,12 @@ def test_proof_from_before_the_clock_was_put_back_does_not_count(story, line):
     assert liveness.working_since("ingest") is None
     assert run(story, 5).state == "protected"
     assert liveness.working_since("ingest") == timezone.now()
+
+
+def test_the_contacts_are_told_afterwards_when_twilio_was_away(story, line):
+    run(story, 15)
+    with line.cut():
+        run(story, 150)
+    run(story, 40)
+    [text] = story.texts(KOFI)
+    assert "could have reached you from 03:12 to 03:14. That is over." in text
