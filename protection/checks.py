@@ -20,7 +20,7 @@ from protection.inspection import DeviceSummary, Inspection, inspect
 
 #: A fault that a device reported stands for this long, unless it is reported again.
 _REPORT_STANDS = timedelta(minutes=2)
-_BEHIND = timedelta(seconds=30)
+_BEHIND = _SHORT_BREAK = timedelta(seconds=30)
 
 
 class Checks:
@@ -29,6 +29,8 @@ class Checks:
     def __init__(self) -> None:
         self._inspections: dict[int, Inspection] = defaultdict(Inspection)
         self._unproved_since: dict[int, datetime] = {}
+        #: Since when ingest has worked with only short breaks, and when that was last seen.
+        self._listening: tuple[datetime, datetime] | None = None
 
     def run(self) -> None:
         now = timezone.now()
@@ -47,7 +49,7 @@ class Checks:
             proofs=proof.of_everyone(),
             unproved_since=self._unproved_since,
             refusals=_refusals(now),
-            listening_since=liveness.working_since("ingest"),
+            listening_since=self._listening_since(now),
         )
         inspect([d for d in devices if evidence.is_sending(d)], self._inspections, now)
         by_patient = defaultdict(list)
@@ -61,6 +63,15 @@ class Checks:
             for pk, one in assessed.items()
             if one.sending and not one.proved
         }
+
+    def _listening_since(self, now: datetime) -> datetime | None:
+        """Short breaks do not count, or an ingest that keeps restarting would excuse silence."""
+        if (since := liveness.working_since("ingest")) is None:
+            return None
+        if self._listening and now - self._listening[1] <= _SHORT_BREAK:
+            since = min(since, self._listening[0])
+        self._listening = since, now
+        return since
 
 
 def _reported_faults(now: datetime) -> dict[int, str]:

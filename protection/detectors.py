@@ -95,14 +95,13 @@ def _standings(
     evidence: Evidence,
 ) -> list[Standing]:
     """How the runs of the detectors that could see this patient's seizure stand."""
-    able = {
-        setup.detector.name
+    able = [
+        setup.detector
         for setup, reason in zip(detectors, reasons, strict=True)
         if not reason and _would_see(setup, worn)
-    }
+    ]
     live = {device.id: device.last_live.timestamp() for device in worn if device.last_live}
-    standings = evidence.proofs[patient_id].standings(live, evidence.now.timestamp())
-    return [standing for standing in standings if standing.detector in able]
+    return evidence.proofs[patient_id].standings(able, live, evidence.now.timestamp())
 
 
 def _would_see(setup: Setup, worn: Sequence[DeviceSummary]) -> bool:

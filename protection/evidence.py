@@ -42,7 +42,9 @@ class Evidence:
     listening_since: datetime | None
 
     def is_sending(self, device: DeviceSummary) -> bool:
-        usual = 2.5 * self.inspections[device.id].window_seconds
+        # A device that sends less than once a minute may miss one turn.
+        window = device.timeline__window_seconds or 0
+        usual = window * (2.5 if window > 60 else 1.5)
         patience = timedelta(seconds=max(settings.ICTAL_SILENCE_SECONDS, min(usual, 600)))
         last = device.last_data
         if last is None or device.revoked_at or self.now - last >= patience:

@@ -53,6 +53,7 @@ class DeviceSummary:
     timeline__first_at: float | None
     timeline__reported_at: float | None
     timeline__sampled_at: float | None
+    timeline__window_seconds: float | None
 
     @property
     def last_data(self) -> datetime | None:
@@ -72,7 +73,6 @@ class Inspection:
     sensors: SensorHistory = field(default_factory=SensorHistory)
     problems: list[SensorProblem] = field(default_factory=list)
     wrong_rate: sample_rate.WrongRate | None = None
-    window_seconds: float = 0.0
 
     @property
     def done(self) -> bool:
@@ -99,7 +99,6 @@ def _inspect_one(device: DeviceSummary, latest: list[Window], inspection: Inspec
     last, sent = latest[-1], set(device.signals)
     if last.end.timestamp() - inspection.sensors.usable.get("hr", 0) < _PULSE_REMEMBERED:
         sent.add("hr")
-    inspection.window_seconds = (last.end - last.start).total_seconds()
     inspection.problems = inspection.sensors.examine(
         signals,
         sent,

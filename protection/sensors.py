@@ -58,7 +58,9 @@ class SensorHistory:
         self, latest: Sequence[Signal], sent: Collection[str], read: Read
     ) -> list[SensorProblem]:
         """What is wrong, given the ``latest`` samples and the names of those lately ``sent``."""
-        until = max(signal.end for signal in latest)
+        # A slow reading stands for time that has yet to pass, so this is the last sample's time.
+        until = max(signal.end - 1 / signal.hz for signal in latest)
+        until += min(1, *(1 / signal.hz for signal in latest))
         self._note(latest, inf)
         for seconds in _LOOK_BACK_SECONDS:
             if self._keys(self._problems(sent, until)) <= self._certain:

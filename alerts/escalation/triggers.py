@@ -87,7 +87,7 @@ def _help(cue: Cue, last: Alert | None, now: datetime) -> None:
 
 
 def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
-    if last is None or not last.is_open or cue.at < last.happened_at:
+    if last is None or not last.is_open or cue.at < min(last.happened_at, last.created_at):
         return
     if last.covers_until and last.covers_until > cue.at + ALARM_LAG:
         return

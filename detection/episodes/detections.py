@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import reduce
+
+from django.db.models import F
+from django.utils import timezone
 
 from biosignals import Event
 from core.locks import Part, lock_patient
 from core.times import to_datetime
 from detection.episodes import lifecycle
-from detection.models import Cue, Detection, Episode
+from detection.models import Clip, ClipPart, Cue, Detection, Episode
 from detection.tuning.setups import Setup
 from devices.storage import windows
 
@@ -31,6 +35,25 @@ def record(events: Iterable[DetectedEvent]) -> None:
         if found.patient_id != locked:
             lock_patient(locked := found.patient_id, Part.EPISODES)
         _record(found)
+
+
+def move_back(patient_id: int, device_id: int, seconds: float) -> None:
+    """Let what was found in windows that were dated ahead follow them back, inside a transaction.
+
+    An episode that stayed in the future would take in the next seizure, which would then not alert.
+    """
+    ahead = {"patient": patient_id, "device": device_id, "end__gt": timezone.now()}
+    if seconds <= 0 or not Detection.objects.filter(**ahead).exists():
+        return
+    lock_patient(patient_id, Part.EPISODES)
+    back = timedelta(seconds=seconds)
+    times = {name: F(name) - back for name in ("onset", "alarm_at", "end")}
+    episodes = list(Episode.objects.filter(**ahead).values_list("pk", flat=True))
+    Detection.objects.filter(**ahead).update(**times)
+    Episode.objects.filter(pk__in=episodes).update(**times)
+    ClipPart.objects.filter(clip__episode__in=episodes).delete()
+    span = {name: F(name) - back for name in ("start", "end")}
+    Clip.objects.filter(episode__in=episodes).update(**span, due_at=timezone.now(), complete=False)
 
 
 def _record(found: DetectedEvent) -> None:

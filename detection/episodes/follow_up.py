@@ -9,7 +9,7 @@ from core import leases
 from core.locks import Part, patient_lock
 from core.transactions import isolated
 from detection.episodes import clips, lifecycle, post_seizure
-from detection.models import Clip
+from detection.models import Clip, Episode
 
 log = logging.getLogger(__name__)
 
@@ -36,13 +36,21 @@ def run_due(at_most: int) -> bool:
     return bool(found)
 
 
+def _is_cued(episode: Episode, kind: str) -> bool:
+    """Whether a warning sign has been cued since the episode last grew."""
+    if episode.end <= timezone.now():
+        return episode.cues.filter(kind=kind, at__gte=episode.end).exists()
+    # No cue is dated ahead, as an episode in a burst of windows can be.
+    return episode.cues.filter(kind=kind).exists()
+
+
 def _follow(clip: Clip) -> datetime | None:
     """Do what is due, and return when to look again if the clip is not yet complete."""
     grew, whole = clips.cut(clip)
     episode = clip.episode
     for sign in post_seizure.warning_signs(episode):
         with patient_lock(episode.patient_id, Part.EPISODES):
-            if not episode.cues.filter(kind=sign.kind, at__gte=episode.end).exists():
+            if not _is_cued(episode, sign.kind):
                 lifecycle.cue(episode, sign.kind, sign.at, sign.reason)
     now = timezone.now()
     if whole or (not grew and now >= clip.end + _QUIET):

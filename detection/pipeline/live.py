@@ -128,6 +128,9 @@ def _commit(
         pending.remove({w.id for w in new_windows if w.patient_id in ours} - to_backlog - held)
         pending.set_backlog(to_backlog, backlog=True)
         pending.hold(held, WAIT)
+        for batch in batches:
+            for device, seconds in batch.moved_back.items():
+                detections.move_back(batch.wearer.patient_id, device, seconds)
         save_results([update for batch in batches for update in batch.updates], waiting_clips)
     return batches
 

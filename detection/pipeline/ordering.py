@@ -49,6 +49,8 @@ class WearerBatch:
     #: The ids of the windows that move to the backlog, and of those that wait for another device.
     to_backlog: set[int] = field(default_factory=set)
     held: set[int] = field(default_factory=set)
+    #: By how many seconds ingest has moved back what was read of each of these devices.
+    moved_back: dict[int, float] = field(default_factory=dict)
     updates: list[RunUpdate] = field(default_factory=list)
     #: For each new run, the stretches of stored signal that it must be given first.
     warm_ups: list[tuple[RunUpdate, routing.Sources, list[Stretch]]] = field(default_factory=list)
@@ -61,9 +63,7 @@ class WearerBatch:
         """Move future-dated windows to the backlog, and return the gaps before the others."""
         for device in list(self.state.seen):
             if device not in self.devices or self._has_moved(device):
-                self.state.forget(device)
-                if own := [w.start for w in self.new_windows if w.device_id == device]:
-                    self.state.proof.shift(device, min(own).timestamp())
+                self._start_afresh(device)
         self.to_backlog = {window.id for window in self.new_windows if window.future}
         self._heads = {device: self.state.head(device) for device in self.devices}
         gaps, reached = [], dict(self._heads)
@@ -145,6 +145,14 @@ class WearerBatch:
                 alarming = any(verdict.level for verdict in update.verdicts)
                 run = update.setup.detector, update.device, update.sources
                 proof.record(*run, update.signals, update.stepped, alarming, self.now.timestamp())
+
+    def _start_afresh(self, device: int) -> None:
+        if own := [window for window in self.new_windows if window.device_id == device]:
+            start = min(window.start for window in own).timestamp()
+            self.state.proof.shift(device, start)
+            if any(window.moved for window in own):
+                self.moved_back[device] = self.state.head(device) - start
+        self.state.forget(device)
 
     def _has_moved(self, device: int) -> bool:
         """Whether what the detectors have read no longer lies before a device's new windows."""

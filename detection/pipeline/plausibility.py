@@ -23,9 +23,9 @@ _AT_REST = 0.15
 #: before. A noisy sensor is above the first share, and a coarse one is below the second.
 _NOISE_SECONDS, _NOISY, _COARSE = 10.0, 0.7, 0.3
 _FLAT_SECONDS = 2.0
-#: No real sensor repeats this many varying values exactly. One that keeps doing so for the first
+#: No real sensor repeats this many varying samples exactly. One that keeps doing so for the first
 #: time, in seconds, with never the second between two repeats, is sending an old buffer.
-_PATTERN_VALUES, _REPEATED_SECONDS, _LONGEST_REPEAT = 24, 20.0, 11.0
+_PATTERN_SAMPLES, _REPEATED_SECONDS, _LONGEST_REPEAT = 32, 20.0, 11.0
 #: Short drop-outs are bridged, but shaking is lost if they take this share of the samples.
 _MOST_MISSING, _MISSING_SECONDS = 0.3, 15.0
 
@@ -64,16 +64,17 @@ class Sensor:
             missing = float(np.isnan(values).reshape(len(values), -1).any(axis=1).mean())
         self.missing += (missing - self.missing) * min(1, seconds / _MISSING_SECONDS)
 
-    def judge(self, signal: Signal, frames: Array, end: float, alarming: bool) -> None:
-        """Set ``flaw`` from frames of shape (n, size, channels), which end at ``end``."""
+    def judge(self, signal: Signal, samples: Array, end: float, alarming: bool) -> None:
+        """Set ``flaw`` from framed samples, of shape (n, channels), which end at ``end``."""
         if end <= self.judged_until:
             return
+        new = max(1, round((end - self.judged_until) * signal.hz))
         self.judged_until, self.flaw, self.dead = end, "", False
         if signal.name == "eeg":
-            if fault := eeg_fault(frames[-1], signal.hz, signal.channels):
+            if fault := eeg_fault(samples, signal.hz, signal.channels):
                 self.flaw = f"has a bad signal: {fault}"
         elif signal.name in _WAVES and signal.hz >= _WAVE_HZ:
-            samples = frames.reshape(-1, frames.shape[2])
+            samples = samples[-new:]
             self._note_changes(samples, len(samples) / signal.hz, signal.name in MOTION)
             self._note_repeats(samples, len(samples) / signal.hz)
             self.flaw = self._flaw(signal.name, samples, alarming)
@@ -95,14 +96,15 @@ class Sensor:
             self.rested_for = self.changed_for = 0
 
     def _note_repeats(self, samples: Array, seconds: float) -> None:
+        sums = samples.sum(axis=1)
         if self.pattern:
-            seen = self.pattern in samples.tobytes()
+            seen = self.pattern in sums.tobytes()
             self.pattern_unseen = 0 if seen else self.pattern_unseen + seconds
             self.pattern_age += seconds
             if self.pattern_unseen <= _LONGEST_REPEAT:
                 return
-        last = samples[-(_PATTERN_VALUES // samples.shape[1]) :]
-        varies = np.count_nonzero((last[1:] != last[:-1]).any(axis=1)) >= max(4, 0.6 * len(last))
+        last = sums[-_PATTERN_SAMPLES:]
+        varies = np.count_nonzero(last[1:] != last[:-1]) >= 0.6 * _PATTERN_SAMPLES
         self.pattern = last.tobytes() if varies else b""
         self.pattern_age = self.pattern_unseen = 0
 

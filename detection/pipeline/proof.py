@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import lru_cache
+from itertools import islice
 from math import inf
 from typing import Any, NamedTuple, Self
 
@@ -167,7 +167,7 @@ class Proof:
         now: float,
     ) -> None:
         """Note the signals that a run was given, and the frames that it stepped through."""
-        needs = _needs(detector)
+        needs = {name: need for need, names in enumerate(detector.needs) for name in names}
         own = self.runs.setdefault((detector.name, device), [None] * len(detector.needs))
         for signal in signals:
             if signal.name in needs and len(signal.values):
@@ -183,8 +183,15 @@ class Proof:
             if signal.name in needs and (judged := own[needs[signal.name]]):
                 sensor = self.sensors[sources[signal.name], signal.name]
                 had_varied = sensor.has_varied or not sensor.flat_for
-                sensor.judge(signal, batch.samples, batch.ends[-1], alarming)
-                start = batch.ends[0] - batch.samples.shape[1] / signal.hz
+                # Of frames that overlap, each is looked at for what it adds to the one before.
+                size = batch.samples.shape[1] / signal.hz
+                if len(batch.ends) > 1 and batch.ends[1] - batch.ends[0] < 0.99 * size:
+                    for frame, end in zip(batch.samples, batch.ends, strict=True):
+                        sensor.judge(signal, frame, end, alarming)
+                else:
+                    samples = batch.samples.reshape(-1, batch.samples.shape[2])
+                    sensor.judge(signal, samples, batch.ends[-1], alarming)
+                start = batch.ends[0] - size
                 if sensor.has_varied and not had_varied:
                     judged.began = start  # It was lying still until now, and not stuck.
                 if not sensor.flaw:
@@ -210,14 +217,25 @@ class Proof:
             coverage.began -= back
             coverage.judged = [[start - back, end - back] for start, end in coverage.judged]
 
-    def standings(self, last_live: Mapping[int, float], now: float) -> list[Standing]:
-        """How each run stands, by its weakest need. Only devices in ``last_live`` are in use."""
+    def standings(
+        self, detectors: Iterable[Detector[Any]], last_live: Mapping[int, float], now: float
+    ) -> list[Standing]:
+        """How each run of these detectors stands. Only the devices in ``last_live`` are in use."""
         found = []
-        for (detector, device), own in self.runs.items():
-            needs = [coverage for coverage in own if coverage]
-            if needs and {device, *(coverage.source for coverage in needs)} <= last_live.keys():
-                each = [self._standing(detector, c, last_live[c.source], now) for c in needs]
-                found.append(max(each, key=lambda standing: standing.state.value))
+        for detector in detectors:
+            for (name, device), own in self.runs.items():
+                if name != detector.name or device not in last_live:
+                    continue
+                each = [
+                    (self._standing(name, coverage, last_live[coverage.source], now), coverage.name)
+                    for coverage in own
+                    if coverage and coverage.source in last_live
+                ]
+                # A run stands as well as the weakest of the best signals that would suffice.
+                each.sort(key=lambda pair: pair[0].state.value)
+                names = [signal for _, signal in each]
+                enough = (n for n in range(len(each)) if not detector.unable(names[: n + 1]))
+                found += [each[n][0] for n in islice(enough, 1)]
         return found
 
     def _standing(self, detector: str, coverage: Coverage, live: float, now: float) -> Standing:
@@ -267,16 +285,6 @@ class Proof:
 def of_everyone() -> Mapping[int, Proof]:
     """Each patient's proof, by id. It is empty for a patient who has none."""
     return defaultdict(Proof, {pk: Proof.loads(data) for pk, data in sql.run(_LOAD, {})})
-
-
-@lru_cache(maxsize=20_000)
-def _needs(detector: Detector[Any]) -> dict[str, int]:
-    """The number of the need that each signal meets. Signals that suffice alone meet the same."""
-    return {
-        name: need if detector.unable(names) else 0
-        for need, names in enumerate(detector.needs)
-        for name in names
-    }
 
 
 def _fields(record: Any) -> list[Any]:

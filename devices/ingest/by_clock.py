@@ -11,6 +11,8 @@ from devices.storage import packing
 #: Windows follow on from one another if they meet to within this many seconds.
 _FOLLOWS = 1.0
 _MOST_CLOCKS = 8
+#: Two reports show whether a clock keeps pace only if they are this many seconds apart.
+_REPORTS_APART = 9.0
 _GUESSES_REMEMBERED = 900.0
 
 
@@ -88,6 +90,25 @@ def date_resent(batch: Batch, entry: Entry, time: float) -> None:
     entry.start = round(entry.start, 6)
     end = entry.start + samples.step
     batch.timeline.resent = Track(end, arrived, time, samples.kinds, samples.checksum)
+
+
+def learn_from_report(batch: Batch, entry: Entry, time: float) -> None:
+    """Learn the clock of a device that sends no windows, or its seizures could all look old."""
+    arrived, device = entry.arrival.at, batch.device
+    last = batch.timeline.report = batch.timeline.report or Track()
+    lead = time - arrived
+    if abs(lead) <= 2 * CLOCK_TOLERANCE:
+        device.clock_offset = 0.0
+    if entry.arrival.earliest or arrived - last.at < _REPORTS_APART:
+        return
+    if time == last.time:
+        last.tied_at, last.untied = arrived, 0
+    else:
+        last.untied = min(last.untied + 1, 3)
+        is_steady = last.time is not None and abs(lead - (last.time - last.at)) <= JITTER
+        if is_steady and abs(lead - device.clock_offset) > 2 * CLOCK_TOLERANCE:
+            device.clock_offset = round(lead, 3)
+    last.time, last.at = time, arrived
 
 
 def offset_then(batch: Batch, entry: Entry, time: float) -> float:

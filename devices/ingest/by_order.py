@@ -39,8 +39,7 @@ def date_live(batch: Batch, entry: Entry, track: Track) -> None:
     """Date a window of the main stream so that it follows the one before, unless it is late."""
     step, arrived = entry.window.step, entry.arrival.at
     batch.timeline.clockless, batch.device.clock_offset = True, 0.0
-    room = (entry.latest_start - track.end) / step if entry.arrival.earliest else 0
-    entry.start = round(track.end + count(batch.timeline, entry, room) * step, 6)
+    entry.start = round(_next_start(batch.timeline, entry, track), 6)
     if entry.latest_start - entry.start <= DRIFT:
         track.behind = 0
     elif not _is_from_a_queue(entry, track):
@@ -56,7 +55,7 @@ def date_live(batch: Batch, entry: Entry, track: Track) -> None:
 def date_side(batch: Batch, entry: Entry, track: Track) -> None:
     """Date a window of a side stream so that it keeps level with the main one."""
     step, arrived, main = entry.window.step, entry.arrival.at, batch.timeline.main_track()
-    start, level = track.end + count(batch.timeline, entry) * step, entry.latest_start
+    start, level = _next_start(batch.timeline, entry, track), entry.latest_start
     if main.end > arrived + DRIFT or main.is_catching_up(arrived):
         level = main.end - step
     if start - level <= DRIFT:
@@ -69,6 +68,15 @@ def date_side(batch: Batch, entry: Entry, track: Track) -> None:
     track.end, track.at = entry.start + step, arrived
     if (doubt := batch.timeline.doubt) and doubt.due_at > arrived:
         entry.due_at = doubt.due_at
+
+
+def _next_start(timeline: Timeline, entry: Entry, track: Track) -> float:
+    """Where a window follows on, with room for those that its number shows to be lost."""
+    room = (entry.latest_start - track.end) / entry.window.step
+    lost = count(timeline, entry, room if entry.arrival.earliest else 0)
+    if len(timeline.streams) > 1:  # The lost messages may have been another stream's.
+        lost = min(lost, max(0, round(room)))
+    return track.end + lost * entry.window.step
 
 
 def _is_from_a_queue(entry: Entry, track: Track) -> bool:

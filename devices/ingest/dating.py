@@ -78,12 +78,13 @@ def _date_window(batch: Batch, entry: Entry) -> None:
         track.step, track.hz, track.heard_at = samples.step, samples.hz, arrived
     is_main = track is timeline.main_track()
     if time is not None and not backlog and _repeats_the_last(batch, entry, track, is_main):
-        entry.start, entry.repeat = track.end - samples.step, True
+        entry.start, entry.repeat = track.last_start, True
         return
     entry.coarse = track.is_coarse(arrived) or timeline.main_track().is_coarse(arrived)
     if time is None or entry.coarse:
         entry.numbered = entry.message.seq is not None
         if by_order.date_by_number(batch, entry):
+            track.last_start = entry.start
             return
     if time is not None and backlog:
         by_clock.date_resent(batch, entry, time)
@@ -93,7 +94,9 @@ def _date_window(batch: Batch, entry: Entry) -> None:
         by_clock.date_live(batch, entry, time, track)
     else:
         by_clock.date_side(batch, entry, time)
+    track.last_start = track.last_start if backlog else entry.start
     if is_main and not backlog:
+        timeline.window_seconds = samples.step
         _keep_events_in_place(batch, entry, track)
 
 
@@ -130,7 +133,10 @@ def _time_without_window(batch: Batch, entry: Entry) -> float:
     """When a message that has no samples was sent."""
     time, arrived, timeline = entry.message.time, entry.arrival.at, batch.timeline
     main = timeline.main_track()
-    entry.coarse = main.is_coarse(arrived)
+    has_windows = arrived - main.heard_at <= CURRENT
+    if time is not None and not (has_windows or entry.message.event or entry.arrival.backlog):
+        by_clock.learn_from_report(batch, entry, time)
+    entry.coarse = (main if has_windows else timeline.report or main).is_coarse(arrived)
     if time is not None and (entry.arrival.backlog or not entry.coarse):
         return _time_by_clock(batch, entry, time)
     # On `up`, a low number may come from a board that has restarted, whose help must not look old.

@@ -30,6 +30,8 @@ QUIET, BURST = 1.0, 3.0
 _PATIENCE = 8.0
 _LONGEST_STEP_HELD = 10.0
 _LONGEST_DOUBT = 120.0
+#: A stream at over five times real time is a recording being played, and may run this far ahead.
+_FURTHEST_AHEAD = 3600.0
 _NEGLIGIBLE = 0.5
 
 
@@ -191,11 +193,12 @@ def _proved_error(batch: Batch, doubt: Doubt, entry: Entry, lead: float) -> floa
     was_wrong = abs(batch.device.clock_offset) > CURRENT
     if was_wrong and doubt.offset is not None and _is_right(doubt.offset + lead, entry.window):
         return -doubt.offset  # A clock that has just been set is believed at once.
-    if lead > CURRENT and arrived - doubt.since > CURRENT:
+    elapsed = arrived - doubt.since
+    if elapsed > CURRENT and lead > (_FURTHEST_AHEAD if doubt.seconds > 5 * elapsed else CURRENT):
         return lead  # The device sends more samples than it says, so its lead is never steady.
     if not _has_kept_pace(batch, doubt, entry, lead) or entry.arrival.earliest:
         return None
-    unbroken = doubt.seconds >= min(arrived - doubt.since, CURRENT) / 2
+    unbroken = doubt.seconds >= min(elapsed, CURRENT) / 2
     in_batches = doubt.most - doubt.least > max(2 * JITTER, 1.5 * step)
     only_held = in_batches and -CURRENT <= doubt.most < 0 and not (doubt.stepped or doubt.guessed)
     return doubt.most if unbroken and not only_held else None

@@ -51,6 +51,8 @@ class Track:
     step: float = 0.0
     hz: float = 0.0
     heard_at: float = NEVER
+    #: Where the last window was put, even if that was not at the stream's end.
+    last_start: float = 0.0
     #: When a side stream began to run ahead, or 0 if it is not ahead.
     ahead_since: float = 0.0
 
@@ -145,6 +147,10 @@ class Timeline:
     streams: dict[str, Track] = field(default_factory=dict)
     #: The last window on ``backlog``.
     resent: Track | None = None
+    #: The last report on ``up`` with a ``time`` but no samples and no event.
+    report: Track | None = None
+    #: How long the main stream's windows last, for the protection checks.
+    window_seconds: float = 0.0
     #: The device's clocks, of which the last is the present one.
     clocks: list[Clock] = field(default_factory=list)
     doubt: Doubt | None = None
@@ -184,7 +190,7 @@ class Timeline:
         timeline.streams = {name: Track(*row) for name, row in stored.get("streams", {}).items()}
         timeline.clocks = [Clock(*row) for row in stored.get("clocks", ())]
         timeline.events = [RecentEvent(*row) for row in stored.get("events", ())]
-        for name, kind in (("resent", Track), ("doubt", Doubt), ("fix", Fix)):
+        for name, kind in (("resent", Track), ("report", Track), ("doubt", Doubt), ("fix", Fix)):
             if row := stored.get(name):
                 setattr(timeline, name, kind(*row))
         return timeline
@@ -197,6 +203,7 @@ class Timeline:
             "clocks": [_as_list(clock) for clock in self.clocks],
             "events": [_as_list(event) for event in self.events],
             "resent": _as_list(self.resent),
+            "report": _as_list(self.report),
             "doubt": _as_list(self.doubt),
             "fix": _as_list(self.fix),
         }

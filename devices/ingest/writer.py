@@ -18,6 +18,7 @@ from patients import places
 #: A device that was silent for this many seconds may have missed its parameters.
 _AWAY = 60
 _NUMBER_LASTS = timedelta(minutes=5)
+_SECOND_PRESS = timedelta(minutes=1)
 
 _NEWS = (
     *("last_seen", "last_live", "battery", "longest_window", "widest_offset", "clock_offset"),
@@ -59,7 +60,7 @@ def devices_named(usernames: Collection[str]) -> dict[str, DeviceState]:
 
 def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: Calendar) -> None:
     """Write windows, their pending rows, events, locations, refusals and the devices' state."""
-    events = [_event(e) for e in entries if e.message.event and not (e.repeat and e.numbered)]
+    events = [e for e in entries if e.message.event and not (e.repeat and e.numbered)]
     fixes = [
         (entry.device.patient_id, to_datetime(entry.located_at), *entry.message.location)
         for entry in entries
@@ -99,7 +100,7 @@ def _event(entry: Entry) -> DeviceEvent:
         lasted=entry.message.lasted,
         received_at=to_datetime(entry.received),
         retry_at=to_datetime(entry.event_due_at) if entry.event_due_at else None,
-        identity=_identity(entry),
+        identity=_identity(entry)[:80],
     )
 
 
@@ -107,10 +108,12 @@ def _identity(entry: Entry) -> str:
     """What the event shares with a repeat of itself, and with no later press of the button."""
     message = entry.message
     time = None if entry.coarse else message.time
+    # A coarse clock gives two presses the same time, but not the same number.
+    number = "" if message.seq is None else f" seq {message.seq}"
     if time is not None and time < NEVER_SET:
-        return f"boot {message.boot} time {time:.6f}"
+        return f"boot {message.boot} time {time:.6f}{number}"
     if time is not None:
-        return f"time {time:.6f}"
+        return f"time {time:.6f}{number}"
     if message.seq is not None and entry.samples:
         return f"time {entry.start:.6f}"
     if message.seq is not None:
@@ -119,7 +122,8 @@ def _identity(entry: Entry) -> str:
     return f"second {entry.arrival.at:.0f}" if entry.arrival.refusal else ""
 
 
-def _store_events(events: Sequence[DeviceEvent]) -> None:
+def _store_events(entries: Sequence[Entry]) -> None:
+    events = [_event(entry) for entry in entries]
     # A board may restart its count without changing `boot`, and its button must work even so:
     # a number, or a time since it started, stands for one event only for a short while.
     DeviceEvent.objects.filter(
@@ -127,4 +131,10 @@ def _store_events(events: Sequence[DeviceEvent]) -> None:
         identity__startswith="boot",
         received_at__lt=events[0].received_at - _NUMBER_LASTS,
     ).update(identity="")
+    # Nor can a whole number of seconds tell a second call for help from a late repeat of the first.
+    for event, entry in zip(events, entries, strict=True):
+        is_live_help = event.kind == DeviceEvent.Kind.HELP and not entry.arrival.backlog
+        if is_live_help and event.identity.endswith(".000000"):
+            same = DeviceEvent.objects.filter(device_id=event.device_id, identity=event.identity)
+            same.filter(received_at__lt=event.received_at - _SECOND_PRESS).update(identity="")
     DeviceEvent.objects.bulk_create(events, ignore_conflicts=True)

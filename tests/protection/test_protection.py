@@ -14,6 +14,7 @@ from devices.models import PendingWindow, Window
 from patients import liveness, monitoring, protection
 from patients.models import Beat
 from protection.checks import Checks
+from tests.detection.support import Wearable, rest, use
 from tests.devices.support import motion
 
 START = datetime(2026, 3, 1, 1, tzinfo=UTC)
@@ -364,3 +365,33 @@ def test_motion_too_slow_for_the_default_detector_protects_nobody(night):
         loop.drain()
         night.check()
     assert (night.status.state, "too slowly" in night.status.reason) == ("unprotected", True)
+
+
+def test_a_slow_side_reading_neither_hides_a_silence_nor_raises_a_fault(night):
+    night.wear(30)
+    ingest.accept(night.device, {"signals": {"temp": {"hz": 1 / 300, "values": [33]}}})
+    night.wear(15)
+    assert night.faults == []
+    night.silence(90)
+    assert night.faults == [("no_data", True)]
+
+
+def test_a_sensor_that_flickers_between_two_steps_is_not_repeating_itself(night):
+    for _ in range(12):
+        night.wear(
+            30,
+            every=30,
+            acc=[[0, step / 64, 1] for step in night.random.integers(2, size=750).tolist()],
+        )
+    assert (night.status.state, night.faults) == ("protected", [])
+
+
+def test_a_detector_that_can_do_without_a_lost_sensor_still_protects(night):
+    use(night.patient, vote="alert")
+    wrist = Wearable(night.device, night.clock, START.timestamp())
+    recording = rest(150, only=("acc", "hr", "emg", "spo2"))
+    recording.signals["spo2"] = recording.signals["spo2"].between(0, 30)
+    for start in range(0, 150, 15):
+        wrist.stream(recording, start, start + 15, seconds=15)
+        night.check()
+    assert (night.status.state, night.faults) == ("degraded", [("sensor_missing", True)])

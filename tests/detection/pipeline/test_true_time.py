@@ -177,3 +177,53 @@ def test_the_api_gives_and_filters_times_by_the_devices_clock(corrected, admin_c
         ("04:00:10", 3600),
         ("04:00:15", 3600),
     ]
+
+
+def test_an_episode_in_a_slow_flush_follows_its_windows_back(wrist):
+    messages = numbered(wrist, shaking(480, (260, 285), (450, 480)))
+    for number, message in enumerate(messages):
+        # The link is down from 20 to 320 s, and then sends four windows a second.
+        held = 319 + number / 4 if number >= 4 else 0
+        deliver(wrist, max(5 * number + 5, held), message)
+    assert wrist.episodes() == [(260, 275, 285), (450, 465, 480)]
+    (clipped,) = clips.signals_of(Episode.objects.earliest("onset").clip)["Wrist"]
+    assert (clipped.start - wrist.origin, clipped.end - wrist.origin) == (200, 345)
+
+
+def test_a_recording_played_fast_from_now_is_believed_and_cued_once(wrist):
+    for number, message in enumerate(wrist.windows(shaking(800, (500, 540)), 10)):
+        deliver(wrist, number + 1, message)
+    assert wrist.episodes() == [(500, 515, 540)]
+    assert [kind for kind, _ in wrist.cues()].count("still") <= 1
+
+
+@pytest.mark.parametrize("shows", [lambda time: time - 3600, lambda time: 1.6e9])
+def test_the_clock_of_a_device_that_sends_only_reports_is_corrected(wrist, shows):
+    for second in (10, 20, 30):
+        deliver(wrist, second, {"time": shows(wrist.origin + second), "battery": 80})
+    for second in (35, 40):
+        deliver(wrist, second, {"time": shows(wrist.origin + second), "event": "seizure"})
+    assert wrist.episodes() == [(35, 35, 40)]
+
+
+@pytest.mark.parametrize("has_seq", [True, False])
+def test_a_second_call_for_help_with_the_same_coarse_time_counts(wrist, has_seq):
+    for second, seq in [(1, 1), (2, 1), (95, 2)]:
+        press = {"time": wrist.origin, "event": "help", "seq": seq if has_seq else None}
+        deliver(wrist, second, press)
+    assert wrist.device.events.count() == 2
+
+
+def test_a_repeat_of_a_side_signal_keeps_its_place(wrist):
+    pulse = {"time": wrist.origin, "signals": {"hr": {"hz": 1, "values": [70]}}, "event": "fault"}
+    deliver(wrist, 5, *wrist.windows(shaking(5)), pulse, pulse | {"location": {"lat": 5, "lon": 1}})
+    assert wrist.device.windows.count() == 2
+    assert wrist.seconds(wrist.device.events.get().at) == (0,)
+
+
+def test_a_lost_side_message_leaves_no_gap_in_a_numbered_stream(wrist):
+    deliver(wrist, 1, {"seq": 0, "signals": {"hr": {"hz": 0.2, "values": [70]}}})
+    for number, message in enumerate(numbered(wrist, shaking(30))):
+        deliver(wrist, 5 * number + 5, message | {"seq": number + 1 + (number > 2)})
+    starts = wrist.device.windows.filter(seq__gt=0).order_by("seq").values_list("start", flat=True)
+    assert wrist.seconds(*starts) == (0, 5, 10, 15, 20, 25)
