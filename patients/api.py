@@ -1,6 +1,6 @@
 """The REST API for patients, their places, medicines, pauses, times away and faults."""
 
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -99,7 +99,7 @@ class AwaySerializer(serializers.ModelSerializer):
             away.check_end(until)
         except ValidationError as error:
             raise serializers.ValidationError({"until": error.messages}) from None
-        return attrs | {"until": until}
+        return attrs | {"until": until.astimezone(UTC)}
 
     def create(self, validated_data: dict[str, Any]) -> Away:
         return away.begin(**validated_data, user=self.context["request"].user)

@@ -64,9 +64,10 @@ def end_for_those_back(now: datetime) -> None:
     watched = Q(Exists(watches.filter(ends__gt=OuterRef("left_at"))), ~Exists(lost))
     stayed = Q(left_at=None, starts__lte=now - TIME_TO_LEAVE)
     # Data that returns broken ends it too, or its fault would be silenced.
-    silence = monitoring.losses().filter(**own, kind=Fault.Kind.NO_DATA)
+    unused = (Fault.Kind.NO_DATA, Fault.Kind.NOT_WORN)
+    silence = monitoring.losses().filter(**own, kind__in=unused)
     silence_ended = silence.filter(clear_since__gt=OuterRef("starts"))
-    broken = lost.exclude(kind__in=(Fault.Kind.NO_DATA, Fault.Kind.SERVER))
+    broken = lost.exclude(kind__in=(*unused, Fault.Kind.SERVER))
     back = watched | stayed | Q(Exists(silence_ended), Exists(broken))
     for pk, patient_id in current.filter(back).values_list("pk", "patient"):
         if current.filter(pk=pk).update(ends=now):

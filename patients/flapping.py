@@ -21,7 +21,7 @@ from patients.models import Fault
 _SPAN = timedelta(hours=6)
 _FLAPS, _SERVER_FLAPS = 3, 6
 #: The least and the most time for which a recurring loss must last before it gets a notice.
-_LASTING = timedelta(seconds=150), timedelta(minutes=15)
+_LASTING = timedelta(seconds=150), timedelta(minutes=5)
 #: The least and the most time for which a link, or any other flapping fault, must be steady.
 _LINK_STEADY = timedelta(minutes=30), timedelta(hours=4)
 _OTHER_STEADY = timedelta(minutes=10), timedelta(hours=4)

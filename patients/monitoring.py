@@ -59,9 +59,12 @@ class Gap:
         return ", then ".join(dict.fromkeys(map(str, self.faults))).capitalize()
 
 
-def gaps_of(patient_id: int, start: datetime, end: datetime) -> list[Gap]:
+def gaps_of(
+    patient_id: int, start: datetime, end: datetime, among: QuerySet[Fault] | None = None
+) -> list[Gap]:
     """A patient's gaps that overlap a period, in order. One that still lasts ends at ``end``."""
-    faults = losses().filter(patient=patient_id, since__lt=end).exclude(clear_since__lte=start)
+    faults = losses() if among is None else among
+    faults = faults.filter(patient=patient_id, since__lt=end).exclude(clear_since__lte=start)
     found: list[Gap] = []
     for fault in faults.order_by("since", "pk"):
         ends = fault.clear_since or fault.closed_at or end
@@ -74,8 +77,10 @@ def gaps_of(patient_id: int, start: datetime, end: datetime) -> list[Gap]:
 
 
 def long_gaps(patient_id: int, start: datetime, end: datetime) -> list[Gap]:
-    """The gaps that are long enough to show, newest first."""
-    return [gap for gap in gaps_of(patient_id, start, end) if gap.ends - gap.starts > GAP][::-1]
+    """The gaps to show, newest first. A time in which no alert could get out is one too."""
+    grave = Fault.objects.filter(severity=Fault.Severity.UNPROTECTED)
+    found = gaps_of(patient_id, start, end, grave.exclude(kind=Fault.Kind.NO_CONTACT))
+    return [gap for gap in found if gap.ends - gap.starts > GAP][::-1]
 
 
 def mark_monitored(patient_ids: Collection[int], now: datetime) -> None:

@@ -23,6 +23,8 @@ _STOP_COMES_WITHIN = timedelta(minutes=2)
 _TELL_AFTER = timedelta(seconds=80)
 #: After the whole server was away, its other parts get this long to follow the watchdog.
 _START_UP = timedelta(seconds=45)
+#: After a break, a device may take this long to connect and give proof, or to be found silent.
+_RESUMING = timedelta(minutes=2)
 
 
 def announce_stop(now: datetime) -> list[Alert]:
@@ -32,7 +34,7 @@ def announce_stop(now: datetime) -> list[Alert]:
     """
     announced = []
     absent = set(away.in_force(now).values_list("patient", flat=True))
-    for patient_id in monitoring.watched_at(now) - absent:
+    for patient_id in _counting_on_it(now) - absent:
         with patient_lock(patient_id, Part.ALERTS):
             # A stop may follow a restart so closely that the last one's fault has not yet closed.
             earlier = Fault.objects.filter(patient=patient_id, kind=_SERVER, closed_at=None)
@@ -118,9 +120,21 @@ def _findings(began: datetime, reason: str) -> list[Finding]:
     silenced = monitoring.losses().filter(
         Q(clear_since=None) | Q(clear_since__gt=began), opened_at__lte=began, noticed_at=None
     )
-    affected = monitoring.watched_at(began) | set(silenced.values_list("patient", flat=True))
+    affected = _counting_on_it(began) | set(silenced.values_list("patient", flat=True))
     new = [Finding(pk, _SERVER, reason, _UNPROTECTED, since=began) for pk in affected - set(found)]
     return [*found.values(), *new]
+
+
+def _counting_on_it(at: datetime) -> set[int]:
+    """The patients who were being watched at a time, or would have been but for a recent break."""
+    found = monitoring.watched_at(at)
+    recently = at - _RESUMING
+    after_a_gap = Fault.objects.filter(kind=_SERVER, since__lte=at, clear_since__gte=recently)
+    resuming = set(after_a_gap.values_list("patient", flat=True))
+    if up := Uptime.objects.filter(starts__range=(recently, at)).first():
+        resuming |= monitoring.watched_at(up.starts - monitoring.GAP)
+    lost = monitoring.losses().filter(clear_since=None, opened_at__lte=at).exclude(kind=_SERVER)
+    return found | (resuming - set(lost.values_list("patient", flat=True)))
 
 
 def _present() -> QuerySet[Fault]:

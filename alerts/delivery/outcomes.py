@@ -21,6 +21,8 @@ _WRITING_RETRIES = (1, 2, 4, 8, 15, 30, *[60] * 30)
 _CALL_RETRIES = (1, 2, 4, 8, 10, 10)
 #: A text that Twilio accepted, but the mobile network did not deliver, is sent once more.
 _UNDELIVERED_RETRIES = (30,)
+#: A notice about a fault is tried for a day.
+_NOTICE_RETRY, _MOST_NOTICE_ATTEMPTS = timedelta(minutes=5), 320
 
 
 def record(delivery_id: int, outcome: Outcome) -> None:
@@ -103,6 +105,8 @@ def _after_success(delivery: Delivery, now: datetime) -> None:
 def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
     if outcome.failure == Failure.TEMPORARY:
         _retry(delivery, now)
+    elif outcome.failure == Failure.ACCOUNT:
+        _retry_a_notice(delivery, now)
     elif outcome.failure == Failure.ADDRESS and delivery.contact:
         note_obstacle(delivery.contact, delivery.channel, outcome, now)
         if outcome.code in twilio_api.CALL_INSTEAD and delivery.channel == ChannelName.SMS:
@@ -118,6 +122,16 @@ def _retry(delivery: Delivery, now: datetime) -> None:
         waits = _UNDELIVERED_RETRIES
     if delivery.attempt <= len(waits):
         _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
+    else:
+        _retry_a_notice(delivery, now)
+
+
+def _retry_a_notice(delivery: Delivery, now: datetime) -> None:
+    """Go on trying to tell of a fault or a gap, since nothing else would tell of it later."""
+    is_written = delivery.channel != ChannelName.VOICE and delivery.contact_id is not None
+    is_unsent_notice = delivery.alert.kind == Alert.Kind.FAULT and not delivery.sent_at
+    if is_written and is_unsent_notice and delivery.attempt < _MOST_NOTICE_ATTEMPTS:
+        _send_again(delivery, now + _NOTICE_RETRY)
 
 
 def _send_again(delivery: Delivery, at: datetime) -> None:

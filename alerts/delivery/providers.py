@@ -154,7 +154,9 @@ def probe(provider: Provider) -> bool:
         # Trouble that the probes saw too, and that is over, explains the messages that failed.
         if state.failed_probes >= _FAILED_PROBES:
             changes["recovered_at"] = now
-        if state.failed_probes and state.probe_refused:
+        # A probe that fetched the account disproves a refusal of its credentials.
+        was_the_login = "401" in state.refusal and not outcome.code and provider is TWILIO
+        if was_the_login or (state.failed_probes and state.probe_refused):
             changes["refusal"] = ""
     _update(provider, **changes)
     return evidence(provider, now) != before

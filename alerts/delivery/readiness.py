@@ -13,7 +13,9 @@ from alerts.channels import twilio_api
 from alerts.channels.base import Failure
 from alerts.delivery import providers
 from alerts.delivery.providers import MAIL, PROVIDERS, PUSH, TWILIO, Evidence, Provider
-from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle
+from alerts.escalation import plans, schedule
+from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Step
+from biosignals.seizure_types import TONIC_CLONIC
 from core import sql
 from detection.models import Cue
 from patients import faults, liveness
@@ -82,7 +84,7 @@ def check_faults() -> None:
         if not (found.proved or found.problem) and _users(provider).exists()
     ]
     findings = [*_restrictions(), *_provider_findings(known), *_contact_findings()]
-    findings += _stuck_findings()
+    findings += [*_stuck_findings(), *_plan_findings(now)]
     # A fault is not closed merely because its provider has yet to be probed again.
     judged = set(Fault.SENDING_KINDS) - {_KINDS[provider] for provider in unknown}
     faults.reconcile(judged, findings, now)
@@ -101,6 +103,11 @@ def failures() -> list[str]:
         found.append("Twilio is not sending")
     if Fault.Kind.CHANNEL in kinds:
         found.append("push or e-mail is not sending")
+    channels = [channel for each in _WAKING if each.is_set_up for channel in each.channels]
+    if channels and Obstacle.objects.exists() and not found:
+        takers = Contact.objects.filter(reduce(or_, map(_takes, channels)))
+        if takers.exists() and not takers.filter(reduce(or_, map(_reaches, channels))).exists():
+            found.append("every contact's address is refused")
     if _has_undelivered_emergency(timezone.now()):
         found.append("an alert has reached nobody")
     return found
@@ -191,6 +198,21 @@ def _without_contact(channels: tuple[str, ...]) -> tuple[QuerySet[Patient], Call
     contacts = Contact.objects.filter(reduce(or_, map(_reaches, channels)), patient=OuterRef("pk"))
     patients = Patient.objects.filter(~Exists(contacts))
     return patients, sql.has_rows(patients)
+
+
+def _plan_findings(now: datetime) -> Iterator[faults.Finding]:
+    """The patients whose plan for a convulsion at this moment would only send e-mail."""
+    waking = Step.objects.filter(plan=OuterRef("pk"), channel__in=TWILIO.channels + PUSH.channels)
+    doubtful = Plan.objects.filter(~Exists(waking)).values("patient")
+    for patient in Patient.objects.filter(pk__in=doubtful):
+        plan = plans.choose(patient, TONIC_CLONIC, now)
+        if plan and {to for _, to in schedule.of_plan(plan).contact_channels} == {
+            ChannelName.EMAIL
+        }:
+            detail = f"The plan {plan} sends only e-mail, which wakes nobody. Add a call to it."
+            yield faults.Finding(
+                patient.pk, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED, "plan"
+            )
 
 
 def _stuck_findings() -> Iterator[faults.Finding]:

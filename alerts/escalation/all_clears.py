@@ -50,7 +50,7 @@ def give(fault: Fault, now: datetime) -> None:
             alert.period_starts, alert.period_ends = _period([fault])
             alert.save()
             _tell_everyone(alert, now)
-        else:
+        elif not Fault.objects.filter(reassurance.has_returned(), pk=fault.pk).exists():
             outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
 
 

@@ -8,19 +8,21 @@ from alerts.models import Alert, ChannelName, Delivery
 from core import work
 from core.locks import Part, patient_lock
 from detection.models import Buzzer, Cue, Episode
-from patients.models import Patient
+from patients.models import Fault, Patient
 
 #: A delivery that is being kept back is due at this time.
 _HELD = datetime(9000, 1, 1, tzinfo=UTC)
 #: A seizure that was seen this lately may still be going on, whatever has become of its alert.
 _ONGOING = timedelta(seconds=60)
+#: People often do not close an alert that they have attended, so it stops counting after this long.
+_SETTLED = timedelta(hours=1)
 
 
 def in_emergency(now: datetime, patient: str = "patient") -> Q:
     """A filter for rows whose ``patient`` has an emergency open, or about to open."""
     own = {"patient": OuterRef(patient), "drill": False}
     signs: list[QuerySet] = [
-        Alert.objects.open(now).filter(**own, kind__in=Alert.EMERGENCIES),
+        _emergencies(now).filter(**own),
         Cue.objects.filter(
             handled_at=None, episode__patient=OuterRef(patient), episode__drill=False
         ),
@@ -28,6 +30,11 @@ def in_emergency(now: datetime, patient: str = "patient") -> Q:
         Buzzer.objects.filter(**own, until__gt=now),
     ]
     return Q(*map(Exists, signs), _connector=Q.OR)
+
+
+def _emergencies(now: datetime) -> QuerySet[Alert]:
+    settled = Q(state=Alert.State.ATTENDED, created_at__lt=now - _SETTLED)
+    return Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES).exclude(settled)
 
 
 def hold(patient_id: int, now: datetime) -> None:
@@ -47,6 +54,7 @@ def release(now: datetime) -> None:
             if has_emergency(patient_id, now):
                 continue
             own = held.filter(alert__patient=patient_id)
+            own.filter(has_returned("alert__fault__"), topic=Delivery.Topic.ALL_CLEAR).delete()
             if Patient.objects.get(pk=patient_id).is_night(now):
                 # Good news is not worth a call at night.
                 own.filter(channel=ChannelName.VOICE).delete()
@@ -58,8 +66,13 @@ def is_overtaken(delivery: Delivery, now: datetime) -> bool:
     """Whether this is good news that a worker had already taken when an emergency began."""
     alert = delivery.alert
     good_news = delivery.topic == Delivery.Topic.ALL_CLEAR or alert.kind == Alert.Kind.MORNING
-    emergencies = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
-    return good_news and emergencies.filter(patient=alert.patient_id).exists()
+    return good_news and _emergencies(now).filter(patient=alert.patient_id, drill=False).exists()
+
+
+def has_returned(fault: str = "") -> Exists:
+    """A filter for rows whose fault, at this path, has opened again, making its all-clear false."""
+    same = {name: OuterRef(fault + name) for name in ("patient", "kind", "source")}
+    return Exists(Fault.objects.filter(**same, closed_at=None, severity=Fault.Severity.DEGRADED))
 
 
 def has_emergency(patient_id: int, now: datetime) -> bool:

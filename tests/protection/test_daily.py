@@ -28,9 +28,10 @@ def test_bedtime_is_told_once_and_only_if_not_protected(household):
 def test_the_morning_waits_for_an_emergency_and_sums_up_the_night_once(household):
     household.set(morning_message=True)
     household.run(10)
+    household.skip(3.5 * 3600)
     household.story.seizure()
     household.story.reply(KOFI, "2")
-    household.skip(4 * 3600)
+    household.skip(1800)
     household.run(10)
     assert not any("Last night" in text for text in household.texts)
     household.story.tap(KOFI, "close")
@@ -39,7 +40,7 @@ def test_the_morning_waits_for_an_emergency_and_sums_up_the_night_once(household
     household.run(75, step=25)
     assert [text for text in household.texts if "Last night" in text] == [
         "Last night Ama was watched for 3 h 48 min of 9 h 0 min. "
-        "1 event: possible seizure at 03:12."
+        "1 event: possible seizure at 06:42."
     ]
 
 

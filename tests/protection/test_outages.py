@@ -116,3 +116,40 @@ def test_a_night_wearer_is_told_of_a_gap_that_began_by_day(household):
     household.run(30)
     [text] = household.texts
     assert "That is over" in text
+
+
+def test_a_second_cut_before_the_watching_has_resumed_is_told_too(household):
+    household.off(240)
+    household.run(100, watched=False)
+    household.off(3 * 3600)
+    household.run(60, step=20)
+    first, second = household.texts
+    assert "from 03:13 to 03:17" in first and "from 03:18 to 06:19" in second
+
+
+def test_a_message_that_cannot_be_sent_for_an_hour_still_arrives(household):
+    household.off(240)
+    household.story.twilio.misbehave(status=401, code=20003)
+    household.run(40, step=20)
+    household.skip(3600)
+    household.story.twilio.recover()
+    household.run(20)
+    assert "Nobody was watching from 03:13" in household.texts[-1]
+
+
+def test_an_attended_alert_that_nobody_closes_does_not_hide_a_later_gap(household):
+    household.story.seizure()
+    household.story.tap(KOFI, "with_them")
+    household.off(2 * 3600)
+    household.run(60, step=20)
+    assert "Nobody was watching" in household.texts[-1]
+
+
+def test_a_held_all_clear_is_dropped_if_its_fault_has_returned(household):
+    household.run(20, "low_battery")
+    household.story.seizure()
+    household.run(40)
+    household.run(20, "low_battery")
+    household.story.tap(KOFI, "false_alarm")
+    household.run(120, "low_battery", step=30)
+    assert not [text for text in household.texts if "All clear" in text]

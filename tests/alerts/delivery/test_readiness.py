@@ -9,11 +9,13 @@ from django.utils import timezone
 from alerts.channels import email, ntfy, twilio_api
 from alerts.channels.base import Failure
 from alerts.delivery import providers, readiness
+from alerts.escalation import plans
+from alerts.models import Step
 from benchmarks.faults.proxy import Proxy
 from operations.launcher.ports import LOOPBACK, free_port
 from patients import liveness, monitoring, protection
 from tests.alerts.receivers import mail_receiver, web_receiver
-from tests.alerts.support import EFUA, KOFI, NOON, YAW
+from tests.alerts.support import EFUA, KOFI, NIGHT, NOON, YAW
 
 
 @pytest.fixture
@@ -167,3 +169,19 @@ def test_the_contacts_are_told_afterwards_when_twilio_was_away(story, line):
     run(story, 40)
     [text] = story.texts(KOFI)
     assert "could have reached you from 03:12 to 03:14. That is over." in text
+    [gap] = monitoring.long_gaps(story.patient.pk, NIGHT, timezone.now())
+    assert gap.causes == "Twilio is not sending"
+
+
+def test_a_plan_that_only_sends_e_mail_protects_nobody(story, line):
+    story.patient.contacts.update(email="family@example.org")
+    plans.set_steps(story.patient.plans.get(), [Step(channel="email")])
+    status = run(story, 10)
+    assert (status.state, "only e-mail" in status.reason) == ("unprotected", True)
+
+
+def test_health_fails_when_twilio_refuses_every_contact(story, line, client):
+    story.twilio.misbehave(status=400, code=21211)
+    story.seizure()
+    run(story, 100)
+    assert "every contact's address is refused" in health(client)
