@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any
 
+from core.times import to_datetime
 from devices.ingest import settling
 from devices.ingest.entries import Entry
 from devices.ingest.settling import Batch
 from devices.ingest.timeline import BATCHING, CURRENT, DRIFT, Timeline, Track
 from devices.models import Window
-from devices.storage import packing
+from devices.storage import packing, windows
 
 MOST_LOST = 16
 #: A side stream that stays ahead for this many seconds samples too fast, and is not in a burst.
@@ -21,7 +22,7 @@ def note_latest_starts(entries: Sequence[Entry]) -> None:
 
     So windows that a stalled network delivers together are dated back to when they were taken.
     """
-    following: dict[str, float] = {}
+    following: dict[tuple[str, bool], float] = {}
     counted = set()
     for entry in reversed(entries):
         if samples := entry.samples:
@@ -29,8 +30,9 @@ def note_latest_starts(entries: Sequence[Entry]) -> None:
             identity = (message.boot, message.seq, message.time, samples.checksum)
             repeated = identity in counted and (message.seq, message.time) != (None, None)
             counted.add(identity)
-            end = following.get(samples.main, inf)
-            entry.latest_start = following[samples.main] = (
+            stream = samples.main, entry.arrival.backlog
+            end = following.get(stream, inf)
+            entry.latest_start = following[stream] = (
                 end if repeated else min(entry.arrival.at, end) - samples.step
             )
 
@@ -143,7 +145,16 @@ def date_by_number(batch: Batch, entry: Entry) -> bool:
     if number - seq > MOST_LOST and not entry.arrival.backlog:
         return False  # Live data is never this late, so the count must have started again.
     entry.start = round(start + (seq - number) * samples.step, 6)
+    if not entry.arrival.backlog and entry.start >= 0 and _is_taken(entry):
+        return False  # A late window has a gap to fill, so here too the count has started again.
     return 0 <= entry.start <= max(entry.arrival.at, timeline.main_track().end) + CURRENT
+
+
+def _is_taken(entry: Entry) -> bool:
+    """Whether a stored window of the same signal holds the middle of this one's time."""
+    middle = to_datetime(entry.start + entry.window.step / 2)
+    stored = windows.overlapping(entry.device.id, middle, middle)
+    return windows.holding(stored, [entry.window.main]).exists()
 
 
 def end_of_window_before(batch: Batch, entry: Entry) -> float | None:

@@ -189,3 +189,13 @@ def test_a_wrong_clock_is_learned_from_batches_that_arrive_one_message_at_a_time
         for late in range(0, 30, 5):
             together(device, [motion(NOW - 7200 + first + late)])
     assert (device.clock_offset, shape(device)) == (-7200, [(0, 90 * 25)])
+
+
+def test_a_count_that_starts_again_is_not_taken_for_late_windows(device, clock):
+    """The earlier windows that had these numbers had a time too, so their numbers were not kept."""
+    for seq in range(6):
+        clock.shift(5)
+        together(device, [motion(NOW + 5 * seq if seq < 4 else None, seed=seq, seq=seq)])
+    clock.shift(5)
+    together(device, [motion(seed=100, seq=1)])
+    assert shape(device) == [(0, 35 * 25)]
