@@ -45,9 +45,15 @@ class _Interval(NamedTuple):
 
 def looks_wrong(latest: Sequence[Window]) -> bool:
     """Whether a few windows give cause to look at more."""
-    alike = _alike(latest)
-    elapsed = (alike[-1].received_at - alike[0].received_at).total_seconds()
-    return not elapsed / _TOLERANCE <= sum(_lengths(alike)[1:]) <= elapsed * _TOLERANCE
+    # The first test needs no samples, and settles it for nearly every device.
+    if _keep_pace(latest, [(window.end - window.start).total_seconds() for window in latest]):
+        return False
+    return not _keep_pace(alike := _alike(latest), _lengths(alike))
+
+
+def _keep_pace(windows: Sequence[Window], lengths: Sequence[float]) -> bool:
+    elapsed = (windows[-1].received_at - windows[0].received_at).total_seconds()
+    return elapsed / _TOLERANCE <= sum(lengths[1:]) <= elapsed * _TOLERANCE
 
 
 def wrong_rate(windows: Sequence[Window]) -> WrongRate | None:

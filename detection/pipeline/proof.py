@@ -124,6 +124,8 @@ class Coverage:
         # Time passes unjudged while the device sends other signals, or only old samples of this.
         until = max(until, self._overdue(last_live, _HELD_BACK), last_live - _OLD - self.usual_wait)
         spans, silence = self.judged, self.forgiven
+        if spans and spans[-1][0] <= until - _KEPT and reached >= until:
+            return State.PROVED, 1.0  # Nearly every stream is unbroken, so this is kept quick.
         if silence and silence[1] > until - _KEPT:
             if now is not None and self.heard_until - silence[1] < _SILENCE:
                 until = max(until, self._overdue(now, _LATE))
