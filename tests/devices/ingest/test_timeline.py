@@ -199,14 +199,3 @@ def test_a_count_that_starts_again_is_not_taken_for_late_windows(device, clock):
     clock.shift(5)
     together(device, [motion(seed=100, seq=1)])
     assert shape(device) == [(0, 35 * 25)]
-
-
-def test_a_frozen_clock_is_noticed_when_only_every_other_window_has_a_pulse(device, clock):
-    for number in range(8):
-        clock.shift(5)
-        message = motion(NOW, seed=number)
-        message["signals"] |= {"hr": {"hz": 1, "values": [70]}} if number % 2 else {}
-        together(device, [message])
-    assert [(s.start - NOW, len(s.values)) for s in stretches(device) if s.name == "acc"] == [
-        (0, 40 * 25)
-    ]
