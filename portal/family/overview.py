@@ -100,14 +100,15 @@ class Overview:
     tiles: list[Tile]
 
 
-def of(patients: QuerySet[Patient], user: Any) -> Overview:
+def of(patients: QuerySet[Patient], request: Any) -> Overview:
     now, ids = timezone.now(), patients.values("pk")
     heard = Device.objects.filter(patient=OuterRef("pk"), drill=False, last_seen__isnull=False)
     everyone = list(patients.defer("rescue_plan").annotate(heard=Exists(heard)))
     statuses = protection.statuses(everyone)
-    open_alerts = _open_alerts(reach.of_patients(ids, now), user)
+    open_alerts = _open_alerts(reach.of_patients(ids, now), request.user)
     by_alert = {each.alert: each for each in open_alerts}
-    arranged = slots.arrange(Alert.objects.filter(patient__in=ids), now) if open_alerts else []
+    alerts = Alert.objects.filter(patient__in=ids)
+    arranged = slots.arrange(alerts, now, request.session, request.path) if open_alerts else []
     # An alert that was raised between the two queries gets its buttons at the next refresh.
     cards = [by_alert.get(alert) or IdleCard(alert) for alert in arranged]
     worst = {

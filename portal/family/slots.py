@@ -2,11 +2,12 @@
 
 A card's buttons stop the calls, so no card may move into the place of another: a tap that was
 meant for one patient would answer for the next. All cards have one size, and each keeps its slot
-until its alert is over. The slots are worked out afresh from the alerts' times, so they are the
-same after a reload, and without JavaScript.
+until its alert is over. Each page's slots are kept in the viewer's session, so they are the same
+after a reload, and without JavaScript.
 """
 
 from datetime import datetime, timedelta
+from typing import Any
 
 from django.db.models import Q, QuerySet
 
@@ -17,17 +18,23 @@ from alerts.models.alert import LIFETIME
 KEPT_FOR = timedelta(minutes=10)
 
 
-def arrange(alerts: QuerySet[Alert], now: datetime) -> list[Alert]:
-    """Of these alerts, the one in each slot, up to the last that needs an answer.
+def arrange(alerts: QuerySet[Alert], now: datetime, session: Any, page: str) -> list[Alert]:
+    """Of these alerts, the one in each slot of a page, up to the last that needs an answer.
 
     Those that need none only hold their slots.
     """
+    before: list[int] = session.get(key := f"slots {page}", [])
     raised = Q(kind__in=Alert.EMERGENCIES) & ~Q(state=Alert.State.SILENCED)
     rang = raised | Q(started_at__isnull=False) | Q(state__in=Alert.OPEN)
-    recent = alerts.filter(rang, created_at__gt=now - 2 * LIFETIME).select_related("patient")
-    slots: list[Alert] = []
-    for alert in recent.order_by("created_at", "pk"):
-        _place(alert, slots)
+    wanted = alerts.filter(Q(rang, created_at__gt=now - LIFETIME - KEPT_FOR) | Q(pk__in=before))
+    found = wanted.select_related("patient").order_by("created_at", "pk").in_bulk()
+    slots = [found.pop(pk) for pk in before if pk in found]
+    for alert in found.values():
+        # An older alert has had its slot already, unless it has only now begun to ring.
+        if alert.pk > max(before, default=0) or has_card(alert):
+            _place(alert, slots)
+    if (after := [alert.pk for alert in slots]) != before:
+        session[key] = after
     while slots and not has_card(slots[-1]):
         slots.pop()
     return slots

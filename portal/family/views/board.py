@@ -31,7 +31,7 @@ def home(request: Any) -> HttpResponse:
 @require_safe
 @gzip_page
 def board(request: Any) -> HttpResponse:
-    shown = overview.of(access.visible_patients(request.user), request.user)
+    shown = overview.of(access.visible_patients(request.user), request)
     tiles = shown.tiles
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
     counts = list(Counter(tile.word for tile in tiles).items())

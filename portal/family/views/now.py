@@ -25,7 +25,7 @@ from portal.pages import posted
 @require_safe
 @gzip_page
 def now(request: Any, patient: Patient) -> HttpResponse:
-    shown = overview.of(Patient.objects.filter(pk=patient.pk), request.user)
+    shown = overview.of(Patient.objects.filter(pk=patient.pk), request)
     (tile,) = shown.tiles
     levels, at = dict(patient.resting_levels.values_list("signal", "level")), timezone.now()
     worn = patient.devices.filter(drill=False, revoked_at=None)

@@ -150,6 +150,9 @@ def test_the_boards_queries_do_not_grow(efua, parent, count, django_assert_num_q
         alert.responses.create(answer="on_my_way", name="Kofi")
         contact = each.contacts.create(name="Efua", phone=KOFI)
         alert.deliveries.create(contact=contact, channel="sms", address=KOFI, status="failed")
+    # Only a view on which the cards have changed writes their slots to the session.
+    with django_assert_num_queries(21):
+        efua.get("/watch/")
     with django_assert_num_queries(18):
         page = efua.get("/watch/").text
     assert page.count("<b>Bed") == count and page.count("Kofi: on the way") == 5
