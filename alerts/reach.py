@@ -2,7 +2,7 @@
 
 Only an answer shows a person. A text that Twilio accepted may not arrive, a delivered one may not
 be read, a call may be picked up by voicemail, and a push is known only to have reached its server.
-Nothing is changed here, and the number of queries does not grow with the number of patients.
+Nothing is changed here, and only a call for help from a login adds queries of its own.
 """
 
 from collections import defaultdict
@@ -29,7 +29,6 @@ Answer, State, Status = Response.Answer, Alert.State, Delivery.Status
 STUCK_AFTER = timedelta(seconds=4)
 #: A message that was sent counts for this long without any sign that it has arrived.
 UNCONFIRMED_AFTER = timedelta(seconds=60)
-_COMING = (Answer.ON_MY_WAY, Answer.WITH_THEM)
 _ALERTING_CUES = (Cue.Kind.HELP, Cue.Kind.DETECTED, Cue.Kind.STILL, Cue.Kind.POOR_VITALS)
 
 
@@ -220,7 +219,7 @@ def _calls_resumed_at(said: list[Response]) -> datetime | None:
     """When it last turned out that someone who was expected is not there."""
     coming, resumed_at = set(), None
     for each in said:
-        if each.answer in _COMING:
+        if each.answer in responses.COMING:
             coming.add(each.who)
         elif each.answer == Answer.NOT_ARRIVED or each.who in coming:
             resumed_at = each.at
@@ -288,12 +287,11 @@ def _why_nobody(
     if not tried:
         return _("There is no contact to alert.")
     # Whoever called for help, or is there already, is waiting for someone else.
-    said = {each.contact_id: each.answer for each in answers}
+    said, askers = {each.contact_id: each.answer for each in answers}, alert.askers()
     others = [
         contact
         for contact in tried
-        if said.get(contact.pk) != Answer.WITH_THEM
-        and not (alert.asked_by_id and contact.user_id == alert.asked_by_id)
+        if said.get(contact.pk) != Answer.WITH_THEM and contact.user_id not in askers
     ]
     if not others:
         return _("There is no other contact to alert.")

@@ -50,8 +50,7 @@ def of(contact: Contact) -> WaysToAnswer:
     works = {
         KEY: ChannelName.VOICE in reached and twilio_reaches_us(),
         REPLY: by_phone
-        and not replies_are_lost
-        and not phone_numbers.is_landline(contact.phone)
+        and can_reply(contact)
         and refused.get(ChannelName.SMS) not in twilio_errors.NO_REPLIES,
         LINK: has_url and bool(reached & {ChannelName.SMS, ChannelName.EMAIL}),
         BUTTON: has_url and ChannelName.NTFY in reached,
@@ -69,6 +68,13 @@ def of(contact: Contact) -> WaysToAnswer:
         )
     country = phone_numbers.country_name(contact.phone)
     return WaysToAnswer(ways, country, replies_are_lost, frozenset(refused), "" if ways else cure)
+
+
+def can_reply(contact: Contact | None) -> bool:
+    """Whether a text from a contact's phone could reach Twilio."""
+    if not (contact and (phone := contact.phone)):
+        return False
+    return phone_numbers.can_text_back(phone) and not phone_numbers.is_landline(phone)
 
 
 def twilio_reaches_us() -> bool:

@@ -10,7 +10,7 @@ from django.template.loader import render_to_string
 from django.utils import dateformat
 from django.utils.translation import gettext as _
 
-from alerts import phone_numbers, ways_to_answer
+from alerts import ways_to_answer
 from alerts.channels.base import OutgoingMessage
 from alerts.delivery import links, providers
 from alerts.escalation import codes, reassurance, reply_text, urgency
@@ -60,20 +60,20 @@ def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
 
 def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     alert, spoken = delivery.alert, delivery.channel == ChannelName.VOICE
-    personal = delivery.contact is not None
+    contact, personal = delivery.contact, delivery.contact is not None
     answerable = alert.is_open or alert.kind == Alert.Kind.TEST
     wants_answer = alert.state == Alert.State.ESCALATING or alert.kind == Alert.Kind.TEST
-    can_reply = delivery.channel in providers.TWILIO.channels and _can_text_back(delivery.contact)
+    can_reply = delivery.channel in providers.TWILIO.channels and ways_to_answer.can_reply(contact)
     link = links.responder_page(delivery) if personal and answerable else ""
     context: dict[str, Any] = describe(alert, now) | {
         "topic": delivery.topic,
         "response": delivery.response,
         "responder": _tidy(delivery.response.name, _NAME) if delivery.response else "",
         "wants_answer": wants_answer and personal,
-        "has_asked": bool(alert.asked_by_id) and _waits_for_others(alert, delivery.contact),
+        "has_asked": bool(contact and contact.user_id in alert.askers()),
         "by_text": delivery.channel == ChannelName.SMS,
         "can_reply": can_reply,
-        "code": codes.needed_by(delivery.contact, alert, now) if can_reply and answerable else None,
+        "code": codes.needed_by(contact, alert, now) if can_reply and answerable else None,
         "can_press": ways_to_answer.twilio_reaches_us(),
         "link": link,
         "overtaken": reassurance.is_overtaken(delivery, now),
@@ -116,7 +116,7 @@ def thanks(
         "spoken": spoken,
         "urgent": alert.kind in Alert.URGENT,
         "code": codes.needed_by(contact, alert, now),
-        "can_reply": _can_text_back(contact),
+        "can_reply": ways_to_answer.can_reply(contact),
         "has_others": alert.patient.contacts.exclude(pk=contact.pk if contact else 0).exists(),
         "others_told": told.exclude(contact=None).exclude(contact=contact).exists(),
     }
@@ -128,20 +128,6 @@ def question(alerts: Sequence[Alert], answer: str | None) -> str:
     key = next((key for key, each in reply_text.KEYS.items() if each == answer), None)
     named = [(alert, _tidy(alert.patient.name, _NAME)) for alert in alerts[:_MOST_NAMED]]
     return render("question.txt", {"key": key, "alerts": named, "more": len(alerts) > len(named)})
-
-
-def _waits_for_others(alert: Alert, contact: Contact | None) -> bool:
-    """Whether a contact called for help, so that it is the others who are asked to go."""
-    askers = alert.askers()
-    has_asked = contact is not None and contact.user_id in askers
-    return has_asked and alert.patient.contacts.exclude(user__in=askers).exists()
-
-
-def _can_text_back(contact: Contact | None) -> bool:
-    phone = contact.phone if contact else ""
-    return (
-        bool(phone) and phone_numbers.can_text_back(phone) and not phone_numbers.is_landline(phone)
-    )
 
 
 def describe(alert: Alert, now: datetime) -> dict[str, Any]:

@@ -21,7 +21,8 @@ Answer, State = Response.Answer, Alert.State
 #: What a responder may say.
 ANSWERS = (Answer.ON_MY_WAY, Answer.WITH_THEM, Answer.CANNOT_GO, Answer.FALSE_ALARM, Answer.CLOSE)
 
-_COMING = (Answer.ON_MY_WAY, Answer.WITH_THEM)
+#: These answers say that someone takes the alert on.
+COMING = (Answer.ON_MY_WAY, Answer.WITH_THEM)
 _ENDINGS: dict[str, Event] = {
     Answer.FALSE_ALARM: Event.FALSE_ALARM,
     Answer.CLOSE: Event.CLOSE,
@@ -84,7 +85,7 @@ def _respond(
         elif alert.is_open:
             response.at = min(said_at or now, now)
             record(alert, response, now)
-            _answer_other_alerts(alert, response, now, said_at or now)
+            _answer_other_alerts(alert, response, now)
     return alert
 
 
@@ -101,7 +102,8 @@ def _is_repeat(alert: Alert, response: Response) -> bool:
 def _apply(alert: Alert, response: Response, now: datetime) -> None:
     response.alert = alert
     response.save()
-    answers = {said.answer for said in current_answers(alert) if not _asked_for_it(alert, said)}
+    askers = alert.askers()
+    answers = {said.answer for said in current_answers(alert) if not _is_waiting(said, askers)}
     if response.answer in answers - {Answer.CANNOT_GO, Answer.CANCEL}:
         alert.acknowledged_at = alert.acknowledged_at or now
     if response.answer in _ENDINGS:
@@ -114,20 +116,16 @@ def _apply(alert: Alert, response: Response, now: datetime) -> None:
         engine.after_failure(alert, alert.turn, now)
 
 
-def _asked_for_it(alert: Alert, said: Response) -> bool:
+def _is_waiting(said: Response, askers: set[int]) -> bool:
     """Whether it comes from someone who called for help, and so waits for the others to answer.
 
     A user who is no contact may have called from afar, and then set off themselves.
     """
     is_going = said.answer == Answer.ON_MY_WAY and said.contact_id is not None
-    if not (said.answer == Answer.WITH_THEM or is_going) or said.user_id not in alert.askers():
-        return False
-    return alert.patient.contacts.exclude(user__in=alert.askers()).exists()
+    return (said.answer == Answer.WITH_THEM or is_going) and said.user_id in askers
 
 
-def _answer_other_alerts(
-    alert: Alert, response: Response, now: datetime, said_at: datetime
-) -> None:
+def _answer_other_alerts(alert: Alert, response: Response, now: datetime) -> None:
     """Someone who goes to the patient does so for the other open emergencies too.
 
     A repeat, which was not saved, says nothing of an emergency that has come since.
@@ -138,13 +136,13 @@ def _answer_other_alerts(
         patient=alert.patient_id,
         drill=alert.drill,
         kind__in=Alert.EMERGENCIES,
-        created_at__lte=said_at,
+        created_at__lte=response.at,
     )
     for other in others.exclude(pk=alert.pk).exclude(state=State.UNANSWERED):
         taken_on = any(
-            said.who == response.who and said.answer in _COMING for said in current_answers(other)
+            said.who == response.who and said.answer in COMING for said in current_answers(other)
         )
-        unanswered = other.state == State.ESCALATING and response.answer in _COMING
+        unanswered = other.state == State.ESCALATING and response.answer in COMING
         if unanswered or (taken_on and other.state == State.ACKNOWLEDGED):
             # That this one was a false alarm says nothing of the other.
             answer = Answer.CLOSE if response.answer in _ENDINGS else response.answer

@@ -109,7 +109,7 @@ def _for_the_others(alert: Alert) -> Schedule | None:
     """If a contact has called for help, all the others are rung at once, and that one is not."""
     askers, contacts = alert.askers(), alert.patient.contacts.all()
     asking = [each for each in contacts if each.user_id in askers]
-    if len(asking) in (0, len(contacts)):
+    if not asking:
         return None
     everyone = _expand(usual_steps(Step.Whom.EVERYONE), contacts, alert.patient)
     return Schedule([a for a in everyone.actions if a.to not in asking or a.channel in _QUIET])

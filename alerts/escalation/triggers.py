@@ -15,7 +15,7 @@ from alerts.models.alert import LIFETIME
 from biosignals.seizure_types import urgency as rank
 from core.transactions import isolated
 from detection.models import Cue, Episode
-from detection.models.episodes import ALARM_LAG, MERGE, WARNING_HOLD
+from detection.models.episodes import ALARM_LAG, MERGE
 from patients import pauses
 from patients.access import name_of
 
@@ -128,8 +128,6 @@ def _of_a_press(cue: Cue) -> dict[str, Any]:
 def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
     """Withdraw an alert, unless it is about something that came after the cancel."""
     episode = cue.episode
-    at_warning = not cue.user and episode.onset <= cue.at < episode.alarm_at
-    covers_until = cue.at + WARNING_HOLD - ALARM_LAG if at_warning else cue.at
     if episode.cues.filter(kind=Cue.Kind.HELP, at__gt=cue.at).exists():
         return
     # A long window brings its alarm late, so the wearer may still have been hearing the warning.
@@ -137,12 +135,12 @@ def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
     if last is None and has_begun and not cue.user:
         last = _create(cue, Kind.SEIZURE, State.GRACE, now)
     elif last and last.state in _DISMISSED:
-        _cover(last, covers_until)
+        _cover(last, cue.at)
     if last is None or not last.is_open or cue.at < min(last.happened_at, last.created_at):
         return
-    if last.covers_until and last.covers_until > covers_until + ALARM_LAG:
+    if last.covers_until and last.covers_until > cue.at + ALARM_LAG:
         return
-    last.covers_until = covers_until
+    last.covers_until = cue.at
     name = name_of(cue.user) if cue.user else ""
     responses.record(last, Response(answer=Response.Answer.CANCEL, name=name, user=cue.user), now)
 
@@ -214,7 +212,10 @@ def _raise(
     plan = plans.choose(cue.episode.patient, cue.episode.type, now)
     grace = timedelta(seconds=plan.grace_seconds if with_grace and plan else 0)
     if last and last.is_open:
-        fields |= {"code": last.code, "asked_by": last.asked_by or fields.get("asked_by")}
+        fields["code"] = last.code
+        # A press after an answer is the wearer's own call, so it also rings whoever called before.
+        if kind != Kind.HELP or cue.user or last.state == State.ESCALATING:
+            fields["asked_by"] = last.asked_by or fields.get("asked_by")
     if last and last.is_open and last.state == State.ESCALATING:
         # Nobody has answered yet, so the calls go on from where they had got to.
         fields["next_call_at"] = last.next_call_at

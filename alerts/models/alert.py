@@ -139,11 +139,16 @@ class Alert(models.Model):
         return self.is_open or (untested and not self.has_expired)
 
     def askers(self) -> set[int]:
-        """The ids of the users who have called for help, if this alert is their call."""
+        """The ids of the users who have called for help, and wait for another contact to come.
+
+        There are none unless this alert is their call, or if there is no other contact.
+        """
         if not (self.asked_by_id and self.episode):
             return set()
         calls = self.episode.cues.filter(kind=Cue.Kind.HELP, user__isnull=False)
-        return {self.asked_by_id, *calls.values_list("user", flat=True)}
+        users = {self.asked_by_id, *calls.values_list("user", flat=True)}
+        has_others = any(each.user_id not in users for each in self.patient.contacts.all())
+        return users if has_others else set()
 
     def same_episode(self) -> "AlertQuerySet":
         """This alert and the others about its episode, newest first."""

@@ -14,7 +14,7 @@ from biosignals.events import FRAME_SECONDS, is_cancelled
 from core.times import to_datetime
 from detection.episodes import buzzers
 from detection.models import Cue, Episode
-from detection.models.episodes import LIVE_SOURCES, MERGE, WARNING_HOLD
+from detection.models.episodes import ALARM_LAG, LIVE_SOURCES, MERGE
 from devices.models import DeviceEvent, Window
 
 #: The wearer can say that they are fine for this long after an episode's end.
@@ -43,10 +43,10 @@ def not_yet_cued(episode: Episode) -> list[datetime]:
 def silence(patient_id: int, drill: bool, pressed: datetime, episode: Episode | None) -> None:
     """Stop the buzzers, unless they sound for something that happened after the press."""
     now = timezone.now()
-    if episode and min(episode.end, now) > pressed + WARNING_HOLD:
+    if episode and min(episode.end, now) > pressed + ALARM_LAG:
         return
     # With no episode there may be a warning, which the press can only have answered if it is fresh.
-    if now - pressed > (MERGE if episode else WARNING_HOLD):
+    if now - pressed > (MERGE if episode else ALARM_LAG):
         return
     later = {"at__gt": pressed, "kind__in": (DeviceEvent.Kind.HELP, DeviceEvent.Kind.SEIZURE)}
     helps = _cues(patient_id, drill).filter(kind=Cue.Kind.HELP, at__gt=pressed)
@@ -58,7 +58,7 @@ def loudest_unanswered(patient_id: int, drill: bool, verdicts: Sequence[Verdict]
     """The highest of some warnings and alarms, leaving out those that have been cancelled."""
     if not verdicts:
         return None
-    since = to_datetime(min(verdict.time for verdict in verdicts)) - WARNING_HOLD - _FRAME
+    since = to_datetime(min(verdict.time for verdict in verdicts)) - ALARM_LAG - _FRAME
     by_button = _presses(patient_id, drill).filter(at__gte=since).order_by().values_list("at")
     cued = _cues(patient_id, drill).filter(kind=Cue.Kind.CANCEL, at__gte=since)
     times = [at.timestamp() for (at,) in by_button.union(cued.order_by().values_list("at"))]

@@ -12,11 +12,9 @@ from core.times import to_datetime
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
 MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
-#: A detector that alarms this long after a cancel or a review may only be lagging behind.
+#: A detector that alarms this long after a cancel or a review may only be lagging behind. That
+#: holds for a cancel at the warning too: ``benchmarks/warning.py`` tries longer times.
 ALARM_LAG = timedelta(seconds=ALARM_LAG_SECONDS)
-#: A cancel during the warning covers alarms for this long, since shaking takes a moment to stop.
-#: It is the lag of any other alarm: ``benchmarks/warning.py`` shows what a longer one would cover.
-WARNING_HOLD = ALARM_LAG
 
 
 def type_choices() -> list[tuple[str, str]]:

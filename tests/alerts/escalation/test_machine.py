@@ -9,13 +9,14 @@ import pytest
 from django.test import Client
 from django.utils import timezone
 
-from alerts import worker
+from alerts import reach, worker
 from alerts.escalation import machine, notices, responses
 from alerts.models import Alert
 from core.locks import Part, patient_lock
 from detection.episodes import lifecycle
 from patients import away, faults
 from tests.alerts.support import EFUA, KOFI, YAW
+from tests.people import member
 from tests.releases.surface import PACKAGES
 
 ROOT = Path(machine.__file__).parents[2]
@@ -239,6 +240,26 @@ def test_a_contacts_call_for_help_rings_those_whom_the_plan_leaves_out(asking, p
     asking.plan.steps.filter(channel="voice").update(whom="contact", contact=asking.efua)
     asking.help(parent)
     assert sorted(asking.called()) == [KOFI, YAW]
+
+
+def test_the_wearers_press_after_an_answer_rings_whoever_had_called_for_help(asking, parent):
+    asking.help(parent)
+    asking.press(YAW, "2")
+    asking.wait(20)
+    asking.help()
+    assert asking.called()[-1] == EFUA
+    asking.press(EFUA, "2")
+    assert asking.alert.state == "attended"
+
+
+def test_two_who_called_for_help_are_told_when_the_rest_cannot_go(asking, parent):
+    father = member("kofi")
+    asking.patient.contacts.filter(name="Kofi").update(user=father)
+    asking.help(parent)
+    asking.help(father)
+    asking.press(YAW, "3")
+    found = reach.of_alert(asking.alert, timezone.now())
+    assert (found.nobody, found.summary) == (True, "Everyone has said that they cannot go.")
 
 
 def test_nobody_who_called_for_help_stops_the_others_calls(asking, parent, django_user_model):

@@ -147,6 +147,8 @@ class Judge:
         may_be_stuck = source == "button" and sum(now - at < 900 for at in self.presses[wearer]) > 1
         if source == "button":
             self.presses[wearer].append(now)
+        # While a contact's call for help is unanswered, the wearer's press only adds to it.
+        asking = [e for e in own if (e.standing, e.help_from) == (CALLING, "page")]
         # The calls may be those of another episode that is still asking for help.
         self.may, self.rule = {e: {e.standing, CALLING} for e in own if e is it or e.help_from}, 1
         new = self.look()
@@ -154,7 +156,7 @@ class Judge:
         require(calling or may_be_stuck, 1, f"{wearer} called for help, and nobody is being rung")
         for e in [it] if it in calling else [e for e in calling if e.help_from]:
             e.asked_by = "Efua" if source == "page" and not repeated else ""
-            e.help_from, e.called, e.raised = source, now, now
+            e.help_from, e.called, e.raised = "page" if e in asking else source, now, now
         if repeated:
             self.cases["help repeated"] += 1
             again = [m.words for m in new if m.asks_someone_to_go and "stuck" not in m.words]
