@@ -153,7 +153,7 @@ def test_the_boards_queries_do_not_grow(efua, parent, count, django_assert_num_q
     # Only a view on which the cards have changed writes their slots to the session.
     with django_assert_num_queries(21):
         efua.get("/watch/")
-    with django_assert_num_queries(18):
+    with django_assert_num_queries(17):
         page = efua.get("/watch/").text
     assert page.count("<b>Bed") == count and page.count("Kofi: on the way") == 5
 
