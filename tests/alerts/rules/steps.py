@@ -6,6 +6,7 @@ draw depends on what the server did, so a seed always gives the same steps.
 
 import time
 from collections import Counter
+from math import inf
 
 import pytest
 from django.test import Client
@@ -306,6 +307,8 @@ class Steps(RuleBasedStateMachine):
             and time.time() - text.record.at > 3600
         ):
             return  # Nor does anyone answer, hours later, an alert that has stopped asking.
+        if not code and answer == "on_my_way" and it.helpers.get(text.person) == -inf:
+            return  # From someone who is there already, a bare "1" is meant for another alert.
         polled = polled and is_open and it.standing in (CALLING, COMING)
         body = f"{KEYS[answer]} {code}".strip()
         requests = len(self.twilio.requests)
