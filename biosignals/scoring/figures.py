@@ -1,16 +1,18 @@
 """From each recording's score to the figures that are reported, as plain data."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from math import sqrt
+from math import fsum, sqrt
 from statistics import median
 from typing import Any
 
 from biosignals.scoring.candidates import Candidate
-from biosignals.scoring.scores import RecordingScore, Skipped
+from biosignals.scoring.scores import RecordingScore, Skipped, Trial
 
 Figures = dict[str, Any]
+#: The delay, or None for a miss, by seizure (its episode and its place there) and then by try.
+_Tries = dict[tuple[str, int], dict[int, float | None]]
 _Z = 1.959964  # the normal quantile for 95%
 
 
@@ -30,11 +32,22 @@ def figures_for(candidate: Candidate, results: Sequence[RecordingScore | Skipped
             for name, own in by_set.items()
         },
         "recordings": [_describe(score) for score in scores],
-        "skipped": [
-            {"file": str(result.source.path), "set": result.source.set, "reason": result.reason}
-            for result in results
-            if isinstance(result, Skipped)
-        ],
+        "skipped": _skipped(results),
+        "under_loss": {
+            name: _summarise_trials(trials)
+            for name, own in by_set.items()
+            if (trials := [trial for score in own for trial in score.trials])
+        },
+    }
+
+
+def figures_in_life(planted: Sequence[Trial | Skipped], lived: Sequence[RecordingScore]) -> Figures:
+    """The seizures that were planted in a life, beside the false alarms of that same life."""
+    false_alarms = sum(len(score.match.false_alarms) for score in lived)
+    return {
+        **_summarise_trials([trial for trial in planted if isinstance(trial, Trial)]),
+        **_rate(false_alarms, sum(score.seconds for score in lived)),
+        "skipped": _skipped(planted),
     }
 
 
@@ -66,17 +79,75 @@ def summarise(scores: Sequence[RecordingScore]) -> Figures:
         "delays": delays,
         "early": _share(sum(early_flags), len(early_flags)),
         "szcore": _szcore(scores, false_alarms),
+        "from_rest": any(score.from_rest for score in scores),
     }
 
 
-def wilson_interval(count: int, of: int) -> tuple[float, float]:
+def wilson_interval(count: float, of: int) -> tuple[float, float]:
     """The 95% Wilson score interval of a share, which stays sound for few seizures."""
     centre = count + _Z**2 / 2
     spread = _Z * sqrt(count * (of - count) / of + _Z**2 / 4)
     return max(0.0, (centre - spread) / (of + _Z**2)), min(1.0, (centre + spread) / (of + _Z**2))
 
 
-def _share(count: int, of: int) -> Figures:
+def _summarise_trials(trials: Sequence[Trial]) -> Figures:
+    """The figures of seizures that were each tried several times, and of the same without loss."""
+    tonic_clonic = {trial.episode for trial in trials if trial.tonic_clonic}
+    received = _earliest((trial, trial.delays) for trial in trials)
+    whole = _earliest((trial, trial.lossless or []) for trial in trials)
+    kept = [
+        [received[seizure][number] is not None for number in caught]
+        for seizure, own in whole.items()
+        if (caught := [number for number, delay in own.items() if delay is not None])
+    ]
+    return {
+        **_catches(received, tonic_clonic),
+        "lossless": _catches(whole, tonic_clonic) if whole else None,
+        "kept": _ratio(sum(map(sum, kept)), sum(map(len, kept))),
+    }
+
+
+def _earliest(outcomes: Iterable[tuple[Trial, list[float | None]]]) -> _Tries:
+    """Clips of one episode count once in each try, with the shortest of their delays."""
+    tries: _Tries = defaultdict(dict)
+    for trial, delays in outcomes:
+        for index, delay in enumerate(delays):
+            own = tries[trial.episode, index]
+            found = [each for each in (own.get(trial.number), delay) if each is not None]
+            own[trial.number] = min(found, default=None)
+    return tries
+
+
+def _catches(tries: _Tries, tonic_clonic: set[str]) -> Figures:
+    """A seizure counts as the share of its tries that caught it.
+
+    So an interval rests on the number of seizures, and repeating them cannot narrow it.
+    """
+    shares = {
+        seizure: sum(delay is not None for delay in own.values()) / len(own)
+        for seizure, own in tries.items()
+    }
+    severe = [share for (episode, _), share in shares.items() if episode in tonic_clonic]
+    delays = [delay for own in tries.values() for delay in own.values() if delay is not None]
+    return {
+        "caught": _share(round(fsum(shares.values()), 4), len(shares)),
+        "tonic_clonic_caught": _share(round(fsum(severe), 4), len(severe)),
+        "median_delay": round(median(delays), 2) if delays else None,
+        "episodes": {
+            f"{episode}#{index + 1}" if index else episode: round(share, 4)
+            for (episode, index), share in sorted(shares.items())
+        },
+    }
+
+
+def _skipped(results: Iterable[object]) -> list[Figures]:
+    return [
+        {"file": str(result.source.path), "set": result.source.set, "reason": result.reason}
+        for result in dict.fromkeys(each for each in results if isinstance(each, Skipped))
+    ]
+
+
+def _share(count: float, of: int) -> Figures:
     interval = [round(bound, 4) for bound in wilson_interval(count, of)] if of else None
     return {"count": count, "of": of, "share": _ratio(count, of), "interval": interval}
 

@@ -10,7 +10,7 @@ from importlib.resources import files
 from string import Template
 
 from biosignals.scoring.figures import Figures
-from biosignals.scoring.tables import TextTable, by_set, count_of, number, tables_of
+from biosignals.scoring.tables import TextTable, by_set, conditions_of, count_of, number, tables_of
 
 _WIDTH, _ROW = 480, 20
 _LEFT, _RIGHT = 150, 400
@@ -36,7 +36,7 @@ def page_of(report: Figures) -> str:
         for series, detector in enumerate(report["detectors"])
     )
     return Template(template).substitute(
-        conversion="Motion was converted to |x| + |y| + |z|." if report["sum_axes"] else "",
+        conditions=conditions_of(report),
         legend="".join(legend),
         plots="\n".join(_plots(report)),
         tables="\n".join(map(_table, tables_of(report))),
@@ -51,12 +51,30 @@ def _plots(report: Figures) -> list[str]:
         share, rate = figures["caught"], figures["false_alarms_per_24h"]
         labels = (name, detector, series[detector])
         if share["of"]:
-            caught.append(_Bar(*labels, share["share"], count_of(share), share["interval"]))
-            curves.setdefault(name, []).append((series[detector], figures["delays"], share["of"]))
+            group = f"{name}, from rest" if figures["from_rest"] else name
+            bar = _Bar(group, *labels[1:], share["share"], count_of(share), share["interval"])
+            caught.append(bar)
+            curves.setdefault(group, []).append((series[detector], figures["delays"], share["of"]))
         if rate is not None:
             group = f"{name} ({number(figures['hours'], ' h')})"
             rates.append(_Bar(group, *labels[1:], rate, number(rate)))
-    plots = [_bar_chart("Seizures caught, with 95% confidence intervals", caught, 1)] * bool(caught)
+    planted = [
+        _Bar(
+            life,
+            detector,
+            series[detector],
+            share["share"],
+            f"{share['share']:.0%} at {number(figures['false_alarms_per_24h'])} a day",
+            share["interval"],
+        )
+        for life, detector, figures in by_set(report, "planted")
+        if (share := figures["caught"])["of"]
+    ]
+    title = "Planted seizures caught, at the same life's false alarms"
+    plots = [_bar_chart(title, planted, 1, _RIGHT - 60)] * bool(planted)
+    plots += [_bar_chart("Seizures caught, with 95% confidence intervals", caught, 1)] * bool(
+        caught
+    )
     plots += [
         _delay_chart(f"Caught by time from onset: {name}", own) for name, own in curves.items()
     ]
@@ -75,18 +93,19 @@ def _table(table: TextTable) -> str:
             )
         )
 
+    note = f"<p>{escape(table.note)}</p>" if table.note else ""
     body = "\n".join(row(cells, "td") for cells in table.rows)
     return (
-        f'<h2>{table.title}</h2><section tabindex="0" aria-label="{table.title}"><table>'
+        f'<h2>{table.title}</h2>{note}<section tabindex="0" aria-label="{table.title}"><table>'
         f"<thead>{row(table.header, 'th')}</thead><tbody>{body}</tbody></table></section>"
     )
 
 
-def _bar_chart(title: str, bars: Sequence[_Bar], most: float) -> str:
+def _bar_chart(title: str, bars: Sequence[_Bar], most: float, right: int = _RIGHT) -> str:
     """Labelled horizontal bars under a heading for each group, on a scale from 0 to ``most``."""
 
     def x(value: float) -> float:
-        return _LEFT + (_RIGHT - _LEFT) * value / (most or 1)
+        return _LEFT + (right - _LEFT) * value / (most or 1)
 
     parts, y, group = [], 0, None
     for bar in bars:

@@ -1,17 +1,19 @@
 """One detector's score on one recording."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from biosignals.detector import Detector
-from biosignals.errors import BadInput
-from biosignals.events import Event, detect
+from biosignals.detector import MOTION, Detector, Level
+from biosignals.errors import BadDetector, BadInput
+from biosignals.events import ALARM_LAG_SECONDS, Event, detect, verdicts_on
 from biosignals.recording import Recording, Signal
+from biosignals.runner import Run
 from biosignals.scoring import szcore
 
 #: An alarm more than this many seconds before the first onset is early.
@@ -29,6 +31,13 @@ class RecordingSource:
     set: str
     #: Its place in a file that holds several.
     part: int = 0
+    #: The recording itself, if it has no file. ``path`` is then only its name.
+    held: Recording | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def key(self) -> str:
+        """Seeds its random draws, which so stay the same when its folder is moved."""
+        return f"{self.set}/{self.path.name}/{self.part}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +46,19 @@ class Skipped:
 
     source: RecordingSource
     reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """One of several tries at a recording's seizures: a moment in a life, or a draw of the loss."""
+
+    episode: str
+    tonic_clonic: bool
+    number: int
+    #: Per seizure: seconds from its onset to the alarm, or None if it was missed.
+    delays: list[float | None]
+    #: The same with no window lost, if any were.
+    lossless: list[float | None] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,16 +77,29 @@ class RecordingScore:
     early: bool | None
     activity_seconds: dict[str, float]
     activity_alarms: Counter[str]
+    #: Whether it is a clip of a seizure's motion, before which the detector saw no daily life.
+    from_rest: bool
+    #: Under loss, its seizures with each draw of the lost windows.
+    trials: Sequence[Trial] = ()
 
 
 def score_recording(
-    source: RecordingSource, recording: Recording, detector: Detector[Any]
+    source: RecordingSource,
+    recording: Recording,
+    detector: Detector[Any],
+    received: Recording | None = None,
 ) -> RecordingScore | Skipped:
-    """Run ``detector`` just as ``ictal detect`` does, and score its events."""
+    """Run ``detector`` just as ``ictal detect`` does, and score its events.
+
+    Given ``received``, which is what a poor link left of the recording, the detector sees only
+    that. The hours are still the whole recording's, because the wearer lived through them all.
+    """
     if reason := detector.unable(recording.signals):
         return Skipped(source, reason)
     try:
-        events = detect(recording, detector)
+        events = detect(received or recording, detector)
+    except BadDetector:
+        raise
     except BadInput as error:
         return Skipped(source, str(error))
     # From the alarm, not the estimated onset: a detector gets no credit for backdating.
@@ -79,21 +114,46 @@ def score_recording(
     return RecordingScore(
         source=source,
         subject=recording.subject,
-        episode=_episode(source, recording),
-        tonic_clonic="tonic-clonic" in recording.label.lower().replace(" ", "-"),
+        episode=episode_of(source, recording),
+        tonic_clonic=is_tonic_clonic(recording),
         seconds=_seconds_present(signal),
         events=events,
         match=found,
         early=any(event.alarm < lead_in for event in events) if lead_in > 0 else None,
         activity_seconds=seconds,
         activity_alarms=Counter(activities[index][2] for index in at),
+        from_rest=is_clip(recording) and signal.name in MOTION,
     )
 
 
-def _episode(source: RecordingSource, recording: Recording) -> str:
+def delays_after(seam: float, planted: Recording, detector: Detector[Any]) -> list[float | None]:
+    """Each seizure's delay, not counting an alarm that began in the past, before ``seam``.
+
+    Such an alarm lasts until the detector has been quiet for ``ALARM_LAG_SECONDS``.
+    """
+    verdicts = verdicts_on(planted, Run(detector))
+    alarms = [verdict.time for verdict in verdicts if verdict.level >= Level.ALARM]
+    ignored_until = seam
+    for time in alarms:
+        if time <= ignored_until:
+            ignored_until = max(ignored_until, time + ALARM_LAG_SECONDS)
+    own = [(time, time) for time in alarms if time > ignored_until]
+    return szcore.match(planted.seizures, own).delays
+
+
+def is_clip(recording: Recording) -> bool:
+    """Whether it is a short recording of one seizure."""
+    return recording.seconds <= CLIP_SECONDS and len(szcore.merged(recording.seizures)) == 1
+
+
+def is_tonic_clonic(recording: Recording) -> bool:
+    """Whether its label says so."""
+    return "tonic-clonic" in recording.label.lower().replace(" ", "-")
+
+
+def episode_of(source: RecordingSource, recording: Recording) -> str:
     """The key shared by clips of one seizure: their group, unless that is the whole person."""
-    is_clip = recording.seconds <= CLIP_SECONDS and len(szcore.merged(recording.seizures)) == 1
-    if is_clip and recording.group not in ("", recording.subject):
+    if is_clip(recording) and recording.group not in ("", recording.subject):
         return f"{source.set}/{recording.subject}/{recording.group}"
     return f"{source.path}/{source.part}"
 

@@ -7,6 +7,7 @@ from django.core.management import call_command
 from biosignals import BadInput, write
 from biosignals.simulation import simulate
 from tests.biosignals.eeg_support import simulated_eeg
+from tests.biosignals.scoring.test_planting import wrist
 
 
 @pytest.fixture
@@ -57,6 +58,18 @@ def test_evaluate_prints_detectors_side_by_side_and_writes_a_page(ictal, tmp_pat
     assert "<svg" in (tmp_path / "report.html").read_text()
 
 
+def test_evaluate_plants_seizures_and_drops_windows(ictal, tmp_path):
+    (tmp_path / "bed").mkdir()
+    write(wrist(700), "bed/night.npz")
+    line = "evaluate wrist --detector osd --jobs 1"
+    assert "use --plant" in ictal(line)
+    text = ictal(f"{line} --plant bed --drop 0.01 --window 0.2 --repeats 2 --seed 3 --magnitude")
+    rows = [line.split() for line in text.splitlines()]
+    assert [row[-1] for row in rows if row[:5] == ["bed", "osd", "1", "of", "1"]] == ["0.0"]
+    assert "its magnitude. 1% of 0.2 s windows were dropped at random (seed 3)" in text
+    assert "planted in bed" in text
+
+
 def test_evaluate_gives_json_by_set(ictal):
     report = json.loads(ictal("evaluate wrist eeg-clips --detector eeg --jobs 1 --json"))
     (eeg,) = report["detectors"]
@@ -75,6 +88,13 @@ def test_evaluate_gives_json_by_set(ictal):
         ("evaluate nowhere --detector osd", "nowhere: no such file"),
         ("evaluate --detector osd", "name the recordings"),
         ("evaluate eeg-clips --detector osd --jobs 1", "nothing was scored: osd needs acc"),
+        ("evaluate wrist --plant wrist --jobs 1", "cannot plant in wrist: it is too short"),
+        ("evaluate wrist --plant nowhere", "nowhere: no such file"),
+        ("evaluate wrist --drop 20", "drop is a share from 0 to under 1"),
+        ("evaluate wrist --drop nan", "drop is a share from 0 to under 1"),
+        ("evaluate wrist --drop 0.2 --window 0", "window must be from 0.1"),
+        ("evaluate wrist --repeats 0", "repeats must be a whole number from 1"),
+        ("evaluate wrist --magnitude --sum-axes", "not both"),
         ("evaluate wrist --html nowhere/report.html", "cannot write"),
     ],
 )
