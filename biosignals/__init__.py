@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from biosignals.detector import Detector, Frames, Level, Parameters, Verdict, parameter
     from biosignals.detectors import make_detector
     from biosignals.errors import BadInput
     from biosignals.events import Event, detect
@@ -14,16 +15,24 @@ if TYPE_CHECKING:
     from biosignals.local import LocalDetector
     from biosignals.models import load_model, save_model, train_model
     from biosignals.recording import Recording, Signal
+    from biosignals.scoring.library import evaluate
 
 __all__ = [
     "BadInput",
+    "Detector",
     "Event",
+    "Frames",
+    "Level",
     "LocalDetector",
+    "Parameters",
     "Recording",
     "Signal",
+    "Verdict",
     "detect",
+    "evaluate",
     "load_model",
     "make_detector",
+    "parameter",
     "read",
     "save_model",
     "train_model",
@@ -33,6 +42,7 @@ __all__ = [
 # Each name is imported at its first use, because `ictal-client` installs this package without
 # NumPy unless its `detect` extra is chosen.
 _NAMES_BY_MODULE = {
+    "detector": ["Detector", "Frames", "Level", "Parameters", "Verdict", "parameter"],
     "detectors": ["make_detector"],
     "errors": ["BadInput"],
     "events": ["Event", "detect"],
@@ -40,6 +50,7 @@ _NAMES_BY_MODULE = {
     "local": ["LocalDetector"],
     "models": ["load_model", "save_model", "train_model"],
     "recording": ["Recording", "Signal"],
+    "scoring.library": ["evaluate"],
 }
 
 if not TYPE_CHECKING:  # a type checker that saw these would accept any name

@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import wraps
+from inspect import isfunction
+from numbers import Integral
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from biosignals.errors import BadInput
+from biosignals.errors import BadDetector, BadInput
 from biosignals.recording import Array, Recording
 from biosignals.seizure_types import UNCLASSIFIED
 
@@ -24,7 +28,17 @@ MOTION = ("acc", "acc_mag")
 
 
 class Level(IntEnum):
-    """How sure a detector is."""
+    """How sure a detector is.
+
+    Attributes
+    ----------
+    OK
+        Nothing is wrong.
+    WARNING
+        A seizure may be beginning. Scoring ignores it.
+    ALARM
+        A seizure is suspected. Alarms up to 90 s apart make one ``Event``.
+    """
 
     OK = 0
     WARNING = 1
@@ -33,9 +47,22 @@ class Level(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
-    """A detector's decision at ``time``, the end of a frame.
+    """A detector's decision on a frame.
 
-    ``onset`` is when the seizure seems to have begun, and ``reason`` is for a parent to read.
+    Parameters
+    ----------
+    time : float
+        When it was decided, in seconds: the frame's end, from ``Frames.ends``.
+    level : Level
+        How sure the detector is.
+    score : float
+        The strength of the evidence, on the detector's own scale.
+    onset : float
+        When the seizure seems to have begun. Give it with every warning and alarm.
+    reason : str
+        Why, for a parent to read.
+    type : str
+        The suspected seizure type, such as "tonic-clonic".
     """
 
     time: float
@@ -50,8 +77,19 @@ class Verdict:
 class Frames:
     """One signal's new frames, as ``Detector.measure`` described them.
 
-    Frame i ends at ``ends[i]``, lasts ``seconds`` and measures ``rows[i]``. ``gaps[i]`` is 0
-    when it follows on from the frame before, else the seconds missing (infinite at the start).
+    Attributes
+    ----------
+    hz : float
+        The signal's samples a second.
+    seconds : float
+        Each frame's length.
+    ends : list of float
+        When each frame ends, in seconds and in order.
+    gaps : list of float
+        For each frame: 0 if it follows on from the one before, or else the seconds that are
+        missing before it, which are infinite at the start.
+    rows : list of list of float
+        Each frame's row from ``measure``.
     """
 
     hz: float
@@ -62,7 +100,11 @@ class Frames:
 
 
 class Parameters(BaseModel):
-    """A detector's settings. Declare each with ``parameter``."""
+    """A detector's settings, as a frozen pydantic model.
+
+    Subclass it, declare each setting as ``name: type = parameter(...)``, and make the subclass
+    the detector's ``parameter_class``.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -74,9 +116,25 @@ def parameter(
     notes: Mapping[Any, str] | None = None,
     **limits: Any,
 ) -> Any:
-    """A parameter with its help text, its unit and pydantic's limits (``ge``, ``le``...).
+    """Declare one setting in a subclass of ``Parameters``.
 
-    ``notes`` says what each of a few named choices does.
+    Parameters
+    ----------
+    default : object
+        Its value unless another is given.
+    description : str
+        What it does, for the person who sets it.
+    unit : str
+        Its unit, such as "s" or "g".
+    notes : mapping, optional
+        What each of a few named choices does, by choice.
+    **limits
+        The limits that ``pydantic.Field`` takes, such as ``ge=0`` and ``le=60``.
+
+    Returns
+    -------
+    object
+        A pydantic field, to assign to the setting's name.
     """
     extra: dict[str, Any] = {"unit": unit} | ({"notes": dict(notes)} if notes else {})
     return Field(default, description=description, json_schema_extra=extra, **limits)
@@ -86,11 +144,13 @@ P = TypeVar("P", bound=Parameters)
 
 
 class Detector(ABC, Generic[P]):
-    """A rule that gives verdicts on signals. Make one with ``make_detector``.
+    """A rule that gives verdicts on signals. Make one with ``make_detector``, or write your own.
 
     Each signal is cut into frames (``framing``), each frame is reduced to a few numbers
     (``measure``), and those are decided on in order (``step``). Only ``step`` has a memory, so
     frames from many patients can be measured as one array. Running never changes an instance.
+
+    A subclass defines those three methods, ``name`` and ``needs``, and may define the rest.
 
     Parameters
     ----------
@@ -104,7 +164,7 @@ class Detector(ABC, Generic[P]):
     Attributes
     ----------
     name : str
-        What ``make_detector`` calls it.
+        What reports call it, and ``make_detector`` too if it is built in.
     summary, caution : str
         For the person who switches it on: what it looks for, and its false alarms and blind spots.
     version : int
@@ -122,16 +182,18 @@ class Detector(ABC, Generic[P]):
     trainable : bool
         Whether ``train_model`` can fit it.
     parameter_class : type
-        The pydantic model of its parameters, with their defaults, limits and units.
+        The pydantic model of its parameters, with their defaults, limits and units. Leave it out
+        if there are none.
 
     Raises
     ------
     BadInput
-        If a parameter is unknown or out of range, or the model cannot be used.
+        If a parameter is unknown or out of range, the model cannot be used, or a subclass lacks
+        ``name`` or ``needs``.
     """
 
     name: ClassVar[str]
-    summary: ClassVar[str]
+    summary: ClassVar[str] = ""
     caution: ClassVar[str] = ""
     version: ClassVar[int] = 1
     needs: ClassVar[tuple[tuple[str, ...], ...]]
@@ -140,7 +202,16 @@ class Detector(ABC, Generic[P]):
     slowest_motion: ClassVar[float] = 4.0
     sees_seizures: ClassVar[bool] = True
     trainable: ClassVar[bool] = False
-    parameter_class: type[P]
+    parameter_class: type[P] = Parameters  # type: ignore[assignment]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        # A researcher's mistake is named where it is made, and would otherwise show as a NumPy
+        # error far away or as wrong figures. Built-in detectors are tested, and skip this cost.
+        super().__init_subclass__(**options)
+        if not cls.__module__.startswith("biosignals."):
+            for name in _CHECKS:
+                if isfunction(method := vars(cls).get(name)):
+                    setattr(cls, name, _checked(name, method))
 
     def __init__(
         self,
@@ -148,6 +219,8 @@ class Detector(ABC, Generic[P]):
         model: Model | None = None,
         resting: Mapping[str, float] | None = None,
     ) -> None:
+        if mistake := _mistake_in_attributes(self):
+            raise BadDetector(f"{type(self).__name__} {mistake}")
         try:
             self.parameters: P = self.parameter_class.model_validate(dict(parameters or {}))
         except ValidationError as error:
@@ -214,8 +287,9 @@ class Detector(ABC, Generic[P]):
         ----------
         state : dict
             What the detector remembers of this wearer. It starts empty, and is updated in place.
+            It may hold numbers, text, bytes, None, lists, tuples, dicts and arrays.
         frames : mapping of str to Frames
-            Each signal's newly measured frames.
+            Each signal's newly measured frames. A signal with none is left out.
 
         Returns
         -------
@@ -283,9 +357,76 @@ class Detector(ABC, Generic[P]):
         problem = error.errors()[0]
         key = ".".join(map(str, problem["loc"]))
         if problem["type"] == "extra_forbidden":
-            known = ", ".join(self.parameter_class.model_fields)
+            known = ", ".join(self.parameter_class.model_fields) or "none"
             return f"{self.name} has no parameter {key!r}: it has {known}"
         return f"{self.name} {key}: {problem['msg']}"
+
+
+def _mistake_in_attributes(detector: Detector[Any]) -> str:
+    def is_grouped(groups: Any) -> bool:
+        return isinstance(groups, tuple) and all(
+            isinstance(group, tuple) and group and all(isinstance(name, str) for name in group)
+            for group in groups
+        )
+
+    name, needs = getattr(detector, "name", None), getattr(detector, "needs", None)
+    if not name or not isinstance(name, str):
+        return 'must have a name, as in name = "mine"'
+    if not needs or not is_grouped(needs):
+        return 'must list its signals as a tuple of tuples, as in needs = (("acc", "acc_mag"),)'
+    if not is_grouped(detector.uses):
+        return 'must list its further signals as a tuple of tuples, as in uses = (("hr",),)'
+    settings: Any = detector.parameter_class
+    if not (isinstance(settings, type) and issubclass(settings, Parameters)):
+        return "must have a subclass of Parameters as its parameter_class"
+    return ""
+
+
+def _mistake_in_framing(result: Any, signal: str, hz: float) -> str:
+    is_pair = isinstance(result, tuple | list) and len(result) == 2
+    if not (is_pair and all(isinstance(count, Integral) for count in result)):
+        return f"must return (size, hop) as whole numbers of samples, not {result!r:.60}"
+    size, hop = result
+    if not 1 <= hop <= size:
+        return f"gave size {size} and hop {hop} for {signal} at {hz:g} Hz: hop must be 1 to size"
+    return ""
+
+
+def _mistake_in_measure(result: Any, signal: str, frames: Array, *_: Any) -> str:
+    is_array = isinstance(result, np.ndarray)
+    if is_array and result.ndim == 2 and len(result) == len(frames):
+        return ""
+    found = f"shape {result.shape}" if is_array else type(result).__name__
+    return f"must return an array of shape ({len(frames)}, k), a row for each frame, not {found}"
+
+
+def _mistake_in_step(result: Any, *_: Any) -> str:
+    if not isinstance(result, list) or not all(isinstance(each, Verdict) for each in result):
+        return f"must return a list of Verdict, which may be empty, not {result!r:.60}"
+    if not all(isinstance(each.level, Level) for each in result):
+        return "must give each Verdict a time and then a Level, such as Level.ALARM"
+    return ""
+
+
+_CHECKS: dict[str, Callable[..., str]] = {
+    "framing": _mistake_in_framing,
+    "measure": _mistake_in_measure,
+    "step": _mistake_in_step,
+}
+
+
+def _checked(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    """The method, made to raise ``BadDetector`` when its result breaks the rules."""
+
+    @wraps(method)
+    def checked(self: Detector[Any], *arguments: Any, **named: Any) -> Any:
+        result = method(self, *arguments, **named)
+        # Ictal passes every argument by position, so a call by name is the author's own.
+        if not named and (mistake := _CHECKS[name](result, *arguments)):
+            raise BadDetector(f"{type(self).__name__}.{name} {mistake}")
+        return result
+
+    return checked
 
 
 def in_time_order(frames: Mapping[str, Frames]) -> Iterator[tuple[str, float, float, list[float]]]:

@@ -132,7 +132,7 @@ def delays_after(seam: float, planted: Recording, detector: Detector[Any]) -> li
     Such an alarm lasts until the detector has been quiet for ``ALARM_LAG_SECONDS``.
     """
     verdicts = verdicts_on(planted, Run(detector))
-    alarms = [verdict.time for verdict in verdicts if verdict.level >= Level.ALARM]
+    alarms = sorted(verdict.time for verdict in verdicts if verdict.level >= Level.ALARM)
     ignored_until = seam
     for time in alarms:
         if time <= ignored_until:

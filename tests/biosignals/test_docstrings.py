@@ -3,6 +3,7 @@
 import inspect
 import re
 from dataclasses import fields
+from enum import EnumType
 
 import pytest
 
@@ -11,7 +12,7 @@ import ictal_client
 from biosignals.detector import Detector
 from biosignals.files.options import Options
 
-EXPORTED = [getattr(p, name) for p in (biosignals, ictal_client) for name in p.__all__] + [Detector]
+EXPORTED = [getattr(p, name) for p in (biosignals, ictal_client) for name in p.__all__]
 CLASSES = [exported for exported in EXPORTED if inspect.isclass(exported)]
 MEMBERS = [
     member.fget if isinstance(member, property) else member
@@ -38,6 +39,9 @@ def described(text):
 def test_every_parameter_and_result_is_documented(documented):
     assert documented.__doc__ and not documented.__doc__.startswith(f"{documented.__name__}(")
     if documented is biosignals.BadInput or documented in PROPERTIES:
+        return
+    if isinstance(documented, EnumType):
+        assert described(section(documented, "Attributes")) == set(documented.__members__)
         return
     signature = inspect.signature(documented)
     text = section(documented, "Parameters") or section(documented, "Attributes")

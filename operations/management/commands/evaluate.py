@@ -13,6 +13,7 @@ from biosignals.models import load_model
 from biosignals.scoring.candidates import line_up
 from biosignals.scoring.evaluation import REPEATS, WINDOW, Evaluation, check_scored, sources_in
 from biosignals.scoring.loss import Loss
+from biosignals.scoring.own_file import names_own_file
 from biosignals.scoring.page import page_of
 from biosignals.scoring.tables import TextTable, conditions_of, tables_of
 from operations.management import arguments
@@ -32,7 +33,8 @@ class Command(IctalCommand):
             nargs="+",
             default=[],
             metavar="NAME[:KEY=VALUE,...]",
-            help="a detector to score, with any settings of its own; repeat it to compare several",
+            help="a detector to score, or your own as FILE.py:CLASS, with any settings of its own; "
+            "repeat it to compare several",
         )
         add("--model", metavar="FILE", help="a model to score, in place of training per patient")
         add("--sum-axes", action="store_true", help="convert motion to |x|+|y|+|z| first")
@@ -111,4 +113,5 @@ def _text(table: TextTable) -> str:
 
 
 def _is_path(word: str) -> bool:
-    return word.partition(":")[0] not in detector_classes() and Path(word).exists()
+    names_detector = word.partition(":")[0] in detector_classes() or names_own_file(word)
+    return not names_detector and Path(word).exists()
