@@ -7,7 +7,7 @@ from typing import Any
 from biosignals.detector import Detector, Level, Verdict
 from biosignals.recording import Recording
 from biosignals.runner import Run
-from biosignals.seizure_types import urgency
+from biosignals.seizure_types import FALL, urgency
 
 #: Alarms this many seconds apart, or fewer, belong to one event.
 MERGE_SECONDS = 90.0
@@ -90,10 +90,18 @@ def events_from(verdicts: Iterable[Verdict]) -> list[Event]:
 def is_cancelled(verdict: Verdict, pressed: float) -> bool:
     """Whether "I'm fine", ``pressed`` at that time, answers a warning or an alarm.
 
-    It does if the shaking had begun by then, and may since have stopped.
+    It does if the shaking had begun by then, and may since have stopped. It answers a fall if the
+    impact had come by then, however long the wearer stays down.
     """
+    if verdict.type == FALL:
+        return verdict.onset <= pressed
     lag = ALARM_LAG_SECONDS + (FRAME_SECONDS if verdict.level is Level.WARNING else 0)
     return verdict.onset + FRAME_SECONDS <= pressed and verdict.time <= pressed + lag
+
+
+def loudness(verdict: Verdict) -> tuple[Level, bool]:
+    """A rank by which a buzzer chooses its verdict: by level, and then a seizure before a fall."""
+    return verdict.level, verdict.type != FALL
 
 
 def verdicts_on(recording: Recording, run: Run) -> Iterator[Verdict]:

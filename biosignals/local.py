@@ -10,9 +10,10 @@ from biosignals import units
 from biosignals.detector import Level, Verdict
 from biosignals.detectors import make_detector
 from biosignals.errors import BadInput
-from biosignals.events import is_cancelled
+from biosignals.events import is_cancelled, loudness
 from biosignals.recording import Signal
 from biosignals.runner import Run
+from biosignals.seizure_types import FALL
 
 #: A detector may give no verdict on a calm frame, so its last verdict expires after this long.
 _LAPSE_SECONDS = 15.0
@@ -23,12 +24,18 @@ class LocalDetector:
 
     Give it as ``ictal_client.Client(..., detector=LocalDetector())``, which calls its methods.
     It runs the default detector until Ictal names the patient's own.
+
+    Attributes
+    ----------
+    is_fall : bool
+        Whether the state that ``feed`` last gave is for a fall, and not for a seizure.
     """
 
     def __init__(self) -> None:
         self._runs: list[tuple[Mapping[str, Any], Run]] = []
         self._latest: dict[str, Verdict] = {}
         self._cancelled_at = -inf
+        self.is_fall = False
         self.configure([{"name": make_detector().name}])
 
     def configure(self, detectors: Sequence[Mapping[str, Any]]) -> None:
@@ -62,7 +69,8 @@ class LocalDetector:
     def cancel(self, time: float) -> None:
         """Note that the wearer says that they are fine.
 
-        Shaking that had begun by then gives "ok" for 10 s more, as it does on the server.
+        Shaking that had begun by then gives "ok" for 10 s more, as it does on the server. A fall
+        whose impact had come by then never alarms.
 
         Parameters
         ----------
@@ -110,7 +118,8 @@ class LocalDetector:
         self._latest = latest
         if not changed:
             return None
-        worst = max(latest.values(), key=lambda v: v.level, default=Verdict(0, Level.OK))
+        worst = max(latest.values(), key=loudness, default=Verdict(0, Level.OK))
+        self.is_fall = worst.type == FALL
         return worst.level.name.lower(), worst.reason if worst.level else ""
 
 

@@ -21,8 +21,14 @@ SEIZURE_TYPES = {
 UNCLASSIFIED = "unclassified"
 TONIC_CLONIC = "tonic-clonic"
 CONVULSIVE = frozenset(code for code in SEIZURE_TYPES if code.endswith("tonic-clonic"))
+#: The type of a fall, which may or may not have been a seizure. It is also its detector's name.
+FALL = "fall"
+#: Every reason for a fall begins so. A buzzer is told only a state and a reason.
+FALL_REASON = "a fall"
+#: What an event can be. A fall ranks lowest, so that one with a seizure counts as that seizure.
+EVENT_TYPES = {FALL: "fall", **SEIZURE_TYPES}
 
 
 def urgency(code: str) -> int:
     """A rank by which the more urgent of two types can be chosen."""
-    return list(SEIZURE_TYPES).index(code)
+    return list(EVENT_TYPES).index(code)

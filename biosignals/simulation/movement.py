@@ -11,6 +11,8 @@ Movement = Callable[[Array, Generator], Array]
 
 #: Gravity as a watch on a forearm at rest feels it.
 DOWN = np.array([0.28, 0.0, 0.96])
+#: Gravity as it feels it once its wearer lies on their side.
+_FALLEN = np.array([0.0, 0.96, 0.28])
 
 
 def wander(t: Array, rng: Generator, seconds: float) -> Array:
@@ -62,9 +64,12 @@ def fumbling(t: Array, rng: Generator) -> Array:
 
 
 def falling(t: Array, rng: Generator) -> Array:
-    """Half a second of free fall and an impact, after which the wrist lies still."""
+    """Half a second of free fall and an impact, after which the wrist lies still on its side."""
     along_gravity = -0.9 * bump(t, 0.5, 0.2) + 3.2 * bump(t, 1.0, 0.07) + 0.6 * bump(t, 1.4, 0.08)
-    return np.outer(along_gravity, DOWN) + sleeping(t, rng)
+    turned = np.clip((t - 0.3) / 0.7, 0, 1)
+    posture = DOWN + np.outer(turned, _FALLEN - DOWN)
+    posture /= np.linalg.norm(posture, axis=1, keepdims=True)
+    return (1 + along_gravity[:, None]) * posture - DOWN + sleeping(t, rng)
 
 
 def gait(t: Array, rng: Generator, pace: float, force: float) -> Array:

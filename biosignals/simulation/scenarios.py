@@ -67,7 +67,7 @@ SCENARIOS = {
         lasts=90,
         seizure=True,
     ),
-    "fall": Scenario("A fall", movement.falling, hr=88, eda=1.2, lasts=30),
+    "fall": Scenario("A fall", movement.falling, hr=88, eda=1.2, lasts=120),
 }
 
 # For each level: its rate in Hz, the seconds that it takes to respond, and its natural drift.
