@@ -29,7 +29,7 @@ Answer, State, Status = Response.Answer, Alert.State, Delivery.Status
 STUCK_AFTER = timedelta(seconds=4)
 #: A message that was sent counts for this long without any sign that it has arrived.
 UNCONFIRMED_AFTER = timedelta(seconds=60)
-_ALERTING_CUES = (Cue.Kind.HELP, Cue.Kind.DETECTED, Cue.Kind.STILL, Cue.Kind.POOR_VITALS)
+_ALERTING_CUES = set(Cue.Kind) - {Cue.Kind.CANCEL, Cue.Kind.PAST_HELP}
 
 
 class Progress(Enum):
@@ -182,6 +182,8 @@ def _of_cue(cue: Cue, now: datetime) -> Reach:
     stuck = now - cue.created_at > STUCK_AFTER
     if stuck and is_help:
         summary = _("Help was called for, but Ictal has not acted on it.")
+    elif stuck and cue.kind == Cue.Kind.FALL:
+        summary = _("A possible fall was noticed, but Ictal has not acted on it.")
     elif stuck:
         summary = _("A possible seizure was noticed, but Ictal has not acted on it.")
     else:

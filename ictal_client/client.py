@@ -57,7 +57,8 @@ class Client:
     detector : object, optional
         Detects on the device too, as ``biosignals.LocalDetector()`` does. It needs
         ``configure(detectors)``, and ``feed(window)`` that returns (state, reason) or None.
-        If it has ``cancel(time)``, that is called when the wearer cancels.
+        If it has ``cancel(time)``, that is called when the wearer cancels. An alarm is
+        not reported as a seizure while it has ``is_fall`` and that is true.
     patience : float
         Seconds without a receipt after which ``watched`` becomes False.
     on_state : callable, optional
@@ -309,6 +310,8 @@ class Client:
             self._tracker.report("local", state, reason)
             # Ictal would find the seizure in the backlog, but an event is sent before any of that.
             offline = not (self._link.connected and self.watched)
+            if getattr(detector, "is_fall", False):
+                state = "ok"  # A fall must not claim a seizure. Ictal finds it in the windows.
             if state == "alarm" != self._local_state and offline:
                 self._event("seizure", reason, ends)
             self._local_state = state

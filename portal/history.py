@@ -16,7 +16,7 @@ from django.db.models import Exists, Min, OuterRef, Q, QuerySet
 from django.utils import timezone
 
 from alerts.models import Alert
-from biosignals.seizure_types import SEIZURE_TYPES
+from biosignals.seizure_types import EVENT_TYPES, FALL
 from detection.models import Episode, Review
 from patients import monitoring
 from patients.models import Medicine, Patient
@@ -24,9 +24,11 @@ from patients.models import Medicine, Patient
 Status = Episode.Status
 DAY = timedelta(days=1)
 LONG = timedelta(minutes=5)
+#: A filter for the episodes that count as seizures only once they are confirmed.
+HELP_OR_FALL = Q(source=Episode.Source.HELP) | Q(type=FALL)
 #: A filter for episodes that may be seizures. Long seizures and clusters are counted from these, so
 #: that they show before anyone has reviewed them.
-POSSIBLE = Q(status=Status.CONFIRMED) | ~Q(status=Status.REJECTED) & ~Q(source=Episode.Source.HELP)
+POSSIBLE = Q(status=Status.CONFIRMED) | ~Q(status=Status.REJECTED) & ~HELP_OR_FALL
 
 
 class EpisodeSummary(NamedTuple):
@@ -41,7 +43,7 @@ class EpisodeSummary(NamedTuple):
 
     @property
     def type_name(self) -> str:
-        return SEIZURE_TYPES.get(self.type, self.type)
+        return EVENT_TYPES.get(self.type, self.type)
 
 
 class MedicineChange(NamedTuple):

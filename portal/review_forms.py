@@ -8,7 +8,7 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from biosignals import BadInput
-from biosignals.seizure_types import SEIZURE_TYPES
+from biosignals.seizure_types import EVENT_TYPES, FALL, SEIZURE_TYPES
 from detection.episodes import reviews
 from detection.models import Episode, RescueDose, Review
 
@@ -55,6 +55,9 @@ class ReviewForm(forms.Form):
         times |= {f"shown_{name}": at for name, at in times.items()}
         super().__init__(data, initial={"type": episode.type, **times})
         self.episode = episode
+        if episode.is_fall:  # Otherwise a browser would choose the first seizure type by itself.
+            types: Any = self.fields["type"]
+            types.choices = reversed(EVENT_TYPES.items())
         for name, at in times.items():
             field: Any = self.fields[name]
             field.near = at
@@ -67,6 +70,8 @@ class ReviewForm(forms.Form):
         for name in ("onset", "end"):
             if data[name] == (data.pop(f"shown_{name}") or self.initial[name]):
                 data[name] = None
+        if data["type"] == FALL:
+            data["type"] = ""
         if data["verdict"] != Review.Verdict.REJECTED:
             data["cause"] = ""
         try:

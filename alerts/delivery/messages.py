@@ -48,7 +48,7 @@ def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
     if not alert.episode and alert.kind != Alert.Kind.LOCATION:
         return None
     here = places.whereabouts(alert.patient_id, now)
-    if here and alert.kind not in (Alert.Kind.PAST, Alert.Kind.PAST_HELP):
+    if here and alert.kind not in Alert.EARLIER:
         place = here.place.name if here.place else ""
         return KnownLocation(here.lat, here.lon, here.at, here.stale, place, here.travelling)
     then = alert.episode
@@ -192,6 +192,8 @@ def _event(patient: Patient, episode: Episode) -> str:
         words = _("call for help at %s")
     elif episode.status == Episode.Status.REJECTED:
         words = _("false alarm at %s")
+    elif episode.is_fall:
+        words = _("possible fall at %s")
     else:
         words = _("possible seizure at %s")
     return words % f"{patient.local(episode.onset):%H:%M}"
@@ -212,7 +214,7 @@ def _suspected(alert: Alert) -> str:
     episode = alert.episode
     if episode is None or episode.type == UNCLASSIFIED or alert.kind not in _OF_THE_SEIZURE:
         return ""
-    return SEIZURE_TYPES[episode.type]
+    return SEIZURE_TYPES.get(episode.type, "")
 
 
 def _facts(delivery: Delivery) -> dict[str, Any]:

@@ -12,6 +12,8 @@ from alerts.escalation import engine, help_button, merging, plans, reassurance, 
 from alerts.escalation.machine import Event
 from alerts.models import Alert, Response
 from alerts.models.alert import LIFETIME
+from biosignals.events import FRAME_SECONDS
+from biosignals.seizure_types import FALL
 from biosignals.seizure_types import urgency as rank
 from core.transactions import isolated
 from detection.models import Cue, Episode
@@ -26,6 +28,9 @@ Kind, State = Alert.Kind, Alert.State
 #: A seizure that ended longer ago than this gets a text, and no call.
 OLD = timedelta(minutes=30)
 _DISMISSED = (State.CLOSED, State.FALSE_ALARM, State.CANCELLED)
+_ENDED = (*_DISMISSED, State.UNANSWERED)
+#: A call for help replaces these alerts, since it says more than a detector can.
+_DETECTED = (Kind.SEIZURE, Kind.FALL)
 
 
 def handle(patient_id: int, now: datetime) -> None:
@@ -59,7 +64,9 @@ def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
     prolonged = cue.at - began >= timedelta(minutes=urgency.limit_minutes(episode))
     is_another = began != episode.onset
     raised = episode.alerts.filter(happened_at__gte=began) if is_another else episode.alerts.all()
-    if last and last.is_open and last.state != State.UNANSWERED:
+    # An alert about a fall neither stands for a seizure that follows it, nor covers one.
+    after_fall = last is not None and _says_only_fall(last, episode)
+    if last and last.is_open and last.state != State.UNANSWERED and not after_fall:
         _cover(last, cue.at)
         if old:
             return
@@ -70,9 +77,9 @@ def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
         elif _needs_another_plan(last, episode, now):
             with_grace = last.state == State.GRACE
             _raise(cue, Kind.SEIZURE, last, now, with_grace, happened_at=began)
-    elif last and last.state in (*_DISMISSED, State.UNANSWERED) and _covers(last, cue):
+    elif last and last.state in _ENDED and not after_fall and _covers(last, cue):
         return
-    elif _silenced(cue):
+    elif _silenced(cue) and not (last and after_fall and last.is_open):
         if not (last and last.state == State.SILENCED):
             _create(cue, Kind.SEIZURE, State.SILENCED, now)
     elif old:
@@ -80,9 +87,51 @@ def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
     elif prolonged:
         _raise(cue, Kind.PROLONGED, last, now, happened_at=began)
     else:
-        is_cluster = not (last and last.started_at) and urgency.makes_a_cluster(episode)
+        was_told = last is not None and last.started_at is not None
+        is_cluster = (after_fall or not was_told) and urgency.makes_a_cluster(episode)
         kind = Kind.CLUSTER if is_cluster else Kind.SEIZURE
-        _raise(cue, kind, last, now, with_grace=last is None, happened_at=began)
+        with_grace = last is None or (after_fall and not was_told)
+        _raise(cue, kind, last, now, with_grace, happened_at=began)
+
+
+def _says_only_fall(alert: Alert, episode: Episode) -> bool:
+    """Whether an alert is about a fall, and nothing that was said to it was about a seizure."""
+    if alert.kind != Kind.FALL and (alert.kind, alert.seizure_type) != (Kind.HELP, FALL):
+        return False
+    if alert.state not in _DISMISSED or alert.covers_until is None:
+        return True
+    # A wearer who had fallen may also have cancelled at the warning of a seizure.
+    known_by = alert.covers_until - timedelta(seconds=FRAME_SECONDS)
+    return not episode.detections.exclude(type=FALL).filter(onset__lte=known_by).exists()
+
+
+def _fall(cue: Cue, last: Alert | None, now: datetime) -> None:
+    """Alert for a fall, unless it was cancelled or people are already being told of worse."""
+    episode = cue.episode
+    cancels = episode.cues.filter(kind=Cue.Kind.CANCEL)
+    cancel = cancels.filter(at__gte=cue.at).order_by("at").first()
+    seizure_waits = episode.cues.filter(kind=Cue.Kind.DETECTED, handled_at=None).exists()
+    if cancel:
+        if last is None and episode.is_fall:  # This leaves a record that it was cancelled.
+            _withdraw(_create(cue, Kind.FALL, State.GRACE, now), cancel, now)
+    elif (last and _stands_for(last, cue.at)) or (seizure_waits and not cancels.exists()):
+        return
+    elif _silenced(cue):
+        if not (last and last.state == State.SILENCED):
+            _create(cue, Kind.FALL, State.SILENCED, now)
+    elif now - cue.at > OLD:
+        if episode.is_fall:
+            _tell_of_the_past(cue, Kind.PAST_FALL, now)
+    else:
+        _raise(cue, Kind.FALL, last, now, with_grace=last is None, happened_at=cue.at)
+
+
+def _stands_for(alert: Alert, impact: datetime) -> bool:
+    """Whether an alert makes one for a fall needless: it is open, or was ended by someone since."""
+    if alert.state == State.UNANSWERED:
+        return alert.kind not in (Kind.FALL, Kind.HELP)
+    by_responder = alert.state in (State.CLOSED, State.FALSE_ALARM)
+    return alert.is_open or (by_responder and (alert.closed_at or impact) > impact)
 
 
 def _seizure_began(cue: Cue) -> datetime:
@@ -103,7 +152,7 @@ def _help(cue: Cue, last: Alert | None, now: datetime) -> None:
     """A call for help rings however old it looks, unless its age is beyond doubt."""
     if now - cue.created_at >= LIFETIME:
         _past_help(cue, last, now)
-    elif last and last.is_open and last.state == State.ESCALATING and last.kind != Kind.SEIZURE:
+    elif last and last.is_open and last.state == State.ESCALATING and last.kind not in _DETECTED:
         # Starting again would ring the first contact, and never the rest.
         _cover(last, cue.at)
         engine.keep_trying(last, now)
@@ -128,7 +177,7 @@ def _of_a_press(cue: Cue) -> dict[str, Any]:
 def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
     """Withdraw an alert, unless it is about something that came after the cancel."""
     episode = cue.episode
-    if episode.cues.filter(kind=Cue.Kind.HELP, at__gt=cue.at).exists():
+    if episode.cues.filter(kind__in=(Cue.Kind.HELP, Cue.Kind.FALL), at__gt=cue.at).exists():
         return
     # A long window brings its alarm late, so the wearer may still have been hearing the warning.
     has_begun = episode.onset <= cue.at and episode.cues.filter(kind=Cue.Kind.DETECTED).exists()
@@ -140,9 +189,13 @@ def _cancel(cue: Cue, last: Alert | None, now: datetime) -> None:
         return
     if last.covers_until and last.covers_until > cue.at + ALARM_LAG:
         return
-    last.covers_until = cue.at
-    name = name_of(cue.user) if cue.user else ""
-    responses.record(last, Response(answer=Response.Answer.CANCEL, name=name, user=cue.user), now)
+    _withdraw(last, cue, now)
+
+
+def _withdraw(alert: Alert, cancel: Cue, now: datetime) -> None:
+    alert.covers_until, user = cancel.at, cancel.user
+    name = name_of(user) if user else ""
+    responses.record(alert, Response(answer=Response.Answer.CANCEL, name=name, user=user), now)
 
 
 def _still(cue: Cue, last: Alert | None, now: datetime) -> None:
@@ -168,6 +221,7 @@ def _warn(cue: Cue, kind: str, last: Alert | None, now: datetime) -> None:
 
 _HANDLERS: dict[str, Any] = {
     Cue.Kind.DETECTED: _detected,
+    Cue.Kind.FALL: _fall,
     Cue.Kind.HELP: _help,
     Cue.Kind.PAST_HELP: _past_help,
     Cue.Kind.CANCEL: _cancel,

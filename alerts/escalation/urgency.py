@@ -5,6 +5,7 @@ from datetime import timedelta
 from django.db.models import Q
 
 from alerts.models import Alert
+from biosignals.seizure_types import FALL
 from detection.models import Episode
 
 
@@ -14,7 +15,7 @@ def limit_minutes(episode: Episode) -> int:
 
 
 def makes_a_cluster(episode: Episode) -> bool:
-    """Whether this seizure completes a cluster. Earlier false alarms do not count."""
+    """Whether this seizure completes a cluster. Earlier false alarms and falls do not count."""
     if episode.drill:
         return False
     patient = episode.patient
@@ -30,6 +31,7 @@ def makes_a_cluster(episode: Episode) -> bool:
     doubtful = (
         Q(status=Episode.Status.REJECTED)
         | Q(source=Episode.Source.HELP)
+        | Q(type=FALL)
         | Q(pk__in=[episode for episode, state in outcomes.items() if state in dismissed])
     )
     seizures = earlier.filter(Q(status=Episode.Status.CONFIRMED) | ~doubtful)

@@ -28,12 +28,14 @@ class Alert(models.Model):
     class Kind(models.TextChoices):
         SEIZURE = "seizure", "Seizure"
         HELP = "help", "Call for help"
+        FALL = "fall", "Fall"
         PROLONGED = "prolonged", "Prolonged seizure"
         CLUSTER = "cluster", "Cluster of seizures"
         STILL = "still", "No movement after a seizure"
         POOR_VITALS = "poor_vitals", "Poor pulse or oxygen"
         PAST = "past", "Earlier seizure"
         PAST_HELP = "past_help", "Earlier call for help"
+        PAST_FALL = "past_fall", "Earlier fall"
         STUCK_BUTTON = "stuck_button", "The help button may be stuck"
         FAULT = "fault", "Fault notice"
         OPTED_OUT = "opted_out", "A contact opted out"
@@ -59,7 +61,9 @@ class Alert(models.Model):
     #: These go to everyone at once, whatever the plan says.
     URGENT = (Kind.PROLONGED, Kind.CLUSTER, Kind.STILL, Kind.POOR_VITALS)
     #: These ask that someone go to the patient.
-    EMERGENCIES = (Kind.SEIZURE, Kind.HELP, *URGENT)
+    EMERGENCIES = (Kind.SEIZURE, Kind.HELP, Kind.FALL, *URGENT)
+    #: These tell of something that is long over.
+    EARLIER = (Kind.PAST, Kind.PAST_HELP, Kind.PAST_FALL)
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="alerts")
     episode = models.ForeignKey(

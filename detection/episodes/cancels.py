@@ -10,7 +10,8 @@ from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils import timezone
 
 from biosignals.detector import Verdict
-from biosignals.events import FRAME_SECONDS, is_cancelled
+from biosignals.events import FRAME_SECONDS, is_cancelled, loudness
+from biosignals.seizure_types import FALL
 from core.times import to_datetime
 from detection.episodes import buzzers
 from detection.models import Cue, Episode
@@ -31,10 +32,10 @@ def episode_at(patient_id: int, drill: bool, pressed: datetime) -> Episode | Non
     return next((e for e in recent if min(_known_from(e), e.created_at) <= pressed), None)
 
 
-def not_yet_cued(episode: Episode) -> list[datetime]:
-    """The presses that came before an episode's windows were analysed."""
+def not_yet_cued(episode: Episode, since: datetime | None = None) -> list[datetime]:
+    """The presses that came before an episode's windows were analysed, from ``since`` if given."""
     during = _presses(episode.patient_id, episode.drill).filter(
-        at__range=(_known_from(episode), episode.end + MERGE)
+        at__range=(since or _known_from(episode), episode.end + MERGE)
     )
     new = during.exclude(at__in=episode.cues.filter(kind=Cue.Kind.CANCEL).values("at"))
     return sorted(set(new.values_list("at", flat=True)))
@@ -58,19 +59,23 @@ def loudest_unanswered(patient_id: int, drill: bool, verdicts: Sequence[Verdict]
     """The highest of some warnings and alarms, leaving out those that have been cancelled."""
     if not verdicts:
         return None
-    since = to_datetime(min(verdict.time for verdict in verdicts)) - ALARM_LAG - _FRAME
+    earliest = min(v.onset if v.type == FALL else v.time for v in verdicts)
+    since = to_datetime(earliest) - ALARM_LAG - _FRAME
     by_button = _presses(patient_id, drill).filter(at__gte=since).order_by().values_list("at")
     cued = _cues(patient_id, drill).filter(kind=Cue.Kind.CANCEL, at__gte=since)
     times = [at.timestamp() for (at,) in by_button.union(cued.order_by().values_list("at"))]
     left = [v for v in verdicts if not any(is_cancelled(v, pressed) for pressed in times)]
-    return max(left, key=lambda verdict: (verdict.level, verdict.time), default=None)
+    return max(left, key=lambda verdict: (loudness(verdict), verdict.time), default=None)
 
 
 def _known_from(episode: Episode) -> datetime:
     """When the wearer could first have known about an episode.
 
-    A detector warns before it alarms, but help and a device's own detection come unannounced.
+    A detector warns before it alarms, but help and a device's own detection come unannounced. A
+    wearer knows of a fall from its impact.
     """
+    if episode.is_fall:
+        return episode.onset
     raised = episode.alarm_at - _ONE_SAMPLE
     if episode.source != Episode.Source.DETECTOR:
         return raised

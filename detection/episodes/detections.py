@@ -9,12 +9,15 @@ from django.db.models import F
 from django.utils import timezone
 
 from biosignals import Event
+from biosignals.seizure_types import FALL
 from core.locks import Part, lock_patient
 from core.times import to_datetime
 from detection.episodes import lifecycle
 from detection.models import Clip, ClipPart, Cue, Detection, Episode
 from detection.tuning.setups import Setup
 from devices.storage import windows
+
+_SAME_IMPACT = timedelta(seconds=1)
 
 
 @dataclass(frozen=True)
@@ -70,17 +73,16 @@ def _record(found: DetectedEvent) -> None:
         # This is only published. The event's times are true already.
         offset = windows.clock_offset_at(found.device_id, to_datetime(event.alarm))
         detection.clock_offset = offset or 0
+    is_new_fall = event.type == FALL and _is_new_fall(found, near)
     if not detection.update_from(reduce(Event.joined, [*(d.event for d in near), event])):
         return
-    if not setup.silent:
+    wearer = found.patient_id, found.drill
+    source = {"device_id": found.device_id, "clock_offset": detection.clock_offset}
+    if not setup.silent and is_new_fall:
+        detection.episode = lifecycle.add_fall(*wearer, event, **source, **setup.provenance)
+    elif not setup.silent and event.type != FALL:
         episode = lifecycle.open_or_extend(
-            found.patient_id,
-            found.drill,
-            event,
-            Episode.Source.DETECTOR,
-            device_id=found.device_id,
-            clock_offset=detection.clock_offset,
-            **setup.provenance,
+            *wearer, event, Episode.Source.DETECTOR, **source, **setup.provenance
         )
         lifecycle.cue(episode, Cue.Kind.DETECTED, to_datetime(event.end), event.reason)
         lifecycle.apply_earlier_cancels(episode)
@@ -88,3 +90,13 @@ def _record(found: DetectedEvent) -> None:
     detection.save()
     if near[1:]:
         Detection.objects.filter(pk__in=[other.pk for other in near[1:]]).delete()
+
+
+def _is_new_fall(found: DetectedEvent, near: list[Detection]) -> bool:
+    """Whether this is a fall's first alarm, and not one of those that follow it."""
+    impact = to_datetime(found.event.onset)
+    if any(abs(detection.onset - impact) < _SAME_IMPACT for detection in near):
+        return False
+    own = Cue.objects.filter(episode__patient=found.patient_id, episode__drill=found.drill)
+    same = impact - _SAME_IMPACT, impact + _SAME_IMPACT
+    return not own.filter(kind=Cue.Kind.FALL, at__range=same).exists()

@@ -1,5 +1,6 @@
 """Opening, extending and cancelling episodes. Each change leaves a cue for the alerts app."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import reduce
 from typing import Any, TypeVar
@@ -9,7 +10,7 @@ from django.utils import timezone
 
 from biosignals import BadInput, Event
 from biosignals.detector import Level
-from biosignals.seizure_types import UNCLASSIFIED
+from biosignals.seizure_types import FALL, UNCLASSIFIED
 from core import work
 from core.locks import Part, patient_lock
 from core.times import to_datetime
@@ -35,10 +36,13 @@ def open_or_extend(
     patient_id: int, drill: bool, event: Event, source: str, **origin: Any
 ) -> Episode:
     """The episode that ``event`` belongs to. ``origin`` says what raised it. Needs the lock."""
-    own = Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
-    found = list(near(_locked(own), event))
+    found = list(near(_locked(_live(patient_id, drill)), event))
     episode = found[0] if found else Episode(patient_id=patient_id, drill=drill, source=source)
-    if not found or (origin.get("detector") and not episode.detector):
+    if episode.is_fall and source == Episode.Source.HELP:
+        event = replace(event, type=FALL)  # A call for help does not make a seizure of a fall.
+    if is_now_a_seizure := episode.is_fall and event.type != FALL:
+        episode.source = source
+    if not found or is_now_a_seizure or (origin.get("detector") and not episode.detector):
         for name, value in origin.items():
             setattr(episode, name, value)
     episode.update_from(reduce(Event.joined, [*(other.event for other in found), event]))
@@ -49,6 +53,20 @@ def open_or_extend(
     if any(other.status != Episode.Status.UNREVIEWED for other in found):
         reviews.after_growth(episode)
     clips.keep(episode)
+    return episode
+
+
+def add_fall(patient_id: int, drill: bool, event: Event, **origin: Any) -> Episode:
+    """The episode that a fall belongs to, with a cue for it. Needs the lock.
+
+    A fall's episode ends at its alarm, however long the wearer stays down. A fall during or just
+    after a seizure, or a call for help, joins that episode and leaves its times and type alone.
+    """
+    event, impact = replace(event, end=event.alarm), to_datetime(event.onset)
+    episode = near(_live(patient_id, drill).exclude(type=FALL), event).first()
+    episode = episode or open_or_extend(patient_id, drill, event, Episode.Source.DETECTOR, **origin)
+    cue(episode, Cue.Kind.FALL, impact, event.reason)
+    apply_earlier_cancels(episode, since=impact)
     return episode
 
 
@@ -105,9 +123,9 @@ def cancel(patient_id: int, drill: bool, at: datetime) -> None:
     cancels.silence(patient_id, drill, at, episode)
 
 
-def apply_earlier_cancels(episode: Episode) -> None:
+def apply_earlier_cancels(episode: Episode, since: datetime | None = None) -> None:
     """Pass on any cancel that arrived before the windows of its seizure were analysed."""
-    for at in cancels.not_yet_cued(episode):
+    for at in cancels.not_yet_cued(episode, since):
         cue(episode, Cue.Kind.CANCEL, at, CANCELLED)
 
 
@@ -136,6 +154,10 @@ def add_to_diary(
         known_type = "" if type == UNCLASSIFIED else type
         reviews.record(episode, user, Review.Verdict.CONFIRMED, type=known_type)
     return episode
+
+
+def _live(patient_id: int, drill: bool) -> QuerySet[Episode]:
+    return Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
 
 
 def _locked(episodes: QuerySet[Episode]) -> QuerySet[Episode]:

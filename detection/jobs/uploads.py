@@ -15,10 +15,10 @@ from django.db import transaction
 
 from biosignals import BadInput, Event, Recording, detect, files
 from biosignals.detector import Progress
-from biosignals.events import merged, shifted
+from biosignals.events import MERGE_SECONDS, merged, shifted
 from biosignals.files.options import Options
 from biosignals.scoring.szcore import catches
-from biosignals.seizure_types import UNCLASSIFIED
+from biosignals.seizure_types import FALL, UNCLASSIFIED
 from core.times import to_datetime
 from detection.episodes import clips
 from detection.jobs import runner
@@ -175,6 +175,13 @@ def _episodes(
         for setup in setups
         if not setup.detector.unable(recording.signals)
         for event in detect(recording, setup.detector)
+    ]
+    # As on live data, lying still after a seizure does not make that seizure longer.
+    ends = [event.end for event, _ in alarms if event.type != FALL]
+    alarms = [
+        (event, setup)
+        for event, setup in alarms
+        if event.type != FALL or not any(abs(event.alarm - end) <= MERGE_SECONDS for end in ends)
     ]
     alarms.sort(key=lambda pair: pair[0].alarm)
     unmarked = merged(event for event, _ in alarms)

@@ -7,7 +7,7 @@ from django.db import models
 from django.utils import timezone
 
 from biosignals.events import ALARM_LAG_SECONDS, MERGE_SECONDS, Event
-from biosignals.seizure_types import CONVULSIVE, SEIZURE_TYPES, UNCLASSIFIED
+from biosignals.seizure_types import CONVULSIVE, EVENT_TYPES, FALL, UNCLASSIFIED
 from core.times import to_datetime
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
@@ -18,8 +18,8 @@ ALARM_LAG = timedelta(seconds=ALARM_LAG_SECONDS)
 
 
 def type_choices() -> list[tuple[str, str]]:
-    """The seizure types. This is a function so that adding a type needs no migration."""
-    return list(SEIZURE_TYPES.items())
+    """A fall and the seizure types. This is a function so that adding one needs no migration."""
+    return list(EVENT_TYPES.items())
 
 
 class SuspectedSeizure(models.Model):
@@ -74,7 +74,7 @@ class UnmergedEpisodes(models.Manager["Episode"]):
 
 
 class Episode(SuspectedSeizure):
-    """One seizure, suspected or confirmed, or one call for help."""
+    """One seizure, suspected or confirmed, one fall, or one call for help."""
 
     class Source(models.TextChoices):
         DETECTOR = "detector"
@@ -128,6 +128,11 @@ class Episode(SuspectedSeizure):
         """Whether its type is tonic-clonic."""
         return self.type in CONVULSIVE
 
+    @property
+    def is_fall(self) -> bool:
+        """Whether a fall is all that was seen."""
+        return self.type == FALL
+
     def ongoing(self, now: datetime) -> bool:
         """Whether an alarm at ``now`` would still extend it."""
         return self.source in LIVE_SOURCES and now <= self.end + MERGE
@@ -161,6 +166,8 @@ class Cue(models.Model):
 
     class Kind(models.TextChoices):
         DETECTED = "detected"
+        #: There is one for each fall, and it is dated at the impact.
+        FALL = "fall"
         HELP = "help"
         PAST_HELP = "past_help"
         CANCEL = "cancel"

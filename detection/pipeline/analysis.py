@@ -11,7 +11,7 @@ from biosignals import BadInput, Event, Signal
 from biosignals.detector import Verdict
 from biosignals.events import events_from
 from biosignals.runner import Run, SignalFrames, advance
-from biosignals.seizure_types import urgency
+from biosignals.seizure_types import FALL, urgency
 from core.times import to_datetime
 from detection.episodes.detections import DetectedEvent
 from detection.pipeline.history import in_order
@@ -95,7 +95,9 @@ def _run_alone(update: RunUpdate, state: bytes) -> None:
 def _store_result(update: RunUpdate, verdicts: list[Verdict]) -> None:
     if update.since > -inf:
         verdicts = [verdict for verdict in verdicts if verdict.time > update.since]
-    events = events_from(verdicts) if verdicts else []
+    # Each fall stays an event of its own here, since a cancel may have come between two impacts.
+    by_fall = groupby(verdicts, key=lambda verdict: verdict.type == FALL and verdict.onset)
+    events = [event for _, own in by_fall for event in events_from(own)]
     # A bad type or time must raise here, and not in the transaction that all wearers share.
     for event in events:
         urgency(event.type)

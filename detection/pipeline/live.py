@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from django.utils import timezone
 
 from biosignals.detector import Level, Verdict
+from biosignals.seizure_types import FALL, UNCLASSIFIED
 from core.transactions import brief_transaction
 from detection.episodes import buzzers, cancels, clips, detections
 from detection.pipeline import analysis, failures, history, pending, saved_state
@@ -149,10 +150,13 @@ def save_results(updates: list[analysis.RunUpdate], waiting_clips: Collection[in
 
 def _raised(batch: WearerBatch) -> list[Verdict]:
     """The warnings and alarms that the wearer's alerting detectors are at."""
-    alerting = {setup.key for setup in batch.setups if not setup.silent}
+    # A saved run has no type, and a buzzer needs only to tell a fall from the rest.
+    alerting = {
+        s.key: FALL if s.key == FALL else UNCLASSIFIED for s in batch.setups if not s.silent
+    }
     recent = batch.now.timestamp() - _RECENT
     return [
-        Verdict(run.at, Level(run.level), onset=run.onset, reason=run.reason)
+        Verdict(run.at, Level(run.level), onset=run.onset, reason=run.reason, type=alerting[key])
         for (key, _), run in batch.state.runs.items()
         if run.level and key in alerting and run.at > recent
     ]
@@ -162,7 +166,7 @@ def _update_buzzer(batch: WearerBatch, was_sounding: bool) -> None:
     recent = batch.now.timestamp() - _RECENT
     raised = _raised(batch)
     passed = [
-        Verdict(event.end, Level.ALARM, onset=event.onset, reason=event.reason)
+        Verdict(event.end, Level.ALARM, onset=event.onset, reason=event.reason, type=event.type)
         for update in batch.updates
         for event in update.events
         if not update.setup.silent and event.end > recent

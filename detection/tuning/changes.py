@@ -14,6 +14,7 @@ from biosignals import BadInput, make_detector
 from biosignals.detector import Model
 from biosignals.detectors import detector_classes
 from biosignals.models import MAX_BYTES, parse_model
+from biosignals.seizure_types import FALL
 from biosignals.units import SIGNALS
 from core.locks import Part, patient_lock
 from detection.models import DetectorSetting, SettingChange, TrainedModel
@@ -138,9 +139,11 @@ def warnings(patient_id: int, change: Mapping[str, Any] | None = None) -> list[s
             choices.models[name] = ModelKey(model.pk, model.created_at)
     alerting = [name for name in detector_classes() if choices.mode(name) == Mode.ALERT]
     # Until a device has sent something, any signal may come.
-    obstacles = [choices.obstacle(name, sent or SIGNALS) for name in alerting]
+    obstacles = [choices.obstacle(name, sent or SIGNALS) for name in alerting if name != FALL]
     if not all(obstacles):
         return []
+    if FALL in alerting:
+        obstacles.append(choices.obstacle(FALL, sent or SIGNALS) or "fall sees no seizure")
     why = "; ".join(obstacles) or "every detector is silent or off"
     if _worn(patient_id).filter(detects_itself=True).exists():
         return [f"Nothing would alert but the device's own detection: {why}."]

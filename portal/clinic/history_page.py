@@ -12,7 +12,7 @@ from django.core.exceptions import BadRequest
 from django.db.models import QuerySet
 from django.http import QueryDict
 
-from biosignals.seizure_types import SEIZURE_TYPES
+from biosignals.seizure_types import EVENT_TYPES
 from detection.models import Episode, RescueDose
 from patients.models import Medicine, Patient
 from portal import history
@@ -150,7 +150,7 @@ def _colour(rank: int) -> str:
 
 
 def _legend(types: list[str]) -> list[tuple[str, str]]:
-    names = [SEIZURE_TYPES.get(code, code) for code in types]
+    names = [EVENT_TYPES.get(code, code) for code in types]
     if len(names) > _TYPE_COLOURS:
         names[_TYPE_COLOURS - 1 :] = ["other types"]
     return [(_colour(rank), name) for rank, name in enumerate(names)]

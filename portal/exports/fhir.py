@@ -49,7 +49,7 @@ class _Entries:
             own = _reference("device", device.pk)
             yield self._entry("Device", own, deviceName=[name], patient=self.subject)
         yield from self._medicines()
-        episodes = self.scope.episodes().exclude(~history.POSSIBLE, source=Episode.Source.HELP)
+        episodes = self.scope.episodes().exclude(~history.POSSIBLE, history.HELP_OR_FALL)
         detailed = episodes.select_related("clip").prefetch_related("rescue_doses")
         for episode in streams.in_batches(detailed):
             yield self._event(episode)

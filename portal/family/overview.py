@@ -12,6 +12,7 @@ from django.utils import timezone
 from alerts import reach
 from alerts.models import Alert
 from alerts.reach import Reach
+from biosignals.seizure_types import FALL_REASON
 from detection.models import Buzzer
 from devices.models import Device
 from patients import liveness, protection
@@ -140,7 +141,9 @@ def _open_alerts(found: list[Reach], user: Any) -> list[OpenAlert]:
 
 
 def _title(alert: Alert) -> str:
-    return "Possible seizure" if alert.kind == Alert.Kind.SEIZURE else alert.get_kind_display()
+    name = alert.get_kind_display()
+    is_suspected = alert.kind in (Alert.Kind.SEIZURE, Alert.Kind.FALL)
+    return f"Possible {name.lower()}" if is_suspected else name
 
 
 def _tile(
@@ -157,7 +160,8 @@ def _tile(
         tone = "bad" if state == State.UNPROTECTED else open_alert.tone
         rank = -4 if open_alert.tone == "bad" else -3
     elif warning is not None and state in (State.PROTECTED, State.DEGRADED):
-        word, reason, tone, rank = "Signs of a seizure", f"Noticed: {warning}.", "warn", -2
+        word = "Signs of a fall" if warning.startswith(FALL_REASON) else "Signs of a seizure"
+        reason, tone, rank = f"Noticed: {warning}.", "warn", -2
     elif unwatched:
         rank = -1
     elif status.away:

@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from alerts import reach
 from alerts.models import Alert
+from biosignals.seizure_types import FALL_REASON
 from devices.models import Device, Outbox
 from patients import liveness, protection
 from patients.protection import State
@@ -29,10 +30,12 @@ def of(device: Device) -> dict[str, Any]:
         if each.drill == device.drill and (each.alert is None or each.alert.is_emergency)
     ]
     worst = max(emergencies, key=lambda each: (each.nobody, each.since), default=None)
+    reason = (Outbox.objects.filter(pk=device.pk).first() or Outbox()).reason
     return {
         "protection": state,
         "detail": detail,
-        "reason": (Outbox.objects.filter(pk=device.pk).first() or Outbox()).reason,
+        "reason": reason,
+        "fall": reason.startswith(FALL_REASON),
         "alert": _progress(worst) if worst else "",
         "nobody_reached": bool(worst and worst.nobody),
         "numbers": [{"name": c.name, "phone": c.phone} for c in worst.to_phone] if worst else [],

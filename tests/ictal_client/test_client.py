@@ -15,6 +15,7 @@ import time_machine
 
 from biosignals import BadInput, LocalDetector
 from ictal_client import Client, Samples, link
+from tests.biosignals.falls import wearer
 from tests.ictal_client.support import LOGIN, Network, seizure, still
 from tests.servers import wait_for
 
@@ -170,6 +171,35 @@ def test_a_cancel_at_the_local_warning_holds_unless_the_shaking_goes_on(
     assert states == ["warning", "ok", *after]
     events = [json.loads(path.read_bytes())["event"] for path in sorted(tmp_path.rglob("*.event"))]
     assert events == ["cancel", *["seizure"] * bool(after)]
+
+
+@pytest.mark.parametrize(
+    ("pressed", "shakes", "heard", "sent"),
+    [
+        (None, None, ["warning", "alarm"], []),
+        (12, None, [], ["cancel"]),
+        (None, (45, 70), ["warning", "alarm", "ok", "warning", "alarm"], ["seizure"]),
+        (25, (45, 70), ["warning", "ok", "warning", "alarm"], ["cancel", "seizure"]),
+    ],
+)
+def test_a_local_fall_sounds_until_cancelled_and_is_not_reported_as_a_seizure(
+    tmp_path, nowhere, pressed, shakes, heard, sent
+):
+    states, detector = [], LocalDetector()
+    detector.configure([{"name": "fall"}, {"name": "osd"}])
+    options = {"detector": detector, "on_state": lambda state, _: states.append(state)}
+    motion = wearer(70, shakes=shakes).signals["acc"].values
+    with time_machine.travel(1_800_000_000, tick=False) as clock:
+        client = Client(nowhere, *LOGIN, spool=tmp_path, **options)
+        for second, window in enumerate(motion.reshape(70, 25, 3), 1):
+            clock.shift(1)
+            client.send(acc=Samples(window, 25))
+            if second == pressed:
+                client.cancel()
+        client.close(timeout=0)
+    assert states == heard
+    events = [json.loads(path.read_bytes())["event"] for path in sorted(tmp_path.rglob("*.event"))]
+    assert events == sent
 
 
 def test_local_detection_says_that_it_cannot_use_counts():

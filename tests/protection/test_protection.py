@@ -351,6 +351,15 @@ def test_a_pulse_detector_does_not_stand_in_for_dead_motion(night):
     assert night.status.state == "unprotected"
 
 
+def test_the_fall_detector_alone_protects_nobody(night):
+    DetectorSetting.objects.create(patient=night.patient, detector="fall", mode="alert")
+    night.wear(90)
+    assert night.status.state == "protected"
+    DetectorSetting.objects.create(patient=night.patient, detector="fusion", mode="off")
+    night.wear(90)
+    assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
+
+
 def test_a_device_that_detects_by_itself_proves_nothing_by_refused_messages(night):
     night.device.detects_itself = True
     night.device.save()

@@ -33,6 +33,7 @@ export function assess(phone, link, now) {
   if (state === "alarm" && status?.nobody_reached) return stranded("alarm");
   if (state === "alarm") return shown("bad", "Alarm", trouble || `${sentence(status?.reason)} ${status?.alert ?? ""}`, "alarm");
   if (trouble) return status?.nobody_reached ? stranded("unwatched") : unwatched(trouble);
+  if (state === "warning" && status?.fall) return shown("warn", "Have you fallen?", "If you stay down, your contacts will be alerted. If you are fine, press I'm fine.", "warning");
   if (state === "warning") return shown("warn", "Is this a seizure?", "If the shaking goes on, your contacts will be alerted. If you are fine, press I'm fine and hold still.", "warning");
   if (status?.nobody_reached) return stranded();
   if (status?.alert) return shown("warn", "An alert is open", status.alert);
