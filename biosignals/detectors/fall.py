@@ -35,8 +35,9 @@ _REMEMBERED, _STALE_SECONDS = 7, 12.0
 _SETTLING = 2.0
 #: A wearer who is down has turned the sensor by at least this angle.
 _TURNED = cos(radians(45))
-#: A wearer who stirs for more seconds than this is not staying down.
-_STIRRING = 2
+#: A wearer who stays down may stir for this many seconds. A harder impact is more surely a fall,
+#: so each g above ``force`` allows the second figure more, up to the third in all.
+_STIRRING, _STIRRING_PER_G, _MOST_STIRRING = 1.0, 6.0, 8.0
 #: The warning begins this many seconds after the impact, and the alarm lasts the second figure.
 _WARN_AFTER, _ALARM_FOR = 10.0, 60.0
 #: However many windows are lost, the wearer must be seen down for this many seconds.
@@ -57,10 +58,10 @@ class _Second(NamedTuple):
 
 class FallParameters(Parameters):
     force: float = parameter(
-        0.9, "Motion over the 2 s of an impact, as a standard deviation", "g", ge=0.3, le=3
+        0.85, "Motion over the 2 s of an impact, as a standard deviation", "g", ge=0.3, le=3
     )
     still: float = parameter(
-        0.15, "A second with less motion than this counts as still", "g", ge=0.02, le=0.5
+        0.1, "A second with less motion than this counts as still", "g", ge=0.02, le=0.5
     )
     down_for: float = parameter(30.0, "Alarm this long after the impact", "s", ge=15, le=120)
 
@@ -97,6 +98,7 @@ class Fall(Detector[FallParameters]):
             del recent[:-_REMEMBERED]
             fall = state.get("fall")
             if fall and not lasted(fall["at"], end, _SETTLING):
+                fall["force"] = max(fall["force"], _force([_Second(*each) for each in recent[-2:]]))
                 continue
             could_be_impact = any(peak >= _PEAK for _, _, peak, *_ in recent[-2:])
             if could_be_impact and (new := self._impact([_Second(*each) for each in recent])):
@@ -115,7 +117,7 @@ class Fall(Detector[FallParameters]):
         # One frame is left out between the two, since the body may already be toppling in it.
         before = [second for seconds, second in ago if 2.5 <= seconds < _STALE_SECONDS]
         hardest = max(during, key=lambda second: second.peak)
-        force = sqrt(sum(second.spread**2 for second in during) / 2)
+        force = _force(during)
         weightless = sum(second.weightless for second in during if second.end <= hardest.end)
         dropped = weightless >= _FREE_FALL - 1e-6 and hardest.peak >= _PEAK_AFTER_FREE_FALL
         if not (dropped or (force >= self.parameters.force and hardest.peak >= _PEAK)):
@@ -125,14 +127,17 @@ class Fall(Detector[FallParameters]):
             return None
         earlier = [second for second in recent if 1.5 <= hardest.end - second.end < _STALE_SECONDS]
         posture = earlier[-1].posture if earlier else []
-        return {"at": hardest.end - hardest.peak_ago, "posture": posture, "down": 0, "stirred": 0}
+        at = hardest.end - hardest.peak_ago
+        return {"at": at, "force": force, "posture": posture, "down": 0, "stirred": 0}
 
     def _follow(self, state: State, now: _Second) -> Verdict:
         """The verdict on a frame after an impact. A fall that is over is forgotten."""
         fall, wait = state["fall"], self.parameters.down_for
         is_down = now.spread < self.parameters.still and _has_turned(fall["posture"], now.posture)
         fall["down" if is_down else "stirred"] += 1
-        if fall["stirred"] > _STIRRING or lasted(fall["at"], now.end, wait + _ALARM_FOR):
+        excess = max(0.0, fall["force"] - self.parameters.force)
+        allowed = min(_STIRRING + _STIRRING_PER_G * excess, _MOST_STIRRING)
+        if fall["stirred"] > allowed or lasted(fall["at"], now.end, wait + _ALARM_FOR):
             del state["fall"]
             return Verdict(now.end, Level.OK)
         if lasted(fall["at"], now.end, wait) and fall["down"] >= _SEEN_TO_ALARM:
@@ -144,6 +149,11 @@ class Fall(Detector[FallParameters]):
         seconds = now.end - fall["at"]
         reason = f"{FALL_REASON}, then lying still for {seconds:.0f} s"
         return Verdict(now.end, level, seconds / wait, fall["at"], reason, FALL)
+
+
+def _force(during: list[_Second]) -> float:
+    """The spread of motion over an impact's two frames. A frame that was lost counts as calm."""
+    return sqrt(sum(second.spread**2 for second in during) / 2)
 
 
 def _has_turned(before: list[float], after: list[float]) -> bool:

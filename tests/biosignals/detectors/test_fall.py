@@ -60,11 +60,18 @@ def test_a_fall_while_walking_alarms():
 
 @pytest.mark.parametrize(
     "options",
-    [{"shakes": (25, 30)}, {"turn": 0}, {"drop": 0}],
+    [{"shakes": (25, 40)}, {"turn": 0}, {"drop": 0}],
     ids=["gets up", "jumps and stands", "puts the watch down with a knock"],
 )
 def test_what_is_not_a_fall_or_not_staying_down_does_not_alarm(options):
     assert events(motion_of(**options)) == []
+
+
+@pytest.mark.parametrize(("hardness", "alarms"), [(1, 0), (3, 1)])
+def test_the_wearer_may_stir_for_longer_after_a_harder_impact(hardness, alarms):
+    motion = motion_of(shakes=(25, 30))
+    motion.values[250:253] *= hardness
+    assert len(events(motion)) == alarms
 
 
 @pytest.mark.parametrize(("lost", "alarm"), [((3, 8), 41), ((15, 33), 41), ((12, 42), 52)])
