@@ -24,19 +24,18 @@ class LocalDetector:
 
     Give it as ``ictal_client.Client(..., detector=LocalDetector())``, which calls its methods.
     It runs the default detector until Ictal names the patient's own.
-
-    Attributes
-    ----------
-    is_fall : bool
-        Whether the state that ``feed`` last gave is for a fall, and not for a seizure.
     """
 
     def __init__(self) -> None:
         self._runs: list[tuple[Mapping[str, Any], Run]] = []
         self._latest: dict[str, Verdict] = {}
         self._cancelled_at = -inf
-        self.is_fall = False
         self.configure([{"name": make_detector().name}])
+
+    @property
+    def is_fall(self) -> bool:
+        """Whether the present warning or alarm is for a fall, and not for a seizure."""
+        return self._loudest().type == FALL
 
     def configure(self, detectors: Sequence[Mapping[str, Any]]) -> None:
         """Run these detectors from now on. One that is unchanged keeps its state.
@@ -118,9 +117,11 @@ class LocalDetector:
         self._latest = latest
         if not changed:
             return None
-        worst = max(latest.values(), key=loudness, default=Verdict(0, Level.OK))
-        self.is_fall = worst.type == FALL
+        worst = self._loudest()
         return worst.level.name.lower(), worst.reason if worst.level else ""
+
+    def _loudest(self) -> Verdict:
+        return max(self._latest.values(), key=loudness, default=Verdict(0, Level.OK))
 
 
 def _signal(name: str, entry: Mapping[str, Any], time: float) -> Signal:

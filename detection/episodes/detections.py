@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
+from typing import Any
 
 from django.db.models import F
 from django.utils import timezone
@@ -77,7 +78,7 @@ def _record(found: DetectedEvent) -> None:
     if not detection.update_from(reduce(Event.joined, [*(d.event for d in near), event])):
         return
     wearer = found.patient_id, found.drill
-    source = {"device_id": found.device_id, "clock_offset": detection.clock_offset}
+    source: dict[str, Any] = {"device_id": found.device_id, "clock_offset": detection.clock_offset}
     if not setup.silent and is_new_fall:
         detection.episode = lifecycle.add_fall(*wearer, event, **source, **setup.provenance)
     elif not setup.silent and event.type != FALL:

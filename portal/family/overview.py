@@ -43,6 +43,10 @@ class OpenAlert:
         return self.alert is None or self.alert.is_emergency
 
     @property
+    def is_fall(self) -> bool:
+        return self.alert is not None and self.alert.kind == Alert.Kind.FALL
+
+    @property
     def title(self) -> str:
         return _title(self.alert) if self.alert else "Needs help"
 

@@ -29,13 +29,15 @@ def now(request: Any, patient: Patient) -> HttpResponse:
     (tile,) = shown.tiles
     levels, at = dict(patient.resting_levels.values_list("signal", "level")), timezone.now()
     worn = patient.devices.filter(drill=False, revoked_at=None)
+    emergencies = [each for each in shown.open_alerts if each.is_emergency]
     present = [fault for fault in tile.status.faults if not fault.clear_since]
     return page(
         request,
         "now",
         open_alerts=shown.open_alerts,
         cards=shown.cards,
-        emergency=any(each.is_emergency for each in shown.open_alerts),
+        emergency=bool(emergencies),
+        only_falls=all(each.is_fall for each in emergencies),
         tile=tile,
         faults=[fault for fault in present if fault.detail not in tile.reason],
         cures=[] if tile.status.away else list(dict.fromkeys(fault.cure for fault in present)),

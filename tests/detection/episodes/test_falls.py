@@ -44,6 +44,8 @@ def test_a_wearer_who_stays_down_is_warned_and_then_everyone_hears_of_a_fall(
     client.force_login(parent)
     for address in (url("now", story.patient), reverse("watch-board")):
         assert "Possible fall" in client.get(address).text
+    for text in (page, client.get(url("now", story.patient)).text):
+        assert "do not move them" in text
 
 
 def test_staying_down_is_neither_prolonged_nor_a_reason_to_ring_again(story, wrist):

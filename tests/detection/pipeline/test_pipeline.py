@@ -19,6 +19,7 @@ from devices.storage import windows
 from patients import places
 from patients.models import Fault, Patient
 from protection.checks import Checks
+from tests.biosignals.falls import wearer
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
 
@@ -119,6 +120,8 @@ def interrupt(*arguments):
 def scene_for(name, seed):
     if name.startswith("eeg"):
         return brain(seed)
+    if name == "fall":
+        return wearer(80)
     recording = convulsion(480 if name == "eda-tree" else 200, 90, only=None, seed=seed)
     recording.signals["temp"].values[:] = 38.5
     if name == "vitals":
