@@ -77,13 +77,15 @@ def _record(found: DetectedEvent) -> None:
     is_new_fall = event.type == FALL and _is_new_fall(found, near)
     if not detection.update_from(reduce(Event.joined, [*(d.event for d in near), event])):
         return
-    wearer = found.patient_id, found.drill
+    patient_id, drill = found.patient_id, found.drill
     source: dict[str, Any] = {"device_id": found.device_id, "clock_offset": detection.clock_offset}
     if not setup.silent and is_new_fall:
-        detection.episode = lifecycle.add_fall(*wearer, event, **source, **setup.provenance)
+        detection.episode = lifecycle.add_fall(
+            patient_id, drill, event, **source, **setup.provenance
+        )
     elif not setup.silent and event.type != FALL:
         episode = lifecycle.open_or_extend(
-            *wearer, event, Episode.Source.DETECTOR, **source, **setup.provenance
+            patient_id, drill, event, Episode.Source.DETECTOR, **source, **setup.provenance
         )
         lifecycle.cue(episode, Cue.Kind.DETECTED, to_datetime(event.end), event.reason)
         lifecycle.apply_earlier_cancels(episode)

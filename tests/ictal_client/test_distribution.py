@@ -151,7 +151,8 @@ def test_the_extra_brings_nothing_heavy(detecting, package, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in detector_classes() if name != "eda-tree"])
 def test_a_detector_says_the_same_there_as_here(detecting, name, tmp_path):
-    recording, setup = simulate("tonic-clonic", 90, onset=30), {"name": name}
+    scenario = "fall" if name == "fall" else "tonic-clonic"
+    recording, setup = simulate(scenario, 90, onset=30), {"name": name}
     recording.signals["temp"].values[:] = 39  # rules-2 needs a fever
     if make_detector(name).trainable:
         setup["model"] = train_model(make_detector(name), [simulated_eeg(0, channels=())])
