@@ -2,7 +2,7 @@
 
 import json
 import os
-from argparse import ArgumentParser
+from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
@@ -63,6 +63,9 @@ class Command(IctalCommand):
         add("--html", type=Path, metavar="FILE", help="also write the report as a page with plots")
         arguments.add_detector_arguments(parser)
         arguments.add_file_arguments(parser)
+        # These abbreviations were in use before --magnitude and --repeats began the same way.
+        add("--m", dest="model", help=SUPPRESS)
+        add("--r", "--re", dest="resting", action="append", help=SUPPRESS)
 
     def handle(self, *args: Any, **options: Any) -> None:
         if options["jobs"] < 1:

@@ -2,12 +2,13 @@ import json
 from dataclasses import replace
 
 import pytest
-from django.core.management import call_command
+from django.core.management import call_command, load_command_class
 
 from biosignals import BadInput, write
 from biosignals.simulation import simulate
 from tests.biosignals.eeg_support import simulated_eeg
 from tests.biosignals.scoring.test_planting import wrist
+from tests.releases.test_surface import RELEASES
 
 
 @pytest.fixture
@@ -68,6 +69,19 @@ def test_evaluate_plants_seizures_and_drops_windows(ictal, tmp_path):
     assert [row[-1] for row in rows if row[:5] == ["bed", "osd", "1", "of", "1"]] == ["0.0"]
     assert "its magnitude. 1% of 0.2 s windows were dropped at random (seed 3)" in text
     assert "planted in bed" in text
+
+
+def test_an_abbreviation_that_a_release_took_still_means_the_same_flag():
+    parser = load_command_class("operations", "evaluate").create_parser("ictal", "evaluate")
+    for release in RELEASES.values():
+        flags = {flag: fact for flag, fact in release["ictal evaluate"].items() if flag[0] == "-"}
+        taken = [*flags, "--help", "--settings", "--pythonpath", "--traceback"]
+        for flag, fact in flags.items():
+            value = [] if fact["takes"] == ["0"] else fact.get("choices", ["1"])[:1]
+            meant = parser.parse_args([flag, *value])
+            for short in (flag[:length] for length in range(3, len(flag))):
+                if sum(other.startswith(short) for other in taken) == 1:
+                    assert parser.parse_args([short, *value]) == meant
 
 
 def test_evaluate_gives_json_by_set(ictal):
