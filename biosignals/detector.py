@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from biosignals.errors import BadDetector, BadInput
 from biosignals.recording import Array, Recording
-from biosignals.seizure_types import UNCLASSIFIED
+from biosignals.seizure_types import EVENT_TYPES, UNCLASSIFIED
 
 #: What a detector remembers between steps. It is saved with MessagePack, so it may hold only
 #: numbers, text, bytes, None, lists, tuples, dicts and arrays.
@@ -400,11 +400,18 @@ def _mistake_in_measure(result: Any, signal: str, frames: Array, *_: Any) -> str
     return f"must return an array of shape ({len(frames)}, k), a row for each frame, not {found}"
 
 
-def _mistake_in_step(result: Any, *_: Any) -> str:
+def _mistake_in_step(result: Any, state: State, frames: Mapping[str, Frames]) -> str:
     if not isinstance(result, list) or not all(isinstance(each, Verdict) for each in result):
         return f"must return a list of Verdict, which may be empty, not {result!r:.60}"
     if not all(isinstance(each.level, Level) for each in result):
         return "must give each Verdict a time and then a Level, such as Level.ALARM"
+    alarms = [each for each in result if each.level is Level.ALARM]
+    ends = {end for own in frames.values() for end in own.ends} if alarms else set()
+    for alarm in alarms:
+        if alarm.time not in ends:  # An alarm that was dated earlier would shorten the delay.
+            return f"must date an alarm at the end of a frame, from Frames.ends, not {alarm.time}"
+        if alarm.type not in EVENT_TYPES:
+            return f"gave the type {alarm.type!r}: choose from {', '.join(EVENT_TYPES)}"
     return ""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from biosignals.detector import MOTION, Detector, Level
 from biosignals.errors import BadDetector, BadInput
-from biosignals.events import ALARM_LAG_SECONDS, Event, detect, verdicts_on
+from biosignals.events import ALARM_LAG_SECONDS, FRAME_SECONDS, Event, detect, verdicts_on
 from biosignals.recording import Recording, Signal
 from biosignals.runner import Run
 from biosignals.scoring import szcore
@@ -129,15 +129,22 @@ def score_recording(
 def delays_after(seam: float, planted: Recording, detector: Detector[Any]) -> list[float | None]:
     """Each seizure's delay, not counting an alarm that began in the past, before ``seam``.
 
-    Such an alarm lasts until the detector has been quiet for ``ALARM_LAG_SECONDS``.
+    Nor does one count that comes before the seizure for something that began in the past: the seam
+    cuts every chore short, which a detector may take for the end of a convulsion. Either alarm
+    lasts until the detector has been quiet for ``ALARM_LAG_SECONDS``.
     """
     verdicts = verdicts_on(planted, Run(detector))
-    alarms = sorted(verdict.time for verdict in verdicts if verdict.level >= Level.ALARM)
+    alarms = sorted((v.time, v.onset) for v in verdicts if v.level >= Level.ALARM)
+    labelled = min(onset for onset, _ in planted.seizures)
     ignored_until = seam
-    for time in alarms:
-        if time <= ignored_until:
+    own: list[tuple[float, float]] = []
+    for time, onset in alarms:
+        # An onset is only known to the frame, so one just before the seam may lie in the clip.
+        is_of_the_past = not own and time < labelled and onset <= seam - FRAME_SECONDS
+        if time <= ignored_until or is_of_the_past:
             ignored_until = max(ignored_until, time + ALARM_LAG_SECONDS)
-    own = [(time, time) for time in alarms if time > ignored_until]
+        else:
+            own.append((time, time))
     return szcore.match(planted.seizures, own).delays
 
 

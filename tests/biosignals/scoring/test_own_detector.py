@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from django.core.management import call_command
 
-from biosignals import BadInput, Detector, Verdict, detect, evaluate, make_detector, write
+from biosignals import BadInput, Detector, Level, Verdict, detect, evaluate, make_detector, write
 from biosignals.detectors import detector_classes
 from tests.biosignals.eeg_support import simulated_eeg
 from tests.biosignals.scoring.test_planting import seizure, wrist
@@ -112,6 +112,8 @@ class Silent(Detector):
         ({"measure": lambda *_: [[0]] * 100}, "not list"),
         ({"step": lambda *_: None}, "Mine.step must return a list of Verdict"),
         ({"step": lambda *_: [Verdict(1, True)]}, "such as Level.ALARM"),
+        ({"step": lambda *_: [Verdict(20.5, Level.ALARM)]}, "at the end of a frame.* not 20.5"),
+        ({"step": lambda *_: [Verdict(20, Level.ALARM, type="jerk")]}, "type 'jerk'.*tonic-clonic"),
     ],
 )
 def test_a_mistake_in_a_detector_is_named_and_never_only_skipped(changes, cause):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from biosignals import BadInput, Recording, Signal
+from biosignals import BadInput, Detector, Level, Recording, Signal, Verdict
 from biosignals.detectors.osd import Osd
 from biosignals.scoring.candidates import line_up
 from biosignals.scoring.evaluation import Evaluation
@@ -96,6 +96,40 @@ def test_an_alarm_that_the_past_raised_is_no_catch_but_a_fresh_one_is():
     assert delay((560, 590)) is None
     assert delay((560, 690)) is None
     assert delay((560, 590), (620, 690)) == 35
+
+
+class StopsShaking(Detector):
+    """Alarms for 20 s, once shaking has been followed by 15 s of stillness."""
+
+    name = "stops"
+    needs = (("acc",),)
+
+    def framing(self, signal, hz):
+        return 25, 25
+
+    def measure(self, signal, frames, hz, channels):
+        return frames.std(axis=1)
+
+    def step(self, state, frames):
+        verdicts = []
+        for end, row in zip(frames["acc"].ends, frames["acc"].rows, strict=True):
+            if max(row) > 0.1:
+                if end - state.get("shook", -np.inf) > 1:
+                    state["onset"] = end - 1
+                state["shook"] = end
+            elif 15 <= end - state.get("shook", -np.inf) < 35:
+                verdicts.append(Verdict(end, Level.ALARM, onset=state["onset"]))
+        return verdicts
+
+
+def test_a_chore_that_the_seam_cuts_short_is_no_catch():
+    def delay(detector, *shakes):
+        return delays_after(600, wrist(720, *shakes, seizures=[(620, 690)]), detector)[0]
+
+    assert delay(StopsShaking(), (500, 600)) is None
+    assert delay(StopsShaking(), (500, 600), (640, 660)) == 55
+    assert delay(Osd(), (590, 605)) is None
+    assert delay(Osd(), (600, 690)) == 0  # Shaking in the clip may begin before its label.
 
 
 def test_planted_episodes_count_once_beside_the_false_alarms_of_their_life(tmp_path):
