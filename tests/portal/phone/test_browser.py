@@ -16,6 +16,8 @@ from devices.models import Device, PendingWindow
 from devices.storage import windows
 from portal.phone import pairing
 from tests import pages
+from tests.biosignals.falls import wearer
+from tests.detection.support import use
 from tests.devices.support import at
 from tests.servers import wait_for
 
@@ -202,6 +204,31 @@ def test_the_browsers_own_sensor_is_stored_in_g_until_the_phone_is_unpaired(phon
     pairing.unpair(parent, device)
     expect(phone.locator("#detail")).to_contain_text("has been unpaired", **LONG)
     says(phone, "Nobody is watching")
+
+
+# The page then asks for its status at the start, and afterwards only when it has a reason to.
+NO_POLLING = """
+const wait = setTimeout;
+window.setTimeout = (then, ms) => ms === 3000 || wait(then, ms);
+"""
+
+
+def test_a_fallen_wearer_is_asked_about_the_fall_at_once_and_can_cancel(phone, patient):
+    def shows(headline):
+        loop.drain()
+        return phone.inner_text("#headline") == headline
+
+    use(patient, fall="alert")
+    phone.add_init_script(NO_POLLING)
+    phone.reload()
+    phone.click("#start")
+    rows = wearer(60, falls=[4], hz=60).signals["acc"].values
+    phone.evaluate(MOVE, [(rows * STANDARD_GRAVITY).tolist(), 12])
+    until(phone, lambda: shows("Have you fallen?"))
+    expect(phone.locator("#detail")).to_contain_text("If you stay down")
+    expect(phone.locator("#cancel")).to_be_in_viewport()
+    phone.click("#cancel")
+    until(phone, lambda: not shows("Have you fallen?") and Device.objects.get().events.exists())
 
 
 def test_a_used_link_leaves_the_phone_paired_and_says_so(phone, parent, patient):

@@ -109,6 +109,9 @@ export class Uplink {
     if (body?.type === "receipt") {
       // Answers can overtake one another, and an old one must not end an alarm.
       if (body.time >= this.#serverTime || Date.now() - this.receiptAt > TIMEOUT_MS) {
+        // A receipt does not say whether a warning is for a fall, so ask without waiting for the
+        // next turn. If this request fails, that turn still comes.
+        if (body.state !== this.state) this.#askStatus().catch(() => {});
         [this.state, this.receiptAt, this.#serverTime] = [body.state, Date.now(), body.time];
       }
     } else if (body?.type === "refusal" && answer.status !== 429) {
