@@ -8,7 +8,7 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from biosignals import BadInput
-from biosignals.seizure_types import EVENT_TYPES, FALL, SEIZURE_TYPES
+from biosignals.seizure_types import EVENT_TYPES, SEIZURE_TYPES
 from detection.episodes import reviews
 from detection.models import Episode, RescueDose, Review
 
@@ -70,8 +70,6 @@ class ReviewForm(forms.Form):
         for name in ("onset", "end"):
             if data[name] == (data.pop(f"shown_{name}") or self.initial[name]):
                 data[name] = None
-        if data["type"] == FALL:
-            data["type"] = ""
         if data["verdict"] != Review.Verdict.REJECTED:
             data["cause"] = ""
         try:

@@ -78,7 +78,9 @@ def _alerting(now: datetime) -> Iterator[Metric]:
     yield counts
 
     alarms = Alert.objects.filter(
-        kind__in=(Alert.Kind.SEIZURE, Alert.Kind.HELP), drill=False, episode__alarm_at__gt=now - DAY
+        kind__in=(Alert.Kind.SEIZURE, Alert.Kind.HELP, Alert.Kind.FALL),
+        drill=False,
+        episode__alarm_at__gt=now - DAY,
     )
     first = Min(F("deliveries__sent_at") - F("episode__alarm_at"))
     delays = alarms.values_list("episode").annotate(delay=first).order_by()

@@ -96,7 +96,7 @@ def _detected(cue: Cue, last: Alert | None, now: datetime) -> None:
 
 def _says_only_fall(alert: Alert, episode: Episode) -> bool:
     """Whether an alert is about a fall, and nothing that was said to it was about a seizure."""
-    if alert.kind != Kind.FALL and (alert.kind, alert.seizure_type) != (Kind.HELP, FALL):
+    if not alert.is_fall:
         return False
     if alert.state not in _DISMISSED or alert.covers_until is None:
         return True
@@ -110,7 +110,9 @@ def _fall(cue: Cue, last: Alert | None, now: datetime) -> None:
     episode = cue.episode
     cancels = episode.cues.filter(kind=Cue.Kind.CANCEL)
     cancel = cancels.filter(at__gte=cue.at).order_by("at").first()
-    seizure_waits = episode.cues.filter(kind=Cue.Kind.DETECTED, handled_at=None).exists()
+    # An earlier seizure has had its turn, so ``last`` shows what came of it.
+    later = episode.cues.filter(at__gte=cue.at, handled_at=None)
+    seizure_waits = later.filter(kind=Cue.Kind.DETECTED).exists()
     if cancel:
         if last is None and episode.is_fall:  # This leaves a record that it was cancelled.
             _withdraw(_create(cue, Kind.FALL, State.GRACE, now), cancel, now)

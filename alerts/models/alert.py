@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from alerts.models.contact import Contact
 from alerts.models.plan import Plan
+from biosignals.seizure_types import FALL
 from detection.models import Cue
 from patients.models import Fault, Patient
 
@@ -127,6 +128,12 @@ class Alert(models.Model):
     @property
     def is_emergency(self) -> bool:
         return self.kind in self.EMERGENCIES
+
+    @property
+    def is_fall(self) -> bool:
+        """Whether it is about a fall, or is a call for help after one with no seizure seen."""
+        after_fall = self.kind == self.Kind.HELP and self.seizure_type == FALL
+        return after_fall or self.kind in (self.Kind.FALL, self.Kind.PAST_FALL)
 
     @property
     def is_open(self) -> bool:

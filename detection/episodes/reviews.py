@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from biosignals import BadInput
-from biosignals.seizure_types import SEIZURE_TYPES
+from biosignals.seizure_types import FALL, SEIZURE_TYPES
 from core.locks import Part, patient_lock
 from detection.episodes import clips
 from detection.models import Cue, Episode, Review
@@ -35,6 +35,8 @@ def record(
     """Add a review and bring ``episode`` up to date. With no user it is a responder's."""
     if verdict not in Review.Verdict.values:
         raise BadInput(f"the verdict must be one of {', '.join(Review.Verdict.values)}")
+    if type == FALL and episode.is_fall:
+        type = ""  # This corrects nothing, and must not outrank a seizure that is detected later.
     if type and type not in SEIZURE_TYPES:
         raise BadInput(f"the type must be one of {', '.join(SEIZURE_TYPES)}")
     with patient_lock(episode.patient_id, Part.EPISODES):

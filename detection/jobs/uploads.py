@@ -176,10 +176,10 @@ def _episodes(
         if not setup.detector.unable(recording.signals)
         for event in detect(recording, setup.detector)
     ]
-    # As on live data, lying still after a seizure does not make that seizure longer.
+    # As on live data, a fall ends at its alarm, and does not make a seizure longer.
     ends = [event.end for event, _ in alarms if event.type != FALL]
     alarms = [
-        (event, setup)
+        (replace(event, end=event.alarm) if event.type == FALL else event, setup)
         for event, setup in alarms
         if event.type != FALL or not any(abs(event.alarm - end) <= MERGE_SECONDS for end in ends)
     ]

@@ -44,7 +44,7 @@ class OpenAlert:
 
     @property
     def is_fall(self) -> bool:
-        return self.alert is not None and self.alert.kind == Alert.Kind.FALL
+        return self.alert is not None and self.alert.is_fall
 
     @property
     def title(self) -> str:

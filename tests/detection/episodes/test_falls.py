@@ -10,7 +10,9 @@ from alerts.delivery import messages
 from alerts.models import Alert
 from detection.episodes import reviews
 from detection.models import Episode
+from detection.pipeline import loop
 from detection.tuning import changes
+from patients import pauses
 from portal import history
 from portal.review_forms import ReviewForm
 from tests.alerts.support import EFUA
@@ -174,3 +176,71 @@ def test_it_is_off_until_switched_on_and_warns_when_it_is_all_that_alerts(patien
     assert changes.warnings(patient.pk) == []
     changes.change(patient.pk, "fusion", doctor, "off")
     assert "fall sees no seizure" in changes.warnings(patient.pk)[0]
+
+
+def test_a_fallen_wearer_who_calls_for_help_still_gets_first_aid_for_a_fall(
+    story, wrist, client, parent
+):
+    wear(story, wrist, wearer(50), [(47, "help")])
+    assert alerts()[-1] == ("help", "escalating")
+    client.force_login(parent)
+    for address in (story.link(EFUA), url("now", story.patient)):
+        assert "do not move them" in client.get(address).text
+
+
+def test_the_time_to_alert_runs_to_the_message_about_the_fall(story, wrist, client, settings):
+    wear(story, wrist, wearer(75, shakes=(50, 75)), [])
+    settings.ICTAL_METRICS_TOKEN = "right"
+    text = client.get("/metrics", headers={"Authorization": "Bearer right"}).text
+    assert 'ictal_time_to_alert_seconds{quantile="0.5"} 4.0' in text
+
+
+@pytest.mark.parametrize(("type", "status"), [("fall", 201), ("tonic-clonic", 400)])
+def test_a_review_through_the_api_may_repeat_a_falls_type(api, patient, doctor, type, status):
+    review = {"episode": episode(patient, type=type).pk, "verdict": "confirmed", "type": "fall"}
+    assert api(doctor).post("/api/v1/reviews/", review).status_code == status
+    assert Episode.objects.get().type == type
+
+
+@pytest.mark.parametrize(("drill", "state"), [(False, "silenced"), (True, "escalating")])
+def test_a_quiet_pause_silences_a_fall_but_not_a_drill_of_one(story, drill, state):
+    use(story.patient, fall="alert")
+    pauses.begin(story.patient, 10, silences_alerts=True)
+    wear(story, Wearable.of(story.patient, story.clock, drill=drill), wearer(45), [], 15)
+    assert (alerts(), story.called()) == ([("fall", state)], [EFUA] * drill)
+
+
+def test_late_data_alerts_for_a_fall_just_after_the_pause_that_silenced_a_seizure(story, wrist):
+    pauses.begin(story.patient, 1, silences_alerts=True)
+    wrist.upload(wearer(105, falls=[70], shakes=(0, 25)))
+    story.settle()
+    assert alerts() == [("seizure", "silenced"), ("fall", "escalating")]
+
+
+def test_a_fall_is_exported_as_a_seizure_only_once_confirmed(story, api, parent):
+    def exported(name):
+        return api(parent).get(f"/api/v1/patients/{story.patient.pk}/{name}").getvalue()
+
+    fall = episode(story.patient, type="fall")
+    assert b",fall," in exported("episodes.csv")
+    assert b"Observation" not in exported("fhir.json")
+    reviews.record(fall, parent, "confirmed")
+    assert b"Observation" in exported("fhir.json")
+    assert exported("report.pdf").startswith(b"%PDF")
+
+
+def test_a_fall_alerts_once_over_a_link_that_loses_windows_and_resends_them_late(story, wrist):
+    windows = wrist.windows(wearer(60), 2)
+    lost = windows[2::4]
+    for second, window in enumerate(windows, 1):
+        wrist.wait_until(2 * second)
+        if window not in lost:
+            wrist.send(window)
+            loop.drain()
+    story.settle()
+    assert alerts() == [("fall", "escalating")]
+    wrist.send(*lost, backlog=True)
+    story.wait(20)
+    assert loop.drain(60)
+    story.settle()
+    assert (alerts(), wrist.cues()) == ([("fall", "escalating")], [("fall", 10.08)])

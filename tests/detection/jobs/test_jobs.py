@@ -12,6 +12,7 @@ from detection.models import Cue, Detection, Episode, Job, TrainedModel, Upload
 from detection.pipeline import loop
 from detection.tuning import changes, resting
 from devices.models import Outbox, Refusal, Window
+from tests.biosignals.falls import wearer
 from tests.biosignals.fusion_support import by_force, swaying
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
 
@@ -118,6 +119,15 @@ def test_an_upload_joins_the_history_and_never_alerts(wrist, patient, doctor, tm
     assert signal.values == pytest.approx(expected, abs=1e-3)
     with pytest.raises(BadInput, match="uploaded already"):
         uploads.add(patient.pk, doctor, SimpleUploadedFile("b", (tmp_path / name).read_bytes()))
+
+
+def test_an_uploaded_fall_ends_at_its_alarm_as_a_live_one_does(wrist, patient, doctor, tmp_path):
+    use(patient, fall="alert", osd="alert")
+    wrist.origin -= 3600
+    file = file_of(wearer(200, shakes=(150, 180)), tmp_path, "fall.npz")
+    finished(uploads.add(patient.pk, doctor, file, wrist.at(0)))
+    assert wrist.episodes(type="fall") == [(10.08, 41, 41)]
+    assert wrist.episodes(type="tonic-clonic") == [(150, 165, 180)]
 
 
 def test_an_unreadable_upload_says_why_and_can_be_sent_again(wrist, patient, doctor):

@@ -181,3 +181,17 @@ def test_a_wearer_sets_up_and_sends_their_position_from_a_phone(visit, story, pa
     visit.check()
     story.settle()
     assert "q=52.52001,13.40495" in story.texts(KOFI)[0]
+
+
+def test_now_gives_first_aid_for_a_fall_until_a_seizure_follows(visit, story, patient):
+    page, story.episode = visit.page, episode(patient, 0, type="fall")
+    story.cue("fall", reason="a fall, then lying still for 30 s")
+    page.goto(url("now", patient))
+    expect(page.get_by_text("do not move them")).to_be_visible()
+    visit.check()
+    story.episode.type = "tonic-clonic"
+    story.episode.save()
+    story.cue("detected")
+    page.clock.fast_forward(3000)
+    expect(page.get_by_text("do not move them")).to_be_hidden()
+    expect(page.get_by_role("heading", name="First aid")).to_be_visible()
