@@ -1,47 +1,49 @@
 """``fusion`` on a person whose seizures it has never seen: python -m benchmarks.new_wearer DATA.
 
 Cross-validation leaves out episodes, so the same wearer's others are still fitted to. This refits
-without each wearer in turn.
+without each wearer in turn, and plants that wearer's seizures in working days and in nights.
 """
 
 import argparse
 from dataclasses import replace
-from math import inf
 from pathlib import Path
-from statistics import median
+from typing import Self
 
-from biosignals import detect, read
-from biosignals.detectors.fusion import SETTINGS, Fusion, coefficients
-from biosignals.detectors.fusion.training.corpus import SEIZURES, gather
+from biosignals import evaluate, read
+from biosignals.detectors.fusion import Fusion, coefficients
+from biosignals.detectors.fusion.training.corpus import SEIZURES, WORK, gather
 from biosignals.detectors.fusion.training.fitting import fit_recorded
-from biosignals.scoring import szcore
+from biosignals.detectors.osd import Osd
+
+
+class _Refitted(Fusion):
+    """``fusion`` with a fit of its own, which cross-validation must not replace."""
+
+    def held_out_from(self, group: str) -> Self:
+        return self
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     data = parser.parse_args().data
-    clips = [clip for clip in map(read, sorted((data / SEIZURES).glob("*.npz"))) if clip.seizures]
-    corpus, fits = gather(data), {}
-    for wearer in sorted({clip.subject for clip in clips}):
-        own = {clip.group for clip in clips if clip.subject == wearer}
-        others = [seizure for seizure in corpus.seizures if seizure.group not in own]
+    clips = {path: read(path) for path in sorted((data / SEIZURES).glob("*.npz"))}
+    corpus = gather(data)
+    for wearer in sorted({clip.subject for clip in clips.values() if clip.seizures}):
+        own = {path: clip.group for path, clip in clips.items() if clip.subject == wearer}
+        others = [seizure for seizure in corpus.seizures if seizure.group not in own.values()]
         recorded, thresholds = fit_recorded(replace(corpus, seizures=others))
-        fits[wearer] = replace(coefficients.load(), recorded=recorded, thresholds=thresholds)
-    tonic_clonic = {clip.group for clip in clips if clip.label == "tonic-clonic"}
-    for setting in SETTINGS:
-        for rest_rule in (True, False):
-            detector, delays = Fusion({"setting": setting, "rest_rule": rest_rule}), {}
-            for clip in clips:
-                events = detect(clip, detector.with_fit(fits[clip.subject]))
-                (delay,) = szcore.match(clip.seizures, [(e.alarm, e.end) for e in events]).delays
-                if delay is not None:
-                    delays[clip.group] = min(delay, delays.get(clip.group, inf))
-            print(
-                f"{setting}, rest_rule={rest_rule}: {len(delays)} episodes,",
-                f"{len(tonic_clonic & set(delays))} tonic-clonic,",
-                f"median delay {median(delays.values() or [inf]):.0f} s",
-            )
+        fit = replace(coefficients.load(), recorded=recorded, thresholds=thresholds)
+        detectors = [_Refitted().with_fit(fit), Fusion(), Osd()]
+        report = evaluate(detectors, list(own), plant=[data / WORK, data / "nights"])
+        for name, figures in zip(("new", "known", "osd"), report["detectors"], strict=True):
+            for life, found in figures["planted"].items():
+                caught, tonic_clonic = found["caught"], found["tonic_clonic_caught"]
+                print(
+                    f"{wearer}, {name}, {life}: {caught['count']:.1f} of {caught['of']} episodes,",
+                    f"{tonic_clonic['count']:.1f} of {tonic_clonic['of']} tonic-clonic,",
+                    f"{found['false_alarms_per_24h']:.1f} false alarms a day",
+                )
 
 
 if __name__ == "__main__":

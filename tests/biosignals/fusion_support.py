@@ -7,18 +7,20 @@ import numpy as np
 from biosignals import Recording, Signal
 from biosignals.detectors.fusion import coefficients
 from biosignals.detectors.fusion.coefficients import Network
-from biosignals.detectors.fusion.features import Feature, log_power
+from biosignals.detectors.fusion.features import Feature, describe_motion
 
-_GAIN = 4.0
+_GAIN, _FORCE = 4.0, 0.12
 
 
 def by_force():
-    """A fit whose recorded network reads only the newest frame's force."""
+    """A fit whose recorded network reads only the newest frames' force."""
     fit = coefficients.load()
     weights = np.zeros((len(fit.recorded.centre), 1))
     weights[Feature.POWER] = 1
+    frame = swaying(0).signals["acc_mag"].between(40, 42).values
+    at_threshold = describe_motion(frame[None, :, None])[0, Feature.POWER]
     network = Network(
-        0, 1, weights, np.array([20]), np.array([_GAIN]), -_GAIN * (20 + log_power(0.3))
+        0, 1, weights, np.array([20]), np.array([_GAIN]), -_GAIN * (20 + at_threshold)
     )
     return replace(fit, recorded=network, thresholds=dict.fromkeys(fit.thresholds, 0.0))
 
@@ -26,6 +28,6 @@ def by_force():
 def swaying(evidence, seizure=False):
     """30 s of movement too slow for any fixed rule, which ``by_force`` scores at ``evidence``."""
     t = np.arange(100 * 25) / 25
-    force = 0.3 * 2**0.5 * np.exp(evidence / _GAIN / 2) * ((t >= 30) & (t < 60))
+    force = _FORCE * 2**0.5 * np.exp(evidence / _GAIN / 2) * ((t >= 30) & (t < 60))
     values = (1 + force * np.sin(2 * np.pi * 2 * t)).round(4)
     return Recording({"acc_mag": Signal("acc_mag", 25, values)}, [(30, 60)] * seizure)

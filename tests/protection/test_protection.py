@@ -232,8 +232,9 @@ def noise(night, scale=1):
     return (night.random.normal(0, 0.01, (125, 3)) + FLAT) * scale
 
 
-def nulls(night):
-    return [None] * 15 + noise(night)[15:].tolist()
+def nulls(night, every=42):
+    """Of each so many samples, the first 0.6 s are missing."""
+    return [None if n % every < 15 else row for n, row in enumerate(noise(night).tolist())]
 
 
 def ring(night):
@@ -259,7 +260,7 @@ BLIND = {
     "an old buffer": (ring, "over and over"),
     "an old buffer that is mostly flat": (mostly_flat_ring, "over and over"),
     "an old buffer with nulls": (broken_ring, "over and over"),
-    "0.6 s of null in 5": (nulls, "samples missing"),
+    "0.6 s of null in 1.7": (nulls, "samples missing"),
     "no gravity": (lambda night: (noise(night) - FLAT).tolist(), "gravity alone"),
     "mg": (lambda night: noise(night, 1000).tolist(), "about 1,000 g"),
     "a tenth of its size": (lambda night: noise(night, 0.1).tolist(), "about 0.1 g"),
@@ -281,8 +282,18 @@ def test_motion_that_could_show_no_seizure_is_unprotected_within_90_s(night, fla
         night.check()
     assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
     assert reason in night.status.reason
-    night.wear(75)
+    night.wear(90)  # The first window still shares a frame with the flawed samples.
     assert (night.status.state, night.faults) == ("protected", [("no_detector", False)])
+
+
+def test_gaps_that_the_detector_can_bear_are_no_fault(night):
+    for _ in range(30):
+        night.clock.shift(5)
+        signals = {"acc": {"hz": 25, "values": nulls(night, every=125)}}
+        ingest.accept(night.device, {"time": timezone.now().timestamp() - 5, "signals": signals})
+        loop.drain()
+        night.check()
+    assert (night.status.state, night.faults) == ("protected", [])
 
 
 @pytest.mark.parametrize("healthy", [0, 60], ids=["from the start", "later"])

@@ -1,12 +1,11 @@
-"""``fusion``, Ictal's own wrist detector. Any of these can raise the alarm:
+"""``fusion``, Ictal's own wrist detector.
 
-- the recorded network, which was fitted to real seizures;
-- the textbook network, which was fitted to simulated convulsions;
-- two fixed rules, in ``shaking_rules``: shaking that began from rest, or that is hard and steady.
-
-A frame of motion is described by ``features``. ``network_inputs`` builds each network's inputs from
-the last minute of those, and ``coefficients`` holds the networks. ``other_sensors`` adds evidence.
-``python -m biosignals.fusion`` refits the networks, with the code in ``training``.
+Every 2 s, ``features`` describes the motion. Once the wrist has shaken for 12 s, two small networks
+judge the ``history`` of those frames: one was fitted to real seizures, and the other to simulated
+textbook convulsions. Either can alarm, whatever the wearer was doing. ``faint_shaking`` alarms too,
+if rest came before it or stillness follows it. A warning is given when 4 s more of the same
+movement might alarm. ``other_sensors`` adds evidence, and ``coefficients`` holds the networks.
+``python -m biosignals.fusion`` refits them, with the code in ``training``.
 """
 
 from collections.abc import Mapping
@@ -30,76 +29,87 @@ from biosignals.detector import (
 )
 from biosignals.detectors import osd
 from biosignals.detectors.fusion import coefficients
+from biosignals.detectors.fusion.faint_shaking import (
+    FAINTEST,
+    STILL,
+    STILL_FRAMES,
+    UNBROKEN,
+    UNBROKEN_FRAMES,
+    RestRule,
+    frames_since_sudden_end,
+)
 from biosignals.detectors.fusion.features import (
     AXIS,
+    CALM,
+    FAST_SHARE,
     FRAME_SECONDS,
     HAS_AXES,
     Feature,
     describe_motion,
     log_power,
+    mean_frequency,
 )
-from biosignals.detectors.fusion.network_inputs import (
-    BLANK_HISTORY,
+from biosignals.detectors.fusion.history import (
     HISTORY_FRAMES,
     RECORDED,
+    SHAKING_FRAMES,
     TEXTBOOK,
+    continued,
+    frames_lost,
 )
-from biosignals.detectors.fusion.other_sensors import OtherSensors, frame_values
-from biosignals.detectors.fusion.shaking_rules import (
-    ALARM_FRAMES,
-    MOVING,
-    OSD_SHAKING,
-    STRONG,
-    ShakingRules,
-)
+from biosignals.detectors.fusion.other_sensors import SENSOR_SECONDS, OtherSensors, frame_values
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
-_OSD = osd.Osd()
-_POWER = AXIS.start + Feature.POWER
-_FORCE = AXIS.start + Feature.STRONGEST_SECOND
-_PEAK = AXIS.start + Feature.PEAK
-_JERKS = AXIS.start + Feature.JERK_REGULARITY
-_STRIDES = AXIS.start + Feature.STRIDE_REGULARITY
-_TREMBLING, _ABOVE_NOISE = log_power(0.03), log_power(0.12)
+_POWER, _PEAK = AXIS.start + Feature.POWER, AXIS.start + Feature.PEAK
+_REGULARITY = AXIS.start + Feature.REGULARITY
+_TREMBLING, _STRONG = log_power(0.02), log_power(0.2)
+#: The least power worth judging, in a magnitude and along the strongest of three axes.
+_WORTH_JUDGING = TEXTBOOK.least, log_power(0.045)
 #: The history is kept as half-precision bytes, which extend and save far quicker than an array.
-_PACKED_ROW = Struct(f"<{AXIS.stop}e")
-_NO_HISTORY = BLANK_HISTORY.astype("<f2").tobytes()
-_ACTIVE = 0.5  # moving for this share of the time explains a fast pulse or sweat
-_BRIDGED_SECONDS = 15.0  # a longer gap wipes the history
-_LULL_SECONDS = 30.0  # a longer pause in the shaking ends an alarm
-# The next three are in log-odds.
-_TEXTBOOK_THRESHOLDS = (2.0, 3.0)  # for a magnitude and for three axes; no parameter moves them
-_WARNING_WITHIN = 1.0  # a warning starts this far below a threshold
+_PACKED_ROW, _PACKED_POWER = Struct(f"<{len(CALM)}e"), Struct("<e")
+_CALM_ROW = CALM.tolist()
+_CALM_HISTORY = _PACKED_ROW.pack(*CALM) * HISTORY_FRAMES
+_HISTORY_SECONDS = HISTORY_FRAMES * FRAME_SECONDS
+_ACTIVE = 0.5  # Moving for this share of the time explains a fast pulse or sweat.
+_LULL_FRAMES = 4  # A longer pause in the shaking ends an alarm. Lost frames do not count.
+_WARNING_FRAMES = 2  # The warning looks this far ahead.
+# The next four are in log-odds.
+_TEXTBOOK_THRESHOLD = 2.2  # No parameter moves it.
+_NEAR = -0.7  # A warning starts this far from a threshold.
+_HOPELESS = -3.0  # From this far under a threshold, looking ahead is not worth its cost.
 _PER_ABNORMAL_SENSOR = 0.5  # Each abnormal sensor adds this much to the recorded network's score.
 
 SettingName = Literal["sensitive", "balanced", "quiet"]
 
 
 class Setting(NamedTuple):
-    """How readily the recorded network and the rest rule alarm, and the measured result."""
+    """How readily it alarms, and the measured result."""
 
-    #: False alarms per 24 h that the network may raise on the recordings that it was fitted to.
+    #: False alarms per 24 h that the network may raise at work, in the recordings that it knows.
     allowed_per_day: float
-    #: Shaking of 0.1 g is from rest if the wearer moved for less than this share of five minutes.
+    #: The wearer was at rest if they moved for less than this share of the last ten minutes.
     rest_below: float
-    #: Under cross-validation: episodes caught, of 31, and false alarms per 24 h of nurses' work.
-    caught: int
-    false_alarms: float
+    #: Shaking that ends in stillness alarms if this share of its power was faster than 3 Hz.
+    fast_share: float
+    #: Under cross-validation, in nurses' working days and in nights at a sleep lab: the percentage
+    #: of real seizures that were caught when planted there, and the false alarms per 24 h.
+    at_work: tuple[int, float]
+    at_night: tuple[int, float]
 
     @property
     def figures(self) -> str:
         """The measured result in words, for the person who chooses a setting."""
         return (
-            f"caught {self.caught} of 31 recorded seizures, "
-            f"with {self.false_alarms:g} false alarms per 24 h of work"
-        )
+            "caught {}% of real seizures placed in working days, with {:g} false alarms per 24 h, "
+            "and {}% in nights, with {:g}"
+        ).format(*self.at_work, *self.at_night)
 
 
 SETTINGS: dict[SettingName, Setting] = {
-    "sensitive": Setting(4.0, 0.45, 24, 15),
-    "balanced": Setting(0.5, 0.3, 23, 2.2),
-    "quiet": Setting(0.1, 0.2, 22, 0.7),
+    "sensitive": Setting(6.0, 0.33, 0.68, (61, 12), (81, 1.1)),
+    "balanced": Setting(1.5, 0.25, 0.73, (48, 3.7), (78, 0.5)),
+    "quiet": Setting(0.3, 0.15, 0.77, (38, 1), (75, 0.2)),
 }
 
 
@@ -123,51 +133,92 @@ class FusionParameters(Parameters):
 class FusionState:
     """What ``fusion`` remembers of one wearer. The saved keys must stay until ``version`` rises."""
 
-    #: The last frames' descriptions, packed, newest first.
+    #: The last frames' rows, packed, newest first.
     history: bytes
+    #: When the last frame ended, and the lost seconds that do not yet make up a frame.
+    last_frame: float
+    owed: float
     #: When the latest frame that alarmed ended, and when its shaking seemed to begin.
     last_alarm: float
     onset: float
-    #: The log power of the shaking that is alarming.
+    #: The log power and log frequency of the shaking that alarmed, and the frames that came since.
     force: float
-    rules: ShakingRules
+    frequency: float
+    lull: int
+    rest: RestRule
     sensors: OtherSensors
 
     @classmethod
     def load(cls, saved: State) -> Self:
         get = saved.get
+        last_frame, owed = get("frame", (-inf, 0.0))
+        last_alarm, onset, force, frequency, lull = get("alarm", (-inf, 0.0, 0.0, 0.0, 0))
+        history, rest = get("history", _CALM_HISTORY), RestRule(*get("rest", ()))
+        sensors = OtherSensors(get("usual", {}), get("signs", {}))
         return cls(
-            get("history", _NO_HISTORY),
-            get("alarmed", -inf),
-            get("onset", 0),
-            get("force", 0),
-            ShakingRules(
-                get("spell", []), get("steady", 0), get("restless", 0), get("restless_before", 0)
-            ),
-            OtherSensors(get("usual", {}), get("signs", {})),
+            history, last_frame, owed, last_alarm, onset, force, frequency, lull, rest, sensors
         )
 
     def save(self, saved: State) -> None:
-        rules, sensors = self.rules, self.sensors
-        saved["history"], saved["restless"] = self.history, rules.activity
-        saved["spell"], saved["steady"] = rules.powers, rules.steady_frames
+        rest, sensors = self.rest, self.sensors
+        saved["frame"] = self.last_frame, self.owed
+        saved["rest"] = rest.activity, rest.frames, rest.evidence
         # The state is stored after every window, so what is not in use is left out.
-        if rules.powers:
-            saved["restless_before"] = rules.activity_before
+        if self.history == _CALM_HISTORY:
+            saved.pop("history", None)
+        else:
+            saved["history"] = self.history
         if sensors.usual:
             saved["usual"], saved["signs"] = sensors.usual, sensors.last_abnormal
         if self.last_alarm > -inf:
-            saved.update(alarmed=self.last_alarm, onset=self.onset, force=self.force)
+            saved["alarm"] = self.last_alarm, self.onset, self.force, self.frequency, self.lull
+
+    def add(self, end: float, seconds: float, row: list[float]) -> None:
+        """Take a frame of ``seconds``, after filling in those that were lost before it."""
+        gap, self.last_frame = end - seconds - self.last_frame, end
+        if gap > _HISTORY_SECONDS:
+            self.history, self.owed = _CALM_HISTORY, 0.0
+            self.rest.skip(gap)
+        elif abs(gap) > 0.01:
+            lost, self.owed = frames_lost(self.owed + round(gap, 2))
+            last = _PACKED_ROW.unpack_from(self.history)
+            for _ in range(lost):
+                self._push([(a + b) / 2 for a, b in zip(last, row, strict=True)])
+        self._push(row)
+        self.lull += 1
+
+    def unpacked(self) -> Array:
+        return np.frombuffer(self.history, "<f2").reshape(HISTORY_FRAMES, -1)
+
+    def was_shaking(self, frames_ago: int) -> bool:
+        """Whether the magnitude shook in that frame, or in the one before."""
+        (newer,) = _PACKED_POWER.unpack_from(self.history, frames_ago * _PACKED_ROW.size)
+        (older,) = _PACKED_POWER.unpack_from(self.history, (frames_ago + 1) * _PACKED_ROW.size)
+        return bool(newer > UNBROKEN or older > UNBROKEN)
+
+    @property
+    def has_just_alarmed(self) -> bool:
+        return self.last_frame - self.last_alarm < _HISTORY_SECONDS
+
+    def _push(self, row: list[float]) -> None:
+        history, size = self.history, _PACKED_ROW.size
+        # A convulsion is not counted as activity, or one seizure would hide the next.
+        if not self.has_just_alarmed:
+            self.rest.remember(*_PACKED_POWER.unpack_from(history, len(history) - size))
+        if history == _CALM_HISTORY and row == _CALM_ROW:
+            return
+        self.history = _PACKED_ROW.pack(*row) + history[:-size]
+        self.rest.add(row)
 
 
 class Fusion(Detector[FusionParameters]):
     name = "fusion"
     summary = "Convulsions, told from everyday movement by their rhythm and what came before."
     caution = (
-        "Misses seizures with little shaking, and is far surer of one that starts from rest than "
-        "of one amid activity. Brushing teeth, scrubbing or a sudden sprint can set it off."
+        "Misses seizures with little shaking, and faint ones that begin amid activity. Brushing "
+        "teeth, scrubbing or hand-flapping can set it off."
     )
-    version = 2
+    version = 3
     needs = (MOTION,)
     slowest_motion = osd.Osd.slowest_motion
     uses = (("hr",), ("eda",), ("emg", "emg_envelope"), ("spo2",))
@@ -191,93 +242,118 @@ class Fusion(Detector[FusionParameters]):
         return other
 
     def framing(self, signal: str, hz: float) -> tuple[int, int]:
-        return _OSD.framing(signal, hz)
+        size = max(1, round((FRAME_SECONDS if signal in MOTION else SENSOR_SECONDS) * hz))
+        return size, size
 
     def measure(self, signal: str, frames: Array, hz: float, channels: tuple[str, ...]) -> Array:
-        if signal not in MOTION:
-            return frame_values(signal, frames)
-        frames = frames.clip(-64, 64)  # a corrupt sample must not overflow the arithmetic
-        _, power, ratio, _ = _OSD.measure(signal, frames, hz, channels).T
-        shaking = (power > _OSD.parameters.power) & (ratio > _OSD.parameters.ratio)
-        return np.column_stack([describe_motion(frames), shaking])
+        return describe_motion(frames) if signal in MOTION else frame_values(signal, frames)
 
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
         own, verdicts = FusionState.load(state), []
         for signal, end, gap, row in in_time_order(frames):
             if signal in MOTION:
-                verdicts.append(self._step_motion(own, end, gap, row))
+                own.add(end, frames[signal].seconds, row)
+                verdicts.append(self._judge(own, row))
             else:
                 own.sensors.add(signal, end, gap, row[0])
         own.save(state)
         return verdicts
 
-    def _step_motion(self, state: FusionState, end: float, gap: float, row: list[float]) -> Verdict:
-        rules = state.rules
-        if gap > _BRIDGED_SECONDS:
-            state.history = _NO_HISTORY
-            rules.interrupt()
-        newest = _PACKED_ROW.pack(*row[: AXIS.stop])
-        state.history = newest + state.history[: -len(newest)]
-        since_alarm = end - state.last_alarm
-        rules.add(gap, row, convulsing=since_alarm < FRAME_SECONDS + 0.5)
-        if row[_POWER] < MOVING:
-            return Verdict(end, Level.OK, 0.0, end)
+    def _judge(self, state: FusionState, row: list[float]) -> Verdict:
+        """The verdict on the frame that was added last."""
+        # Most frames are passed over here, before the history is unpacked.
+        has_stopped = row[Feature.POWER] < STILL and state.was_shaking(STILL_FRAMES + 2)
+        if has_stopped and (verdict := self._judge_stillness(state, state.unpacked())):
+            return verdict
+        if row[_POWER] > _WORTH_JUDGING[int(row[HAS_AXES])] or row[Feature.POWER] > FAINTEST:
+            return self._judge_movement(state, state.unpacked())
+        return Verdict(state.last_frame, Level.OK, 0.0, state.last_frame)
 
-        history = np.frombuffer(state.history, "<f2").reshape(HISTORY_FRAMES, -1)
+    def _judge_stillness(self, state: FusionState, history: Array) -> Verdict | None:
+        """A verdict if shaking that did not alarm has just stopped dead."""
+        end, least_share = state.last_frame, SETTINGS[self.parameters.setting].fast_share
+        if state.has_just_alarmed or not (still := frames_since_sudden_end(history, least_share)):
+            return None
+        lasted = _duration(history[still:], UNBROKEN_FRAMES)
+        onset = end - still * FRAME_SECONDS - lasted
+        words = [f"shaking for {lasted:.0f} s, then sudden stillness"]
+        reason = ", ".join(words + state.sensors.abnormal_at(end))
+        if still < STILL_FRAMES:
+            return Verdict(end, Level.WARNING, 0.0, onset, reason)
+        state.last_alarm, state.lull = end, _LULL_FRAMES
+        state.onset = onset
+        return Verdict(end, Level.ALARM, 0.5, onset, reason, TONIC_CLONIC)
+
+    def _judge_movement(self, state: FusionState, history: Array) -> Verdict:
+        settings, rest, end = self.parameters, state.rest, state.last_frame
         abnormal = state.sensors.abnormal_at(end)
-        evidence = self._evidence(history, row, len(abnormal) if rules.activity < _ACTIVE else 0)
-        settings = self.parameters
+        bonus = _PER_ABNORMAL_SENSOR * len(abnormal) if rest.activity < _ACTIVE else 0
         rest_below = SETTINGS[settings.setting].rest_below if settings.rest_rule else 0
-        suspicious = rules.suspicious_frames(rest_below)
-        ongoing = since_alarm < _LULL_SECONDS + 0.5
-        score = (1 + tanh(evidence / 2)) / 2
-        if evidence > 0 or suspicious >= ALARM_FRAMES:
-            state.force = row[_FORCE]
-        elif ongoing and _carries_on(row, state.force):
-            state.force += (row[_FORCE] - state.force) / 3
-        elif evidence > -_WARNING_WITHIN or suspicious == ALARM_FRAMES - 1:
-            onset = state.onset if ongoing else end - _duration(history, ALARM_FRAMES - 1)
-            return Verdict(end, Level.WARNING, score, onset, _reason(row, end - onset, abnormal))
+        evidence = self._evidence(history, bonus)
+        score, ongoing = (1 + tanh(evidence / 2)) / 2, state.has_just_alarmed
+        if evidence > 0 or rest.holds(rest_below):
+            state.force = _force(history)
+        elif ongoing and _carries_on(history, state):
+            state.force += (_force(history) - state.force) / 6
+        elif rest.holds(rest_below, _WARNING_FRAMES) or self._is_near(history, evidence, bonus):
+            lasted = _duration(history, SHAKING_FRAMES - _WARNING_FRAMES)
+            onset = state.onset if ongoing else end - lasted
+            reason = _reason(history, end - onset, abnormal)
+            return Verdict(end, Level.WARNING, score, onset, reason)
         else:
             return Verdict(end, Level.OK, score, end)
         if not ongoing:
-            state.onset = end - _duration(history, ALARM_FRAMES)
-        state.last_alarm = end
-        reason = _reason(row, end - state.onset, abnormal)
+            state.onset = end - _duration(history, SHAKING_FRAMES)
+            state.frequency = mean_frequency(history[:SHAKING_FRAMES])
+        state.frequency += (mean_frequency(history[:2]) - state.frequency) / 4
+        state.last_alarm, state.lull = end, 0
+        reason = _reason(history, end - state.onset, abnormal)
         return Verdict(end, Level.ALARM, max(score, 0.5), state.onset, reason, TONIC_CLONIC)
 
-    def _evidence(self, history: Array, row: list[float], abnormal_sensors: int) -> float:
+    def _is_near(self, history: Array, evidence: float, bonus: float) -> bool:
+        """Whether a network nearly alarms, now or after a little more of the same movement."""
+        if _HOPELESS < evidence <= _NEAR or evidence == -inf:
+            evidence = self._evidence(continued(history, _WARNING_FRAMES), bonus)
+        return evidence > _NEAR
+
+    def _evidence(self, history: Array, bonus: float) -> float:
         """How far the surer network is above its threshold, in log-odds."""
         fit, evidence = self._fit or coefficients.load(), -inf
-        if TEXTBOOK.applies_to_one(history) and not _could_be_noise(history):
-            threshold = _TEXTBOOK_THRESHOLDS[int(row[HAS_AXES])]
-            evidence = float(fit.textbook.score(TEXTBOOK.build(history))) - threshold
+        if TEXTBOOK.applies_to_one(history):
+            evidence = float(fit.textbook.score(TEXTBOOK.build(history))) - _TEXTBOOK_THRESHOLD
         if RECORDED.applies_to_one(history):
             threshold = fit.thresholds[self.parameters.setting] + self.parameters.margin
             score = float(fit.recorded.score(RECORDED.build(history)))
-            evidence = max(evidence, score + _PER_ABNORMAL_SENSOR * abnormal_sensors - threshold)
+            evidence = max(evidence, score + bonus - threshold)
         return evidence
 
 
-def _could_be_noise(history: Array) -> bool:
-    """Whether motion is faint and has no rhythm: the textbook network can mistake such noise."""
-    return history.item(_POWER) < _ABOVE_NOISE and sum(history[:3, _JERKS].tolist()) < 3 * 0.32
+def _force(history: Array) -> float:
+    """The log power of the last 4 s. Late jerks are too far apart for one frame to show it."""
+    return max(history[:2, _POWER].tolist())
 
 
-def _carries_on(row: list[float], force: float) -> bool:
-    """Whether shaking that alarmed is still going: late jerks are too slow to alarm afresh."""
-    rhythmic = row[OSD_SHAKING] or max(row[_JERKS], row[_STRIDES]) > 0.4
-    return abs(row[_FORCE] - force) < log(2.5**2) and bool(rhythmic or row[_POWER] > STRONG)
+def _carries_on(history: Array, state: FusionState) -> bool:
+    """Whether shaking that alarmed is still going: late jerks are too slow to alarm afresh.
+
+    A convulsion changes gradually. A sudden change means that the wearer is doing something else.
+    """
+    recent = history[:3].astype(np.float32)
+    if state.lull > _LULL_FRAMES or np.abs(recent[:, _POWER] - state.force).max() > log(3**2):
+        return False
+    if abs(mean_frequency(recent[:2]) - state.frequency) > log(1.5):
+        return False
+    mean = recent.mean(axis=0)
+    return bool(mean[FAST_SHARE] > 0.1 or mean[_REGULARITY] > 0.5 or mean[_POWER] > _STRONG)
 
 
 def _duration(history: Array, least: int) -> float:
     """Seconds of shaking so far: ``least`` frames, and those before that were already fast."""
-    earlier = history[least:8]
+    earlier = history[least:]
     shaking = (earlier[:, _POWER] > _TREMBLING) & (earlier[:, _PEAK] > log(3))
     return FRAME_SECONDS * (least + int(shaking.cumprod().sum()))
 
 
-def _reason(row: list[float], seconds: float, abnormal: list[str]) -> str:
-    return ", ".join(
-        [f"rhythmic shaking at {exp(row[_PEAK]):.0f} Hz for {seconds:.0f} s", *abnormal]
-    )
+def _reason(history: Array, seconds: float, abnormal: list[str]) -> str:
+    rate = exp(sorted(history[:3, _PEAK].tolist())[1])
+    return ", ".join([f"rhythmic shaking at {rate:.0f} Hz for {seconds:.0f} s", *abnormal])

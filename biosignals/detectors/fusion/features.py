@@ -1,43 +1,54 @@
-"""What ``fusion`` measures in each 5 s frame of motion.
+"""What ``fusion`` measures in each 2 s frame of motion.
 
-Everything comes from a spectrum with 0.2 Hz bins and no mean, so neither the sample rate nor the
-level at which a magnitude rests leaves a trace.
+A frame loses its mean and its slope, and is resampled to 32 Hz. So neither the sample rate nor the
+level at which a magnitude rests leaves a trace. Skewness is left out on purpose: it tells a watch
+that sends |x| + |y| + |z| from other sensors, and nearly all the recorded seizures come from one.
 """
 
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
 from biosignals.features.motion import magnitude
 from biosignals.recording import Array
 
-FRAME_SECONDS = 5
+FRAME_SECONDS = 2
 #: Added to every power, in g², so that a sensor's own noise does not show.
 _FLOOR = 1e-4
-_BAND_EDGES = [2, 6, 11, 14, 18, 23, 30, 41]  # bins: 0.4 Hz to 8 Hz, and then what is faster
-_SHAKING = _BAND_EDGES[1]  # anything slower is a change of posture
-_POINTS = 160  # Every frame is resampled to this many points.
-_JERK_LAGS, _STRIDE_LAGS = slice(5, 20), slice(20, 48)  # in 32nds of a second
-#: The last bin that every supported sensor reaches (8 Hz), and the last that a watch does (12 Hz).
-_COMMON_TOP, _WATCH_TOP = 40, 60
+#: Added to every share of a power, so that its logarithm does not depend on what is hardly there.
+_LEAST_SHARE = 0.02
+#: A frame with less movement than this, in g RMS, is calm and is not analysed. The limit is lower
+#: for a magnitude than for three axes, because a magnitude hides most of a sideways movement.
+CALM_MAGNITUDE, _CALM_AXES = 0.007, 0.02
+#: A frame is resampled to this many points, and its spectrum has four bins to 1 Hz.
+_POINTS, _BINS_PER_HZ = 64, 4
+#: Shaking is what lies from 1.25 to 12 Hz. Anything slower is a change of posture.
+_SHAKING, _TOP = 5, 48
+_BAND_EDGES = [4, 9, 12, 16, 22, 32]  # 1, 2.25, 3, 4, 5.5 and 8 Hz
+_BAND_CENTRES = np.log(np.convolve([*_BAND_EDGES, _TOP], [0.5, 0.5], "valid") / _BINS_PER_HZ)
+#: The bands from 3 to 8 Hz.
+_FAST_BANDS = slice(2, 5)
+#: Movement is looked at for repeats after 0.16 to 0.8 s. These are 32nds of a second.
+_LAGS = np.arange(5, 27)
+_TAPER = 2**0.5 * np.sin(np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
 
 
 class Feature(IntEnum):
-    """The columns of a frame's description. Each band's share of the power follows them."""
+    """The columns of a frame's description. Each band's share of the shaking follows them."""
 
-    # The logarithm of the shaking's power in g²: over the frame, and in three of its seconds.
+    #: The logarithms of the shaking's power in g², of its strongest frequency, and of the rate at
+    #: which it repeats.
     POWER = 0
-    WEAKEST_SECOND = 1
-    MIDDLE_SECOND = 2
-    STRONGEST_SECOND = 3
-    PEAK = 4  # the logarithm of the strongest frequency
-    PACE = 5  # the logarithm of the rate at which the movement repeats
-    PEAK_SHARE = 6  # the share of the power that lies around the strongest frequency
-    ENTROPY = 7  # the entropy of the spectrum
-    SKEW = 8
-    KURTOSIS = 9
-    JERK_REGULARITY = 10  # the highest autocorrelation at a lag of 0.16 to 0.6 s
-    STRIDE_REGULARITY = 11  # the highest autocorrelation at a lag of 0.6 to 1.5 s
+    PEAK = 1
+    PACE = 2
+    #: The power of the weakest half second, and of the change of posture, against the shaking's.
+    WEAKEST = 3
+    POSTURE = 4
+    #: The share of the power around the strongest frequency, and how exactly the movement repeats.
+    PEAK_SHARE = 5
+    REGULARITY = 6
+    KURTOSIS = 7
 
 
 WIDTH = len(Feature) + len(_BAND_EDGES)
@@ -45,17 +56,29 @@ WIDTH = len(Feature) + len(_BAND_EDGES)
 #: The second description ends with a 1 if there were three axes to choose from.
 MAGNITUDE, AXIS = slice(0, WIDTH), slice(WIDTH, 2 * WIDTH + 1)
 HAS_AXES = AXIS.stop - 1
+#: The last column: the share of the magnitude's power that lies from 3 to 8 Hz, less the share
+#: that white noise would put there.
+FAST_SHARE = AXIS.stop
 
 
 def describe_motion(frames: Array) -> Array:
-    """Frames (n, size, 3 axes or 1 magnitude) as rows (n, AXIS.stop)."""
-    size = _spectrum(magnitude(frames))
-    has_axes = frames.shape[2] > 1
-    along = _along_strongest_axis(frames) if has_axes else size
-    flag = np.full((len(frames), 1), has_axes)
-    rows = np.hstack([_describe(size, _COMMON_TOP), _describe(along, _WATCH_TOP), flag])
-    skew = rows[:, AXIS.start + Feature.SKEW]
-    np.abs(skew, out=skew)  # The sign is dropped, because an axis may point either way.
+    """Frames (n, size, 3 axes or 1 magnitude) as rows (n, FAST_SHARE + 1)."""
+    rows, has_axes = np.tile(CALM, (len(frames), 1)), frames.shape[2] > 1
+    averaging = np.full((1, frames.shape[1]), 1 / frames.shape[1])
+    moved = (frames - averaging @ frames).reshape(len(frames), frames.shape[1] * frames.shape[2])
+    least = (_CALM_AXES if has_axes else CALM_MAGNITUDE) ** 2 * frames.shape[1]
+    if not (stirred := np.einsum("ij,ij->i", moved, moved) > least).any():
+        return rows
+    frames = frames[stirred].clip(-64, 64)  # A corrupt sample must not overflow the arithmetic.
+    frames, resample = _without_held_samples(frames), _resampler(frames.shape[1])
+    waves = magnitude(frames) @ resample
+    if has_axes:
+        waves = np.vstack([waves, _along_strongest_axis(frames.transpose(0, 2, 1) @ resample)])
+    described, fast = _describe(waves)
+    count, top = len(frames), min(_TOP, frames.shape[1]) / _BINS_PER_HZ
+    of_noise = max((min(8, top) - 3) / top, 5 / 12)
+    parts = described[:count], described[-count:], np.full(count, has_axes), fast[:count] - of_noise
+    rows[stirred] = np.column_stack(parts)
     return rows
 
 
@@ -64,71 +87,98 @@ def log_power(g: float) -> float:
     return float(np.log(g * g + _FLOOR))
 
 
-def _spectrum(samples: Array) -> Array:
-    """(..., size) samples to (..., bins). Bins that a slow sensor cannot reach stay 0."""
-    found = np.fft.rfft(samples, norm="forward")[..., 1 : _WATCH_TOP + 1]
-    spectrum = np.zeros((*samples.shape[:-1], _WATCH_TOP + 2), np.complex64)
-    spectrum[..., 1 : found.shape[-1] + 1] = found
-    return spectrum
+def share_over_3_hz(rows: Array) -> Array:
+    """The share of the magnitude's power that is faster than 3 Hz, for each row."""
+    fast = np.exp(rows[:, len(Feature) + _FAST_BANDS.start : WIDTH]) - _LEAST_SHARE
+    return np.asarray(fast.sum(axis=1) / (1 + np.exp(rows[:, Feature.POSTURE]) - _LEAST_SHARE))
 
 
-def _along_strongest_axis(frames: Array) -> Array:
-    """The spectrum of the first principal component: the magnitude hides sideways shaking."""
-    spectra = _spectrum(frames.transpose(0, 2, 1))
-    shaking = spectra[:, :, _SHAKING:].view(np.float32)
-    axis = np.linalg.eigh(shaking @ shaking.transpose(0, 2, 1))[1][:, :, -1]
-    return (axis[:, None, :] @ spectra.view(np.float32))[:, 0].view(np.complex64)
+def mean_frequency(rows: Array) -> float:
+    """The mean logarithm of the shaking's frequency in these rows, along the strongest axis."""
+    shares = np.exp(rows[:, AXIS.start + len(Feature) : HAS_AXES], dtype=np.float32).sum(axis=0)
+    return float(shares @ _BAND_CENTRES / shares.sum())
 
 
-def _describe(spectrum: Array, top: int) -> Array:
-    """Spectra (n, bins), cut off above bin ``top``, as rows (n, WIDTH)."""
-    spectrum = spectrum.copy()
-    spectrum[:, top + 1 :] = 0
-    # Half plain and half Hann-tapered: sharp peaks, yet a frame's edges still count.
-    tapered = 0.5 * spectrum
-    tapered[:, 1:-1] -= 0.25 * (spectrum[:, :-2] + spectrum[:, 2:])
-    power = np.abs(spectrum) ** 2 + 8 / 3 * np.abs(tapered) ** 2
-    bands = np.add.reduceat(power, _BAND_EDGES, axis=1)
-    shaking = power[:, _SHAKING : top + 1]
-    total = shaking.sum(axis=1) + _FLOOR
-    shares = (shaking + _FLOOR / shaking.shape[1]) / total[:, None]
+def _without_held_samples(frames: Array) -> Array:
+    """Replace a brief drop-out in the midst of movement by the samples half a second away.
 
+    Framing bridges a drop-out by repeating the last sample, which would make shaking look slow.
+    """
+    size = frames.shape[1]
+    repeats = np.zeros(frames.shape[:2], bool)
+    repeats[:, 1:] = (frames[:, 1:] == frames[:, :-1]).all(axis=2)
+    held = repeats & np.roll(repeats, 1, axis=1) & np.roll(repeats, -1, axis=1)
+    held |= np.roll(held, 1, axis=1) | np.roll(held, -1, axis=1)
+    # A coarse sensor repeats samples by itself, often and in runs of any length.
+    held &= ((repeats & ~held).sum(axis=1) <= size // 25)[:, None]
+    held &= (held.sum(axis=1) < 0.45 * size)[:, None]
+    if not held.any():
+        return frames
+    source = np.arange(size) - size // 4
+    source[source < 0] += size // 2
+    return np.where(held[..., None], frames[:, source], frames)
+
+
+@lru_cache(maxsize=16)
+def _resampler(size: int) -> Array:
+    """The matrix that turns a frame into its shaking at ``_POINTS`` points, and then its posture.
+
+    It goes by way of the cosine transform, whose term k has the frequency of spectrum bin k.
+    """
+
+    def cosines(points: int) -> Array:
+        terms = np.arange(min(size, _TOP + 1))
+        return np.cos(np.pi * np.outer((np.arange(points) + 0.5) / points, terms))
+
+    line = np.linalg.qr(np.vander(np.linspace(-1, 1, size), 2))[0]
+    terms = cosines(size) * 2 / size
+    terms -= line @ (line.T @ terms)
+    shaking = terms[:, _SHAKING:] @ cosines(_POINTS).T[_SHAKING:]
+    return np.hstack([shaking, terms[:, :_SHAKING]])
+
+
+def _along_strongest_axis(axes: Array) -> Array:
+    """The first principal component of resampled axes. The magnitude hides sideways shaking."""
+    shaking = axes[..., :_POINTS]
+    strongest = np.linalg.eigh(shaking @ shaking.transpose(0, 2, 1))[1][:, :, -1]
+    return (strongest[:, None] @ axes)[:, 0]
+
+
+def _describe(resampled: Array) -> tuple[Array, Array]:
+    """Resampled frames as rows (n, WIDTH), and the share of each one's power from 3 to 8 Hz."""
+    wave, frame = resampled[:, :_POINTS], np.arange(len(resampled))
+    posture, square = (resampled[:, _POINTS:] ** 2).sum(axis=1) / 2, wave * wave
+    half_seconds = square.reshape(len(wave), 4, -1).mean(axis=2) + _FLOOR
+    power = half_seconds.mean(axis=1)
+
+    spectrum = 4 * np.abs(np.fft.rfft(wave * _TAPER, 2 * _POINTS, norm="forward")) ** 2
+    total = spectrum.sum(axis=1) + _FLOOR
+    bands = np.add.reduceat(spectrum, _BAND_EDGES, axis=1) / total[:, None]
     # The peak is the strongest three neighbouring bins. `lean` places it between bins.
-    trios = power[:, _SHAKING - 1 : -2] + power[:, _SHAKING:-1] + power[:, _SHAKING + 1 :]
-    frame, peak = np.arange(len(power)), trios.argmax(axis=1) + _SHAKING
-    around_peak = trios.max(axis=1)
-    lean = (power[frame, peak + 1] - power[frame, peak - 1]) / (around_peak + _FLOOR)
+    trios = spectrum[:, 3:_TOP] + spectrum[:, 4 : _TOP + 1] + spectrum[:, 5 : _TOP + 2]
+    peak, around_peak = trios.argmax(axis=1) + 4, trios.max(axis=1)
+    lean = 2 * (spectrum[frame, peak + 1] - spectrum[frame, peak - 1]) / (around_peak + _FLOOR)
 
-    # The autocorrelation, without movement under 0.8 Hz. A parabola places its peak between lags.
-    power[:, :4] = 0
-    correlation = np.fft.irfft(power, _POINTS, norm="forward")
-    correlation /= correlation[:, :1] + 2 * _FLOOR
-    lag = correlation[:, _JERK_LAGS].argmax(axis=1) + _JERK_LAGS.start
-    early, best, late = (
-        correlation[frame, lag - 1],
-        correlation[frame, lag],
-        correlation[frame, lag + 1],
-    )
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(wave, 2 * _POINTS)) ** 2)[:, : _LAGS[-1] + 2]
+    correlation /= (_POINTS - np.arange(_LAGS[-1] + 2)) * power[:, None]
+    # What repeats after one lag also repeats after two, so the shorter is slightly preferred.
+    lag = _LAGS[(correlation[:, _LAGS] - 0.012 * _LAGS).argmax(axis=1)]
+    early, best, late = (correlation[frame, lag + step] for step in (-1, 0, 1))
     between = (late - early) / (2 * np.maximum(2 * best - early - late, 0.05))
 
-    # The waveform of the shaking alone, for its power second by second and for its shape.
-    spectrum[:, :_SHAKING] = 0
-    wave = np.fft.irfft(spectrum, _POINTS, norm="forward")
-    square = wave * wave
-    seconds = np.sort(square.reshape(len(wave), FRAME_SECONDS, -1).mean(axis=2)) + _FLOOR
-    variance = seconds.mean(axis=1)
-    return np.column_stack(
-        [
-            np.log(total),
-            np.log(seconds[:, ::2]),
-            np.log((peak + lean) / FRAME_SECONDS),
-            np.log(_POINTS / FRAME_SECONDS / (lag + between.clip(-0.5, 0.5))),
-            around_peak / total,
-            -(shares * np.log(shares)).sum(axis=1),
-            (square * wave).mean(axis=1) / variance**1.5,
-            np.log1p((square * square).mean(axis=1) / variance**2),
-            best,
-            correlation[:, _STRIDE_LAGS].max(axis=1),
-            np.log((bands + _FLOOR) / total[:, None] + 0.01),
-        ]
-    )
+    described = [
+        np.log(power),
+        np.log((peak + lean.clip(-1, 1)) / _BINS_PER_HZ),
+        np.log(_POINTS / FRAME_SECONDS / (lag + between.clip(-0.5, 0.5))),
+        np.log(half_seconds.min(axis=1) / power),
+        np.log(posture / power + _LEAST_SHARE),
+        around_peak / total,
+        best,
+        np.log1p((square * square).mean(axis=1) / power**2),
+        np.log(bands + _LEAST_SHARE),
+    ]
+    return np.column_stack(described), bands[:, _FAST_BANDS].sum(axis=1) / (1 + posture / power)
+
+
+#: The row of a frame in which the wrist lay still.
+CALM = np.concatenate([*_describe(np.zeros((2, _POINTS + _SHAKING)))[0], [0, -5 / 12]])

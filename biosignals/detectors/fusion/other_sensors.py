@@ -12,6 +12,8 @@ import numpy as np
 
 from biosignals.recording import Array
 
+#: These signals are judged in frames of this length.
+SENSOR_SECONDS = 5
 _USUAL_FRAMES = 36  # the usual value follows the last three minutes
 _RECENT_SECONDS = 15.0
 _REMOVED_SECONDS = 600  # after a gap this long, the usual value is out of date

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks.textbook import recording_of, textbook_convulsions
-from biosignals import Recording, Signal, detect, make_detector, read
+from biosignals import Recording, Signal, detect, evaluate, make_detector, read
 from biosignals.detector import Level
 from biosignals.detectors.fusion import SETTINGS
-from biosignals.events import verdicts_on
+from biosignals.events import ALARM_LAG_SECONDS, verdicts_on
 from biosignals.runner import Run
-from biosignals.scoring.candidates import Candidate
-from biosignals.scoring.evaluation import Evaluation, sources_in
+from biosignals.scoring.loss import Loss
 from biosignals.simulation import movement, simulate
 from biosignals.simulation.convulsion import SHAPES, Convulsion
 from tests.biosignals.fusion_support import by_force, swaying
@@ -63,35 +62,40 @@ def test_a_weak_sideways_convulsion_alarms_in_a_stream_that_has_just_begun(shape
 
 @pytest.mark.parametrize("parameters", EVERY_SETTING, ids=str)
 @pytest.mark.parametrize("hz", [16, 25, 100])
-def test_a_plain_shake_alarms_after_15_seconds(parameters, hz):
+def test_a_plain_shake_alarms_within_14_seconds(parameters, hz):
     detector = make_detector("fusion", parameters)
     upright = shaken((0, 30), hz=hz)
     for recording in (upright, as_magnitude(upright), shaken((0, 30), hz=hz, axis=(1, 0, 0))):
-        assert times(recording, detector) == [(15, 30)]
+        assert times(recording, detector) in ([(12, 30)], [(14, 30)])
     after_a_walk = shaken((300, 330), seconds=360, hz=hz, before=movement.walking)
-    assert times(after_a_walk, detector) == [(315, 330)]
+    ((alarm, end),) = times(after_a_walk, detector)
+    assert 306 <= alarm <= 314 and end == 330
 
 
 @pytest.mark.parametrize("force", [1, 1.5, 2, 3, 5, 8])
 def test_a_shake_from_rest_alarms_though_its_magnitude_folds_over(force):
-    assert times(as_magnitude(shaken((30, 60), force=force))) == [(45, 60)]
+    assert times(as_magnitude(shaken((30, 60), force=force))) == [(42, 60)]
 
 
 def test_a_warning_comes_first_and_the_reason_is_readable():
     verdicts = [v for v in verdicts_on(shaken((20, 50)), Run(FUSION)) if v.level]
-    assert [(v.time, v.level) for v in verdicts[:2]] == [(30, Level.WARNING), (35, Level.ALARM)]
-    assert (verdicts[1].onset, verdicts[1].reason) == (20, "rhythmic shaking at 5 Hz for 15 s")
+    assert [(v.time, v.level) for v in verdicts[:3]] == [
+        (28, Level.WARNING),
+        (30, Level.WARNING),
+        (32, Level.ALARM),
+    ]
+    assert (verdicts[2].onset, verdicts[2].reason) == (20, "rhythmic shaking at 5 Hz for 12 s")
 
 
 def test_faint_shaking_alarms_from_rest_but_not_after_minutes_of_movement():
-    faint = {"seconds": 360, "force": 0.08}
-    assert times(shaken((300, 330), **faint)) == [(315, 330)]
+    faint = {"seconds": 360, "force": 0.033}
+    assert times(shaken((300, 330), **faint)) == [(312, 330)]
     assert not times(shaken((300, 330), **faint), make_detector("fusion", {"rest_rule": False}))
     assert not times(shaken((300, 330), **faint, before=movement.walking))
 
 
 def test_one_seizure_does_not_hide_the_next():
-    assert times(shaken((0, 240), (340, 370), seconds=400, force=0.08)) == [(15, 240), (355, 370)]
+    assert times(shaken((0, 240), (340, 370), seconds=400, force=0.08)) == [(12, 240), (352, 370)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -100,7 +104,8 @@ def test_one_seizure_does_not_hide_the_next():
 def test_a_long_seizure_is_one_event_that_ends_with_the_shaking(shape, force, signal):
     convulsion = Convulsion(seconds=360, last_rate=1, shape=shape, force=force)
     ((alarm, end),) = times(recording_of(convulsion, signal=signal, onset=30, after=120))
-    assert alarm <= 70 and 385 <= end <= 395
+    # The last 15 s of jerks come under 1.2 Hz, too slowly for a frame to show their rhythm.
+    assert alarm <= 70 and 375 <= end <= 392
 
 
 @pytest.mark.parametrize("name", ["rest", "sleep", "walking", "running", "fall"])
@@ -142,17 +147,82 @@ def test_another_sensor_tips_a_near_miss_and_is_named(name, usual, then, words):
     assert event.reason.endswith(words)
 
 
-def test_a_lost_window_does_not_lose_the_seizure():
-    recording = recording_of(Convulsion(), onset=30)
-    recording.signals["acc"].values[40 * 25 : 45 * 25] = np.nan
+def test_faint_shaking_amid_activity_alarms_once_it_stops_dead():
+    faint = {"seconds": 400, "force": 0.08, "before": movement.walking}
+    stops, deafest = shaken((300, 340), **faint), make_detector("fusion", DEAFEST)
+    verdicts = [v for v in verdicts_on(stops, Run(deafest)) if v.level]
+    assert [v.level for v in verdicts] == [Level.WARNING, Level.WARNING, Level.ALARM]
+    (event,) = detect(stops, deafest)
+    assert (event.onset, event.alarm, event.end) == (300, 346, 346)
+    assert event.reason == "shaking for 40 s, then sudden stillness"
+    assert not times(shaken((300, 324), **faint), deafest)
+
+
+def test_stillness_after_an_alarm_does_not_alarm_again():
+    assert times(shaken((30, 80))) == [(42, 80)]
+
+
+@pytest.mark.parametrize("force", [0.08, 0.4])
+@pytest.mark.parametrize("then", [movement.walking, movement.resting, movement.fumbling])
+def test_an_alarm_ends_with_the_shaking_though_the_wearer_moves_on(then, force):
+    recording = shaken((30, 50), force=force)
+    t = np.arange(70 * 25) / 25
+    recording.signals["acc"].values[50 * 25 :] += then(t, np.random.default_rng(0))
+    ((_, end),) = times(recording)
+    assert 50 <= end <= 50 + ALARM_LAG_SECONDS
+
+
+@pytest.mark.parametrize(("share", "seconds"), [(0.1, 0.2), (0.2, 1), (0.2, 2), (0.2, 5)])
+@pytest.mark.parametrize("as_gaps", [True, False], ids=["in a file", "live"])
+def test_a_poor_link_does_not_lose_a_convulsion(share, seconds, as_gaps):
+    rng, detector = np.random.default_rng(0), make_detector("fusion", {"rest_rule": False})
+    for number, recording in enumerate(textbook_convulsions(15, seed=1)):
+        (signal,), ((onset, end),) = recording.signals.values(), recording.seizures
+        if as_gaps:
+            windows = Loss(share, seconds).applied_to(recording, rng).signals.values()
+        else:
+            starts = np.arange(0, signal.end, seconds)
+            windows = [signal.between(at, at + seconds) for at in starts if rng.random() > share]
+        alarms = [v.time for v in Run(detector).feed(windows) if v.level is Level.ALARM]
+        assert any(onset < time <= end for time in alarms), number
+
+
+def test_a_lost_window_does_not_delay_the_alarm():
+    recording = shaken((30, 60))
+    recording.signals["acc"].values[34 * 25 : 38 * 25] = np.nan
+    assert times(recording) == [(42, 60)]
+
+
+def test_brief_drop_outs_do_not_make_faint_shaking_look_slow():
+    recording = shaken((30, 60), force=0.05, rate=4.3)
+    for start in range(30 * 25, 60 * 25, 23):
+        recording.signals["acc"].values[start : start + 7] = np.nan
     ((alarm, _),) = times(recording)
-    assert alarm <= 70
+    assert alarm <= 44
+
+
+def test_two_jolts_either_side_of_a_long_gap_are_not_joined():
+    recording = shaken((30, 34), (94, 98))
+    recording.signals["acc"].values[34 * 25 : 94 * 25] = np.nan
+    assert not times(recording)
+
+
+def test_a_calm_wearers_state_is_small():
+    run = Run(FUSION)
+    run.feed(shaken((0, 8)).signals.values())
+    assert len(run.dumps()) < 200
+
+
+@pytest.mark.parametrize("rate", [5, 6, 9])
+def test_a_faint_tremor_is_no_textbook_convulsion(rate):
+    tremor = shaken((300, 400), seconds=400, force=0.08, rate=rate, before=movement.walking)
+    assert not times(tremor, make_detector("fusion", DEAFEST))
 
 
 def test_a_corrupt_sample_breaks_nothing():
     recording = shaken((30, 60))
     recording.signals["acc"].values[100] = 1e30
-    assert times(recording) == [(45, 60)]
+    assert times(recording) == [(42, 60)]
 
 
 def test_a_real_tonic_clonic_seizure_is_one_event():
@@ -161,8 +231,14 @@ def test_a_real_tonic_clonic_seizure_is_one_event():
         assert len(times(recording, make_detector("fusion", {"setting": name}))) == 1
 
 
-def test_each_setting_catches_as_many_real_seizures_as_it_claims():
-    candidates = [Candidate.parse(f"fusion:setting={name}") for name in SETTINGS]
-    report = Evaluation(candidates).run(sources_in([real("wrist-seizures")]))
-    caught = [detector["total"]["caught"]["count"] for detector in report["detectors"]]
-    assert caught == [setting.caught for setting in SETTINGS.values()]
+@pytest.mark.parametrize("life", ["work-shifts", "nights"])
+def test_a_convulsion_that_it_never_saw_is_caught_in_either_life(life):
+    lives = sorted(real(life).glob("*.npz"))[:2]
+    report = evaluate([FUSION], real("wrist-seizures/event_7262.npz"), plant=lives, repeats=5)
+    assert report["detectors"][0]["planted"][life]["caught"]["share"] == 1
+
+
+def test_each_setting_catches_as_many_real_seizures_as_the_docs_say():
+    detectors = [make_detector("fusion", {"setting": name}) for name in SETTINGS]
+    report = evaluate(detectors, real("wrist-seizures"))
+    assert [each["total"]["caught"]["count"] for each in report["detectors"]] == [26, 26, 21]

@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from biosignals import BadInput, make_detector, write
 from biosignals.detectors.fusion import coefficients
-from biosignals.detectors.fusion.network_inputs import RECORDED
+from biosignals.detectors.fusion.features import AXIS
+from biosignals.detectors.fusion.history import RECORDED
 from biosignals.detectors.fusion.training import corpus, fitting
-from biosignals.detectors.fusion.training.examples import rows_of
+from biosignals.detectors.fusion.training.examples import TrainingExample, rows_of
 from biosignals.events import verdicts_on
 from biosignals.runner import Run
 from biosignals.simulation import simulate
@@ -23,13 +25,13 @@ def gathered(tmp_path_factory):
         for seed in range(2):
             recording = replace(simulate(scene, 120, onset=30, seed=seed), group=f"{name} {seed}")
             write(recording, data / name / f"{seed}.npz")
-    return corpus.gather(data, simulations=40)
+    return corpus.gather(data, convulsions=48)
 
 
 def test_a_fold_leaves_out_every_form_of_its_groups(gathered):
     for name, examples in vars(gathered.without(0)).items():
         if name != "folds":
-            assert {example.group[-1:] for example in examples} in ({"1"}, {""}), name
+            assert {example.group[-1:] for example in examples} in ({"1"}, {""}, {"1", ""}), name
 
 
 def test_a_fit_repeats_exactly_and_survives_saving(gathered, monkeypatch, tmp_path):
@@ -43,7 +45,7 @@ def test_a_fit_repeats_exactly_and_survives_saving(gathered, monkeypatch, tmp_pa
     loaded = coefficients.load(coefficients.key_without("nights 0", path), path)
     seizure, run = (
         fitting.scores_on(example, RECORDED, loaded.recorded).max()
-        for example in (gathered.seizures[0], gathered.as_recorded[0])
+        for example in (gathered.seizures[0], gathered.work[0])
     )
     assert seizure > loaded.thresholds["balanced"] > run - 0.1
 
@@ -61,16 +63,31 @@ def test_scoring_uses_a_fit_that_never_saw_the_group():
 
 
 def test_a_threshold_allows_no_more_alarms_than_asked():
-    day = np.full(86400 // 5, -np.inf)
+    day = np.full(86400 // 2, -np.inf)
     day[[100, 101, 1000, 2000]] = 6, 5, 4, 3
     assert fitting.threshold_for(day, 2) == pytest.approx(3, abs=0.06)
 
 
 def test_neither_the_rate_nor_a_resting_level_shows_in_the_features():
     def described(hz, level):
-        return rows_of(level + 0.5 * np.sin(2 * np.pi * 4 * np.arange(10 * hz) / hz), hz)
+        rows, _ = rows_of(level + 0.5 * np.sin(2 * np.pi * 4 * np.arange(10 * hz) / hz), hz)
+        return np.exp(rows[:, : AXIS.stop], dtype=float)
 
-    assert np.allclose(described(16, 1.0), described(100, 1.7), atol=0.01)
+    assert np.allclose(described(16, 1.0), described(100, 1.7), rtol=0.02, atol=0.01)
+
+
+def test_fitting_sees_the_scores_that_a_live_stream_gets():
+    motion = simulate("tonic-clonic", 90, onset=20).signals["acc"]
+    motion.values[round(41.3 * motion.hz) : round(46 * motion.hz)] = np.nan
+    rows, ends = rows_of(motion.values, motion.hz)
+    fit = coefficients.load()
+    fitted = fitting.scores_on(TrainingExample(rows), RECORDED, fit.recorded)
+    fitted = dict(zip(ends.tolist(), fitted - fit.thresholds["balanced"], strict=True))
+    deaf = replace(fit.textbook, offset=np.float32(-1e4))
+    detector = make_detector("fusion", {"rest_rule": False}).with_fit(replace(fit, textbook=deaf))
+    live = [v for v in Run(detector).feed([motion]) if v.score not in (0, 0.5)]
+    assert len(live) >= 3
+    assert [v.score for v in live] == pytest.approx([expit(fitted[v.time]) for v in live], abs=0.01)
 
 
 def test_missing_data_is_named(tmp_path):

@@ -38,7 +38,7 @@ def wear(story, wrist, recording, events, seconds=5, clockless=False):
         ("osd", 5, False, 21, 0),
         ("osd", 5, True, 24.5, 5),
         ("osd", 10, False, 26, 2),
-        ("fusion", 1, True, 22.5, 3),
+        ("fusion", 1, True, 20.5, 3),
     ],
 )
 def test_shaking_that_stops_calls_nobody_and_the_buzzer_stays_off(
@@ -47,7 +47,7 @@ def test_shaking_that_stops_calls_nobody_and_the_buzzer_stays_off(
     use(story.patient, **{detector: "alert"})
     recording = shaking(40, (10, pressed + more))
     heard = wear(story, wrist, recording, [(pressed, "cancel")], seconds, clockless)
-    assert heard == [(20, "warning"), (pressed, "ok")]
+    assert heard == [(18 if detector == "fusion" else 20, "warning"), (pressed, "ok")]
     assert Episode.objects.count() == 1
     story.wait(120)
     assert not story.twilio.requests

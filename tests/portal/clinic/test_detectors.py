@@ -48,7 +48,7 @@ def test_the_form_offers_each_setting_with_its_figures(clinic, patient):
     text = clinic.get(patient_url("setting", patient.pk, "fusion")).text
     for name, setting in SETTINGS.items():
         assert f'<option value="{name}"' in text
-        assert f"{name}: caught {setting.caught} of 31 recorded seizures" in text
+        assert f"{name}: caught {setting.at_work[0]}% of real seizures placed in working" in text
 
 
 def test_a_what_if_shows_its_progress_then_each_changed_event_one_click_away(

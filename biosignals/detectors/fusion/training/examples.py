@@ -1,20 +1,29 @@
-"""What the networks learn from: real recordings, variations of them, and simulations."""
+"""Recordings and variations of them, as the rows that the networks learn from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.spatial.transform import Rotation
 
-from biosignals.detectors.fusion.features import FRAME_SECONDS, describe_motion
-from biosignals.detectors.fusion.network_inputs import BLANK_HISTORY
+from biosignals.detectors.fusion.features import (
+    CALM,
+    FRAME_SECONDS,
+    Feature,
+    describe_motion,
+    log_power,
+)
+from biosignals.detectors.fusion.history import HISTORY_FRAMES, frames_lost
 from biosignals.features.motion import magnitude, summed_axes
+from biosignals.framing import Stream
 from biosignals.recording import Array, Recording, Signal
 from biosignals.simulation import movement
-from biosignals.simulation.convulsion import BEFORE, random_convulsion
 
-_RATES = (16, 20, 25, 25, 32, 50, 100)
+#: The links that a share of the examples is sent over: the share of windows lost, and their length.
+_POOR_LINKS, _OVER_A_POOR_LINK = ((0.1, 0.2), (0.2, 1.0), (0.2, 2.0), (0.2, 5.0)), 0.25
 
 
 @dataclass(frozen=True)
@@ -29,114 +38,92 @@ class TrainingExample:
     #: For a seizure, the frames of which at least one should alarm.
     due: slice = field(default_factory=lambda: slice(0))
 
+    @property
+    def histories(self) -> Array:
+        """The history at each frame. The wrist is taken to have lain still before the first."""
+        before = np.tile(CALM, (HISTORY_FRAMES, 1))
+        padded = np.concatenate([before, self.rows], dtype=np.float16)
+        return sliding_window_view(padded, HISTORY_FRAMES, axis=0).transpose(0, 2, 1)[1:, ::-1]
+
 
 def motion_of(recording: Recording) -> Signal:
     """The recording's three axes, or else its magnitude."""
     return recording.signals.get("acc") or recording.signals["acc_mag"]
 
 
-def rows_of(values: Array, hz: float) -> Array:
-    """The description of each whole frame. One with a gap in it is blank."""
-    size = round(FRAME_SECONDS * hz)
-    frames = values[: len(values) // size * size].reshape(len(values) // size, size, -1)
-    whole = np.isfinite(frames).all(axis=(1, 2))
-    rows = np.tile(BLANK_HISTORY[0], (len(frames), 1))
-    rows[whole] = describe_motion(frames[whole].astype(np.float64))
-    return rows
+def rows_of(values: Array, hz: float) -> tuple[Array, Array]:
+    """Each frame's row and the time at which it ends, with gaps filled in as they are live."""
+    size, stream = round(FRAME_SECONDS * hz), Stream(hz, values.size // len(values), 0.0)
+    rows, owed = [np.empty((0, len(CALM)))], 0.0
+    ends: list[float] = []
+    for batch in stream.push(Signal("motion", hz, values), size, size):
+        own = describe_motion(batch.samples.astype(np.float64))
+        if batch.gap > HISTORY_FRAMES * FRAME_SECONDS:
+            lost, filling = HISTORY_FRAMES * bool(ends), CALM
+        else:
+            (lost, owed), filling = frames_lost(owed + batch.gap), (rows[-1][-1] + own[0]) / 2
+        rows += [np.tile(filling, (lost, 1)), own]
+        ends += [batch.ends[0]] * lost + batch.ends
+    return np.concatenate(rows, dtype=np.float16), np.array(ends)
+
+
+def seizure(
+    values: Array, hz: float, onset: float, due: tuple[float, float], rng: Generator
+) -> TrainingExample:
+    """Samples with a seizure that should alarm between two times, in seconds after its onset."""
+    rows, ends = rows_of(perhaps_with_loss(values, hz, rng), hz)
+    before, first, last = np.searchsorted(ends - onset, [0, *due], "right")
+    return TrainingExample(rows, onset=before, due=slice(first, last))
+
+
+def perhaps_with_loss(values: Array, hz: float, rng: Generator) -> Array:
+    """The samples, which sometimes have the gaps of a poor link."""
+    if rng.random() > _OVER_A_POOR_LINK:
+        return values
+    share, seconds = _POOR_LINKS[rng.integers(len(_POOR_LINKS))]
+    windows = (np.arange(len(values)) / hz / seconds + rng.random()).astype(int)
+    lost, values = (rng.random(windows[-1] + 1) < share)[windows], values.copy()
+    values[lost] = np.nan
+    return values
 
 
 def variations(recording: Recording, count: int, rng: Generator) -> Iterator[TrainingExample]:
     """A real seizure played faster or slower, harder or softer, and framed at other moments."""
     motion, (onset, end) = motion_of(recording), recording.seizures[0]
+    # Summed axes drift with posture and a true magnitude does not, so the drift is reduced.
+    bell = movement.bump(np.arange(-motion.hz, motion.hz + 1) / motion.hz, 0, 0.32)
     for number in range(count):
         values = motion.values
         if values.ndim == 2:
             rotated = values @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
             values = summed_axes(rotated) if number % 2 else magnitude(values)
-        # Summed axes drift with posture and a true magnitude does not, so the drift is reduced.
-        bell = movement.bump(np.arange(-motion.hz, motion.hz + 1) / motion.hz, 0, 0.32)
         values = values - np.nanmean(values)
         slow = np.convolve(np.nan_to_num(values), bell / bell.sum(), "same")
-        values = (values - slow * rng.uniform(0, 0.9)) * np.exp(rng.uniform(-0.55, 0.5))
-        size = round(FRAME_SECONDS * motion.hz * np.exp(rng.uniform(-0.18, 0.18)))
-        skipped = int(rng.integers(size))
-        rows = rows_of(values[skipped:], size / FRAME_SECONDS)
-        ends = motion.start + (skipped + size * np.arange(1, len(rows) + 1)) / motion.hz
-        before, first, last = np.searchsorted(ends, [onset, onset + 8, end + 5])
-        yield TrainingExample(rows, recording.group, onset=before, due=slice(first, last))
+        values = (values - slow * rng.uniform(0, 0.9)) * np.exp(rng.uniform(-0.6, 0.4))
+        hz, skipped = _at_another_pace(motion.hz, rng)
+        began = ((onset - motion.start) * motion.hz - skipped) / hz
+        yield seizure(values[skipped:], hz, began, (8, (end - onset) * motion.hz / hz + 5), rng)
 
 
-def rescaled(values: Array, hz: float, rng: Generator) -> Array:
-    """The rows of everyday movement as another person might make it: another pace and force."""
-    size = round(FRAME_SECONDS * hz * np.exp(rng.uniform(-0.15, 0.15)))
-    values = values[rng.integers(size) :]
-    posture = uniform_filter1d(np.nan_to_num(values), size // 2, axis=0)
-    changed = posture + (values - posture) * np.exp(rng.uniform(-0.4, 0.4))
-    return rows_of(changed, size / FRAME_SECONDS)
+def busy_part(axes: Array, hz: float) -> Array:
+    """The stretches of a recording that lie around ten seconds or more of movement."""
+    size = round(FRAME_SECONDS * hz)
+    frames = np.nan_to_num(axes[: len(axes) // size * size]).reshape(-1, size, 3)
+    moving = describe_motion(frames.astype(np.float64))[:, Feature.POWER] > log_power(0.04)
+    busy = maximum_filter1d(uniform_filter1d(moving.astype(float), 6) > 0.8, HISTORY_FRAMES)
+    return axes[: len(busy) * size][np.repeat(busy, size)]
 
 
-def simulated_convulsion(rng: Generator) -> TrainingExample:
-    """The first 40 s of a convulsion, from perfectly regular to as uneven as a real one."""
-    hz, onset, irregularity = rng.choice(_RATES), rng.uniform(25, 30), rng.random() ** 1.5
-    convulsion = replace(
-        random_convulsion(rng),
-        jitter=0.16 * irregularity * rng.random(),
-        first_rate=rng.uniform(4.2, 5.8),
-        sharpness=np.exp(rng.uniform(-0.9, 0.9)),
-        ring_rate=rng.uniform(4, 15),
-        overtones=tuple(rng.choice([0, 1]) * (rng.normal(size=(3, 2)) @ [1, 1j]) / [3, 4, 6]),
-    )
-    convulsion = replace(
-        convulsion,
-        force=convulsion.force * rng.uniform(0.75, 1.1),
-        tremor_force=np.exp(rng.uniform(np.log(0.015), np.log(0.7 * convulsion.force))),
-    )
-    t = np.arange(round((onset + 40) * hz)) / hz - onset
-    moved = convulsion.movement(t, rng, noise=0) * rng.choice([-1, 1])
-    if rng.random() < 0.3:  # the jerks take a few seconds to build up
-        since = t - convulsion.tonic_seconds
-        moved *= np.where(since < 0, 1, (since / rng.uniform(1, 5)).clip(0.1, 1))[:, None]
-    # A second direction that lags the first, a force that swells and fades, and a drifting arm.
-    lagging = np.roll(moved, rng.integers(0, 1 + hz // 12), axis=0) @ rng.normal(size=(3, 3))
-    moved += rng.choice([0, 0.25]) * lagging
-    swell = 0.3 * irregularity * movement.wander(t, rng, rng.uniform(0.5, 6))
-    moved *= np.exp(swell + rng.choice([0, 1]) * rng.uniform(-0.015, 0.015) * t.clip(0))[:, None]
-    gravity = convulsion.gravity + 0.2 * irregularity * rng.random() * _drift(
-        t, rng, rng.uniform(1, 8)
-    )
-    moved += gravity / magnitude(gravity)[:, None]
-    earlier = BEFORE[rng.choice(list(BEFORE))](t, rng)
-    moved += np.where(t[:, None] < 0, earlier, 0)
-    if rng.random() < 0.1:
-        moved += movement.walking(t, rng) * (t[:, None] >= 0) * rng.random()
-    rows = rows_of(_through_sensor(moved, rng), hz)
-    ends = FRAME_SECONDS * np.arange(1, len(rows) + 1) - onset
-    before, first = np.searchsorted(ends, [0, convulsion.tonic_seconds + 12])
-    if rng.random() < 0.15:  # the stream has only just begun
-        rows[:before] = BLANK_HISTORY[0]
-    return TrainingExample(rows, onset=before, due=slice(first, None))
+def as_another_person(axes: Array, hz: float, rng: Generator) -> tuple[Array, float]:
+    """Everyday movement at another pace and force, and a slightly different angle, and its rate."""
+    posture = uniform_filter1d(np.nan_to_num(axes), round(2.5 * hz), axis=0)
+    turn = Rotation.from_rotvec(rng.normal(0, 0.2, 3)).as_matrix()
+    changed = posture + (axes - posture) @ turn * np.exp(rng.uniform(-0.4, 0.4))
+    hz, skipped = _at_another_pace(hz, rng)
+    return perhaps_with_loss(changed[skipped:], hz, rng), hz
 
 
-def simulated_exercise(rng: Generator) -> TrainingExample:
-    """Walking or running from a standing start, so that "simulated" does not mean "seizure"."""
-    hz = rng.choice(_RATES)
-    t = np.arange(70 * hz) / hz - rng.uniform(5, 15)
-    pace = rng.uniform(1.4, 2.95)
-    gait = movement.gait(t, rng, pace, force=0.1 * pace**2 * np.exp(rng.uniform(-0.8, 0.6)))
-    if rng.random() < 0.3:
-        gait = np.outer(np.sin(2 * np.pi * pace * t), rng.normal(0, 0.06 * pace**2, 3))
-    return TrainingExample(
-        rows_of(_through_sensor(movement.DOWN + gait * (t[:, None] >= 0), rng), hz)
-    )
-
-
-def _drift(t: Array, rng: Generator, seconds: float) -> Array:
-    return np.column_stack([movement.wander(t, rng, seconds) for _ in range(3)])
-
-
-def _through_sensor(axes: Array, rng: Generator) -> Array:
-    """As one of many sensors would report it: noisy, clipped, and perhaps only as a magnitude."""
-    noise = rng.normal(0, np.exp(rng.uniform(np.log(0.003), np.log(0.05))), axes.shape)
-    limit = rng.choice([2, 2, 4, 8, 16])
-    axes = (axes + noise).clip(-limit, limit)
-    return (axes, magnitude(axes), summed_axes(axes))[rng.choice(3, p=[0.5, 0.42, 0.08])]
+def _at_another_pace(hz: float, rng: Generator) -> tuple[float, int]:
+    """A rate at which to play samples, and how many to skip so that frames begin elsewhere."""
+    size = round(FRAME_SECONDS * hz * np.exp(rng.uniform(-0.16, 0.16)))
+    return size / FRAME_SECONDS, int(rng.integers(size))

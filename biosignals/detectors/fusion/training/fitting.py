@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -11,8 +11,8 @@ from sklearn.neural_network import MLPClassifier
 
 from biosignals.detectors.fusion import SETTINGS
 from biosignals.detectors.fusion.coefficients import Fit, Network
-from biosignals.detectors.fusion.features import FRAME_SECONDS, Feature
-from biosignals.detectors.fusion.network_inputs import RECORDED, TEXTBOOK, NetworkInput, histories
+from biosignals.detectors.fusion.features import AXIS, FRAME_SECONDS, HAS_AXES, MAGNITUDE, Feature
+from biosignals.detectors.fusion.history import HISTORY_FRAMES, RECORDED, TEXTBOOK, NetworkInput
 from biosignals.detectors.fusion.training.corpus import Corpus
 from biosignals.detectors.fusion.training.examples import TrainingExample
 from biosignals.events import MERGE_SECONDS
@@ -31,13 +31,16 @@ class Recipe:
     penalty: float
     #: Noise added to each example, in standard deviations of each input.
     input_noise: float
-    #: The extra weight that a second round gives to examples that the first got wrong.
-    error_weight: float
+    #: All the seizures together weigh this much in the fit, and all the background weighs 1.
+    seizure_weight: float
+    #: After the first round, a seizure that was missed weighs this many times as much as one that
+    #: was found. It is under 1 for real seizures, some of which show nothing at the wrist.
+    missed_weight: float
 
     def fit(self, inputs: Array, labels: Array, weights: Array, rng: Generator) -> Network:
         """Several small networks, each fitted to its own draw of the examples, averaged as one."""
-        centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 0.01
-        standard, members = (inputs - centre) / spread, []
+        sample, members = inputs[:: 1 + len(inputs) // 100_000].astype(float), []
+        centre, spread = sample.mean(axis=0).astype("f4"), sample.std(axis=0).astype("f4") + 0.01
         for _ in range(self.members):
             drawn = rng.choice(len(inputs), self.draws, p=weights / weights.sum())
             noise = rng.standard_normal((self.draws, inputs.shape[1]), np.float32)
@@ -45,11 +48,11 @@ class Recipe:
                 (self.units,),
                 alpha=self.penalty,
                 batch_size=512,
-                learning_rate_init=0.004,
+                learning_rate_init=0.005,
                 max_iter=4,
                 random_state=int(rng.integers(2**31)),
             )
-            noisy = standard[drawn] + self.input_noise * noise
+            noisy = (inputs[drawn] - centre) / spread + self.input_noise * noise
             # Stopping after four passes is deliberate.
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 members.append(member.fit(noisy, labels[drawn]))
@@ -64,32 +67,39 @@ class Recipe:
 
 
 RECIPES = {
-    RECORDED: Recipe(
-        members=4, units=12, draws=50_000, penalty=0.4, input_noise=0.3, error_weight=5
-    ),
-    TEXTBOOK: Recipe(
-        members=3, units=32, draws=200_000, penalty=0.05, input_noise=0.1, error_weight=20
-    ),
+    RECORDED: Recipe(8, 16, 100_000, 0.15, 0.2, seizure_weight=0.05, missed_weight=0.4),
+    TEXTBOOK: Recipe(3, 32, 400_000, 0.02, 0.06, seizure_weight=0.15, missed_weight=40),
 }
-# All the seizures together weigh this much in the fit, and all the background weighs 1.
-_SEIZURE_WEIGHT = 0.1
-_AFTER_ACTIVITY = 0.3  # the share of seizures whose lead-in is replaced by everyday movement
-_BEST_FRAMES = 2  # Only this many of each seizure's best frames are used as positive examples.
+_ROUNDS = 3
+#: After the first round, background that looks like a seizure weighs this many times as much.
+_CONFUSING_WEIGHT = 10
+#: Movement after a seizure has ended weighs this much against all the other background. Without it,
+#: an alarm would outlast the shaking, and with it the wearer's cancel.
+_OVER_WEIGHT = 0.005
+#: The simulations weigh this much against the real seizures.
+_SIMULATED_WEIGHT = 0.4
+#: Only this many of each seizure's best frames are used as positive examples. Each frame of delay
+#: counts against being chosen by the second figure, in log-odds.
+_BEST_FRAMES, _PER_FRAME_OF_DELAY = 3, 0.06
+#: The share of seizures that are placed after a random moment of a working day.
+_PLANTED = 0.7
 
 
 def fit(corpus: Corpus) -> Fit:
     """Coefficients and thresholds from ``corpus``."""
     recorded, thresholds = fit_recorded(corpus)
-    background = corpus.background + corpus.as_magnitude
-    rng = np.random.default_rng(0)
-    textbook = fit_network(TEXTBOOK, corpus.simulated_convulsions, background, rng)
-    return Fit(recorded, textbook, thresholds)
+    background = corpus.background + corpus.textbook_background
+    return Fit(
+        recorded, fit_network(TEXTBOOK, corpus.textbook, background, corpus.work), thresholds
+    )
 
 
 def fit_recorded(corpus: Corpus) -> tuple[Network, dict[str, float]]:
     """The network that learns from real seizures, and its threshold for each setting."""
-    network = fit_network(RECORDED, corpus.seizures, corpus.background, np.random.default_rng(0))
-    scores = np.concatenate([scores_on(each, RECORDED, network) for each in corpus.as_recorded])
+    weight = _SIMULATED_WEIGHT * sum(each.weight for each in corpus.seizures) / len(corpus.uneven)
+    seizures = corpus.seizures + [replace(each, weight=weight) for each in corpus.uneven]
+    network = fit_network(RECORDED, seizures, corpus.background, corpus.work)
+    scores = np.concatenate([scores_on(each, RECORDED, network) for each in corpus.work])
     return network, {
         name: threshold_for(scores, own.allowed_per_day) for name, own in SETTINGS.items()
     }
@@ -99,48 +109,57 @@ def fit_network(
     network_input: NetworkInput,
     seizures: Sequence[TrainingExample],
     background: Sequence[TrainingExample],
-    rng: Generator,
+    pasts: Sequence[TrainingExample],
 ) -> Network:
-    """Fit one network in two rounds, by multiple-instance learning.
+    """Fit one network by multiple-instance learning.
 
     A label says that a seizure is somewhere in a stretch (a "bag"), not in which frames. So the
-    first round learns from each seizure's strongest frames, and the second from those that the
-    first found most convincing.
+    first round learns from each seizure's strongest frames, and each later round from those that
+    the one before found most convincing.
     """
-    recipe = RECIPES[network_input]
-    scorable = [
-        (each.weight, _scorable(network_input, histories(each.rows))) for each in background
-    ]
-    negatives = np.concatenate([network_input.build(own) for _, own in scorable if len(own)])
-    negative_weights = np.concatenate([np.full(len(own), weight) for weight, own in scorable])
-    lead_ins = np.concatenate([own[:, 0] for _, own in scorable])
-    stretches = [_scorable(network_input, _due_histories(each, lead_ins, rng)) for each in seizures]
-    stretches = [stretch for stretch in stretches if len(stretch)]
-    bags = [network_input.build(stretch) for stretch in stretches]
-    force = network_input.columns.start + Feature.MIDDLE_SECOND
+    recipe, rng = RECIPES[network_input], np.random.default_rng(0)
+    lives = np.concatenate([each.rows for each in pasts])
+    planted = [_planted(each, lives, rng) for each in seizures]
+    # Neighbouring histories are much alike, so every second one is enough.
+    harmless = [_inputs(network_input, each.histories[::2]) for each in background]
+    negative_weights = np.repeat([each.weight for each in background], list(map(len, harmless)))
+    over = _inputs(network_input, np.array([_over(own, lives, rng) for own in planted if len(own)]))
+    weight = _OVER_WEIGHT * negative_weights.sum() / max(len(over), 1)
+    negatives = np.concatenate([*harmless, over])
+    negative_weights = np.r_[negative_weights, np.full(len(over), weight)]
+    due = [_inputs(network_input, own) for own in planted]
+    bags = [bag for bag in due if len(bag)]
+    bag_weights = [each.weight for each, bag in zip(seizures, due, strict=True) if len(bag)]
 
-    def fitted(merits: list[Array], earlier: Network | None) -> Network:
-        pairs = zip(bags, merits, strict=True)
-        chosen = np.concatenate([bag[np.argsort(-merit)[:_BEST_FRAMES]] for bag, merit in pairs])
-        inputs = np.concatenate([chosen, negatives])
-        labels = np.arange(len(inputs)) < len(chosen)
-        seizure_weights = np.full(len(chosen), _SEIZURE_WEIGHT / len(chosen))
-        weights = np.concatenate([seizure_weights, negative_weights / negative_weights.sum()])
+    def fitted(recipe: Recipe, earlier: Network | None) -> Network:
+        merits = (
+            earlier.score(bag) - _PER_FRAME_OF_DELAY * np.arange(len(bag))
+            if earlier
+            else bag[:, Feature.POWER]
+            for bag in bags
+        )
+        best = [bag[np.argsort(-own)[:_BEST_FRAMES]] for bag, own in zip(bags, merits, strict=True)]
+        positives, sizes = np.concatenate(best), np.array(list(map(len, best)))
+        positive_weights, weights = np.repeat(bag_weights / sizes, sizes), negative_weights
+        weights = weights / weights.sum()
         if earlier:
-            correctness = earlier.score(inputs) * np.where(labels, 1, -1)
-            weights *= 1 + recipe.error_weight * (1 - np.tanh(correctness / 2 - 1)) / 2
-        return recipe.fit(inputs, labels, weights, rng)
+            positive_weights *= _between(earlier.score(positives), recipe.missed_weight, 1)
+            weights *= _between(earlier.score(negatives), 1, _CONFUSING_WEIGHT)
+        positive_weights *= recipe.seizure_weight / positive_weights.sum()
+        inputs, weights = np.concatenate([positives, negatives]), np.r_[positive_weights, weights]
+        return recipe.fit(inputs, np.arange(len(inputs)) < len(positives), weights, rng)
 
-    first = fitted([stretch[:, :4, force].sum(axis=1) for stretch in stretches], None)
-    return fitted([first.score(bag) for bag in bags], first)
+    network = None
+    for _ in range(_ROUNDS - 1):
+        network = fitted(replace(recipe, members=min(2, recipe.members)), network)
+    return fitted(recipe, network)
 
 
 def scores_on(example: TrainingExample, network_input: NetworkInput, network: Network) -> Array:
     """The network's score at each frame, or minus infinity where it is not asked."""
-    history = histories(example.rows)
-    scores = np.full(len(history), -np.inf)
-    if (asked := network_input.applies(history)).any():
-        scores[asked] = network.score(network_input.build(history[asked]))
+    history = example.histories
+    scores, asked = np.full(len(history), -np.inf), network_input.applies(history)
+    scores[asked] = network.score(network_input.build(history[asked]))
     return scores
 
 
@@ -154,15 +173,37 @@ def threshold_for(scores: Array, per_day: float) -> float:
     return round(float(threshold) + 0.05, 2)
 
 
-def _scorable(network_input: NetworkInput, history: Array) -> Array:
-    """The histories with enough shaking for the network to be asked."""
-    return history[network_input.applies(history)]
+def _between(scores: Array, low: float, high: float) -> Array:
+    """A weight that goes from ``low`` for a low score to ``high`` for one that might alarm."""
+    return np.asarray(low + (high - low) * (1 + np.tanh((scores + 2) / 2)) / 2)
 
 
-def _due_histories(seizure: TrainingExample, lead_ins: Array, rng: Generator) -> Array:
-    """The histories in which a seizure should alarm."""
-    rows = seizure.rows.copy()
-    if rng.random() < _AFTER_ACTIVITY:
-        first = rng.integers(len(lead_ins) - seizure.onset)
-        rows[: seizure.onset] = lead_ins[first : first + seizure.onset]
-    return histories(rows)[seizure.due]
+def _inputs(network_input: NetworkInput, histories: Array) -> Array:
+    """The network's inputs for those histories about which it is asked."""
+    return network_input.build(histories[network_input.applies(histories)])
+
+
+def _planted(seizure: TrainingExample, lives: Array, rng: Generator) -> Array:
+    """The histories in which a seizure should alarm, often after a random past."""
+    if rng.random() > _PLANTED:
+        return seizure.histories[seizure.due]
+    past = _moment(lives, HISTORY_FRAMES, seizure.rows, rng)
+    rows = np.concatenate([past, seizure.rows[seizure.onset :]])
+    shift = HISTORY_FRAMES - seizure.onset
+    due = slice(seizure.due.start + shift, seizure.due.stop + shift)
+    return replace(seizure, rows=rows).histories[due]
+
+
+def _over(histories: Array, lives: Array, rng: Generator) -> Array:
+    """A history in which a seizure has given way to everyday movement, and should not alarm."""
+    history, frames = histories[rng.integers(len(histories))], int(rng.choice([2, 2, 3, 4, 6, 10]))
+    return np.concatenate([_moment(lives, frames, history, rng)[::-1], history[:-frames]])
+
+
+def _moment(lives: Array, frames: int, like: Array, rng: Generator) -> Array:
+    """Rows from a random moment of ``lives``, as a magnitude if the rows of ``like`` are one."""
+    first = rng.integers(len(lives) - frames)
+    rows: Array = lives[first : first + frames].copy()
+    if not like[:, HAS_AXES].any():
+        rows[:, AXIS.start : HAS_AXES], rows[:, HAS_AXES] = rows[:, MAGNITUDE], 0
+    return rows

@@ -1,0 +1,79 @@
+"""The rules of ``fusion`` for faint shaking. They are not fitted, and have no ``margin``.
+
+Typing and cycling shake a wrist as a faint seizure does. But they follow minutes of movement, and
+seldom stop dead. So faint shaking alarms if rest came before it, or if stillness comes after it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+
+from biosignals.detectors.fusion.features import (
+    FAST_SHARE,
+    FRAME_SECONDS,
+    Feature,
+    log_power,
+    share_over_3_hz,
+)
+from biosignals.recording import Array
+
+#: The rest rule alarms at this much evidence. One frame adds at most the second figure, so it
+#: takes at least 12 s, and a frame without shaking takes away the third.
+_ENOUGH, _MOST, _WITHOUT_SHAKING = 1.45, 0.27, 0.1
+_MOVING, FAINTEST = log_power(0.012), log_power(0.02)
+#: Activity is averaged over ten minutes. A stream is taken to have begun after a minute of rest.
+_ACTIVITY_FRAMES, _REST_BEFORE = 300, 30
+#: The stillness rule looks for 32 s of shaking, a frame in which it ends, and 6 s of stillness.
+UNBROKEN_FRAMES, STILL_FRAMES = 16, 3
+UNBROKEN, STILL = log_power(0.04), log_power(0.017)
+
+
+@dataclass(slots=True)
+class RestRule:
+    """Adds up shaking that is mostly from 3 to 8 Hz: the clearer it is, the sooner it alarms."""
+
+    #: The share of the time in which the wearer moved, and the frames over which that is known.
+    activity: float = 0.0
+    frames: float = _REST_BEFORE
+    #: The sum of each frame's evidence, which never falls under 0, and what the last frame added.
+    evidence: float = 0.0
+    added: float = 0.0
+
+    def add(self, row: Sequence[float]) -> None:
+        """Take the next frame's evidence."""
+        is_shaking = row[Feature.POWER] > FAINTEST
+        self.added = min(row[FAST_SHARE], _MOST) if is_shaking else -_WITHOUT_SHAKING
+        if self.evidence >= _ENOUGH and self.added <= 0:
+            self.evidence /= 2  # Once shaking has stopped, one fidget must not alarm again.
+        self.evidence = min(max(self.evidence + self.added, 0), _ENOUGH)
+
+    def remember(self, power: float) -> None:
+        """Count a frame that is now too old to be part of any present shaking."""
+        self.frames = min(self.frames + 1, _ACTIVITY_FRAMES)
+        self.activity += ((power > _MOVING) - self.activity) / self.frames
+
+    def skip(self, seconds: float) -> None:
+        """Count a long gap as rest, since that errs towards alarming."""
+        self.activity *= exp(-seconds / FRAME_SECONDS / _ACTIVITY_FRAMES)
+        self.evidence = 0
+
+    def holds(self, rest_below: float, frames_on: int = 0) -> bool:
+        """Whether it alarms now, or would after ``frames_on`` more frames like the last."""
+        enough = self.evidence + frames_on * self.added >= _ENOUGH
+        return enough and self.added > 0 and self.activity < rest_below
+
+
+def frames_since_sudden_end(history: Array, least_share: float) -> int:
+    """For how many frames the wrist has lain still after long, fast shaking. Otherwise 0.
+
+    ``least_share`` of that shaking's power must have been over 3 Hz.
+    """
+    powers = history[: STILL_FRAMES + 1, Feature.POWER].tolist()
+    still = next((frame for frame, power in enumerate(powers) if power >= STILL), 0)
+    if not still:
+        return 0
+    before = history[still + 1 : still + 1 + UNBROKEN_FRAMES].astype(np.float32)
+    shares = np.minimum(share_over_3_hz(before), 0.8) * (before[:, Feature.POWER] > UNBROKEN)
+    return still if shares.mean() > least_share else 0
