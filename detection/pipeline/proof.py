@@ -26,8 +26,9 @@ from detection.pipeline.plausibility import Sensor
 
 Spans = list[list[float]]
 
-#: The proof holds while verdicts cover over half of the last minute. A lossy link has bad minutes
-#: by chance, so it lapses only when the share is also too low over one of these longer times.
+#: The proof holds while verdicts cover over half of the last minute. Down to that share, the
+#: default detector keeps most of its catches (docs/measurements/detectors.md). A lossy link has bad
+#: minutes by chance, so it lapses only when the share is also too low over one of these times.
 _MINUTE = 60.0
 _LAPSES = ((80.0, 0.35), (120.0, 0.45))
 #: A stream that has just begun is proved by this many seconds, and has the second figure to do so.

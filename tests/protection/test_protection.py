@@ -335,6 +335,17 @@ def test_a_coarse_sensor_may_lie_flat_for_23_minutes_but_not_for_26(night):
     assert (night.status.state, night.faults) == ("unprotected", [("no_detector", True)])
 
 
+@pytest.mark.parametrize(("lost_of_5", "state"), [(1, "protected"), (3, "unprotected")])
+def test_the_limit_on_loss_lies_where_seizures_begin_to_be_missed(night, lost_of_5, state):
+    for window in range(50):
+        night.clock.shift(5)
+        if window % 5 >= lost_of_5:
+            night.send()
+        loop.drain()
+        night.check()
+    assert night.status.state == state
+
+
 def test_a_gateway_that_sends_in_batches_over_a_lossy_link_raises_no_fault(night):
     for _ in range(20):
         night.clock.shift(30)
