@@ -58,6 +58,7 @@ from biosignals.detectors.fusion.history import (
     frames_lost,
 )
 from biosignals.detectors.fusion.other_sensors import SENSOR_SECONDS, OtherSensors, frame_values
+from biosignals.events import MERGE_SECONDS
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
@@ -73,6 +74,8 @@ _CALM_HISTORY = _PACKED_ROW.pack(*CALM) * HISTORY_FRAMES
 _HISTORY_SECONDS = HISTORY_FRAMES * FRAME_SECONDS
 _ACTIVE = 0.5  # Moving for this share of the time explains a fast pulse or sweat.
 _LULL_FRAMES = 4  # A longer pause in the shaking ends an alarm. Lost frames do not count.
+#: The frame after this many that were filled in can only warn, as most of its evidence is a guess.
+_MANY_FILLED = 3
 _WARNING_FRAMES = 2  # The warning looks this far ahead.
 # The next four are in log-odds.
 _TEXTBOOK_THRESHOLD = 2.2  # No parameter moves it.
@@ -173,9 +176,9 @@ class FusionState:
         if self.last_alarm > -inf:
             saved["alarm"] = self.last_alarm, self.onset, self.force, self.frequency, self.lull
 
-    def add(self, end: float, seconds: float, row: list[float]) -> None:
-        """Take a frame of ``seconds``, after filling in those that were lost before it."""
-        gap, self.last_frame = end - seconds - self.last_frame, end
+    def add(self, end: float, seconds: float, row: list[float]) -> int:
+        """Take a frame of ``seconds``. Returns how many lost ones were filled in before it."""
+        gap, self.last_frame, lost = end - seconds - self.last_frame, end, 0
         if gap > _HISTORY_SECONDS:
             self.history, self.owed = _CALM_HISTORY, 0.0
             self.rest.skip(gap)
@@ -186,6 +189,7 @@ class FusionState:
                 self._push([(a + b) / 2 for a, b in zip(last, row, strict=True)])
         self._push(row)
         self.lull += 1
+        return lost
 
     def unpacked(self) -> Array:
         return np.frombuffer(self.history, "<f2").reshape(HISTORY_FRAMES, -1)
@@ -202,9 +206,8 @@ class FusionState:
 
     def _push(self, row: list[float]) -> None:
         history, size = self.history, _PACKED_ROW.size
-        # A convulsion is not counted as activity, or one seizure would hide the next.
-        if not self.has_just_alarmed:
-            self.rest.remember(*_PACKED_POWER.unpack_from(history, len(history) - size))
+        (oldest,) = _PACKED_POWER.unpack_from(history, len(history) - size)
+        self.rest.remember(oldest, self.has_just_alarmed)
         if history == _CALM_HISTORY and row == _CALM_ROW:
             return
         self.history = _PACKED_ROW.pack(*row) + history[:-size]
@@ -252,21 +255,21 @@ class Fusion(Detector[FusionParameters]):
         own, verdicts = FusionState.load(state), []
         for signal, end, gap, row in in_time_order(frames):
             if signal in MOTION:
-                own.add(end, frames[signal].seconds, row)
-                verdicts.append(self._judge(own, row))
+                filled = own.add(end, frames[signal].seconds, row)
+                verdicts.append(self._judge(own, row, is_guess=filled >= _MANY_FILLED))
             else:
                 own.sensors.add(signal, end, gap, row[0])
         own.save(state)
         return verdicts
 
-    def _judge(self, state: FusionState, row: list[float]) -> Verdict:
+    def _judge(self, state: FusionState, row: list[float], is_guess: bool) -> Verdict:
         """The verdict on the frame that was added last."""
         # Most frames are passed over here, before the history is unpacked.
         has_stopped = row[Feature.POWER] < STILL and state.was_shaking(STILL_FRAMES + 2)
         if has_stopped and (verdict := self._judge_stillness(state, state.unpacked())):
             return verdict
         if row[_POWER] > _WORTH_JUDGING[int(row[HAS_AXES])] or row[Feature.POWER] > FAINTEST:
-            return self._judge_movement(state, state.unpacked())
+            return self._judge_movement(state, state.unpacked(), is_guess)
         return Verdict(state.last_frame, Level.OK, 0.0, state.last_frame)
 
     def _judge_stillness(self, state: FusionState, history: Array) -> Verdict | None:
@@ -284,14 +287,15 @@ class Fusion(Detector[FusionParameters]):
         state.onset = onset
         return Verdict(end, Level.ALARM, 0.5, onset, reason, TONIC_CLONIC)
 
-    def _judge_movement(self, state: FusionState, history: Array) -> Verdict:
+    def _judge_movement(self, state: FusionState, history: Array, is_guess: bool) -> Verdict:
         settings, rest, end = self.parameters, state.rest, state.last_frame
         abnormal = state.sensors.abnormal_at(end)
         bonus = _PER_ABNORMAL_SENSOR * len(abnormal) if rest.activity < _ACTIVE else 0
         rest_below = SETTINGS[settings.setting].rest_below if settings.rest_rule else 0
         evidence = self._evidence(history, bonus)
-        score, ongoing = (1 + tanh(evidence / 2)) / 2, state.has_just_alarmed
-        if evidence > 0 or rest.holds(rest_below):
+        score = (1 + tanh(evidence / 2)) / 2
+        ongoing = state.lull <= _LULL_FRAMES and end - state.last_alarm <= MERGE_SECONDS
+        if (evidence > 0 or rest.holds(rest_below)) and (ongoing or not is_guess):
             state.force = _force(history)
         elif ongoing and _carries_on(history, state):
             state.force += (_force(history) - state.force) / 6
@@ -339,7 +343,7 @@ def _carries_on(history: Array, state: FusionState) -> bool:
     A convulsion changes gradually. A sudden change means that the wearer is doing something else.
     """
     recent = history[:3].astype(np.float32)
-    if state.lull > _LULL_FRAMES or np.abs(recent[:, _POWER] - state.force).max() > log(3**2):
+    if np.abs(recent[:, _POWER] - state.force).max() > log(3**2):
         return False
     if abs(mean_frequency(recent[:2]) - state.frequency) > log(1.5):
         return False

@@ -49,10 +49,13 @@ class RestRule:
             self.evidence /= 2  # Once shaking has stopped, one fidget must not alarm again.
         self.evidence = min(max(self.evidence + self.added, 0), _ENOUGH)
 
-    def remember(self, power: float) -> None:
+    def remember(self, power: float, alarmed: bool) -> None:
         """Count a frame that is now too old to be part of any present shaking."""
-        self.frames = min(self.frames + 1, _ACTIVITY_FRAMES)
-        self.activity += ((power > _MOVING) - self.activity) / self.frames
+        self.frames = min(self.frames + (not alarmed), _ACTIVITY_FRAMES)
+        # An alarm counts for little, or one seizure would hide the next. It must count for
+        # something, or a false one might never end.
+        frames = 4 * _ACTIVITY_FRAMES if alarmed else self.frames
+        self.activity += ((power > _MOVING) - self.activity) / frames
 
     def skip(self, seconds: float) -> None:
         """Count a long gap as rest, since that errs towards alarming."""

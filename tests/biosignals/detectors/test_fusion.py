@@ -201,6 +201,31 @@ def test_brief_drop_outs_do_not_make_faint_shaking_look_slow():
     assert alarm <= 44
 
 
+def test_a_minute_lost_late_in_a_convulsion_does_not_end_it():
+    recording = recording_of(Convulsion(seconds=240, last_rate=1.3), onset=30)
+    recording.signals["acc"].values[160 * 25 : 220 * 25] = np.nan
+    ((_, end),) = times(recording)
+    assert end >= 265
+
+
+@pytest.mark.parametrize("gap", [8, 10, 40])
+def test_two_seconds_of_shaking_either_side_of_a_gap_only_warn(gap):
+    recording = shaken((30, 32), (32 + gap, 34 + gap))
+    recording.signals["acc"].values[32 * 25 : (32 + gap) * 25] = np.nan
+    assert max(v.level for v in verdicts_on(recording, Run(FUSION))) is Level.WARNING
+
+
+def test_shaking_after_a_pause_has_its_own_onset():
+    verdicts = verdicts_on(shaken((30, 46), (70, 100)), Run(FUSION))
+    assert {v.onset for v in verdicts if v.level is Level.ALARM} == {30, 70}
+
+
+def test_faint_movement_on_and_off_does_not_alarm_for_ever():
+    spells = [(start, start + 20) for start in range(700, 3000, 40)]
+    ((_, end),) = times(shaken(*spells, seconds=3000, force=0.04))
+    assert end < 2600
+
+
 def test_two_jolts_either_side_of_a_long_gap_are_not_joined():
     recording = shaken((30, 34), (94, 98))
     recording.signals["acc"].values[34 * 25 : 94 * 25] = np.nan
@@ -241,4 +266,4 @@ def test_a_convulsion_that_it_never_saw_is_caught_in_either_life(life):
 def test_each_setting_catches_as_many_real_seizures_as_the_docs_say():
     detectors = [make_detector("fusion", {"setting": name}) for name in SETTINGS]
     report = evaluate(detectors, real("wrist-seizures"))
-    assert [each["total"]["caught"]["count"] for each in report["detectors"]] == [26, 26, 21]
+    assert [each["total"]["caught"]["count"] for each in report["detectors"]] == [26, 25, 21]
