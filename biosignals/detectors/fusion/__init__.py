@@ -110,9 +110,9 @@ class Setting(NamedTuple):
 
 
 SETTINGS: dict[SettingName, Setting] = {
-    "sensitive": Setting(6.0, 0.33, 0.68, (61, 12), (81, 1.1)),
-    "balanced": Setting(1.5, 0.25, 0.73, (48, 3.7), (78, 0.5)),
-    "quiet": Setting(0.3, 0.15, 0.77, (38, 1), (75, 0.2)),
+    "sensitive": Setting(6.0, 0.33, 0.68, (59, 11.5), (81, 0.8)),
+    "balanced": Setting(1.5, 0.25, 0.73, (50, 2.8), (78, 0.2)),
+    "quiet": Setting(0.3, 0.15, 0.77, (36, 0.8), (75, 0.2)),
 }
 
 
