@@ -33,8 +33,8 @@ def test_detect_prints_only_json_in_the_order_given_and_makes_no_home(tmp_path, 
         text=True,
         check=True,
     )
-    reason = "rhythmic shaking at 5 Hz for 15 s"
-    event = {"onset": 0, "alarm": 15, "end": 20, "type": "tonic-clonic", "reason": reason}
+    reason = "rhythmic shaking at 5 Hz for 12 s"
+    event = {"onset": 0, "alarm": 12, "end": 20, "type": "tonic-clonic", "reason": reason}
     assert json.loads(done.stdout) == [
         {"file": str(convulsion), "events": [event]},
         {"file": str(calm), "events": []},
@@ -44,7 +44,7 @@ def test_detect_prints_only_json_in_the_order_given_and_makes_no_home(tmp_path, 
 
 
 def test_set_changes_a_parameter(convulsion):
-    assert "alarm at 0:00:15" in run("detect", convulsion)[0]
+    assert "alarm at 0:00:12" in run("detect", convulsion)[0]
     assert (
         "alarm at 0:00:10"
         in run("detect", convulsion, "--detector", "osd", "--set", "alarm_after=5")[0]
@@ -75,7 +75,7 @@ def test_an_untrained_detector_is_an_error(tmp_path):
 
 
 def test_a_file_too_short_to_judge_says_so(tmp_path):
-    assert "nothing was judged" in run("detect", saved(tmp_path, table(times=TIMES[:50])))[1]
+    assert "nothing was judged" in run("detect", saved(tmp_path, table(times=TIMES[:40])))[1]
 
 
 def test_inspect_lists_every_channel_recognised_or_not(tmp_path):
