@@ -116,7 +116,7 @@ def test_leases_that_lapse_on_a_starved_processor_blame_nobody(clock, served, co
     for _ in range(12):
         assert [len(claim.patient_ids) for claim in claims.live_claims()] == [count]
         clock.shift(7)
-    assert loop.drain()
+    assert loop.drain(90)
     assert (served, Episode.objects.count()) == ([count], count)
 
 
