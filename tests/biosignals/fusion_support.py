@@ -25,6 +25,13 @@ def by_force():
     return replace(fit, recorded=network, thresholds=dict.fromkeys(fit.thresholds, 0.0))
 
 
+def knowing_nothing():
+    """A fit whose networks never alarm, so that only the rules can."""
+    fit = coefficients.load()
+    recorded, textbook = (replace(own, offset=-1000) for own in (fit.recorded, fit.textbook))
+    return replace(fit, recorded=recorded, textbook=textbook)
+
+
 def swaying(evidence, seizure=False):
     """30 s of movement too slow for any fixed rule, which ``by_force`` scores at ``evidence``."""
     t = np.arange(100 * 25) / 25

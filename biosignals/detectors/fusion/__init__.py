@@ -2,9 +2,9 @@
 
 Every 2 s, ``features`` describes the motion. Once the wrist has shaken for 12 s, two small networks
 judge the ``history`` of those frames: one was fitted to real seizures, and the other to simulated
-textbook convulsions. Either can alarm, whatever the wearer was doing. ``faint_shaking`` alarms too,
-if rest came before it or stillness follows it. A warning is given when 4 s more of the same
-movement might alarm. ``other_sensors`` adds evidence, and ``coefficients`` holds the networks.
+textbook convulsions. Either can alarm, whatever the wearer was doing. Two ``rules`` alarm on other
+shaking too, if rest came before it or stillness follows it. A warning is given when 4 s more of the
+same movement might alarm. ``other_sensors`` adds evidence, and ``coefficients`` holds the networks.
 ``python -m biosignals.fusion`` refits them, with the code in ``training``.
 """
 
@@ -29,15 +29,6 @@ from biosignals.detector import (
 )
 from biosignals.detectors import osd
 from biosignals.detectors.fusion import coefficients
-from biosignals.detectors.fusion.faint_shaking import (
-    FAINTEST,
-    STILL,
-    STILL_FRAMES,
-    UNBROKEN,
-    UNBROKEN_FRAMES,
-    RestRule,
-    frames_since_sudden_end,
-)
 from biosignals.detectors.fusion.features import (
     AXIS,
     CALM,
@@ -58,6 +49,14 @@ from biosignals.detectors.fusion.history import (
     frames_lost,
 )
 from biosignals.detectors.fusion.other_sensors import SENSOR_SECONDS, OtherSensors, frame_values
+from biosignals.detectors.fusion.rules import (
+    FAINT,
+    FAINTEST,
+    STILL_AFTER_HARD,
+    STILL_FRAMES,
+    RestRule,
+    sudden_end,
+)
 from biosignals.events import MERGE_SECONDS
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
@@ -93,7 +92,7 @@ class Setting(NamedTuple):
     allowed_per_day: float
     #: The wearer was at rest if they moved for less than this share of the last ten minutes.
     rest_below: float
-    #: Shaking that ends in stillness alarms if this share of its power was faster than 3 Hz.
+    #: Faint shaking that ends in stillness alarms if this share of its power was over 3 Hz.
     fast_share: float
     #: Under cross-validation, in nurses' working days and in nights at a sleep lab: the percentage
     #: of real seizures that were caught when planted there, and the false alarms per 24 h.
@@ -110,9 +109,9 @@ class Setting(NamedTuple):
 
 
 SETTINGS: dict[SettingName, Setting] = {
-    "sensitive": Setting(6.0, 0.33, 0.68, (59, 11.5), (81, 0.8)),
-    "balanced": Setting(1.5, 0.25, 0.73, (50, 2.8), (78, 0.2)),
-    "quiet": Setting(0.3, 0.15, 0.77, (36, 0.8), (75, 0.2)),
+    "sensitive": Setting(6.0, 0.33, 0.68, (62, 11.7), (81, 0.8)),
+    "balanced": Setting(1.5, 0.25, 0.73, (55, 2.9), (79, 0.2)),
+    "quiet": Setting(0.3, 0.15, 0.77, (45, 1.0), (76, 0.2)),
 }
 
 
@@ -198,7 +197,7 @@ class FusionState:
         """Whether the magnitude shook in that frame, or in the one before."""
         (newer,) = _PACKED_POWER.unpack_from(self.history, frames_ago * _PACKED_ROW.size)
         (older,) = _PACKED_POWER.unpack_from(self.history, (frames_ago + 1) * _PACKED_ROW.size)
-        return bool(newer > UNBROKEN or older > UNBROKEN)
+        return bool(newer > FAINT or older > FAINT)
 
     @property
     def has_just_alarmed(self) -> bool:
@@ -265,7 +264,7 @@ class Fusion(Detector[FusionParameters]):
     def _judge(self, state: FusionState, row: list[float], is_guess: bool) -> Verdict:
         """The verdict on the frame that was added last."""
         # Most frames are passed over here, before the history is unpacked.
-        has_stopped = row[Feature.POWER] < STILL and state.was_shaking(STILL_FRAMES + 2)
+        has_stopped = row[Feature.POWER] < STILL_AFTER_HARD and state.was_shaking(STILL_FRAMES + 2)
         if has_stopped and (verdict := self._judge_stillness(state, state.unpacked())):
             return verdict
         if row[_POWER] > _WORTH_JUDGING[int(row[HAS_AXES])] or row[Feature.POWER] > FAINTEST:
@@ -275,9 +274,9 @@ class Fusion(Detector[FusionParameters]):
     def _judge_stillness(self, state: FusionState, history: Array) -> Verdict | None:
         """A verdict if shaking that did not alarm has just stopped dead."""
         end, least_share = state.last_frame, SETTINGS[self.parameters.setting].fast_share
-        if state.has_just_alarmed or not (still := frames_since_sudden_end(history, least_share)):
+        if state.has_just_alarmed or not (found := sudden_end(history, least_share)):
             return None
-        lasted = _duration(history[still:], UNBROKEN_FRAMES)
+        still, lasted = found.still, _duration(history[found.still :], found.shaking)
         onset = end - still * FRAME_SECONDS - lasted
         words = [f"shaking for {lasted:.0f} s, then sudden stillness"]
         reason = ", ".join(words + state.sensors.abnormal_at(end))

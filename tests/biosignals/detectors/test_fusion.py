@@ -12,7 +12,7 @@ from biosignals.runner import Run
 from biosignals.scoring.loss import Loss
 from biosignals.simulation import movement, simulate
 from biosignals.simulation.convulsion import SHAPES, Convulsion
-from tests.biosignals.fusion_support import by_force, swaying
+from tests.biosignals.fusion_support import by_force, knowing_nothing, swaying
 from tests.shared_data import real
 
 FUSION = make_detector("fusion")
@@ -158,6 +158,27 @@ def test_faint_shaking_amid_activity_alarms_once_it_stops_dead():
     assert not times(shaken((300, 324), **faint), deafest)
 
 
+@pytest.mark.parametrize("form", [replace, as_magnitude])
+def test_hard_shaking_that_no_network_knows_alarms_once_it_stops_dead(form):
+    hard = {"seconds": 400, "force": 0.35, "rate": 3.3, "before": movement.walking}
+    unknown = FUSION.with_fit(knowing_nothing())
+    (event,) = detect(form(shaken((300, 320), **hard)), unknown)
+    assert (event.onset, event.alarm) == (300, 326)
+    assert event.reason == "shaking for 20 s, then sudden stillness"
+    assert not times(form(shaken((300, 312), **hard)), unknown)
+
+    walks_on = shaken((300, 320), **hard)
+    t = np.arange(80 * 25) / 25
+    walks_on.signals["acc"].values[320 * 25 :] += movement.walking(t, np.random.default_rng(0))
+    assert not times(form(walks_on), unknown)
+
+
+@pytest.mark.parametrize("pace", [2.2, 2.6])
+def test_running_that_stops_dead_is_too_slow_for_the_stillness_rule(pace):
+    runs = shaken((30, 90), force=0.8, rate=pace)
+    assert not times(runs, FUSION.with_fit(knowing_nothing()))
+
+
 def test_stillness_after_an_alarm_does_not_alarm_again():
     assert times(shaken((30, 80))) == [(42, 80)]
 
@@ -266,4 +287,4 @@ def test_a_convulsion_that_it_never_saw_is_caught_in_either_life(life):
 def test_each_setting_catches_as_many_real_seizures_as_the_docs_say():
     detectors = [make_detector("fusion", {"setting": name}) for name in SETTINGS]
     report = evaluate(detectors, real("wrist-seizures"))
-    assert [each["total"]["caught"]["count"] for each in report["detectors"]] == [26, 25, 21]
+    assert [each["total"]["caught"]["count"] for each in report["detectors"]] == [26, 25, 23]

@@ -1,12 +1,15 @@
-"""The rules of ``fusion`` for faint shaking. They are not fitted, and have no ``margin``.
+"""The two rules of ``fusion`` that are not fitted, and have no ``margin``.
 
-Typing and cycling shake a wrist as a faint seizure does. But they follow minutes of movement, and
-seldom stop dead. So faint shaking alarms if rest came before it, or if stillness comes after it.
+Typing, cycling and brushing teeth can shake a wrist as a seizure does. But they follow minutes of
+movement, and seldom stop dead. So shaking that the networks let pass still alarms if rest came
+before it, or if stillness comes after it. This also catches convulsions that are unlike the few
+from which the networks learned.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import exp
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +28,14 @@ _ENOUGH, _MOST, _WITHOUT_SHAKING = 1.45, 0.27, 0.1
 _MOVING, FAINTEST = log_power(0.012), log_power(0.02)
 #: Activity is averaged over ten minutes. A stream is taken to have begun after a minute of rest.
 _ACTIVITY_FRAMES, _REST_BEFORE = 300, 30
-#: The stillness rule looks for 32 s of shaking, a frame in which it ends, and 6 s of stillness.
-UNBROKEN_FRAMES, STILL_FRAMES = 16, 3
-UNBROKEN, STILL = log_power(0.04), log_power(0.017)
+#: The stillness rule looks for shaking, and then for 6 s of stillness.
+STILL_FRAMES = 3
+#: Faint shaking must be nearly unbroken for 32 s, and the wrist must then hardly move at all.
+_FAINT_FRAMES, FAINT, _STILL_AFTER_FAINT = 16, log_power(0.04), log_power(0.017)
+#: Hard shaking must add up to enough evidence within 24 s.
+_HARD_FRAMES, _HARD, STILL_AFTER_HARD = 12, log_power(0.12), log_power(0.03)
+#: That takes at least eight frames, so two frames and the five that fill a gap are too few.
+_ENOUGH_HARD, _MOST_HARD = 1.3, 0.18
 
 
 @dataclass(slots=True)
@@ -68,15 +76,34 @@ class RestRule:
         return enough and self.added > 0 and self.activity < rest_below
 
 
-def frames_since_sudden_end(history: Array, least_share: float) -> int:
-    """For how many frames the wrist has lain still after long, fast shaking. Otherwise 0.
+class SuddenEnd(NamedTuple):
+    """For how many frames the wrist has lain still, and for at least how many it shook before."""
 
-    ``least_share`` of that shaking's power must have been over 3 Hz.
+    still: int
+    shaking: int
+
+
+def sudden_end(history: Array, least_share: float) -> SuddenEnd | None:
+    """The stillness rule: whether fast shaking, either hard or long, has just stopped dead.
+
+    If it was faint, ``least_share`` of its power must have been over 3 Hz.
     """
+    if still := _frames_under(STILL_AFTER_HARD, history):
+        before = history[still : still + _HARD_FRAMES].astype(np.float32)
+        is_hard = before[:, Feature.POWER] > _HARD
+        evidence = before[:, FAST_SHARE].clip(-_WITHOUT_SHAKING, _MOST_HARD) * is_hard
+        if evidence.sum() > _ENOUGH_HARD:
+            return SuddenEnd(still, int(np.flatnonzero(evidence > 0)[-1]) + 1)
+    if still := _frames_under(_STILL_AFTER_FAINT, history):
+        # The frame in which the shaking ends is left out.
+        before = history[still + 1 : still + 1 + _FAINT_FRAMES].astype(np.float32)
+        shares = np.minimum(share_over_3_hz(before), 0.8) * (before[:, Feature.POWER] > FAINT)
+        if shares.mean() > least_share:
+            return SuddenEnd(still, _FAINT_FRAMES)
+    return None
+
+
+def _frames_under(limit: float, history: Array) -> int:
+    """How many of the newest frames are under this power, or 0 if more than ``STILL_FRAMES``."""
     powers = history[: STILL_FRAMES + 1, Feature.POWER].tolist()
-    still = next((frame for frame, power in enumerate(powers) if power >= STILL), 0)
-    if not still:
-        return 0
-    before = history[still + 1 : still + 1 + UNBROKEN_FRAMES].astype(np.float32)
-    shares = np.minimum(share_over_3_hz(before), 0.8) * (before[:, Feature.POWER] > UNBROKEN)
-    return still if shares.mean() > least_share else 0
+    return next((frame for frame, power in enumerate(powers) if power >= limit), 0)
