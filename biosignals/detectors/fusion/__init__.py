@@ -50,11 +50,11 @@ from biosignals.detectors.fusion.history import (
 )
 from biosignals.detectors.fusion.other_sensors import SENSOR_SECONDS, OtherSensors, frame_values
 from biosignals.detectors.fusion.rules import (
-    FAINT,
     FAINTEST,
     STILL_AFTER_HARD,
     STILL_FRAMES,
     RestRule,
+    has_shaken,
     sudden_end,
 )
 from biosignals.events import MERGE_SECONDS
@@ -68,6 +68,7 @@ _TREMBLING, _STRONG = log_power(0.02), log_power(0.2)
 _WORTH_JUDGING = TEXTBOOK.least, log_power(0.045)
 #: The history is kept as half-precision bytes, which extend and save far quicker than an array.
 _PACKED_ROW, _PACKED_POWER = Struct(f"<{len(CALM)}e"), Struct("<e")
+_PACKED_POWERS = Struct("<" + f"e{_PACKED_ROW.size - _PACKED_POWER.size}x" * HISTORY_FRAMES)
 _CALM_ROW = CALM.tolist()
 _CALM_HISTORY = _PACKED_ROW.pack(*CALM) * HISTORY_FRAMES
 _HISTORY_SECONDS = HISTORY_FRAMES * FRAME_SECONDS
@@ -193,11 +194,9 @@ class FusionState:
     def unpacked(self) -> Array:
         return np.frombuffer(self.history, "<f2").reshape(HISTORY_FRAMES, -1)
 
-    def was_shaking(self, frames_ago: int) -> bool:
-        """Whether the magnitude shook in that frame, or in the one before."""
-        (newer,) = _PACKED_POWER.unpack_from(self.history, frames_ago * _PACKED_ROW.size)
-        (older,) = _PACKED_POWER.unpack_from(self.history, (frames_ago + 1) * _PACKED_ROW.size)
-        return bool(newer > FAINT or older > FAINT)
+    @property
+    def has_shaken(self) -> bool:
+        return self.history != _CALM_HISTORY and has_shaken(_PACKED_POWERS.unpack(self.history))
 
     @property
     def has_just_alarmed(self) -> bool:
@@ -255,30 +254,33 @@ class Fusion(Detector[FusionParameters]):
         for signal, end, gap, row in in_time_order(frames):
             if signal in MOTION:
                 filled = own.add(end, frames[signal].seconds, row)
-                verdicts.append(self._judge(own, row, is_guess=filled >= _MANY_FILLED))
+                verdicts.append(self._judge(own, row, filled))
             else:
                 own.sensors.add(signal, end, gap, row[0])
         own.save(state)
         return verdicts
 
-    def _judge(self, state: FusionState, row: list[float], is_guess: bool) -> Verdict:
-        """The verdict on the frame that was added last."""
+    def _judge(self, state: FusionState, row: list[float], filled: int) -> Verdict:
+        """The verdict on the frame that was added last, after ``filled`` that were lost."""
         # Most frames are passed over here, before the history is unpacked.
-        has_stopped = row[Feature.POWER] < STILL_AFTER_HARD and state.was_shaking(STILL_FRAMES + 2)
-        if has_stopped and (verdict := self._judge_stillness(state, state.unpacked())):
+        has_stopped = row[Feature.POWER] < STILL_AFTER_HARD and state.has_shaken
+        if has_stopped and (verdict := self._judge_stillness(state, filled)):
             return verdict
         if row[_POWER] > _WORTH_JUDGING[int(row[HAS_AXES])] or row[Feature.POWER] > FAINTEST:
-            return self._judge_movement(state, state.unpacked(), is_guess)
+            return self._judge_movement(state, state.unpacked(), filled >= _MANY_FILLED)
         return Verdict(state.last_frame, Level.OK, 0.0, state.last_frame)
 
-    def _judge_stillness(self, state: FusionState, history: Array) -> Verdict | None:
+    def _judge_stillness(self, state: FusionState, filled: int) -> Verdict | None:
         """A verdict if shaking that did not alarm has just stopped dead."""
         end, least_share = state.last_frame, SETTINGS[self.parameters.setting].fast_share
-        if state.has_just_alarmed or not (found := sudden_end(history, least_share)):
+        history = state.unpacked()
+        if state.has_just_alarmed or not (found := sudden_end(history, filled, least_share)):
             return None
         still, lasted = found.still, _duration(history[found.still :], found.shaking)
         onset = end - still * FRAME_SECONDS - lasted
-        words = [f"shaking for {lasted:.0f} s, then sudden stillness"]
+        # Shaking that fills the history may have begun before it.
+        at_least = "at least " if end - onset > _HISTORY_SECONDS - 1 else ""
+        words = [f"shaking for {at_least}{lasted:.0f} s, then sudden stillness"]
         reason = ", ".join(words + state.sensors.abnormal_at(end))
         if still < STILL_FRAMES:
             return Verdict(end, Level.WARNING, 0.0, onset, reason)

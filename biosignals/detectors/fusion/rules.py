@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from biosignals.detectors.fusion.features import (
+    AXIS,
     FAST_SHARE,
     FRAME_SECONDS,
     Feature,
@@ -30,12 +31,14 @@ _MOVING, FAINTEST = log_power(0.012), log_power(0.02)
 _ACTIVITY_FRAMES, _REST_BEFORE = 300, 30
 #: The stillness rule looks for shaking, and then for 6 s of stillness.
 STILL_FRAMES = 3
+#: A magnitude hides a sideways movement, so a still wrist is also under this along every axis.
+_STILL_AXIS = log_power(0.06)
 #: Faint shaking must be nearly unbroken for 32 s, and the wrist must then hardly move at all.
-_FAINT_FRAMES, FAINT, _STILL_AFTER_FAINT = 16, log_power(0.04), log_power(0.017)
+_FAINT_FRAMES, _FAINT, _STILL_AFTER_FAINT = 16, log_power(0.04), log_power(0.017)
 #: Hard shaking must add up to enough evidence within 24 s.
 _HARD_FRAMES, _HARD, STILL_AFTER_HARD = 12, log_power(0.12), log_power(0.03)
 #: That takes at least eight frames, so two frames and the five that fill a gap are too few.
-_ENOUGH_HARD, _MOST_HARD = 1.3, 0.18
+_ENOUGH_HARD, _MOST_HARD, _FEWEST_FRAMES = 1.3, 0.18, 8
 
 
 @dataclass(slots=True)
@@ -83,27 +86,34 @@ class SuddenEnd(NamedTuple):
     shaking: int
 
 
-def sudden_end(history: Array, least_share: float) -> SuddenEnd | None:
+def has_shaken(powers: Sequence[float]) -> bool:
+    """A quick test of each frame's power, which every history with a ``sudden_end`` passes."""
+    return sorted(powers)[-_FEWEST_FRAMES] > _FAINT
+
+
+def sudden_end(history: Array, filled: int, least_share: float) -> SuddenEnd | None:
     """The stillness rule: whether fast shaking, either hard or long, has just stopped dead.
 
-    If it was faint, ``least_share`` of its power must have been over 3 Hz.
+    If it was faint, ``least_share`` of its power must have been over 3 Hz. The ``filled`` frames
+    before the newest were lost, and so never judged: the alarm may have been due at one of them.
     """
-    if still := _frames_under(STILL_AFTER_HARD, history):
+    recent = history[: STILL_FRAMES + filled + 1, [Feature.POWER, AXIS.start]].tolist()
+    if still := _frames_under(STILL_AFTER_HARD, recent):
         before = history[still : still + _HARD_FRAMES].astype(np.float32)
         is_hard = before[:, Feature.POWER] > _HARD
         evidence = before[:, FAST_SHARE].clip(-_WITHOUT_SHAKING, _MOST_HARD) * is_hard
         if evidence.sum() > _ENOUGH_HARD:
             return SuddenEnd(still, int(np.flatnonzero(evidence > 0)[-1]) + 1)
-    if still := _frames_under(_STILL_AFTER_FAINT, history):
+    if still := _frames_under(_STILL_AFTER_FAINT, recent):
         # The frame in which the shaking ends is left out.
         before = history[still + 1 : still + 1 + _FAINT_FRAMES].astype(np.float32)
-        shares = np.minimum(share_over_3_hz(before), 0.8) * (before[:, Feature.POWER] > FAINT)
+        shares = np.minimum(share_over_3_hz(before), 0.8) * (before[:, Feature.POWER] > _FAINT)
         if shares.mean() > least_share:
             return SuddenEnd(still, _FAINT_FRAMES)
     return None
 
 
-def _frames_under(limit: float, history: Array) -> int:
-    """How many of the newest frames are under this power, or 0 if more than ``STILL_FRAMES``."""
-    powers = history[: STILL_FRAMES + 1, Feature.POWER].tolist()
-    return next((frame for frame, power in enumerate(powers) if power >= limit), 0)
+def _frames_under(limit: float, recent: list[list[float]]) -> int:
+    """How many of the newest frames are still, by their two powers. It is 0 if all of them are."""
+    moved = (power >= limit or along_axis >= _STILL_AXIS for power, along_axis in recent)
+    return next((frame for frame, has_moved in enumerate(moved) if has_moved), 0)

@@ -160,23 +160,56 @@ def test_faint_shaking_amid_activity_alarms_once_it_stops_dead():
 
 @pytest.mark.parametrize("form", [replace, as_magnitude])
 def test_hard_shaking_that_no_network_knows_alarms_once_it_stops_dead(form):
-    hard = {"seconds": 400, "force": 0.35, "rate": 3.3, "before": movement.walking}
-    unknown = FUSION.with_fit(knowing_nothing())
-    (event,) = detect(form(shaken((300, 320), **hard)), unknown)
+    (event,) = by_the_rules(form(amid_walking((300, 320))))
     assert (event.onset, event.alarm) == (300, 326)
     assert event.reason == "shaking for 20 s, then sudden stillness"
-    assert not times(form(shaken((300, 312), **hard)), unknown)
+    assert not by_the_rules(form(amid_walking((300, 312))))
+    walks_on = movement.walking(np.arange(80 * 25) / 25, np.random.default_rng(0))
+    assert not by_the_rules(form(amid_walking((300, 320), then=walks_on)))
 
-    walks_on = shaken((300, 320), **hard)
-    t = np.arange(80 * 25) / 25
-    walks_on.signals["acc"].values[320 * 25 :] += movement.walking(t, np.random.default_rng(0))
-    assert not times(form(walks_on), unknown)
+
+def amid_walking(*spells, then=0):
+    """Hard shaking from 300 s, and what is added to the three axes from 320 s."""
+    recording = shaken(*spells, seconds=400, force=0.35, rate=3.3, before=movement.walking)
+    recording.signals["acc"].values[320 * 25 :] += then
+    return recording
+
+
+def by_the_rules(recording):
+    return detect(recording, FUSION.with_fit(knowing_nothing()))
+
+
+def swinging(size, axis):
+    return np.outer(size * np.sin(2 * np.pi * 2 * np.arange(80 * 25) / 25), axis)
+
+
+@pytest.mark.parametrize(("first", "last"), [(324, 326), (322, 326), (323, 328), (324, 334)])
+def test_a_window_lost_during_the_stillness_only_delays_the_alarm(first, last):
+    recording = amid_walking((300, 320))
+    recording.signals["acc"].values[first * 25 : last * 25] = np.nan
+    (event,) = by_the_rules(recording)
+    assert (event.onset, event.alarm) == (pytest.approx(300, abs=1.5), last + 2)
+
+
+def test_a_last_burst_after_a_pause_only_delays_the_alarm():
+    assert [event.alarm for event in by_the_rules(amid_walking((300, 320), (324, 328)))] == [334]
+
+
+@pytest.mark.parametrize(
+    ("size", "axis", "alarms"), [(0.03, (0, 0, 1), 1), (0.06, (0, 0, 1), 0), (0.25, (1, 0, 0), 0)]
+)
+def test_a_wrist_that_quivers_is_still_and_one_that_swings_is_not(size, axis, alarms):
+    assert len(by_the_rules(amid_walking((300, 320), then=swinging(size, axis)))) == alarms
+
+
+def test_shaking_longer_than_the_history_is_not_given_as_shorter():
+    (event,) = by_the_rules(amid_walking((300, 390)))
+    assert event.reason == "shaking for at least 42 s, then sudden stillness"
 
 
 @pytest.mark.parametrize("pace", [2.2, 2.6])
 def test_running_that_stops_dead_is_too_slow_for_the_stillness_rule(pace):
-    runs = shaken((30, 90), force=0.8, rate=pace)
-    assert not times(runs, FUSION.with_fit(knowing_nothing()))
+    assert not by_the_rules(shaken((30, 90), force=0.8, rate=pace))
 
 
 def test_stillness_after_an_alarm_does_not_alarm_again():
