@@ -10,6 +10,8 @@ from psycopg.errors import IdleInTransactionSessionTimeout
 
 #: These say that Postgres is unreachable or full, and not that anything is wrong with the data.
 CONNECTION_ERRORS = (OperationalError, InterfaceError)
+#: A process that is silent for this long inside a brief transaction is taken to be frozen.
+IDLE_LIMIT = "2s"
 
 
 @contextmanager
@@ -20,7 +22,9 @@ def brief_transaction() -> Iterator[None]:
         with transaction.atomic():
             if outermost:
                 with connection.cursor() as cursor:
-                    cursor.execute("SET LOCAL idle_in_transaction_session_timeout = '2s'")
+                    cursor.execute(
+                        f"SET LOCAL idle_in_transaction_session_timeout = '{IDLE_LIMIT}'"
+                    )
             yield
     except InternalError as error:
         # Callers must treat the timeout as a lost connection and retry, not blame their data.

@@ -11,6 +11,7 @@ import django
 import pytest
 from django.conf import settings
 
+from core import transactions
 from tests.environment import remove_own_settings
 
 HOME = Path(tempfile.gettempdir()) / f"ictal-test-{uuid.uuid4().hex}"
@@ -24,6 +25,9 @@ gc.set_threshold(50_000)  # the collector would otherwise take a quarter of the 
 django.setup()
 # Otherwise every new test client lists all the static files. A running stack still does so.
 settings.WHITENOISE_AUTOREFRESH = True
+# A busy machine can stall a test for seconds, and a test does not retry as a worker does. The
+# processes of a running stack keep the real limit.
+transactions.IDLE_LIMIT = "50s"
 
 pytest_plugins = [
     "pytester",

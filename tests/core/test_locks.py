@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import OperationalError, connection
 
-from core import locks
+from core import locks, transactions
 from core.locks import Part, patient_lock
 from core.transactions import brief_transaction
 from detection.episodes import lifecycle, reviews
@@ -139,4 +139,4 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
         timeouts.clear()
         with connection.execute_wrapper(note):
             write()
-        assert set(timeouts) == {"2s"}, who
+        assert set(timeouts) == {transactions.IDLE_LIMIT}, who
