@@ -1,5 +1,6 @@
 """A process that freezes while it holds a lock keeps others waiting only briefly."""
 
+import runpy
 import select
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -110,6 +111,9 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
     transactional_db, patient, time_machine, monkeypatch
 ):
     """Detection needs that row to sound the buzzer, and would wait for it with every patient."""
+    # The tests' set-up raises the limit, so the shipped one is read again from the source.
+    shipped = runpy.run_path(transactions.__file__)["IDLE_LIMIT"]
+    monkeypatch.setattr(transactions, "IDLE_LIMIT", shipped)
     wrist = Wearable.of(patient, time_machine, ago=120)
     wrist.send(*wrist.windows(rest(120, only=("hr",))))
     loop.drain()
@@ -139,4 +143,4 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
         timeouts.clear()
         with connection.execute_wrapper(note):
             write()
-        assert set(timeouts) == {transactions.IDLE_LIMIT}, who
+        assert set(timeouts) == {"2s"}, who
