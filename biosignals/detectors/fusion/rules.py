@@ -8,7 +8,7 @@ from which the networks learned.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import exp
+from math import ceil, exp
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,8 @@ _FAINT_FRAMES, _FAINT, _STILL_AFTER_FAINT = 16, log_power(0.04), log_power(0.017
 #: Hard shaking must add up to enough evidence within 24 s.
 _HARD_FRAMES, _HARD, STILL_AFTER_HARD = 12, log_power(0.12), log_power(0.03)
 #: That takes at least eight frames, so two frames and the five that fill a gap are too few.
-_ENOUGH_HARD, _MOST_HARD, _FEWEST_FRAMES = 1.3, 0.18, 8
+_ENOUGH_HARD, _MOST_HARD = 1.3, 0.18
+_FEWEST_FRAMES = ceil(_ENOUGH_HARD / _MOST_HARD)
 
 
 @dataclass(slots=True)
