@@ -6,12 +6,12 @@ from typing import Any
 from django.conf import settings
 
 from biosignals.errors import BadInput
-from ictal_client import commands
+from ictal_client.relay import RelayCommand
 from operations.management.base import IctalCommand
 
 
 class RelayAdapter(IctalCommand):
-    relay: commands.RelayCommand
+    relay: RelayCommand
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         self.relay.add_arguments(parser)
