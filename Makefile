@@ -39,7 +39,7 @@ constraints: .venv/installed  ## Pin the newest versions that pyproject.toml all
 		--upgrade --no-annotate --no-header --quiet --output-file constraints.txt
 
 .venv/installed: pyproject.toml constraints.txt
-	@PYTHON="$(PYTHON)" sh deploy/install.sh .
+	@PYTHON="$(PYTHON)" sh deploy/install.sh ".[ble]"
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt
