@@ -62,7 +62,10 @@ def centre(page, name, nth=0):
 
 
 def tap(page, spot):
-    """Tap a spot, once the moment has passed in which a changed card takes no taps."""
+    """Tap a spot, once the moment has passed in which a changed card takes no taps.
+
+    During that moment Playwright's own click would scroll the page about, which no finger does.
+    """
     if page.has_script:
         page.evaluate("document.querySelector('#alarms')?.getAnimations().forEach(a => a.finish())")
     page.mouse.click(*spot)
@@ -201,7 +204,7 @@ def test_a_parent_who_called_for_help_and_is_there_still_waits_for_the_others(
     expect(page.get_by_text("is recorded")).to_be_visible()
     story.settle()
     refresh(page, "Nobody has answered yet")
-    page.get_by_role("button", name="I'm with them").click()
+    tap(page, centre(page, "I'm with them"))
     expect(page.get_by_text("With them: Efua. Nobody else has said")).to_be_in_viewport()
     expect(page.get_by_role("button", name="I'm with them")).to_have_count(0)
     story.settle()
