@@ -3,13 +3,16 @@
 import sys
 from argparse import ArgumentParser
 
+from ictal_client.ble.command import BLE
 from ictal_client.commands import GARMIN, OSD, SERIAL
+
+COMMANDS = {"ble": BLE, "serial": SERIAL, "osd": OSD, "garmin": GARMIN}
 
 
 def main(program: str = "ictal-client") -> None:
     parser = ArgumentParser(program, description="Forward a wearable's data to Ictal.")
-    choices = parser.add_subparsers(required=True, metavar="{serial,osd,garmin}")
-    for name, command in {"serial": SERIAL, "osd": OSD, "garmin": GARMIN}.items():
+    choices = parser.add_subparsers(required=True, metavar=f"{{{','.join(COMMANDS)}}}")
+    for name, command in COMMANDS.items():
         own = choices.add_parser(name, help=command.help, description=command.help)
         own.set_defaults(command=command)
         command.add_arguments(own)
@@ -18,6 +21,8 @@ def main(program: str = "ictal-client") -> None:
         options.command.run(vars(options))
     except (ValueError, OSError) as error:
         sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ from ictal_client.state import StateTracker
 
 log = logging.getLogger(__name__)
 
+DEFAULT_SPOOL = "~/.local/state/ictal-client"
+
 
 class DeviceDetector(Protocol):
     """What can run on the device itself, such as ``biosignals.LocalDetector``."""
@@ -100,7 +102,7 @@ class Client:
         if topic.split("/")[3:] != [username]:
             raise ValueError(f"the topic must be as enrolment gave it: ictal/v1/SHARD/{username}")
         # A folder for each device, so that one wearer's data is never sent as another's.
-        folder = Path(spool or "~/.local/state/ictal-client").expanduser() / username
+        folder = Path(spool or DEFAULT_SPOOL).expanduser() / username
         self._spool = Spool(folder, spool_bytes)
         self._outbox, self._dater = Outbox(self._spool), messages.WindowDater()
         self._tracker = StateTracker(patience, on_state, on_watched)

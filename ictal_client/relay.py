@@ -10,12 +10,14 @@ import threading
 from abc import ABC, abstractmethod
 from argparse import ArgumentParser
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 from zlib import crc32
 
 from ictal_client.client import Client, DeviceDetector
+from ictal_client.link import BrokerAddress
 
 Options = Mapping[str, Any]
 
@@ -37,6 +39,35 @@ def add_login(parser: ArgumentParser) -> None:
     add("--spool", metavar="FOLDER", help="(default: ~/.local/state/ictal-client)")
 
 
+@dataclass(frozen=True)
+class Login:
+    """Where and as whom a device sends. An empty ``broker`` is the one on this machine."""
+
+    username: str
+    password: str = field(repr=False)
+    broker: str = ""
+    ca_file: str = ""
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        """From the flags of ``add_login``. ValueError says what is wrong with them."""
+        ca_file = str(Path(options["ca_file"]).absolute()) if options["ca_file"] else ""
+        login = cls(*_credentials(options), options["broker"] or "", ca_file)
+        BrokerAddress.of(login.broker or "mqtt://127.0.0.1", ca_file or None)
+        return login
+
+    def client(self, local_port: int, **options: Any) -> Client:
+        url = self.broker or f"mqtt://127.0.0.1:{local_port}"
+        topic = f"ictal/v1/{crc32(self.username.encode()) % 64}/{self.username}"
+        ca_file = self.ca_file or None
+        return Client(url, self.username, self.password, topic, ca_file=ca_file, **options)
+
+
+def start_logging() -> None:
+    # `ictal up` recognises a warning by this form, and repeats it on its console.
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s", level="INFO")
+
+
 def run_relay(
     make: Callable[[Client], Relay],
     options: Options,
@@ -44,16 +75,12 @@ def run_relay(
     detector: DeviceDetector | None = None,
 ) -> None:
     """Run a relay until SIGINT or SIGTERM. ValueError or OSError says why it cannot start."""
-    username, password = _login(options)
-    logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
+    login = Login.of(options)
+    start_logging()
     say = partial(print, flush=True)
-    with Client(
-        options["broker"] or f"mqtt://127.0.0.1:{local_port}",
-        username,
-        password,
-        f"ictal/v1/{crc32(username.encode()) % 64}/{username}",
+    with login.client(
+        local_port,
         spool=options["spool"],
-        ca_file=options["ca_file"],
         detector=detector,
         on_state=lambda state, why: say(f"State: {state} {why}".strip()),
         on_watched=lambda yes: say("Ictal is receiving." if yes else "NOBODY IS WATCHING."),
@@ -64,7 +91,7 @@ def run_relay(
         relay.run()
 
 
-def _login(options: Options) -> tuple[str, str]:
+def _credentials(options: Options) -> tuple[str, str]:
     if not (path := options["credentials"]):
         if not (options["username"] and options["password"]):
             raise ValueError("give --credentials FILE, or the device's --username and --password")
