@@ -42,6 +42,11 @@ class Home:
         return self.path / "logs"
 
     @property
+    def bluetooth(self) -> Path:
+        """The Bluetooth bridge's remembered devices and its spool."""
+        return self.path / "bluetooth"
+
+    @property
     def lock(self) -> Path:
         """The file that `ictal up` keeps locked for as long as it lives."""
         return self.path / "up.lock"

@@ -24,6 +24,8 @@ def apply(process: Process, servers: Callable[[], Mapping[str, Any]]) -> None:
     if name == "broker":
         process.freeze_rule = FreezeRule()
         process.supervises_its_children, process.stop_seconds = True, 15
+    elif name == "ble":
+        process.freeze_rule = FreezeRule()
     elif name == "web":
         process.freeze_rule = FreezeRule(
             answers=lambda: _serves(servers().get("ICTAL_WEB_PORT", 0)),

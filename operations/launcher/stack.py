@@ -5,12 +5,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 from biosignals.errors import BadInput
 from core.home import Home, port_setting
+from ictal_client.ble.remembered import Remembered
 from operations import stopping
 from operations.launcher import freeze_rules, mosquitto, programs, redis, status
 from operations.launcher.console import Console
@@ -91,7 +92,7 @@ class Stack:
         expected = {each.name: bool(each.prepare) for each in ours}
         expected |= {each.name: False for each in servers + broker}
         expected |= {"mosquitto": False} if broker else {}
-        self.home.write("servers", self.servers | {"expected": expected})
+        self._expect(expected)
 
         with Supervisor(self.home, status.RECORD, self.console.say) as supervisor:
             supervisor.start(*servers)
@@ -102,8 +103,28 @@ class Stack:
                 self.console.follow(process)
             supervisor.start(*broker)
             supervisor.start(*ours)
+            self._run_bridge_if_needed(supervisor)
             threading.Thread(target=self._announce, args=(when_ready,), daemon=True).start()
             self._supervise(supervisor)
+
+    def _expect(self, processes: dict[str, bool]) -> None:
+        self._expected = processes
+        self.home.write("servers", self.servers | {"expected": processes})
+
+    def _run_bridge_if_needed(self, supervisor: Supervisor) -> None:
+        """The Bluetooth bridge runs only while it remembers a device, since it costs memory."""
+        running = next((each for each in supervisor.processes if each.name == "ble"), None)
+        # Whatever goes wrong here, such as a full disk, is tried again, and stops nothing else.
+        with suppress(OSError):
+            needed = Remembered(self.home.bluetooth).path.exists()
+            if needed and not running:
+                bridge = self.process("ble", ictal_command("ble", "--serve"))
+                self.console.follow(bridge)
+                supervisor.start(bridge)
+                self._expect(self._expected | {"ble": False})
+            elif running and not needed:
+                self._expect({k: v for k, v in self._expected.items() if k != "ble"})
+                supervisor.stop(running)
 
     def _servers(self) -> list[Process]:
         servers = {"postgres": self.postgres, "redis": self.redis}
@@ -134,6 +155,7 @@ class Stack:
                 for _ in range(5):
                     time.sleep(TICK_SECONDS)
                     supervisor.restart_stopped()
+                self._run_bridge_if_needed(supervisor)
                 for process in supervisor.processes:
                     self.console.follow(process)
         finally:

@@ -52,6 +52,13 @@ class Supervisor:
             process.start()
         self._write_record()
 
+    def stop(self, *processes: Process) -> None:
+        """Stop a group that was started together, for good."""
+        self.stages.remove(processes)
+        for process in processes:
+            process.stop()
+        self._write_record()
+
     def restart_stopped(self) -> None:
         """Restart every process that has ended or frozen, however often it has failed before."""
         for process in self.processes:
