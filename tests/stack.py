@@ -26,6 +26,7 @@ class RunningStack:
         self.home = Home(folder / "home")
         web_port, self.mqtt_port = free_port(), free_port()
         self.web = f"http://{LOOPBACK}:{web_port}"
+        self.bus_socket = folder / "bus"
         self.twilio = StandIn(sms_url=f"{self.web}/twilio/sms/")
         # Other fixtures point the environment at servers of their own.
         ours = dict.fromkeys(["DATABASE_URL", "REDIS_URL", "MQTT_URL", "ICTAL_SECRET_KEY"], "")
@@ -34,6 +35,8 @@ class RunningStack:
             "ICTAL_WEB_PORT": str(web_port),
             "ICTAL_MQTT_PORT": str(self.mqtt_port),
             "ICTAL_PUBLIC_URL": self.web,
+            # A test can put a stand-in for Bluetooth there. The machine's own is never used.
+            "DBUS_SYSTEM_BUS_ADDRESS": f"unix:path={self.bus_socket}",
         }
         self.env = os.environ | ours | self.twilio.settings | settings
         self.process = Process(

@@ -119,7 +119,7 @@ class Connection:
             return
         if packet:  # A PineTime whose sensor has died goes on sending empty packets.
             self._heard_at[source.uuid] = now
-        self._windows.add(self._address, readings, now, source.lasts, profile.is_watch)
+        self._windows.add(self._address, readings, now, source.lasts, profile)
 
     def _report(self, problem: str) -> None:
         if problem != self._problem:

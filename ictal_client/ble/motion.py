@@ -9,8 +9,8 @@ from itertools import takewhile
 from math import inf
 from typing import Any, NamedTuple
 
-#: The rate of both watches' sensors.
-HZ = 25
+from ictal_client.ble.rate import HZ, SendingRate
+
 WINDOW_SECONDS = 2
 #: A packet waits this long for those behind it, which show whether it was merely delayed.
 WAIT_SECONDS = 1.0
@@ -38,39 +38,11 @@ class _Packet(NamedTuple):
     samples: list[Any]
 
 
-class DeliveredRate:
-    """The rate at which a watch really sends, which is never taken to be under the sensor's.
-
-    Most PineTimes with firmware 0.7 send about 29 samples a second. Loss can only lower the count
-    of a span, and a burst raises it only briefly, so the rate is the highest that has lately been
-    kept up for three spans in a row.
-    """
-
-    _SPAN_SECONDS, _SPANS_REMEMBERED, _LEAST_CHANGE = 4.0, 225, 0.04
-
-    def __init__(self) -> None:
-        self.hz = HZ
-        self._began, self._count = -inf, 0
-        self._spans: deque[float] = deque([0.0], maxlen=3)
-        self._kept_up: deque[float] = deque(maxlen=self._SPANS_REMEMBERED)
-
-    def count(self, samples: int, now: float) -> None:
-        self._count += samples
-        if now - self._began < self._SPAN_SECONDS:
-            return
-        self._spans.append(self._count / (now - self._began))
-        self._kept_up.append(min(self._spans))
-        self._began, self._count = now, 0
-        rate = max(HZ, *self._kept_up)
-        if abs(rate - self.hz) > self._LEAST_CHANGE * self.hz:
-            self.hz = round(rate)
-
-
 class MotionTimeline:
     """Turns one watch's packets into windows, in which lost samples are None."""
 
     def __init__(self) -> None:
-        self._rate = DeliveredRate()
+        self._rate = SendingRate()
         self._waiting: deque[_Packet] = deque(maxlen=_MOST_WAITING)
         #: The window that is being filled, and when its last sample was taken.
         self._signal, self._hz, self._end = "", HZ, -inf
@@ -78,10 +50,10 @@ class MotionTimeline:
         self._full: list[MotionWindow] = []
         self.heard_at = -inf
 
-    def add(self, signal: str, samples: list[Any], now: float) -> None:
+    def add(self, signal: str, samples: list[Any], now: float, may_pad: bool) -> None:
         if samples:
             self._waiting.append(_Packet(now, signal, samples))
-            self._rate.count(len(samples), now)
+            self._rate.count(len(samples), now, may_pad)
             self.heard_at = now
 
     def take(self, now: float) -> list[MotionWindow]:

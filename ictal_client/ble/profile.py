@@ -47,6 +47,8 @@ class Profile:
     kind: str
     sources: tuple[Source, ...]
     is_watch: bool = False
+    #: Whether its firmware may pad each packet of motion to three samples.
+    may_pad: bool = False
     #: The characteristic to which OpenSeizureDetector's status byte is written.
     status: str | None = None
 

@@ -43,7 +43,8 @@ async def scan(seconds: float, until: Collection[str] = ()) -> list[Found]:
     async with asyncio.timeout(seconds + CALL_SECONDS):
         async with BleakScanner(note) as scanner:
             with suppress(TimeoutError):
-                await asyncio.wait_for(heard.wait(), seconds)
+                async with asyncio.timeout(seconds):
+                    await heard.wait()
         # BlueZ keeps the connections of a program that was killed, and a connected device does
         # not advertise.
         connected = await (await BleakAdapter.get()).get_connected_devices(kinds.SERVICES)
@@ -68,28 +69,38 @@ class Peripheral:
 
     def __init__(self, device: BLEDevice) -> None:
         self.gone = asyncio.Event()
-        self.client = BleakClient(device, lambda _: self.gone.set(), timeout=CONNECT_SECONDS)
+        self._client = BleakClient(device, lambda _: self.gone.set(), timeout=CONNECT_SECONDS)
+
+    async def connect(self) -> None:
+        async with asyncio.timeout(CONNECT_SECONDS + CALL_SECONDS):
+            await self._client.connect()
+        self.gone.clear()  # bleak may have needed more than one attempt.
+
+    async def disconnect(self) -> None:
+        with suppress(*FAILURES):
+            async with asyncio.timeout(CALL_SECONDS):
+                await self._client.disconnect()
 
     def has(self, uuid: str) -> bool:
-        return any(each.uuid == uuid for each in self.client.services.characteristics.values())
+        return any(each.uuid == uuid for each in self._client.services.characteristics.values())
 
-    def characteristic(self, uuid: str) -> BleakGATTCharacteristic:
+    def _characteristic(self, uuid: str) -> BleakGATTCharacteristic:
         """The first with this UUID. A device with two batteries, for example, has two."""
-        found = self.client.services.characteristics
+        found = self._client.services.characteristics
         return next(found[handle] for handle in sorted(found) if found[handle].uuid == uuid)
 
     async def read(self, uuid: str) -> bytes:
         async with asyncio.timeout(CALL_SECONDS):
-            return bytes(await self.client.read_gatt_char(self.characteristic(uuid)))
+            return bytes(await self._client.read_gatt_char(self._characteristic(uuid)))
 
     async def write(self, uuid: str, value: bytes) -> None:
         async with asyncio.timeout(CALL_SECONDS):
-            await self.client.write_gatt_char(self.characteristic(uuid), value)
+            await self._client.write_gatt_char(self._characteristic(uuid), value)
 
     async def subscribe(self, uuid: str, on_packet: Callable[[bytes], None]) -> None:
         async with asyncio.timeout(CALL_SECONDS):
-            await self.client.start_notify(
-                self.characteristic(uuid), lambda _, packet: on_packet(bytes(packet))
+            await self._client.start_notify(
+                self._characteristic(uuid), lambda _, packet: on_packet(bytes(packet))
             )
 
 
@@ -107,32 +118,28 @@ class Radio:
         peripheral = None
         self._wanted.add(address)
         try:
-            async with self._turn:
-                peripheral = Peripheral(await self._find(address))
-                async with asyncio.timeout(CONNECT_SECONDS + CALL_SECONDS):
-                    await peripheral.client.connect()
-                peripheral.gone.clear()  # bleak may have needed more than one attempt.
+            while not peripheral:
+                async with self._turn:
+                    if device := await self._find(address):
+                        peripheral = Peripheral(device)
+                        await peripheral.connect()
             self._wanted.discard(address)
             yield peripheral
         finally:
             self._wanted.discard(address)
             self._heard.pop(address, None)
             if peripheral:
-                with suppress(*FAILURES):
-                    await asyncio.wait_for(peripheral.client.disconnect(), CALL_SECONDS)
+                await peripheral.disconnect()
 
-    async def _find(self, address: str) -> BLEDevice:
+    async def _find(self, address: str) -> BLEDevice | None:
+        """None if another device has been heard, and is to have its turn first."""
         # One scan serves all who wait, so a device that is away does not hold up the others.
         if not self._heard:
             found = await scan(SEARCH_SECONDS, until=self._wanted)
-            self._heard = {
-                each.address: each.device for each in found if each.address in self._wanted
-            }
-        if address not in self._heard:
-            raise ConnectionError(
-                "it is out of range, switched off, or connected to something else"
-            )
-        return self._heard.pop(address)
+            self._heard = {f.address: f.device for f in found if f.address in self._wanted}
+        if not self._heard:
+            raise ConnectionError("it is out of range, switched off, or in use by a phone")
+        return self._heard.pop(address, None)
 
 
 def explain(error: BaseException) -> str:

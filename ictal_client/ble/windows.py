@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from ictal_client.ble.motion import WAIT_SECONDS, WINDOW_SECONDS, MotionTimeline
-from ictal_client.ble.profile import Readings
+from ictal_client.ble.profile import Profile, Readings
 from ictal_client.messages import Samples
 
 _MOTION, _VITALS = ("acc", "acc_mag"), ("hr", "spo2")
@@ -35,13 +35,13 @@ class WearerWindows:
         self._sent_until = -inf
 
     def add(
-        self, address: str, readings: Readings, now: float, lasts: float, from_watch: bool
+        self, address: str, readings: Readings, now: float, lasts: float, profile: Profile
     ) -> None:
         for name, value in readings.items():
             if name in _MOTION:
-                self._motion.add(name, value, now)
+                self._motion.add(name, value, now, profile.may_pad)
                 continue
-            self._latest[name][address] = _Reading(value, now + lasts, from_watch)
+            self._latest[name][address] = _Reading(value, now + lasts, profile.is_watch)
             if value is not None:
                 self._working.add(name)
 

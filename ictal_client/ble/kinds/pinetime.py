@@ -28,4 +28,4 @@ async def recognise(gatt: Gatt) -> Profile | None:
     if gatt.has(heart_rate.MEASUREMENT):
         # The pulse is notified only when it changes.
         sources.append(Source(heart_rate.MEASUREMENT, heart_rate.decode, lasts=inf, polled=True))
-    return Profile(KIND, tuple(sources), is_watch=True, status=STATUS)
+    return Profile(KIND, tuple(sources), is_watch=True, may_pad=True, status=STATUS)
