@@ -1,0 +1,1 @@
+"""Forwarding an EEG headband that BrainFlow can read."""
