@@ -10,7 +10,7 @@ from core.version import version
 
 # These commands use no model, so they skip loading the apps, which halves their start-up time.
 WITHOUT_APPS = ["detect", "evaluate", "garmin", "inspect", "osd", "serial", "status", "train"]
-WITHOUT_APPS += ["ble", "quiet", "supervise"]
+WITHOUT_APPS += ["ble", "eeg", "quiet", "supervise"]
 
 
 def main() -> int:

@@ -5,8 +5,9 @@ from argparse import ArgumentParser
 
 from ictal_client.ble.command import BLE
 from ictal_client.commands import GARMIN, OSD, SERIAL
+from ictal_client.eeg.command import EEG
 
-COMMANDS = {"ble": BLE, "serial": SERIAL, "osd": OSD, "garmin": GARMIN}
+COMMANDS = {"ble": BLE, "eeg": EEG, "serial": SERIAL, "osd": OSD, "garmin": GARMIN}
 
 
 def main(program: str = "ictal-client") -> None:

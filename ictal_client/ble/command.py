@@ -52,7 +52,10 @@ class _Ble(RelayCommand):
     def set_up(self, options: Options) -> bool:
         """Do what the flags ask before streaming, and say whether to go on and stream."""
         if not find_spec("bleak"):
-            raise ValueError("Bluetooth needs the extra `ble`, which is missing: pip install bleak")
+            raise ValueError(
+                "Bluetooth needs bleak, which is missing: "
+                "install Ictal again with its extra, as ictal-client[ble] or ictal[ble]"
+            )
         remembered = _remembered(options)
         adding = any(options[flag] is not None for flag in _LOGIN_FLAGS)
         if adding and any(options[flag] for flag in ("scan", "list", "forget", "serve")):

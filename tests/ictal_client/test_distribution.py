@@ -115,6 +115,8 @@ def test_ictal_itself_has_the_same_version_and_all_that_the_client_needs():
     )
     needed = {*client["dependencies"], *client["optional-dependencies"]["detect"]}
     assert needed <= set(server["dependencies"])
+    for extra in ("ble", "eeg"):
+        assert client["optional-dependencies"][extra] == server["optional-dependencies"][extra]
     assert not [name for name in server["dependencies"] if name.startswith("ictal")]
     assert client["scripts"].items() <= server["scripts"].items()
     assert client["version"] == server["version"]
@@ -134,6 +136,8 @@ def test_it_takes_under_10_mb_with_its_dependencies(plain):
         (["serial", "port", "--detect"], "as ictal-client[detect]"),
         (["osd", "--app=ftp://127.0.0.1"], "http://HOST:PORT"),
         (["garmin", "--port=0"], "1 to 65535"),
+        (["ble"], "as ictal-client[ble]"),
+        (["eeg", "muse-2"], "ictal-client[eeg]"),
     ],
 )
 def test_each_command_runs_by_either_name(plain, flags, cause, nowhere, tmp_path):
