@@ -13,6 +13,7 @@ from django.utils import timezone
 
 from biosignals import BadInput
 from biosignals.detector import Level
+from biosignals.seizure_types import FALL_REASON
 from core import work
 from core.locks import Part, patient_lock
 from core.transactions import brief_transaction, isolated
@@ -100,6 +101,9 @@ def _described(event: DeviceEvent) -> tuple[str, str, str]:
     source, kind, reason = _OPENS_EPISODE[event.kind]
     if kind == Cue.Kind.HELP and (event.past or timezone.now() - event.received_at > _STALE):
         kind = Cue.Kind.PAST_HELP
+    # A device has no event for a fall, so one that reports a fall is not said to have seen more.
+    if event.kind == Kind.SEIZURE and event.reason.startswith(f"{FALL_REASON},"):
+        return source, kind, event.reason
     return source, kind, f"{reason} ({event.reason})" if event.reason else reason
 
 
