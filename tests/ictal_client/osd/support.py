@@ -73,3 +73,58 @@ class Watch:
     def shows(self):
         status = json.loads(self.ask("GET", "/data")[1])
         return status["alarmState"], status["alarmPhrase"]
+
+
+class WatchedApp:
+    """The phone app as its source behaves, in version 4 or 5. `data` is what a poll would get."""
+
+    def __init__(self, version, latching=False):
+        self.version, self.latching = version, latching
+        self.windows = self.state = self.shaken = 0
+        self.phrase, self.alarm_stands, self.fall_stands = "OK", False, False
+        self.window()
+
+    def window(self, shaking=False, fall=False, pulse=72, oxygen=97, fault=False):
+        """Five seconds from the watch. Pulse and oxygen alarms are on, even for no reading."""
+        self.windows += 1
+        bad_pulse, bad_oxygen = not 40 <= pulse <= 150, self.version == 4 and oxygen < 80
+        if shaking or (bad_pulse and self.version == 5):
+            self.shaken += 1
+            self.state = min(self.shaken - 1, 2)
+        else:
+            self.state = self.shaken = int(self.state == 2)
+        self.fall_stands |= fall
+        self.keys = (SHAKING if shaking else CALM) | {"hr": pulse, "o2Sat": oxygen}
+        self.keys |= {"hrAlarmActive": True, "hrAlarmStanding": bad_pulse}
+        self.keys |= {"o2SatAlarmActive": True, "o2SatAlarmStanding": bad_oxygen}
+        if self.version == 5:
+            self.state = 4 if fault else 2 if fall else self.state
+            self.keys |= {"fallAlgState": 2 * fall, "hrAlgState": 2 * bad_pulse}
+        else:
+            del self.keys["osdAlgState"]
+        self._respond()
+
+    def press_alarm_button(self):
+        self.state = 5
+        self._respond()
+        if self.version == 5:
+            self.state = 1
+
+    def _respond(self):
+        if self.state in (2, 5):
+            self.phrase, self.alarm_stands = "ALARM", True
+        elif self.state == 4 or not (self.latching and (self.alarm_stands or self.fall_stands)):
+            self.phrase = {0: "OK", 1: "WARNING", 4: "FAULT"}[self.state]
+            self.alarm_stands = self.fall_stands = False
+        for stands, phrase in [
+            (self.fall_stands, "FALL"),
+            (self.keys["hrAlarmStanding"], "HR ABNORMAL"),
+            (self.keys["o2SatAlarmStanding"], "Oxygen Saturation ABNORMAL"),
+        ]:
+            self.phrase = phrase if stands else self.phrase
+
+    @property
+    def data(self):
+        data = app_data(self.windows, self.state, alarmPhrase=self.phrase)
+        del data["osdAlgState"]
+        return data | self.keys

@@ -14,7 +14,7 @@ from ictal_client.osd.app import ALARM, FALL, FAULT, MANUAL, MUTE, OK, WARNING, 
 from patients import liveness, protection
 from protection.checks import Checks
 from tests.devices.support import NOW, motion
-from tests.ictal_client.osd.support import SHAKING, PhoneApp, app_data
+from tests.ictal_client.osd.support import SHAKING, PhoneApp, WatchedApp, app_data
 
 
 class Direct(Client):
@@ -46,6 +46,19 @@ class Home:
         for name in liveness.MAX_SILENCE:
             liveness.beat(name)
         self.checks.run()
+
+    def follow(self, app, windows=1, **sensed):
+        """Poll twice after each of some windows, or after none."""
+        for _ in range(windows or 1):
+            self.clock.shift(5 if windows else 1)
+            if windows:
+                app.window(**sensed)
+            for _ in range(2):
+                self.relay.take(app.data, timezone.now().timestamp())
+
+    @property
+    def events(self):
+        return list(self.device.events.order_by("id").values_list("kind", flat=True))
 
     @property
     def episodes(self):
@@ -116,6 +129,78 @@ def test_a_fall_and_the_apps_button_alert_once_each(home):
     home.show(15, MANUAL, frozen=True)
     assert home.episodes == [(5, 5, 5), (120, 120, 120)]
     assert [e.source for e in Episode.objects.order_by("onset")] == ["device", "help"]
+
+
+@pytest.mark.parametrize("latching", [False, True])
+@pytest.mark.parametrize("version", [4, 5])
+def test_the_apps_button_calls_for_help_but_an_alarm_that_ends_does_not(home, version, latching):
+    app = WatchedApp(version, latching)
+    home.follow(app)
+    app.press_alarm_button()
+    home.follow(app, 0)
+    home.follow(app, 2)
+    assert home.events == ["help"]
+
+    home.follow(app, 3, shaking=True)
+    home.follow(app, 2)
+    home.follow(app, 2, shaking=True)
+    home.follow(app)
+    assert home.events == ["help", "seizure"]
+    app.press_alarm_button()
+    home.follow(app, 0)
+    assert home.events == ["help", "seizure", "help"]
+
+
+def test_a_press_just_before_the_apps_next_window_is_seen(home):
+    app, now, due, pressed = WatchedApp(5), 0.0, 0.3, False
+    while now < 20:
+        if now >= 15.15 and not pressed:
+            app.press_alarm_button()
+            pressed = True
+        if now >= due:
+            app.window()
+            due += 5
+        home.relay.take(app.data, now)
+        now += home.relay.pause(now)
+    assert home.events == ["help"]
+    assert home.relay.pause(now + 10) == 1, "an app with no watch is not polled fast for ever"
+
+
+@pytest.mark.parametrize(
+    ("version", "sensed", "reason"),
+    [
+        (4, {"oxygen": 70}, "low oxygen"),
+        (4, {"oxygen": -1}, "no oxygen reading"),
+        (4, {"pulse": -1}, "no pulse reading"),
+        (5, {"pulse": 180}, "an abnormal pulse"),
+    ],
+)
+def test_an_alarm_that_leaves_the_apps_state_at_ok_is_relayed(home, version, sensed, reason):
+    app = WatchedApp(version)
+    home.follow(app, **sensed)
+    assert app.data["alarmState"] == OK
+    home.follow(app, **sensed)
+    home.follow(app, 3)
+    loop.drain()
+    assert home.episodes == [(5, 5, 10)]
+    assert reason in Episode.objects.get().reason
+
+
+def test_an_alarm_that_is_switched_off_is_not_relayed(home):
+    home.show(10, o2Sat=70, o2SatAlarmStanding=True, o2SatAlarmActive=False)
+    assert home.events == []
+
+
+@pytest.mark.parametrize(("version", "fault"), [(4, False), (5, False), (5, True)])
+def test_a_fall_is_called_a_fall_and_is_sent_once(home, version, fault):
+    app = WatchedApp(version, latching=True)
+    home.follow(app, fall=True, fault=fault)
+    home.follow(app, 4)
+    loop.drain()
+    assert home.episodes == [(5, 5, 5)]
+    assert Episode.objects.get().reason == "a fall, reported by OpenSeizureDetector"
+    home.follow(app, 3, shaking=True)
+    assert "fall" not in home.device.events.latest("id").reason.lower()
 
 
 @pytest.mark.parametrize(
