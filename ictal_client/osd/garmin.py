@@ -16,6 +16,7 @@ from typing import Any
 from ictal_client.client import Client
 from ictal_client.messages import WindowDater
 from ictal_client.osd import garmin_format
+from ictal_client.osd.garmin_mute import STAYS_MUTED, Mute
 from ictal_client.osd.vitals import percent
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class GarminRelay:
         self.stopping = threading.Event()
         self._client, self._dater, self._lock = client, WindowDater(), threading.Lock()
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._hz, self._muted = 25.0, True  # a watch that starts muted has not cancelled
+        self._hz, self._mute = 25.0, Mute()
         self._battery: float | None = None
         self._asked_at = self._heard_at = self._began_at = -inf
         self._last_refusal = ""
@@ -101,9 +102,12 @@ class GarminRelay:
         start = self._dater.date("motion", 1 / signals["hr"].hz, time.time())
         send = partial(self._client.send, time=start, battery=self._battery, location=None)
         self._jobs.put(partial(send, **signals))
-        was_muted, self._muted = self._muted, message.get("Mute") == 1
-        if self._muted and not was_muted:
+        motion = signals["acc" if "acc" in signals else "acc_mag"]
+        cancels, stays_muted = self._mute.take(message.get("Mute"), motion, now)
+        if cancels:
             self._jobs.put(self._client.cancel)
+        if stays_muted:
+            self._jobs.put(partial(self._client.fault, STAYS_MUTED))
         if now - self._heard_at > SETTINGS_SECONDS / 2:
             log.info("The watch is sending")
             self._began_at = now

@@ -62,9 +62,10 @@ def test_a_garmin_watch_is_detected_through_a_phone_with_only_paho(enrolled, tmp
         for window in seizure():
             assert watch.post(watch_data(window.values)) != "ERROR"
         wait_for(lambda: watch.shows() == (2, "ALARM"))
-        watch.post(watch_data([[0, 0, 1]] * 125, mute=1))
+        for mute in (0, 1):
+            watch.post(watch_data([[0, 0, 1]] * 125, mute=mute))
         wait_for(lambda: enrolled.events() == ["cancel"])
-    assert enrolled.window_count(13) == 13 and not enrolled.refusals()
+    assert enrolled.window_count(14) == 14 and not enrolled.refusals()
     assert enrolled.query("SELECT battery FROM devices_device WHERE id = {device}") == [(81.5,)]
 
 

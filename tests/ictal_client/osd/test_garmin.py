@@ -3,11 +3,15 @@
 import json
 import random
 import threading
+import time
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
+import numpy as np
 import pytest
 
+from biosignals.simulation import simulate
 from devices import wire
 from ictal_client import Client, messages
 from ictal_client.osd.garmin import GarminRelay
@@ -115,3 +119,48 @@ def test_the_watch_is_answered_with_no_broker_and_a_disk_that_hangs(nowhere, tmp
     spooled = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/0*"))]
     assert [m.get("event", m.get("battery")) for m in spooled] == [None, 81.5, 81.5, "cancel", 81.5]
     assert spooled[1]["time"] == pytest.approx(spooled[0]["time"] + 5, abs=0.001)
+
+
+def windows_of(scenario, seconds):
+    return np.split(simulate(scenario, seconds, onset=0).signals["acc"].values, seconds // 5)
+
+
+@pytest.fixture
+def events_of(nowhere, tmp_path, monkeypatch):
+    """The events for some windows, each with its mute. A window of None is lost on its way."""
+    clock = SimpleNamespace(time=time.time, monotonic=lambda: clock.now, now=0)
+    monkeypatch.setattr("ictal_client.osd.garmin.time", clock)
+    monkeypatch.setattr("ictal_client.spool.os.fsync", lambda _: None)
+
+    def events(*windows):
+        with relaying(Client(nowhere, *LOGIN, spool=tmp_path)) as watch:
+            for rows, mute in windows:
+                clock.now += 5
+                assert rows is None or watch.post(watch_data(rows, mute=mute)) != "ERROR"
+        spooled = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/0*"))]
+        return [(m["event"], m.get("reason")) for m in spooled if "event" in m]
+
+    return events
+
+
+def test_a_knock_on_the_key_cancels_nothing_even_once_the_wearer_lies_still(events_of):
+    turns = np.arange(125) * 2 * np.pi / 25
+    slow, fine = (
+        np.outer(np.sin(turns * hz), [g, 0, 0]) + STILL for hz, g in [(2, 0.2), (7, 0.05)]
+    )
+    knocks = [*windows_of("tonic-clonic", 75), windows_of("fall", 10)[0], slow, fine, None]
+    story = [step for rows in knocks for step in [(STILL, 0), (rows, 1), (STILL, 1)]]
+    assert events_of(*story) == []
+
+
+@pytest.mark.parametrize(("off", "on"), [(0, 1), ("false", "true")])
+def test_a_wearer_who_has_stopped_shaking_can_raise_the_watch_and_cancel(events_of, off, on):
+    turn = np.pi / 4 * (1 - np.cos(np.pi * np.clip(np.arange(125) / 25 - 1, 0, 1)))
+    raised = windows_of("rest", 5)[0] + np.column_stack([np.sin(turn), 0 * turn, np.cos(turn) - 1])
+    shaking = windows_of("tonic-clonic", 20)[-1]
+    assert events_of((shaking, off), (raised, on), (STILL, on), (STILL, off)) == [("cancel", None)]
+
+
+def test_a_watch_that_stays_muted_is_reported_for_as_long_as_it_does(events_of):
+    found = events_of(*[(STILL, 1)] * 30, *[(STILL, 0)] * 8)
+    assert [(kind, "muted" in reason) for kind, reason in found] == [("fault", True)] * 2
