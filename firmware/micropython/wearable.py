@@ -8,6 +8,7 @@ WINDOW = STEP * PER_WINDOW
 HOLD = 500  # a knock during a seizure must not cancel it
 PATIENCE = 45_000  # three receipts missed: nobody is watching
 LAPSE = 60_000  # a state that nothing repeats is over
+CHIRP, CHIRP_EVERY = 50, 10_000
 PACKET = 256
 
 
@@ -17,7 +18,7 @@ class Wearable:
     def __init__(self, board, boot):
         self.board, self.boot = board, boot
         self.now = self.sampled_at = self.receipt_at = self.state_at = self.released_at = 0
-        self.state, self.handled = "ok", False
+        self.state, self.handled, self.chirped_at = "ok", False, 0
         self.seq, self.values = 0, []
         self.cancel_seq = self.cancels_left = self.cancel_due_at = 0
 
@@ -25,12 +26,22 @@ class Wearable:
         """Call as often as possible, with the time since the last call."""
         now = self.now = self.now + elapsed
         self._sample(now)
+        if elapsed > WINDOW:  # nothing saw the button in a stall, so it may only have been knocked
+            self.released_at = now
         self._watch_button(now)
         if now - self.state_at > LAPSE:
             self.state = "ok"
         warns = self.state == "warning" and now % 1000 < 250
-        chirps = now - self.receipt_at > PATIENCE and now % 10_000 < 50
+        # A chirp that falls due in a stall comes late, and is not skipped.
+        unwatched = now - self.receipt_at > PATIENCE
+        if unwatched and now - self.chirped_at >= CHIRP_EVERY:
+            self.chirped_at = now
+        chirps = unwatched and now - self.chirped_at < CHIRP
         self.board.set_buzzer(self.state == "alarm" or warns or chirps)
+
+    def is_pressing(self):
+        """Whether the button is down, and has yet to be held for long enough."""
+        return not self.handled and self.board.button_is_down()
 
     def hear(self, payload):
         """Call with each message from `down`."""
@@ -78,6 +89,44 @@ class Wearable:
     def _send(self, seq, key, value):
         message = {"boot": self.boot, "seq": seq, key: value}
         self.board.publish(json.dumps(message).replace(" ", ""))
+
+
+class WaitingSocket:
+    """A socket that never blocks. It calls `wait` instead, which raises OSError to give up.
+
+    umqtt makes its socket block after each look for a message, and so clears any timeout.
+    """
+
+    def __init__(self, socket, wait):
+        self.socket, self.wait, self.blocking = socket, wait, True
+        socket.setblocking(False)
+
+    def setblocking(self, blocking):
+        self.blocking = blocking
+
+    def close(self):
+        self.socket.close()
+
+    def read(self, size):
+        data = b""
+        while len(data) < size:
+            part = self.socket.read(size - len(data))
+            if part == b"":
+                raise OSError("the connection has closed")
+            if part:
+                data += part
+            elif self.blocking:
+                self.wait()
+            else:
+                return data or None
+        return data
+
+    def write(self, data, size=None):
+        data = (data.encode() if isinstance(data, str) else data)[:size]
+        while data:
+            data = data[self.socket.write(data) or 0 :]
+            if data:
+                self.wait()
 
 
 class SmallReads:

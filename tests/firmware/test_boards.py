@@ -122,6 +122,14 @@ def test_only_a_held_button_cancels_and_only_once(board):
     assert board.run(2, button=True) == 1
 
 
+def test_a_stall_skips_no_chirp_and_makes_no_knock_a_press(board):
+    board.sample(after=42_000)
+    for _ in range(3):  # as when each try to connect blocks for most of 10 s
+        assert board.sample(after=9000, button=True)
+        assert board.run(1) < 0.1
+    assert not board.messages("event")
+
+
 def test_a_cancel_is_not_sent_long_after_the_press(board):
     board.run(0.6, button=True)
     board.sample(after=60_000)
@@ -130,7 +138,6 @@ def test_a_cancel_is_not_sent_long_after_the_press(board):
 
 
 def test_micropython_skips_a_message_that_would_fill_its_memory():
-    compile((FIRMWARE / "micropython" / "main.py").read_text(), "main.py", "exec")
     small_reads = runpy.run_path(str(FIRMWARE / "micropython" / "wearable.py"))["SmallReads"]
     socket = small_reads(io.BytesIO(b"x" * 100_000 + b"next"))
     assert (socket.read(100_000), socket.read(4)) == (b"", b"next")

@@ -15,17 +15,22 @@ class Wearable {
   // `boot` is random, so that Ictal can tell a restart from a repeat.
   void begin(uint16_t boot, uint32_t now) {
     boot_ = boot;
-    sampledAt_ = receiptAt_ = stateAt_ = releasedAt_ = now;
+    sampledAt_ = receiptAt_ = stateAt_ = releasedAt_ = tickedAt_ = chirpedAt_ = now;
   }
 
   // Call as often as possible. `now` is in milliseconds, and may wrap.
   void tick(uint32_t now) {
     sample(now);
+    // Nothing saw the button in a stall, so it may only have been knocked.
+    if (now - tickedAt_ > WINDOW) releasedAt_ = now;
+    tickedAt_ = now;
     watchButton(now);
     if (now - stateAt_ > LAPSE) state_ = OK_STATE;
     bool unwatched = now - receiptAt_ > PATIENCE;
+    // A chirp that falls due in a stall comes late, and is not skipped.
+    if (unwatched && now - chirpedAt_ >= 10000) chirpedAt_ = now;
     setBuzzer(state_ == ALARM || (state_ == WARNING && now % 1000 < 250) ||
-              (unwatched && now % 10000 < 50));
+              (unwatched && now - chirpedAt_ < 50));
   }
 
   // Call with each message from `down`.
@@ -104,5 +109,6 @@ class Wearable {
   uint16_t boot_ = 0;
   uint32_t seq_ = 0, count_ = 0, used_ = 0, cancelSeq_ = 0, cancelsLeft_ = 0;
   uint32_t sampledAt_ = 0, receiptAt_ = 0, stateAt_ = 0, releasedAt_ = 0, cancelDueAt_ = 0;
+  uint32_t tickedAt_ = 0, chirpedAt_ = 0;
   char values_[PER_WINDOW * sizeof ",[-32768,-32768,-32768]"];
 };
