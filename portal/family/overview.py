@@ -19,6 +19,7 @@ from patients import liveness, protection
 from patients.models import Fault, Patient
 from patients.protection import State
 from portal.family import slots
+from protection import limits
 
 #: An alert in one of these states has nobody on the way, so the board sounds for it.
 UNANSWERED = (Alert.State.ESCALATING, Alert.State.UNANSWERED)
@@ -94,6 +95,8 @@ class Tile:
     #: This is empty unless the patient should be watched now and is not. It then identifies the
     #: patient and the cause, so that the board can chime once for each new one.
     unwatched: str
+    #: What does not work for this patient even when nothing is at fault, or "".
+    limits: str
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,8 @@ class Overview:
 def of(patients: QuerySet[Patient], request: Any) -> Overview:
     now, ids = timezone.now(), patients.values("pk")
     heard = Device.objects.filter(patient=OuterRef("pk"), drill=False, last_seen__isnull=False)
-    everyone = list(patients.defer("rescue_plan").annotate(heard=Exists(heard)))
+    known = patients.annotate(heard=Exists(heard), lacks_motion=limits.lacks_motion(now))
+    everyone = list(known.defer("rescue_plan"))
     statuses = protection.statuses(everyone)
     open_alerts = _open_alerts(reach.of_patients(ids, now), request.user)
     by_alert = {each.alert: each for each in open_alerts}
@@ -131,7 +135,8 @@ def of(patients: QuerySet[Patient], request: Any) -> Overview:
         if status.state == State.UNPROTECTED and expected:
             causes = {f.kind for f in status.faults if f.severity == Fault.Severity.UNPROTECTED}
             unwatched = " ".join([str(each.pk), *(stopped or sorted(causes))])
-        tiles.append(_tile(each, status, worst.get(each.pk), warnings.get(each.pk), unwatched))
+        alert, warning = worst.get(each.pk), warnings.get(each.pk)
+        tiles.append(_tile(each, status, alert, warning, unwatched, each.lacks_motion))
     return Overview(open_alerts, cards, sorted(tiles, key=lambda tile: tile.rank))
 
 
@@ -156,9 +161,14 @@ def _tile(
     open_alert: OpenAlert | None,
     warning: str | None,
     unwatched: str,
+    lacks_motion: bool,
 ) -> Tile:
     state = status.state
     word, reason, tone, rank = state.label, status.reason, _TONES[state], _STATES.index(state)
+    lacking = limits.NO_MOTION if lacks_motion and state != State.UNPROTECTED else ""
+    if lacking and state == State.PROTECTED:
+        word = f"{word}, with limits"
+        reason = "The device detects seizures by itself, and Ictal passes on its alarms."
     if open_alert:
         word, reason = "Alert open", f"{word}. {reason}" if state == State.UNPROTECTED else reason
         tone = "bad" if state == State.UNPROTECTED else open_alert.tone
@@ -171,4 +181,4 @@ def _tile(
     elif status.away:
         word, rank = f"Away, {state}", len(_STATES)
         tone = "idle" if state == State.UNPROTECTED else tone
-    return Tile(patient, status, word, reason, tone, rank, unwatched)
+    return Tile(patient, status, word, reason, tone, rank, unwatched, lacking)

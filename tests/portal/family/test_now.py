@@ -4,9 +4,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 import time_machine
+from django.urls import reverse
 from django.utils import timezone
 
 from biosignals import Signal
+from devices import credentials, ingest
 from patients import places
 from patients.models import Patient
 from portal.family import gauges
@@ -41,6 +43,22 @@ def test_now_shows_the_status_and_sensors_and_drops_stale_readings(
     page = efua.get(url("now", patient)).text
     assert "status bad" in page and "stopped working" in page
     assert page.count("No reading") == 2 and "</b> bpm" not in page
+
+
+def test_now_and_the_board_say_what_does_not_work_while_no_motion_arrives(wrist, efua, patient):
+    def limited():
+        ingest.accept(watch, {"signals": {"hr": {"hz": 0.2, "values": [70]}}})
+        protect(patient)
+        pages = [efua.get(path).text for path in (url("now", patient), reverse("watch-board"))]
+        assert all("Protected" in page for page in pages)
+        return {said in page for page in pages for said in ("with limits", "watch for stillness")}
+
+    watch, _ = credentials.issue(patient, "Any make", detects_itself=True)
+    assert limited() == {True}
+    wear(wrist, rest(10, only=("acc",)))
+    assert limited() == {False}
+    wrist.wait_until(200)
+    assert limited() == {True}
 
 
 def test_resting_levels_are_refused_with_the_reason(wrist, efua, patient):
