@@ -77,10 +77,11 @@ def worker(request: HttpRequest) -> HttpResponse:
 @csrf_exempt  # The pairing code authorises this request, and no cookie is read.
 @require_POST
 def claim(request: HttpRequest) -> HttpResponse:
+    former = _phone(request)
     try:
-        device, password = pairing.claim(request.POST.get("code", ""), _phone(request))
+        device, password = pairing.claim(request.POST.get("code", ""), former)
     except BadInput as error:
-        return JsonResponse({"detail": str(error)}, status=403)
+        return JsonResponse({"detail": str(error), "paired": former is not None}, status=403)
     wearer = {"patient": device.patient_id, "name": device.patient.name, "drill": device.drill}
     return JsonResponse({"username": device.username, "password": password, **wearer})
 

@@ -231,13 +231,53 @@ def test_a_fallen_wearer_is_asked_about_the_fall_at_once_and_can_cancel(phone, p
     until(phone, lambda: not shows("Have you fallen?") and Device.objects.get().events.exists())
 
 
-def test_a_used_link_leaves_the_phone_paired_and_says_so(phone, parent, patient):
+def test_a_used_link_says_truly_whether_the_phone_is_still_paired(phone, parent, patient):
     code = pairing.offer(parent, patient, drill=True)
     pairing.claim(code)
     phone.goto(f"{phone.url}#{code}")
     phone.click("#pair")
     expect(phone.locator("#notes")).to_contain_text("still paired as before", **LONG)
-    assert pairing.phones().filter(drill=False).exists()
+    pairing.unpair(parent, pairing.phones().get(drill=False))
+    expect(phone.locator("#notes")).not_to_contain_text("still paired", **LONG)
+
+    phone.goto(f"{phone.url}#{code}")
+    phone.click("#pair")
+    says(phone, "Not paired")
+    expect(phone.locator("#detail")).to_contain_text("This code has been used")
+
+
+# WebKit grants the screen during a tap, and from then on. Its motion prompt outlasts the tap.
+SAFARI = """
+let granted = false;
+window.locks = [];
+navigator.wakeLock.request = async () => {
+  if (!(granted ||= window.event?.type === "click")) throw new DOMException("", "NotAllowedError");
+  locks.push({released: false, release() { this.released = true; }});
+  return locks.at(-1);
+};
+DeviceMotionEvent.requestPermission = () =>
+  new Promise((resolve) => setTimeout(resolve, 50, window.answer ?? "granted"));
+"""
+
+
+def test_an_iphone_is_asked_to_stay_awake_inside_the_tap(phone):
+    def locks():
+        return phone.evaluate("locks.map((lock) => !lock.released)")
+
+    phone.evaluate(f"() => {{{SAFARI}; window.answer = 'denied'}}")
+    phone.click("#start")
+    expect(phone.locator("#detail")).to_contain_text("Motion was not allowed")
+    assert locks() == [False]
+    phone.evaluate("window.answer = 'granted'")
+    phone.click("#start")
+    expect(phone.locator("#more")).to_be_visible()
+    assert locks() == [False, True]
+
+    phone.add_init_script(f"{{{SAFARI}}}")
+    phone.reload()
+    expect(phone.locator("#notes")).to_contain_text("The screen may go dark", **LONG)
+    phone.click("#headline")
+    assert locks() == [True]
 
 
 RESAMPLE = """async (readings) => {

@@ -28,7 +28,7 @@ function show({ tone, headline, detail }) {
 
 // Opening the link changes nothing, since cameras and messaging apps open links to preview them.
 function offerToPair() {
-  const replaces = pairing ? ` It will stop watching ${pairing.name}.` : "";
+  const replaces = pairing ? ` That ends any pairing with ${pairing.name}.` : "";
   show({ tone: "idle", headline: "Pair this phone?", detail: `It will send its motion and location to Ictal while this page is open.${replaces}` });
   $("pair").hidden = false;
   $("pair").onclick = async () => {
@@ -45,7 +45,7 @@ function offerToPair() {
       detail = body.detail;
       $("pair").hidden = true;
       // The old link may have been opened again on the phone that it paired.
-      if (pairing) return location.replace(`${location.pathname}?refused`);
+      if (body.paired) return location.replace(`${location.pathname}?refused`);
     } catch {
       $("pair").disabled = false;
     }
@@ -80,9 +80,13 @@ function wear() {
   }
 
   async function start() {
+    // An iPhone grants these only during the tap, which is over once its motion prompt is answered.
+    const awake = sensors.keepAwake();
     sound.unlock();
     phone.problem = await Sensors.obstacle();
-    if (!phone.problem) {
+    if (phone.problem) {
+      awake.then(() => phone.running || sensors.stop());
+    } else {
       Object.assign(phone, { running: true, startedAt: Date.now(), coverage: 1 });
       sessionStorage.setItem(RUNNING, "yes");
       tabs.postMessage("started");
@@ -112,12 +116,12 @@ function wear() {
     const gap = Math.round((away.until - away.since) / 1000);
     const running = [
       !sound.allowed && "The sound is off. Tap anywhere to turn it on.",
-      !sensors.awake && "The screen may go dark, which stops the watching. Turn off auto-lock and battery saving.",
+      !sensors.awake && "The screen may go dark, which stops the watching. Tap anywhere. If this stays, turn off auto-lock and battery saving.",
       !sensors.located && "The location is unknown, so an alert cannot say where you are now.",
       gap >= 5 && now - away.until < 60_000 && `Nobody was watching for ${duration(gap)}, while this page was in the background.`,
     ];
     return [
-      refused && performance.now() < 60_000 && "That code did not work, so this phone is still paired as before.",
+      refused && !link.revoked && performance.now() < 60_000 && "That code did not work, so this phone is still paired as before.",
       ...(phone.running ? running : []),
       link.waiting > 2 && `${duration(link.waiting)} of motion is kept on this phone, waiting to be sent.`,
       link.dropped && "Over 12 hours of motion was waiting, so the oldest was dropped.",
@@ -152,7 +156,11 @@ function wear() {
   $("help").onclick = () => press("help");
   $("cancel").onclick = () => press("cancel");
   $("test").onclick = () => (testUntil = Date.now() + 2000);
-  addEventListener("click", () => sound.unlock());
+  // After a reload, the page starts with no tap, so the next one has to serve.
+  addEventListener("click", () => {
+    if (phone.running) sensors.keepAwake();
+    sound.unlock();
+  });
   document.addEventListener("visibilitychange", () => {
     phone.hidden = document.hidden;
     if (document.hidden) {

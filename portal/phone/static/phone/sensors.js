@@ -31,7 +31,7 @@ export class Sensors {
   }
 
   start(withLocation) {
-    this.stop();
+    clearInterval(this.#timer);
     addEventListener("devicemotion", this.#read);
     if (withLocation) {
       this.#locate();
@@ -45,7 +45,8 @@ export class Sensors {
     this.#lock?.release();
   }
 
-  // The browser may release the wake lock at any time, so the page calls this repeatedly.
+  // The browser may release the wake lock at any time, so the page calls this repeatedly. Safari
+  // grants it only during a tap, or once it has been granted during one.
   async keepAwake() {
     if (this.#asking || document.hidden || this.#lock?.released === false) return;
     this.#asking = true;
