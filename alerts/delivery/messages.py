@@ -44,8 +44,8 @@ class KnownLocation:
 
 
 def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
-    """The live position, or for an earlier seizure the one at the time."""
-    if not alert.episode and alert.kind != Alert.Kind.LOCATION:
+    """The live position, or for an earlier seizure the one at the time. A drill has none."""
+    if alert.drill or (not alert.episode and alert.kind != Alert.Kind.LOCATION):
         return None
     here = places.whereabouts(alert.patient_id, now)
     if here and alert.kind not in Alert.EARLIER:

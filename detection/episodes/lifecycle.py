@@ -170,6 +170,8 @@ def _locked(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
 
 def _locate(episode: Episode) -> None:
     """Note the wearer's last known location, unless it dates from well after the episode."""
+    if episode.drill:  # Only real devices give a location, and a drill may be somewhere else.
+        return
     where = places.whereabouts(episode.patient_id, min(episode.end, timezone.now()))
     if where and where.at <= episode.end + cancels.CANCELLABLE and episode.located_at != where.at:
         episode.lat, episode.lon, episode.located_at = where.lat, where.lon, where.at
