@@ -54,6 +54,15 @@ def device_of(patient: Patient) -> Device:
     return patient.devices.get_or_create(**identity, defaults={"name": "Simulator"})[0]
 
 
+def restore(patient: Patient) -> bool:
+    """Undo a revocation of the simulator, and say whether there was one."""
+    revoked = patient.devices.filter(username=_username(patient), drill=True).exclude(
+        revoked_at=None
+    )
+    # If it was ever given a password, that must stay revoked.
+    return bool(revoked.update(revoked_at=None, password_hash=""))
+
+
 def _username(patient: Patient) -> str:
     return f"simulator-{patient.pk}"
 
@@ -77,4 +86,6 @@ def play(
     if event:
         refusal = ingest.accept(device, {"time": now, "event": event}).refusal
         played.problem = refusal or played.problem
+    if device.revoked_at:
+        played.problem = "the simulator is revoked. Reload this page to bring it back"
     return played

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.contrib.auth.decorators import login_required
 from django.http import HttpResponse, JsonResponse
-from django.shortcuts import render
+from django.shortcuts import redirect, render
 from django.template.loader import render_to_string
 from django.views.decorators.http import require_POST
 
@@ -17,15 +17,17 @@ from portal.simulator import playing, signals, verdicts
 @login_required
 def page(request: Any, patient_id: int) -> HttpResponse:
     patient = open_record(request, patient_id, "simulator")
+    device = playing.existing_device(patient)
     context = {
         "patient": patient,
+        "revoked": bool(device and device.revoked_at),
         "contacts": patient.contacts.all(),
         "scenarios": signals.TITLES,
         "sliders": signals.SLIDERS,
         "length": signals.LENGTH,
         "lead_in": signals.LEAD_IN,
     }
-    context |= verdicts.of(patient.pk, playing.existing_device(patient))
+    context |= verdicts.of(patient.pk, device)
     return render(request, "simulator/page.html", context)
 
 
@@ -47,3 +49,12 @@ def step(request: Any, patient_id: int) -> HttpResponse:
     if form.cleaned_data["time"] is None:
         audit.record(request.user, patient.pk, "change", "ran a drill in the simulator")
     return JsonResponse(asdict(playing.play(playing.device_of(patient), **form.cleaned_data)))
+
+
+@login_required
+@require_POST
+def restore(request: Any, patient_id: int) -> HttpResponse:
+    patient = open_record(request, patient_id, "simulator")
+    if playing.restore(patient):
+        audit.record(request.user, patient.pk, "change", "brought back the revoked simulator")
+    return redirect("simulator", patient.pk)

@@ -12,6 +12,7 @@ from detection.models import Detection, Episode
 from detection.pipeline import loop
 from devices import credentials
 from devices.models import Device, DeviceEvent
+from patients import places
 from patients.models import Fault, Watch
 from portal.exports.scope import Scope
 from portal.history import awaiting_review
@@ -142,6 +143,26 @@ def test_outsiders_and_bad_steps_send_nothing(client, clock, patient, parent, ou
     assert "another page" in client.post(step, again).json()["problem"]
     credentials.revoke(device)
     assert "revoked" in client.post(step, form).json()["problem"]
+
+
+def test_a_revoked_simulator_can_be_brought_back_but_not_its_password(bench, client):
+    bench.play("rest", 5)
+    device = Device.objects.get()
+    password = credentials.renew(device)
+    credentials.revoke(device)
+    assert bench.url("simulator-restore") in client.get(bench.url("simulator")).text
+    assert "was revoked" not in client.post(bench.url("simulator-restore"), follow=True).text
+    bench.play("rest", 5)
+    assert credentials.authenticate(device.username, password) is None
+
+
+def test_a_drill_does_not_give_the_real_wearers_location(bench, patient):
+    places.record_locations([(patient.pk, timezone.now(), 5.76, -0.22)])
+    bench.step(scenario="rest", event="help")
+    bench.story.settle()
+    [text] = bench.story.twilio.texts(EFUA)
+    assert "drill" in text.body.lower() and "5.76" not in text.body
+    assert Episode.objects.get().lat is None
 
 
 def test_the_page_plays_and_shows_verdicts(live_server, page, parent, patient):
