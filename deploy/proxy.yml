@@ -7,6 +7,18 @@ http:
       rule: Host(`{{ env "ICTAL_DOMAIN" }}`)
       service: web
       tls: {}
+    # A request may take hours, for the sake of uploads. A device that loses its network halfway
+    # through a message must not hold one of the web server's few threads for that long.
+    ingest:
+      entryPoints: [https]
+      rule: Host(`{{ env "ICTAL_DOMAIN" }}`) && PathPrefix(`/api/v1/ingest/`)
+      middlewares: [whole]
+      service: web
+      tls: {}
+  middlewares:
+    whole:
+      # This is twice what Ictal takes, and all in memory, since the proxy has no disk to write to.
+      buffering: {maxRequestBodyBytes: 2097152, memRequestBodyBytes: 2097153}
   services:
     web:
       loadBalancer:

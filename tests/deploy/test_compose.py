@@ -4,9 +4,11 @@ import json
 import os
 import re
 import shutil
+import socket
 import ssl
 import subprocess
-from contextlib import ExitStack
+from base64 import b64encode
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -48,6 +50,12 @@ def test_only_the_proxy_is_published_and_nothing_runs_as_root_or_unchecked():
             assert service["restart"] == "unless-stopped" and service["healthcheck"]["test"]
 
 
+def test_the_proxy_waits_for_the_largest_upload_over_a_slow_line(settings):
+    name = "TRAEFIK_ENTRYPOINTS_HTTPS_TRANSPORT_RESPONDINGTIMEOUTS_READTIMEOUT"
+    hours = int(SERVICES["proxy"]["environment"][name].removesuffix("h"))
+    assert 3600 * hours * 256_000 > 8 * settings.ICTAL_UPLOAD_MB * 2**20
+
+
 def test_secrets_are_generated_private_and_never_overwritten(tmp_path):
     assert configure(tmp_path, "https://a.example/").returncode == 1
     assert configure(tmp_path).returncode == 0
@@ -83,6 +91,20 @@ def natively(folder, ports):
     }.items():
         text = text.replace(inside, str(here))
     return json.loads(text)["services"]
+
+
+@contextmanager
+def cut_off_messages(port, certificate, login):
+    """More devices than the web server has threads lose their network halfway through a message."""
+    tls = ssl.create_default_context(cafile=certificate)
+    head = b"POST /api/v1/ingest/ HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n"
+    head += b"Authorization: Basic %b\r\n\r\n" % b64encode(":".join(login).encode())
+    with ExitStack() as lines:
+        for _ in range(40):
+            line = socket.create_connection(("127.0.0.1", port))
+            line = lines.enter_context(tls.wrap_socket(line, server_hostname="localhost"))
+            line.sendall(head + b"{")
+        yield
 
 
 @pytest.mark.slow
@@ -140,6 +162,11 @@ def test_a_call_for_help_goes_from_mqtt_over_tls_to_a_phone(tmp_path):
             "web", ictal_command("enroll", "Ama", "--contact=Efua=+12025550143", "--json")
         )
         device = json.loads(enrolled.stdout)
+        login = device["username"], device["password"]
+        with cut_off_messages(ports[8443], certificate, login):
+            sent = {"json": {"battery": 90}, "auth": login, "verify": certificate, "timeout": 30}
+            assert requests.post(f"{site}/api/v1/ingest/", **sent).json()["type"] == "receipt"
+
         publish.single(
             f"{device['topic']}/up",
             '{"event": "help"}',
