@@ -253,7 +253,7 @@ class _Flaws:
             return found
         known, others = _by_name(found, names)
         if others:
-            self.part(_shallow, [found[key] for key in others], depth)
+            self.part(check_depth, [found[key] for key in others], depth)
             listed = ", ".join(map(_quote, others[:3])) + " and more" * (len(others) > 3)
             self.unknown.append(f"unknown {what} {listed}: use {', '.join(names)}")
         return known
@@ -361,7 +361,7 @@ def _boot(value: Any) -> tuple[int, str]:
 def _location(value: Any) -> tuple[float, float] | None:
     if not isinstance(value, dict):
         raise BadInput('location must be an object, such as {"lat": 5.76, "lon": -0.22}')
-    _shallow(value)
+    check_depth(value)
     if not value.keys() >= _PLACE_KEYS.keys():
         value, _ = _by_name(value, _PLACE_KEYS)
     lat = _number("location.lat", value.get("lat"), -90, 90)
@@ -475,7 +475,7 @@ def _even_rows(name: str, rows: list[Any], flaws: _Flaws) -> tuple[list[list[Any
     elif 2 * count <= lengths.total():
         raise BadInput(f"{name}.values is ragged: its samples differ in length")
     if len(lengths) > 1:
-        _shallow(rows, 4)
+        check_depth(rows, 4)
         flaws.spoiled.append(f"{name}.values is ragged: samples of another length count as missing")
     if len(rows) * width > MAX_VALUES:
         raise _too_many()
@@ -499,7 +499,7 @@ def _numbers(name: str, flat: list[Any], flaws: _Flaws) -> list[float | None]:
     odd = {at: value for at, value in enumerate(flat) if type(value) not in _SAMPLE}
     if len(odd) > MAX_REPAIRS:
         raise BadInput(f"{name}.values holds over {MAX_REPAIRS} values that are not plain numbers")
-    _shallow(list(odd.values()), 5)
+    check_depth(list(odd.values()), 5)
     numbers = flat.copy()
     for at, value in odd.items():
         numbers[at] = _numeric(value)
@@ -523,7 +523,7 @@ def _channels(name: str, channels: Any, values: Array) -> tuple[str, ...]:
     return tuple(map(_printable, channels)) if name == "eeg" else ()
 
 
-def _shallow(value: Any, depth: int = 2) -> None:
+def check_depth(value: Any, depth: int = 2) -> None:
     """Refuse a value that is nested past the limit, though nothing reads it."""
     level = [value]
     while level := [item for item in level if isinstance(item, list | dict)]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.http import HttpRequest
 from drf_spectacular.authentication import BasicScheme
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
@@ -63,7 +64,7 @@ class BacklogView(APIView):
     def post(self, request: Request) -> Response:
         """Store one message of the wire format. The answer is a receipt or a refusal."""
         assert isinstance(request.auth, Device)
-        payload = _body(request)
+        payload = read_body(request._request, wire.MAX_BYTES)
         try:
             outcome = ingest.accept(request.auth, payload, self.backlog)
         except CONNECTION_ERRORS:
@@ -99,8 +100,8 @@ class LiveView(BacklogView):
         )
 
 
-def _body(request: Request) -> bytes:
+def read_body(request: HttpRequest, most: int) -> bytes:
     """The payload, or just enough of it to show that it is too large."""
     # Django reads nothing of a body that comes in chunks, but gunicorn has already joined them.
     chunked = request.META.get("wsgi.input_terminated") and not request.META.get("CONTENT_LENGTH")
-    return (request.META["wsgi.input"] if chunked else request._request).read(wire.MAX_BYTES + 1)
+    return (request.META["wsgi.input"] if chunked else request).read(most + 1)

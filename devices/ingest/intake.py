@@ -35,27 +35,33 @@ def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
 
 def accept(device: Device, message: dict[str, Any] | bytes, backlog: bool = False) -> IngestResult:
     """Take one message, as a payload or its structure, from a device that is authenticated."""
-    payload = message if isinstance(message, bytes) else _encode(message)
-    limit = _shared_limit(*limits.configured(backlog))
+    payload = message if isinstance(message, bytes) else encode(message)
     with brief_transaction():
-        # One device's requests are handled one at a time, since each window may continue the one
-        # before.
-        Device.objects.filter(pk=device.pk).select_for_update(no_key=True).values("pk").first()
-        now = timezone.now().timestamp()
-        too_fast = not limit.admits(device.username, now)
-        arrival = Arrival(device.username, payload, now, backlog, limit.refusal if too_fast else "")
-        entries = receive([arrival], Calendar())
+        lock(device)
+        now, too_fast = timezone.now().timestamp(), over_rate(device, backlog)
+        entries = receive([Arrival(device.username, payload, now, backlog, too_fast)], Calendar())
     if not entries:
         return IngestResult(refusal="this device is revoked")
     receipt = Receipt(device.username)
     receipt.add(entry := entries[0])
     state = Outbox.objects.filter(pk=device.pk).values_list("state", flat=True).first()
     return IngestResult(
-        entry.message.refusal, entry.stored, too_fast, receipt.message(state or "ok", now)
+        entry.message.refusal, entry.stored, bool(too_fast), receipt.message(state or "ok", now)
     )
 
 
-def _encode(message: dict[str, Any]) -> bytes:
+def lock(device: Device) -> None:
+    """Handle a device's requests one at a time, since each window may continue the one before."""
+    Device.objects.filter(pk=device.pk).select_for_update(no_key=True).values("pk").first()
+
+
+def over_rate(device: Device, backlog: bool = False) -> str:
+    """Count a request towards the device's rate, and give the refusal if it is one too many."""
+    limit = _shared_limit(*limits.configured(backlog))
+    return "" if limit.admits(device.username, timezone.now().timestamp()) else limit.refusal
+
+
+def encode(message: dict[str, Any]) -> bytes:
     """Encode a message, so that the size limit applies. NumPy's values become plain ones."""
     return msgpack.packb(message, default=lambda value: value.tolist())
 
