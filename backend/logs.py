@@ -7,7 +7,9 @@ import logging
 import re
 
 _PRIVATE = [
-    (re.compile(r"(/(?:r|join)(?:/|%2F))[\w-]{16,}"), r"\1[link]"),
+    (re.compile(r"(/(?:r|join|push)(?:/|%2F))[\w-]{16,}"), r"\1[link]"),
+    # This is the secret of a Sensor Logger address, in a path that was pasted wrongly.
+    (re.compile(r"push(?:_|%5F)[a-z2-9]{16,}", re.I), "[link]"),
     (re.compile(r"ictal_[\w-]{43}"), "[token]"),
     (re.compile(r"(://[^/\s:@]*:)[^/\s@]+@"), r"\1[password]@"),
     (re.compile(r"(?:\+|%2B)\d{7,15}"), "[phone]"),

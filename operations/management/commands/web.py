@@ -8,7 +8,9 @@ from typing import Any
 from django.conf import settings
 from django.db import connections
 from gunicorn.app.base import BaseApplication
+from gunicorn.glogging import Logger
 
+from backend.logs import RedactingFormatter
 from core.ready_file import report_ready
 from operations.launcher.ports import LOOPBACK
 from operations.management.base import IctalCommand
@@ -28,9 +30,19 @@ class Command(IctalCommand):
             threads=8,
             preload_app=True,  # This lets the workers share their memory.
             graceful_timeout=3,
+            logger_class=_RedactingLogger,
             control_socket_disable=True,
             when_ready=lambda _arbiter: report_ready(),
         ).run()
+
+
+class _RedactingLogger(Logger):
+    """Gunicorn has handlers of its own, and quotes the path of a request that goes wrong."""
+
+    def setup(self, cfg: Any) -> None:
+        super().setup(cfg)
+        for handler in self.error_log.handlers:
+            handler.setFormatter(RedactingFormatter(self.error_fmt, self.datefmt))
 
 
 class _Gunicorn(BaseApplication):
