@@ -16,7 +16,8 @@ from unfold.decorators import action, display
 from devices import connect, credentials
 from devices.adafruit import overview
 from devices.forms import DeviceForm
-from devices.models import Device, DeviceEvent, Refusal
+from devices.models import Device, DeviceEvent, LoggerLink, Refusal
+from devices.sensor_logger import addresses
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
 
 _STATUS_COLOURS = {"Sending": "success", "Silent": "warning", "Revoked": "danger"}
@@ -34,7 +35,9 @@ class DeviceAdmin(PatientScopedAdmin):
 
     def get_urls(self) -> list[Any]:
         live = self.route("<int:object_id>/messages/", self.last_messages, "last_messages")
-        return [live, *super().get_urls()]
+        address = self.route("<int:object_id>/sensor-logger/", self.new_address, "new_address")
+        worn = self.route("<int:object_id>/worn/", self.worn, "worn")
+        return [live, address, worn, *super().get_urls()]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False  # Episodes refer to a device, so it is revoked instead.
@@ -63,7 +66,7 @@ class DeviceAdmin(PatientScopedAdmin):
             obj.password = credentials.renew(obj)
 
     def response_add(self, request: HttpRequest, obj: Any, post_url_continue: Any = None) -> Any:
-        return self._connect_page(request, obj, obj.password)
+        return self._connect_page(request, obj, obj.password, addresses.renew(obj))
 
     @action(description="Connect", url_path="connect")
     def connect(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -82,6 +85,24 @@ class DeviceAdmin(PatientScopedAdmin):
         password = credentials.renew(device)
         self.log_change(request, device, "new password")
         return self._connect_page(request, device, password)
+
+    def new_address(self, request: HttpRequest, object_id: int) -> HttpResponse:
+        device = self._device(request, str(object_id))
+        if device.revoked_at:
+            return redirect("admin:devices_device_connect", device.pk)
+        if request.method != "POST":
+            warning = "An app that has the old address will be cut off until it is given the new."
+            return self._confirm(request, device, "Make a new Sensor Logger address", warning)
+        address = addresses.renew(device)
+        self.log_change(request, device, "new Sensor Logger address")
+        return self._connect_page(request, device, address=address)
+
+    def worn(self, request: HttpRequest, object_id: int) -> HttpResponse:
+        device = self._device(request, str(object_id))
+        if (worn := request.POST.get("worn", "")) in LoggerLink.Worn.values:
+            addresses.set_worn(device, worn)
+            self.log_change(request, device, f"the {worn} is worn")
+        return redirect("admin:devices_device_connect", device.pk)
 
     @action(description="Revoke", url_path="revoke")
     def revoke(self, request: HttpRequest, object_id: str) -> HttpResponse:
@@ -103,9 +124,11 @@ class DeviceAdmin(PatientScopedAdmin):
     def _confirm(self, request: HttpRequest, device: Device, verb: str, warning: str) -> Any:
         return self._page(request, device, "confirm", title=f"{verb}?", verb=verb, warning=warning)
 
-    def _connect_page(self, request: HttpRequest, device: Device, password: str = "") -> Any:
-        """A new password is in the response itself: a redirect would have to keep it somewhere."""
-        context = connect.context(device, password)
+    def _connect_page(
+        self, request: HttpRequest, device: Device, password: str = "", address: str = ""
+    ) -> Any:
+        """A new secret is in the response itself: a redirect would have to keep it somewhere."""
+        context = connect.context(device, password, address)
         return self._page(request, device, "connect", title="Connect", **context)
 
     def _page(self, request: HttpRequest, device: Device, name: str, /, **context: Any) -> Any:

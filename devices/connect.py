@@ -14,6 +14,7 @@ from biosignals.units import SIGNALS, mark_missing
 from devices import credentials, wire
 from devices.models import Device, Refusal, Window
 from devices.mqtt import Address
+from devices.sensor_logger import addresses
 
 PLACEHOLDER = "PASSWORD"
 
@@ -43,13 +44,15 @@ _CURRENT = timedelta(seconds=60)
 _FORGOTTEN_UNITS = {"m/s2": (7.0, 13.0), "mg": (700.0, 1300.0)}
 
 
-def context(device: Device, password: str = "") -> dict[str, Any]:
-    """The context of ``connection.html``. A password is known only just after it was made."""
+def context(device: Device, password: str = "", address: str = "") -> dict[str, Any]:
+    """The context of ``connection.html``. A password or address is known only when just made."""
     details = credentials.details(device, password or PLACEHOLDER)
     return live_context(device) | {
         "has_password": bool(password),
         "details": details,
         "examples": examples(details),
+        "logger": addresses.link_of(device),
+        "logger_address": addresses.shown(address),
     }
 
 

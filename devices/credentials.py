@@ -8,12 +8,12 @@ from django.utils import timezone
 from django.utils.crypto import get_random_string
 
 from devices import broker, mqtt
-from devices.models import Device
+from devices.models import Device, LoggerLink
 from patients.models import Patient
 
 # The alphabet has nothing that a shell, a URL or a C string must quote, and no look-alike
 # characters.
-_ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
+ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
 
 
 def issue(patient: Patient, name: str, **fields: Any) -> tuple[Device, str]:
@@ -24,10 +24,10 @@ def issue(patient: Patient, name: str, **fields: Any) -> tuple[Device, str]:
 
 def renew(device: Device) -> str:
     """Give a device a new password, which ends the old one and undoes a revocation."""
-    password = get_random_string(26, _ALPHABET)
+    password = get_random_string(26, ALPHABET)
     device.password_hash, device.revoked_at = broker.hash_password(password), None
     if device.pk is None:
-        device.username = device.username or "d" + get_random_string(9, _ALPHABET)
+        device.username = device.username or "d" + get_random_string(9, ALPHABET)
         device.save()
     else:
         device.save(update_fields=["password_hash", "revoked_at"])
@@ -39,6 +39,8 @@ def revoke(device: Device) -> None:
     """Shut a device out. What it has sent is kept."""
     device.revoked_at = device.revoked_at or timezone.now()
     device.save(update_fields=["revoked_at"])
+    # A new password undoes the revocation, and must not bring the old address back with it.
+    LoggerLink.objects.filter(device=device).update(digest=None, stream=b"")
     broker.reload()
 
 

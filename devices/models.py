@@ -88,6 +88,28 @@ class Device(models.Model):
         return bool(self.timeline.get("clockless"))
 
 
+class LoggerLink(models.Model):
+    """A device's address for the Sensor Logger app, and what is remembered between its pushes."""
+
+    class Worn(models.TextChoices):
+        WATCH = "watch", "A watch"
+        PHONE = "phone", "The phone itself"
+
+    device = models.OneToOneField(
+        Device, models.CASCADE, primary_key=True, related_name="logger_link"
+    )
+    #: The hash of the address's secret, or None while there is no address.
+    digest = models.CharField(max_length=64, unique=True, null=True, blank=True, editable=False)
+    #: Any reading from a watch makes this a watch. Only a person can make it a phone again.
+    worn = models.CharField(max_length=5, choices=Worn, default=Worn.PHONE)
+    used_at = models.DateTimeField(null=True, blank=True, editable=False)
+    #: What ``sensor_logger.stream.Stream`` remembers from one push to the next.
+    stream = models.BinaryField(default=bytes)
+
+    def __str__(self) -> str:
+        return f"Sensor Logger address of device {self.device_id}"
+
+
 _CLOCK_OFFSET = models.ExpressionWrapper(
     models.F("clock_offset") * timedelta(seconds=1), models.DurationField()
 )

@@ -14,6 +14,7 @@ from alerts.escalation import plans
 from alerts.models import Contact
 from devices import credentials
 from devices.models import Device
+from devices.sensor_logger import addresses
 from patients import audit, tokens
 from patients.models import Patient, Role
 from patients.models.patient import time_zones
@@ -21,11 +22,12 @@ from patients.models.patient import time_zones
 
 @dataclass(frozen=True)
 class Enrolment:
-    """A new patient and device. The device's ``password`` is not stored, so show it now."""
+    """A new patient and device. Its password and address are not stored, so show them now."""
 
     patient: Patient
     device: Device
     password: str
+    sensor_logger_url: str
 
 
 @transaction.atomic
@@ -45,7 +47,7 @@ def enroll(
         _save(contact, f"Contact {position}")
     plans.create_default(patient)
     device, password = credentials.issue(patient, device_name, detects_itself=detects_itself)
-    return Enrolment(patient, device, password)
+    return Enrolment(patient, device, password, addresses.renew(device))
 
 
 def _save(row: Model, title: str) -> None:

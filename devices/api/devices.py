@@ -11,7 +11,8 @@ from rest_framework.viewsets import ReadOnlyModelViewSet
 
 from devices import credentials
 from devices.adafruit import overview
-from devices.models import Device, Refusal
+from devices.models import Device, LoggerLink, Refusal
+from devices.sensor_logger import addresses
 from patients.api_base import CleanedSerializer, PatientFilter, PatientScopedMixin
 
 
@@ -58,8 +59,27 @@ class DeviceWithPasswordSerializer(DeviceSerializer):
     class Meta(DeviceSerializer.Meta):
         fields = [*DeviceSerializer.Meta.fields, "password"]
 
+
+class NewDeviceSerializer(DeviceWithPasswordSerializer):
+    """A device with its password and its Sensor Logger address, which are never shown again."""
+
+    sensor_logger_url = serializers.URLField(read_only=True)
+
+    class Meta(DeviceWithPasswordSerializer.Meta):
+        fields = [*DeviceWithPasswordSerializer.Meta.fields, "sensor_logger_url"]
+
     def create(self, validated_data: dict[str, Any]) -> Device:
-        return _with_password(*credentials.issue(**validated_data))
+        device: Any = _with_password(*credentials.issue(**validated_data))
+        device.sensor_logger_url = addresses.renew(device)
+        return device
+
+
+class AddressSerializer(serializers.Serializer):
+    sensor_logger_url = serializers.URLField()
+
+
+class WornSerializer(serializers.Serializer):
+    worn = serializers.ChoiceField(LoggerLink.Worn.choices)
 
 
 class RefusalSerializer(serializers.ModelSerializer):
@@ -77,8 +97,8 @@ class DeviceViewSet(
     filterset_class = PatientFilter
 
     def get_serializer_class(self) -> type[serializers.BaseSerializer]:
-        shows_password = self.action in ("create", "renew")
-        return DeviceWithPasswordSerializer if shows_password else DeviceSerializer
+        with_secrets = {"create": NewDeviceSerializer, "renew": DeviceWithPasswordSerializer}
+        return with_secrets.get(self.action, DeviceSerializer)
 
     @extend_schema(request=None)
     @action(methods=["post"], detail=True)
@@ -93,6 +113,22 @@ class DeviceViewSet(
         """Shut the device out. What it has sent is kept."""
         credentials.revoke(device := self.get_object())
         return Response(self.get_serializer(device).data)
+
+    @extend_schema(request=None, responses=AddressSerializer)
+    @action(methods=["post"], detail=True, url_path="sensor-logger")
+    def sensor_logger(self, request: Request, pk: str) -> Response:
+        """Replace the address for the Sensor Logger app."""
+        return Response({"sensor_logger_url": addresses.renew(self.get_object())})
+
+    @extend_schema(request=WornSerializer, responses=WornSerializer)
+    @action(methods=["get", "post"], detail=True)
+    def worn(self, request: Request, pk: str) -> Response:
+        """Whose motion Sensor Logger's pushes give: a watch's, or the phone's own."""
+        device = self.get_object()
+        if request.method == "POST":
+            (choice := WornSerializer(data=request.data)).is_valid(raise_exception=True)
+            addresses.set_worn(device, choice.validated_data["worn"])
+        return Response(WornSerializer(addresses.link_of(device) or LoggerLink()).data)
 
     @extend_schema(responses=RefusalSerializer(many=True), filters=False)
     @action(detail=True)

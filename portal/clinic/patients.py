@@ -128,7 +128,7 @@ class PatientAdmin(PatientScopedAdmin):
             return self.page(request, "ictal/enrol", title="Enrol a patient", form=form)
         self.log_addition(request, made.patient, "enrolled")
         # The password is shown in this response, because a redirect would have to store it.
-        connection = connect.context(made.device, made.password)
+        connection = connect.context(made.device, made.password, made.sensor_logger_url)
         return self.page(
             request, "ictal/enrolled", title="Enrolled", original=made.patient, **connection
         )

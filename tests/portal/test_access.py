@@ -22,6 +22,7 @@ from django.utils import timezone
 from biosignals.simulation import simulate
 from detection.pipeline import loop
 from devices import ingest
+from devices.models import LoggerLink
 from devices.playback import streaming
 from patients import access, tokens
 from patients.models import ApiToken, AuditEntry, Patient
@@ -127,6 +128,7 @@ def victim(db):
     for message in streaming.cut(recording, 25, round(time.time()) - 50):
         ingest.accept(new.device, message)
     loop.drain(120)
+    LoggerLink.objects.update(used_at=timezone.now())  # so that the family's pages list it
     new.patient.episodes.update(source="diary")  # the one kind that may be deleted
     for model in owned_models():
         a_row(model, new.patient)
@@ -188,6 +190,7 @@ def pointing_at(victim):
         **{"onset": now.isoformat(), "end": (now + timedelta(minutes=1)).isoformat()},
         **{"detector": "osd", "mode": "off", "verdict": "rejected", "answer": "closed"},
         **{"medicine": "New", "dose": "1 mg", "starts": now.date().isoformat(), "post": "yes"},
+        "worn": "watch",
     }
 
 

@@ -1,4 +1,4 @@
-// Keeps the Connect page's last messages current, and copies its examples.
+// Keeps the Connect page's last messages current, and copies its examples and address.
 (() => {
   const REFRESH_MS = 1500;
   const [list, stale, hold] = ["last-messages", "stale", "hold"].map((id) => document.getElementById(id));
@@ -18,7 +18,7 @@
   }
 
   async function copy(button) {
-    const code = button.closest(".example").querySelector("code");
+    const code = button.closest(".example, .address").querySelector("code");
     try {
       await navigator.clipboard.writeText(code.textContent);
       button.textContent = "Copied";

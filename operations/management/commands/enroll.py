@@ -19,8 +19,9 @@ Enrolled patient {patient}, with device {device} and the default plan.
   MQTT password  {password}
   Publish to     {topic}/up
   API token      {api_token}
+  Sensor Logger  {sensor_logger_url}
 
-The password and the token are shown only this once."""
+The password, the token and the Sensor Logger address are shown only this once."""
 
 
 class Command(IctalCommand):
@@ -68,6 +69,7 @@ class Command(IctalCommand):
             "password": made.password,
             "topic": made.device.topic,
             "api_token": token,
+            "sensor_logger_url": made.sensor_logger_url,
         }
         self.stdout.write(json.dumps(result) if options["json"] else _FOR_A_PERSON.format(**result))
         if not contacts:

@@ -1,0 +1,58 @@
+"""A device's secret address for the app, and whether a watch or the phone itself is worn."""
+
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from django.conf import settings
+from django.urls import reverse
+from django.utils.crypto import get_random_string
+
+from biosignals.errors import BadInput
+from devices.credentials import ALPHABET
+from devices.models import Device, LoggerLink
+from patients.tokens import digest_of
+
+#: ``backend.logs`` knows a secret by this, wherever in a line it stands.
+PREFIX = "push_"
+
+
+class Shown(NamedTuple):
+    url: str
+    #: The QR code, in SVG.
+    picture: str
+    #: Whether it leads only to the server's own machine, so that no phone can reach it.
+    is_local: bool
+
+
+def renew(device: Device) -> str:
+    """Give a device a new address, which ends the old one. Only its secret's hash is kept."""
+    if device.revoked_at:
+        raise BadInput("This device is revoked. Give it a new password first.")
+    secret = PREFIX + get_random_string(32, ALPHABET)
+    LoggerLink.objects.update_or_create(device=device, defaults={"digest": digest_of(secret)})
+    site = settings.ICTAL_PUBLIC_URL or settings.ICTAL_LOCAL_URL
+    return site.rstrip("/") + reverse("sensor-logger-push", args=[secret])
+
+
+def device_at(secret: str) -> Device | None:
+    """The device whose address has this secret, unless it is revoked."""
+    return Device.objects.filter(logger_link__digest=digest_of(secret), revoked_at=None).first()
+
+
+def link_of(device: Device) -> LoggerLink | None:
+    return LoggerLink.objects.filter(device=device).defer("stream").first()
+
+
+def set_worn(device: Device, worn: str) -> None:
+    """Say whose motion counts. The phone's counts only until a watch is heard again."""
+    LoggerLink.objects.update_or_create(device=device, defaults={"worn": LoggerLink.Worn(worn)})
+
+
+def shown(address: str) -> Shown | None:
+    """An address that has just been made, as a page shows it."""
+    import segno
+
+    if not address:
+        return None
+    picture = segno.make(address).svg_inline(omitsize=True, light="#fff")
+    return Shown(address, picture, urlsplit(address).hostname in ("127.0.0.1", "localhost", "::1"))
