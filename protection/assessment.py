@@ -11,6 +11,7 @@ from typing import NamedTuple
 from core.times import to_datetime
 from detection.pipeline.proof import State
 from devices.ingest.timeline import NEVER_SET
+from devices.sensor_logger.stream import NO_WATCH, WATCH_STOPPED
 from patients.faults import Finding
 from patients.models import Fault
 from protection.detectors import weigh
@@ -109,6 +110,10 @@ def _not_sending(device: DeviceSummary, evidence: Evidence, others_work: bool) -
             return None
     if device.revoked_at:
         finding = _finding(device, Kind.NO_DATA, "was revoked")
+    elif refusal in (WATCH_STOPPED, NO_WATCH):
+        # Nothing is wrong with the data, and the cure is that of any device that is silent.
+        says = "sends no motion: the watch has stopped, though the phone is still connected"
+        finding = _finding(device, Kind.NO_DATA, says)
     elif refusal:
         finding = _finding(device, Kind.REFUSED, f"is sending, but its data is refused: {refusal}")
     elif known and known[0].kind == Kind.REFUSED:
