@@ -2,7 +2,7 @@
 
 from django.urls import include, path
 
-from portal.family.views import board, history, now, setup, where
+from portal.family.views import board, history, now, sensor_logger, setup, where
 
 of_a_patient = [
     path("", now.now, name="family-now"),
@@ -22,6 +22,10 @@ of_a_patient = [
     path("setup/", setup.overview, name="family-setup"),
     path("setup/care/", setup.care, name="family-care"),
     path("setup/night/", setup.night, name="family-night"),
+    path("sensor-logger/", sensor_logger.overview, name="family-logger"),
+    path("sensor-logger/<int:device_id>/renew/", sensor_logger.renew, name="family-logger-renew"),
+    path("sensor-logger/<int:device_id>/worn/", sensor_logger.worn, name="family-logger-worn"),
+    path("sensor-logger/<int:device_id>/end/", sensor_logger.remove, name="family-logger-remove"),
     path("contacts/new/", setup.contact, name="family-contact"),
     path("contacts/<int:contact_id>/", setup.contact, name="family-contact"),
     path("contacts/<int:contact_id>/test/", setup.test, name="family-contact-test"),
