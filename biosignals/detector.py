@@ -25,6 +25,8 @@ Model = dict[str, Any]
 Progress = Callable[[float], None]
 
 MOTION = ("acc", "acc_mag")
+#: The signals in which a seizure itself can be seen, and not only its effects.
+SHOWS_SEIZURES = frozenset({*MOTION, "eeg"})
 
 
 class Level(IntEnum):

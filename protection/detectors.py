@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import NamedTuple
 
-from biosignals.detector import MOTION
+from biosignals.detector import MOTION, SHOWS_SEIZURES
 from core.times import to_datetime
 from detection.pipeline.failures import EVERY
 from detection.pipeline.proof import Standing, State
@@ -16,7 +16,6 @@ from protection.evidence import NOT_STARTING, Evidence
 from protection.inspection import DeviceSummary
 
 Kind, Severity = Fault.Kind, Fault.Severity
-_SHOWS_SEIZURES = {*MOTION, "eeg"}
 
 
 class Weighed(NamedTuple):
@@ -98,21 +97,28 @@ def _standings(
     able = [
         setup.detector
         for setup, reason in zip(detectors, reasons, strict=True)
-        if not reason and _would_see(setup, worn)
+        if not reason and _would_see(setup, worn, detectors)
     ]
     live = {device.id: device.last_live.timestamp() for device in worn if device.last_live}
     return evidence.proofs[patient_id].standings(able, live, evidence.now.timestamp())
 
 
-def _would_see(setup: Setup, worn: Sequence[DeviceSummary]) -> bool:
+def _would_see(setup: Setup, worn: Sequence[DeviceSummary], detectors: Sequence[Setup]) -> bool:
     """A detector of something else, such as low oxygen, counts only if nothing better is worn."""
-    return setup.detector.sees_seizures or all(_SHOWS_SEIZURES.isdisjoint(d.signals) for d in worn)
+    if setup.detector.sees_seizures:
+        return True
+    # A strap that goes on without its watch must not in time pass for all that is worn.
+    is_missed = any(d.timeline__could_see for d in worn) and any(
+        other.detector.sees_seizures for other in detectors
+    )
+    return not is_missed and all(SHOWS_SEIZURES.isdisjoint(d.signals) for d in worn)
 
 
 def _any_would_see(
     worn: Sequence[DeviceSummary], detectors: Sequence[Setup], reasons: Sequence[str]
 ) -> bool:
-    return any(not why and _would_see(d, worn) for d, why in zip(detectors, reasons, strict=True))
+    able = (setup for setup, why in zip(detectors, reasons, strict=True) if not why)
+    return any(_would_see(setup, worn, detectors) for setup in able)
 
 
 def _is_grave(device_id: int, evidence: Evidence) -> bool:

@@ -50,6 +50,7 @@ class DeviceSummary:
     clock_offset: float
     signals: dict[str, float]
     timeline__clockless: bool | None
+    timeline__could_see: bool | None
     timeline__first_at: float | None
     timeline__reported_at: float | None
     timeline__sampled_at: float | None

@@ -6,6 +6,7 @@ Nothing above ingest sees a device's clock. ``by_clock`` and ``by_order`` date t
 
 from collections.abc import Sequence
 
+from biosignals.detector import SHOWS_SEIZURES
 from devices.ingest import by_clock, by_order, settling
 from devices.ingest.entries import DeviceState, Entry
 from devices.ingest.settling import BURST, QUIET, Batch
@@ -51,6 +52,7 @@ def date(device: DeviceState, entries: Sequence[Entry]) -> None:
     timeline.heard = {name: heard for name, heard in timeline.heard.items() if heard.at > lately}
     timeline.events = [e for e in timeline.events if e.received > device.last_seen - _EVENT_SECONDS]
     device.signals = {name: heard.hz for name, heard in timeline.heard.items()}
+    timeline.could_see |= not SHOWS_SEIZURES.isdisjoint(timeline.heard)
     device.timeline = timeline.to_json()
 
 

@@ -7,6 +7,7 @@ window's *lead* is how many seconds after its arrival it is dated to end.
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from biosignals.detector import SHOWS_SEIZURES
 from core.records import as_list
 
 #: A window that ends within this many seconds of its arrival is live. A later one is "future".
@@ -21,7 +22,6 @@ BATCHING = 35.0
 NEVER_SET = 1_104_537_600
 #: Stands for "long ago" in what is stored, since JSON has no infinity.
 NEVER = -1e18
-_LEADING = ("acc", "acc_mag", "eeg")
 
 
 @dataclass(slots=True)
@@ -179,6 +179,8 @@ class Timeline:
     received: float = 0.0
     reported_at: float | None = None
     sampled_at: float | None = None
+    #: Whether it has ever sent motion or EEG, for the protection checks.
+    could_see: bool = False
 
     def main_track(self) -> Track:
         """The stream that sets the pace: of those last sent, motion, EEG or else the fastest."""
@@ -186,7 +188,7 @@ class Timeline:
             return next(iter(self.streams.values()))
         since = max((track.heard_at for track in self.streams.values()), default=0) - CURRENT
         ranked = [
-            (track.heard_at > since, name in _LEADING, track.hz, name)
+            (track.heard_at > since, name in SHOWS_SEIZURES, track.hz, name)
             for name, track in self.streams.items()
         ]
         return self.streams[max(ranked)[-1]] if ranked else Track()
