@@ -7,18 +7,18 @@ http:
       rule: Host(`{{ env "ICTAL_DOMAIN" }}`)
       service: web
       tls: {}
-    # A request may take hours, for the sake of uploads. A device that loses its network halfway
-    # through a message must not hold one of the web server's few threads for that long.
+    # Devices that lose their network halfway through a message must not hold the web server's
+    # few threads, so their messages are passed on only when whole.
     ingest:
       entryPoints: [https]
-      rule: Host(`{{ env "ICTAL_DOMAIN" }}`) && PathPrefix(`/api/v1/ingest/`)
+      rule: Host(`{{ env "ICTAL_DOMAIN" }}`) && (PathPrefix(`/api/v1/ingest/`) || PathPrefix(`/push/`))
       middlewares: [whole]
       service: web
       tls: {}
   middlewares:
     whole:
-      # This is twice what Ictal takes, and all in memory, since the proxy has no disk to write to.
-      buffering: {maxRequestBodyBytes: 2097152, memRequestBodyBytes: 2097153}
+      # This is more than Ictal takes, and all in memory, since the proxy has no disk to write to.
+      buffering: {maxRequestBodyBytes: 5242880, memRequestBodyBytes: 5242881}
   services:
     web:
       loadBalancer:

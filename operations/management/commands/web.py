@@ -1,6 +1,8 @@
 """`ictal web`: serve the pages and the API with Gunicorn."""
 
 import gc
+import socket
+import struct
 from argparse import ArgumentParser
 from importlib import import_module
 from typing import Any
@@ -14,6 +16,10 @@ from backend.logs import RedactingFormatter
 from core.ready_file import report_ready
 from operations.launcher.ports import LOOPBACK
 from operations.management.base import IctalCommand
+
+#: A request whose body stops coming for this long is given up. An upload may be slow, but a sender
+#: that has lost its network must not hold one of the few threads.
+STALL_SECONDS = 30
 
 
 class Command(IctalCommand):
@@ -30,10 +36,17 @@ class Command(IctalCommand):
             threads=8,
             preload_app=True,  # This lets the workers share their memory.
             graceful_timeout=3,
+            pre_request=_limit_stalls,
             logger_class=_RedactingLogger,
             control_socket_disable=True,
             when_ready=lambda _arbiter: report_ready(),
         ).run()
+
+
+def _limit_stalls(_worker: Any, request: Any) -> None:
+    # Unlike Python's own timeout, this one leaves the sending of a long answer alone.
+    seconds = struct.pack("ll", STALL_SECONDS, 0)
+    request.unreader.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, seconds)
 
 
 class _RedactingLogger(Logger):

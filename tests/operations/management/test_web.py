@@ -1,0 +1,41 @@
+"""The web server's own settings, on a real Gunicorn."""
+
+import socket
+import sys
+import time
+
+import pytest
+
+from operations.launcher.ports import LOOPBACK, free_port, is_listening
+from tests.servers import running_command
+
+#: The command with a limit of 2 s, around a page that reads its body and says how long it is.
+SERVE = """
+import django; django.setup()
+from operations.management.commands import web
+def page(environ, respond):
+    body = environ["wsgi.input"].read()
+    respond("200 OK", [])
+    return [b"read %d" % len(body)]
+web.STALL_SECONDS, web._Gunicorn.load = 2, lambda _: page
+web.Command().handle(host="127.0.0.1", workers=1)
+"""
+
+
+@pytest.mark.slow
+def test_a_slow_body_may_outlast_the_limit_and_a_stalled_one_is_given_up(tmp_path):
+    port, head = free_port(), b"POST / HTTP/1.0\r\nContent-Length: 30\r\n\r\n"
+    command, ready = [sys.executable, "-c", SERVE], lambda: is_listening(port)
+    with (
+        running_command("web", command, tmp_path, ready, ICTAL_WEB_PORT=str(port)),
+        socket.create_connection((LOOPBACK, port), timeout=60) as stalled,
+        socket.create_connection((LOOPBACK, port), timeout=60) as slow,
+        stalled.makefile("rb") as given_up,
+        slow.makefile("rb") as answer,
+    ):
+        stalled.sendall(head + b"x")
+        slow.sendall(head)
+        for _ in range(30):
+            slow.sendall(b"x")
+            time.sleep(0.1)
+        assert answer.read().endswith(b"read 30") and b"read" not in given_up.read()
