@@ -21,10 +21,12 @@ from operations.launcher.redis import Redis, answers
 
 def wait_for(condition, seconds=90):
     """The first true result of `condition()`. The limit is long, for the sake of busy machines."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"{condition} was not true within {seconds} s"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"{condition} was not true within {seconds} s"
+        # Asking can cost a request or a login to Postgres, so a long wait asks less often.
+        time.sleep(min(0.05 + waited / 10, 0.4))
     return result
 
 
