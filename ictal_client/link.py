@@ -62,6 +62,37 @@ class BrokerAddress:
         return cls(parts.hostname, parts.port or _PORTS[parts.scheme], tls)
 
 
+def is_refused(address: BrokerAddress, login: tuple[str, str]) -> bool:
+    """Whether the broker refuses a login. OSError says why it could not be asked."""
+    answers, deadline = [], time.monotonic() + KEEPALIVE
+    client = _paho_client(address, login)
+    client.on_connect = lambda _client, _data, _flags, why, _: answers.append(why.is_failure)
+    try:
+        client.connect(address.host, address.port, KEEPALIVE)
+        while not answers and time.monotonic() < deadline:
+            if client.loop(_POLL_SECONDS) != MQTTErrorCode.MQTT_ERR_SUCCESS:
+                break
+    finally:
+        _hang_up(client)
+    if not answers:
+        raise OSError("it did not answer")
+    return answers[0]
+
+
+def _paho_client(address: BrokerAddress, login: tuple[str, str]) -> paho.Client:
+    client = paho.Client(CallbackAPIVersion.VERSION2, login[0])
+    client.username_pw_set(*login)
+    if address.tls:
+        client.tls_set_context(address.tls)
+    return client
+
+
+def _hang_up(client: paho.Client) -> None:
+    client.disconnect()
+    if socket := client.socket():
+        socket.close()
+
+
 class Link(threading.Thread):
     """Publishes from an outbox, and passes on the ``down`` topic's messages, until ``stop``."""
 
@@ -104,11 +135,8 @@ class Link(threading.Thread):
 
     def _serve(self) -> None:
         # A new paho client each time: an old one would replay stale windows ahead of live ones.
-        client = paho.Client(CallbackAPIVersion.VERSION2, self._login[0])
-        client.username_pw_set(*self._login)
+        client = _paho_client(self._address, self._login)
         client.max_inflight_messages = 0
-        if self._address.tls:
-            client.tls_set_context(self._address.tls)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message = lambda _client, _data, message: self._on_message(bytes(message.payload))
         client.on_publish = self._on_publish
@@ -123,9 +151,7 @@ class Link(threading.Thread):
             if self.connected or not self._problem:
                 self._log_problem("the connection was lost")
         finally:
-            client.disconnect()
-            if socket := client.socket():
-                socket.close()
+            _hang_up(client)
 
     def _publish(self, client: paho.Client) -> None:
         while True:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 from zlib import crc32
 
+from ictal_client import link
 from ictal_client.client import Client, DeviceDetector
 from ictal_client.link import BrokerAddress
 
@@ -53,11 +54,19 @@ class Login:
         """From the flags of ``add_login``. ValueError says what is wrong with them."""
         ca_file = str(Path(options["ca_file"]).absolute()) if options["ca_file"] else ""
         login = cls(*_credentials(options), options["broker"] or "", ca_file)
-        BrokerAddress.of(login.broker or "mqtt://127.0.0.1", ca_file or None)
+        BrokerAddress.of(login.url(1883), ca_file or None)
         return login
 
+    def url(self, local_port: int) -> str:
+        return self.broker or f"mqtt://127.0.0.1:{local_port}"
+
+    def is_refused(self, local_port: int) -> bool:
+        """Ask the broker. OSError says why that could not be done."""
+        address = BrokerAddress.of(self.url(local_port), self.ca_file or None)
+        return link.is_refused(address, (self.username, self.password))
+
     def client(self, local_port: int, **options: Any) -> Client:
-        url = self.broker or f"mqtt://127.0.0.1:{local_port}"
+        url = self.url(local_port)
         topic = f"ictal/v1/{crc32(self.username.encode()) % 64}/{self.username}"
         ca_file = self.ca_file or None
         return Client(url, self.username, self.password, topic, ca_file=ca_file, **options)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 
 from ictal_client.ble.connection import Connection
@@ -74,13 +75,22 @@ class Bridge:
         problem = ""
         while True:
             try:
-                client = await asyncio.to_thread(self._client, wearer)
-                await _WearerStream(wearer, client, self._radio).run()
+                await _WearerStream(wearer, await self._opened(wearer), self._radio).run()
             except Exception as error:  # One wearer's trouble must not stop the others.
                 if str(error) != problem:
                     log.error("%s cannot send: %s", wearer.login.username, error)
                 problem = str(error)
             await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _opened(self, wearer: Wearer) -> Client:
+        """Opening a large spool takes seconds. A client left open would keep it locked for good."""
+        opening = asyncio.create_task(asyncio.to_thread(self._client, wearer))
+        try:
+            return await asyncio.shield(opening)
+        except asyncio.CancelledError:
+            with suppress(Exception):
+                await asyncio.to_thread((await opening).close, 0)
+            raise
 
     def _client(self, wearer: Wearer) -> Client:
         def on_watched(watched: bool) -> None:
@@ -106,7 +116,8 @@ class _WearerStream:
     def __init__(self, wearer: Wearer, client: Client, radio: Radio) -> None:
         self._client, self._windows, self._faulted_at = client, WearerWindows(), -inf
         self._connections = [
-            Connection(address, radio, self._windows, self._status) for address in wearer.devices
+            Connection(address, device.is_watch, radio, self._windows, self._status)
+            for address, device in wearer.devices.items()
         ]
 
     async def run(self) -> None:

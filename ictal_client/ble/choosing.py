@@ -14,8 +14,9 @@ _HINT = "Bring it close, wake it, and disconnect it from any phone"
 
 
 def nearby(until: Sequence[str] = ()) -> list[Found]:
+    limit = SCAN_SECONDS + 3 * radio.CALL_SECONDS
     try:
-        return asyncio.run(radio.scan(SCAN_SECONDS, until))
+        return asyncio.run(asyncio.wait_for(radio.scan(SCAN_SECONDS, until), limit))
     except radio.FAILURES as error:
         raise ValueError(f"Bluetooth cannot be used: {radio.explain(error)}") from None
 

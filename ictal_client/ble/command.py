@@ -46,10 +46,10 @@ class _Ble(RelayCommand):
         only("--serve", action="store_true", help="for a service: never ask, and never end")
 
     def run(self, options: Options, local_port: int = 1883) -> None:
-        if self.set_up(options):
+        if self.set_up(options, local_port):
             self.stream(options, local_port)
 
-    def set_up(self, options: Options) -> bool:
+    def set_up(self, options: Options, local_port: int) -> bool:
         """Do what the flags ask before streaming, and say whether to go on and stream."""
         if not find_spec("bleak"):
             raise ValueError(
@@ -62,10 +62,10 @@ class _Ble(RelayCommand):
             raise ValueError("add devices with a command of its own: leave out the other flag")
         if options["list"]:
             _list(remembered)
-        elif options["forget"]:
+        elif options["forget"] is not None:
             _forget(remembered, options["forget"])
         elif adding:
-            _add(remembered, options)
+            _add(remembered, options, local_port)
             return True
         elif options["serve"] or (remembered.read() and not options["scan"]):
             return True
@@ -105,7 +105,8 @@ def _list(remembered: Remembered) -> None:
     for username, wearer in (wearers := remembered.read()).items():
         for address, device in wearer.devices.items():
             detects = ", and is analysed here too" if wearer.detect else ""
-            print(f"{address}  {device.kind}, sends as {username}{detects}")
+            where = wearer.login.broker or "this machine"
+            print(f"{address}  {device.kind}, sends as {username} to {where}{detects}")
     if not wearers:
         print("No device is remembered.")
 
@@ -125,10 +126,10 @@ def _scan(remembered: Remembered) -> None:
         print("To use one, run this again with its wearer's --credentials FILE.")
 
 
-def _add(remembered: Remembered, options: Options) -> None:
+def _add(remembered: Remembered, options: Options, local_port: int) -> None:
     from ictal_client.ble import choosing
 
-    login, owners = Login.of(options), _owners(remembered)
+    login, owners = _checked(Login.of(options), remembered, local_port), _owners(remembered)
     if options["detect"]:
         local_detector()  # A missing extra is reported now, while someone is there to read it.
     # A device that is remembered is not disturbed, since it may be streaming.
@@ -139,7 +140,7 @@ def _add(remembered: Remembered, options: Options) -> None:
         print("Scanning...", flush=True)
         addresses = choosing.ask(choosing.show(choosing.nearby(), owners))
     elif new := [address for address in addresses if address not in known]:
-        found = choosing.nearby(until=new if len(new) == 1 else ())
+        found = choosing.nearby(until=new)
         addresses = [
             address if address in known else choosing.address_of(each, found)
             for each, address in zip(named, addresses, strict=True)
@@ -150,6 +151,19 @@ def _add(remembered: Remembered, options: Options) -> None:
         print(f"Remembered {address} ({device.kind}), which sends as {login.username}.")
     if not any(device.is_watch for device in wearer.devices.values()):
         print("None of these sends motion, so they cannot show a convulsion.")
+
+
+def _checked(login: Login, remembered: Remembered, local_port: int) -> Login:
+    """The whole login. A mistyped password must not take the place of one that works."""
+    before = remembered.read().get(login.username)
+    login = before.completed(login) if before else login
+    try:
+        # Asking would interrupt a bridge that is using this login, so one that is known is trusted.
+        if not (before and before.login == login) and login.is_refused(local_port):
+            raise ValueError(f"{login.url(local_port)} refuses this username or password")
+    except OSError as error:
+        print(f"The login could not be checked at {login.url(local_port)}: {error}")
+    return login
 
 
 def _stream(remembered: Remembered, local_port: int, on_tick: Callable[[], None]) -> None:

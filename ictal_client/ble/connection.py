@@ -10,14 +10,15 @@ from time import monotonic
 
 from ictal_client.ble import kinds
 from ictal_client.ble.profile import BadPacket, Profile, Source, Unusable
-from ictal_client.ble.radio import FAILURES, Peripheral, Radio, explain
+from ictal_client.ble.radio import CONNECT_SECONDS, FAILURES, Peripheral, Radio, explain
 from ictal_client.ble.windows import WearerWindows
 
 log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
-#: A device that cannot be used is left alone for longer, to spare its battery.
-_UNUSABLE_PAUSE = 30.0
+#: A device that cannot be used is left alone for longer, to spare its battery. So is a strap that
+#: does not answer, since no watch can connect while the radio waits for it.
+_LONG_PAUSE = 60.0
 #: A PineTime shows a fault by itself after about 29 s without a status.
 _STATUS_SECONDS = 5.0
 _POLL_SECONDS = 300.0
@@ -29,8 +30,14 @@ class Connection:
     """``status()`` gives the byte that a watch is to show."""
 
     def __init__(
-        self, address: str, radio: Radio, windows: WearerWindows, status: Callable[[], int]
+        self,
+        address: str,
+        is_watch: bool,
+        radio: Radio,
+        windows: WearerWindows,
+        status: Callable[[], int],
     ) -> None:
+        self._is_watch = is_watch
         self._address, self._radio, self._windows, self._status = address, radio, windows, status
         #: How many packets have made no sense.
         self.skipped = 0
@@ -43,7 +50,7 @@ class Connection:
     async def run(self) -> None:
         pause = _FIRST_PAUSE
         while True:
-            self.unusable = ""
+            self.unusable, began = "", monotonic()
             self._heard_at.clear()
             try:
                 async with self._radio.connected(self._address) as peripheral:
@@ -57,7 +64,9 @@ class Connection:
                 self._report(f"is not connected: {error!r}. Ictal keeps trying")
             self._windows.forget(self._address)
             pause = _FIRST_PAUSE if self._heard_at else min(2 * pause, _LONGEST_PAUSE)
-            await asyncio.sleep(_UNUSABLE_PAUSE if self.unusable else pause)
+            held_up = not self._heard_at and monotonic() - began >= CONNECT_SECONDS
+            gives_way = self.unusable or (held_up and not self._is_watch)
+            await asyncio.sleep(_LONG_PAUSE if gives_way else pause)
 
     async def _stream(self, peripheral: Peripheral, profile: Profile) -> None:
         """Work until the connection ends, which is always by an exception."""
@@ -88,12 +97,15 @@ class Connection:
             try:
                 await peripheral.subscribe(source.uuid, partial(self._receive, profile, source))
             except FAILURES as error:
-                if not source.polled:
+                if not source.is_read:
                     log.warning("%s refuses %s: %s", self._address, source.uuid, explain(error))
-        while True:
-            for source in filter(lambda source: source.polled, profile.sources):
+        to_read = [source for source in profile.sources if source.is_read]
+        while to_read:
+            for source in to_read:
                 with suppress(*FAILURES):
                     self._receive(profile, source, await peripheral.read(source.uuid))
+            # Reading again would make a value that has gone stale look fresh.
+            to_read = [source for source in to_read if source.lasts == inf]
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _write_status(self, peripheral: Peripheral, uuid: str) -> None:

@@ -36,8 +36,9 @@ class Source:
     lasts: float = 10.0
     #: After this many seconds with no packet, the connection is taken to be dead.
     silence: float = inf
-    #: Whether it must be read now and then, because it may never notify.
-    polled: bool = False
+    #: Whether it is read on connecting, because it may not notify. If its readings never expire,
+    #: it is also read again now and then.
+    is_read: bool = False
 
 
 @dataclass(frozen=True)

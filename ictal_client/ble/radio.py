@@ -16,8 +16,10 @@ from ictal_client.ble import kinds
 #: A PineTime that has been alone for a while advertises about once a second.
 SEARCH_SECONDS = 4.0
 CONNECT_SECONDS = 20.0
-#: Every call to the system's Bluetooth has a limit, since one that hung would never be retried.
+#: Every call to a device has a limit, since one that hung would never be tried again.
 CALL_SECONDS = 10.0
+#: A search also waits for other devices to finish connecting.
+_LONGEST_SEARCH = 120.0
 #: What bleak, and the D-Bus library under it, raise when Bluetooth or a device fails.
 FAILURES = (BleakError, OSError, EOFError)
 
@@ -33,27 +35,28 @@ class Found(NamedTuple):
 
 
 async def scan(seconds: float, until: Collection[str] = ()) -> list[Found]:
-    """The devices nearby, nearest first. It ends early on hearing an address in ``until``."""
-    heard = asyncio.Event()
+    """The devices nearby, nearest first. It ends early once all addresses in ``until`` are heard.
+
+    A process that goes on must never cancel this. BlueZ could be left scanning for it, and would
+    then refuse every later scan.
+    """
+    heard, enough = set(), asyncio.Event()
 
     def note(device: BLEDevice, _: AdvertisementData) -> None:
-        if device.address.upper() in until:
-            heard.set()
+        heard.add(device.address.upper())
+        if until and heard.issuperset(until):
+            enough.set()
 
-    async with asyncio.timeout(seconds + CALL_SECONDS):
-        async with BleakScanner(note) as scanner:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    await heard.wait()
-        # BlueZ keeps the connections of a program that was killed, and a connected device does
-        # not advertise.
-        connected = await (await BleakAdapter.get()).get_connected_devices(kinds.SERVICES)
+    async with BleakScanner(note) as scanner:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await enough.wait()
+    # BlueZ keeps the connections of a program that was killed, and a connected device does not
+    # advertise.
+    connected = await (await BleakAdapter.get()).get_connected_devices(kinds.SERVICES)
     found = {device.address: _found(device, None) for device in connected}
-    for address, (
-        device,
-        advertisement,
-    ) in scanner.discovered_devices_and_advertisement_data.items():
-        found[address] = _found(device, advertisement)
+    for device, advertisement in scanner.discovered_devices_and_advertisement_data.values():
+        found[device.address] = _found(device, advertisement)
     return sorted(found.values(), key=lambda each: -(each.strength or 0))
 
 
@@ -105,41 +108,42 @@ class Peripheral:
 
 
 class Radio:
-    """Scans and connects for one device at a time, because BlueZ can fail when asked for more."""
+    """Scans or connects for one device at a time, because BlueZ can fail when asked for more."""
 
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
         self._wanted: set[str] = set()
-        self._heard: dict[str, BLEDevice] = {}
+        self._scan: asyncio.Task[list[Found]] | None = None
 
     @asynccontextmanager
     async def connected(self, address: str) -> AsyncIterator[Peripheral]:
         """Connect for the length of a block. Raises one of ``FAILURES`` if that cannot be done."""
-        peripheral = None
-        self._wanted.add(address)
+        peripheral = Peripheral(await self._find(address))
         try:
-            while not peripheral:
-                async with self._turn:
-                    if device := await self._find(address):
-                        peripheral = Peripheral(device)
-                        await peripheral.connect()
-            self._wanted.discard(address)
+            async with self._turn:
+                await peripheral.connect()
             yield peripheral
         finally:
-            self._wanted.discard(address)
-            self._heard.pop(address, None)
-            if peripheral:
-                await peripheral.disconnect()
+            await peripheral.disconnect()
 
-    async def _find(self, address: str) -> BLEDevice | None:
-        """None if another device has been heard, and is to have its turn first."""
-        # One scan serves all who wait, so a device that is away does not hold up the others.
-        if not self._heard:
-            found = await scan(SEARCH_SECONDS, until=self._wanted)
-            self._heard = {f.address: f.device for f in found if f.address in self._wanted}
-        if not self._heard:
-            raise ConnectionError("it is out of range, switched off, or in use by a phone")
-        return self._heard.pop(address, None)
+    async def _find(self, address: str) -> BLEDevice:
+        # One scan serves all who wait, so devices that are away do not hold up the others.
+        if not self._scan or self._scan.done():
+            self._scan = asyncio.create_task(self._scan_in_turn())
+        self._wanted.add(address)
+        try:
+            async with asyncio.timeout(_LONGEST_SEARCH):
+                found = await asyncio.shield(self._scan)
+        finally:
+            self._wanted.discard(address)
+        for each in found:
+            if each.address == address:
+                return each.device
+        raise ConnectionError("it is out of range, switched off, or in use by a phone")
+
+    async def _scan_in_turn(self) -> list[Found]:
+        async with self._turn:
+            return await scan(SEARCH_SECONDS, until=self._wanted)
 
 
 def explain(error: BaseException) -> str:

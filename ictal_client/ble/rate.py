@@ -1,6 +1,6 @@
 """The rate at which a watch really sends motion, whatever is lost or held up on the way.
 
-Both watches' sensors run at 25 Hz, so a lower rate is always taken to be loss. But most PineTimes
+Both watches' sensors run at 25 Hz, so a lower rate is always taken to be loss. But many PineTimes
 with firmware 0.7 pad every packet to three samples, and so send about 29 a second.
 """
 
@@ -36,10 +36,7 @@ class SendingRate:
         self._arrivals.append(now)
         if now - self._arrivals[0] < _SPAN_SECONDS:
             return
-        arriving = self._samples / (now - self._arrivals[0])
-        # A slow radio also makes some waits long, but then all the samples still come.
-        is_in_doubt = may_pad and _differ(arriving, HZ)
-        self._spans.append(max(arriving, self._padded_rate() if is_in_doubt else 0))
+        self._spans.append(self._padded_rate() if may_pad else 0)
         self._kept_up.append(min(self._spans))
         self._arrivals, self._samples = [now], 0
         rate = max(HZ, *self._kept_up)
@@ -50,9 +47,14 @@ class SendingRate:
         """The span's rate without the waits for lost packets, or 0 if they are not padded."""
         waits = [later - earlier for earlier, later in pairwise(self._arrivals)]
         usual, per_packet = median(waits), self._samples / len(waits)
+        arriving = self._samples / sum(waits)
+        # A slow radio also makes some waits long, but then the sensor's own count still comes.
+        if per_packet <= 2.9 or not _differ(arriving, HZ):
+            return 0
         for _ in range(2):
             usual = fmean([wait for wait in waits if abs(wait - usual) <= usual / 2] or [usual])
-        return per_packet / usual if 2.9 < per_packet <= usual * _FASTEST_PADDED else 0
+        rates = (arriving, per_packet / usual if usual else 0)
+        return max((rate for rate in rates if rate <= _FASTEST_PADDED), default=0)
 
 
 def _differ(rate: float, hz: float) -> bool:

@@ -28,6 +28,10 @@ class Wearer:
     detect: bool = False
     devices: dict[str, Device] = field(default_factory=dict)
 
+    def completed(self, login: Login) -> Login:
+        """A login of this wearer's, with their broker unless it names another."""
+        return login if login.broker else replace(self.login, password=login.password)
+
 
 class Remembered:
     """The wearers, by username. The file exists only while there are any."""
@@ -39,7 +43,7 @@ class Remembered:
         try:
             content = json.loads(self.path.read_bytes())
             if content["version"] != VERSION:
-                raise ValueError("it is from a newer Ictal")
+                raise ValueError(f"this Ictal reads only version {VERSION}")
             wearers = [_wearer(entry) for entry in content["wearers"]]
         except FileNotFoundError:
             return {}
@@ -50,9 +54,10 @@ class Remembered:
         return {wearer.login.username: wearer for wearer in wearers}
 
     def add(self, login: Login, detect: bool | None, devices: dict[str, Device]) -> Wearer:
-        """Add to a wearer's devices, and renew their login. With None, ``detect`` is kept."""
+        """Add to a wearer's devices, and renew their login. What is not given is kept."""
         with self._changing() as wearers:
             before = wearers.get(login.username, Wearer(login))
+            login = before.completed(login)
             wearer = Wearer(
                 login, before.detect if detect is None else detect, before.devices | devices
             )
@@ -116,10 +121,12 @@ class Remembered:
 
 def _wearer(entry: dict[str, Any]) -> Wearer:
     login = Login(**entry["login"])
-    if not all(isinstance(text, str) for text in asdict(login).values()):
-        raise ValueError("a login is not text")
+    if not (login.username and all(isinstance(text, str) for text in asdict(login).values())):
+        raise ValueError("a login is missing, or is not text")
+    if not isinstance(entry["detect"], bool):
+        raise ValueError("detect is neither true nor false")
     devices = {address: Device(**device) for address, device in entry["devices"].items()}
-    return Wearer(login, bool(entry["detect"]), devices)
+    return Wearer(login, entry["detect"], devices)
 
 
 def _refuse_if_taken(address: str, wearers: dict[str, Wearer], username: str) -> None:

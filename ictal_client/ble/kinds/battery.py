@@ -11,4 +11,4 @@ def decode(packet: bytes) -> Readings:
     return {"battery": packet[0]}
 
 
-SOURCE = Source(standard_uuid(0x2A19), decode, lasts=inf, polled=True)
+SOURCE = Source(standard_uuid(0x2A19), decode, lasts=inf, is_read=True)

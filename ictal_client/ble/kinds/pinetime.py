@@ -1,7 +1,5 @@
 """The PineTime watch, with OpenSeizureDetector's build of its InfiniTime firmware."""
 
-from math import inf
-
 from ictal_client.ble.kinds import axes, heart_rate
 from ictal_client.ble.profile import Gatt, Profile, Readings, Source, Unusable
 
@@ -26,6 +24,6 @@ async def recognise(gatt: Gatt) -> Profile | None:
         )
     sources = [Source(MOTION, decode_motion, silence=axes.SILENCE)]
     if gatt.has(heart_rate.MEASUREMENT):
-        # The pulse is notified only when it changes.
-        sources.append(Source(heart_rate.MEASUREMENT, heart_rate.decode, lasts=inf, polled=True))
+        # The pulse is notified only when it changes, which a living one does within minutes.
+        sources.append(Source(heart_rate.MEASUREMENT, heart_rate.decode, lasts=180, is_read=True))
     return Profile(KIND, tuple(sources), is_watch=True, may_pad=True, status=STATUS)

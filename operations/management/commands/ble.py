@@ -24,7 +24,7 @@ class Command(RelayAdapter):
             raise BadInput(f"Run this as {home.path.owner()}, who owns {home.path}.")
         options["spool"] = options["spool"] or home.bluetooth
         try:
-            if not BLE.set_up(options):
+            if not BLE.set_up(options, settings.ICTAL_MQTT_PORT):
                 return
             if is_for_the_home and home.is_running():
                 self.say("`ictal up` streams the remembered devices, now and after each restart.")

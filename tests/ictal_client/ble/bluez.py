@@ -63,6 +63,8 @@ class BlueZ:
         self.socket, self.address = socket, f"unix:path={socket}"
         self.env = {"DBUS_SYSTEM_BUS_ADDRESS": self.address}
         self._objects, self._peers, self._attributes = {}, {}, {}
+        #: How many scans have begun, and the seconds that it takes to confirm each.
+        self.scans, self.scan_delay = 0, 0
         self._scanners, self._tasks, self._is_connecting = set(), set(), False
 
     def __enter__(self):
@@ -177,6 +179,8 @@ class BlueZ:
         if message.sender in self._scanners:
             raise DBusError("org.bluez.Error.InProgress", "Operation already in progress")
         self._scanners.add(message.sender)
+        self.scans += 1
+        await asyncio.sleep(self.scan_delay)
 
     async def StopDiscovery(self, message):
         self._scanners.discard(message.sender)

@@ -123,6 +123,18 @@ def test_it_comes_back_after_being_killed_and_after_bluetooth_was_off(bedside):
         wait_for(lambda: watch.connections == 2)
 
 
+def test_a_change_during_a_scan_does_not_stop_later_scans(bedside):
+    bedside.wear("daway", absent := Strap())
+    bedside.bluez.do(absent.walk_away())
+    bedside.bluez.scan_delay = 3
+    with bedside.bridge():
+        wait_for(lambda: bedside.bluez.scans)
+        bedside.bluez.scan_delay = 0
+        bedside.remembered.forget(absent.address)
+        watch = bedside.wear("dama", PineTime())
+        wait_for(lambda: watch.is_connected)
+
+
 def test_one_command_lists_asks_remembers_and_streams(bedside):
     watch = bedside.bluez.add(PineTime())
     bedside.bluez.add(Peripheral("Television\x1b[2J"))
@@ -169,6 +181,8 @@ def test_a_seizure_rings_a_parent_over_a_bad_link_with_ictal_up_running_the_brid
     with BlueZ(stack.bus_socket) as bluez:
         watch = bluez.add(PineTime())
         watch.damage = lambda packet: None if (n := next(lengths)) is None else packet[:n]
+        wrong = [f"--username={details['username']}", "--password=mistyped"]
+        assert "refuses this" in stack.run("ble", *wrong, "--device=any", check=False).stderr
         stack.run("ble", "--credentials", tmp_path / "ama.json", "--device", watch.address)
         try:
             wait_for(lambda: OK in watch.statuses)

@@ -59,3 +59,12 @@ def test_repeated_bursts_are_not_taken_for_a_higher_rate():
     assert {window.hz for window in windows} == {25}
     # A late packet just before a hold-up has none behind it in time, and is taken to follow a loss.
     assert missing_samples(windows) < 0.005 * 25 * 120
+
+
+@pytest.mark.parametrize("watch", AT_25_HZ)
+def test_a_backlog_that_drains_slowly_is_not_taken_for_a_higher_rate(watch):
+    period, arrivals = WATCHES[watch][0], [(0, [])]
+    for time, samples in Link().arrivals(watch, 120):
+        ready = 48 if 40 < time < 48 else time
+        arrivals.append((max(ready, arrivals[-1][0] + period / 1.6), samples))
+    assert {window.hz for window in windows_of(watch, arrivals)} == {25}

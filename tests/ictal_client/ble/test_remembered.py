@@ -30,6 +30,14 @@ def test_a_new_password_keeps_the_devices_and_only_its_owner_can_read_it(remembe
     assert remembered.path.stat().st_mode & 0o077 == 0 and "renewed" not in repr(renewed)
 
 
+def test_the_broker_is_kept_unless_another_is_named(remembered):
+    remembered.add(Login("dama", "secret", "mqtts://one", "ca.pem"), None, {})
+    assert remembered.add(AMA, None, {"B": STRAP}).login == Login(
+        "dama", "secret", "mqtts://one", "ca.pem"
+    )
+    assert remembered.add(moved := Login("dama", "secret", "mqtt://two"), None, {}).login == moved
+
+
 @pytest.mark.parametrize(
     ("login", "address", "cause"), [(AMA, "B", "both watches"), (KOFI, "A", "sends as dama")]
 )
