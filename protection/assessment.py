@@ -40,7 +40,9 @@ def judge(patient_id: int, devices: Sequence[DeviceSummary], evidence: Evidence)
     """Find a patient's faults, and whether a seizure would be seen right now."""
     sending = [device for device in devices if evidence.is_sending(device)]
     worn = [device for device in sending if not _unworn(device, evidence)]
-    state, explanation = weigh(patient_id, worn, evidence) if worn else (State.LAPSED, None)
+    state, explanation = (
+        weigh(patient_id, devices, worn, evidence) if worn else (State.LAPSED, None)
+    )
     found = _lost_devices(devices, sending, worn, evidence)
     found += [explanation] if explanation else []
     unexplained = state is State.LAPSED and explanation is None

@@ -25,10 +25,18 @@ class Weighed(NamedTuple):
     finding: Finding | None = None
 
 
-def weigh(patient_id: int, worn: Sequence[DeviceSummary], evidence: Evidence) -> Weighed:
-    """Weigh the proof that a patient's worn devices give."""
+def weigh(
+    patient_id: int,
+    devices: Sequence[DeviceSummary],
+    worn: Sequence[DeviceSummary],
+    evidence: Evidence,
+) -> Weighed:
+    """Weigh the proof that those of a patient's devices give which are worn."""
     detectors = evidence.alerting.get(patient_id, evidence.alerting[None])
     reasons = _why_unable(patient_id, worn, detectors, evidence)
+    able = [setup for setup, why in zip(detectors, reasons, strict=True) if not why]
+    if _should_see_seizures(devices, worn, detectors):
+        able = [setup for setup in able if setup.detector.sees_seizures]
     causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].problems]
     unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
     waiting = evidence.unproved_since.get(patient_id, evidence.now)
@@ -39,7 +47,7 @@ def weigh(patient_id: int, worn: Sequence[DeviceSummary], evidence: Evidence) ->
         if standing.state is State.STARTING
         and sent_for >= NOT_STARTING + timedelta(seconds=standing.frame_seconds)
         else standing
-        for standing in _standings(patient_id, worn, detectors, reasons, evidence)
+        for standing in _standings(patient_id, worn, able, evidence)
     ]
     lapsed = [standing for standing in standings if standing.state is State.LAPSED]
     names = {device.id: device.name for device in worn}
@@ -60,14 +68,14 @@ def weigh(patient_id: int, worn: Sequence[DeviceSummary], evidence: Evidence) ->
         return Weighed(State.PROVED, Finding(patient_id, Kind.NO_DETECTOR, detail))
     if by_itself or len(trusted) < len(standings):
         return Weighed(State.LAPSED)  # The device's own fault, or its sample rate, says why.
-    is_new = not standings and sent_for < NOT_STARTING and _any_would_see(worn, detectors, reasons)
+    is_new = not standings and sent_for < NOT_STARTING and bool(able)
     known = evidence.open_faults.get(patient_id, ())
     # A fault that is being mended stays open, and is not followed by one about its own last minute.
     is_new |= any(s.mending for s in lapsed) and any(f.stops_monitoring for f in known)
     if is_new or state is State.STARTING or patient_id in evidence.waiting_since:
         return Weighed(State.STARTING)
     since = max((to_datetime(standing.since) for standing in lapsed), default=waiting)
-    kind, detail = _why_lapsed(detail, lapsed, names, _any_would_see(worn, detectors, reasons))
+    kind, detail = _why_lapsed(detail, lapsed, names, bool(able))
     finding = Finding(patient_id, kind, detail, Severity.UNPROTECTED, since=since)
     is_the_servers = kind == Kind.NO_VERDICTS and not evidence.is_listening
     return Weighed(State.STARTING) if is_the_servers else Weighed(State.LAPSED, finding)
@@ -87,38 +95,23 @@ def _refused_needs(
 
 
 def _standings(
-    patient_id: int,
-    worn: Sequence[DeviceSummary],
-    detectors: Sequence[Setup],
-    reasons: Sequence[str],
-    evidence: Evidence,
+    patient_id: int, worn: Sequence[DeviceSummary], able: Sequence[Setup], evidence: Evidence
 ) -> list[Standing]:
     """How the runs of the detectors that could see this patient's seizure stand."""
-    able = [
-        setup.detector
-        for setup, reason in zip(detectors, reasons, strict=True)
-        if not reason and _would_see(setup, worn, detectors)
-    ]
     live = {device.id: device.last_live.timestamp() for device in worn if device.last_live}
-    return evidence.proofs[patient_id].standings(able, live, evidence.now.timestamp())
+    detectors = [setup.detector for setup in able]
+    return evidence.proofs[patient_id].standings(detectors, live, evidence.now.timestamp())
 
 
-def _would_see(setup: Setup, worn: Sequence[DeviceSummary], detectors: Sequence[Setup]) -> bool:
-    """A detector of something else, such as low oxygen, counts only if nothing better is worn."""
-    if setup.detector.sees_seizures:
-        return True
-    # A strap that goes on without its watch must not in time pass for all that is worn.
-    is_missed = any(d.timeline__could_see for d in worn) and any(
-        other.detector.sees_seizures for other in detectors
-    )
-    return not is_missed and all(SHOWS_SEIZURES.isdisjoint(d.signals) for d in worn)
-
-
-def _any_would_see(
-    worn: Sequence[DeviceSummary], detectors: Sequence[Setup], reasons: Sequence[str]
+def _should_see_seizures(
+    devices: Sequence[DeviceSummary], worn: Sequence[DeviceSummary], detectors: Sequence[Setup]
 ) -> bool:
-    able = (setup for setup, why in zip(detectors, reasons, strict=True) if not why)
-    return any(_would_see(setup, worn, detectors) for setup in able)
+    """If so, a detector of something else, such as low oxygen, proves nothing."""
+    if any(not SHOWS_SEIZURES.isdisjoint(device.signals) for device in worn):
+        return True
+    # A strap that goes on without its watch must not pass for all that the patient has.
+    has_watch = any(device.timeline__could_see and not device.revoked_at for device in devices)
+    return has_watch and any(setup.detector.sees_seizures for setup in detectors)
 
 
 def _is_grave(device_id: int, evidence: Evidence) -> bool:

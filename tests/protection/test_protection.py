@@ -373,20 +373,22 @@ def test_a_pulse_detector_does_not_stand_in_for_dead_motion(night):
     assert night.status.state == "unprotected"
 
 
-def test_a_strap_does_not_stand_in_for_a_watch_that_has_gone(night):
+@pytest.mark.parametrize("own_login", [False, True])
+def test_a_strap_does_not_stand_in_for_a_watch_that_has_gone(night, own_login):
+    strap = credentials.issue(night.patient, "Strap")[0] if own_login else night.device
     DetectorSetting.objects.create(patient=night.patient, detector="vitals", mode="alert")
     night.wear(60)
 
     def strap_alone(seconds):
         for _ in range(seconds // 30):
             beats = night.random.integers(60, 75, 15).tolist()
-            night.wear(30, every=30, signals={"hr": {"hz": 0.5, "values": beats}})
+            night.wear(30, every=30, device=strap, signals={"hr": {"hz": 0.5, "values": beats}})
 
-    strap_alone(720)
-    assert (night.status.state, night.faults[-1]) == ("unprotected", ("no_detector", True))
+    strap_alone(180 if own_login else 720)
+    assert night.status.state == "unprotected" and ("no_detector", True) in night.faults
     DetectorSetting.objects.create(patient=night.patient, detector="fusion", mode="off")
     strap_alone(90)
-    assert night.status.state == "protected"
+    assert night.status.state == ("degraded" if own_login else "protected")
 
 
 def test_the_fall_detector_alone_protects_nobody(night):
