@@ -14,13 +14,14 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from biosignals.errors import BadInput
 from core.transactions import CONNECTION_ERRORS
 from devices import credentials, downlink, ingest, wire
 from devices.ingest import last_resort
 from devices.models import Device, Outbox
 
 _BODY = {"application/json": OpenApiTypes.OBJECT, "application/msgpack": OpenApiTypes.BINARY}
-_ANSWERS = dict.fromkeys([200, 400, 413, 429], OpenApiTypes.OBJECT)
+_ANSWERS = dict.fromkeys([200, 400, 408, 413, 429], OpenApiTypes.OBJECT)
 
 
 class DeviceAuthentication(BasicAuthentication):
@@ -64,7 +65,10 @@ class BacklogView(APIView):
     def post(self, request: Request) -> Response:
         """Store one message of the wire format. The answer is a receipt or a refusal."""
         assert isinstance(request.auth, Device)
-        payload = read_body(request._request, wire.MAX_BYTES)
+        try:
+            payload = read_body(request._request, wire.MAX_BYTES)
+        except BadInput as error:
+            return Response(downlink.refusal_message(str(error), {}), 408)
         try:
             outcome = ingest.accept(request.auth, payload, self.backlog)
         except CONNECTION_ERRORS:
@@ -104,4 +108,7 @@ def read_body(request: HttpRequest, most: int) -> bytes:
     """The payload, or just enough of it to show that it is too large."""
     # Django reads nothing of a body that comes in chunks, but gunicorn has already joined them.
     chunked = request.META.get("wsgi.input_terminated") and not request.META.get("CONTENT_LENGTH")
-    return (request.META["wsgi.input"] if chunked else request).read(most + 1)
+    try:
+        return (request.META["wsgi.input"] if chunked else request).read(most + 1)
+    except OSError:
+        raise BadInput("the message stopped coming before its end") from None

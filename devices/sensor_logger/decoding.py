@@ -64,6 +64,10 @@ class Motion:
     #: This includes gravity too, but is the last choice, since it keeps the sensor's bias.
     uncalibrated: Array
 
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self.with_gravity) or len(self.without_gravity) or len(self.uncalibrated))
+
 
 @dataclass
 class Push:
@@ -72,6 +76,8 @@ class Push:
     #: A number that stands for the recording, and the push's place within that.
     recording: int = 0
     number: int | None = None
+    #: A number that stands for the phone.
+    phone: int = 0
     #: Each sensor's readings in time order, as rows of a time and the values in ``_KEYS``.
     readings: dict[str, Array] = field(default_factory=dict)
     has_watch: bool = False
@@ -103,9 +109,13 @@ class Push:
         levels = levels[levels >= 0]
         return round(100 * float(levels[-1]), 1) if len(levels) else None
 
-    def fix(self) -> tuple[float, float, float] | None:
+    def clock(self) -> float | None:
+        """The time of its last reading. A location does not count, since it may be an old one."""
+        own = (rows for name, rows in self.readings.items() if not name.endswith("location"))
+        return max((float(rows[-1, 0]) for rows in own), default=None)
+
+    def fix(self, now: float) -> tuple[float, float, float] | None:
         """The time, latitude and longitude of the latest good location, by choice the watch's."""
-        now = max((rows[-1, 0] for rows in self.readings.values()), default=0)
         for name in ("watchlocation", "location"):
             for time, lat, lon, accuracy in reversed(self.rows(name).tolist()):
                 if 0 <= accuracy <= _VAGUEST and time >= now - _OLDEST_FIX:
@@ -127,6 +137,8 @@ def decode(body: bytes) -> Push:
     push, found = Push(), defaultdict(list)
     if isinstance(session := data.get("sessionId"), str):
         push.recording = crc32(session.encode())
+    if isinstance(phone := data.get("deviceId"), str):
+        push.phone = crc32(phone.encode())
     if type(number := data.get("messageId")) is int and 0 <= number < 2**63:
         push.number = number
     for reading in payload:

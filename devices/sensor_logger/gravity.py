@@ -1,5 +1,6 @@
 """Bringing the app's motion to g with gravity included. No push says what its unit is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +17,8 @@ _BETWEEN = _METRIC**0.5
 _TOLERANCE = 0.25
 #: No arm is shaken with more than this many g for most of the time.
 _MOST_SHAKING = 7.0
-#: A reading waits for its gravity for at least this many seconds of later readings.
-_WAITS = 5.0
+#: A reading waits for its gravity for this many seconds of other readings, or longer if unused.
+_WAITS, _UNUSED_WAITS = 5.0, 60.0
 #: After this many seconds of acceleration with no gravity at all, none is taken to be coming.
 _NOT_COMING = 2.5
 #: Gravity that was read this many seconds after a reading will do for it.
@@ -42,17 +43,20 @@ class Gravity:
         """Whether acceleration keeps coming without any gravity."""
         return not len(self.gravity) and series.span(self.acceleration) >= _NOT_COMING
 
-    def add(self, motion: Motion) -> Array:
-        """The readings that are now complete, as rows of time, x, y and z in g."""
+    def add(self, motion: Motion, are_done: Callable[[Array], Array]) -> Array:
+        """The readings that are now complete, as rows of time, x, y and z in g.
+
+        ``are_done`` says of each time whether its motion has been stored.
+        """
         whole = motion.with_gravity
         if not len(whole):
-            joined = self._join(motion.without_gravity, motion.gravity)
+            joined = self._join(motion.without_gravity, motion.gravity, are_done)
             if len(self.gravity) or len(joined) or not len(whole := motion.uncalibrated):
                 return joined
         self.acceleration = self.gravity = series.empty()
         return np.column_stack([whole[:, 0], whole[:, 1:] / self._unit(whole)])
 
-    def _join(self, new: Array, new_gravity: Array) -> Array:
+    def _join(self, new: Array, new_gravity: Array, are_done: Callable[[Array], Array]) -> Array:
         lengths = np.linalg.norm(new_gravity[:, 1:], axis=1)
         new_gravity = new_gravity[np.abs(lengths / _one_g(lengths) - 1) <= _TOLERANCE]
         if not (len(new) or len(new_gravity)):
@@ -63,8 +67,12 @@ class Gravity:
         # The other half may be a whole push away, on either side.
         arrived = new if len(new) else new_gravity
         reach = max(_WAITS, 1.5 * series.span(arrived))
-        self.acceleration = _around(rows[~ready], arrived, reach)
-        self.gravity = _around(gravity, arrived, reach)
+        # What is still unused waits for longer, since pushes may be out of order too.
+        waiting = rows[~ready]
+        self.acceleration = _around(
+            waiting, arrived, np.full(len(waiting), bool(len(gravity))), reach
+        )
+        self.gravity = _around(gravity, arrived, ~are_done(gravity[:, 0]), reach)
         if not ready.any():
             return series.empty()
         # Shaking does not change the length of gravity, so each reading shows its own unit.
@@ -103,5 +111,6 @@ def _has_gravity(times: Array, gravity: Array) -> Array:
     return (known[after] - known[after - 1] <= widest) | (known[after] - times <= _SOON_AFTER)
 
 
-def _around(rows: Array, arrived: Array, reach: float) -> Array:
-    return rows[np.abs(rows[:, 0] - arrived[-1, 0]) <= reach][-_MOST_WAITING:]
+def _around(rows: Array, arrived: Array, is_unused: Array, reach: float) -> Array:
+    reaches = np.where(is_unused, max(reach, _UNUSED_WAITS), reach)
+    return rows[np.abs(rows[:, 0] - arrived[-1, 0]) <= reaches][-_MOST_WAITING:]

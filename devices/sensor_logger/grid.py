@@ -48,7 +48,10 @@ class Grid:
         return self.made[-1][1] / HZ if self.made else 0.0
 
     def has_made(self, time: float) -> bool:
-        return bool(self._are_made(np.array([ceil(time * HZ)]))[0])
+        return bool(self.are_made_at(np.array([time]))[0])
+
+    def are_made_at(self, times: Array) -> Array:
+        return self._are_made(np.ceil(times * HZ))
 
     def add(self, new: Array) -> list[Signal]:
         """Take rows of time, x, y and z, and return the windows that they complete."""

@@ -22,8 +22,8 @@ from devices.sensor_logger.pulse import Pulse
 WATCH_STOPPED = "the watch has stopped sending motion, and the phone's is not used in its place"
 NO_WATCH = (
     "no motion comes from the watch, and the phone's is not used in its place. Open Sensor Logger"
-    " on the watch, let it stream, and turn on Wrist Motion. If the phone itself is worn, say so"
-    " in Ictal"
+    " on the watch, let it stream, and turn on Wrist Motion. If the phone itself is worn, turn off"
+    " Heart Rate and say so in Ictal"
 )
 NO_MOTION = (
     "no motion is arriving. In Sensor Logger, turn on Wrist Motion for a watch, or Accelerometer"
@@ -31,10 +31,18 @@ NO_MOTION = (
 )
 NO_GRAVITY = "acceleration comes without gravity. In Sensor Logger, turn on Gravity"
 TOO_SLOW = "motion comes too slowly to show shaking. In Sensor Logger, sample at 50 Hz or more"
+TWO_PHONES = (
+    "two phones are sending to this address. Stop the recording on the one that is not used"
+)
 
 _VERSION = 1
 #: Motion whose readings are further apart than this many seconds would only look like 25 Hz.
 _SLOWEST_STEP = 0.06
+#: That is judged from the times of the latest readings. Uneven ones can look slow by chance, so a
+#: wider limit holds until there are enough of them.
+_TIMES_KEPT, _ENOUGH_TIMES, _CLEARLY_SLOW_STEP = 128, 64, 0.085
+#: Two phones count as both sending for this many seconds after they last took turns.
+_TAKING_TURNS = 45.0
 #: A watch sends in bursts, so it has stopped only after this many seconds. That is before the
 #: protection checks need to know why.
 _STOPPED = 45.0
@@ -68,22 +76,47 @@ class Stream:
     #: Since when, by the server's clock, pushes have brought no window.
     idle_since: float = 0.0
     located_at: float = 0.0
+    #: How far the phone's clock is ahead of the server's, once a push has shown it.
+    lead: float | None = None
+    #: When the latest readings of motion were taken, in order of arrival.
+    times: Array = field(default_factory=lambda: series.empty(0))
+    #: The last two phones whose motion was used, latest last, and when they last took turns.
+    phones: list[int] = field(default_factory=list)
+    took_turns_at: float = 0.0
 
     def take(self, push: Push, of_watch: bool, now: float) -> Converted:
         """Convert a push, using only the watch's motion or only the phone's."""
-        is_new = self._count(push, now)
+        if self._has_rival(push, of_watch, now):
+            return Converted([], {}, TWO_PHONES)
+        is_new, news = self._count(push, now), self._news(push, now)
         if of_watch != self.of_watch:
             self._begin(now)
             self.of_watch, self.grid.waiting = of_watch, series.empty()
         self.pulse.add(push.rows("heartrate"), self.grid.end)
-        rows = self.gravity.add(push.motion(of_watch))
-        if series.usual_step(rows) > _SLOWEST_STEP:
-            return Converted([], self._news(push), TOO_SLOW)
+        rows = self.gravity.add(push.motion(of_watch), self.grid.are_made_at)
+        if self._is_too_slow(rows):
+            return Converted([], news, TOO_SLOW)
         if is_new and self._was_put_back(rows):
             self.grid = Grid()
         if windows := [self._window(motion) for motion in self.grid.add(rows)]:
             self.has_worked, self.idle_since = True, now
-        return Converted(windows, self._news(push), "" if windows else self._why_idle(now))
+        return Converted(windows, news, "" if windows else self._why_idle(now))
+
+    def _has_rival(self, push: Push, of_watch: bool, now: float) -> bool:
+        """Whether two phones send motion. The one on a table would hide the other's seizure."""
+        if not push.motion(of_watch).is_empty and self.phones[-1:] != [push.phone]:
+            # Changing to a new phone is no fault, as long as the old one does not come back.
+            if push.phone in self.phones:
+                self.took_turns_at = now
+            self.phones = [*self.phones[-1:], push.phone]
+        return now - self.took_turns_at < _TAKING_TURNS
+
+    def _is_too_slow(self, rows: Array) -> bool:
+        """One short push has too few readings to show their rate, so earlier ones count too."""
+        self.times = np.concatenate([self.times, rows[:, :1]])[-_TIMES_KEPT:]
+        times = np.unique(self.times, axis=0)
+        limit = _SLOWEST_STEP if len(times) >= _ENOUGH_TIMES else _CLEARLY_SLOW_STEP
+        return bool(len(rows)) and series.usual_step(times) > limit
 
     def _count(self, push: Push, now: float) -> bool:
         """Note a push's number, and say whether it is later than all others of its recording."""
@@ -100,6 +133,7 @@ class Stream:
     def _begin(self, now: float) -> None:
         # The app's switches may have been changed, and with them the unit.
         self.gravity, self.has_worked, self.idle_since = Gravity(), False, now
+        self.times = series.empty(0)
 
     def _was_put_back(self, rows: Array) -> bool:
         if not len(rows) or rows[-1, 0] >= self.grid.end - _PUT_BACK:
@@ -109,11 +143,14 @@ class Stream:
     def _window(self, motion: Signal) -> dict[str, Any]:
         return wire.message_of([motion, *self.pulse.beside(motion)])
 
-    def _news(self, push: Push) -> dict[str, Any]:
+    def _news(self, push: Push, now: float) -> dict[str, Any]:
+        if (clock := push.clock()) is not None:
+            self.lead = clock - now
         news: dict[str, Any] = {}
         if (battery := push.battery()) is not None:
             news["battery"] = battery
-        if (fix := push.fix()) and not 0 <= self.located_at - fix[0] <= _OVERTAKEN:
+        fix = push.fix(0 if self.lead is None else now + self.lead)
+        if fix and not 0 <= self.located_at - fix[0] <= _OVERTAKEN:
             self.located_at, news["location"] = fix[0], {"lat": fix[1], "lon": fix[2]}
         return news
 

@@ -9,6 +9,8 @@ from django.core.management.base import CommandError
 from django.db import transaction
 
 from devices import broker
+from devices.models import LoggerLink
+from devices.sensor_logger import addresses
 from operations.management.base import IctalCommand
 from portal import enrolment
 
@@ -48,6 +50,11 @@ class Command(IctalCommand):
             action="store_true",
             help="the device runs its own detector, as the OpenSeizureDetector app does",
         )
+        parser.add_argument(
+            "--watch",
+            action="store_true",
+            help="a watch will send through Sensor Logger, so never use its phone's motion",
+        )
         parser.add_argument("--json", action="store_true", help="print JSON")
 
     def handle(self, *args: Any, **options: Any) -> None:
@@ -58,6 +65,8 @@ class Command(IctalCommand):
                 made = enrolment.enroll(
                     options["name"], contacts, zone, detects_itself=options["detects_itself"]
                 )
+                if options["watch"]:
+                    addresses.set_worn(made.device, LoggerLink.Worn.WATCH)
                 token = enrolment.family_token(made.patient)
         except ValidationError as error:
             raise CommandError(" ".join(error.messages)) from None

@@ -208,3 +208,40 @@ def test_a_damaged_push_is_refused_or_gives_only_sound_messages():
             outcomes.add("refused")
         assert len(made.state) < 50_000
     assert outcomes == {True, False, "refused"}
+
+
+@pytest.mark.parametrize("period", [0.2, 1])
+def test_the_rate_is_judged_alike_however_short_the_pushes(period):
+    slow = Converter(batched(wrist(times(0, 20, 7)), period))
+    assert set(slow.refusals) == {stream.TOO_SLOW} and all(end < 1.5 for _, end in slow.spans())
+    uneven = np.cumsum(np.random.default_rng(0).uniform(0.025, 0.075, 1200))
+    enough = Converter(batched(wrist(uneven), period))
+    assert not enough.refusals and len(enough.spans()) == 1
+
+
+def test_a_second_phone_may_take_over_but_two_at_once_are_refused():
+    def of_phone(name, second):
+        return push(on_the_table(second, second + 1), second, name) | {"deviceId": name}
+
+    own = Converter([of_phone("old" if n < 5 else "new", n) for n in range(10)], of_watch=False)
+    assert not own.refusals and own.spans()[-1][1] > 9
+    both = Converter([of_phone(name, n) for n in range(10) for name in "ab"], of_watch=False)
+    assert both.refusals == [stream.TWO_PHONES] * 18 and both.spans()[-1][1] < 1
+
+
+def test_an_old_location_that_comes_alone_is_not_taken_for_a_new_one():
+    def fix(second, latitude):
+        return reading("location", second, latitude=latitude, longitude=1, horizontalAccuracy=5)
+
+    pushes = [[*wrist(times(0, 1)), fix(0, 1)], [fix(-3 * 3600, 50)], [fix(2, 3)]]
+    own = Converter(push(readings, number) for number, readings in enumerate(pushes))
+    assert [news["location"]["lat"] for news in own.news] == [1, 3]
+
+
+@pytest.mark.parametrize("period", [1, 10])
+def test_gravity_in_another_push_is_found_in_any_order(period):
+    seconds = times(0, 40, 50)
+    halves = xyz("accelerometer", seconds, G * sway(seconds)), xyz("gravity", seconds, G * DOWN)
+    pushes = [one | {"messageId": None} for half in halves for one in batched(half, period)]
+    random.Random(0).shuffle(pushes)
+    assert sum(end - start for start, end in Converter(pushes, of_watch=False).spans()) > 36

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import zipfile
+from base64 import b64encode
 
 import numpy as np
 import pytest
@@ -171,3 +172,29 @@ def test_a_watch_takes_over_from_the_phone_that_was_heard_first_with_no_overlap(
     app.send(6, on_the_table(4, 6) + worn(3, 6))
     [acc] = app.stored()
     assert (len(acc.values), from_the_table(app)) == (144, 44)
+
+
+def test_a_body_that_stops_coming_is_refused_and_is_no_error_of_the_servers(app):
+    class Stalled:
+        def read(self, size):
+            raise BlockingIOError
+
+        readline = read
+
+    device, password = credentials.issue(app.device.patient, "Board")
+    login = {
+        "Authorization": "Basic " + b64encode(f"{device.username}:{password}".encode()).decode()
+    }
+    for path, status in [(app.path, 400), ("/api/v1/ingest/", 408)]:
+        answer = app.client.post(
+            path, "{}", "application/json", headers=login, **{"wsgi.input": Stalled()}
+        )
+        assert (answer.status_code, b"stopped coming" in answer.content) == (status, True)
+
+
+def test_enrolling_with_a_watch_rules_out_the_phone_from_the_start(db, clock, capsys, monkeypatch):
+    monkeypatch.setattr(broker, "wait_until_accepted", lambda *_: True)
+    call_command("enroll", "Ama", "--watch", "--json")
+    made = json.loads(capsys.readouterr().out)
+    app = App(Device.objects.get(pk=made["device"]), clock, made["sensor_logger_url"])
+    assert app.send(3, on_the_table(0, 3)).status_code == 200 and not app.stored()
