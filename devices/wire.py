@@ -71,10 +71,11 @@ _COMPACT_DATE = re.compile(r"(?:19|20)\d{6}")
 #: How Arduino, C and Windows print a failed reading, besides the spellings that Python reads.
 _FAILED_READING = re.compile(r"(?i)[-+]?(?:ovf|[qs]?nan(?:\(\w*\))?|1\.#(?:inf|ind|[qs]nan)\d*)")
 # Each match is a run of sound JSON, and then one flaw: a bare word, or a comma before a closing
-# bracket. No part backtracks, so the time taken is linear whatever the payload holds.
+# bracket. No part backtracks, so the time taken is linear whatever the payload holds. The repeated
+# group must be atomic: before Python 3.11.5, a failed repeat of a plain one loses its place.
 _JSON_FLAW = re.compile(
     r"""
-    (?P<sound>(?:
+    (?P<sound>(?>
         [ :\[\]{}]++
         | ,(?![ ]*+[\]}])
         | "(?:[^"\\]++|\\.?)*+"?
