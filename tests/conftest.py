@@ -12,6 +12,7 @@ import pytest
 from django.conf import settings
 
 from core import transactions
+from operations.launcher import ports
 from tests.environment import remove_own_settings
 
 HOME = Path(tempfile.gettempdir()) / f"ictal-test-{uuid.uuid4().hex}"
@@ -28,6 +29,12 @@ settings.WHITENOISE_AUTOREFRESH = True
 # A busy machine can stall a test for seconds, and a test does not retry as a worker does. The
 # processes of a running stack keep the real limit.
 transactions.IDLE_LIMIT = "50s"
+# A port may be chosen long before it is used. So each worker has ports of its own, apart from those
+# that a running stack chooses for itself.
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+ports.PRIVATE_PORTS = range(
+    10_000 + _worker, 15_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+)
 
 pytest_plugins = [
     "pytester",

@@ -1,5 +1,6 @@
 """Finds free ports on the loopback address."""
 
+import itertools
 import random
 import socket
 
@@ -7,6 +8,7 @@ LOOPBACK = "127.0.0.1"
 # These lie below the range that the kernel gives to outgoing connections, one of which could
 # otherwise take a server's port while it restarts.
 PRIVATE_PORTS = range(15000, 32000)
+_turns = itertools.count(random.SystemRandom().randrange(len(PRIVATE_PORTS)))
 
 
 def why_unusable(port: int) -> str | None:
@@ -21,9 +23,10 @@ def why_unusable(port: int) -> str | None:
 
 
 def free_port(preferred: int | None = None) -> int:
+    """A port on which nothing listens. The ports are taken in turn, so two calls never agree."""
     port = preferred
     while port is None or why_unusable(port):
-        port = random.SystemRandom().choice(PRIVATE_PORTS)
+        port = PRIVATE_PORTS[next(_turns) % len(PRIVATE_PORTS)]
     return port
 
 
