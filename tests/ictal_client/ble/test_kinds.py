@@ -1,6 +1,5 @@
 """The decoders, on packets written from the firmware's source and the Bluetooth SIG's tables."""
 
-import asyncio
 from math import isfinite
 from random import Random
 
@@ -12,6 +11,7 @@ from ictal_client.ble.kinds import bangle, battery, heart_rate, oximeter, pineti
 from ictal_client.ble.profile import BadPacket, Profile, Unusable
 from ictal_client.ble.windows import WearerWindows
 from tests.fuzzing import SCALE, damaged
+from tests.ictal_client.ble.support import run
 
 NOTHING = {"spo2": None, "hr": None}
 #: With every optional field, and a measurement that is ongoing and validated.
@@ -98,7 +98,7 @@ class Gatt(dict):
 
 
 def identify(*uuids, values=()):
-    return asyncio.run(kinds.identify(Gatt(dict.fromkeys(uuids) | dict(values))))
+    return run(kinds.identify(Gatt(dict.fromkeys(uuids) | dict(values))))
 
 
 def test_a_device_gives_every_standard_service_that_it_has():

@@ -9,6 +9,7 @@ from ictal_client.ble.remembered import Device, Remembered
 from ictal_client.ble.windows import WearerWindows
 from ictal_client.relay import Login
 from ictal_client.spool import Spool
+from tests.ictal_client.ble.support import run
 
 
 def test_a_wearer_who_is_stopped_while_their_spool_opens_leaves_it_free(
@@ -35,7 +36,7 @@ def test_a_wearer_who_is_stopped_while_their_spool_opens_leaves_it_free(
             await running
 
     monkeypatch.setattr(Login, "client", slowly)
-    asyncio.run(stop_meanwhile())
+    run(stop_meanwhile())
     Spool(tmp_path / "d", 2**20).close()  # This raises if the spool is still locked.
     assert began.is_set()
 
@@ -61,5 +62,5 @@ def test_a_strap_that_holds_up_the_radio_gives_way_and_a_watch_keeps_trying(monk
             await asyncio.sleep(0.01)
         assert not any(task.done() for task in tasks)
 
-    asyncio.run(try_both())
+    run(try_both())
     assert attempts.count("strap") == 1

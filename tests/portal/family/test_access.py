@@ -13,6 +13,7 @@ def rows_of(patient):
         "contact_id": patient.contacts.create(name="<i>Kofi", phone="+12025550112"),
         "place_id": patient.places.create(name="<i>Home", lat=1, lon=2),
         "plan_id": patient.plans.create(name="<i>Night"),
+        "device_id": patient.devices.create(name="<i>Watch", username=f"logger-{patient.pk}"),
     }
     return {name: row.pk for name, row in rows.items()}
 
