@@ -17,6 +17,7 @@ def main() -> int:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "backend.settings")
     # The arrays are small: BLAS threads would only compete with the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # By default, collecting garbage takes a sixth of the time to start.
     atexit.register(gc.freeze)  # collecting garbage on the way out would take half a second
     from django.core.management import execute_from_command_line, load_command_class
     from django.db import OperationalError
