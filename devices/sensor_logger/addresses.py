@@ -8,6 +8,7 @@ from django.urls import reverse
 from django.utils.crypto import get_random_string
 
 from biosignals.errors import BadInput
+from core import qr
 from devices.credentials import ALPHABET
 from devices.models import Device, LoggerLink
 from patients.tokens import digest_of
@@ -50,9 +51,7 @@ def set_worn(device: Device, worn: str) -> None:
 
 def shown(address: str) -> Shown | None:
     """An address that has just been made, as a page shows it."""
-    import segno
-
     if not address:
         return None
-    picture = segno.make(address).svg_inline(omitsize=True, light="#fff")
+    picture = qr.svg(address)
     return Shown(address, picture, urlsplit(address).hostname in ("127.0.0.1", "localhost", "::1"))

@@ -15,6 +15,7 @@ from django.views.decorators.http import require_GET, require_POST
 from rest_framework.exceptions import AuthenticationFailed
 
 from biosignals.errors import BadInput
+from core import qr
 from devices.api.intake import DeviceAuthentication
 from devices.models import Device
 from patients import access
@@ -32,8 +33,6 @@ _FILES = (
 
 @login_required
 def pair(request: Any, patient_id: int) -> HttpResponse:
-    import segno
-
     patient = open_record(request, patient_id, "phone pairing")
     site = settings.ICTAL_PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
     context = {
@@ -47,7 +46,7 @@ def pair(request: Any, patient_id: int) -> HttpResponse:
         drill = request.POST.get("use") == "drill"
         # The code follows the #, which a browser never sends, so it appears in no log.
         link = f"{site}{reverse('phone')}#{pairing.offer(request.user, patient, drill)}"
-        picture = segno.make(link).svg_inline(omitsize=True, light="#fff")
+        picture = qr.svg(link)
         context |= {"link": link, "picture": picture, "drill": drill}
     return render(request, "phone/pair.html", context)
 

@@ -11,6 +11,7 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
 from django.views.decorators.http import require_POST
 
+from core import qr
 from patients import tokens
 from portal.accounts import forms, two_factor
 from portal.pages import posted
@@ -54,8 +55,6 @@ def change_password(request: Any) -> HttpResponse:
 
 @login_required
 def two_factor_on(request: Any) -> HttpResponse:
-    import segno
-
     user = request.user
     if two_factor.is_on(user):
         return redirect("account")
@@ -71,7 +70,7 @@ def two_factor_on(request: Any) -> HttpResponse:
         form.add_error("code", forms.WRONG_CODE)
     context = {
         "form": form,
-        "picture": segno.make(app.config_url).svg_inline(omitsize=True, light="#fff"),
+        "picture": qr.svg(app.config_url),
         "address": app.config_url,
         "key": b32encode(app.bin_key).decode(),
     }
