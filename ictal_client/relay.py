@@ -105,8 +105,13 @@ def _credentials(options: Options) -> tuple[str, str]:
         if not (options["username"] and options["password"]):
             raise ValueError("give --credentials FILE, or the device's --username and --password")
         return options["username"], options["password"]
+    return read_credentials(path, Path(path).read_bytes)
+
+
+def read_credentials(path: str, read: Callable[[], str | bytes]) -> tuple[str, str]:
+    """The username and password in what `ictal enroll --json` printed. Errors name ``path``."""
     try:
-        found = json.loads(Path(path).read_bytes())
+        found = json.loads(read())
         return str(found["username"]), str(found["password"])
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None

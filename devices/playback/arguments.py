@@ -1,6 +1,5 @@
 """The flags by which ``ictal replay`` and ``ictal simulate`` choose a device and a broker."""
 
-import json
 import sys
 from argparse import ArgumentParser
 from collections.abc import Mapping
@@ -14,6 +13,7 @@ from biosignals.errors import BadInput
 from devices import mqtt
 from devices.models import Device
 from devices.playback.player import Player
+from ictal_client.relay import read_credentials
 
 _LISTED = 10
 
@@ -52,13 +52,12 @@ def player_for(options: Mapping[str, Any]) -> Player:
 
 
 def _read_credentials(path: str) -> dict[str, str]:
+    read = sys.stdin.read if path == "-" else Path(path).read_bytes
     try:
-        found = json.loads(sys.stdin.read() if path == "-" else Path(path).read_bytes())
-        return {key: str(found[key]) for key in ("username", "password")}
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError):
-        raise BadInput(f"{path} is not what `ictal enroll --json` prints") from None
+        username, password = read_credentials(path, read)
+    except ValueError as error:
+        raise BadInput(str(error)) from None
+    return {"username": username, "password": password}
 
 
 def _broker(options: Mapping[str, Any]) -> mqtt.Address:
