@@ -13,7 +13,7 @@ from django.conf import settings
 from biosignals.recording import Array, Signal
 from devices import wire
 from devices.sensor_logger import series
-from devices.sensor_logger.decoding import Push
+from devices.sensor_logger.decoding import Motion, Push
 from devices.sensor_logger.gravity import Gravity
 from devices.sensor_logger.grid import Grid
 from devices.sensor_logger.pulse import Pulse
@@ -86,25 +86,26 @@ class Stream:
 
     def take(self, push: Push, of_watch: bool, now: float) -> Converted:
         """Convert a push, using only the watch's motion or only the phone's."""
-        if self._has_rival(push, of_watch, now):
+        motion = push.motion(of_watch)
+        if self._has_rival(push, motion, now):
             return Converted([], {}, TWO_PHONES)
         is_new, news = self._count(push, now), self._news(push, now)
         if of_watch != self.of_watch:
             self._begin(now)
             self.of_watch, self.grid.waiting = of_watch, series.empty()
         self.pulse.add(push.rows("heartrate"), self.grid.end)
-        rows = self.gravity.add(push.motion(of_watch), self.grid.are_made_at)
+        rows = self.gravity.add(motion, self.grid.are_made_at)
         if self._is_too_slow(rows):
             return Converted([], news, TOO_SLOW)
         if is_new and self._was_put_back(rows):
             self.grid = Grid()
-        if windows := [self._window(motion) for motion in self.grid.add(rows)]:
+        if windows := [self._window(acc) for acc in self.grid.add(rows)]:
             self.has_worked, self.idle_since = True, now
         return Converted(windows, news, "" if windows else self._why_idle(now))
 
-    def _has_rival(self, push: Push, of_watch: bool, now: float) -> bool:
+    def _has_rival(self, push: Push, motion: Motion, now: float) -> bool:
         """Whether two phones send motion. The one on a table would hide the other's seizure."""
-        if not push.motion(of_watch).is_empty and self.phones[-1:] != [push.phone]:
+        if not motion.is_empty and self.phones[-1:] != [push.phone]:
             # Changing to a new phone is no fault, as long as the old one does not come back.
             if push.phone in self.phones:
                 self.took_turns_at = now

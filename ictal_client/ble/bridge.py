@@ -7,18 +7,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 
-from ictal_client.ble.connection import Connection
+from ictal_client.ble.connection import Connection, cancel_all
 from ictal_client.ble.radio import Radio
 from ictal_client.ble.remembered import Remembered, Wearer
 from ictal_client.ble.windows import WearerWindows, Window
 from ictal_client.client import Client
+from ictal_client.osd.app_answer import ALARM, FAULT, NET_FAULT, OK, WARNING
 from ictal_client.relay import local_detector
 
 log = logging.getLogger(__name__)
 
-#: OpenSeizureDetector's status bytes. A PineTime shows them, and never vibrates.
-_OK, _FAULT, _NETWORK_FAULT = 0, 4, 7
-_ALARM_STATES = {"warning": 1, "alarm": 2}
+#: A watch takes the states of OpenSeizureDetector's app. A PineTime shows them, and never vibrates.
+_ALARM_STATES = {"warning": WARNING, "alarm": ALARM}
 _TICK_SECONDS = 0.25
 _RELOAD_SECONDS = 1.0
 _RETRY_SECONDS = 10.0
@@ -66,10 +66,7 @@ class Bridge:
                 self._running[name] = wearer, asyncio.create_task(self._serve(wearer))
 
     async def _stop(self, usernames: list[str]) -> None:
-        tasks = [self._running.pop(username)[1] for username in usernames]
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_all([self._running.pop(username)[1] for username in usernames])
 
     async def _serve(self, wearer: Wearer) -> None:
         problem = ""
@@ -131,9 +128,7 @@ class _WearerStream:
                     await asyncio.to_thread(self._send, windows)
                 await self._report_unusable_devices()
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel_all(tasks)
             await asyncio.to_thread(self._finish, self._windows.take(time.monotonic(), True))
 
     def _send(self, windows: list[Window]) -> None:
@@ -160,5 +155,5 @@ class _WearerStream:
         if self._client.state in _ALARM_STATES:
             return _ALARM_STATES[self._client.state]
         if not self._windows.has_motion(time.monotonic()):
-            return _FAULT
-        return _OK if self._client.watched else _NETWORK_FAULT
+            return FAULT
+        return OK if self._client.watched else NET_FAULT

@@ -9,7 +9,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from ictal_client.ble.remembered import Remembered
+from ictal_client.ble.remembered import Remembered, Wearer
 from ictal_client.client import DEFAULT_SPOOL
 from ictal_client.relay import (
     Login,
@@ -96,9 +96,8 @@ def _remembered(options: Options) -> Remembered:
     return Remembered(Path(options["spool"] or DEFAULT_SPOOL).expanduser())
 
 
-def _owners(remembered: Remembered) -> dict[str, str]:
-    wearers = remembered.read().items()
-    return {address: username for username, wearer in wearers for address in wearer.devices}
+def _owners(wearers: dict[str, Wearer]) -> dict[str, str]:
+    return {address: name for name, wearer in wearers.items() for address in wearer.devices}
 
 
 def _list(remembered: Remembered) -> None:
@@ -122,23 +121,24 @@ def _scan(remembered: Remembered) -> None:
     from ictal_client.ble import choosing
 
     print("Scanning...", flush=True)
-    if choosing.show(choosing.nearby(), _owners(remembered)):
+    if choosing.show(choosing.nearby(), _owners(remembered.read())):
         print("To use one, run this again with its wearer's --credentials FILE.")
 
 
 def _add(remembered: Remembered, options: Options, local_port: int) -> None:
     from ictal_client.ble import choosing
 
-    login, owners = _checked(Login.of(options), remembered, local_port), _owners(remembered)
+    login, wearers = Login.of(options), remembered.read()
+    login = _checked(login, wearers.get(login.username), local_port)
     if options["detect"]:
         local_detector()  # A missing extra is reported now, while someone is there to read it.
     # A device that is remembered is not disturbed, since it may be streaming.
-    known = {a: d for wearer in remembered.read().values() for a, d in wearer.devices.items()}
+    known = {a: d for wearer in wearers.values() for a, d in wearer.devices.items()}
     named = options["device"] or []
     addresses = [choosing.spelled(each) for each in named]
     if not named:
         print("Scanning...", flush=True)
-        addresses = choosing.ask(choosing.show(choosing.nearby(), owners))
+        addresses = choosing.ask(choosing.show(choosing.nearby(), _owners(wearers)))
     elif new := [address for address in addresses if address not in known]:
         found = choosing.nearby(until=new)
         addresses = [
@@ -153,9 +153,8 @@ def _add(remembered: Remembered, options: Options, local_port: int) -> None:
         print("None of these sends motion, so they cannot show a convulsion.")
 
 
-def _checked(login: Login, remembered: Remembered, local_port: int) -> Login:
+def _checked(login: Login, before: Wearer | None, local_port: int) -> Login:
     """The whole login. A mistyped password must not take the place of one that works."""
-    before = remembered.read().get(login.username)
     login = before.completed(login) if before else login
     try:
         # Asking would interrupt a bridge that is using this login, so one that is known is trusted.

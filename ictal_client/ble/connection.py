@@ -26,6 +26,13 @@ _TICK_SECONDS = 0.5
 _REPORT_SECONDS = 600.0
 
 
+async def cancel_all(tasks: list[asyncio.Task[None]]) -> None:
+    """Cancel tasks, and wait until each has cleaned up."""
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+
+
 class Connection:
     """``status()`` gives the byte that a watch is to show."""
 
@@ -87,9 +94,7 @@ class Connection:
                     raise ConnectionError("the connection was lost")
             raise ConnectionError(f"it sent nothing usable for {main.silence:g} s")
         finally:
-            for chore in chores:
-                chore.cancel()
-            await asyncio.gather(*chores, return_exceptions=True)
+            await cancel_all(chores)
 
     async def _listen_to_the_rest(self, peripheral: Peripheral, profile: Profile) -> None:
         """A pulse or battery that the device refuses, as before pairing, costs only itself."""
