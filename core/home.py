@@ -47,6 +47,11 @@ class Home:
         return self.path / "bluetooth"
 
     @property
+    def siren_marker(self) -> Path:
+        """The file that exists while some patient's siren is this machine's own speaker."""
+        return self.path / "siren.wanted"
+
+    @property
     def lock(self) -> Path:
         """The file that `ictal up` keeps locked for as long as it lives."""
         return self.path / "up.lock"

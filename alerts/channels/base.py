@@ -22,6 +22,8 @@ class OutgoingMessage:
     #: Whether the recipient is asked to answer it, and so should be woken by it.
     wants_answer: bool = False
     link: str = ""
+    #: The signed part of the link. It answers the alert for this contact, even with no link.
+    token: str = ""
     map_link: str = ""
     #: The message as data for a webhook, and the key with which to sign it.
     facts: dict[str, Any] = field(default_factory=dict)

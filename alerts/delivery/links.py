@@ -25,7 +25,12 @@ def key_action(delivery_id: int) -> str:
 
 def responder_page(delivery: Delivery) -> str:
     """A link for one contact and one alert, short enough for a text."""
-    return _public(f"/r/{delivery.pk}-{_signature(delivery)}")
+    return _public(f"/r/{token_of(delivery)}")
+
+
+def token_of(delivery: Delivery) -> str:
+    """What proves that an answer comes from the contact to whom a delivery went."""
+    return f"{delivery.pk}-{_signature(delivery)}"
 
 
 def delivery_of(token: str) -> Delivery | None:

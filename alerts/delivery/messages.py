@@ -92,6 +92,7 @@ def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
         body=body,
         wants_answer=wants_answer,
         link=link,
+        token=links.token_of(delivery) if personal and answerable else "",
         map_link=spot.map_link if spot else "",
         facts=_facts(delivery),
         secret=delivery.webhook.secret if delivery.webhook else "",

@@ -137,6 +137,9 @@ TWILIO_AUTH_TOKEN = _text("TWILIO_AUTH_TOKEN")
 TWILIO_FROM = _text("TWILIO_FROM")
 TWILIO_BASE_URL = _url("TWILIO_BASE_URL", "https", "http").rstrip("/")
 
+# The serial port of a modem that takes AT commands.
+ICTAL_MODEM = _text("ICTAL_MODEM")
+
 # No default server: nothing about a patient leaves for a place that the operator did not choose.
 ICTAL_NTFY_URL = _url("ICTAL_NTFY_URL", "https", "http").rstrip("/")
 ICTAL_NTFY_TOKEN = _text("ICTAL_NTFY_TOKEN")

@@ -29,6 +29,11 @@ COMMANDS = {
     "watchdog": ["watchdog"],
     "web": ["web"],
 }
+OPTIONAL: dict[str, tuple[list[str], Callable[[Home], bool]]] = {
+    "ble": (["ble", "--serve"], lambda home: Remembered(home.bluetooth).path.exists()),
+    "modem": (["modem"], lambda _: bool(_setting("ICTAL_MODEM"))),
+    "siren": (["siren"], lambda home: home.siren_marker.exists()),
+}
 NOT_READY_REPORT_SECONDS = 60
 
 
@@ -103,7 +108,7 @@ class Stack:
                 self.console.follow(process)
             supervisor.start(*broker)
             supervisor.start(*ours)
-            self._run_bridge_if_needed(supervisor)
+            self._run_optional(supervisor)
             threading.Thread(target=self._announce, args=(when_ready,), daemon=True).start()
             self._supervise(supervisor)
 
@@ -111,20 +116,21 @@ class Stack:
         self._expected = processes
         self.home.write("servers", self.servers | {"expected": processes})
 
-    def _run_bridge_if_needed(self, supervisor: Supervisor) -> None:
-        """The Bluetooth bridge runs only while it remembers a device, since it costs memory."""
-        running = next((each for each in supervisor.processes if each.name == "ble"), None)
-        # Whatever goes wrong here, such as a full disk, is tried again, and stops nothing else.
-        with suppress(OSError):
-            needed = Remembered(self.home.bluetooth).path.exists()
-            if needed and not running:
-                bridge = self.process("ble", ictal_command("ble", "--serve"))
-                self.console.follow(bridge)
-                supervisor.start(bridge)
-                self._expect(self._expected | {"ble": False})
-            elif running and not needed:
-                self._expect({k: v for k, v in self._expected.items() if k != "ble"})
-                supervisor.stop(running)
+    def _run_optional(self, supervisor: Supervisor) -> None:
+        """Start and stop the processes that run only while they have work, as each costs memory."""
+        for name, (words, is_needed) in OPTIONAL.items():
+            running = next((each for each in supervisor.processes if each.name == name), None)
+            # Whatever goes wrong here, such as a full disk, is tried again, and stops nothing else.
+            with suppress(OSError):
+                needed = is_needed(self.home)
+                if needed and not running:
+                    process = self.process(name, ictal_command(*words))
+                    self.console.follow(process)
+                    supervisor.start(process)
+                    self._expect(self._expected | {name: False})
+                elif running and not needed:
+                    self._expect({k: v for k, v in self._expected.items() if k != name})
+                    supervisor.stop(running)
 
     def _servers(self) -> list[Process]:
         servers = {"postgres": self.postgres, "redis": self.redis}
@@ -155,7 +161,7 @@ class Stack:
                 for _ in range(5):
                     time.sleep(TICK_SECONDS)
                     supervisor.restart_stopped()
-                self._run_bridge_if_needed(supervisor)
+                self._run_optional(supervisor)
                 for process in supervisor.processes:
                     self.console.follow(process)
         finally:

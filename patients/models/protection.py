@@ -35,6 +35,9 @@ class Fault(models.Model):
         NO_CONTACT = "no_contact", "No reachable contact"
         TWILIO = "twilio", "Twilio is not sending"
         CHANNEL = "channel", "Push or e-mail is not sending"
+        MODEM = "modem", "The modem is not sending"
+        SIREN = "siren", "A siren cannot sound"
+        BACKUP = "backup", "Backups are failing"
         REFUSED = "refused", "Data is being refused"
         NO_VERDICTS = "no_verdicts", "Too little usable signal"
         LINK = "link", "Unreliable link"
@@ -45,7 +48,7 @@ class Fault(models.Model):
         UNPROTECTED = "unprotected"
 
     #: These mean that a message may not get out. The other kinds are about devices and detection.
-    SENDING_KINDS = (Kind.TWILIO, Kind.CHANNEL, Kind.NO_CONTACT)
+    SENDING_KINDS = (Kind.TWILIO, Kind.CHANNEL, Kind.MODEM, Kind.SIREN, Kind.NO_CONTACT)
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="faults")
     kind = models.CharField(max_length=20, choices=Kind)
@@ -116,6 +119,9 @@ CURES: dict[str, "StrOrPromise"] = {
     Fault.Kind.NO_CONTACT: _("Check the contacts on the Set-up page, and send a test."),
     Fault.Kind.TWILIO: _("Have the server's internet link and Twilio account checked."),
     Fault.Kind.CHANNEL: _("Have the server's push and e-mail settings checked."),
+    Fault.Kind.MODEM: _("Check the modem's power, antenna and SIM card."),
+    Fault.Kind.SIREN: _("Check the siren's power, network and speaker, then test it."),
+    Fault.Kind.BACKUP: _("Have the server's disk and backup folder checked."),
     Fault.Kind.REFUSED: _("Correct what the device sends: see its Connect page."),
     Fault.Kind.NO_VERDICTS: _("Move the device nearer to its phone or Wi-Fi, or restart it."),
     Fault.Kind.LINK: _("Move the device nearer to its phone or Wi-Fi."),
