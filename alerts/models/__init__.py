@@ -4,6 +4,7 @@ from alerts.models.alert import Alert, DailyMessage, Response
 from alerts.models.contact import ChannelName, Contact, Obstacle, Webhook
 from alerts.models.delivery import Delivery, ProviderState, SeenReply
 from alerts.models.plan import Plan, Step
+from alerts.models.siren import Siren
 
 __all__ = [
     "Alert",
@@ -16,6 +17,7 @@ __all__ = [
     "ProviderState",
     "Response",
     "SeenReply",
+    "Siren",
     "Step",
     "Webhook",
 ]

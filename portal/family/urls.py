@@ -2,7 +2,7 @@
 
 from django.urls import include, path
 
-from portal.family.views import board, history, now, sensor_logger, setup, where
+from portal.family.views import board, history, now, sensor_logger, setup, sirens, where
 
 of_a_patient = [
     path("", now.now, name="family-now"),
@@ -26,6 +26,11 @@ of_a_patient = [
     path("sensor-logger/<int:device_id>/renew/", sensor_logger.renew, name="family-logger-renew"),
     path("sensor-logger/<int:device_id>/worn/", sensor_logger.worn, name="family-logger-worn"),
     path("sensor-logger/<int:device_id>/end/", sensor_logger.remove, name="family-logger-remove"),
+    path("sirens/", sirens.overview, name="family-sirens"),
+    path("sirens/hush/", sirens.hush, name="family-sirens-hush"),
+    path("sirens/<int:siren_id>/test/", sirens.test, name="family-siren-test"),
+    path("sirens/<int:siren_id>/heard/", sirens.heard, name="family-siren-heard"),
+    path("sirens/<int:siren_id>/delete/", sirens.delete, name="family-siren-delete"),
     path("contacts/new/", setup.contact, name="family-contact"),
     path("contacts/<int:contact_id>/", setup.contact, name="family-contact"),
     path("contacts/<int:contact_id>/test/", setup.test, name="family-contact-test"),

@@ -53,6 +53,7 @@ IDS = {
     "model_id": "detection.TrainedModel",
     "place_id": "patients.Place",
     "plan_id": "alerts.Plan",
+    "siren_id": "alerts.Siren",
     "token_id": "patients.ApiToken",
 }
 #: Arguments that choose nobody's row. A link's own secret is tested with the page behind it.

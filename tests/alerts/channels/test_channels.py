@@ -7,34 +7,12 @@ import subprocess
 from urllib.parse import urlsplit
 
 import pytest
-import requests
 from django.utils import timezone
 
 from alerts.delivery import providers, readiness
-from operations.launcher.ports import LOOPBACK, free_port, is_listening
-from operations.launcher.processes import Process
-from tests import programs
+from operations.launcher.ports import LOOPBACK
 from tests.alerts.receivers import mail_receiver, web_receiver
 from tests.alerts.support import EFUA, HOME, link_in
-from tests.servers import running
-
-
-@pytest.fixture
-def ntfy(tmp_path, settings):
-    """A function that reads a topic back from the real server."""
-    program = programs.fetch("ntfy")
-    if program is None:
-        pytest.skip("the ntfy server could not be fetched from conda-forge")
-    port = free_port()
-    settings.ICTAL_NTFY_URL = url = f"http://{LOOPBACK}:{port}"
-    command = [program, "serve", "--listen-http", f"{LOOPBACK}:{port}"]
-
-    def pushes(topic):
-        lines = requests.get(f"{url}/{topic}/json?poll=1", timeout=60).text.splitlines()
-        return [json.loads(line) for line in lines]
-
-    with running(Process("ntfy", command, tmp_path, tmp_path / "log"), lambda: is_listening(port)):
-        yield pushes
 
 
 def test_ntfy_alone_is_enough_and_its_button_acknowledges(ntfy, story, settings, client):

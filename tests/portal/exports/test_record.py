@@ -77,7 +77,7 @@ def test_the_whole_record_has_every_table_and_no_secret(download, patient, devic
     other = enrolment.enroll("Zebedee", [("Zed", "+12025550199")]).patient
     for one in (patient, other):
         fill(one, parent)
-    patient.webhooks.update(secret="hush-hush")
+    patient.webhooks.update(secret="top-secret")
     other.team.all().delete()
 
     archive = zipfile.ZipFile(io.BytesIO(download("record.zip")))
@@ -91,7 +91,9 @@ def test_the_whole_record_has_every_table_and_no_secret(download, patient, devic
     assert len(clip["values"]) == 60
     assert files[f"uploads/{tables['tables/detection.upload.json'][0]['id']}-ama"] == b"x"
     everything = b"".join(files.values()).decode()
-    assert not [text for text in ("Zebedee", "hush", device.password_hash) if text in everything]
+    assert not [
+        text for text in ("Zebedee", "top-secret", device.password_hash) if text in everything
+    ]
 
 
 def test_erasure_leaves_nothing_in_any_table(api, client, administrator, monkeypatch):

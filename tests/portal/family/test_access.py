@@ -12,6 +12,7 @@ def rows_of(patient):
         "episode_id": episode(patient, source="diary"),
         "contact_id": patient.contacts.create(name="<i>Kofi", phone="+12025550112"),
         "place_id": patient.places.create(name="<i>Home", lat=1, lon=2),
+        "siren_id": patient.sirens.create(name="<i>Hall"),
         "plan_id": patient.plans.create(name="<i>Night"),
         "device_id": patient.devices.create(name="<i>Watch", username=f"logger-{patient.pk}"),
     }

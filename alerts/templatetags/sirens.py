@@ -1,0 +1,36 @@
+"""A patient's sirens, for the pages that show them."""
+
+from dataclasses import dataclass
+
+from django import template
+from django.utils import timezone
+
+from alerts.models import Siren
+from alerts.sirens import orders, status
+from ictal_client.siren.sounds import Sound
+from patients.models import Patient
+
+register = template.Library()
+
+
+@dataclass(frozen=True)
+class ShownSiren:
+    siren: Siren
+    problem: str
+    is_being_tested: bool
+    #: What it is playing by its own account, or "" if that is not known.
+    playing: str
+
+    @property
+    def chimes(self) -> bool:
+        return self.playing == Sound.UNWATCHED
+
+
+@register.simple_tag
+def sirens_of(patient: Patient) -> list[ShownSiren]:
+    now, shown = timezone.now(), []
+    for siren in patient.sirens.all():
+        problem = status.problem_of(siren, now)
+        playing = "" if problem else siren.played
+        shown.append(ShownSiren(siren, problem, orders.is_being_tested(siren, now), playing))
+    return shown
