@@ -34,7 +34,7 @@ class ContactAdmin(PatientScopedAdmin):
     actions = ["send_test"]
     fields = [
         *("patient", "name", "role", "position", "phone", ("takes_texts", "takes_calls")),
-        *("email", "ntfy_topic", "user"),
+        *("email", "ntfy_topic", "language", "user"),
     ]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Contact]:

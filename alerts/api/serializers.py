@@ -26,7 +26,7 @@ class ContactSerializer(CleanedSerializer):
         model = Contact
         fields = [
             *("id", "patient", "name", "role", "position", "phone", "takes_texts", "takes_calls"),
-            *("email", "ntfy_topic", "user", "confirmed_at", "opted_out", "obstacles"),
+            *("email", "ntfy_topic", "language", "user", "confirmed_at", "opted_out", "obstacles"),
         ]
 
 

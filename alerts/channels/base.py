@@ -5,6 +5,7 @@ from enum import Enum, auto
 from typing import Any, Self
 
 import requests
+from django.conf import settings
 
 from alerts.models import Delivery
 
@@ -19,6 +20,8 @@ class OutgoingMessage:
     title: str
     #: The words to write or, in a call, to speak.
     body: str
+    #: The code of the language that the words are in, such as "hi".
+    language: str = field(default_factory=lambda: settings.LANGUAGE_CODE)
     #: Whether the recipient is asked to answer it, and so should be woken by it.
     wants_answer: bool = False
     link: str = ""

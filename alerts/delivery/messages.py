@@ -10,7 +10,7 @@ from django.template.loader import render_to_string
 from django.utils import dateformat
 from django.utils.translation import gettext as _
 
-from alerts import ways_to_answer
+from alerts import languages, ways_to_answer
 from alerts.channels.base import OutgoingMessage
 from alerts.delivery import links, providers
 from alerts.escalation import codes, reassurance, reply_text, urgency
@@ -59,6 +59,11 @@ def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
 
 
 def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
+    with languages.speaking_to(delivery.contact):
+        return _compose(delivery, now)
+
+
+def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     alert, spoken = delivery.alert, delivery.channel == ChannelName.VOICE
     contact, personal = delivery.contact, delivery.contact is not None
     answerable = alert.is_open or alert.kind == Alert.Kind.TEST
@@ -90,6 +95,7 @@ def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
         address=delivery.address,
         title=render("title.txt", context),
         body=body,
+        language=languages.of(contact),
         wants_answer=wants_answer,
         link=link,
         token=links.token_of(delivery) if personal and answerable else "",

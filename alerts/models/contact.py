@@ -9,7 +9,7 @@ from django.core.validators import RegexValidator
 from django.db import models
 from django.utils import timezone
 
-from alerts import phone_numbers
+from alerts import languages, phone_numbers
 from patients.models import Patient
 
 #: Twilio's error code for a text to someone who has replied STOP or the like.
@@ -47,6 +47,15 @@ class Contact(models.Model):
         blank=True,
         validators=[RegexValidator(r"\A[-_A-Za-z0-9]+\Z", "Use letters, digits, - and _ only.")],
         help_text="Anyone who knows a topic may be able to read it, so make it long and random.",
+    )
+    language = models.CharField(
+        max_length=20,
+        blank=True,
+        default="",
+        db_default="",
+        choices=languages.choices,
+        help_text="Of their alerts and first aid. Spanish, French, German and Hindi are machine "
+        "translations that no speaker has checked, so send a test and ask if it is clear.",
     )
     user = models.ForeignKey(
         settings.AUTH_USER_MODEL,

@@ -215,7 +215,7 @@ class ContactForm(forms.ModelForm):
     class Meta:
         model = Contact
         fields = [
-            *("name", "phone", "takes_calls", "takes_texts", "role", "position"),
+            *("name", "phone", "takes_calls", "takes_texts", "language", "role", "position"),
             *("email", "ntfy_topic", "user"),
         ]
         labels = {"position": "Order of calling", "ntfy_topic": "ntfy topic", "user": "Login"}
