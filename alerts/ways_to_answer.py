@@ -53,7 +53,7 @@ def of(contact: Contact) -> WaysToAnswer:
         and can_reply(contact)
         and refused.get(ChannelName.SMS) not in twilio_errors.NO_REPLIES,
         LINK: has_url and bool(reached & {ChannelName.SMS, ChannelName.EMAIL}),
-        BUTTON: has_url and ChannelName.NTFY in reached,
+        BUTTON: ChannelName.NTFY in reached,
         LOGIN: bool(contact.user and access.role_of(contact.user, contact.patient_id)),
     }
     ways = tuple(way for way, possible in works.items() if possible)

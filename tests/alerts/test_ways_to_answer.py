@@ -23,7 +23,7 @@ GHANA, LANDLINE = "+233241234567", "+442079460123"
         ("http://192.168.1.20:8000", {"phone": GHANA}, (LINK,)),
         ("http://ictal.local", {"phone": GHANA, "takes_texts": False}, ()),
         (PUBLIC_URL, {"ntfy_topic": "efua"}, (BUTTON,)),
-        ("", {"ntfy_topic": "efua"}, ()),
+        ("", {"ntfy_topic": "efua"}, (BUTTON,)),
         (PUBLIC_URL, {"email": "efua@example.org"}, ()),
     ],
 )
