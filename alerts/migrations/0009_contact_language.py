@@ -7,7 +7,7 @@ import alerts.languages
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("alerts", "0007_falls"),
+        ("alerts", "0008_siren"),
     ]
 
     operations = [
