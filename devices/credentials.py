@@ -7,6 +7,7 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.crypto import get_random_string
 
+from core import addresses, network
 from devices import broker, mqtt
 from devices.models import Device, LoggerLink
 from patients.models import Patient
@@ -55,8 +56,24 @@ def authenticate(username: str, password: str) -> Device | None:
 def details(device: Device, password: str) -> dict[str, str]:
     """Everything that a device must be given, by the name that a person would look for."""
     found = {"Username": device.username, "Password": password, "Topic prefix": device.topic}
-    if url := settings.ICTAL_PUBLIC_MQTT_URL or settings.MQTT_URL:
-        at = mqtt.Address.of(url)
-        found["MQTT broker"] = f"{'mqtts' if at.tls else 'mqtt'}://{at.host}:{at.port}"
-    site = settings.ICTAL_PUBLIC_URL or settings.ICTAL_LOCAL_URL
-    return found | {"HTTP address": site.rstrip("/") + reverse("ingest")}
+    at_home, public = _broker_on_home_network(), _without_login(settings.ICTAL_PUBLIC_MQTT_URL)
+    if url := at_home or public or _without_login(settings.MQTT_URL):
+        found["MQTT broker"] = url
+    found["HTTP address"] = addresses.for_devices() + reverse("ingest")
+    if public and public != url:
+        found["MQTT broker away from home"] = public
+    if away := addresses.for_devices_away():
+        found["HTTP address away from home"] = away + reverse("ingest")
+    return found
+
+
+def _broker_on_home_network() -> str:
+    """Only Ictal's own broker, on this machine, follows `ICTAL_LISTEN`."""
+    at = mqtt.Address.of(settings.MQTT_URL)
+    is_ours = addresses.is_local(settings.MQTT_URL) and not (at.username or at.tls)
+    return addresses.on_home_network("mqtt", at.port) if is_ours else ""
+
+
+def _without_login(url: str) -> str:
+    at = mqtt.Address.of(url)
+    return url and f"{'mqtts' if at.tls else 'mqtt'}://{network.with_port(at.host, at.port)}"

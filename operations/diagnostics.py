@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from ipaddress import ip_address
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -25,11 +26,11 @@ from alerts.channels import twilio_api, twilio_errors
 from alerts.channels.base import Failure
 from alerts.delivery import readiness
 from alerts.models import Contact
+from core import addresses, network
 from core.home import Home
 from devices.broker import is_up
 from operations.launcher import status
 from operations.launcher.redis import answers
-from portal.accounts.middleware import LOOPBACK_HOSTS
 from protection import health
 
 
@@ -181,10 +182,25 @@ def check_twilio() -> CheckResult:
     )
 
 
+def check_home_network() -> CheckResult:
+    if not (listen := settings.ICTAL_LISTEN):
+        return CheckResult("ok", "ICTAL_LISTEN is not set, so only this machine can connect.")
+    running = status.of(Home(settings.ICTAL_HOME))
+    if problem := network.why_absent(listen) or running.home_network_problem():
+        fix = "Check the cable or Wi-Fi. If the address has changed, set ICTAL_LISTEN to 0.0.0.0."
+        return CheckResult("problem", problem, fix)
+    if exposed := [each for each in network.reachable_at(listen) if ip_address(each).is_global]:
+        detail = f"{exposed[0]} is a public address, and Ictal answers there without encryption."
+        fix = "Set ICTAL_LISTEN to a private address, or shut both ports in the firewall."
+        return CheckResult("warning", detail, fix)
+    return CheckResult("ok", f"It is at {addresses.on_home_network()}, without encryption.")
+
+
 def check_public_url() -> CheckResult:
     url = settings.ICTAL_PUBLIC_URL
     if not url:
-        detail = "It is not set, so texts carry no link and pressing 1 in a call does nothing."
+        links = "links work only at home" if addresses.for_people() else "texts carry no link"
+        detail = f"It is not set, so {links} and pressing 1 in a call does nothing."
         return CheckResult(
             "warning", detail, "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address."
         )
@@ -196,7 +212,7 @@ def check_public_url() -> CheckResult:
     if b'"problems"' not in answer.content:
         return CheckResult("problem", f"{url} is not Ictal: it answers {answer.status_code}.", fix)
     parts = urlsplit(url)
-    if parts.hostname in LOOPBACK_HOSTS:
+    if addresses.is_local(url):
         fix = "Set ICTAL_PUBLIC_URL to a tunnel's or proxy's address."
         return CheckResult("warning", f"{url} works, but no phone can reach it.", fix)
     if parts.scheme != "https":
@@ -279,6 +295,7 @@ CHECKS: dict[str, Check] = {
     "Backups": check_backups,
     "Security": check_security,
     "Twilio": check_twilio,
+    "Home network": check_home_network,
     "Public URL": check_public_url,
     "Certificates": check_certificates,
     "Answers": check_answers,

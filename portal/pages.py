@@ -6,6 +6,7 @@ from django.http import HttpRequest, QueryDict
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
+from core import addresses
 from patients import access, audit
 from patients.models import Patient
 
@@ -19,6 +20,11 @@ def open_record(request: Any, patient_id: int, page: str) -> Patient:
     audit.record(request.user, patient.pk, "view", page)
     timezone.activate(patient.zone)
     return patient
+
+
+def site_for_people(request: HttpRequest) -> str:
+    """The start of a link that this page hands to another person or phone."""
+    return addresses.for_people() or request.build_absolute_uri("/").rstrip("/")
 
 
 def posted(request: HttpRequest) -> QueryDict | None:

@@ -1,4 +1,4 @@
-"""The URLs that lead back to Ictal. Each is empty when there is no public URL.
+"""The URLs that lead back to Ictal. Each is empty when there is no address that could work.
 
 They are written out instead of using ``reverse``, which would load every route and so delay a
 worker's first alert by a second.
@@ -11,6 +11,7 @@ from django.conf import settings
 from django.utils.crypto import constant_time_compare, salted_hmac
 
 from alerts.models import Delivery
+from core import addresses
 
 _SIGNATURE_BYTES = 15
 
@@ -25,7 +26,8 @@ def key_action(delivery_id: int) -> str:
 
 def responder_page(delivery: Delivery) -> str:
     """A link for one contact and one alert, short enough for a text."""
-    return _public(f"/r/{token_of(delivery)}")
+    site = addresses.for_people()
+    return site and f"{site}/r/{token_of(delivery)}"
 
 
 def token_of(delivery: Delivery) -> str:

@@ -14,6 +14,7 @@ import environ
 
 from biosignals.errors import BadInput
 from core.home import Home, load_env_files, port_setting
+from core.network import parse_listen
 
 load_env_files()
 _env = environ.Env()
@@ -72,7 +73,9 @@ def _database(url: str) -> dict[str, Any]:
 ICTAL_HOME = _home.path
 ICTAL_WEB_PORT = port_setting("ICTAL_WEB_PORT") or _recorded.get("ICTAL_WEB_PORT", 8000)
 ICTAL_MQTT_PORT = port_setting("ICTAL_MQTT_PORT") or _recorded.get("ICTAL_MQTT_PORT", 1883)
-# Empty when the site can be reached only on this machine, at ICTAL_LOCAL_URL.
+# Where web and MQTT listen besides loopback. A running `ictal up` knows best.
+ICTAL_LISTEN = parse_listen(_recorded.get("ICTAL_LISTEN", _text("ICTAL_LISTEN")))
+# Empty when the site has no public address. `core.addresses` says which address suits whom.
 ICTAL_PUBLIC_URL = _url("ICTAL_PUBLIC_URL", "https", "http").rstrip("/")
 ICTAL_LOCAL_URL = f"http://127.0.0.1:{ICTAL_WEB_PORT}"
 
@@ -100,13 +103,16 @@ _https = _public.scheme == "https"
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", *_env.list("ICTAL_ALLOWED_HOSTS", default=[])]
 ALLOWED_HOSTS += [_public.hostname] if _public.hostname else []
 CSRF_TRUSTED_ORIGINS = [f"{_public.scheme}://{_public.netloc}"] if ICTAL_PUBLIC_URL else []
-# This header can be trusted, since the web server listens only on loopback or Compose's network.
+# `portal.home_network` removes this header from a request that came through no proxy.
 SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = _https
 SECURE_HSTS_SECONDS = 365 * 24 * 3600 if _https else 0
 SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = _https
 # `ictal up` turns this off: a tunnel in front of it may not say that a request came by HTTPS.
-SECURE_SSL_REDIRECT = _https and _env.bool("ICTAL_HTTPS_REDIRECT", default=True)
+# The home network has no HTTPS to be sent to.
+SECURE_SSL_REDIRECT = (
+    _https and not ICTAL_LISTEN and _env.bool("ICTAL_HTTPS_REDIRECT", default=True)
+)
 SECURE_REDIRECT_EXEMPT = [r"^health/?$", r"^metrics/?$"]
 
 # What devices may send, and for how long it is kept

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from django.conf import settings
 from django.urls import reverse
 from django.utils.crypto import get_random_string
 
 from biosignals.errors import BadInput
-from core import qr
+from core import addresses, qr
 from devices.credentials import ALPHABET
 from devices.models import Device, LoggerLink
 from patients.tokens import digest_of
@@ -23,6 +22,8 @@ class Shown(NamedTuple):
     picture: str
     #: Whether it leads only to the server's own machine, so that no phone can reach it.
     is_local: bool
+    #: The same for a phone that leaves the house, if `url` is on the home network.
+    away: str
 
 
 def renew(device: Device) -> str:
@@ -31,8 +32,7 @@ def renew(device: Device) -> str:
         raise BadInput("This device is revoked. Give it a new password first.")
     secret = PREFIX + get_random_string(32, ALPHABET)
     LoggerLink.objects.update_or_create(device=device, defaults={"digest": digest_of(secret)})
-    site = settings.ICTAL_PUBLIC_URL or settings.ICTAL_LOCAL_URL
-    return site.rstrip("/") + reverse("sensor-logger-push", args=[secret])
+    return addresses.for_devices() + reverse("sensor-logger-push", args=[secret])
 
 
 def device_at(secret: str) -> Device | None:
@@ -53,5 +53,6 @@ def shown(address: str) -> Shown | None:
     """An address that has just been made, as a page shows it."""
     if not address:
         return None
-    picture = qr.svg(address)
-    return Shown(address, picture, urlsplit(address).hostname in ("127.0.0.1", "localhost", "::1"))
+    site = addresses.for_devices_away()
+    away = site and site + urlsplit(address).path
+    return Shown(address, qr.svg(address), addresses.is_local(address), away)

@@ -12,11 +12,11 @@ from collections.abc import Callable
 import psycopg
 from django.db import Error, connection
 
-from core import sign_of_life
+from core import network, sign_of_life
 from core.home import Home, write_private
 from devices import broker
 from operations.launcher import programs
-from operations.launcher.ports import LOOPBACK
+from operations.launcher.ports import LOOPBACK, usable_hosts, why_unusable
 from operations.launcher.processes import FreezeRule, Process, make_server_folder
 from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 
@@ -34,8 +34,6 @@ OPTIONS = {
     "allow_anonymous": "false",
     "password_file": "passwords",
     "acl_file": "acl",
-    # Otherwise a device could take ingest's client id, and wipe its queue.
-    "use_username_as_clientid": "true",
     "persistence": "true",
     "autosave_interval": 5,
     "persistent_client_expiration": "14d",
@@ -51,6 +49,9 @@ OPTIONS = {
     "set_tcp_nodelay": "true",
     "log_timestamp_format": "%Y-%m-%d %H:%M:%S",
 }
+# Mosquitto applies these only to the listener that they follow. Without this one, a device could
+# take ingest's client id, and wipe its queue.
+LISTENER_OPTIONS = ["use_username_as_clientid true"]
 
 
 def raise_open_file_limit() -> None:
@@ -61,10 +62,14 @@ def raise_open_file_limit() -> None:
 
 
 class Broker:
-    """A supervised Mosquitto. Ictal's own connections log in with `password`."""
+    """A supervised Mosquitto. Ictal's own connections log in with `password`.
 
-    def __init__(self, home: Home, host: str, port: int, password: str) -> None:
-        self.home, self.listener = home, f"listener {port} {host}"
+    With `listen`, it listens there as well as on loopback, from the moment at which it can.
+    """
+
+    def __init__(self, home: Home, host: str, port: int, password: str, listen: str = "") -> None:
+        self.home, self._port, self._listen = home, port, listen
+        self._hosts = [host]
         self._address = (LOOPBACK if host == "0.0.0.0" else host, port)
         self._saved_at = 0.0
         self.folder = home.path / "mosquitto"
@@ -85,6 +90,12 @@ class Broker:
             supervisor.start(process)
             while not self.stopping.wait(TICK_SECONDS):
                 sign_of_life.give()
+                if self._address_has_come():
+                    log.warning("Restarting Mosquitto, which can now listen on ICTAL_LISTEN")
+                    process.stop()
+                    with contextlib.suppress(OSError):  # The supervisor would try again.
+                        process.start()
+                    supervisor.write_record()
                 supervisor.restart_stopped()
                 # SIGHUP would kill a Mosquitto that has only just started.
                 if self._reload_wanted.is_set() and time.monotonic() - process.started_at > 0.5:
@@ -95,18 +106,33 @@ class Broker:
     def _configure(self) -> Process:
         raise_open_file_limit()
         make_server_folder(self.folder)
-        lines = [self.listener, *(f"{name} {value}" for name, value in OPTIONS.items())]
-        lines += [f"log_type {level}" for level in ("error", "warning", "notice")]
         with contextlib.suppress(OSError):  # On a full disk, the last run's files will do.
-            write_private(self.folder / "mosquitto.conf", "\n".join(lines) + "\n")
             write_private(self.folder / "acl", broker.access_rules())
             if not (self.folder / "passwords").exists():
                 self._write_passwords({})
         command = [str(programs.find("mosquitto")), "-c", "mosquitto.conf"]
         rule = FreezeRule(answers=lambda: self._has_saved() or self._answers())
-        return Process(
+        process = Process(
             "mosquitto", command, self.folder, unprivileged=True, stop_seconds=10, freeze_rule=rule
         )
+        process.prepare = self._write_configuration
+        return process
+
+    def _write_configuration(self) -> None:
+        """This runs before each start, since Mosquitto ends if any one listener cannot bind."""
+        if self._listen:
+            self._hosts = usable_hosts(self._listen, self._port)
+        lines = [f"{name} {value}" for name, value in OPTIONS.items()]
+        lines += [f"log_type {level}" for level in ("error", "warning", "notice")]
+        for host in self._hosts:
+            lines += [f"listener {self._port} {host}", *LISTENER_OPTIONS]
+        with contextlib.suppress(OSError):  # On a full disk, the last run's file will do.
+            write_private(self.folder / "mosquitto.conf", "\n".join(lines) + "\n")
+
+    def _address_has_come(self) -> bool:
+        """Whether an address that could not be bound now can, as when a DHCP lease comes late."""
+        wanted = network.hosts_to_bind(self._listen) if self._listen else []
+        return any(not why_unusable(self._port, host) for host in wanted if host not in self._hosts)
 
     def _has_saved(self) -> bool:
         """Mosquitto saves every few seconds. Unlike a connection, looking at that logs nothing."""

@@ -1,25 +1,32 @@
-"""Finds free ports on the loopback address."""
+"""Finds free ports."""
 
 import itertools
 import random
 import socket
 
-LOOPBACK = "127.0.0.1"
+from core import network
+
+LOOPBACK = network.LOOPBACK
 # These lie below the range that the kernel gives to outgoing connections, one of which could
 # otherwise take a server's port while it restarts.
 PRIVATE_PORTS = range(15000, 32000)
 _turns = itertools.count(random.SystemRandom().randrange(len(PRIVATE_PORTS)))
 
 
-def why_unusable(port: int) -> str | None:
+def why_unusable(port: int, host: str = LOOPBACK) -> str | None:
     """The system's reason why nothing can listen on a port, or None if it is free."""
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((LOOPBACK, port))
-        except OSError as error:
-            return error.strerror
+    try:
+        with network.new_socket(host) as probe:
+            probe.bind((host, port))
+    except OSError as error:
+        return error.strerror
     return None
+
+
+def usable_hosts(listen: str, port: int) -> list[str]:
+    """Where a server can listen now. Trouble with the home network never costs it loopback."""
+    hosts = [host for host in network.hosts_to_bind(listen) if not why_unusable(port, host)]
+    return hosts if {LOOPBACK, network.EVERY_IPV4} & set(hosts) else [LOOPBACK, *hosts]
 
 
 def free_port(preferred: int | None = None) -> int:

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from biosignals.errors import BadInput
+from core import network
 from core.home import Home, port_setting
 from ictal_client.ble.remembered import Remembered
 from operations import stopping
@@ -47,9 +48,15 @@ class Stack:
         self.home, self.console, self._announces_stop = home, console, announces_stop
         clear_leftovers(home)
         passwords = home.secrets()
-        web_port = _listening_port("ICTAL_WEB_PORT")
+        self.listen = network.parse_listen(_setting("ICTAL_LISTEN"))
+        self._absence = ""
+        # In a new home this is a mistake. In any other, someone may be relying on this start.
+        if not home.read("servers") and (absence := network.why_absent(self.listen)):
+            raise BadInput(f"{absence} Give one that it has, or 0.0.0.0 for all of them.")
+        web_port = self._listening_port("ICTAL_WEB_PORT")
         self.servers: dict[str, str | int] = {
             "ICTAL_WEB_PORT": web_port,
+            "ICTAL_LISTEN": self.listen,
             "ICTAL_PUBLIC_URL": _setting("ICTAL_PUBLIC_URL"),
         }
         self.postgres = self.redis = None
@@ -62,11 +69,23 @@ class Stack:
             redis_url = self.redis.url()
         self.runs_broker = not (mqtt_url := _setting("MQTT_URL"))
         if self.runs_broker:
-            self.servers["ICTAL_MQTT_PORT"] = port = _listening_port("ICTAL_MQTT_PORT")
+            self.servers["ICTAL_MQTT_PORT"] = port = self._listening_port("ICTAL_MQTT_PORT")
             if port == web_port:
                 raise BadInput(f"ICTAL_WEB_PORT and ICTAL_MQTT_PORT are both {port}.")
             mqtt_url = f"mqtt://:{passwords['mqtt']}@{LOOPBACK}:{port}"
         self.servers |= {"DATABASE_URL": database_url, "REDIS_URL": redis_url, "MQTT_URL": mqtt_url}
+
+    def _listening_port(self, setting: str) -> int:
+        port = port_setting(setting) or DEFAULT_PORTS[setting]
+        if reason := why_unusable(port):
+            raise BadInput(f"Port {port} cannot be used: {reason}. Set {setting} to a free port.")
+        listen = self.listen
+        if listen and network.has_address(listen) and (reason := why_unusable(port, listen)):
+            self.console.say(
+                f"ERROR: port {port} cannot be used on ICTAL_LISTEN ({listen}): {reason}. "
+                f"Stop the program that has it, or set {setting} to a free port, and restart."
+            )
+        return port
 
     def process(self, name: str, command: list[str], *, reports_ready: bool = False) -> Process:
         """Describe one of Ictal's own processes, without starting it.
@@ -162,6 +181,7 @@ class Stack:
                     time.sleep(TICK_SECONDS)
                     supervisor.restart_stopped()
                 self._run_optional(supervisor)
+                self._report_absent_address()
                 for process in supervisor.processes:
                     self.console.follow(process)
         finally:
@@ -170,6 +190,16 @@ class Stack:
                 command = self.process("announcestop", ictal_command("announcestop"))
                 command.log = None
                 stopping.announce(self.home, command, self.console.say)
+
+    def _report_absent_address(self) -> None:
+        before, self._absence = self._absence, network.why_absent(self.listen)
+        if self._absence and not before:
+            self.console.say(
+                f"ERROR: {self._absence} No device on the network can reach Ictal until it does. "
+                "If the address has changed for good, use 0.0.0.0, and tell the devices."
+            )
+        elif before and not self._absence:
+            self.console.say("This machine now has the address in ICTAL_LISTEN.")
 
     def _announce(self, when_ready: Callable[[status.StackStatus], None]) -> None:
         complain_at = time.monotonic() + NOT_READY_REPORT_SECONDS
@@ -222,13 +252,6 @@ def environment_for(home: Home) -> dict[str, str]:
 
 def _setting(name: str) -> str:
     return os.environ.get(name, "").strip()
-
-
-def _listening_port(setting: str) -> int:
-    port = port_setting(setting) or DEFAULT_PORTS[setting]
-    if reason := why_unusable(port):
-        raise BadInput(f"Port {port} cannot be used: {reason}. Set {setting} to a free port.")
-    return port
 
 
 def _private_port(home: Home, server: str) -> int:

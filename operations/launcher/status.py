@@ -3,16 +3,17 @@
 import contextlib
 import http.client
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
 
+from core import network
 from core.home import Home, port_setting
 from devices.mqtt import Address
 from operations.launcher import mosquitto, redis
-from operations.launcher.ports import LOOPBACK, is_listening
+from operations.launcher.ports import LOOPBACK, is_listening, why_unusable
 from operations.launcher.supervisor import living
 
 #: The name of the file in the home in which `ictal up` records its processes' pids.
@@ -27,10 +28,30 @@ class StackStatus:
     mqtt: Address
     processes: dict[str, int]
     problems: list[str]
+    #: `ICTAL_LISTEN`, and the ports that follow it, as "web" and "mqtt".
+    listen: str = ""
+    ports: dict[str, int] = field(default_factory=dict)
 
     @property
     def ready(self) -> bool:
         return not self.problems
+
+    def on_home_network(self) -> dict[str, str]:
+        """The URLs at which other machines reach "web" and "mqtt"."""
+        host, schemes = network.host_to_show(self.listen), {"web": "http", "mqtt": "mqtt"}
+        ports = self.ports if host else {}
+        return {name: f"{schemes[name]}://{network.with_port(host, ports[name])}" for name in ports}
+
+    def home_network_problem(self) -> str:
+        """Why they cannot. The stack is ready all the same, for Bluetooth and a public address."""
+        if not self.listen:
+            return ""
+        if absence := network.why_absent(self.listen):
+            return absence
+        if not (host := network.host_to_show(self.listen)):
+            return "This machine is on no network."
+        shut = [str(port) for port in self.ports.values() if not why_unusable(port, host)]
+        return f"Nothing listens on port {' or '.join(shut)} of {host}." if shut else ""
 
 
 def ready_file(home: Home, name: str) -> Path:
@@ -56,7 +77,10 @@ def of(home: Home) -> StackStatus:
         problems += [] if redis.answers(servers["REDIS_URL"]) else ["Redis does not answer"]
         problems += [] if is_listening(broker.port, broker.host) else ["the broker does not answer"]
         problems += health_problems(web)
-    return StackStatus(web, broker, {name: each.pid for name, each in running.items()}, problems)
+    pids = {name: each.pid for name, each in running.items()}
+    ports = {"web": servers["ICTAL_WEB_PORT"], "mqtt": servers.get("ICTAL_MQTT_PORT")}
+    ports = {name: port for name, port in ports.items() if port}
+    return StackStatus(web, broker, pids, problems, servers.get("ICTAL_LISTEN", ""), ports)
 
 
 def _problem_of(process: psutil.Process | None, ready: Path | None) -> str | None:

@@ -50,14 +50,14 @@ class Supervisor:
         self.stages.append(processes)
         for process in processes:
             process.start()
-        self._write_record()
+        self.write_record()
 
     def stop(self, *processes: Process) -> None:
         """Stop a group that was started together, for good."""
         self.stages.remove(processes)
         for process in processes:
             process.stop()
-        self._write_record()
+        self.write_record()
 
     def restart_stopped(self) -> None:
         """Restart every process that has ended or frozen, however often it has failed before."""
@@ -66,7 +66,7 @@ class Supervisor:
             if not process.pid and time.monotonic() - process.started_at > RESTART_GAP_SECONDS:
                 self._restart(process)
         if not self._recorded:
-            self._write_record()
+            self.write_record()
 
     def _end_if_frozen(self, process: Process) -> None:
         if not (pid := process.pid):
@@ -92,12 +92,12 @@ class Supervisor:
             process.start()
         except OSError as error:
             cause = str(error)
-        self._write_record()
+        self.write_record()
         if time.monotonic() >= self._reported.get(process.name, 0):
             self._reported[process.name] = time.monotonic() + REPORT_GAP_SECONDS
             self.say(f"{process.name} stopped, and is being restarted: {cause}")
 
-    def _write_record(self) -> None:
+    def write_record(self) -> None:
         record = {}
         for process in self.processes:
             with contextlib.suppress(psutil.Error):
@@ -126,7 +126,7 @@ class Supervisor:
                 process.ask_to_stop()
             for process in stage:
                 process.finish(max(0, asked_at + process.stop_seconds - time.monotonic()))
-        self._write_record()
+        self.write_record()
 
 
 def living(home: Home, record: str) -> dict[str, psutil.Process]:

@@ -1,8 +1,7 @@
-"""Middleware for the security policy, caching, sessions and cookies."""
+"""Middleware for the security policy, caching and sessions."""
 
 from csp.decorators import csp_update
 from django.http import HttpRequest, HttpResponse
-from django.http.request import split_domain_port
 from django.utils import timezone
 from django.utils.cache import add_never_cache_headers
 
@@ -52,23 +51,6 @@ def renew_session(get_response: View) -> View:
         today = timezone.now().toordinal()
         if request.session.accessed and request.session.get("renewed", today) != today:
             request.session["renewed"] = today
-        return response
-
-    return middleware
-
-
-LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "[::1]")
-
-
-def allow_cookies_on_loopback(get_response: View) -> View:
-    """Drop cookies' `Secure` flag on http://127.0.0.1, where some clients would not return them."""
-
-    def middleware(request: HttpRequest) -> HttpResponse:
-        response = get_response(request)
-        host, _ = split_domain_port(request.headers.get("Host", ""))
-        if host in LOOPBACK_HOSTS and not request.is_secure():
-            for cookie in response.cookies.values():
-                cookie["secure"] = ""
         return response
 
     return middleware

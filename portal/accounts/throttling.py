@@ -13,8 +13,11 @@ _A_YEAR = 365 * 24 * 3600
 
 
 def client_address(request: HttpRequest) -> str | None:
-    """The client's address as the nearest proxy saw it. Earlier entries could be forged."""
-    forwarded = request.headers.get("X-Forwarded-For", "").rpartition(",")[2].strip()
+    """The client's address as the nearest proxy saw it. Earlier entries could be forged.
+
+    `portal.home_network` has removed the header from a request that came through no proxy.
+    """
+    forwarded = request.META.get("HTTP_X_FORWARDED_FOR", "").rpartition(",")[2].strip()
     for text in (forwarded, request.META.get("REMOTE_ADDR", "")):
         try:
             address = ipaddress.ip_address(text)

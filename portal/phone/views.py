@@ -1,9 +1,7 @@
 """The care team's pairing page, and what the phone itself asks for."""
 
 from typing import Any
-from urllib.parse import urlsplit
 
-from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.http import HttpRequest, HttpResponse, JsonResponse
@@ -15,12 +13,11 @@ from django.views.decorators.http import require_GET, require_POST
 from rest_framework.exceptions import AuthenticationFailed
 
 from biosignals.errors import BadInput
-from core import qr
+from core import addresses, qr
 from devices.api.intake import DeviceAuthentication
 from devices.models import Device
 from patients import access
-from portal.accounts.middleware import LOOPBACK_HOSTS
-from portal.pages import open_record
+from portal.pages import open_record, site_for_people
 from portal.phone import pairing, status
 
 #: The service worker caches these files, so that the page opens with no network.
@@ -34,11 +31,11 @@ _FILES = (
 @login_required
 def pair(request: Any, patient_id: int) -> HttpResponse:
     patient = open_record(request, patient_id, "phone pairing")
-    site = settings.ICTAL_PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
+    site = site_for_people(request)
     context = {
         "patient": patient,
         "site": site,
-        "reachable": site.startswith("https:") and urlsplit(site).hostname not in LOOPBACK_HOSTS,
+        "reachable": site.startswith("https:") and not addresses.is_local(site),
         "phones": pairing.phones().filter(patient=patient),
         "minutes": pairing.LIFETIME.seconds // 60,
     }

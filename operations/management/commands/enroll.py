@@ -8,7 +8,7 @@ from django.core.exceptions import ValidationError
 from django.core.management.base import CommandError
 from django.db import transaction
 
-from devices import broker
+from devices import broker, credentials
 from devices.models import LoggerLink
 from devices.sensor_logger import addresses
 from operations.management.base import IctalCommand
@@ -19,7 +19,9 @@ Enrolled patient {patient}, with device {device} and the default plan.
 
   MQTT username  {username}
   MQTT password  {password}
+  MQTT broker    {mqtt_url}
   Publish to     {topic}/up
+  HTTP address   {http_url}
   API token      {api_token}
   Sensor Logger  {sensor_logger_url}
 
@@ -71,12 +73,15 @@ class Command(IctalCommand):
         except ValidationError as error:
             raise CommandError(" ".join(error.messages)) from None
         accepted = broker.wait_until_accepted(made.device.username, made.password)
+        details = credentials.details(made.device, made.password)
         result = {
             "patient": made.patient.pk,
             "device": made.device.pk,
             "username": made.device.username,
             "password": made.password,
             "topic": made.device.topic,
+            "mqtt_url": details.get("MQTT broker", ""),
+            "http_url": details["HTTP address"],
             "api_token": token,
             "sensor_logger_url": made.sensor_logger_url,
         }

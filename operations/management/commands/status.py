@@ -23,12 +23,18 @@ class Command(IctalCommand):
         if options["json"]:
             mqtt = {"host": found.mqtt.host, "port": found.mqtt.port}
             answer = {"ready": found.ready, "web": found.web, "mqtt": mqtt}
+            if found.listen:
+                problem = {"problem": found.home_network_problem()}
+                answer["home_network"] = found.on_home_network() | problem
             self.stdout.write(json.dumps(answer | {"processes": found.processes}))
             return
         self.stdout.write("Ready." if found.ready else f"Not ready: {'; '.join(found.problems)}.")
         if found.processes:
             places = {"Home": home.path, "Web": found.web}
             places["MQTT"] = f"{found.mqtt.host}:{found.mqtt.port}"
+            if found.listen:
+                urls = " and ".join(found.on_home_network().values())
+                places["Network"] = found.home_network_problem() or urls
             pids = {name: f"pid {pid}" for name, pid in found.processes.items()}
             for name, value in (places | pids).items():
                 self.stdout.write(f"  {name:<10} {value}")

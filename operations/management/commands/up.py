@@ -44,6 +44,8 @@ def _welcome(stack: Stack, status: StackStatus) -> None:
         f"  MQTT    {status.mqtt.host}:{status.mqtt.port}",
         f"  Logs    {stack.home.logs}",
     ]
+    if urls := status.on_home_network().values():
+        lines.append(f"On the home network, not encrypted: {' and '.join(urls)}")
     if not _has_administrator(str(stack.servers["DATABASE_URL"])):
         lines.append("Nobody can log in yet. In another terminal, run:")
         lines.append(f"  {stack.home.command_line('createsuperuser')}")

@@ -1,8 +1,10 @@
 """`ictal web`: serve the pages and the API with Gunicorn."""
 
 import gc
+import logging
 import socket
 import struct
+import sys
 from argparse import ArgumentParser
 from importlib import import_module
 from typing import Any
@@ -13,10 +15,15 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
 from backend.logs import RedactingFormatter
+from core import network
 from core.ready_file import report_ready
-from operations.launcher.ports import LOOPBACK
+from operations.launcher.ports import LOOPBACK, usable_hosts
 from operations.management.base import IctalCommand
 
+log = logging.getLogger(__name__)
+
+#: Linux's option to bind an address that the machine does not have yet.
+IP_FREEBIND = 15
 #: A request whose body stops coming for this long is given up. An upload may be slow, but a sender
 #: that has lost its network must not hold one of the few threads.
 STALL_SECONDS = 30
@@ -26,12 +33,18 @@ class Command(IctalCommand):
     help = "Serve plain HTTP on ICTAL_WEB_PORT."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("--host", default=LOOPBACK, help="the address to listen on")
+        parser.add_argument(
+            "--host", default=LOOPBACK, help="listen only here, ignoring ICTAL_LISTEN"
+        )
         parser.add_argument("--workers", type=int, default=2, help="processes, of 8 threads each")
 
     def handle(self, *args: Any, host: str, workers: int, **options: Any) -> None:
+        port = settings.ICTAL_WEB_PORT
+        if host != LOOPBACK:
+            settings.ICTAL_LISTEN = ""  # Only a proxy reaches this host, as under Compose.
+        listen = settings.ICTAL_LISTEN
         _Gunicorn(
-            bind=f"{host}:{settings.ICTAL_WEB_PORT}",
+            bind=_listeners(listen, port) if listen else f"{host}:{port}",
             workers=max(1, workers),
             threads=8,
             preload_app=True,  # This lets the workers share their memory.
@@ -41,6 +54,27 @@ class Command(IctalCommand):
             control_socket_disable=True,
             when_ready=lambda _arbiter: report_ready(),
         ).run()
+
+
+def _listeners(listen: str, port: int) -> list[str]:
+    """Bind loopback and the home network, whose address a router may not have given out yet."""
+    hosts, bound = usable_hosts(listen, port), []
+    if listen not in hosts and not network.has_address(listen) and sys.platform == "linux":
+        hosts.append(listen)
+    for host in hosts:
+        try:
+            with network.new_socket(host) as listener:
+                if sys.platform == "linux":
+                    listener.setsockopt(socket.IPPROTO_IP, IP_FREEBIND, 1)
+                listener.bind((host, port))
+                bound.append(f"fd://{listener.detach()}")
+        except OSError:
+            if host != listen:
+                raise
+            hosts.remove(host)
+    if listen not in hosts:
+        log.error("Port %d cannot be used on ICTAL_LISTEN, so only loopback is served", port)
+    return bound
 
 
 def _limit_stalls(_worker: Any, request: Any) -> None:

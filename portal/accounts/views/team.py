@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.core.paginator import Paginator
@@ -17,7 +16,7 @@ from patients.models import Membership
 from portal.accounts import invitations, leaving
 from portal.accounts.forms import InvitationForm, NewAccountForm
 from portal.accounts.views.login import home_of, log_in
-from portal.pages import open_record, posted
+from portal.pages import open_record, posted, site_for_people
 
 
 @login_required
@@ -27,8 +26,7 @@ def team(request: Any, patient_id: int) -> HttpResponse:
     form, link = InvitationForm(roles, posted(request)), ""
     if form.is_valid():
         secret = invitations.invite(request.user, patient, **form.cleaned_data)
-        path, public = reverse("join", args=[secret]), settings.ICTAL_PUBLIC_URL
-        link = public + path if public else request.build_absolute_uri(path)
+        link = site_for_people(request) + reverse("join", args=[secret])
         form = InvitationForm(roles)
     context = {
         "patient": patient,

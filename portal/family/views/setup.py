@@ -14,6 +14,7 @@ from django.views.decorators.http import require_POST, require_safe
 from alerts import reach, ways_to_answer
 from alerts.escalation import notices, preview
 from alerts.models import Alert, Contact, Delivery, Plan
+from core import addresses
 from patients import places
 from patients.models import Patient, Place
 from portal.family import checklist
@@ -43,7 +44,7 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
         plans=[(each, preview.describe(each)) for each in plans],
         night=NightForm(None, patient),
         sender=settings.TWILIO_FROM,
-        has_links=bool(settings.ICTAL_PUBLIC_URL),
+        has_links=bool(addresses.for_people()),
     )
 
 
