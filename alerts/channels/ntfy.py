@@ -13,6 +13,7 @@ from typing import Any
 
 import requests
 from django.conf import settings
+from django.utils import translation
 from django.utils.crypto import salted_hmac
 from django.utils.translation import gettext as _
 
@@ -35,13 +36,15 @@ class Reply:
 def send(message: OutgoingMessage) -> Outcome:
     if not settings.ICTAL_NTFY_URL:
         return Outcome.failed(Failure.ADDRESS, "ICTAL_NTFY_URL is not set.")
+    with translation.override(message.language):
+        buttons = _buttons(message)
     push = {
         "topic": message.address,
         "title": message.title,
         "message": message.body,
         "priority": _HIGHEST if message.wants_answer else _USUAL,
         "click": message.link,
-        "actions": _buttons(message),
+        "actions": buttons,
     }
     # The server's answer says nothing of whether a phone is listening.
     return post(settings.ICTAL_NTFY_URL + "/", Delivery.Status.SENT, json=push, headers=_login())

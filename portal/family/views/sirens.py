@@ -13,6 +13,7 @@ from django.views.decorators.http import require_POST
 
 from alerts.models import Siren
 from alerts.sirens import on_server
+from core import addresses
 from ictal_client.siren import speaker
 from patients.models import Patient
 from patients.tokens import digest_of
@@ -53,12 +54,9 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
     secret = f"ictal_{token_urlsafe(32)}"
     siren = patient.sirens.create(name=name, digest=digest_of(secret))
     changed(request, f"added siren {siren.pk}")
-    return page(
-        request,
-        "siren_address",
-        siren=siren,
-        address=request.build_absolute_uri(f"/siren/#{secret}"),
-    )
+    site = addresses.for_devices()
+    shown = {"address": f"{site}/siren/#{secret}", "is_local": addresses.is_local(site)}
+    return page(request, "siren_address", siren=siren, **shown)
 
 
 @of_patient("set-up")
