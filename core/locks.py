@@ -13,6 +13,9 @@ from core.transactions import brief_transaction
 #: Held while the database is migrated, and while a day's table of windows is created.
 UPGRADE_KEY, PARTITION_KEY = int.from_bytes(b"ictal-up"), 0x1C7A1D
 
+#: Held while the nightly backup is made.
+BACKUP_KEY = int.from_bytes(b"ictal-bk")
+
 _PHONE_KEY = 0x5048
 
 _RETRY_SECONDS, _MOST_TRIES = 0.01, 1000

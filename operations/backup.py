@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,12 +23,15 @@ from django.utils import timezone
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from biosignals.errors import BadInput
+from core.home import Home
 from core.version import version
 from operations.launcher import programs
 
 FORMAT = 1
 MANIFEST, DUMP = "manifest.json", "database.dump"
 MANIFEST_BYTES = 100_000
+_DRAFT_PREFIX = ".ictal-"
+_ABANDONED_SECONDS = 12 * 3600
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def create(path: Path, database_url: str, secret_key: str) -> None:
         "secret_key": secret_key,
     }
     try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".ictal-") as folder:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=_DRAFT_PREFIX) as folder:
             dump, draft = Path(folder, DUMP), Path(folder, "draft")
             _run("pg_dump", database_url, "--format=custom", "--compress=1", f"--file={dump}")
             draft.touch(0o600)
@@ -75,6 +79,19 @@ def create(path: Path, database_url: str, secret_key: str) -> None:
             draft.rename(path)
     except OSError as error:
         raise BadInput(f"{path} cannot be written: {error.strerror}.") from error
+
+
+def note_success() -> None:
+    """Record that a backup was made just now, for `ictal doctor`."""
+    with suppress(OSError):  # With DATABASE_URL set, there may be no home.
+        Home(settings.ICTAL_HOME).write("last-backup", {"at": time.time()})
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Remove what backups that were killed long ago have left behind."""
+    for draft in folder.glob(f"{_DRAFT_PREFIX}*"):
+        if (draft / DUMP).exists() and time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def _add_json(archive: tarfile.TarFile, name: str, content: dict[str, Any]) -> None:

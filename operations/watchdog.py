@@ -75,7 +75,7 @@ TICK = 1.0
 #: for a few seconds after starting a fallback, the watchdog looks more often.
 _QUICK_TICK, _QUICK_SECONDS = 0.2, 3.0
 #: The packages whose ``tasks.py`` lists work for the watchdog, the most urgent first.
-_APPS = ("alerts", "detection", "devices", "protection", "portal")
+_APPS = ("alerts", "detection", "devices", "protection", "portal", "operations")
 #: A fallback that has been silent for this long is busy or frozen, so a second one is started.
 _BUSY_SECONDS = 2.0
 _MOST_FALLBACKS = 2

@@ -20,7 +20,8 @@ from protection.inspection import DeviceSummary
 
 Kind, Severity = Fault.Kind, Fault.Severity
 #: These are the kinds of fault that are decided here.
-KINDS = [kind for kind in Kind if kind not in (*Fault.SENDING_KINDS, Kind.LINK, Kind.SERVER)]
+_JUDGED_ELSEWHERE = (*Fault.SENDING_KINDS, Kind.LINK, Kind.SERVER, Kind.BACKUP)
+KINDS = [kind for kind in Kind if kind not in _JUDGED_ELSEWHERE]
 
 LOW_BATTERY, BATTERY_RECOVERED = 15, 20
 #: Ictal corrects for any steady offset, but one of this many seconds means that the clock is not

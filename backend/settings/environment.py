@@ -119,6 +119,11 @@ SECURE_REDIRECT_EXEMPT = [r"^health/?$", r"^metrics/?$"]
 
 ICTAL_RETENTION_DAYS = int(_positive("ICTAL_RETENTION_DAYS", 30, most=3650))
 
+# How many nightly backups are kept, and where. With none kept, none is made.
+ICTAL_BACKUP_KEEP = int(_positive("ICTAL_BACKUP_KEEP", 7, least=0, most=3650))
+_backups = _text("ICTAL_BACKUP_FOLDER")
+ICTAL_BACKUP_FOLDER = ICTAL_HOME / Path(_backups).expanduser() if _backups else None
+
 # Messages from one device: how many at once, and how many a second after that.
 ICTAL_LIVE_BURST = int(_positive("ICTAL_LIVE_BURST", 1000))
 ICTAL_LIVE_RATE = _positive("ICTAL_LIVE_RATE", 50, least=0.01)

@@ -1,8 +1,6 @@
 """`ictal backup`: copy everything that Ictal has stored into one file."""
 
-import time
 from argparse import ArgumentParser
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +35,5 @@ class Command(IctalCommand):
         else:
             with home.claimed(), postgres_alone(home) as url:
                 backup.create(path, url, settings.SECRET_KEY)
-        with suppress(OSError):  # With DATABASE_URL set, there may be no home.
-            home.write("last-backup", {"at": time.time()})
+        backup.note_success()
         self.stdout.write(f"Backed up to {path} ({path.stat().st_size / 1e6:.1f} MB).")
