@@ -4,6 +4,7 @@ from patients.models.audit import AuditEntry
 from patients.models.patient import Medicine, Patient
 from patients.models.place import Location, Place
 from patients.models.protection import Away, Beat, Fault, Pause, Uptime, Watch
+from patients.models.recovery import RecoveryAddress, RecoveryChannel, SentCode
 from patients.models.team import ApiToken, Invitation, Membership, Role
 
 __all__ = [
@@ -19,7 +20,10 @@ __all__ = [
     "Patient",
     "Pause",
     "Place",
+    "RecoveryAddress",
+    "RecoveryChannel",
     "Role",
+    "SentCode",
     "Uptime",
     "Watch",
 ]

@@ -3,17 +3,22 @@
 from django.contrib.auth.views import LogoutView
 from django.urls import path
 
-from portal.accounts.views import account, login, team
+from portal.accounts.views import account, login, recovery, team
 
 urlpatterns = [
     path("login/", login.LoginView.as_view(), name="login"),
     path("login/code/", login.code, name="login-code"),
+    path("login/forgot/", recovery.forgot, name="password-forgot"),
+    path("login/reset/", recovery.reset_password, name="password-reset"),
     path("logout/", LogoutView.as_view(), name="logout"),
     # These replace the admin's own pages, which ask for no code and count no wrong passwords.
     path("admin/login/", login.LoginView.as_view()),
     path("admin/password_change/", account.change_password),
     path("account/", account.account, name="account"),
     path("account/password/", account.change_password, name="account-password"),
+    path("account/recovery/", recovery.choose, name="recovery-choose"),
+    path("account/recovery/confirm/", recovery.confirm, name="recovery-confirm"),
+    path("account/recovery/remove/", recovery.remove, name="recovery-remove"),
     path("account/two-factor/", account.two_factor_on, name="two-factor-on"),
     path("account/two-factor/off/", account.two_factor_off, name="two-factor-off"),
     path("account/tokens/<int:token_id>/revoke/", account.revoke_token, name="token-revoke"),

@@ -34,6 +34,7 @@ SECRET = "Zebulon"
 PUBLIC = {
     "health": "none: it names no patient",
     "login": "a password",
+    "login/forgot": "none: it answers the same for every name",
     "logout": "none: it only ends a session",
     "admin/login": "a password",
     "api/v1/schema": "none: it describes the API",
