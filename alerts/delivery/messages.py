@@ -23,7 +23,8 @@ from patients.models import Fault, Patient
 #: Twilio advises that a text be at most this long. Only a detector's reason is cut to fit, and
 #: never to fewer than `_REASON` characters. A fault's reason is what its notice is for.
 TEXT_LENGTH = 320
-_REASON, _NAME, _MOST_NAMED = 50, 60, 10
+_REASON, _NAME, _SHORT_NAME, _MOST_NAMED = 40, 60, 24, 10
+_WORTH_A_LOOK = (*Alert.EARLIER, Alert.Kind.STUCK_BUTTON)
 _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)
 
 
@@ -82,7 +83,15 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
         "can_press": ways_to_answer.twilio_reaches_us(),
         "link": link,
         "overtaken": reassurance.is_overtaken(delivery, now),
+        "personal": personal,
     }
+    is_first_news = delivery.topic == Delivery.Topic.ALERT
+    # A text may go out after someone has answered, and its reader may still get there first.
+    is_live = wants_answer or (is_first_news and alert.is_open)
+    context["needs_advice"] = personal and alert.is_emergency and is_live
+    context["needs_a_look"] = is_first_news and bool(
+        context["needs_advice"] or context.get("unwatched") or alert.kind in _WORTH_A_LOOK
+    )
     template = "speech.txt" if spoken else "text.txt"
     body = render(template, context)
     may_cut = delivery.channel == ChannelName.SMS and alert.episode_id
@@ -107,7 +116,7 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
 
 def warm_up() -> None:
     """Load the templates and the translations now, so that the first alert need not."""
-    for name in ("text", "speech", "title", "news", "headline"):
+    for name in ("text", "speech", "title", "news", "headline", "action"):
         render(f"{name}.txt", {"topic": Delivery.Topic.ALERT})
 
 
@@ -143,6 +152,7 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
     context = {
         "alert": alert,
         "name": _tidy(patient.name, _NAME),
+        "short_name": _tidy(patient.name, _SHORT_NAME),
         "sender": _tidy(alert.sender, _NAME),
         "reason": _tidy(alert.reason, 300).rstrip("."),
         "suspected": _suspected(alert),

@@ -62,7 +62,7 @@ class Household:
 
     @property
     def texts(self):
-        return [text.removeprefix("Ictal: ") for text in self.story.texts(KOFI)]
+        return [text.partition("Ictal: ")[2] for text in self.story.texts(KOFI)]
 
     @property
     def state(self):

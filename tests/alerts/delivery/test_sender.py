@@ -230,7 +230,7 @@ def test_a_name_is_only_ever_text_and_a_long_one_leaves_the_map_link_whole(story
     for words in (call.speech, text):
         assert "O'Neil & </Say><Dial>1</Dial> {{ x }}" in words
     assert "?q=-33.86882,151.20929 " in text
-    assert len(text) < 400
+    assert len(text) < 420
 
 
 def test_a_long_reason_is_cut_between_its_signs(story):

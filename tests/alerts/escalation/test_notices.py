@@ -66,7 +66,7 @@ def test_a_fault_gives_one_notice_and_one_all_clear_and_spares_the_doctor(watche
 
     notice, all_clear = watched.texts(KOFI)
     assert notice == (
-        "Ictal: Ama is not being monitored, since 03:12. Details of no_data. "
+        "Check on Ama. Ictal: Ama is not being monitored, since 03:12. Details of no_data. "
         "Check that the device is on, charged and in range."
     )
     assert all_clear == (
