@@ -5,7 +5,7 @@ PYTEST_FLAGS ?= -n 4
 # Without bytecode, each of the hundreds of processes that the tests start compiles Ictal again.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --dist loadgroup --no-loadscope-reorder
 
-.PHONY: help install demo quick test lint bench faults constraints
+.PHONY: help install demo quick test lint bench faults translations constraints
 
 help:  ## List these targets
 	@sed -n 's/^\([a-z]*\):.*## /\1:/p' Makefile | awk -F: '{printf "make %-12s %s\n", $$1, $$2}'
@@ -33,6 +33,9 @@ bench: .venv/installed-dev  ## Measure capacity; pass flags in ARGS
 
 faults: .venv/installed-dev  ## Inject faults into a running stack; pass flags in ARGS
 	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+translations: .venv/installed  ## Refresh and compile the translations, and list what they lack
+	@$(BIN)/python -m alerts.translations
 
 constraints: .venv/installed  ## Pin the newest versions that pyproject.toml allows
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 #: These come with Ictal, as machine translations that no speaker has checked.
 SHIPPED = ("es", "fr", "de", "hi")
+#: `make translations` compiles them into this folder, so that running Ictal needs no gettext.
+COMPILED = Path(__file__).parent / "translations" / "compiled"
 
 
 def choices() -> list[tuple[str, str]]:
@@ -33,6 +35,19 @@ def of(contact: "Contact | None") -> str:
 def speaking_to(contact: "Contact | None") -> AbstractContextManager[None]:
     """Within this block, whatever is translated comes in the contact's language."""
     return translation.override(of(contact))
+
+
+def is_machine_translated() -> bool:
+    return _active() in SHIPPED
+
+
+def is_english() -> bool:
+    return _active() == "en"
+
+
+def _active() -> str:
+    """The active language, without its region."""
+    return (translation.get_language() or "en").partition("-")[0]
 
 
 def _name(code: str) -> str:

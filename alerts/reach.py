@@ -16,6 +16,7 @@ from django.db.models import Prefetch, QuerySet, prefetch_related_objects
 from django.utils.text import get_text_list
 from django.utils.translation import gettext as _
 
+from alerts import labels
 from alerts.channels import advice
 from alerts.escalation import responses
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response
@@ -259,8 +260,9 @@ def _summary(
         get_text_list([each.name for each in answers if each.answer == answer], _("and"))
         for answer in (Answer.WITH_THEM, Answer.ON_MY_WAY)
     )
+    state = labels.translated(alert.get_state_display()) + "."
     if alert.state == State.ATTENDED:
-        return _("With them: %s.") % there if there else f"{alert.get_state_display()}.", False
+        return _("With them: %s.") % there if there else state, False
     if alert.state == State.UNANSWERED:
         return _("The time for calling has run out, and Ictal has stopped."), True
     if alert.due_at and now - alert.due_at > STUCK_AFTER:
@@ -270,7 +272,7 @@ def _summary(
     if alert.state == State.ACKNOWLEDGED:
         if not alert.is_emergency:
             return _("Someone has answered."), False
-        return _("On the way: %s.") % going if going else f"{alert.get_state_display()}.", False
+        return _("On the way: %s.") % going if going else state, False
     if why := _why_nobody(alert, answers, tried, now):
         return why, True
     if there:
@@ -347,7 +349,8 @@ def _person(contact: Contact, answer: str, deliveries: list[Delivery], now: date
         return Person(contact.name, answer)
     telling = [_most_telling(own, now) for own in _grouped(deliveries)]
     words = "; ".join(
-        f"{each.get_channel_display().lower()} {describe(each, now)}" for each in telling
+        f"{labels.translated(each.get_channel_display().lower())} {describe(each, now)}"
+        for each in telling
     )
     failures = [each for each in telling if progress_of(each, now) == Progress.FAILED]
     return Person(contact.name, words or _("not tried yet"), failures)
@@ -367,4 +370,4 @@ def _describe_answer(alert: Alert, said: Response, lapsed: bool) -> str:
         return _("set off at %(time)s, but has not said that they arrived") % values
     if not alert.is_emergency:
         return _("answered (%(time)s)") % values
-    return f"{said.get_answer_display().lower()} ({values['time']})"
+    return f"{labels.translated(said.get_answer_display().lower())} ({values['time']})"

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.utils import translation
 
 from alerts.delivery import outbox
 from alerts.escalation import reassurance
@@ -86,7 +87,9 @@ def _warn_at_bedtime(patient: Patient, at: datetime) -> Alert | None:
     if status.state == State.DEGRADED and not present:
         return None  # The last fault has been mended, and is about to close.
     worst = max(present, key=lambda fault: fault.severity == State.UNPROTECTED, default=None)
-    cure = worst.cure if worst else ""
+    # The reason is stored in English, from which it is translated for each contact.
+    with translation.override(None):
+        cure = worst.cure if worst else ""
     return Alert(state=Alert.State.NOTICE, reason=f"{status.reason} {cure}"[:300].strip())
 
 

@@ -7,10 +7,11 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from django.template.loader import render_to_string
-from django.utils import dateformat
+from django.utils import dateformat, translation
 from django.utils.translation import gettext as _
+from django.utils.translation import pgettext
 
-from alerts import languages, ways_to_answer
+from alerts import labels, languages, reasons, text_size, ways_to_answer
 from alerts.channels.base import OutgoingMessage
 from alerts.delivery import links, providers
 from alerts.escalation import codes, reassurance, reply_text, urgency
@@ -23,6 +24,11 @@ from patients.models import Fault, Patient
 #: Twilio advises that a text be at most this long. Only a detector's reason is cut to fit, and
 #: never to fewer than `_REASON` characters. A fault's reason is what its notice is for.
 TEXT_LENGTH = 320
+#: Other languages need more room. This is three segments too, or six in another script.
+_TRANSLATED_LENGTH = 400
+#: Some networks drop a longer text, so names and reasons give way to keep within this.
+MOST_SEGMENTS = 8
+_NAMES = ("name", "short_name", "sender", "responder", "place")
 _REASON, _NAME, _SHORT_NAME, _MOST_NAMED = 40, 60, 24, 10
 _WORTH_A_LOOK = (*Alert.EARLIER, Alert.Kind.STUCK_BUTTON)
 _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)
@@ -92,12 +98,10 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     context["needs_a_look"] = is_first_news and bool(
         context["needs_advice"] or context.get("unwatched") or alert.kind in _WORTH_A_LOOK
     )
-    template = "speech.txt" if spoken else "text.txt"
-    body = render(template, context)
-    may_cut = delivery.channel == ChannelName.SMS and alert.episode_id
-    if may_cut and (excess := len(body) - TEXT_LENGTH) > 0:
-        reason = _shorten_reason(context["reason"], max(_REASON, len(context["reason"]) - excess))
-        body = render(template, context | {"reason": reason})
+    if delivery.channel == ChannelName.SMS:
+        body = fitted_text(context)
+    else:
+        body = render("speech.txt" if spoken else "text.txt", context)
     spot = context["spot"]
     return OutgoingMessage(
         delivery_id=delivery.pk,
@@ -114,10 +118,38 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     )
 
 
+def fitted_text(context: dict[str, Any]) -> str:
+    """A text for a phone. What to do, the map link and when to call an ambulance are never cut."""
+
+    def write() -> str:
+        names = (context[key] for key in _NAMES)
+        return text_size.compact(render("text.txt", context), [*names, context["alert"].reason])
+
+    body = write()
+    if not context["alert"].episode_id:
+        return body
+    if (excess := len(body) - (TEXT_LENGTH if languages.is_english() else _TRANSLATED_LENGTH)) > 0:
+        length = max(_REASON, len(context["reason"]) - excess)
+        context = context | {"reason": _shorten_reason(context["reason"], length)}
+        body = write()
+    for sacrifice in (
+        {key: _tidy(context[key], _SHORT_NAME) for key in _NAMES},
+        {"reason": "", "suspected": ""},
+        {key: _tidy(context[key], _SHORT_NAME // 2) for key in _NAMES},
+    ):
+        if text_size.segments(body) > MOST_SEGMENTS:
+            context = context | sacrifice
+            body = write()
+    return body
+
+
 def warm_up() -> None:
     """Load the templates and the translations now, so that the first alert need not."""
     for name in ("text", "speech", "title", "news", "headline", "action"):
         render(f"{name}.txt", {"topic": Delivery.Topic.ALERT})
+    for language in languages.SHIPPED:
+        with translation.override(language):
+            reasons.of_episode("?")
 
 
 def thanks(
@@ -136,14 +168,18 @@ def thanks(
         "has_others": alert.patient.contacts.exclude(pk=contact.pk if contact else 0).exists(),
         "others_told": told.exclude(contact=None).exclude(contact=contact).exists(),
     }
-    return render("thanks.txt", describe(alert, now) | context)
+    with languages.speaking_to(contact):
+        words = render("thanks.txt", describe(alert, now) | context)
+    return words if spoken else text_size.compact(words, [alert.patient.name])
 
 
-def question(alerts: Sequence[Alert], answer: str | None) -> str:
+def question(alerts: Sequence[Alert], answer: str | None, contact: Contact | None = None) -> str:
     """Ask which of these alerts an answer is for. `answer` is None if it was not understood."""
     key = next((key for key, each in reply_text.KEYS.items() if each == answer), None)
     named = [(alert, _tidy(alert.patient.name, _NAME)) for alert in alerts[:_MOST_NAMED]]
-    return render("question.txt", {"key": key, "alerts": named, "more": len(alerts) > len(named)})
+    context = {"key": key, "alerts": named, "more": len(alerts) > len(named)}
+    with languages.speaking_to(contact):
+        return text_size.compact(render("question.txt", context), [each[1] for each in named])
 
 
 def describe(alert: Alert, now: datetime) -> dict[str, Any]:
@@ -154,7 +190,7 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
         "name": _tidy(patient.name, _NAME),
         "short_name": _tidy(patient.name, _SHORT_NAME),
         "sender": _tidy(alert.sender, _NAME),
-        "reason": _tidy(alert.reason, 300).rstrip("."),
+        "reason": _tidy(_reason(alert), 400).rstrip(".।"),
         "suspected": _suspected(alert),
         "time": _clock(patient, alert.happened_at, now),
         "minutes": int((now - alert.happened_at).total_seconds() // 60),
@@ -170,11 +206,22 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
     return context | (_of_fault(alert.fault, now) if alert.fault else {})
 
 
+def _reason(alert: Alert) -> str:
+    if not alert.reason:
+        return ""
+    if alert.fault:
+        return reasons.of_fault(alert.reason, alert.fault)
+    if alert.kind == Alert.Kind.BEDTIME:
+        return reasons.at_bedtime(alert.reason, alert.patient)
+    return reasons.of_episode(alert.reason)
+
+
 def _of_fault(fault: Fault, now: datetime) -> dict[str, Any]:
     """What is true as the message is sent, which may be long after it was queued."""
     unprotected, patient_id = Fault.Severity.UNPROTECTED, fault.patient_id
     lost = Fault.objects.filter(patient=patient_id, severity=unprotected, closed_at=None)
     return {
+        "fault": labels.translated(str(fault)),
         "cure": fault.cure,
         "recurs": flapping.keeps_returning(fault),
         "unwatched": fault.severity == unprotected,
@@ -231,7 +278,7 @@ def _suspected(alert: Alert) -> str:
     episode = alert.episode
     if episode is None or episode.type == UNCLASSIFIED or alert.kind not in _OF_THE_SEIZURE:
         return ""
-    return SEIZURE_TYPES.get(episode.type, "")
+    return labels.translated(SEIZURE_TYPES.get(episode.type, ""))
 
 
 def _facts(delivery: Delivery) -> dict[str, Any]:
@@ -251,7 +298,8 @@ def _facts(delivery: Delivery) -> dict[str, Any]:
 def _clock(patient: Patient, at: datetime, now: datetime) -> str:
     local = patient.local(at)
     today = local.date() == patient.local(now).date()
-    return dateformat.format(local, "H:i" if today else "H:i, j M")
+    # Translators: a time and a day, in the letters of Django's `date` filter.
+    return dateformat.format(local, "H:i" if today else pgettext("date format", "H:i, j M"))
 
 
 def _age(age: timedelta) -> str:

@@ -17,15 +17,31 @@ Answer = Response.Answer
 KEYS = {"1": Answer.ON_MY_WAY, "2": Answer.WITH_THEM, "3": Answer.CANNOT_GO}
 #: The last is in Cyrillic letters.
 _OK = {"ok", "okay", "okey", "\u043e\u043a"}
+#: "Yes" and "OK" in Spanish, French, German and Hindi. Unlike `1`, these are everyday words, so
+#: they count only if all that follows is in `_COMING`.
+_YES = {"sí", "vale", "oui", "daccord", "ja", "हाँ", "हां", "haan"}
+_COMING = """
+    voy ya en camino para allá ahora mismo gracias
+    jarrive je viens jy vais suis route tout de suite merci
+    ich komme bin unterwegs sofort auf dem weg danke
+    जी मैं अभी आ रहा रही हूँ हूं आता आती ji main abhi aa raha rahi hoon hun
+"""
+#: These mean yes only as the whole text. With more words, "si" is "if".
+_YES_ALONE = re.compile(r"^(si|ठीक है|जी हाँ|जी हां)(?=( \d{3})?[\s.!।]*$)")
 _MOST_CHARACTERS, _MOST_WORDS = 160, 14
 #: After `1` or OK, these negate it, put it off, or show that it is only being talked about. The
-#: last two lines have the plainest negations of some other languages.
+#: lines from "pero" on have the plainest negations of some other languages, and then more doubts in
+#: the languages that come with Ictal.
 _DOUBTS = """
     no not nope never cannot unable impossible but unless if or
     maybe later tomorrow busy stuck false cancel stop wrong mistake accident oops ignore means mean
     who what why which someone somebody anyone else nobody sorry far call ask
     pero não nao mas non pas mais nicht kein keine nein aber niet nee maar nie ale hayır değil
     не нет но لا لن ليس نمی नहीं nahi nahin
+    nunca tampoco imposible ni nadie quien quién quizá quizás luego mañana lejos siento llama
+    ne jamais personne qui peut demain tard loin désolé désolée appelle
+    nichts net nö niemand niemals keiner unmöglich wer wenn oder vielleicht später morgen weit
+    leider नही ना न मत लेकिन मगर पर अगर शायद कौन क्या बाद कल दूर nhi nai mat lekin shayad
 """
 #: Chinese and Japanese are written without spaces, so their negations are looked for anywhere.
 _DOUBT_SIGNS = re.compile("[=?¿؟👎❌✖🚫⛔🙅🤔❓❔不没沒無]|ない|ません")
@@ -64,6 +80,7 @@ def read(text: str) -> Reply | None:
     if len(text) > _MOST_CHARACTERS:
         return None
     spaced = re.sub(r"^o\. ?k\b", "ok", text.replace("'", ""))
+    spaced = _YES_ALONE.sub("ok", spaced)
     spaced = re.sub(r"^([123]|ok)[,.:/-]?([4-8]\d\d|on|omw|coming)\b", r"\1 \2", spaced)
     words = _words(spaced)
     code = None
@@ -73,12 +90,14 @@ def read(text: str) -> Reply | None:
     if not words or text.startswith("-"):
         return None
     first, *rest = words
-    answer = Answer.ON_MY_WAY if first in _OK else KEYS.get(first)
+    answer = Answer.ON_MY_WAY if first in _OK | _YES else KEYS.get(first)
     if answer == Answer.WITH_THEM:
         # It stops the calls for good, so even the mark for minutes or a car beside it is a doubt.
         stands = not rest and not re.search(r"[^\d\s.,!#。۔।-]|\.\.", text)
     elif answer == Answer.CANNOT_GO:
         stands = not rest and "?" not in text
+    elif first in _YES:
+        stands = not _DOUBT_SIGNS.search(text) and set(rest) <= set(_COMING.split())
     else:
         stands = not _DOUBT_SIGNS.search(text) and _only_add_to_it(rest)
     return Reply(answer, code, tuple(rest)) if answer and stands else None

@@ -7,7 +7,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_http_methods
 
-from alerts import reach
+from alerts import languages, reach
 from alerts.delivery import links, messages
 from alerts.escalation import responses
 from alerts.models import Delivery, Response
@@ -23,6 +23,11 @@ def responder(request: HttpRequest, token: str) -> HttpResponse:
     delivery = links.delivery_of(token)
     if delivery is None:
         return render(request, "alerts/no_alert.html", status=404)
+    with languages.speaking_to(delivery.contact):
+        return _answer(request, delivery)
+
+
+def _answer(request: HttpRequest, delivery: Delivery) -> HttpResponse:
     if timezone.now() >= delivery.alert.created_at + LIFETIME:
         return render(request, "alerts/no_alert.html", {"expired": True}, status=410)
     if request.method != "POST":

@@ -14,6 +14,7 @@ from twilio.request_validator import RequestValidator
 from twilio.twiml.messaging_response import MessagingResponse
 from twilio.twiml.voice_response import VoiceResponse
 
+from alerts import languages
 from alerts.channels import sms, voice
 from alerts.delivery import links, messages, outcomes
 from alerts.escalation import replies, reply_text, responses
@@ -80,7 +81,9 @@ def key(request: HttpRequest, delivery_id: int) -> HttpResponse:
     alert = call.alert.current()
     ask_again = not answer and alert.takes_answers
     speech = messages.thanks(alert, call.contact, answer, timezone.now(), spoken=True)
-    return _twiml(voice.twiml(speech, links.key_action(call.pk) if ask_again else ""))
+    # The voice must be of the language that the words are in.
+    with languages.speaking_to(call.contact):
+        return _twiml(voice.twiml(speech, links.key_action(call.pk) if ask_again else ""))
 
 
 @from_twilio

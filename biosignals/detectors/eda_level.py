@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from biosignals import reasons
 from biosignals.detector import Level, Verdict, lasted, parameter
 from biosignals.readings import Reading, ReadingDetector, ReadingParameters, ReadingState
 
@@ -44,5 +45,5 @@ class EdaLevel(ReadingDetector[EdaLevelParameters, EdaLevelState]):
             return Verdict(reading.time, Level.OK, reading.value, reading.time)
         if state.onset is None:
             state.onset = reading.start
-        reason = f"sweating: skin conductance is {reading.value:.2f} µS"
+        reason = reasons.SWEATING_LEVEL % {"value": reading.value}
         return Verdict(reading.time, Level.ALARM, reading.value, state.onset, reason)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from biosignals import reasons
 from biosignals.detector import (
     MOTION,
     Detector,
@@ -20,7 +21,7 @@ from biosignals.detector import (
 )
 from biosignals.features.motion import magnitude
 from biosignals.recording import Array
-from biosignals.seizure_types import FALL, FALL_REASON
+from biosignals.seizure_types import FALL
 
 #: An impact peaks at this many g or more. A sensor that clips at 2 g can still show that.
 _PEAK = 2.0
@@ -147,7 +148,7 @@ class Fall(Detector[FallParameters]):
         else:
             return Verdict(now.end, Level.OK)
         seconds = now.end - fall["at"]
-        reason = f"{FALL_REASON}, then lying still for {seconds:.0f} s"
+        reason = reasons.FALL_AND % {"reason": reasons.LYING_STILL % {"seconds": seconds}}
         return Verdict(now.end, level, seconds / wait, fall["at"], reason, FALL)
 
 

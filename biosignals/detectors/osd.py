@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from biosignals import reasons
 from biosignals.detector import (
     MOTION,
     Detector,
@@ -80,9 +81,9 @@ class Osd(Detector[OsdParameters]):
                 counter += FRAME_SECONDS
                 level = Level.WARNING if counter > settings.warn_after else Level.OK
                 level = Level.ALARM if counter > settings.alarm_after else level
-                reason = f"rhythmic shaking at {peak:.0f} Hz for {end - state['onset']:.0f} s"
+                reason = reasons.RHYTHMIC % {"hz": peak, "seconds": end - state["onset"]}
             elif level is Level.ALARM:
-                counter, level, reason = settings.warn_after + 1, Level.WARNING, "shaking has eased"
+                counter, level, reason = settings.warn_after + 1, Level.WARNING, reasons.EASED
             else:
                 counter, level, reason = 0, Level.OK, ""
             state.update(counter=counter, level=level)

@@ -9,6 +9,7 @@ from typing import ClassVar, Self, TypedDict
 
 from pydantic import model_validator
 
+from biosignals import reasons
 from biosignals.detector import Level, Verdict, lasted, parameter
 from biosignals.features.eda import eda_rise
 from biosignals.readings import (
@@ -159,7 +160,7 @@ class Rules(ReadingDetector[RulesParameters, RulesState]):
                 began = since[index] = state.now - 1
             if verdict is None and lasted(began, until, self.parameters.hold):
                 found = ", ".join(_in_words(name, state.values[name] or 0) for name in row.sensors)
-                reason = f"{found}, for {until - began:.0f} s"
+                reason = ", ".join([found, reasons.FOR % {"seconds": until - began}])
                 score = len(self.table) - index
                 verdict = Verdict(state.now, Level.ALARM, score, began, reason, row.type)
         return verdict
@@ -212,12 +213,13 @@ class Rules(ReadingDetector[RulesParameters, RulesState]):
 
 def _in_words(sensor: str, value: float) -> str:
     if sensor == "eda":
-        return f"sweating (up {value:.1f} µS)" if value >= 0.05 else "no sweating"
+        return reasons.SWEATING_UP % {"value": value} if value >= 0.05 else reasons.NO_SWEATING
     if sensor == "hr":
-        return f"pulse {abs(value):.0f} {'above' if value > 0 else 'below'} rest"
+        words = reasons.PULSE_ABOVE_REST if value > 0 else reasons.PULSE_BELOW_REST
+        return words % {"value": abs(value)}
     if sensor == "temp":
-        return f"temperature {value:.1f} °C"
-    return "shaking" if sensor == "motion" else "tense muscles"
+        return reasons.TEMPERATURE % {"value": value}
+    return reasons.SHAKING if sensor == "motion" else reasons.TENSE_MUSCLES
 
 
 class Rules1(Rules):

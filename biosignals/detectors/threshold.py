@@ -5,6 +5,7 @@ Chettiar, Arimbour, Suvarna and Nadar, "Generalized Epileptic Seizure Alert Syst
 
 from collections.abc import Mapping
 
+from biosignals import reasons
 from biosignals.detector import (
     MOTION,
     Detector,
@@ -42,9 +43,9 @@ class Threshold(Detector[ThresholdParameters]):
         return magnitude(frames[:, stride - 1 :: stride]).mean(axis=1, keepdims=True)
 
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
-        trigger = self.parameters.trigger
+        trigger, words = self.parameters.trigger, reasons.STRONG_MOVEMENT
         verdicts = [
-            Verdict(end, Level.ALARM, mean, end - new.seconds, f"strong movement of {mean:.1f} g")
+            Verdict(end, Level.ALARM, mean, end - new.seconds, words % {"g": mean})
             for new in frames.values()
             for end, (mean,) in zip(new.ends, new.rows, strict=True)
             if mean > trigger

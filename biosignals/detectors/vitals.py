@@ -7,6 +7,7 @@ from statistics import median
 
 import numpy as np
 
+from biosignals import reasons
 from biosignals.detector import Level, Verdict, parameter
 from biosignals.features.pulse import FRAME_SECONDS
 from biosignals.readings import (
@@ -177,15 +178,16 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
             return None
         if now - lost < self.parameters.stale_after:
             return None
-        sign = "the pulse" if sensor == "hr" else "the oxygen level"
-        return self._alarm(state, lost, f"{sign} can no longer be found")
+        reason = reasons.PULSE_LOST if sensor == "hr" else reasons.OXYGEN_LOST
+        return self._alarm(state, lost, reason)
 
     def _low_oxygen(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
         settings = self.parameters
         low = _sustained(state, "oxygen", reading.value < settings.oxygen, reading, resumed)
         if low < settings.oxygen_for:
             return None
-        reason = f"oxygen down to {int(reading.value)}%, low for {low:.0f} s"
+        level = reasons.OXYGEN_DOWN % {"value": int(reading.value)}
+        reason = ", ".join([level, reasons.LOW_FOR % {"seconds": low}])
         return self._alarm(state, reading.time - low, reason)
 
     def _slow_pulse(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
@@ -194,7 +196,7 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
         slow = _sustained(state, "slow", reading.value < limit, reading, resumed)
         if slow < settings.slow_for:
             return None
-        reason = f"very slow pulse of {reading.value:.0f} for {slow:.0f} s"
+        reason = reasons.PULSE_SLOW % {"value": reading.value, "seconds": slow}
         return self._alarm(state, reading.time - slow, reason)
 
     def _rise(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
@@ -215,13 +217,13 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
         risen = state.risen = _sustained(state, "rise", unexplained, reading, resumed, fewest=1)
         if risen < settings.rise_for:
             return None
-        place = " at rest" if self.current(state, "motion") else ""
-        reason = f"pulse rose suddenly from {base:.0f} to {pulse:.0f}{place}"
+        words = reasons.PULSE_ROSE_AT_REST if self.current(state, "motion") else reasons.PULSE_ROSE
+        reason = words % {"usual": base, "value": pulse}
         return self._alarm(state, time - risen, reason)
 
     def _alarm(self, state: VitalsState, onset: float, reason: str) -> Verdict:
         if self._collapsed(state):
-            reason = f"no movement after a convulsion, and {reason}"
+            reason = reasons.COLLAPSED % {"reason": reason}
         return Verdict(state.now, Level.ALARM, 1.0, onset, reason)
 
 

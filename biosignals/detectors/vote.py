@@ -11,6 +11,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from biosignals import reasons
 from biosignals.detector import MOTION, Level, Verdict, lasted, parameter
 from biosignals.features.emg import emg_envelope
 from biosignals.features.motion import magnitude
@@ -120,11 +121,12 @@ class Vote(ReadingDetector[VoteParameters, VoteState]):
             return self._heart(state, reading, resumed)
         if flag == "muscle":
             tense = state.held_for(flag, value >= settings.muscle_level, reading, resumed)
-            return f"muscles tense for {tense:.0f} s" if tense >= settings.muscle_for else ""
+            is_raised = tense >= settings.muscle_for
+            return reasons.MUSCLES_TENSE_FOR % {"seconds": tense} if is_raised else ""
         if flag == "oxygen":
             low = state.held_for(flag, value <= settings.oxygen_level, reading, resumed)
-            return f"oxygen down to {value:.0f}%" if low >= settings.oxygen_for else ""
-        return f"a fall or jolt of {value:.1f} g" if value >= settings.fall_level else ""
+            return reasons.OXYGEN_DOWN % {"value": value} if low >= settings.oxygen_for else ""
+        return reasons.JOLT % {"g": value} if value >= settings.fall_level else ""
 
     def _heart(self, state: VoteState, reading: Reading, resumed: bool) -> str:
         settings = self.parameters
@@ -146,4 +148,4 @@ class Vote(ReadingDetector[VoteParameters, VoteState]):
         pulse, usual = fmean(value for _, value in recent), state.usual[0]
         racing = round(pulse - usual, 3) > settings.heart_rise
         state.racing = state.held_for("heart", racing, reading, resumed)
-        return f"pulse {pulse:.0f} (usually {usual:.0f})" if racing else ""
+        return reasons.PULSE_AND_USUAL % {"value": pulse, "usual": usual} if racing else ""

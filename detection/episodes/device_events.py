@@ -11,7 +11,7 @@ from datetime import timedelta
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
-from biosignals import BadInput
+from biosignals import BadInput, reasons
 from biosignals.detector import Level
 from biosignals.seizure_types import FALL_REASON
 from core import work
@@ -34,8 +34,8 @@ _RETRY_SECONDS = (1, 1, 2, 2, *[5] * 12)
 #: A call for help that this server has held for this long, as in a restored backup, is over.
 _STALE = timedelta(hours=12)
 _OPENS_EPISODE = {
-    "help": (Episode.Source.HELP, Cue.Kind.HELP, "the help button was pressed"),
-    "seizure": (Episode.Source.DEVICE, Cue.Kind.DETECTED, "the device detected a seizure"),
+    "help": (Episode.Source.HELP, Cue.Kind.HELP, reasons.BUTTON),
+    "seizure": (Episode.Source.DEVICE, Cue.Kind.DETECTED, reasons.BY_DEVICE),
 }
 
 
@@ -104,7 +104,8 @@ def _described(event: DeviceEvent) -> tuple[str, str, str]:
     # A device has no event for a fall, so one that reports a fall is not said to have seen more.
     if event.kind == Kind.SEIZURE and event.reason.startswith(f"{FALL_REASON},"):
         return source, kind, event.reason
-    return source, kind, f"{reason} ({event.reason})" if event.reason else reason
+    because = reasons.BY_DEVICE_BECAUSE if event.kind == Kind.SEIZURE else reasons.BUTTON_BECAUSE
+    return source, kind, because % {"reason": event.reason} if event.reason else reason
 
 
 def _cues(event: DeviceEvent) -> QuerySet[Cue]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from biosignals import BadInput, Event
+from biosignals import BadInput, Event, reasons
 from biosignals.detector import Level
 from biosignals.seizure_types import FALL, UNCLASSIFIED
 from core import work
@@ -23,7 +23,7 @@ from patients.models import Patient
 
 S = TypeVar("S", bound=SuspectedSeizure)
 
-CANCELLED = "the wearer says that they are fine"
+CANCELLED = reasons.FINE
 
 
 def near(rows: QuerySet[S], event: Event) -> QuerySet[S]:
@@ -96,7 +96,7 @@ def instant(at: datetime, reason: str) -> Event:
 def call_for_help(patient: Patient, user: Any, drill: bool = False) -> Episode:
     """Raise an alert by hand, from a page or the API."""
     now = timezone.now()
-    reason = f"{name_of(user)} asked for help"
+    reason = reasons.ASKED % {"name": name_of(user)}
     with patient_lock(patient.pk, Part.EPISODES):
         event = instant(now, reason)
         episode = open_or_extend(patient.pk, drill, event, Episode.Source.HELP, raised_by=user)
@@ -109,7 +109,7 @@ def withdraw(episode: Episode, user: Any) -> None:
     """Say that the wearer is fine, so that everyone who was alerted is told."""
     if episode.source not in LIVE_SOURCES:
         raise BadInput("this episode alerted nobody, so there is nothing to withdraw")
-    reason = f"withdrawn by {name_of(user)}"
+    reason = reasons.WITHDRAWN % {"name": name_of(user)}
     with patient_lock(episode.patient_id, Part.EPISODES):
         cue(episode, Cue.Kind.CANCEL, timezone.now(), reason, user)
         buzzers.silence(episode.patient_id, episode.drill)
@@ -147,7 +147,7 @@ def add_to_diary(
         if episode is None:
             times = {"onset": onset, "alarm_at": onset, "end": end}
             episode = Episode(patient=patient, source=Episode.Source.DIARY, raised_by=user, **times)
-            episode.reason = "added to the diary"
+            episode.reason = reasons.FROM_DIARY
         episode.triggers = list(dict.fromkeys([*episode.triggers, *(triggers or ())]))
         episode.notes = "\n\n".join(filter(None, [episode.notes, notes]))
         episode.save()

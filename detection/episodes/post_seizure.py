@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from django.conf import settings
 
-from biosignals import Signal
+from biosignals import Signal, reasons
 from biosignals.detector import MOTION
 from biosignals.detectors.vitals import AFTERMATH_SECONDS, Vitals
 from biosignals.features.motion import magnitude
@@ -106,10 +106,9 @@ def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> WarningSign
         if since > ended + _SETTLING:
             break
         if time - since >= needed - 1e-3:
-            length = f"{needed / 60:.0f} minutes" if needed >= 120 else f"{needed:.0f} s"
-            return WarningSign(
-                Cue.Kind.STILL, to_datetime(time), f"no movement for {length} after a convulsion"
-            )
+            words = reasons.STILL_MINUTES if needed >= 120 else reasons.STILL_SECONDS
+            reason = words % {"minutes": needed / 60, "seconds": needed}
+            return WarningSign(Cue.Kind.STILL, to_datetime(time), reason)
     return None
 
 

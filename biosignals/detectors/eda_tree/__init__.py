@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ValidationError, field_validator
 
+from biosignals import reasons
 from biosignals.detector import (
     Detector,
     Frames,
@@ -106,7 +107,7 @@ class EdaTree(Detector[EdaTreeParameters]):
             score, onset = self._classifier.score(features), end - FILTER_DELAY - MINUTE
             # A flat line, as from a watch that is off, is no seizure whatever the model says.
             if score > 0 and any(features):
-                reason = f"a burst of sweating ({features[1]:.2f} µS) like those in past seizures"
+                reason = reasons.SWEATING_BURST % {"value": features[1]}
                 verdicts.append(Verdict(end, Level.ALARM, score, onset, reason))
             else:
                 verdicts.append(Verdict(end, Level.OK, min(score, 0.0), end))

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from biosignals import reasons
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
 from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
 from biosignals.detectors.eeg.labelled_frames import LabelledFrames
@@ -101,7 +102,7 @@ class EegLda(EegDetector[LdaParameters, Discriminant]):
                 continue
             if (smoothed := sum(recent) / count) > threshold:
                 onset = state.setdefault("onset", end - self.parameters.smoothing)
-                reason = f"brain activity like earlier seizures for {end - onset:.0f} s"
+                reason = reasons.BRAIN_ACTIVITY % {"seconds": end - onset}
                 verdicts.append(Verdict(end, Level.ALARM, smoothed, onset, reason))
             else:
                 state.pop("onset", None)

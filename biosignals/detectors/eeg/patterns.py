@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
+from biosignals import reasons
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
 from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
 from biosignals.detectors.eeg.labelled_frames import LabelledFrames
@@ -133,7 +134,7 @@ class Eeg(EegDetector[PatternParameters, Patterns]):
             if state["frames"] == 1:
                 state["onset"] = end - frames[signal].seconds
             if state["frames"] >= needed:
-                reason = f"brain activity like earlier seizures for {end - state['onset']:.0f} s"
+                reason = reasons.BRAIN_ACTIVITY % {"seconds": end - state["onset"]}
                 verdicts.append(Verdict(end, Level.ALARM, score, state["onset"], reason))
             elif not isnan(score):
                 verdicts.append(Verdict(end, Level.OK, score, end))

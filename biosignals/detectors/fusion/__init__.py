@@ -16,6 +16,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from biosignals import reasons
 from biosignals.detector import (
     MOTION,
     Detector,
@@ -279,8 +280,9 @@ class Fusion(Detector[FusionParameters]):
         still, lasted = found.still, _duration(history[found.still :], found.shaking)
         onset = end - still * FRAME_SECONDS - lasted
         # Shaking that fills the history may have begun before it.
-        at_least = "at least " if end - onset > _HISTORY_SECONDS - 1 else ""
-        words = [f"shaking for {at_least}{lasted:.0f} s, then sudden stillness"]
+        at_least = end - onset > _HISTORY_SECONDS - 1
+        shaking = reasons.SHAKING_FOR_AT_LEAST if at_least else reasons.SHAKING_FOR
+        words = [shaking % {"seconds": lasted}, reasons.SUDDEN_STILLNESS]
         reason = ", ".join(words + state.sensors.abnormal_at(end))
         if still < STILL_FRAMES:
             return Verdict(end, Level.WARNING, 0.0, onset, reason)
@@ -361,4 +363,4 @@ def _duration(history: Array, least: int) -> float:
 
 def _reason(history: Array, seconds: float, abnormal: list[str]) -> str:
     rate = exp(sorted(history[:3, _PEAK].tolist())[1])
-    return ", ".join([f"rhythmic shaking at {rate:.0f} Hz for {seconds:.0f} s", *abnormal])
+    return ", ".join([reasons.RHYTHMIC % {"hz": rate, "seconds": seconds}, *abnormal])

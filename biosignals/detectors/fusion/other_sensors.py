@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from biosignals import reasons
 from biosignals.recording import Array
 
 #: These signals are judged in frames of this length.
@@ -26,13 +27,13 @@ class _Check(NamedTuple):
     words: str
 
 
-_MUSCLE = _Check(lambda now, usual: now > max(0.3, 4 * usual), "muscles tense")
+_MUSCLE = _Check(lambda now, usual: now > max(0.3, 4 * usual), reasons.MUSCLES_TENSE)
 _CHECKS = {
-    "hr": _Check(lambda now, usual: now > max(100, usual + 25), "pulse {:.0f}"),
-    "eda": _Check(lambda now, usual: now > max(usual + 1, 1.5 * usual), "sudden sweating"),
+    "hr": _Check(lambda now, usual: now > max(100, usual + 25), reasons.PULSE),
+    "eda": _Check(lambda now, usual: now > max(usual + 1, 1.5 * usual), reasons.SUDDEN_SWEATING),
     "emg": _MUSCLE,
     "emg_envelope": _MUSCLE,
-    "spo2": _Check(lambda now, usual: now < min(91, usual - 4), "oxygen {:.0f}%"),
+    "spo2": _Check(lambda now, usual: now < min(91, usual - 4), reasons.OXYGEN),
 }
 
 
@@ -61,7 +62,7 @@ class OtherSensors:
     def abnormal_at(self, time: float) -> list[str]:
         """In words, what was abnormal in the few seconds up to ``time``."""
         return [
-            _CHECKS[signal].words.format(value)
+            _CHECKS[signal].words % {"value": value}
             for signal, (seen, value) in sorted(self.last_abnormal.items())
             if time - seen < _RECENT_SECONDS + 0.5
         ]

@@ -9,6 +9,8 @@ ON_MY_WAY = [
     *("Ok no problem", "1 don’t worry, coming", "ok thank you", "1\nSent from my iPhone"),
     *("1 be there in a couple of minutes", "1 coming, was asleep", "1on my way", "1\u3164"),
     "1 on my way, will be there in about 5 minutes",
+    *("Sí", "si", "Si\u0301!", "¡Sí, ya voy!", "vale", "Oui", "oui j’arrive", "D'accord", "Ja."),
+    *("ja, ich komme", "हाँ", "हां।", "जी हाँ", "ठीक है", "हाँ आ रही हूँ", "haan", "१ आ रहा हूँ"),
 ]
 NO_ANSWER = [
     *("", " ", "👍", "10", "11", "12", "1.5 km", "1:30", "1/2", "½", "1st", "-1", "okra"),
@@ -20,6 +22,10 @@ NO_ANSWER = [
     *("2'", "2\u2019", "2 …", "Ok I can\u00b4t", "ok i can t come", "1 doesn't work"),
     *("ok nobody is home", "1 = on my way", "1 for going, 2 for there", "ok sorry too far away"),
     *("3 minutes away", "482", "1 " + "and so on " * 5, "1" + "!" * 100_000),
+    *("no", "non", "nein", "नहीं", "जी नहीं", "ना", "sí pero no puedo", "si puedo", "¿sí?", "sí 2"),
+    *("oui mais non", "oui ?", "oui je dors", "ja nein", "ja ja ja", "Ja, gleich morgen", "si 3"),
+    *("हाँ नहीं आ सकता", "ठीक है पर मैं दूर हूँ", "वह ठीक है", "१ नही", "1 nhi", "ok leider"),
+    *("ok mañana", "1 je ne peux", "ok vielleicht", "ja 👎", "२ मिनट", "si 10"),
 ]
 
 
@@ -33,7 +39,7 @@ def test_a_text_that_mentions_or_negates_an_answer_is_none(text):
     assert read(text) is None
 
 
-@pytest.mark.parametrize("text", ["2", " 2. ", "2!", "\u0662", "2\u200c", "2️⃣"])
+@pytest.mark.parametrize("text", ["2", " 2. ", "2!", "\u0662", "2\u200c", "2️⃣", "२", "२।"])
 def test_2_stands_alone(text):
     assert read(text)[:2] == ("with_them", None)
 
@@ -45,4 +51,5 @@ def test_a_code_goes_before_or_after(text):
 
 def test_the_other_answers_take_a_code_too():
     assert read("ok 482 on my way") == ("on_my_way", 482, ("on", "my", "way"))
+    assert read("sí 482")[:2] == read("si 482")[:2] == read("हाँ ४८२")[:2] == ("on_my_way", 482)
     assert read("3 482 😢")[:2] == ("cannot_go", 482)

@@ -1,0 +1,1 @@
+"""The translations that come with Ictal, and `make translations`, which refreshes them."""
