@@ -129,6 +129,15 @@ services:
     command: [web, --host, 0.0.0.0]
     healthcheck: *health
 
+  # Only with COMPOSE_PROFILES=modem in .env: see docs/guides/modem.md.
+  modem:
+    <<: *ictal
+    command: [modem]
+    profiles: [modem]
+    devices: ["${ICTAL_MODEM:-/dev/ttyUSB2}:${ICTAL_MODEM:-/dev/ttyUSB2}"]
+    # The host's group that owns the port, which on Debian and Ubuntu is dialout.
+    group_add: ["${ICTAL_MODEM_GROUP:-20}"]
+
   # The only way in. It ends TLS for both HTTPS and MQTT, and renews the certificate.
   proxy:
     <<: *contained

@@ -49,6 +49,16 @@ def normalise(written: str) -> str:
     return phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
 
 
+def is_written_as(phone: str, digits: str) -> bool:
+    """Whether digits with no + are this number, as its own country or another would write it."""
+    try:
+        number = phonenumbers.parse(digits, country_of(phone) or None)
+    except phonenumbers.NumberParseException:
+        return phone == f"+{digits}"
+    national = phonenumbers.format_number(number, phonenumbers.PhoneNumberFormat.E164)
+    return phone in (national, f"+{digits}")
+
+
 def can_text_back(phone: str) -> bool:
     """Whether a reply to one of Twilio's texts can come back from this number's country."""
     return country_of(phone) not in _ONE_WAY

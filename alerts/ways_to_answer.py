@@ -1,21 +1,23 @@
 """How a contact can answer an alert. If they cannot, the calls go on although they have come."""
 
-import ipaddress
 from dataclasses import dataclass
-from urllib.parse import urlsplit
 
 from django.conf import settings
+from django.utils import timezone
 from django.utils.text import get_text_list
 
 from alerts import phone_numbers
-from alerts.channels import twilio_errors
+from alerts.channels import twilio_api, twilio_errors
+from alerts.delivery import carriers
 from alerts.delivery.providers import PROVIDERS
-from alerts.models import ChannelName, Contact
+from alerts.models import Carrier, ChannelName, Contact
+from alerts.modem import rows
+from core import addresses
 from patients import access
 
 KEY, LINK, BUTTON = "a key in a call", "the link in a message", "the button in a push message"
 REPLY, LOGIN = "a reply by text", "the Now page"
-_LOCAL_NAMES = (".local", ".localhost", ".lan", ".internal", ".home.arpa")
+LINK_AT_HOME = f"{LINK} (only on the home network)"
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class WaysToAnswer:
     ways: tuple[str, ...]
     #: The name of their phone's country, or "" if they have no phone.
     country: str
-    #: Whether that country has no two-way SMS.
+    #: Whether that country has no two-way SMS with Twilio, and there is no modem.
     replies_are_lost: bool
     #: The channels that have an obstacle, and so offer no way.
     refused: frozenset[str]
@@ -45,14 +47,17 @@ def of(contact: Contact) -> WaysToAnswer:
     set_up = {channel for each in PROVIDERS if each.is_set_up for channel in each.channels}
     reached = (contact.addresses.keys() & set_up) - refused.keys()
     by_phone = bool(reached & {ChannelName.SMS, ChannelName.VOICE})
-    replies_are_lost = by_phone and not phone_numbers.can_text_back(contact.phone)
-    has_url = bool(settings.ICTAL_PUBLIC_URL)
+    replies_are_lost = by_phone and not (
+        settings.ICTAL_MODEM or phone_numbers.can_text_back(contact.phone)
+    )
+    site = addresses.for_people() if reached & {ChannelName.SMS, ChannelName.EMAIL} else ""
     works = {
-        KEY: ChannelName.VOICE in reached and twilio_reaches_us(),
+        KEY: ChannelName.VOICE in reached and _takes_keys(contact),
         REPLY: by_phone
         and can_reply(contact)
         and refused.get(ChannelName.SMS) not in twilio_errors.NO_REPLIES,
-        LINK: has_url and bool(reached & {ChannelName.SMS, ChannelName.EMAIL}),
+        LINK: bool(site) and site == settings.ICTAL_PUBLIC_URL,
+        LINK_AT_HOME: bool(site) and site != settings.ICTAL_PUBLIC_URL,
         BUTTON: ChannelName.NTFY in reached,
         LOGIN: bool(contact.user and access.role_of(contact.user, contact.patient_id)),
     }
@@ -71,19 +76,27 @@ def of(contact: Contact) -> WaysToAnswer:
 
 
 def can_reply(contact: Contact | None) -> bool:
-    """Whether a text from a contact's phone could reach Twilio."""
-    if not (contact and (phone := contact.phone)):
+    """Whether a text from a contact's phone could reach the carrier in use, or else any."""
+    if not (contact and (phone := contact.phone)) or phone_numbers.is_landline(phone):
         return False
-    return phone_numbers.can_text_back(phone) and not phone_numbers.is_landline(phone)
+    asked = [carriers.in_use()] if carriers.in_use() else carriers.set_up()
+    return Carrier.MODEM in asked or phone_numbers.can_text_back(phone)
 
 
-def twilio_reaches_us() -> bool:
-    """Whether Twilio can post a key press, which it cannot to an address on a home network."""
-    host = urlsplit(settings.ICTAL_PUBLIC_URL).hostname or ""
-    # Another server in Twilio's place, such as the stand-in, may well be on that network.
-    if host and settings.TWILIO_BASE_URL:
-        return True
-    try:
-        return ipaddress.ip_address(host).is_global
-    except ValueError:
-        return "." in host and not host.endswith(_LOCAL_NAMES)
+def can_press() -> bool:
+    """Whether a key in a call by the carrier in use would reach Ictal."""
+    if carriers.in_use() == Carrier.MODEM:
+        return rows.state(timezone.now()).hears_keys
+    return twilio_api.reaches_us()
+
+
+#: The name by which the messages know it.
+twilio_reaches_us = can_press
+
+
+def _takes_keys(contact: Contact) -> bool:
+    """Whether the carrier that would call a contact now takes a key."""
+    with carriers.using(
+        carriers.options(ChannelName.VOICE, contact.phone, timezone.now(), contact)[0]
+    ):
+        return can_press()

@@ -27,7 +27,7 @@ _STATES = {
 class DeliveryInline(ReadOnly, PatientScopedInline):
     model = Delivery
     patient_path = "alert__patient"
-    fields = readonly_fields = ("time", "name", "channel", "status", "detail", "body")
+    fields = readonly_fields = ("time", "name", "channel", "carrier", "status", "detail", "body")
     hide_title = True
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Delivery]:

@@ -61,7 +61,7 @@ class ContactAdmin(PatientScopedAdmin):
 
     @admin.action(description="Send a test alert", permissions=["change"])
     def send_test(self, request: HttpRequest, queryset: QuerySet[Contact]) -> None:
-        problem = readiness.twilio_problem()
+        problem = readiness.phone_problem()
         for contact in queryset:
             try:
                 notices.send_test(contact, request.user)

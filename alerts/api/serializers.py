@@ -85,6 +85,7 @@ class DeliverySerializer(serializers.ModelSerializer):
         fields = [
             *("id", "topic", "contact", "name", "channel", "attempt", "status", "detail"),
             *("error_code", "permanent", "sid", "body", "created_at", "attempted_at", "sent_at"),
+            "carrier",
         ]
 
 

@@ -9,7 +9,8 @@ import re
 from alerts.channels import twilio_errors, voice
 from alerts.channels.base import is_temporary
 from alerts.channels.twilio_errors import CHECK_NUMBER, Explanation, by_operator
-from alerts.models import ChannelName, Delivery, Obstacle
+from alerts.models import Carrier, ChannelName, Delivery, Obstacle
+from alerts.modem import troubles
 
 _LET_IT_RING = "Ask them to save Ictal's number, and to let it ring through Do Not Disturb."
 _CALL_ENDINGS = {
@@ -60,12 +61,17 @@ def for_obstacle(obstacle: Obstacle) -> str:
 def explain(failed: Delivery | Obstacle) -> Explanation:
     if failed.error_code == twilio_errors.CALL_BLOCKED and failed.address.startswith("+1"):
         return twilio_errors.NO_PROFILE
+    by_modem = isinstance(failed, Delivery) and failed.carrier == Carrier.MODEM
+    if by_modem and failed.detail == voice.NOT_CONNECTED:
+        return troubles.NOT_CONNECTED
     known = twilio_errors.EXPLANATIONS.get(failed.error_code or 0)
     return known or explain_detail(failed.channel, failed.detail)
 
 
 def explain_detail(channel: str, detail: str) -> Explanation:
     """The explanation of an outcome's `detail`. Words that are not known get one too."""
+    if of_the_modem := troubles.explain(detail):
+        return of_the_modem
     carrier, if_away, if_refused = _CARRIERS[channel]
     code, status = _number_after("error", detail), _number_after("HTTP", detail)
     if carrier == "Twilio":

@@ -11,11 +11,10 @@ from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Outcome, OutgoingMessage
 from alerts.delivery import links
 from alerts.models import Delivery
+from alerts.modem.pdu import PLAINER
 
 #: Twilio would otherwise keep a text in its queue for ten hours.
 _VALID_SECONDS = 1800
-#: One character outside GSM-7 more than halves what a segment holds.
-_PLAINER = str.maketrans("µ’‘“”–—₂×", "u''\"\"--2x", "°")
 
 
 def send(message: OutgoingMessage) -> Outcome:
@@ -27,7 +26,7 @@ def send_text(to: str, body: str, status_callback: str = "") -> Outcome:
         text = client.messages.create(
             to=to,
             from_=settings.TWILIO_FROM,
-            body=body.translate(_PLAINER),
+            body=body.translate(PLAINER),
             status_callback=callback or values.unset,
             validity_period=_VALID_SECONDS,
             # Fraud protection may otherwise block or postpone an alert.

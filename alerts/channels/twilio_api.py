@@ -1,9 +1,11 @@
 """What texts and calls share: the Twilio client, and what kind of failure each error is."""
 
+import ipaddress
 import logging
 from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
+from urllib.parse import urlsplit
 
 from django.conf import settings
 from requests import RequestException
@@ -36,12 +38,31 @@ ERRORS = (TwilioException, RequestException, ValueError, KeyError, AttributeErro
 
 TRIAL = "This is a Twilio trial account: it expires, and it cannot send Ictal's texts."
 CALL_INSTEAD = twilio_errors.CALL_INSTEAD
+_LOCAL_NAMES = (".local", ".localhost", ".lan", ".internal", ".home.arpa")
 
 
 def unset() -> str:
     """A sentence that names the missing Twilio settings, or "" if none is missing."""
     missing = [name for name in SETTINGS if not getattr(settings, name)]
-    return f"No text or call can be sent: {', '.join(missing)} not set." if missing else ""
+    lost = "Twilio cannot be used" if settings.ICTAL_MODEM else "No text or call can be sent"
+    return f"{lost}: {', '.join(missing)} not set." if missing else ""
+
+
+def is_done_without() -> bool:
+    """Whether the modem is meant to work alone, so that Twilio's missing settings are no fault."""
+    return bool(settings.ICTAL_MODEM) and not any(getattr(settings, name) for name in SETTINGS)
+
+
+def reaches_us() -> bool:
+    """Whether Twilio can post a key press, which it cannot to an address on a home network."""
+    host = urlsplit(settings.ICTAL_PUBLIC_URL).hostname or ""
+    # Another server in Twilio's place, such as the stand-in, may well be on that network.
+    if host and settings.TWILIO_BASE_URL:
+        return True
+    try:
+        return ipaddress.ip_address(host).is_global
+    except ValueError:
+        return "." in host and not host.endswith(_LOCAL_NAMES)
 
 
 def poll_interval() -> timedelta:

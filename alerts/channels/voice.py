@@ -5,6 +5,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from django.conf import settings
+from django.utils import translation
 from django.utils.translation import pgettext
 from twilio.base import values
 from twilio.base.exceptions import TwilioRestException
@@ -17,8 +18,10 @@ from alerts.delivery import links
 from alerts.models import Delivery
 
 #: Twilio may add 5 s, and the ringing should be over when the next turn comes.
-_RING_SECONDS = 40
-_KEY_SECONDS = 10
+RING_SECONDS = 40
+KEY_SECONDS = 10
+#: From Twilio's list for <Say>. A translation can name another, and must for any other language.
+_VOICES = {"es": "es-ES", "fr": "fr-FR", "de": "de-DE", "hi": "hi-IN"}
 #: The final status of a call that never rang, most often because the number does not exist.
 NOT_CONNECTED = "failed"
 #: Twilio's error code for a change to a call that is over.
@@ -33,8 +36,8 @@ def send(message: OutgoingMessage) -> Outcome:
             to=message.address,
             from_=settings.TWILIO_FROM,
             # Said twice, since someone just woken misses the first time.
-            twiml=twiml(message.body, action, times=2),
-            timeout=_RING_SECONDS,
+            twiml=twiml(message.body, message.language, action, times=2),
+            timeout=RING_SECONDS,
             status_callback=callback or values.unset,
             status_callback_event=["answered", "completed"] if callback else values.unset,
         )
@@ -43,19 +46,25 @@ def send(message: OutgoingMessage) -> Outcome:
     return twilio_api.create(request, links.status_callback(message.delivery_id))
 
 
-def twiml(speech: str, action: str = "", times: int = 1) -> str:
+def twiml(speech: str, language: str, action: str = "", times: int = 1) -> str:
     """A document that speaks, and that posts a key to `action` if there is one."""
     document = speaker = VoiceResponse()
     if action:
         # Without an empty `finish_on_key`, # would end the Gather with no digits, and so the call.
         speaker = document.gather(
-            num_digits=1, action=action, method="POST", timeout=_KEY_SECONDS, finish_on_key=""
+            num_digits=1, action=action, method="POST", timeout=KEY_SECONDS, finish_on_key=""
         )
-    # Translators: the voice for your language, from Twilio's list for <Say>, such as de-DE.
-    speaker.say(speech, language=pgettext("voice", "en-US"), loop=times)
+    speaker.say(speech, language=_voice_of(language), loop=times)
     # `str(document)` escapes non-ASCII text, which could take a Chinese name past Twilio's 4,000
     # characters.
     return ElementTree.tostring(document.xml(), encoding="unicode")
+
+
+def _voice_of(language: str) -> str:
+    with translation.override(language):
+        # Translators: the voice for your language, from Twilio's list for <Say>, such as de-DE.
+        named = pgettext("voice", "en-US")
+    return _VOICES.get(language.partition("-")[0], named) if named == "en-US" else named
 
 
 def fetch(client: Client, sid: str) -> Outcome:

@@ -1,11 +1,11 @@
-"""The phones that Ictal cannot ring, although Twilio itself works."""
+"""The phones that Ictal cannot ring, although its carriers work."""
 
 from datetime import datetime, timedelta
 
 from django.db.models import Count, Exists, F, Min, OuterRef, Q
 
 from alerts.channels import twilio_errors, voice
-from alerts.models import ChannelName, Delivery, Obstacle
+from alerts.models import Carrier, ChannelName, Delivery, Obstacle
 from core import sql
 
 #: One call may fail by chance in the phone network, so it takes this many in a row.
@@ -42,5 +42,6 @@ def account_lacks_profile() -> bool:
     )
     if not (latest := refusals.order_by("since").last()):
         return False
-    accepted = _calls.filter(address__startswith="+1", sent_at__gt=latest.since - _SAME_ALERT)
+    by_twilio = _calls.exclude(carrier=Carrier.MODEM)
+    accepted = by_twilio.filter(address__startswith="+1", sent_at__gt=latest.since - _SAME_ALERT)
     return not accepted.exclude(address=latest.address, sent_at__lt=latest.since).exists()

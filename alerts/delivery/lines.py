@@ -2,6 +2,7 @@
 
 A phone is rung for one thing at a time. The account is taken to have lines without limit until
 Twilio refuses a call for want of one. From then until none is waiting, calls are placed one by one.
+The modem has one line.
 """
 
 from collections.abc import Collection
@@ -11,7 +12,8 @@ from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from alerts.channels import twilio_api
-from alerts.models import Alert, ChannelName, Delivery
+from alerts.delivery import carriers
+from alerts.models import Alert, Carrier, ChannelName, Delivery
 from core import locks, work
 from core.transactions import brief_transaction
 
@@ -51,35 +53,46 @@ def taken(phones: Collection[str], now: datetime) -> set[str]:
     return set(calls.values_list("address", flat=True))
 
 
-def admit(due: Collection[int], now: datetime) -> list[int]:
-    """Choose which of these calls, and of those that wait, to place now. The others wait.
+def admit(due: Collection[int], now: datetime) -> dict[int, str]:
+    """Choose which of these calls, and of those that wait, to place now, and by which carrier.
 
     The caller has locked the calls, and marks the chosen ones as attempted before it commits.
     """
     rows = Delivery.objects.filter(Q(pk__in=due) | _is_waiting(now)).select_related("alert")
     calls = list(rows.select_for_update(skip_locked=True, of=["self"]))
-    phones = locks.try_phones({call.address for call in calls})
-    if any(call.address not in phones for call in calls):
+    options = {call: carriers.for_delivery(call, now) for call in calls}
+    # The modem's line is locked as a phone is.
+    needs = {call: {call.address, *{Carrier.MODEM} & {*options[call]}} for call in calls}
+    locked = locks.try_phones(set().union(*needs.values()))
+    if any(needed - locked for needed in needs.values()):
         work.wake("alerts.advance")  # Another worker is deciding about that phone.
-    calls = _in_order([call for call in calls if call.address in phones], now)
-    going = list(live(now).values_list("address", "status", "error_code"))
-    busy = {address for address, _, _ in going}
-    is_trying = (Status.QUEUED, twilio_api.NO_LINE) in {row[1:] for row in going}
+    calls = _in_order([call for call in calls if needs[call] <= locked], now)
+    going = list(live(now).values_list("address", "carrier", "status", "error_code"))
+    busy = {row[0] for row in going}
+    is_trying = (Status.QUEUED, twilio_api.NO_LINE) in {row[2:] for row in going}
     is_full = is_trying or any(call.error_code == twilio_api.NO_LINE for call in calls)
-    chosen: list[Delivery] = []
-    held: list[Delivery] = []
+    full = {row[1] for row in going} & {Carrier.MODEM} | ({Carrier.TWILIO} if is_trying else set())
+    chosen: dict[Delivery, str] = {}
     for call in calls:
-        must_wait = call.address in busy or (is_full and (is_trying or chosen))
-        (held if must_wait else chosen).append(call)
+        free = [carrier for carrier in options[call] if carrier not in full]
+        if free and call.address not in busy:
+            chosen[call] = free[0]
+            full |= {free[0]} if is_full or free[0] == Carrier.MODEM else set()
         busy.add(call.address)
+    held = [call for call in calls if call not in chosen]
+    by_modem = [call for call in calls if chosen.get(call, options[call][0]) == Carrier.MODEM]
     if is_full:
-        Delivery.objects.filter(pk__in=[c.pk for c in calls]).update(error_code=twilio_api.NO_LINE)
+        of_twilio = Delivery.objects.filter(pk__in=[c.pk for c in calls if c not in by_modem])
+        of_twilio.update(error_code=twilio_api.NO_LINE)
+        Delivery.objects.filter(pk__in=[call.pk for call in by_modem]).update(error_code=None)
     for call in held:
         call.waiting_since, call.due_at = call.waiting_since or now, now + RECHECK
     Delivery.objects.bulk_update(held, ["waiting_since", "due_at"])
-    if urgent := [call.address for call in held + chosen * is_full if _is_emergency(call)]:
-        _make_room(None if is_full else urgent, now)
-    return [call.pk for call in chosen]
+    if urgent := [call for call in (calls if is_full else held) if _is_emergency(call)]:
+        in_the_way = Q(address__in=[call.address for call in urgent])
+        in_the_way |= Q(carrier=Carrier.MODEM) if set(urgent) & set(by_modem) else Q()
+        _make_room(Q() if is_full else in_the_way, now)
+    return {call.pk: carrier for call, carrier in chosen.items()}
 
 
 def wait_for_account(refused: Delivery, now: datetime) -> None:
@@ -89,9 +102,11 @@ def wait_for_account(refused: Delivery, now: datetime) -> None:
     refused.pk, refused.attempted_at, refused.hang_up_at = None, None, None
     refused.due_at, refused.waiting_since = now + RECHECK, refused.waiting_since or now
     refused.error_code = twilio_api.NO_LINE
+    if refused.alert.kind != Alert.Kind.TEST:
+        refused.carrier = ""  # The modem's line may be free.
     refused.save()
     if _is_emergency(refused):
-        _make_room(None, now)
+        _make_room(Q(), now)
 
 
 def wake_waiting() -> None:
@@ -128,10 +143,16 @@ def take_calls_to_hang_up(now: datetime) -> list[tuple[Delivery, bool]]:
     waiting = Delivery.objects.filter(_OF_AN_EMERGENCY, waiting_since__isnull=False)
     waiting = waiting.filter(status=Status.QUEUED, due_at__isnull=False)
     return [
-        (call, waiting.filter(Q(address=call.address) | Q(error_code=twilio_api.NO_LINE)).exists())
+        (call, waiting.filter(_waits_for(call)).exists())
         for call in calls
         if call.sid and not call.ended_at and call.pk not in unplaced
     ]
+
+
+def _waits_for(call: Delivery) -> Q:
+    if call.carrier == Carrier.MODEM:
+        return Q()
+    return Q(address=call.address) | Q(error_code=twilio_api.NO_LINE)
 
 
 def _is_waiting(now: datetime) -> Q:
@@ -161,10 +182,10 @@ def _rank(call: Delivery, has_rung: bool, now: datetime) -> tuple[object, ...]:
     return 1, not is_loss, alert.drill, since, call.pk
 
 
-def _make_room(phones: Collection[str] | None, now: datetime) -> None:
-    """Hang up the lesser calls that an emergency is waiting for: on these phones, or on any."""
+def _make_room(in_the_way: Q, now: datetime) -> None:
+    """Hang up the lesser calls that an emergency is waiting for."""
     lesser = live(now).exclude(pk__in=live(now).filter(_OF_AN_EMERGENCY).values("pk"))
-    _ask_to_hang_up(lesser if phones is None else lesser.filter(address__in=phones), now)
+    _ask_to_hang_up(lesser.filter(in_the_way), now)
 
 
 def _ask_to_hang_up(calls: QuerySet[Delivery], now: datetime) -> None:

@@ -59,6 +59,14 @@ def call_instead(alert: Alert, to: Contact | Webhook, now: datetime, **fields: A
     queue(alert, to, ChannelName.VOICE, due_at, **fields)
 
 
+def put_in_writing(call: Delivery, now: datetime) -> None:
+    """Queue a text with the words that a call cannot speak, unless its contact gets one anyway."""
+    same = {"topic": call.topic, "response": call.response}
+    texts = call.alert.deliveries.filter(contact=call.contact, channel=ChannelName.SMS, **same)
+    if call.contact and ChannelName.SMS in call.contact.addresses and not texts.exists():
+        queue(call.alert, call.contact, ChannelName.SMS, now, **same)
+
+
 def tell_carers(alert: Alert, now: datetime, but: Contact | None = None) -> None:
     for contact in schedule.carers(alert.patient):
         if contact != but:

@@ -4,17 +4,16 @@ from datetime import datetime, timedelta
 
 from django.utils import timezone
 
-from alerts.channels import twilio_api
+from alerts.channels import twilio_api, voice
 from alerts.channels.base import Failure, Outcome
-from alerts.delivery import lines, outbox, providers
+from alerts.delivery import carriers, lines, outbox, providers
 from alerts.escalation import engine
-from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle
+from alerts.models import Alert, Carrier, ChannelName, Contact, Delivery, Obstacle
 from alerts.models.contact import OPTED_OUT
 from core.locks import Part, patient_lock
 
 Status = Delivery.Status
 
-TWILIO = providers.TWILIO.channels
 #: The seconds before each retry. They add up to half an hour for written messages, and to one turn
 #: for calls.
 _WRITING_RETRIES = (1, 2, 4, 8, 15, 30, *[60] * 30)
@@ -62,9 +61,9 @@ def record(delivery_id: int, outcome: Outcome) -> None:
             _after_success(delivery, now)
     # All patients share a provider's row, so it must not stay locked if this worker freezes.
     if moves and outcome.failure == Failure.ACCOUNT:
-        providers.note_refusal(delivery.channel, outcome.detail)
+        providers.note_refusal(delivery, outcome.detail)
     elif newly_accepted:
-        providers.note_carried(delivery.channel, now)
+        providers.note_carried(delivery, now)
     if delivery.channel == ChannelName.VOICE:
         lines.wake_waiting()
 
@@ -79,7 +78,9 @@ def take_over(delivery: Delivery) -> None:
             delivery.alert.refresh_from_db()
             # The retries are limited, in case this very message is what crashes each worker.
             if delivery.attempt <= len(_WRITING_RETRIES):
-                _send_again(delivery, now)
+                by_modem = delivery.carrier == Carrier.MODEM
+                if not (by_modem and _pass_on(delivery, now)):
+                    _send_again(delivery, now)
 
 
 def note_obstacle(contact: Contact, channel: str, outcome: Outcome, now: datetime) -> None:
@@ -107,35 +108,75 @@ def _set_status(delivery: Delivery, outcome: Outcome) -> None:
 
 
 def _after_success(delivery: Delivery, now: datetime) -> None:
-    if delivery.channel in TWILIO:
+    by_modem = delivery.carrier == Carrier.MODEM
+    if delivery.channel in carriers.CHANNELS and not by_modem:
         idle = Alert.objects.filter(pk=delivery.alert_id, poll_at=None)
         idle.update(poll_at=now + twilio_api.poll_interval())
     # Twilio accepts a text before it knows that it can deliver it, so only a delivered one counts.
-    if delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:
+    # Many networks never report on a modem's text.
+    if by_modem or delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:
         Obstacle.objects.filter(
             contact=delivery.contact_id, channel=delivery.channel, since__lt=delivery.created_at
         ).delete()
 
 
 def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:
+    has_rung = outcome.failure == Failure.MISSED and outcome.detail != voice.NOT_CONNECTED
+    if not has_rung and _pass_on(delivery, now):
+        # The turn goes on, since its call is being placed again.
+        engine.after_failure(delivery.alert, None, now)
+        return
     if outcome.failure == Failure.TEMPORARY:
         _retry(delivery, now)
     elif outcome.failure == Failure.ACCOUNT:
         _retry_a_notice(delivery, now)
-    elif outcome.failure == Failure.ADDRESS and delivery.contact:
+    elif outcome.failure == Failure.ADDRESS and delivery.contact and _is_obstacle(delivery):
         note_obstacle(delivery.contact, delivery.channel, outcome, now)
     is_text = delivery.channel == ChannelName.SMS
-    if is_text and delivery.contact and outcome.code in twilio_api.CALL_INSTEAD:
+    is_hopeless = outcome.code in twilio_api.CALL_INSTEAD or (
+        delivery.carrier == Carrier.MODEM and delivery.permanent
+    )
+    if is_text and delivery.contact and is_hopeless:
         _call_instead(delivery, delivery.contact, now)
     engine.after_failure(delivery.alert, delivery.turn, now)
 
 
-def _retry(delivery: Delivery, now: datetime) -> None:
-    waits: tuple[int, ...] = _WRITING_RETRIES
+def _is_obstacle(refused: Delivery) -> bool:
+    """Whether a refusal closes the channel, which it does not if the other carrier may reach."""
+    if not refused.carrier or len(carriers.set_up()) < 2 or refused.error_code == OPTED_OUT:
+        return True
+    others = refused.alert.deliveries.exclude(carrier=refused.carrier)
+    return others.filter(address=refused.address, channel=refused.channel, permanent=True).exists()
+
+
+def _pass_on(failed: Delivery, now: datetime) -> bool:
+    """Give the next attempt to the other carrier, at once if it has not tried. False if not."""
+    if not (spare := carriers.spare_for(failed)):
+        return False
+    # A spare that is in trouble may be back in time, which is better than a refusal that is final.
+    if not (failed.permanent or carriers.works(spare, failed.channel, failed.contact, now)):
+        return False
+    waits = _waits(failed)
+    if not carriers.earlier_attempts(failed).filter(carrier=spare).exists():
+        at = now
+    elif failed.attempt <= len(waits):
+        at = now + timedelta(seconds=waits[failed.attempt - 1])
+    else:
+        return False
+    if not _send_again(failed, at, spare):
+        return False
+    Delivery.objects.filter(pk=failed.pk).update(passed_on=True)
+    return True
+
+
+def _waits(delivery: Delivery) -> tuple[int, ...]:
     if delivery.channel == ChannelName.VOICE:
-        waits = _CALL_RETRIES
-    elif delivery.sent_at:
-        waits = _UNDELIVERED_RETRIES
+        return _CALL_RETRIES
+    return _UNDELIVERED_RETRIES if delivery.sent_at else _WRITING_RETRIES
+
+
+def _retry(delivery: Delivery, now: datetime) -> None:
+    waits = _waits(delivery)
     if delivery.attempt <= len(waits):
         _send_again(delivery, now + timedelta(seconds=waits[delivery.attempt - 1]))
     else:
@@ -150,11 +191,15 @@ def _retry_a_notice(delivery: Delivery, now: datetime) -> None:
         _send_again(delivery, now + _NOTICE_RETRY)
 
 
-def _send_again(delivery: Delivery, at: datetime) -> None:
+def _send_again(delivery: Delivery, at: datetime, carrier: str = "") -> bool:
     to = delivery.recipient
-    if to and delivery.channel in to.addresses and _still_relevant(delivery):
-        same = {"topic": delivery.topic, "response": delivery.response, "turn": delivery.turn}
-        outbox.queue(delivery.alert, to, delivery.channel, at, attempt=delivery.attempt + 1, **same)
+    if not (to and delivery.channel in to.addresses and _still_relevant(delivery)):
+        return False
+    same = {"topic": delivery.topic, "response": delivery.response, "turn": delivery.turn}
+    # A test is of one carrier. Anything else goes by whichever is best by then.
+    same["carrier"] = delivery.carrier if delivery.alert.kind == Alert.Kind.TEST else carrier
+    outbox.queue(delivery.alert, to, delivery.channel, at, attempt=delivery.attempt + 1, **same)
+    return True
 
 
 def _call_instead(text: Delivery, contact: Contact, now: datetime) -> None:

@@ -10,9 +10,9 @@ from django.utils import timezone
 
 from alerts.channels import sms, twilio_api, voice
 from alerts.channels.base import Failure
-from alerts.delivery import outcomes, threads
+from alerts.delivery import carriers, outcomes, threads
 from alerts.escalation import replies
-from alerts.models import Alert, ChannelName, Delivery, SeenReply
+from alerts.models import Alert, Carrier, ChannelName, Delivery, SeenReply
 from core.locks import Part, patient_lock
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,8 @@ def forget_old_replies() -> None:
 def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:
     # A call that was picked up holds its line until it is known to have ended.
     unsettled = Q(status=Delivery.Status.SENT) | Q(channel=ChannelName.VOICE, ended_at=None)
-    sent = alert.deliveries.filter(unsettled, channel__in=outcomes.TWILIO)
+    sent = alert.deliveries.filter(unsettled, channel__in=carriers.CHANNELS)
+    sent = sent.exclude(carrier=Carrier.MODEM)
     return sent.filter(sent_at__gt=now - _STATUS_WAIT).exclude(sid="").order_by("-pk")
 
 

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from django.conf import settings
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils import timezone
 
 from alerts.channels import advice, email, ntfy, twilio_api
 from alerts.channels.base import TIMEOUT, Failure, Outcome
-from alerts.models import ChannelName, Delivery, ProviderState
+from alerts.models import Carrier, ChannelName, Delivery, ProviderState
 from alerts.models.delivery import KEEPS_FAILING
+from alerts.modem import rows as modem
 from core import sql
 
 #: Proof outlasts the next probe by this long, so that a short interruption raises no fault.
@@ -43,6 +44,7 @@ class Provider:
     optional: tuple[str, ...]
     probe: Callable[[], Outcome]
     probe_every: timedelta = timedelta(seconds=15)
+    failed_probes: int = _FAILED_PROBES
 
     @property
     def is_set_up(self) -> bool:
@@ -88,8 +90,20 @@ MAIL = Provider(
     # Mail servers limit how often a client may connect.
     timedelta(seconds=45),
 )
-PROVIDERS = (TWILIO, PUSH, MAIL)
-_BY_CHANNEL = {channel: provider for provider in PROVIDERS for channel in provider.channels}
+MODEM = Provider(
+    "modem",
+    "the modem",
+    "Check its signal, and its SIM card's credit.",
+    TWILIO.channels,
+    ("ICTAL_MODEM",),
+    (),
+    modem.probe,
+    timedelta(seconds=4),
+    # After a power cut, a modem needs half a minute to find its network.
+    failed_probes=8,
+)
+PROVIDERS = (TWILIO, PUSH, MAIL, MODEM)
+_BY_CHANNEL = {channel: each for each in (TWILIO, PUSH, MAIL) for channel in each.channels}
 
 
 @dataclass(frozen=True)
@@ -113,6 +127,8 @@ def evidence(provider: Provider, now: datetime) -> Evidence:
         last_proof = max(filter(None, (state.answered_at, state.carried_at)), default=None)
         # An old proof only shows that nobody has needed the provider since.
         since = last_proof if last_proof and now - last_proof < _FAILURE_COUNTS else None
+        if provider is MODEM:
+            return Evidence(problem=_with_cure(provider, state.probe_failure), away_since=since)
         return Evidence(problem=f"{state.probe_failure} {provider.advice}", away_since=since)
     if state.refusal:
         return Evidence(
@@ -131,6 +147,15 @@ def problem_of(channel: str, now: datetime) -> str:
     return evidence(provider, now).problem if provider and provider.is_set_up else ""
 
 
+def is_in_doubt(provider: Provider, now: datetime) -> bool:
+    """Whether its latest probe or request failed, which is too little for a fault."""
+    return bool(_state(provider).failed_probes or evidence(provider, now).problem)
+
+
+def refusal_of(provider: Provider) -> str:
+    return _state(provider).refusal
+
+
 def is_probe_due(provider: Provider, now: datetime) -> bool:
     """After a failure a probe is always due, so that a recovery is seen at once."""
     state = _state(provider)
@@ -141,7 +166,8 @@ def is_probe_due(provider: Provider, now: datetime) -> bool:
 
 def probe(provider: Provider) -> bool:
     """Probe a provider and record the result. Returns whether that changed what is known of it."""
-    outcome = _within_timeout(provider)
+    # The modem's probe only reads a row, for which a thread would need a connection of its own.
+    outcome = provider.probe() if provider is MODEM else _within_timeout(provider)
     now, state = timezone.now(), _state(provider)
     before = evidence(provider, now)
     changes: dict[str, object] = {"probed_at": now}
@@ -164,21 +190,32 @@ def probe(provider: Provider) -> bool:
     return evidence(provider, now) != before
 
 
-def note_carried(channel: str, now: datetime) -> None:
-    """Record that a provider has accepted a message."""
-    if provider := _BY_CHANNEL.get(channel):
+def note_carried(delivery: Delivery, now: datetime) -> None:
+    """Record that a provider has accepted a message. A modem dials even with no credit."""
+    provider = _of(delivery)
+    if provider and not (provider is MODEM and delivery.channel == ChannelName.VOICE):
         _update(provider, carried_at=now, refusal="", failed_probes=0)
 
 
-def note_refusal(channel: str, detail: str) -> None:
+def note_refusal(delivery: Delivery, detail: str) -> None:
     """Record that a provider refuses the whole account, which its probe may not show."""
-    if (provider := _BY_CHANNEL.get(channel)) and provider.is_set_up:
+    if (provider := _of(delivery)) and provider.is_set_up:
         _update(provider, refusal=detail[:300])
+
+
+def note_doubt(provider: Provider, detail: str) -> None:
+    """Count a request that failed as a failed probe, which the next good probe clears."""
+    if not _state(provider).failed_probes:
+        _update(provider, failed_probes=1, probe_failure=detail[:300], probe_refused=False)
+
+
+def _of(delivery: Delivery) -> Provider | None:
+    return MODEM if delivery.carrier == Carrier.MODEM else _BY_CHANNEL.get(delivery.channel)
 
 
 def _with_cure(provider: Provider, refusal: str) -> str:
     # The other providers' refusals already say what to do.
-    if provider is not TWILIO:
+    if provider not in (TWILIO, MODEM):
         return refusal
     return f"{refusal} {advice.explain_detail(ChannelName.SMS, refusal).cure}"
 
@@ -205,7 +242,7 @@ def _is_proved(provider: Provider, state: ProviderState, at: datetime) -> bool:
 
 def _is_away(provider: Provider, state: ProviderState) -> bool:
     """Whether its probes went on failing until its last proof had run out."""
-    if state.failed_probes < _FAILED_PROBES or state.probed_at is None:
+    if state.failed_probes < provider.failed_probes or state.probed_at is None:
         return False
     return not _is_proved(provider, state, state.probed_at)
 
@@ -218,9 +255,9 @@ def _failing_messages(
     since = now - _FAILURE_COUNTS
     if state.recovered_at and state.recovered_at <= now:
         since = max(since, state.recovered_at)
-    failed = Delivery.objects.filter(
-        KEEPS_FAILING, attempted_at__range=(since, now), channel__in=provider.channels
-    )
+    by_modem = Q(carrier=Carrier.MODEM)
+    own = by_modem if provider is MODEM else ~by_modem & Q(channel__in=provider.channels)
+    failed = Delivery.objects.filter(KEEPS_FAILING, own, attempted_at__range=(since, now))
     got_through = Delivery.objects.filter(
         contact=OuterRef("contact"),
         channel=OuterRef("channel"),

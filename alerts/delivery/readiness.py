@@ -12,8 +12,8 @@ from django.utils.text import Truncator
 
 from alerts.channels import advice, twilio_api, twilio_errors, voice
 from alerts.channels.base import Failure
-from alerts.delivery import failing_calls, providers
-from alerts.delivery.providers import MAIL, PROVIDERS, PUSH, TWILIO, Evidence, Provider
+from alerts.delivery import carriers, failing_calls, providers
+from alerts.delivery.providers import MAIL, MODEM, PROVIDERS, PUSH, TWILIO, Evidence, Provider
 from alerts.escalation import plans, schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Step
 from biosignals.seizure_types import TONIC_CLONIC
@@ -27,8 +27,13 @@ NO_PUBLIC_URL = (
     "Calls still speak the alert, and statuses and replies to texts are polled."
 )
 #: The providers that can wake someone. An e-mail wakes nobody.
-_WAKING = (TWILIO, PUSH)
-_KINDS = {TWILIO: Fault.Kind.TWILIO, PUSH: Fault.Kind.CHANNEL, MAIL: Fault.Kind.CHANNEL}
+_WAKING = (TWILIO, PUSH, MODEM)
+_KINDS = {
+    TWILIO: Fault.Kind.TWILIO,
+    MODEM: Fault.Kind.MODEM,
+    PUSH: Fault.Kind.CHANNEL,
+    MAIL: Fault.Kind.CHANNEL,
+}
 #: An emergency counts as undelivered once its messages have failed for this long.
 _UNDELIVERED_AFTER = timedelta(seconds=15)
 #: Work counts as stuck if the worker made a whole pass this long after it fell due.
@@ -49,6 +54,8 @@ _has_open_work = sql.has_rows(
 
 def warnings() -> list[str]:
     """What to say at start-up. It asks Twilio about the account, and needs no database."""
+    if twilio_api.is_done_without():
+        return []
     account = twilio_api.probe()
     worrying = account.failure == Failure.ACCOUNT or account.detail == twilio_api.TRIAL
     found = [account.detail] if worrying else []
@@ -57,13 +64,31 @@ def warnings() -> list[str]:
 
 def known_warnings() -> list[str]:
     """The warnings for a page. This uses only what is stored, and does not ask Twilio."""
-    found = [twilio_problem(), "" if settings.ICTAL_PUBLIC_URL else NO_PUBLIC_URL]
+    needs_no_url = settings.ICTAL_PUBLIC_URL or twilio_api.is_done_without()
+    found = [*_carrier_problems(), "" if needs_no_url else NO_PUBLIC_URL]
     return [warning for warning in found if warning]
 
 
-def twilio_problem() -> str:
-    """Why Twilio cannot send to anyone, or "" if it can."""
-    return twilio_api.unset() or providers.evidence(TWILIO, timezone.now()).problem
+def phone_problem() -> str:
+    """Why no carrier can text or call anyone, or "" if one can."""
+    problems = _carrier_problems()
+    return " ".join(problems) if all(problems) else ""
+
+
+#: The name by which the checklist and `ictal doctor` know it.
+twilio_problem = phone_problem
+
+
+def modem_problem() -> str:
+    """What is wrong with the modem and what to do, or "" if nothing is, or there is none."""
+    return providers.evidence(MODEM, timezone.now()).problem if MODEM.is_set_up else ""
+
+
+def _carrier_problems() -> list[str]:
+    found = [modem_problem()] if MODEM.is_set_up else []
+    if not twilio_api.is_done_without():
+        found.insert(0, twilio_api.unset() or providers.evidence(TWILIO, timezone.now()).problem)
+    return found
 
 
 def restrictions() -> list[twilio_errors.Explanation]:
@@ -87,7 +112,7 @@ def check_faults() -> None:
     """Open and close the faults of sending, and beat if every channel that wakes was judged."""
     now = timezone.now()
     known = {each: providers.evidence(each, now) for each in PROVIDERS if each.is_set_up}
-    if problem := twilio_api.unset():
+    if (problem := twilio_api.unset()) and not twilio_api.is_done_without():
         known[TWILIO] = Evidence(problem=problem)
     unknown = [
         provider
@@ -107,7 +132,9 @@ def check_faults() -> None:
     # A fault is not closed merely because its provider has yet to be probed again.
     judged = set(Fault.SENDING_KINDS) - {_KINDS[provider] for provider in unknown}
     faults.reconcile(judged, findings, now)
-    if not set(unknown) & set(_WAKING):
+    # One carrier that is proved makes up for the other, such as a modem that is still starting.
+    has_carrier = any(each in known and known[each].proved for each in (TWILIO, MODEM))
+    if not set(unknown) & ({PUSH} if has_carrier else set(_WAKING)):
         liveness.beat(liveness.CHANNEL_CHECK)
 
 
@@ -120,6 +147,8 @@ def failures() -> list[str]:
     found = []
     if Fault.Kind.TWILIO in kinds and any(getattr(settings, name) for name in TWILIO.required):
         found.append("Twilio is not sending")
+    if Fault.Kind.MODEM in kinds:
+        found.append("the modem is not sending")
     if Fault.Kind.CHANNEL in kinds:
         found.append("push or e-mail is not sending")
     channels = [channel for each in _WAKING if each.is_set_up for channel in each.channels]
@@ -188,7 +217,7 @@ def _woken_patients(
         if not delivered.filter(contact=pk, created_at__gte=since - _RECENT_TEXT).exists()
     ]
     closed: dict[str, Q] = {
-        ChannelName.VOICE: Q(pk__in=unconnected) | (_PLUS_ONE if no_profile else Q()),
+        ChannelName.VOICE: Q(pk__in=unconnected),
         ChannelName.SMS: Q(pk__in=doubtful),
     }
     woken = Q(pk__in=[])
@@ -197,10 +226,16 @@ def _woken_patients(
             for channel in provider.channels:
                 field = _ADDRESS_FIELDS.get(channel, "phone")
                 failing = [each.address for each in found.failing if each.channel == channel]
-                woken |= (
-                    _reaches(channel) & ~Q(**{f"{field}__in": failing}) & ~closed.get(channel, Q())
-                )
+                shut = Q(**{f"{field}__in": failing}) | closed.get(channel, Q())
+                shut |= _shut_to_twilio(channel, no_profile) if provider is TWILIO else Q()
+                woken |= _reaches(channel) & ~shut
     return set(Contact.objects.filter(woken).values_list("patient", flat=True))
+
+
+def _shut_to_twilio(channel: str, no_profile: bool) -> Q:
+    """The contacts whom Twilio refuses, besides those with an obstacle."""
+    shut = _PLUS_ONE if no_profile and channel == ChannelName.VOICE else Q()
+    return shut | carriers.twilio_refuses(channel) if MODEM.is_set_up else shut
 
 
 def _severity(patient_id: int, woken: set[int]) -> str:
@@ -223,13 +258,14 @@ def _profile_findings(woken: set[int]) -> Iterator[faults.Finding]:
 
 
 def _unconnected_findings(contact_ids: Collection[int], woken: set[int]) -> list[faults.Finding]:
+    of_modem = " The modem's calls need credit, and 2G or VoLTE." if MODEM.is_set_up else ""
     return [
         faults.Finding(
             contact.patient_id,
             Fault.Kind.NO_CONTACT,
             f"Calls to {_name(contact)} fail before their phone rings. Check the number on the "
-            "Set-up page, and that their phone is in service and does not block Ictal's number. "
-            "Then send them a test.",
+            "Set-up page, and that their phone is in service and does not block Ictal's number."
+            f"{of_modem} Then send them a test.",
             _severity(contact.patient_id, woken),
             f"calls:{contact.pk}",
         )

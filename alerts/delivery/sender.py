@@ -5,6 +5,7 @@ duplicate, while a delivery whose worker died or froze is taken over within seco
 """
 
 import logging
+import threading
 import time
 from collections.abc import Collection
 from datetime import datetime, timedelta
@@ -14,9 +15,12 @@ from django.utils import timezone
 
 from alerts.channels import SENDERS, voice
 from alerts.channels.base import Failure, Outcome, OutgoingMessage
-from alerts.delivery import lines, messages, outcomes, threads
-from alerts.models import Alert, ChannelName, Delivery
+from alerts.delivery import carriers, lines, messages, outbox, outcomes, providers, threads
+from alerts.models import Alert, Carrier, ChannelName, Delivery
+from alerts.modem import rows as modem
+from alerts.modem import speech
 from core import leases
+from core.locks import Part, patient_lock
 from core.transactions import CONNECTION_ERRORS, brief_transaction
 
 log = logging.getLogger(__name__)
@@ -46,17 +50,25 @@ def send_due() -> bool:
     for delivery in lapsed.exclude(pk__in=_leases.held).select_related("alert"):
         outcomes.take_over(delivery)
     for call, picked_up_too in lines.take_calls_to_hang_up(now):
-        threads.start(_hang_up, call, picked_up_too)
+        if call.carrier == Carrier.MODEM:
+            modem.ask_to_hang_up(call, picked_up_too)
+        else:
+            threads.start(_hang_up, call, picked_up_too)
     claimed, is_full = _claim(timezone.now())
     _leases.hold(*(delivery.pk for delivery in claimed))
     for delivery in claimed:
         try:
-            message = messages.compose(delivery, now)
+            with carriers.using(delivery.carrier):
+                message = messages.compose(delivery, now)
             # The link is not stored, because the whole care team can read the record and could use
             # it to answer as this contact.
             body = message.body.replace(message.link, "[link]") if message.link else message.body
             Delivery.objects.filter(pk=delivery.pk).update(body=body)
-            threads.start(_send, delivery.channel, message)
+            if delivery.carrier == Carrier.MODEM:
+                _leases.release(delivery.pk)
+                _hand_to_modem(delivery, message)
+            else:
+                threads.start(_send, delivery.channel, message, _has_spare(delivery, now))
         except Exception:
             log.exception("Delivery %d could not be started, and will be taken over", delivery.pk)
             _leases.release(delivery.pk)
@@ -98,14 +110,26 @@ def _claim(now: datetime) -> tuple[list[Delivery], bool]:
         locked = first.select_for_update(skip_locked=True, of=["self"])
         rows = list(locked.values_list("pk", "channel")[:_BATCH])
         calls = [pk for pk, channel in rows if channel == ChannelName.VOICE]
-        ids = lines.admit(calls, now) if calls else []
-        ids += [pk for pk, _ in rows if pk not in calls]
+        admitted = lines.admit(calls, now) if calls else {}
+        ids = [*admitted, *(pk for pk, _ in rows if pk not in calls)]
         leases.take(Delivery.objects.filter(pk__in=ids), LEASE, attempted_at=now)
+        _note_carriers(admitted, [pk for pk, channel in rows if channel == ChannelName.SMS], now)
     related = Delivery.objects.select_related("alert__patient", "alert__episode", "contact")
     claimed = related.in_bulk(ids)
     if dropped := [pk for pk, each in claimed.items() if _is_out_of_date(each, now)]:
         Delivery.objects.filter(pk__in=dropped).delete()
     return [claimed[pk] for pk in ids if pk in claimed and pk not in dropped], len(rows) == _BATCH
+
+
+def _note_carriers(of_calls: dict[int, str], text_ids: list[int], now: datetime) -> None:
+    if len(carriers.set_up()) > 1:
+        texts = Delivery.objects.filter(pk__in=text_ids).select_related("contact")
+        chosen = {text.pk: carriers.for_delivery(text, now)[0] for text in texts} | of_calls
+    else:
+        chosen = dict.fromkeys(text_ids, carriers.options(ChannelName.SMS, "", now)[0]) | of_calls
+    for carrier in set(chosen.values()):
+        own = [pk for pk in chosen if chosen[pk] == carrier]
+        Delivery.objects.filter(pk__in=own).update(carrier=carrier)
 
 
 def _is_out_of_date(delivery: Delivery, now: datetime) -> bool:
@@ -127,25 +151,61 @@ def _hang_up(call: Delivery, picked_up_too: bool) -> None:
         _record(call.pk, outcome)
 
 
-def _send(channel: str, message: OutgoingMessage) -> None:
+def _hand_to_modem(delivery: Delivery, message: OutgoingMessage) -> None:
+    state = modem.state(timezone.now())
+    if state.trouble:
+        log.warning("Delivery %d by the modem: %s", delivery.pk, state.trouble)
+        outcomes.record(delivery.pk, Outcome.failed(Failure.TEMPORARY, state.trouble))
+        return
+    modem.hand_over(delivery, message)
+    is_spoken = state.speaks and speech.can_say(message.body, message.language)
+    if delivery.channel == ChannelName.VOICE and not is_spoken:
+        with patient_lock(delivery.alert.patient_id, Part.ALERTS):
+            outbox.put_in_writing(delivery, timezone.now())
+
+
+def _has_spare(delivery: Delivery, now: datetime) -> bool:
+    spare = carriers.spare_for(delivery)
+    return bool(spare) and carriers.works(spare, delivery.channel, delivery.contact, now)
+
+
+def _send(channel: str, message: OutgoingMessage, has_spare: bool) -> None:
+    answered = threading.Event()
     try:
+        if has_spare:
+            threads.start(_give_up_unless, answered, message.delivery_id)
         try:
             outcome = SENDERS[channel](message)
         except Exception as error:
             outcome = Outcome.failed(Failure.TEMPORARY, f"Sending failed ({type(error).__name__}).")
         if outcome.failure:
             log.warning("Delivery %d by %s: %s", message.delivery_id, channel, outcome.detail)
-        _record(message.delivery_id, outcome)
+        answered.set()
+        _record(message.delivery_id, outcome, has_spare)
     finally:
         _leases.release(message.delivery_id)
 
 
-def _record(delivery_id: int, outcome: Outcome) -> None:
+def _give_up_unless(answered: threading.Event, delivery_id: int) -> None:
+    """Let the modem take over from a request that hangs. No socket's timeout would bound DNS.
+
+    The request goes on, so the message may arrive twice.
+    """
+    if not answered.wait(carriers.PATIENCE_SECONDS):
+        outcome = Outcome.failed(Failure.TEMPORARY, "No answer from Twilio (Timeout).")
+        log.warning("Delivery %d: %s", delivery_id, outcome.detail)
+        _record(delivery_id, outcome, has_spare=True)
+
+
+def _record(delivery_id: int, outcome: Outcome, has_spare: bool = False) -> None:
     """Save an outcome, waiting for Postgres if need be: without one the message is sent again."""
     deadline = time.monotonic() + _RECORD_SECONDS
     while True:
         try:
             with threads.database():
+                if has_spare and outcome.failure == Failure.TEMPORARY:
+                    # The next messages then go straight to the modem, until a probe is answered.
+                    providers.note_doubt(providers.TWILIO, outcome.detail)
                 return outcomes.record(delivery_id, outcome)
         except CONNECTION_ERRORS:
             if time.monotonic() > deadline:

@@ -58,7 +58,7 @@ def give(fault: Fault, now: datetime) -> None:
 
 def _cut_off(fault: Fault) -> bool:
     """Whether no alert could have got out, for longer than a gap, about a patient being watched."""
-    of_a_provider = fault.kind in (Fault.Kind.TWILIO, Fault.Kind.CHANNEL)
+    of_a_provider = fault.kind in (Fault.Kind.TWILIO, Fault.Kind.CHANNEL, Fault.Kind.MODEM)
     if not of_a_provider or fault.severity != Fault.Severity.UNPROTECTED:
         return False
     starts, ends = _period([fault])

@@ -167,7 +167,7 @@ def _plan_is_exhausted(alert: Alert) -> bool:
     if not (alert.plan and alert.started_at) or alert.kind in Alert.URGENT:
         return False
     given_up = Q(permanent=True) | Q(sent_at=None, attempt__gte=UNREACHABLE_AFTER)
-    failed = alert.deliveries.filter(given_up, status=Delivery.Status.FAILED)
+    failed = alert.deliveries.filter(given_up, status=Delivery.Status.FAILED, passed_on=False)
     failing, declined = set(failed.values_list("contact", "channel")), _declined(alert)
     planned = schedule.of_plan(alert.plan).contact_channels
     if any(pair not in failing and pair[0] not in declined for pair in planned):

@@ -8,7 +8,7 @@ from django.db.models import Exists, OuterRef, Q
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
-from alerts.delivery import outbox, outcomes, readiness
+from alerts.delivery import carriers, outbox, readiness
 from alerts.escalation import all_clears, codes, engine, schedule
 from alerts.escalation.machine import Event
 from alerts.models import Alert, Contact, Delivery
@@ -49,8 +49,8 @@ def give_notice(fault: Fault, now: datetime) -> None:
     if lost and patient.call_when_lost_at_night and patient.is_night(now):
         engine.apply(alert, Event.RING, now)
         return
-    if fault.kind == Fault.Kind.TWILIO and readiness.twilio_problem():
-        _tell_without_twilio(alert, now)
+    if fault.kind in (Fault.Kind.TWILIO, Fault.Kind.MODEM) and readiness.phone_problem():
+        _tell_without_phones(alert, now)
     else:
         outbox.tell_carers(alert, now)
     for webhook in patient.webhooks.all():
@@ -93,7 +93,8 @@ def send_test(contact: Contact, user: Any = None) -> Alert:
             code=codes.free_code(contact.patient_id, now),
         )
         for channel in contact.addresses:
-            outbox.queue(alert, contact, channel, now)
+            for carrier in carriers.for_a_test(channel, contact):
+                outbox.queue(alert, contact, channel, now, carrier=carrier)
     return alert
 
 
@@ -131,7 +132,7 @@ def _notice_of(fault: Fault, now: datetime) -> Alert:
     return alert
 
 
-def _tell_without_twilio(alert: Alert, now: datetime) -> None:
+def _tell_without_phones(alert: Alert, now: datetime) -> None:
     for contact in schedule.carers(alert.patient):
-        for channel in contact.addresses.keys() - set(outcomes.TWILIO):
+        for channel in contact.addresses.keys() - set(carriers.CHANNELS):
             outbox.queue(alert, contact, channel, now)

@@ -1,4 +1,4 @@
-"""Texts from contacts, whether Twilio posts them or they are polled for.
+"""Texts from contacts, whether Twilio posts them, they are polled for or the modem reads them.
 
 One phone may serve several patients. A reply answers the alert whose code it gives, or the only one
 that it can mean. Otherwise it changes nothing, and is answered with a question.
@@ -12,10 +12,19 @@ from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
 from alerts.channels import twilio_api
-from alerts.delivery import messages, outcomes
+from alerts.delivery import carriers, messages, outcomes
 from alerts.escalation import reply_text, responses
 from alerts.escalation.reply_text import Reply
-from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Response, SeenReply
+from alerts.models import (
+    Alert,
+    Carrier,
+    ChannelName,
+    Contact,
+    Delivery,
+    Obstacle,
+    Response,
+    SeenReply,
+)
 from alerts.models.alert import LIFETIME
 from alerts.models.contact import OPTED_OUT
 from core.locks import Part, patient_lock
@@ -58,12 +67,14 @@ class _Told:
         return at - self.last_at < _OTHER_IN_MIND and alert.kind != Alert.Kind.FAULT
 
 
-def receive(sid: str, phone: str, body: str, sent_at: datetime) -> str:
+def receive(
+    sid: str, phone: str, body: str, sent_at: datetime, carrier: str = Carrier.TWILIO
+) -> str:
     """Act on a text, unless it has been seen before. Returns what to write back."""
     contacts = list(Contact.objects.filter(phone=phone).order_by("patient_id")) if phone else []
     if not contacts:
         return ""
-    word = body.strip().upper()
+    word = body.strip().upper() if carrier == Carrier.TWILIO else ""
     with brief_transaction():
         if not is_new(sid):
             return ""
@@ -90,8 +101,20 @@ def receive(sid: str, phone: str, body: str, sent_at: datetime) -> str:
     answer = reply.answer if reply else None
     if len(meant) == 1 and (is_noted or not reply):
         alert, contact = meant[0].alert.current(), meant[0].delivery.contact
-        return messages.thanks(alert, contact, answer, timezone.now(), spoken=False)
+        with carriers.using(carrier):
+            return messages.thanks(alert, contact, answer, timezone.now(), spoken=False)
     return messages.question([each.alert for each in meant], answer)
+
+
+def press(call: Delivery, sid: str, key: str, carrier: str, *, spoken: bool = True) -> str:
+    """Act on a key in a call, unless it has been seen before. Returns what to say to it."""
+    answer = reply_text.KEYS.get(key)
+    with brief_transaction():
+        if answer and is_new(sid and f"{sid} {key}"):
+            responses.respond_to(call, answer)
+    with carriers.using(carrier):
+        alert = call.alert.current()
+        return messages.thanks(alert, call.contact, answer, timezone.now(), spoken=spoken)
 
 
 def is_new(sid: str) -> bool:

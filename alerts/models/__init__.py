@@ -2,16 +2,20 @@
 
 from alerts.models.alert import Alert, DailyMessage, Response
 from alerts.models.contact import ChannelName, Contact, Obstacle, Webhook
-from alerts.models.delivery import Delivery, ProviderState, SeenReply
+from alerts.models.delivery import Carrier, Delivery, ProviderState, SeenReply
+from alerts.models.modem import ModemMessage, ModemState
 from alerts.models.plan import Plan, Step
 from alerts.models.siren import Siren
 
 __all__ = [
     "Alert",
+    "Carrier",
     "ChannelName",
     "Contact",
     "DailyMessage",
     "Delivery",
+    "ModemMessage",
+    "ModemState",
     "Obstacle",
     "Plan",
     "ProviderState",

@@ -10,6 +10,11 @@ from alerts.models.contact import ChannelName, Contact, Webhook
 KEEPS_FAILING = models.Q(status="failed", sent_at=None, permanent=False, attempt__gte=5)
 
 
+class Carrier(models.TextChoices):
+    TWILIO = "twilio"
+    MODEM = "modem"
+
+
 class Delivery(models.Model):
     """One attempt to send one message to one address. It is stored before it is made."""
 
@@ -38,6 +43,8 @@ class Delivery(models.Model):
     name = models.CharField(max_length=100)
     address = models.CharField(max_length=254)
     channel = models.CharField(max_length=10, choices=ChannelName)
+    #: For a text or a call. One that is queued has none yet, unless it must go by that one.
+    carrier = models.CharField(max_length=10, choices=Carrier, blank=True, db_default="")
     body = models.TextField(blank=True)
     #: The turn of calls that this one belongs to.
     turn = models.PositiveIntegerField(null=True, blank=True)
@@ -49,6 +56,8 @@ class Delivery(models.Model):
     detail = models.CharField(max_length=300, blank=True)
     error_code = models.PositiveIntegerField(null=True, blank=True)
     permanent = models.BooleanField(default=False, help_text="Sending it again would not help.")
+    #: Whether it failed, and the other carrier was given the next attempt.
+    passed_on = models.BooleanField(default=False, db_default=False)
 
     created_at = models.DateTimeField(default=timezone.now)
     #: When a worker should next take it. While one is sending it, this is the end of its lease.
@@ -123,7 +132,7 @@ class SeenReply(models.Model):
 
 
 class ProviderState(models.Model):
-    """The latest evidence of whether Twilio, the push server or the mail server works."""
+    """The latest evidence of whether Twilio, the modem, or the push or mail server works."""
 
     name = models.CharField(max_length=20, primary_key=True)
     #: A digest of the settings under which this was learned.

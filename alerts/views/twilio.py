@@ -16,10 +16,9 @@ from twilio.twiml.voice_response import VoiceResponse
 
 from alerts import languages
 from alerts.channels import sms, voice
-from alerts.delivery import links, messages, outcomes
-from alerts.escalation import replies, reply_text, responses
-from alerts.models import ChannelName, Delivery
-from core.transactions import brief_transaction
+from alerts.delivery import links, outcomes
+from alerts.escalation import replies, reply_text
+from alerts.models import Carrier, ChannelName, Delivery
 
 View = Callable[..., HttpResponse]
 
@@ -74,16 +73,10 @@ def key(request: HttpRequest, delivery_id: int) -> HttpResponse:
     if call is None or not call.can_be_answered:
         return _twiml(VoiceResponse())
     sid, digits = request.POST.get("CallSid", ""), request.POST.get("Digits", "")
-    answer = reply_text.KEYS.get(digits)
-    with brief_transaction():
-        if answer and replies.is_new(sid and f"{sid} {digits}"):
-            responses.respond_to(call, answer)
-    alert = call.alert.current()
-    ask_again = not answer and alert.takes_answers
-    speech = messages.thanks(alert, call.contact, answer, timezone.now(), spoken=True)
-    # The voice must be of the language that the words are in.
-    with languages.speaking_to(call.contact):
-        return _twiml(voice.twiml(speech, links.key_action(call.pk) if ask_again else ""))
+    speech = replies.press(call, sid, digits, Carrier.TWILIO)
+    ask_again = digits not in reply_text.KEYS and call.alert.current().takes_answers
+    action = links.key_action(call.pk) if ask_again else ""
+    return _twiml(voice.twiml(speech, languages.of(call.contact), action))
 
 
 @from_twilio

@@ -1,4 +1,4 @@
-"""Starts the demo: `ictal up`, the Twilio stand-in, and a process that acts as the wearables."""
+"""Starts the demo: `ictal up`, stand-ins for Twilio and a modem, and simulated wearables."""
 
 import os
 
@@ -10,7 +10,7 @@ from operations.launcher.ports import LOOPBACK, free_port
 from operations.launcher.processes import python_command
 from operations.launcher.stack import DEFAULT_PORTS, Stack, clear_leftovers
 from operations.launcher.status import StackStatus
-from operations.standin import StandIn
+from operations.standin import ModemStandIn, StandIn
 
 PHONES_PORT = 8025
 # The demo blanks these settings, so that it reaches no real server or monitor named in `.env`.
@@ -35,9 +35,13 @@ def run(home: Home, console: Console) -> None:
         login = {"username": "demo", "password": get_random_string(16)}
         home.write("login", login)
 
-    with StandIn(free_port(PHONES_PORT), sms_url=f"{web}/twilio/sms/", echo=console.say) as twilio:
+    sms_url = f"{web}/twilio/sms/"
+    with (
+        ModemStandIn(home.path, echo=console.say) as modem,
+        StandIn(free_port(PHONES_PORT), modem, sms_url=sms_url, echo=console.say) as twilio,
+    ):
         os.environ.update(dict.fromkeys(REAL_SETTINGS, ""), ICTAL_PUBLIC_URL=web, **twilio.settings)
-        os.environ.update({name: str(port) for name, port in ports.items()})
+        os.environ.update({name: str(port) for name, port in ports.items()}, **modem.settings)
         stack = Stack(home, console, announces_stop=False)
         console.say(f"Starting the demo in {home.path}")
 

@@ -17,7 +17,7 @@ from operations.launcher.processes import Process
 from operations.launcher.stack import COMMANDS, ictal_command
 from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 
-_COMMANDS = COMMANDS | {"broker": ["broker"]}
+_COMMANDS = COMMANDS | {"broker": ["broker"], "modem": ["modem"]}
 CHOICES = [" ".join(words) for words in _COMMANDS.values()]
 
 

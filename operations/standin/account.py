@@ -78,6 +78,8 @@ class Account:
         self._lock = threading.Lock()
         self._misbehaviours: list[Misbehaviour] = []
         self.recovered = threading.Event()
+        #: Whether the server has lost its internet, so that nothing passes either way.
+        self.is_cut_off = False
         self.opted_out: set[str] = set()
         self.records: dict[str, Text | Call] = {}
         #: Every request to create a text or a call, refused ones too.
@@ -106,6 +108,7 @@ class Account:
         """End all misbehaviour, and release the requests that are being held."""
         with self._lock:
             self._misbehaviours.clear()
+            self.is_cut_off = False
             self.recovered.set()
             self.recovered = threading.Event()
 
@@ -250,6 +253,8 @@ class Account:
 
     def signed_post(self, url: str, form: dict[str, str]) -> str:
         """Send a webhook. Returns the answer's body, or nothing if it failed: none is retried."""
+        if self.is_cut_off:
+            return ""
         form = form | {"AccountSid": self.account_sid}
         signature = RequestValidator(self.auth_token).compute_signature(url, form)
         try:

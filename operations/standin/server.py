@@ -4,10 +4,14 @@ Remote control, for a process other than the stand-in's own, takes and gives JSO
 
     GET  /standin/received    {"texts": [...], "calls": [...], "requests": [...]}
     POST /standin/misbehave   the fields of a `Misbehaviour`
+    POST /standin/cut         hang up on every request to the API, as with no internet
     POST /standin/recover
     POST /standin/rules       the fields of `Rules`, and "call_limit"; those left out are reset
     POST /standin/answer, /standin/press, /standin/hang-up    {"sid", "digits"}
     POST /standin/reply       {"from", "body"}
+    POST /standin/modem/reply {"from", "body"}, if there is a modem
+    POST /standin/modem/hang, /standin/modem/remove-sim, /standin/modem/lose-network
+    POST /standin/modem/recover
 """
 
 import base64
@@ -15,7 +19,6 @@ import contextlib
 import json
 import re
 import threading
-import time
 from dataclasses import asdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -23,24 +26,26 @@ from typing import Any, Self
 from urllib.parse import parse_qs, urlsplit
 
 from dateutil.parser import isoparse
-from django.template import Context, Engine
 
+from operations.standin import page
 from operations.standin.account import Account
+from operations.standin.modem import ModemStandIn
 from operations.standin.records import Call, Text
 from operations.standin.rules import Refused, Rules
 
 API_PATH = re.compile(r"/2010-04-01/Accounts/(\w+)(?:/(Messages|Calls)(?:/(\w+))?)?\.json")
 STATIC = {"/phones.css": "text/css", "/phones.js": "text/javascript"}
-SHOWN_PER_PHONE = 12
-
-_engine = Engine(dirs=[str(Path(__file__).with_name("templates"))])
 
 
 class StandIn(Account):
-    """An `Account` served on loopback from a thread: `with StandIn() as twilio: ...`."""
+    """An `Account` served on loopback from a thread: `with StandIn() as twilio: ...`.
 
-    def __init__(self, port: int = 0, **account: Any) -> None:
+    Its page also shows the texts and calls of a `modem`, which the caller runs.
+    """
+
+    def __init__(self, port: int = 0, modem: ModemStandIn | None = None, **account: Any) -> None:
         super().__init__(**account)
+        self.modem = modem
         self._server = _Server(("127.0.0.1", port), _TwilioHandler)
         self._server.account = self
         self.url = f"http://127.0.0.1:{self._server.server_port}"
@@ -73,7 +78,7 @@ class StandIn(Account):
 
 
 class _Server(ThreadingHTTPServer):
-    account: Account
+    account: StandIn
     request_queue_size = 256
 
 
@@ -86,7 +91,7 @@ class _TwilioHandler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         account, url = self.server.account, urlsplit(self.path)
         if url.path == "/":
-            self._send(200, "text/html", _phones_page(account))
+            self._send(200, "text/html", page.render(account, account.modem))
         elif url.path in STATIC:
             file = Path(__file__).with_name("static") / url.path[1:]
             self._send(200, STATIC[url.path], file.read_text(encoding="utf-8"))
@@ -94,7 +99,7 @@ class _TwilioHandler(BaseHTTPRequestHandler):
             texts = [asdict(text) for text in account.texts()]
             calls = [asdict(call) | {"speech": call.speech} for call in account.calls()]
             self._json(200, {"texts": texts, "calls": calls, "requests": account.requests})
-        else:
+        elif not account.is_cut_off:
             try:
                 self._json(200, self._fetch(url.path, parse_qs(url.query)))
             except Refused as refusal:
@@ -104,7 +109,8 @@ class _TwilioHandler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
         if not self.path.startswith("/standin/"):
             names_one = (match := API_PATH.fullmatch(self.path)) and match[3]
-            (self._update if names_one else self._create)(parse_qs(body))
+            if not self.server.account.is_cut_off:
+                (self._update if names_one else self._create)(parse_qs(body))
             return
         from_page = self.headers.get_content_type() == "application/x-www-form-urlencoded"
         try:
@@ -119,8 +125,14 @@ class _TwilioHandler(BaseHTTPRequestHandler):
             self._send(303 if from_page else 200, "application/json", "{}", Location="/")
 
     def _control(self, action: str, fields: dict[str, Any]) -> None:
-        account = self.server.account
-        if action == "misbehave":
+        account, modem = self.server.account, self.server.account.modem
+        if modem and action == "modem/reply":
+            modem.reply(fields["from"], fields.get("body", ""))
+        elif modem and action.startswith("modem/"):
+            page.MODEM_SWITCHES[action.removeprefix("modem/")](modem)
+        elif action == "cut":
+            account.is_cut_off = True
+        elif action == "misbehave":
             account.misbehave(**fields)
         elif action == "recover":
             account.recover()
@@ -130,11 +142,13 @@ class _TwilioHandler(BaseHTTPRequestHandler):
         elif action == "reply":
             account.reply(fields["from"], fields.get("body", ""))
         else:
-            call = {call.sid: call for call in account.calls()}[fields["sid"]]
+            carriers: list[Any] = [account, modem] if modem else [account]
+            by_sid = {call.sid: (each, call) for each in carriers for call in each.calls()}
+            carrier, call = by_sid[fields["sid"]]
             if action == "press":
-                account.press(call, fields.get("digits", "1"))
+                carrier.press(call, fields.get("digits", "1"))
             else:
-                {"answer": account.answer, "hang-up": account.hang_up}[action](call)
+                {"answer": carrier.answer, "hang-up": carrier.hang_up}[action](call)
 
     def _create(self, form: dict[str, list[str]]) -> None:
         account = self.server.account
@@ -223,16 +237,3 @@ class _TwilioHandler(BaseHTTPRequestHandler):
                 self.send_header(name, value)
             self.end_headers()
             self.wfile.write(body)
-
-
-def _phones_page(account: Account) -> str:
-    phones: dict[str, list[dict[str, Any]]] = {}
-    for record in list(account.records.values()):
-        is_call = isinstance(record, Call)
-        number = record.sender if getattr(record, "inbound", False) else record.to
-        clock = time.strftime("%H:%M:%S", time.localtime(record.at))
-        phones.setdefault(number, []).insert(0, {"record": record, "call": is_call, "time": clock})
-    for entries in phones.values():  # As on a phone, a ringing call comes before the texts.
-        entries.sort(key=lambda entry: not (entry["call"] and entry["record"].live))
-    shown = [(number, entries[:SHOWN_PER_PHONE]) for number, entries in sorted(phones.items())]
-    return _engine.get_template("phones.html").render(Context({"phones": shown}))

@@ -4,7 +4,7 @@ import pytest
 from django.urls import reverse
 
 from alerts import ways_to_answer
-from alerts.ways_to_answer import BUTTON, KEY, LINK, LOGIN, REPLY
+from alerts.ways_to_answer import BUTTON, KEY, LINK, LINK_AT_HOME, LOGIN, REPLY
 from operations import diagnostics
 from operations.standin import Rules
 from tests.alerts.support import EFUA, KOFI, PUBLIC_URL
@@ -32,6 +32,12 @@ def test_each_way_needs_its_channel_and_its_way_back(patient, twilio, settings, 
     settings.ICTAL_NTFY_URL, settings.EMAIL_HOST = "https://ntfy.example", ""
     found = ways_to_answer.of(patient.contacts.create(name="Efua", **fields))
     assert (found.ways, bool(found.cure)) == (ways, not ways)
+
+
+def test_a_link_on_the_home_network_is_said_to_work_only_there(patient, twilio, settings):
+    settings.ICTAL_PUBLIC_URL, settings.ICTAL_LISTEN = "", "192.168.1.20"
+    found = ways_to_answer.of(patient.contacts.create(name="Efua", phone=GHANA))
+    assert found.ways == (LINK_AT_HOME,) and "only on the home network" in str(found)
 
 
 def test_a_number_with_no_sms_takes_no_reply(story, settings):

@@ -2,15 +2,13 @@
 async function refresh() {
   const answer = await fetch("/");
   const fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
-  const shown = document.querySelectorAll(".screen");
-  const screens = fresh.querySelectorAll(".screen");
-  if (screens.length !== shown.length) {
+  if (fresh.querySelectorAll(".phone").length !== document.querySelectorAll(".phone").length) {
     document.querySelector("main").replaceWith(fresh.querySelector("main"));
-    return;
   }
-  screens.forEach((screen, index) => {
-    if (screen.innerHTML !== shown[index].innerHTML) shown[index].replaceWith(screen);
-  });
+  for (const part of fresh.querySelectorAll("[data-live]")) {
+    const shown = document.getElementById(part.id);
+    if (shown && shown.innerHTML !== part.innerHTML) shown.replaceWith(part);
+  }
 }
 
 setInterval(() => refresh().catch(() => {}), 1000);

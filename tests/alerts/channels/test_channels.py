@@ -99,6 +99,14 @@ def test_the_wording_and_the_voice_can_be_translated(story, settings, tmp_path):
     assert 'language="de-DE"' in story.twilio.calls()[0].twiml
 
 
+def test_a_call_and_its_thanks_have_the_voice_of_the_contacts_language(story):
+    story.patient.contacts.update(language="hi")
+    story.seizure()
+    story.press(EFUA)
+    [call] = story.twilio.calls()
+    assert 'language="hi-IN"' in call.twiml and 'language="hi-IN"' in call.later_twiml
+
+
 def test_pushes_do_not_pile_up_while_their_server_is_down(story, settings):
     story.kofi.delete()
     story.patient.contacts.update(phone="", ntfy_topic="efua")

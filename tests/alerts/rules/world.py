@@ -195,9 +195,9 @@ class World:
     def _let_workers_die(self, patch):
         send = sender._send
 
-        def send_or_die(channel, message):
+        def send_or_die(channel, message, has_spare):
             if not (dies := self.dies):
-                return send(channel, message)
+                return send(channel, message, has_spare)
             self.dies = None
             self.orphans.add(message.delivery_id)
             if dies == "after":
