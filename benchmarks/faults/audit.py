@@ -1,12 +1,13 @@
-"""After the last fault: what the database and Twilio hold, against what the wearers sent."""
+"""After the last fault: what the database and the phones hold, against what the wearers sent."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from benchmarks.faults.stack import TIMEOUT_SECONDS, ProxiedStack, until
 from benchmarks.faults.wearers import Wearer
 from operations.standin import Call
+from operations.standin.modem import ModemCall, ModemText
 
 _UNFINISHED = """
 SELECT 1 FROM devices_pendingwindow UNION ALL SELECT 1 FROM detection_cue WHERE handled_at IS NULL
@@ -25,6 +26,12 @@ FROM detection_episode e
 _DELIVERIES = """
 SELECT id, alert_id, topic, response_id, contact_id, channel, turn FROM alerts_delivery
 """
+#: The modem's process records each message before it sends another.
+_BY_MODEM = """
+SELECT id FROM alerts_delivery
+WHERE carrier = 'modem' AND channel = %s AND address = %s AND sent_at >= to_timestamp(%s)
+ORDER BY sent_at LIMIT 1
+"""
 
 
 @dataclass
@@ -39,6 +46,9 @@ class Audit:
     messages: Counter[str] = field(default_factory=Counter)
     duplicates: Counter[str] = field(default_factory=Counter)
     violations: list[str] = field(default_factory=list)
+
+    def __add__(self, other: "Audit") -> "Audit":
+        return Audit(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 def audit(stack: ProxiedStack, wearers: Sequence[Wearer]) -> Audit:
@@ -90,9 +100,16 @@ def _count_messages(stack: ProxiedStack, found: Audit) -> None:
     """A duplicate repeats a message to one contact, by the same channel and in the same round."""
     purpose_of = {pk: tuple(purpose) for pk, *purpose in stack.query(_DELIVERIES)}
     told = set()
-    for message in (*stack.twilio.calls(), *stack.twilio.texts()):
-        kind = "calls" if isinstance(message, Call) else "texts"
-        purpose = purpose_of.get(int(message.callback.rstrip("/").rpartition("/")[2]))
+    by_modem = [*stack.modem.calls(), *stack.modem.texts()] if stack.modem else []
+    for message in (*stack.twilio.calls(), *stack.twilio.texts(), *by_modem):
+        kind = "calls" if isinstance(message, Call | ModemCall) else "texts"
+        if isinstance(message, ModemCall | ModemText):
+            channel = "voice" if kind == "calls" else "sms"
+            rows = stack.query(_BY_MODEM, channel, message.to, message.at)
+            purpose = purpose_of.get(rows[0][0]) if rows else None
+            found.messages["by modem"] += 1
+        else:
+            purpose = purpose_of.get(int(message.callback.rstrip("/").rpartition("/")[2]))
         if purpose is None:
             found.violations.append(f"one of the {kind} to {message.to} is not on record")
         found.messages[kind] += 1

@@ -39,6 +39,8 @@ class Fault:
     lasts: tuple[float, float] = (1, 3)
     #: If set, a second patient sleeps through the fault, and what their family sees is checked.
     outage: Outage | None = None
+    #: Such faults get a stack of their own, since a modem would hide what Twilio's faults show.
+    needs_modem: bool = False
 
 
 _FAILS = (503,)
@@ -216,7 +218,11 @@ _OUTAGES = [
         health=_FAILS,
     ),
 ]
-FAULTS = [*_SINGLE, *_pairs(), *_OUTAGES]
+_WITH_A_MODEM = [
+    Fault("lose-internet", partial(injections.stalled, "twilio"), Call.PROMPTLY, needs_modem=True),
+    Fault("hang-modem", injections.modem_hung, Call.MEANWHILE, needs_modem=True),
+]
+FAULTS = [*_SINGLE, *_pairs(), *_OUTAGES, *_WITH_A_MODEM]
 
 
 def named(patterns: Sequence[str]) -> list[Fault]:
@@ -227,10 +233,12 @@ def draw(kinds: Sequence[Fault], count: int, seed: int) -> list[Fault]:
     """Each kind once, and then more of those whose outcome hangs on timing, in a seeded order.
 
     Outages come last, because a sleeper's windows would set off the faults that wait for a window.
+    Only the faults of the second stack, which has a modem, follow them.
     """
     random = Random(seed)
     racy = [fault for fault in kinds if fault.call is Call.PROMPTLY and not fault.health] or kinds
     drawn = random.sample(kinds, len(kinds))
     while len(drawn) < count:
         drawn += random.sample(racy, len(racy))
-    return sorted(random.sample(drawn[:count], count), key=lambda fault: fault.outage is not None)
+    mixed = random.sample(drawn[:count], count)
+    return sorted(mixed, key=lambda fault: (fault.needs_modem, fault.outage is not None))

@@ -259,3 +259,14 @@ def twilio_failing(target: Target, **failure: Any) -> Iterator[None]:
         yield
     finally:
         target.stack.twilio.recover()
+
+
+@contextmanager
+def modem_hung(target: Target) -> Iterator[None]:
+    """Hang the modem until it is reset, with no internet, so that nothing else can call."""
+    with target.stack.proxies["twilio"].cut():
+        target.stack.modem.hang()
+        try:
+            yield
+        finally:
+            target.stack.modem.recover()

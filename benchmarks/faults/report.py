@@ -33,6 +33,7 @@ def summary(results: Sequence[Result], audit: Audit, violations: int, seconds: f
         "Longest until a sleeper showed as unprotected": _worst(results, "unprotected"),
         "Duplicate calls": f"{audit.duplicates['calls']} of {audit.messages['calls']}",
         "Duplicate texts": f"{audit.duplicates['texts']} of {audit.messages['texts']}",
+        "Calls and texts by the modem": audit.messages["by modem"],
     }
     return "\n".join(["| | result |", "|---|---|", *(f"| {k} | {v} |" for k, v in rows.items())])
 

@@ -18,6 +18,8 @@ from benchmarks.faults.proxy import Proxy
 from operations.launcher import mosquitto, status
 from operations.launcher.ports import LOOPBACK
 from operations.launcher.supervisor import living
+from operations.standin import Call, ModemStandIn
+from operations.standin.modem import ModemCall
 from tests.servers import is_alive
 from tests.stack import RunningStack
 
@@ -27,6 +29,9 @@ T = TypeVar("T")
 TIMEOUT_SECONDS = 90.0
 WORKERS = ("detect", "alert", "jobs")
 _URLS = {"postgres": "DATABASE_URL", "redis": "REDIS_URL", "broker": "MQTT_URL"}
+_MODEM_IS_READY = (
+    "SELECT 1 FROM alerts_modemstate WHERE trouble = '' AND at > now() - interval '5s'"
+)
 
 
 class CannotContinue(Exception):
@@ -44,10 +49,12 @@ def until(condition: Callable[[], T], seconds: float = TIMEOUT_SECONDS, every: f
 class ProxiedStack(RunningStack):
     """``with ProxiedStack(disk) as stack:`` is ready inside, and leaves no process behind."""
 
-    def __init__(self, disk: Disk) -> None:
+    def __init__(self, disk: Disk, with_modem: bool = False) -> None:
         self.disk = disk
+        self.modem = ModemStandIn(disk.folder) if with_modem else None
         # Wearers leave when their seizure is over, which would otherwise be told to contacts.
         super().__init__(disk.folder / "stack", ICTAL_SILENCE_SECONDS="3600")
+        self.env |= self.modem.settings if self.modem else {}
         self.proxies: dict[str, Proxy] = {}
         #: The servers' own addresses, which no fault of a proxy's touches.
         self.urls: dict[str, str] = {}
@@ -63,6 +70,8 @@ class ProxiedStack(RunningStack):
             self.proxies["twilio"].target = int(self.twilio.url.rpartition(":")[2])
             self.env["TWILIO_BASE_URL"] = f"http://{LOOPBACK}:{self.proxies['twilio'].port}"
             cleanup.enter_context(self.twilio)
+            if self.modem:
+                cleanup.enter_context(self.modem)
             cleanup.callback(self._stop)
             self.start()
             self.recover()
@@ -148,12 +157,21 @@ class ProxiedStack(RunningStack):
             found = [p for p in status.health_problems(self.web) if "watchdog" not in p]
         if not found and self._listening_workers() < len(WORKERS):
             return ["a Celery worker takes no tasks"]
+        if not found and self.modem and not self.query(_MODEM_IS_READY):
+            return ["the modem is not ready"]
         return found
 
     def _listening_workers(self) -> int:
         with suppress(redis.RedisError), self.redis() as client:
             return sum(each["cmd"] == "brpop" for each in client.client_list())
         return 0
+
+    def first_call(self, phone: str) -> Call | ModemCall | None:
+        calls = [*self.twilio.calls(phone), *(self.modem.calls(phone) if self.modem else ())]
+        return min(calls, key=lambda call: call.at, default=None)
+
+    def press(self, call: Call | ModemCall, key: str) -> None:
+        (self.modem if isinstance(call, ModemCall) else self.twilio).press(call, key)
 
     def health(self) -> int | None:
         """The status that an outside monitor gets, or None for no answer in 5 s."""

@@ -1,10 +1,12 @@
-"""The whole run: one stack, one fault after another, then the audit."""
+"""The whole run: a stack, one fault after another, then the audit. A modem has its own stack."""
 
 import shutil
 import time
 from argparse import Namespace
 from contextlib import ExitStack
+from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 
 from benchmarks.faults import catalogue, report
 from benchmarks.faults.audit import Audit, audit
@@ -23,17 +25,39 @@ def run(options: Namespace, disk: Disk) -> bool:
     started = time.monotonic()
     faults = _choose(options, disk)
     results: list[Result] = []
+    print(f"{len(faults)} faults, seed {options.seed}\n{report.HEADING}", flush=True)
+    found = Audit()
+    if usual := [fault for fault in faults if not fault.needs_modem]:
+        found += _run_on(ProxiedStack(disk), usual, results, options, started)
+    if len(results) == len(usual) < len(faults):
+        with TemporaryDirectory(prefix="ictal-faults-") as folder:
+            stack = ProxiedStack(Disk(Path(folder)), with_modem=True)
+            found += _run_on(stack, faults[len(usual) :], results, options, started)
+    violations = [f"{r.fault.name}: {each}" for r in results for each in r.violations]
+    violations += found.violations
+    print(f"\n{report.summary(results, found, len(violations), time.monotonic() - started)}")
+    print("", *(f"FAILED {each}" for each in violations), sep="\n")
+    return not violations
+
+
+def _run_on(
+    stack: ProxiedStack,
+    faults: list[Fault],
+    results: list[Result],
+    options: Namespace,
+    started: float,
+) -> Audit:
+    """Start a stack, inject these faults into it, add to `results`, and audit it."""
     with ExitStack() as cleanup:
-        stack = ProxiedStack(disk)
         if options.logs:
-            cleanup.callback(shutil.copytree, stack.home.logs, options.logs, dirs_exist_ok=True)
+            kept = options.logs / "with-modem" if stack.modem else options.logs
+            cleanup.callback(shutil.copytree, stack.home.logs, kept, dirs_exist_ok=True)
         cleanup.enter_context(stack)
         if options.no_watchdog:
             cleanup.enter_context(stack.without_watchdog())
         group = cleanup.enter_context(WearerGroup(stack, len(faults)))
-        print(f"{len(faults)} faults, seed {options.seed}\n{report.HEADING}", flush=True)
         try:
-            for number, fault in enumerate(faults, 1):
+            for number, fault in enumerate(faults, len(results) + 1):
                 if time.monotonic() - started > 60 * options.minutes:
                     raise CannotContinue(f"the run was not over in {options.minutes:g} minutes")
                 random = Random(f"{options.seed} {number}")
@@ -42,14 +66,9 @@ def run(options: Namespace, disk: Disk) -> bool:
                 if options.no_watchdog and results[-1].violations:
                     break
             group.pause()
-            found = audit(stack, group.wearers)
+            return audit(stack, group.wearers)
         except CannotContinue as error:
-            found = Audit(violations=[f"given up at {fault.name}, with no audit: {error}"])
-    violations = [f"{r.fault.name}: {each}" for r in results for each in r.violations]
-    violations += found.violations
-    print(f"\n{report.summary(results, found, len(violations), time.monotonic() - started)}")
-    print("", *(f"FAILED {each}" for each in violations), sep="\n")
-    return not violations
+            return Audit(violations=[f"given up at {fault.name}, with no audit: {error}"])
 
 
 def _choose(options: Namespace, disk: Disk) -> list[Fault]:

@@ -10,6 +10,7 @@ from benchmarks.faults.outage import OutageCheck
 from benchmarks.faults.stack import TIMEOUT_SECONDS, ProxiedStack, until
 from benchmarks.faults.wearers import SEIZURE_SEEDS, Wearer, WearerGroup
 from operations.standin import Call as PlacedCall
+from operations.standin.modem import ModemCall
 
 #: Seconds from the deciding window to the call, with Redis or any one worker gone.
 LIMIT = 5.0
@@ -128,8 +129,8 @@ class _Trial:
         else:
             self.result.violations.append(f"the health endpoint did not fail within {longest:g} s")
 
-    def _call(self) -> PlacedCall | None:
-        return next(iter(self.stack.twilio.calls(self.wearer.phone)), None)
+    def _call(self) -> PlacedCall | ModemCall | None:
+        return self.stack.first_call(self.wearer.phone)
 
     def _judge_call(self, ended: float) -> None:
         result = self.result
@@ -142,4 +143,4 @@ class _Trial:
         late = self.fault.call is Call.PROMPTLY and result.delay > self.limit
         if late and not result.violations:
             result.violations.append(f"no call within {self.limit:g} s")
-        self.stack.twilio.press(call, "2")  # "I am with them"
+        self.stack.press(call, "2")  # "I am with them"
