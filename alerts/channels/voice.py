@@ -20,8 +20,6 @@ from alerts.models import Delivery
 #: Twilio may add 5 s, and the ringing should be over when the next turn comes.
 RING_SECONDS = 40
 KEY_SECONDS = 10
-#: From Twilio's list for <Say>. A translation can name another, and must for any other language.
-_VOICES = {"es": "es-ES", "fr": "fr-FR", "de": "de-DE", "hi": "hi-IN"}
 #: The final status of a call that never rang, most often because the number does not exist.
 NOT_CONNECTED = "failed"
 #: Twilio's error code for a change to a call that is over.
@@ -63,8 +61,7 @@ def twiml(speech: str, language: str, action: str = "", times: int = 1) -> str:
 def _voice_of(language: str) -> str:
     with translation.override(language):
         # Translators: the voice for your language, from Twilio's list for <Say>, such as de-DE.
-        named = pgettext("voice", "en-US")
-    return _VOICES.get(language.partition("-")[0], named) if named == "en-US" else named
+        return pgettext("voice", "en-US")
 
 
 def fetch(client: Client, sid: str) -> Outcome:

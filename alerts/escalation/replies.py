@@ -103,7 +103,7 @@ def receive(
         alert, contact = meant[0].alert.current(), meant[0].delivery.contact
         with carriers.using(carrier):
             return messages.thanks(alert, contact, answer, timezone.now(), spoken=False)
-    return messages.question([each.alert for each in meant], answer)
+    return messages.question([each.alert for each in meant], answer, meant[0].delivery.contact)
 
 
 def press(call: Delivery, sid: str, key: str, carrier: str, *, spoken: bool = True) -> str:
