@@ -7,7 +7,7 @@ import logging
 import re
 
 _PRIVATE = [
-    (re.compile(r"(/(?:r|join|push)(?:/|%2F))[\w-]{16,}"), r"\1[link]"),
+    (re.compile(r"(/(?:r|join|push|welcome)(?:/|%2F))[\w-]{16,}"), r"\1[link]"),
     # This is the secret of a Sensor Logger address, in a path that was pasted wrongly.
     (re.compile(r"push(?:_|%5F)[a-z2-9]{16,}", re.I), "[link]"),
     (re.compile(r"ictal_[\w-]{43}"), "[token]"),

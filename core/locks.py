@@ -15,6 +15,8 @@ UPGRADE_KEY, PARTITION_KEY = int.from_bytes(b"ictal-up"), 0x1C7A1D
 
 #: Held while the nightly backup is made.
 BACKUP_KEY = int.from_bytes(b"ictal-bk")
+#: Held while a home's first login is made.
+FIRST_LOGIN_KEY = int.from_bytes(b"ictal-1l")
 
 _PHONE_KEY = 0x5048
 

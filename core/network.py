@@ -53,6 +53,16 @@ def new_socket(host: str) -> socket.socket:
     return made
 
 
+def why_unusable(port: int, host: str = LOOPBACK) -> str | None:
+    """The system's reason why nothing can listen on a port, or None if it is free."""
+    try:
+        with new_socket(host) as probe:
+            probe.bind((host, port))
+    except OSError as error:
+        return error.strerror
+    return None
+
+
 def has_address(host: str) -> bool:
     """Whether this machine has the address just now."""
     try:

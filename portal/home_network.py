@@ -42,13 +42,17 @@ def serve_plain_http(get_response: View) -> View:
     return middleware
 
 
+def arrived_at(request: HttpRequest) -> str:
+    """The server's own address on a request's connection. Only Gunicorn tells it."""
+    connection = request.META.get("gunicorn.socket")
+    return connection.getsockname()[0] if connection else network.LOOPBACK
+
+
 def _is_direct(request: HttpRequest) -> bool:
     """Without `ICTAL_LISTEN`, only this machine or Compose's own network can connect at all."""
     if not settings.ICTAL_LISTEN:
         return False
-    ends = [request.META.get("REMOTE_ADDR", "")]
-    if connection := request.META.get("gunicorn.socket"):
-        ends.append(connection.getsockname()[0])
+    ends = [request.META.get("REMOTE_ADDR", ""), arrived_at(request)]
     return any(end not in addresses.LOOPBACK_HOSTS for end in ends)
 
 

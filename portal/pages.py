@@ -1,8 +1,12 @@
 """What the views of every part of the portal share."""
 
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
-from django.http import HttpRequest, QueryDict
+from django.contrib.auth.decorators import login_required
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse, QueryDict
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
@@ -20,6 +24,19 @@ def open_record(request: Any, patient_id: int, page: str) -> Patient:
     audit.record(request.user, patient.pk, "view", page)
     timezone.activate(patient.zone)
     return patient
+
+
+def for_administrators(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
+    """Decorate a view of the server as a whole, which only its administrators may open."""
+
+    @login_required
+    @wraps(view)
+    def guarded(request: Any, **arguments: Any) -> HttpResponse:
+        if not access.is_administrator(request.user):
+            raise PermissionDenied
+        return view(request, **arguments)
+
+    return guarded
 
 
 def site_for_people(request: HttpRequest) -> str:

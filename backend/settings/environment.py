@@ -1,7 +1,8 @@
 """The settings that an operator chooses. See docs/reference/settings.md.
 
-Each comes from the environment or `.env`. A server's address may also come from what a running
-`ictal up` has recorded in the home. Importing this creates no file and needs no server.
+Each comes from the environment or `.env`, or else from what was chosen in the browser. A server's
+address may also come from what a running `ictal up` has recorded in the home. Importing this
+creates no file and needs no server.
 """
 
 import os
@@ -13,6 +14,7 @@ from urllib.parse import urlsplit
 import environ
 
 from biosignals.errors import BadInput
+from core import chosen
 from core.home import Home, load_env_files, port_setting
 from core.network import parse_listen
 
@@ -20,10 +22,11 @@ load_env_files()
 _env = environ.Env()
 _home = Home.from_environment().in_use()
 _recorded = _home.read("servers") if _home.is_running() else {}
+_chosen = chosen.in_force(_home)
 
 
 def _text(name: str, default: str = "") -> str:
-    return os.environ.get(name, "").strip() or default
+    return chosen.value_of(name, _chosen) or default
 
 
 def _positive(name: str, default: float, least: float = 1, most: float = 1e9) -> float:

@@ -16,7 +16,7 @@ from core import network, sign_of_life
 from core.home import Home, write_private
 from devices import broker
 from operations.launcher import programs
-from operations.launcher.ports import LOOPBACK, usable_hosts, why_unusable
+from operations.launcher.ports import LOOPBACK, usable_hosts
 from operations.launcher.processes import FreezeRule, Process, make_server_folder
 from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 
@@ -132,7 +132,7 @@ class Broker:
     def _address_has_come(self) -> bool:
         """Whether an address that could not be bound now can, as when a DHCP lease comes late."""
         wanted = network.hosts_to_bind(self._listen) if self._listen else []
-        return any(not why_unusable(self._port, host) for host in wanted if host not in self._hosts)
+        return any(not network.why_unusable(self._port, h) for h in wanted if h not in self._hosts)
 
     def _has_saved(self) -> bool:
         """Mosquitto saves every few seconds. Unlike a connection, looking at that logs nothing."""

@@ -5,22 +5,13 @@ import random
 import socket
 
 from core import network
+from core.network import why_unusable
 
 LOOPBACK = network.LOOPBACK
 # These lie below the range that the kernel gives to outgoing connections, one of which could
 # otherwise take a server's port while it restarts.
 PRIVATE_PORTS = range(15000, 32000)
 _turns = itertools.count(random.SystemRandom().randrange(len(PRIVATE_PORTS)))
-
-
-def why_unusable(port: int, host: str = LOOPBACK) -> str | None:
-    """The system's reason why nothing can listen on a port, or None if it is free."""
-    try:
-        with network.new_socket(host) as probe:
-            probe.bind((host, port))
-    except OSError as error:
-        return error.strerror
-    return None
 
 
 def usable_hosts(listen: str, port: int) -> list[str]:

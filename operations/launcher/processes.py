@@ -51,6 +51,8 @@ class Process:
     supervises_its_children: bool = False
     child: subprocess.Popen[bytes] | None = field(default=None, init=False)
     started_at: float = field(default=0, init=False)
+    #: How many times it has been started.
+    runs: int = field(default=0, init=False)
     #: The two ends of the pipe for its signs of life, which serves every run.
     _pipe: tuple[int, int] | None = field(default=None, init=False)
 
@@ -61,7 +63,7 @@ class Process:
         return child.pid if child and child.poll() is None else None
 
     def start(self) -> None:
-        self.started_at = time.monotonic()
+        self.started_at, self.runs = time.monotonic(), self.runs + 1
         if self.prepare:
             self.prepare()
         env, passed = self.env, []

@@ -8,15 +8,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from biosignals.errors import BadInput
-from core import network
+from core import chosen, network
 from core.home import Home, port_setting
 from ictal_client.ble.remembered import Remembered
 from operations import stopping
 from operations.launcher import freeze_rules, mosquitto, programs, redis, status
+from operations.launcher.changes import Changes
 from operations.launcher.console import Console
-from operations.launcher.ports import LOOPBACK, free_port, why_unusable
+from operations.launcher.ports import LOOPBACK, free_port
 from operations.launcher.postgres import Postgres
 from operations.launcher.processes import Process, python_command
 from operations.launcher.supervisor import TICK_SECONDS, Supervisor, stop_leftovers
@@ -32,7 +34,7 @@ COMMANDS = {
 }
 OPTIONAL: dict[str, tuple[list[str], Callable[[Home], bool]]] = {
     "ble": (["ble", "--serve"], lambda home: Remembered(home.bluetooth).path.exists()),
-    "modem": (["modem"], lambda _: bool(_setting("ICTAL_MODEM"))),
+    "modem": (["modem"], lambda home: bool(chosen.value_of("ICTAL_MODEM", chosen.in_force(home)))),
     "siren": (["siren"], lambda home: home.siren_marker.exists()),
 }
 NOT_READY_REPORT_SECONDS = 60
@@ -48,13 +50,15 @@ class Stack:
         self.home, self.console, self._announces_stop = home, console, announces_stop
         clear_leftovers(home)
         passwords = home.secrets()
-        self.listen = network.parse_listen(_setting("ICTAL_LISTEN"))
+        self._chosen = chosen.latest(home)
+        self.listen = _listen(self._chosen)
         self._absence = ""
         # In a new home this is a mistake. In any other, someone may be relying on this start.
         if not home.read("servers") and (absence := network.why_absent(self.listen)):
             raise BadInput(f"{absence} Give one that it has, or 0.0.0.0 for all of them.")
         web_port = self._listening_port("ICTAL_WEB_PORT")
-        self.servers: dict[str, str | int] = {
+        self.servers: dict[str, Any] = {
+            "chosen": self._chosen,
             "ICTAL_WEB_PORT": web_port,
             "ICTAL_LISTEN": self.listen,
             "ICTAL_PUBLIC_URL": _setting("ICTAL_PUBLIC_URL"),
@@ -77,10 +81,14 @@ class Stack:
 
     def _listening_port(self, setting: str) -> int:
         port = port_setting(setting) or DEFAULT_PORTS[setting]
-        if reason := why_unusable(port):
+        if reason := network.why_unusable(port):
             raise BadInput(f"Port {port} cannot be used: {reason}. Set {setting} to a free port.")
         listen = self.listen
-        if listen and network.has_address(listen) and (reason := why_unusable(port, listen)):
+        if (
+            listen
+            and network.has_address(listen)
+            and (reason := network.why_unusable(port, listen))
+        ):
             self.console.say(
                 f"ERROR: port {port} cannot be used on ICTAL_LISTEN ({listen}): {reason}. "
                 f"Stop the program that has it, or set {setting} to a free port, and restart."
@@ -133,7 +141,15 @@ class Stack:
 
     def _expect(self, processes: dict[str, bool]) -> None:
         self._expected = processes
-        self.home.write("servers", self.servers | {"expected": processes})
+        self._record()
+
+    def _record(self, **facts: Any) -> None:
+        """Write down what every other process and command needs to know of this run."""
+        if "chosen" in facts:
+            facts["ICTAL_LISTEN"] = _listen(facts["chosen"])
+        self.home.write("servers", self.servers | facts | {"expected": self._expected})
+        self.servers |= facts
+        self.listen = self.servers["ICTAL_LISTEN"]
 
     def _run_optional(self, supervisor: Supervisor) -> None:
         """Start and stop the processes that run only while they have work, as each costs memory."""
@@ -175,11 +191,13 @@ class Stack:
             upgrade.stop()
 
     def _supervise(self, supervisor: Supervisor) -> None:
+        changes = Changes(self.home, supervisor, self._chosen, self._record)
         try:
             while True:
                 for _ in range(5):
                     time.sleep(TICK_SECONDS)
                     supervisor.restart_stopped()
+                changes.step()
                 self._run_optional(supervisor)
                 self._report_absent_address()
                 for process in supervisor.processes:
@@ -252,6 +270,10 @@ def environment_for(home: Home) -> dict[str, str]:
 
 def _setting(name: str) -> str:
     return os.environ.get(name, "").strip()
+
+
+def _listen(values: chosen.Values) -> str:
+    return network.parse_listen(chosen.value_of("ICTAL_LISTEN", values))
 
 
 def _private_port(home: Home, server: str) -> int:

@@ -13,7 +13,7 @@ from core import network
 from core.home import Home, port_setting
 from devices.mqtt import Address
 from operations.launcher import mosquitto, redis
-from operations.launcher.ports import LOOPBACK, is_listening, why_unusable
+from operations.launcher.ports import LOOPBACK, is_listening
 from operations.launcher.supervisor import living
 
 #: The name of the file in the home in which `ictal up` records its processes' pids.
@@ -50,7 +50,7 @@ class StackStatus:
             return absence
         if not (host := network.host_to_show(self.listen)):
             return "This machine is on no network."
-        shut = [str(port) for port in self.ports.values() if not why_unusable(port, host)]
+        shut = [str(port) for port in self.ports.values() if not network.why_unusable(port, host)]
         return f"Nothing listens on port {' or '.join(shut)} of {host}." if shut else ""
 
 

@@ -40,6 +40,7 @@ class Supervisor:
         self._recorded = True
         self.freezes = FreezeDetector(lambda: self.processes)
         self._kill_at: dict[int, float] = {}
+        self._renewed: set[str] = set()
 
     @property
     def processes(self) -> list[Process]:
@@ -58,6 +59,13 @@ class Supervisor:
         for process in processes:
             process.stop()
         self.write_record()
+
+    def renew(self, process: Process) -> None:
+        """Ask a process to stop, without waiting, so that `restart_stopped` starts it afresh."""
+        if pid := process.pid:
+            self._renewed.add(process.name)
+            self._kill_at[pid] = time.monotonic() + process.stop_seconds
+            process.ask_to_stop()
 
     def restart_stopped(self) -> None:
         """Restart every process that has ended or frozen, however often it has failed before."""
@@ -93,7 +101,9 @@ class Supervisor:
         except OSError as error:
             cause = str(error)
         self.write_record()
-        if time.monotonic() >= self._reported.get(process.name, 0):
+        if process.name in self._renewed:
+            self._renewed.remove(process.name)
+        elif time.monotonic() >= self._reported.get(process.name, 0):
             self._reported[process.name] = time.monotonic() + REPORT_GAP_SECONDS
             self.say(f"{process.name} stopped, and is being restarted: {cause}")
 

@@ -8,6 +8,7 @@ from django.utils.text import get_text_list
 from alerts.delivery import readiness
 from alerts.escalation import schedule
 from alerts.models import ChannelName, Contact, Plan
+from alerts.sirens import status as sirens
 from biosignals.seizure_types import CONVULSIVE, TONIC_CLONIC
 from patients import protection
 from patients.models import Patient
@@ -25,6 +26,8 @@ _BY_PHONE = (ChannelName.SMS, ChannelName.VOICE)
 class ChecklistItem:
     """One thing to set up. Until it is done, ``advice`` and a link to ``route`` are shown."""
 
+    #: What it is about: "device", "people", "test" or "server". The guide's steps follow these.
+    part: str
     title: str
     done: bool
     advice: str
@@ -32,6 +35,8 @@ class ChecklistItem:
     needed: bool = True
     #: The id of the part of the Set-up page where it is done, if it has no page of its own.
     anchor: str = ""
+    #: The route of the server's settings with which an administrator can do it.
+    setting: str = ""
 
 
 def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[ChecklistItem]:
@@ -40,49 +45,60 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
     reachable = [contact for contact in contacts if _open_channels(contact)]
     untested = [contact.name for contact in contacts if not contact.confirmed_at]
     by_phone = any(channel in _BY_PHONE for contact in contacts for channel in contact.addresses)
-    asleep = _why_nobody_wakes(contacts, plans)
+    # A siren sounds at once for every alert, whatever the plans say.
+    siren = sirens.working(patient)
+    asleep = "" if siren else _why_nobody_wakes(contacts, plans)
     return [
         ChecklistItem(
+            "device",
             "A worn device is sending, with no fault",
             status.state == State.PROTECTED,
             status.reason,
             "family-now",
         ),
         ChecklistItem(
+            "people",
             "Someone can be reached",
-            bool(reachable),
-            "Add a contact, with a phone number that takes calls.",
+            bool(reachable) or siren,
+            "Add a contact with a phone number or a push topic, or add a siren and test it.",
             "family-contact",
         ),
         ChecklistItem(
+            "people",
             "Someone is woken at night",
             not asleep,
             asleep,
         ),
         ChecklistItem(
+            "people",
             "The server can send",
-            not (problem and (by_phone or not contacts)),
-            f"{problem} Ask whoever runs this server.",
+            not (problem and (by_phone or not (contacts or siren))),
+            problem,
+            setting="server",
         ),
         ChecklistItem(
+            "test",
             "Every contact has answered a test",
-            bool(contacts) and not untested,
+            (bool(contacts) or siren) and not untested,
             f"Send a test to {get_text_list(list(untested), 'and') or 'each contact'}, "
             "with their phone set as it is at night.",
         ),
         ChecklistItem(
+            "test",
             "Should losing the device at night ring a phone?",
             patient.night_call_chosen or patient.call_when_lost_at_night,
-            "Answer yes or no below.",
+            "Answer yes or no.",
             anchor="night",
         ),
         ChecklistItem(
+            "server",
             "An outside heartbeat monitor",
             bool(settings.ICTAL_HEARTBEAT_URL),
-            "In a power cut, Ictal can tell nobody until it is back. Ask whoever runs this server "
-            "to set ICTAL_HEARTBEAT_URL.",
+            "In a power cut, Ictal can tell nobody until it is back.",
+            setting="server-heartbeat",
         ),
         ChecklistItem(
+            "people",
             "A second contact",
             len(reachable) > 1,
             "For when the first does not wake.",
@@ -90,6 +106,7 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
             needed=False,
         ),
         ChecklistItem(
+            "people",
             "A rescue plan",
             bool(patient.rescue_plan.strip()),
             "Whoever answers an alert sees it.",
@@ -97,6 +114,7 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
             needed=False,
         ),
         ChecklistItem(
+            "people",
             "A time zone",
             patient.time_zone != "UTC",
             "It is still UTC, so the night and the times in alerts may be hours out.",
@@ -116,7 +134,7 @@ def _why_nobody_wakes(contacts: list[Contact], plans: list[Plan]) -> str:
     """Why some plan that can be chosen at night would wake nobody in time, or "" if all would."""
     loud = {(c, channel) for c in contacts for channel in _open_channels(c) if channel in _WAKING}
     if not loud:
-        return "A text does not wake a sleeper. Add a contact whom a call or a push can reach."
+        return "A text does not wake a sleeper. Add a siren, or someone who gets a call or a push."
     schedules = {plan: schedule.of_plan(plan) for plan in plans if plan.when != Plan.When.DAY}
     # A plan that reaches nobody is passed over. With none left, the calls begin at once.
     usable = [plan for plan, each in schedules.items() if each.reaches_a_person]

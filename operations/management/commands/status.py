@@ -7,7 +7,7 @@ from typing import Any
 from django.conf import settings
 
 from core.home import Home
-from operations.launcher import status
+from operations.launcher import status, welcome
 from operations.management.base import IctalCommand
 
 
@@ -38,5 +38,7 @@ class Command(IctalCommand):
             pids = {name: f"pid {pid}" for name, pid in found.processes.items()}
             for name, value in (places | pids).items():
                 self.stdout.write(f"  {name:<10} {value}")
+        if found.ready and (lines := welcome.invitation(home, found)):
+            self.stdout.write("\n".join(lines))
         if not found.ready:
             raise SystemExit(1)

@@ -2,12 +2,14 @@
 
 import contextlib
 import threading
+from argparse import ArgumentParser
 from functools import partial
 from typing import Any
 
-import psycopg
-
+from biosignals.errors import BadInput
+from core import chosen, first_login, network
 from core.home import Home
+from operations.launcher import welcome
 from operations.launcher.console import Console
 from operations.launcher.stack import Stack
 from operations.launcher.status import StackStatus
@@ -20,14 +22,33 @@ class Command(IctalCommand):
         "Run every process of Ictal, restarting any that dies or freezes, until Ctrl-C or SIGTERM."
     )
 
-    def handle(self, *args: Any, **options: Any) -> None:
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "--listen",
+            metavar="ADDRESS",
+            help="save this as ICTAL_LISTEN, as the browser's page would; 0.0.0.0 is every address",
+        )
+
+    def handle(self, *args: Any, listen: str | None, **options: Any) -> None:
         home = Home.from_environment()
         with until_signalled(), home.claimed(), contextlib.closing(Console()) as console:
+            first_login.withdraw(home)
+            if listen is not None:
+                _save_listen(home, network.parse_listen(listen))
             stack = Stack(home, console)
             console.say(f"Starting Ictal in {home.path}")
             # These checks run in a thread, so that the start does not wait for Twilio to answer.
             threading.Thread(target=_warn, args=(console,), daemon=True).start()
             stack.run(partial(_welcome, stack))
+
+
+def _save_listen(home: Home, listen: str) -> None:
+    if chosen.is_fixed("ICTAL_LISTEN"):
+        raise BadInput("ICTAL_LISTEN is set, and would win over --listen. Use only one of them.")
+    if listen != chosen.latest(home).get("ICTAL_LISTEN", ""):
+        if absence := network.why_absent(listen):
+            raise BadInput(absence)
+        chosen.save(home, {"ICTAL_LISTEN": listen})
 
 
 def _warn(console: Console) -> None:
@@ -46,14 +67,8 @@ def _welcome(stack: Stack, status: StackStatus) -> None:
     ]
     if urls := status.on_home_network().values():
         lines.append(f"On the home network, not encrypted: {' and '.join(urls)}")
-    if not _has_administrator(str(stack.servers["DATABASE_URL"])):
-        lines.append("Nobody can log in yet. In another terminal, run:")
-        lines.append(f"  {stack.home.command_line('createsuperuser')}")
+    if not welcome.has_login(stack.home):
+        with contextlib.suppress(OSError):  # The disk may be full.
+            first_login.renew(stack.home)
+        lines += ["", *welcome.invitation(stack.home, status)]
     stack.console.say("\n".join(lines))
-
-
-def _has_administrator(url: str) -> bool:
-    # The ORM cannot connect, because this process read its settings before Postgres started.
-    with contextlib.suppress(psycopg.Error), psycopg.connect(url) as connection:
-        return bool(connection.execute("SELECT 1 FROM auth_user WHERE is_superuser").rowcount)
-    return False

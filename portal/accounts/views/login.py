@@ -10,6 +10,7 @@ from django.shortcuts import redirect, render
 from django.urls import reverse
 from django.utils import timezone
 
+from patients.models import Role
 from portal.accounts import throttling, two_factor
 from portal.accounts.forms import WRONG_CODE, CodeForm
 from portal.pages import posted
@@ -65,7 +66,9 @@ def log_in(request: HttpRequest, user: User, destination: str = "") -> HttpRespo
 
 
 def home_of(user: Any) -> str:
-    return reverse("admin:index") if user.is_staff else "/"
+    # A parent who runs the server wants the family's pages, and not the doctor's.
+    is_parent = user.is_superuser and user.memberships.filter(role=Role.FAMILY).exists()
+    return reverse("admin:index") if user.is_staff and not is_parent else "/"
 
 
 def stale_form(request: HttpRequest, reason: str = "") -> HttpResponse:

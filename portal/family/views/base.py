@@ -34,11 +34,15 @@ def of_patient(subject: str) -> Callable[[View], View]:
 
 
 def page(request: Any, name: str, **context: Any) -> HttpResponse:
+    return render_page(request, f"family/{name}.html", **context)
+
+
+def render_page(request: Any, template: str, **context: Any) -> HttpResponse:
     """Render a page. A refresh, sent with `?live`, leaves Django's messages for other tabs."""
     context |= {"patient": getattr(request, "patient", None), "now": timezone.now()}
     if "live" in request.GET:
         context["messages"] = ()
-    return render(request, f"family/{name}.html", context)
+    return render(request, template, context)
 
 
 def changed(request: Any, subject: str, message: str = "") -> None:

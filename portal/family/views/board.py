@@ -24,6 +24,8 @@ from portal.family.views.base import changed, of_patient, page
 def home(request: Any) -> HttpResponse:
     """Someone with one patient goes straight to them, and anyone else to the board."""
     ids = list(access.visible_patients(request.user).values_list("pk", flat=True)[:2])
+    if not ids and access.is_administrator(request.user):
+        return redirect("welcome-patient")
     return redirect("family-now", ids[0]) if len(ids) == 1 else redirect("watch-board")
 
 

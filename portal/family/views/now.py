@@ -1,5 +1,6 @@
 """The "Now" page: whether the patient is being watched, and its buttons."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any
 
@@ -13,8 +14,10 @@ from django.views.decorators.http import require_POST, require_safe
 from biosignals import BadInput
 from detection.episodes import lifecycle
 from detection.tuning import resting
+from devices.models import Device
 from patients import away, liveness, monitoring, pauses
 from patients.models import Fault, Patient
+from patients.protection import State
 from portal.family import gauges, overview
 from portal.family.forms import AwayForm, QuickPauseForm
 from portal.family.views.base import changed, of_patient, page
@@ -39,11 +42,17 @@ def now(request: Any, patient: Patient) -> HttpResponse:
         emergency=bool(emergencies),
         only_falls=all(each.is_fall for each in emergencies),
         tile=tile,
+        is_unfinished=tile.status.state == State.UNPROTECTED and _is_unfinished(patient, worn),
         faults=[fault for fault in present if fault.detail not in tile.reason],
         cures=[] if tile.status.away else list(dict.fromkeys(fault.cure for fault in present)),
         gaps=monitoring.long_gaps(patient.pk, at - timedelta(days=1), at),
         devices=[(device, gauges.recent(device, levels, at)) for device in worn],
     )
+
+
+def _is_unfinished(patient: Patient, worn: Iterable[Device]) -> bool:
+    has_somebody = patient.contacts.exists() or patient.sirens.exists()
+    return not (has_somebody and any(device.last_seen for device in worn))
 
 
 @of_patient("now")

@@ -1,5 +1,6 @@
 """Set-up: the checklist, contacts and their tests, places, plans, and the patient's hours."""
 
+from secrets import token_hex
 from typing import Any
 
 from django.conf import settings
@@ -8,7 +9,9 @@ from django.core.exceptions import ValidationError
 from django.db.models import prefetch_related_objects
 from django.http import HttpResponse, HttpResponseBadRequest
 from django.shortcuts import get_object_or_404, redirect
+from django.urls import reverse
 from django.utils import timezone
+from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.http import require_POST, require_safe
 
 from alerts import reach, ways_to_answer
@@ -21,6 +24,8 @@ from portal.family import checklist
 from portal.family.forms import CareForm, ContactForm, NightForm, PlaceForm, PlanForm
 from portal.family.views.base import changed, confirm_deletion, of_patient, page
 from portal.pages import posted
+from portal.server.forms import PushForm
+from portal.welcome import bookmark
 
 SETUP = "family-setup"
 
@@ -28,6 +33,13 @@ SETUP = "family-setup"
 @of_patient("set-up")
 @require_safe
 def overview(request: Any, patient: Patient) -> HttpResponse:
+    if "live" not in request.GET:
+        bookmark.remove(request)
+    return page(request, "setup", **context_of(patient))
+
+
+def context_of(patient: Patient) -> dict[str, Any]:
+    """What the Set-up page's cards need. The guide shows the same cards."""
     prefetch_related_objects([patient], "contacts__obstacles", "contacts__user", "webhooks")
     contacts = list(patient.contacts.all())
     plans = list(patient.plans.select_related("place").prefetch_related("steps"))
@@ -35,17 +47,17 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
     tests = Delivery.objects.filter(alert__patient=patient, alert__kind=Alert.Kind.TEST)
     tests = tests.filter(topic=Delivery.Topic.ALERT).order_by("contact_id", "channel", "-pk")
     latest = list(tests.distinct("contact_id", "channel"))
-    return page(
-        request,
-        "setup",
-        checklist=items,
-        missing=sum(item.needed and not item.done for item in items),
-        contacts=[(each, _results(each, latest), ways_to_answer.of(each)) for each in contacts],
-        plans=[(each, preview.describe(each)) for each in plans],
-        night=NightForm(None, patient),
-        sender=settings.TWILIO_FROM,
-        has_links=bool(addresses.for_people()),
-    )
+    return {
+        "checklist": items,
+        "missing": sum(item.needed and not item.done for item in items),
+        "contacts": [(each, _results(each, latest), ways_to_answer.of(each)) for each in contacts],
+        "plans": [(each, preview.describe(each)) for each in plans],
+        "night": NightForm(None, patient),
+        "sender": settings.TWILIO_FROM,
+        "push_server": PushForm.summary(),
+        "has_links": bool(addresses.for_people()),
+        "has_public_url": bool(settings.ICTAL_PUBLIC_URL),
+    }
 
 
 @of_patient("set-up")
@@ -66,7 +78,8 @@ def night(request: Any, patient: Patient) -> HttpResponse:
 
 @of_patient("set-up")
 def contact(request: Any, patient: Patient, contact_id: int | None = None) -> HttpResponse:
-    new = Contact(patient=patient)
+    # A topic is also its password, so nobody is left to make one up.
+    new = Contact(patient=patient, ntfy_topic=f"ictal-{token_hex(10)}" * ("push" in request.GET))
     row = new if contact_id is None else get_object_or_404(patient.contacts, pk=contact_id)
     form = ContactForm(posted(request), row)
     return _save(request, form) if form.is_valid() else page(request, "contact", form=form)
@@ -82,7 +95,10 @@ def test(request: Any, patient: Patient, contact_id: int) -> HttpResponse:
         messages.warning(request, error.message)
     else:
         changed(request, f"test alert to contact {row.pk}", f"Ask {row} to answer the test.")
-    return redirect(SETUP, patient.pk)
+    # The button is on more than one page, each of which expects itself in the answer.
+    origin = request.headers.get("Referer", "")
+    is_ours = url_has_allowed_host_and_scheme(origin, request.get_host())
+    return redirect(origin if is_ours else reverse(SETUP, args=[patient.pk]))
 
 
 @of_patient("set-up")
@@ -144,4 +160,4 @@ def _results(contact: Contact, tests: list[Delivery]) -> list[tuple[Delivery, st
 def _save(request: Any, form: Any) -> HttpResponse:
     row = form.save()
     changed(request, f"saved {row._meta.verbose_name} {row.pk}", f"Saved: {row}.")
-    return redirect(SETUP, request.patient.pk)
+    return redirect(bookmark.address(request) or reverse(SETUP, args=[request.patient.pk]))

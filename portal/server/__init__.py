@@ -1,0 +1,1 @@
+"""The administrator's pages for the server itself: its settings, and its Bluetooth devices."""

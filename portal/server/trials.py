@@ -1,0 +1,76 @@
+"""Trying a new setting before it is saved. Each function returns why it cannot work, or ""."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import requests
+from django.conf import settings
+
+from alerts.channels.base import TIMEOUT, shows_service
+from core import network
+
+
+def twilio(sid: str, token: str) -> str:
+    """Fetch the account, which sends nothing and costs nothing."""
+    site = settings.TWILIO_BASE_URL or "https://api.twilio.com"
+    answer = _get(f"{site}/2010-04-01/Accounts/{sid}.json", auth=(sid, token))
+    if answer is not None and answer.status_code == 401:
+        return "Twilio does not accept this account SID and auth token. Copy them again."
+    if answer is None or not (answer.ok or shows_service(answer.status_code)):
+        return "Twilio does not answer, so these could not be checked. Is the internet up?"
+    return ""
+
+
+def ntfy(url: str, token: str) -> str:
+    answer = _get(f"{url}/v1/health", headers={"Authorization": f"Bearer {token}"} if token else {})
+    if answer is None:
+        return "Nothing answers at this address. Check it, and the server's network."
+    if answer.status_code == 401:
+        return "The ntfy server does not accept this token." if token else "It needs a token."
+    if b'"healthy":true' not in answer.content.replace(b" ", b""):
+        return "This is not a working ntfy server. Give the server's address, with no topic."
+    return ""
+
+
+def heartbeat(url: str) -> str:
+    if (answer := _get(url, allow_redirects=True)) is None:
+        return "Nothing answers at this address. Check it, and the server's network."
+    return "" if answer.ok else f"The monitor answers HTTP {answer.status_code}. Copy it again."
+
+
+def modem(port: str) -> str:
+    """The port is not opened, since that could disturb a modem that is in use."""
+    with suppress(OSError, RuntimeError):
+        device = Path(port).resolve(strict=True)
+        is_serial = re.fullmatch(
+            r"/dev/(tty[A-Za-z]\w*|rfcomm\d+|pts/\d+|cu\.[\w.-]+)", str(device)
+        )
+        if port.startswith("/") and is_serial and device.is_char_device():
+            if os.access(device, os.R_OK | os.W_OK):
+                return ""
+            return "Ictal's account may not use this port. Add it to the group dialout, and reboot."
+    return "This machine has no such serial port. Check that the modem is plugged in."
+
+
+def listen(address: str) -> str:
+    if address and not network.has_address(address):
+        return "This machine does not have that address."
+    ours = network.reachable_at(settings.ICTAL_LISTEN)
+    ports = [settings.ICTAL_WEB_PORT]
+    ports += [] if os.environ.get("MQTT_URL") else [settings.ICTAL_MQTT_PORT]
+    # A wildcard that is in force already holds every address of its kind.
+    is_covered = settings.ICTAL_LISTEN in network.WILDCARDS and ":" not in address
+    for host in () if is_covered else set(network.reachable_at(address)) - set(ours):
+        for port in ports:
+            if reason := network.why_unusable(port, host):
+                return f"Port {port} cannot be used on {host}: {reason}."
+    return ""
+
+
+def _get(url: str, allow_redirects: bool = False, **options: Any) -> requests.Response | None:
+    with suppress(requests.RequestException, ValueError):
+        return requests.get(url, timeout=TIMEOUT, allow_redirects=allow_redirects, **options)
+    return None

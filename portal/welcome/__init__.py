@@ -1,0 +1,1 @@
+"""Set-up in the browser: the first login, and the guide from there to a protected patient."""
