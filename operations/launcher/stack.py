@@ -84,11 +84,8 @@ class Stack:
         if reason := network.why_unusable(port):
             raise BadInput(f"Port {port} cannot be used: {reason}. Set {setting} to a free port.")
         listen = self.listen
-        if (
-            listen
-            and network.has_address(listen)
-            and (reason := network.why_unusable(port, listen))
-        ):
+        is_present = listen and network.has_address(listen)
+        if is_present and (reason := network.why_unusable(port, listen)):
             self.console.say(
                 f"ERROR: port {port} cannot be used on ICTAL_LISTEN ({listen}): {reason}. "
                 f"Stop the program that has it, or set {setting} to a free port, and restart."

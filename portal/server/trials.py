@@ -12,6 +12,8 @@ from django.conf import settings
 from alerts.channels.base import TIMEOUT, shows_service
 from core import network
 
+_SERIAL_PORT = re.compile(r"/dev/(tty[A-Za-z]\w*|rfcomm\d+|pts/\d+|cu\.[\w.-]+)")
+
 
 def twilio(sid: str, token: str) -> str:
     """Fetch the account, which sends nothing and costs nothing."""
@@ -45,10 +47,7 @@ def modem(port: str) -> str:
     """The port is not opened, since that could disturb a modem that is in use."""
     with suppress(OSError, RuntimeError):
         device = Path(port).resolve(strict=True)
-        is_serial = re.fullmatch(
-            r"/dev/(tty[A-Za-z]\w*|rfcomm\d+|pts/\d+|cu\.[\w.-]+)", str(device)
-        )
-        if port.startswith("/") and is_serial and device.is_char_device():
+        if port.startswith("/") and _SERIAL_PORT.fullmatch(str(device)) and device.is_char_device():
             if os.access(device, os.R_OK | os.W_OK):
                 return ""
             return "Ictal's account may not use this port. Add it to the group dialout, and reboot."

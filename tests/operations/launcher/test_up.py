@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 
@@ -54,8 +55,9 @@ def test_status_names_the_real_programs(up):
 
 
 def test_it_says_what_a_newcomer_must_still_do(up):
-    up.wait_for_output("createsuperuser")
     up.wait_for_output("TWILIO_AUTH_TOKEN")
+    link = wait_for(lambda: re.search(r"http://\S+/welcome/\w+", up.output))[0]
+    assert link in up.run("status").stdout
 
 
 def test_it_serves_plain_http_whatever_the_public_address(up):

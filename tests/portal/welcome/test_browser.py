@@ -1,0 +1,126 @@
+"""From an empty home to "Protected", with `ictal up`, a browser, and nothing else."""
+
+import os
+import re
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import pytest
+import requests
+
+from operations.launcher.ports import is_listening
+from tests.devices.sensor_logger.support import push, sway, times, wrist
+from tests.pages import barriers, complaints_of
+from tests.portal.accounts.support import PASSWORD
+from tests.servers import wait_for
+from tests.stack import RunningStack
+
+HOME = "127.0.0.2"
+TWILIO = ("TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN", "TWILIO_FROM")
+
+
+@contextmanager
+def watch_sending_to(address):
+    """Sensor Logger, with a watch on a wrist that barely moves."""
+    stopping, began = threading.Event(), time.time()
+
+    def record():
+        second = 0
+        while not stopping.wait(began + second + 2 - time.time()):
+            seconds = times(second, second + 2, 50)
+            readings = wrist(seconds, sway(seconds, 0.02, 0.7), origin=began)
+            with suppress(requests.RequestException):  # The web server may be restarting.
+                requests.post(address, json=push(readings, second), timeout=10)
+            second += 2
+
+    (thread := threading.Thread(target=record)).start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+
+
+@pytest.fixture
+def phone(browser):
+    size = {"width": 375, "height": 740}
+    context = browser.new_context(viewport=size, timezone_id="Asia/Calcutta")
+    context.set_default_timeout(120_000)
+    yield context.new_page()
+    context.close()
+
+
+@pytest.mark.timeout(420)
+def test_a_parent_gets_from_an_empty_home_to_protected(tmp_path, phone, ntfy, settings):
+    def press(name):
+        phone.get_by_role("button", name=name).or_(phone.get_by_role("link", name=name)).click()
+
+    def see(text):
+        phone.get_by_text(text).first.wait_for()
+        if os.environ.get("SHOTS"): phone.screenshot(path=f"/tmp/w/net/shots/{time.time():.1f}.png", full_page=True); print(text, time.time())
+
+    complaints = complaints_of(phone)
+    with RunningStack(tmp_path, ICTAL_PUBLIC_URL="", **dict.fromkeys(TWILIO, "")) as stack:
+        link = wait_for(lambda: re.search(r"http://\S+/welcome/(\w+)", stack.output))
+        before = stack.status().processes
+        phone.goto(link[0])
+        see("Welcome to Ictal")
+        fields = {"username": "efua", "password1": PASSWORD, "password2": PASSWORD, "name": "Ama"}
+        for name, value in fields.items():
+            phone.fill(f"[name={name}]", value)
+        press("Continue")
+        see("First open Ictal to the home network")
+        assert requests.get(link[0], timeout=60).status_code == 404
+        assert not is_listening(stack.mqtt_port, HOME)
+
+        press("Set up the home network")
+        phone.get_by_label("Another, typed below").check()
+        phone.get_by_label("Another address of its own").fill(HOME)
+        see("not encrypted")
+        press("Save")
+        see("Applying")
+        see("Ictal is on the home network")
+        assert is_listening(stack.mqtt_port, HOME)
+        press("Use Sensor Logger")
+        phone.get_by_label("An Apple Watch").check()
+        press("Show its address")
+        see("On the phone")
+        address = phone.inner_text("#logger-address")
+        assert address.startswith(stack.web.replace("127.0.0.1", HOME))
+
+        with watch_sending_to(address):
+            press("I have pasted the address")
+            press("Next: who is woken")
+            see("Your country: India")
+            press("Set up push")
+            phone.get_by_label("The ntfy server").fill(settings.ICTAL_NTFY_URL)
+            see("sees each alert")
+            press("Save")
+            press("Add one with a new push topic")
+            phone.fill("[name=name]", "Efua")
+            press("Save")
+            topic = phone.inner_text(".topic")
+            see("subscribe to")
+            assert barriers(phone) == []
+
+            press("Next: test it")
+            phone.wait_for_selector("h1:has-text('Would it wake you?')")
+            phone.wait_for_selector("body.ticking")
+            press("Send a test")
+            test, *_ = wait_for(lambda: [each for each in ntfy(topic) if "actions" in each])
+            assert test["click"].startswith(f"http://{HOME}:")
+            requests.post(test["click"], {"answer": "on_my_way"}, timeout=60).raise_for_status()
+            see("answered a test on")
+            phone.get_by_label("Yes. Wake someone").check()
+            press("Save")
+            press("Next: finish")
+            phone.wait_for_selector("#verdict .good:has-text('Protected')")
+            see("1 thing is still missing")  # That is the outside monitor.
+
+        after = stack.status().processes
+        assert all(after[name] == before[name] for name in ("postgres", "ingest", "detect"))
+        assert "is being restarted" not in stack.output and "Stopping" not in stack.output
+        assert not [each for each in ntfy(topic) if "stopped" in each["message"]]
+        assert not any(link[1] in log.read_text() for log in stack.home.logs.iterdir())
+    assert complaints == []
