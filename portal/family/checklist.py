@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from django.conf import settings
+from django.utils import timezone
 from django.utils.text import get_text_list
 
-from alerts.delivery import readiness
+from alerts.delivery import providers, readiness
 from alerts.escalation import schedule
 from alerts.models import ChannelName, Contact, Plan
 from alerts.sirens import status as sirens
@@ -41,13 +42,13 @@ class ChecklistItem:
 
 def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[ChecklistItem]:
     """Build the checklist. Prefetch the contacts' obstacles and the plans' ``preview.RELATED``."""
-    status, problem = protection.status_of(patient), readiness.twilio_problem()
+    status = protection.status_of(patient)
     reachable = [contact for contact in contacts if _open_channels(contact)]
     untested = [contact.name for contact in contacts if not contact.confirmed_at]
-    by_phone = any(channel in _BY_PHONE for contact in contacts for channel in contact.addresses)
     # A siren sounds at once for every alert, whatever the plans say.
     siren = sirens.working(patient)
     asleep = "" if siren else _why_nobody_wakes(contacts, plans)
+    problem = _why_nothing_is_sent(contacts, siren)
     return [
         ChecklistItem(
             "device",
@@ -72,7 +73,7 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
         ChecklistItem(
             "people",
             "The server can send",
-            not (problem and (by_phone or not (contacts or siren))),
+            not problem,
             problem,
             setting="server",
         ),
@@ -122,6 +123,18 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
             needed=False,
         ),
     ]
+
+
+def _why_nothing_is_sent(contacts: list[Contact], siren: bool) -> str:
+    """What keeps the server from using a channel on which these contacts rely, or ""."""
+    used = {channel for contact in contacts for channel in contact.addresses}
+    by_phone = readiness.twilio_problem()
+    if not (contacts or siren or settings.ICTAL_NTFY_URL):
+        return by_phone and "It has no way yet: a siren, push messages, a modem or Twilio."
+    problems = [by_phone] if used & set(_BY_PHONE) else []
+    if ChannelName.NTFY in used:
+        problems.append(providers.problem_of(ChannelName.NTFY, timezone.now()))
+    return " ".join(filter(None, problems))
 
 
 def _open_channels(contact: Contact) -> set[str]:

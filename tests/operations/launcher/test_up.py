@@ -5,12 +5,16 @@ import os
 import re
 import signal
 import socket
+from contextlib import closing
 
 import psutil
 import pytest
 import requests
 
+from core.home import Home
+from operations.launcher.console import Console
 from operations.launcher.ports import free_port
+from operations.launcher.stack import Stack
 from tests.servers import is_alive, wait_for
 from tests.stack import RunningStack
 
@@ -119,13 +123,10 @@ def test_it_starts_again_after_being_killed_and_then_stops_leaving_nothing(up):
     assert not up.status().ready
 
 
-def test_servers_that_are_given_are_used_and_not_started(
-    tmp_path, empty_database, redis, broker, settings
-):
-    urls = {"DATABASE_URL": empty_database, "REDIS_URL": redis.url, "MQTT_URL": settings.MQTT_URL}
-    with RunningStack(tmp_path / "stack", **urls) as stack:
-        status = stack.status()
-        assert not {"postgres", "redis", "mosquitto"} & set(status.processes)
-        assert status.mqtt.port == broker.port
-        redis.process.stop()
-        assert "Redis does not answer" in stack.status().problems
+def test_a_broker_that_is_given_is_used_and_not_started(tmp_path, monkeypatch):
+    """tests/portal/welcome/test_browser.py runs a stack whose Postgres and Redis are given."""
+    monkeypatch.setenv("MQTT_URL", url := f"mqtt://:secret@127.0.0.1:{free_port()}")
+    monkeypatch.setenv("ICTAL_WEB_PORT", str(free_port()))
+    with (home := Home(tmp_path)).claimed(), closing(Console()) as console:
+        stack = Stack(home, console)
+    assert not stack.runs_broker and stack.servers["MQTT_URL"] == url

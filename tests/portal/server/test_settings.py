@@ -3,7 +3,6 @@
 import os
 import socket
 
-
 from core import chosen
 from operations.launcher.ports import free_port
 from operations.standin import StandIn

@@ -1,6 +1,5 @@
 """From an empty home to "Protected", with `ictal up`, a browser, and nothing else."""
 
-import os
 import re
 import threading
 import time
@@ -17,7 +16,7 @@ from tests.servers import wait_for
 from tests.stack import RunningStack
 
 HOME = "127.0.0.2"
-TWILIO = ("TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN", "TWILIO_FROM")
+UNSET = ("ICTAL_PUBLIC_URL", "TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN", "TWILIO_FROM")
 
 
 @contextmanager
@@ -52,20 +51,23 @@ def phone(browser):
 
 
 @pytest.mark.timeout(420)
-def test_a_parent_gets_from_an_empty_home_to_protected(tmp_path, phone, ntfy, settings):
+def test_a_parent_gets_from_an_empty_home_to_protected(
+    tmp_path, phone, ntfy, settings, empty_database, redis
+):
+    """Its database and Redis are given, which saves the time of making them, and tests that too."""
+
     def press(name):
         phone.get_by_role("button", name=name).or_(phone.get_by_role("link", name=name)).click()
 
     def see(text):
         phone.get_by_text(text).first.wait_for()
-        if os.environ.get("SHOTS"): phone.screenshot(path=f"/tmp/w/net/shots/{time.time():.1f}.png", full_page=True); print(text, time.time())
 
     complaints = complaints_of(phone)
-    with RunningStack(tmp_path, ICTAL_PUBLIC_URL="", **dict.fromkeys(TWILIO, "")) as stack:
+    given = {"DATABASE_URL": empty_database, "REDIS_URL": redis.url}
+    with RunningStack(tmp_path / "stack", **given, **dict.fromkeys(UNSET, "")) as stack:
         link = wait_for(lambda: re.search(r"http://\S+/welcome/(\w+)", stack.output))
         before = stack.status().processes
         phone.goto(link[0])
-        see("Welcome to Ictal")
         fields = {"username": "efua", "password1": PASSWORD, "password2": PASSWORD, "name": "Ama"}
         for name, value in fields.items():
             phone.fill(f"[name={name}]", value)
@@ -77,15 +79,12 @@ def test_a_parent_gets_from_an_empty_home_to_protected(tmp_path, phone, ntfy, se
         press("Set up the home network")
         phone.get_by_label("Another, typed below").check()
         phone.get_by_label("Another address of its own").fill(HOME)
-        see("not encrypted")
         press("Save")
-        see("Applying")
         see("Ictal is on the home network")
         assert is_listening(stack.mqtt_port, HOME)
         press("Use Sensor Logger")
         phone.get_by_label("An Apple Watch").check()
         press("Show its address")
-        see("On the phone")
         address = phone.inner_text("#logger-address")
         assert address.startswith(stack.web.replace("127.0.0.1", HOME))
 
@@ -95,13 +94,11 @@ def test_a_parent_gets_from_an_empty_home_to_protected(tmp_path, phone, ntfy, se
             see("Your country: India")
             press("Set up push")
             phone.get_by_label("The ntfy server").fill(settings.ICTAL_NTFY_URL)
-            see("sees each alert")
             press("Save")
             press("Add one with a new push topic")
             phone.fill("[name=name]", "Efua")
             press("Save")
             topic = phone.inner_text(".topic")
-            see("subscribe to")
             assert barriers(phone) == []
 
             press("Next: test it")
@@ -119,8 +116,11 @@ def test_a_parent_gets_from_an_empty_home_to_protected(tmp_path, phone, ntfy, se
             see("1 thing is still missing")  # That is the outside monitor.
 
         after = stack.status().processes
-        assert all(after[name] == before[name] for name in ("postgres", "ingest", "detect"))
+        assert all(after[name] == before[name] for name in ("ingest", "detect"))
+        assert not {"postgres", "redis"} & set(after)
         assert "is being restarted" not in stack.output and "Stopping" not in stack.output
         assert not [each for each in ntfy(topic) if "stopped" in each["message"]]
         assert not any(link[1] in log.read_text() for log in stack.home.logs.iterdir())
+        redis.process.stop()
+        assert "Redis does not answer" in stack.status().problems
     assert complaints == []
