@@ -25,7 +25,7 @@ from alerts import ways_to_answer
 from alerts.channels import twilio_api, twilio_errors
 from alerts.channels.base import Failure
 from alerts.delivery import readiness
-from alerts.models import Contact
+from alerts.models import Contact, Siren
 from core import addresses, network
 from core.home import Home
 from devices.broker import is_up
@@ -155,7 +155,18 @@ RENEW_DAYS = 14
 TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 
+def _does_without_twilio() -> bool:
+    if any(getattr(settings, name) for name in twilio_api.SETTINGS):
+        return False
+    with suppress(Error):
+        if not settings.ICTAL_MODEM and not Contact.objects.exclude(phone="").exists():
+            return bool(settings.ICTAL_NTFY_URL) or Siren.objects.exists()
+    return bool(settings.ICTAL_MODEM)
+
+
 def check_twilio() -> CheckResult:
+    if _does_without_twilio():
+        return CheckResult("ok", "It is not set up, and nobody relies on it.")
     fix = "Copy TWILIO_ACCOUNT_SID, TWILIO_AUTH_TOKEN and TWILIO_FROM from Twilio's console."
     account = twilio_api.probe()
     if account.failure == Failure.ACCOUNT:

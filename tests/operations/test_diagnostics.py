@@ -58,6 +58,13 @@ def test_a_wrong_twilio_token_is_found_without_sending_anything(db, settings):
         assert not twilio.texts() and not twilio.calls()
 
 
+def test_twilio_is_not_missed_until_a_contact_relies_on_it(patient):
+    patient.sirens.create(name="Hall")
+    assert diagnostics.check_twilio().level == "ok"
+    patient.contacts.create(name="Efua", phone="+12025550143")
+    assert diagnostics.check_twilio().level == "problem"
+
+
 def test_a_public_url_must_lead_to_ictal(settings):
     settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{free_port()}"
     assert "cannot be reached" in diagnostics.check_public_url().detail

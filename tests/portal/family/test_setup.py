@@ -67,7 +67,7 @@ def test_set_up_says_when_the_server_cannot_send(efua, patient, django_assert_nu
         patient.contacts.create(name=f"Contact {n}", phone=KOFI)
         plans.create_default(patient)
     assert "The server can send" in missing(efua, patient)
-    with django_assert_num_queries(16):
+    with django_assert_num_queries(18):
         assert "TWILIO_ACCOUNT_SID" in efua.get(url("setup", patient)).text
 
 
