@@ -19,12 +19,13 @@ from django.core import checks
 from django.db import Error, connection
 from django.db.migrations.executor import MigrationExecutor
 from django.template.defaultfilters import pluralize
+from django.utils import timezone
 from django.utils.text import get_text_list
 
 from alerts import ways_to_answer
 from alerts.channels import twilio_api, twilio_errors
 from alerts.channels.base import Failure
-from alerts.delivery import readiness
+from alerts.delivery import providers, readiness
 from alerts.models import Contact, Siren
 from core import addresses, network
 from core.home import Home
@@ -156,12 +157,12 @@ TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 
 def _does_without_twilio() -> bool:
-    if any(getattr(settings, name) for name in twilio_api.SETTINGS):
-        return False
-    with suppress(Error):
-        if not settings.ICTAL_MODEM and not Contact.objects.exclude(phone="").exists():
-            return bool(settings.ICTAL_NTFY_URL) or Siren.objects.exists()
-    return bool(settings.ICTAL_MODEM)
+    if not any(getattr(settings, name) for name in twilio_api.SETTINGS):
+        with suppress(Error):
+            has_another_way = settings.ICTAL_NTFY_URL or Siren.objects.exists()
+            if has_another_way and not Contact.objects.exclude(phone="").exists():
+                return True
+    return twilio_api.is_done_without()
 
 
 def check_twilio() -> CheckResult:
@@ -178,7 +179,7 @@ def check_twilio() -> CheckResult:
     if account.detail:
         return CheckResult("problem", account.detail, "Upgrade the account in Twilio's console.")
     with suppress(Error):
-        if refusal := readiness.twilio_problem():
+        if refusal := providers.evidence(providers.TWILIO, timezone.now()).problem:
             return CheckResult("problem", refusal, fix)
         if refused := readiness.restrictions():
             detail, cures = (" ".join(dict.fromkeys(each)) for each in zip(*refused, strict=True))
@@ -191,6 +192,20 @@ def check_twilio() -> CheckResult:
     return CheckResult(
         "ok", "Twilio accepts the account. Only a drill shows that a phone will ring."
     )
+
+
+def check_modem() -> CheckResult:
+    if not settings.ICTAL_MODEM:
+        return CheckResult("ok", "ICTAL_MODEM is not set, so there is none to check.")
+    try:
+        known = providers.evidence(providers.MODEM, timezone.now())
+    except Error:
+        return CheckResult("warning", "Its state cannot be read.", "Fix Postgres first.")
+    if known.proved:
+        return CheckResult("ok", "It is on a network. Only a test shows that a phone will ring.")
+    fix = f"Read {Home(settings.ICTAL_HOME).logs / 'modem.log'}, and then send a test."
+    level: Literal["problem", "warning"] = "problem" if known.problem else "warning"
+    return CheckResult(level, known.problem or "It has yet to be seen working.", fix)
 
 
 def check_home_network() -> CheckResult:
@@ -306,6 +321,7 @@ CHECKS: dict[str, Check] = {
     "Backups": check_backups,
     "Security": check_security,
     "Twilio": check_twilio,
+    "Modem": check_modem,
     "Home network": check_home_network,
     "Public URL": check_public_url,
     "Certificates": check_certificates,

@@ -18,8 +18,6 @@ STEADY_SECONDS = 3
 # The alert worker and the watchdog stand in for each other, so they never restart together. Ingest
 # and detection use none of these settings.
 _TURNS = (("alert", "modem"), ("broker", "watchdog", "web"))
-#: These restart only for a change of their own setting.
-_ONLY_FOR = {"modem": "ICTAL_MODEM", "broker": "ICTAL_LISTEN"}
 
 
 class Changes:
@@ -71,7 +69,7 @@ class Changes:
     def _restart(self, names: list[str], at_any_cost: bool = False) -> Generator[bool, None, str]:
         """Restart whatever reads these settings. Returns the name of a process that failed."""
         for turn in _TURNS if names else ():
-            wanted = [name for name in turn if _ONLY_FOR.get(name, names[0]) in names]
+            wanted = [name for name in turn if name != "broker" or "ICTAL_LISTEN" in names]
             processes = [each for each in self._supervisor.processes if each.name in wanted]
             if (failed := (yield from self._renew(processes))) and not at_any_cost:
                 return failed

@@ -128,7 +128,7 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
 def _why_nothing_is_sent(contacts: list[Contact], siren: bool) -> str:
     """What keeps the server from using a channel on which these contacts rely, or ""."""
     used = {channel for contact in contacts for channel in contact.addresses}
-    by_phone = readiness.twilio_problem()
+    by_phone = readiness.phone_problem()
     if not (contacts or siren or settings.ICTAL_NTFY_URL):
         return by_phone and "It has no way yet: a siren, push messages, a modem or Twilio."
     problems = [by_phone] if used & set(_BY_PHONE) else []

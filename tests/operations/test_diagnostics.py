@@ -65,6 +65,12 @@ def test_twilio_is_not_missed_until_a_contact_relies_on_it(patient):
     assert diagnostics.check_twilio().level == "problem"
 
 
+def test_a_modem_stands_in_for_twilio_but_is_not_presumed_to_work(db, settings):
+    settings.ICTAL_MODEM = "/dev/ttyUSB2"
+    assert diagnostics.check_twilio().level == "ok"
+    assert diagnostics.check_modem().level != "ok"
+
+
 def test_a_public_url_must_lead_to_ictal(settings):
     settings.ICTAL_PUBLIC_URL = f"http://127.0.0.1:{free_port()}"
     assert "cannot be reached" in diagnostics.check_public_url().detail

@@ -54,6 +54,7 @@ def context_of(patient: Patient) -> dict[str, Any]:
         "plans": [(each, preview.describe(each)) for each in plans],
         "night": NightForm(None, patient),
         "sender": settings.TWILIO_FROM,
+        "has_modem": bool(settings.ICTAL_MODEM),
         "push_server": PushForm.summary(),
         "has_links": bool(addresses.for_people()),
         "has_public_url": bool(settings.ICTAL_PUBLIC_URL),
