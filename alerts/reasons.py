@@ -27,6 +27,8 @@ DETAILS = (
     gettext_noop("%(device)s has %(value).0f%% of its battery."),
     gettext_noop("%(device)s was revoked."),
     gettext_noop("Detection is falling behind, so an alert would come late."),
+    gettext_noop("An alert is stuck in the server, so no contact is being called."),
+    gettext_noop("Check on them now, and have whoever runs the server read its log."),
     gettext_noop("Ictal is being stopped, so nobody is watching."),
     gettext_noop("Ictal was not running, or could not reach its database."),
     gettext_noop("No data is arriving from a device, or it has yet to be checked."),

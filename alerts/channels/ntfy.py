@@ -19,6 +19,7 @@ from django.utils.translation import gettext as _
 
 from alerts.channels.base import TIMEOUT, Failure, Outcome, OutgoingMessage, post, shows_service
 from alerts.models import Delivery, Response
+from core import addresses
 
 _USUAL, _HIGHEST = 3, 5
 #: A server with access control must let everyone write to the topics that begin with this.
@@ -67,6 +68,10 @@ def probe() -> Outcome:
     if status < 300 or shows_service(status):
         return Outcome(Delivery.Status.SENT)
     return Outcome.failed(Failure.TEMPORARY, f"The push server answered HTTP {status}.")
+
+
+def uses_reply_topic() -> bool:
+    return not settings.ICTAL_PUBLIC_URL or addresses.is_local(settings.ICTAL_PUBLIC_URL)
 
 
 def reply_url() -> str:
@@ -138,9 +143,7 @@ def _buttons(message: OutgoingMessage) -> list[dict[str, Any]]:
 
 def _request(message: OutgoingMessage) -> dict[str, Any]:
     """What the phone sends when the button is pressed. It never holds ICTAL_NTFY_TOKEN."""
-    if settings.ICTAL_PUBLIC_URL:
+    if not uses_reply_topic():
         form = {"Content-Type": "application/x-www-form-urlencoded"}
         return {"url": message.link, "headers": form, "body": f"answer={Response.Answer.ON_MY_WAY}"}
-    # The message is cleared from the phone, since its answer counts only once.
-    body = signed_answer(message.token)
-    return {"url": reply_url(), "headers": {"Firebase": "no"}, "body": body, "clear": True}
+    return {"url": reply_url(), "headers": {"Firebase": "no"}, "body": signed_answer(message.token)}

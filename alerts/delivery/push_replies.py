@@ -33,7 +33,7 @@ class Listener:
         self._problem, self._retry_at = "", 0.0
 
     def listen(self, seconds: float = LISTEN_SECONDS) -> None:
-        if not settings.ICTAL_NTFY_URL or settings.ICTAL_PUBLIC_URL:
+        if not settings.ICTAL_NTFY_URL or not ntfy.uses_reply_topic():
             return
         now = timezone.now()
         if time.monotonic() < self._retry_at or not (since := _first_answerable_push(now)):
@@ -72,5 +72,8 @@ def _receive(reply: ntfy.Reply) -> None:
     said_at = timezone.now() - timedelta(seconds=reply.seconds_ago)
     with brief_transaction():
         # An answer counts once. Published again later, it could stop calls that had resumed.
-        if replies.is_new(f"push:{reply.body}"):
+        is_new = replies.is_new(f"push:{reply.body}")
+        # What was pressed before a graver alert took the place of its own does not answer that one.
+        current = push.alert.current()
+        if is_new and (current == push.alert or current.created_at <= said_at):
             responses.respond_to(push, Response.Answer.ON_MY_WAY, said_at)

@@ -18,14 +18,15 @@ KEYS = {"1": Answer.ON_MY_WAY, "2": Answer.WITH_THEM, "3": Answer.CANNOT_GO}
 #: The last is in Cyrillic letters.
 _OK = {"ok", "okay", "okey", "\u043e\u043a"}
 #: "Yes" and "OK" in Spanish, French, German and Hindi. Unlike `1`, these are everyday words, so
-#: they count only if all that follows is in `_COMING`.
+#: they count only if all that follows matches `_COMING`.
 _YES = {"sí", "vale", "oui", "daccord", "ja", "हाँ", "हां", "haan"}
-_COMING = """
-    voy ya en camino para allá ahora mismo gracias
-    jarrive je viens jy vais suis route tout de suite merci
-    ich komme bin unterwegs sofort auf dem weg danke
-    जी मैं अभी आ रहा रही हूँ हूं आता आती ji main abhi aa raha rahi hoon hun
-"""
+_COMING = re.compile(
+    r"(( |^)(ya|voy|en camino|para allá|ahora mismo|gracias"
+    r"|jarrive|je viens|jy vais|(je suis )?en route|tout de suite|merci"
+    r"|(ich )?komme|(ich )?(bin )?auf dem weg|sofort|danke"
+    r"|जी|मैं|अभी|(आ रह[ाी]|आत[ाी]) (हूँ|हूं)|ji|main|abhi|aa rah[ai] (hoon|hun)"
+    r"|on my way|omw|coming))*"
+)
 #: These mean yes only as the whole text. With more words, "si" is "if".
 _YES_ALONE = re.compile(r"^(si|ठीक है|जी हाँ|जी हां)(?=( \d{3})?[\s.!।]*$)")
 _MOST_CHARACTERS, _MOST_WORDS = 160, 14
@@ -42,6 +43,8 @@ _DOUBTS = """
     ne jamais personne qui peut demain tard loin désolé désolée appelle
     nichts net nö niemand niemals keiner unmöglich wer wenn oder vielleicht später morgen weit
     leider नही ना न मत लेकिन मगर पर अगर शायद कौन क्या बाद कल दूर nhi nai mat lekin shayad
+    falsa ocupado ocupada llame que qué fausse occupé occupée plus fehlalarm nich ruf los
+    नहिं nhin kya
 """
 #: Chinese and Japanese are written without spaces, so their negations are looked for anywhere.
 _DOUBT_SIGNS = re.compile("[=?¿؟👎❌✖🚫⛔🙅🤔❓❔不没沒無]|ない|ません")
@@ -74,8 +77,11 @@ def plain(text: str) -> str:
     return "".join(str(unicodedata.decimal(each, each)) for each in shown).strip()
 
 
-def read(text: str) -> Reply | None:
-    """The answer that a text gives, if it gives one beyond doubt."""
+def read(text: str, in_english: bool = True) -> Reply | None:
+    """The answer that a text gives, if it gives one beyond doubt.
+
+    `_DOUBTS` is thorough only for English, so from anyone else only known phrases may follow.
+    """
     text = plain(text[: 10 * _MOST_CHARACTERS])
     if len(text) > _MOST_CHARACTERS:
         return None
@@ -96,8 +102,8 @@ def read(text: str) -> Reply | None:
         stands = not rest and not re.search(r"[^\d\s.,!#。۔।-]|\.\.", text)
     elif answer == Answer.CANNOT_GO:
         stands = not rest and "?" not in text
-    elif first in _YES:
-        stands = not _DOUBT_SIGNS.search(text) and set(rest) <= set(_COMING.split())
+    elif first in _YES or not in_english:
+        stands = not _DOUBT_SIGNS.search(text) and bool(_COMING.fullmatch(" ".join(rest)))
     else:
         stands = not _DOUBT_SIGNS.search(text) and _only_add_to_it(rest)
     return Reply(answer, code, tuple(rest)) if answer and stands else None

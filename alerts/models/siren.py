@@ -24,7 +24,7 @@ class Siren(models.Model):
     test_asked_at = models.DateTimeField(null=True, blank=True, editable=False)
     tested_at = models.DateTimeField(null=True, blank=True, editable=False)
     confirmed_at = models.DateTimeField(null=True, blank=True, editable=False)
-    #: It does not chime for trouble that people had been told of by this time.
+    #: When someone last quieted it. For a while it then ignores the trouble that they knew of.
     hushed_at = models.DateTimeField(null=True, blank=True, editable=False)
 
     class Meta:

@@ -15,6 +15,8 @@ from patients.models import Fault, Patient
 
 #: A report is proof for this long, which rides out a brief gap in the home's Wi-Fi.
 PROOF_LASTS = timedelta(seconds=45)
+#: The source of the fault that an alert is stuck in the server.
+STUCK = "stuck"
 _has_sirens = sql.has_rows(Siren.objects.all())
 
 
@@ -41,7 +43,7 @@ def amend(findings: Iterable[Finding], now: datetime) -> list[Finding]:
     amended = list(_own_findings(now))
     for finding in findings:
         # A siren sounds for alerts, so it is of no help if those are stuck.
-        if finding.patient_id not in woken or finding.source == "stuck":
+        if finding.patient_id not in woken or finding.source == STUCK:
             amended.append(finding)
         elif finding.patient_id in with_contacts:
             amended.append(replace(finding, severity=Fault.Severity.DEGRADED))

@@ -7,7 +7,6 @@ from django.utils import timezone
 
 from alerts.models import Siren
 from alerts.sirens import orders, status
-from ictal_client.siren.sounds import Sound
 from patients.models import Patient
 
 register = template.Library()
@@ -20,10 +19,7 @@ class ShownSiren:
     is_being_tested: bool
     #: What it is playing by its own account, or "" if that is not known.
     playing: str
-
-    @property
-    def chimes(self) -> bool:
-        return self.playing == Sound.UNWATCHED
+    can_be_hushed: bool
 
 
 @register.simple_tag
@@ -32,5 +28,6 @@ def sirens_of(patient: Patient) -> list[ShownSiren]:
     for siren in patient.sirens.all():
         problem = status.problem_of(siren, now)
         playing = "" if problem else siren.played
-        shown.append(ShownSiren(siren, problem, orders.is_being_tested(siren, now), playing))
+        tested, hushable = orders.is_being_tested(siren, now), orders.can_be_hushed(siren, now)
+        shown.append(ShownSiren(siren, problem, tested, playing, hushable and not problem))
     return shown

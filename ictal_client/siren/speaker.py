@@ -56,14 +56,19 @@ def play(device: str, samples: bytes, goes_on: Callable[[], bool]) -> bool:
         _check(
             alsa.snd_pcm_set_params(pcm, _SIGNED_16, _INTERLEAVED, 1, RATE, 1, _BUFFER_MICROSECONDS)
         )
+        was_taken = False
         for start in range(0, len(samples), _CHUNK_BYTES):
             if not goes_on():
                 return False
             chunk = samples[start : start + _CHUNK_BYTES]
-            if (error := alsa.snd_pcm_writei(pcm, chunk, len(chunk) // 2)) < 0:
+            if (result := alsa.snd_pcm_writei(pcm, chunk, len(chunk) // 2)) < 0:
                 # A busy machine may let the buffer run empty, which is only a click.
-                _check(alsa.snd_pcm_recover(pcm, error, 1))
-        alsa.snd_pcm_drain(pcm)
+                _check(alsa.snd_pcm_recover(pcm, result, 1))
+            was_taken |= result > 0
+        _check(0 if was_taken else -errno.EIO)
+        # A sound that is shorter than the buffer only begins to play here.
+        if (result := alsa.snd_pcm_drain(pcm)) != -errno.EPIPE:
+            _check(result)
         return True
     finally:
         alsa.snd_pcm_close(pcm)

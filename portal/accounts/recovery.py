@@ -9,8 +9,9 @@ from django.db.models import F
 from django.utils import timezone
 from django.utils.crypto import constant_time_compare, get_random_string, salted_hmac
 
-from alerts.channels.base import Outcome
+from alerts.channels.base import Failure, Outcome
 from alerts.delivery import direct, threads
+from alerts.models import Contact
 from patients.models import RecoveryAddress, SentCode
 
 log = logging.getLogger(__name__)
@@ -18,14 +19,18 @@ log = logging.getLogger(__name__)
 MINUTES = 15
 #: Anyone who knows a username can have a code sent to its owner, so few are sent in a day.
 CODES_A_DAY = 5
-_DIGITS = 8
+_DIGITS, _TITLE = 8, "Your Ictal code"
 
 
 def send_confirmation(user: User, channel: str, address: str) -> Outcome | None:
     """Send the code that confirms an address. None if too many have been sent today."""
-    code = _new_code(user, channel, address, resets=False)
+    if not (code := _new_code(user, channel, address, resets=False)):
+        return None
     words = f"Ictal: {code} confirms this address for resetting your password."
-    return direct.send(channel, address, "Your Ictal code", words) if code else None
+    outcome = direct.send(channel, address, _TITLE, words)
+    if outcome.failure in (Failure.ADDRESS, Failure.ACCOUNT):
+        user.sent_codes.filter(digest=_digest(user, code)).delete()
+    return outcome
 
 
 def confirm(user: User, code: str) -> bool:
@@ -47,13 +52,19 @@ def user_with_code(username: str, code: str) -> User | None:
     return known.user if known and sent and sent.address == known.address else None
 
 
+def is_read_by_a_team(user_id: int, address: str) -> bool:
+    """Whether it is the push topic of a contact, which everyone on that care team can see."""
+    return Contact.objects.filter(ntfy_topic=address, patient__team__user=user_id).exists()
+
+
 def forget_old_codes() -> None:
     SentCode.objects.filter(created_at__lt=timezone.now() - timedelta(days=1)).delete()
 
 
 def _address_of(username: str) -> RecoveryAddress | None:
     active = RecoveryAddress.objects.filter(user__is_active=True).select_related("user")
-    return active.filter(user__username=username).first()
+    known = active.filter(user__username=username).first()
+    return None if known and is_read_by_a_team(known.user.pk, known.address) else known
 
 
 def _send_reset(username: str) -> None:
@@ -65,7 +76,7 @@ def _send_reset(username: str) -> None:
             f"Ictal: {code} resets your password, within {MINUTES} minutes. Tell it to nobody. "
             "If you did not ask for it, do nothing."
         )
-        outcome = direct.send(known.channel, known.address, "Your Ictal code", words)
+        outcome = direct.send(known.channel, known.address, _TITLE, words)
         if outcome.failure:
             log.warning("No reset code went to user %d: %s", known.user.pk, outcome.detail)
 

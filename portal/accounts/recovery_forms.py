@@ -35,7 +35,7 @@ class AddressForm(PasswordForm):
             validate_email(address)
             return address
         Contact._meta.get_field("ntfy_topic").run_validators(address)
-        if Contact.objects.filter(ntfy_topic=address, patient__team__user=self.request.user.pk):
+        if recovery.is_read_by_a_team(self.request.user.pk or 0, address):
             raise forms.ValidationError(
                 "The care team can read that topic. Subscribe to another long, random one for this."
             )

@@ -56,6 +56,7 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
     changed(request, f"added siren {siren.pk}")
     site = addresses.for_devices()
     shown = {"address": f"{site}/siren/#{secret}", "is_local": addresses.is_local(site)}
+    shown["at_home"] = bool(addresses.on_home_network())
     return page(request, "siren_address", siren=siren, **shown)
 
 
@@ -72,7 +73,9 @@ def test(request: Any, patient: Patient, siren_id: int) -> HttpResponse:
 @require_POST
 def heard(request: Any, patient: Patient, siren_id: int) -> HttpResponse:
     siren = get_object_or_404(patient.sirens, pk=siren_id)
-    was_heard = "yes" in request.POST and siren.tested_at is not None
+    if siren.tested_at is None:  # Someone else has answered already.
+        return _back(request, patient)
+    was_heard = "yes" in request.POST
     confirmed_at = timezone.now() if was_heard else None
     changes = {"confirmed_at": confirmed_at, "test_asked_at": None, "tested_at": None}
     Siren.objects.filter(pk=siren.pk).update(**changes)
@@ -90,7 +93,7 @@ def heard(request: Any, patient: Patient, siren_id: int) -> HttpResponse:
 @require_POST
 def hush(request: Any, patient: Patient) -> HttpResponse:
     patient.sirens.update(hushed_at=timezone.now())
-    changed(request, "quieted the sirens' chime", "The chime is quiet. Nobody is watching yet.")
+    changed(request, "quieted the sirens", "Quiet for an hour. New trouble still sounds.")
     return redirect("family-now", patient.pk)
 
 

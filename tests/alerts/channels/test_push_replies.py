@@ -75,3 +75,20 @@ def test_a_refusal_is_logged_without_the_topic(closed_ntfy, family, settings, ca
     settings.ICTAL_NTFY_TOKEN = ""
     listen(family)
     assert "HTTP 403" in caplog.text and channel.REPLY_PREFIX not in caplog.text
+
+
+def test_a_press_from_before_a_graver_alert_does_not_answer_that(
+    ntfy, family, settings, monkeypatch
+):
+    settings.ICTAL_PUBLIC_URL = "http://127.0.0.1:8000"
+    family.seizure()
+    [push] = ntfy("Efua")
+    assert push["actions"][0]["url"] == channel.reply_url()
+    family.clock.shift(300)
+    family.cue("detected")
+    family.cue("still")
+    # ntfy dates the press by its own clock, which this story cannot move.
+    late = channel.Reply(push["actions"][0]["body"], seconds_ago=200)
+    monkeypatch.setattr(channel, "replies", lambda *_: [late])
+    listen(family)
+    assert (family.alert.kind, family.alert.state) == ("still", "escalating")

@@ -23,6 +23,7 @@ NO_ANSWER = [
     *("ok nobody is home", "1 = on my way", "1 for going, 2 for there", "ok sorry too far away"),
     *("3 minutes away", "482", "1 " + "and so on " * 5, "1" + "!" * 100_000),
     *("no", "non", "nein", "नहीं", "जी नहीं", "ना", "sí pero no puedo", "si puedo", "¿sí?", "sí 2"),
+    *("Ja, bin weg", "ja bin unterwegs", "sí, para ya", "ok falsa alarma", "ok Fehlalarm"),
     *("oui mais non", "oui ?", "oui je dors", "ja nein", "ja ja ja", "Ja, gleich morgen", "si 3"),
     *("हाँ नहीं आ सकता", "ठीक है पर मैं दूर हूँ", "वह ठीक है", "१ नही", "1 nhi", "ok leider"),
     *("ok mañana", "1 je ne peux", "ok vielleicht", "ja 👎", "२ मिनट", "si 10"),
@@ -53,3 +54,9 @@ def test_the_other_answers_take_a_code_too():
     assert read("ok 482 on my way") == ("on_my_way", 482, ("on", "my", "way"))
     assert read("sí 482")[:2] == read("si 482")[:2] == read("हाँ ४८२")[:2] == ("on_my_way", 482)
     assert read("3 482 😢")[:2] == ("cannot_go", 482)
+
+
+def test_only_known_phrases_may_follow_ok_from_someone_who_does_not_write_english():
+    assert all(read(text, in_english=False) for text in ("1", "ok 482", "1 ya voy", "ok omw"))
+    for text in ("ok estoy durmiendo", "1 hat sich erledigt", "ok सो रहा हूँ"):
+        assert read(text) and not read(text, in_english=False)

@@ -4,6 +4,7 @@ import pytest
 from django.test import Client
 from django.utils import timezone
 
+from alerts.delivery import readiness
 from alerts.escalation import responses
 from alerts.models import Alert
 from alerts.sirens import on_server
@@ -81,7 +82,7 @@ def test_it_chimes_for_a_loss_until_that_is_quieted_and_again_for_the_next(
     assert sound() == "unwatched"
     client.force_login(parent)
     report(played="unwatched")
-    assert "Quiet the chime" in client.get(url("now", siren.patient)).text
+    assert "Quiet it" in client.get(url("now", siren.patient)).text
     client.post(url("sirens-hush", siren.patient))
     assert sound() == "quiet"
     household.run(40)
@@ -134,3 +135,34 @@ def test_patients_share_the_servers_speaker_and_the_most_urgent_is_played(
     finally:
         speakers.close()
     assert list(speaker.first) == ["alarm"] and not other.sirens.get().tested_at
+
+
+def test_quiet_lasts_an_hour_and_does_not_hide_a_server_that_stops_later(household, siren):
+    household.run(10, "no_data")
+    siren.patient.sirens.update(hushed_at=timezone.now())
+    household.run(10, "no_data")
+    assert report().json() == {"sound": "quiet", "server_stopped": False}
+    household.story.clock.shift(20)
+    assert report().json() == {"sound": "quiet", "server_stopped": True}
+    household.story.clock.shift(3600)
+    assert sound() == "unwatched"
+
+
+def test_an_alert_that_is_stuck_in_the_server_sounds_the_alarm(household, siren):
+    household.story.seizure(settle=False)
+    household.story.clock.shift(20)
+    protect(siren.patient)
+    readiness.check_faults()
+    assert sound() == "alarm"
+    siren.patient.sirens.update(hushed_at=timezone.now())
+    assert sound() == "quiet"
+
+
+def test_answering_a_new_emergency_quiets_an_old_one_that_nobody_answered(story, siren):
+    story.seizure()
+    Alert.objects.update(gives_up_at=timezone.now(), due_at=timezone.now())
+    story.wait(7200)
+    assert story.alert.state == "unanswered"
+    story.seizure()
+    story.tap(EFUA, "with_them")
+    assert sound() == "quiet"

@@ -1,10 +1,12 @@
 """A siren on another machine: its sounds through ALSA, and what it does without its server."""
 
+import errno
 import threading
 
 import pytest
 
 from ictal_client.siren import command, player
+from ictal_client.siren import speaker as alsa
 from ictal_client.siren.player import Order, Player, Report
 from ictal_client.siren.sounds import Sound
 from tests.alerts.receivers import web_receiver
@@ -115,3 +117,10 @@ def test_the_address_may_be_in_a_file_as_an_editor_saves_it(tmp_path, encoding):
 def test_a_wrong_address_is_refused_with_what_to_give(address):
     with pytest.raises(ValueError, match="the siren's page"):
         command.SIREN.run({"address": address, "ca_file": None})
+
+
+@pytest.mark.parametrize(("call", "error"), [("drain", errno.EIO), ("writei", errno.EPIPE)])
+def test_a_card_that_opens_but_plays_nothing_is_a_problem(speaker, monkeypatch, call, error):
+    monkeypatch.setattr(alsa._library(), f"snd_pcm_{call}", lambda *_: -error)
+    with pytest.raises(alsa.SpeakerError):
+        alsa.play(alsa.DEFAULT, bytes(2000), lambda: True)

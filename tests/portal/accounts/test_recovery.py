@@ -6,6 +6,7 @@ import pytest
 from django.test import Client
 
 from alerts.delivery import threads
+from patients.models import RecoveryAddress
 from portal.accounts import recovery, two_factor
 from tests.alerts.support import EFUA, KOFI
 
@@ -105,7 +106,15 @@ def test_a_removed_address_ends_the_codes_that_were_sent_to_it(confirmed, efua, 
 def test_an_address_that_cannot_work_or_that_the_team_can_read_is_refused(efua, story):
     story.patient.contacts.update(ntfy_topic="shared")
     assert "care team can read" in choose(efua, "shared", "ntfy").text
-    assert "ICTAL_NTFY_URL is not set" in choose(efua, "private", "ntfy").text
+    for _ in range(1 + recovery.CODES_A_DAY):
+        assert "ICTAL_NTFY_URL is not set" in choose(efua, "private", "ntfy").text
     for channel, address in [("ntfy", "a/b"), ("sms", "911"), ("email", "efua"), ("voice", EFUA)]:
         assert "errorlist" in choose(efua, address, channel).text
     assert not story.texts()
+
+
+def test_no_code_goes_to_a_topic_that_has_since_become_a_contacts(story, parent):
+    RecoveryAddress.objects.create(user=parent, channel="ntfy", address="mine")
+    story.patient.contacts.update(ntfy_topic="mine")
+    forget()
+    assert not parent.sent_codes.exists()

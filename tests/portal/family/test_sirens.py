@@ -3,6 +3,8 @@
 import re
 import sys
 
+from django.utils import timezone
+
 from alerts.sirens import status
 from tests.portal.family.support import url
 from tests.servers import running_command, wait_for
@@ -45,5 +47,15 @@ def test_only_an_administrator_may_use_the_servers_speaker_and_only_a_listed_one
 def test_a_test_that_was_not_played_cannot_be_confirmed(efua, patient):
     siren = patient.sirens.create(name="Hall", device="default")
     efua.post(url("siren-test", patient, siren))
-    answer = efua.post(url("siren-heard", patient, siren), {"yes": ""}, follow=True)
+    efua.post(url("siren-heard", patient, siren), {"yes": ""})
+    assert not patient.sirens.get().confirmed_at
+
+
+def test_both_parents_may_say_that_they_heard_it_and_a_no_takes_that_back(efua, patient):
+    siren = patient.sirens.create(name="Hall", device="default", tested_at=timezone.now())
+    for _ in range(2):
+        efua.post(url("siren-heard", patient, siren), {"yes": ""})
+    assert patient.sirens.get().confirmed_at
+    patient.sirens.update(tested_at=timezone.now())
+    answer = efua.post(url("siren-heard", patient, siren), follow=True)
     assert "does not count as waking" in answer.text and not patient.sirens.get().confirmed_at
