@@ -55,10 +55,13 @@ def record(delivery_id: int, outcome: Outcome) -> None:
         if moves:
             _set_status(delivery, outcome)
         delivery.save()
+        # One that was given up on may be accepted after all, and its reply must be looked for too.
+        if newly_accepted or (moves and not outcome.failure):
+            _begin_polling(delivery, now)
         if moves and outcome.failure:
             _after_failure(delivery, outcome, now)
         elif moves:
-            _after_success(delivery, now)
+            _after_success(delivery)
     # All patients share a provider's row, so it must not stay locked if this worker freezes.
     if moves and outcome.failure == Failure.ACCOUNT:
         providers.note_refusal(delivery, outcome.detail)
@@ -107,11 +110,14 @@ def _set_status(delivery: Delivery, outcome: Outcome) -> None:
     delivery.permanent = outcome.failure in (Failure.ADDRESS, Failure.ACCOUNT)
 
 
-def _after_success(delivery: Delivery, now: datetime) -> None:
-    by_modem = delivery.carrier == Carrier.MODEM
-    if delivery.channel in carriers.CHANNELS and not by_modem:
+def _begin_polling(delivery: Delivery, now: datetime) -> None:
+    if delivery.channel in carriers.CHANNELS and delivery.carrier != Carrier.MODEM:
         idle = Alert.objects.filter(pk=delivery.alert_id, poll_at=None)
         idle.update(poll_at=now + twilio_api.poll_interval())
+
+
+def _after_success(delivery: Delivery) -> None:
+    by_modem = delivery.carrier == Carrier.MODEM
     # Twilio accepts a text before it knows that it can deliver it, so only a delivered one counts.
     # Many networks never report on a modem's text.
     if by_modem or delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:

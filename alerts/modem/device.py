@@ -76,8 +76,8 @@ class Modem:
 
     def reset(self) -> None:
         """Ask it to restart, which it may do even if it answers nothing."""
-        self.port.cancel()
         with suppress(Silent, Refused):
+            self.port.cancel()
             self.port.command("AT+CFUN=1,1", GLANCE_SECONDS)
 
     def send_part(self, part: bytes) -> int | None:
@@ -112,8 +112,8 @@ class Modem:
 
     def hang_up(self) -> None:
         """End every call. Each model has its own command for that, and may ignore the other's."""
-        if not self._takes("AT+CHUP", SLOW_SECONDS) or self.calls():
-            self._takes("ATH", SLOW_SECONDS)
+        self._takes("AT+CHUP", SLOW_SECONDS)
+        self._takes("ATH", SLOW_SECONDS)
 
     def turn_away_waiting_call(self) -> None:
         self._takes("AT+CHLD=0", SLOW_SECONDS)

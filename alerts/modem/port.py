@@ -64,7 +64,7 @@ class Port:
 
     def cancel(self) -> None:
         """Leave the prompt for a text, at which a process that was killed may have left it."""
-        self._serial.write(_CANCEL + b"\r")
+        self._write(_CANCEL + b"\r")
 
     def command(self, line: str, seconds: float = 0, pdu: bytes = b"") -> list[str]:
         """Run a command and return the lines of its answer. A `pdu` is given at the prompt."""
@@ -73,7 +73,7 @@ class Port:
         # An answer that came too late for an earlier command must not count for this one.
         self._catch_up()
         self._buffer = self._buffer.removeprefix(b"> ")
-        self._serial.write(line.encode() + b"\r")
+        self._write(line.encode() + b"\r")
         lines: list[str] = []
         began = time.monotonic()
         deadline = began + (PROMPT_SECONDS if pdu else seconds or PROMPT_SECONDS)
@@ -90,7 +90,7 @@ class Port:
                     lines.append(said)
             if pdu and self._buffer.startswith(b">"):
                 self._buffer = self._buffer[1:].lstrip(b" ")
-                self._serial.write(pdu.hex().upper().encode() + _SEND)
+                self._write(pdu.hex().upper().encode() + _SEND)
                 pdu, deadline = b"", time.monotonic() + (seconds or PROMPT_SECONDS)
                 continue
             if not self._read(min(_SLICE_SECONDS, max(0, deadline - time.monotonic()))):
@@ -128,6 +128,12 @@ class Port:
         else:
             return False
         return True
+
+    def _write(self, data: bytes) -> None:
+        try:
+            self._serial.write(data)
+        except serial.SerialTimeoutException:
+            raise Silent from None
 
     def _read(self, seconds: float) -> bool:
         if not select.select([self._serial], [], [], seconds)[0]:

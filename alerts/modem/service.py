@@ -42,7 +42,7 @@ STALLED_SECONDS = 12.0
 _RESET_EVERY = timedelta(seconds=60)
 #: A modem may go on saying that it has no SIM card or network until it is restarted.
 _RESET_AFTER = timedelta(minutes=5)
-#: A text that belongs to no alert is dropped if it could not be sent in this time.
+#: A message is dropped after this long. If it is an alert's, the worker then decides afresh.
 _LONGEST_QUEUED = timedelta(minutes=15)
 _PORT_TROUBLES = {
     errno.EACCES: troubles.FORBIDDEN,
@@ -88,7 +88,8 @@ class Service:
                 try:
                     with isolated(log, "The modem's work failed, and its rows stay due") as attempt:
                         self.step(_IDLE_SECONDS)
-                    time.sleep(attempt.failed)
+                    if attempt.failed:
+                        time.sleep(1)
                 except CONNECTION_ERRORS:
                     connection.close()
                     self._inbox.note_break()
@@ -98,11 +99,10 @@ class Service:
             self.close()
 
     def close(self) -> None:
-        """Close the port, and leave no phone ringing."""
-        if self._modem and self._call:
-            with suppress(Silent, Refused, OSError):
-                self._modem.hang_up()
-        self._drop_port()
+        """Close the port. A phone goes on ringing, since the call may tell of this very stop."""
+        if self._modem:
+            self._modem.port.close()
+        self._modem = None
 
     def look_again(self) -> None:
         """Have the next step check the modem and read its memory, whenever that was last done."""
@@ -117,16 +117,14 @@ class Service:
                 has_worked = self._work(self._modem, wait)
             else:
                 time.sleep(wait)
-        except Refused as refusal:
-            log.warning("The modem refused a command (%s)", refusal.code)
-            self._checks.last = None
-            time.sleep(wait)
+        except Refused:
+            self._set_trouble(troubles.STARTING)
         except Silent:
             self._set_trouble(troubles.HUNG)
             self._give_up_waiting(troubles.HUNG)
             self._reset(timezone.now())
         except OSError as error:
-            self._drop_port()
+            self.close()
             self._set_trouble(_PORT_TROUBLES.get(error.errno or 0, troubles.NO_PORT))
         finally:
             self._in_hand = None
@@ -145,16 +143,18 @@ class Service:
             self._modem.greet()
         try:
             self._modem.check()
-        except Trouble as trouble:
-            self._set_trouble(trouble.explanation)
+            # This also ends a call that an earlier process left going.
+            if self._modem.calls() and not self._call:
+                self._modem.hang_up()
+        except (Trouble, Refused) as error:
+            self._set_trouble(
+                error.explanation if isinstance(error, Trouble) else troubles.STARTING
+            )
             if abs(now - (self._troubled_since or now)) > _RESET_AFTER and not self._call:
                 self._troubled_since = now
                 self._reset(now)
         else:
             self._set_trouble(None)
-            # This also ends a call that an earlier process left going.
-            if not self._call and self._modem.calls():
-                self._modem.hang_up()
 
     def _work(self, modem: Modem, wait: float) -> bool:
         queued = self._queued(timezone.now())
@@ -175,13 +175,22 @@ class Service:
             if calls and not self._call:
                 return self._dial(modem, calls[0], now)
             if self._reads.is_due(_READ_EVERY, now):
-                self._inbox.read(modem, now)
+                self._read_inbox(modem, now)
                 return True
             if texts and not (self._call and self._call.holds_up_texts(now)):
                 self._in_hand = texts[0].pk
                 self._texts.send_part(modem, texts[0], now)
                 return True
         return modem.port.wait(wait)
+
+    def _read_inbox(self, modem: Modem, now: datetime) -> None:
+        try:
+            self._inbox.read(modem, now)
+        except Refused as refusal:
+            # It may still send, which matters more.
+            log.warning("The modem's texts could not be read (%s)", refusal.code)
+            self._inbox.note_break()
+            modem.note_restart()
 
     def _queued(self, now: datetime) -> list[ModemMessage]:
         """The messages to work on, in order. Those that are no longer wanted are deleted."""
@@ -195,6 +204,8 @@ class Service:
                 if each.channel == ChannelName.VOICE and each.delivery.sent_at:
                     # An earlier process placed this call, and did not live to see it end.
                     outcomes.record(each.delivery.pk, voice.outcome_of("canceled"))
+                each.delete()
+            elif now - each.created_at > _LONGEST_QUEUED:
                 each.delete()
             elif each.due_at <= now:
                 queued.append(each)
@@ -246,12 +257,7 @@ class Service:
             log.warning("The modem is being reset")
             with suppress(OSError):
                 self._modem.reset()
-        self._drop_port()
-
-    def _drop_port(self) -> None:
-        if self._modem:
-            self._modem.port.close()
-        self._modem = None
+        self.close()
 
     def _while_waiting(self, seconds: float) -> None:
         sign_of_life.give()

@@ -16,7 +16,14 @@ def phrases(text: str, language: str) -> list[str]:
     if language.partition("-")[0] != "en":
         return []
     words = " ".join(_UNSAFE.sub(" ", _plain(text).replace("%", " percent")).split())
-    return textwrap.wrap(words, _PHRASE_LENGTH)
+    # The voice pauses between pieces, so they end with a sentence where they can.
+    pieces: list[str] = []
+    for sentence in re.split(r"(?<=[.?!]) ", words):
+        if pieces and len(pieces[-1]) + len(sentence) < _PHRASE_LENGTH:
+            pieces[-1] += f" {sentence}"
+        else:
+            pieces += textwrap.wrap(sentence, _PHRASE_LENGTH)
+    return pieces
 
 
 def can_say(text: str, language: str) -> bool:

@@ -17,7 +17,7 @@ import yaml
 from dotenv import dotenv_values
 from paho.mqtt import publish
 
-from operations.launcher import redis
+from operations.launcher import container, redis
 from operations.launcher.ports import free_port, is_listening
 from operations.launcher.postgres import Postgres
 from operations.launcher.processes import Process
@@ -40,6 +40,7 @@ def configure(folder, domain="localhost"):
 def test_it_runs_the_same_processes_as_ictal_up():
     for name, words in COMMANDS.items():
         assert SERVICES[name]["command"][: len(words)] == words
+    assert container.name_of(SERVICES["modem"]["command"]) in SERVICES["modem"]["profiles"]
 
 
 def test_only_the_proxy_is_published_and_nothing_runs_as_root_or_unchecked():

@@ -1,7 +1,9 @@
 import pytest
 import requests
+import serial
 from playwright.sync_api import expect
 
+from operations.standin import ModemStandIn, StandIn
 from tests.alerts.support import EFUA, KOFI
 
 
@@ -42,3 +44,22 @@ def test_it_is_controlled_over_http_and_lists_what_arrived(twilio):
     received = requests.get(f"{twilio.url}/standin/received", timeout=60).json()
     assert [request["status"] for request in received["requests"]][:2] == [429, 201]
     assert [(text["to"], text["body"]) for text in received["texts"]] == [(EFUA, "Hello")]
+
+
+def test_the_page_shows_the_modem_passes_on_keys_and_replies_and_cuts_twilio(tmp_path):
+    def post(action, **fields):
+        return requests.post(f"{twilio.url}/standin/{action}", fields, timeout=30).text
+
+    with ModemStandIn(tmp_path) as modem, StandIn(modem=modem) as twilio:
+        with serial.Serial(str(modem.port), timeout=30) as port:
+            port.write(b"ATD+12025550111;\r")
+            port.read_until(b"OK")
+            assert "call by modem · in-progress" in post("press", sid=modem.calls()[0].sid)
+            assert port.read_until(b"+RXDTMF: 1").endswith(b"1")
+        assert "reply by modem" in post("modem/reply", body="OK", **{"from": "+12025550111"})
+        assert len(modem.stored) == 1 and "No SIM card" in post("modem/remove-sim")
+
+        assert "Cut off" in post("cut")
+        with pytest.raises(requests.ConnectionError):
+            requests.get(f"{twilio.url}/2010-04-01/Accounts/AC0.json", timeout=30)
+        assert "Cut off" not in post("recover")

@@ -10,7 +10,7 @@ from django.db.models import Q, QuerySet
 
 from alerts.channels import advice
 from alerts.escalation import notices
-from alerts.models import Alert, Contact, Delivery
+from alerts.models import Alert, Carrier, Contact, Delivery
 from patients.models import Patient
 
 #: How long to wait for the messages to be sent. No request to a provider may take as long.
@@ -40,14 +40,15 @@ class Command(BaseCommand):
         unconfirmed = Alert.objects.filter(pk__in=sent, acknowledged_at=None)
         # This command leaves the sending to the running server, so that the test meets the same
         # settings as a real alert would.
-        if not _wait_until_empty(
-            deliveries.filter(status=Delivery.Status.QUEUED, attempt=1), _SENDING_SECONDS
-        ):
+        unsent = deliveries.filter(status=Delivery.Status.QUEUED, attempt=1, waiting_since=None)
+        # A modem takes seconds over each text, so only an untaken one shows a stopped server.
+        if not _wait_until_empty(unsent, _SENDING_SECONDS) and unsent.filter(attempted_at=None):
             deliveries.filter(attempted_at=None).delete()
             raise CommandError("Nothing is sending alerts. See `ictal status`.")
         _wait_until_empty(unconfirmed, wait)
         for each in deliveries.exclude(status=Delivery.Status.QUEUED):
             channel, detail = each.get_channel_display().lower(), each.detail
+            channel += " by modem" * (each.carrier == Carrier.MODEM)
             self.stdout.write(f"{each.name}, {channel}: {each.status} ({detail})")
             if words := advice.for_delivery(each):
                 self.stderr.write(f"  {words}")

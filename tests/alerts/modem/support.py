@@ -40,7 +40,7 @@ class ModemStory(Story):
 
     def kill(self):
         """End the modem's process, with no chance to tidy up."""
-        self.service._drop_port()
+        self.service.close()
         self.service, self.is_running = Service(str(self.modem.port)), False
 
     def faults(self):

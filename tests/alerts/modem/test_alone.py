@@ -9,9 +9,10 @@ from alerts.channels import advice
 from alerts.delivery import direct, readiness
 from alerts.escalation import notices
 from alerts.models import Delivery, ModemMessage, Response
+from alerts.modem import rows
 from alerts.modem.device import Modem
 from alerts.modem.service import Service
-from operations.standin.modem import SIM800, tpdu
+from operations.standin.modem import NUMBER, SIM800, tpdu
 from patients import liveness
 from tests.alerts.modem.support import INDIA
 from tests.alerts.support import EFUA, KOFI
@@ -21,6 +22,8 @@ def test_a_seizure_is_texted_and_rung_and_a_reply_answers_it(alone):
     assert alone.faults() == {} and liveness.working_since(liveness.CHANNEL_CHECK)
     assert readiness.warnings() == readiness.known_warnings() == []
     assert ways_to_answer.of(alone.efua).ways == (ways_to_answer.KEY, ways_to_answer.REPLY)
+
+    assert rows.own_number() == NUMBER
 
     alone.seizure()
     [call] = alone.modem.calls()
@@ -212,6 +215,24 @@ def test_no_credit_is_a_fault_until_a_text_gets_through(alone):
     notices.send_test(alone.efua)
     alone.settle()
     assert alone.faults() == {}
+
+
+@pytest.mark.parametrize(("command", "texts", "faults"), [("cmgl", 2, []), ("clcc", 0, ["modem"])])
+def test_a_command_that_is_always_refused_jams_nothing_unseen(alone, command, texts, faults):
+    setattr(alone.modem, f"_at_{command}", None)
+    alone.seizure()
+    assert (len(alone.sent()), list(alone.faults())) == (texts, faults)
+
+
+def test_a_text_of_no_alert_is_tried_again_but_not_for_long(alone):
+    alone.modem.conditions.text_error = 500
+    direct.send("sms", EFUA, "", "First")
+    alone.settle()
+    alone.modem.recover()
+    alone.jump(30)
+    direct.send("sms", EFUA, "", "Second")
+    alone.jump(1000)
+    assert alone.sent() == ["First"] and not ModemMessage.objects.exists()
 
 
 def test_a_second_process_neither_gets_the_port_nor_speaks_for_the_first(alone):

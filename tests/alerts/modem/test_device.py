@@ -101,4 +101,5 @@ def test_a_modem_that_restarted_unnoticed_is_set_up_again(modem, opened):
 def test_only_english_in_latin_letters_is_spoken_whole():
     assert speech.phrases("Zoë’s at 5%", "en-gb") == ["Zoe's at 5 percent"]
     assert speech.can_say("Zoë is ill", "en") and not speech.can_say("आशा is ill", "en")
+    assert [each[-3:] for each in speech.phrases("Press 1 now. " * 20, "en")] == ["ow.", "ow."]
     assert speech.phrases("Ama hat einen Anfall", "de") == []

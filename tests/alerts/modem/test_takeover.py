@@ -4,7 +4,8 @@ import pytest
 from django.utils import timezone
 
 from alerts import ways_to_answer, worker
-from alerts.delivery import carriers, direct, providers, readiness
+from alerts.channels.base import Outcome
+from alerts.delivery import carriers, direct, outcomes, providers, readiness
 from alerts.escalation import notices
 from alerts.models import Delivery, ModemMessage
 from tests.alerts.modem.support import INDIA
@@ -46,6 +47,10 @@ def test_it_takes_over_from_a_request_that_hangs_and_hands_back(both, monkeypatc
 
     both.twilio.recover()
     both.settle()
+    assert both.alert.poll_at is None
+    outcomes.record(both.alert.deliveries.filter(channel="sms")[0].pk, Outcome("sent", sid="SM1"))
+    assert both.alert.poll_at, "a text that Twilio takes late may still get a reply"
+    providers.note_doubt(providers.TWILIO, "No answer.")
     both.modem.hang_up(both.modem.calls()[0])
     both.settle()
     assert both.rung() == [EFUA, KOFI], "while Twilio is in doubt, no call waits for it"
