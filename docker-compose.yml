@@ -17,6 +17,7 @@ x-settings: &settings
   ICTAL_HOME: /var/lib/ictal
   ICTAL_WEB_PORT: "8000"
   ICTAL_ALLOWED_HOSTS: web
+  ICTAL_LISTEN: ""
   ICTAL_READY_FILE: /tmp/ready
 
 x-checked: &checked

@@ -5,7 +5,8 @@ from functools import partial
 from celery import shared_task
 
 from alerts import rehearsal, worker
-from alerts.delivery import messages, polling, providers, readiness
+from alerts.delivery import messages, polling, providers, push_replies, readiness
+from alerts.sirens import on_server
 from core.work import DueWork, PeriodicJob
 
 messages.warm_up()
@@ -26,5 +27,7 @@ WATCHDOG_WORK = [
         PeriodicJob(f"probing {each.title}", 5, partial(readiness.check_provider, each), slow=True)
         for each in providers.PROVIDERS
     ),
+    PeriodicJob("listening for answers to pushes", 2, push_replies.Listener().listen, slow=True),
+    PeriodicJob("keeping the server's siren running", 60, on_server.mark_if_needed),
     PeriodicJob("forgetting old replies", 3600, polling.forget_old_replies),
 ]

@@ -61,7 +61,7 @@ def probe() -> Outcome:
         return Outcome.failed(Failure.TEMPORARY, detail)
     status = answer.status_code
     if status == 401:
-        detail = "The push server does not accept ICTAL_NTFY_TOKEN. Correct it, and restart Ictal."
+        detail = "The push server does not accept ICTAL_NTFY_TOKEN. Correct that setting."
         return Outcome.failed(Failure.ACCOUNT, detail)
     if b'"healthy":false' in answer.content.replace(b" ", b""):
         return Outcome.failed(Failure.TEMPORARY, "The push server says that it is not healthy.")

@@ -16,6 +16,7 @@ from alerts.delivery import carriers, failing_calls, providers
 from alerts.delivery.providers import MAIL, MODEM, PROVIDERS, PUSH, TWILIO, Evidence, Provider
 from alerts.escalation import plans, schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Step
+from alerts.sirens import status as sirens
 from biosignals.seizure_types import TONIC_CLONIC
 from core import sql
 from detection.models import Cue
@@ -23,8 +24,9 @@ from patients import faults, liveness
 from patients.models import Beat, Fault, Patient
 
 NO_PUBLIC_URL = (
-    "ICTAL_PUBLIC_URL is not set, so key presses in calls cannot work and messages carry no link. "
-    "Calls still speak the alert, and statuses and replies to texts are polled."
+    "ICTAL_PUBLIC_URL is not set, so key presses in Twilio's calls cannot work, and messages carry "
+    "no link that opens away from home. Calls still speak the alert, and statuses and replies to "
+    "texts are polled."
 )
 #: The providers that can wake someone. An e-mail wakes nobody.
 _WAKING = (TWILIO, PUSH, MODEM)
@@ -56,6 +58,8 @@ def warnings() -> list[str]:
     """What to say at start-up. It asks Twilio about the account, and needs no database."""
     if twilio_api.is_done_without():
         return []
+    if not _has_twilio_settings():
+        return [f"{twilio_api.unset()} A siren, a modem and push messages work without Twilio."]
     account = twilio_api.probe()
     worrying = account.failure == Failure.ACCOUNT or account.detail == twilio_api.TRIAL
     found = [account.detail] if worrying else []
@@ -64,7 +68,7 @@ def warnings() -> list[str]:
 
 def known_warnings() -> list[str]:
     """The warnings for a page. This uses only what is stored, and does not ask Twilio."""
-    needs_no_url = settings.ICTAL_PUBLIC_URL or twilio_api.is_done_without()
+    needs_no_url = settings.ICTAL_PUBLIC_URL or not _has_twilio_settings()
     found = [*_carrier_problems(), "" if needs_no_url else NO_PUBLIC_URL]
     return [warning for warning in found if warning]
 
@@ -82,6 +86,10 @@ twilio_problem = phone_problem
 def modem_problem() -> str:
     """What is wrong with the modem and what to do, or "" if nothing is, or there is none."""
     return providers.evidence(MODEM, timezone.now()).problem if MODEM.is_set_up else ""
+
+
+def _has_twilio_settings() -> bool:
+    return any(getattr(settings, name) for name in TWILIO.required)
 
 
 def _carrier_problems() -> list[str]:
@@ -111,9 +119,7 @@ check_twilio = partial(check_provider, TWILIO)
 def check_faults() -> None:
     """Open and close the faults of sending, and beat if every channel that wakes was judged."""
     now = timezone.now()
-    known = {each: providers.evidence(each, now) for each in PROVIDERS if each.is_set_up}
-    if (problem := twilio_api.unset()) and not twilio_api.is_done_without():
-        known[TWILIO] = Evidence(problem=problem)
+    known = _evidence(now)
     unknown = [
         provider
         for provider, found in known.items()
@@ -131,7 +137,7 @@ def check_faults() -> None:
     findings += [*_stuck_findings(), *_plan_findings(now)]
     # A fault is not closed merely because its provider has yet to be probed again.
     judged = set(Fault.SENDING_KINDS) - {_KINDS[provider] for provider in unknown}
-    faults.reconcile(judged, findings, now)
+    faults.reconcile(judged, sirens.amend(findings, now), now)
     # One carrier that is proved makes up for the other, such as a modem that is still starting.
     has_carrier = any(each in known and known[each].proved for each in (TWILIO, MODEM))
     if not set(unknown) & ({PUSH} if has_carrier else set(_WAKING)):
@@ -140,12 +146,9 @@ def check_faults() -> None:
 
 def failures() -> list[str]:
     """Why the channels that are set up cannot get an alert out. No patient is named."""
-    serious = Fault.objects.filter(
-        closed_at=None, clear_since=None, severity=Fault.Severity.UNPROTECTED
-    )
-    kinds = set(serious.filter(kind__in=_KINDS.values()).values_list("kind", flat=True).order_by())
+    kinds = _kinds_that_cut_off_every_contact()
     found = []
-    if Fault.Kind.TWILIO in kinds and any(getattr(settings, name) for name in TWILIO.required):
+    if Fault.Kind.TWILIO in kinds and _has_twilio_settings():
         found.append("Twilio is not sending")
     if Fault.Kind.MODEM in kinds:
         found.append("the modem is not sending")
@@ -159,6 +162,28 @@ def failures() -> list[str]:
     if _has_undelivered_emergency(timezone.now()):
         found.append("an alert has reached nobody")
     return found
+
+
+def _evidence(now: datetime) -> dict[Provider, Evidence]:
+    known = {each: providers.evidence(each, now) for each in PROVIDERS if each.is_set_up}
+    if (problem := twilio_api.unset()) and not twilio_api.is_done_without():
+        known[TWILIO] = Evidence(problem=problem)
+    return known
+
+
+def _kinds_that_cut_off_every_contact() -> set[str]:
+    """A siren makes such a fault less severe, but tells nobody of it, so it counts here too."""
+    present = Fault.objects.filter(closed_at=None, clear_since=None, kind__in=_KINDS.values())
+    serious = Q(severity=Fault.Severity.UNPROTECTED)
+    if present.filter(~serious, patient__sirens__isnull=False).exists():
+        no_profile, unconnected = (
+            failing_calls.account_lacks_profile(),
+            failing_calls.never_connected(),
+        )
+        serious |= ~Q(
+            patient__in=_woken_patients(_evidence(timezone.now()), no_profile, unconnected)
+        )
+    return set(present.filter(serious).values_list("kind", flat=True).order_by())
 
 
 def _has_undelivered_emergency(now: datetime) -> bool:
@@ -341,7 +366,7 @@ def _stuck_findings() -> Iterator[faults.Finding]:
     )
     for (patient_id,) in cues.values_list("episode__patient").union(steps.values_list("patient")):
         yield faults.Finding(
-            patient_id, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED, "stuck"
+            patient_id, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED, sirens.STUCK
         )
 
 

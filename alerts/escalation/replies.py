@@ -11,6 +11,7 @@ from django.db.models import Max, Q
 from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
+from alerts import languages
 from alerts.channels import twilio_api
 from alerts.delivery import carriers, messages, outcomes
 from alerts.escalation import reply_text, responses
@@ -84,7 +85,8 @@ def receive(
         if word in _OPT_IN:
             Obstacle.objects.filter(contact__in=contacts, error_code=OPTED_OUT).delete()
         told = _told(contacts, sent_at)
-        if reply := reply_text.read(body):
+        in_english = all(languages.of(each).startswith("en") for each in contacts)
+        if reply := reply_text.read(body, in_english):
             meant, is_noted = _meaning(reply, told, contacts, sent_at)
         else:
             meant, is_noted = _in_mind([t for t in told if t.alert.takes_answers], sent_at), False

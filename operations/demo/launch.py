@@ -1,4 +1,4 @@
-"""Starts the demo: `ictal up`, stand-ins for Twilio and a modem, and simulated wearables."""
+"""Starts the demo: `ictal up`, the stand-ins, and a process that acts as the wearables."""
 
 import os
 
@@ -11,6 +11,7 @@ from operations.launcher.processes import python_command
 from operations.launcher.stack import DEFAULT_PORTS, Stack, clear_leftovers
 from operations.launcher.status import StackStatus
 from operations.standin import ModemStandIn, StandIn
+from operations.standin.speaker import Speaker
 
 PHONES_PORT = 8025
 # The demo blanks these settings, so that it reaches no real server or monitor named in `.env`.
@@ -38,10 +39,14 @@ def run(home: Home, console: Console) -> None:
     sms_url = f"{web}/twilio/sms/"
     with (
         ModemStandIn(home.path, echo=console.say) as modem,
-        StandIn(free_port(PHONES_PORT), modem, sms_url=sms_url, echo=console.say) as twilio,
+        Speaker(home.path) as speaker,
+        StandIn(
+            free_port(PHONES_PORT), modem, speaker, sms_url=sms_url, echo=console.say
+        ) as twilio,
     ):
         os.environ.update(dict.fromkeys(REAL_SETTINGS, ""), ICTAL_PUBLIC_URL=web, **twilio.settings)
         os.environ.update({name: str(port) for name, port in ports.items()}, **modem.settings)
+        os.environ.update(speaker.settings)
         stack = Stack(home, console, announces_stop=False)
         console.say(f"Starting the demo in {home.path}")
 

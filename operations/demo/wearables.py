@@ -2,18 +2,21 @@
 
 import threading
 import time
+from ctypes.util import find_library
 from dataclasses import dataclass
 
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.db import connection, transaction
 
+from alerts.sirens import on_server
 from core.home import Home
 from core.ready_file import report_ready
 from detection.models import Episode
 from devices.models import Device
 from devices.playback import simulator
 from devices.playback.player import Player
+from ictal_client.siren import speaker
 from operations.demo import past
 from operations.launcher import status
 from patients.models import Role
@@ -67,10 +70,16 @@ def enrol() -> list[tuple[DemoPatient, Device]]:
     user = User.objects.filter(username=login["username"]).first()
     user = user or User.objects.create_superuser(login["username"], password=login["password"])
     devices = Device.objects.filter(patient__simulated=True, drill=False).order_by("pk")
-    return [
+    wearers = [
         (wearer, devices.filter(patient__name=wearer.name).first() or _enrol(wearer, user))
         for wearer in DEMO_PATIENTS
     ]
+    # Without ALSA, as on a small server, the sirens would only be faults.
+    if find_library("asound"):
+        for _, device in wearers:
+            device.patient.sirens.get_or_create(name="Bedroom (simulated)", device=speaker.DEFAULT)
+        on_server.mark_if_needed()
+    return wearers
 
 
 def _enrol(wearer: DemoPatient, user: User) -> Device:

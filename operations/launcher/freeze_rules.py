@@ -32,7 +32,7 @@ def apply(process: Process, servers: Callable[[], Mapping[str, Any]]) -> None:
             excused=waits_for_a_server,
             computes=True,
         )
-    elif name in (*_WORKERS, "ingest", "watchdog", "modem"):
+    elif name in (*_WORKERS, "ingest", "watchdog", "modem", "siren"):
         process.freeze_rule = FreezeRule(excused=waits_for_a_server, computes=name == "jobs")
 
 

@@ -13,6 +13,7 @@ from django.template import Context, Engine
 from operations.standin.account import Account
 from operations.standin.modem import ModemCall, ModemStandIn, ModemText
 from operations.standin.records import Call
+from operations.standin.speaker import Speaker
 
 SHOWN_PER_PHONE = 12
 #: The buttons that do something to the modem, by the last part of the path that each posts to.
@@ -26,7 +27,7 @@ MODEM_SWITCHES: dict[str, Callable[[ModemStandIn], None]] = {
 _engine = Engine(dirs=[str(Path(__file__).with_name("templates"))])
 
 
-def render(account: Account, modem: ModemStandIn | None, **more: Any) -> str:
+def render(account: Account, modem: ModemStandIn | None, speaker: Speaker | None) -> str:
     records: list[Any] = [*list(account.records.values()), *(modem.records if modem else ())]
     phones: dict[str, list[dict[str, Any]]] = {}
     for record in sorted(records, key=lambda record: record.at):
@@ -41,5 +42,5 @@ def render(account: Account, modem: ModemStandIn | None, **more: Any) -> str:
     for entries in phones.values():  # As on a phone, a ringing call comes before the texts.
         entries.sort(key=lambda entry: not (entry["call"] and entry["record"].live))
     shown = [(number, entries[:SHOWN_PER_PHONE]) for number, entries in sorted(phones.items())]
-    context = {"phones": shown, "twilio": account, "modem": modem} | more
+    context = {"phones": shown, "twilio": account, "modem": modem, "speaker": speaker}
     return _engine.get_template("phones.html").render(Context(context))

@@ -32,6 +32,7 @@ from operations.standin.account import Account
 from operations.standin.modem import ModemStandIn
 from operations.standin.records import Call, Text
 from operations.standin.rules import Refused, Rules
+from operations.standin.speaker import Speaker
 
 API_PATH = re.compile(r"/2010-04-01/Accounts/(\w+)(?:/(Messages|Calls)(?:/(\w+))?)?\.json")
 STATIC = {"/phones.css": "text/css", "/phones.js": "text/javascript"}
@@ -40,12 +41,18 @@ STATIC = {"/phones.css": "text/css", "/phones.js": "text/javascript"}
 class StandIn(Account):
     """An `Account` served on loopback from a thread: `with StandIn() as twilio: ...`.
 
-    Its page also shows the texts and calls of a `modem`, which the caller runs.
+    Its page also shows a `modem` and a siren's `speaker`, which the caller runs.
     """
 
-    def __init__(self, port: int = 0, modem: ModemStandIn | None = None, **account: Any) -> None:
+    def __init__(
+        self,
+        port: int = 0,
+        modem: ModemStandIn | None = None,
+        speaker: Speaker | None = None,
+        **account: Any,
+    ) -> None:
         super().__init__(**account)
-        self.modem = modem
+        self.modem, self.speaker = modem, speaker
         self._server = _Server(("127.0.0.1", port), _TwilioHandler)
         self._server.account = self
         self.url = f"http://127.0.0.1:{self._server.server_port}"
@@ -91,7 +98,7 @@ class _TwilioHandler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         account, url = self.server.account, urlsplit(self.path)
         if url.path == "/":
-            self._send(200, "text/html", page.render(account, account.modem))
+            self._send(200, "text/html", page.render(account, account.modem, account.speaker))
         elif url.path in STATIC:
             file = Path(__file__).with_name("static") / url.path[1:]
             self._send(200, STATIC[url.path], file.read_text(encoding="utf-8"))
@@ -130,6 +137,8 @@ class _TwilioHandler(BaseHTTPRequestHandler):
             modem.reply(fields["from"], fields.get("body", ""))
         elif modem and action.startswith("modem/"):
             page.MODEM_SWITCHES[action.removeprefix("modem/")](modem)
+        elif account.speaker and action in ("speaker/unplug", "speaker/plug-in"):
+            (account.speaker.unplug if action.endswith("unplug") else account.speaker.plug_in)()
         elif action == "cut":
             account.is_cut_off = True
         elif action == "misbehave":

@@ -20,6 +20,8 @@ _BLOCK_BYTES = 2 * (RATE // 20)
 #: The pitches in hertz of each sound, as docs/guides/siren.md gives them.
 _PITCHES = {"alarm": (520, 780), "chime": (880, 659)}
 _PITCH_TOLERANCE = 20
+#: The longest silence within each sound, in seconds.
+_PAUSES = {"alarm": 3, "chime": 11}
 #: The chime's last note has the alarm's pitch, but is not nearly as loud.
 _ALARM_LOUDNESS = 0.9
 
@@ -58,16 +60,19 @@ class Speaker:
         os.close(self._descriptor)
 
     def plug_in(self) -> None:
+        self.is_plugged_in = True
         path = str(self._pipe).replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%")
         self._configure(f'pcm.default {{ type file file "{path}" slave.pcm {{ type null }} }}')
 
     def unplug(self) -> None:
+        self.is_plugged_in = False
         self._configure("pcm.other { type null }")
 
-    def heard_within(self, seconds: float) -> str:
-        """The latest sound, or "" if it is older than this."""
+    @property
+    def sounding(self) -> str:
+        """The sound that is going on, pauses included, or ""."""
         last = self.last
-        return last.sound if last and time.time() - last.at <= seconds else ""
+        return last.sound if last and time.time() - last.at <= _PAUSES[last.sound] else ""
 
     def _configure(self, text: str) -> None:
         write_private(self._config, text)

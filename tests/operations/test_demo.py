@@ -24,6 +24,8 @@ def test_a_simulated_seizure_reaches_the_terminal_and_a_second_run_keeps_it(tmp_
         phones = printed(demo, "Phones")
         wait_for(lambda: requests.get(f"{phones}standin/received").json()["calls"])
         assert "Ama (simulated)" in requests.get(phones).text
+        wait_for(lambda: "Sounding the alarm" in requests.get(phones).text)
+        assert "Modem (SIM7600)" in requests.get(phones).text
         assert not demo.twilio.requests, "the demo used the Twilio settings meant for real use"
         login = {name.lower(): printed(demo, name) for name in ("Username", "Password")}
         with psycopg.connect(demo.database_url, autocommit=True) as database:

@@ -107,7 +107,8 @@ def test_a_parent_gets_from_an_empty_home_to_protected(
             press("Send a test")
             test, *_ = wait_for(lambda: [each for each in ntfy(topic) if "actions" in each])
             assert test["click"].startswith(f"http://{HOME}:")
-            requests.post(test["click"], {"answer": "on_my_way"}, timeout=60).raise_for_status()
+            button = test["actions"][0]
+            requests.post(button["url"], button["body"], timeout=60).raise_for_status()
             see("answered a test on")
             phone.get_by_label("Yes. Wake someone").check()
             press("Save")
