@@ -12,14 +12,17 @@ from django import forms
 from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
+from django.db.models import Q
 from serial.tools.list_ports import comports
 
 from alerts import phone_numbers
+from alerts.models import Contact
 from biosignals.errors import BadInput
 from core import addresses, chosen, network
 from portal.server import trials
 
 _OTHER = "other"
+_WITH_PHONE = ~Q(phone="")
 _AS_TYPED = {"autocomplete": "off", "autocapitalize": "none", "spellcheck": "false"}
 
 
@@ -39,6 +42,9 @@ class SettingsForm(forms.Form):
     title = ""
     names: tuple[str, ...] = ()
     secrets: tuple[str, ...] = ()
+    #: The contacts whose phones are set up for the first of `names`: subscribed to that server, or
+    #: letting that number through Do Not Disturb.
+    relied_on_by: Q | None = None
 
     def __init__(self, data: Any, arrived_at: str = network.LOOPBACK) -> None:
         shown = {name: getattr(settings, name) for name in self.names if name not in self.secrets}
@@ -65,6 +71,16 @@ class SettingsForm(forms.Form):
 
     def trial(self, values: dict[str, str]) -> str:
         raise NotImplementedError
+
+    def follow_up(self, saved: dict[str, str]) -> list[str]:
+        """Forget the tests that no longer prove anything. Returns what is left to be done."""
+        name = self.names[0]
+        if not self.relied_on_by or name not in saved or saved[name] == getattr(settings, name):
+            return []
+        tested = Contact.objects.filter(self.relied_on_by, confirmed_at__isnull=False)
+        if not tested.update(confirmed_at=None):
+            return []
+        return ["Alerts now come another way, and may wake nobody. Send the contacts a new test."]
 
     def clean(self) -> dict[str, Any]:
         if self.errors:
@@ -146,6 +162,7 @@ class NetworkForm(OneOfForm):
 
 class ModemForm(OneOfForm):
     title, names, other_label = "A modem with a SIM card", ("ICTAL_MODEM",), "Another port"
+    relied_on_by = _WITH_PHONE
     ICTAL_MODEM = forms.ChoiceField(
         label="Which serial port?", required=False, widget=forms.RadioSelect
     )
@@ -166,6 +183,7 @@ class ModemForm(OneOfForm):
 class TwilioForm(SettingsForm):
     title, secrets = "Texts and calls by Twilio", ("TWILIO_AUTH_TOKEN",)
     names = ("TWILIO_FROM", "TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN")
+    relied_on_by = _WITH_PHONE
     TWILIO_ACCOUNT_SID = _text(
         "Account SID",
         validators=[RegexValidator(r"\AAC[0-9A-Za-z]{32}\Z", "It is AC and 32 more characters.")],
@@ -184,6 +202,7 @@ class TwilioForm(SettingsForm):
 class PushForm(SettingsForm):
     title, secrets = "Push messages by ntfy", ("ICTAL_NTFY_TOKEN",)
     names = ("ICTAL_NTFY_URL", "ICTAL_NTFY_TOKEN")
+    relied_on_by = ~Q(ntfy_topic="")
     ICTAL_NTFY_URL = _text("The ntfy server", help_text="Such as https://ntfy.sh, or your own.")
     ICTAL_NTFY_TOKEN = _secret("Access token, if the server needs one", required=False)
 

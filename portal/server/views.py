@@ -18,6 +18,8 @@ from portal.server.forms import FORMS, OneOfForm
 from portal.welcome import bookmark
 
 OVERVIEW = "server"
+#: These wait in the session, since the page that follows a change moves on before it can be read.
+_WARNINGS = "settings warnings"
 
 
 @for_administrators
@@ -39,12 +41,14 @@ def group(request: Any, group: str) -> HttpResponse:
     free = [name for name in kind.names if name not in form.fixed]
     can_save = bool(state["can_apply"] and free)
     if can_save and (is_removal or form.is_valid()):
+        changes = dict.fromkeys(free, "") if is_removal else form.cleaned_data
         try:
-            chosen.save(_home(), dict.fromkeys(free, "") if is_removal else form.cleaned_data)
+            chosen.save(_home(), changes)
         except OSError as error:
             messages.error(request, f"Nothing was saved: {error.strerror}.")
         else:
             audit.record(request.user, None, "change", f"the server's settings: {group}")
+            request.session[_WARNINGS] = form.follow_up(changes)
             return redirect("server-applying")
     context = {
         "form": form if can_save else kind(None),
@@ -63,9 +67,12 @@ def applying(request: Any) -> HttpResponse:
         return HttpResponse(status=202 if is_pending else 204)
     if is_pending:
         return render(request, "server/applying.html")
+    warnings = request.session.pop(_WARNINGS, [])
     if _state()["refusal"]:
         return redirect(OVERVIEW)
     messages.success(request, "The settings are in force.")
+    for warning in warnings:
+        messages.warning(request, warning)
     return redirect(bookmark.address(request) or OVERVIEW)
 
 

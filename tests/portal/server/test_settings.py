@@ -3,6 +3,8 @@
 import os
 import socket
 
+from django.utils import timezone
+
 from core import chosen
 from operations.launcher.ports import free_port
 from operations.standin import StandIn
@@ -66,6 +68,32 @@ def test_push_and_the_heartbeat_are_tried_on_a_real_server(boss, home, closed_nt
     assert chosen.saved(home) == {"ICTAL_NTFY_URL": moved, "ICTAL_HEARTBEAT_URL": ping}
     settings.ICTAL_HEARTBEAT_URL = ping
     assert not any("v1/health" in boss.get(each).text for each in PAGES)
+
+
+def once_applied(client, home):
+    home.write("servers", {"chosen": chosen.saved(home)})
+    return client.get("/server/applying/", follow=True).text
+
+
+def test_a_new_push_server_or_number_needs_new_tests(boss, home, patient, ntfy, settings):
+    def tested():
+        return {each.name for each in patient.contacts.exclude(confirmed_at=None)}
+
+    patient.contacts.create(name="Efua", ntfy_topic="ictal-efua", confirmed_at=timezone.now())
+    patient.contacts.create(name="Kofi", phone="+12025550111", confirmed_at=timezone.now())
+    url = settings.ICTAL_NTFY_URL
+    boss.post("/server/push/", {"ICTAL_NTFY_URL": url})
+    assert tested() == {"Efua", "Kofi"} and "a new test" not in once_applied(boss, home)
+
+    settings.ICTAL_NTFY_URL = "https://earlier.example"
+    boss.post("/server/push/", {"ICTAL_NTFY_URL": url})
+    assert tested() == {"Kofi"} and "a new test" in once_applied(boss, home)
+
+    with StandIn() as twilio:
+        for name, value in twilio.settings.items():
+            setattr(settings, name, value)
+        boss.post("/server/twilio/", dict(twilio.settings) | {"TWILIO_FROM": "+12025550199"})
+    assert tested() == set()
 
 
 def test_only_a_serial_port_is_taken_for_a_modem(boss, home, tmp_path):
