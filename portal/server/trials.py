@@ -4,6 +4,7 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from secrets import token_hex
 from typing import Any
 
 import requests
@@ -18,7 +19,7 @@ _SERIAL_PORT = re.compile(r"/dev/(tty[A-Za-z]\w*|rfcomm\d+|pts/\d+|cu\.[\w.-]+)"
 def twilio(sid: str, token: str) -> str:
     """Fetch the account, which sends nothing and costs nothing."""
     site = settings.TWILIO_BASE_URL or "https://api.twilio.com"
-    answer = _get(f"{site}/2010-04-01/Accounts/{sid}.json", auth=(sid, token))
+    answer = _ask(f"{site}/2010-04-01/Accounts/{sid}.json", auth=(sid, token))
     if answer is not None and answer.status_code == 401:
         return "Twilio does not accept this account SID and auth token. Copy them again."
     if answer is None or not (answer.ok or shows_service(answer.status_code)):
@@ -27,18 +28,30 @@ def twilio(sid: str, token: str) -> str:
 
 
 def ntfy(url: str, token: str) -> str:
-    answer = _get(f"{url}/v1/health", headers={"Authorization": f"Bearer {token}"} if token else {})
+    login = {"Authorization": f"Bearer {token}"} if token else {}
+    answer = _ask(f"{url}/v1/health", headers=login)
     if answer is None:
         return "Nothing answers at this address. Check it, and the server's network."
     if answer.status_code == 401:
         return "The ntfy server does not accept this token." if token else "It needs a token."
     if b'"healthy":true' not in answer.content.replace(b" ", b""):
         return "This is not a working ntfy server. Give the server's address, with no topic."
-    return ""
+    # A server tells anyone of its health, so only a message shows that it would carry an alert.
+    # Nobody subscribes to this topic, and the message is not kept.
+    unkept = {"Cache": "no", "Firebase": "no"}
+    answer = _ask(f"{url}/ictal-{token_hex(10)}", "POST", data="Ictal", headers=login | unkept)
+    if answer is None:
+        return "The ntfy server did not answer a message. Try again."
+    if answer.status_code in (401, 403):
+        cure = (
+            "Let this token's user write to the topics ictal-*." if token else "It needs a token."
+        )
+        return f"The ntfy server refuses Ictal's messages. {cure}"
+    return "" if answer.ok else f"The ntfy server answers a message with HTTP {answer.status_code}."
 
 
 def heartbeat(url: str) -> str:
-    if (answer := _get(url, allow_redirects=True)) is None:
+    if (answer := _ask(url, allow_redirects=True)) is None:
         return "Nothing answers at this address. Check it, and the server's network."
     return "" if answer.ok else f"The monitor answers HTTP {answer.status_code}. Copy it again."
 
@@ -69,7 +82,8 @@ def listen(address: str) -> str:
     return ""
 
 
-def _get(url: str, allow_redirects: bool = False, **options: Any) -> requests.Response | None:
+def _ask(url: str, method: str = "GET", **options: Any) -> requests.Response | None:
+    options.setdefault("allow_redirects", False)
     with suppress(requests.RequestException, ValueError):
-        return requests.get(url, timeout=TIMEOUT, allow_redirects=allow_redirects, **options)
+        return requests.request(method, url, timeout=TIMEOUT, **options)
     return None

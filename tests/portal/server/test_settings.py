@@ -63,9 +63,12 @@ def test_push_and_the_heartbeat_are_tried_on_a_real_server(boss, home, closed_nt
     boss.post("/server/push/", {"ICTAL_NTFY_URL": url})
     assert chosen.saved(home)["ICTAL_NTFY_TOKEN"] == token
     moved, ping = url.replace("127.0.0.1", "localhost"), f"{url}/v1/health"
-    boss.post("/server/push/", {"ICTAL_NTFY_URL": moved})
+    # The token is not sent to another address, and without it this server would carry no alert.
+    assert "It needs a token" in boss.post("/server/push/", {"ICTAL_NTFY_URL": moved}).text
+    given = {"ICTAL_NTFY_URL": moved, "ICTAL_NTFY_TOKEN": token}
+    boss.post("/server/push/", given)
     boss.post("/server/heartbeat/", {"ICTAL_HEARTBEAT_URL": ping})
-    assert chosen.saved(home) == {"ICTAL_NTFY_URL": moved, "ICTAL_HEARTBEAT_URL": ping}
+    assert chosen.saved(home) == given | {"ICTAL_HEARTBEAT_URL": ping}
     settings.ICTAL_HEARTBEAT_URL = ping
     assert not any("v1/health" in boss.get(each).text for each in PAGES)
 
