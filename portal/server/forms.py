@@ -119,6 +119,8 @@ class OneOfForm(SettingsForm):
         picked, other = self.cleaned_data[self.names[0]], self.cleaned_data[_OTHER]
         if picked == _OTHER and not other:
             raise ValidationError({_OTHER: "Type it here, or pick one above."})
+        if picked != _OTHER and other not in ("", picked, self.initial.get(_OTHER)):
+            raise ValidationError({_OTHER: "Pick “Another” above to use this, or else clear it."})
         return {self.names[0]: other if picked == _OTHER else picked}
 
 

@@ -111,6 +111,14 @@ def test_only_a_serial_port_is_taken_for_a_modem(boss, home, tmp_path):
     assert chosen.saved(home) == {"ICTAL_MODEM": port}
 
 
+def test_what_is_typed_but_not_picked_is_not_dropped_unseen(boss, home, settings):
+    typed = {"ICTAL_MODEM": "", "other": "/dev/ttyUSB2"}
+    assert "or else clear it" in boss.post("/server/modem/", typed).text
+    # The page fills in the port that is in force, which need not be cleared.
+    settings.ICTAL_MODEM = typed["other"]
+    assert boss.post("/server/modem/", typed).url == "/server/applying/"
+
+
 def test_an_address_that_cannot_be_served_or_would_shut_one_out_is_refused(boss, home, settings):
     assert "Write one IP address" in boss.post(NETWORK, other("ICTAL_LISTEN", "pi.local")).text
     assert "does not have that" in boss.post(NETWORK, other("ICTAL_LISTEN", "203.0.113.9")).text
