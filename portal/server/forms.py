@@ -161,6 +161,13 @@ class NetworkForm(OneOfForm):
             )
         return trials.listen(listen)
 
+    def follow_up(self, saved: dict[str, str]) -> list[str]:
+        given = network.host_to_show(settings.ICTAL_LISTEN)
+        listen = saved["ICTAL_LISTEN"]
+        if not given or listen in network.WILDCARDS or listen == given:
+            return []
+        return [f"Devices and sirens that were given the address {given} can no longer connect."]
+
 
 class ModemForm(OneOfForm):
     title, names, other_label = "A modem with a SIM card", ("ICTAL_MODEM",), "Another port"
@@ -228,6 +235,15 @@ class PushForm(SettingsForm):
 
     def trial(self, values: dict[str, str]) -> str:
         return trials.ntfy(values["ICTAL_NTFY_URL"], values["ICTAL_NTFY_TOKEN"])
+
+    def follow_up(self, saved: dict[str, str]) -> list[str]:
+        warnings = super().follow_up(saved)
+        if addresses.is_local(saved.get("ICTAL_NTFY_URL", "")):
+            warnings.append(
+                "Contacts are given this ntfy address, and no phone can reach it. "
+                "Change it to the server's address on the home network."
+            )
+        return warnings
 
 
 class HeartbeatForm(SettingsForm):

@@ -99,6 +99,16 @@ def test_a_new_push_server_or_number_needs_new_tests(boss, home, patient, ntfy, 
     assert tested() == set()
 
 
+def test_a_change_that_leaves_phones_or_devices_outside_says_so(boss, home, ntfy, settings):
+    boss.post("/server/push/", {"ICTAL_NTFY_URL": settings.ICTAL_NTFY_URL})
+    assert "no phone can reach it" in once_applied(boss, home)
+    settings.ICTAL_LISTEN = "127.0.0.2"
+    boss.post(NETWORK, other("ICTAL_LISTEN", "127.0.0.2"))
+    assert "no longer connect" not in once_applied(boss, home)
+    boss.post(NETWORK, {"ICTAL_LISTEN": ""})
+    assert "127.0.0.2 can no longer connect" in once_applied(boss, home)
+
+
 def test_only_a_serial_port_is_taken_for_a_modem(boss, home, tmp_path):
     for path in ("/dev/null", str(home.lock), str(tmp_path / "missing")):
         assert "no such serial port" in boss.post("/server/modem/", other("ICTAL_MODEM", path)).text
