@@ -13,6 +13,8 @@ from biosignals.errors import BadInput
 LOOPBACK = "127.0.0.1"
 EVERY_IPV4, EVERY_ADDRESS = "0.0.0.0", "::"
 WILDCARDS = (EVERY_IPV4, EVERY_ADDRESS)
+#: On Debian and Raspberry Pi OS, `hostname -i` gives these as the machine's address.
+_ONLY_HERE = ("127.0.1.1", "::1")
 #: Containers, virtual machines and VPNs have interfaces that a device in the house cannot reach.
 _VIRTUAL = (
     *("docker", "br-", "veth", "virbr", "lxc", "lxd", "cni", "podman", "vmnet", "vboxnet"),
@@ -24,6 +26,10 @@ def parse_listen(text: str) -> str:
     """`ICTAL_LISTEN` in its usual spelling, or "" if it asks for nothing besides loopback."""
     if text in ("", "localhost", LOOPBACK):
         return ""
+    if text.strip("[]") in _ONLY_HERE:
+        raise BadInput(
+            f"ICTAL_LISTEN cannot be {text}, which no other device reaches. Use 0.0.0.0."
+        )
     with suppress(ValueError):
         address = ipaddress.ip_address(text.removeprefix("[").removesuffix("]"))
         # A browser cannot open an IPv6 address that has to name its interface.
@@ -70,7 +76,15 @@ def has_address(host: str) -> bool:
             probe.bind((host, 0))
     except OSError as error:
         return error.errno not in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
-    return True
+    return not _is_broadcast(host)
+
+
+def _is_broadcast(host: str) -> bool:
+    """Such an address can be bound, but takes no connection. Aiming a UDP socket sends nothing."""
+    if ":" in host or host == EVERY_IPV4:
+        return False
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        return host == "255.255.255.255" or probe.connect_ex((host, 9)) == errno.EACCES
 
 
 def why_absent(listen: str) -> str:

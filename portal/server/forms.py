@@ -148,7 +148,7 @@ class NetworkForm(OneOfForm):
         try:
             return {"ICTAL_LISTEN": network.parse_listen(super().typed()["ICTAL_LISTEN"])}
         except BadInput:
-            message = "Write one IP address with no port, such as 192.168.1.20."
+            message = "Write one IP address on the home network with no port, such as 192.168.1.20."
             raise ValidationError({_OTHER: message}) from None
 
     def trial(self, values: dict[str, str]) -> str:

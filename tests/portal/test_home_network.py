@@ -119,3 +119,14 @@ def test_links_for_people_lead_home_but_twilio_is_given_none(settings, monkeypat
 def test_a_value_that_is_not_one_usable_address_is_refused(text):
     with pytest.raises(BadInput, match="ICTAL_LISTEN must be one IP address"):
         network.parse_listen(text)
+
+
+@pytest.mark.parametrize("text", ["127.0.1.1", "::1"])
+def test_the_address_that_debian_gives_its_own_name_is_refused(text):
+    with pytest.raises(BadInput, match="no other device reaches"):
+        network.parse_listen(text)
+
+
+def test_a_broadcast_address_is_not_one_of_the_machines():
+    assert "does not have that address" in network.why_absent("127.255.255.255")
+    assert network.why_absent("127.0.0.2") == ""
