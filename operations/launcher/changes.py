@@ -68,8 +68,8 @@ class Changes:
 
     def _restart(self, names: list[str], at_any_cost: bool = False) -> Generator[bool, None, str]:
         """Restart whatever reads these settings. Returns the name of a process that failed."""
-        for turn in _TURNS if names else ():
-            wanted = [name for name in turn if name != "broker" or "ICTAL_LISTEN" in names]
+        for turn in _TURNS:
+            wanted = [process for process in turn if any(_reads(process, name) for name in names)]
             processes = [each for each in self._supervisor.processes if each.name in wanted]
             if (failed := (yield from self._renew(processes))) and not at_any_cost:
                 return failed
@@ -96,6 +96,13 @@ class Changes:
         if process.prepare:
             return status.ready_file(self._home, process.name).exists()
         return time.monotonic() - process.started_at > STEADY_SECONDS
+
+
+def _reads(process: str, setting: str) -> bool:
+    """No other process is restarted, since that would cut off a modem's call or a device."""
+    if setting == "ICTAL_HEARTBEAT_URL":
+        return process in ("watchdog", "web")
+    return process != "broker" or setting == "ICTAL_LISTEN"
 
 
 def _written(write: Callable[[], None]) -> Iterator[bool]:

@@ -58,6 +58,7 @@ def test_only_what_reads_a_setting_is_restarted_and_the_alert_worker_alone(launc
     assert launcher.apply(ICTAL_NTFY_TOKEN="secret") == ["alert", "web"]
     assert launcher.said == ["Applied from the browser: ICTAL_NTFY_TOKEN."]
     assert sorted(launcher.apply(ICTAL_LISTEN="127.0.0.2")) == ["alert", "broker", "web"]
+    assert launcher.apply(ICTAL_HEARTBEAT_URL="https://monitor.example") == ["web"]
 
 
 def test_a_setting_that_the_environment_overrides_restarts_nothing(launcher, monkeypatch):
