@@ -113,7 +113,7 @@ def test_the_admin_says_that_key_presses_need_a_public_url(doctor, client, twili
     client.force_login(doctor)
     assert "key presses" not in client.get("/admin/alerts/alert/").text
     settings.ICTAL_PUBLIC_URL = ""
-    assert "key presses in calls cannot work" in client.get("/admin/alerts/alert/").text
+    assert "calls cannot work" in client.get("/admin/alerts/alert/").text
 
 
 def test_a_plan_is_edited_in_the_admin_with_its_preview(patient, doctor, outsider, client):

@@ -48,7 +48,10 @@ def test_it_is_controlled_over_http_and_lists_what_arrived(twilio):
 
 def test_the_page_shows_the_modem_passes_on_keys_and_replies_and_cuts_twilio(tmp_path):
     def post(action, **fields):
-        return requests.post(f"{twilio.url}/standin/{action}", fields, timeout=30).text
+        form = {"Content-Type": "application/x-www-form-urlencoded"}
+        return requests.post(
+            f"{twilio.url}/standin/{action}", fields, headers=form, timeout=30
+        ).text
 
     with ModemStandIn(tmp_path) as modem, StandIn(modem=modem) as twilio:
         with serial.Serial(str(modem.port), timeout=30) as port:
