@@ -88,6 +88,10 @@ class Call:
         ModemMessage.objects.filter(pk=self.message.pk).delete()
         self.is_over = True
 
+    def lose(self) -> None:
+        """Record that the modem went away, as one with a weak supply does each time it dials."""
+        self.end("canceled" if self._has_rung else voice.NOT_CONNECTED)
+
     def _is_there(self, now: datetime) -> bool:
         calls = self._modem.calls()
         if any(each.state == device.WAITING for each in calls):

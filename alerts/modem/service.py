@@ -130,7 +130,7 @@ class Service:
             self._in_hand = None
         if self._call and not self._modem:
             # The line is lost, so the alert need not wait for this call.
-            self._call.end("canceled")
+            self._call.lose()
             self._call = None
         self._publish(timezone.now())
         return has_worked

@@ -22,6 +22,7 @@ _GREETINGS = {
 #: The settings that each model has, as they are after a start.
 _SHARED = {"CMEE": "0", "CMGF": "1", "CNMI": "0,0,0,0,0", "CLCC": "0", "COLP": "0", "CSMS": "0"}
 _SETTINGS = {SIM800: _SHARED | {"DDET": "0"}, SIM7600: _SHARED | {"CVHU": "1", "CDTAM": "0"}}
+_STATES = {"queued": 2, "ringing": 3}
 _SIM_ERRORS = {"": 310, "SIM PIN": 311, "SIM PUK": 316}
 
 
@@ -41,6 +42,8 @@ class Firmware:
         self.stored: dict[int, str] = {}
         #: Who is calling the modem, if anyone.
         self.caller = ""
+        #: The commands that a plainer modem lacks, by name, each with "ERROR" or a bare "OK".
+        self.lacks: dict[str, str] = {}
         self._lock = threading.RLock()
         self._undelivered: list[str] = []
         self._parts: dict[tuple[str, int], dict[int, tuple[str, int]]] = {}
@@ -123,6 +126,10 @@ class Firmware:
         if not (match := re.fullmatch(r"\+([A-Z]+)(=\?|\?|=|)(.*)", command)):
             raise _Error
         name, form, value = match.groups()
+        if name in self.lacks:
+            if self.lacks[name] != "OK":
+                raise _Error
+            return []
         if name in self._settings and form:
             if name in ("CNMI", "CSMS"):
                 self._need_sim()
@@ -177,7 +184,7 @@ class Firmware:
         # A 4G modem lists its data connection among its calls.
         lines = ['+CLCC: 3,1,0,1,0,"",128'] * (self.model == SIM7600)
         if self._call:
-            lines.append(self._listed(self._call, 3 if self._call.status == "ringing" else 0))
+            lines.append(self._listed(self._call, _STATES.get(self._call.status, 0)))
         return lines + [self._caller_line()] * bool(self.caller)
 
     def _at_chup(self, _: str) -> list[str]:
@@ -264,7 +271,9 @@ class Firmware:
             return ["NO CARRIER"]
         self._call = call = ModemCall(to=number)
         self._afterwards.append(partial(self._announce, call, 2))
-        if self.conditions.connects_calls:
+        if self.conditions.is_slow_to_ring:
+            call.status = "queued"
+        elif self.conditions.connects_calls:
             self.records.append(call)
             self._tell(f"Modem call to {number}")
             self._afterwards.append(partial(self._announce, call, 3))

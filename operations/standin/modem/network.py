@@ -55,6 +55,8 @@ class Conditions:
     #: The number of the +CMS ERROR with which each text is refused.
     text_error: int | None = None
     connects_calls: bool = True
+    #: Whether a call stays in the state of being dialled.
+    is_slow_to_ring: bool = False
     is_hung: bool = False
     #: Whether AT+CFUN=1,1 still gets through while it is hung.
     takes_reset: bool = True
