@@ -34,7 +34,7 @@ class Call:
         self._picked_up_at: datetime | None = None
         self._has_rung, self._ending = False, ""
         self._phrases: list[str] = []
-        self._speaks = self._is_thanked = False
+        self._speaks = self._is_thanked = self._was_listed = False
         self.is_over = False
 
     def dial(self) -> None:
@@ -52,6 +52,7 @@ class Call:
     def hear(self, line: str, now: datetime) -> None:
         """Take in a line that the modem said unasked."""
         if (call := CallState.of(line)) and call.is_ours:
+            self._was_listed = True
             self._note(call.state, now)
         elif line in ENDINGS:
             self._ending, self._look_at = line, now
@@ -99,7 +100,8 @@ class Call:
         # Why it ended, or a last key, may have been said just before that answer.
         for line in self._modem.port.news(only=_is_of_a_call):
             self.hear(line, now)
-        return any(each.is_ours for each in calls)
+        # A call is not over merely because the modem has yet to list it, or lists none at all.
+        return any(each.is_ours for each in calls) or not (self._was_listed or self._ending)
 
     def _note(self, state: int, now: datetime) -> None:
         self._has_rung |= state in (device.ALERTING, device.ACTIVE)

@@ -15,9 +15,11 @@ GLANCE_SECONDS = 1.0
 #: A modem that lacks one of these can still send. They stop it from answering calls and from
 #: waiting for a call to be picked up, let ATH hang up, and report busy lines and each call's state.
 _OPTIONAL = ("ATS0=0", "AT+COLP=0", "AT+CVHU=0", "ATX4", "AT+CLCC=1")
+#: The ways to have stored texts announced, first those that also pass on status reports.
+_ANNOUNCING = ("AT+CNMI=2,1,0,1,0", "AT+CNMI=2,1,0,0,0", "AT+CNMI=2,1")
 #: At home and roaming, and each of those for texts only.
 _REGISTERED, _DENIED = {1, 5, 6, 7}, 3
-_NO_SIM_CODES, _LOCKED_CODES = (10, 13, 15), (11, 12)
+_NO_SIM_CODES, _LOCKED_CODES, _SIM_BUSY_CODES = (10, 13, 15), (11, 12), (14, 314)
 #: None of these is a key that answers, in case the line echoes them.
 TONES = "9,8,9,8"
 
@@ -43,7 +45,7 @@ class Modem:
 
     def __init__(self, port: Port) -> None:
         self.port = port
-        self.speaks = self.hears_keys = False
+        self.speaks = self.hears_keys = self.announces_texts = False
         #: The SIM card's own number, which many cards do not know.
         self.number = ""
         self._is_set_up = False
@@ -61,8 +63,8 @@ class Modem:
         try:
             self._is_set_up = self._is_set_up and self._value("AT+CMEE?") == "1"
             if not self._is_set_up:
-                self.port.command("ATE0")
-                self.port.command("AT+CMEE=1")
+                self._takes("ATE0")
+                self._takes("AT+CMEE=1")
             self._check_sim()
             if not self._is_set_up:
                 self._set_up()
@@ -102,7 +104,8 @@ class Modem:
         self.port.command(f"AT+CMGD={place}", SLOW_SECONDS)
 
     def calls(self) -> list[CallState]:
-        states = map(CallState.of, self.port.command("AT+CLCC"))
+        """Its voice calls. A modem that will not list them seems to have none."""
+        states = map(CallState.of, self._lines("AT+CLCC"))
         return [each for each in states if each and each.state != ENDED]
 
     def dial(self, phone: str) -> None:
@@ -127,23 +130,38 @@ class Modem:
         self._takes("AT+CTTS=0")
 
     def play_tones(self) -> None:
-        self._takes(f'AT+VTS="{TONES}"', SLOW_SECONDS)
+        # Only a single tone is in the standard. A string of them is SIMCom's addition.
+        if not self._takes(f'AT+VTS="{TONES}"', SLOW_SECONDS):
+            self._takes(f"AT+VTS={TONES[0]}", SLOW_SECONDS)
 
     def _set_up(self) -> None:
         self.port.command("AT+CMGF=0")
         # Texts are stored and announced, so that one outlives this process until it is deleted.
         self._takes('AT+CPMS="SM","SM","SM"', SLOW_SECONDS)
         self._takes("AT+CSMS=0")  # In this mode the modem acknowledges reports by itself.
-        if not self._takes("AT+CNMI=2,1,0,1,0"):
-            self.port.command("AT+CNMI=2,1,0,0,0")
+        self._ask_for_announcements()
         for command in _OPTIONAL:
             self._takes(command)
         # SIMCom's 4G modems report keys without being asked.
-        is_4g = any(re.search("SIM7[56]|A76", line) for line in self.port.command("AT+CGMM"))
-        self.hears_keys = self._takes("AT+DDET=1") or is_4g
-        self.speaks = self._takes("AT+CTTS=?") and self._takes("AT+CDTAM=1")
-        own = re.search(r'"(\+[0-9]{3,20})"', self._value("AT+CNUM"))
+        is_4g = any(re.search("SIM7[56]|A76", line) for line in self._lines("AT+CGMM"))
+        self.hears_keys = self._switches_on("AT+DDET") or is_4g
+        self.speaks = self._takes("AT+CTTS=?") and self._switches_on("AT+CDTAM")
+        own = re.search(r'"(\+[0-9]{3,20})"', self._value("AT+CNUM", SIM_SECONDS))
         self.number, self._is_set_up = own[1] if own else "", True
+
+    def _ask_for_announcements(self) -> None:
+        for command in _ANNOUNCING:
+            try:
+                self.port.command(command)
+                break
+            except Refused as refusal:
+                if refusal.code in _SIM_BUSY_CODES:
+                    raise
+        self.announces_texts = bool(re.match(r"2, ?1\b", self._value("AT+CNMI?")))
+
+    def _switches_on(self, setting: str) -> bool:
+        """The setting is read back, since some modems say OK to what they cannot do."""
+        return self._takes(f"{setting}=1") and self._value(f"{setting}?").startswith("1")
 
     def _check_sim(self) -> None:
         try:
@@ -171,11 +189,14 @@ class Modem:
                 return
         raise Trouble(troubles.DENIED if _DENIED in states else troubles.NO_NETWORK)
 
-    def _value(self, command: str) -> str:
+    def _value(self, command: str, seconds: float = 0) -> str:
+        return _after(f"{command[2:].rstrip('?')}:", self._lines(command, seconds))
+
+    def _lines(self, command: str, seconds: float = 0) -> list[str]:
         try:
-            return _after(f"{command[2:].rstrip('?')}:", self.port.command(command))
+            return self.port.command(command, seconds)
         except Refused:
-            return ""
+            return []
 
     def _takes(self, command: str, seconds: float = 0) -> bool:
         try:

@@ -35,6 +35,8 @@ _IDLE_SECONDS = 0.2
 _CHECK_EVERY, _RECHECK_EVERY = timedelta(seconds=5), timedelta(seconds=1)
 #: The memory is also read this often, in case the announcement of a text was lost.
 _READ_EVERY = timedelta(seconds=30)
+#: A modem that announces no texts is asked for them this often.
+_POLL_EVERY = timedelta(seconds=2)
 _PUBLISH_EVERY = timedelta(seconds=2)
 #: After this many seconds in one command, the messages that wait are given to another carrier.
 STALLED_SECONDS = 12.0
@@ -174,7 +176,7 @@ class Service:
             # A call goes first, since it wakes people and takes no time to dial.
             if calls and not self._call:
                 return self._dial(modem, calls[0], now)
-            if self._reads.is_due(_READ_EVERY, now):
+            if self._reads.is_due(_READ_EVERY if modem.announces_texts else _POLL_EVERY, now):
                 self._read_inbox(modem, now)
                 return True
             if texts and not (self._call and self._call.holds_up_texts(now)):

@@ -217,9 +217,9 @@ def test_no_credit_is_a_fault_until_a_text_gets_through(alone):
     assert alone.faults() == {}
 
 
-@pytest.mark.parametrize(("command", "texts", "faults"), [("cmgl", 2, []), ("clcc", 0, ["modem"])])
+@pytest.mark.parametrize(("command", "texts", "faults"), [("CMGL", 2, []), ("CPIN", 0, ["modem"])])
 def test_a_command_that_is_always_refused_jams_nothing_unseen(alone, command, texts, faults):
-    setattr(alone.modem, f"_at_{command}", None)
+    alone.modem.lacks = {command: "ERROR"}
     alone.seizure()
     assert (len(alone.sent()), list(alone.faults())) == (texts, faults)
 

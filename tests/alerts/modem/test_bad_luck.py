@@ -1,8 +1,30 @@
 """A plainer modem, a slow or wrong network, and trouble at the worst moment."""
 
+import pytest
+
 from tests.alerts.modem.support import INDIA
+from tests.alerts.support import EFUA
 
 OPTIONAL = ("CMEE", "CGMM", "CNMI", "CPMS", "CSMS", "CLCC", "COLP", "CVHU", "CNUM", "CTTS", "CDTAM")
+
+
+@pytest.mark.parametrize("answer", ["ERROR", "OK"])
+def test_a_plain_modem_texts_rings_and_takes_a_reply(alone, answer):
+    alone.modem.lacks = dict.fromkeys((*OPTIONAL, "DDET"), answer)
+    alone.modem.restart()
+    alone.kill()
+    alone.is_running = True
+    alone.settle()
+    alone.plan.steps.exclude(channel="voice").delete()
+    alone.seizure()
+    alone.jump(6)
+    assert [(call.to, call.status) for call in alone.modem.calls()] == [(EFUA, "ringing")]
+    assert "Ama" in alone.sent(EFUA)[0] and alone.faults() == {}
+    alone.modem.reply(EFUA, "1")
+    alone.clock.shift(3)
+    while alone.service.step():
+        pass
+    assert alone.alert.state == "acknowledged"
 
 
 def test_twilio_places_a_call_that_cost_the_modem_its_power_before_it_rang(both, settings):
