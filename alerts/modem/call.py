@@ -6,12 +6,13 @@ from datetime import datetime, timedelta
 
 from alerts.channels import voice
 from alerts.channels.base import Outcome
-from alerts.delivery import outcomes
+from alerts.delivery import outbox, outcomes
 from alerts.escalation import replies, reply_text
 from alerts.models import Carrier, Delivery, ModemMessage
 from alerts.modem import device, rows, speech
 from alerts.modem.device import CallState, Modem
 from alerts.modem.port import ENDINGS, Refused
+from core.locks import Part, patient_lock
 
 _RINGS = timedelta(seconds=voice.RING_SECONDS)
 #: The one line must be free again soon, even if voicemail has picked up.
@@ -125,6 +126,7 @@ class Call:
                 self._quiet_at = now + len(phrase) * _PER_CHARACTER
                 return
             self._phrases, self._speaks = [], False
+            self._put_in_writing(now)
         if self._is_thanked:
             self._hang_up("")
         elif self._speaks:
@@ -132,6 +134,13 @@ class Call:
         else:
             self._modem.play_tones()
             self._quiet_at = now + _TONE_GAP
+
+    def _put_in_writing(self, now: datetime) -> None:
+        """The alert worker counted on the voice, and tones alone say nothing."""
+        calls = Delivery.objects.filter(pk=self.message.delivery_id or 0)
+        if not self._is_thanked and (call := calls.select_related("alert").first()):
+            with patient_lock(call.alert.patient_id, Part.ALERTS):
+                outbox.put_in_writing(call, now)
 
     def _press(self, key: str, now: datetime) -> None:
         is_answer = key in reply_text.KEYS

@@ -27,6 +27,14 @@ def test_a_plain_modem_texts_rings_and_takes_a_reply(alone, answer):
     assert alone.alert.state == "acknowledged"
 
 
+def test_a_voice_that_fails_in_the_call_leaves_tones_and_a_text(alone):
+    alone.plan.steps.exclude(channel="voice").delete()
+    alone.seizure()
+    alone.modem.lacks = {"CTTS": "ERROR"}
+    alone.listen(call := alone.modem.calls()[0])
+    assert call.tones and "Ama" in alone.sent(EFUA)[0]
+
+
 def test_twilio_places_a_call_that_cost_the_modem_its_power_before_it_rang(both, settings):
     settings.ICTAL_PUBLIC_URL = ""
     both.patient.contacts.filter(name="Efua").update(phone=INDIA)
