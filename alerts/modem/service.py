@@ -117,6 +117,10 @@ class Service:
             self._check(timezone.now())
             if self._modem:
                 has_worked = self._work(self._modem, wait)
+                if self._trouble == troubles.HUNG:
+                    # It was only slow. The rest of a long text must not be given up for that.
+                    self._set_trouble(None)
+                    self._checks.last = None
             else:
                 time.sleep(wait)
         except Refused:

@@ -2,6 +2,8 @@
 
 import pytest
 
+from alerts.modem import service
+from alerts.modem.device import Modem
 from tests.alerts.modem.support import INDIA
 from tests.alerts.support import EFUA
 
@@ -43,3 +45,19 @@ def test_twilio_places_a_call_that_cost_the_modem_its_power_before_it_rang(both,
     both.modem.unplug()
     both.settle()
     assert both.called() == [INDIA]
+
+
+def test_a_long_text_on_a_slow_network_is_not_begun_again(alone, monkeypatch):
+    send_part = Modem.send_part
+
+    def slowly(modem, part):
+        number = send_part(modem, part)
+        alone.service._while_waiting(service.STALLED_SECONDS + 1)
+        alone.clock.shift(2)
+        return number
+
+    alone.plan.steps.exclude(channel="sms").delete()
+    alone.patient.contacts.update(language="hi")
+    monkeypatch.setattr(Modem, "send_part", slowly)
+    alone.seizure()
+    assert alone.carriers("sms") == [("modem", "sent")] and len(alone.sent(EFUA)) == 1
