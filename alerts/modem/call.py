@@ -13,6 +13,7 @@ from alerts.modem import device, rows, speech
 from alerts.modem.device import CallState, Modem
 from alerts.modem.port import ENDINGS, Refused
 from core.locks import Part, patient_lock
+from core.transactions import CONNECTION_ERRORS
 
 _RINGS = timedelta(seconds=voice.RING_SECONDS)
 #: The one line must be free again soon, even if voicemail has picked up.
@@ -99,8 +100,9 @@ class Call:
         if any(each.state == device.WAITING for each in calls):
             self._modem.turn_away_waiting_call()
         # Why it ended, or a last key, may have been said just before that answer.
-        for line in self._modem.port.news(only=_is_of_a_call):
-            self.hear(line, now)
+        with self._modem.port.unread(CONNECTION_ERRORS, only=_is_of_a_call) as lines:
+            for line in lines:
+                self.hear(line, now)
         # A call is not over merely because the modem has yet to list it, or lists none at all.
         return any(each.is_ours for each in calls) or not (self._was_listed or self._ending)
 

@@ -4,8 +4,8 @@ import re
 import select
 import termios
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import serial
 
@@ -110,6 +110,27 @@ class Port:
         found = [line for line in self._unasked if only(line)]
         self._unasked = [line for line in self._unasked if not only(line)]
         return found
+
+    @contextmanager
+    def unread(
+        self, kept_on: tuple[type[Exception], ...], only: Callable[[str], bool] = bool
+    ) -> Iterator[Iterator[str]]:
+        """Take the news line by line. After one of these errors, the rest is news again.
+
+        So is the line that was in hand.
+        """
+        left = self.news(only)
+
+        def each() -> Iterator[str]:
+            while left:
+                yield left[0]
+                del left[0]
+
+        try:
+            yield each()
+        except kept_on:
+            self._unasked[:0] = left
+            raise
 
     def _catch_up(self) -> None:
         self._read(0)

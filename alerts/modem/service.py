@@ -167,8 +167,7 @@ class Service:
         calls = [each for each in queued if each.channel == ChannelName.VOICE]
         texts = [each for each in queued if each.channel == ChannelName.SMS]
         self._texts.keep_only(texts)
-        for line in modem.port.news():
-            self._hear(modem, line, timezone.now())
+        self._hear_news(modem)
         now = timezone.now()
         if self._call:
             own = next((each for each in calls if each.pk == self._call.message.pk), None)
@@ -220,8 +219,7 @@ class Service:
     def _dial(self, modem: Modem, message: ModemMessage, now: datetime) -> bool:
         if modem.calls():
             modem.hang_up()
-        for line in modem.port.news():
-            self._hear(modem, line, now)
+        self._hear_news(modem)
         call, self._in_hand = Call(modem, message, now), message.pk
         try:
             call.dial()
@@ -230,6 +228,12 @@ class Service:
             raise
         self._call = None if call.is_over else call
         return True
+
+    def _hear_news(self, modem: Modem) -> None:
+        # The modem tells of a key only once, so it is kept for as long as Postgres is away.
+        with modem.port.unread(CONNECTION_ERRORS) as lines:
+            for line in lines:
+                self._hear(modem, line, timezone.now())
 
     def _hear(self, modem: Modem, line: str, now: datetime) -> None:
         other = CallState.of(line)

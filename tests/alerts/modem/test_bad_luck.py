@@ -1,7 +1,9 @@
 """A plainer modem, a slow or wrong network, and trouble at the worst moment."""
 
 import pytest
+from django.db import OperationalError
 
+from alerts.escalation import replies
 from alerts.modem import service
 from alerts.modem.device import Modem
 from tests.alerts.modem.support import INDIA
@@ -61,3 +63,15 @@ def test_a_long_text_on_a_slow_network_is_not_begun_again(alone, monkeypatch):
     monkeypatch.setattr(Modem, "send_part", slowly)
     alone.seizure()
     assert alone.carriers("sms") == [("modem", "sent")] and len(alone.sent(EFUA)) == 1
+
+
+def test_a_key_is_kept_while_postgres_is_away(alone, monkeypatch):
+    def away(*_, **__):
+        raise OperationalError
+
+    alone.seizure()
+    with monkeypatch.context() as patch, pytest.raises(OperationalError):
+        patch.setattr(replies, "press", away)
+        alone.key(EFUA)
+    alone.settle()
+    assert alone.alert.state == "acknowledged"
