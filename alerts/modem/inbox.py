@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from django.utils import timezone
+
 from alerts import phone_numbers
 from alerts.escalation import replies
 from alerts.models import Carrier, Contact
@@ -28,9 +30,13 @@ class Inbox:
         self._on_report = on_report
         self._first_seen: dict[str, datetime] = {}
         self._listening_since: datetime | None = None
+        #: Whatever was sent before this had come in, so no text that had to wait is older.
+        self._broke_at: datetime | None = None
 
     def note_break(self) -> None:
         """Note that texts may have had to wait, so that the next ones are not taken for new."""
+        if self._is_caught_up(now := timezone.now()):
+            self._broke_at = now
         self._listening_since = None
 
     def read(self, modem: Modem, now: datetime) -> None:
@@ -78,11 +84,16 @@ class Inbox:
     def _sent_at(self, part: pdu.Part, now: datetime) -> datetime:
         """An old reply must not answer a new alert, but the network's clock may be hours out.
 
-        That clock is therefore believed only for a text that may have had to wait.
+        That clock is therefore believed only for a text that may have had to wait, and only as far
+        back as the break for which it waited.
         """
-        if now - (self._listening_since or now) >= _CAUGHT_UP or part.sent_at is None:
+        if self._is_caught_up(now) or part.sent_at is None:
             return now
-        return min(now, part.sent_at + _ROUNDING)
+        dated = part.sent_at + _ROUNDING
+        return min(now, max(dated, self._broke_at or dated))
+
+    def _is_caught_up(self, now: datetime) -> bool:
+        return now - (self._listening_since or now) >= _CAUGHT_UP
 
 
 def _phone_of(sender: str) -> str:

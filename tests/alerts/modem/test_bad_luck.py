@@ -1,5 +1,7 @@
 """A plainer modem, a slow or wrong network, and trouble at the worst moment."""
 
+import time
+
 import pytest
 from django.db import OperationalError
 
@@ -7,7 +9,7 @@ from alerts.escalation import replies
 from alerts.modem import service
 from alerts.modem.device import Modem
 from tests.alerts.modem.support import INDIA
-from tests.alerts.support import EFUA
+from tests.alerts.support import EFUA, KOFI
 
 OPTIONAL = ("CMEE", "CGMM", "CNMI", "CPMS", "CSMS", "CLCC", "COLP", "CVHU", "CNUM", "CTTS", "CDTAM")
 
@@ -74,4 +76,15 @@ def test_a_key_is_kept_while_postgres_is_away(alone, monkeypatch):
         patch.setattr(replies, "press", away)
         alone.key(EFUA)
     alone.settle()
+    assert alone.alert.state == "acknowledged"
+
+
+def test_a_reply_after_a_break_counts_although_the_network_clock_is_behind(alone):
+    alone.jump(125)
+    alone.seizure()
+    alone.modem.lose_network()
+    alone.jump(5)
+    alone.modem.recover()
+    alone.jump(5)
+    alone.text_back(KOFI, "1", at=time.time() - 3600)
     assert alone.alert.state == "acknowledged"
