@@ -13,6 +13,7 @@ from alerts.escalation import replies
 from alerts.models import Carrier, Contact
 from alerts.modem import pdu, rows
 from alerts.modem.device import Modem
+from alerts.modem.port import Refused
 from core.transactions import isolated
 
 log = logging.getLogger(__name__)
@@ -45,11 +46,12 @@ class Inbox:
         self._first_seen = {each: self._first_seen.get(each, now) for each in stored.values()}
         texts: dict[object, dict[int, pdu.Part]] = defaultdict(dict)
         for place, hexadecimal in stored.items():
-            if part := self._part(hexadecimal):
+            # The parts of a stranger's long texts could fill the card while they wait for the rest.
+            if (part := self._part(hexadecimal)) and _is_a_contact(part.sender):
                 key = (part.sender, part.reference, part.total) if part.total > 1 else place
                 texts[key][place] = part
             else:
-                modem.delete(place)
+                _delete(modem, place)
         # A place that was freed is used again, so the places do not show the order.
         for found in sorted(
             texts.values(), key=lambda t: max(p.sent_at or now for p in t.values())
@@ -63,7 +65,7 @@ class Inbox:
             elif any(abs(now - self._first_seen[stored[place]]) < _PARTS_WAIT for place in found):
                 continue
             for place in found:
-                modem.delete(place)
+                _delete(modem, place)
 
     def _part(self, hexadecimal: str) -> pdu.Part | None:
         try:
@@ -94,6 +96,18 @@ class Inbox:
 
     def _is_caught_up(self, now: datetime) -> bool:
         return now - (self._listening_since or now) >= _CAUGHT_UP
+
+
+def _delete(modem: Modem, place: int) -> None:
+    """A text that will not go must not hide those after it. It is acted on only once."""
+    try:
+        modem.delete(place)
+    except Refused as refusal:
+        log.warning("A text could not be deleted from the modem (%s)", refusal.code)
+
+
+def _is_a_contact(sender: str) -> bool:
+    return bool(phone := _phone_of(sender)) and Contact.objects.filter(phone=phone).exists()
 
 
 def _phone_of(sender: str) -> str:

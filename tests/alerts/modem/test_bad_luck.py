@@ -8,6 +8,8 @@ from django.db import OperationalError
 from alerts.escalation import replies
 from alerts.modem import service
 from alerts.modem.device import Modem
+from operations.standin.modem import tpdu
+from operations.standin.modem.firmware import PLACES
 from tests.alerts.modem.support import INDIA
 from tests.alerts.support import EFUA, KOFI
 
@@ -88,3 +90,18 @@ def test_a_reply_after_a_break_counts_although_the_network_clock_is_behind(alone
     alone.jump(5)
     alone.text_back(KOFI, "1", at=time.time() - 3600)
     assert alone.alert.state == "acknowledged"
+
+
+def test_parts_of_advertisements_do_not_keep_a_reply_off_the_card(alone):
+    alone.seizure()
+    alone.modem.receive(*(tpdu.deliver(INDIA, "a" * 200, time.time(), n)[0] for n in range(PLACES)))
+    alone.text_back(EFUA, "1")
+    assert alone.alert.state == "acknowledged"
+
+
+def test_a_text_that_cannot_be_deleted_hides_no_reply(alone):
+    alone.seizure()
+    alone.modem.lacks = {"CMGD": "ERROR"}
+    alone.modem.receive("00")
+    alone.text_back(EFUA, "1")
+    assert alone.alert.state == "acknowledged" and len(alone.sent(EFUA)) == 2
