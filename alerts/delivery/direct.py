@@ -27,7 +27,9 @@ def send(channel: str, address: str, title: str, body: str) -> Outcome:
 def _text(phone: str, body: str) -> Outcome:
     contact = Contact.objects.filter(phone=phone).first()
     first = carriers.options(ChannelName.SMS, phone, timezone.now(), contact)[0]
-    for carrier in dict.fromkeys([first, *carriers.set_up()]):
+    # Someone who has asked for no more texts must not get them from another number.
+    spares = [] if contact and contact.opted_out else carriers.set_up()
+    for carrier in dict.fromkeys([first, *spares]):
         by_modem = carrier == Carrier.MODEM
         outcome = _queue(phone, body) if by_modem else sms.send_text(phone, body)
         if not outcome.failure or outcome.code == OPTED_OUT:

@@ -5,6 +5,7 @@ import time
 import pytest
 from django.db import OperationalError
 
+from alerts.delivery import direct
 from alerts.escalation import replies
 from alerts.modem import service
 from alerts.modem.device import Modem
@@ -105,3 +106,11 @@ def test_a_text_that_cannot_be_deleted_hides_no_reply(alone):
     alone.modem.receive("00")
     alone.text_back(EFUA, "1")
     assert alone.alert.state == "acknowledged" and len(alone.sent(EFUA)) == 2
+
+
+def test_a_text_of_no_alert_respects_a_stop_while_twilio_is_away(both):
+    both.reply(EFUA, "STOP")
+    both.twilio.is_cut_off = True
+    assert direct.send("sms", EFUA, "", "Your link").failure
+    both.settle()
+    assert both.sent(EFUA) == []
