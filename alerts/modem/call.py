@@ -4,6 +4,8 @@ import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+from django.utils import timezone
+
 from alerts.channels import voice
 from alerts.channels.base import Outcome
 from alerts.delivery import outbox, outcomes
@@ -88,6 +90,9 @@ class Call:
             rang = self._has_rung or self._ending == "NO ANSWER"
             status = "no-answer" if rang else voice.NOT_CONNECTED
         self._record(voice.outcome_of(status))
+        if status == voice.NOT_CONNECTED:
+            # Without VoLTE, a 4G modem rings nobody and still sends texts.
+            self._put_in_writing(timezone.now())
         ModemMessage.objects.filter(pk=self.message.pk).delete()
         self.is_over = True
 
@@ -138,8 +143,8 @@ class Call:
             self._quiet_at = now + _TONE_GAP
 
     def _put_in_writing(self, now: datetime) -> None:
-        """The alert worker counted on the voice, and tones alone say nothing."""
-        calls = Delivery.objects.filter(pk=self.message.delivery_id or 0)
+        """Text the words that this call cannot speak after all, unless Twilio is to place it."""
+        calls = Delivery.objects.filter(pk=self.message.delivery_id or 0, passed_on=False)
         if not self._is_thanked and (call := calls.select_related("alert").first()):
             with patient_lock(call.alert.patient_id, Part.ALERTS):
                 outbox.put_in_writing(call, now)

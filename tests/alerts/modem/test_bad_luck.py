@@ -114,3 +114,11 @@ def test_a_text_of_no_alert_respects_a_stop_while_twilio_is_away(both):
     assert direct.send("sms", EFUA, "", "Your link").failure
     both.settle()
     assert both.sent(EFUA) == []
+
+
+def test_where_only_texts_get_through_a_plan_of_calls_still_reaches_everyone(alone):
+    alone.plan.steps.exclude(channel="voice").delete()
+    alone.modem.conditions.connects_calls = False
+    alone.seizure()
+    alone.wait(100)
+    assert all(sum("Reply 1" in text for text in alone.sent(to)) == 1 for to in (EFUA, KOFI))
