@@ -19,7 +19,7 @@ from django.utils.translation import gettext as _
 from alerts import labels
 from alerts.channels import advice
 from alerts.escalation import responses
-from alerts.models import Alert, ChannelName, Contact, Delivery, Response
+from alerts.models import Alert, Carrier, ChannelName, Contact, Delivery, Response
 from alerts.models.alert import LIFETIME
 from detection.models import Cue
 from patients.models import Patient
@@ -28,6 +28,8 @@ Answer, State, Status = Response.Answer, Alert.State, Delivery.Status
 
 #: The worker and a provider each take well under a second. After this long, they count as stuck.
 STUCK_AFTER = timedelta(seconds=4)
+#: A modem sends a text part by part, and each takes seconds.
+_MODEM_STUCK_AFTER = timedelta(seconds=40)
 #: A message that was sent counts for this long without any sign that it has arrived.
 UNCONFIRMED_AFTER = timedelta(seconds=60)
 _ALERTING_CUES = set(Cue.Kind) - {Cue.Kind.CANCEL, Cue.Kind.PAST_HELP}
@@ -131,7 +133,8 @@ def progress_of(delivery: Delivery, now: datetime) -> Progress:
     due = delivery.attempted_at or delivery.due_at
     if not delivery.attempted_at and (delivery.waiting_since or not due or due > now):
         return Progress.WAITING
-    return Progress.STUCK if due and now - due > STUCK_AFTER else Progress.SENDING
+    limit = _MODEM_STUCK_AFTER if delivery.carrier == Carrier.MODEM else STUCK_AFTER
+    return Progress.STUCK if due and now - due > limit else Progress.SENDING
 
 
 def describe(delivery: Delivery, now: datetime) -> str:
@@ -323,6 +326,9 @@ def _may_be_answered(deliveries: list[Delivery], now: datetime) -> bool:
         return True
     unsent = (Progress.FAILED, Progress.STUCK)
     failing_since = min((d.created_at for d in deliveries if progress[d] in unsent), default=now)
+    by_modem = [progress[each] for each in deliveries if each.carrier == Carrier.MODEM]
+    if Progress.SENDING in by_modem and now - failing_since <= _MODEM_STUCK_AFTER:
+        return True
     for own in _grouped(deliveries):
         sent = next((each for each in own if each.sent_at), None)
         if sent and sent.sent_at and progress[sent] == Progress.SENT:

@@ -3,12 +3,8 @@
 import math
 from collections.abc import Iterable
 
-_GSM = frozenset(
-    "@£$¥èéùìòÇ\nØø\rÅåΔ_ΦΓΛΩΠΨΣΘΞÆæßÉ !\"#¤%&'()*+,-./0123456789:;<=>?"
-    "¡ABCDEFGHIJKLMNOPQRSTUVWXYZÄÖÑÜ§¿abcdefghijklmnopqrstuvwxyzäöñüà"
-)
-#: GSM-7 has these too, at twice the cost.
-_GSM_ESCAPED = frozenset("^{}\\[~]|€")
+from alerts.modem.pdu import SEPTETS
+
 #: The letters of Spanish and French that GSM-7 lacks, as people write them in texts.
 _ACCENTS = dict(zip("áíóúâêîôûëïçÁÍÓÚÀÈÊ", "aiouaeioueicAIOUAEE", strict=True)) | {"œ": "oe"}
 _PLAIN = str.maketrans({**_ACCENTS, "µ": "u", "°": ""})
@@ -16,7 +12,7 @@ _PLAIN = str.maketrans({**_ACCENTS, "µ": "u", "°": ""})
 
 def segments(text: str) -> int:
     if _is_gsm(text):
-        size, alone, joined = len(text) + sum(each in _GSM_ESCAPED for each in text), 160, 153
+        size, alone, joined = sum(len(SEPTETS[each]) for each in text), 160, 153
     else:
         size, alone, joined = len(text.encode("utf-16-le", "replace")) // 2, 70, 67
     return 1 if size <= alone else math.ceil(size / joined)
@@ -32,4 +28,4 @@ def compact(text: str, names: Iterable[str]) -> str:
 
 
 def _is_gsm(text: str) -> bool:
-    return set(text) <= _GSM | _GSM_ESCAPED
+    return set(text) <= SEPTETS.keys()

@@ -90,10 +90,6 @@ def can_press() -> bool:
     return twilio_api.reaches_us()
 
 
-#: The name by which the messages know it.
-twilio_reaches_us = can_press
-
-
 def _takes_keys(contact: Contact) -> bool:
     """Whether the carrier that would call a contact now takes a key."""
     with carriers.using(

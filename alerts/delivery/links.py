@@ -14,6 +14,8 @@ from alerts.models import Delivery
 from core import addresses
 
 _SIGNATURE_BYTES = 15
+#: A link holds this many of the signature's 24 letters, which is 100 bits. Older links hold all.
+_SIGNATURE_LETTERS = 20
 
 
 def status_callback(delivery_id: int) -> str:
@@ -32,16 +34,16 @@ def responder_page(delivery: Delivery) -> str:
 
 def token_of(delivery: Delivery) -> str:
     """What proves that an answer comes from the contact to whom a delivery went."""
-    return f"{delivery.pk}-{_signature(delivery)}"
+    return f"{delivery.pk}-{_signature(delivery)[:_SIGNATURE_LETTERS]}"
 
 
 def delivery_of(token: str) -> Delivery | None:
     """The delivery whose link holds this token, if it is genuine and can still be answered."""
-    if not (match := re.fullmatch(r"([0-9]{1,18})-([a-z2-7]+)", token)):
+    if not (match := re.fullmatch(r"([0-9]{1,18})-([a-z2-7]{20}|[a-z2-7]{24})", token)):
         return None
     deliveries = Delivery.objects.select_related("alert", "contact")
     delivery = deliveries.filter(pk=int(match[1]), contact__isnull=False).first()
-    is_genuine = delivery and constant_time_compare(match[2], _signature(delivery))
+    is_genuine = delivery and constant_time_compare(match[2], _signature(delivery)[: len(match[2])])
     return delivery if delivery and is_genuine and delivery.can_be_answered else None
 
 

@@ -86,7 +86,7 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
         "by_text": delivery.channel == ChannelName.SMS,
         "can_reply": can_reply,
         "code": codes.needed_by(contact, alert, now) if can_reply and answerable else None,
-        "can_press": ways_to_answer.twilio_reaches_us(),
+        "can_press": ways_to_answer.can_press(),
         "link": link,
         "overtaken": reassurance.is_overtaken(delivery, now),
         "personal": personal,

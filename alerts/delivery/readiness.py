@@ -79,10 +79,6 @@ def phone_problem() -> str:
     return " ".join(problems) if all(problems) else ""
 
 
-#: The name by which the checklist and `ictal doctor` know it.
-twilio_problem = phone_problem
-
-
 def modem_problem() -> str:
     """What is wrong with the modem and what to do, or "" if nothing is, or there is none."""
     return providers.evidence(MODEM, timezone.now()).problem if MODEM.is_set_up else ""

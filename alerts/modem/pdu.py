@@ -13,7 +13,7 @@ _ALPHABET = (
     "¡ABCDEFGHIJKLMNOPQRSTUVWXYZÄÖÑÜ§¿abcdefghijklmnopqrstuvwxyzäöñüà"
 )
 _EXTENSION = dict(zip(b"\x0a\x14\x28\x29\x2f\x3c\x3d\x3e\x40\x65", "\f^{}\\[~]|€", strict=True))
-_SEPTETS = {char: bytes([code]) for code, char in enumerate(_ALPHABET) if code != _ESCAPE} | {
+SEPTETS = {char: bytes([code]) for code, char in enumerate(_ALPHABET) if code != _ESCAPE} | {
     char: bytes([_ESCAPE, code]) for code, char in _EXTENSION.items()
 }
 #: One character outside the alphabet more than halves what a part holds.
@@ -65,8 +65,8 @@ def submit(phone: str, text: str, reference: int) -> list[bytes]:
     """The parts of a text, each without the leading address of the message centre."""
     if not re.fullmatch(r"\+[0-9]{3,20}", phone):
         raise ValueError("A phone number must be a + and digits.")
-    if all(char in _SEPTETS for char in text):
-        coding, chunks = _GSM, _split([_SEPTETS[char] for char in text], 160, 153)
+    if all(char in SEPTETS for char in text):
+        coding, chunks = _GSM, _split([SEPTETS[char] for char in text], 160, 153)
     else:
         coding, chunks = _UCS2, _split([c.encode("utf-16-be", "replace") for c in text], 140, 134)
     digits, chunks = phone[1:], chunks[:_MOST_PARTS]

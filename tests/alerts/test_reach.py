@@ -157,3 +157,13 @@ def test_a_plan_that_waits_half_an_hour_has_reached_nobody(story):
 )
 def test_the_words_for_a_delivery(fields, said):
     assert reach.describe(Delivery(**fields), timezone.now()) == said
+
+
+def test_a_modem_gets_longer_than_twilio_before_nobody_counts_as_reached(story):
+    story.seizure()
+    sending = {"status": "queued", "sent_at": None, "attempted_at": timezone.now()}
+    story.alert.deliveries.update(carrier="modem", **sending)
+    story.clock.shift(20)
+    assert not seen(story).nobody
+    story.clock.shift(21)
+    assert seen(story).nobody

@@ -17,6 +17,7 @@ from django.views.decorators.http import require_POST, require_safe
 from alerts import reach, ways_to_answer
 from alerts.escalation import notices, preview
 from alerts.models import Alert, Contact, Delivery, Plan
+from alerts.modem import rows as modem
 from core import addresses
 from patients import places
 from patients.models import Patient, Place
@@ -45,8 +46,9 @@ def context_of(patient: Patient) -> dict[str, Any]:
     plans = list(patient.plans.select_related("place").prefetch_related("steps"))
     items = checklist.of(patient, contacts, plans)
     tests = Delivery.objects.filter(alert__patient=patient, alert__kind=Alert.Kind.TEST)
-    tests = tests.filter(topic=Delivery.Topic.ALERT).order_by("contact_id", "channel", "-pk")
-    latest = list(tests.distinct("contact_id", "channel"))
+    each_way = ("contact_id", "channel", "carrier")
+    tests = tests.filter(topic=Delivery.Topic.ALERT).order_by(*each_way, "-pk")
+    latest = list(tests.distinct(*each_way))
     return {
         "checklist": items,
         "missing": sum(item.needed and not item.done for item in items),
@@ -55,6 +57,7 @@ def context_of(patient: Patient) -> dict[str, Any]:
         "night": NightForm(None, patient),
         "sender": settings.TWILIO_FROM,
         "has_modem": bool(settings.ICTAL_MODEM),
+        "modem_number": modem.own_number(),
         "push_server": PushForm.summary(),
         "has_links": bool(addresses.for_people()),
         "has_public_url": bool(settings.ICTAL_PUBLIC_URL),
@@ -151,11 +154,13 @@ def delete_plan(request: Any, patient: Patient, plan_id: int) -> HttpResponse:
 def _results(contact: Contact, tests: list[Delivery]) -> list[tuple[Delivery, str]]:
     """What became of a contact's last tests. One to an earlier address says nothing of this one."""
     addresses, now = contact.addresses, timezone.now()
-    return [
-        (test, reach.describe(test, now))
+    own = [
+        test
         for test in tests
         if test.contact_id == contact.pk and addresses.get(test.channel) == test.address
     ]
+    newest = max((test.alert_id for test in own), default=None)
+    return [(test, reach.describe(test, now)) for test in own if test.alert_id == newest]
 
 
 def _save(request: Any, form: Any) -> HttpResponse:

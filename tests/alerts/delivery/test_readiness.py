@@ -149,7 +149,7 @@ def test_a_probe_that_hangs_fails(db, twilio, settings, monkeypatch):
         settings.TWILIO_BASE_URL = f"http://{LOOPBACK}:{silent.getsockname()[1]}"
         for _ in range(2):
             providers.probe(providers.TWILIO)
-    assert "No answer from Twilio (Timeout)" in readiness.twilio_problem()
+    assert "No answer from Twilio (Timeout)" in readiness.phone_problem()
 
 
 def test_proof_from_before_the_clock_was_put_back_does_not_count(story, line):

@@ -43,7 +43,7 @@ def test_a_missing_profile_is_the_account_s_fault_and_only_a_plus_one_call_clear
     [(severity, detail)] = present_faults(story)
     assert severity == "degraded" and "Customer Profile" in detail and "Efua" not in detail
     assert (untried.faults.get().severity, untried.faults.get().detail) == ("unprotected", detail)
-    assert story.called() == [BERLIN] and not readiness.twilio_problem()
+    assert story.called() == [BERLIN] and not readiness.phone_problem()
     result = diagnostics.check_twilio()
     assert result.level == "problem" and "Customer Profile" in result.fix
 
@@ -171,6 +171,6 @@ def test_a_call_with_no_line_blames_nobody_and_is_placed_when_one_is_free(story,
         story.settle()
     story.wait(10)
     assert story.called() == [EFUA] and present_faults(story) == []
-    assert not story.kofi.standing_obstacles and not readiness.twilio_problem()
+    assert not story.kofi.standing_obstacles and not readiness.phone_problem()
     story.end_call(EFUA, "busy")
     assert story.called() == [EFUA, KOFI]

@@ -5,6 +5,7 @@ from axe_playwright_python.sync_playwright import Axe
 from django.test import Client
 from playwright.sync_api import expect
 
+from alerts.delivery import links
 from tests.alerts.support import EFUA, HOME, KOFI
 
 
@@ -78,3 +79,10 @@ def test_a_responder_answers_on_a_phone(browser, live_server, alerted, script):
         page.get_by_role("button", name="I'm with them").click()
         expect(page.locator("#responders")).to_contain_text("Kofi: with the", timeout=60_000)
     assert alerted.alert.state == "attended"
+
+
+def test_a_link_with_the_whole_signature_opens_and_a_shorter_one_does_not(alerted, client):
+    delivery = alerted.efua.deliveries.get(channel="sms")
+    whole = f"/r/{delivery.pk}-{links._signature(delivery)}"
+    found = [client.get(link).status_code for link in (whole, whole[:-4], whole[:-5])]
+    assert found == [200, 200, 404]
