@@ -20,6 +20,7 @@ def test_the_sirens_sound_and_the_modem_texts_and_rings_until_a_reply(tmp_path):
         assert text.body.startswith("Go to Ama now.") and "Reply 1" in text.body
         assert f"http://{home_network.SERVER}:" in text.body
 
+        wait_for(lambda: night.are_playing("alarm"))
         night.modem.reply(MOTHER, "1")
         wait_for(lambda: night.are_playing("quiet"))
         [alert] = night.stack.api("alerts/?kind=seizure", night.enrolment["api_token"])["results"]

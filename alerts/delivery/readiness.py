@@ -15,7 +15,7 @@ from alerts.channels.base import Failure
 from alerts.delivery import carriers, failing_calls, providers
 from alerts.delivery.providers import MAIL, MODEM, PROVIDERS, PUSH, TWILIO, Evidence, Provider
 from alerts.escalation import plans, schedule
-from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Step
+from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Siren, Step
 from alerts.sirens import status as sirens
 from biosignals.seizure_types import TONIC_CLONIC
 from core import sql
@@ -170,16 +170,14 @@ def _evidence(now: datetime) -> dict[Provider, Evidence]:
 def _kinds_that_cut_off_every_contact() -> set[str]:
     """A siren makes such a fault less severe, but tells nobody of it, so it counts here too."""
     present = Fault.objects.filter(closed_at=None, clear_since=None, kind__in=_KINDS.values())
-    serious = Q(severity=Fault.Severity.UNPROTECTED)
-    if present.filter(~serious, patient__sirens__isnull=False).exists():
-        no_profile, unconnected = (
-            failing_calls.account_lacks_profile(),
-            failing_calls.never_connected(),
-        )
-        serious |= ~Q(
-            patient__in=_woken_patients(_evidence(timezone.now()), no_profile, unconnected)
-        )
-    return set(present.filter(serious).values_list("kind", flat=True).order_by())
+    has_siren = Exists(Siren.objects.filter(patient=OuterRef("patient")))
+    unprotected = Fault.Severity.UNPROTECTED
+    candidates = present.filter(Q(severity=unprotected) | Q(has_siren))
+    rows, woken = list(candidates.values_list("kind", "severity", "patient")), set()
+    if any(severity != unprotected for _, severity, _ in rows):
+        refusals = failing_calls.account_lacks_profile(), failing_calls.never_connected()
+        woken = _woken_patients(_evidence(timezone.now()), *refusals)
+    return {kind for kind, severity, pk in rows if severity == unprotected or pk not in woken}
 
 
 def _has_undelivered_emergency(now: datetime) -> bool:

@@ -1,5 +1,8 @@
 """Adding Bluetooth devices in the browser, with bleak's Linux backend and virtual devices."""
 
+import asyncio
+from types import SimpleNamespace
+
 import pytest
 
 from devices import credentials
@@ -7,6 +10,7 @@ from ictal_client.ble import choosing
 from ictal_client.ble.remembered import Remembered
 from tests.ictal_client.ble.bluez import BlueZ, needs_dbus
 from tests.ictal_client.ble.peripherals import PineTime, Strap
+from tests.ictal_client.ble.support import run
 from tests.servers import wait_for
 
 pytestmark = [pytest.mark.slow, needs_dbus]
@@ -17,6 +21,7 @@ def test_a_watch_and_a_strap_are_found_remembered_and_removed(
 ):
     address, bluez = f"/patient/{patient.pk}/bluetooth/", BlueZ(tmp_path / "bus")
     monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
+    monkeypatch.setattr(choosing, "asyncio", SimpleNamespace(**vars(asyncio) | {"run": run}))
     monkeypatch.setattr(choosing, "SCAN_SECONDS", 1)
     assert "service is not running" in boss.post(address, {"scan": ""}, follow=True).text
     with bluez:
