@@ -157,7 +157,7 @@ TLS_PORTS = {"https": 443, "mqtts": 8883}
 
 
 def _does_without_twilio() -> bool:
-    if not any(getattr(settings, name) for name in twilio_api.SETTINGS):
+    if not twilio_api.has_any_setting():
         with suppress(Error):
             has_another_way = settings.ICTAL_NTFY_URL or Siren.objects.exists()
             if has_another_way and not Contact.objects.exclude(phone="").exists():

@@ -13,9 +13,14 @@ from patients.models import ApiToken
 
 def issue(user: Any, name: str) -> str:
     """A new token for ``user``. It cannot be shown again."""
-    secret = f"ictal_{secrets.token_urlsafe(32)}"
+    secret = new_secret()
     ApiToken.objects.create(user=user, name=name, digest=digest_of(secret))
     return secret
+
+
+def new_secret() -> str:
+    """A secret in the form by which ``backend.logs`` knows to keep it out of the logs."""
+    return f"ictal_{secrets.token_urlsafe(32)}"
 
 
 def digest_of(secret: str) -> str:

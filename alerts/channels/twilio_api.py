@@ -48,9 +48,13 @@ def unset() -> str:
     return f"{lost}: {', '.join(missing)} not set." if missing else ""
 
 
+def has_any_setting() -> bool:
+    return any(getattr(settings, name) for name in SETTINGS)
+
+
 def is_done_without() -> bool:
     """Whether the modem is meant to work alone, so that Twilio's missing settings are no fault."""
-    return bool(settings.ICTAL_MODEM) and not any(getattr(settings, name) for name in SETTINGS)
+    return bool(settings.ICTAL_MODEM) and not has_any_setting()
 
 
 def reaches_us() -> bool:

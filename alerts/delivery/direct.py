@@ -1,4 +1,4 @@
-"""Sending one message that belongs to no alert, such as the link that resets a password."""
+"""Sending one message that belongs to no alert, such as the code that resets a password."""
 
 from django.utils import timezone
 

@@ -58,7 +58,7 @@ def warnings() -> list[str]:
     """What to say at start-up. It asks Twilio about the account, and needs no database."""
     if twilio_api.is_done_without():
         return []
-    if not _has_twilio_settings():
+    if not twilio_api.has_any_setting():
         return [f"{twilio_api.unset()} A siren, a modem and push messages work without Twilio."]
     account = twilio_api.probe()
     worrying = account.failure == Failure.ACCOUNT or account.detail == twilio_api.TRIAL
@@ -68,7 +68,7 @@ def warnings() -> list[str]:
 
 def known_warnings() -> list[str]:
     """The warnings for a page. This uses only what is stored, and does not ask Twilio."""
-    needs_no_url = settings.ICTAL_PUBLIC_URL or not _has_twilio_settings()
+    needs_no_url = settings.ICTAL_PUBLIC_URL or not twilio_api.has_any_setting()
     found = [*_carrier_problems(), "" if needs_no_url else NO_PUBLIC_URL]
     return [warning for warning in found if warning]
 
@@ -82,10 +82,6 @@ def phone_problem() -> str:
 def modem_problem() -> str:
     """What is wrong with the modem and what to do, or "" if nothing is, or there is none."""
     return providers.evidence(MODEM, timezone.now()).problem if MODEM.is_set_up else ""
-
-
-def _has_twilio_settings() -> bool:
-    return any(getattr(settings, name) for name in TWILIO.required)
 
 
 def _carrier_problems() -> list[str]:
@@ -144,7 +140,7 @@ def failures() -> list[str]:
     """Why the channels that are set up cannot get an alert out. No patient is named."""
     kinds = _kinds_that_cut_off_every_contact()
     found = []
-    if Fault.Kind.TWILIO in kinds and _has_twilio_settings():
+    if Fault.Kind.TWILIO in kinds and twilio_api.has_any_setting():
         found.append("Twilio is not sending")
     if Fault.Kind.MODEM in kinds:
         found.append("the modem is not sending")

@@ -37,7 +37,7 @@ class Refused(Exception):
     def __init__(self, answer: str) -> None:
         super().__init__(answer)
         number = re.search(r": ?([0-9]{1,4})$", answer)
-        self.answer, self.code = answer, int(number[1]) if number else None
+        self.code = int(number[1]) if number else None
 
 
 class Port:

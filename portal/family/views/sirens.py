@@ -1,6 +1,5 @@
 """Set-up for sirens: adding one, testing it, quieting its chime, and removing it."""
 
-from secrets import token_urlsafe
 from typing import Any
 
 from django import forms
@@ -15,8 +14,9 @@ from alerts.models import Siren
 from alerts.sirens import on_server
 from core import addresses
 from ictal_client.siren import speaker
+from patients import access
 from patients.models import Patient
-from patients.tokens import digest_of
+from patients.tokens import digest_of, new_secret
 from portal.family.views.base import changed, confirm_deletion, of_patient, page
 from portal.pages import posted
 
@@ -25,15 +25,15 @@ _ELSEWHERE = "elsewhere"
 
 class NewSirenForm(forms.Form):
     name = forms.CharField(label="Where does it stand?", max_length=60, initial="Parents' bedroom")
-    # ALSA can be made to run a program by a device's name, so only those listed are accepted.
 
     def __init__(self, data: Any, user: Any) -> None:
         super().__init__(data)
         choices = [(_ELSEWHERE, "That of another Raspberry Pi, or other Linux machine")]
         # The server may stand in somebody else's home.
-        if user.is_superuser:
+        if access.is_administrator(user):
             own = [(device, f"The server's {title}") for device, title in speaker.cards().items()]
             choices = [(speaker.DEFAULT, "The server's usual one"), *own, *choices]
+        # ALSA can be made to run a program by a device's name, so only those listed are accepted.
         self.fields["device"] = forms.ChoiceField(
             label="Which speaker?", choices=choices, initial=choices[0][0], widget=forms.RadioSelect
         )
@@ -51,7 +51,7 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
         changed(request, f"added siren {siren.pk}", "Added. Test it once it is ready.")
         return redirect("family-sirens", patient.pk)
     # The address is in the response itself: a redirect would have to keep it somewhere.
-    secret = f"ictal_{token_urlsafe(32)}"
+    secret = new_secret()
     siren = patient.sirens.create(name=name, digest=digest_of(secret))
     changed(request, f"added siren {siren.pk}")
     site = addresses.for_devices()
