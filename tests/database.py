@@ -6,11 +6,12 @@ import uuid
 import psycopg
 import pytest
 from django.conf import settings
-from django.db import connection, transaction
+from django.db import OperationalError, connection, transaction
 from django.test import TransactionTestCase
 from psycopg.sql import SQL, Identifier
 
 from operations.launcher.ports import LOOPBACK
+from tests.servers import wait_for
 
 #: Migrating fills these, and no test changes them.
 FIXED_TABLES = {"auth_permission", "django_content_type", "django_migrations"}
@@ -41,7 +42,23 @@ def empty_tables():
     `flush` makes new files for every table and index, and then the permissions again, which takes
     longer than most tests. It also leaves behind the tables that a test made for days of windows.
     """
+    wait_for(_try_to_empty_tables)
+
+
+def _try_to_empty_tables():
+    """A late request may hold one table and want another, so this gives way before a deadlock."""
+    try:
+        _delete_every_row()
+    except OperationalError as error:
+        if not isinstance(error.__cause__, psycopg.errors.LockNotAvailable):
+            raise
+        return False
+    return True
+
+
+def _delete_every_row():
     with transaction.atomic(), connection.cursor() as cursor:
+        cursor.execute("SET LOCAL lock_timeout = '200ms'")
         cursor.execute(_DAY_TABLES)
         for (table,) in cursor.fetchall():
             cursor.execute(f"DROP TABLE {table}")
