@@ -298,7 +298,8 @@ def _is_taken_on(medicine: Medicine, day: date) -> bool:
 
 
 def _episodes(patient: Patient) -> QuerySet[Episode]:
-    return Episode.objects.filter(patient=patient, drill=False)
+    own = Episode.objects.filter(patient=patient, drill=False)
+    return own.exclude(timing=Episode.Timing.UNDATED)
 
 
 def awaiting_review(episodes: QuerySet[Episode]) -> QuerySet[Episode]:

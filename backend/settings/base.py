@@ -7,6 +7,7 @@ INSTALLED_APPS = [
     "operations",
     "portal",
     "portal.clinic",
+    "portal.diary",
     "portal.exports",
     "portal.family",
     "portal.phone",

@@ -1,9 +1,9 @@
-"""Reviews: every one is kept, and the highest in rank decides what an episode is."""
+"""Reviews: a new one replaces none, and the highest in rank decides what an episode is."""
 
 from datetime import datetime, timedelta
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Max, Min, QuerySet
 from django.utils import timezone
 
 from biosignals import BadInput
@@ -18,6 +18,7 @@ LONGEST = timedelta(hours=24)
 #: Forms suggest these causes of a false alarm, but any short text is accepted.
 USUAL_CAUSES = ("brushing teeth", "sport", "a vehicle", "housework", "play", "device taken off")
 _RANKS = {"responder": 0, "wearer": 1, "family": 1, "doctor": 2}
+_CORRECTABLE = ("type", "onset", "end")
 _CLOCK_ERROR = timedelta(minutes=2)
 _EARLIEST_YEAR = 1900
 
@@ -71,6 +72,7 @@ def ranked(episode: Episode) -> list[Review]:
 
 def apply(episode: Episode, keep_end: bool = False) -> None:
     """Give an episode the verdict, and each correction, of the highest review that has one."""
+    before = {name: getattr(episode, name) for name in _CORRECTABLE}
     episode.status, end = Episode.Status.UNREVIEWED, episode.end
     for review in ranked(episode):
         if review.outdated:
@@ -82,7 +84,38 @@ def apply(episode: Episode, keep_end: bool = False) -> None:
         if review.end and not keep_end and _unseen(episode, review) <= ALARM_LAG:
             end = review.end
     episode.end = max(end, episode.onset)
-    episode.save(update_fields=["status", "type", "onset", "end"])
+    replaced = {name: str(was) for name, was in before.items() if was != getattr(episode, name)}
+    episode.uncorrected = replaced | episode.uncorrected
+    episode.save(update_fields=["status", *_CORRECTABLE, "uncorrected"])
+
+
+def remove(review: Review) -> None:
+    """Take a review back. Its episode becomes what the detectors and the other reviews make it."""
+    with patient_lock(review.episode.patient_id, Part.EPISODES):
+        episode = Episode.objects.get(pk=review.episode_id)
+        Review.objects.filter(pk=review.pk).delete()
+        original = _uncorrected(episode)
+        for name in _CORRECTABLE:
+            # A value that has changed since the review is not that review's to take back.
+            if name in original and getattr(review, name) == getattr(episode, name):
+                setattr(episode, name, original[name])
+                episode.uncorrected.pop(name, None)
+        apply(episode)
+        clips.keep(episode)
+
+
+def _uncorrected(episode: Episode) -> dict[str, Any]:
+    """The type and times that an episode would have with no review, as far as they are known."""
+    found = {
+        name: text if name == "type" else datetime.fromisoformat(text)
+        for name, text in episode.uncorrected.items()
+    }
+    # The detectors may have gone on alarming since. They are also all that early releases kept.
+    detected = episode.detections.aggregate(onset=Min("onset"), end=Max("end"))
+    for name, outermost in (("onset", min), ("end", max)):
+        if detected[name]:
+            found[name] = outermost(detected[name], found.get(name, detected[name]))
+    return found
 
 
 def after_growth(episode: Episode) -> None:

@@ -1,6 +1,8 @@
 """The detection app's tables."""
 
+from detection.models.attachments import Attachment, AttachmentPart
 from detection.models.clips import Clip, ClipPart
+from detection.models.diary import DayNote, DiaryImport
 from detection.models.episodes import Cue, Detection, Episode
 from detection.models.jobs import Job, Upload
 from detection.models.pipeline import Buzzer, DetectorFailure, Lease, SavedState
@@ -14,13 +16,17 @@ from detection.models.tuning import (
 )
 
 __all__ = [
+    "Attachment",
+    "AttachmentPart",
     "Buzzer",
     "Clip",
     "ClipPart",
     "Cue",
+    "DayNote",
     "Detection",
     "DetectorFailure",
     "DetectorSetting",
+    "DiaryImport",
     "Episode",
     "Job",
     "Lease",

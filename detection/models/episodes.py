@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from django.conf import settings
+from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.utils import timezone
 
@@ -15,6 +16,8 @@ MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
 #: A detector that alarms this long after a cancel or a review may only be lagging behind. That
 #: holds for a cancel at the warning too: ``benchmarks/warning.py`` tries longer times.
 ALARM_LAG = timedelta(seconds=ALARM_LAG_SECONDS)
+#: Absences and spasms can come in hundreds a day.
+MOST_IN_AN_ENTRY = 1000
 
 
 def type_choices() -> list[tuple[str, str]]:
@@ -89,6 +92,15 @@ class Episode(SuspectedSeizure):
         REJECTED = "rejected"
         UNSURE = "unsure"
 
+    class Timing(models.TextChoices):
+        """How much of ``onset`` is known."""
+
+        TIME = "time", "Date and time"
+        #: The onset is then that day's noon, so a corrected time zone leaves it on the same day.
+        DAY = "day", "Only the day"
+        #: An upload that has no date. Its episodes are in no count until it is given one.
+        UNDATED = "undated", "No date"
+
     source = models.CharField(max_length=10, choices=Source, default=Source.DETECTOR)
     parameters = models.JSONField(default=dict, blank=True)
     resting = models.JSONField("resting levels", default=dict, blank=True)
@@ -103,6 +115,23 @@ class Episode(SuspectedSeizure):
     status = models.CharField(max_length=10, choices=Status, default=Status.UNREVIEWED)
     triggers = models.JSONField(default=list, blank=True)
     notes = models.TextField(blank=True)
+    timing = models.CharField(
+        max_length=10, choices=Timing, default=Timing.TIME, db_default=Timing.TIME
+    )
+    count = models.PositiveSmallIntegerField(
+        default=1,
+        db_default=1,
+        validators=[MinValueValidator(1), MaxValueValidator(MOST_IN_AN_ENTRY)],
+        help_text="How many seizures a diary entry stands for. Its length is that of one.",
+    )
+    warning_signs = models.CharField(max_length=500, blank=True, default="", db_default="")
+    injury = models.CharField(max_length=500, blank=True, default="", db_default="")
+    recovery = models.CharField(max_length=500, blank=True, default="", db_default="")
+    diary_import = models.ForeignKey(
+        "detection.DiaryImport", models.CASCADE, null=True, blank=True, editable=False
+    )
+    #: The type, onset and end that reviews have replaced, so that removing a review restores them.
+    uncorrected = models.JSONField(default=dict, db_default={}, blank=True, editable=False)
     # Late data can show two episodes to be one. The row stays, since alerts point at it.
     merged_into = models.ForeignKey(
         "self", models.CASCADE, null=True, blank=True, editable=False, related_name="+"
@@ -132,6 +161,11 @@ class Episode(SuspectedSeizure):
     def is_fall(self) -> bool:
         """Whether a fall is all that was seen."""
         return self.type == FALL
+
+    @property
+    def timed(self) -> bool:
+        """Whether the time of day of its onset is known."""
+        return self.timing == self.Timing.TIME
 
     def ongoing(self, now: datetime) -> bool:
         """Whether an alarm at ``now`` would still extend it."""

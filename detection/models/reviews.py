@@ -41,6 +41,14 @@ class Review(models.Model):
     seen_seconds = models.FloatField(null=True, blank=True, editable=False)
     #: More happened after this was given, so it no longer decides what the episode is.
     outdated = models.BooleanField(default=False, db_default=False, editable=False)
+    diary_import = models.ForeignKey(
+        "detection.DiaryImport",
+        models.CASCADE,
+        null=True,
+        blank=True,
+        editable=False,
+        related_name="reviews",
+    )
 
     class Meta:
         ordering = ["-created_at", "-id"]

@@ -1,6 +1,7 @@
 """The audit trail."""
 
 from django.conf import settings
+from django.core.serializers.json import DjangoJSONEncoder
 from django.db import models
 from django.utils import timezone
 
@@ -23,6 +24,14 @@ class AuditEntry(models.Model):
     username = models.CharField(max_length=150, blank=True)
     action = models.CharField(max_length=10, choices=Action)
     subject = models.CharField(max_length=500)
+    old = models.JSONField(
+        "old values",
+        default=dict,
+        db_default={},
+        blank=True,
+        encoder=DjangoJSONEncoder,
+        help_text="What a change replaced or removed, by the name of each field.",
+    )
 
     class Meta:
         ordering = ["-at", "-id"]

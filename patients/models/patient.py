@@ -1,6 +1,6 @@
 """The patient, and the medicines that they take."""
 
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -24,11 +24,28 @@ def validate_time_zone(name: str) -> None:
         )
 
 
+def validate_date_of_birth(day: date) -> None:
+    # It may already be tomorrow where the patient lives.
+    if not date(1900, 1, 1) <= day <= timezone.now().date() + timedelta(days=1):
+        raise ValidationError("A date of birth lies between 1900 and today: check the year.")
+
+
 class Patient(models.Model):
     """Someone who is watched for seizures."""
 
     name = models.CharField(max_length=100, help_text="As written and spoken in alerts.")
     time_zone = models.CharField(max_length=64, default="UTC", validators=[validate_time_zone])
+    date_of_birth = models.DateField(null=True, blank=True, validators=[validate_date_of_birth])
+    record_number = models.CharField(
+        max_length=50, blank=True, default="", db_default="", help_text="In the clinic's records."
+    )
+    diagnosis = models.CharField(max_length=300, blank=True, default="", db_default="")
+    diary_only = models.BooleanField(
+        "keeps only a diary",
+        default=False,
+        db_default=False,
+        help_text="No device is worn, so nothing watches for seizures and that is not a fault.",
+    )
     rescue_plan = models.TextField(
         blank=True, max_length=4000, help_text="What a responder should do. Shown with each alert."
     )

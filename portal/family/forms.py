@@ -1,26 +1,22 @@
-"""The forms on the family's pages: pausing, the diary, contacts, places and plans."""
+"""The forms on the family's pages: pausing, verdicts, contacts, places and plans."""
 
 import re
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from django import forms
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
-from django.utils import timezone
 
 from alerts.escalation import plans, preview
 from alerts.models import ChannelName, Contact, Plan, Step
-from biosignals import BadInput
-from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
-from detection.episodes import lifecycle, reviews
+from detection.episodes import reviews
 from detection.models import Episode, Review
 from patients import away, pauses
 from patients.forms import PauseForm
 from patients.models import Away, Patient, Pause, Place
 from patients.models.patient import time_zones
-from portal.review_forms import LocalTimeField
 
 _LENGTHS = [(15, "15 minutes"), (30, "30 minutes"), (60, "1 hour")]
 _DEGREES = r"([-+]?[0-9]{1,3}(?:\.[0-9]+)?)"
@@ -91,16 +87,6 @@ class PositionForm(forms.Form):
     position = PositionField(max_length=100, required=False)
 
 
-USUAL_TRIGGERS = (
-    *("missed medicine", "medicine change", "tiredness", "stress", "illness", "overheating"),
-    *("flashing light", "alcohol or drugs", "missed meal", "hormones"),
-)
-_TYPES = [
-    (UNCLASSIFIED, "I don't know"),
-    *((code, name) for code, name in reversed(SEIZURE_TYPES.items()) if code != UNCLASSIFIED),
-]
-
-
 class VerdictForm(forms.Form):
     verdict = forms.ChoiceField(choices=Review.Verdict)
     cause = forms.CharField(
@@ -114,49 +100,6 @@ class VerdictForm(forms.Form):
         verdict = self.cleaned_data["verdict"]
         cause = self.cleaned_data["cause"] if verdict == Review.Verdict.REJECTED else ""
         return reviews.record(episode, user, verdict, cause)
-
-
-class NotesForm(forms.Form):
-    triggers = forms.MultipleChoiceField(
-        label="Possible triggers", required=False, widget=forms.CheckboxSelectMultiple
-    )
-    notes = forms.CharField(max_length=5000, required=False, widget=forms.Textarea({"rows": 3}))
-
-    def __init__(self, data: Any = None, episode: Episode | None = None) -> None:
-        initial = {"triggers": episode.triggers, "notes": episode.notes} if episode else {}
-        super().__init__(data, initial=initial)
-        # The API takes any trigger, and saving this form must not drop one.
-        offered = dict.fromkeys([*USUAL_TRIGGERS, *initial.get("triggers", ())])
-        field: Any = self.fields["triggers"]
-        field.choices = [(trigger, trigger) for trigger in offered]
-
-
-class DiaryForm(NotesForm):
-    onset = LocalTimeField(
-        label="When it began",
-        widget=forms.DateTimeInput({"type": "datetime-local"}, "%Y-%m-%dT%H:%M"),
-    )
-    minutes = forms.IntegerField(min_value=0, max_value=1440, required=False)
-    seconds = forms.IntegerField(min_value=0, max_value=3600, required=False)
-    type = forms.ChoiceField(label="Kind of seizure", choices=_TYPES)
-
-    def __init__(self, data: Any = None) -> None:
-        super().__init__(data)
-        onset: Any = self.fields["onset"]
-        onset.initial = onset.near = timezone.now()
-
-    def record(self, patient: Patient, user: Any) -> Episode | None:
-        """Add the diary entry, or add an error to the form."""
-        if not self.is_valid():
-            return None
-        data = dict(self.cleaned_data)
-        length = timedelta(minutes=data.pop("minutes") or 0, seconds=data.pop("seconds") or 0)
-        try:
-            reviews.check_times(data["onset"], data["onset"])
-            return lifecycle.add_to_diary(patient, user, end=data["onset"] + length, **data)
-        except BadInput as error:
-            self.add_error(None, f"Not saved: {error}.")
-            return None
 
 
 _CLOCKS = ("night_starts", "night_ends", "wear_from", "wear_until")

@@ -2,7 +2,8 @@
 
 from django.urls import include, path
 
-from portal.family.views import board, history, now, sensor_logger, setup, sirens, where
+from portal.diary import views as diary
+from portal.family.views import board, episode, history, now, sensor_logger, setup, sirens, where
 
 of_a_patient = [
     path("", now.now, name="family-now"),
@@ -16,9 +17,9 @@ of_a_patient = [
     path("where/", where.where, name="family-where"),
     path("where/send/", where.send, name="family-where-send"),
     path("history/", history.month, name="family-history"),
-    path("diary/", history.diary, name="family-diary"),
-    path("episodes/<int:episode_id>/", history.episode, name="family-episode"),
-    path("episodes/<int:episode_id>/delete/", history.delete, name="family-episode-delete"),
+    path("diary/", diary.diary, name="family-diary"),
+    path("episodes/<int:episode_id>/", episode.episode, name="family-episode"),
+    path("episodes/<int:episode_id>/delete/", diary.delete, name="family-episode-delete"),
     path("setup/", setup.overview, name="family-setup"),
     path("setup/care/", setup.care, name="family-care"),
     path("setup/night/", setup.night, name="family-night"),

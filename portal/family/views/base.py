@@ -45,9 +45,11 @@ def render_page(request: Any, template: str, **context: Any) -> HttpResponse:
     return render(request, template, context)
 
 
-def changed(request: Any, subject: str, message: str = "") -> None:
-    """Note a change in the audit trail, and confirm it on the next page."""
-    audit.record(request.user, request.patient.pk, "change", subject)
+def changed(
+    request: Any, subject: str, message: str = "", old: dict[str, Any] | None = None
+) -> None:
+    """Note a change in the audit trail, with what it replaced, and confirm it on the next page."""
+    audit.record(request.user, request.patient.pk, "change", subject, old)
     if message:
         messages.info(request, message)
 
