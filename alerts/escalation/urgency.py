@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from django.db.models import Q
+from django.db.models import Q, Sum
 
 from alerts.models import Alert
 from biosignals.seizure_types import FALL
@@ -35,4 +35,4 @@ def makes_a_cluster(episode: Episode) -> bool:
         | Q(pk__in=[episode for episode, state in outcomes.items() if state in dismissed])
     )
     seizures = earlier.filter(Q(status=Episode.Status.CONFIRMED) | ~doubtful)
-    return seizures.count() + 1 >= patient.cluster_count
+    return (seizures.aggregate(all=Sum("count"))["all"] or 0) + 1 >= patient.cluster_count

@@ -4,6 +4,7 @@ from detection.api import clips, episodes, jobs, tuning
 
 routes = [
     ("episodes", episodes.EpisodeViewSet),
+    ("day-notes", episodes.DayNoteViewSet),
     ("detections", episodes.DetectionViewSet),
     ("reviews", episodes.ReviewViewSet),
     ("rescue-doses", episodes.RescueDoseViewSet),

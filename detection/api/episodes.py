@@ -3,7 +3,7 @@
 from typing import Any
 
 from django.utils import timezone
-from django_filters import IsoDateTimeFilter, OrderingFilter
+from django_filters import DateFilter, IsoDateTimeFilter, OrderingFilter
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
@@ -12,15 +12,19 @@ from rest_framework.response import Response
 
 from biosignals import BadInput
 from detection.api.base import ForPatientSerializer, OfEpisodeFilter, ScopedViewSet
-from detection.episodes import lifecycle, reviews
-from detection.models import Detection, Episode, RescueDose, Review
-from patients.api_base import PatientFilter
+from detection.episodes import diary, lifecycle, reviews
+from detection.models import DayNote, Detection, Episode, RescueDose, Review
+from detection.models.episodes import OBSERVATIONS
+from patients.api_base import CleanedSerializer, PatientFilter
 
 _SHARED_FIELDS = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
 
 
+_ENTERED = (*diary.FACTS, "triggers", *OBSERVATIONS)
+
+
 class EpisodeSerializer(serializers.ModelSerializer):
-    """A new one is a diary entry. Afterwards its times and type are corrected by reviews."""
+    """A new one is a diary entry. The times and type of any other are corrected by reviews."""
 
     type_name = serializers.CharField(source="get_type_display", read_only=True)
     ongoing = serializers.SerializerMethodField()
@@ -34,28 +38,56 @@ class EpisodeSerializer(serializers.ModelSerializer):
         fields = [
             *_SHARED_FIELDS,
             *("type_name", "reason", "source", "status", "ongoing", "clip"),
-            *("detector", "parameters", "resting", "model", "upload"),
-            *("lat", "lon", "located_at", "place", "triggers", "notes", "created_at"),
+            *("detector", "parameters", "resting", "model", "upload", "diary_import"),
+            *("lat", "lon", "located_at", "place", "timing", "count"),
+            *("triggers", *OBSERVATIONS, "created_at"),
         ]
-        read_only_fields = sorted(
-            set(fields) - {"patient", "onset", "end", "type", "triggers", "notes"}
-        )
+        read_only_fields = sorted(set(fields) - {"patient", *_ENTERED})
         extra_kwargs = {"end": {"required": False}, "notes": {"max_length": 5000}}
 
     def get_ongoing(self, episode: Episode) -> bool:
         return episode.ongoing(timezone.now())
 
+    def to_internal_value(self, data: Any) -> dict[str, Any]:
+        """A time with no zone is on the patient's clock, and a date alone is a day with no time."""
+        given = super().to_internal_value(data)
+        patient = self.instance.patient if self.instance else given["patient"]
+        with timezone.override(patient.zone):
+            given = super().to_internal_value(data)
+        if "onset" in given and "timing" not in given:
+            is_date = len(str(data["onset"]).strip()) <= len("2026-01-31")
+            if is_date or not self.instance or given["onset"] != self.instance.onset:
+                given["timing"] = Episode.Timing.DAY if is_date else Episode.Timing.TIME
+        return given
+
+    def validate_timing(self, timing: str) -> str:
+        if timing == Episode.Timing.UNDATED and timing != getattr(self.instance, "timing", None):
+            raise serializers.ValidationError("A diary entry needs at least its day.")
+        return timing
+
     def create(self, validated_data: dict[str, Any]) -> Episode:
-        return lifecycle.add_to_diary(user=self.context["request"].user, **validated_data)
+        patient = validated_data.pop("patient")
+        entry = diary.Entry(**{"end": validated_data["onset"]} | validated_data)
+        return diary.add(patient, self.context["request"].user, entry)[0]
 
     def update(self, instance: Episode, validated_data: dict[str, Any]) -> Episode:
-        for name, value in validated_data.items():
-            if name not in ("triggers", "notes") and value != getattr(instance, name):
-                raise serializers.ValidationError({name: "Correct this with a review."})
-            setattr(instance, name, value)
-        # Only what was sent is saved, because the pipeline or a person may be changing the rest.
-        instance.save(update_fields=validated_data.keys() & {"triggers", "notes"})
+        if validated_data.pop("patient", instance.patient) != instance.patient:
+            raise serializers.ValidationError({"patient": "This cannot move to another patient."})
+        if instance.source != Episode.Source.DIARY:
+            for name in diary.FACTS:
+                if validated_data.pop(name, getattr(instance, name)) != getattr(instance, name):
+                    raise serializers.ValidationError({name: "Correct this with a review."})
+        diary.correct(instance, self.context["request"].user, validated_data)
         return instance
+
+
+class DayNoteSerializer(CleanedSerializer):
+    class Meta:
+        model = DayNote
+        fields = ["id", "patient", "day", "kind", "text", "recorded_by", "diary_import"]
+        # The model says which note is already there, and the patient is known to be the user's.
+        validators: list[Any] = []
+        extra_kwargs = {"text": {"required": False}}
 
 
 class DetectionSerializer(serializers.ModelSerializer):
@@ -128,6 +160,28 @@ class EpisodeViewSet(
         """Tell everyone who was alerted that the wearer is fine."""
         lifecycle.withdraw(episode := self.get_object(), request.user)
         return Response(EpisodeSerializer(episode).data)
+
+
+class DayNoteFilter(PatientFilter):
+    since = DateFilter(field_name="day", lookup_expr="gte", input_formats=["%Y-%m-%d"])
+    until = DateFilter(field_name="day", lookup_expr="lt", input_formats=["%Y-%m-%d"])
+
+    class Meta:
+        model = DayNote
+        fields = ["kind"]
+
+
+class DayNoteViewSet(
+    mixins.CreateModelMixin, mixins.UpdateModelMixin, mixins.DestroyModelMixin, ScopedViewSet
+):
+    """Days that were free of seizures, and missed doses."""
+
+    queryset = DayNote.objects.all()
+    serializer_class = DayNoteSerializer
+    filterset_class = DayNoteFilter
+
+    def perform_create(self, serializer: Any) -> None:
+        serializer.save(recorded_by=self.request.user)
 
 
 class DetectionViewSet(ScopedViewSet):

@@ -15,8 +15,8 @@ from core import work
 from core.locks import Part, patient_lock
 from core.times import to_datetime
 from detection.episodes import buzzers, cancels, clips, reviews
-from detection.models import Cue, Detection, Episode, RescueDose, Review
-from detection.models.episodes import LIVE_SOURCES, MERGE, SuspectedSeizure
+from detection.models import Attachment, Cue, Detection, Episode, RescueDose, Review
+from detection.models.episodes import LIVE_SOURCES, MERGE, OBSERVATIONS, SuspectedSeizure
 from patients import places
 from patients.access import name_of
 from patients.models import Patient
@@ -36,7 +36,7 @@ def open_or_extend(
     patient_id: int, drill: bool, event: Event, source: str, **origin: Any
 ) -> Episode:
     """The episode that ``event`` belongs to. ``origin`` says what raised it. Needs the lock."""
-    found = list(near(_locked(_live(patient_id, drill)), event))
+    found = list(near(locked(_live(patient_id, drill)), event))
     episode = found[0] if found else Episode(patient_id=patient_id, drill=drill, source=source)
     if episode.is_fall and source == Episode.Source.HELP:
         event = replace(event, type=FALL)  # A call for help does not make a seizure of a fall.
@@ -129,38 +129,21 @@ def apply_earlier_cancels(episode: Episode, since: datetime | None = None) -> No
         cue(episode, Cue.Kind.CANCEL, at, CANCELLED)
 
 
-def add_to_diary(
-    patient: Patient,
-    user: Any,
-    onset: datetime,
-    end: datetime | None = None,
-    type: str = UNCLASSIFIED,
-    triggers: list[str] | None = None,
-    notes: str = "",
-) -> Episode:
-    """Record a seizure that a person saw. If an episode already covers it, that is confirmed."""
-    end = end or onset
-    reviews.check_times(onset, end)
-    with patient_lock(patient.pk, Part.EPISODES):
-        own = Episode.objects.filter(patient=patient, drill=False)
-        episode = _locked(own).filter(onset__lte=end, end__gte=onset).first()
-        if episode is None:
-            times = {"onset": onset, "alarm_at": onset, "end": end}
-            episode = Episode(patient=patient, source=Episode.Source.DIARY, raised_by=user, **times)
-            episode.reason = reasons.FROM_DIARY
-        episode.triggers = list(dict.fromkeys([*episode.triggers, *(triggers or ())]))
-        episode.notes = "\n\n".join(filter(None, [episode.notes, notes]))
-        episode.save()
-        known_type = "" if type == UNCLASSIFIED else type
-        reviews.record(episode, user, Review.Verdict.CONFIRMED, type=known_type)
-    return episode
+def add_observations(episode: Episode, other: Any) -> None:
+    """Add to an episode, without saving it, what another or a diary entry says that it does not."""
+    episode.triggers = list(dict.fromkeys([*episode.triggers, *other.triggers]))
+    for name in OBSERVATIONS:
+        own, added = getattr(episode, name), getattr(other, name)
+        separator = "\n\n" if name == "notes" else "; "
+        if f"{separator}{added}{separator}" not in f"{separator}{own}{separator}":
+            setattr(episode, name, separator.join(filter(None, [own, added])))
 
 
 def _live(patient_id: int, drill: bool) -> QuerySet[Episode]:
     return Episode.objects.filter(patient_id=patient_id, drill=drill, source__in=LIVE_SOURCES)
 
 
-def _locked(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
+def locked(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
     """Episodes that are about to be saved whole.
 
     Notes are edited without the patient's lock, and would be undone by a row read before the edit.
@@ -179,10 +162,9 @@ def _locate(episode: Episode) -> None:
 
 
 def _absorb(episode: Episode, other: Episode) -> None:
-    for model in (Detection, Review, RescueDose):
+    for model in (Attachment, Detection, Review, RescueDose):
         model.objects.filter(episode=other).update(episode=episode)
-    episode.triggers = list(dict.fromkeys([*episode.triggers, *other.triggers]))
-    episode.notes = "\n\n".join(filter(None, [episode.notes, other.notes]))
-    episode.save(update_fields=["triggers", "notes"])
+    add_observations(episode, other)
+    episode.save(update_fields=["triggers", *OBSERVATIONS])
     clips.absorb(episode, other)
     Episode.objects.filter(pk=other.pk).update(merged_into=episode)

@@ -61,7 +61,8 @@ def record(
             seen_seconds=seen_seconds,
         )
         (after_growth if was_merged else apply)(episode)
-        clips.keep(episode)
+        if episode.timing != Episode.Timing.DAY:
+            clips.keep(episode)
     return review
 
 
@@ -101,7 +102,8 @@ def remove(review: Review) -> None:
                 setattr(episode, name, original[name])
                 episode.uncorrected.pop(name, None)
         apply(episode)
-        clips.keep(episode)
+        if episode.timing != Episode.Timing.DAY:
+            clips.keep(episode)
 
 
 def _uncorrected(episode: Episode) -> dict[str, Any]:

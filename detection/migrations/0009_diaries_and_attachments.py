@@ -31,12 +31,12 @@ class Migration(migrations.Migration):
         migrations.AddField(
             model_name="episode",
             name="injury",
-            field=models.CharField(blank=True, db_default="", default="", max_length=500),
+            field=models.TextField(blank=True, db_default="", default="", max_length=500),
         ),
         migrations.AddField(
             model_name="episode",
             name="recovery",
-            field=models.CharField(blank=True, db_default="", default="", max_length=500),
+            field=models.TextField(blank=True, db_default="", default="", max_length=500),
         ),
         migrations.AddField(
             model_name="episode",
@@ -60,7 +60,7 @@ class Migration(migrations.Migration):
         migrations.AddField(
             model_name="episode",
             name="warning_signs",
-            field=models.CharField(blank=True, db_default="", default="", max_length=500),
+            field=models.TextField(blank=True, db_default="", default="", max_length=500),
         ),
         migrations.CreateModel(
             name="Attachment",

@@ -1,6 +1,9 @@
 """What a diary holds besides seizures, and the files that diaries were brought in from."""
 
+from datetime import date, datetime, time, timedelta
+
 from django.conf import settings
+from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
 
@@ -59,3 +62,20 @@ class DayNote(models.Model):
 
     def __str__(self) -> str:
         return ": ".join(filter(None, [self.get_kind_display(), self.text]))
+
+    def clean(self) -> None:
+        if not (self.day and self.kind):
+            return
+        patient = self.patient
+        if not date(1900, 1, 1) <= self.day <= patient.local(timezone.now()).date():
+            raise ValidationError({"day": "Choose today or an earlier day: check the year."})
+        others = patient.day_notes.filter(day=self.day, kind=self.kind).exclude(pk=self.pk)
+        if self.kind == self.Kind.SEIZURE_FREE:
+            start = datetime.combine(self.day, time(), patient.zone)
+            that_day = patient.episodes.filter(onset__gte=start, onset__lt=start + timedelta(1))
+            if that_day.filter(status="confirmed", drill=False).exclude(timing="undated").exists():
+                raise ValidationError("A seizure is recorded on that day, so it was not free.")
+        else:
+            others = others.filter(text=self.text)
+        if others.exists():
+            raise ValidationError("The diary already has this note, so nothing was added.")

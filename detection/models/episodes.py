@@ -18,6 +18,8 @@ MERGE = timedelta(seconds=MERGE_SECONDS, microseconds=100)
 ALARM_LAG = timedelta(seconds=ALARM_LAG_SECONDS)
 #: Absences and spasms can come in hundreds a day.
 MOST_IN_AN_ENTRY = 1000
+#: The fields in which people describe an episode in their own words.
+OBSERVATIONS = ("warning_signs", "injury", "recovery", "notes")
 
 
 def type_choices() -> list[tuple[str, str]]:
@@ -124,9 +126,9 @@ class Episode(SuspectedSeizure):
         validators=[MinValueValidator(1), MaxValueValidator(MOST_IN_AN_ENTRY)],
         help_text="How many seizures a diary entry stands for. Its length is that of one.",
     )
-    warning_signs = models.CharField(max_length=500, blank=True, default="", db_default="")
-    injury = models.CharField(max_length=500, blank=True, default="", db_default="")
-    recovery = models.CharField(max_length=500, blank=True, default="", db_default="")
+    warning_signs = models.TextField(max_length=500, blank=True, default="", db_default="")
+    injury = models.TextField(max_length=500, blank=True, default="", db_default="")
+    recovery = models.TextField(max_length=500, blank=True, default="", db_default="")
     diary_import = models.ForeignKey(
         "detection.DiaryImport", models.CASCADE, null=True, blank=True, editable=False
     )

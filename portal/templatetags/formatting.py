@@ -1,11 +1,12 @@
-"""Template filters for durations, shares, ages and times away."""
+"""Template filters for dates, durations, shares, ages and times away."""
 
 from datetime import datetime
 
 from django import template
-from django.utils import timezone
+from django.utils import dateformat, timezone
 from django.utils.timesince import timesince
 
+from detection.models import Episode
 from patients import away
 from patients.models import Away, Patient
 from portal import history
@@ -26,6 +27,15 @@ def ago(at: datetime) -> str:
     """How long since, in one unit, such as "5 hours" or "16 days"."""
     days = (timezone.now() - at).days
     return f"{days} days" if 2 <= days < 365 else timesince(at, depth=1)
+
+
+@register.filter
+def began(episode: Episode, day: str = "D j M Y") -> str:
+    """An episode's day, in the format ``day``, and its time if that is known."""
+    if episode.timing == Episode.Timing.UNDATED:
+        return "Date unknown"
+    pattern = f"{day}, H:i" if episode.timing == Episode.Timing.TIME else day
+    return dateformat.format(timezone.localtime(episode.onset), pattern)
 
 
 @register.filter

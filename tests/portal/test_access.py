@@ -52,6 +52,7 @@ IDS = {
     "invitation_id": "patients.Invitation",
     "membership_id": "patients.Membership",
     "model_id": "detection.TrainedModel",
+    "note_id": "detection.DayNote",
     "place_id": "patients.Place",
     "plan_id": "alerts.Plan",
     "siren_id": "alerts.Siren",

@@ -5,7 +5,7 @@ import pytest
 
 from biosignals import BadInput, Recording, Signal
 from biosignals.detector import Level
-from detection.episodes import clips, lifecycle, reviews
+from detection.episodes import clips, diary, lifecycle, reviews
 from detection.models import Cue, Episode
 from detection.pipeline import loop
 from devices.models import Window
@@ -149,10 +149,10 @@ def test_a_doctors_review_outranks_the_familys_and_both_are_kept(wrist, parent, 
 def test_a_diary_entry_gets_a_clip_from_the_stored_windows_and_alerts_nobody(wrist, parent):
     wrist.upload(shaking(300))
     patient = wrist.device.patient
-    entry = lifecycle.add_to_diary(
-        patient, parent, wrist.at(100), wrist.at(130), "absence", ["fever"]
-    )
-    again = lifecycle.add_to_diary(patient, parent, wrist.at(110), notes="Pale afterwards.")
+    first = diary.Entry(wrist.at(100), wrist.at(130), type="absence", triggers=["fever"])
+    entry, _ = diary.add(patient, parent, first)
+    second = diary.Entry(wrist.at(110), wrist.at(110), notes="Pale afterwards.")
+    again, _ = diary.add(patient, parent, second)
     loop.drain()
     assert again == entry
     assert (again.status, again.type, again.triggers) == ("confirmed", "absence", ["fever"])
@@ -160,4 +160,4 @@ def test_a_diary_entry_gets_a_clip_from_the_stored_windows_and_alerts_nobody(wri
     assert len(clips.signals_of(again.clip)["Wrist"][0].values) == 150 * 25
     assert not wrist.cues()
     with pytest.raises(BadInput, match="future"):
-        lifecycle.add_to_diary(patient, parent, wrist.at(300) + timedelta(hours=1))
+        diary.add(patient, parent, diary.Entry(*[wrist.at(300) + timedelta(hours=1)] * 2))

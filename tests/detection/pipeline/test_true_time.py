@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from django.utils import timezone
 
-from detection.episodes import clips, lifecycle
+from detection.episodes import clips, diary
 from detection.jobs import replay
 from detection.models import Episode
 from detection.pipeline import loop
@@ -150,7 +150,7 @@ def test_after_a_clock_is_corrected_every_reader_finds_the_time_before(
 ):
     wrist, device = corrected, corrected.device
     user = django_user_model.objects.create(username="parent")
-    entry = lifecycle.add_to_diary(device.patient, user, wrist.at(60), wrist.at(70))
+    entry = diary.add(device.patient, user, diary.Entry(wrist.at(60), wrist.at(70)))[0]
     loop.drain()
     (clipped,) = clips.signals_of(entry.clip)["Wrist"]
     assert (clipped.start - wrist.origin, clipped.end - wrist.origin) == (0, 130)
