@@ -32,6 +32,7 @@ class PatientSerializer(CleanedSerializer):
         model = Patient
         fields = [
             *("id", "name", "time_zone", "protection", "rescue_plan"),
+            *("date_of_birth", "record_number", "diagnosis", "diary_only"),
             *("night_starts", "night_ends", "wear_from", "wear_until", "call_when_lost_at_night"),
             *("night_call_chosen", "bedtime_message", "morning_message"),
             *("cluster_count", "cluster_hours", "simulated", "created_at"),
@@ -126,6 +127,10 @@ class PatientViewSet(PatientScopedMixin, mixins.UpdateModelMixin, viewsets.ReadO
 
     def get_object(self) -> Patient:
         return _with_protection([super().get_object()])[0]
+
+    def perform_update(self, serializer: Any) -> None:
+        super().perform_update(serializer)
+        _with_protection([serializer.instance])
 
     def paginate_queryset(self, queryset: Any) -> list[Any]:
         return _with_protection(super().paginate_queryset(queryset))

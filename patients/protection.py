@@ -17,6 +17,7 @@ class State(models.TextChoices):
     UNPROTECTED = "unprotected"
     DEGRADED = "degraded"
     PAUSED = "paused"
+    DIARY = "diary", "Diary only"
     PROTECTED = "protected"
 
 
@@ -67,6 +68,8 @@ def _among(rows: models.QuerySet, patients: dict[int, Patient]) -> models.QueryS
 def _judge(
     patient: Patient, stopped: list[str], watched: bool, faults: list[Fault], pause: Pause | None
 ) -> tuple[State, str]:
+    if patient.diary_only:
+        return State.DIARY, "No device is worn, so seizures are not detected."
     if stopped:
         return State.UNPROTECTED, f"The server's {' and '.join(stopped)} stopped working."
     if pause:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from secrets import token_hex
+from typing import Any
 
 from django.contrib.auth.models import User
 from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
@@ -39,15 +40,22 @@ def enroll(
     device_name: str = "Wearable",
     detects_itself: bool = False,
 ) -> Enrolment:
-    """Enrol a patient. ``contacts`` are (name, phone), in the order in which they are called."""
-    patient = Patient(name=name.strip(), time_zone=time_zone, simulated=simulated)
+    """Enrol a patient with a device."""
+    patient = add_patient(name, contacts, time_zone=time_zone, simulated=simulated)
+    device, password = credentials.issue(patient, device_name, detects_itself=detects_itself)
+    return Enrolment(patient, device, password, addresses.renew(device))
+
+
+@transaction.atomic
+def add_patient(name: str, contacts: Sequence[tuple[str, str]], **details: Any) -> Patient:
+    """Add a patient. ``contacts`` are (name, phone), in the order in which they are called."""
+    patient = Patient(name=name.strip(), **details)
     _save(patient, "Patient")
     for position, (contact_name, phone) in enumerate(contacts, 1):
         contact = Contact(patient=patient, name=contact_name, phone=phone, position=position)
         _save(contact, f"Contact {position}")
     plans.create_default(patient)
-    device, password = credentials.issue(patient, device_name, detects_itself=detects_itself)
-    return Enrolment(patient, device, password, addresses.renew(device))
+    return patient
 
 
 def _save(row: Model, title: str) -> None:

@@ -14,6 +14,7 @@ from devices import wire
 from devices.models import Device, DeviceEvent, PendingWindow, Refusal
 from patients import faults, liveness, monitoring
 from patients.models import Fault
+from protection import diary_only
 from protection.assessment import KINDS, judge
 from protection.evidence import Evidence
 from protection.inspection import DeviceSummary, Inspection, inspect
@@ -37,6 +38,8 @@ class Checks:
         heard_from = Device.objects.filter(drill=False).exclude(last_seen=None)
         columns = [field.name for field in fields(DeviceSummary)]
         devices = [DeviceSummary(*row) for row in heard_from.values_list(*columns)]
+        if unwatched := diary_only.update(now):
+            devices = [device for device in devices if device.patient_id not in unwatched]
         evidence = Evidence(
             now=now,
             inspections=self._inspections,

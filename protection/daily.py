@@ -28,11 +28,11 @@ _APART = timedelta(hours=12)
 
 
 def send_due(now: datetime) -> None:
-    wanted = Patient.objects.filter(bedtime_message=True)
+    wanted = Patient.objects.filter(bedtime_message=True, diary_only=False)
     for patient, at in _due(wanted, Alert.Kind.BEDTIME, "night_starts", _BEDTIME_LATEST, now):
         if uptime.is_steady(now) or not _has_just_started(now):
             _once(patient, Alert.Kind.BEDTIME, at, now, _warn_at_bedtime)
-    wanted = Patient.objects.filter(morning_message=True)
+    wanted = Patient.objects.filter(morning_message=True, diary_only=False)
     for patient, at in _due(wanted, Alert.Kind.MORNING, "night_ends", _MORNING_LATEST, now):
         if not reassurance.has_emergency(patient.pk, now):
             _once(patient, Alert.Kind.MORNING, at, now, _sum_up_night)

@@ -324,7 +324,7 @@ def _contact_findings(but: set[int]) -> Iterator[faults.Finding]:
 def _without_contact(channels: tuple[str, ...]) -> tuple[QuerySet[Patient], Callable[[], bool]]:
     """The patients with no contact on these channels, and a quick test for any such patient."""
     contacts = Contact.objects.filter(reduce(or_, map(_reaches, channels)), patient=OuterRef("pk"))
-    patients = Patient.objects.filter(~Exists(contacts))
+    patients = Patient.objects.filter(~Exists(contacts), diary_only=False)
     return patients, sql.has_rows(patients)
 
 

@@ -83,7 +83,7 @@ def overtake(notice: Alert, now: datetime) -> None:
     ended = list(_untold_losses(notice.patient_id).filter(kind=Fault.Kind.SERVER))
     if ended:
         notice.period_starts, notice.period_ends = _period(ended)
-        _mark_told(ended, now)
+        mark_told(ended, now)
 
 
 def _resumed(now: datetime) -> Q:
@@ -107,7 +107,7 @@ def _tell_of_gap(fault: Fault, now: datetime) -> None:
     else:
         ended = list(untold.filter(kind=Fault.Kind.SERVER))
         starts, ends = _period(ended)
-    notices = _mark_told(ended, now)
+    notices = mark_told(ended, now)
     # A notice may have told of a gap of the server's, with which this one began.
     starts = min([starts, *(notice.period_starts or starts for notice in notices)])
     first = min(ended, key=lambda each: each.since)
@@ -141,7 +141,7 @@ def _period(ended: list[Fault]) -> tuple[datetime, datetime]:
     return min(f.since for f in ended), max(f.clear_since or f.since for f in ended)
 
 
-def _mark_told(ended: list[Fault], now: datetime) -> list[Alert]:
+def mark_told(ended: list[Fault], now: datetime) -> list[Alert]:
     """Note that these faults need no further all-clear. Returns their notices, newest first."""
     Fault.objects.filter(pk__in=[fault.pk for fault in ended]).update(all_clear_at=now)
     notices = list(Alert.objects.filter(fault__in=ended).order_by("-pk"))

@@ -10,6 +10,9 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.utils import timezone
 
+#: A filter for the devices that somebody may be relying on.
+IN_USE = models.Q(drill=False, revoked_at=None, last_seen__isnull=False)
+
 
 @cache
 def time_zones() -> list[str]:
@@ -117,6 +120,11 @@ class Patient(models.Model):
             raise ValidationError("Give both ends of the wearing hours, or neither.")
         if self.wear_from is not None and self.wear_from == self.wear_until:
             raise ValidationError("The wearing hours are empty. Clear both to mean all day.")
+        if self.diary_only and self.pk and self.devices.filter(IN_USE).exists():
+            raise ValidationError(
+                "A device is in use, and nobody would be told if it stopped. "
+                "Revoke it before choosing to keep only a diary."
+            )
 
 
 def _within(clock: time, start: time, end: time) -> bool:

@@ -8,11 +8,11 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils.html import format_html_join
 from django.utils.safestring import SafeString
-from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
+from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget, UnfoldBooleanWidget
 
 from alerts import phone_numbers
 from patients import access
-from patients.models import Role
+from patients.models import Patient, Role
 from patients.models.patient import time_zones
 from portal import enrolment
 
@@ -50,6 +50,9 @@ class EnrolmentForm(forms.Form):
     name = _text("Name", help_text="As written and spoken in alerts.")
     time_zone = time_zone_field()
     device_name = _text("Device", required=False, initial="Wearable")
+    diary_only = forms.BooleanField(
+        label="Keeps only a diary, with no device", required=False, widget=UnfoldBooleanWidget
+    )
 
     def __init__(self, data: Any = None) -> None:
         super().__init__(data, label_suffix="")
@@ -74,22 +77,23 @@ class EnrolmentForm(forms.Form):
                 self.add_error(row[1 if name else 0].name, "A contact needs a name and a phone.")
         return self.cleaned_data | {"contacts": contacts}
 
-    def enrol(self, user: User) -> enrolment.Enrolment | None:
-        """Enrol the patient, or add an error to the form. A doctor joins the new care team."""
+    def enrol(self, user: User) -> tuple[Patient, enrolment.Enrolment | None] | None:
+        """Add the patient and any device, or an error to the form. A doctor joins the care team."""
         if not self.is_valid():
             return None
-        data = self.cleaned_data
+        data, made = self.cleaned_data, None
+        who, zone = (data["name"], data["contacts"]), data["time_zone"]
         try:
             with transaction.atomic():
-                made = enrolment.enroll(
-                    data["name"],
-                    data["contacts"],
-                    data["time_zone"],
-                    device_name=data["device_name"] or "Wearable",
-                )
+                if data["diary_only"]:
+                    patient = enrolment.add_patient(*who, time_zone=zone, diary_only=True)
+                else:
+                    device_name = data["device_name"] or "Wearable"
+                    made = enrolment.enroll(*who, zone, device_name=device_name)
+                    patient = made.patient
                 if not access.is_administrator(user):
-                    made.patient.team.create(user=user, role=Role.DOCTOR)
+                    patient.team.create(user=user, role=Role.DOCTOR)
         except ValidationError as error:
             self.add_error(None, error)
             return None
-        return made
+        return patient, made

@@ -6,6 +6,7 @@ from django import forms
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils.html import format_html
 from unfold.views import ChangeList
@@ -91,10 +92,19 @@ class PatientAdmin(PatientScopedAdmin):
     form = PatientForm
     list_display = ["name", "protection", "reason", "monitored", "history", "simulated"]
     list_filter = ["simulated"]
-    search_fields = ["name"]
+    search_fields = ["name", "record_number"]
     change_form_outer_before_template = "admin/ictal/patient.html"
     fieldsets = [
-        ("Details", {"fields": [("name", "time_zone"), "rescue_plan"]}),
+        (
+            "Details",
+            {
+                "fields": [
+                    ("name", "time_zone"),
+                    ("date_of_birth", "record_number"),
+                    *("diagnosis", "diary_only", "rescue_plan"),
+                ]
+            },
+        ),
         (
             "Hours and clusters",
             {
@@ -124,9 +134,12 @@ class PatientAdmin(PatientScopedAdmin):
 
     def add_view(self, request: Any, form_url: str = "", extra_context: Any = None) -> HttpResponse:
         form = EnrolmentForm(posted(request))
-        if not (made := form.enrol(request.user)):
+        if not (added := form.enrol(request.user)):
             return self.page(request, "ictal/enrol", title="Enrol a patient", form=form)
-        self.log_addition(request, made.patient, "enrolled")
+        patient, made = added
+        self.log_addition(request, patient, "enrolled")
+        if made is None:
+            return redirect("admin:patients_patient_change", patient.pk)
         # The password is shown in this response, because a redirect would have to store it.
         connection = connect.context(made.device, made.password, made.sensor_logger_url)
         return self.page(
@@ -167,7 +180,7 @@ class PatientAdmin(PatientScopedAdmin):
 
     @admin.display(description="monitored, 30 days")
     def monitored(self, patient: Any) -> str:
-        return percent(patient.share)
+        return "" if patient.diary_only else percent(patient.share)
 
     def history(self, patient: Patient) -> str:
         address = reverse("admin:patients_patient_seizures", args=[patient.pk])

@@ -113,6 +113,7 @@ class CareForm(forms.ModelForm):
         fields = [
             *("name", "time_zone", "rescue_plan", *_CLOCKS, "call_when_lost_at_night"),
             *("cluster_count", "cluster_hours"),
+            *("date_of_birth", "record_number", "diagnosis", "diary_only"),
         ]
         labels = {
             "wear_from": "Worn from",
@@ -122,6 +123,7 @@ class CareForm(forms.ModelForm):
         help_texts = {"wear_from": "", "cluster_count": "", "call_when_lost_at_night": ""}
         widgets = {
             "rescue_plan": forms.Textarea({"rows": 5}),
+            "date_of_birth": forms.DateInput({"type": "date"}, "%Y-%m-%d"),
             **{name: forms.TimeInput({"type": "time"}, "%H:%M") for name in _CLOCKS},
         }
 

@@ -24,7 +24,7 @@ from protection import limits
 #: An alert in one of these states has nobody on the way, so the board sounds for it.
 UNANSWERED = (Alert.State.ESCALATING, Alert.State.UNANSWERED)
 _STATES = list(State)
-_TONES = dict(zip(_STATES, ("bad", "warn", "idle", "good"), strict=True))
+_TONES = dict(zip(_STATES, ("bad", "warn", "idle", "idle", "good"), strict=True))
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ def _tile(
         reason, tone, rank = f"Noticed: {warning}.", "warn", -2
     elif unwatched:
         rank = -1
-    elif status.away:
+    elif status.away and state != State.DIARY:
         word, rank = f"Away, {state}", len(_STATES)
         tone = "idle" if state == State.UNPROTECTED else tone
     return Tile(patient, status, word, reason, tone, rank, unwatched, lacking)

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from django.utils import timezone
 
+from alerts.delivery import readiness
 from biosignals.detectors import DEFAULT_DETECTOR
 from detection.models import DetectorSetting
 from detection.pipeline import loop
 from devices import credentials, ingest
 from devices.models import PendingWindow, Window
-from patients import liveness, monitoring, protection
+from patients import faults, liveness, monitoring, protection
 from patients.models import Beat
 from protection.checks import Checks
 from tests.detection.support import Wearable, rest, use
@@ -86,6 +87,33 @@ def test_a_worn_device_is_protected_with_no_fault(night):
 def test_a_device_that_never_sent_is_unprotected_but_no_fault(night):
     night.silence(120)
     assert (night.status.state, night.faults) == ("unprotected", [])
+
+
+def test_only_a_person_makes_a_patient_diary_only_and_a_device_undoes_it(night, api, parent):
+    def mark():
+        answer = api(parent).patch(f"/api/v1/patients/{night.patient.pk}/", {"diary_only": True})
+        night.patient.refresh_from_db()
+        return answer
+
+    night.wear(30)
+    night.silence(120)
+    assert "Revoke it" in mark().text
+    credentials.revoke(night.device)
+    night.silence(60)
+    assert (night.status.state, night.faults) == ("unprotected", [("no_data", True)])
+    night.patient.faults.update(noticed_at=timezone.now())
+
+    assert mark().data["protection"]["status"] == "diary"
+    night.silence(60)
+    readiness.check_faults()
+    assert (night.status.state, night.faults) == ("diary", [("no_data", False)])
+    assert not faults.needing_all_clear()
+
+    night.device, _ = credentials.issue(night.patient, "New watch")
+    night.wear(30)
+    night.silence(120)
+    night.patient.refresh_from_db()
+    assert (night.status.state, night.faults[-1]) == ("unprotected", ("no_data", True))
 
 
 def test_a_stream_that_stops_and_resumes_is_one_fault(night):

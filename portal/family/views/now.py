@@ -46,7 +46,9 @@ def now(request: Any, patient: Patient) -> HttpResponse:
         faults=[fault for fault in present if fault.detail not in tile.reason],
         cures=[] if tile.status.away else list(dict.fromkeys(fault.cure for fault in present)),
         gaps=monitoring.long_gaps(patient.pk, at - timedelta(days=1), at),
-        devices=[(device, gauges.recent(device, levels, at)) for device in worn],
+        devices=[
+            (device, gauges.recent(device, levels, at)) for device in worn if not patient.diary_only
+        ],
     )
 
 
