@@ -33,6 +33,7 @@ class Part(IntEnum):
     ALERTS = 0x414C
     EPISODES = 0x4550
     DETECTORS = 0x4454
+    ATTACHMENTS = 0x4154
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from django.utils.translation.template import templatize
 
 ROOT = Path(__file__).parents[2]
-_SEARCHED = ("alerts", "biosignals/reasons.py", "patients", "protection")
+_SEARCHED = ("alerts", "biosignals/reasons.py", "detection/attachments", "patients", "protection")
 #: Only the care team's pages show the strings of these files.
 _NOT_FOR_CONTACTS = {
     "alerts/escalation/notices.py",

@@ -1,6 +1,6 @@
 """The REST API for episodes, clips, reviews, and each patient's detectors."""
 
-from detection.api import clips, episodes, jobs, tuning
+from detection.api import attachments, clips, episodes, jobs, tuning
 
 routes = [
     ("episodes", episodes.EpisodeViewSet),
@@ -8,6 +8,7 @@ routes = [
     ("detections", episodes.DetectionViewSet),
     ("reviews", episodes.ReviewViewSet),
     ("rescue-doses", episodes.RescueDoseViewSet),
+    ("attachments", attachments.AttachmentViewSet),
     ("clips", clips.ClipViewSet),
     ("detectors", tuning.DetectorViewSet),
     ("detector-settings", tuning.SettingViewSet),

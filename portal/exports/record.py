@@ -8,17 +8,18 @@ from django.apps import apps
 from django.db.models import BinaryField, Model
 from django.utils.text import slugify
 
+from detection.attachments import storage
 from detection.episodes import clips
-from detection.models import Clip, ClipPart, Lease, SavedState, Upload
+from detection.models import Attachment, AttachmentPart, Clip, ClipPart, Lease, SavedState, Upload
 from devices.models import PendingWindow, Window
 from patients import access
 from patients.models import Patient
 from portal.exports import episodes, readings, streams
 from portal.exports.scope import Scope
 
-#: These are left out of `tables/`: samples get files of their own, and the rest is only the
-#: pipeline's working state.
-_NOT_AS_TABLES = (Window, ClipPart, PendingWindow, SavedState, Lease)
+#: These are left out of `tables/`: samples and videos get files of their own, and the rest is only
+#: the pipeline's working state.
+_NOT_AS_TABLES = (Window, ClipPart, AttachmentPart, PendingWindow, SavedState, Lease)
 _SECRET = re.compile("password|digest|secret|token")
 _README = b"""One patient's whole record, exported from Ictal.
 
@@ -27,6 +28,7 @@ tables/         every row that is stored about the patient, without passwords an
 clips/          the signals around each episode, in true Unix seconds
 readings.json   the windows that are still stored, by each device's own clock
 uploads/        the recordings that were uploaded, as they came
+attachments/    the videos and photos of episodes, as they came
 """
 
 
@@ -51,6 +53,8 @@ def _files(patient: Patient) -> Iterator[tuple[str, Iterable[bytes]]]:
     for upload in streams.in_batches(Upload.objects.filter(patient=patient), 1):
         name = ".".join(filter(None, map(slugify, upload.name.split("."))))[-100:]
         yield f"uploads/{upload.pk}-{name}", [upload.content]
+    for attachment in streams.in_batches(Attachment.objects.filter(episode__patient=patient)):
+        yield f"attachments/{storage.file_name(attachment)}", storage.read(attachment)
     yield "readings.json", readings.as_json(readings.of(Scope(patient), drills=True))
 
 

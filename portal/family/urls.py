@@ -3,7 +3,17 @@
 from django.urls import include, path
 
 from portal.diary import views as diary
-from portal.family.views import board, episode, history, now, sensor_logger, setup, sirens, where
+from portal.family.views import (
+    attachments,
+    board,
+    episode,
+    history,
+    now,
+    sensor_logger,
+    setup,
+    sirens,
+    where,
+)
 
 of_a_patient = [
     path("", now.now, name="family-now"),
@@ -21,6 +31,18 @@ of_a_patient = [
     path("episodes/<int:episode_id>/", episode.episode, name="family-episode"),
     path("episodes/<int:episode_id>/delete/", diary.delete, name="family-episode-delete"),
     path("episodes/<int:episode_id>/correct/", diary.correct, name="family-episode-correct"),
+    path("episodes/<int:episode_id>/attach/", attachments.add, name="family-attach"),
+    path("attachments/<int:attachment_id>/", attachments.content, name="family-attachment"),
+    path(
+        "attachments/<int:attachment_id>/line-up/",
+        attachments.line_up,
+        name="family-attachment-line-up",
+    ),
+    path(
+        "attachments/<int:attachment_id>/delete/",
+        attachments.delete,
+        name="family-attachment-delete",
+    ),
     path("days/new/", diary.day_note, name="family-day-note"),
     path("days/<int:note_id>/", diary.day_note, name="family-day-note"),
     path("days/<int:note_id>/delete/", diary.delete_day_note, name="family-day-note-delete"),

@@ -45,6 +45,7 @@ PUBLIC = {
 IDS = {
     "patient_id": "patients.Patient",
     "alert_id": "alerts.Alert",
+    "attachment_id": "detection.Attachment",
     "contact_id": "alerts.Contact",
     "delivery_id": "alerts.Delivery",
     "device_id": "devices.Device",

@@ -17,6 +17,9 @@ def rows_of(patient):
         "plan_id": patient.plans.create(name="<i>Night"),
         "device_id": patient.devices.create(name="<i>Watch", username=f"logger-{patient.pk}"),
     }
+    photo = {"media_type": "image/png", "size": 1, "added_by_name": "<i>Kofi"}
+    rows["attachment_id"] = rows["episode_id"].attachments.create(**photo)
+    rows["attachment_id"].parts.create(offset=0, data=b"x")
     return {name: row.pk for name, row in rows.items()}
 
 
@@ -49,7 +52,7 @@ def test_every_look_is_audited_changes_nothing_and_keeps_text_as_text(efua, pati
         patient.audit.all().delete()
         page = efua.get(address)
         assert page.status_code in (200, 405), address
-        assert "<i>" not in page.text
+        assert b"<i>" not in page.getvalue()
         assert list(patient.audit.values_list("username", "action")) == [("parent", "view")]
 
 

@@ -1,0 +1,1 @@
+"""Videos and photos of episodes: checking them, storing them and sending them."""

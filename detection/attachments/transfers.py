@@ -1,0 +1,90 @@
+"""Receiving and sending attachments over HTTP, for the pages and the API alike."""
+
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django.contrib import messages
+from django.http import (
+    HttpRequest,
+    HttpResponse,
+    HttpResponseBase,
+    HttpResponseRedirect,
+    JsonResponse,
+    StreamingHttpResponse,
+)
+from django.utils.http import content_disposition_header
+from django.utils.translation import gettext as _
+
+from biosignals import BadInput
+from detection.attachments import storage
+from detection.models import Attachment, Episode
+from patients import audit
+
+#: A slow upload holds one of a web process's eight threads. The others stay free for answers.
+_UPLOADS = threading.BoundedSemaphore(2)
+#: The room that a form's other fields and boundaries may take.
+_FORM_BYTES = 10_000
+#: A player that is paused stops reading, so it gets a little at a time and asks again.
+_MOST_IN_A_RANGE = 2 * storage.PART_BYTES
+_RANGE = re.compile(r"bytes=(\d{0,18})-(\d{0,18})")
+
+
+@contextmanager
+def receiving(request: Any) -> Iterator[None]:
+    """Read an upload's body only within this, which refuses what it can from the headers alone."""
+    length = request.META.get("CONTENT_LENGTH") or ""
+    storage.check_room(int(length[:18]) - _FORM_BYTES if length.isdecimal() else 0)
+    if not _UPLOADS.acquire(blocking=False):
+        raise BadInput(_("Other videos are being sent. Try again in a minute."))
+    try:
+        yield
+    finally:
+        _UPLOADS.release()
+
+
+def store(request: HttpRequest, episode: Episode, user: Any, name: str) -> None:
+    """Keep the file that a page's form has sent."""
+    if not (file := request.FILES.get("file")):
+        raise BadInput(_("Choose a video or photo first."))
+    made = storage.add(episode, file, user, name)
+    subject = f"attachment {made.pk} added to episode {made.episode_id} by {name}"
+    audit.record(user, episode.patient_id, "change", subject)
+
+
+def outcome(request: HttpRequest, back: str, error: BadInput | None = None) -> HttpResponse:
+    """Say how an upload ended: to the page's script, or else on the page at ``back``."""
+    words = str(error) if error else _("It is saved, and only the care team can see it.")
+    if request.headers.get("Accept") == "application/json":
+        status = 413 if isinstance(error, storage.TooLarge) else 400 if error else 200
+        return JsonResponse({"message": words}, status=status)
+    (messages.error if error else messages.success)(request, words)
+    return HttpResponseRedirect(back, status=303)
+
+
+def send(request: Any, attachment: Attachment) -> HttpResponseBase:
+    """The file, or the range that was asked for. A browser plays or saves it, and never runs it."""
+    size, asked = attachment.size, _RANGE.fullmatch(request.headers.get("Range", ""))
+    start, end = _span(size, *asked.groups()) if asked else (0, size)
+    if start >= end:
+        return HttpResponse(status=416, headers={"Content-Range": f"bytes */{size}"})
+    headers = {
+        "Content-Type": attachment.media_type,
+        "Content-Length": str(end - start),
+        "Content-Disposition": content_disposition_header(True, storage.file_name(attachment)),
+        "Accept-Ranges": "bytes",
+        "Content-Security-Policy": "default-src 'none'; sandbox",
+        "Cross-Origin-Resource-Policy": "same-origin",
+    }
+    if asked:
+        headers["Content-Range"] = f"bytes {start}-{end - 1}/{size}"
+    content = () if request.method == "HEAD" else storage.read(attachment, start, end)
+    return StreamingHttpResponse(content, status=206 if asked else 200, headers=headers)
+
+
+def _span(size: int, first: str, last: str) -> tuple[int, int]:
+    if not first:
+        return max(0, size - int(last or 0)), size
+    return int(first), min(size, int(last) + 1 if last else int(first) + _MOST_IN_A_RANGE)
