@@ -33,8 +33,8 @@ def read(path: str | PathLike[str], **options: Any) -> Recording:
     Parameters
     ----------
     path : str or path-like
-        A file (``.npz``, EDF, BDF, CSV, or Open Seizure Database JSON), an archive of such
-        files, or the folder that a watch or a phone app exported.
+        A file (``.npz``, EDF, BDF, CSV, ``.xlsx``, or Open Seizure Database JSON), an archive of
+        such files, or the folder that a watch or a phone app exported.
     **options
         Each settles something that a file may leave unclear:
 

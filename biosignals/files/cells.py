@@ -31,8 +31,11 @@ def open_text(data: bytes) -> TextIO:
     elif head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     else:
+        # A long file's first accent, which tells the two apart, may come anywhere in it.
+        accent = None if data.isascii() else re.search(rb"[\x80-\xff]", data)
+        start = accent.start() if accent else 0
         try:
-            codecs.getincrementaldecoder("utf-8")().decode(data[:65536])
+            codecs.getincrementaldecoder("utf-8")().decode(data[start : start + 65536])
             encoding = "utf-8-sig"
         except UnicodeDecodeError:
             encoding = "cp1252"

@@ -1,14 +1,16 @@
 """Recognising a file's labelled channels as the wire format's signals, in their default units."""
 
+import copy
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from biosignals.errors import BadInput
-from biosignals.files import gravity
+from biosignals.files import gravity, worn
 from biosignals.files.labels import meaning_of, plain_unit
 from biosignals.files.options import Options
 from biosignals.recording import Recording, Signal
@@ -17,15 +19,17 @@ from biosignals.units import SIGNALS, conversion, to_default_unit
 _VECTORS = ("acc", "linear", "gravity")
 
 
-def recognise(channels: Sequence[Signal], options: Options, motion_unit: str = "") -> Recording:
+def recognise(
+    channels: Sequence[Signal], options: Options, sources: Sequence[str] = ()
+) -> Recording:
     """A recording of ``channels``, each one column named by its label.
 
-    ``motion_unit`` is the unit that the file's source is known to use without saying so.
+    ``sources`` names the file that each came from, if there were several.
     """
-    found = _ChannelChoices(channels, options)
+    found = _ChannelChoices(channels, options, sources)
     recording = Recording({}, warnings=found.warnings)
     signals = recording.signals
-    if motion := _motion(found, motion_unit):
+    if motion := _worn_motion(found):
         signals[motion.name] = motion
     for name in SIGNALS:
         if name in ("acc", "acc_mag") or not found.by_role[name]:
@@ -38,14 +42,17 @@ def recognise(channels: Sequence[Signal], options: Options, motion_unit: str = "
 class _ChannelChoices:
     """The channels that could fill each role, best first, and those that are still unused."""
 
-    def __init__(self, channels: Sequence[Signal], options: Options) -> None:
+    def __init__(
+        self, channels: Sequence[Signal], options: Options, sources: Sequence[str]
+    ) -> None:
         self.options = options
         self.warnings: list[str] = []
         self.unused: list[Signal] = []
         self.by_role: dict[str, list[Signal]] = defaultdict(list)
-        self._ranks: dict[Signal, int] = {}
+        self.ranks: dict[Signal, int] = {}
+        self.devices: dict[Signal, str] = {}
         seen: Counter[str] = Counter()
-        for channel in channels:
+        for channel, source in zip(channels, sources or [""] * len(channels), strict=True):
             label = channel.name
             seen[label] += 1
             name = label if seen[label] == 1 else f"{label} #{seen[label]}"
@@ -56,13 +63,22 @@ class _ChannelChoices:
                 meaning = meaning_of(label, options)
             channel = replace(channel, name=name, unit=channel.unit or meaning.unit)
             self.unused.append(channel)
-            self._ranks[channel] = meaning.rank
+            self.ranks[channel] = meaning.rank
+            self.devices[channel] = worn.device_named(label, source)
             if self._fits(meaning.role, channel):
                 self.by_role[meaning.role].append(channel)
 
+    def of_device(self, device: str) -> Self:
+        """A copy with one device's channels, in which taking one leaves the original as it is."""
+        own = copy.copy(self)
+        own.warnings, own.unused, own.by_role = [], list(self.unused), defaultdict(list)
+        for role, channels in self.by_role.items():
+            own.by_role[role] = [each for each in channels if self.devices[each] == device]
+        return own
+
     def take(self, role: str) -> Signal:
-        best, *rivals = sorted(self.by_role[role], key=self._ranks.__getitem__)
-        if rivals and self._ranks[rivals[0]] == self._ranks[best]:
+        best, *rivals = sorted(self.by_role[role], key=self.ranks.__getitem__)
+        if rivals and self.ranks[rivals[0]] == self.ranks[best]:
             self.warnings.append(
                 f"{best.name!r} is used for {role}, not {rivals[0].name!r}: choose with --channel"
             )
@@ -97,7 +113,39 @@ class _ChannelChoices:
         return True
 
 
-def _motion(found: _ChannelChoices, usual_unit: str) -> Signal | None:
+def _worn_motion(found: _ChannelChoices) -> Signal | None:
+    """The motion of the device that a person chose with ``--channel``, or else of the worn one."""
+    firsts = [each for role in ("acc_x", "linear_x", "acc_mag") for each in found.by_role[role]]
+    examples = {found.devices[channel]: channel for channel in reversed(firsts)}
+    if len(examples) < 2:
+        return _motion(found)
+    choices = {device: found.of_device(device) for device in examples}
+    named = [found.devices[channel] for channel in firsts if found.ranks[channel] < 0]
+    motions = {}
+    for device in named[:1] or choices:
+        try:
+            if motion := _motion(choices[device]):
+                motions[device] = motion
+        except BadInput as error:
+            if named:
+                raise
+            found.warnings.append(f"the {device}'s motion is not used: {error}")
+    if not motions:
+        return _motion(found)
+    used = worn.choose(motions)
+    found.unused = choices[used].unused
+    found.warnings += choices[used].warnings
+    for other in sorted(motions.keys() - {used}):
+        label = examples[other].name
+        role = "acc_mag" if motions[other].name == "acc_mag" else "acc_x"
+        found.warnings.append(
+            f"motion is taken from the {used}: for that of the {other}, "
+            f"give --channel '{label}={role}'"
+        )
+    return motions[used]
+
+
+def _motion(found: _ChannelChoices) -> Signal | None:
     whole = [kind for kind in _VECTORS if all(found.by_role[f"{kind}_{axis}"] for axis in "xyz")]
     source = next((kind for kind in whole if kind != "gravity"), None)
     if source:
@@ -111,31 +159,31 @@ def _motion(found: _ChannelChoices, usual_unit: str) -> Signal | None:
         return None
     units, warnings = found.options.units, found.warnings
     chosen = units.get(motion.name) or units.get("acc", "")
-    try:
-        values = gravity.to_g(motion.values, motion.hz, motion.unit, chosen, warnings)
-    except BadInput:
-        if motion.unit or chosen or not usual_unit:
-            raise
-        values = gravity.to_g(motion.values, motion.hz, "", chosen := usual_unit, warnings)
+    pull = _gravity_under(motion, found) if source and "gravity" in whole else None
+    same_unit = pull.values if pull and pull.unit == motion.unit else None
+    stated = motion.unit or (pull.unit if pull else "")
+    values = gravity.to_g(motion.values, motion.hz, stated, chosen, warnings, same_unit)
     if gravity.lacks_gravity(values, motion.hz):
         if not source:
             warnings.append("the magnitude lacks gravity, so detectors may miss shaking")
-        elif "gravity" in whole and (measured := _gravity_under(motion, found, chosen)):
-            values = values + measured.values
+        elif pull:
+            for axis in "xyz":
+                found.take(f"gravity_{axis}")
+            values = values + gravity.to_g(pull.values, pull.hz, pull.unit, chosen, [])
         else:
             values = gravity.with_gravity(values, warnings)
     return Signal(motion.name, motion.hz, values if source else values[:, 0], motion.start)
 
 
-def _gravity_under(motion: Signal, found: _ChannelChoices, chosen: str) -> Signal | None:
-    """The file's own gravity channels, in g, at the times of ``motion``."""
-    measured = _stacked("acc", [found.take(f"gravity_{axis}") for axis in "xyz"])
-    if not len(measured.values):
+def _gravity_under(motion: Signal, found: _ChannelChoices) -> Signal | None:
+    """The file's own gravity channels at the times of ``motion``, unless they hold only zeros."""
+    measured = _stacked("acc", [found.by_role[f"gravity_{axis}"][0] for axis in "xyz"])
+    if not np.any(np.abs(measured.values) > 0):
         return None
-    in_g = gravity.to_g(measured.values, measured.hz, measured.unit, chosen, [])
     times = motion.start + np.arange(len(motion.values)) / motion.hz
-    nearest = np.clip(np.rint((times - measured.start) * measured.hz), 0, len(in_g) - 1).astype(int)
-    return replace(motion, values=in_g[nearest])
+    last = len(measured.values) - 1
+    nearest = np.clip(np.rint((times - measured.start) * measured.hz), 0, last).astype(int)
+    return replace(motion, values=measured.values[nearest], unit=measured.unit)
 
 
 def _eeg(found: _ChannelChoices) -> Signal:
@@ -146,7 +194,9 @@ def _eeg(found: _ChannelChoices) -> Signal:
     if others := [channel.name for channel in channels if channel.hz != hz]:
         found.warnings.append(f"not at the other EEG's {hz:g} Hz, so unused: {', '.join(others)}")
     found.unused = [channel for channel in found.unused if channel not in used]
-    labels = tuple(re.sub(r"(?i)^eeg[\s_:-]+|\s*[(\[].*[)\]]", "", c.name) or c.name for c in used)
+    labels = tuple(
+        re.sub(r"(?i)^(eeg|raw)[\s_:.-]+|\s*[(\[].*[)\]]", "", c.name) or c.name for c in used
+    )
     return replace(_stacked("eeg", [found.converted("eeg", c) for c in used]), channels=labels)
 
 

@@ -56,6 +56,8 @@ class Clock:
 
     seconds: Array
     epoch: datetime | None = None
+    #: On a local clock, which summer time can change: the seconds from a whole hour to 0.
+    past_the_hour: float | None = None
 
 
 def looks_like_time(cell: str) -> bool:
@@ -93,7 +95,7 @@ def from_numbers(
             return Clock(values * factor, _EPOCH)
     in_days = unit == "d" or (not unit and tick < 9e-4)
     if in_days and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
-        return Clock((values - _SPREADSHEET_EPOCH) * _DAY, _EPOCH.replace(tzinfo=None))
+        return Clock((values - _SPREADSHEET_EPOCH) * _DAY, _EPOCH.replace(tzinfo=None), 0)
     if not unit:
         unit = _usual_unit(tick * len(distinct) / np.isfinite(values).sum(), roles)
         if unit != "s":
@@ -151,10 +153,11 @@ class TextClock:
         elapsed = [_ELAPSED.fullmatch(text) for text in texts]
         if sum(map(bool, elapsed)) > sum(map(looks_like_time, texts)) / 2:
             starts = [_elapsed_seconds(found) if found else np.nan for found in elapsed]
-            return Clock(_past_midnight(np.array(starts)[index.astype(int)] + seconds))
-        starts, epoch = _dated(texts, options, notes)
+            return Clock(_past_midnight(np.array(starts)[index.astype(int)] + seconds), None, 0)
+        starts, first, dated = _dated(texts, options, notes)
         times = np.array(starts)[index.astype(int)] + seconds
-        return Clock(times if epoch else _past_midnight(times), epoch)
+        past = None if first.tzinfo else first.minute * 60
+        return Clock(times, first, past) if dated else Clock(_past_midnight(times), None, past)
 
 
 def _elapsed_seconds(found: re.Match[str]) -> float:
@@ -167,15 +170,19 @@ def _past_midnight(times: Array) -> Array:
     known = np.isfinite(times)
     if known.any():
         period = 3600 if np.ptp(times[known]) < 3600 else _DAY
-        wraps = np.diff(times[known], prepend=times[known][0]) < -0.75 * period
-        times[known] += np.cumsum(wraps) * period
+        steps = np.diff(times[known], prepend=times[known][0])
+        way = -1 if (steps < 0).sum() > (steps > 0).sum() else 1  # The newest may come first.
+        times[known] += way * np.cumsum(way * steps < -0.75 * period) * period
     return times
 
 
 def _dated(
     texts: list[str], options: Options, notes: list[str]
-) -> tuple[list[float], datetime | None]:
-    """Each minute's start. Of day first and month first, the one with the shorter span wins."""
+) -> tuple[list[float], datetime, bool]:
+    """Each minute's start, the first minute, and whether its date is known.
+
+    Of day first and month first, the one with the shorter span wins.
+    """
     doubtful = next(filter(None, map(_DAY_OR_MONTH_FIRST.search, texts)), None)
     orders = [False]
     if doubtful:
@@ -192,8 +199,8 @@ def _dated(
         notes.append(
             f"{doubtful[0]} could have the day or month first: give --date-order to date it"
         )
-        return best, None
-    return best, first if first.year > _UNDATED.year else None
+        return best, first, False
+    return best, first, first.year > _UNDATED.year
 
 
 def _parse(text: str, day_first: bool) -> datetime | None:

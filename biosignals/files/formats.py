@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections import defaultdict
@@ -9,18 +10,23 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from biosignals.errors import BadInput
-from biosignals.files import e4, edf, limits, osdb, table
+from biosignals.files import e4, edf, limits, osdb, table, workbook
 from biosignals.files.npz import read_npz
 from biosignals.files.options import Options
 from biosignals.recording import Recording, Signal
 
-SUFFIXES = (".npz", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".json", ".zip", ".gz")
+SUFFIXES = (".npz", ".edf", ".bdf", ".rec", ".csv", ".tsv", ".xlsx", ".json", ".zip", ".gz")
 #: What the standard library raises on a damaged archive.
 ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeDecodeError)
 #: Sensor Logger and phyphox put one of these beside their tables.
 _APP_METADATA = ("metadata.csv", "meta")
-_APP_NOTES = ("metadata.csv", "annotation.csv")
-_SPREADSHEET = "it is a spreadsheet or another office document: save it as CSV"
+_APP_NOTES = ("metadata", "annotation")
+_TABLES = (".csv", ".tsv", ".xlsx")
+#: Two files with such names are one recording's sensors, even with no metadata beside them.
+_SENSOR_FILE = re.compile(
+    r"(watch|phone)?[ _]?(accelerometer|(total|linear) ?acceleration|gravity|gyroscope)"
+    r"|wristmotion|headphone|heartrate"
+)
 
 
 def is_export(folder: Path) -> bool:
@@ -64,7 +70,8 @@ class Reader:
         if not path.is_dir():
             return self._file(path.name, self._load(path), 0)
         if is_export(path):
-            tables = [child for child in path.iterdir() if child.suffix.lower() == ".csv"]
+            tables = [child for child in path.iterdir() if child.suffix.lower() in _TABLES]
+            tables = [child for child in tables if not _is_system_file(child.name)]
             return {path.name: self._export({child.name: self._load(child) for child in tables})}
         return {
             _part_name(str(child.relative_to(path)), name, len(parts)): recording
@@ -107,8 +114,8 @@ class Reader:
             if data.startswith(b"PK"):
                 return self._archive(name, data, depth + 1)
             return self._file(name.removesuffix(".gz"), self._gunzip(data), depth + 1)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise BadInput(_SPREADSHEET)
+        if data.startswith(workbook.OLD_OFFICE):
+            raise BadInput(workbook.OTHER_DOCUMENT)
         if edf.is_edf(data):
             return self._counted({name: edf.read_edf(data, self.options)})
         if osdb.is_json(data):
@@ -143,8 +150,8 @@ class Reader:
             names = archive.namelist()
             if any(member.endswith(".npy") and "/" not in member for member in names):
                 return self._counted({name: read_npz(archive)})
-            if "[Content_Types].xml" in names or "mimetype" in names:
-                raise BadInput(_SPREADSHEET)
+            if workbook.is_document(archive):
+                return self._workbook(name, workbook.read_sheets(data))
             folders: dict[PurePosixPath, dict[str, bytes]] = defaultdict(dict)
             for member in archive.infolist():
                 path = PurePosixPath(member.filename.replace("\\", "/"))
@@ -168,30 +175,57 @@ class Reader:
                     found[_part_name(str(folder / file_name), part, len(parts))] = recording
         return found
 
+    def _workbook(self, name: str, sheets: dict[str, bytes]) -> dict[str, Recording]:
+        """Sheets with the same columns are recordings, and others are one recording's sensors."""
+        if len(sheets) == 1:
+            [text] = sheets.values()
+            as_text = self._file(f"{PurePosixPath(name).stem}.csv", text, limits.MAX_NESTING)
+            return {name: next(iter(as_text.values()))}
+        tables, skipped = self._tables(sheets)
+        alike = len({tuple(channel.name for channel in each.channels) for each in tables}) == 1
+        groups = {each.source: [each] for each in tables} if alike else {name: tables}
+        found = {part: table.recording_of(own, self.options) for part, own in groups.items()}
+        next(iter(found.values())).warnings += skipped
+        return found
+
     def _export(self, files: Mapping[str, bytes]) -> Recording:
         if any(e4.is_e4(*file) for file in files.items()):
             return e4.read_e4(files)
+        tables, skipped = self._tables(dict(sorted(files.items())))
+        recording = table.recording_of(tables, self.options)
+        recording.warnings += skipped
+        return recording
+
+    def _tables(self, files: Mapping[str, bytes]) -> tuple[list[table.Table], list[str]]:
+        """The tables in files or sheets, and the reason why each other one is skipped."""
         tables, skipped = [], []
-        for name, data in sorted(files.items()):
-            if name.lower() in _APP_NOTES or not data.strip():
+        for name, data in files.items():
+            if name.lower().startswith(_APP_NOTES) or not data.strip():
                 continue
+            path = PurePosixPath(name)
+            sensor = path.stem if path.suffix.lower() in SUFFIXES else name
             try:
-                tables.append(table.read_table(data, PurePosixPath(name).stem, self.options))
+                if data.startswith(b"PK\x03\x04"):
+                    data = next(iter(workbook.read_sheets(data).values()))
+                    self._count_bytes(len(data))
+                tables.append(table.read_table(data, sensor, self.options))
             except BadInput as error:
                 skipped.append(f"{name} is skipped: {error}")
             else:
                 self._count_samples(tables[-1].channels)
         if not tables:
             raise BadInput("; ".join(skipped[:3]) or "it holds no samples")
-        recording = table.recording_of(tables, self.options)
-        recording.warnings += skipped
-        return recording
+        return tables, skipped
 
 
 def _is_app_export(names: Collection[str]) -> bool:
     lower = {name.lower() for name in names}
+    stems = {path.stem for path in map(PurePosixPath, lower) if path.suffix in _TABLES}
+    if sum(bool(_SENSOR_FILE.fullmatch(stem)) for stem in stems) > 1:
+        return True
     sensors = ("acceler", "linear acceler", "totalacceler", "raw data", "wristmotion", "heartrate")
-    return bool(lower.intersection(_APP_METADATA)) and any(n.startswith(sensors) for n in lower)
+    sensors_found = any(name.removeprefix("watch").startswith(sensors) for name in lower)
+    return sensors_found and bool(lower.intersection(_APP_METADATA))
 
 
 def _is_system_file(name: str) -> bool:

@@ -19,13 +19,22 @@ _UNIT_SPELLINGS = {
     r"milli.?g": "mg",
     r"micro.?siemens|[uμ]mho": "uS",
     r"micro.?volts?": "uV",
+    r"milli.?volts?": "mV",
+    r"volts?": "V",
     r"beats.*min.*|b/min": "bpm",
     r"pct": "%",
     r"(deg(rees?)?|°|o)?[ ._]*c(elsius)?": "degC",
     r"(deg(rees?)?|°|o)?[ ._]*f(ahrenheit)?": "degF",
 }
 _SITE = r"(?:(?:fp|af|ft|fc|tp|cp|po|[fctpo])(?:z|10|[1-9])|iz|nz)"
-_ELECTRODES = re.compile(rf"{_SITE}(?:{_SITE}|[am][12]|ref|le|avg?|ar)?")
+_ELECTRODES = re.compile(
+    rf"(?:raw|exg)?{_SITE}(?:{_SITE}|[am][12]|ref|le|avg?|ar|raw|eeg)?|(?:exg|raweeg)(?:channel|ch)?\d*"
+)
+#: Headsets put these among their EEG and pulse channels, under names that begin alike.
+_NOT_SIGNALS = re.compile(
+    r"eeg(?:counter|interpolated|rawcq|battery.*|marker.*|quality|timestamp)|ppg(?:ambient|quality)"
+)
+_DEVICE = r"(?:watch|wrist|phone|headphone)?"
 # A derived signal such as eda_rise goes before eda, whose pattern would match its label too.
 _SIGNAL_ORDER = sorted(SIGNALS, key=lambda name: "_" not in name)
 # These are tried in order on a label's letters and digits. When several columns match one role,
@@ -33,16 +42,21 @@ _SIGNAL_ORDER = sorted(SIGNALS, key=lambda name: "_" not in name)
 _PATTERNS = [
     (re.compile(pattern), role, rank)
     for pattern, role, rank in [
-        (rf"(?:gf(?:orce)?|total{MOTION_LABEL})([xyz])", "acc_", 0),
+        (rf"(?:gf(?:orce)?|{_DEVICE}total{MOTION_LABEL})([xyz])", "acc_", 0),
         (
             rf"{PLACE_LABEL}{MOTION_LABEL}(?:withg|includinggravity|axis)?([xyz])(?:axis)?",
             "acc_",
             1,
         ),
         (rf"([xyz])(?:axis)?{MOTION_LABEL}", "acc_", 1),
-        (r"(?:a|axis)?([xyz])(?:axis|value)?", "acc_", 2),
-        (rf"(?:motion)?(?:lin(?:ear)?|user){MOTION_LABEL}(?:sensor)?([xyz])", "linear_", 0),
-        (r"(?:motion)?gravity(?:sensor)?([xyz])", "gravity_", 0),
+        (rf"{_DEVICE}(?:a|axis)?([xyz])(?:axis|value)?", "acc_", 2),
+        (r"accelchannel([012])", "acc_", 2),
+        (
+            rf"{_DEVICE}(?:motion)?(?:lin(?:ear)?|user){MOTION_LABEL}(?:sensor)?([xyz])",
+            "linear_",
+            0,
+        ),
+        (rf"{_DEVICE}(?:motion)?grav(?:ity)?(?:sensor)?([xyz])", "gravity_", 0),
         *(
             (pattern, name, rank)
             for name in _SIGNAL_ORDER
@@ -87,9 +101,11 @@ def meaning_of(label: str, options: Options) -> Meaning:
             return Meaning(role, unit, -1)
     if _ELECTRODES.fullmatch(letters):
         return Meaning("eeg", unit)
+    if _NOT_SIGNALS.fullmatch(letters):
+        return Meaning("", unit)
     for pattern, role, rank in _PATTERNS:
         if found := pattern.fullmatch(letters):
-            role += "".join(found.groups())
+            role += "".join(found.groups()).translate(str.maketrans("012", "xyz"))
             if re.fullmatch("gf.*|tgf", letters):
                 unit = unit or "g"
             return Meaning(role, unit, rank)

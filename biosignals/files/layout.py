@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
+from typing import Any
 
 from biosignals.errors import BadInput
 from biosignals.files import limits
@@ -12,15 +13,17 @@ from biosignals.files.cells import MISSING, is_number, open_text, shared_unit
 from biosignals.files.clock import looks_like_time
 from biosignals.files.labels import meaning_of
 from biosignals.files.options import Options
+from biosignals.files.titles import LISTING, Titles
 
 COMMENTS = ("# ", "//")
 _SEPARATORS = "\t;,|"
+_DECLARED = re.compile(rf'"?sep=([{_SEPARATORS}])"?[\s{_SEPARATORS}]*')
 _SAMPLE_LINES = 400
 _SAMPLE_BYTES = 2**19
 _MAX_TITLE_LINES = 100
-_RATE = re.compile(
-    r"(?i)(?<![\d.,])(\d{1,6}(?:[.,]\d{1,9})?)\W{0,3}hz|hz\W{1,4}(\d{1,6}(?:\.\d{1,9})?)"
-)
+_REPEATED = re.compile(r"(.{1,60}?)\s?(?:[*×]\s?(\d{1,4})|\[(\d{2,4})\])( ?\(.*\))?")
+#: A row holds many samples of its last column's signal when it has at least this many more cells.
+_MANY = 8
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,7 @@ class Layout:
     skip: int
     #: The first rows, by column.
     sample: list[tuple[str, ...]]
-    #: A rate that the lines above the header give.
-    hz: float | None = None
+    titles: Titles = field(default_factory=Titles)
     #: By column, a unit that is written in each cell, and is not part of ``sample``.
     suffixes: dict[int, str] = field(default_factory=dict)
 
@@ -61,7 +63,8 @@ def find_layout(data: bytes, options: Options) -> Layout:
     rows = _rows(texts, separator)
     top = _header_position(rows, options)
     header = [cell.lstrip("#/% ").strip() for cell in rows[top]] if top >= 0 else []
-    first = next((at for at in range(top + 1, len(rows)) if _is_data(rows[at], texts[at])), None)
+    filled_rows = (at for at in range(top + 1, len(rows)) if _is_data(rows[at], texts[at]))
+    first = next((at for at in filled_rows if header or not _is_title(rows[at], rows)), None)
     if first is None:
         raise BadInput("it holds no rows of numbers, and is in no other format that Ictal reads")
     below = rows[top + 1]
@@ -73,6 +76,7 @@ def find_layout(data: bytes, options: Options) -> Layout:
     sample = list(zip_longest(*body, fillvalue=""))
     while len(sample) > len(header) and not "".join(sample[-1]).strip():
         sample.pop()
+    header = _with_repeats(header, len(sample), options)
     if header and len(sample) > len(header) and sum(map(bool, sample[len(header)])) > len(body) / 2:
         raise BadInput(
             f"line {numbered[first][0] + 1} has more cells than the header's {len(header)}: "
@@ -80,13 +84,12 @@ def find_layout(data: bytes, options: Options) -> Layout:
         )
     if header:
         sample = (sample + [()] * len(header))[: len(header)]
-    stated = _RATE.search("".join(texts[: top if header else first])[:10_000])
-    hz = float((stated[1] or stated[2]).replace(",", ".")) if stated else None
+    titles = Titles(texts[: top if header else first])
     suffixes = {at: unit for at in range(len(header)) if (unit := shared_unit(sample[at]))}
     for at, unit in suffixes.items():
         sample[at] = without_suffix(sample[at], unit)
         header[at] = header[at] if header[at].endswith((")", "]")) else _with_unit(header[at], unit)
-    return Layout(separator, header, numbered[first][0], sample, hz, suffixes)
+    return Layout(separator, header, numbered[first][0], sample, titles, suffixes)
 
 
 def without_suffix(cells: Iterable[str], unit: str) -> tuple[str, ...]:
@@ -100,10 +103,14 @@ def _rows(lines: list[str], separator: str) -> list[list[str]]:
     return [[cell.strip() for cell in row[: limits.MAX_CHANNELS]] for row in rows]
 
 
+def best_separator(lines: Sequence[str], score: Callable[[str], Any]) -> str:
+    """The separator that the first line declares, or else the one with the highest score."""
+    declared = _DECLARED.fullmatch(lines[0])
+    return declared[1] if declared else max(_SEPARATORS, key=score)
+
+
 def _separator(lines: list[str]) -> str:
     """The separator that cuts the last of ``lines`` into the most values and the least else."""
-    if declared := re.fullmatch(rf'"?sep=([{_SEPARATORS}])"?\s*', lines[0]):
-        return declared[1]
     tail = lines[len(lines) // 2 :][-40:]
 
     def score(separator: str) -> float:
@@ -112,7 +119,9 @@ def _separator(lines: list[str]) -> str:
         uncut = sum(any(other in cell for other in "\t;|") for cell in cells)
         return sum(map(_is_value, cells)) - 2 * uncut
 
-    best = max(_SEPARATORS, key=score)
+    best = best_separator(lines, score)
+    if _DECLARED.fullmatch(lines[0]):
+        return best
     spaced = [cell for row in _rows(tail, " ") for cell in row]
     if score(" ") > max(score(best), 0) and sum(map(_is_value, spaced)) > 0.7 * len(spaced):
         only_decimal_commas = best == "," and ", " not in tail[0]
@@ -132,11 +141,45 @@ def _header_position(rows: list[list[str]], options: Options) -> int:
             if run > 30:
                 break
             continue
+        if cells and (LISTING.match(cells[0]) or re.match(r"[%#/].*\w ?[=:] \w", cells[0])):
+            continue
         known = sum(bool(meaning_of(cell.lstrip("#/% "), options).role) for cell in cells)
         rank = (int(len(cells) > width / 2), known, len(cells))
-        if (rank[0] or known > 1 or len(row) == 1 == known) and rank > best and at + 1 < len(rows):
+        lone = len(row) == 1 == known and width <= 2
+        if (rank[0] or known > 1 or lone) and rank > best and at + 1 < len(rows):
             best, position, run = rank, at, 0
     return position
+
+
+def _with_repeats(header: list[str], width: int, options: Options) -> list[str]:
+    """A header with a label to each sample, where one such as "accel*125" stands for many."""
+    spare = width - len(header)
+    if not header or spare < _MANY - 1:
+        return header
+    repeats = [_REPEATED.fullmatch(label) for label in header]
+    if not any(repeats):
+        # Decimal commas can at most double the cells of a row.
+        if spare <= len(header) or not meaning_of(header[-1], options).role:
+            return header
+        name, bracket, unit = header[-1].partition(" (")
+        repeats[-1] = _REPEATED.fullmatch(f"{name}*{spare + 1}{bracket}{unit}")
+    labels = []
+    for label, found in zip(header, repeats, strict=True):
+        if found:
+            unit = f" {found[4].strip()}" if found[4] else ""
+            labels += [f"{found[1]}[{n}]{unit}" for n in range(int(found[2] or found[3]))]
+        else:
+            labels.append(label)
+        if len(labels) > limits.MAX_CHANNELS:
+            raise BadInput(f"it has more columns than the limit of {limits.MAX_CHANNELS}")
+    return labels
+
+
+def _is_title(row: list[str], rows: list[list[str]]) -> bool:
+    """Whether a row with a number in it, such as "Rate,250", begins unlike the table's rows."""
+    usual = rows[len(rows) * 3 // 4]
+    worded = bool(re.match(r"[%#]|[^\W\d]{2}", row[0])) and row[0].lower() not in MISSING
+    return worded and bool(usual) and _is_value(usual[0]) and row is not usual
 
 
 def _with_unit(label: str, unit: str) -> str:

@@ -12,6 +12,8 @@ MAX_JSON_BYTES = 2**28
 #: Values in one recording, over all channels, with gaps counted.
 MAX_SAMPLES = 2**28
 MAX_CHANNELS = 1024
+#: An Excel workbook, which is far slower to read than text.
+MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS = 2**28, 5_000_000
 MAX_MEMBERS = 10_000
 MAX_LINE = 2**16
 #: Lines of one table. Each takes about 100 bytes while it is read, however short it is.

@@ -13,6 +13,7 @@ from pydantic_core import from_json
 from biosignals.errors import BadInput
 from biosignals.files import limits
 from biosignals.files.cells import open_text
+from biosignals.files.resampling import slots_of
 from biosignals.recording import Array, Recording, Signal
 
 _SECONDS = 5
@@ -115,8 +116,7 @@ def _recording(event: _Event) -> Recording:
     points = _without_repeats(sorted(event.datapoints, key=lambda point: _unix(point.data_time)))
     times = np.array([_unix(point.data_time) for point in points])
     limits.check_span(f"event {event.id}", times[-1] - times[0])
-    # A phone stamps each datapoint on arrival, a second or so early or late: they follow on.
-    slots = np.cumsum([0, *np.maximum(1, np.rint(np.diff(times) / _SECONDS - 0.1))]).astype(int)
+    slots = slots_of(times, _SECONDS)
     held = sum(len(point.raw_data or ()) + len(point.raw_data_3d or ()) for point in points)
     limits.check_samples((slots[-1] + 1) * size * 4, held)
     magnitude = _motion([point.raw_data for point in points], slots, size, 1)[:, 0]

@@ -32,27 +32,17 @@ class Grid:
         return even
 
 
-def in_order(times: Array, lines: Array, warnings: list[str]) -> Array:
-    """The positions of the rows that have a time, earliest first."""
-    rows = np.flatnonzero(np.isfinite(times))
-    if len(rows) < 2 or np.ptp(times[rows]) == 0:
-        raise BadInput(TOO_COARSE)
-    limits.check_span("its column of times", float(np.ptp(times[rows])))
-    steps = np.diff(times[rows])
-    if not np.any(steps < 0):
-        return rows
-    if not np.any(steps > 0):
-        return rows[::-1]
-    order = np.argsort(times[rows], kind="stable")
-    resets = np.flatnonzero(steps < -max(2.0, 10 * float(np.median(np.abs(steps)))))
-    # Sorting would shuffle two stretches that share times into each other.
-    if 0 < len(resets) <= 5 and np.count_nonzero(np.diff(order) != 1) > 20 + (steps < 0).sum() * 3:
-        raise BadInput(
-            f"its time goes back by {-steps[resets[0]]:g} s at line {lines[rows[resets[0] + 1]]}: "
-            "split it there"
-        )
-    warnings.append("some rows were out of order, and are sorted by time")
-    return rows[order]
+def slots_of(times: Array, period: float) -> Array:
+    """The place in turn of each batch of samples, of which one is due every ``period``."""
+    # A phone stamps each batch on arrival, a second or so early or late: they follow on.
+    return np.cumsum([0, *np.maximum(1, np.rint(np.diff(times) / period - 0.1))]).astype(int)
+
+
+def at_stated_rate(times: Array, hz: float) -> Array:
+    """Even times in place of ones that were stamped in bursts, if the two never drift apart."""
+    even = np.arange(len(times)) / hz
+    in_bursts = np.mean(np.diff(times) < 0.5 / hz) > 0.3 if hz > 0 else False
+    return times[0] + even if in_bursts and np.ptp(times - even) < _LONGEST_BATCH else times
 
 
 def spread_ties(times: Array) -> Array:

@@ -11,19 +11,23 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from biosignals.errors import BadInput
-from biosignals.files import cells, clock, limits, resampling
+from biosignals.files import cells, clock, limits, order, packed, resampling
 from biosignals.files.channels import recognise
 from biosignals.files.labels import Meaning, meaning_of, names_seizure
 from biosignals.files.layout import Layout, find_layout
-from biosignals.files.options import Options
+from biosignals.files.options import AXES, Options
 from biosignals.files.rows import TableContents, read_columns
+from biosignals.files.titles import Titles
 from biosignals.recording import Array, Recording, Signal
 from biosignals.units import mark_missing
 
 _NO, _YES = ("", "0", "0.0", "false", "no"), ("1", "1.0", "true", "yes")
 _NOT_SAMPLES = ("time", "date", "ignore", "label")
-#: Headers that identify Sensor Logger and Physics Toolbox, which write m/s² without saying so.
-_METRIC_APPS = {"seconds_elapsed", "at"}
+#: The name of a file whose x, y and z are those of one sensor.
+_SENSOR = re.compile(
+    r"(?i)(watch|wrist|phone|headphone)?[ _-]?"
+    r"((total)?acceler|linear|gravity|gyro|magnet|orient|compass)[a-z ]*"
+)
 #: Up to this share of empty cells are gaps in a column. More mean that its sensor is slower.
 _SPARSE = 0.05
 
@@ -32,18 +36,21 @@ _SPARSE = 0.05
 class Table:
     """A table's channels and labelled stretches, timed in seconds from ``epoch``."""
 
+    #: The name of its file or sheet.
+    source: str
     channels: list[Signal]
     epoch: datetime | None
     stretches: list[tuple[float, float, str]] = field(default_factory=list)
-    motion_unit: str = ""
     warnings: list[str] = field(default_factory=list)
 
 
 def recording_of(tables: Sequence[Table], options: Options) -> Recording:
     """Tables that share a clock, as one recording that starts at their first sample."""
+    tables = [_on_clock_of(tables[0], table) for table in tables]
     zero = min(channel.start for table in tables for channel in table.channels)
     channels = [replace(c, start=c.start - zero) for table in tables for c in table.channels]
-    recording = recognise(channels, options, max(table.motion_unit for table in tables))
+    sources = [table.source if len(tables) > 1 else "" for table in tables for _ in table.channels]
+    recording = recognise(channels, options, sources)
     for table in tables:
         recording.warnings += table.warnings
         for start, end, text in table.stretches:
@@ -56,12 +63,26 @@ def recording_of(tables: Sequence[Table], options: Options) -> Recording:
     return recording
 
 
+def _on_clock_of(first: Table, table: Table) -> Table:
+    """Times that were written as text count from each table's own first minute."""
+    ours, theirs = first.epoch, table.epoch
+    if not (ours and theirs) or bool(ours.tzinfo) != bool(theirs.tzinfo):
+        return table
+    shift = (theirs - ours).total_seconds()
+    channels = [replace(channel, start=channel.start + shift) for channel in table.channels]
+    stretches = [(start + shift, end + shift, text) for start, end, text in table.stretches]
+    return replace(table, channels=channels, stretches=stretches)
+
+
 def read_table(data: bytes, sensor: str, options: Options) -> Table:
     """``sensor`` is the file's name, which may be all that says what x, y and z measure."""
     layout = find_layout(data, options)
+    if spread := packed.without_lists(data, layout):
+        data, layout = spread, replace(find_layout(spread, options), titles=layout.titles)
     warnings: list[str] = []
     labels = _labels(layout, sensor, options, warnings)
     meanings = [meaning_of(label, options) for label in labels]
+    groups = packed.groups_in(labels, options)
     timed = _time_columns(layout, meanings)
     written = bool(timed) and _share(layout.sample[timed[-1]], clock.looks_like_time) > 0.5
     label = next((at for at, meaning in enumerate(meanings) if meaning.role == "label"), None)
@@ -80,45 +101,108 @@ def read_table(data: bytes, sensor: str, options: Options) -> Table:
         time = columns.clock.finish(options, warnings)
     elif timed and timed[0] in marks:
         named = [meanings[timed[0]].unit, *re.split(r"[\W_]+", labels[timed[0]])]
-        roles = [meaning.role for meaning in meanings]
+        # Rows of many samples come as seldom as readings of the pulse do.
+        roles = ["hr"] if groups else [meaning.role for meaning in meanings]
         time = clock.from_numbers(columns.numbers[timed[0]], named, roles, options, warnings)
     elif timed:
         raise BadInput(f"{layout.sample[timed[0]][0][:40]!r} is not a time that Ictal can read")
-    elif hz := options.hz or layout.hz:
+    elif hz := options.hz or layout.titles.hz:
         limits.check_rate("its title", hz)
-        time = clock.Clock(np.arange(len(columns.lines)) / hz)
+        in_a_row = max(map(len, groups.values()), default=1)
+        time = clock.Clock(np.arange(len(columns.lines)) * in_a_row / hz)
     else:
         raise BadInput("it has no column of times: give --hz, or name one by --channel LABEL=time")
-    rows = resampling.in_order(time.seconds, columns.lines, warnings)
-    if len(rows) < len(time.seconds):
-        line = columns.lines[np.isfinite(time.seconds).argmin()]
-        warnings.append(f"{len(time.seconds) - len(rows)} row(s) have no time, as on line {line}")
+    times, rows = order.in_order(time, columns.lines, warnings)
+    if len(rows) < len(times):
+        line = columns.lines[np.isfinite(times).argmin()]
+        warnings.append(f"{len(times) - len(rows)} row(s) have no time, as on line {line}")
     # "No reading" is marked first, or resampling would make a slow pulse out of a 0.
-    data_columns = [
-        (labels[at], mark_missing(meanings[at].role, values))
+    numbers = {
+        at: mark_missing(meanings[at].role, values)
         for at, values in columns.numbers.items()
         if at not in timed
-    ]
-    table = Table(_channels(time.seconds, rows, data_columns), time.epoch, warnings=warnings)
+    }
+    if groups:
+        channels = _unpacked(times[rows], rows, labels, numbers, groups)
+    else:
+        _mark_motion_between_readings(numbers, meanings)
+        rows = _without_markers(times, rows, [*numbers.values()])
+        if timed and (stated := layout.titles.hz):
+            times[rows] = resampling.at_stated_rate(times[rows], stated)
+        channels = _channels(times, rows, [(labels[at], values) for at, values in numbers.items()])
+    channels = [_in_stated_unit(channel, layout.titles, options) for channel in channels]
+    table = Table(sensor, channels, time.epoch, warnings=warnings)
     if label is not None:
-        table.stretches = _stretches(columns, labels[label], time.seconds, table.channels[0].hz)
-    if _METRIC_APPS & {name.lower() for name in layout.header}:
-        table.motion_unit = "m/s2"
+        table.stretches = _stretches(columns, labels[label], times, table.channels[0].hz)
     return table
 
 
 def _labels(layout: Layout, sensor: str, options: Options, warnings: list[str]) -> list[str]:
     width = len(layout.sample)
     labels = [name or f"column {at + 1}" for at, name in enumerate(layout.header or [""] * width)]
-    if not layout.header and not options.channels:
+    if not layout.header and (stated := layout.titles.labels(layout.sample)):
+        chosen = {name.casefold() for name in options.channels}
+        pairs = zip(labels, stated, strict=True)
+        labels = [plain if plain in chosen or not name else name for plain, name in pairs]
+        warnings.append(f"it has no header: by its titles, the columns are {', '.join(labels)}")
+    elif not layout.header and not options.channels:
         if width not in (3, 4):
             raise BadInput("it has no header: name its columns, as in --channel 'column 1=time'")
         labels = ["time", "x", "y", "z"][-width:]
         warnings.append(f"it has no header: the columns are taken as {', '.join(labels)}")
-    if re.match("(?i)(total)?acceler|linear|gravity|gyro|magnet|orient|compass", sensor):
-        stem = re.sub("(?i)(?<=[a-z])[^a-z ].*", "", sensor)
-        return [f"{stem} {name}" if name.lower() in ("x", "y", "z") else name for name in labels]
+    if found := _SENSOR.match(sensor):
+        return [f"{found[0]} {name}" if _is_axis(name, found[0]) else name for name in labels]
     return labels
+
+
+def _is_axis(label: str, sensor: str) -> bool:
+    """Whether a label names only an axis, which in another sensor's file is not acceleration."""
+    with_unit = r"(\s*[(\[].*)?" if not re.search("(?i)acceler| ", sensor) else ""
+    return bool(re.fullmatch(f"(?i)[xyz]{with_unit}", label))
+
+
+def _in_stated_unit(channel: Signal, titles: Titles, options: Options) -> Signal:
+    meaning = meaning_of(channel.name, options) if titles.lines else Meaning("")
+    signal = "acc" if meaning.role.startswith(("acc", "linear", "gravity")) else meaning.role
+    return replace(channel, unit=titles.unit_of(signal)) if signal and not meaning.unit else channel
+
+
+def _unpacked(
+    times: Array,
+    rows: Array,
+    labels: list[str],
+    numbers: dict[int, Array],
+    groups: dict[str, list[int]],
+) -> list[Signal]:
+    nothing = np.full(rows.max() + 1, np.nan)
+    samples = {
+        label: np.column_stack([numbers.pop(at, nothing)[rows] for at in members])
+        for label, members in groups.items()
+    }
+    return packed.unpack(times, samples, [(labels[at], each[rows]) for at, each in numbers.items()])
+
+
+def _mark_motion_between_readings(numbers: dict[int, Array], meanings: list[Meaning]) -> None:
+    """A headset measures motion more slowly than EEG, and may fill the rows between with zeros."""
+    axes = [at for at in numbers if meanings[at].role in AXES]
+    if len(axes) == 3 and any(meanings[at].role == "eeg" for at in numbers):
+        between = np.all([numbers[at] == 0 for at in axes], axis=0)
+        if 0.4 < between.mean() < 1:
+            numbers |= {at: np.where(between, np.nan, numbers[at]) for at in axes}
+
+
+def _without_markers(times: Array, rows: Array, columns: list[Array]) -> Array:
+    """Leave out the rows that only note an event, such as a blink, between two of samples."""
+    filled = np.zeros(len(rows), bool)
+    for values in columns:
+        filled |= np.isfinite(values[rows])
+    if filled.all() or filled.sum() < 3:
+        return rows
+    steps = np.diff(times[rows[filled]])
+    around = steps[np.clip(np.cumsum(filled) - 1, 0, len(steps) - 1)]
+    # Where a sample is missing, its empty row stays, and becomes a gap.
+    longest = 1.5 * max(float(np.median(steps)), float(np.quantile(steps, 0.95, method="lower")))
+    return rows[filled | (around > longest)]
 
 
 def _share(sample: Sequence[str], test: Callable[[str], bool]) -> float:

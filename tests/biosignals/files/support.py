@@ -48,6 +48,23 @@ def zipped(files):
     return content.getvalue()
 
 
+def workbook(sheets, formats=None):
+    """An Excel file of ``{name: rows}``. ``formats`` gives a number format by column letter."""
+    import openpyxl
+
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+        for column, style in (formats or {}).items():
+            for cell in sheet[column]:
+                cell.number_format = style
+    book.save(content)
+    return content.getvalue()
+
+
 def e4_files(start=1595862148):
     counts = "".join(f"{x:.0f},{y:.0f},{z:.0f}\n" for x, y, z in shaking(np.arange(640) / 32) * 64)
     return {
