@@ -10,7 +10,7 @@ from rest_framework.response import Response
 
 from biosignals.files.options import DATE_ORDERS, TIME_UNITS
 from detection.api.base import ForPatientSerializer, ScopedViewSet
-from detection.jobs import proposals, training, uploads, what_if
+from detection.jobs import dating, marks, proposals, training, uploads, what_if
 from detection.models import Job, TrainedModel, Upload
 from detection.tuning import changes
 from detection.tuning.setups import Mode
@@ -50,8 +50,20 @@ class UploadSerializer(serializers.ModelSerializer):
         model = Upload
         fields = [
             *("id", "patient", "name", "started_at", "seconds", "signals", "warnings"),
-            "created_at",
+            *("dated", "created_at"),
         ]
+        read_only_fields = sorted(set(fields) - {"started_at"})
+        extra_kwargs = {"started_at": {"allow_null": False}}
+
+    def update(self, instance: Upload, validated_data: dict[str, Any]) -> Upload:
+        if "started_at" in validated_data:
+            dating.set_start(instance, validated_data["started_at"])
+        return instance
+
+
+class MarkSerializer(serializers.Serializer):
+    onset = serializers.FloatField(max_value=10**7, help_text="In seconds from the upload's start.")
+    end = serializers.FloatField(max_value=10**7)
 
 
 class RecordingFileSerializer(ForPatientSerializer):
@@ -66,14 +78,22 @@ class RecordingFileSerializer(ForPatientSerializer):
     part = serializers.CharField(required=False)
 
 
-class UploadViewSet(mixins.DestroyModelMixin, ScopedViewSet):
+class UploadViewSet(mixins.UpdateModelMixin, mixins.DestroyModelMixin, ScopedViewSet):
     """Recordings from files. They never alert. Deleting one deletes its episodes."""
 
     queryset = Upload.objects.defer("content")
     filterset_class = PatientFilter
 
     def get_serializer_class(self) -> type[serializers.Serializer]:
-        return RecordingFileSerializer if self.action == "create" else UploadSerializer
+        inputs = {"create": RecordingFileSerializer, "mark": MarkSerializer}
+        return inputs.get(self.action, UploadSerializer)
+
+    @extend_schema(responses={202: JobSerializer})
+    @action(detail=True, methods=["post"])
+    def mark(self, request: Request, pk: str) -> Response:
+        """Mark a seizure that the file does not. The answer is the job that adds its episode."""
+        job = marks.start(self.get_object(), request.user, **self.given(request))
+        return Response(JobSerializer(job).data, 202)
 
     @extend_schema(responses={202: JobSerializer})
     def create(self, request: Request) -> Response:

@@ -21,7 +21,9 @@ def start(patient_id: int, name: str, user: Any) -> Job:
         raise BadInput(
             f"only {ADAPTABLE} can be adjusted with the promise that a convulsion alarms"
         )
-    return runner.start(patient_id, Job.Kind.PROPOSE, user, detector=name)
+    return runner.start(
+        patient_id, Job.Kind.PROPOSE, user, detector=name, after_change=changes.latest(patient_id)
+    )
 
 
 def run(job: Job, progress: Progress) -> Finish:

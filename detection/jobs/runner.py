@@ -28,7 +28,13 @@ _LEASE = timedelta(seconds=30)
 _RENEW_SECONDS, _LONGEST_SECONDS = 5, 6 * 3600
 _MOST_ATTEMPTS, _MOST_WAITING = 3, 20
 # Each module has `run(job, progress) -> Finish`, and is imported only when a job needs it.
-_MODULES = {"train": "training", "what_if": "what_if", "propose": "proposals", "upload": "uploads"}
+_MODULES = {
+    "train": "training",
+    "what_if": "what_if",
+    "propose": "proposals",
+    "upload": "uploads",
+    "mark": "marks",
+}
 
 
 def start(patient_id: int, kind: str, user: Any, **arguments: Any) -> Job:

@@ -32,10 +32,14 @@ def start(patient_id: int, name: str, user: Any) -> Job:
 
 
 def reviewed_clips(patient_id: int) -> QuerySet[Clip]:
-    """The clips that are known to be a seizure or not to be one. A drill is neither."""
+    """The clips that are known to be a seizure or not to be one. A drill is neither.
+
+    Nor is an entry for several seizures, since the time of only the first is known.
+    """
     return Clip.objects.filter(
         episode__patient_id=patient_id,
         episode__drill=False,
+        episode__count=1,
         episode__status__in=(Status.CONFIRMED, Status.REJECTED),
     ).select_related("episode")
 
@@ -57,10 +61,18 @@ def run(job: Job, progress: Progress) -> Finish:
         episode_ids.append(clip.episode_id)
     progress(0.1)
     from_clips = len(recordings)
+    normal = [_taken_as_normal("reviewed clips", recordings)] if recordings else []
     for upload in Upload.objects.filter(patient_id=job.patient_id).defer("content"):
         if needed.intersection(upload.signals):
-            recordings += [r for r in _labelled(upload) if needed.intersection(r.signals)]
+            own = [r for r in _labelled(upload) if needed.intersection(r.signals)]
+            recordings += own
             episode_ids += upload.episodes.values_list("pk", flat=True)
+            normal.append(_taken_as_normal(upload.name, own) | {"upload": upload.pk})
+            if not any(recording.seizures for recording in own):
+                warnings.append(
+                    f"no seizure is marked in {upload.name}, so it was learned as ordinary life. "
+                    "If it holds one, mark that and train again, or the model will miss its like"
+                )
     if not any(recording.seizures for recording in recordings):
         raise BadInput(
             f"{name} needs at least one seizure with {' or '.join(sorted(needed))}: confirm an "
@@ -75,23 +87,26 @@ def run(job: Job, progress: Progress) -> Finish:
     def finish() -> dict[str, Any]:
         stored = changes.add_model(job.patient_id, model, job.created_by, origin, episode_ids)
         summary = f"Made {stored} ({origin}). It runs silently until it is made live."
-        return {"summary": summary, "model": stored.pk, "warnings": warnings}
+        return {"summary": summary, "model": stored.pk, "warnings": warnings, "normal": normal}
 
     return finish
 
 
+def _taken_as_normal(name: str, recordings: list[Recording]) -> dict[str, Any]:
+    """How many seizures some recordings are marked with, and how many seconds lie outside them."""
+    lengths = [end - onset for recording in recordings for onset, end in recording.seizures]
+    seconds = sum(recording.seconds for recording in recordings) - sum(lengths)
+    return {"name": name, "seizures": len(lengths), "seconds": max(0, round(seconds))}
+
+
 def _labelled(upload: Upload) -> Iterator[Recording]:
     """An upload's recordings, labelled as its episodes now stand."""
-    episodes = list(upload.episodes.all())
-    for number, (recording, start) in enumerate(
-        zip(uploads.read(upload), upload.starts, strict=True)
-    ):
+    episodes = list(upload.episodes.order_by("onset"))
+    for number, (recording, start) in enumerate(uploads.dated_recordings(upload)):
         marked, recording.seizures = bool(recording.seizures), []
         recording.group = recording.group or f"upload {upload.pk}.{number}"
-        for episode in reversed(episodes):
+        for episode in uploads.within(episodes, recording, start):
             event = shifted(episode.event, -start)
-            if event.end < 0 or event.onset > recording.seconds:
-                continue
             if episode.status == Status.CONFIRMED:
                 recording.seizures.append((event.onset, event.end))
             elif episode.status == Status.UNSURE or (

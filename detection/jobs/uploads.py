@@ -3,15 +3,16 @@
 import hashlib
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from django.conf import settings
 from django.core.files.uploadedfile import UploadedFile
 from django.db import transaction
+from django.utils import timezone
 
 from biosignals import BadInput, Event, Recording, detect, files
 from biosignals.detector import Progress
@@ -30,6 +31,7 @@ from devices.storage import packing, windows
 MOST_EPISODES = 2000
 #: Public data sets hide real dates behind ones like 1900 and 2076.
 _EARLIEST_YEAR = 1950
+UNDATED = "it has no usable date, so its events are in no count until it is given a start"
 
 
 def add(
@@ -41,6 +43,8 @@ def add(
     options = {key: value for key, value in given.items() if value not in (None, "")}
     options |= {key: _pairs(key, options[key]) for key in ("units", "channels") if key in options}
     Options(**options)
+    if started_at:
+        check_start(started_at)
     content = file.read()
     digest = hashlib.sha256(content + str(options.get("part", "")).encode()).hexdigest()
     if same := Upload.objects.filter(patient_id=patient_id, digest=digest).values("name").first():
@@ -56,6 +60,21 @@ def add(
             created_by=user,
         )
         return runner.start(patient_id, Job.Kind.UPLOAD, user, upload=upload.pk, name=upload.name)
+
+
+def check_start(started_at: datetime, seconds: float = 0) -> None:
+    """Refuse a start that no recording of this length can have had."""
+    if started_at.year < _EARLIEST_YEAR or started_at > timezone.now():
+        raise BadInput(f"the start must lie between {_EARLIEST_YEAR} and now")
+    if started_at + timedelta(seconds=seconds) > timezone.now():
+        raise BadInput("with that start, the recording would end in the future")
+
+
+def check_not_moved(upload: Upload) -> None:
+    """Make sure, until the transaction ends, that an upload lies where it did when it was read."""
+    same = Upload.objects.filter(pk=upload.pk, started_at=upload.started_at)
+    if not same.select_for_update().values_list("pk"):
+        raise BadInput("the recording was dated or deleted meanwhile: try again")
 
 
 def _pairs(what: str, text: str) -> dict[str, str]:
@@ -79,6 +98,23 @@ def read(upload: Upload) -> list[Recording]:
             raise BadInput(str(error).replace(f"{folder}/", "")) from None
 
 
+def dated_recordings(upload: Upload) -> list[tuple[Recording, float]]:
+    """The recordings in a file that has been read before, each with its start in Unix seconds."""
+    try:
+        recordings = read(upload)
+    except BadInput as error:
+        raise BadInput(f"an upload can no longer be read, so delete it: {error}") from None
+    if len(recordings) != len(upload.starts):
+        raise BadInput(f"{upload.name} is now read differently: delete it and upload it again")
+    return list(zip(recordings, upload.starts, strict=True))
+
+
+def within(episodes: Iterable[Episode], recording: Recording, start: float) -> list[Episode]:
+    """Those of an upload's episodes that lie in one of its recordings."""
+    end = start + recording.seconds
+    return [e for e in episodes if e.end.timestamp() >= start and e.onset.timestamp() <= end]
+
+
 def run(job: Job, progress: Progress) -> Finish:
     """Read the file, and find its episodes: those it marks, and those that detectors alarm on."""
     upload = Upload.objects.filter(pk=job.arguments["upload"]).first()
@@ -93,9 +129,12 @@ def run(job: Job, progress: Progress) -> Finish:
         raise
 
     def finish() -> dict[str, Any]:
-        upload.save(update_fields=["started_at", "starts", "seconds", "signals", "warnings"])
+        upload.save(
+            update_fields=["started_at", "dated", "starts", "seconds", "signals", "warnings"]
+        )
         for episode, recording, start in found:
-            _save(episode, recording, start)
+            episode.save()
+            cut_clip(episode, recording, start)
         minutes = (upload.seconds or 0) / 60
         marked = sum(episode.status == Episode.Status.CONFIRMED for episode, _, _ in found)
         return {
@@ -134,7 +173,8 @@ def _examine(
 def _starts(upload: Upload, recordings: list[Recording]) -> list[float]:
     """When each recording began, in Unix seconds.
 
-    The uploader's date comes first, then the file's. With neither, the file ends at the upload.
+    The uploader's date comes first, then the file's. With neither it is undated, and is
+    stored as if it ended at the upload.
     """
     now = upload.created_at.timestamp()
     dates = [recording.started_at for recording in recordings]
@@ -151,11 +191,10 @@ def _starts(upload: Upload, recordings: list[Recording]) -> list[float]:
             known.insert(0, end - recording.seconds)
             end = known[0] - 2 * clips.MARGIN.total_seconds()
     if upload.started_at:
-        if upload.started_at.year < _EARLIEST_YEAR or upload.started_at > upload.created_at:
-            raise BadInput(f"the start must lie between {_EARLIEST_YEAR} and now")
         return [start - min(known) + upload.started_at.timestamp() for start in known]
     if not dated:
-        upload.warnings.append("it has no usable date, so it is taken to end when it was uploaded")
+        upload.dated = False
+        upload.warnings.append(UNDATED)
     return known
 
 
@@ -163,9 +202,7 @@ def _episodes(
     upload: Upload, recording: Recording, start: float, setups: list[Setup]
 ) -> Iterator[Episode]:
     def episode(event: Event, setup: Setup | None, status: str) -> Episode:
-        row = Episode(patient_id=upload.patient_id, upload=upload, status=status)
-        row.source, row.raised_by_id = Episode.Source.UPLOAD, upload.created_by_id
-        row.update_from(shifted(event, start))
+        row = new_episode(upload, shifted(event, start), status)
         for name, value in (setup.provenance if setup else {}).items():
             setattr(row, name, value)
         return row
@@ -195,9 +232,19 @@ def _episodes(
         yield episode(event, setup, Episode.Status.UNREVIEWED)
 
 
-def _save(episode: Episode, recording: Recording, start: float) -> None:
-    episode.save()
+def new_episode(upload: Upload, event: Event, status: str) -> Episode:
+    """An unsaved episode of an upload."""
+    row = Episode(patient_id=upload.patient_id, upload=upload, status=status)
+    row.source, row.raised_by_id = Episode.Source.UPLOAD, upload.created_by_id
+    row.timing = Episode.Timing.TIME if upload.dated else Episode.Timing.UNDATED
+    row.update_from(event)
+    return row
+
+
+def cut_clip(episode: Episode, recording: Recording, start: float) -> None:
+    """Fill an episode's clip from a recording that began at ``start``."""
     clip = clips.keep(episode)
+    clip.parts.all().delete()
     whole = windows.shifted(list(recording.signals.values()), start)
     signals = (signal.between(clip.start.timestamp(), clip.end.timestamp()) for signal in whole)
     clip.parts.create(

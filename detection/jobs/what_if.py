@@ -1,4 +1,4 @@
-"""What a setting or a model would have done, over stored windows and reviewed clips."""
+"""What a setting or a model would have done, over stored windows, reviewed clips and uploads."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -7,16 +7,16 @@ from typing import Any
 
 from django.utils import timezone
 
-from biosignals import BadInput, Event
+from biosignals import BadInput, Event, Signal
 from biosignals.detector import Progress
 from biosignals.scoring.szcore import catches
 from core.times import to_datetime
 from detection.episodes import clips
-from detection.jobs import replay, runner
+from detection.jobs import replay, runner, uploads
 from detection.jobs.replay import Replay
 from detection.jobs.runner import Finish
 from detection.jobs.training import reviewed_clips
-from detection.models import Episode, Job, TrainedModel
+from detection.models import Episode, Job, TrainedModel, Upload
 from detection.tuning import changes
 from detection.tuning.setups import Choices, Mode, ModelKey, Setup, choices_of
 from devices.models import Device
@@ -53,8 +53,15 @@ class Comparison:
     changes: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def add(self, before: list[Event], after: list[Event], episodes: Sequence[Episode]) -> None:
+    def add(
+        self,
+        before: list[Event],
+        after: list[Event],
+        episodes: Sequence[Episode],
+        upload: int | None,
+    ) -> None:
         """Count one stretch of signal, in which ``episodes`` are known."""
+        noted = len(self.changes)
         seizures = [episode for episode in episodes if episode.status == Episode.Status.CONFIRMED]
         self.confirmed += len(seizures)
         for seizure in seizures:
@@ -73,6 +80,8 @@ class Comparison:
                 tally.unreviewed += not episode or episode.status != Episode.Status.REJECTED
                 if not any(catches(other, event.onset, event.end) for other in others):
                     self._note(change, event, episode)
+        for found in self.changes[noted:]:
+            found["upload"] = upload
 
     def result(self) -> dict[str, Any]:
         """The comparison in the form of ``Job.result``."""
@@ -113,9 +122,8 @@ def start(
     if parameters is None:
         parameters = choices_of(patient_id).parameters.get(name, {})
     change = {"detector": name, "mode": mode, "parameters": changes.differences(name, parameters)}
-    return runner.start(
-        patient_id, Job.Kind.WHAT_IF, user, **change, model=model and model.pk, days=days
-    )
+    more = {"model": model and model.pk, "days": days, "after_change": changes.latest(patient_id)}
+    return runner.start(patient_id, Job.Kind.WHAT_IF, user, **change, **more)
 
 
 def run(job: Job, progress: Progress) -> Finish:
@@ -131,9 +139,13 @@ def apply(job: Job, user: Any) -> None:
     if not change:
         raise BadInput("this job has no change to apply")
     model = TrainedModel.objects.filter(pk=change["model"]).first()
-    changes.change(
-        job.patient_id, change["detector"], user, change["mode"], change["parameters"], model
-    )
+    name, since = change["detector"], job.patient.setting_changes.all()
+    if "after_change" in job.arguments:
+        since = since.filter(pk__gt=job.arguments["after_change"])
+    else:  # Earlier releases did not note which change was the latest.
+        since = since.filter(at__gt=job.created_at)
+    with changes.keeping(since.filter(detector=name), job.patient_id):
+        changes.change(job.patient_id, name, user, change["mode"], change["parameters"], model)
 
 
 def compare(
@@ -148,12 +160,14 @@ def compare(
     if why := choices.obstacle(name):
         raise BadInput(why)
     after, comparison, seen = _alerting(choices), Comparison(), set()
-    for run_through, episodes, names in _replays(patient_id, [*before, *after], days, progress):
-        comparison.add(run_through.events(before), run_through.events(after), episodes)
+    for run_through, episodes, names, upload in _replays(
+        patient_id, [*before, *after], days, progress
+    ):
+        comparison.add(run_through.events(before), run_through.events(after), episodes, upload)
         comparison.hours += run_through.seconds / 3600
         seen |= names
     if not seen:
-        raise BadInput("this patient has no stored windows and no reviewed clips to replay")
+        raise BadInput("this patient has no stored windows, reviewed clips or uploads to replay")
     if change["mode"] == Mode.ALERT and (why := choices.obstacle(name, seen)):
         comparison.warnings.append(f"it could not run: {why}")
     if model and model.trained_on:
@@ -165,10 +179,10 @@ def compare(
 
 def _replays(
     patient_id: int, setups: list[Setup], days: int, progress: Progress
-) -> Iterator[tuple[Replay, list[Episode], set[str]]]:
-    """Replay the stored windows, and then each reviewed clip that they do not cover.
+) -> Iterator[tuple[Replay, list[Episode], set[str], int | None]]:
+    """Replay the stored windows, each reviewed clip that they do not cover, and every upload.
 
-    Yields each replay with its episodes and the names of its signals.
+    Yields each replay with its episodes, the names of its signals, and the id of any upload.
     """
     now = timezone.now()
     since = now - timedelta(days=days)
@@ -177,19 +191,40 @@ def _replays(
     for share, signals in replay.stored(devices, since, now + clips.MARGIN):
         whole.feed(signals)
         names |= {signal.name for own in signals.values() for signal in own}
-        progress(0.8 * share)
+        progress(0.7 * share)
     recent = Episode.objects.filter(
-        patient_id=patient_id, drill=False, upload=None, onset__gte=since
+        patient_id=patient_id,
+        drill=False,
+        upload=None,
+        onset__gte=since,
+        timing=Episode.Timing.TIME,
     )
     covered = [episode for episode in recent if _has_windows(episode, devices)]
-    yield whole, covered, names
-    beyond = list(reviewed_clips(patient_id).exclude(episode__in=covered))
+    yield whole, covered, names, None
+    beyond = list(
+        reviewed_clips(patient_id).filter(episode__upload=None).exclude(episode__in=covered)
+    )
     for number, clip in enumerate(beyond):
         if signals := clips.signals_by_device(clip):
-            one = Replay(setups)
-            one.feed(signals)
-            yield one, [clip.episode], {signal.name for own in signals.values() for signal in own}
-        progress(0.8 + 0.2 * number / len(beyond))
+            yield *_replay(setups, signals, [clip.episode]), None
+        progress(0.7 + 0.1 * number / len(beyond))
+    files = Upload.objects.filter(patient_id=patient_id).exclude(seconds=None)
+    ids = list(files.values_list("pk", flat=True))
+    # One file at a time is in memory.
+    for number, upload in enumerate(u for pk in ids for u in files.filter(pk=pk)):
+        episodes = list(upload.episodes.all())
+        for recording, begins in uploads.dated_recordings(upload):
+            signals = {0: windows.shifted(list(recording.signals.values()), begins)}
+            yield *_replay(setups, signals, uploads.within(episodes, recording, begins)), upload.pk
+        progress(0.8 + 0.2 * number / len(ids))
+
+
+def _replay(
+    setups: list[Setup], signals: dict[int, list[Signal]], episodes: list[Episode]
+) -> tuple[Replay, list[Episode], set[str]]:
+    one = Replay(setups)
+    one.feed(signals)
+    return one, episodes, {signal.name for own in signals.values() for signal in own}
 
 
 def _has_windows(episode: Episode, devices: Sequence[Device]) -> bool:

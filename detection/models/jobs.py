@@ -6,13 +6,14 @@ from django.utils import timezone
 
 
 class Job(models.Model):
-    """Training, a what-if replay, a search for an adjustment, or the reading of an upload."""
+    """Training, a what-if replay, a search for an adjustment, or work on an upload."""
 
     class Kind(models.TextChoices):
         TRAIN = "train", "Training"
         WHAT_IF = "what_if", "What if"
         PROPOSE = "propose", "Proposal"
         UPLOAD = "upload", "Upload"
+        MARK = "mark", "Marking"
 
     class State(models.TextChoices):
         WAITING = "waiting"
@@ -62,6 +63,11 @@ class Upload(models.Model):
     digest = models.CharField(max_length=64, editable=False)
     options = models.JSONField(default=dict, blank=True, help_text="How to read the file.")
     started_at = models.DateTimeField(null=True, blank=True)
+    dated = models.BooleanField(
+        default=True,
+        db_default=True,
+        help_text="If not, its times are made up, and its episodes are in no count.",
+    )
     starts = models.JSONField(
         default=list, blank=True, help_text="When each recording in it began, in Unix seconds."
     )

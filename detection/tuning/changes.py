@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from django.core.files.uploadedfile import UploadedFile
-from django.db.models import QuerySet
+from django.db.models import Max, QuerySet
 from django.utils import timezone
 
 from biosignals import BadInput, make_detector
@@ -55,6 +55,30 @@ def reset(patient_id: int, name: str, user: Any) -> None:
     """Put a detector back to its default mode and parameters."""
     with _recorded(patient_id, name, user):
         DetectorSetting.objects.filter(patient_id=patient_id, detector=name).delete()
+
+
+def latest(patient_id: int) -> int:
+    """The id of the last change to a patient's detectors, by which later ones can be told."""
+    own = SettingChange.objects.filter(patient_id=patient_id)
+    return own.aggregate(last=Max("pk"))["last"] or 0
+
+
+@contextmanager
+def keeping(unseen: QuerySet[SettingChange], patient_id: int) -> Iterator[None]:
+    """Refuse a change made within this, if it overrides what the ``unseen`` changes did."""
+    with patient_lock(patient_id, Part.DETECTORS):
+        earlier, last = list(unseen.order_by("pk")), latest(patient_id)
+        yield
+        made = unseen.filter(pk__gt=last).exists()
+        if made and earlier and _in_force(earlier[0].before) != _in_force(earlier[-1].after):
+            raise BadInput(
+                f"the settings have changed since this was tried ({earlier[-1]}), so try it again"
+            )
+
+
+def _in_force(described: dict[str, Any]) -> dict[str, Any]:
+    """A model on trial alerts nobody, so it has no bearing on what a replay found."""
+    return {key: value for key, value in described.items() if key != "model on trial"}
 
 
 def differences(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The admin pages for background jobs, uploaded recordings, detections and setting changes."""
+"""The admin pages for background jobs, detections and setting changes."""
 
 from datetime import datetime
 from typing import Any, ClassVar
@@ -12,7 +12,7 @@ from django.utils.html import format_html
 
 from biosignals import BadInput
 from detection.jobs import what_if
-from detection.models import Detection, Episode, Job, SettingChange, Upload
+from detection.models import Detection, Episode, Job, SettingChange
 from detection.tuning.changes import warnings
 from patients import audit
 from patients.admin_base import PatientListFilter, local_time
@@ -27,13 +27,13 @@ def _event_url(patient_id: int, episode_id: int | None, onset: datetime, end: da
     return patient_url("signals", patient_id, *(max(0, int(at.timestamp())) for at in (onset, end)))
 
 
-class _PatientList(DetectionPages):
+class PatientList(DetectionPages):
     list_filter: ClassVar[Any] = [("patient", PatientListFilter)]
     list_select_related = ["patient"]
 
 
 @admin.register(Job)
-class JobAdmin(_PatientList):
+class JobAdmin(PatientList):
     list_display = ["__str__", "patient", "started", "state", "summary"]
 
     def started(self, job: Job) -> str:
@@ -51,6 +51,8 @@ class JobAdmin(_PatientList):
         for change in job.result.get("changes", []):
             onset, end = (datetime.fromisoformat(change[key]) for key in ("onset", "end"))
             url = _event_url(job.patient_id, change["episode"], onset, end)
+            if change.get("upload") and not change["episode"]:
+                url = reverse("admin:detection_upload_change", args=[change["upload"]])
             changes.append(
                 change | {"what": what_if.CHANGES[change["change"]], "at": onset, "url": url}
             )
@@ -58,6 +60,7 @@ class JobAdmin(_PatientList):
         episodes = [(e, _event_url(e.patient_id, e.pk, e.onset, e.end)) for e in found]
         title = f"{job.get_kind_display()} for {job.patient.name}"
         shown = {"job": job, "patient": job.patient, "changes": changes, "episodes": episodes}
+        shown["upload"] = job.patient.uploads.filter(pk=job.arguments.get("upload")).values("pk")
         if change := job.result.get("change"):
             shown["if_applied"] = warnings(job.patient_id, change)
         response = self.page(request, "job", title=title, **shown)
@@ -75,38 +78,8 @@ class JobAdmin(_PatientList):
         return redirect(patient_url("change", job.patient_id))
 
 
-@admin.register(Upload)
-class UploadAdmin(_PatientList):
-    list_display = ["name", "patient", "began", "minutes", "holds"]
-    fields = ["patient", "name", "began", "minutes", "holds", "remarks", "created_at"]
-
-    def get_queryset(self, request: HttpRequest) -> QuerySet[Any]:
-        return super().get_queryset(request).defer("content")
-
-    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return self.has_view_permission(request)
-
-    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
-        # An upload's episodes go with it. Django would refuse, as nobody may delete an episode.
-        episodes = Episode.objects.filter(upload__in=objs).count()
-        counts = {"uploaded recordings": len(objs), "episodes, with their clips": episodes}
-        return [str(upload) for upload in objs], counts, set(), []
-
-    def began(self, upload: Upload) -> str:
-        return local_time(upload.patient, upload.started_at) if upload.seconds else "not read yet"
-
-    def minutes(self, upload: Upload) -> str:
-        return f"{(upload.seconds or 0) / 60:.1f}"
-
-    def holds(self, upload: Upload) -> str:
-        return ", ".join(upload.signals)
-
-    def remarks(self, upload: Upload) -> str:
-        return "; ".join(upload.warnings) or "none"
-
-
 @admin.register(Detection)
-class DetectionAdmin(_PatientList):
+class DetectionAdmin(PatientList):
     list_display = ["began", "patient", "detector", "model", "silent", "drill", "reason"]
     list_display_links = None
     list_filter = [("patient", PatientListFilter), "silent", "drill"]
@@ -124,7 +97,7 @@ class DetectionAdmin(_PatientList):
 
 
 @admin.register(SettingChange)
-class SettingChangeAdmin(_PatientList):
+class SettingChangeAdmin(PatientList):
     list_display = ["when", "patient", "user", "change"]
     list_display_links = None
     list_select_related = ["patient", "user"]

@@ -1,6 +1,7 @@
 """Forms for a detector's settings, generated from its typed parameters, and for uploads."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 from django import forms
@@ -12,6 +13,7 @@ from biosignals.files.options import TIME_UNITS
 from detection.jobs.what_if import DAYS
 from detection.tuning import changes
 from detection.tuning.setups import Choices, Mode
+from portal.review_forms import LocalTimeField
 
 _PREFIX = "parameter_"
 _LIMITS = {
@@ -104,18 +106,27 @@ def _text(help_text: str) -> forms.CharField:
     )
 
 
+def start_field(**options: Any) -> LocalTimeField:
+    widget = forms.DateTimeInput(
+        {"type": "datetime-local", "step": 1, "class": " ".join(widgets.INPUT_CLASSES)},
+        "%Y-%m-%dT%H:%M:%S",
+    )
+    field = LocalTimeField(label="Start", widget=widget, **options)
+    field.near = datetime.min.replace(
+        tzinfo=UTC
+    )  # Of an hour that DST repeats, this takes the first.
+    return field
+
+
 class RecordingForm(forms.Form):
     """A recording's file, with optional fields for whatever the file does not say itself."""
 
     file = forms.FileField(
         help_text="EDF, EDF+, BDF, a zipped Empatica E4 export, Open Seizure Database JSON, "
-        "CSV or .npz."
+        "CSV, Excel or .npz."
     )
-    started_at = forms.DateTimeField(
-        label="Start",
-        required=False,
-        help_text="On the patient's clock, as in 2026-03-02 22:15. Empty takes the file's own.",
-        widget=widgets.UnfoldAdminTextInputWidget,
+    started_at = start_field(
+        required=False, help_text="On the patient's clock. Empty takes the file's own."
     )
     hz = forms.FloatField(
         label="Sample rate (Hz)",

@@ -57,6 +57,8 @@ class Command(IctalCommand):
                     self.stderr.write(f"warning: {path}: {warning}")
                 recording.seizures = sorted(marks.get(path.resolve(), recording.seizures))
                 recordings.append(recording)
+                if not recording.seizures:
+                    self.stderr.write(f"note: {path} marks no seizure, so it is taken as normal")
         if len({recording.subject for recording in recordings} - {""}) > 1:
             self.stderr.write("warning: these recordings are of several people")
         with progress_bar("Training") as progress:

@@ -7,11 +7,12 @@ from biosignals import BadInput, files, make_detector
 from biosignals.detectors.fusion import coefficients
 from biosignals.models import train_model
 from detection.episodes import clips, reviews
-from detection.jobs import proposals, runner, training, uploads, what_if
+from detection.jobs import dating, marks, proposals, runner, training, uploads, what_if
 from detection.models import Cue, Detection, Episode, Job, TrainedModel, Upload
 from detection.pipeline import loop
 from detection.tuning import changes, resting
 from devices.models import Outbox, Refusal, Window
+from portal.history import last_seizure
 from tests.biosignals.falls import wearer
 from tests.biosignals.fusion_support import by_force, swaying
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
@@ -119,6 +120,69 @@ def test_an_upload_joins_the_history_and_never_alerts(wrist, patient, doctor, tm
     assert signal.values == pytest.approx(expected, abs=1e-3)
     with pytest.raises(BadInput, match="uploaded already"):
         uploads.add(patient.pk, doctor, SimpleUploadedFile("b", (tmp_path / name).read_bytes()))
+
+
+def test_an_undated_upload_counts_once_it_is_dated_and_all_in_it_moves(
+    wrist, api, patient, doctor, tmp_path
+):
+    finished(uploads.add(patient.pk, doctor, file_of(shaking(200, (100, 130)), tmp_path, "a.npz")))
+    upload, episode = Upload.objects.get(), Episode.objects.get()
+    reviews.record(episode, doctor, "confirmed", onset=wrist.at(-105))
+    assert (upload.dated, episode.timing, last_seizure(patient)) == (False, "undated", None)
+    with pytest.raises(BadInput, match="end in the future"):
+        dating.set_start(upload, wrist.at(-100))
+
+    wrist.origin -= 86400
+    api(doctor).patch(f"/api/v1/uploads/{upload.pk}/", {"started_at": wrist.at(0)})
+    assert last_seizure(patient) == episode and wrist.episodes() == [(95, 115, 130)]
+    (signal,) = clips.signals_of(Episode.objects.get().clip)["a.npz"]
+    assert (signal.start, signal.end) == pytest.approx((wrist.origin + 40, wrist.origin + 190))
+    reviews.remove(episode.reviews.get())
+    assert wrist.episodes() == [(100, 115, 130)] and not Upload.objects.get().warnings
+
+
+def test_training_says_what_it_took_as_normal_and_a_seizure_can_be_marked(
+    wrist, patient, doctor, tmp_path
+):
+    unmarked = brain(2)
+    ((onset, end),), unmarked.seizures = unmarked.seizures, []
+    uploads.add(patient.pk, doctor, file_of(brain(1), tmp_path, "marked.edf"))
+    uploads.add(patient.pk, doctor, file_of(unmarked, tmp_path, "plain.edf"))
+    result = finished(training.start(patient.pk, "eeg-lda", doctor)).result
+    assert "no seizure is marked in plain.edf" in result["warnings"][0]
+    assert (result["normal"][0]["seizures"], result["normal"][0]["seconds"]) == (
+        0,
+        unmarked.seconds,
+    )
+
+    upload = Upload.objects.get(name="plain.edf")
+    assert "not within" in finished(marks.start(upload, doctor, onset, 9999)).error
+    for first in (onset + 5, onset):
+        finished(marks.start(upload, doctor, first, end))
+    assert clips.recording_of(upload.episodes.get().clip).seizures == [(60, 60 + end - onset)]
+    result = finished(training.start(patient.pk, "eeg-lda", doctor)).result
+    assert not result["warnings"] and [each["seizures"] for each in result["normal"]] == [1, 1]
+
+
+def test_what_if_replays_an_upload_with_no_episode_and_never_undoes_a_later_change(
+    wrist, patient, doctor, tmp_path
+):
+    brief = shaking(60, (20, 30))
+    brief.seizures = []
+    finished(uploads.add(patient.pk, doctor, file_of(brief, tmp_path, "a.npz")))
+    assert not Episode.objects.exists()
+    job = finished(what_if.start(patient.pk, "osd", doctor, parameters={"alarm_after": 5}))
+    (change,) = job.result["changes"]
+    assert (change["change"], change["upload"]) == ("added", Upload.objects.get().pk)
+
+    changes.change(patient.pk, "osd", doctor, parameters={"alarm_after": 20})
+    with pytest.raises(BadInput, match="alarm_after from 10 to 20"):
+        what_if.apply(job, doctor)
+    assert patient.detector_settings.get(detector="osd").parameters == {"alarm_after": 20}
+    changes.change(patient.pk, "osd", doctor, parameters={})
+    for _ in range(2):
+        what_if.apply(job, doctor)
+    assert patient.detector_settings.get(detector="osd").parameters == {"alarm_after": 5}
 
 
 def test_an_uploaded_fall_ends_at_its_alarm_as_a_live_one_does(wrist, patient, doctor, tmp_path):

@@ -4,16 +4,17 @@ import re
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from biosignals import make_detector
+from biosignals import files, make_detector
 from biosignals.detectors import detector_classes
 from biosignals.detectors.fusion import SETTINGS
-from biosignals.models import train_model
+from biosignals.models import save_model, train_model
 from detection.jobs import runner
 from detection.models import Episode, Job, Upload
 from detection.tuning.setups import Choices
 from portal.clinic.detector_forms import SettingForm
-from portal.clinic.navigation import patient_url
+from portal.clinic.navigation import patient_url, sidebar
 from tests.detection.support import brain, rest, shaking
+from tests.pages import complaints_of, log_in
 
 
 @pytest.fixture
@@ -147,3 +148,48 @@ def test_the_record_and_the_sidebar_link_to_the_detector_settings(clinic, patien
     text = clinic.get(f"/admin/patients/patient/{patient.pk}/change/").text
     assert f'href="{patient_url("change", patient.pk)}">Detector settings' in text
     assert text.count("Detector settings") == 2
+
+
+def test_no_page_is_left_over_under_more(client, administrator):
+    client.force_login(administrator)
+    groups = sidebar(client.get("/admin/").wsgi_request)
+    assert [item["title"] for item in groups[-1]["items"]] == []
+
+
+def test_a_recording_is_chosen_dated_and_marked_and_a_model_file_added_in_a_browser(
+    page, live_server, patient, doctor, tmp_path
+):
+    def press(name, role="button"):
+        with page.expect_navigation():
+            page.get_by_role(role, name=name).click()
+
+    def wait_for_the_job():
+        runner.run_due()
+        page.reload()
+
+    files.write(shaking(30, (0, 5)), tmp_path / "night.npz")
+    log_in(page, doctor, live_server.url)
+    complaints = complaints_of(page)
+    page.goto(live_server.url + patient_url("upload", patient.pk))
+    page.get_by_label("File").set_input_files(tmp_path / "night.npz")
+    press("Upload")
+    wait_for_the_job()
+    press("Mark its seizures", "link")
+    page.get_by_label("Start").fill("2026-01-12T22:00")
+    press("Save the start")
+    page.get_by_label("Onset").fill("0:04")
+    page.locator("#id_end").fill("12")
+    press("Mark a seizure")
+    wait_for_the_job()
+    marked = Episode.objects.get(status="confirmed", timing="time")
+    assert (f"{patient.local(marked.onset):%d %b %H:%M:%S}", marked.seconds) == (
+        "12 Jan 22:00:04",
+        8,
+    )
+
+    save_model(train_model(make_detector("eeg-lda"), [brain(1)]), tmp_path / "model.json")
+    page.goto(live_server.url + patient_url("setting", patient.pk, "eeg-lda"))
+    page.get_by_label("A file from").set_input_files(tmp_path / "model.json")
+    press("Add this model")
+    press("Make live")
+    assert patient.trained_models.get().state == "live" and not complaints
