@@ -17,6 +17,8 @@ UPGRADE_KEY, PARTITION_KEY = int.from_bytes(b"ictal-up"), 0x1C7A1D
 BACKUP_KEY = int.from_bytes(b"ictal-bk")
 #: Held while a home's first login is made.
 FIRST_LOGIN_KEY = int.from_bytes(b"ictal-1l")
+#: With a number for what was sent, held while a form is handled.
+SUBMISSION_KEY = 0x5355
 
 _PHONE_KEY = 0x5048
 
@@ -34,6 +36,8 @@ class Part(IntEnum):
     EPISODES = 0x4550
     DETECTORS = 0x4454
     ATTACHMENTS = 0x4154
+    #: What people edit in forms. Take it before any other part.
+    RECORD = 0x5245
 
 
 @contextmanager

@@ -61,7 +61,7 @@ class DeviceAdmin(PatientScopedAdmin):
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         if change:
-            obj.save(update_fields=["name", "detects_itself", "calibration", "feeds"])
+            super().save_model(request, obj, form, change)
         else:
             obj.password = credentials.renew(obj)
 
@@ -100,8 +100,8 @@ class DeviceAdmin(PatientScopedAdmin):
     def worn(self, request: HttpRequest, object_id: int) -> HttpResponse:
         device = self._device(request, str(object_id))
         if (worn := request.POST.get("worn", "")) in LoggerLink.Worn.values:
-            addresses.set_worn(device, worn)
-            self.log_change(request, device, f"the {worn} is worn")
+            old = addresses.set_worn(device, worn)
+            self.record_change(request, device, f"the {worn} is worn", old)
         return redirect("admin:devices_device_connect", device.pk)
 
     @action(description="Revoke", url_path="revoke")

@@ -6,11 +6,12 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
+from django.utils.html import format_html_join
 
 from patients import pauses
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
 from patients.forms import PauseForm
-from patients.models import AuditEntry, Fault, Pause
+from patients.models import AuditEntry, Fault, Patient, Pause
 
 
 @admin.register(Pause)
@@ -40,8 +41,7 @@ class PauseAdmin(ReadOnly, PatientScopedAdmin):
     @admin.action(description="End the selected pauses now", permissions=["add"])
     def end_now(self, request: HttpRequest, queryset: QuerySet[Pause]) -> None:
         for pause in queryset & pauses.in_force(timezone.now()):
-            pauses.end(pause.patient)
-            self.log_change(request, pause, "ended")
+            self.record_change(request, pause, "ended", pauses.end(pause.patient))
 
 
 @admin.register(Fault)
@@ -62,9 +62,17 @@ class FaultAdmin(ReadOnly, PatientScopedAdmin):
 
 @admin.register(AuditEntry)
 class AuditEntryAdmin(ReadOnly, PatientScopedAdmin):
-    list_display = ["at", "username", "action", "patient", "subject"]
+    list_display = ["when", "username", "action", "patient", "subject", "old_values"]
     list_display_links = None
     list_filter = [("patient", PatientListFilter), "action"]
     list_select_related = ["patient"]
     search_fields = ["username", "subject"]
     show_full_result_count = False
+
+    @admin.display(ordering="at")
+    def when(self, entry: AuditEntry) -> str:
+        # An entry about the server has no patient, and a new patient's clock is UTC.
+        return local_time(entry.patient or Patient(), entry.at)
+
+    def old_values(self, entry: AuditEntry) -> str:
+        return format_html_join("", "<p>{}</p>", ([line] for line in entry.old_in_words()))

@@ -1,17 +1,19 @@
-"""What every admin page shares: access by care team, the patient's time zone, and auditing."""
+"""What every admin page shares: access by care team, the time zone, saving edits, auditing."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db import connection
+from django.db.models import DateField, QuerySet
 from django.http import Http404, HttpRequest
 from django.template.response import TemplateResponse
 from django.urls import URLPattern, path
 from django.utils import timezone
 from unfold.admin import ModelAdmin, TabularInline
 
-from patients import access, audit
+from core.locks import Part, lock_patient
+from patients import access, audit, edits
 from patients.models import Patient
 
 if TYPE_CHECKING:
@@ -20,6 +22,70 @@ else:
     _Options = object
 
 _MOST_CHOICES = 100
+
+
+class _SavesEdits(_Options):
+    """Gives an admin class or an inline the forms of ``patients.edits``."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.form = type(self.form.__name__, (edits.SavesEditsOfRow, self.form), {})
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        field: Any = super().formfield_for_dbfield(db_field, request, **kwargs)
+        if field and type(db_field) is DateField:
+            field.widget.attrs["placeholder"] = "YYYY-MM-DD"
+            field.error_messages["invalid"] = "Write the date as 2026-12-31, or as 31 Dec 2026."
+        return field
+
+
+class EditingInline(_SavesEdits, TabularInline):
+    extra = 0
+
+    def get_formset(self, request: HttpRequest, obj: Any = None, **kwargs: Any) -> Any:
+        formset = super().get_formset(request, obj, **kwargs)
+        return type(formset.__name__, (edits.SavesEditsOfRows, formset), {})
+
+
+class EditingAdmin(_SavesEdits, ModelAdmin):
+    """Saves only what was edited, and puts what that replaced into the audit trail."""
+
+    def patient_id_of(self, row: Any) -> int | None:
+        return None
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        if isinstance(form, edits.SavesEditsOfRow):
+            form.write()
+        else:
+            super().save_model(request, obj, form, change)
+
+    def construct_change_message(
+        self, request: Any, form: Any, formsets: Any, add: bool = False
+    ) -> Any:
+        # Django hands `log_change` only the message, so the old values wait on the request.
+        parts = [form, *(formsets or ())]
+        request.old = {name: was for one in parts for name, was in getattr(one, "old", {}).items()}
+        return super().construct_change_message(request, form, formsets, add)
+
+    def log_addition(self, request: HttpRequest, obj: Any, message: Any) -> Any:
+        self.record_change(request, obj, "added")
+        return super().log_addition(request, obj, message)
+
+    def log_change(self, request: HttpRequest, obj: Any, message: Any) -> Any:
+        entry = super().log_change(request, obj, message)
+        self.record_change(request, obj, entry.get_change_message(), vars(request).pop("old", None))
+        return entry
+
+    def log_deletions(self, request: HttpRequest, queryset: Any) -> Any:
+        for row in queryset:
+            self.record_change(request, row, "deleted", audit.values_of(row))
+        return super().log_deletions(request, queryset)
+
+    def record_change(
+        self, request: HttpRequest, row: Any, what: str, old: dict[str, Any] | None = None
+    ) -> None:
+        subject = f"{self.opts.verbose_name} {row.pk}: {what}"
+        audit.record(request.user, self.patient_id_of(row), "change", subject, old)
 
 
 class _Scoped(_Options):
@@ -69,11 +135,11 @@ class ReadOnly:
         return False
 
 
-class PatientScopedInline(_Scoped, TabularInline):
-    extra = 0
+class PatientScopedInline(_Scoped, EditingInline):
+    pass
 
 
-class PatientScopedAdmin(_Scoped, ModelAdmin):
+class PatientScopedAdmin(_Scoped, EditingAdmin):
     list_per_page = 50
 
     def get_object(self, request: HttpRequest, object_id: str, from_field: Any = None) -> Any:
@@ -82,8 +148,14 @@ class PatientScopedAdmin(_Scoped, ModelAdmin):
             # patients.middleware puts the zone back after the response.
             timezone.activate(patient.zone)
             if request.method == "GET":
-                audit.record(request.user, patient.pk, "view", self._subject(row))
+                audit.record(request.user, patient.pk, "view", f"{self.opts.verbose_name} {row.pk}")
+            elif connection.in_atomic_block:  # Django opens a transaction to save or to delete.
+                lock_patient(patient.pk, Part.RECORD)
+                row = super().get_object(request, object_id, from_field)
         return row
+
+    def patient_id_of(self, row: Any) -> int | None:
+        return access.patient_id_of(row, self.patient_path)
 
     def row_or_404(self, request: HttpRequest, object_id: object) -> Any:
         """``get_object`` for a custom page. A row that the user may not see is not found."""
@@ -105,36 +177,15 @@ class PatientScopedAdmin(_Scoped, ModelAdmin):
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> Any:
         response = super().changelist_view(request, extra_context)
         if listing := (getattr(response, "context_data", None) or {}).get("cl"):
-            shown = {access.patient_id_of(row, self.patient_path) for row in listing.result_list}
+            shown = set(map(self.patient_id_of, listing.result_list))
             subject = f"list of {self.opts.verbose_name_plural}"
             audit.record_many(request.user, shown - {None}, "view", subject)
         return response
 
-    def log_addition(self, request: HttpRequest, obj: Any, message: Any) -> Any:
-        self._record_change(request, obj, "added")
-        return super().log_addition(request, obj, message)
-
-    def log_change(self, request: HttpRequest, obj: Any, message: Any) -> Any:
-        entry = super().log_change(request, obj, message)
-        self._record_change(request, obj, entry.get_change_message())
-        return entry
-
-    def log_deletions(self, request: HttpRequest, queryset: Any) -> Any:
-        for row in queryset:
-            self._record_change(request, row, "deleted")
-        return super().log_deletions(request, queryset)
-
-    def _record_change(self, request: HttpRequest, row: Any, what: str) -> None:
-        patient_id = access.patient_id_of(row, self.patient_path)
-        audit.record(request.user, patient_id, "change", f"{self._subject(row)}: {what}")
-
     def _patient_of(self, row: Any) -> Patient | None:
         if isinstance(row, Patient):
             return row
-        return Patient.objects.filter(pk=access.patient_id_of(row, self.patient_path) or 0).first()
-
-    def _subject(self, row: Any) -> str:
-        return f"{self.opts.verbose_name} {row.pk}"
+        return Patient.objects.filter(pk=self.patient_id_of(row) or 0).first()
 
 
 class PatientListFilter(admin.RelatedOnlyFieldListFilter):

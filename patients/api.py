@@ -11,7 +11,7 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from patients import away, monitoring, pauses, protection
+from patients import audit, away, medicines, monitoring, pauses, protection, rows
 from patients.api_base import CleanedSerializer, PatientFilter, PatientScopedMixin
 from patients.models import Away, Fault, Medicine, Patient, Pause, Place
 
@@ -40,7 +40,8 @@ class PatientSerializer(CleanedSerializer):
         read_only_fields = ["simulated"]
 
     def update(self, instance: Patient, validated_data: dict[str, Any]) -> Patient:
-        instance.night_call_chosen |= "call_when_lost_at_night" in validated_data
+        if "call_when_lost_at_night" in validated_data:
+            validated_data["night_call_chosen"] = True
         return super().update(instance, validated_data)
 
 
@@ -54,6 +55,13 @@ class MedicineSerializer(CleanedSerializer):
     class Meta:
         model = Medicine
         fields = ["id", "patient", "name", "dose", "starts", "ends"]
+
+    def save(self, **kwargs: Any) -> Medicine:
+        before = self.instance and rows.columns_of(self.instance)
+        medicine = super().save(**kwargs)
+        old = audit.replaced(medicine, before) if before else None
+        medicines.end_other_doses(medicine, self.context["request"].user, old)
+        return medicine
 
 
 class PauseSerializer(serializers.ModelSerializer):
@@ -159,7 +167,7 @@ class PlaceViewSet(PatientScopedMixin, viewsets.ModelViewSet):
 
 
 class MedicineViewSet(PatientScopedMixin, viewsets.ModelViewSet):
-    """Medicines, one row for each dose."""
+    """Medicines, one row for each dose. A new dose ends the one before it."""
 
     queryset = Medicine.objects.all()
     serializer_class = MedicineSerializer
@@ -179,6 +187,7 @@ class PauseViewSet(PatientScopedMixin, mixins.CreateModelMixin, viewsets.ReadOnl
         """End this pause now, if it is still running."""
         pause = self.get_object()
         pauses.in_force(now := timezone.now()).filter(pk=pause.pk).update(ends=now)
+        self.old = {"ends": pause.ends}.copy
         pause.refresh_from_db()
         return Response(self.get_serializer(pause).data)
 
@@ -196,6 +205,7 @@ class AwayViewSet(PatientScopedMixin, mixins.CreateModelMixin, viewsets.ReadOnly
         """End this time away now, if it is still running."""
         absence = self.get_object()
         away.in_force(now := timezone.now()).filter(pk=absence.pk).update(ends=now)
+        self.old = {"ends": absence.ends}.copy
         absence.refresh_from_db()
         return Response(self.get_serializer(absence).data)
 

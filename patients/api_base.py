@@ -1,6 +1,8 @@
 """What the whole REST API shares: access by care team, the models' validation, and auditing."""
 
 import copy
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.db.models import QuerySet
@@ -13,7 +15,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from biosignals.errors import BadInput
-from patients import access, audit
+from patients import access, audit, rows
 
 if TYPE_CHECKING:
     _View = GenericAPIView[Any]
@@ -38,6 +40,8 @@ class PatientScopedMixin(BadInputMixin):
 
     patient_path = "patient"
     _touched: frozenset[int | None] = frozenset()
+    #: Gives what this request has replaced or removed.
+    old: Callable[[], dict[str, Any]] = dict
 
     def get_queryset(self) -> QuerySet[Any]:
         return access.restrict(super().get_queryset(), self.request.user, self.patient_path)
@@ -57,6 +61,10 @@ class PatientScopedMixin(BadInputMixin):
     def get_object(self) -> Any:
         row = super().get_object()
         self._touch([row])
+        if self.request.method == "DELETE":
+            self.old = audit.values_of(row).copy
+        elif self.request.method in ("PUT", "PATCH"):
+            self.old = partial(_replaced, row, rows.columns_of(row), audit.parts_of(row))
         return row
 
     def paginate_queryset(self, queryset: Any) -> Any:
@@ -73,11 +81,17 @@ class PatientScopedMixin(BadInputMixin):
             reading = request.method in SAFE_METHODS
             subject = request.path if reading else f"{request.method} {request.path}"
             patients = self._touched - {None}
-            audit.record_many(request.user, patients, "view" if reading else "change", subject)
+            action = "view" if reading else "change"
+            audit.record_many(request.user, patients, action, subject, self.old())
         return super().finalize_response(request, response, *args, **kwargs)
 
-    def _touch(self, rows: Any) -> None:
-        self._touched |= {access.patient_id_of(row, self.patient_path) for row in rows}
+    def _touch(self, found: Any) -> None:
+        self._touched |= {access.patient_id_of(row, self.patient_path) for row in found}
+
+
+def _replaced(row: Any, columns: dict[str, Any], parts: dict[str, Any]) -> dict[str, Any]:
+    now = audit.parts_of(row)
+    return audit.replaced(row, columns) | {k: was for k, was in parts.items() if was != now[k]}
 
 
 def _restrict_relations(field: Any, user: access.Visitor) -> None:
@@ -91,7 +105,18 @@ def _restrict_relations(field: Any, user: access.Visitor) -> None:
 
 
 class CleanedSerializer(serializers.ModelSerializer):
-    """Applies the model's ``clean``, so that the API and the admin refuse the same things."""
+    """Refuses and saves as the forms do: by the model's ``clean``, and only what has changed."""
+
+    def create(self, validated_data: dict[str, Any]) -> Any:
+        model: Any = self.Meta.model
+        return rows.add_once(model(**validated_data))
+
+    def update(self, instance: Any, validated_data: dict[str, Any]) -> Any:
+        before = rows.columns_of(instance)
+        for name, value in validated_data.items():
+            setattr(instance, name, value)
+        rows.save_changes(instance, before)
+        return instance
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         model: Any = self.Meta.model

@@ -1,9 +1,12 @@
 """Writing the audit trail."""
 
+import re
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any
 
+from django.core.files import File
+from django.db.models import BinaryField, Model
 from django.utils import timezone
 
 from patients.access import Visitor
@@ -11,6 +14,16 @@ from patients.models import AuditEntry
 
 #: Views of one page within this time are recorded once, since some pages refresh themselves.
 _ONE_VIEW = timedelta(minutes=15)
+#: The names of the fields whose values are never kept. A topic or a URL can be a password.
+_SECRET = re.compile("secret|password|digest|token|topic|url")
+HIDDEN = "(a secret)"
+_NOTHING: tuple[Any, ...] = (None, "", [], {})
+#: What people have entered that goes with a row when it is deleted.
+_PARTS = {
+    "episode": ("reviews", "rescue_doses"),
+    "place": ("plans",),
+    "plan": ("steps",),
+}
 
 
 def record(
@@ -45,3 +58,42 @@ def record_many(
         ids -= set(recent.order_by().values_list("patient_id", flat=True))
     shared = {"user_id": user_id, "username": username, "action": action, "subject": subject}
     AuditEntry.objects.bulk_create(AuditEntry(patient_id=pk, old=old or {}, **shared) for pk in ids)
+
+
+def name_of(row: Model) -> str:
+    return f"{row._meta.verbose_name} {row.pk}"
+
+
+def values_of(row: Model) -> dict[str, Any]:
+    """All that deleting a row would remove, as ``old`` for ``record``."""
+    fields = (f for f in row._meta.concrete_fields if not f.primary_key and f.name != "patient")
+    held = {f.name: _kept(f, getattr(row, f.attname)) for f in fields}
+    return {name: value for name, value in (held | parts_of(row)).items() if value not in _NOTHING}
+
+
+def parts_of(row: Model) -> dict[str, Any]:
+    """The rows that belong to a row, such as a plan's steps, as they are stored."""
+    found = {}
+    for name in _PARTS.get(row._meta.model_name or "", ()):
+        parts = getattr(row, name)
+        found[name] = [values_of(part) for part in parts.order_by("pk")]
+        for values in found[name]:
+            del values[parts.field.name]
+    return found
+
+
+def replaced(row: Model, before: dict[str, Any]) -> dict[str, Any]:
+    """Those of ``before``, from ``rows.columns_of``, that the row no longer holds."""
+    fields = row._meta.concrete_fields
+    changed = (f for f in fields if getattr(row, f.attname) != before[f.attname])
+    return {f.name: _kept(f, before[f.attname]) for f in changed}
+
+
+def _kept(field: Any, value: Any) -> Any:
+    if value in _NOTHING or isinstance(value, bool):
+        return value
+    if _SECRET.search(field.name) or isinstance(field, BinaryField):
+        return HIDDEN
+    if field.is_relation:  # The other row may be gone by the time that someone reads this.
+        return f"{field.related_model._base_manager.filter(pk=value).first()} ({value})"
+    return value.name if isinstance(value, File) else value

@@ -43,9 +43,12 @@ def begin(patient: Patient, until: datetime, user: Any = None) -> Away:
     return Away.objects.create(patient=patient, starts=timezone.now(), ends=until, user=user)
 
 
-def end(patient: Patient) -> None:
-    now = timezone.now()
-    in_force(now).filter(patient=patient).update(ends=now)
+def end(patient: Patient) -> dict[str, Any]:
+    """End the time away now. Returns the end that it had, for the audit trail."""
+    current = in_force(now := timezone.now()).filter(patient=patient)
+    old = dict(current.values("ends").first() or {})
+    current.update(ends=now)
+    return old
 
 
 def end_for_those_back(now: datetime) -> None:

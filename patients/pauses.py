@@ -45,6 +45,9 @@ def begin(
     )
 
 
-def end(patient: Patient) -> None:
-    now = timezone.now()
-    in_force(now).filter(patient=patient).update(ends=now)
+def end(patient: Patient) -> dict[str, Any]:
+    """End the pause now. Returns the end that it had, for the audit trail."""
+    running = in_force(now := timezone.now()).filter(patient=patient)
+    old = dict(running.values("ends").first() or {})
+    running.update(ends=now)
+    return old

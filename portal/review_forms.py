@@ -1,6 +1,6 @@
 """The forms for reviewing an episode and recording a rescue dose."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from django import forms
@@ -11,8 +11,12 @@ from biosignals import BadInput
 from biosignals.seizure_types import EVENT_TYPES, SEIZURE_TYPES
 from detection.episodes import reviews
 from detection.models import Episode, RescueDose, Review
+from patients import edits
+from portal.history import duration
 
 _TO_THE_SECOND = "%Y-%m-%dT%H:%M:%S"
+#: A correction that takes a time this much further from the alarm is questioned.
+_FAR = timedelta(minutes=30)
 
 
 class LocalTimeField(forms.DateTimeField):
@@ -49,11 +53,14 @@ class ReviewForm(forms.Form):
     # saved, so a seizure that went on while the page was open is not cut short.
     shown_onset = LocalTimeField(required=False, widget=forms.HiddenInput)
     shown_end = LocalTimeField(required=False, widget=forms.HiddenInput)
+    shown_type = forms.CharField(required=False, widget=forms.HiddenInput)
+    sure = forms.BooleanField(label="Yes, these times are right", required=False)
+    is_questioned = False
 
     def __init__(self, episode: Episode, data: Any = None) -> None:
         times = {name: getattr(episode, name).replace(microsecond=0) for name in ("onset", "end")}
         times |= {f"shown_{name}": at for name, at in times.items()}
-        super().__init__(data, initial={"type": episode.type, **times})
+        super().__init__(data, initial={"type": episode.type, "shown_type": episode.type, **times})
         self.episode = episode
         if episode.is_fall:  # Otherwise a browser would choose the first seizure type by itself.
             types: Any = self.fields["type"]
@@ -70,30 +77,56 @@ class ReviewForm(forms.Form):
         for name in ("onset", "end"):
             if data[name] == (data.pop(f"shown_{name}") or self.initial[name]):
                 data[name] = None
+        if data.pop("shown_type") == data["type"] != "":
+            data["type"] = self.episode.type
+        is_sure = data.pop("sure")
         if data["verdict"] != Review.Verdict.REJECTED:
             data["cause"] = ""
         try:
-            return reviews.record(self.episode, user, **data)
+            if not is_sure:
+                self._question(data["onset"], data["end"])
+            return reviews.record(self.episode, user, **data, at_desk=True)
         except BadInput as error:
             self.add_error(None, f"Not saved: {error}.")
             return None
 
+    def _question(self, onset: datetime | None, end: datetime | None) -> None:
+        """Refuse a time that is more likely a slip, such as a.m. for p.m., than a correction."""
+        episode = self.episode
+        for name, at in (("onset", onset), ("end", end)):
+            was = getattr(episode, name)
+            if at and abs(at - episode.alarm_at) - abs(was - episode.alarm_at) > _FAR:
+                reviews.check_times(onset or episode.onset, end or episode.end)
+                self.is_questioned = True
+                move = duration(abs(at - was).total_seconds())
+                way = "earlier" if at < was else "later"
+                raise BadInput(f"that makes the {name} {move} {way}. Correct it, or tick the box")
 
-class DoseForm(forms.ModelForm):
+
+class DoseForm(edits.SavesEditsOfRow, forms.ModelForm):
+    # Doses share a form with other things, which an empty new dose must not keep from being saved.
+    use_required_attribute = False
     given_at = LocalTimeField()
 
     class Meta:
         model = RescueDose
         fields = ["medicine", "dose", "given_at"]
 
-    def __init__(self, episode: Episode, data: Any = None) -> None:
-        dose = RescueDose(episode=episode, given_at=episode.end)
-        super().__init__(data, instance=dose, prefix="dose")
+    def __init__(
+        self,
+        episode: Episode,
+        data: Any = None,
+        dose: RescueDose | None = None,
+        prefix: str = "dose",
+    ) -> None:
+        dose = dose or RescueDose(episode=episode, given_at=min(episode.end, timezone.now()))
+        super().__init__(data, instance=dose, prefix=prefix)
         field: Any = self.fields["given_at"]
-        field.near = episode.end
+        field.near = dose.given_at
 
     def clean_given_at(self) -> datetime:
         given_at = self.cleaned_data["given_at"]
-        if abs(given_at - self.instance.episode.onset) > reviews.LONGEST:
+        is_far = abs(given_at - self.instance.episode.onset) > reviews.LONGEST
+        if is_far and (self.is_new or "given_at" in self.edited):
             raise ValidationError("That is over a day from this episode: check the date.")
         return given_at

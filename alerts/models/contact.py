@@ -81,6 +81,8 @@ class Contact(models.Model):
         before = Contact.objects.filter(pk=self.pk).first() if self.confirmed_at else None
         if before and not set(self.addresses.values()) <= set(before.addresses.values()):
             self.confirmed_at = None
+            if kwargs.get("update_fields"):
+                kwargs["update_fields"] = {*kwargs["update_fields"], "confirmed_at"}
         super().save(*args, **kwargs)
 
     def clean(self) -> None:

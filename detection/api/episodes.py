@@ -1,5 +1,6 @@
 """Episodes and diary entries, detections, reviews and rescue doses."""
 
+from datetime import timedelta
 from typing import Any
 
 from django.utils import timezone
@@ -7,6 +8,7 @@ from django_filters import DateFilter, IsoDateTimeFilter, OrderingFilter
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
+from rest_framework.exceptions import PermissionDenied
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -15,11 +17,11 @@ from detection.api.base import ForPatientSerializer, OfEpisodeFilter, ScopedView
 from detection.episodes import diary, lifecycle, reviews
 from detection.models import DayNote, Detection, Episode, RescueDose, Review
 from detection.models.episodes import OBSERVATIONS
+from patients import rows
 from patients.api_base import CleanedSerializer, PatientFilter
 
 _SHARED_FIELDS = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
-
-
+_A_MOMENT = timedelta(seconds=30)
 _ENTERED = (*diary.FACTS, "triggers", *OBSERVATIONS)
 
 
@@ -96,7 +98,16 @@ class DetectionSerializer(serializers.ModelSerializer):
         fields = [*_SHARED_FIELDS, "reason", "detector", "model", "silent", "episode"]
 
 
-class ReviewSerializer(serializers.ModelSerializer):
+class OfEpisodeSerializer(serializers.ModelSerializer):
+    def to_internal_value(self, data: Any) -> dict[str, Any]:
+        """A time with no zone is on the patient's clock."""
+        given = super().to_internal_value(data)
+        episode = self.instance.episode if self.instance else given["episode"]
+        with timezone.override(episode.patient.zone):
+            return super().to_internal_value(data)
+
+
+class ReviewSerializer(OfEpisodeSerializer):
     class Meta:
         model = Review
         fields = [
@@ -109,10 +120,20 @@ class ReviewSerializer(serializers.ModelSerializer):
         return reviews.record(user=self.context["request"].user, **validated_data)
 
 
-class RescueDoseSerializer(serializers.ModelSerializer):
+class RescueDoseSerializer(OfEpisodeSerializer, CleanedSerializer):
     class Meta:
         model = RescueDose
         fields = ["id", "episode", "medicine", "dose", "given_at", "recorded_by"]
+
+    def create(self, validated_data: dict[str, Any]) -> RescueDose:
+        episode = validated_data["episode"]
+        with rows.editing(episode.patient_id):
+            # With no time it is given now, so a repeat differs from the first by a moment.
+            if "given_at" not in validated_data:
+                recent = episode.rescue_doses.filter(given_at__gte=timezone.now() - _A_MOMENT)
+                if repeated := recent.filter(**validated_data).first():
+                    return repeated
+            return super().create(validated_data)
 
 
 class PeriodFilter(PatientFilter):
@@ -192,13 +213,18 @@ class DetectionViewSet(ScopedViewSet):
     filterset_class = DetectionFilter
 
 
-class ReviewViewSet(mixins.CreateModelMixin, ScopedViewSet):
-    """Verdicts on episodes. All are kept: a doctor's outranks the family's, and then the latest."""
+class ReviewViewSet(mixins.CreateModelMixin, mixins.DestroyModelMixin, ScopedViewSet):
+    """Verdicts on episodes. A doctor's outranks the family's, and then the latest decides."""
 
     queryset = Review.objects.select_related("episode")
     serializer_class = ReviewSerializer
     filterset_class = OfEpisodeFilter
     patient_path = "episode__patient"
+
+    def perform_destroy(self, instance: Review) -> None:
+        if not reviews.removable(instance.episode, self.request.user, [instance]):
+            raise PermissionDenied(reviews.NOT_YOURS)
+        reviews.remove(instance)
 
 
 class RescueDoseViewSet(

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from django.db.models import Max
+from django.db.models import Max, QuerySet
 from django.utils import timezone
 
 from biosignals import BadInput, Recording, Signal, make_detector
@@ -65,6 +65,18 @@ def keep(episode: Episode) -> Clip:
     return clip
 
 
+def follow(episode: Episode, *also: datetime, fetch: bool = True) -> None:
+    """Fit a clip to an episode whose times were corrected, and to the times in ``also``.
+
+    Parts that fall outside it are kept unread, since a later correction may want them back after
+    their windows have expired. Without ``fetch``, no more samples are looked for.
+    """
+    if fetch:
+        keep(episode)
+    start, end = min([episode.onset, *also]) - MARGIN, max([episode.end, *also]) + MARGIN
+    Clip.objects.filter(episode=episode).update(start=start, end=end)
+
+
 def absorb(episode: Episode, other: Episode) -> None:
     """Move the samples of ``other``'s clip into that of the episode that it has joined."""
     clip = keep(episode)
@@ -113,7 +125,7 @@ def cut(clip: Clip) -> tuple[bool, bool]:
         if not (lacking := [key for key in stored if key not in copied]):
             continue
         # A part that lies among the stored windows, but is none of them, has been given a new date.
-        if unlisted := {key for key in copied.keys() - stored if key[0] > stored[0][0]}:
+        if unlisted := {key for key in copied.keys() - stored if stored[0][0] < key[0] < clip.end}:
             unlisted -= set(windows.overlapping(*span).values_list(*_KEY))
             parts.filter(pk__in=[copied[key] for key in unlisted]).delete()
         starts, kinds = map(list, zip(*lacking, strict=True))
@@ -121,7 +133,8 @@ def cut(clip: Clip) -> tuple[bool, bool]:
         whose = {"clip": clip.pk, "device": device.pk, "label": device.name}
         grew |= bool(sql.run(_COPY, keys | whose))
     ends = [
-        last for *_, last in clip.parts.values_list("device_number", "kinds").annotate(Max("end"))
+        last
+        for *_, last in _within(clip).values_list("device_number", "kinds").annotate(Max("end"))
     ]
     return grew, bool(ends) and min(ends) >= clip.end - _ROUNDING
 
@@ -178,10 +191,14 @@ def _adds_to(episode: Episode, window: NewWindow) -> bool:
     )
 
 
+def _within(clip: Clip) -> QuerySet[ClipPart]:
+    return clip.parts.filter(end__gte=clip.start, start__lte=clip.end)
+
+
 def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:
     labels: dict[int, str] = {}
     pieces: dict[int, list[Signal]] = defaultdict(list)
-    for part in clip.parts.order_by("device_number", "start"):
+    for part in _within(clip).order_by("device_number", "start"):
         device = part.device_number
         if device not in labels:
             taken = part.label in labels.values()

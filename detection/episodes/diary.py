@@ -158,10 +158,8 @@ def _add_to(episode: Episode, user: Any, entry: Entry) -> None:
 
 
 def _move_clip(episode: Episode) -> None:
-    """Signals from another time say nothing of this seizure, so they go with the wrong time."""
-    clip = Clip.objects.filter(episode=episode)
+    """Signals from another time say nothing of this seizure, so they are no longer shown."""
     if not episode.timed:
-        clip.delete()
+        Clip.objects.filter(episode=episode).delete()
         return
-    clip.filter(Q(end__lt=episode.onset) | Q(start__gt=episode.end)).delete()
-    clips.keep(episode)
+    clips.follow(episode)

@@ -1,5 +1,6 @@
 """Reviews: a new one replaces none, and the highest in rank decides what an episode is."""
 
+from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -12,14 +13,15 @@ from core.locks import Part, patient_lock
 from detection.episodes import clips
 from detection.models import Cue, Episode, Review
 from detection.models.episodes import ALARM_LAG, MERGE
+from detection.models.reviews import CLOCK_ERROR
 from patients import access
 
 LONGEST = timedelta(hours=24)
 #: Forms suggest these causes of a false alarm, but any short text is accepted.
 USUAL_CAUSES = ("brushing teeth", "sport", "a vehicle", "housework", "play", "device taken off")
+NOT_YOURS = "Only a doctor can take back another person's review."
 _RANKS = {"responder": 0, "wearer": 1, "family": 1, "doctor": 2}
 _CORRECTABLE = ("type", "onset", "end")
-_CLOCK_ERROR = timedelta(minutes=2)
 _EARLIEST_YEAR = 1900
 
 
@@ -32,8 +34,12 @@ def record(
     onset: datetime | None = None,
     end: datetime | None = None,
     notes: str = "",
+    at_desk: bool = False,
 ) -> Review:
-    """Add a review and bring ``episode`` up to date. With no user it is a responder's."""
+    """Add a review and bring ``episode`` up to date. With no user it is a responder's.
+
+    At the review desk an administrator has a doctor's rank, whatever their place on the care team.
+    """
     if verdict not in Review.Verdict.values:
         raise BadInput(f"the verdict must be one of {', '.join(Review.Verdict.values)}")
     if type == FALL and episode.is_fall:
@@ -49,21 +55,24 @@ def record(
         was_merged = episode.merged_into is not None
         while episode.merged_into:
             episode = episode.merged_into
-        review = episode.reviews.create(
-            user=user,
-            role=_role(user, episode.patient_id),
-            verdict=verdict,
-            cause=cause,
-            type=type,
-            onset=onset,
-            end=end,
-            notes=notes,
-            seen_seconds=seen_seconds,
-        )
+        as_doctor = at_desk and access.is_administrator(user)
+        role = Review.Role.DOCTOR if as_doctor else _role(user, episode.patient_id)
+        said = {"user": user, "role": role, "verdict": verdict, "cause": cause, "type": type}
+        said |= {"onset": onset, "end": end, "notes": notes}
+        if user and (repeated := _repeated(episode, said, seen_seconds)):
+            return repeated
+        review = episode.reviews.create(**said, seen_seconds=seen_seconds)
         (after_growth if was_merged else apply)(episode)
         if episode.timing != Episode.Timing.DAY:
-            clips.keep(episode)
+            clips.follow(episode, *_as_detected(episode))
     return review
+
+
+def _repeated(episode: Episode, said: dict[str, Any], seen_seconds: float) -> Review | None:
+    """The episode's latest review, if it says just this and nothing has happened since."""
+    latest = episode.reviews.order_by("-pk").values("pk")[:1]
+    standing = episode.reviews.filter(outdated=False, seen_seconds__gte=seen_seconds)
+    return standing.filter(pk__in=latest, **said).first()
 
 
 def ranked(episode: Episode) -> list[Review]:
@@ -90,10 +99,19 @@ def apply(episode: Episode, keep_end: bool = False) -> None:
     episode.save(update_fields=["status", *_CORRECTABLE, "uncorrected"])
 
 
+def removable(episode: Episode, user: Any, among: Collection[Review]) -> list[Review]:
+    """The reviews that ``user`` may take back: their own, and for a doctor any."""
+    own = [review for review in among if review.user_id == user.pk]
+    may_take_others = len(own) < len(among) and _is_doctor(user, episode.patient_id)
+    return list(among) if may_take_others else own
+
+
 def remove(review: Review) -> None:
     """Take a review back. Its episode becomes what the detectors and the other reviews make it."""
     with patient_lock(review.episode.patient_id, Part.EPISODES):
-        episode = Episode.objects.get(pk=review.episode_id)
+        # The review may have gone since it was read, or have moved with a merged episode.
+        if (episode := Episode.objects.filter(reviews=review.pk).first()) is None:
+            return
         Review.objects.filter(pk=review.pk).delete()
         original = _uncorrected(episode)
         for name in _CORRECTABLE:
@@ -101,9 +119,19 @@ def remove(review: Review) -> None:
             if name in original and getattr(review, name) == getattr(episode, name):
                 setattr(episode, name, original[name])
                 episode.uncorrected.pop(name, None)
-        apply(episode)
+        # A review's end counts only once the ends that its reviewer saw are in force again.
+        for _ in range(max(1, episode.reviews.exclude(end=None).count())):
+            apply(episode)
         if episode.timing != Episode.Timing.DAY:
-            clips.keep(episode)
+            # Fetching samples would also repeat the post-seizure check, which can raise an alert.
+            clips.follow(episode, *_as_detected(episode), fetch=False)
+
+
+def _as_detected(episode: Episode) -> list[datetime]:
+    """An episode's times before any review. A diary entry's were only ever someone's word."""
+    if episode.source == Episode.Source.DIARY or not episode.uncorrected.keys() & {"onset", "end"}:
+        return []
+    return [at for name, at in _uncorrected(episode).items() if name != "type"]
 
 
 def _uncorrected(episode: Episode) -> dict[str, Any]:
@@ -162,7 +190,7 @@ def why_undeletable(episode: Episode, user: Any) -> str:
     if episode.source != Episode.Source.DIARY:
         return "Only a diary entry can be deleted: reject this episode in a review."
     reviewed = episode.reviews.filter(role=Review.Role.DOCTOR).exists()
-    if reviewed and _role(user, episode.patient_id) != Review.Role.DOCTOR:
+    if reviewed and not _is_doctor(user, episode.patient_id):
         return "A doctor has reviewed this, so only a doctor can delete it."
     return ""
 
@@ -173,10 +201,17 @@ def check_times(onset: datetime, end: datetime) -> None:
         raise BadInput("the end cannot come before the onset")
     if end - onset > LONGEST:
         raise BadInput("an episode can last at most 24 hours")
-    if end > timezone.now() + _CLOCK_ERROR:
+    if end > timezone.now() + CLOCK_ERROR:
         raise BadInput("that time is in the future: check the date and the time zone")
     if onset.year < _EARLIEST_YEAR:
         raise BadInput(f"that time is before {_EARLIEST_YEAR}: check the year")
+
+
+def _is_doctor(user: Any, patient_id: int) -> bool:
+    """Whether ``user`` can review with a doctor's rank."""
+    return user is not None and (
+        access.is_administrator(user) or access.role_of(user, patient_id) == Review.Role.DOCTOR
+    )
 
 
 def _role(user: Any, patient_id: int) -> str:

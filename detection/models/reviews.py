@@ -1,14 +1,20 @@
 """What people say about an episode."""
 
+from datetime import timedelta
+
 from django.conf import settings
+from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
 
 from detection.models.episodes import Episode, type_choices
 
+#: A time that a person gives may be this far ahead of the server's clock.
+CLOCK_ERROR = timedelta(minutes=2)
+
 
 class Review(models.Model):
-    """One person's verdict on an episode, with any corrections. Every review is kept."""
+    """One person's verdict on an episode, with any corrections. A new one replaces none."""
 
     class Role(models.TextChoices):
         """From the lowest rank to the highest."""
@@ -78,3 +84,8 @@ class RescueDose(models.Model):
 
     def __str__(self) -> str:
         return f"{self.medicine} {self.dose}".strip()
+
+    def clean(self) -> None:
+        if self.given_at and self.given_at > timezone.now() + CLOCK_ERROR:
+            message = "That time is in the future: check the date and the time zone."
+            raise ValidationError({"given_at": message})

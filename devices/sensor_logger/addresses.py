@@ -44,9 +44,14 @@ def link_of(device: Device) -> LoggerLink | None:
     return LoggerLink.objects.filter(device=device).defer("stream").first()
 
 
-def set_worn(device: Device, worn: str) -> None:
-    """Say whose motion counts. The phone's counts only until a watch is heard again."""
+def set_worn(device: Device, worn: str) -> dict[str, str]:
+    """Say whose motion counts. The phone's counts only until a watch is heard again.
+
+    Returns the old choice, for the audit trail.
+    """
+    old = {"worn": link.worn} if (link := link_of(device)) else {}
     LoggerLink.objects.update_or_create(device=device, defaults={"worn": LoggerLink.Worn(worn)})
+    return old
 
 
 def shown(address: str) -> Shown | None:

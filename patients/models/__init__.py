@@ -5,6 +5,7 @@ from patients.models.patient import Medicine, Patient
 from patients.models.place import Location, Place
 from patients.models.protection import Away, Beat, Fault, Pause, Uptime, Watch
 from patients.models.recovery import RecoveryAddress, RecoveryChannel, SentCode
+from patients.models.submission import Submission
 from patients.models.team import ApiToken, Invitation, Membership, Role
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "RecoveryChannel",
     "Role",
     "SentCode",
+    "Submission",
     "Uptime",
     "Watch",
 ]

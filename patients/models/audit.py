@@ -1,5 +1,10 @@
 """The audit trail."""
 
+import re
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
 from django.conf import settings
 from django.core.serializers.json import DjangoJSONEncoder
 from django.db import models
@@ -40,3 +45,25 @@ class AuditEntry(models.Model):
 
     def __str__(self) -> str:
         return f"{self.action} {self.subject}"
+
+    def old_in_words(self) -> list[str]:
+        """A line for each old value, with times on the patient's clock."""
+        return [self._in_words({name: value}) for name, value in self.old.items()]
+
+    def _in_words(self, value: Any) -> str:
+        if isinstance(value, dict) and value:
+            parts = ((name.replace("_", " "), self._nested(was)) for name, was in value.items())
+            return ", ".join(f"{name}: {words}" for name, words in parts)
+        if isinstance(value, list) and value:
+            return ", ".join(map(self._nested, value))
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d[T ].*(Z|[-+]\d\d:\d\d)$", value):
+            with suppress(ValueError, OverflowError):
+                at = (self.patient or Patient()).local(datetime.fromisoformat(value))
+                return f"{at:%d %b %Y, %H:%M:%S %Z}"
+        return str(value) if value or value == 0 else "(empty)"
+
+    def _nested(self, value: Any) -> str:
+        words = self._in_words(value)
+        return f"({words})" if isinstance(value, dict) and value else words

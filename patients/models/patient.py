@@ -89,7 +89,10 @@ class Patient(models.Model):
         return self.name
 
     def save(self, *args: Any, **kwargs: Any) -> None:
-        self.night_call_chosen |= self.call_when_lost_at_night
+        if self.call_when_lost_at_night and not self.night_call_chosen:
+            self.night_call_chosen = True
+            if kwargs.get("update_fields"):
+                kwargs["update_fields"] = {*kwargs["update_fields"], "night_call_chosen"}
         super().save(*args, **kwargs)
 
     @property

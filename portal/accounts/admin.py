@@ -13,9 +13,9 @@ from django.utils import timezone
 from django_otp.plugins.otp_static.models import StaticDevice
 from django_otp.plugins.otp_totp.models import TOTPDevice
 from unfold import forms
-from unfold.admin import ModelAdmin, TabularInline
 
 from patients import access, audit
+from patients.admin_base import EditingAdmin, EditingInline
 from patients.models import ApiToken, Membership
 from portal.accounts import leaving, leaving_admin, two_factor
 
@@ -33,15 +33,14 @@ class ForAdministrators:
     has_delete_permission = has_view_permission
 
 
-class MembershipInline(ForAdministrators, leaving_admin.AsksAboutContacts, TabularInline):
+class MembershipInline(ForAdministrators, leaving_admin.AsksAboutContacts, EditingInline):
     model = Membership
     fields = ["patient", "role", leaving.FIELD]
-    extra = 0
     verbose_name = "care team"
 
 
 @admin.register(User)
-class UserAdmin(ForAdministrators, auth_admin.UserAdmin, ModelAdmin):
+class UserAdmin(ForAdministrators, auth_admin.UserAdmin, EditingAdmin):
     form = leaving_admin.UserForm
     add_form = forms.UserCreationForm
     change_password_form = forms.AdminPasswordChangeForm
@@ -56,7 +55,8 @@ class UserAdmin(ForAdministrators, auth_admin.UserAdmin, ModelAdmin):
         (
             "Access",
             {
-                "description": "Staff open the admin, for their own patients. "
+                "description": "Staff open the admin, for their own patients, and a doctor "
+                "becomes staff on joining a care team. "
                 "A superuser is an administrator, and sees everyone.",
                 "fields": [
                     *("is_active", leaving.FIELD, "is_staff", "is_superuser"),
@@ -113,7 +113,9 @@ class UserAdmin(ForAdministrators, auth_admin.UserAdmin, ModelAdmin):
         after = set(user.memberships.values_list("patient_id", "role"))
         for verb, places in (("removed", before - after), ("added", after - before)):
             for patient, role in places:
-                audit.record(request.user, patient, "change", f"care team: {verb} {user} ({role})")
+                subject = f"care team: {verb} {user} ({role})"
+                old = {"user": str(user), "role": role} if verb == "removed" else None
+                audit.record(request.user, patient, "change", subject, old)
 
     @admin.action(description="Revoke the selected users' API tokens", permissions=["change"])
     def revoke_tokens(self, request: HttpRequest, users: QuerySet[User]) -> None:

@@ -1,5 +1,6 @@
 """The forms of the login, account and care team pages."""
 
+from datetime import timedelta
 from typing import Any
 
 from django import forms
@@ -7,7 +8,9 @@ from django.contrib.auth import authenticate
 from django.contrib.auth import forms as auth_forms
 from django.contrib.auth.models import User
 from django.http import HttpRequest
+from django.utils import timezone
 
+from patients import edits
 from patients.models import Invitation, Role
 from portal.pages import posted
 
@@ -66,6 +69,25 @@ class PasswordChangeForm(auth_forms.PasswordChangeForm):
 
 class TokenForm(forms.Form):
     name = forms.CharField(label="What the token is for", max_length=100)
+
+    def __init__(self, data: Any, user: User) -> None:
+        super().__init__(data)
+        self.user = user
+
+    def clean_name(self) -> str:
+        name = self.cleaned_data["name"]
+        recent = self.user.api_tokens.filter(created_at__gt=timezone.now() - timedelta(minutes=1))
+        if recent.filter(name=name, revoked_at=None).exists():
+            raise forms.ValidationError(
+                "You have just made a token of this name. If you did not see it, revoke it first."
+            )
+        return name
+
+
+class NameForm(edits.SavesEditsOfRow, forms.ModelForm):
+    class Meta:
+        model = User
+        fields = ["first_name", "last_name"]
 
 
 class InvitationForm(forms.ModelForm):

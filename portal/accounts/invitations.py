@@ -53,28 +53,49 @@ def find(secret: str) -> Invitation | None:
     Call this in a transaction.
     """
     found = waiting().select_for_update().filter(digest=digest_of(secret)).first()
-    if found and found.role in roles_managed_by(found.invited_by, found.patient):
-        return found
-    return None
+    return found if found and _still_holds(found) else None
+
+
+def waiting_for(patient: Patient) -> list[Invitation]:
+    """The invitations whose links still work."""
+    sent = waiting().filter(patient=patient).select_related("invited_by", "patient")
+    return [invitation for invitation in sent if _still_holds(invitation)]
+
+
+def _still_holds(invitation: Invitation) -> bool:
+    return invitation.role in roles_managed_by(invitation.invited_by, invitation.patient)
 
 
 @transaction.atomic
 def accept(invitation: Invitation, user: User) -> None:
     """Put ``user`` on the team and delete the invitation. A doctor keeps the doctor's role."""
-    member, _ = invitation.patient.team.get_or_create(user=user)
+    member, is_new = invitation.patient.team.get_or_create(user=user)
+    old = {} if is_new or member.role in (Role.DOCTOR, invitation.role) else {"role": member.role}
     if member.role != Role.DOCTOR:
         member.role = invitation.role
         member.save()
-    if member.role == Role.DOCTOR:
-        User.objects.filter(pk=user.pk).update(is_staff=True)
-        user.is_staff = True
-    audit.record(user, invitation.patient_id, "change", f"{invitation}: accepted")
+    member.user = user
+    open_desk_to(member)
+    audit.record(user, invitation.patient_id, "change", f"{invitation}: accepted", old)
     invitation.delete()
+
+
+def open_desk_to(member: Membership) -> None:
+    """Make a doctor a member of staff, since only staff can open the review desk."""
+    if member.role == Role.DOCTOR:
+        User.objects.filter(pk=member.user_id).update(is_staff=True)
+        member.user.is_staff = True
 
 
 def withdraw(user: User, invitation: Invitation) -> None:
     _require(user, invitation.patient, invitation.role)
-    audit.record(user, invitation.patient_id, "change", f"{invitation}: withdrawn")
+    audit.record(
+        user,
+        invitation.patient_id,
+        "change",
+        f"{invitation}: withdrawn",
+        audit.values_of(invitation),
+    )
     invitation.delete()
 
 
@@ -83,7 +104,9 @@ def remove(user: User, member: Membership, answer: str | None = None) -> list[Pa
     """Take a member off the team. `answer` and the result are those of `leaving.apply_answer`."""
     _require(user, member.patient, member.role)
     left_alone = leaving.apply_answer(user, leaving.contacts_of_member(member), answer)
-    audit.record(user, member.patient_id, "change", f"care team: removed {member}")
+    audit.record(
+        user, member.patient_id, "change", f"care team: removed {member}", audit.values_of(member)
+    )
     member.delete()
     return left_alone
 

@@ -66,7 +66,13 @@ def apply_answer(user: User, contacts: QuerySet[Contact], answer: str | None) ->
     if answer != STOP or not (question := question_about(contacts)):
         return []
     for contact in question.contacts:
-        audit.record(user, contact.patient_id, "change", f"deleted contact {contact.pk}")
+        audit.record(
+            user,
+            contact.patient_id,
+            "change",
+            f"deleted contact {contact.pk}",
+            audit.values_of(contact),
+        )
         contact.delete()
     return question.left_alone
 

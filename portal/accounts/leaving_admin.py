@@ -11,7 +11,7 @@ from unfold.widgets import UnfoldAdminSelectWidget
 
 from alerts.models import Contact
 from patients.models import Membership
-from portal.accounts import leaving
+from portal.accounts import invitations, leaving
 
 
 def apply_answer(request: Any, contacts: QuerySet[Contact], answer: str | None) -> None:
@@ -77,7 +77,10 @@ class MemberFormSet(forms.BaseInlineFormSet):
     def save(self, commit: bool = True) -> list[Any]:
         for form in self._leavers():
             apply_answer(self.request, form.own_contacts, form.cleaned_data.get(leaving.FIELD))
-        return super().save(commit)
+        members = super().save(commit)
+        for member in members:
+            invitations.open_desk_to(member)
+        return members
 
     def _leavers(self) -> list[Any]:
         leaves = {"DELETE", "user", "patient"}

@@ -15,6 +15,7 @@ urlpatterns = [
     path("admin/login/", login.LoginView.as_view()),
     path("admin/password_change/", account.change_password),
     path("account/", account.account, name="account"),
+    path("account/name/", account.change_name, name="account-name"),
     path("account/password/", account.change_password, name="account-password"),
     path("account/recovery/", recovery.choose, name="recovery-choose"),
     path("account/recovery/confirm/", recovery.confirm, name="recovery-confirm"),

@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from django.contrib import admin
-from django.db.models import Q, QuerySet, prefetch_related_objects
+from django.db.models import Exists, OuterRef, Q, QuerySet, prefetch_related_objects
 from django.http import Http404, HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
@@ -13,12 +13,12 @@ from django.utils.html import format_html, format_html_join
 
 from alerts.models import Delivery, Response
 from detection.episodes import reviews
-from detection.models import Clip, Episode
-from patients import places
+from detection.models import Clip, Episode, Review
+from patients import access, places, rows
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
-from portal import ending, history
+from portal import corrections, ending, history
 from portal.clinic import viewer
-from portal.review_forms import DoseForm, ReviewForm
+from portal.review_forms import ReviewForm
 
 #: ``?queue=all`` goes through every patient's episodes. Any other value is one patient's id.
 EVERYONE = "all"
@@ -26,7 +26,7 @@ EVERYONE = "all"
 
 @admin.register(Episode)
 class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
-    """An episode changes only through reviews, so that every opinion of it is kept."""
+    """An episode changes only through reviews, so that no opinion replaces another."""
 
     list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]
     list_filter = [("patient", PatientListFilter), "status", "type", "source", "drill", "onset"]
@@ -57,36 +57,44 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
         following = _next_in_queue(episodes, episode) if scope else None
         doing = request.POST.get("do", "review") if request.method == "POST" else ""
         review = ReviewForm(episode, request.POST if doing == "review" else None)
-        dose = DoseForm(episode, request.POST if doing == "dose" else None)
+        refused = None
 
         if recorded := review.record(request.user):
             self._note(request, episode, f"reviewed as {recorded.verdict}")
-            if ending.context(episode, request.user).get("offer_to_end"):
-                return redirect(_address(episode, scope))
-            if scope and following is None:
-                return redirect(f"{reverse('admin:detection_episode_queue')}?queue={scope}")
+            stays = request.POST.get("stay")  # Something else on the page is not saved yet.
+            if scope and not (stays or ending.context(episode, request.user).get("offer_to_end")):
+                queue = f"{reverse('admin:detection_episode_queue')}?queue={scope}"
+                return redirect(_address(following, scope) if following else queue)
         elif doing == "end-alert":
             if ending.end_as_false_alarm(episode, request.user):
                 self._note(request, episode, "alert ended as a false alarm")
-        elif dose.is_valid():
-            dose.instance.recorded_by = request.user
-            self._note(request, episode, f"rescue dose {dose.save().pk} added")
-        elif doing.startswith("remove-") and (pk := _number(doing.removeprefix("remove-"))):
-            episode.rescue_doses.filter(pk=pk).delete()
-            self._note(request, episode, f"rescue dose {pk} removed")
-        else:
+        elif doing.startswith("take-back-"):
+            self.message_user(request, corrections.take_back(episode, request.user, doing))
+        elif doing in ("", "review") or (refused := self._save_doses(request, episode, doing)):
             return self.page(
                 request,
                 "ictal/episode",
-                **_described(episode),
+                **_described(episode, request.user),
                 **ending.context(episode, request.user),
                 review=review,
-                dose=dose,
+                doses=refused or corrections.Doses(episode),
                 queue=scope,
                 left=history.awaiting_review(episodes).count() if scope else 0,
                 following=_address(following, scope) if following else "",
             )
-        return redirect(_address(following if recorded and following else episode, scope))
+        return redirect(_address(episode, scope))
+
+    def _save_doses(
+        self, request: HttpRequest, episode: Episode, doing: str
+    ) -> corrections.Doses | None:
+        """Returns the forms if one of them is refused."""
+        with rows.editing(episode.patient_id):
+            doses = corrections.Doses(episode, request.POST, doing)
+            if not doses.is_valid():
+                return doses
+            for news in doses.save(request.user):
+                self.message_user(request, news)
+        return None
 
     def traces(self, request: HttpRequest, pk: int) -> HttpResponse:
         episode = self.row_or_404(request, pk)
@@ -99,6 +107,10 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
 
     def _within(self, request: HttpRequest, scope: str) -> QuerySet[Episode]:
         episodes = self.get_queryset(request)
+        # A member of staff may be family to a patient. Their review then has no doctor's rank.
+        own = Review.objects.filter(episode=OuterRef("pk"), user=request.user.pk, outdated=False)
+        if not access.is_administrator(request.user):
+            episodes = episodes.exclude(Exists(own))
         if scope in ("", EVERYONE):
             return episodes
         if not (patient := _number(scope)):
@@ -136,7 +148,7 @@ def _address(episode: Episode, scope: str = "") -> str:
     return f"{address}?{urlencode({'queue': scope})}" if scope else address
 
 
-def _described(episode: Episode) -> dict[str, Any]:
+def _described(episode: Episode, user: Any) -> dict[str, Any]:
     """The template context that describes an episode."""
     deliveries = Delivery.objects.filter(alert__episode=episode).select_related("alert")
     answers = Response.objects.filter(alert__episode=episode)
@@ -154,6 +166,7 @@ def _described(episode: Episode) -> dict[str, Any]:
         "alerts": episode.alerts.order_by("created_at"),
         "timeline": sorted([*told, *((a.at, None, a) for a in answers)], key=lambda row: row[0]),
         "reviews": _reviews(episode),
+        "removable": reviews.removable(episode, user, episode.reviews.all()),
         "causes": reviews.USUAL_CAUSES,
     }
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -14,7 +14,7 @@ from unfold.views import ChangeList
 from alerts.escalation import preview
 from alerts.models import Contact
 from devices import connect
-from patients import access, protection
+from patients import access, medicines, protection
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, PatientScopedInline
 from patients.models import Medicine, Membership, Patient, Place
 from portal.accounts import leaving
@@ -146,6 +146,13 @@ class PatientAdmin(PatientScopedAdmin):
             request, "ictal/enrolled", title="Enrolled", original=made.patient, **connection
         )
 
+    def save_formset(self, request: HttpRequest, form: Any, formset: Any, change: bool) -> None:
+        super().save_formset(request, form, formset, change)
+        if formset.model is Medicine:
+            for saved in formset.forms:
+                if saved.has_changed() and saved not in formset.deleted_forms:
+                    _end_other_doses(request, saved)
+
     def _get_obj_does_not_exist_redirect(self, request: Any, opts: Any, object_id: str) -> Any:
         # This raises a 404, where Django would redirect.
         return self.row_or_404(request, object_id)
@@ -197,3 +204,13 @@ class MedicineAdmin(PatientScopedAdmin):
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return ["patient"] if obj else []
+
+    def save_model(self, request: HttpRequest, obj: Medicine, form: Any, change: bool) -> None:
+        super().save_model(request, obj, form, change)
+        _end_other_doses(request, form)
+
+
+def _end_other_doses(request: HttpRequest, form: Any) -> None:
+    old = None if form.is_new else form.old
+    for news in medicines.end_other_doses(form.instance, request.user, old):
+        messages.info(request, news)

@@ -11,6 +11,7 @@ from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
 from detection.episodes import diary
 from detection.models import DayNote, Episode
 from detection.models.episodes import MOST_IN_AN_ENTRY, OBSERVATIONS
+from patients import edits
 from patients.models import Patient
 from portal.review_forms import LocalTimeField
 
@@ -31,7 +32,7 @@ def _line(label: str, example: str) -> forms.CharField:
     return forms.CharField(label=label, max_length=500, required=False, widget=widget)
 
 
-class NotesForm(forms.Form):
+class NotesForm(edits.SavesEdits, forms.Form):
     """What people saw before, during and after an episode."""
 
     triggers = forms.MultipleChoiceField(

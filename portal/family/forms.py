@@ -13,7 +13,7 @@ from alerts.escalation import plans, preview
 from alerts.models import ChannelName, Contact, Plan, Step
 from detection.episodes import reviews
 from detection.models import Episode, Review
-from patients import away, pauses
+from patients import audit, away, edits, pauses
 from patients.forms import PauseForm
 from patients.models import Away, Patient, Pause, Place
 from patients.models.patient import time_zones
@@ -105,7 +105,7 @@ class VerdictForm(forms.Form):
 _CLOCKS = ("night_starts", "night_ends", "wear_from", "wear_until")
 
 
-class CareForm(forms.ModelForm):
+class CareForm(edits.SavesEditsOfRow, forms.ModelForm):
     time_zone = forms.ChoiceField(choices=lambda: [(name, name) for name in time_zones()])
 
     class Meta:
@@ -128,7 +128,7 @@ class CareForm(forms.ModelForm):
         }
 
 
-class NightForm(forms.ModelForm):
+class NightForm(edits.SavesEditsOfRow, forms.ModelForm):
     """The question about calls at night, which starts with no answer, and the daily messages."""
 
     rings = forms.ChoiceField(
@@ -156,7 +156,7 @@ class NightForm(forms.ModelForm):
         return super().save(commit)
 
 
-class ContactForm(forms.ModelForm):
+class ContactForm(edits.SavesEditsOfRow, forms.ModelForm):
     class Meta:
         model = Contact
         fields = [
@@ -172,7 +172,7 @@ class ContactForm(forms.ModelForm):
         user.queryset = User.objects.filter(memberships__patient=contact.patient_id)
 
 
-class PlaceForm(forms.ModelForm):
+class PlaceForm(edits.SavesEditsOfRow, forms.ModelForm):
     position = PositionField(
         max_length=100, help_text="Latitude and longitude, as copied from a map: 51.5073, -0.1657."
     )
@@ -187,7 +187,9 @@ class PlaceForm(forms.ModelForm):
         super().__init__(data, instance=place, initial=initial)
 
     def clean_position(self) -> tuple[float, float]:
-        self.instance.lat, self.instance.lon = position = self.cleaned_data["position"]
+        position = self.cleaned_data["position"]
+        if self.is_new or "position" in self.edited:  # The box shows a rounded position.
+            self.instance.lat, self.instance.lon = position
         return position
 
 
@@ -242,8 +244,15 @@ StepFormSet = forms.formset_factory(
 )
 
 
-class PlanForm(forms.ModelForm):
-    """A plan, with a formset ``steps``. Saving it replaces all of the plan's steps."""
+def _digest(steps: list[dict[str, Any]]) -> str:
+    """Tells one list of steps from another, whether they are stored or typed."""
+    return edits.digest(
+        [[str(each) for each in step.values()] for step in steps if step["channel"]]
+    )
+
+
+class PlanForm(edits.SavesEditsOfRow, forms.ModelForm):
+    """A plan, with a formset ``steps``. If any step is edited, all of them are replaced."""
 
     whereabouts = forms.ChoiceField(label="Where")
 
@@ -266,12 +275,31 @@ class PlanForm(forms.ModelForm):
         whereabouts.choices = [each for each in Plan.Where.choices if each[0] != Plan.Where.PLACE]
         whereabouts.choices += [(pk, f"At {place}") for pk, place in self.places.items()]
         steps = plan.steps.all() if plan.pk else plans.default_steps()
-        self.steps = StepFormSet(
-            data,
-            # A bound formset with initial data would skip an added step that equals a stored one.
-            initial=None if self.is_bound else [StepForm.shown(step) for step in steps],
-            form_kwargs={"contacts": list(plan.patient.contacts.all())},
-        )
+        self.stored_steps = [StepForm.shown(step) for step in steps]
+        self.contacts = list(plan.patient.contacts.all())
+        self.steps = self._formset(data)
+        typed = [{field.name: field.data for field in form} for form in self.steps]
+        stored = _digest(self.stored_steps)
+        typed_digest, shown = _digest(typed), self.shown_digests().get("steps", stored)
+        self.steps_edited = self.is_new or typed_digest not in (shown, stored)
+        self.steps_clash = self.steps_edited and shown != stored
+        if self.is_bound and not self.steps_edited and self.steps.management_form.is_valid():
+            self.steps = self._formset(None)
+
+    def _formset(self, data: Any) -> Any:
+        # A bound formset with initial data would skip an added step that equals a stored one.
+        initial = self.stored_steps if data is None else None
+        return StepFormSet(data, initial=initial, form_kwargs={"contacts": self.contacts})
+
+    def stored_digests(self) -> dict[str, str]:
+        steps = {} if self.is_new else {"steps": _digest(self.stored_steps)}
+        return super().stored_digests() | steps
+
+    def clean(self) -> dict[str, Any] | None:
+        if self.steps_clash:
+            words = preview.describe(Plan.objects.get(pk=self.instance.pk))
+            self.add_error(None, edits.clash(f"“{words}”", "the steps"))
+        return super().clean()
 
     def clean_whereabouts(self) -> str:
         chosen = self.cleaned_data["whereabouts"]
@@ -280,12 +308,14 @@ class PlanForm(forms.ModelForm):
         return chosen
 
     def is_valid(self) -> bool:
-        return all([super().is_valid(), self.steps.is_valid()])
+        return all([super().is_valid(), not self.steps.is_bound or self.steps.is_valid()])
 
     @transaction.atomic
     def save(self, commit: bool = True) -> Plan:
         plan = super().save()
-        plans.set_steps(plan, [form.step for form in self.steps if form.step])
+        if self.steps_edited:
+            self.old |= {} if self.is_new else audit.parts_of(plan)
+            plans.set_steps(plan, [form.step for form in self.steps if form.step])
         return plan
 
     @transaction.atomic

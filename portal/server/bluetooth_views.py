@@ -23,7 +23,7 @@ def overview(request: Any, patient: Patient) -> HttpResponse:
             return _add(request, patient, address)
         if address := asked.get("remove"):
             bluetooth.remove(patient, address)
-            changed(request, "removed a Bluetooth device", "Removed.")
+            changed(request, "removed a Bluetooth device", "Removed.", {"address": address})
             return redirect(request.path)
         context["own"] = bluetooth.devices_of(patient)
         if "scan" in asked:

@@ -19,6 +19,7 @@ from alerts import phone_numbers
 from alerts.models import Contact
 from biosignals.errors import BadInput
 from core import addresses, chosen, network
+from patients import audit, edits
 from portal.server import trials
 
 _OTHER = "other"
@@ -36,7 +37,7 @@ def _secret(label: str, **options: Any) -> forms.CharField:
     return forms.CharField(label=label, widget=widget, **options)
 
 
-class SettingsForm(forms.Form):
+class SettingsForm(edits.SavesEdits, forms.Form):
     """`arrived_at` is the server's address on the connection that the administrator is using."""
 
     title = ""
@@ -68,6 +69,16 @@ class SettingsForm(forms.Form):
         """The settings as the form gives them. A secret that is left empty is kept."""
         kept = {name: getattr(settings, name) for name in self.secrets}
         return {name: self.cleaned_data[name] or kept.get(name, "") for name in self.names}
+
+    def replaced_by(self, changes: dict[str, str]) -> dict[str, str]:
+        """The settings in force that differ from ``changes``, with no secret."""
+        old = {name: getattr(settings, name) for name in changes}
+        # The summary is the first setting without the parts that may be secret.
+        shown = {self.names[0]: self.summary()} if self.names[0].endswith("_URL") else {}
+        shown = dict.fromkeys(self.secrets, audit.HIDDEN) | shown
+        return {
+            name: was and shown.get(name, was) for name, was in old.items() if was != changes[name]
+        }
 
     def trial(self, values: dict[str, str]) -> str:
         raise NotImplementedError

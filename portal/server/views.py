@@ -47,7 +47,8 @@ def group(request: Any, group: str) -> HttpResponse:
         except OSError as error:
             messages.error(request, f"Nothing was saved: {error.strerror}.")
         else:
-            audit.record(request.user, None, "change", f"the server's settings: {group}")
+            subject = f"the server's settings: {group}"
+            audit.record(request.user, None, "change", subject, form.replaced_by(changes))
             request.session[_WARNINGS] = form.follow_up(changes)
             return redirect("server-applying")
     context = {

@@ -10,6 +10,7 @@ from django.template.loader import render_to_string
 from django.views.decorators.http import require_POST
 
 from patients import audit
+from portal.double_taps import repeatable
 from portal.pages import open_record
 from portal.simulator import playing, signals, verdicts
 
@@ -38,6 +39,7 @@ def live(request: Any, patient_id: int) -> HttpResponse:
     return HttpResponse(render_to_string("simulator/verdicts.html", context))
 
 
+@repeatable
 @login_required
 @require_POST
 def step(request: Any, patient_id: int) -> HttpResponse:

@@ -6,13 +6,14 @@ from typing import Any
 from django.contrib import messages
 from django.contrib.auth import update_session_auth_hash
 from django.contrib.auth.decorators import login_required
+from django.contrib.auth.models import User
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
 from django.views.decorators.http import require_POST
 
 from core import qr
-from patients import tokens
+from patients import audit, tokens
 from portal.accounts import forms, two_factor
 from portal.pages import posted
 
@@ -20,7 +21,7 @@ from portal.pages import posted
 @login_required
 def account(request: Any) -> HttpResponse:
     user = request.user
-    form = forms.TokenForm(posted(request))
+    form = forms.TokenForm(posted(request), user)
     if form.is_valid():
         secret = tokens.issue(user, form.cleaned_data["name"])
         return render(request, "accounts/token.html", {"secret": secret})
@@ -31,6 +32,16 @@ def account(request: Any) -> HttpResponse:
         "two_factor": two_factor.is_on(user),
     }
     return render(request, "accounts/account.html", context)
+
+
+@login_required
+def change_name(request: Any) -> HttpResponse:
+    form = forms.NameForm(posted(request), instance=User.objects.get(pk=request.user.pk))
+    if not form.is_valid():
+        return render(request, "accounts/name.html", {"form": form})
+    audit.record(request.user, None, "change", f"{audit.name_of(form.save())}: name", form.old)
+    messages.success(request, "Your name is saved.")
+    return redirect("account")
 
 
 @login_required

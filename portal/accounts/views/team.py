@@ -35,7 +35,7 @@ def team(request: Any, patient_id: int) -> HttpResponse:
         "days": invitations.LIFETIME.days,
         "roles": roles,
         "members": patient.team.select_related("user"),
-        "invitations": invitations.waiting().filter(patient=patient),
+        "invitations": invitations.waiting_for(patient),
     }
     return render(request, "accounts/team.html", context)
 

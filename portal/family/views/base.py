@@ -1,17 +1,19 @@
 """What the family's views share: the access check, the audit trail, and rendering."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import wraps
 from typing import Any
 
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
+from django.db import transaction
 from django.db.models import Model
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.utils import timezone
 
-from patients import audit
+from patients import audit, rows
 from patients.models import Patient
 from portal.pages import open_record
 
@@ -31,6 +33,17 @@ def of_patient(subject: str) -> Callable[[View], View]:
         return guarded
 
     return decorate
+
+
+def editing(view: View) -> View:
+    """Decorate a view under ``of_patient``, so that two people's saves take turns."""
+
+    @wraps(view)
+    def in_turn(request: Any, patient: Patient, **ids: int) -> HttpResponse:
+        with rows.editing(patient.pk) if request.method == "POST" else nullcontext():
+            return view(request, patient, **ids)
+
+    return in_turn
 
 
 def page(request: Any, name: str, **context: Any) -> HttpResponse:
@@ -60,7 +73,8 @@ def confirm_deletion(
     """Ask for confirmation on a GET, and delete the row on a POST."""
     if request.method != "POST":
         return page(request, "delete", title=title, consequence=consequence, back=back)
-    subject = f"deleted {row._meta.verbose_name} {row.pk}"
-    row.delete()
-    changed(request, subject, f"Deleted {title}.")
+    with transaction.atomic():
+        subject, old = f"deleted {audit.name_of(row)}", audit.values_of(row)
+        row.delete()
+        changed(request, subject, f"Deleted {title}.", old)
     return redirect(back, patient.pk)

@@ -15,6 +15,7 @@ from alerts.models import Response
 from detection.episodes import lifecycle
 from patients import access, audit
 from patients.models import Patient
+from portal.double_taps import repeatable
 from portal.family import overview
 from portal.family.views.base import changed, of_patient, page
 
@@ -40,6 +41,7 @@ def board(request: Any) -> HttpResponse:
     return page(request, "board", **vars(shown), counts=counts, on_board=True)
 
 
+@repeatable
 @of_patient("alert")
 @require_POST
 def answer(request: Any, patient: Patient, alert_id: int) -> HttpResponse:

@@ -6,24 +6,23 @@ from django.contrib import messages
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
-from detection.episodes import clips, reviews
+from detection.episodes import clips, diary, reviews
 from detection.models import Clip, Episode
+from patients import edits, rows
 from patients.models import Patient
-from portal import ending
+from portal import corrections, ending
 from portal.diary.forms import NotesForm
 from portal.family import gauges
 from portal.family.forms import VerdictForm
 from portal.family.views.base import changed, of_patient, page
-from portal.review_forms import DoseForm
 
 
 @of_patient("history")
 def episode(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     shown = get_object_or_404(patient.episodes, pk=episode_id)
-    sent = {request.POST.get("form"): request.POST}
-    verdict, notes = VerdictForm(sent.get("verdict")), NotesForm(sent.get("notes"), shown)
-    dose = DoseForm(shown, sent.get("dose"))
-    if "end" in sent:
+    doing = request.POST.get("form", "")
+    verdict = VerdictForm(request.POST if doing == "verdict" else None)
+    if doing == "end":
         if ending.end_as_false_alarm(shown, request.user):
             changed(request, f"ended the alert of episode {shown.pk}", "The alert has ended.")
         else:
@@ -33,22 +32,40 @@ def episode(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
         changed(request, f"reviewed episode {shown.pk}", "Thank you. Your answer is saved.")
         if shown.status != review.verdict:
             messages.warning(request, "A doctor has judged it otherwise, and that stands.")
-    elif notes.is_valid():
-        Episode.objects.filter(pk=shown.pk).update(**notes.cleaned_data)
-        changed(request, f"notes on episode {shown.pk}", "The notes are saved.")
-    elif dose.is_valid():
-        dose.instance.recorded_by = request.user
-        dose.save()
-        changed(request, f"rescue dose on episode {shown.pk}", "The dose is saved.")
+    elif doing.startswith("take-back-"):
+        messages.info(request, corrections.take_back(shown, request.user, doing))
+    elif doing in ("notes", "dose") or doing.startswith("remove-"):
+        if refused := _save_details(request, shown, doing):
+            return _episode_page(request, shown, verdict=verdict, refused=True, **refused)
     else:
-        return _episode_page(request, shown, verdict=verdict, notes=notes, dose=dose)
+        notes, doses = NotesForm(None, shown), corrections.Doses(shown)
+        return _episode_page(request, shown, verdict=verdict, notes=notes, doses=doses)
     return redirect("family-episode", patient.pk, shown.pk)
+
+
+def _save_details(request: Any, shown: Episode, doing: str) -> dict[str, Any]:
+    """Save the notes and the doses, which share a form. If one is refused, return both forms."""
+    with rows.editing(shown.patient_id):
+        shown.refresh_from_db()
+        has_notes = doing == "notes" or edits.SHOWN in request.POST
+        notes = NotesForm(request.POST if has_notes else None, shown)
+        doses = corrections.Doses(shown, request.POST, doing)
+        if notes.errors or not doses.is_valid():
+            return {"notes": notes, "doses": doses}
+        if notes.edited and (old := diary.correct(shown, request.user, notes.edits())):
+            changed(request, f"notes on episode {shown.pk}", "The notes are saved.", old)
+        elif doing == "notes":
+            messages.info(request, "Saved.")
+        for news in doses.save(request.user):
+            messages.info(request, news)
+    return {}
 
 
 def _episode_page(request: Any, shown: Episode, **forms: Any) -> HttpResponse:
     context: dict[str, Any] = {"episode": shown, "causes": reviews.USUAL_CAUSES, **forms}
     context |= ending.context(shown, request.user)
     context["reviews"] = shown.reviews.select_related("user")
+    context["removable"] = reviews.removable(shown, request.user, context["reviews"])
     if clip := Clip.objects.filter(episode=shown).first():
         scale = gauges.WIDTH / (clip.end - clip.start).total_seconds()
         left = (shown.onset - clip.start).total_seconds() * scale

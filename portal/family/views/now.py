@@ -18,6 +18,7 @@ from devices.models import Device
 from patients import away, liveness, monitoring, pauses
 from patients.models import Fault, Patient
 from patients.protection import State
+from portal.double_taps import repeatable
 from portal.family import gauges, overview
 from portal.family.forms import AwayForm, QuickPauseForm
 from portal.family.views.base import changed, of_patient, page
@@ -57,6 +58,7 @@ def _is_unfinished(patient: Patient, worn: Iterable[Device]) -> bool:
     return not (has_somebody and any(device.last_seen for device in worn))
 
 
+@repeatable
 @of_patient("now")
 @require_POST
 def call_for_help(request: Any, patient: Patient) -> HttpResponse:
@@ -83,8 +85,7 @@ def pause(request: Any, patient: Patient) -> HttpResponse:
 @of_patient("now")
 @require_POST
 def resume(request: Any, patient: Patient) -> HttpResponse:
-    pauses.end(patient)
-    changed(request, "ended the pause", "The pause has ended.")
+    changed(request, "ended the pause", "The pause has ended.", pauses.end(patient))
     return redirect("family-now", patient.pk)
 
 
@@ -100,8 +101,7 @@ def leave(request: Any, patient: Patient) -> HttpResponse:
 @of_patient("now")
 @require_POST
 def come_back(request: Any, patient: Patient) -> HttpResponse:
-    away.end(patient)
-    changed(request, "ended the time away", "Fault notices are on again.")
+    changed(request, "ended the time away", "Fault notices are on again.", away.end(patient))
     return redirect("family-now", patient.pk)
 
 

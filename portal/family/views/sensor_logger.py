@@ -60,8 +60,9 @@ def worn(request: Any, patient: Patient, device_id: int) -> HttpResponse:
     device = get_object_or_404(_devices(patient), pk=device_id)
     if (kind := request.POST.get("worn")) not in LoggerLink.Worn.values:
         return HttpResponseBadRequest("Say whether the watch or the phone is worn.")
-    addresses.set_worn(device, kind)
-    changed(request, f"device {device.pk}: the {kind} is worn", f"The {kind}'s motion now counts.")
+    old = addresses.set_worn(device, kind)
+    subject = f"device {device.pk}: the {kind} is worn"
+    changed(request, subject, f"The {kind}'s motion now counts.", old)
     return redirect(OVERVIEW, patient.pk)
 
 

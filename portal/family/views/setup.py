@@ -19,11 +19,11 @@ from alerts.escalation import notices, preview
 from alerts.models import Alert, Contact, Delivery, Plan
 from alerts.modem import rows as modem
 from core import addresses
-from patients import places
+from patients import audit, places
 from patients.models import Patient, Place
 from portal.family import checklist
 from portal.family.forms import CareForm, ContactForm, NightForm, PlaceForm, PlanForm
-from portal.family.views.base import changed, confirm_deletion, of_patient, page
+from portal.family.views.base import changed, confirm_deletion, editing, of_patient, page
 from portal.pages import posted
 from portal.server.forms import PushForm
 from portal.welcome import bookmark
@@ -65,6 +65,7 @@ def context_of(patient: Patient) -> dict[str, Any]:
 
 
 @of_patient("set-up")
+@editing
 def care(request: Any, patient: Patient) -> HttpResponse:
     # The form edits a copy, so that the page's header does not show values that were refused.
     form = CareForm(posted(request), instance=Patient.objects.get(pk=patient.pk))
@@ -73,14 +74,18 @@ def care(request: Any, patient: Patient) -> HttpResponse:
 
 @of_patient("set-up")
 @require_POST
+@editing
 def night(request: Any, patient: Patient) -> HttpResponse:
-    form = NightForm(request.POST, patient)
+    form = NightForm(request.POST, Patient.objects.get(pk=patient.pk))
+    if form.has_error("rings", "clash"):
+        return page(request, "night", night=form)
     if not form.is_valid():
         return HttpResponseBadRequest("Answer the question about calls with yes or no.")
     return _save(request, form)
 
 
 @of_patient("set-up")
+@editing
 def contact(request: Any, patient: Patient, contact_id: int | None = None) -> HttpResponse:
     # A topic is also its password, so nobody is left to make one up.
     new = Contact(patient=patient, ntfy_topic=f"ictal-{token_hex(10)}" * ("push" in request.GET))
@@ -106,6 +111,7 @@ def test(request: Any, patient: Patient, contact_id: int) -> HttpResponse:
 
 
 @of_patient("set-up")
+@editing
 def place(request: Any, patient: Patient, place_id: int | None = None) -> HttpResponse:
     new = Place(patient=patient)
     row = new if place_id is None else get_object_or_404(patient.places, pk=place_id)
@@ -116,6 +122,7 @@ def place(request: Any, patient: Patient, place_id: int | None = None) -> HttpRe
 
 
 @of_patient("set-up")
+@editing
 def plan(request: Any, patient: Patient, plan_id: int | None = None) -> HttpResponse:
     row = Plan(patient=patient) if plan_id is None else get_object_or_404(patient.plans, pk=plan_id)
     form = PlanForm(posted(request), row)
@@ -165,5 +172,5 @@ def _results(contact: Contact, tests: list[Delivery]) -> list[tuple[Delivery, st
 
 def _save(request: Any, form: Any) -> HttpResponse:
     row = form.save()
-    changed(request, f"saved {row._meta.verbose_name} {row.pk}", f"Saved: {row}.")
+    changed(request, f"saved {audit.name_of(row)}", f"Saved: {row}.", form.old)
     return redirect(bookmark.address(request) or reverse(SETUP, args=[request.patient.pk]))

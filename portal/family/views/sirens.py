@@ -17,6 +17,7 @@ from ictal_client.siren import speaker
 from patients import access
 from patients.models import Patient
 from patients.tokens import digest_of, new_secret
+from portal.double_taps import repeatable
 from portal.family.views.base import changed, confirm_deletion, of_patient, page
 from portal.pages import posted
 
@@ -89,6 +90,7 @@ def heard(request: Any, patient: Patient, siren_id: int) -> HttpResponse:
     return _back(request, patient)
 
 
+@repeatable
 @of_patient("siren")
 @require_POST
 def hush(request: Any, patient: Patient) -> HttpResponse:

@@ -1,0 +1,1 @@
+"""The formats that replace Django's own, by language."""
