@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -13,7 +14,7 @@ from alerts.models import Alert, Contact, Delivery
 from biosignals import Signal
 from biosignals.detectors import DEFAULT_DETECTOR
 from biosignals.simulation import simulate
-from detection.models import Clip, Episode, Review
+from detection.models import Clip, DayNote, Episode, Review
 from devices import wire
 from devices.models import Device, Window
 from devices.storage import packing, partitions
@@ -23,6 +24,7 @@ from portal import enrolment
 
 _ZONES = ["Europe/London", "Africa/Accra", "America/New_York", "Asia/Kolkata"]
 _YEARS = 5
+_IMPORTED = 10_000
 _WATCHES = """
 INSERT INTO patients_watch (patient_id, starts, ends)
 SELECT id, day, day + interval '22 hours' FROM patients_patient,
@@ -35,6 +37,7 @@ def build(patients: int) -> tuple[User, Episode]:
 
     That patient has had an episode a day for five years, and the others one a week for three
     months. Every episode has an alert and a delivery, and all but the latest have a review.
+    The second patient also has a diary of 10,000 imported entries.
     """
     random, now = Random(0), timezone.now()
     first = enrolment.enroll("Long record", [("Kin", "+12025550100")], _ZONES[0], True).patient
@@ -53,14 +56,15 @@ def build(patients: int) -> tuple[User, Episode]:
     Membership.objects.bulk_create(
         Membership(patient=p, user=doctor, role="doctor") for p in everyone
     )
-    for days in range(365 * _YEARS, 0, -120):
+    for patient, days in product([first, others[0]], range(365 * _YEARS, 0, -120)):
         starts = (now - timedelta(days)).date()
         ends = starts + timedelta(119)
-        first.medicines.create(name="Lamotrigine", dose=f"{days} mg", starts=starts, ends=ends)
+        patient.medicines.create(name="Lamotrigine", dose=f"{days} mg", starts=starts, ends=ends)
 
     events = [(first, days) for days in range(365 * _YEARS)]
     events += [(patient, days) for patient in others for days in range(0, 91, 7)]
     _episodes(events, doctor, random)
+    _imported_diary(others[0], doctor, random)
     with connection.cursor() as cursor:
         cursor.execute(_WATCHES)
     Watch.objects.bulk_create(Watch(patient=p, starts=now, ends=now) for p in everyone)
@@ -111,6 +115,34 @@ def _episodes(events: list[tuple[Patient, int]], doctor: User, random: Random) -
     sent = {"name": "Kin", "channel": "sms", "status": "delivered"}
     deliveries = (Delivery(alert=alert, created_at=alert.created_at, **sent) for alert in alerts)
     Delivery.objects.bulk_create(deliveries, 1000)
+
+
+def _imported_diary(patient: Patient, doctor: User, random: Random) -> None:
+    """Five years of entries, some with a count or with no time, and a missed dose each week."""
+    now, origin = timezone.now(), patient.diary_imports.create(name="diary.csv")
+    imported, entries = {"patient": patient, "diary_import": origin}, []
+    for _ in range(_IMPORTED):
+        onset = now - timedelta(random.uniform(0.1, 365 * _YEARS))
+        entries.append(
+            Episode(
+                onset=onset,
+                alarm_at=onset,
+                end=onset + timedelta(seconds=random.randint(0, 310)),
+                source="diary",
+                status="confirmed",
+                type=random.choice(["absence", "myoclonic", "tonic", "atonic", "tonic-clonic"]),
+                timing=random.choices(["time", "day"], [4, 1])[0],
+                count=random.choices([1, 12], [9, 1])[0],
+                triggers=random.choice([[], ["stress"], ["lack of sleep", "illness"]]),
+                notes="Stared for a while, and was tired afterwards.",
+                **imported,
+            )
+        )
+    Episode.objects.bulk_create(entries, 1000)
+    said = {"user": doctor, "role": "family", "verdict": "confirmed", "diary_import": origin}
+    Review.objects.bulk_create((Review(episode=entry, **said) for entry in entries), 1000)
+    weeks = (now.date() - timedelta(days) for days in range(1, 365 * _YEARS, 7))
+    DayNote.objects.bulk_create(DayNote(day=day, kind="missed_dose", **imported) for day in weeks)
 
 
 def _signals(episode: Episode, device: Device) -> None:

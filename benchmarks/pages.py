@@ -22,7 +22,7 @@ _REPEATS = 5
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patients", type=int, default=1000)
-    parser.add_argument("--only", default="", help="only the addresses that contain this")
+    parser.add_argument("--only", action="append", help="only the addresses that contain this")
     options = parser.parse_args()
     with servers.servers_only():
         from django.test import Client
@@ -38,7 +38,7 @@ def main() -> None:
         print(f"{'ms':>6} {'CPU ms':>7} {'queries':>8} {'kB':>6}  page")
         medians = {}
         for path in addresses(doctor, episode):
-            if options.only in path:
+            if any(text in path for text in options.only or [""]):
                 clinic.keep_alive()
                 wall, cpu, queries, size = measure(client, path)
                 print(f"{wall:6.0f} {cpu:7.0f} {queries:8} {size / 1000:6.0f}  {path}", flush=True)
@@ -54,6 +54,8 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
     from django.http import HttpRequest
     from django.urls import reverse
 
+    from detection.models import DiaryImport
+
     request = HttpRequest()
     request.user = doctor
     patient = episode.patient_id
@@ -65,6 +67,15 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
         if page.has_view_permission(request)
     ]
     family = ["", "where/", "history/", "diary/", f"episodes/{episode.pk}/", "setup/"]
+    family += ["days/new/", f"episodes/{episode.pk}/correct/"]
+    diarist = DiaryImport.objects.get().patient_id
+    five_years = f"?first={episode.onset.year - 4}-01-01"
+    figures = [
+        f"/api/v1/patients/{pk}/{page}{days}"
+        for pk in (patient, diarist)
+        for page in ("report.pdf", "history/")
+        for days in ("", five_years)
+    ]
     return [
         "/admin/",
         *(f"{record}/{page}" for page in ("change/", "seizures/", "seizures/?months=60")),
@@ -81,7 +92,11 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
         f"/team/{patient}/",
         "/account/",
         f"/exports/{patient}/",
-        f"/api/v1/patients/{patient}/report.pdf",
+        *(f"/admin/patients/patient/{diarist}/seizures/?months={months}" for months in (12, 60)),
+        f"/admin/patients/patient/{diarist}/change/",
+        f"/admin/detection/episode/?patient__id__exact={diarist}",
+        *(f"/patient/{diarist}/{page}" for page in ("", "history/")),
+        *figures,
     ]
 
 

@@ -2,13 +2,11 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
-#: A day or a month that was monitored for less than this share of its time is drawn hatched.
-ENOUGH_MONITORED = 0.5
 #: The tallest column's height, in percent of the chart's. The rest leaves room for its total.
 _TALLEST = 84.0
 
@@ -26,20 +24,21 @@ class Column:
     """One column of a chart. ``stacked`` fills in its ``segments`` and ``total``.
 
     ``parts`` maps a CSS class to a count. ``marks`` are the medicine changes to draw on it, each as
-    (percent across the column, letter).
+    (percent across the column, letter). ``basis`` is "unmonitored", "diary", "unrecorded" or empty.
     """
 
     label: str
     title: str
     parts: Mapping[str, int]
     monitored: float | None = None
+    basis: str = ""
     marks: list[tuple[float, str]] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     total: int = 0
 
     @property
     def unmonitored(self) -> bool:
-        return self.monitored is not None and self.monitored < ENOUGH_MONITORED
+        return self.basis == "unmonitored"
 
 
 def stacked(columns: list[Column], labels: int = 12) -> list[Column]:
@@ -60,10 +59,12 @@ def stacked(columns: list[Column], labels: int = 12) -> list[Column]:
 
 
 def histogram(
-    values: Iterable[float], edges: Sequence[float], labels: Sequence[str], kind: str
+    values: Mapping[float, int], edges: Sequence[float], labels: Sequence[str], kind: str
 ) -> list[Column]:
-    """Count values into one column below the first edge, and one from each edge upwards."""
-    counts = Counter(bisect_right(edges, value) for value in values)
+    """Put counted values into one column below the first edge, and one from each edge upwards."""
+    counts = Counter[int]()
+    for value, count in values.items():
+        counts[bisect_right(edges, value)] += count
     return [
         Column(label, f"{label}: {counts[index]}", {kind: counts[index]})
         for index, label in enumerate(labels)

@@ -20,8 +20,20 @@ from devices.api.intake import AlwaysFirstRenderer
 from patients import access, audit
 from patients.api_base import BadInputMixin
 from patients.models import Patient
-from portal.exports import episodes, erasure, fhir, readings, record, recordings, research, streams
+from portal.exports import (
+    day_notes,
+    episodes,
+    erasure,
+    fhir,
+    readings,
+    record,
+    recordings,
+    research,
+    streams,
+    views,
+)
 from portal.exports.scope import Scope
+from portal.history.api import HistorySerializer
 
 _CSV, _JSON, _ZIP = "text/csv; charset=utf-8", "application/json", "application/zip"
 
@@ -62,9 +74,19 @@ class ErasureSerializer(serializers.Serializer):
 
 class _ExportView(BadInputMixin, APIView):
     content_negotiation_class = AlwaysFirstRenderer
+    _patient: Patient | None = None
 
     def patient(self, pk: int) -> Patient:
-        return get_object_or_404(access.visible_patients(self.request.user), pk=pk)
+        self._patient = get_object_or_404(access.visible_patients(self.request.user), pk=pk)
+        return self._patient
+
+    def handle_exception(self, exc: Exception) -> Any:
+        """A browser that followed a link or a form gets the exports page, with the reason."""
+        answer = super().handle_exception(exc)
+        in_browser = "text/html" in self.request.headers.get("Accept", "")
+        if answer.status_code == 400 and self._patient and in_browser and not self.request.auth:
+            return views.downloads_page(self.request._request, self._patient, answer.data)
+        return answer
 
     def asked(self, pk: int, query: type[DaysQuery] = DaysQuery) -> tuple[Scope, dict[str, Any]]:
         patient, given = self.patient(pk), query(data=self.request.query_params)
@@ -87,6 +109,16 @@ class _ExportView(BadInputMixin, APIView):
 def _download(name: str, kind: str, *parameters: Any) -> Any:
     responses = {(200, kind.partition(";")[0]): OpenApiTypes.BINARY}
     return extend_schema(name, [*parameters], responses=responses, tags=["exports"])
+
+
+class Figures(_ExportView):
+    @extend_schema("patients_history", [DaysQuery], responses=HistorySerializer, tags=["patients"])
+    def get(self, request: Request, id: int) -> Response:
+        """The figures of the history page and the report, by default of the last six months."""
+        scope, _ = self.asked(id)
+        figures = HistorySerializer(scope.summary()).data
+        audit.record(request.user, id, "view", request.path)
+        return Response(figures)
 
 
 class ReportPdf(_ExportView):
@@ -114,6 +146,22 @@ class EpisodesJson(_ExportView):
         """An object for each episode."""
         scope, _ = self.asked(id)
         return self.send(scope, "episodes.json", _JSON, episodes.as_json(scope))
+
+
+class DayNotesCsv(_ExportView):
+    @_download("export_day_notes_csv", _CSV, DaysQuery)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """A line for each day marked free of seizures, and each missed dose."""
+        scope, _ = self.asked(id)
+        return self.send(scope, "day-notes.csv", _CSV, day_notes.as_csv(scope))
+
+
+class DayNotesJson(_ExportView):
+    @_download("export_day_notes_json", _JSON, DaysQuery)
+    def get(self, request: Request, id: int) -> StreamingHttpResponse:
+        """An object for each day marked free of seizures, and each missed dose."""
+        scope, _ = self.asked(id)
+        return self.send(scope, "day-notes.json", _JSON, day_notes.as_json(scope))
 
 
 class ReadingsCsv(_ExportView):
@@ -165,7 +213,8 @@ class ClipEdf(_ExportView):
         """An episode's clip as EDF+, with annotations."""
         visible = access.restrict(Clip.objects.all(), request.user, "episode__patient")
         clip = get_object_or_404(visible.select_related("episode__patient"), episode=id)
-        scope, contents = Scope(clip.episode.patient), [recordings.as_edf(clip)]
+        self._patient = clip.episode.patient
+        scope, contents = Scope(self._patient), [recordings.as_edf(clip)]
         return self.send(scope, f"episode-{id}.edf", "application/octet-stream", contents)
 
 

@@ -1,7 +1,7 @@
 """A patient's seizures and medicines as a FHIR R4 bundle."""
 
 from collections.abc import Iterator
-from datetime import date, datetime
+from datetime import date
 from typing import Any
 from uuid import UUID
 
@@ -11,14 +11,16 @@ from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
 from detection.episodes import clips
-from detection.models import Clip, Episode
+from detection.models import Clip, DayNote, Episode
 from portal import history
 from portal.exports import streams
 from portal.exports.scope import Scope
+from portal.history import Period, details
 
 Resource = dict[str, Any]
 
 _SNOMED, _LOINC = "http://snomed.info/sct", "http://loinc.org"
+_UCUM = "http://unitsofmeasure.org"
 _TERMS = "http://terminology.hl7.org/CodeSystem"
 _SUSPECTED, _SEIZURE = ("91175000", "Seizure"), ("313307000", "Epileptic seizure")
 _STATUSES = {"confirmed": "final", "rejected": "entered-in-error"}
@@ -43,20 +45,22 @@ class _Entries:
 
     def __iter__(self) -> Iterator[Resource]:
         patient = self.patient
-        yield self._entry("Patient", self.subject, name=[{"text": patient.name}])
+        yield from self._patient()
         for device in patient.devices.filter(drill=False):
             name = {"name": device.name, "type": "user-friendly-name"}
             own = _reference("device", device.pk)
             yield self._entry("Device", own, deviceName=[name], patient=self.subject)
         yield from self._medicines()
         episodes = self.scope.episodes().exclude(~history.POSSIBLE, history.HELP_OR_FALL)
-        detailed = episodes.select_related("clip").prefetch_related("rescue_doses")
+        detailed = details.with_details(episodes).select_related("clip").prefetch_related("reviews")
         for episode in streams.in_batches(detailed):
             yield self._event(episode)
             yield from self._doses(episode)
             if episode.status == Episode.Status.CONFIRMED and hasattr(episode, "clip"):
                 yield from self._vitals(episode, episode.clip)
-        yield from self._clusters()
+        period = self.scope.period()
+        yield from self._clusters(period)
+        yield from self._day_notes(period)
 
     def _entry(self, kind: str, own: Resource, **fields: Any) -> Resource:
         resource = {"resourceType": kind, "id": own["reference"].removeprefix("urn:uuid:")}
@@ -64,6 +68,20 @@ class _Entries:
             test_data = {"system": f"{_TERMS}/v3-ActReason", "code": "HTEST"}
             resource["meta"] = {"security": [test_data]}
         return {"fullUrl": own["reference"], "resource": resource | _pruned(fields)}
+
+    def _patient(self) -> Iterator[Resource]:
+        patient, record_number = self.patient, {"system": f"{_TERMS}/v2-0203", "code": "MR"}
+        identifier = {"type": {"coding": [record_number]}, "value": patient.record_number}
+        yield self._entry(
+            "Patient",
+            self.subject,
+            identifier=[identifier] if patient.record_number else None,
+            name=[{"text": patient.name}],
+            birthDate=patient.date_of_birth,
+        )
+        if patient.diagnosis:
+            own, code = _reference("diagnosis", patient.pk), {"text": patient.diagnosis}
+            yield self._entry("Condition", own, code=code, subject=self.subject)
 
     def _medicines(self) -> Iterator[Resource]:
         first, last = self.scope.first or date.min, self.scope.last or date.max
@@ -91,11 +109,17 @@ class _Entries:
             status=_STATUSES.get(episode.status, "preliminary"),
             code={"coding": [{"system": _SNOMED, "code": code, "display": display}]},
             subject=self.subject,
-            effectivePeriod=self._period(episode.onset, episode.end),
+            effectivePeriod=self._period(episode),
             valueCodeableConcept={"coding": [kind], "text": name},
             device=_reference("device", episode.device_id) if episode.device_id else None,
-            note=[{"text": episode.reason}, {"text": episode.notes}],
+            note=[{"text": episode.reason}, {"text": episode.notes}, *self._notes(episode)],
+            component=_components(episode),
         )
+
+    def _notes(self, episode: Episode) -> Iterator[Resource]:
+        for review in details.reviews_with_notes(episode):
+            at = self.patient.local(review.created_at)
+            yield {"authorString": review.role, "time": at, "text": review.notes}
 
     def _doses(self, episode: Episode) -> Iterator[Resource]:
         for dose in episode.rescue_doses.all():
@@ -119,7 +143,7 @@ class _Entries:
             during = [s.between(event.onset, event.end).values for s in signals if s.name == name]
             values = np.concatenate([np.empty(0), *(piece.ravel() for piece in during)])
             if len(values := values[values > 0]):
-                quantity = {"unit": unit, "system": "http://unitsofmeasure.org", "code": unit}
+                quantity = {"unit": unit, "system": _UCUM, "code": unit}
                 yield self._entry(
                     "Observation",
                     _reference(name, episode.pk),
@@ -128,27 +152,58 @@ class _Entries:
                     code={"coding": [{"system": _LOINC, "code": c} for c in codes], "text": title},
                     subject=self.subject,
                     focus=[_reference("episode", episode.pk)],
-                    effectivePeriod=self._period(episode.onset, episode.end),
+                    effectivePeriod=self._period(episode),
                     valueQuantity={"value": round(float(pick(values)), 1), **quantity},
                 )
 
-    def _clusters(self) -> Iterator[Resource]:
-        patient, seizures = self.patient, self.scope.episodes().filter(status="confirmed")
-        ids = dict(seizures.values_list("onset", "pk"))
-        rule = f"{patient.cluster_count} or more in {patient.cluster_hours} h"
-        for onsets in history.clusters(patient, list(ids)):
+    def _clusters(self, period: Period) -> Iterator[Resource]:
+        rule = f"{self.patient.cluster_count} or more in {self.patient.cluster_hours} h"
+        for cluster in period.clusters:
+            first, last = cluster.entries[0], cluster.entries[-1]
+            settled = all(entry.status == Episode.Status.CONFIRMED for entry in cluster.entries)
+            timed = all(entry.timed for entry in cluster.entries)
+            start, end = (entry.onset if timed else entry.day for entry in (first, last))
             yield self._entry(
                 "Observation",
-                _reference("cluster", ids[onsets[0]]),
-                status="final",
+                _reference("cluster", first.pk),
+                status="final" if settled else "preliminary",
                 code={"text": f"Seizure cluster ({rule})"},
                 subject=self.subject,
-                effectivePeriod=self._period(onsets[0], onsets[-1]),
-                hasMember=[_reference("episode", ids[onset]) for onset in onsets],
+                effectivePeriod={"start": start, "end": end},
+                valueInteger=cluster.count,
+                hasMember=[_reference("episode", entry.pk) for entry in cluster.entries],
             )
 
-    def _period(self, start: datetime, end: datetime) -> Resource:
-        return {"start": self.patient.local(start), "end": self.patient.local(end)}
+    def _day_notes(self, period: Period) -> Iterator[Resource]:
+        for note in period.notes:
+            own = _reference("day note", note.pk)
+            shared = {"subject": self.subject, "effectiveDateTime": note.day}
+            if note.kind == DayNote.Kind.MISSED_DOSE:
+                medicine = {"medicationCodeableConcept": {"text": note.text or "not named"}}
+                yield self._entry(
+                    "MedicationAdministration", own, status="not-done", **medicine, **shared
+                )
+            else:
+                # The note is still sent once it is contradicted, to correct an earlier export.
+                said = {"code": {"text": "Day free of seizures"}, "note": [{"text": note.text}]}
+                free = not period.contradicts(note)
+                yield self._entry(
+                    "Observation", own, status="final", valueBoolean=free, **said, **shared
+                )
+
+    def _period(self, episode: Episode) -> Resource:
+        start = self.scope.began(episode)
+        return {"start": start, "end": self.patient.local(episode.end) if episode.timed else start}
+
+
+def _components(episode: Episode) -> list[Resource]:
+    found: dict[str, Resource] = {"Count": {"valueInteger": episode.count}}
+    if episode.seconds:
+        length = {"value": round(episode.seconds, 3), "unit": "s", "system": _UCUM, "code": "s"}
+        found["Length of one"] = {"valueQuantity": length}
+    said = details.observations(episode) | {"Attached": ", ".join(details.media(episode))}
+    found |= {heading: {"valueString": text} for heading, text in said.items() if text.strip()}
+    return [{"code": {"text": heading}, **value} for heading, value in found.items()]
 
 
 def _reference(kind: str, pk: int) -> Resource:

@@ -45,7 +45,7 @@ def as_edf(clip: Clip) -> bytes:
     """The clip as an EDF+ file with no name in it, dated on the patient's clock."""
     episode, origin = clip.episode, floor(clip.start.timestamp())
     recording = combined(of_clip(clip), origin)
-    recording.started_at = episode.patient.local(to_datetime(origin))
+    recording.started_at = episode.patient.local(to_datetime(origin)) if episode.timed else None
     event = episode.event
     onset, alarm, end = (at - origin for at in (event.onset, event.alarm, event.end))
     marks = [(onset, "Onset"), (end, "End")]

@@ -1,80 +1,91 @@
 """The report for a visit: how the patient is doing on one page, and the details on a second."""
 
 from collections import Counter
-from datetime import date, datetime
+from datetime import datetime
+from typing import Any, NamedTuple
 
-from dateutil.relativedelta import relativedelta
-
-from biosignals import BadInput
 from detection.models import RescueDose
 from portal import history
-from portal.clinic import history_page
-from portal.clinic.history_page import STATUSES, Figures
 from portal.exports import fonts
+from portal.exports.fonts import apart
 from portal.exports.scope import Scope
-from portal.exports.sheet import BAD, GOOD, INK, LEFT, LINE, MUTED, WASH, WIDTH, Sheet
-from portal.history import DAY, History, duration
-from portal.templatetags.formatting import percent
+from portal.exports.sheet import (
+    BAD,
+    BOTTOM,
+    GOOD,
+    INK,
+    LEADING,
+    LEFT,
+    LINE,
+    MUTED,
+    ROW,
+    WASH,
+    WIDTH,
+    Sheet,
+    wrapped,
+)
+from portal.history import Period, Summary, details, duration
+from portal.history.columns import Charts
+from portal.history.entries import STATUSES, EpisodeSummary
+from portal.history.treatments import Treatment
+from portal.history.words import counted, dated
 
-_MONITORING_LEGEND = [
-    ("monitored", "share of the time monitored"),
-    ("unmonitored", "not monitored"),
-]
 _FOOTER = (
     "A seizure is an episode that a doctor or the family confirmed. A wearable misses some, above "
     "all those without convulsions.",
     "Drills are left out. Ictal is not a certified medical device.",
 )
+_TONES = {"better": GOOD, "worse": BAD}
+_CHANGES = {"": 0.04, "Change": 0.42, "From": 0.12, "Days": 0.06, "Seizures": 0.08}
+_CHANGES |= {"Per 30 days": 0.11, "Open events": 0.09, "Monitored": 0.08}
+_EVENTS = {"Onset": 0.19, "Length": 0.15, "Type": 0.42, "Status": 0.12, "Attached": 0.12}
+#: The size of the lines under a row, and how far they are indented under a change of medicine.
+_SMALL, _INDENT = 7.5, WIDTH * _CHANGES[""]
+#: An event's notes get this many lines at most.
+_NOTE_LINES = 4
+
+
+class _Line(NamedTuple):
+    text: str
+    colour: str = MUTED
+    size: float = _SMALL
+    bold: bool = False
 
 
 def as_pdf(scope: Scope) -> bytes:
-    record = _record(scope)
-    patient, last = record.patient, record.last
-    close_up = History(patient, max(record.first, last - 29 * DAY), last)
-    figures = history_page.figures(record, close_up)
-    covered = Scope(patient, record.first, last)
-    sheet = Sheet(f"Seizure report: {patient.name}")
-    _header_and_footer(sheet, record, 1)
-    _tiles(sheet, figures, covered)
-    _months(sheet, figures)
-    _medicines(sheet, figures)
+    summary = scope.summary()
+    charts = Charts(summary, summary.trend.recent)
+    sheet = Sheet(f"Seizure report: {scope.patient.name}")
+    _header_and_footer(sheet, summary.period, 1)
+    _identity(sheet, summary)
+    _tiles(sheet, summary)
+    _warnings(sheet, summary)
+    _months(sheet, summary.period, charts)
+    _medicines(sheet, summary)
     sheet.new_page()
-    _header_and_footer(sheet, record, 2)
-    _patterns(sheet, figures)
-    _events(sheet, record, covered)
+    _header_and_footer(sheet, summary.period, 2)
+    _patterns(sheet, summary, charts)
+    _hours_of_risk(sheet, summary)
+    _doses_and_notes(sheet, summary)
+    _events(sheet, summary.period)
     return sheet.finish()
 
 
-def _record(scope: Scope) -> History:
-    patient, today = scope.patient, history.today(scope.patient)
-    last, earliest = min(scope.last or today, today), history.first_day(patient)
-    first = max(scope.first or last - relativedelta(months=5, day=1), earliest)
-    if first > last:
-        raise BadInput(f"This record runs from {earliest} to {today}: it has none of those days.")
-    if first < last - relativedelta(years=5, day=1):
-        raise BadInput("A report can cover at most five years.")
-    return History(patient, first, last)
-
-
-def _day(day: date) -> str:
-    return f"{day.day} {day:%b %Y}"
-
-
 def _time(at: datetime) -> str:
-    return f"{_day(at)}, {at:%H:%M}"
+    return f"{dated(at)}, {at:%H:%M}"
 
 
-def _header_and_footer(sheet: Sheet, record: History, page: int) -> None:
-    patient = record.patient
+def _header_and_footer(sheet: Sheet, period: Period, page: int) -> None:
+    patient = period.patient
     sheet.y -= 14
     sheet.text(LEFT, sheet.y, patient.name, 18 if page == 1 else 12, bold=True, room=WIDTH - 100)
     sheet.text(LEFT + WIDTH, sheet.y, "Seizure report", 11, "#7331c9", bold=True, align=1)
-    sheet.y -= 3
-    days = f"{_day(record.first)} to {_day(record.last)}, in {patient.time_zone} time"
-    sheet.line(f"{days}. Patient {patient.pk}. Made on {_day(history.today(patient))}.", MUTED)
+    sheet.y -= 5
+    days = f"{dated(period.first)} to {dated(period.last)}, in {patient.time_zone} time"
+    sheet.line(f"{days}. Patient {patient.pk}. Made on {dated(period.history.today)}.", MUTED)
     if patient.simulated:
         sheet.line("Simulated: this is not a real person.", BAD)
-    if any(fonts.MISSING in text for _, text in fonts.runs(patient.name)):
+    if any(fonts.MISSING in run.text for run in fonts.runs(patient.name)):
         sheet.line("This report cannot print the name's script: see the document's title.", MUTED)
     sheet.box(LEFT, 50, WIDTH, 0.4, LINE)
     for y, text in zip((40, 31), _FOOTER, strict=True):
@@ -82,141 +93,243 @@ def _header_and_footer(sheet: Sheet, record: History, page: int) -> None:
     sheet.text(LEFT + WIDTH, 31, f"Page {page} of 2", 7, MUTED, align=1)
 
 
-def _tiles(sheet: Sheet, figures: Figures, scope: Scope) -> None:
-    record, recent, before = figures.record, figures.recent, figures.before
-    now, then = len(recent.seizures), figures.seizures_before
-    trend, tone = "too early to compare", MUTED
-    if then is not None:
-        trend = f"{then} in the 30 days before"
-        tone = BAD if now > then else GOOD if now + recent.unsettled < then else MUTED
-    earlier = Scope(scope.patient, last=scope.last).episodes().filter(status="confirmed").last()
-    onset = scope.patient.local(earlier.onset) if earlier else None
+def _identity(sheet: Sheet, summary: Summary) -> None:
+    patient = summary.patient
+    said = {
+        "Born": dated(patient.date_of_birth) if patient.date_of_birth else "",
+        "Record number": patient.record_number,
+        "Diagnosis:": patient.diagnosis,
+    }
+    sheet.line(" ".join(f"{name} {apart(text)}." for name, text in said.items() if text), most=3)
+    if patient.diary_only:
+        sheet.line("These figures come from a diary. No device is worn.")
+
+
+def _tiles(sheet: Sheet, summary: Summary) -> None:
+    trend, period, last = summary.trend, summary.period, summary.last_seizure
+    hours = counted(round(period.monitored_seconds / 3600), "hour")
+    before = f"{trend.before.seizures} in the 30 days before" if trend.before else trend.words
     tiles = [
-        (f"Seizures, last {recent.days} days", str(now), trend, tone),
-        (
-            f"Monitored, last {recent.days} days",
-            percent(recent.monitored),
-            f"{percent(before.monitored)} in the 30 days before" if before else "",
-            MUTED,
-        ),
+        (f"Seizures, {trend.span}", trend.recent.seizures, before, _TONES.get(trend.tone)),
+        (*trend.coverage, None),
         (
             "Days since the last seizure",
-            str((record.last - onset.date()).days) if onset else "–",
-            _time(onset) if onset else "none is confirmed",
-            MUTED,
+            summary.days_since_seizure if last else "–",
+            last.when if last else "none is confirmed",
+            None,
         ),
         (
             "Seizures in this report",
-            str(len(record.whole.seizures)),
-            f"{record.whole.monitored_seconds / 3600:,.0f} hours monitored",
-            MUTED,
+            period.seizures,
+            period.basis if period.from_diary else f"{hours} monitored",
+            None,
         ),
     ]
-    sheet.y -= 68
+    sheet.y -= 66
     step = (WIDTH + 8) / len(tiles)
     for index, (title, value, note, colour) in enumerate(tiles):
         x = LEFT + index * step
         sheet.box(x, sheet.y, step - 8, 58, WASH)
         sheet.text(x + 8, sheet.y + 44, title, 8, MUTED)
-        sheet.text(x + 8, sheet.y + 22, value, 19, bold=True)
-        sheet.text(x + 8, sheet.y + 9, note, 7.5, colour)
-    sheet.y -= 4
-    if open_ := recent.unsettled:
-        sheet.line(
-            f"Unreviewed or unsure in the last {recent.days} days, and not counted: {open_}."
-        )
-    rule = f"{scope.patient.cluster_count} in {scope.patient.cluster_hours} h"
-    for title, onsets in (
-        ("Events of 5 minutes or more", [entry.onset for entry in record.long]),
-        (f"Clusters ({rule})", [onsets[0] for onsets in record.clusters]),
+        sheet.text(x + 8, sheet.y + 22, str(value), 19, bold=True)
+        sheet.text(x + 8, sheet.y + 9, note, 7, colour or MUTED, room=step - 17)
+    sheet.y -= 2
+
+
+def _warnings(sheet: Sheet, summary: Summary) -> None:
+    period, patient, trend = summary.period, summary.patient, summary.trend
+    if trend.open_events:
+        sheet.line(f"Seizures, {trend.span}: {trend.open_events}.")
+    sheet.line(f"In this report: {period.tally}. {summary.undated_note}", most=2)
+    rule = f"{patient.cluster_count} in {patient.cluster_hours} h"
+    for title, count, entries in (
+        ("Events of 5 minutes or more", period.long_count, period.long),
+        (f"Clusters ({rule})", len(period.clusters), [c.entries[0] for c in period.clusters]),
     ):
-        found = f"{len(onsets)}, the latest on {_time(onsets[-1])}" if onsets else "none"
-        sheet.line(f"{title}, confirmed or not yet settled: {found}.", BAD if onsets else INK)
+        found = f"{count}, the latest on {entries[-1].when}" if count else "none"
+        sheet.line(f"{title}, confirmed or not yet settled: {found}.", BAD if count else INK)
 
 
-def _months(sheet: Sheet, figures: Figures) -> None:
+def _months(sheet: Sheet, period: Period, charts: Charts) -> None:
     sheet.heading("Seizures by month and type", "Letters mark medicine changes")
-    sheet.y -= sheet.columns(figures.monthly, 95)
-    sheet.legend([*figures.types, *_MONITORING_LEGEND])
-    sheet.y -= 6
-    widths = dict.fromkeys(["Month", *map(str.capitalize, STATUSES), "Monitored"], 1 / 6)
-    months = figures.record.months[::-1]
-    rows = (
-        [f"{m.first:%B %Y}", *(str(m.counts[s]) for s in STATUSES), percent(m.monitored)]
-        for m in months
-    )
-    sheet.table(widths, rows, 12)
-
-
-def _medicines(sheet: Sheet, figures: Figures) -> None:
-    sheet.heading("After each medicine change")
-    widths = {"": 0.04, "Change": 0.43, "From": 0.13, "Days": 0.08, "Seizures": 0.09}
-    widths |= {"Per 30 days": 0.13, "Monitored": 0.1}
-    unchanged = "Before these changes" if len(figures.treatments) > 1 else "No change"
-    rows = []
-    for letter, change, period in reversed(figures.treatments):
-        what, *more = change.text.split("; ") if change else [unchanged]
-        rate = f"{period.rate:.1f}" if period.days >= 14 else "too few days"
-        counts = str(period.days), str(len(period.seizures)), rate, percent(period.monitored)
-        rows.append([letter or "", what, _day(period.first), *counts])
-        rows += [["", f"and {text}"] for text in more]
-    # This table shares the rest of the page with the medicines, and gets at least half of it.
-    medicines = [[m.name, m.dose, _day(m.starts)] for m in reversed(figures.medicines)]
-    room = int((sheet.y - 140) / 14)
-    sheet.table(widths, rows, max(room // 2, room - len(medicines)))
-    sheet.heading(f"Medicines on {_day(figures.record.last)}")
-    widths = {"Medicine": 0.3, "Dose": 0.47, "Since": 0.23}
-    sheet.table(widths, medicines, int((sheet.y - 80) / 14))
-
-
-def _patterns(sheet: Sheet, figures: Figures) -> None:
-    close_up = figures.close_up
-    sheet.heading("Events by day", f"{_day(close_up.first)} to {_day(close_up.last)}")
-    sheet.y -= sheet.columns(figures.daily, 55)
-    sheet.legend([*zip(STATUSES, STATUSES, strict=True), *_MONITORING_LEGEND])
-    longest, answer = figures.longest, figures.median_answer
-    lengths = ""
-    if longest and figures.median_length:
-        lengths = f"Median {duration(figures.median_length)}, longest {duration(longest)}"
-    charts = [
-        ("Time of day", "Without rejected events", figures.hourly),
-        ("Length of seizures", lengths, figures.lengths),
-        ("Response times", "" if answer is None else f"Median {duration(answer)}", figures.answers),
+    sheet.y -= sheet.columns(charts.monthly, 70)
+    sheet.legend(charts.monthly_legend)
+    titles = ["Month", *map(str.capitalize, STATUSES), "Monitored"]
+    widths = dict(zip(titles, (0.125, 0.07, 0.06, 0.08, 0.065, 0.08), strict=True))
+    rows = [
+        [f"{month.first:%B %Y}", *map(str, month.counts.values()), month.share]
+        for month in reversed(period.months)
     ]
-    sheet.y -= 36
-    step = (WIDTH + 12) / len(charts)
-    for index, (title, note, columns) in enumerate(charts):
+    # The latest twelve months stand in two tables, side by side.
+    top, half = sheet.y - 2, (min(len(rows), 12) + 1) // 2
+    for start, own in ((0.0, rows[:half]), (0.52, rows[half:12])):
+        if own:
+            sheet.y = top
+            sheet.table(widths, own, half, _SMALL, start)
+    sheet.y = top - ROW * (half + 1)
+    sheet.left_out(len(rows) - 12)
+
+
+def _medicines(sheet: Sheet, summary: Summary) -> None:
+    taken = (f"{apart(m.name)} {apart(m.dose)}, since {dated(m.starts)}" for m in summary.medicines)
+    sheet.heading(f"Medicines on {dated(summary.period.last)}")
+    sheet.line("; ".join(taken) or "None is recorded.", most=4)
+    sheet.heading("Did the change help?")
+    sheet.row(_CHANGES.values(), _CHANGES, 7, MUTED)
+    sheet.rule()
+    treatments = summary.treatments
+    room = sheet.y - BOTTOM - 3 * (_SMALL + LEADING)
+    # The latest change gets its types first, and the others get theirs if every change still fits.
+    spare = room - sum(_height(_verdict(each, by_type=False)) for each in treatments)
+    for number, treatment in enumerate(treatments):
+        brief, full = (_verdict(treatment, by_type) for by_type in (False, True))
+        extra = _height(full) - _height(brief)
+        lines = full if _height(full) <= room and (extra <= spare or not number) else brief
+        if _height(lines) > room:
+            sheet.left_out(len(treatments) - number)
+            break
+        room, spare = room - _height(lines), spare - _height(lines) + _height(brief)
+        _treatment(sheet, treatment, lines)
+    if treatments[0].change:
+        sheet.line(Treatment.method, MUTED, 7, most=2)
+
+
+def _treatment(sheet: Sheet, treatment: Treatment, lines: list[_Line]) -> None:
+    period = treatment.period
+    rate = f"{period.rate:.1f}" if period.has_rate else "too few days"
+    counts = map(str, (period.days, period.seizures, rate, period.unsettled, period.share))
+    unchanged = "No change" if treatment.running else "Before these changes"
+    what = _change_lines(treatment)[0] if treatment.change else unchanged
+    sheet.row(_CHANGES.values(), [treatment.letter, what, dated(period.first), *counts])
+    sheet.y += 3
+    for text, colour, size, bold in lines:
+        sheet.line(text, colour, size, indent=_INDENT, bold=bold)
+    sheet.y -= 4
+    sheet.rule()
+
+
+def _change_lines(treatment: Treatment) -> list[str]:
+    text = treatment.change.text if treatment.change else ""
+    return wrapped(text, 8.5, WIDTH * _CHANGES["Change"] - 3, 2)
+
+
+def _verdict(treatment: Treatment, by_type: bool) -> list[_Line]:
+    """The lines under a treatment's row."""
+    lines = [_Line(text, INK, 8.5) for text in _change_lines(treatment)[1:]]
+    if not (before := treatment.baseline):
+        return lines
+    whole = treatment.comparisons[0]
+    tone = _TONES.get(treatment.tone, INK)
+    lines.append(_Line(f"{whole.outcome.label}: {whole.change}", tone, 9, True))
+    for each in treatment.by_type if by_type else []:
+        rates = f"from {each.before.rate:.1f} to {each.after.rate:.1f} per 30 days"
+        if each.before.unsettled or each.after.unsettled:
+            rates += f" (open events: {each.before.unsettled}, then {each.after.unsettled})"
+        lines.append(_Line(f"{each.name}, {rates}. {each.outcome.label}: {each.change}", INK))
+    rate = f"{before.rate:.1f} per 30 days, " * before.has_rate
+    said = [f"Before, from {dated(before.first)}: {rate}{before.tally}."]
+    said += [f"After: {treatment.period.caveats}.", *treatment.cautions]
+    return lines + [_Line(text) for text in wrapped(" ".join(said), _SMALL, WIDTH - _INDENT, 4)]
+
+
+def _height(lines: list[_Line]) -> float:
+    """That of a row with these lines under it."""
+    return ROW + 1 + sum(line.size + LEADING for line in lines)
+
+
+def _patterns(sheet: Sheet, summary: Summary, charts: Charts) -> None:
+    recent = summary.trend.recent
+    sheet.heading("Events by day", f"{dated(recent.first)} to {dated(recent.last)}")
+    sheet.y -= sheet.columns(charts.daily, 45)
+    sheet.legend(charts.daily_legend)
+    longest, answer, lengths = summary.longest, summary.median_answer, ""
+    if longest and summary.median_length:
+        lengths = f"Median {duration(summary.median_length)}, longest {duration(longest)}"
+    untimed = f", or {summary.untimed} with no time" * bool(summary.untimed)
+    small = [
+        ("Time of day", f"Without rejected events{untimed}", charts.hourly),
+        ("Length of seizures", lengths, charts.lengths),
+        ("Response times", "" if answer is None else f"Median {duration(answer)}", charts.answers),
+    ]
+    sheet.y -= 34
+    step = (WIDTH + 12) / len(small)
+    for index, (title, note, columns) in enumerate(small):
         sheet.text(LEFT + index * step, sheet.y + 11, title, 10.5, bold=True)
         sheet.text(LEFT + index * step, sheet.y, note, 7.5, MUTED)
-        height = sheet.columns(columns, 50, LEFT + index * step, step - 12)
+        height = sheet.columns(columns, 40, LEFT + index * step, step - 12)
     sheet.y -= height
 
 
-def _events(sheet: Sheet, record: History, scope: Scope) -> None:
-    local, events = scope.patient.local, scope.episodes().filter(history.POSSIBLE).reverse()
-    doses = RescueDose.objects.filter(episode__in=scope.episodes())
+def _hours_of_risk(sheet: Sheet, summary: Summary) -> None:
+    risk = summary.hours_of_risk
+    sheet.heading("Hours of risk")
+    sheet.line(risk.finding, bold=risk.shown)
+    sheet.line(risk.track_record)
+    sheet.line(risk.evidence + f" {risk.limit} {risk.caution}" * risk.shown, MUTED, _SMALL, most=2)
+
+
+def _doses_and_notes(sheet: Sheet, summary: Summary) -> None:
+    period = summary.period
+    doses = RescueDose.objects.filter(episode__in=period.episodes())
+    given = doses.values_list("given_at", "medicine", "dose")
     sheet.heading("Rescue doses")
-    rows = ([_time(local(dose.given_at)), dose.medicine, dose.dose] for dose in doses)
+    rows = ([_time(period.patient.local(at)), *rest] for at, *rest in given)
     sheet.table({"Given": 0.19, "Medicine": 0.42, "Dose": 0.39}, rows, 4)
-
-    named = events.exclude(triggers=[]).values_list("triggers", flat=True)
-    triggers = Counter(str(trigger) for own in named for trigger in own).most_common(5)
+    sheet.y -= 4
+    events = period.episodes().filter(history.POSSIBLE).exclude(triggers=[]).order_by()
+    triggers = Counter[str]()
+    for named, count in events.values_list("triggers", "count"):
+        for name in named:
+            triggers[str(name)] += count
     if triggers:
-        sheet.y -= 6
-        sheet.line(f"Triggers noted: {', '.join(f'{name} ({n})' for name, n in triggers)}.")
+        commonest = (f"{apart(name)} ({count})" for name, count in triggers.most_common(5))
+        sheet.line(f"Triggers noted: {', '.join(commonest)}.")
+    if period.notes:
+        latest = reversed(period.missed_doses[-12:])
+        missed = [dated(n.day) + f" ({apart(n.text)})" * bool(n.text) for n in latest]
+        sheet.line(summary.day_notes + f" Last missed: {', '.join(missed)}." * bool(missed), most=2)
 
-    room = int((sheet.y - 105) / 14)
-    total = sum(entry.possible for entry in record.entries)
-    sheet.heading("Latest events", f"{min(room, total)} of {total}, without rejected events")
-    widths = {"Onset": 0.19, "Length": 0.11, "Type": 0.31, "Status": 0.11, "Notes": 0.28}
-    rows = (
-        [
-            _time(local(event.onset)),
-            duration(event.seconds) if event.seconds else "",
-            event.get_type_display(),
-            event.status,
-            "; ".join(filter(None, [event.place, *map(str, event.triggers), event.notes])),
-        ]
-        for event in events[:room]
-    )
-    sheet.table(widths, rows, room)
+
+def _events(sheet: Sheet, period: Period) -> None:
+    possible = [entry for entry in reversed(period.entries) if entry.possible]
+    sheet.heading("Latest events", "Without rejected events")
+    sheet.row(_EVENTS.values(), _EVENTS, _SMALL, MUTED)
+    sheet.rule()
+    wanted = possible[: int((sheet.y - BOTTOM) / ROW)]
+    rows = period.episodes().filter(pk__in=[entry.pk for entry in wanted])
+    events = details.with_details(rows).prefetch_related("reviews").in_bulk()
+    for number, entry in enumerate(possible):
+        # An episode may have been deleted since the figures were read.
+        notes = _notes(events[entry.pk]) if entry.pk in events else []
+        if sheet.y - _height(notes) < BOTTOM + ROW:
+            sheet.left_out(len(possible) - number)
+            break
+        if entry.pk in events:
+            _event(sheet, entry, events[entry.pk], notes)
+    if not possible:
+        sheet.line("None.", MUTED, _SMALL)
+
+
+def _event(sheet: Sheet, entry: EpisodeSummary, event: Any, notes: list[_Line]) -> None:
+    cells = entry.when, details.length(event), details.kind(event), event.status
+    sheet.row(_EVENTS.values(), [*cells, ", ".join(details.media(event))])
+    sheet.y += 3
+    for line in notes:
+        sheet.line(line.text, line.colour, line.size, indent=_INDENT)
+    sheet.y -= 4
+    sheet.rule()
+
+
+def _notes(event: Any) -> list[_Line]:
+    said = [
+        *((f"{r.role.capitalize()}: ", r.notes) for r in details.reviews_with_notes(event)),
+        ("", event.notes),
+        *((f"{heading}: ", text) for heading, text in details.observations(event).items()),
+        ("Place: ", event.place),
+    ]
+    # One long note must not push the others out.
+    room = 400 if sum(len(text) for _, text in said) < 400 else 400 // sum(bool(t) for _, t in said)
+    parts = (name + apart(text[:room] + "…" * (len(text) > room)) for name, text in said if text)
+    return [
+        _Line(text) for text in wrapped(" · ".join(parts), _SMALL, WIDTH - _INDENT, _NOTE_LINES)
+    ]

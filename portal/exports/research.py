@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
-from django.db.models import Max, Min
+from django.db.models import Max, Min, Q, QuerySet
 from django.utils import timezone
 from django.utils.crypto import salted_hmac
 
@@ -17,6 +17,7 @@ from detection.models import Clip, Episode
 from devices.models import Window
 from devices.storage import windows
 from patients.models import Patient
+from portal import history
 from portal.exports import recordings, streams
 from portal.exports.scope import Scope
 
@@ -55,8 +56,12 @@ def archive(scope: Scope, length: timedelta) -> streams.Stream:
 def _files(scope: Scope, length: timedelta) -> Iterator[tuple[str, Iterable[bytes]]]:
     patient, subject = scope.patient, subject_of(scope.patient)
     others = Scope(patient).episodes().exclude(status=Episode.Status.REJECTED)
-    spans = list(others.values_list("onset", "end"))
-    seizures = scope.episodes().filter(status=Episode.Status.CONFIRMED).select_related("clip")
+    spans, vague_ends = _spans(patient, others.exclude(timing=Episode.Timing.UNDATED))
+    timed = scope.episodes().filter(timing=Episode.Timing.TIME)
+    # An entry with no signal cannot give a stretch, and an imported diary has thousands.
+    oldest = Window.objects.filter(device__patient=patient).aggregate(at=Min("start"))["at"]
+    has_signal = Q(clip__isnull=False) | Q(onset__gt=oldest or timezone.now())
+    seizures = timed.filter(has_signal, status=Episode.Status.CONFIRMED).select_related("clip")
     wanted: list[tuple[datetime, Episode | None]] = [
         (seizure.onset, seizure) for seizure in seizures
     ]
@@ -75,13 +80,28 @@ def _files(scope: Scope, length: timedelta) -> Iterator[tuple[str, Iterable[byte
         write_npz(replace(recording, subject=subject, group=name, label=label), file)
         yield name, [file.getvalue()]
         first_day, earlier = first_day or local.date(), bisect_left(ends, end)
-        since = round((end - ends[earlier - 1]) / timedelta(hours=1), 1) if earlier else None
+        known = earlier and ends[earlier - 1] not in vague_ends
+        since = round((end - ends[earlier - 1]) / timedelta(hours=1), 1) if known else None
         when = (local.date() - first_day).days, local.hour
         seconds = round(length.total_seconds()), round(recorded)
         row = name, subject, label, seizure.type if seizure else "", *when, *seconds, since
         index.append(streams.csv_line([*row, patient.simulated]))
     yield "index.csv", index
     yield "README.txt", [_README]
+
+
+def _spans(
+    patient: Patient, episodes: QuerySet[Episode]
+) -> tuple[list[tuple[datetime, datetime]], set[datetime]]:
+    """The time in which each episode may have lain, and those of the ends that are not known."""
+    spans, vague_ends = [], set()
+    for onset, end, timing, count in episodes.values_list("onset", "end", "timing", "count"):
+        day, timed = patient.local(onset).date(), timing == Episode.Timing.TIME
+        if count > 1 or not timed:
+            onset = onset if timed else history.midnight(patient, day)
+            vague_ends.add(end := max(end, history.midnight(patient, day + history.DAY)))
+        spans.append((onset, end))
+    return spans, vague_ends
 
 
 def _seizure_free_ends(

@@ -1,6 +1,7 @@
 """Draws text, tables and charts on a PDF from the top down. Long text never adds a page."""
 
 import io
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 
 from reportlab.lib.pagesizes import A4
@@ -19,10 +20,37 @@ _COLOURS = {
     "unreviewed": "#6cb4ee",
     "rejected": "#a6a2b4",
     "unmonitored": "#e9e7ef",
+    "unrecorded": "#f7f6fa",
+    "diary": "#c9aefb",
     **{"type-1": "#ec7fb4", "type-2": "#2563c9", "type-3": "#d9692b", "type-4": "#9aad35"},
     "type-5": "#7d7a88",
 }
-_ROW = 14
+ROW, LEADING = 14, 3.5
+#: The lowest height at which a line may be drawn, above the footer.
+BOTTOM = 58
+#: No line can hold more, so a longer text is not measured further.
+_MOST_LETTERS = 300
+_UNSEEN = 3
+
+
+def wrapped(text: str, size: float, room: float, most: int) -> list[str]:
+    """Break text at spaces into at most so many lines. The last holds all the rest."""
+    lines, rest = list[str](), " ".join(text.split())
+    while len(lines) < most - 1 and (kept := _fitting(rest, size, room)) < len(rest):
+        kept = space if (space := rest.rfind(" ", 0, kept + 1)) > kept / 2 else kept
+        lines.append(rest[:kept])
+        rest = rest[kept:].lstrip()
+    return [*lines, rest] if rest else lines
+
+
+def _fitting(text: str, size: float, room: float, bold: bool = False) -> int:
+    """How many of a text's characters fit, with an ellipsis after them."""
+
+    def width(kept: int) -> float:
+        return fonts.width(fonts.runs(f"{text[:kept]}…", bold), size)
+
+    most = min(len(text), _MOST_LETTERS)
+    return most if width(most) <= room else bisect_right(range(1, most), room, key=width)
 
 
 class Sheet:
@@ -55,17 +83,44 @@ class Sheet:
         align: float = 0,
     ) -> float:
         """Draw one line, and return its width. ``align`` is 0 for left and 1 for right."""
-        line, kept = fonts.runs(text, bold), min(len(text), 200)
-        while (width := fonts.width(line, size)) > room and kept:
-            kept -= 1
-            line = fonts.runs(f"{text[:kept]}…", bold)
-        pen = self.canvas.beginText(x - width * align, y)
-        pen.setFillColor(colour)
-        for font, run in line:
-            pen.setFont(font, size)
-            pen.textOut(run)
-        self.canvas.drawText(pen)
+        line = fonts.runs(text[:_MOST_LETTERS], bold)
+        if len(text) > _MOST_LETTERS or fonts.width(line, size) > room:
+            line = fonts.runs(f"{text[: _fitting(text, size, room, bold)]}…", bold)
+        width = fonts.width(line, size)
+        x -= width * align
+        self.canvas.setFillColor(colour)
+        for run in line:
+            self._run(x, y, run, size)
+            x += run.width * size
         return width
+
+    def _run(self, x: float, y: float, run: fonts.Run, size: float) -> None:
+        canvas, pen = self.canvas, self.canvas.beginText(x, y)
+        pen.setFont(run.font, size)
+        if not run.glyphs:
+            pen.textOut(run.text)
+            canvas.drawText(pen)
+            return
+        # Joined letters have no characters of their own. So their shapes are drawn, and the text
+        # lies unseen over them for searching, copying and screen readers.
+        canvas.saveState()
+        pen.setTextRenderMode(_UNSEEN)
+        pen.setHorizScale(100 * run.width / (canvas.stringWidth(run.text, run.font, 1) or 1) or 100)
+        pen.textOut(run.text)
+        canvas.drawText(pen)
+        canvas.restoreState()
+        scale = size / 1000
+        for glyph in run.glyphs:
+            if outline := fonts.outline(run.font, glyph.number):
+                name = f"{run.font.replace(' ', '')}{glyph.number}"
+                if not canvas.hasForm(name):
+                    canvas.beginForm(name, -3000, -3000, 9000, 3000)
+                    canvas.addLiteral(outline)
+                    canvas.endForm()
+                at = f"{x + glyph.x * size:.2f} {y + glyph.y * size:.2f}"
+                canvas.addLiteral(f"q {scale:.5f} 0 0 {scale:.5f} {at} cm")
+                canvas.doForm(name)
+                canvas.addLiteral("Q")
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
         self.canvas.setFillColor(colour)
@@ -77,26 +132,58 @@ class Sheet:
         self.text(LEFT + WIDTH, self.y, note, 7.5, MUTED, room=WIDTH - width - 10, align=1)
         self.y -= 4
 
-    def line(self, text: str, colour: str = INK, size: float = 8.5) -> None:
-        self.y -= size + 4
-        self.text(LEFT, self.y, text, size, colour)
+    def line(
+        self,
+        text: str,
+        colour: str = INK,
+        size: float = 8.5,
+        most: int = 1,
+        indent: float = 0,
+        bold: bool = False,
+    ) -> None:
+        """Draw text below ``y``, on at most so many lines."""
+        for part in wrapped(text, size, WIDTH - indent, most):
+            self.y -= size + LEADING
+            self.text(LEFT + indent, self.y, part, size, colour, bold, WIDTH - indent)
 
-    def table(self, widths: dict[str, float], rows: Iterable[Sequence[str]], most: int) -> None:
+    def rule(self) -> None:
+        self.box(LEFT, self.y, WIDTH, 0.4, LINE)
+
+    def row(
+        self,
+        shares: Iterable[float],
+        cells: Iterable[str],
+        size: float = 8.5,
+        colour: str = INK,
+        start: float = 0,
+    ) -> None:
+        """Draw a row of a table. Its start and each cell's width are shares of the page."""
+        self.y -= ROW
+        x = LEFT + WIDTH * start
+        for cell, share in zip(cells, shares, strict=False):
+            self.text(x, self.y + 4, cell, size, colour, room=WIDTH * share - 3)
+            x += WIDTH * share
+
+    def table(
+        self,
+        widths: dict[str, float],
+        rows: Iterable[Sequence[str]],
+        most: int,
+        size: float = 8.5,
+        start: float = 0,
+    ) -> None:
         """Draw up to ``most`` rows. ``widths`` maps a column's title to its share of the page."""
-        rows = list(rows)
+        rows, shares = list(rows), widths.values()
         for number, row in enumerate([list(widths), *rows[:most]]):
-            self.y -= _ROW
-            x, (size, colour) = float(LEFT), (8.5, INK) if number else (7.5, MUTED)
-            for cell, share in zip(row, widths.values(), strict=False):
-                self.text(x, self.y + 4, cell, size, colour, room=WIDTH * share - 5)
-                x += WIDTH * share
-            self.box(LEFT, self.y, WIDTH, 0.4, LINE)
-        if len(rows) > most or not rows:
-            self.line(
-                f"Earlier lines that did not fit: {len(rows) - most}." if rows else "None.",
-                MUTED,
-                7.5,
-            )
+            self.row(shares, row, *((size, INK) if number else (size - 1, MUTED)), start)
+            self.box(LEFT + WIDTH * start, self.y, WIDTH * sum(shares), 0.4, LINE)
+        if not rows:
+            self.line("None.", MUTED, 7.5)
+        self.left_out(len(rows) - most)
+
+    def left_out(self, lines: int) -> None:
+        if lines > 0:
+            self.line(f"Earlier lines that did not fit: {lines}.", MUTED, 7.5)
 
     def legend(self, entries: Iterable[tuple[str, str]]) -> None:
         self.y -= 13
@@ -116,15 +203,17 @@ class Sheet:
         strip = 6 * any(column.monitored is not None for column in columns)
         for index, column in enumerate(columns):
             left, middle = x + index * step, x + (index + 0.5) * step
-            if column.unmonitored:
-                self.box(left, base, step, height, _COLOURS["unmonitored"])
+            if column.basis in ("unmonitored", "unrecorded"):
+                self.box(left, base, step, height, _COLOURS[column.basis])
             for kind, start, tall in column.segments:
                 y = top - height * (start + tall) / 100
                 self.box(left + step * 0.15, y, step * 0.7, height * tall / 100, _COLOURS[kind])
             if column.total:
                 y = top - height * column.segments[-1].top / 100 + 2.5
                 self.text(middle, y, str(column.total), size, bold=True, align=0.5)
-            if column.monitored is not None:
+            if column.basis == "diary":
+                self.box(left + 0.5, base - 6, step - 1, 4, _COLOURS["diary"])
+            elif column.monitored is not None and column.basis != "unrecorded":
                 self.box(left + 0.5, base - 6, step - 1, 4, _COLOURS["unmonitored"])
                 self.box(
                     left + 0.5, base - 6, (step - 1) * column.monitored, 4, _COLOURS["monitored"]

@@ -5,9 +5,12 @@ from django.urls import include, path
 from portal.exports import endpoints, views
 
 _OF_A_PATIENT = [
+    path("history/", endpoints.Figures.as_view(), name="patients-history"),
     path("report.pdf", endpoints.ReportPdf.as_view(), name="export-report"),
     path("episodes.csv", endpoints.EpisodesCsv.as_view(), name="export-episodes-csv"),
     path("episodes.json", endpoints.EpisodesJson.as_view(), name="export-episodes-json"),
+    path("day-notes.csv", endpoints.DayNotesCsv.as_view(), name="export-day-notes-csv"),
+    path("day-notes.json", endpoints.DayNotesJson.as_view(), name="export-day-notes-json"),
     path("readings.csv", endpoints.ReadingsCsv.as_view(), name="export-readings-csv"),
     path("readings.json", endpoints.ReadingsJson.as_view(), name="export-readings-json"),
     path("fhir.json", endpoints.FhirBundle.as_view(), name="export-fhir"),

@@ -9,19 +9,27 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 
 from biosignals import BadInput
+from patients.models import Patient
 from portal.exports import erasure
 from portal.pages import open_record
+
+_LABELS = {"first": "First day: ", "last": "Last day: "}
 
 
 @login_required
 def downloads(request: Any, patient_id: int) -> HttpResponse:
-    patient = open_record(request, patient_id, "exports")
+    return downloads_page(request, open_record(request, patient_id, "exports"), {})
+
+
+def downloads_page(request: Any, patient: Patient, errors: dict[str, list[str]]) -> HttpResponse:
+    """The page, with any reasons for which a download was refused, by the name of their field."""
     context = {
+        "errors": [_LABELS.get(name, "") + text for name, own in errors.items() for text in own],
         "patient": patient,
         "days_kept": settings.ICTAL_RETENTION_DAYS,
         "may_erase": erasure.may_erase(request.user, patient),
     }
-    return render(request, "exports/downloads.html", context)
+    return render(request, "exports/downloads.html", context, status=400 if errors else 200)
 
 
 @login_required

@@ -103,7 +103,9 @@ def _fit(seen: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray
     bell = np.exp(-0.5 * (apart / SMOOTHING) ** 2)
     # This pulls an hour of which little is known towards no pattern.
     doubt = bell[0].sum() / 24
-    risks = (seen @ bell + doubt) / (expected @ bell + doubt)
+    # Unlike a matrix product, einsum starts no threads, which would spin on after a request.
+    seen_near, expected_near = (np.einsum("ij,jk", rows, bell) for rows in (seen, expected))
+    risks = (seen_near + doubt) / (expected_near + doubt)
     raised = (risks > 1) & (expected > 0.1 * expected.max(axis=1, keepdims=True))
     order = np.argsort(np.argsort(-risks * raised, axis=1), axis=1)
     return risks, raised & (order < NAMED_HOURS)

@@ -68,5 +68,5 @@ def _slow_waves(counts: np.ndarray) -> np.ndarray:
     waves = np.arange(1, min(round(0.4 * days ** (2 / 3)), _MOST_WAVES) + 1)
     active = np.flatnonzero(counts)
     # Each cosine sums to zero, so the mean drops out and the empty days can be skipped.
-    sizes = np.cos(np.pi * np.outer(waves, active + 0.5) / days) @ counts[active]
+    sizes = (np.cos(np.pi * np.outer(waves, active + 0.5) / days) * counts[active]).sum(axis=1)
     return 2 * sizes**2 / counts.sum()

@@ -1,8 +1,10 @@
 """Episodes, clips and windows written straight into a patient's record."""
 
+import io
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+from pypdf import PdfReader
 
 from biosignals import Signal
 from detection.models import Clip, Episode
@@ -58,3 +60,13 @@ def store(device, *windows, stray=False):
     for day in set() if stray else {row.start.date() for row in rows}:
         partitions.create(day)
     Window.objects.bulk_create(rows)
+
+
+def pdf_pages(pdf):
+    """Each page's Western text, in the order in which it was drawn."""
+    found = []
+    for page in PdfReader(io.BytesIO(pdf)).pages:
+        steps = page.get_contents().operations
+        drawn = (given[0].original_bytes for given, operator in steps if operator == b"Tj")
+        found.append(b" ".join(drawn).decode("cp1252", "replace"))
+    return found

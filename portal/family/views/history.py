@@ -10,8 +10,8 @@ from django.http import HttpResponse
 from django.views.decorators.http import require_safe
 
 from patients.models import Patient
-from portal import history
 from portal.family.views.base import of_patient, page
+from portal.history import DAY, History, Summary, details
 
 _MONTH = relativedelta(months=1)
 _PER_PAGE = 50
@@ -20,20 +20,24 @@ _PER_PAGE = 50
 @of_patient("history")
 @require_safe
 def month(request: Any, patient: Patient) -> HttpResponse:
-    today, earliest = history.today(patient), history.first_day(patient)
+    past = History(patient)
     try:
-        first = date.fromisoformat(request.GET.get("month", f"{today:%Y-%m}") + "-01")
+        first = date.fromisoformat(request.GET.get("month", f"{past.today:%Y-%m}") + "-01")
     except ValueError:
         raise BadRequest("Write the month as 2026-01.") from None
-    first = min(max(first, earliest), today).replace(day=1)
-    past = history.History(patient, first, min(today, first + _MONTH - history.DAY))
+    first = min(max(first, past.first), past.today).replace(day=1)
+    shown = past.between(first, min(past.today, first + _MONTH - DAY))
+    episodes = details.with_details(shown.episodes())
+    summary = Summary(past)
     return page(
         request,
         "history",
-        past=past,
+        month=shown,
+        summary=summary,
         blanks=range(first.weekday()),
-        earlier=first - _MONTH if first > earliest else None,
-        later=first + _MONTH if past.last < today else None,
-        last_seizure=history.last_seizure(patient),
-        episodes=Paginator(past.episodes(), _PER_PAGE).get_page(request.GET.get("page")),
+        earlier=first - _MONTH if first > past.first else None,
+        later=first + _MONTH if shown.last < past.today else None,
+        changes=[each for each in summary.medicine_changes if first <= each.day <= shown.last],
+        notes=[(note, shown.contradicts(note)) for note in reversed(shown.notes)],
+        episodes=Paginator(episodes, _PER_PAGE).get_page(request.GET.get("page")),
     )

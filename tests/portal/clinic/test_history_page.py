@@ -11,9 +11,8 @@ from devices import credentials
 from operations.demo import past
 from operations.demo.past import COURSES
 from patients.models import Patient
-from portal import history
-from portal.clinic import history_page, home
-from portal.history import History
+from portal.clinic import home
+from portal.history import History, Summary
 from tests.portal.records import NOW, episode
 
 pytestmark = pytest.mark.usefixtures("clock")
@@ -27,7 +26,7 @@ def utc(month, day, hour, minute=0):
 
 
 def spring(patient):
-    return History(patient, date(2026, 3, 1), date(2026, 4, 10))
+    return History(patient).between(date(2026, 3, 1), date(2026, 4, 10))
 
 
 def test_days_are_the_patients_own_and_statuses_stay_apart(patient):
@@ -39,9 +38,9 @@ def test_days_are_the_patients_own_and_statuses_stay_apart(patient):
     assert march.counts == {"confirmed": 1, "rejected": 0, "unsure": 0, "unreviewed": 0}
     assert set(april.counts.values()) == {1}
     assert (april.unsettled, april.rate) == (2, 3)
-    hourly = history_page.figures(spring(patient), spring(patient)).hourly
-    assert [column.parts["confirmed"] for column in hourly[::23]] == [1, 1]
-    assert history.last_seizure(patient).onset == utc(3, 31, 22)
+    summary = Summary(History(patient))
+    assert [summary.by_hour[hour, "confirmed"] for hour in (0, 23)] == [1, 1]
+    assert summary.last_seizure.onset == utc(3, 31, 22)
 
 
 def test_monitored_time_is_true_across_a_clock_change_and_a_fault(patient):
@@ -49,7 +48,7 @@ def test_monitored_time_is_true_across_a_clock_change_and_a_fault(patient):
     patient.watches.create(starts=utc(4, 10, 4), ends=NOW)
     blind = {"since": utc(3, 29, 1), "opened_at": utc(3, 29, 2), "clear_since": utc(3, 29, 4)}
     patient.faults.create(kind="not_worn", severity="unprotected", **blind)
-    days = {day.first.day: day for day in spring(patient).days[26:]}
+    days = {day.first.day: day for day in spring(patient).each_day[26:]}
     hours = [
         (days[n].monitored_seconds / 3600, days[n].seconds / 3600) for n in (27, 28, 29, 30, 10)
     ]
@@ -65,7 +64,7 @@ def test_long_seizures_and_clusters_do_not_wait_for_a_review(patient):
     episode(patient, utc(3, 20, 4), 400, "unreviewed", source="help")
     record = spring(patient)
     assert [entry.onset for entry in record.long] == [utc(3, 5, 9)]
-    assert [len(onsets) for onsets in record.clusters] == [4]
+    assert [cluster.count for cluster in record.clusters] == [4]
 
 
 def test_each_medicine_change_gets_the_rate_that_followed_it(patient):
@@ -76,8 +75,9 @@ def test_each_medicine_change_gets_the_rate_that_followed_it(patient):
     add(name="Clobazam", dose="5 mg", starts=date(2026, 3, 26), ends=date.max)
     for day in (2, 10, 11):
         episode(patient, utc(3, day, 12))
-    assert [(c and c.text, p.days, p.rate) for c, p in spring(patient).treatments] == [
-        (None, 10, 6),
+    treatments = reversed(Summary(History(patient), date(2026, 3, 1)).treatments)
+    assert [(t.change.text, t.period.days, t.period.rate) for t in treatments] == [
+        ("Lamotrigine started, 50 mg", 69, 60 / 69),
         ("lamotrigine changed to 100 mg", 15, 2),
         ("Clobazam started, 5 mg; Valproate stopped", 16, 0),
     ]
@@ -116,13 +116,13 @@ def test_home_ranks_by_need_and_agrees_with_the_history(client, patient, doctor,
     needs = {need.patient.name: need for need in home.by_need(doctor, NOW)}
     assert list(needs)[:2] == ["Long", "Worse"]
     assert "Other" not in needs
-    assert (needs["New"].before, needs["Diarist"].before) == (None, 0)
+    assert (needs["New"].trend.before, needs["Diarist"].trend.before.seizures) == (None, 0)
     client.force_login(doctor)
     line = next(n for n in client.get("/admin/").context["rows"] if n.patient == patient)
     page = client.get(reverse("admin:patients_patient_seizures", args=[patient.pk])).context
-    assert (line.recent, line.before) == (len(page["recent"].seizures), page["seizures_before"])
-    assert (line.recent, line.before) == (1, 1)
-    assert line.monitored == pytest.approx(page["recent"].monitored)
+    for trend in line.trend, page["summary"].trend:
+        assert (trend.recent.seizures, trend.before.seizures) == (1, 1)
+        assert trend.recent.monitored == pytest.approx(9.5 / 29.5, abs=0.002)
 
 
 def test_a_fall_is_not_good_news_while_something_else_could_explain_it(client, patient, doctor):
@@ -192,5 +192,5 @@ def test_a_month_that_began_before_enrolment_does_not_look_calm(client, patient,
     patient.watches.create(starts=patient.created_at, ends=NOW)
     client.force_login(doctor)
     page = client.get(reverse("admin:patients_patient_seizures", args=[patient.pk]))
-    assert [month.unmonitored for month in page.context["monthly"]] == [True, False]
+    assert [month.unmonitored for month in page.context["charts"].monthly] == [True, False]
     assert "too early to compare" in page.text

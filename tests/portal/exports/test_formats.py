@@ -15,18 +15,7 @@ from pypdf import PdfReader
 
 from biosignals import Signal, files
 from biosignals.seizure_types import SEIZURE_TYPES
-from tests.portal.records import NOW, add_clip, episode, noise, store
-
-
-def pages(pdf):
-    """Each page's text, in the order in which it was drawn."""
-    found = []
-    for page in PdfReader(io.BytesIO(pdf)).pages:
-        drawn = [
-            given[0] for given, operator in page.get_contents().operations if operator == b"Tj"
-        ]
-        found.append(b" ".join(text.original_bytes for text in drawn).decode("cp1252", "replace"))
-    return found
+from tests.portal.records import NOW, add_clip, episode, noise, pdf_pages, store
 
 
 def test_the_report_gives_the_figures_without_drills(download, patient):
@@ -41,7 +30,7 @@ def test_the_report_gives_the_figures_without_drills(download, patient):
     patient.medicines.create(name="Lamotrigine", dose="100 mg", starts=date(2026, 3, 12))
     patient.watches.create(starts=NOW - timedelta(14.75), ends=NOW)
 
-    first, second = pages(download("report.pdf"))
+    first, second = pdf_pages(download("report.pdf"))
     assert "Seizures, last 30 days 2 3 in the 30 days before" in first
     assert "Monitored, last 30 days 50%" in first
     assert "Days since the last seizure 2 8 Apr 2026, 12:00" in first
@@ -52,7 +41,8 @@ def test_the_report_gives_the_figures_without_drills(download, patient):
     assert "5 min 30 s bilateral tonic-clonic confirmed <b>fell & bled" in second
     assert "practice" not in first + second
     assert (
-        "Days since the last seizure 1 1 Mar" in pages(download("report.pdf", last="2026-03-02"))[0]
+        "Days since the last seizure 1 1 Mar"
+        in pdf_pages(download("report.pdf", last="2026-03-02"))[0]
     )
 
 
@@ -65,10 +55,10 @@ def test_the_report_prints_names_in_other_scripts(download, patient, name):
 
 
 def test_the_report_says_when_it_cannot_print_a_name(download, patient):
-    patient.name = "ليلى 🙂"
+    patient.name = "ሰላም 🙂"
     patient.save()
     pdf = download("report.pdf")
-    assert "cannot print the name's script" in pages(pdf)[0]
+    assert "cannot print the name's script" in pdf_pages(pdf)[0]
     assert patient.name in PdfReader(io.BytesIO(pdf)).metadata.title
 
 

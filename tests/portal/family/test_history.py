@@ -91,7 +91,7 @@ def test_a_month_keeps_verdicts_apart_and_shows_unmonitored_time(
     episode(patient, status="confirmed", drill=True)
     episode(patient, 3 * 24 * 60, status="confirmed")
     patient.watches.create(starts=NOW - timedelta(hours=2), ends=NOW)
-    with django_assert_num_queries(14):
+    with django_assert_num_queries(15):
         page = efua.get(url("history", patient)).text
     assert "2 March: 15 confirmed, 30 undecided, 50% monitored" in page
     assert "1 March: 0 confirmed, 0 undecided, 0% monitored" in page
