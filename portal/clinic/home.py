@@ -61,7 +61,7 @@ def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     matching = [row for row in rows if search.casefold() in row.patient.name.casefold()]
     page = Paginator(matching, PER_PAGE).get_page(request.GET.get("page"))
     ids = [row.patient.pk for row in page]
-    read_spans([row.trend.recent.history for row in page], _DAYS)
+    read_spans([row.trend.recent.history for row in page], 30)
     lasts = last_seizures([row.patient for row in page])
     for row in page:
         row.last = lasts.get(row.patient.pk)

@@ -4,6 +4,8 @@ from collections import Counter
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from django.db.models import Sum
+
 from detection.models import RescueDose
 from portal import history
 from portal.exports import fonts
@@ -177,19 +179,23 @@ def _medicines(sheet: Sheet, summary: Summary) -> None:
     sheet.heading("Did the change help?")
     sheet.row(_CHANGES.values(), _CHANGES, 7, MUTED)
     sheet.rule()
-    treatments = summary.treatments
-    room = sheet.y - BOTTOM - 3 * (_SMALL + LEADING)
-    # The latest change gets its types first, and the others get theirs if every change still fits.
-    spare = room - sum(_height(_verdict(each, by_type=False)) for each in treatments)
-    for number, treatment in enumerate(treatments):
-        brief, full = (_verdict(treatment, by_type) for by_type in (False, True))
-        extra = _height(full) - _height(brief)
-        lines = full if _height(full) <= room and (extra <= spare or not number) else brief
+    treatments, room = summary.treatments, sheet.y - BOTTOM - 3 * (_SMALL + LEADING)
+    fitting: list[list[_Line]] = []
+    for treatment in treatments:
+        # The latest change gets its types first. The others get theirs from what room is left.
+        lines = _verdict(treatment, by_type=not fitting)
+        if not fitting and _height(lines) > room:
+            lines = _verdict(treatment, by_type=False)
         if _height(lines) > room:
-            sheet.left_out(len(treatments) - number)
             break
-        room, spare = room - _height(lines), spare - _height(lines) + _height(brief)
-        _treatment(sheet, treatment, lines)
+        fitting.append(lines)
+        room -= _height(lines)
+    for treatment, lines in zip(treatments, fitting, strict=False):
+        full = _verdict(treatment, by_type=True)
+        extra = _height(full) - _height(lines)
+        _treatment(sheet, treatment, full if extra <= room else lines)
+        room -= extra if extra <= room else 0
+    sheet.left_out(len(treatments) - len(fitting))
     if treatments[0].change:
         sheet.line(Treatment.method, MUTED, 7, most=2)
 
@@ -276,9 +282,9 @@ def _doses_and_notes(sheet: Sheet, summary: Summary) -> None:
     rows = ([_time(period.patient.local(at)), *rest] for at, *rest in given)
     sheet.table({"Given": 0.19, "Medicine": 0.42, "Dose": 0.39}, rows, 4)
     sheet.y -= 4
-    events = period.episodes().filter(history.POSSIBLE).exclude(triggers=[]).order_by()
+    events = period.episodes().filter(history.POSSIBLE).order_by()
     triggers = Counter[str]()
-    for named, count in events.values_list("triggers", "count"):
+    for named, count in events.values_list("triggers").annotate(Sum("count")):
         for name in named:
             triggers[str(name)] += count
     if triggers:

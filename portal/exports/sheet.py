@@ -3,7 +3,9 @@
 import io
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from functools import cache
 
+from reportlab.lib.colors import HexColor
 from reportlab.lib.pagesizes import A4
 from reportlab.pdfgen.canvas import Canvas
 
@@ -31,6 +33,12 @@ BOTTOM = 58
 #: No line can hold more, so a longer text is not measured further.
 _MOST_LETTERS = 300
 _UNSEEN = 3
+
+
+@cache
+def _fill(colour: str) -> str:
+    """The PDF operator that sets the colour of boxes and text."""
+    return " ".join([*(f"{part:.3f}" for part in HexColor(colour).rgb()), "rg"])
 
 
 def wrapped(text: str, size: float, room: float, most: int) -> list[str]:
@@ -88,7 +96,7 @@ class Sheet:
             line = fonts.runs(f"{text[: _fitting(text, size, room, bold)]}…", bold)
         width = fonts.width(line, size)
         x -= width * align
-        self.canvas.setFillColor(colour)
+        self.canvas.addLiteral(_fill(colour))
         for run in line:
             self._run(x, y, run, size)
             x += run.width * size
@@ -123,8 +131,8 @@ class Sheet:
                 canvas.addLiteral("Q")
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
-        self.canvas.setFillColor(colour)
-        self.canvas.rect(x, y, width, height, stroke=0, fill=1)
+        # A chart has hundreds of boxes, and ReportLab is slow to write numbers.
+        self.canvas.addLiteral(f"{_fill(colour)} {x:.2f} {y:.2f} {width:.2f} {height:.2f} re f")
 
     def heading(self, title: str, note: str = "") -> None:
         self.y -= 24

@@ -8,7 +8,7 @@ from math import ceil
 
 from patients.models import Patient
 from portal.history.days import midnight
-from portal.history.entries import EpisodeSummary, total
+from portal.history.entries import TIMED, EpisodeSummary, total
 
 #: The earliest and latest second at which an entry can have begun, its count, and its index.
 _Span = tuple[float, float, int, int]
@@ -36,22 +36,21 @@ def find(patient: Patient, entries: Sequence[EpisodeSummary]) -> list[Cluster]:
         return []
     timed, untimed = list[_Span](), list[_Span]()
     for index, entry in enumerate(entries):
-        if entry.timed:
-            at = entry.onset.timestamp()
-            timed.append((at, at, entry.count, index))
+        if entry.timing == TIMED:
+            timed.append((entry.at, entry.at, entry.count, index))
         else:
-            at = midnight(patient, entry.day).timestamp()
-            untimed.append((at, at + 86400, entry.count, index))
+            starts = midnight(patient, entry.day).timestamp()
+            untimed.append((starts, starts + 86400, entry.count, index))
     runs = list(_close_together(patient, timed))
     if untimed:
         runs += _crowded_days(patient, entries)
         runs += _close_together(patient, sorted(timed + untimed))
     merged: list[list[int]] = []
     for first, last in sorted(runs):
-        if merged and first <= merged[-1][1]:
-            merged[-1][1] = max(merged[-1][1], last)
-        else:
+        if not merged or first > merged[-1][1]:
             merged.append([first, last])
+        elif last > merged[-1][1]:
+            merged[-1][1] = last
     return [Cluster(list(entries[first : last + 1])) for first, last in merged]
 
 
@@ -60,12 +59,15 @@ def _close_together(patient: Patient, spans: list[_Span]) -> Iterator[tuple[int,
     seconds, enough = patient.cluster_hours * 3600, patient.cluster_count
     first, held, latest = 0, 0, float("-inf")
     for last, (_, ends, count, index) in enumerate(spans):
-        held, latest = held + count, max(latest, ends)
+        held += count
+        if ends > latest:
+            latest = ends
         while first <= last and latest - spans[first][0] > seconds:
             held -= spans[first][2]
             first += 1
         if held >= enough:
-            yield min(spans[first][3], index), max(spans[first][3], index)
+            other = spans[first][3]
+            yield (other, index) if other < index else (index, other)
 
 
 def _crowded_days(patient: Patient, entries: Sequence[EpisodeSummary]) -> Iterator[tuple[int, int]]:

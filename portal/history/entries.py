@@ -4,8 +4,22 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
-from django.db.models import Case, Exists, OuterRef, Q, QuerySet, When
+from django.db.models import (
+    Case,
+    Exists,
+    ExpressionWrapper,
+    F,
+    Field,
+    Func,
+    OuterRef,
+    Q,
+    QuerySet,
+    Subquery,
+    Value,
+    When,
+)
 from django.utils import timezone
 
 from biosignals.seizure_types import FALL
@@ -42,9 +56,11 @@ WITHDRAWN = Case(
 class EpisodeSummary:
     """An episode, with its onset on the patient's clock. It stands for ``count`` events."""
 
-    pk: int
     onset: datetime
     day: date
+    #: The onset in Unix seconds.
+    at: float
+    pk: int
     seconds: float
     type: str
     status: str
@@ -80,13 +96,28 @@ def read(
 ) -> dict[int, list[EpisodeSummary]]:
     """Each patient's entries by their id, in the order of ``episodes`` and without drills."""
     zones, found = {patient.pk: patient.zone for patient in patients}, defaultdict(list)
-    rows = episodes.filter(drill=False).annotate(possible=POSSIBLE, withdrawn=WITHDRAWN)
-    copied = "type", "status", "count", "timing", "source", "device", "possible", "withdrawn"
-    for owner, pk, onset, end, *rest in rows.values_list("patient", "pk", "onset", "end", *copied):
-        if zone := zones.get(owner):
-            local, seconds = onset.astimezone(zone), (end - onset).total_seconds()
-            found[owner].append(EpisodeSummary(pk, local, local.date(), seconds, *rest))
+    rows = episodes.filter(drill=False).values_list(
+        *("patient", _in_seconds(F("onset")), "pk", _in_seconds(F("end") - F("onset")), "type"),
+        *(
+            "status",
+            "count",
+            "timing",
+            "source",
+            "device",
+            ExpressionWrapper(POSSIBLE, Field()),
+            WITHDRAWN,
+        ),
+    )
+    for row in rows:
+        if zone := zones.get(row[0]):
+            onset = datetime.fromtimestamp(row[1], zone)
+            found[row[0]].append(EpisodeSummary(onset, onset.date(), *row[1:]))
     return found
+
+
+def _in_seconds(time: Any) -> Func:
+    """A plain number is read several times sooner than a time, and a diary can hold thousands."""
+    return Func(Value("epoch"), time, function="date_part", output_field=Field())
 
 
 def total(entries: Iterable[EpisodeSummary]) -> int:
@@ -96,11 +127,10 @@ def total(entries: Iterable[EpisodeSummary]) -> int:
 
 def last_seizures(patients: list[Patient]) -> dict[int, EpisodeSummary]:
     """The latest seizure of each patient who has had one."""
-    seizures = Episode.objects.filter(patient__in=patients, status=CONFIRMED, drill=False)
-    latest = (
-        seizures.exclude(timing=UNDATED).order_by("patient_id", "-onset").distinct("patient_id")
-    )
-    found = read(Episode.objects.filter(pk__in=latest.values("pk")), patients)
+    seizures = Episode.objects.filter(patient=OuterRef("pk"), status=CONFIRMED, drill=False)
+    latest = Subquery(seizures.exclude(timing=UNDATED).values("pk")[:1])
+    ids = Patient.objects.filter(pk__in=[patient.pk for patient in patients]).values_list(latest)
+    found = read(Episode.objects.filter(pk__in=ids), patients)
     return {pk: entry for pk, (entry,) in found.items()}
 
 

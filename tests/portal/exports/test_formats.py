@@ -140,6 +140,18 @@ def test_the_fhir_bundle_validates_and_every_reference_resolves(download, patien
     assert urls == [entry["fullUrl"] for entry in json.loads(download("fhir.json"))["entry"]]
 
 
+def test_a_seizure_with_no_time_gives_no_research_stretch_and_spoils_its_day(
+    download, patient, device
+):
+    start = (NOW - timedelta(2.5)).timestamp()
+    store(device, *([noise("hr", 1, 60, start + hour * 3600 - 60)] for hour in range(1, 24)))
+    episode(patient, ago=2, timing="day")
+    assert zipfile.ZipFile(io.BytesIO(download("research.zip"))).namelist() == [
+        "index.csv",
+        "README.txt",
+    ]
+
+
 def test_research_stretches_are_labelled_and_carry_no_name_or_date(
     download, patient, device, tmp_path
 ):
@@ -150,6 +162,7 @@ def test_research_stretches_are_labelled_and_carry_no_name_or_date(
     episode(patient, seizure.onset + timedelta(minutes=5))  # its stretch would hold the first
     episode(patient, ago=1.9, status="rejected")
     episode(patient, ago=1.1, drill=True)
+    episode(patient, ago=0.1, timing="undated")
     old = episode(patient, ago=100)
     add_clip(old, noise("hr", 1, 180, old.onset.timestamp() - 60, middle=80))
 
