@@ -146,7 +146,7 @@ def test_lists_and_exports_carry_what_the_diary_says(read):
     vague = [(r["timing"], r["onset"], r["alarm"], r["end"]) for r in rows if r["timing"] != "time"]
     assert vague == [("day", "2026-04-08", "", ""), ("undated", "", "", "")]
     assert [row["source"] for row in rows if row["withdrawn"] == "True"] == ["help"]
-    assert [row["contradicted"] for row in read("day-notes.csv")] == ["True", "False", "False"]
+    assert [row["contradicted"] for row in read("day-notes.csv")] == ["False", "False", "True"]
     assert read("history/")["period"]["free_days"] == ["2026-04-07"]
 
     assert {"start": "2026-04-08", "end": "2026-04-08"} in [r.get("effectivePeriod") for r in fhir]
