@@ -35,6 +35,8 @@ class Part(IntEnum):
     ALERTS = 0x414C
     EPISODES = 0x4550
     DETECTORS = 0x4454
+    #: Importing a diary takes seconds, so it has a lock of its own, taken before ``EPISODES``.
+    IMPORTS = 0x494D
     ATTACHMENTS = 0x4154
     #: What people edit in forms. Take it before any other part.
     RECORD = 0x5245
@@ -53,7 +55,7 @@ def lock_patient(patient_id: int, part: Part) -> None:
     # This polls instead of queueing in Postgres. In a queue, every waiting thread of a frozen
     # worker would be given the lock in turn, and keep it until its own transaction timed out.
     with connection.cursor() as cursor:
-        for _ in count() if part is Part.ALERTS else range(_MOST_TRIES):
+        for _ in count() if part in (Part.ALERTS, Part.IMPORTS) else range(_MOST_TRIES):
             cursor.execute(
                 "SELECT pg_try_advisory_xact_lock(%s, %s)", [part.value, patient_id % 2**31]
             )
@@ -61,7 +63,8 @@ def lock_patient(patient_id: int, part: Part) -> None:
                 return
             time.sleep(_RETRY_SECONDS)
     # Postgres cannot see a deadlock that involves polling, so this ends one as Postgres would. The
-    # wait for ALERTS has no limit, because giving up would lose a contact's answer.
+    # wait for ALERTS has no limit, because giving up would lose a contact's answer. Nor has that
+    # for IMPORTS, which may be held for longer than the limit.
     raise OperationalError(f"The {part.name.lower()} of patient {patient_id} stayed locked.")
 
 

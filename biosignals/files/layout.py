@@ -61,6 +61,10 @@ def find_layout(data: bytes, options: Options) -> Layout:
         raise BadInput("it is not a recording in any format that Ictal reads")
     separator = _separator(texts)
     rows = _rows(texts, separator)
+    for at, text in enumerate(texts[:_MAX_TITLE_LINES]):
+        # A header that is a comment keeps its commas when the rows are saved another way.
+        if text.startswith("#") and len(rows[at]) == 1 and len(rows[-1]) > _MANY:
+            [rows[at]] = _rows([text], ",")
     top = _header_position(rows, options)
     header = [cell.lstrip("#/% ").strip() for cell in rows[top]] if top >= 0 else []
     filled_rows = (at for at in range(top + 1, len(rows)) if _is_data(rows[at], texts[at]))

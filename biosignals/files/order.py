@@ -103,7 +103,7 @@ def _refuse_resets(times: Array, order: Array, usual: float, lines: Array, dated
         gaps = np.diff(ascending[later : np.searchsorted(ascending, times[at]) + 1])
         torn = len(piece) > _STRAY_ROWS < at and gaps.max() > max(2.0, 10 * usual)
         another_day = dated and _FARTHEST_ZONE < -steps[at] < limits.MAX_SECONDS
-        if mixed or (torn and not another_day and not _is_stray(times, at)):
+        if mixed or (torn and not another_day and not _is_stray(times, int(at))):
             raise BadInput(
                 f"its time goes back by {-steps[at]:g} s at line {lines[at + 1]}: split it there"
             )

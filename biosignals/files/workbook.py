@@ -29,10 +29,13 @@ def is_document(archive: zipfile.ZipFile) -> bool:
 
 
 def read_sheets(
-    data: bytes, most_rows: int = _LAST_ROW, most_cells: int = limits.MAX_WORKBOOK_CELLS
+    data: bytes,
+    most_rows: int = _LAST_ROW,
+    most_cells: int = limits.MAX_WORKBOOK_CELLS,
+    most_bytes: int = limits.MAX_WORKBOOK_BYTES,
 ) -> dict[str, bytes]:
     """Each visible sheet that holds anything, by its name, as CSV with a line to each row."""
-    _check(data, most_rows, most_cells)
+    _check(data, most_rows, most_cells, most_bytes)
     sheets, rows_left, cells_left = {}, most_rows, most_cells
     try:
         for name, rows in _sheets(data):
@@ -57,11 +60,11 @@ def read_sheets(
     return sheets
 
 
-def _check(data: bytes, most_rows: int, most_cells: int) -> None:
+def _check(data: bytes, most_rows: int, most_cells: int, most_bytes: int) -> None:
     """Refuse what can be seen to be too large without parsing it, which is far slower."""
     limits.check_listing(data)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        limits.check_size(limits.check_archive(archive), limits.MAX_WORKBOOK_BYTES)
+        limits.check_size(limits.check_archive(archive), most_bytes)
         if "xl/workbook.xml" not in archive.namelist():
             raise BadInput(OTHER_DOCUMENT)
         rows = count = 0

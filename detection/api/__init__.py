@@ -1,10 +1,11 @@
 """The REST API for episodes, clips, reviews, and each patient's detectors."""
 
-from detection.api import attachments, clips, episodes, jobs, tuning
+from detection.api import attachments, clips, diaries, episodes, jobs, tuning
 
 routes = [
     ("episodes", episodes.EpisodeViewSet),
     ("day-notes", episodes.DayNoteViewSet),
+    ("diary-imports", diaries.DiaryImportViewSet),
     ("detections", episodes.DetectionViewSet),
     ("reviews", episodes.ReviewViewSet),
     ("rescue-doses", episodes.RescueDoseViewSet),

@@ -2,7 +2,7 @@
 
 from detection.models.attachments import Attachment, AttachmentPart
 from detection.models.clips import Clip, ClipPart
-from detection.models.diary import DayNote, DiaryImport
+from detection.models.diary import DayNote, DiaryDraft, DiaryImport
 from detection.models.episodes import Cue, Detection, Episode
 from detection.models.jobs import Job, Upload
 from detection.models.pipeline import Buzzer, DetectorFailure, Lease, SavedState
@@ -26,6 +26,7 @@ __all__ = [
     "Detection",
     "DetectorFailure",
     "DetectorSetting",
+    "DiaryDraft",
     "DiaryImport",
     "Episode",
     "Job",

@@ -17,9 +17,30 @@ class DiaryImport(models.Model):
         settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
     )
     created_at = models.DateTimeField(default=timezone.now)
+    #: Its ``entries``, ``days`` and ``medicines`` as the file gave them, so that they are known
+    #: again after a correction, and the ids of its rescue ``doses``.
+    added = models.JSONField(default=dict, db_default={}, editable=False)
 
     class Meta:
         ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class DiaryDraft(models.Model):
+    """A diary's file, kept while a person previews it so that they need not choose it again."""
+
+    #: One that is neither imported nor replaced is deleted after this long.
+    KEPT = timedelta(hours=24)
+
+    patient = models.ForeignKey("patients.Patient", models.CASCADE, related_name="diary_drafts")
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+    name = models.CharField(max_length=255)
+    content = models.BinaryField()
+    created_at = models.DateTimeField(default=timezone.now)
 
     def __str__(self) -> str:
         return self.name

@@ -2,6 +2,7 @@
 
 from django.urls import include, path
 
+from portal.diary import import_views as diary_import
 from portal.diary import views as diary
 from portal.family.views import (
     attachments,
@@ -28,6 +29,9 @@ of_a_patient = [
     path("where/send/", where.send, name="family-where-send"),
     path("history/", history.month, name="family-history"),
     path("diary/", diary.diary, name="family-diary"),
+    path("diary/import/", diary_import.choose, name="family-import"),
+    path("diary/import/<int:draft_id>/", diary_import.preview, name="family-import-preview"),
+    path("diary/imports/<int:import_id>/undo/", diary_import.undo, name="family-import-undo"),
     path("episodes/<int:episode_id>/", episode.episode, name="family-episode"),
     path("episodes/<int:episode_id>/delete/", diary.delete, name="family-episode-delete"),
     path("episodes/<int:episode_id>/correct/", diary.correct, name="family-episode-correct"),

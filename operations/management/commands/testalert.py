@@ -6,12 +6,12 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.core.management.base import BaseCommand, CommandError
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
 
 from alerts.channels import advice
 from alerts.escalation import notices
 from alerts.models import Alert, Carrier, Contact, Delivery
-from patients.models import Patient
+from operations.management.patients import find_patient
 
 #: How long to wait for the messages to be sent. No request to a provider may take as long.
 _SENDING_SECONDS = 30
@@ -68,12 +68,8 @@ def _wait_until_empty(rows: QuerySet[Any], seconds: float) -> bool:
 
 
 def _contacts(patient: str, name: str | None) -> list[Contact]:
-    by_id = Q(pk=patient) if patient.isdecimal() else Q()
-    found = list(Patient.objects.filter(by_id or Q(name__iexact=patient))[:2])
-    if len(found) != 1:
-        many = f"Several patients are called {patient!r}. Give the id."
-        raise CommandError(many if found else f"There is no patient {patient!r}.")
-    contacts = found[0].contacts.all()
+    found = find_patient(patient)
+    contacts = found.contacts.all()
     if chosen := list(contacts.filter(name__iexact=name) if name else contacts):
         return chosen
-    raise CommandError(f"{found[0]} has no contact{f' called {name!r}' if name else ''}.")
+    raise CommandError(f"{found} has no contact{f' called {name!r}' if name else ''}.")

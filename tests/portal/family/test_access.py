@@ -12,6 +12,8 @@ def rows_of(patient):
         "episode_id": episode(patient, source="diary"),
         "contact_id": patient.contacts.create(name="<i>Kofi", phone="+12025550112"),
         "note_id": patient.day_notes.create(day="2026-01-01", kind="missed_dose", text="<i>Am"),
+        "draft_id": patient.diary_drafts.create(name="<i>a", content=b"date,<i>\n2024-03-14,<i>"),
+        "import_id": patient.diary_imports.create(name="<i>b"),
         "place_id": patient.places.create(name="<i>Home", lat=1, lon=2),
         "siren_id": patient.sirens.create(name="<i>Hall"),
         "plan_id": patient.plans.create(name="<i>Night"),
