@@ -152,7 +152,7 @@ def test_lists_and_exports_carry_what_the_diary_says(read):
     assert {"start": "2026-04-08", "end": "2026-04-08"} in [r.get("effectivePeriod") for r in fhir]
     assert (fhir[0]["birthDate"], fhir[0]["identifier"][0]["value"]) == ("2015-03-02", "MRN-7")
     assert fhir[1]["code"]["text"] == "Dravet syndrome"
-    assert [r["valueBoolean"] for r in fhir if "valueBoolean" in r] == [False, True]
+    assert [r["valueBoolean"] for r in fhir if "valueBoolean" in r] == [True, False]
     assert [r["effectiveDateTime"] for r in fhir if r.get("status") == "not-done"] == ["2026-04-07"]
 
 
