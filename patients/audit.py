@@ -94,6 +94,7 @@ def _kept(field: Any, value: Any) -> Any:
         return value
     if _SECRET.search(field.name) or isinstance(field, BinaryField):
         return HIDDEN
-    if field.is_relation:  # The other row may be gone by the time that someone reads this.
+    # The other row may be gone when this is read. A patient's name must not outlast their record.
+    if field.is_relation and field.name != "patient":
         return f"{field.related_model._base_manager.filter(pk=value).first()} ({value})"
     return value.name if isinstance(value, File) else value

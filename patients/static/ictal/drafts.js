@@ -11,6 +11,7 @@ const nameOf = (form) => form.getAttribute("id") ?? [form.getAttribute("action")
 const idOf = (field) => (isTick(field) ? `${field.name}=${field.value}` : field.name);
 // This says which stored values the draft was typed over, so that a clash is still noticed.
 const isShown = (field) => /(^|-)shown$/.test(field.name);
+const paragraph = (className, textContent) => Object.assign(document.createElement("p"), { className, textContent });
 
 function isEdited(field) {
   if (field.type === "hidden") return false;
@@ -49,10 +50,11 @@ function restore() {
     if (!values) continue;
     for (const field of fieldsOf(form).filter((one) => idOf(one) in values)) {
       field[isTick(field) ? "checked" : "value"] = values[idOf(field)];
-      field.closest("details")?.setAttribute("open", "");
+      if (!isShown(field)) field.closest("details")?.setAttribute("open", "");
     }
-    const note = Object.assign(document.createElement("p"), { className: "unsaved", textContent: "Not saved yet." });
-    form.append(note);
+    form.append(paragraph("unsaved", "Not saved yet."));
+    // The form may be far below the message that the other one was saved.
+    document.querySelector("main > p[role=status]")?.after(paragraph("notice warn", "What you typed further down is kept, but not saved yet."));
   }
 }
 

@@ -6,6 +6,7 @@ from django.contrib import messages
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
+from core.transactions import brief_transaction
 from detection.episodes import clips, diary, reviews
 from detection.models import Clip, Episode
 from patients import edits, rows
@@ -45,7 +46,8 @@ def episode(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
 
 def _save_details(request: Any, shown: Episode, doing: str) -> dict[str, Any]:
     """Save the notes and the doses, which share a form. If one is refused, return both forms."""
-    with rows.editing(shown.patient_id):
+    # Saving the notes locks the episodes, which a frozen process must not keep from detection.
+    with brief_transaction(), rows.editing(shown.patient_id):
         shown.refresh_from_db()
         has_notes = doing == "notes" or edits.SHOWN in request.POST
         notes = NotesForm(request.POST if has_notes else None, shown)

@@ -88,7 +88,7 @@ def test_an_onset_twelve_hours_early_is_questioned_and_the_clip_follows(doctor, 
     OpenForm(client, desk(seizure), "onset").send(verdict="confirmed", onset="2026-04-10T11:00:20")
     clip = Clip.objects.get()
     assert (clip.start, clip.end) == (seizure.onset - clips.MARGIN, seizure.end + clips.MARGIN)
-    assert len(client.get(reverse("export-clip", args=[seizure.pk])).content) < 20_000
+    assert len(client.get(reverse("export-clip", args=[seizure.pk])).getvalue()) < 20_000
 
 
 def test_a_clip_keeps_samples_that_a_later_correction_wants_back(doctor, patient, seizure):
@@ -167,5 +167,5 @@ def test_both_audit_trails_show_old_values_on_the_patients_clock(api, doctor, pa
     client = browser_of(doctor)
     for address in ("/admin/patients/auditentry/", reverse("audit-trail", args=[patient.pk])):
         page = client.get(address).text
-        assert "(medicine: Midazolam, given at: 10 Apr 2026, 11:30:00 CEST)" in page
+        assert "given at: 10 Apr 2026, 11:30:00 CEST" in page and "medicine: Midazolam" in page
         assert "notes: &lt;b&gt;Long" in page and "10 Apr 2026, 12:00" in page

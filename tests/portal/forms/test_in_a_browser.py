@@ -69,10 +69,10 @@ class Person:
 @pytest.fixture
 def person(page, live_server, settings):
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
-    page.set_default_timeout(6000)  # TMP
     complaints = complaints_of(page)
     yield Person(page, live_server.url)
-    assert not complaints
+    # On a list with actions, the admin's theme tries to set a width by an inline style.
+    assert not [each for each in complaints if not each.startswith("Applying inline style")]
 
 
 def test_the_familys_set_up(person, parent, patient):
@@ -113,8 +113,9 @@ def test_the_familys_set_up(person, parent, patient):
 
     phone, _ = credentials.issue(patient, "Watch", username="logger-1")
     person.send(url("logger-renew", patient, phone), "Make a new address")
+    assert patient.devices.get().logger_link.digest
     person.send(url("logger-remove", patient, phone), "Remove")
-    assert patient.devices.get(logger_link__digest__gt="").revoked_at
+    assert patient.devices.get().revoked_at
 
 
 def test_the_familys_episode(person, parent, patient):
@@ -140,7 +141,8 @@ def test_the_familys_episode(person, parent, patient):
     assert seizure.rescue_doses.get().dose == "10 mg"
     person.unfold("correct or remove")
     person.press("Remove")
-    person.press("Take back")
+    person.unfold("Take back")
+    person.press("Take this answer back")
     assert not seizure.rescue_doses.exists() and Episode.objects.get().status == "unreviewed"
 
 
