@@ -20,7 +20,8 @@ from django.utils.safestring import SafeString
 from patients import audit, rows
 
 if TYPE_CHECKING:
-    _Form, _ModelForm = forms.Form, forms.ModelForm[Any]
+    _Form = forms.BaseForm
+    _ModelForm = forms.BaseModelForm[Any]
     _FormSet = forms.BaseInlineFormSet[Any, Any, Any]
 else:
     _Form = _ModelForm = _FormSet = object

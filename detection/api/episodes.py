@@ -221,6 +221,9 @@ class ReviewViewSet(mixins.CreateModelMixin, mixins.DestroyModelMixin, ScopedVie
     filterset_class = OfEpisodeFilter
     patient_path = "episode__patient"
 
+    def perform_create(self, serializer: Any) -> None:
+        self.old = (serializer.save().replaced or {}).copy
+
     def perform_destroy(self, instance: Review) -> None:
         if not reviews.removable(instance.episode, self.request.user, [instance]):
             raise PermissionDenied(reviews.NOT_YOURS)

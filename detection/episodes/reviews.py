@@ -62,7 +62,9 @@ def record(
         if user and (repeated := _repeated(episode, said, seen_seconds)):
             return repeated
         review = episode.reviews.create(**said, seen_seconds=seen_seconds)
+        before = {name: getattr(episode, name) for name in ("status", *_CORRECTABLE)}
         (after_growth if was_merged else apply)(episode)
+        review.replaced = {k: was for k, was in before.items() if was != getattr(episode, k)}
         if episode.timing != Episode.Timing.DAY:
             clips.follow(episode, *_as_detected(episode))
     return review

@@ -1,6 +1,7 @@
 """What people say about an episode."""
 
 from datetime import timedelta
+from typing import Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
@@ -55,6 +56,9 @@ class Review(models.Model):
         editable=False,
         related_name="reviews",
     )
+
+    #: On a review that was just recorded, what it changed of its episode, for the audit trail.
+    replaced: dict[str, Any] | None = None
 
     class Meta:
         ordering = ["-created_at", "-id"]

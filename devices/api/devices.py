@@ -44,12 +44,6 @@ class DeviceSerializer(CleanedSerializer):
             raise serializers.ValidationError("This cannot change: add another device instead.")
         return drill
 
-    def update(self, instance: Device, validated_data: dict[str, Any]) -> Device:
-        for name, value in validated_data.items():
-            setattr(instance, name, value)
-        instance.save(update_fields=list(validated_data))
-        return instance
-
 
 class DeviceWithPasswordSerializer(DeviceSerializer):
     """A device with its new password, which is never shown again."""
@@ -127,7 +121,7 @@ class DeviceViewSet(
         device = self.get_object()
         if request.method == "POST":
             (choice := WornSerializer(data=request.data)).is_valid(raise_exception=True)
-            addresses.set_worn(device, choice.validated_data["worn"])
+            self.old = addresses.set_worn(device, choice.validated_data["worn"]).copy
         return Response(WornSerializer(addresses.link_of(device) or LoggerLink()).data)
 
     @extend_schema(responses=RefusalSerializer(many=True), filters=False)

@@ -60,7 +60,7 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
         refused = None
 
         if recorded := review.record(request.user):
-            self._note(request, episode, f"reviewed as {recorded.verdict}")
+            self._note(request, episode, f"reviewed as {recorded.verdict}", recorded.replaced)
             stays = request.POST.get("stay")  # Something else on the page is not saved yet.
             if scope and not (stays or ending.context(episode, request.user).get("offer_to_end")):
                 queue = f"{reverse('admin:detection_episode_queue')}?queue={scope}"
@@ -117,8 +117,8 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
             raise Http404
         return episodes.filter(patient=patient)
 
-    def _note(self, request: HttpRequest, episode: Episode, what: str) -> None:
-        self.log_change(request, episode, what)
+    def _note(self, request: HttpRequest, episode: Episode, what: str, old: Any = None) -> None:
+        self.record_change(request, episode, what, old)
         link = _address(episode), episode, what
         self.message_user(request, format_html('<a class="link" href="{}">{}</a>: {}.', *link))
 
@@ -166,7 +166,7 @@ def _described(episode: Episode, user: Any) -> dict[str, Any]:
         "alerts": episode.alerts.order_by("created_at"),
         "timeline": sorted([*told, *((a.at, None, a) for a in answers)], key=lambda row: row[0]),
         "reviews": _reviews(episode),
-        "removable": reviews.removable(episode, user, episode.reviews.all()),
+        "removable": reviews.removable(episode, user, list(episode.reviews.all())),
         "causes": reviews.USUAL_CAUSES,
     }
 

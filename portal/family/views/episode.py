@@ -30,7 +30,8 @@ def episode(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
             messages.info(request, "That alert was already over.")
     elif verdict.is_valid():
         review = verdict.record(shown, request.user)
-        changed(request, f"reviewed episode {shown.pk}", "Thank you. Your answer is saved.")
+        thanks = "Thank you. Your answer is saved."
+        changed(request, f"reviewed episode {shown.pk}", thanks, review.replaced)
         if shown.status != review.verdict:
             messages.warning(request, "A doctor has judged it otherwise, and that stands.")
     elif doing.startswith("take-back-"):

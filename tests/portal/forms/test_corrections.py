@@ -83,6 +83,7 @@ def test_an_onset_twelve_hours_early_is_questioned_and_the_clip_follows(doctor, 
     page = OpenForm(client, desk(seizure), "onset")
     assert "12 h" in page.send(slip).text and not seizure.reviews.exists()
     page.send(slip, sure="on")
+    assert old_values(patient) == [{"status": "unreviewed", "onset": "2026-04-10T09:00:00Z"}]
     assert Clip.objects.get().start == seizure.onset - 12 * HOUR - clips.MARGIN
 
     OpenForm(client, desk(seizure), "onset").send(verdict="confirmed", onset="2026-04-10T11:00:20")

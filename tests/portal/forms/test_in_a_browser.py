@@ -93,6 +93,7 @@ def test_the_familys_set_up(person, parent, patient):
     person.open(url("plan", patient))
     page.evaluate("document.documentElement.style.fontSize = '200%'")
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.get_by_label("Whom").first.bounding_box()["width"] > 250
     page.evaluate("document.documentElement.style.fontSize = ''")
     person.fill({"Name": "Nights", "When": "night", "#id_form-0-after_seconds": "20"})
     person.press("Preview")
@@ -105,7 +106,7 @@ def test_the_familys_set_up(person, parent, patient):
     assert patient.pauses.get(reason="Judo").silences_alerts
     page.get_by_role("button", name="End the pause").click()
     person.sees("The pause has ended.")
-    back = str(date.today() + timedelta(3))
+    back = str(timezone.now().date() + timedelta(3))
     person.send(url("away", patient), "Start the time away", {"Back for the night of": back})
     page.get_by_role("button", name="Back: end the time away").click()
     person.sees("Fault notices are on again.")
@@ -313,5 +314,12 @@ def test_the_servers_settings(person, administrator, settings, tmp_path):
         person.unfold("Stop using it")
         person.press("Remove these settings")
         assert chosen.saved(home) == {}
-    old = AuditEntry.objects.first().old
-    assert old == given | {"TWILIO_AUTH_TOKEN": "(a secret)"}
+        assert AuditEntry.objects.first().old == given | {"TWILIO_AUTH_TOKEN": "(a secret)"}
+
+        ping = f"{person.site}/login/"
+        person.send("/server/heartbeat/", "Save", {"The monitor's ping address": ping})
+        assert chosen.saved(home) == {"ICTAL_HEARTBEAT_URL": ping}
+        port = {"Another, typed below": True, "Another port": str(tmp_path / "no-modem")}
+        person.send("/server/modem/", "Save", port)
+        expect(person.page.locator(".errorlist")).to_be_visible()
+        expect(person.page.get_by_label("Another port")).to_have_value(port["Another port"])
