@@ -158,7 +158,7 @@ class SavesEdits(_Form):
         return ", ".join(f"“{labels.get(value, value)}”" for value in values if value)
 
 
-class SavesEditsOfRow(SavesEdits, _ModelForm):  # type: ignore[misc]
+class SavesEditsOfRow(SavesEdits, _ModelForm):
     """The same for a model form. It writes only changed columns, and adds no row twice."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
