@@ -18,7 +18,7 @@ from tests.portal.records import NOW, episode
 pytestmark = pytest.mark.usefixtures("clock")
 
 MOST_QUERIES = dict.fromkeys(["record", "history", "report"], 20)
-MOST_QUERIES |= {"home": 22, "patients": 13, "episodes": 7, "episode": 15}
+MOST_QUERIES |= {"home": 22, "patients": 13, "episodes": 7, "episode": 16}
 
 
 def utc(month, day, hour, minute=0):

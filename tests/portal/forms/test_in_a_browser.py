@@ -117,6 +117,9 @@ def test_the_familys_set_up(person, parent, patient):
     assert patient.devices.get().logger_link.digest
     person.send(url("logger-remove", patient, phone), "Remove")
     assert patient.devices.get().revoked_at
+    credentials.issue(patient, "Phone", username="phone-1")
+    person.send(f"/pair/{patient.pk}/", "Unpair")
+    assert patient.devices.get(name="Phone").revoked_at
 
 
 def test_the_familys_episode(person, parent, patient):
@@ -145,6 +148,13 @@ def test_the_familys_episode(person, parent, patient):
     person.unfold("Take back")
     person.press("Take this answer back")
     assert not seizure.rescue_doses.exists() and Episode.objects.get().status == "unreviewed"
+
+    Episode.objects.update(source="diary")
+    person.send(url("episode-correct", patient, seizure), "Save the correction", {"How many": "3"})
+    assert Episode.objects.get().count == 3
+    missed = {"[value=missed_dose]": True, "Which dose": "Evening"}
+    person.send(url("day-note", patient), "Save the note", missed)
+    assert patient.day_notes.get().text == "Evening"
 
 
 def test_the_review_queue_by_keyboard(person, doctor, patient):
