@@ -67,7 +67,7 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
         if page.has_view_permission(request)
     ]
     family = ["", "where/", "history/", "diary/", f"episodes/{episode.pk}/", "setup/"]
-    family += ["days/new/", f"episodes/{episode.pk}/correct/"]
+    family += ["days/new/", "diary/import/", f"episodes/{episode.pk}/correct/"]
     diarist = DiaryImport.objects.get().patient_id
     five_years = f"?first={episode.onset.year - 4}-01-01"
     figures = [

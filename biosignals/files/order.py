@@ -43,7 +43,9 @@ def _without_changes_of_hour(
     """Times that run on where the clock moved to another zone, or to or from summer time."""
     times = clock.seconds[rows]
     excess = np.diff(times) - usual
-    jumps = np.flatnonzero((np.abs(excess) > _ZONE_STEP / 2) & (np.abs(excess) <= _FARTHEST_ZONE))
+    is_far = (np.abs(excess) > _ZONE_STEP / 2) & (np.abs(excess) <= _FARTHEST_ZONE)
+    # A slow sensor's reading that comes early is no step back.
+    jumps = np.flatnonzero(is_far & ((excess > 0) | (excess < -usual)))
     if not len(jumps) or (excess[jumps] < 0).sum() > _MOST_RESETS:
         return clock.seconds
     slack = max(2 * usual, 0.25) if usual < 10 else usual / 4

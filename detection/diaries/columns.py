@@ -127,6 +127,11 @@ def assign(
             column.role = "time"
             fixed += [before, column]
     has_month = any(column.role == "month" for column in columns)
+    if not (has_month or any(c.role == "date" and _share(c.cells, dates.is_date) for c in columns)):
+        # Where "time" holds the dates, a cell that is no date is a fault and not a vague time.
+        timed = (c for c in columns if c.role == "time" and _share(c.cells, dates.is_date) > 0.3)
+        if first := next(timed, None):
+            first.role = "date"
     for role in _SINGLE:
         rivals = [c for c in columns if c.role == role and not is_half_of_day(c.label)]
         if len(rivals) > 1 or (role == "date" and not has_month):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from biosignals import BadInput
+from biosignals.seizure_types import UNCLASSIFIED
 from detection.diaries import dates, words
 from detection.diaries.columns import Column
 from detection.diaries.observations import Cells
@@ -15,6 +16,8 @@ from detection.diaries.timing import date_text, time_text
 #: A cell in any of these says that its row tells of a seizure.
 _OF_A_SEIZURE = ("time", "end", "length", "type", "warning_signs", "injury", "recovery", "rescue")
 _SUMMED = ("count", "count_of_type", "length")
+#: A detector's list of events, such as Ictal's own export, marks some with these.
+_NOT_CONFIRMED = ("rejected", "unreviewed", "unsure", "false alarm")
 #: A comment begins so, which "#12" and a spreadsheet's "####" or "#REF!" do not.
 _COMMENT = re.compile(r"//|#+ |#[a-zA-Z][a-z]")
 
@@ -45,6 +48,9 @@ class Shapes:
             raise BadInput("it has no date")
         if _COMMENT.match(row.cells[0]) or (len(filled) == 1 and self._is_comment(row, cells)):
             raise LeftOut(f"a comment ({filled[0][:40]})")
+        for label, cell in cells["other"]:
+            if words.plain(label) in ("status", "verdict") and words.plain(cell) in _NOT_CONFIRMED:
+                raise LeftOut(f"it is {words.plain(cell)}, and so no confirmed seizure")
         numbers = {
             label: int(cell)
             for role in _SUMMED
@@ -67,6 +73,8 @@ class Shapes:
         if _is_dated(cells) or (found and found.clock and not found.rest):
             return False
         if len(row.cells) > 1:
+            if row.line > self._last_line and not text[0].isdecimal():
+                return words.seizure_type(text)[0] == UNCLASSIFIED or len(text.split()) > 4
             return not (tells_of_seizure(cells) or any(cells[role] for role in (*_SUMMED, "date")))
         heading = re.sub(r"\b(?:19|20)\d\d\b|\bde\b", "", words.plain(text)).strip()
         below = row.line > self._last_line and not re.match(r"\W*\d+\W+\w+\W+\d", text)

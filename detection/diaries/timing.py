@@ -70,7 +70,7 @@ class Times:
         self._choices, self._zone = choices, zone
         seasons = (datetime(2024, month, 1, tzinfo=zone) for month in (1, 7))
         names = {(moment.tzname() or "").lower() for moment in seasons}
-        # Many people write GMT for their own clock only in winter, when the two agree.
+        # An abbreviation such as CST means several zones, and the patient's own is the likeliest.
         self._own_zones = tuple(sorted(name for name in names - {"gmt", "utc"} if name.isalpha()))
         timed = [column for column in columns if column.role in ("date", "time")]
         labels = words.folded(" ".join(column.label for column in timed))

@@ -144,6 +144,13 @@ def test_an_hour_s_pause_at_another_time_stays_a_gap(tmp_path):
     assert "exactly 60 minutes at line 127" in recording.warnings[0]
 
 
+def test_a_slow_sensor_s_early_reading_is_no_change_of_hour(tmp_path):
+    rows = "".join(f"{minutes * 60},70\n" for minutes in (0, 30, 60, 75, 105, 135, 300))
+    assert not any(
+        "clock" in each for each in read(saved(tmp_path, f"time (s),hr\n{rows}")).warnings
+    )
+
+
 EEG = np.random.default_rng(1).normal(0, 20, (500, 2)).round(2)
 
 

@@ -147,6 +147,18 @@ def test_medicines_come_and_go_with_the_import(patient):
     assert patient.medicines.get() == own
 
 
+def test_ictal_s_own_export_is_a_diary(api, patient, parent, outsider):
+    bring(patient)
+    detected(patient, ONSET - timedelta(days=3))
+    export = api(parent).get(f"/api/v1/patients/{patient.pk}/episodes.csv").getvalue().decode()
+    assert bring(patient, export)[1] is None
+    other = outsider.memberships.get().patient
+    other.time_zone = patient.time_zone
+    assert bring(other, export)[0].bad == []
+    facts = ("onset", "end", "timing", "count", "type")
+    assert [*other.episodes.values(*facts)] == [*patient.episodes.values(*facts)][:-1]
+
+
 def send(client, patient, text, path="", **fields):
     file = SimpleUploadedFile("diary.csv", text.encode())
     return client.post(URL + path, {"patient": patient.pk, "file": file, **fields}, "multipart")

@@ -14,6 +14,7 @@ from detection.diaries.reading import read
 from patients.models import Patient
 from portal.diary.forms import USUAL_TRIGGERS
 from tests.biosignals.files.support import workbook, zipped
+from tests.shared_data import real
 
 AMA = Patient(name="Ama", time_zone="Europe/Berlin")
 ROUNDS = 400
@@ -217,6 +218,20 @@ def test_a_bad_row_is_named_and_stops_no_other():
     assert [row.line for row in found.seizures] == [2, 13, 14]
     assert "'2024-02-31' is not a date" in str(found.bad[0])
     assert found.seizures[-1].entry.notes == "fell\nthen slept"
+
+
+def test_words_are_no_seizure_on_the_day_above():
+    found = diary(
+        "time,type,status\n2024-03-14T10:00Z,,\nsometime,absence,\n2024-03-15T10:00Z,,rejected\n"
+        ",Kept by her mother"
+    )
+    lines = [[each.line for each in rows] for rows in (found.seizures, found.bad, found.left_out)]
+    assert lines == [[2], [3], [4, 5]]
+
+
+def test_the_real_diaries_are_read_whole():
+    for path in real("diaries").glob("*.csv"):
+        assert len(told(path.read_bytes())) == len(path.read_text().split()) - 1
 
 
 def test_counts_free_days_and_missed_doses():
