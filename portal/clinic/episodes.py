@@ -18,7 +18,9 @@ from patients import access, places, rows
 from patients.admin_base import PatientListFilter, PatientScopedAdmin, ReadOnly, local_time
 from portal import corrections, ending, history
 from portal.clinic import viewer
+from portal.history import details
 from portal.review_forms import ReviewForm
+from portal.templatetags import formatting
 
 #: ``?queue=all`` goes through every patient's episodes. Any other value is one patient's id.
 EVERYONE = "all"
@@ -28,13 +30,13 @@ EVERYONE = "all"
 class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
     """An episode changes only through reviews, so that no opinion replaces another."""
 
-    list_display = ["began", "patient", "verdict", "type", "length", "reason", "source", "marks"]
+    list_display = ["began", "patient", "verdict", "kind", "length", "reason", "source", "marks"]
     list_filter = [("patient", PatientListFilter), "status", "type", "source", "drill", "onset"]
     search_fields = ["patient__name", "reason", "notes"]
     show_full_result_count = False
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Episode]:
-        return super().get_queryset(request).select_related("patient")
+        return details.with_marks(super().get_queryset(request).select_related("patient"))
 
     def get_urls(self) -> list[Any]:
         return [
@@ -124,17 +126,26 @@ class EpisodeAdmin(ReadOnly, PatientScopedAdmin):
 
     @admin.display(ordering="onset", description="onset")
     def began(self, episode: Episode) -> str:
-        return local_time(episode.patient, episode.onset)
+        if episode.timed:
+            return local_time(episode.patient, episode.onset)
+        with timezone.override(episode.patient.zone):
+            return formatting.began(episode, "d M Y")
+
+    @admin.display(ordering="type", description="type")
+    def kind(self, episode: Episode) -> str:
+        return details.kind(episode)
 
     @admin.display(ordering="status")
-    def verdict(self, episode: Episode) -> str:
-        return format_html('<span class="tag {0}">{0}</span>', episode.status)
+    def verdict(self, episode: Any) -> str:
+        status = "withdrawn" if episode.withdrawn else episode.status
+        return format_html('<span class="tag {0}">{0}</span>', status)
 
     def length(self, episode: Episode) -> str:
-        return history.duration(episode.seconds)
+        return details.length(episode)
 
-    def marks(self, episode: Episode) -> str:
+    def marks(self, episode: Any) -> str:
         marks = {"drill": episode.drill, "simulated": episode.patient.simulated}
+        marks["video"] = episode.has_video
         shown = ([mark] for mark, applies in marks.items() if applies)
         return format_html_join(" ", '<span class="tag">{}</span>', shown)
 

@@ -1,7 +1,7 @@
 """Chooses fonts for the PDF report and shapes its text, so that it can print most scripts."""
 
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -74,9 +74,10 @@ def _mixed(text: str) -> list[Run]:
     letters, font, script = [], _NOTO, ""
     for letter, level in zip(text, bidi.levels(text), strict=True):
         # Signs, digits and marks go on in the font of the letters before them, if it has them.
-        own = unicodedata.name(letter, "").partition(" ")[0] if letter.isalpha() else script
-        if letter.isalpha() or not (_has(font, letter) or letter in _JOINERS):
-            font, script = _font_for(letter), own
+        if letter.isalpha():
+            font, script = _font_and_script(letter)
+        elif not (_has(font, letter) or letter in _JOINERS):
+            font = _font_and_script(letter)[0]
         if not font:
             font, letter = _NOTO, MISSING
         letters.append(((level, font, script), letter))
@@ -109,9 +110,11 @@ def _shaped(font: str, text: str, backwards: bool) -> Run:
     return Run(font, text[::-1] if backwards else text, x / em, tuple(glyphs))
 
 
-def _font_for(letter: str) -> str:
-    """The first font that has a letter, or ""."""
-    return next((font for font in _fonts() if _has(font, letter)), "")
+@lru_cache(4096)
+def _font_and_script(letter: str) -> tuple[str, str]:
+    """The first font that has a letter, or "", and the script with which its name begins."""
+    font = next((font for font in _fonts() if _has(font, letter)), "")
+    return font, unicodedata.name(letter, "").partition(" ")[0]
 
 
 @cache

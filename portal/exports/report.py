@@ -174,7 +174,7 @@ def _months(sheet: Sheet, period: Period, charts: Charts) -> None:
 
 def _medicines(sheet: Sheet, summary: Summary) -> None:
     taken = (f"{apart(m.name)} {apart(m.dose)}, since {dated(m.starts)}" for m in summary.medicines)
-    sheet.heading(f"Medicines on {dated(summary.period.last)}")
+    sheet.heading(f"Medicines on {dated(summary.period.last)}", f"{len(summary.medicines)} in all")
     sheet.line("; ".join(taken) or "None is recorded.", most=4)
     sheet.heading("Did the change help?")
     sheet.row(_CHANGES.values(), _CHANGES, 7, MUTED)

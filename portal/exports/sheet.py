@@ -131,6 +131,8 @@ class Sheet:
                 canvas.addLiteral("Q")
 
     def box(self, x: float, y: float, width: float, height: float, colour: str) -> None:
+        if not width:  # Some readers would draw a thin line.
+            return
         # A chart has hundreds of boxes, and ReportLab is slow to write numbers.
         self.canvas.addLiteral(f"{_fill(colour)} {x:.2f} {y:.2f} {width:.2f} {height:.2f} re f")
 

@@ -2,12 +2,18 @@
 
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, QuerySet
 
 from detection.episodes import reviews
-from detection.models import Episode, Review
+from detection.models import Attachment, Episode, Review
 from portal.history.entries import WITHDRAWN
 from portal.history.words import duration
+
+
+def with_marks(episodes: QuerySet[Episode]) -> QuerySet[Any]:
+    """Episodes that know whether they were ``withdrawn``, and whether each ``has_video``."""
+    videos = Attachment.objects.filter(episode=OuterRef("pk"), media_type__startswith="video/")
+    return episodes.annotate(withdrawn=WITHDRAWN, has_video=Exists(videos))
 
 
 def with_details(episodes: QuerySet[Episode]) -> QuerySet[Any]:

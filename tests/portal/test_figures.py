@@ -45,6 +45,7 @@ def read(client, doctor, patient):
     pages = {
         "home": "/admin/",
         "history": f"/admin/patients/patient/{patient.pk}/seizures/",
+        "list": "/admin/detection/episode/",
         "month": f"/patient/{patient.pk}/history/",
     }
     client.force_login(doctor)
@@ -140,6 +141,10 @@ def test_lists_and_exports_carry_what_the_diary_says(read):
     assert "Call for help" in month and "Withdrawn" in month
     assert "Wed 8 Apr Marked free, but an event is recorded" in month
     assert "8 Apr 2026 10 s each 12 × absence confirmed" in pdf and "confirmed video" in pdf
+
+    listed = read("list")
+    assert "08 Apr 2026 Ama confirmed 12 × absence" in listed
+    assert all(words in listed for words in ("Date unknown", "withdrawn", "video"))
 
     rows = read("episodes.csv")
     assert list(rows[0]).index("simulated") == 19, "new columns come after the released ones"
