@@ -54,7 +54,7 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
     from django.http import HttpRequest
     from django.urls import reverse
 
-    from detection.models import DiaryImport
+    from detection.models import Episode
 
     request = HttpRequest()
     request.user = doctor
@@ -67,8 +67,9 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
         if page.has_view_permission(request)
     ]
     family = ["", "where/", "history/", "diary/", f"episodes/{episode.pk}/", "setup/"]
-    family += ["days/new/", "diary/import/", f"episodes/{episode.pk}/correct/"]
-    diarist = DiaryImport.objects.get().patient_id
+    family += ["days/new/", "diary/import/"]
+    entry = Episode.objects.filter(diary_import__isnull=False).latest("onset")
+    diarist = entry.patient_id
     five_years = f"?first={episode.onset.year - 4}-01-01"
     figures = [
         f"/api/v1/patients/{pk}/{page}{days}"
@@ -95,7 +96,8 @@ def addresses(doctor: Any, episode: Any) -> list[str]:
         *(f"/admin/patients/patient/{diarist}/seizures/?months={months}" for months in (12, 60)),
         f"/admin/patients/patient/{diarist}/change/",
         f"/admin/detection/episode/?patient__id__exact={diarist}",
-        *(f"/patient/{diarist}/{page}" for page in ("", "history/")),
+        *(f"/patient/{diarist}/{page}" for page in ("", "history/", "diary/import/")),
+        f"/patient/{diarist}/episodes/{entry.pk}/correct/",
         *figures,
     ]
 
