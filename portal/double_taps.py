@@ -8,7 +8,6 @@ dropped that response by then, so this is also how a secret that is shown once s
 import hashlib
 import json
 import re
-import secrets
 import time
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator
@@ -25,6 +24,7 @@ from django.shortcuts import render
 from django.urls import Resolver404, resolve
 from django.utils import timezone
 from django.utils.crypto import salted_hmac
+from nacl.secret import SecretBox
 
 from core import locks, sql
 from patients.middleware import View
@@ -33,7 +33,6 @@ from patients.models import Submission
 #: For this long, a repeat gets the first response.
 REMEMBERED = timedelta(minutes=5)
 _WAIT_SECONDS, _RETRY_SECONDS = 20, 0.02
-_NONCE_BYTES = 16
 #: A statement that changes something. Noting a visit or a wrong password is no such change.
 _WRITE = re.compile(
     r'\s*(INSERT INTO|UPDATE|DELETE FROM) "?+(?!patients_auditentry|django_session|axes_|otp_)'
@@ -96,9 +95,8 @@ class _Sent:
             "cookies": [cookie.OutputString() for cookie in response.cookies.values()],
             "content": b64encode(response.content).decode(),
         }
-        nonce = secrets.token_bytes(_NONCE_BYTES)
         row = Submission(self.page, self.digest, expires_at=timezone.now() + REMEMBERED)
-        row.sealed = nonce + self._crypt(nonce, json.dumps(answer).encode())
+        row.sealed = SecretBox(self.key).encrypt(json.dumps(answer).encode())
         Submission.objects.bulk_create(
             [row],
             update_conflicts=True,
@@ -110,8 +108,7 @@ class _Sent:
         recent = Submission.objects.filter(expires_at__gt=timezone.now())
         if (row := recent.filter(page=self.page, digest=self.digest).first()) is None:
             return None
-        sealed = bytes(row.sealed)
-        answer = json.loads(self._crypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:]))
+        answer = json.loads(SecretBox(self.key).decrypt(bytes(row.sealed)))
         if self.session not in answer["sessions"]:  # They have logged in or out since.
             return None
         content = b64decode(answer["content"])
@@ -119,11 +116,6 @@ class _Sent:
         for cookie in answer["cookies"]:
             response.cookies.load(cookie)
         return response
-
-    def _crypt(self, nonce: bytes, text: bytes) -> bytes:
-        """Encrypt or decrypt, with SHAKE-256 as a stream cipher."""
-        stream = hashlib.shake_256(self.key + nonce).digest(len(text))
-        return (int.from_bytes(text) ^ int.from_bytes(stream)).to_bytes(len(text))
 
 
 def _guarded(request: HttpRequest) -> _Sent | None:

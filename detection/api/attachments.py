@@ -11,13 +11,13 @@ from rest_framework.negotiation import BaseContentNegotiation
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from detection.api.base import OfEpisodeFilter, ScopedViewSet
+from detection.api.base import OfEpisodeFilter, OnPatientsClock, ScopedViewSet
 from detection.attachments import storage, transfers
 from detection.models import Attachment, Episode
 from patients.access import name_of
 
 
-class AttachmentSerializer(serializers.ModelSerializer):
+class AttachmentSerializer(OnPatientsClock, serializers.ModelSerializer):
     class Meta:
         model = Attachment
         fields = [

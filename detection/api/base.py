@@ -1,5 +1,8 @@
 """What this app's endpoints share."""
 
+from typing import Any
+
+from django.utils import timezone
 from django_filters import NumberFilter
 from django_filters.rest_framework import FilterSet
 from rest_framework import serializers, viewsets
@@ -8,6 +11,17 @@ from rest_framework.response import Response
 from patients import audit
 from patients.api_base import LARGEST_ID, PatientScopedMixin
 from patients.models import Patient
+
+
+class OnPatientsClock(serializers.Serializer):
+    """Reads a time with no zone on the clock of the patient whose row it is."""
+
+    def to_internal_value(self, data: Any) -> dict[str, Any]:
+        given = super().to_internal_value(data)
+        owner: Any = self.instance or given.get("episode")
+        patient = getattr(owner, "episode", owner).patient if owner else given["patient"]
+        with timezone.override(patient.zone):
+            return super().to_internal_value(data)
 
 
 class ForPatientSerializer(serializers.Serializer):

@@ -13,7 +13,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from biosignals import BadInput
-from detection.api.base import ForPatientSerializer, OfEpisodeFilter, ScopedViewSet
+from detection.api.base import ForPatientSerializer, OfEpisodeFilter, OnPatientsClock, ScopedViewSet
 from detection.episodes import diary, lifecycle, reviews
 from detection.models import DayNote, Detection, Episode, RescueDose, Review
 from detection.models.episodes import OBSERVATIONS
@@ -25,7 +25,7 @@ _A_MOMENT = timedelta(seconds=30)
 _ENTERED = (*diary.FACTS, "triggers", *OBSERVATIONS)
 
 
-class EpisodeSerializer(serializers.ModelSerializer):
+class EpisodeSerializer(OnPatientsClock, serializers.ModelSerializer):
     """A new one is a diary entry. The times and type of any other are corrected by reviews."""
 
     type_name = serializers.CharField(source="get_type_display", read_only=True)
@@ -51,11 +51,8 @@ class EpisodeSerializer(serializers.ModelSerializer):
         return episode.ongoing(timezone.now())
 
     def to_internal_value(self, data: Any) -> dict[str, Any]:
-        """A time with no zone is on the patient's clock, and a date alone is a day with no time."""
+        """A date alone is a day with no time."""
         given = super().to_internal_value(data)
-        patient = self.instance.patient if self.instance else given["patient"]
-        with timezone.override(patient.zone):
-            given = super().to_internal_value(data)
         if "onset" in given and "timing" not in given:
             is_date = len(str(data["onset"]).strip()) <= len("2026-01-31")
             if is_date or not self.instance or given["onset"] != self.instance.onset:
@@ -98,16 +95,7 @@ class DetectionSerializer(serializers.ModelSerializer):
         fields = [*_SHARED_FIELDS, "reason", "detector", "model", "silent", "episode"]
 
 
-class OfEpisodeSerializer(serializers.ModelSerializer):
-    def to_internal_value(self, data: Any) -> dict[str, Any]:
-        """A time with no zone is on the patient's clock."""
-        given = super().to_internal_value(data)
-        episode = self.instance.episode if self.instance else given["episode"]
-        with timezone.override(episode.patient.zone):
-            return super().to_internal_value(data)
-
-
-class ReviewSerializer(OfEpisodeSerializer):
+class ReviewSerializer(OnPatientsClock, serializers.ModelSerializer):
     class Meta:
         model = Review
         fields = [
@@ -120,7 +108,7 @@ class ReviewSerializer(OfEpisodeSerializer):
         return reviews.record(user=self.context["request"].user, **validated_data)
 
 
-class RescueDoseSerializer(OfEpisodeSerializer, CleanedSerializer):
+class RescueDoseSerializer(OnPatientsClock, CleanedSerializer):
     class Meta:
         model = RescueDose
         fields = ["id", "episode", "medicine", "dose", "given_at", "recorded_by"]

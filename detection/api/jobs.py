@@ -9,7 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from biosignals.files.options import DATE_ORDERS, TIME_UNITS
-from detection.api.base import ForPatientSerializer, ScopedViewSet
+from detection.api.base import ForPatientSerializer, OnPatientsClock, ScopedViewSet
 from detection.jobs import dating, marks, proposals, training, uploads, what_if
 from detection.models import Job, TrainedModel, Upload
 from detection.tuning import changes
@@ -45,7 +45,7 @@ class WhatIfSerializer(DetectorJobSerializer):
     days = serializers.IntegerField(min_value=1, max_value=366, required=False)
 
 
-class UploadSerializer(serializers.ModelSerializer):
+class UploadSerializer(OnPatientsClock, serializers.ModelSerializer):
     class Meta:
         model = Upload
         fields = [
@@ -53,10 +53,9 @@ class UploadSerializer(serializers.ModelSerializer):
             *("dated", "created_at"),
         ]
         read_only_fields = sorted(set(fields) - {"started_at"})
-        extra_kwargs = {"started_at": {"allow_null": False}}
 
     def update(self, instance: Upload, validated_data: dict[str, Any]) -> Upload:
-        if "started_at" in validated_data:
+        if validated_data.get("started_at"):
             dating.set_start(instance, validated_data["started_at"])
         return instance
 
@@ -66,7 +65,7 @@ class MarkSerializer(serializers.Serializer):
     end = serializers.FloatField(max_value=10**7)
 
 
-class RecordingFileSerializer(ForPatientSerializer):
+class RecordingFileSerializer(OnPatientsClock, ForPatientSerializer):
     file = serializers.FileField()
     started_at = serializers.DateTimeField(required=False)
     hz = serializers.FloatField(required=False)

@@ -14,11 +14,12 @@ from django.utils.translation import gettext as _
 from biosignals import BadInput
 from core.locks import Part, lock_patient, patient_lock
 from detection.attachments import media_types
-from detection.models import Attachment, AttachmentPart, Episode
+from detection.models import Attachment, Episode
 
 MOST_MB = 200
 MOST_BYTES = MOST_MB * 2**20
 MOST_FOR_AN_EPISODE = 10
+#: This is part of the stored format: reading relies on no part being longer.
 PART_BYTES = 2**20
 #: A full disk stops the database, and with it every alert.
 _SPARE_BYTES = 2**30
@@ -78,14 +79,13 @@ def add(episode: Episode, file: UploadedFile, user: Any, name: str) -> Attachmen
 def read(attachment: Attachment, start: int = 0, end: int | None = None) -> Iterator[bytes]:
     """The bytes from ``start`` up to ``end``. No transaction stays open while a client reads."""
     end = attachment.size if end is None else end
-    parts = AttachmentPart.objects.filter(attachment=attachment).order_by("-offset")
-    while start < end:
-        offset, data = parts.filter(offset__lte=start).values_list("offset", "data")[0]
-        yield bytes(data[start - offset : end - offset])
-        start = offset + len(data)
+    needed = attachment.parts.filter(offset__gt=start - PART_BYTES, offset__lt=end)
+    for offset in list(needed.order_by("offset").values_list("offset", flat=True)):
+        for data in needed.filter(offset=offset).values_list("data", flat=True):
+            yield bytes(data[max(0, start - offset) : end - offset])
 
 
 def file_name(attachment: Attachment) -> str:
     """A name for the file, which holds nothing that the sender chose."""
-    extension = media_types.EXTENSIONS[attachment.media_type]
+    extension = media_types.EXTENSIONS.get(attachment.media_type, "bin")
     return f"episode-{attachment.episode_id}-{attachment.pk}.{extension}"

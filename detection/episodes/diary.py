@@ -81,6 +81,8 @@ def correct(episode: Episode, user: Any, changes: dict[str, Any]) -> dict[str, A
         for name in new.keys() & {"onset", "end", "type"}:
             episode.reviews.update(**{name: "" if name == "type" else None})
             episode.uncorrected.pop(name, None)
+        if new.keys() & {"onset", "timing"}:
+            episode.uncorrected.pop("timing", None)
         vars(episode).update(new)
         if episode.source == Episode.Source.DIARY:
             episode.alarm_at = episode.onset

@@ -97,8 +97,10 @@ def apply(episode: Episode, keep_end: bool = False) -> None:
             end = review.end
     episode.end = max(end, episode.onset)
     replaced = {name: str(was) for name, was in before.items() if was != getattr(episode, name)}
+    if "onset" in replaced and episode.timing == Episode.Timing.DAY:
+        replaced["timing"], episode.timing = episode.timing, Episode.Timing.TIME
     episode.uncorrected = replaced | episode.uncorrected
-    episode.save(update_fields=["status", *_CORRECTABLE, "uncorrected"])
+    episode.save(update_fields=["status", "timing", *_CORRECTABLE, "uncorrected"])
 
 
 def removable(episode: Episode, user: Any, among: Collection[Review]) -> list[Review]:
@@ -121,6 +123,8 @@ def remove(review: Review) -> None:
             if name in original and getattr(review, name) == getattr(episode, name):
                 setattr(episode, name, original[name])
                 episode.uncorrected.pop(name, None)
+        if "onset" not in episode.uncorrected:
+            episode.timing = episode.uncorrected.pop("timing", episode.timing)
         # A review's end counts only once the ends that its reviewer saw are in force again.
         for _ in range(max(1, episode.reviews.exclude(end=None).count())):
             apply(episode)
@@ -139,7 +143,7 @@ def _as_detected(episode: Episode) -> list[datetime]:
 def _uncorrected(episode: Episode) -> dict[str, Any]:
     """The type and times that an episode would have with no review, as far as they are known."""
     found = {
-        name: text if name == "type" else datetime.fromisoformat(text)
+        name: datetime.fromisoformat(text) if name in ("onset", "end") else text
         for name, text in episode.uncorrected.items()
     }
     # The detectors may have gone on alarming since. They are also all that early releases kept.

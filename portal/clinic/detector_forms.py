@@ -13,6 +13,7 @@ from biosignals.files.options import TIME_UNITS
 from detection.jobs.what_if import DAYS
 from detection.tuning import changes
 from detection.tuning.setups import Choices, Mode
+from patients.edits import SavesEdits
 from portal.review_forms import LocalTimeField
 
 _PREFIX = "parameter_"
@@ -24,7 +25,7 @@ _LIMITS = {
 }
 
 
-class SettingForm(forms.Form):
+class SettingForm(SavesEdits, forms.Form):
     """One detector's mode, with a field for each of its parameters."""
 
     mode = forms.ChoiceField(choices=Mode.choices, widget=widgets.UnfoldAdminSelectWidget)

@@ -15,6 +15,7 @@ from detection.jobs import dating, marks
 from detection.models import Episode, Upload
 from patients import audit
 from patients.admin_base import local_time
+from patients.edits import SavesEdits
 from portal.clinic.detection_lists import PatientList
 from portal.clinic.detector_forms import start_field
 
@@ -34,7 +35,7 @@ class MarkForm(forms.Form):
     end = _OffsetField()
 
 
-class DateForm(forms.Form):
+class DateForm(SavesEdits, forms.Form):
     started_at = start_field(help_text="On the patient's clock.")
 
 

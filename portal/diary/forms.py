@@ -114,7 +114,7 @@ class DiaryForm(FactsForm, NotesForm):
             return None
 
 
-class CorrectionForm(FactsForm):
+class CorrectionForm(edits.SavesEdits, FactsForm):
     def __init__(self, data: Any, entry: Episode) -> None:
         minutes, seconds = divmod(round(entry.seconds), 60)
         length = {"minutes": minutes or None, "seconds": seconds or None}
@@ -127,7 +127,7 @@ class CorrectionForm(FactsForm):
         """Save what was edited and return the old values, or add an error to the form."""
         if not self.is_valid():
             return None
-        edited = set(self.changed_data)
+        edited = self.edited
         try:
             facts = self.facts()
             if "onset" not in edited:  # The form does not show the onset's seconds.
@@ -149,7 +149,7 @@ _INPUTS = {
 }
 
 
-class DayNoteForm(forms.ModelForm):
+class DayNoteForm(edits.SavesEditsOfRow, forms.ModelForm):
     day = forms.DateField(
         input_formats=["%Y-%m-%d"], widget=forms.DateInput({"type": "date"}, "%Y-%m-%d")
     )

@@ -13,7 +13,7 @@ from detection.models import DayNote, Episode
 from patients.models import Patient
 from portal import history
 from portal.diary.forms import CorrectionForm, DayNoteForm, DiaryForm
-from portal.family.views.base import changed, confirm_deletion, of_patient, render_page
+from portal.family.views.base import changed, confirm_deletion, editing, of_patient, render_page
 from portal.pages import posted
 from portal.templatetags.formatting import began
 
@@ -42,9 +42,11 @@ def _outcome(entry: Episode, is_new: bool) -> str:
 
 @of_patient("history")
 def correct(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
-    entry = get_object_or_404(patient.episodes, pk=episode_id, source=Episode.Source.DIARY)
-    form = CorrectionForm(posted(request), entry)
-    if (old := form.correct(request.user)) is None:
+    with patient_lock(patient.pk, Part.EPISODES):
+        entry = get_object_or_404(patient.episodes, pk=episode_id, source=Episode.Source.DIARY)
+        form = CorrectionForm(posted(request), entry)
+        old = form.correct(request.user)
+    if old is None:
         return render_page(request, "diary/correct.html", form=form, episode=entry)
     changed(request, f"corrected diary entry, episode {entry.pk}", "The entry is corrected.", old)
     return redirect("family-episode", patient.pk, entry.pk)
@@ -62,17 +64,16 @@ def delete(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
 
 
 @of_patient("diary")
+@editing
 def day_note(request: Any, patient: Patient, note_id: int | None = None) -> HttpResponse:
     new = DayNote(patient=patient, day=history.today(patient), recorded_by=request.user)
-    with patient_lock(patient.pk, Part.EPISODES):
-        note = get_object_or_404(patient.day_notes, pk=note_id) if note_id is not None else new
-        form = DayNoteForm(posted(request), instance=note)
-        if saved := form.is_valid() and form.save():
-            old = {name: form.initial[name] for name in form.changed_data if note_id}
-            changed(request, f"day note {saved.pk}", f"Noted for {saved.day:%d %b}: {saved}.", old)
-            month = reverse("family-history", args=[patient.pk])
-            return redirect(f"{month}?month={saved.day:%Y-%m}")
-    return render_page(request, "diary/day.html", form=form, note=note)
+    note = new if note_id is None else get_object_or_404(patient.day_notes, pk=note_id)
+    form = DayNoteForm(posted(request), instance=note)
+    if not form.is_valid():
+        return render_page(request, "diary/day.html", form=form, note=note)
+    form.save()
+    changed(request, f"day note {note.pk}", f"Noted for {note.day:%d %b}: {note}.", form.old)
+    return redirect(f"{reverse('family-history', args=[patient.pk])}?month={note.day:%Y-%m}")
 
 
 @of_patient("diary")

@@ -3,6 +3,7 @@ from datetime import timedelta
 import pytest
 import time_machine
 
+from tests.pages import Person, complaints_of
 from tests.portal.records import NOW
 
 
@@ -13,3 +14,12 @@ def clock(patient):
     patient.save()
     with time_machine.travel(NOW, tick=False) as traveller:
         yield traveller
+
+
+@pytest.fixture
+def person(page, live_server, settings):
+    settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+    complaints = complaints_of(page)
+    yield Person(page, live_server.url)
+    # On a list with actions, the admin's theme tries to set a width by an inline style.
+    assert not [each for each in complaints if not each.startswith("Applying inline style")]

@@ -9,6 +9,7 @@ from detection.episodes import reviews
 from detection.models import Clip
 from tests.detection.support import NOW
 from tests.portal.family.support import episode, url
+from tests.portal.forms.support import OpenForm
 
 EPISODES = "/api/v1/episodes/"
 
@@ -100,6 +101,21 @@ def test_an_entry_is_corrected_with_its_old_values_on_record(efua, patient, pare
 
     page = efua.post(url("episode-correct", patient, entry), corrected | {"count": 1})
     assert "only a doctor" in page.text and patient.episodes.get().count == 12
+
+
+def test_a_stale_correction_keeps_anothers_and_a_review_can_give_the_time(efua, patient, doctor):
+    add(efua, patient, "2026-03-01T03:00", untimed="on", count=2)
+    entry = patient.episodes.get()
+    stale = OpenForm(efua, url("episode-correct", patient, entry), "count")
+    patient.episodes.update(type="absence")
+    stale.send(count=3)
+    assert patient.episodes.values_list("count", "type", "timing").get() == (3, "absence", "day")
+    assert "Someone else changed this" in stale.send(count=4).text
+
+    review = reviews.record(entry, doctor, "confirmed", onset=NOW - timedelta(hours=20))
+    assert patient.episodes.get().timed
+    reviews.remove(review)
+    assert not patient.episodes.get().timed
 
 
 def test_the_api_reads_the_patients_clock_and_takes_counts_and_days(api, parent, patient):

@@ -12,7 +12,7 @@ from detection.models import Cue, Detection, Episode, Job, TrainedModel, Upload
 from detection.pipeline import loop
 from detection.tuning import changes, resting
 from devices.models import Outbox, Refusal, Window
-from portal.history import last_seizure
+from portal.history.entries import last_seizures
 from tests.biosignals.falls import wearer
 from tests.biosignals.fusion_support import by_force, swaying
 from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
@@ -128,13 +128,14 @@ def test_an_undated_upload_counts_once_it_is_dated_and_all_in_it_moves(
     finished(uploads.add(patient.pk, doctor, file_of(shaking(200, (100, 130)), tmp_path, "a.npz")))
     upload, episode = Upload.objects.get(), Episode.objects.get()
     reviews.record(episode, doctor, "confirmed", onset=wrist.at(-105))
-    assert (upload.dated, episode.timing, last_seizure(patient)) == (False, "undated", None)
+    assert (upload.dated, episode.timing, last_seizures([patient])) == (False, "undated", {})
     with pytest.raises(BadInput, match="end in the future"):
         dating.set_start(upload, wrist.at(-100))
 
     wrist.origin -= 86400
     api(doctor).patch(f"/api/v1/uploads/{upload.pk}/", {"started_at": wrist.at(0)})
-    assert last_seizure(patient) == episode and wrist.episodes() == [(95, 115, 130)]
+    assert last_seizures([patient])[patient.pk].pk == episode.pk
+    assert wrist.episodes() == [(95, 115, 130)]
     (signal,) = clips.signals_of(Episode.objects.get().clip)["a.npz"]
     assert (signal.start, signal.end) == pytest.approx((wrist.origin + 40, wrist.origin + 190))
     reviews.remove(episode.reviews.get())

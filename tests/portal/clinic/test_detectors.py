@@ -10,11 +10,12 @@ from biosignals.detectors.fusion import SETTINGS
 from biosignals.models import save_model, train_model
 from detection.jobs import runner
 from detection.models import Episode, Job, Upload
+from detection.tuning import changes
 from detection.tuning.setups import Choices
 from portal.clinic.detector_forms import SettingForm
 from portal.clinic.navigation import patient_url, sidebar
 from tests.detection.support import brain, rest, shaking
-from tests.pages import complaints_of, log_in
+from tests.portal.forms.support import OpenForm
 
 
 @pytest.fixture
@@ -150,46 +151,60 @@ def test_the_record_and_the_sidebar_link_to_the_detector_settings(clinic, patien
     assert text.count("Detector settings") == 2
 
 
+def test_an_old_settings_page_saves_only_what_was_edited(clinic, doctor, patient):
+    stale = OpenForm(clinic, patient_url("setting", patient.pk, "osd"), "mode")
+    changes.change(patient.pk, "osd", doctor, "alert")
+    stale.send(parameter_alarm_after=20, action="save")
+    setting = patient.detector_settings.get()
+    assert (setting.mode, setting.parameters) == ("alert", {"alarm_after": 20})
+    assert "Someone else changed" in stale.send(parameter_alarm_after=30, action="try").text
+
+
 def test_no_page_is_left_over_under_more(client, administrator):
     client.force_login(administrator)
     groups = sidebar(client.get("/admin/").wsgi_request)
     assert [item["title"] for item in groups[-1]["items"]] == []
 
 
-def test_a_recording_is_chosen_dated_and_marked_and_a_model_file_added_in_a_browser(
-    page, live_server, patient, doctor, tmp_path
-):
-    def press(name, role="button"):
-        with page.expect_navigation():
-            page.get_by_role(role, name=name).click()
-
-    def wait_for_the_job():
+def test_every_form_of_the_detectors_pages_in_a_browser(person, wrist, patient, doctor, tmp_path):
+    def run_job(button):
+        person.press(button)
         runner.run_due()
-        page.reload()
+        person.page.reload()
 
-    files.write(shaking(30, (0, 5)), tmp_path / "night.npz")
-    log_in(page, doctor, live_server.url)
-    complaints = complaints_of(page)
-    page.goto(live_server.url + patient_url("upload", patient.pk))
-    page.get_by_label("File").set_input_files(tmp_path / "night.npz")
-    press("Upload")
-    wait_for_the_job()
-    press("Mark its seizures", "link")
-    page.get_by_label("Start").fill("2026-01-12T22:00")
-    press("Save the start")
-    page.get_by_label("Onset").fill("0:04")
-    page.locator("#id_end").fill("12")
-    press("Mark a seizure")
-    wait_for_the_job()
-    marked = Episode.objects.get(status="confirmed", timing="time")
-    assert (f"{patient.local(marked.onset):%d %b %H:%M:%S}", marked.seconds) == (
-        "12 Jan 22:00:04",
-        8,
-    )
+    person.log_in(doctor)
+    files.write(brain(1), tmp_path / "night.npz")
+    person.open(patient_url("upload", patient.pk))
+    person.page.get_by_label("File").set_input_files(tmp_path / "night.npz")
+    run_job("Upload")
+    person.press("Mark its seizures, or give its start", "link")
+    person.fill({"Start": "2026-01-12T22:00"})
+    person.press("Save the start")
+    person.fill({"Onset": "0:04", "End": "12"})
+    run_job("Mark a seizure")
+    marked = Episode.objects.filter(status="confirmed", timing="time").last()
+    assert (f"{patient.local(marked.onset):%d %b %X}", marked.seconds) == ("12 Jan 22:00:04", 8)
 
-    save_model(train_model(make_detector("eeg-lda"), [brain(1)]), tmp_path / "model.json")
-    page.goto(live_server.url + patient_url("setting", patient.pk, "eeg-lda"))
-    page.get_by_label("A file from").set_input_files(tmp_path / "model.json")
-    press("Add this model")
-    press("Make live")
-    assert patient.trained_models.get().state == "live" and not complaints
+    person.open(patient_url("setting", patient.pk, "eeg-lda"))
+    run_job("Train a model")
+    person.sees("Taken as ordinary life")
+    save_model(patient.trained_models.get().data, tmp_path / "model.json")
+    person.open(patient_url("setting", patient.pk, "eeg-lda"))
+    person.page.get_by_label("A file from").set_input_files(tmp_path / "model.json")
+    person.press("Add this model")
+    person.press("Make live")
+    assert patient.trained_models.get(state="live").origin == "the file model.json"
+
+    person.open(patient_url("setting", patient.pk, "osd"))
+    person.fill({"#id_parameter_alarm_after": "15"})
+    person.press("Save without a replay")
+    person.fill({"#id_parameter_alarm_after": "20"})
+    run_job("What if? Replay it first")
+    person.press("Apply this change")
+    assert str(patient.setting_changes.first()) == "osd: alarm_after from 15 to 20"
+    wrist.upload(rest(40, ("hr",)))
+    person.press("Learn resting levels now")
+    assert patient.resting_levels.get().signal == "hr"
+    person.open(patient_url("setting", patient.pk, "fusion"))
+    run_job("Propose an adjustment")
+    assert patient.jobs.get(kind="propose").finished

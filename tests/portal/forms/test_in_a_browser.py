@@ -3,11 +3,12 @@
 The forms that are not here are filled in by the browser tests of their own pages.
 """
 
+import os
 import re
 from datetime import date, timedelta
 
-import pytest
 from django.contrib.auth.models import User
+from django.urls import reverse
 from django.utils import timezone
 from django_otp.oath import totp
 from django_otp.plugins.otp_totp.models import TOTPDevice
@@ -20,59 +21,11 @@ from detection.models import Episode
 from devices import credentials
 from operations.standin import StandIn
 from patients.models import AuditEntry, Patient
+from portal.simulator import playing
 from tests.alerts.support import EFUA, KOFI
-from tests.pages import complaints_of, log_in
 from tests.portal.family.support import episode, url
 from tests.portal.forms.support import old_values
 from tests.portal.records import add_clip, noise
-
-
-class Person:
-    def __init__(self, page, site):
-        self.page, self.site = page, site
-
-    def log_in(self, user):
-        log_in(self.page, user, self.site)
-
-    def open(self, address):
-        self.page.goto(self.site + address)
-
-    def fill(self, fields):
-        """Type into, choose from or tick each field, found by its label or else by `#id`."""
-        for name, value in fields.items():
-            label = re.compile(rf"^\s*{re.escape(name)}")
-            found = self.page.locator(name) if name[0] in "#[" else self.page.get_by_label(label)
-            field = found.filter(visible=True).first
-            if isinstance(value, bool):
-                field.set_checked(value)
-            elif field.evaluate("field => field.tagName") == "SELECT":
-                field.select_option(value)
-            else:
-                field.fill(value)
-
-    def press(self, name, role="button"):
-        with self.page.expect_navigation():
-            self.page.get_by_role(role, name=name, exact=True).first.click()
-
-    def send(self, address, button, fields=None):
-        self.open(address)
-        self.fill(fields or {})
-        self.press(button)
-
-    def unfold(self, summary):
-        self.page.locator("summary", has_text=summary).first.click()
-
-    def sees(self, text):
-        expect(self.page.locator("body")).to_contain_text(text)
-
-
-@pytest.fixture
-def person(page, live_server, settings):
-    settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
-    complaints = complaints_of(page)
-    yield Person(page, live_server.url)
-    # On a list with actions, the admin's theme tries to set a width by an inline style.
-    assert not [each for each in complaints if not each.startswith("Applying inline style")]
 
 
 def test_the_familys_set_up(person, parent, patient):
@@ -155,6 +108,30 @@ def test_the_familys_episode(person, parent, patient):
     missed = {"[value=missed_dose]": True, "Which dose": "Evening"}
     person.send(url("day-note", patient), "Save the note", missed)
     assert patient.day_notes.get().text == "Evening"
+
+
+def test_a_diary_with_no_device(person, doctor, patient):
+    person.log_in(doctor)
+    person.send("/admin/patients/patient/add/", "Enrol", {"Name": "Yaw", "Keeps only": True})
+    person.fill({"Date of birth": "2015-04-03", "Record number": "H-17", "Diagnosis": "CAE"})
+    person.press("Save")
+    yaw = Patient.objects.get(diary_only=True, date_of_birth=date(2015, 4, 3), devices=None)
+    person.open(url("now", yaw))
+    person.sees("Diary only")
+
+    person.press("Add a seizure", "link")
+    absences = {"When": "2026-01-05T00:00", "Only the day": True, "How many": "21"}
+    person.fill(absences | {"Kind": "absence", "stress": True, "Warning signs": "None seen"})
+    person.press("Add to the diary")
+    person.press("Correct the time, count or kind", "link")
+    person.fill({"How many": "12"})
+    person.press("Save the correction")
+    entry = yaw.episodes.get(count=12, timing="day", type="absence", warning_signs="None seen")
+    person.send(url("day-note", yaw), "Save the note", {"Day": "2026-01-06", "Free of": True})
+    note = yaw.day_notes.get(day=date(2026, 1, 6), kind="seizure_free")
+    person.send(url("day-note-delete", yaw, note), "Delete")
+    person.send(url("episode-delete", yaw, entry), "Delete")
+    assert [old.get("count") for old in old_values(yaw)[:3]] == [12, None, 21]
 
 
 def test_the_review_queue_by_keyboard(person, doctor, patient):
@@ -272,7 +249,21 @@ def test_the_admins_forms(person, administrator, patient):
     device = f"/admin/devices/device/{yaw.devices.get().pk}"
     person.send(f"{device}/change/", "Save", {"Calibration": "acc: 195 = -1, 335 = 1"})
     person.send(f"{device}/connect/", "A watch is worn instead")
+    for page_name in ("renew", "sensor-logger"):
+        person.open(f"{device}/{page_name}/")
+        person.press(page.locator("form h2").inner_text().partition(":")[0])
+    shown = page.inner_text("#content")
+    assert "/push/" in shown and len(yaw.audit.filter(subject__startswith="device")) >= 4
     person.send(f"{device}/revoke/", "Revoke")
+    person.open("/admin/")
+    page.get_by_label("Find a patient").fill("yaw")
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    assert "Yaw" in page.inner_text("tbody") and "Ama" not in page.inner_text("tbody")
+    playing.device_of(patient)
+    credentials.revoke(patient.devices.get())
+    person.send(reverse("simulator", args=[patient.pk]), "Bring it back")
+    assert not patient.devices.get().revoked_at
     assert yaw.devices.get(calibration__has_key="acc", logger_link__worn="watch").revoked_at
 
     add("patients/medicine", {"Name": "Lamotrigine", "Dose": "50 mg", "Starts": "2026-01-01"})
@@ -300,6 +291,9 @@ def test_the_admins_forms(person, administrator, patient):
     person.fill({"#id_memberships-0-patient": "Ama", "#id_memberships-0-role": "doctor"})
     person.press("Save")
     locum = User.objects.get(username="locum", is_staff=True, memberships__role="doctor")
+    password = dict.fromkeys(password, "another long phrase")
+    person.send(f"/admin/auth/user/{locum.pk}/password/", "Change password", password)
+    assert User.objects.get(pk=locum.pk).check_password("another long phrase")
     patient.contacts.update(user=locum)
     person.open(f"/admin/auth/user/{locum.pk}/delete/")
     person.fill({"Stop alerting them": True})
@@ -333,3 +327,11 @@ def test_the_servers_settings(person, administrator, settings, tmp_path):
         person.send("/server/modem/", "Save", port)
         expect(person.page.locator(".errorlist")).to_be_visible()
         expect(person.page.get_by_label("Another port")).to_have_value(port["Another port"])
+        ends = os.openpty()
+        try:
+            person.fill({"Another port": (terminal := os.ttyname(ends[1]))})
+            person.press("Save")
+        finally:
+            for end in ends:
+                os.close(end)
+        assert chosen.saved(home)["ICTAL_MODEM"] == terminal

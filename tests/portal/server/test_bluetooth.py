@@ -17,7 +17,7 @@ pytestmark = [pytest.mark.slow, needs_dbus]
 
 
 def test_a_watch_and_a_strap_are_found_remembered_and_removed(
-    boss, home, patient, tmp_path, monkeypatch
+    boss, person, administrator, home, patient, tmp_path, monkeypatch
 ):
     address, bluez = f"/patient/{patient.pk}/bluetooth/", BlueZ(tmp_path / "bus")
     monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", bluez.address)
@@ -29,7 +29,9 @@ def test_a_watch_and_a_strap_are_found_remembered_and_removed(
         page = wait_for(lambda: watch.address in (t := boss.post(address, {"scan": ""}).text) and t)
         assert "<i>" not in page
         assert "no motion" in boss.post(address, {"add": strap.address}, follow=True).text
-        boss.post(address, {"add": watch.address})
+        person.log_in(administrator)
+        person.send(address, "Look for devices")
+        person.press("Use it")
         assert "already in use" in boss.post(address, {"add": watch.address}, follow=True).text
 
     (wearer,) = Remembered(home.bluetooth).read().values()
@@ -38,5 +40,7 @@ def test_a_watch_and_a_strap_are_found_remembered_and_removed(
     assert set(wearer.devices) == {watch.address, strap.address}
     boss.post(address, {"remove": strap.address})
     assert credentials.authenticate(*login)
-    boss.post(address, {"remove": watch.address})
+    person.open(address)
+    person.unfold("Remove")
+    person.press("Stop using it")
     assert not credentials.authenticate(*login) and not Remembered(home.bluetooth).path.exists()
