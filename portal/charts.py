@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 #: The tallest column's height, in percent of the chart's. The rest leaves room for its total.
 _TALLEST = 84.0
+#: The letters of two marks would overlap if they were nearer than this share of the chart's width.
+_NEAREST_MARKS = 0.05
+#: A phone has room for this many labels of months.
+_NARROW_LABELS = 7
 
 
 class Segment(NamedTuple):
@@ -20,11 +24,19 @@ class Segment(NamedTuple):
 
 
 @dataclass
+class Mark:
+    """A change of medicine, at so many percent across its column."""
+
+    across: float
+    letter: str
+
+
+@dataclass
 class Column:
     """One column of a chart. ``stacked`` fills in its ``segments`` and ``total``.
 
-    ``parts`` maps a CSS class to a count. ``marks`` are the medicine changes to draw on it, each as
-    (percent across the column, letter). ``basis`` is "unmonitored", "diary", "unrecorded" or empty.
+    ``parts`` maps a CSS class to a count. ``basis`` is "unmonitored", "diary", "unrecorded" or
+    empty.
     """
 
     label: str
@@ -32,13 +44,11 @@ class Column:
     parts: Mapping[str, int]
     monitored: float | None = None
     basis: str = ""
-    marks: list[tuple[float, str]] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)
     total: int = 0
-
-    @property
-    def unmonitored(self) -> bool:
-        return self.basis == "unmonitored"
+    #: Whether a narrow screen leaves its label out.
+    minor: bool = False
 
 
 def stacked(columns: list[Column], labels: int = 12) -> list[Column]:
@@ -55,7 +65,21 @@ def stacked(columns: list[Column], labels: int = 12) -> list[Column]:
                 column.segments.append(Segment(kind, round(top, 1), round(height, 1)))
         if index % every:
             column.label = ""
+        column.minor = len(columns) > _NARROW_LABELS and index % (2 * every) > 0
+    _join_near_marks(columns)
     return columns
+
+
+def _join_near_marks(columns: list[Column]) -> None:
+    """Of marks that lie close together, only the first keeps its letter, as in "C+"."""
+    shown, shown_at = Mark(0, ""), -1.0
+    for index, column in enumerate(columns):
+        for mark in column.marks:
+            at = (index + mark.across / 100) / len(columns)
+            if at - shown_at >= _NEAREST_MARKS:
+                shown, shown_at = mark, at
+            else:
+                shown.letter, mark.letter = shown.letter.rstrip("+") + "+", ""
 
 
 def histogram(

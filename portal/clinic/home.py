@@ -16,7 +16,7 @@ from patients import access, audit, protection
 from patients.models import Patient
 from portal import history
 from portal.history import History, Trend
-from portal.history.entries import EpisodeSummary, last_seizures
+from portal.history.entries import REJECTED, EpisodeSummary, last_seizures
 from portal.history.periods import read_spans
 from protection import health
 
@@ -61,7 +61,7 @@ def context(request: HttpRequest, context: dict[str, Any]) -> dict[str, Any]:
     matching = [row for row in rows if search.casefold() in row.patient.name.casefold()]
     page = Paginator(matching, PER_PAGE).get_page(request.GET.get("page"))
     ids = [row.patient.pk for row in page]
-    read_spans([row.trend.recent.history for row in page], 30)
+    read_spans([row.trend.recent.history for row in page], _DAYS)
     lasts = last_seizures([row.patient for row in page])
     for row in page:
         row.last = lasts.get(row.patient.pk)
@@ -92,7 +92,7 @@ def by_need(user: access.Visitor, now: datetime) -> list[PatientRow]:
     alerts = Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES, drill=False)
     alerting = set(access.restrict(alerts, user).values_list("patient", flat=True))
     rows = []
-    for each in History.of_many(patients, episodes.filter(history.POSSIBLE), _DAYS):
+    for each in History.of_many(patients, episodes.exclude(status=REJECTED), _DAYS):
         pk, trend = each.patient.pk, Trend(each, each.today)
         rows.append(PatientRow(each.patient, statuses[pk], trend, pk in alerting, queue.get(pk, 0)))
     return sorted(rows, key=lambda row: row.rank)

@@ -1,4 +1,7 @@
-"""The report for a visit: how the patient is doing on one page, and the details on a second."""
+"""The report for a visit: how the patient is doing on one page, and the details on a second.
+
+Review notes that do not fit there follow on further pages.
+"""
 
 from collections import Counter
 from datetime import datetime
@@ -38,13 +41,17 @@ _FOOTER = (
     "Drills are left out. Ictal is not a certified medical device.",
 )
 _TONES = {"better": GOOD, "worse": BAD}
-_CHANGES = {"": 0.04, "Change": 0.42, "From": 0.12, "Days": 0.06, "Seizures": 0.08}
-_CHANGES |= {"Per 30 days": 0.11, "Open events": 0.09, "Monitored": 0.08}
+_CHANGES = {"": 0.04, "Change": 0.4, "From": 0.12, "Days": 0.06, "Seizures": 0.08}
+_CHANGES |= {"Per 30 days": 0.11, "Open events": 0.09, "Monitored": 0.1}
 _EVENTS = {"Onset": 0.19, "Length": 0.15, "Type": 0.42, "Status": 0.12, "Attached": 0.12}
 #: The size of the lines under a row, and how far they are indented under a change of medicine.
 _SMALL, _INDENT = 7.5, WIDTH * _CHANGES[""]
 #: An event's notes get this many lines at most.
 _NOTE_LINES = 4
+#: They are cut short when they have more letters than this.
+_NOTE_LETTERS = 400
+#: The review notes that follow the summary get this many pages at most.
+_NOTE_PAGES = 10
 
 
 class _Line(NamedTuple):
@@ -58,18 +65,19 @@ def as_pdf(scope: Scope) -> bytes:
     summary = scope.summary()
     charts = Charts(summary, summary.trend.recent)
     sheet = Sheet(f"Seizure report: {scope.patient.name}")
-    _header_and_footer(sheet, summary.period, 1)
+    _header_and_footer(sheet, summary.period, "Summary, page 1 of 2", first=True)
     _identity(sheet, summary)
     _tiles(sheet, summary)
     _warnings(sheet, summary)
     _months(sheet, summary.period, charts)
     _medicines(sheet, summary)
     sheet.new_page()
-    _header_and_footer(sheet, summary.period, 2)
+    _header_and_footer(sheet, summary.period, "Summary, page 2 of 2")
     _patterns(sheet, summary, charts)
     _hours_of_risk(sheet, summary)
     _doses_and_notes(sheet, summary)
-    _events(sheet, summary.period)
+    printed = _events(sheet, summary.period)
+    _other_review_notes(sheet, summary.period, printed)
     return sheet.finish()
 
 
@@ -77,10 +85,10 @@ def _time(at: datetime) -> str:
     return f"{dated(at)}, {at:%H:%M}"
 
 
-def _header_and_footer(sheet: Sheet, period: Period, page: int) -> None:
+def _header_and_footer(sheet: Sheet, period: Period, page: str, first: bool = False) -> None:
     patient = period.patient
     sheet.y -= 14
-    sheet.text(LEFT, sheet.y, patient.name, 18 if page == 1 else 12, bold=True, room=WIDTH - 100)
+    sheet.text(LEFT, sheet.y, patient.name, 18 if first else 12, bold=True, room=WIDTH - 100)
     sheet.text(LEFT + WIDTH, sheet.y, "Seizure report", 11, "#7331c9", bold=True, align=1)
     sheet.y -= 5
     days = f"{dated(period.first)} to {dated(period.last)}, in {patient.time_zone} time"
@@ -92,7 +100,7 @@ def _header_and_footer(sheet: Sheet, period: Period, page: int) -> None:
     sheet.box(LEFT, 50, WIDTH, 0.4, LINE)
     for y, text in zip((40, 31), _FOOTER, strict=True):
         sheet.text(LEFT, y, text, 7, MUTED)
-    sheet.text(LEFT + WIDTH, 31, f"Page {page} of 2", 7, MUTED, align=1)
+    sheet.text(LEFT + WIDTH, 31, page, 7, MUTED, align=1)
 
 
 def _identity(sheet: Sheet, summary: Summary) -> None:
@@ -140,8 +148,8 @@ def _tiles(sheet: Sheet, summary: Summary) -> None:
 
 def _warnings(sheet: Sheet, summary: Summary) -> None:
     period, patient, trend = summary.period, summary.patient, summary.trend
-    if trend.open_events:
-        sheet.line(f"Seizures, {trend.span}: {trend.open_events}.")
+    if trend.caveats:
+        sheet.line(f"Seizures, {trend.span}: {trend.caveats}.")
     sheet.line(f"In this report: {period.tally}. {summary.undated_note}", most=2)
     rule = f"{patient.cluster_count} in {patient.cluster_hours} h"
     for title, count, entries in (
@@ -153,11 +161,11 @@ def _warnings(sheet: Sheet, summary: Summary) -> None:
 
 
 def _months(sheet: Sheet, period: Period, charts: Charts) -> None:
-    sheet.heading("Seizures by month and type", "Letters mark medicine changes")
+    sheet.heading("Seizures by month and type", "Letters mark medicine changes. A + marks several")
     sheet.y -= sheet.columns(charts.monthly, 70)
     sheet.legend(charts.monthly_legend)
     titles = ["Month", *map(str.capitalize, STATUSES), "Monitored"]
-    widths = dict(zip(titles, (0.125, 0.07, 0.06, 0.08, 0.065, 0.08), strict=True))
+    widths = dict(zip(titles, (0.123, 0.07, 0.055, 0.08, 0.065, 0.087), strict=True))
     rows = [
         [f"{month.first:%B %Y}", *map(str, month.counts.values()), month.share]
         for month in reversed(period.months)
@@ -175,7 +183,8 @@ def _months(sheet: Sheet, period: Period, charts: Charts) -> None:
 def _medicines(sheet: Sheet, summary: Summary) -> None:
     taken = (f"{apart(m.name)} {apart(m.dose)}, since {dated(m.starts)}" for m in summary.medicines)
     sheet.heading(f"Medicines on {dated(summary.period.last)}", f"{len(summary.medicines)} in all")
-    sheet.line("; ".join(taken) or "None is recorded.", most=4)
+    sheet.line("; ".join(taken) or "None is recorded.", most=8)
+    sheet.line(summary.planned)
     sheet.heading("Did the change help?")
     sheet.row(_CHANGES.values(), _CHANGES, 7, MUTED)
     sheet.rule()
@@ -195,7 +204,9 @@ def _medicines(sheet: Sheet, summary: Summary) -> None:
         extra = _height(full) - _height(lines)
         _treatment(sheet, treatment, full if extra <= room else lines)
         room -= extra if extra <= room else 0
-    sheet.left_out(len(treatments) - len(fitting))
+    if rest := [(each.letter, each.change) for each in treatments[len(fitting) :] if each.change]:
+        named = "; ".join(f"{letter}: {apart(change.text)}" for letter, change in rest)
+        sheet.line(f"No room for {counted(len(rest), 'change')}. {named}", MUTED, _SMALL, most=2)
     if treatments[0].change:
         sheet.line(Treatment.method, MUTED, 7, most=2)
 
@@ -226,16 +237,17 @@ def _verdict(treatment: Treatment, by_type: bool) -> list[_Line]:
         return lines
     whole = treatment.comparisons[0]
     tone = _TONES.get(treatment.tone, INK)
-    lines.append(_Line(f"{whole.outcome.label}: {whole.change}", tone, 9, True))
+    lines.append(_Line(f"{whole.outcome.label}: {treatment.finding}", tone, 9, True))
     for each in treatment.by_type if by_type else []:
         rates = f"from {each.before.rate:.1f} to {each.after.rate:.1f} per 30 days"
         if each.before.unsettled or each.after.unsettled:
             rates += f" (open events: {each.before.unsettled}, then {each.after.unsettled})"
-        lines.append(_Line(f"{each.name}, {rates}. {each.outcome.label}: {each.change}", INK))
+        text = f"{each.name}, {rates}. {each.outcome.label}: {each.change}"
+        lines += [_Line(part, INK) for part in wrapped(text, _SMALL, WIDTH - _INDENT, 2)]
     rate = f"{before.rate:.1f} per 30 days, " * before.has_rate
     said = [f"Before, from {dated(before.first)}: {rate}{before.tally}."]
     said += [f"After: {treatment.period.caveats}.", *treatment.cautions]
-    return lines + [_Line(text) for text in wrapped(" ".join(said), _SMALL, WIDTH - _INDENT, 4)]
+    return lines + [_Line(text) for text in wrapped(" ".join(said), _SMALL, WIDTH - _INDENT, 6)]
 
 
 def _height(lines: list[_Line]) -> float:
@@ -296,24 +308,32 @@ def _doses_and_notes(sheet: Sheet, summary: Summary) -> None:
         sheet.line(summary.day_notes + f" Last missed: {', '.join(missed)}." * bool(missed), most=2)
 
 
-def _events(sheet: Sheet, period: Period) -> None:
-    possible = [entry for entry in reversed(period.entries) if entry.possible]
-    sheet.heading("Latest events", "Without rejected events")
+def _events(sheet: Sheet, period: Period) -> set[int]:
+    """List the events that fit, and return the ids of those whose notes were printed whole."""
+    listed, printed = [entry for entry in reversed(period.entries) if entry.stands], set()
+    sheet.heading("Latest events", "Without rejected ones. Any other review notes follow this page")
     sheet.row(_EVENTS.values(), _EVENTS, _SMALL, MUTED)
     sheet.rule()
-    wanted = possible[: int((sheet.y - BOTTOM) / ROW)]
+    wanted = listed[: int((sheet.y - BOTTOM) / ROW)]
     rows = period.episodes().filter(pk__in=[entry.pk for entry in wanted])
     events = details.with_details(rows).prefetch_related("reviews").in_bulk()
-    for number, entry in enumerate(possible):
+    for number, entry in enumerate(listed):
         # An episode may have been deleted since the figures were read.
-        notes = _notes(events[entry.pk]) if entry.pk in events else []
+        notes, whole = _notes(events[entry.pk]) if entry.pk in events else ([], False)
         if sheet.y - _height(notes) < BOTTOM + ROW:
-            sheet.left_out(len(possible) - number)
+            _rest_is_exported(sheet, counted(len(listed) - number, "earlier event"))
             break
         if entry.pk in events:
             _event(sheet, entry, events[entry.pk], notes)
-    if not possible:
+        if whole:
+            printed.add(entry.pk)
+    if not listed:
         sheet.line("None.", MUTED, _SMALL)
+    return printed
+
+
+def _rest_is_exported(sheet: Sheet, what: str) -> None:
+    sheet.line(f"{what} did not fit. The CSV export has every event and note.", MUTED, _SMALL)
 
 
 def _event(sheet: Sheet, entry: EpisodeSummary, event: Any, notes: list[_Line]) -> None:
@@ -326,7 +346,8 @@ def _event(sheet: Sheet, entry: EpisodeSummary, event: Any, notes: list[_Line]) 
     sheet.rule()
 
 
-def _notes(event: Any) -> list[_Line]:
+def _notes(event: Any) -> tuple[list[_Line], bool]:
+    """The lines under an event's row, and whether it is certain that nothing was cut from them."""
     said = [
         *((f"{r.role.capitalize()}: ", r.notes) for r in details.reviews_with_notes(event)),
         ("", event.notes),
@@ -334,8 +355,36 @@ def _notes(event: Any) -> list[_Line]:
         ("Place: ", event.place),
     ]
     # One long note must not push the others out.
-    room = 400 if sum(len(text) for _, text in said) < 400 else 400 // sum(bool(t) for _, t in said)
+    short = sum(len(text) for _, text in said) < _NOTE_LETTERS
+    room = _NOTE_LETTERS // (1 if short else sum(bool(text) for _, text in said))
     parts = (name + apart(text[:room] + "…" * (len(text) > room)) for name, text in said if text)
-    return [
-        _Line(text) for text in wrapped(" · ".join(parts), _SMALL, WIDTH - _INDENT, _NOTE_LINES)
-    ]
+    lines = wrapped(" · ".join(parts), _SMALL, WIDTH - _INDENT, _NOTE_LINES)
+    return [_Line(text) for text in lines], short and len(lines) < _NOTE_LINES
+
+
+def _other_review_notes(sheet: Sheet, period: Period, printed: set[int]) -> None:
+    """Add pages with the review notes of every event that is not among ``printed``."""
+    noted = period.episodes().filter(reviews__notes__regex=r"\S").values("pk")
+    events = period.episodes().filter(pk__in=noted).exclude(pk__in=printed)
+    # With no room left on this page, the first note begins a new one.
+    sheet.y, pages = BOTTOM, 0
+    for number, event in enumerate(events.prefetch_related("reviews").iterator(200)):
+        onset = period.patient.local(event.onset)
+        when = _time(onset) if event.timed else dated(onset)
+        lines = [_Line(f"{when}: {details.kind(event)}, {event.status}", INK, 8.5, True)]
+        for review in details.reviews_with_notes(event):
+            text = f"{review.role.capitalize()}: {apart(review.notes)}"
+            lines += [_Line(part, INK) for part in wrapped(text, _SMALL, WIDTH, len(text))]
+        sheet.y -= 5
+        for line in lines:
+            # An event's title is kept on one page with its first line.
+            if sheet.y < BOTTOM + ROW * (2 + line.bold):
+                if pages == _NOTE_PAGES:
+                    rest = counted(events.count() - number, "event")
+                    _rest_is_exported(sheet, f"Notes on {rest}")
+                    return
+                sheet.new_page()
+                pages += 1
+                _header_and_footer(sheet, period, f"Review notes, page {pages}")
+                sheet.heading("Review notes")
+            sheet.line(line.text, line.colour, line.size, bold=line.bold)

@@ -230,8 +230,8 @@ class Sheet:
                 )
             self.text(middle, base - strip - 9, column.label, 6.5, MUTED, align=0.5)
         for index, column in enumerate(columns):
-            for across, letter in column.marks:
-                self._mark(x + (index + across / 100) * step, base, top, letter)
+            for mark in column.marks:
+                self._mark(x + (index + mark.across / 100) * step, base, top, mark.letter)
         self.box(x, base - 0.5, width, 0.5, MUTED)
         return height + strip + 22
 
@@ -240,6 +240,7 @@ class Sheet:
         self.canvas.setLineWidth(0.6)
         self.canvas.setDash(2, 2)
         self.canvas.line(x, base, x, top)
-        self.canvas.setFillColor(INK)
-        self.canvas.circle(x, top + 3, 5.5, stroke=0, fill=1)
-        self.text(x, top + 0.6, letter, 6.5, "#ffffff", bold=True, align=0.5)
+        if letter:
+            self.canvas.setFillColor(INK)
+            self.canvas.circle(x, top + 3, 5.5, stroke=0, fill=1)
+            self.text(x, top + 0.6, letter, 6.5, "#ffffff", bold=True, align=0.5)

@@ -16,9 +16,9 @@ from rest_framework.serializers import (
     SerializerMethodField,
 )
 
+from portal.history.comparisons import Outcome
 from portal.history.entries import CONFIRMED, EpisodeSummary
 from portal.history.summary import Summary
-from portal.history.treatments import Outcome
 
 
 class _FiniteField(FloatField):
@@ -71,6 +71,7 @@ class TreatmentSerializer(Serializer):
     change = CharField(source="change.text", allow_null=True)
     period = PeriodSerializer()
     baseline = PeriodSerializer(allow_null=True)
+    first_step = CharField(help_text="The letter of an earlier change that is judged with it.")
     comparisons = ComparisonSerializer(many=True)
     cautions = ListField(child=CharField())
 

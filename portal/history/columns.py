@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import date
 
 from biosignals.seizure_types import EVENT_TYPES
-from portal.charts import Column, histogram, stacked
+from portal.charts import Column, Mark, histogram, stacked
 from portal.history.days import DAY
 from portal.history.entries import CONFIRMED, STATUSES
 from portal.history.periods import ENOUGH_MONITORED, Period
@@ -24,7 +24,7 @@ class Charts:
     """
 
     def __init__(self, summary: Summary, close_up: Period) -> None:
-        self._letters = {t.period.first: t.letter for t in summary.treatments if t.change}
+        self._letters = {t.period.first: t.letter for t in summary.treatments[::-1] if t.change}
         self._types = [code for code, _ in summary.period.types.most_common()]
         self.daily = stacked([self._day(day) for day in close_up.each_day], 11)
         self.daily_legend = STATUS_LEGEND + _strip_legend(self.daily)
@@ -39,7 +39,7 @@ class Charts:
     def _day(self, day: Period) -> Column:
         if not day.seconds:
             return Column(str(day.first.day), "Still to come", {})
-        marks = [(0.0, self._letters[day.first])] if day.first in self._letters else []
+        marks = [Mark(0, self._letters[day.first])] if day.first in self._letters else []
         title = described(f"{day.first:%a %d %b}", day)
         return Column(str(day.first.day), title, day.counts, day.monitored, basis(day), marks)
 
@@ -57,7 +57,7 @@ class Charts:
             parts,
             whole.monitored_seconds / (whole.seconds or 1),
             basis(whole),
-            [(_across(day), mark) for day, mark in self._letters.items() if _holds(month, day)],
+            [Mark(_across(day), mark) for day, mark in self._letters.items() if _holds(month, day)],
         )
 
 

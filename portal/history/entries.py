@@ -72,6 +72,11 @@ class EpisodeSummary:
     withdrawn: bool
 
     @property
+    def stands(self) -> bool:
+        """Whether it is a seizure or an open event."""
+        return self.status != REJECTED and not self.withdrawn
+
+    @property
     def timed(self) -> bool:
         return self.timing == TIMED
 

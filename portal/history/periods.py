@@ -25,6 +25,8 @@ from portal.history.words import counted, percent
 ENOUGH_MONITORED = 0.5
 #: Before enrolment, a longer time with nothing written is taken as one in which no diary was kept.
 LONGEST_SILENCE = timedelta(days=180)
+#: From this many days in a row with nothing written or monitored, the diary may have lapsed.
+_SILENT_DAYS = 28
 _LEAST_FOR_A_RATE = 14
 _DAY_OF = attrgetter("day")
 
@@ -46,7 +48,9 @@ class History:
         new, earlier = [p.pk for p in patients if p.created_at > since], since - LONGEST_SILENCE
         wanted = episodes.filter(Q(onset__gte=since) | Q(onset__gte=earlier, patient__in=new))
         found, notes = entries.read(wanted.order_by("onset", "pk"), patients), defaultdict(list)
-        for note in DayNote.objects.filter(patient__in=new, day__gte=earlier.date()).reverse():
+        noted = Q(patient__in=new, day__gte=earlier.date())
+        noted |= Q(patient__in=[p.pk for p in patients if p.diary_only], day__gte=since.date())
+        for note in DayNote.objects.filter(noted).reverse():
             notes[note.patient_id].append(note)
         histories = [cls(patient) for patient in patients]
         for each in histories:
@@ -103,8 +107,12 @@ class History:
     def recorded(self) -> list[tuple[date, date, bool]]:
         """The stretches of days that were recorded, each with whether that was by a diary alone."""
         written: dict[date, bool] = {}
+        uploaded = set()
         for entry in self.entries[: bisect_left(self.entries, self.enrolled, key=_DAY_OF)]:
-            written[entry.day] = written.get(entry.day) or entry.source == "diary"
+            if entry.source == Episode.Source.UPLOAD:
+                uploaded.add(entry.day)
+            else:
+                written[entry.day] = written.get(entry.day) or entry.source == "diary"
         written |= {note.day: True for note in self.notes if note.day < self.enrolled}
         found: list[tuple[date, date, bool]] = []
         for day, following in pairwise([*sorted(written), self.enrolled]):
@@ -112,7 +120,28 @@ class History:
             by_diary = written[day] or self.patient.diary_only
             goes_on = found and found[-1][1:] == (day - DAY, by_diary)
             found.append((found.pop()[0] if goes_on else day, last, by_diary))
-        return [*found, (self.enrolled, self.today, self.patient.diary_only)]
+        # An upload says nothing of the days after its own.
+        found += [(d, d, False) for d in uploaded if not any(a <= d <= b for a, b, _ in found)]
+        return [*sorted(found), (self.enrolled, self.today, self.patient.diary_only)]
+
+    @property
+    def regular_from(self) -> date:
+        """When the record began in earnest, after any lone entries such as a first seizure."""
+        long = (first for first, last, _ in self.recorded if (last - first).days >= _SILENT_DAYS)
+        return next(long, self.enrolled)
+
+    @cached_property
+    def silences(self) -> list[tuple[date, date]]:
+        """The first and last day of each long run with nothing written and nothing monitored."""
+        written, found = sorted(set(map(_DAY_OF, [*self.entries, *self.notes]))), []
+        start, end = (midnight(self.patient, day) for day in (self.first, self.today + DAY))
+        for begins, ends in monitoring.gaps(self.spans, start, end):
+            if ends - begins >= _SILENT_DAYS * DAY:
+                first, last = self.patient.local(begins).date(), self.patient.local(ends).date()
+                inside = written[bisect_right(written, first) : bisect_left(written, last)]
+                runs = pairwise([first, *inside, last])
+                found += [(a + DAY, b - DAY) for a, b in runs if (b - a).days > _SILENT_DAYS]
+        return found
 
 
 class Period:
@@ -134,13 +163,11 @@ class Period:
         self.entries: list[EpisodeSummary] = self._own(history.entries)
         #: How many events have each status. A withdrawn call for help has none.
         self.counts = dict.fromkeys(STATUSES, 0)
-        #: How many events may yet turn out to be seizures.
-        self.unsettled = 0
         for entry in self.entries:
             if not entry.withdrawn:
                 self.counts[entry.status] += entry.count
-            if entry.possible and entry.status != CONFIRMED:
-                self.unsettled += entry.count
+        #: How many events are open, and so may yet turn out to be seizures.
+        self.unsettled = self.counts[entries.UNREVIEWED] + self.counts[entries.UNSURE]
         self.seizures = self.counts[CONFIRMED]
 
     def _own(self, rows: list) -> list:
@@ -179,11 +206,6 @@ class Period:
         for entry in self.confirmed:
             found[entry.type] += entry.count
         return found
-
-    @property
-    def undecided(self) -> int:
-        """How many events await a verdict. Unlike ``unsettled``, falls and calls are among them."""
-        return self.counts[entries.UNREVIEWED] + self.counts[entries.UNSURE]
 
     @property
     def rate(self) -> float:
@@ -265,6 +287,26 @@ class Period:
         recorded = min(self.seconds, self.days * DAY.total_seconds())
         return min(1.0, self.monitored_seconds / recorded) if recorded else 0.0
 
+    def seen_less_than(self, other: "Period") -> bool:
+        """Whether it was monitored so much less that this alone could lower its count."""
+        return other.seen - self.seen > max(0.1, other.seen / 4)
+
+    @cached_property
+    def longest_silence(self) -> tuple[date, date] | None:
+        """The longest of the history's silences, as far as it lies in this one's recorded days."""
+        cut = (
+            (max(first, start), min(last, end))
+            for first, last in self.history.silences
+            for start, end, _ in self.recorded
+        )
+        long = (days for days in cut if (days[1] - days[0]).days + 1 >= _SILENT_DAYS)
+        return max(long, key=lambda days: days[1] - days[0], default=None)
+
+    @property
+    def has_diary(self) -> bool:
+        """Whether anyone wrote an entry or a note on these days."""
+        return bool(self.notes) or any(entry.source == "diary" for entry in self.entries)
+
     @property
     def from_diary(self) -> bool:
         """Whether all of its figures come from a diary, so that no device was expected."""
@@ -275,7 +317,9 @@ class Period:
         """What a table says under "Monitored"."""
         if not self.days:
             return "no record"
-        return "diary" if self.from_diary else percent(self.monitored)
+        if self.from_diary:
+            return "diary"
+        return "diary, " * bool(self.diary_days) + percent(self.monitored)
 
     @property
     def basis(self) -> str:

@@ -17,7 +17,7 @@ from portal.history.entries import CONFIRMED, EpisodeSummary
 from portal.history.periods import ENOUGH_MONITORED, History
 from portal.history.risk import HoursOfRisk
 from portal.history.treatments import MedicineChange, Treatment, changes, is_taken_on, treatments
-from portal.history.words import counted, percent
+from portal.history.words import counted, dated, percent
 
 
 class Tile(NamedTuple):
@@ -55,9 +55,10 @@ class Trend:
     @property
     def tone(self) -> str:
         """A fall is good news only if neither a review nor unmonitored time could explain it."""
-        most = self.recent.seizures + self.recent.unsettled
-        if self.before and most < self.before.seizures and self.recent.seen >= ENOUGH_MONITORED:
-            return "better"
+        recent, before = self.recent, self.before
+        if before and recent.seizures + recent.unsettled < before.seizures:
+            seen = recent.seen >= ENOUGH_MONITORED and not recent.seen_less_than(before)
+            return "better" if seen else ""
         return "worse" if self.rise else ""
 
     @property
@@ -73,8 +74,12 @@ class Trend:
         return Tile(f"Monitored, {self.span}", percent(recent.monitored), note)
 
     @property
-    def open_events(self) -> str:
-        now, then = self.recent.unsettled, self.before.unsettled if self.before else 0
+    def caveats(self) -> str:
+        """What is said beside the count: the open events, or that a diary may have lapsed."""
+        recent = self.recent
+        now, then = recent.unsettled, self.before.unsettled if self.before else 0
+        if self.fell and recent.from_diary and not (recent.seizures or now or recent.notes):
+            return "nothing was written in these days"
         said = f"not counting {now} unreviewed or unsure"
         return f"{said} ({then} before)" if then else said * bool(now)
 
@@ -124,6 +129,15 @@ class Summary:
     def medicine_changes(self) -> list[MedicineChange]:
         """Every change in the record, oldest first."""
         return changes(self._medicines)
+
+    @property
+    def planned(self) -> str:
+        """The next change of medicine, if these days reach today and one is still to come."""
+        today = self.history.today
+        coming = next((each for each in self.medicine_changes if each.day > today), None)
+        if not coming or self.period.last < today:
+            return ""
+        return f"Planned from {dated(coming.day)}: {coming.text}."
 
     @cached_property
     def treatments(self) -> list[Treatment]:

@@ -174,7 +174,7 @@ def test_open_events_and_unmonitored_time_withhold_good_news(read, patient):
     change_dose(patient, 60)
     seizures(patient, range(62, 365, 5))
     change = latest_change(patient)
-    assert (change.comparisons[0].outcome, change.tone) == ("fewer", "")
+    assert (change.comparisons[0].outcome, change.tone) == ("unwritten", "")
     assert change.comparisons[0].change.startswith("100% fewer (100% fewer to ")
     assert "After: 0% monitored" in read("report.pdf")
     assert Summary(History(patient), last=ago(40)).trend.tone == ""
@@ -199,11 +199,92 @@ def test_open_events_and_unmonitored_time_withhold_good_news(read, patient):
     ],
 )
 def test_a_comparison_says_no_more_than_it_knows(read, patient, changed, days_ago, said):
+    patient.watches.create(starts=patient.created_at, ends=NOW)
     change_dose(patient, *changed)
     seizures(patient, days_ago)
     whole = latest_change(patient).comparisons[0]
     assert f"{whole.outcome.label}: {whole.change}".startswith(said)
     assert read("history/")["treatments"][0]["comparisons"][0]["outcome"] == whole.outcome
+
+
+def enrol(patient, days_ago, watched=True):
+    patient.created_at = NOW - timedelta(days_ago)
+    patient.save()
+    if watched:
+        patient.watches.create(starts=patient.created_at, ends=NOW)
+
+
+def test_a_diary_that_stops_is_not_a_fall(read, patient):
+    patient.diary_only = True
+    patient.save()
+    change_dose(patient, 50)
+    seizures(patient, range(45, 365, 9), source="diary", count=2)
+    seizures(patient, range(51, 365, 9), source="diary")
+    for text in read("history"), read("report.pdf"):
+        assert "Depends on days with no entry" in text
+        assert "Nothing was written or monitored from 25 Feb 2026 to 10 Apr 2026" in text
+    assert "nothing was written in these days" in read("home")
+
+    for days in 1, 20:
+        patient.day_notes.create(day=ago(days), kind="seizure_free")
+    assert latest_change(patient).comparisons[0].outcome == "fewer"
+    assert "nothing was written" not in read("home")
+
+
+def test_a_year_with_no_entry_before_enrolment_is_read_both_ways(patient):
+    enrol(patient, 5)
+    change_dose(patient, 400)
+    seizures(patient, [*range(402, 600, 9), 380], source="diary")
+    change = latest_change(patient)
+    assert change.comparisons[0].outcome == "unwritten"
+    assert "374 days with no record after the change as free of seizures: 98% fewer" in str(
+        change.cautions
+    )
+
+
+@pytest.mark.parametrize(("source", "days_ago"), [("upload", 300), ("diary", 3000)])
+def test_a_lone_old_entry_does_not_thin_the_baseline(patient, source, days_ago):
+    enrol(patient, 200)
+    change_dose(patient, 100)
+    seizures(patient, [days_ago], source=source)
+    seizures(patient, range(1, 200, 8))
+    whole = latest_change(patient).comparisons[0]
+    assert (whole.before.days, whole.direction, whole.other_readings) == (101, "unclear", {})
+
+
+def test_a_device_that_sees_more_than_the_diary_did_is_not_a_rise(patient):
+    enrol(patient, 60)
+    change_dose(patient, 60)
+    seizures(patient, range(61, 365, 20), source="diary")
+    seizures(patient, range(1, 60, 3))
+    change = latest_change(patient)
+    whole = change.comparisons[0]
+    assert (whole.direction, whole.outcome, change.tone) == ("more", "unmonitored", "")
+
+
+def test_a_fall_with_less_monitoring_is_not_green_at_home(read, patient):
+    patient.watches.create(starts=patient.created_at, ends=NOW - timedelta(12))
+    seizures(patient, [20, 40, 50])
+    assert "down from 2" in read("home") and 'class="better"' not in read.html
+
+
+def test_falls_and_calls_for_help_are_open_events(read, patient):
+    enrol(patient, 365)
+    change_dose(patient, 100)
+    seizures(patient, range(102, 365, 12))
+    seizures(patient, range(2, 99, 25), status="unreviewed", type="fall")
+    seizures(patient, range(9, 99, 25), status="unsure", source="help")
+    pdf = read("report.pdf")
+    assert "Depends on open events" in pdf and "not counting 8 unreviewed or unsure" in pdf
+    assert "call for help unsure" in pdf
+    assert "not counting 3 unreviewed or unsure (3 before)" in read("home")
+
+
+def test_changes_on_near_days_are_judged_and_marked_together(read, patient):
+    change_dose(patient, 95, 92, -9)
+    for text in read("history"), read("report.pdf"):
+        assert "for changes A to B together" in text and " A+ " in text
+        assert "Planned from 19 Apr 2026: Lamotrigine changed to 3 mg." in text
 
 
 def test_each_type_is_compared_by_itself(patient):
@@ -271,10 +352,27 @@ def test_a_later_review_hides_no_earlier_note(read, patient, doctor, parent):
         assert "Turned blue." in exported and "Left arm first." in exported
 
 
+def test_review_notes_that_do_not_fit_follow_the_summary(read, patient):
+    def note(event, text):
+        event.reviews.create(role="doctor", verdict=event.status, notes=text)
+
+    latest, *_, oldest = seizures(patient, range(1, 41))
+    note(latest, "Long. " * 200 + "The end.")
+    note(oldest, "Left arm first.")
+    note(episode(patient, status="rejected"), "Brushing teeth.")
+    pdf = read("report.pdf")
+    assert all(text in pdf for text in ("end.", "Left arm first.", "Brushing teeth."))
+    assert "Review notes, page 1" in pdf and "Notes on" not in pdf
+
+    for event in seizures(patient, range(50, 72)):
+        note(event, "W" * 2000)
+    assert re.search(r"page 10 .* Notes on \d+ events? did not fit", read("report.pdf"))
+
+
 def test_a_call_for_help_is_undecided_unless_it_stays_withdrawn(patient, parent):
     def undecided():
         queue = awaiting_review(patient.episodes.all())
-        return Summary(History(patient)).period.undecided, queue.count()
+        return Summary(History(patient)).period.unsettled, queue.count()
 
     call = lifecycle.call_for_help(patient, parent)
     assert undecided() == (1, 1)

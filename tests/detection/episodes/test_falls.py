@@ -159,7 +159,8 @@ def test_falls_count_as_seizures_only_once_confirmed(story, parent, confirmed, k
     assert story.alert.kind == kind
     today = history.today(story.patient)
     record = history.History(story.patient).between(today - timedelta(days=1), today)
-    assert (record.unsettled, bool(record.clusters)) == (1, confirmed)
+    assert (record.seizures, record.unsettled) == ((2, 1) if confirmed else (0, 3))
+    assert bool(record.clusters) == confirmed
 
 
 def test_a_doctors_review_leaves_a_fall_a_fall_unless_a_type_is_chosen(patient, doctor):

@@ -171,7 +171,7 @@ def test_query_counts_are_pinned_and_do_not_grow_with_the_record(client, patient
     client.force_login(doctor)
     device, _ = credentials.issue(patient, "Wrist")
     episode(patient, ago=0.1, device=device)
-    episode(patient, ago=0.2)
+    episode(patient, ago=0.2).reviews.create(role="family", verdict="confirmed", notes="a " * 300)
     Patient.objects.create(name="Second").team.create(user=doctor, role="doctor")
     few = counts()
     assert not {name: count for name, count in few.items() if count > MOST_QUERIES[name]}
@@ -192,5 +192,5 @@ def test_a_month_that_began_before_enrolment_does_not_look_calm(client, patient,
     patient.watches.create(starts=patient.created_at, ends=NOW)
     client.force_login(doctor)
     page = client.get(reverse("admin:patients_patient_seizures", args=[patient.pk]))
-    assert [month.unmonitored for month in page.context["charts"].monthly] == [True, False]
+    assert [month.basis for month in page.context["charts"].monthly] == ["unmonitored", ""]
     assert "too early to compare" in page.text
