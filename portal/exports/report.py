@@ -311,7 +311,7 @@ def _doses_and_notes(sheet: Sheet, summary: Summary) -> None:
 def _events(sheet: Sheet, period: Period) -> set[int]:
     """List the events that fit, and return the ids of those whose notes were printed whole."""
     listed, printed = [entry for entry in reversed(period.entries) if entry.stands], set()
-    sheet.heading("Latest events", "Without rejected ones. Any other review notes follow this page")
+    sheet.heading("Latest events", "Without rejected ones. Any other review notes follow")
     sheet.row(_EVENTS.values(), _EVENTS, _SMALL, MUTED)
     sheet.rule()
     wanted = listed[: int((sheet.y - BOTTOM) / ROW)]
@@ -363,11 +363,10 @@ def _notes(event: Any) -> tuple[list[_Line], bool]:
 
 
 def _other_review_notes(sheet: Sheet, period: Period, printed: set[int]) -> None:
-    """Add pages with the review notes of every event that is not among ``printed``."""
+    """Add the review notes of every event that is not among ``printed``."""
     noted = period.episodes().filter(reviews__notes__regex=r"\S").values("pk")
     events = period.episodes().filter(pk__in=noted).exclude(pk__in=printed)
-    # With no room left on this page, the first note begins a new one.
-    sheet.y, pages = BOTTOM, 0
+    pages = 0
     for number, event in enumerate(events.prefetch_related("reviews").iterator(200)):
         onset = period.patient.local(event.onset)
         when = _time(onset) if event.timed else dated(onset)
@@ -375,6 +374,12 @@ def _other_review_notes(sheet: Sheet, period: Period, printed: set[int]) -> None
         for review in details.reviews_with_notes(event):
             text = f"{review.role.capitalize()}: {apart(review.notes)}"
             lines += [_Line(part, INK) for part in wrapped(text, _SMALL, WIDTH, len(text))]
+        if not number:
+            # They begin under the summary if a heading and a few lines fit there.
+            if sheet.y > BOTTOM + 6 * ROW:
+                sheet.heading("Review notes")
+            else:
+                sheet.y = BOTTOM
         sheet.y -= 5
         for line in lines:
             # An event's title is kept on one page with its first line.
