@@ -52,11 +52,14 @@ class _ChannelChoices:
         self.ranks: dict[Signal, int] = {}
         self.devices: dict[Signal, str] = {}
         seen: Counter[str] = Counter()
+        seen_on: Counter[tuple[str, str]] = Counter()
         for channel, source in zip(channels, sources or [""] * len(channels), strict=True):
             label = channel.name
             seen[label] += 1
             name = label if seen[label] == 1 else f"{label} #{seen[label]}"
-            if name != label:
+            device = worn.device_named(label, source)
+            seen_on[label, device] += 1
+            if seen_on[label, device] > 1:
                 self.warnings.append(f"duplicate label {label!r}: the later one is named {name!r}")
             meaning = meaning_of(name, options)
             if name != label and meaning.rank >= 0:
@@ -64,7 +67,7 @@ class _ChannelChoices:
             channel = replace(channel, name=name, unit=channel.unit or meaning.unit)
             self.unused.append(channel)
             self.ranks[channel] = meaning.rank
-            self.devices[channel] = worn.device_named(label, source)
+            self.devices[channel] = device
             if self._fits(meaning.role, channel):
                 self.by_role[meaning.role].append(channel)
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from biosignals.errors import BadInput
-from biosignals.files import e4, edf, limits, osdb, table, workbook
+from biosignals.files import e4, edf, limits, osdb, table, workbook, worn
 from biosignals.files.npz import read_npz
 from biosignals.files.options import Options
 from biosignals.recording import Recording, Signal
@@ -25,7 +25,7 @@ _TABLES = (".csv", ".tsv", ".xlsx")
 #: Two files with such names are one recording's sensors, even with no metadata beside them.
 _SENSOR_FILE = re.compile(
     r"(watch|phone)?[ _]?(accelerometer|(total|linear) ?acceleration|gravity|gyroscope)"
-    r"|wristmotion|headphone|heartrate"
+    r"|(watch|wrist|phone)[ _-]?(acc|accel|accelerometer|acceleration|motion)|headphone|heartrate"
 )
 
 
@@ -176,14 +176,15 @@ class Reader:
         return found
 
     def _workbook(self, name: str, sheets: dict[str, bytes]) -> dict[str, Recording]:
-        """Sheets with the same columns are recordings, and others are one recording's sensors."""
+        """One device's sheets with the same columns are recordings, and others are sensors."""
         if len(sheets) == 1:
             [text] = sheets.values()
             as_text = self._file(f"{PurePosixPath(name).stem}.csv", text, limits.MAX_NESTING)
             return {name: next(iter(as_text.values()))}
         tables, skipped = self._tables(sheets)
         alike = len({tuple(channel.name for channel in each.channels) for each in tables}) == 1
-        groups = {each.source: [each] for each in tables} if alike else {name: tables}
+        apart = alike and len({worn.device_named(each.source) for each in tables}) == 1
+        groups = {each.source: [each] for each in tables} if apart else {name: tables}
         found = {part: table.recording_of(own, self.options) for part, own in groups.items()}
         next(iter(found.values())).warnings += skipped
         return found

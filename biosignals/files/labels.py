@@ -28,7 +28,9 @@ _UNIT_SPELLINGS = {
 }
 _SITE = r"(?:(?:fp|af|ft|fc|tp|cp|po|[fctpo])(?:z|10|[1-9])|iz|nz)"
 _ELECTRODES = re.compile(
-    rf"(?:raw|exg)?{_SITE}(?:{_SITE}|[am][12]|ref|le|avg?|ar|raw|eeg)?|(?:exg|raweeg)(?:channel|ch)?\d*"
+    rf"(?:raw|exg)?{_SITE}(?:{_SITE}|[am][12]|ref|le|avg?|ar|raw|eeg)?"
+    # A bare "EXG1" is BioSemi's name for a spare electrode, which is seldom on the scalp.
+    r"|exg(?:channel|ch)\d*|raweeg(?:channel|ch)?\d*"
 )
 #: Headsets put these among their EEG and pulse channels, under names that begin alike.
 _NOT_SIGNALS = re.compile(

@@ -126,6 +126,12 @@ def _separator(lines: list[str]) -> str:
     best = best_separator(lines, score)
     if _DECLARED.fullmatch(lines[0]):
         return best
+    # A separator that the header lacks may be that of a list of samples inside one cell.
+    for outer in _SEPARATORS if best not in lines[0] else "":
+        header, last = _rows([lines[0], lines[-1]], outer)
+        has_list = any(cell.count(best) >= _MANY - 1 for cell in last)
+        if has_list and len(header) == len(last) > 1 and all(header) and _is_value(last[0]):
+            return outer
     spaced = [cell for row in _rows(tail, " ") for cell in row]
     if score(" ") > max(score(best), 0) and sum(map(_is_value, spaced)) > 0.7 * len(spaced):
         only_decimal_commas = best == "," and ", " not in tail[0]
@@ -145,9 +151,12 @@ def _header_position(rows: list[list[str]], options: Options) -> int:
             if run > 30:
                 break
             continue
-        if cells and (LISTING.match(cells[0]) or re.match(r"[%#/].*\w ?[=:] \w", cells[0])):
+        # Where spaces separate the columns, they also cut a title into its words.
+        title = " ".join(cells[:3] if cells[:1] in (["#"], ["%"], ["//"]) else cells[:1])
+        if LISTING.match(title) or re.match(r"[%#/].*\w ?[=:] \w", title):
             continue
-        known = sum(bool(meaning_of(cell.lstrip("#/% "), options).role) for cell in cells)
+        names = (found[1] if (found := _REPEATED.fullmatch(cell)) else cell for cell in cells)
+        known = sum(bool(meaning_of(name.lstrip("#/% "), options).role) for name in names)
         rank = (int(len(cells) > width / 2), known, len(cells))
         lone = len(row) == 1 == known and width <= 2
         if (rank[0] or known > 1 or lone) and rank > best and at + 1 < len(rows):

@@ -104,7 +104,9 @@ def _refuse_resets(times: Array, order: Array, usual: float, lines: Array, dated
         piece = times[at + 1 : next((end + 1 for end in resets if end > at), len(times))]
         gaps = np.diff(ascending[later : np.searchsorted(ascending, times[at]) + 1])
         torn = len(piece) > _STRAY_ROWS < at and gaps.max() > max(2.0, 10 * usual)
-        another_day = dated and _FARTHEST_ZONE < -steps[at] < limits.MAX_SECONDS
+        # If the time of day runs on over the step, only the date has changed.
+        runs_on = steps[at] % (24 * _HOUR) < max(2.0, 2 * usual) and usual < 10
+        another_day = dated and _FARTHEST_ZONE < -steps[at] < limits.MAX_SECONDS and not runs_on
         if mixed or (torn and not another_day and not _is_stray(times, int(at))):
             raise BadInput(
                 f"its time goes back by {-steps[at]:g} s at line {lines[at + 1]}: split it there"

@@ -28,6 +28,8 @@ _SENSOR = re.compile(
     r"(?i)(watch|wrist|phone|headphone)?[ _-]?"
     r"((total)?acceler|linear|gravity|gyro|magnet|orient|compass)[a-z ]*"
 )
+#: The header of a column that says what took each row.
+_SOURCE = re.compile(r"(?i)(device|sensor|source)[ _]?(id|name|type)?")
 #: Up to this share of empty cells are gaps in a column. More mean that its sensor is slower.
 _SPARSE = 0.05
 
@@ -82,6 +84,7 @@ def read_table(data: bytes, sensor: str, options: Options) -> Table:
     warnings: list[str] = []
     labels = _labels(layout, sensor, options, warnings)
     meanings = [meaning_of(label, options) for label in labels]
+    _refuse_mixed_rows(layout, labels, meanings)
     groups = packed.groups_in(labels, options)
     timed = _time_columns(layout, meanings)
     written = bool(timed) and _share(layout.sample[timed[-1]], clock.looks_like_time) > 0.5
@@ -146,13 +149,32 @@ def _labels(layout: Layout, sensor: str, options: Options, warnings: list[str]) 
         labels = [plain if plain in chosen or not name else name for plain, name in pairs]
         warnings.append(f"it has no header: by its titles, the columns are {', '.join(labels)}")
     elif not layout.header and not options.channels:
-        if width not in (3, 4):
+        if width not in (3, 4) or (width == 4 and _swings_about_zero(layout.sample[0])):
             raise BadInput("it has no header: name its columns, as in --channel 'column 1=time'")
         labels = ["time", "x", "y", "z"][-width:]
         warnings.append(f"it has no header: the columns are taken as {', '.join(labels)}")
     if found := _SENSOR.match(sensor):
         return [f"{found[0]} {name}" if _is_axis(name, found[0]) else name for name in labels]
     return labels
+
+
+def _swings_about_zero(column: Sequence[str]) -> bool:
+    """Whether a column's sign keeps changing, as a signal's does and a time's never does."""
+    return sum(a.startswith("-") != b.startswith("-") for a, b in pairwise(column)) > 10
+
+
+def _refuse_mixed_rows(layout: Layout, labels: list[str], meanings: list[Meaning]) -> None:
+    """Two sensors whose rows take turns in the same columns would be read as one noisy sensor."""
+    axes = [layout.sample[at] for at, meaning in enumerate(meanings) if meaning.role in AXES]
+    for label, meaning, column in zip(labels, meanings, layout.sample, strict=True):
+        if axes and not meaning.role and _SOURCE.fullmatch(label):
+            names = [name for name, cell in zip(column, axes[0], strict=False) if name and cell]
+            if len({*names}) < 10 and sum(a != b for a, b in pairwise(names)) > 3 * len({*names}):
+                first, second, *_ = dict.fromkeys(names)
+                raise BadInput(
+                    f"its rows take turns between {first[:40]!r} and {second[:40]!r} under "
+                    f"{label!r}: save the rows of each as a file of their own"
+                )
 
 
 def _is_axis(label: str, sensor: str) -> bool:

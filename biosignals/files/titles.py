@@ -15,17 +15,25 @@ from biosignals.units import conversion
 
 #: How a title that names the columns begins.
 LISTING = re.compile(
-    r"(?i)\W{0,4}(?:columns?|channels?|fields|signals|labels)(?: names)?\s*[:=]\s*"
+    r"(?i)\W{0,4}(?:columns?|channels?|fields|signals|labels)(?:[ _](?:names|labels))?\s*[:=]\s*"
 )
 _NUMBER = r"(\d{1,6}(?:[.,]\d{1,9})?)"
-_RATES = [
-    re.compile(rf"(?i){pattern}")
-    for pattern in (
-        rf"(?:sampl\w*[ _-]?(?:rate|freq\w*)|\bfs)(?:\W{{0,3}}hz)?\W{{1,6}}{_NUMBER}\s?(k?)",
-        rf"(?<![\d.,]){_NUMBER}\W{{0,3}}(k?)(?:hz|sps|samples(?:/| per | a )s)",
-        r"hz\W{1,4}(\d{1,6}(?:\.\d{1,9})?)()",
-    )
+_RATE = re.compile(
+    rf"(?i)(?:sampl\w*[ _-]?(?:rate|freq\w*)|\bfs)(?:\W{{0,3}}hz)?\W{{1,6}}{_NUMBER}\s?(k?)"
+)
+_INTERVAL = re.compile(rf"(?i)sampl\w*[ _-]?(?:interval|period)\W{{1,6}}{_NUMBER}\s?([muµ]?s)")
+#: Any other unit that the pattern above allows is microseconds.
+_PER_SECOND = {"s": 1, "ms": 1e3}
+#: A frequency that is not said to be the rate is taken for it, unless it is a filter's.
+_FREQUENCIES = [
+    re.compile(rf"(?i)(?<![\d.,]){_NUMBER}\W{{0,3}}(k?)(?:hz|sps|samples(?:/| per | a )s)"),
+    re.compile(r"(?i)hz\W{1,4}(\d{1,6}(?:\.\d{1,9})?)()"),
 ]
+_FILTER_WORD = r"(?:filter\w*|notch|(?:low|high|band)[ _-]?pass|cut-?off|mains|line freq\w*|[lh]pf)"
+_FILTER = re.compile(
+    rf"(?i){_FILTER_WORD}[^\d\n,;]{{0,20}}[\d.]{{1,9}}(?: ?(?:-|to) ?[\d.]{{1,9}})? ?(?:hz)?"
+    rf"|[\d.]{{1,9}} ?hz {_FILTER_WORD}"
+)
 _CHANNELS = re.compile(r"(?i)channels\s*[:=,;]\s*(\d{1,4})\b|\b(\d{1,4})[ -](?:eeg )?channels?\b")
 _UNIT = re.compile(r"(?i)(?:\bunits?\s*[:=,;\t]|\bin |[(\[])\s*([^\s,;()\[\]]{1,12})")
 #: The words for each signal.
@@ -53,7 +61,12 @@ class Titles:
 
     @property
     def hz(self) -> float | None:
-        found = next(filter(None, (rate.search(self.text) for rate in _RATES)), None)
+        found = _RATE.search(self.text)
+        if not found and (interval := _INTERVAL.search(self.text)):
+            length = float(interval[1].replace(",", "."))
+            return _PER_SECOND.get(interval[2].lower(), 1e6) / length if length else None
+        unfiltered = _FILTER.sub("", self.text)
+        found = found or next(filter(None, (hz.search(unfiltered) for hz in _FREQUENCIES)), None)
         return float(found[1].replace(",", ".")) * (1000 if found[2] else 1) if found else None
 
     def unit_of(self, signal: str) -> str:

@@ -106,6 +106,8 @@ def _text(cell: Any) -> str:
         return ""
     if isinstance(value, float):
         text = f"{value:.16g}"
+        if text[-2:-1] == "." and cell.number_format == "0.00":
+            return f"{text}0"  # The time 7.30 is stored as 7.3.
         # A further zero keeps 1.002 from being taken for a thousand and two.
         return text if cells.decimal_mark([text]) or "." not in text else f"{text}0"
     if isinstance(value, date | time | timedelta):

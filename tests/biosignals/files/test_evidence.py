@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from biosignals import BadInput, read
 from biosignals.files import read_all
+from biosignals.files.titles import Titles
 from tests.biosignals.files.support import MOTION, TIMES, saved, shaking, table, workbook, zipped
 
 G = 9.80665
@@ -237,3 +238,60 @@ def test_a_huge_or_damaged_sheet_is_refused(tmp_path, rows, cause):
     sheet_data = f'<worksheet xmlns="{space}"><sheetData>{rows}</sheetData></worksheet>'
     with pytest.raises(BadInput, match=cause):
         read(saved(tmp_path, zipped(parts | {"xl/worksheets/sheet1.xml": sheet_data})))
+
+
+@pytest.mark.parametrize(
+    ("titles", "hz"),
+    [
+        ("# Notch: 50 Hz\n# Sampling interval: 4 ms", 250),
+        ("# Band-pass 0.5-70 Hz, 60 Hz notch, recorded at 128 Hz", 128),
+        ("# Filter frequency: 50 Hz", None),
+    ],
+)
+def test_a_filter_s_frequency_is_not_the_rate(titles, hz):
+    assert Titles([titles]).hz == hz
+
+
+def test_titles_name_the_columns_of_a_table_with_spaces(tmp_path):
+    rows = "".join(f"{x:.3f} {y:.3f} {z:.3f}\n" for x, y, z in MOTION * G)
+    path = saved(tmp_path, f"# fs: 25\n# units: m/s^2\n# channel labels: x y z\n{rows}")
+    assert_allclose(motion_of(path), MOTION, atol=1e-3)
+
+
+def test_a_watch_s_sheet_or_file_is_chosen_over_a_phone_s(tmp_path):
+    texts = {"phone_acc": table(values=PULL + STILL), "watch_acc": table()}
+    sheets = {name: [line.split(",") for line in text.split()] for name, text in texts.items()}
+    files = {f"{name}.csv": text for name, text in texts.items()}
+    for name, content in (("a.xlsx", workbook(sheets)), ("a.zip", zipped(files))):
+        assert_allclose(motion_of(saved(tmp_path, content, name)), MOTION, atol=1e-4)
+
+
+def test_lists_of_samples_may_have_a_separator_of_their_own(tmp_path):
+    cells = (["|".join(map(str, axis)) for axis in row.T] for row in MOTION.reshape(-1, 25, 3))
+    rows = "".join(f"{second},{','.join(row)}\n" for second, row in enumerate(cells))
+    assert_allclose(motion_of(saved(tmp_path, f"time,x,y,z\n{rows}")), MOTION)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            table("time,device,x,y,z", lambda t: f"{t},{('phone', 'watch')[round(t * 25) % 2]}"),
+            "take turns between 'phone' and 'watch'",
+        ),
+        (
+            table(stamp=lambda t: str(NIGHT + timedelta(-int(t >= 10), t))),
+            "goes back by 86400 s at line 252",
+        ),
+        ("".join(f"{(-1) ** n * n / 9:.2f},0.1,0.2,0.9\n" for n in range(99)), "no header"),
+    ],
+    ids=["two devices", "the date goes back", "no times"],
+)
+def test_rows_that_would_be_mixed_up_are_refused(tmp_path, text, cause):
+    with pytest.raises(BadInput, match=cause):
+        read(saved(tmp_path, text))
+
+
+def test_a_spare_electrode_is_no_eeg(tmp_path):
+    path = saved(tmp_path, table("time,Fp1,EXG1,EXG Channel 0"))
+    assert read(path).signals["eeg"].channels == ("Fp1", "EXG Channel 0")
