@@ -11,8 +11,10 @@ import re
 import resource
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -23,12 +25,13 @@ from benchmarks import servers
 from operations.launcher.stack import ictal_command
 
 _HEADER = ["Date", "Time", "Length", "Type", "Triggers", "Notes"]
+_START, _STEP = datetime(2012, 1, 1, tzinfo=UTC), timedelta(minutes=227)
+_OVERLAPPING = 1000
 
 
 def files(count: int) -> dict[str, bytes]:
     """One diary as CSV, as a workbook and as Seizure Tracker's JSON. No two rows are alike."""
-    start = datetime(2012, 1, 1, tzinfo=UTC)
-    onsets = [start + timedelta(minutes=227 * number) for number in range(count)]
+    onsets = [_START + _STEP * number for number in range(count)]
     rows: list[list[Any]] = [
         [at.date(), at.time(), f"{5 + n % 200} s", "absence", "tired", f"Seen at school, no. {n}"]
         for n, at in enumerate(onsets)
@@ -61,6 +64,34 @@ def timed(name: str) -> Iterator[None]:
     print(f"{time.perf_counter() - began:6.1f} {cpu() - used:6.1f}  {name}", flush=True)
 
 
+@contextmanager
+def lock_watched(patient_id: int) -> Iterator[None]:
+    """Take the lock on a patient's episodes again and again, and print the longest wait."""
+    from django.db import connection
+
+    from core.locks import Part, patient_lock
+
+    def watch() -> float:
+        longest = 0.0
+        while not done.wait(0.05):
+            began = time.perf_counter()
+            with patient_lock(patient_id, Part.EPISODES):
+                longest = max(longest, time.perf_counter() - began)
+        connection.close()
+        return longest
+
+    done = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        longest = pool.submit(watch)
+        try:
+            yield
+        finally:
+            done.set()
+    print(
+        f"{longest.result():6.2f} {'':6}  the longest wait for detection's lock, in the next step"
+    )
+
+
 def main() -> None:
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
     with servers.servers_only() as stack:
@@ -68,6 +99,7 @@ def main() -> None:
         from django.core.files.uploadedfile import SimpleUploadedFile
         from django.test import Client
 
+        from detection.models import Episode
         from patients.models import Patient
 
         patient = Patient.objects.create(name="Ama", time_zone="UTC")
@@ -95,6 +127,18 @@ def main() -> None:
             with timed(f"{name}: page, import"):
                 client.post(address, {"import": shown})
             assert patient.episodes.count() == count
+            command("--undo", patient.diary_imports.get().pk)
+        starts = [_START + _STEP * number for number in range(min(count, _OVERLAPPING))]
+        Episode.objects.bulk_create(
+            Episode(patient=patient, onset=at, alarm_at=at, end=at + timedelta(seconds=3))
+            for at in starts
+        )
+        with (
+            timed(f"command, with {len(starts):,} rows on detected events"),
+            lock_watched(patient.pk),
+        ):
+            command(stack.folder / "diary.csv")
+        with timed("undoing that"), lock_watched(patient.pk):
             command("--undo", patient.diary_imports.get().pk)
         for name, content in files(100_000).items():
             (path := stack.folder / name).write_bytes(content)

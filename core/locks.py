@@ -1,12 +1,14 @@
 """The lock on a patient, and the keys of every Postgres advisory lock that Ictal takes."""
 
 import time
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from itertools import count
+from typing import TypeVar
 
-from django.db import OperationalError, connection
+from django.db import DatabaseError, OperationalError, connection
 
 from core.transactions import brief_transaction
 
@@ -23,6 +25,10 @@ SUBMISSION_KEY = 0x5355
 _PHONE_KEY = 0x5048
 
 _RETRY_SECONDS, _MOST_TRIES = 0.01, 1000
+#: ``in_turns`` gives a lock up after holding it for this long.
+_TURN_SECONDS = 0.1
+
+T = TypeVar("T")
 
 
 class Part(IntEnum):
@@ -35,7 +41,7 @@ class Part(IntEnum):
     ALERTS = 0x414C
     EPISODES = 0x4550
     DETECTORS = 0x4454
-    #: Importing a diary takes seconds, so it has a lock of its own, taken before ``EPISODES``.
+    #: Importing a diary takes seconds, so it has a ``long_lock``, taken before ``EPISODES``.
     IMPORTS = 0x494D
     ATTACHMENTS = 0x4154
     #: What people edit in forms. Take it before any other part.
@@ -55,7 +61,7 @@ def lock_patient(patient_id: int, part: Part) -> None:
     # This polls instead of queueing in Postgres. In a queue, every waiting thread of a frozen
     # worker would be given the lock in turn, and keep it until its own transaction timed out.
     with connection.cursor() as cursor:
-        for _ in count() if part in (Part.ALERTS, Part.IMPORTS) else range(_MOST_TRIES):
+        for _ in count() if part == Part.ALERTS else range(_MOST_TRIES):
             cursor.execute(
                 "SELECT pg_try_advisory_xact_lock(%s, %s)", [part.value, patient_id % 2**31]
             )
@@ -63,9 +69,34 @@ def lock_patient(patient_id: int, part: Part) -> None:
                 return
             time.sleep(_RETRY_SECONDS)
     # Postgres cannot see a deadlock that involves polling, so this ends one as Postgres would. The
-    # wait for ALERTS has no limit, because giving up would lose a contact's answer. Nor has that
-    # for IMPORTS, which may be held for longer than the limit.
+    # wait for ALERTS has no limit, because giving up would lose a contact's answer.
     raise OperationalError(f"The {part.name.lower()} of patient {patient_id} stayed locked.")
+
+
+@contextmanager
+def long_lock(patient_id: int, part: Part) -> Iterator[None]:
+    """Hold a lock over several transactions. It is not for a part that alerting waits for."""
+    keys = [part.value, patient_id % 2**31]
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_advisory_lock(%s, %s)", keys)
+    try:
+        yield
+    finally:
+        # A connection that is lost has given up its locks.
+        with suppress(DatabaseError), connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_unlock(%s, %s)", keys)
+
+
+def in_turns(patient_id: int, part: Part, change: Callable[[T], None], items: Iterable[T]) -> None:
+    """Make many changes under a lock, in short transactions between which others can take it."""
+    waiting = deque(items)
+    while waiting:
+        with patient_lock(patient_id, part):
+            until = time.monotonic() + _TURN_SECONDS
+            while waiting and time.monotonic() < until:
+                change(waiting.popleft())
+        if waiting:
+            time.sleep(3 * _RETRY_SECONDS)  # Whoever is polling for the lock gets it meanwhile.
 
 
 def try_phones(numbers: Collection[str]) -> set[str]:

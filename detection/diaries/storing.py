@@ -1,15 +1,16 @@
 """Adding a diary to a patient's record. It alerts nobody, and leaves no background work."""
 
 import re
+from functools import partial
 from typing import Any
 
-from django.db import connection, transaction
+from django.db import transaction
+from django.db.models import prefetch_related_objects
 from django.utils import timezone
 
 from biosignals import reasons
 from biosignals.seizure_types import UNCLASSIFIED
-from core.locks import Part, lock_patient
-from core.transactions import limit_idling
+from core.locks import Part, in_turns, long_lock
 from detection.diaries import planning
 from detection.diaries.planning import Plan
 from detection.diaries.reading import Diary, Seizures
@@ -21,6 +22,8 @@ from patients import audit
 from patients.models import Medicine, Patient
 
 _BATCH = 1000
+#: So few rows are joined at a time that detection never waits long for its lock.
+_JOINED_AT_ONCE = 25
 #: ``Alert.OPEN``, which is in a layer above this one.
 OPEN_ALERT_STATES = ("grace", "escalating", "acknowledged", "attended", "unanswered")
 
@@ -31,36 +34,42 @@ def file_name(name: str) -> str:
 
 
 def add(patient: Patient, user: Any, name: str, diary: Diary) -> tuple[Plan, DiaryImport | None]:
-    """Store what is new in a diary, whole or not at all. With nothing new there is no import."""
-    with transaction.atomic():
-        lock_patient(patient.pk, Part.IMPORTS)
+    """Store what is new in a diary. With nothing new there is no import.
+
+    Rows that join recorded episodes need the lock that detection waits for, so they come last, a
+    few at a time. If that is cut short, importing the file again adds the rest.
+    """
+    with long_lock(patient.pk, Part.IMPORTS):
         plan = planning.plan(patient, diary)
         if not plan.adds_anything:
             return plan, None
-        record = patient.diary_imports.create(name=file_name(name), created_by=user)
-        placed = [*zip(plan.new, _add_entries(record, plan.new), strict=True), *plan.joined]
-        record.added = {
-            "entries": [
-                [planning.slot_of(patient, e.onset, e.timing), e.type, e.count, pk]
-                for e, pk in ((row.entry, pk) for row, pk in placed)
-            ],
-            "doses": _add_doses(record, placed),
-            "days": _add_days(record, plan),
-            "medicines": _add_medicines(record, plan),
-        }
-        record.save(update_fields=["added"])
-        audit.record(user, patient.pk, "change", f"diary import {record.pk}, {len(placed)} entries")
+        with transaction.atomic():
+            record = patient.diary_imports.create(name=file_name(name), created_by=user)
+            new = [*zip(plan.new, _add_entries(record, plan.new), strict=True)]
+            record.added = {
+                "entries": _as_given(patient, new),
+                "doses": _add_doses(record, new + plan.joined),
+                "days": _add_days(record, plan),
+                "medicines": _add_medicines(record, plan),
+            }
+            record.save(update_fields=["added"])
+            subject = f"diary import {record.pk}, {len(new + plan.joined)} entries"
+            audit.record(user, patient.pk, "change", subject)
         if plan.joined:
-            hold_episodes(patient.pk)
-            _join(record, plan)
+            starts = range(0, len(plan.joined), _JOINED_AT_ONCE)
+            batches = (plan.joined[at : at + _JOINED_AT_ONCE] for at in starts)
+            in_turns(patient.pk, Part.EPISODES, partial(_join, record), batches)
+            record.added["entries"] += _as_given(patient, plan.joined)
+            record.save(update_fields=["added"])
     return plan, record
 
 
-def hold_episodes(patient_id: int) -> None:
-    """Take the lock that detection waits for, once the slow part of a transaction is done."""
-    connection.check_constraints()  # These would otherwise be checked last, with the lock held.
-    limit_idling()
-    lock_patient(patient_id, Part.EPISODES)
+def _as_given(patient: Patient, placed: list[tuple[Seizures, int]]) -> list[list[Any]]:
+    """What each row is known again by, with its episode's id."""
+    return [
+        [planning.slot_of(patient, e.onset, e.timing), e.type, e.count, pk]
+        for e, pk in ((row.entry, pk) for row, pk in placed)
+    ]
 
 
 def _confirmation(record: DiaryImport, **fields: Any) -> Review:
@@ -125,34 +134,50 @@ def _add_medicines(record: DiaryImport, plan: Plan) -> list[list[Any]]:
     return [[medicine.name, medicine.starts.isoformat(), medicine.pk] for medicine in medicines]
 
 
-def _join(record: DiaryImport, plan: Plan) -> None:
+def _join(record: DiaryImport, rows: list[tuple[Seizures, int]]) -> None:
     """Confirm recorded episodes. All that a row adds is in its review, so undoing removes it."""
-    ids = [pk for _, pk in plan.joined]
-    episodes = lifecycle.locked(Episode._base_manager.filter(pk__in=ids)).in_bulk()
-    own = record.patient.episodes
-    alerting = {*own.filter(alerts__state__in=OPEN_ALERT_STATES).values_list("pk", flat=True)}
-    by_doctors = own.filter(reviews__role=Review.Role.DOCTOR, reviews__outdated=False)
-    judged = {*by_doctors.values_list("pk", flat=True)}
-    for row, pk in plan.joined:
-        episode, entry = episodes.get(pk), row.entry
-        if episode is None:  # It was deleted a moment ago.
-            continue
-        while episode.merged_into:
-            episode = episode.merged_into
-        first, last = min(entry.onset, episode.onset), max(entry.end, episode.end)
-        # A longer or graver seizure could raise an alert, for as long as one can still be raised.
-        live = episode.pk in alerting or timezone.now() <= last + MERGE
-        refused = episode.pk in judged and episode.status != Episode.Status.CONFIRMED
-        said: dict[str, Any] = {}
-        if not (live or refused) and entry.end > entry.onset and last - first <= reviews.LONGEST:
-            said["onset"] = first if first < episode.onset else None
-            said["end"] = last if last > episode.end else None
-        if not (live or episode.pk in judged) and (entry.type != UNCLASSIFIED or episode.is_fall):
-            said["type"] = entry.type
-        seen = ((said.get("end") or episode.end) - episode.alarm_at).total_seconds()
+    found = lifecycle.locked(Episode._base_manager.filter(pk__in=[pk for _, pk in rows])).in_bulk()
+    pairs = []
+    for row, pk in rows:
+        if episode := found.get(pk):  # It may have been deleted or merged a moment ago.
+            while episode.merged_into:
+                episode = episode.merged_into
+            pairs.append((episode, row.entry))
+    episodes = [episode for episode, _ in pairs]
+    with_alerts = Episode.objects.filter(alerts__state__in=OPEN_ALERT_STATES)
+    alerting = {*with_alerts.filter(pk__in=[e.pk for e in episodes]).values_list("pk", flat=True)}
+    earlier = Review.objects.filter(episode__in=episodes)
+    by_doctors = earlier.filter(role=Review.Role.DOCTOR, outdated=False)
+    judged = {*by_doctors.values_list("episode", flat=True)}
+    # An import that was cut short may have added some of these rows.
+    imported = {*earlier.exclude(diary_import=None).values_list("episode", "notes")}
+    added = []
+    for episode, entry in pairs:
         notes = _account(record.patient, entry)
-        _confirmation(record, episode=episode, notes=notes, seen_seconds=seen, **said).save()
-        reviews.apply(episode, keep_end=live)
+        # A longer or graver seizure could raise an alert, for as long as one can still be raised.
+        live = episode.pk in alerting or timezone.now() <= max(entry.end, episode.end) + MERGE
+        said = {} if live else _corrections(episode, entry, episode.pk in judged)
+        seen = ((said.get("end") or episode.end) - episode.alarm_at).total_seconds()
+        if (episode.pk, notes) not in imported:
+            review = _confirmation(record, episode=episode, notes=notes, seen_seconds=seen, **said)
+            added.append((review, live))
+    Review.objects.bulk_create([review for review, _ in added])
+    prefetch_related_objects(episodes, "reviews")
+    for review, live in added:
+        reviews.apply(review.episode, keep_end=live)
+
+
+def _corrections(episode: Episode, entry: Entry, judged: bool) -> dict[str, Any]:
+    """The times and type that a row gives an episode. ``judged`` means reviewed by a doctor."""
+    first, last = min(entry.onset, episode.onset), max(entry.end, episode.end)
+    refused = judged and episode.status != Episode.Status.CONFIRMED
+    said: dict[str, Any] = {}
+    if not refused and entry.end > entry.onset and last - first <= reviews.LONGEST:
+        said["onset"] = first if first < episode.onset else None
+        said["end"] = last if last > episode.end else None
+    if not judged and (entry.type != UNCLASSIFIED or episode.is_fall):
+        said["type"] = entry.type
+    return said
 
 
 def _account(patient: Patient, entry: Entry) -> str:

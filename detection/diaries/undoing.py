@@ -7,8 +7,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from biosignals import BadInput
-from core.locks import Part, lock_patient
-from detection.diaries.storing import hold_episodes
+from core.locks import Part, in_turns, long_lock
 from detection.episodes import reviews
 from detection.models import Attachment, DiaryImport, Episode, RescueDose, Review
 from patients import audit
@@ -60,29 +59,32 @@ def undo(record: DiaryImport, user: Any, accepted: str | None = None) -> Content
 
     ``accepted`` is the ``losses`` that a person was told of, and it is refused if they differ now.
     """
-    with transaction.atomic():
-        lock_patient(record.patient_id, Part.IMPORTS)
-        # Locking the entries keeps anything from being added to them while they are counted.
-        ids = list(record.episodes.select_for_update().values_list("pk", flat=True))
-        if not DiaryImport.objects.filter(pk=record.pk).exists():
-            raise BadInput("This import has been undone already.")
-        if reason := why_not(record, user):
-            raise BadInput(reason)
-        found = contents(record)
-        if found.losses and accepted is not None and accepted != found.losses:
-            raise BadInput(f"People have since added {found.losses} to its entries.")
-        joined = list(_joined(record).select_related("episode"))
-        Episode.objects.filter(pk__in=ids).only("pk").delete()
-        own_doses = RescueDose.objects.filter(episode__patient=record.patient_id)
-        own_doses.filter(pk__in=record.added.get("doses", ())).delete()
-        _medicines(record).delete()
-        old = {"name": record.name, **vars(found)}
-        audit.record(user, record.patient_id, "change", f"undid diary import {record.pk}", old)
-        if joined:
-            hold_episodes(record.patient_id)
-        for review in joined:
-            reviews.remove(review)
+    with long_lock(record.patient_id, Part.IMPORTS):
+        found = _remove_own_rows(record, user, accepted)
+        # The import stays listed until the end, so an undo that is cut short can be repeated.
+        joined = _joined(record).select_related("episode")
+        in_turns(record.patient_id, Part.EPISODES, reviews.remove, joined)
         DiaryImport.objects.filter(pk=record.pk).delete()
+    return found
+
+
+@transaction.atomic
+def _remove_own_rows(record: DiaryImport, user: Any, accepted: str | None) -> Contents:
+    # Locking the entries keeps anything from being added to them while they are counted.
+    ids = list(record.episodes.select_for_update().values_list("pk", flat=True))
+    if not DiaryImport.objects.filter(pk=record.pk).exists():
+        raise BadInput("This import has been undone already.")
+    if reason := why_not(record, user):
+        raise BadInput(reason)
+    found = contents(record)
+    if found.losses and accepted is not None and accepted != found.losses:
+        raise BadInput(f"People have since added {found.losses} to its entries.")
+    Episode.objects.filter(pk__in=ids).only("pk").delete()
+    own_doses = RescueDose.objects.filter(episode__patient=record.patient_id)
+    own_doses.filter(pk__in=record.added.get("doses", ())).delete()
+    _medicines(record).delete()
+    old = {"name": record.name, **vars(found)}
+    audit.record(user, record.patient_id, "change", f"undid diary import {record.pk}", old)
     return found
 
 

@@ -28,6 +28,7 @@ tables/         every row that is stored about the patient, without passwords an
 clips/          the signals around each episode, in true Unix seconds
 readings.json   the windows that are still stored, by each device's own clock
 uploads/        the recordings that were uploaded, as they came
+diaries/        any diary's file that is being previewed, as it came
 attachments/    the videos and photos of episodes, as they came
 """
 
@@ -51,11 +52,16 @@ def _files(patient: Patient) -> Iterator[tuple[str, Iterable[bytes]]]:
         )
         yield f"clips/episode-{clip.episode_id}.json", readings.as_json(own)
     for upload in streams.in_batches(Upload.objects.filter(patient=patient), 1):
-        name = ".".join(filter(None, map(slugify, upload.name.split("."))))[-100:]
-        yield f"uploads/{upload.pk}-{name}", [upload.content]
+        yield f"uploads/{upload.pk}-{_safe(upload.name)}", [upload.content]
+    for draft in streams.in_batches(patient.diary_drafts.all(), 1):
+        yield f"diaries/{draft.pk}-{_safe(draft.name)}", [draft.content]
     for attachment in streams.in_batches(Attachment.objects.filter(episode__patient=patient)):
         yield f"attachments/{storage.file_name(attachment)}", storage.read(attachment)
     yield "readings.json", readings.as_json(readings.of(Scope(patient), drills=True))
+
+
+def _safe(file_name: str) -> str:
+    return ".".join(filter(None, map(slugify, file_name.split("."))))[-100:]
 
 
 def _rows(model: type[Model], path: str, patient: Patient) -> Iterator[dict[str, Any]]:

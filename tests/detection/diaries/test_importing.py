@@ -2,8 +2,11 @@
 
 import io
 import json
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
@@ -13,10 +16,12 @@ from django.utils import timezone
 
 from alerts.models import Alert
 from biosignals import BadInput
+from core import locks
 from detection.diaries import reading, storing, undoing
 from detection.diaries.choices import Choices
 from detection.episodes import diary, reviews
 from detection.models import Clip, Cue, RescueDose, Review
+from portal.exports.record import archive
 
 URL = "/api/v1/diary-imports/"
 HEADER = "Date,Time,Length,Type,Count,Rescue medicine\n"
@@ -108,6 +113,39 @@ def test_a_detected_seizure_counts_once_and_undoing_restores_it(patient, parent)
     )
     assert patient.audit.latest("pk").old["entries"] == 3
     assert len(bring(patient)[0].new) == 3
+
+
+@pytest.mark.django_db(transaction=True)
+def test_detection_gets_its_turn_during_an_import_that_can_be_resumed(patient, monkeypatch):
+    onsets = [detected(patient, ONSET - timedelta(days)).onset for days in range(3)]
+    text = "time,length\n" + "".join(f"{onset.isoformat()},2 min\n" for onset in onsets)
+
+    def elsewhere():
+        try:
+            with locks.patient_lock(patient.pk, locks.Part.EPISODES):
+                return Review.objects.count()
+        finally:
+            connection.close()
+
+    def stop(_):
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(elsewhere).result() == 1
+        raise InterruptedError
+
+    # The clock allows one row to a turn, and the process is stopped after the first turn.
+    clock = SimpleNamespace(monotonic=count(0, 0.06).__next__, sleep=stop)
+    with monkeypatch.context() as patch, pytest.raises(InterruptedError):
+        patch.setattr(locks, "time", clock)
+        patch.setattr(storing, "_JOINED_AT_ONCE", 1)
+        bring(patient, text)
+    bring(patient, text)
+    assert [(e.seconds, e.reviews.count()) for e in patient.episodes.all()] == [(120, 1)] * 3
+
+
+def test_a_previewed_file_is_in_the_record_s_export(patient):
+    draft = patient.diary_drafts.create(name="../My diary.csv", content=DIARY.encode())
+    with zipfile.ZipFile(io.BytesIO(b"".join(archive(patient)))) as files:
+        assert files.read(f"diaries/{draft.pk}-my-diary.csv").decode() == DIARY
 
 
 def test_no_doctor_is_overruled_even_by_a_doctor_s_import(patient, doctor):
