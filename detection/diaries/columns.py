@@ -35,7 +35,8 @@ ROLES = {
 }
 _RESCUE_MEDICINES = r"midazolam|diazepam|lorazepam|buccolam|epistatus|diastat|nayzilam|valtoco"
 _LENGTH = r"duration|length|lasted|lasting|how long|duracion|duree|\w*dauer|lange|durata|dur"
-_DATE = r"dates?|datetime|timestamp|fecha|\w*datum|data|when|cuando|quand|wann"
+_LENGTH += r"|duracao|duur|langd|varighet|varighed|trwania|длительность|продолжительность"
+_DATE = r"dates?|datetime|timestamp|fecha|\w*datum|data|when|cuando|quand|wann|dato|дата"
 #: A header has the first role whose words are in it, so "End time" is no time and "Notes" is last.
 _HEADERS = [
     (re.compile(rf"\b(?:{pattern})\b"), role)
@@ -44,6 +45,7 @@ _HEADERS = [
             "other",
             r"birth|dob|nacimiento|naissance|geburts\w*|created|updated|modified|entered|exported"
             r"|since|bed ?time|zone|timezone|id|vns\w*|severity|weight"
+            r"|(?:wake|waking|wake up|woke|dose|meal|meds?|medication) time|time (?:woke|of last)"
             r"|^(?:hours of )?sleep(?: h\w*| duration| time)?$",
         ),
         ("seizure_free", rf"(?:{words.SEIZURE}) ?fre[ei]|^no seizures?|sin crisis|sans crises?"),
@@ -56,24 +58,26 @@ _HEADERS = [
         ("triggers", r"triggers?|causes?|desencadenantes?|declench\w*|auslo\w*|causas?"),
         ("warning_signs", r"aura|warnings?|prodrom\w*|aviso|avant coureurs?|vorbote\w*|vorzeichen"),
         ("injury", r"injur\w*|hurt|lesion\w*|heridas?|blessures?|verletz\w*"),
-        ("recovery", r"recover\w*|post ?ictal\w*|after\w*|recupera\w*|erholung\w*|danach"),
+        ("recovery", r"recover\w*|post ?ictal\w*|after(?!noon)\w*|recupera\w*|erholung\w*|danach"),
         ("length", _LENGTH),
         ("end", r"end|ended|endtime|finish\w*|stop\w*|until|fin|ende|^bis|^to$|hasta"),
         (
             "count",
-            r"how many|count|number|^num|qty|quantity|cantidad|numero|nombre de|nb|\w*anzahl",
+            r"how many|count|number|^num|qty|quantity|cantidad|numero|nombre de|nb|\w*anzahl"
+            r"|aantal|antall?|quantidade|quantita|liczba|количество",
         ),
         ("date", _DATE),
         (
             "time",
             r"time|starttime|start\w*|began|begin\w*|onset|^from$|^hour$|hora|heure|\w*zeit|zeitpunkt"
-            r"|inicio|debut|^von$|am ?pm|ora",
+            r"|inicio|debut|^von$|am ?pm|ora|horario|tijd|tid|godzina|время",
         ),
         ("date", r"^(?:day|dia|jour|tag)"),
         ("month", r"^(?:month|mes|mois|monat)$"),
         ("year", r"^(?:year|ano|annee|jahr)$"),
         ("length", r"^(?:mins?|minut\w*|se[ck]s?|se[ckg][ou]nd\w*|hours|units?)$"),
         ("type", r"types?|kind|class\w*|category|tipo|\w*typ|art|anfallsart|anfallsform"),
+        ("type", r"soort|rodzaj|тип"),
         (
             "notes",
             r"notes?|comment\w*|remarks?|descri\w*|details?|observa\w*|what happened|notas?"
@@ -87,6 +91,10 @@ _HEADERS = [
     ]
 ]
 _ONE_SEIZURE = "seizure|event|episode|crise|anfall"
+_PART_OF_DAY = re.compile(
+    r"morning|afternoon|evening|night|daytime|awake|asleep|am|pm|manana|tarde|noche|matin"
+    r"|apres midi|soir|nuit|morgens|(?:vor|nach)?mittags?|abends?|nachts?"
+)
 _ROW_NUMBER = re.compile(rf"|no|nr|num|number|numero|{_ONE_SEIZURE}")
 #: Only one column of each of these is used, unless a person says otherwise.
 _SINGLE = ("date", "time", "count", "type", "month", "year")
@@ -132,6 +140,10 @@ def assign(
         timed = (c for c in columns if c.role == "time" and _share(c.cells, dates.is_date) > 0.3)
         if first := next(timed, None):
             first.role = "date"
+    parts = [c for c in columns if is_part_of_day(c.label) and c not in fixed]
+    if len(parts) > 1 and all(not c.cells or _share(c.cells, is_count) > 0.6 for c in parts):
+        for column in parts:
+            column.role = "count_of_type"
     for role in _SINGLE:
         rivals = [c for c in columns if c.role == role and not is_half_of_day(c.label)]
         if len(rivals) > 1 or (role == "date" and not has_month):
@@ -146,7 +158,15 @@ def is_half_of_day(label: str) -> bool:
     return words.plain(label).replace(" ", "") == "ampm"
 
 
+def is_part_of_day(label: str) -> bool:
+    return bool(_PART_OF_DAY.fullmatch(words.plain(label)))
+
+
 def _best(role: str, rivals: list[Column]) -> list[Column]:
+    if role == "count":  # One column may say whether there were seizures, and another how many.
+        numbers = [column for column in rivals if _share(column.cells, str.isdecimal)]
+        ticks = [c for c in rivals if c not in numbers and _share(c.cells, _is_flag) > 0.8]
+        return numbers[:1] + ticks[:1] or rivals[:1]
     if role not in ("date", "time"):
         return rivals[:1]
     test = dates.is_date if role == "date" else _is_time
@@ -155,7 +175,16 @@ def _best(role: str, rivals: list[Column]) -> list[Column]:
     # A lone column is kept even if it cannot be read, so that its rows are named as bad.
     if not best and (len(rivals) > 1 or any(map(_holds_weekdays, rivals))):
         return []
-    return [column for column, share in zip(rivals, shares, strict=True) if share >= 0.8 * best][:1]
+    able = [column for column, share in zip(rivals, shares, strict=True) if share >= 0.8 * best]
+    return sorted(able, key=_doubt)[:1]
+
+
+def _doubt(column: Column) -> int:
+    """Lowest for a header that names the seizure's moment, and highest for when it was noted."""
+    text = words.plain(column.label)
+    if re.search(r"time ?stamp|submitted|recorded|logged|reported|completion|added", text):
+        return 2
+    return 0 if re.search(rf"\b(?:{words.SEIZURE}|onset|occurred)\b", text) else 1
 
 
 def _fill_in(columns: list[Column], free: list[Column]) -> None:
@@ -189,7 +218,7 @@ def _fill_in(columns: list[Column], free: list[Column]) -> None:
 def _role(label: str, cells: Sequence[str]) -> str:
     role, text = role_by_header(label), words.plain(label)
     # A few days' counts can rise one by one too, so a header that plainly counts needs more.
-    if _numbered_rows(cells) > (1 if _ROW_NUMBER.fullmatch(text) else 20):
+    if role != "date" and _numbered_rows(cells) > (1 if _ROW_NUMBER.fullmatch(text) else 20):
         return "other"
     if re.fullmatch(f"(?:{_ONE_SEIZURE}) ?(?:#|no\\.?|nr\\.?|number)", words.folded(label)):
         return "other"
@@ -197,13 +226,15 @@ def _role(label: str, cells: Sequence[str]) -> str:
         return "other"
     if label.startswith("column "):
         return "other"
-    marks = _share(cells, _is_count) > 0.6
+    marks = _share(cells, is_count) > 0.6
     if role in ("", "count") and marks and (_is_type(label) or text.startswith("focal")):
         return "count_of_type"
     if not role and label.strip() in ("#", "No.", "No") and marks:
         return "count"
     if not role and words.trigger(label) and _share(cells, _is_flag) > 0.8:
         return "triggers"
+    if text == "times" and _share(cells, lambda cell: bool(re.search(r"(?i):|[ap]m", cell))) > 0.5:
+        return "time"
     if role == "count" and not marks and cells:
         return (
             "type" if re.fullmatch(words.SEIZURE, text) or _share(cells, _is_type) > 0.3 else role
@@ -254,7 +285,7 @@ def _is_length(cell: str) -> bool:
         return False
 
 
-def _is_count(cell: str) -> bool:
+def is_count(cell: str) -> bool:
     try:
         lengths.count(cell)
     except BadInput:

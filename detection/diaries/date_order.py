@@ -26,6 +26,20 @@ def settle(written: Sequence[Written], hint: str) -> tuple[str, ...]:
     return orders
 
 
+def looks_swapped(written: Sequence[Written]) -> bool:
+    """Whether a spreadsheet seems to have read the dates that it could in the other order.
+
+    It then stores those with a day up to 12 as dates, and leaves the others as they were typed.
+    """
+    stored = [each.days[""] for each in written if "" in each.days]
+    typed = [each for each in written if "" not in each.days]
+    return (
+        min(len(stored), len(typed)) > 1
+        and all(day <= 12 for _, _, day in stored)
+        and not any({"dmy", "mdy"} <= each.days.keys() for each in typed)
+    )
+
+
 def day_of(written: Written, orders: Sequence[str]) -> Day:
     """The one day that a date can be in these orders."""
     if "" in written.days:

@@ -13,8 +13,8 @@ UNITS = {"s": "seconds", "min": "minutes", "h": "hours"}
 _SECONDS = {"ms": 0.001, "s": 1, "min": 60, "h": 3600}
 _NAMES = {
     "ms": r"ms|msecs?|millisec\w*",
-    "s": r"s|se[ckg]s?|se[ckg][ou]nd\w*",
-    "min": r"m|mn|mins?|minut\w*",
+    "s": r"s|se[ckg]s?|se[ckg][ou]nd\w*|сек\w*",
+    "min": r"m|mn|mins?|minut\w*|мин\w*",
     "h": r"h|hrs?|hours?|horas?|heures?|std|stunden?",
 }
 _NUMBER = r"\d{1,9}(?:[.,]\d{1,20})?|[.,]\d{1,9}"
@@ -37,6 +37,7 @@ class NeedsUnit(Exception):
     """A length is a bare number, and nothing has said of what."""
 
 
+@lru_cache(4096)
 def unit_in(text: str) -> str:
     """The unit that a header or a cell names. For "h:mm" or "mm:ss" it is the first part's."""
     if found := re.search(r"\b(h|m)(?:h|m|in)?[:_](?:mm?|min|ss?|sec)\b", words.folded(text)):

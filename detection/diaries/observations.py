@@ -48,7 +48,14 @@ def _said(cells: Sequence[tuple[str, str]]) -> Iterator[str]:
             continue
         if colon and detail.strip():
             ticked = words.is_yes(cell) or columns.role_by_header(topic) == "triggers"
-            yield detail.strip() if ticked else f"{detail.strip()}: {cell}"
+            if ticked:
+                yield detail.strip()
+            else:
+                yield (
+                    cell
+                    if words.plain(detail) in words.plain(cell)
+                    else f"{detail.strip()}: {cell}"
+                )
         elif words.is_yes(cell):
             yield label.rstrip("?")
         else:

@@ -1,27 +1,39 @@
 """Reading a diary's file into entries and day notes. Nothing here touches the database."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, time, timedelta
 from itertools import pairwise
 
 from django.utils import timezone
 
 from biosignals import BadInput
-from biosignals.seizure_types import UNCLASSIFIED
-from detection.diaries import columns, date_order, dates, lengths, observations, sheets, words
+from detection.diaries import (
+    calendars,
+    columns,
+    date_order,
+    dates,
+    observations,
+    sheets,
+    words,
+)
 from detection.diaries import seizure_tracker as tracker
 from detection.diaries.choices import FIRST_YEAR, Choices, Question, Remark, Unclear, listed_lines
 from detection.diaries.columns import Column
+from detection.diaries.counts import counts_in, type_in
 from detection.diaries.observations import Cells
 from detection.diaries.shapes import LeftOut, Shapes, tells_of_seizure
-from detection.diaries.timing import Times, about
+from detection.diaries.timing import Times
 from detection.episodes import reviews
 from detection.episodes.diary import Entry, Timing, times_on
 from detection.models import DayNote
 from patients.models import Patient
 
 _MOST_MEDICINES = 1000
+#: A sheet with none of these is about something else, if another sheet has one.
+_OF_SEIZURES = {"length", "end", "type", "count", "count_of_type", "seizure_free", "missed_dose"}
+_OTHER_SHEET = re.compile(r"medi[ck]|\bmeds\b|drugs|appointment|visits|contacts|summary|totals")
 
 
 @dataclass
@@ -76,6 +88,11 @@ def read(data: bytes, patient: Patient, choices: Choices) -> Diary:
     known |= {f"column {at + 1}" for sheet in tables for at in range(len(sheet.labels))}
     if unknown := [label for label in choices.columns if words.folded(label) not in known]:
         raise BadInput(f"it has no column {unknown[0][:100]!r}: it has {', '.join(diary.columns)}")
+    for reader in _about_other_things(readers):
+        readers.remove(reader)
+        diary.warnings.append(
+            f"The sheet {reader.sheet.name!r} lists no seizures, so it is left out."
+        )
     written = [each for reader in readers for each in reader.times.dates]
     hint = next((reader.times.hint for reader in readers if reader.times.hint), "")
     orders = (choices.date_order,) if choices.date_order else date_order.settle(written, hint)
@@ -88,7 +105,13 @@ def read(data: bytes, patient: Patient, choices: Choices) -> Diary:
             diary.warnings.append(f"{name} has no column of dates, so nothing is read from it.")
     if len(orders) == 1 and any("" not in each.days for each in written):
         diary.warnings.append(f"Dates are read with the {dates.ORDERS[orders[0]]}.")
-    if others := [c.label for c in diary.columns.values() if c.role == "other" and c.cells]:
+    if date_order.looks_swapped(written):
+        diary.warnings.append(
+            "Only the dates up to the 12th are stored as dates, so a spreadsheet may have swapped "
+            "their day and month: check them."
+        )
+    used = (column for reader in readers for column in reader.columns)
+    if others := dict.fromkeys(c.label for c in used if c.role == "other" and c.cells):
         diary.warnings.append(f"These columns are kept in the notes: {', '.join(others)}.")
     if len(medications) > _MOST_MEDICINES:
         raise BadInput(f"it lists more medications than the limit of {_MOST_MEDICINES:,}")
@@ -100,6 +123,22 @@ def read(data: bytes, patient: Patient, choices: Choices) -> Diary:
     return diary
 
 
+def _about_other_things(readers: list["_SheetReader"]) -> list["_SheetReader"]:
+    """The sheets whose dates are those of medicines, appointments or the like."""
+    any_described = any(reader.roles & _OF_SEIZURES for reader in readers)
+    others = []
+    for reader in readers:
+        name = words.plain(reader.sheet.name)
+        if _OTHER_SHEET.search(name):
+            is_other = not reader.roles & {"type", "length"}
+        else:
+            is_other = any_described and "other" in reader.roles and not reader.roles & _OF_SEIZURES
+            is_other = is_other and not re.search(rf"\b(?:{words.SEIZURE})\b|\d", name)
+        if is_other:
+            others.append(reader)
+    return others if len(others) < len(readers) else []
+
+
 class _SheetReader:
     def __init__(
         self, sheet: sheets.Sheet, patient: Patient, choices: Choices, diary: Diary
@@ -108,23 +147,33 @@ class _SheetReader:
         width = len(sheet.labels)
         padded = [(row.cells + [""] * width)[:width] for row in sheet.rows]
         by_column = [*zip(*padded, strict=True)] or [()] * width
-        self._columns = columns.assign(sheet.labels, by_column, choices.columns)
-        for column in self._columns:
+        self.columns = columns.assign(sheet.labels, by_column, choices.columns)
+        for column in self.columns:
             diary.columns.setdefault(column.label, column)
-        self._roles = {column.role for column in self._columns}
-        self.has_dates = bool(self._roles & {"date", "time"})
+            _refuse_several_patients(column)
+        self.roles = {column.role for column in self.columns}
+        self.has_dates = bool(self.roles & {"date", "time"})
         self._rows = [self._by_role(row.cells) for row in sheet.rows]
-        self.times = Times(sheet, self._columns, self._rows, choices, patient.zone)
+        for above, cells in pairwise(self._rows):
+            for role in ("type", "length", "triggers"):
+                if any(words.is_ditto(cell) for _, cell in cells[role]):
+                    cells[role] = above[role]
+        if "month" not in self.roles:
+            days = [" ".join(cell for _, cell in cells["date"]) for cells in self._rows]
+            months = calendars.months_of([sheet.name, *sheet.titles], sheet.rows, days)
+            for cells, month in zip(self._rows, months, strict=True):
+                cells["month"] = [("", month)] * bool(month)
+        self.times = Times(sheet, self.columns, self._rows, choices, patient.zone)
         self._bare_lines: list[int] = []
         self._today = patient.local(timezone.now()).date()
 
-    def _by_role(self, cells: list[str]) -> Cells:
+    def _by_role(self, cells: list[str]) -> dict[str, list[tuple[str, str]]]:
         found = defaultdict(list)
-        for column, cell in zip(self._columns, cells, strict=False):
+        for column, cell in zip(self.columns, cells, strict=False):
             if cell and not words.is_blank(cell):
                 found[column.role].append((column.label, cell))
         # A comma in the last column's text, with no quotes round it, cuts it into more cells.
-        if more := [cell for cell in cells[len(self._columns) :] if cell]:
+        if more := [cell for cell in cells[len(self.columns) :] if cell]:
             found["notes"].append(("", ", ".join(more)))
         return found
 
@@ -132,7 +181,7 @@ class _SheetReader:
         diary, name = self._diary, self.sheet.name
         bare_is_seizure = self._bare_date_is_seizure()
         rows = [*zip(self.sheet.rows, self._rows, strict=True)]
-        shapes = Shapes(self._columns, rows)
+        shapes = Shapes(self.columns, rows)
         for row, cells in rows:
             try:
                 shapes.check(row, cells)
@@ -162,7 +211,7 @@ class _SheetReader:
     def _bare_date_is_seizure(self) -> bool:
         """It is not, in a calendar that lists every day or in a diary that counts every seizure."""
         told = [cells for cells in self._rows if tells_of_seizure(cells)]
-        if "count_of_type" in self._roles:
+        if "count_of_type" in self.roles:
             return False
         counted = sum(bool(cells["count"]) for cells in self._rows)
         if counted > len(self._rows) / 2 or (counted and all(cells["count"] for cells in told)):
@@ -178,7 +227,7 @@ class _SheetReader:
     def _read_row(self, line: int, cells: Cells, bare_is_seizure: bool) -> None:
         kept: list[str] = []
         own_day, written = self.times.moment(cells, kept)
-        counts = _counts(cells, kept)
+        counts = counts_in(cells, kept)
         missed = observations.missed_doses(cells)
         told = tells_of_seizure(cells) or bool(written.clock)
         free = any(not words.is_no(cell) for _, cell in cells["seizure_free"])
@@ -194,7 +243,7 @@ class _SheetReader:
         if not counts and not free:
             only_dose = any(words.says_missed_dose(cell) for _, cell in cells["type"])
             if (told and not only_dose) or (bare_is_seizure and own_day and not missed):
-                counts = [(1, _type(cells, kept))]
+                counts = [(1, type_in(cells, kept))]
                 self._bare_lines += [line] * (not told)
             elif not missed:
                 raise LeftOut("it tells of no seizure, and does not say that the day was free")
@@ -228,6 +277,8 @@ class _SheetReader:
             return
         onset = self.times.onset(day, written)
         length = self.times.length(cells, onset, written.until, kept)
+        if written.clock == time() and length == timedelta(1):  # A calendar app's "all day".
+            onset, length = None, timedelta()
         if onset:
             onset = onset.astimezone(UTC)
             times = onset, onset + length
@@ -245,22 +296,10 @@ class _SheetReader:
             doses = []
 
 
-def _counts(cells: Cells, kept: list[str]) -> list[tuple[int, str]]:
-    """Each count that a row gives, with its type. A column to each type outranks their total."""
-    counts = []
-    given = cells["count_of_type"] or cells["count"]
-    for label, cell in given or [("", lengths.counted(text)[0]) for _, text in cells["type"]]:
-        if cell:
-            with about(cell):
-                count, exact = lengths.count(cell)
-            kept += [f"{label}: {cell}"] * (not exact)
-            named = {"type": [("", label)]} if cells["count_of_type"] else cells
-            counts.append((count, _type(named, kept) if count else UNCLASSIFIED))
-    return counts
-
-
-def _type(cells: Cells, kept: list[str]) -> str:
-    text = " ".join(cell for _, cell in cells["type"] if not words.is_yes(cell))
-    kind, is_all = words.seizure_type(lengths.counted(text)[1])
-    kept += [f"Type: {text}"] * bool(text and not is_all)
-    return kind
+def _refuse_several_patients(column: Column) -> None:
+    if re.fullmatch(r"patient(?: name| id)?|paciente", words.plain(column.label)):
+        names = {words.plain(cell) for cell in column.cells if not words.says_total(cell)}
+        if len(names) > 1 and column.role != "ignore":
+            raise BadInput(
+                f"it names {len(names)} people under {column.label!r}: keep only one's rows"
+            )

@@ -25,16 +25,21 @@ _HEADERS = {
     "triggeroverheated": "Trigger: overheating",
     "triggerhormonal": "Trigger: hormones",
     "triggersick": "Trigger: illness",
+    "triggersickdescript": "Illness",
+    "triggermood": "Mood",
     "triggerother": "Trigger: other",
     "triggerothervalue": "Other trigger",
     "triggernotes": "Notes on what led to it",
     "descriptaura": "Warning: aura",
     "descriptawareness": "Awareness",
+    "descriptmuscstiffvalue": "Stiffness in",
+    "descriptmustwitval": "Twitching in",
     "descriptnotes": "Notes",
     "postlosscommuni": "Recovery: unable to communicate",
     "posteventrecalection": "Remembers the event",
     "postmusweakness": "Recovery: muscle weakness",
     "postsleepy": "Recovery: sleepy",
+    "postothervalue": "Recovery: other",
     "postnotes": "Recovery",
 }
 _TIME_PARTS = ("time_hour", "time_min", "time_appm")
@@ -73,6 +78,7 @@ def cells_of(seizure: Any) -> dict[str, str]:
         return {}
     cells = {key.strip(): _text(value) for key, value in seizure.items()}
     keys = {key.lower(): key for key in cells}
+    cells.pop(keys.get("guid", ""), None)
     if when := keys.get("date_time"):
         hour, minute, half = (cells.pop(keys.get(part, ""), "") for part in _TIME_PARTS)
         cells[when] = re.sub(r"^(\d{4}-\d\d-\d\d)\+", r"\1 ", cells[when])

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 from biosignals import BadInput
 from biosignals.seizure_types import UNCLASSIFIED
-from detection.diaries import dates, words
+from detection.diaries import calendars, dates, words
 from detection.diaries.columns import Column
 from detection.diaries.observations import Cells
-from detection.diaries.sheets import Row
+from detection.diaries.rows import Row
 from detection.diaries.timing import date_text, time_text
 
 #: A cell in any of these says that its row tells of a seizure.
@@ -18,6 +18,7 @@ _OF_A_SEIZURE = ("time", "end", "length", "type", "warning_signs", "injury", "re
 _SUMMED = ("count", "count_of_type", "length")
 #: A detector's list of events, such as Ictal's own export, marks some with these.
 _NOT_CONFIRMED = ("rejected", "unreviewed", "unsure", "false alarm")
+_DELETED = ("deleted", "isdeleted")
 #: A comment begins so, which "#12" and a spreadsheet's "####" or "#REF!" do not.
 _COMMENT = re.compile(r"//|#+ |#[a-zA-Z][a-z]")
 
@@ -51,6 +52,8 @@ class Shapes:
         for label, cell in cells["other"]:
             if words.plain(label) in ("status", "verdict") and words.plain(cell) in _NOT_CONFIRMED:
                 raise LeftOut(f"it is {words.plain(cell)}, and so no confirmed seizure")
+            if words.is_yes(cell) and words.plain(label).replace(" ", "") in _DELETED:
+                raise LeftOut("it is marked as deleted")
         numbers = {
             label: int(cell)
             for role in _SUMMED
@@ -76,9 +79,9 @@ class Shapes:
             if row.line > self._last_line and not text[0].isdecimal():
                 return words.seizure_type(text)[0] == UNCLASSIFIED or len(text.split()) > 4
             return not (tells_of_seizure(cells) or any(cells[role] for role in (*_SUMMED, "date")))
-        heading = re.sub(r"\b(?:19|20)\d\d\b|\bde\b", "", words.plain(text)).strip()
+        is_year = re.fullmatch(r"\W*(?:(?:19|20)\d\d\W*)*", text[:150])
         below = row.line > self._last_line and not re.match(r"\W*\d+\W+\w+\W+\d", text)
-        return below or not heading or dates.is_month(heading)
+        return bool(below or is_year or calendars.names_month(text))
 
     def _has_slipped(self, row: Row) -> bool:
         cut_number = any(

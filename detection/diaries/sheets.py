@@ -1,41 +1,34 @@
 """A diary's file as tables of text: where each one's header is, and the line of each row."""
 
-import csv
 import io
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
+
+import charset_normalizer
 
 from biosignals import BadInput
 from biosignals.files import layout, limits, workbook
 from biosignals.files.cells import open_text
 from biosignals.files.formats import ARCHIVE_ERRORS
 from biosignals.files.osdb import is_json
-from detection.diaries import columns, dates, lengths, seizure_tracker, words
+from detection.diaries import calendars, columns, dates, lengths, seizure_tracker, words
+from detection.diaries.rows import Row, rows_of
 
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 32 * 2**20, 25_000, 200, 2_000_000
 #: Titles, headers and totals are allowed this many rows besides.
 _SPARE_ROWS = 200
-#: A quoted cell may run over this many lines.
-_LONGEST_CELL = 100
 _TOO_LONG = f"it has more than the limit of {MAX_ROWS:,} rows: split it, and import each part"
-
-
-class Row(NamedTuple):
-    #: Its line in the file or sheet. In JSON, its place in the list of seizures.
-    line: int
-    cells: list[str]
 
 
 @dataclass
 class Sheet:
-    #: Empty unless the file has several.
+    #: Empty unless the file is a workbook with several.
     name: str
     #: No two are alike. A column with no header is "column 3".
     labels: list[str]
@@ -53,7 +46,7 @@ def open_diary(data: bytes) -> tuple[list[Sheet], list[Any]]:
         seizures, medications = seizure_tracker.read(open_text(data).read())
         return [_of_objects(seizures)], medications
     if not data.startswith(b"PK\x03\x04"):
-        return [_of_text("", data, "")], []
+        return [_of_text("", _in_known_encoding(data), "")], []
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not workbook.is_document(archive):
@@ -61,7 +54,11 @@ def open_diary(data: bytes) -> tuple[list[Sheet], list[Any]]:
         texts = workbook.read_sheets(data, MAX_ROWS + _SPARE_ROWS, MAX_CELLS, 4 * MAX_BYTES)
     except ARCHIVE_ERRORS:
         raise BadInput("it is damaged or cut short") from None
-    return [_of_text(name if len(texts) > 1 else "", text, ",") for name, text in texts.items()], []
+    tables = [_of_text(name, text, ",") for name, text in texts.items()]
+    if len(tables) == 1:  # Its name is then only a title, which may give the month or the year.
+        tables[0].titles.insert(0, tables[0].name)
+        tables[0].name = ""
+    return tables, []
 
 
 def check_size(size: int) -> None:
@@ -69,9 +66,21 @@ def check_size(size: int) -> None:
         raise BadInput(f"it is larger than the limit of {MAX_BYTES // 2**20} MB")
 
 
+def _in_known_encoding(data: bytes) -> bytes:
+    """Whole words of bytes that are not ASCII are of another script, such as Cyrillic."""
+    word = re.search(rb"[\x80-\xff]{5}", data)
+    if word and open_text(data).encoding == "cp1252":
+        start = data.rfind(b"\n", 0, word.start()) + 1
+        sample = data[start : start + 2**16].rpartition(b"\n")[0] or data[start:]
+        if found := charset_normalizer.from_bytes(sample).best():
+            return data.decode(found.encoding, "replace").encode()
+    return data
+
+
 def _of_objects(seizures: list[Any]) -> Sheet:
     if len(seizures) > MAX_ROWS:
         raise BadInput(_TOO_LONG)
+    _check_width(max((len(each) for each in seizures if isinstance(each, dict)), default=0), 0)
     objects = [seizure_tracker.cells_of(seizure) for seizure in seizures]
     keys = [*{key: None for cells in objects for key, cell in cells.items() if cell}]
     _check_width(len(keys), len(objects))
@@ -93,11 +102,17 @@ def _of_text(name: str, data: bytes, separator: str) -> Sheet:
     if not (separator or re.search("[\t;,|]", "".join(top))):  # Spaces may line up its columns.
         lines = [re.sub(" {2,}", "\t", line.lstrip(" ")) for line in lines]
     separator = separator or layout.best_separator(top, lambda each: _fit(top, each))
-    rows = list(islice(_rows(lines, separator), MAX_ROWS + _SPARE_ROWS + 1))
+    rows = list(islice(rows_of(lines, separator), MAX_ROWS + _SPARE_ROWS + 1))
     if len(rows) > MAX_ROWS + _SPARE_ROWS:
         raise BadInput(_TOO_LONG)
     widest = max((len(row.cells) for row in rows), default=0)
     _check_width(widest, len(rows))
+    if calendar := calendars.squares(rows):
+        heading, squares = calendar
+        if len(squares) > MAX_ROWS:
+            raise BadInput(_TOO_LONG)
+        above = [" ".join(row.cells) for row in rows[:heading]]
+        return Sheet(name, calendars.LABELS, squares, [*above, rows[heading].cells[0]])
     at, first = _header_position(rows[:_SPARE_ROWS])
     header, body = ([], rows[first:]) if at is None else (rows[at].cells, rows[at + 1 :])
     titles = [" ".join(row.cells) for row in rows[: first if at is None else at]]
@@ -107,6 +122,8 @@ def _of_text(name: str, data: bytes, separator: str) -> Sheet:
         for row in body
         if not (row.cells[0] == "".join(header[:1]) and [*map(words.folded, row.cells)] == again)
     ]
+    if at:
+        header = _with_merged(header, rows[at - 1].cells)
     if header and body and _holds_units(body[0].cells):
         units = body.pop(0).cells + [""] * len(header)
         header = [
@@ -120,44 +137,23 @@ def _of_text(name: str, data: bytes, separator: str) -> Sheet:
     return Sheet(name, _labels(header + [""] * (width - len(header))), body, titles)
 
 
+def _with_merged(header: list[str], above: list[str]) -> list[str]:
+    """A header cell that is merged over two rows has its text in the upper one."""
+    if sum(map(bool, above)) < 3:
+        return header
+    return [own or upper for own, upper in zip_longest(header, above, fillvalue="")]
+
+
 def _check_width(width: int, rows: int) -> None:
     if width > MAX_COLUMNS or width * rows > MAX_CELLS:
         raise BadInput(f"it is over the limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells")
 
 
-def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
-    """The rows that hold anything, without the empty cells at their ends."""
-    at = 0
-    while at < len(lines):
-        line, at = at, at + 1
-        if not lines[line].strip(separator + " \n"):
-            continue
-        cells, taken = _split(lines, line, separator)
-        at = line + taken
-        cells = [cell.replace("\0", "").strip().strip("\ufeff\u200b") for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(line + 1, cells)
-
-
-def _split(lines: Sequence[str], at: int, separator: str) -> tuple[list[str], int]:
-    """A row's cells, and how many lines it takes. A stray quotation mark spoils no other row."""
-    following = lines[at : at + _LONGEST_CELL] if '"' in lines[at] else [lines[at]]
-    reader: Any = layout.split(following, separator, strict=True)
-    with suppress(csv.Error):
-        cells = next(reader)
-        inner = (line.split(separator) for line in following[1 : reader.line_num])
-        if not any(len(row) > 2 and dates.is_date(row[0]) for row in inner):
-            return cells, reader.line_num
-    if lines[at].count('"') % 2:
-        return lines[at].split(separator), 1
-    return next(layout.split([lines[at]], separator)), 1
-
-
 def _fit(lines: Sequence[str], separator: str) -> tuple[int, int]:
     """How well a separator suits a diary: the dates and times cut out, and the header's columns."""
-    rows = list(islice(_rows(lines, separator), 100))
+    rows = list(islice(rows_of(lines, separator), 100))
+    if calendars.squares(rows):
+        return MAX_CELLS, 0
     at, _ = _header_position([Row(row.line, row.cells[:MAX_COLUMNS]) for row in rows])
     header = [] if at is None else rows[at].cells
     fitting = (row for row in rows if len(row.cells) <= (len(header) or MAX_COLUMNS))
@@ -173,7 +169,7 @@ def _known(cells: Sequence[str]) -> int:
 def _header_position(rows: Sequence[Row]) -> tuple[int | None, int]:
     """Where the header is, if there is one, and where the first row with a date is."""
     filled = [sum(map(bool, row.cells)) for row in rows]
-    dated = [at for at, row in enumerate(rows) if any(map(dates.is_date, row.cells[:20]))]
+    dated = [at for at, row in enumerate(rows) if _has_date(row.cells[:20])]
     usual = median(filled[at] for at in dated) if dated else 0
 
     def rank(at: int) -> tuple[bool, int, int]:
@@ -192,6 +188,12 @@ def _header_position(rows: Sequence[Row]) -> tuple[int | None, int]:
     if best is not None and rank(best)[0]:
         return best, first
     return (first - 1 if first - 1 in wide else None), first
+
+
+def _has_date(cells: Sequence[str]) -> bool:
+    """A header such as "Severity (1-5)" holds no date, though a title's words may."""
+    found = [each for each in map(dates.attempt, cells) if each and each.days]
+    return bool(found) and (_known(cells) < 2 or not all(each.rest for each in found))
 
 
 def _begins_table(row: Row, with_date: bool) -> bool:

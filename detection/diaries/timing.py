@@ -16,7 +16,6 @@ from detection.diaries.dates import Written
 from detection.diaries.observations import Cells
 from detection.diaries.sheets import Sheet
 
-_DITTO = re.compile(r"""["”“〃^]|''|same(?: day)?|ditto|idem|dito""")
 _SHARE = r"0(?:[.,]\d+)?"
 #: An end before its start is on the next day, unless that would make a seizure longer than this.
 _OVER_MIDNIGHT = timedelta(hours=6)
@@ -36,7 +35,7 @@ def about(cell: str) -> Iterator[None]:
 def date_text(cells: Cells) -> str:
     """A row's date, put together if its day, month and year are apart. A ditto mark is none."""
     text = " ".join(cell for _, cell in cells["date"])
-    if _DITTO.fullmatch(words.folded(text)):
+    if words.is_ditto(text):
         return ""
     month, year = (" ".join(cell for _, cell in cells[role]) for role in ("month", "year"))
     if month and re.fullmatch(r"\d\d?\D{0,2}", text):
@@ -78,7 +77,7 @@ class Times:
         texts = [date_text(cells) or time_text(cells) for cells in rows]
         #: Every date that can be read, for settling their order.
         self.dates = [found for text in texts if (found := dates.attempt(text)) and found.days]
-        self.hint = _order_stated(labels) or _order_by_custom(texts)
+        self.hint = _order_stated(labels) or _order_by_custom(labels, texts)
         # Alone, 0.25 is 00:25. Among others like it, it is a spreadsheet's quarter of a day.
         clocks = [cell for column in timed if column.role == "time" for cell in column.cells]
         self._shares_of_day = sum(bool(re.fullmatch(_SHARE, c)) for c in clocks) > max(
@@ -173,8 +172,10 @@ class Times:
             )
             ended = datetime.combine(day, end.clock, end.zone or onset.tzinfo)
             length = timedelta(seconds=ended.timestamp() - onset.timestamp())
-            if length < timedelta() and not end.days and length + timedelta(1) < _OVER_MIDNIGHT:
-                length += timedelta(1)
+            if length < timedelta() and not end.days:
+                # "12:58" to "1:02" is on a clock of twelve hours.
+                turn = timedelta(hours=12 if (onset.hour, end.clock.hour) == (12, 1) else 24)
+                length += turn if length + turn < _OVER_MIDNIGHT else timedelta()
             if length < timedelta():
                 raise BadInput("is an end that comes before the onset")
         return length
@@ -242,8 +243,10 @@ def _order_stated(labels: str) -> str:
     return next((order for order, each in spellings.items() if re.search(each, labels)), "")
 
 
-def _order_by_custom(texts: Sequence[str]) -> str:
-    """Wherever dates are written with dots and a full year, the day comes first."""
+def _order_by_custom(labels: str, texts: Sequence[str]) -> str:
+    """Only English puts the month first in a date such as 01.02.2024."""
+    if not re.search(r"datum|fecha|\bdat[ao]\b|дата|uhrzeit|heure", labels):
+        return ""
     numeric = [text for text in texts if re.search(r"(?<![\d:])\d\d?[-/.] ?\d\d?[-/.]", text)]
     dotted = all(re.search(r"\d\. ?\d\d?\. ?\d{4}", text) for text in numeric)
     return "dmy" if numeric and dotted else ""

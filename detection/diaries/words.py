@@ -24,8 +24,11 @@ _MISSED = re.compile(
 )
 _NOT_A_SEIZURE = re.compile(
     r"not a seizure|false alarm|fehlalarm|falsa alarma|fausse alerte"
-    r"|(?:medication|medicine|meds?|dose)(?: taken| change)?|appointment|side effects?|note|mood"
+    r"|(?:medications?|medicines?|meds?|dose)(?: taken| given| changed?| increased?| decreased?)?"
+    r"|(?:\w+ ){0,2}(?:appointment|visit)|side effects?|notes?|mood|sleep|meal|weight|blood test"
+    r"|eeg|mri|non ?epileptic(?: \w+)?|pnes|(?:functional|dissociative) \w+"
 )
+_DITTO = re.compile(r"""["”“〃^]|''|same(?: day| as above)?|ditto|idem|dito""")
 _TOTAL = re.compile(
     r"(?:grand |sub|monthly |weekly )?(?:totale?s?|totaux|sum|summe|suma|somme|gesamt\w*|insgesamt"
     r"|average|mean|promedio|moyenne|durchschnitt)\b"
@@ -46,6 +49,10 @@ _NUMBERS = {
 _BOTH = r"t[oh]ni\w* ?[ck]loni\w*"
 _FOCAL = r"(?:fo[ck]al|par[tc]i[ae]l)\w*"
 _GENERAL = r"generali\w* (?:onset )?"
+#: What a cell says that a seizure was not, as in "absence, no convulsion".
+_DENIED = re.compile(
+    rf"\b(?:not|no|without|sin|sans|ohne|keine?) (?:an? )?(?:{_BOTH}|grand mal|\w+)"
+)
 #: The first that is found decides, so a wording comes before any that is part of it.
 _TYPES = [
     (re.compile(rf"\b(?:{pattern})\b"), code)
@@ -76,8 +83,8 @@ _TYPES = [
         ("unknown-preserved-consciousness", r"preserved (?:awareness|consciousness)"),
         (
             "absence",
-            rf"absen[cz]\w*|ausencias?|petit ?mal|staring(?: spells?)?|{_GENERAL}non ?motor"
-            r"|eyelid myoclonia",
+            r"absen[csz]\w*|ausencias?|assenz[ae]|абсанс\w*|petit ?mal|staring(?: spells?)?"
+            rf"|{_GENERAL}non ?motor|eyelid myoclonia",
         ),
         ("atonic", r"atoni\w*|drops?|sturzanfall\w*"),
         ("myoclonic", r"m[yi]o[ck]lon\w*|jerks?"),
@@ -104,16 +111,20 @@ TRIGGERS = {
 @lru_cache(4096)
 def folded(text: str) -> str:
     """The start of a cell in lower case, with no accents, and with plain spaces and dashes."""
+    if text.isascii():
+        return " ".join(text[:150].lower().split())
     text = unicodedata.normalize("NFKD", text[:150]).casefold()
     text = "".join(c for c in text if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(re.sub("[‐-―−]", "-", text).split())
 
 
+@lru_cache(4096)
 def plain(text: str) -> str:
     """Only a cell's words and numbers, with a space between each."""
     return " ".join(re.findall(r"[^\W_]+", folded(text)))
 
 
+@lru_cache(4096)
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty, or says only that nothing is known."""
     text = folded(cell)
@@ -125,20 +136,27 @@ def is_yes(cell: str) -> bool:
     return bool(_YES.fullmatch(folded(cell).rstrip(".")))
 
 
+@lru_cache(4096)
 def is_no(cell: str) -> bool:
     return bool(_NO.fullmatch(folded(cell).rstrip(".")))
 
 
+@lru_cache(4096)
 def says_free(cell: str) -> bool:
     return bool(_FREE.fullmatch(plain(cell)))
 
 
+@lru_cache(4096)
 def says_missed_dose(cell: str) -> bool:
     return bool(_MISSED.fullmatch(plain(cell)))
 
 
 def says_no_seizure(cell: str) -> bool:
     return bool(_NOT_A_SEIZURE.fullmatch(plain(cell)))
+
+
+def is_ditto(cell: str) -> bool:
+    return bool(_DITTO.fullmatch(folded(cell)))
 
 
 def says_total(cell: str) -> bool:
@@ -158,7 +176,7 @@ def seizure_type(cell: str) -> tuple[str, bool]:
         if text in (plain(code), plain(name)):
             return code, "?" not in cell
     for pattern, code in _TYPES:
-        if pattern.search(text):
+        if pattern.search(_DENIED.sub("", text)):
             rest = re.sub(rf"\b(?:{SEIZURE}|de)\b", "", pattern.sub("", text)).strip()
             return code, code != UNCLASSIFIED and not rest and "?" not in cell
     return UNCLASSIFIED, bool(re.fullmatch(SEIZURE, text))

@@ -22,8 +22,6 @@ class DiaryFileForm(forms.Form):
         file = self.cleaned_data["file"]
         try:
             sheets.check_size(file.size)
-            file.content = file.read()
-            sheets.open_diary(file.content)
         except BadInput as error:
             raise forms.ValidationError(f"{file.name} cannot be read: {error}.") from None
         return file

@@ -27,7 +27,7 @@ def choose(request: Any, patient: Patient) -> HttpResponse:
         file = form.cleaned_data["file"]
         patient.diary_drafts.filter(user=request.user).delete()
         name = storing.file_name(file.name)
-        draft = patient.diary_drafts.create(user=request.user, name=name, content=file.content)
+        draft = patient.diary_drafts.create(user=request.user, name=name, content=file.read())
         return redirect("family-import-preview", patient.pk, draft.pk)
     return _first_page(request, patient, form)
 
@@ -58,6 +58,7 @@ def preview(request: Any, patient: Patient, draft_id: int) -> HttpResponse:
     try:
         diary = reading.read(bytes(draft.content), patient, choices)
     except BadInput as error:
+        draft.delete()
         messages.warning(request, f"{draft.name} cannot be read: {error}.")
         return redirect("family-import", patient.pk)
     # The button carries what was previewed, so a later change is shown before it is imported.

@@ -53,10 +53,9 @@ def test_a_parent_brings_a_diary_and_takes_it_back(page, live_server, patient, p
 
 def test_a_file_that_is_no_diary_is_refused_and_a_forgotten_one_is_deleted(client, patient, doctor):
     client.force_login(doctor)
-    old = client.post(
-        url("import", patient), {"file": SimpleUploadedFile("a.xls", b"\xd0\xcf\x11\xe0")}
-    )
-    assert "a.xls cannot be read" in old.text
+    old = {"file": SimpleUploadedFile("a.xls", b"\xd0\xcf\x11\xe0")}
+    assert "a.xls cannot be read" in client.post(url("import", patient), old, follow=True).text
+    assert not patient.diary_drafts.exists()
     preview = client.post(url("import", patient), {"file": SimpleUploadedFile("a.csv", DIARY)}).url
     patient.diary_drafts.update(created_at=timezone.now() - timedelta(hours=25))
     forget_expired()

@@ -74,6 +74,28 @@ LAYOUTS = {
     "2024,March,15,7,5,2,0,tonic clonic",
     "numbered, with units apart": "Seizure #,Date,Time,Length,Unit,Type\n"
     "1,45365,0.645833,9.0E+01,sec,absence\n2,45366,0.295139,2,min,tcs\n3,45366,0.5,,,Medication",
+    "a form's answers": "Timestamp,Date,Wake time,Seizure time,Duration,Type,Severity (1-5)\n"
+    "3/20/2024 9:01,3/14/2024,06:00,15:30,90 s,absence,1\n"
+    "3/20/2024 9:02,3/15/2024,06:00,07:05,2 min,tonic-clonic,4",
+    "dutch": "Datum;Tijd;Duur (sec);Soort\n14-3-2024;15:30;90;absence\n15-3-2024;7:05;120;TC",
+    "days under a month": "March 2024\nDay,Time,Duration,Type,Convulsion?,is_deleted\n"
+    "14,15:30,90 s,absence (no convulsion),no,\n15,07:05,2 min,,yes,\n16,07:05,2 min,,yes,true",
+    "beside other sheets": workbook(
+        {
+            "Diary": CELLS,
+            "Meds": [["Drug", "Start date", "End date"], ["Keppra", CELLS[1][0], CELLS[2][0]]],
+            "Clinic": [["Date", "Time", "Doctor"], [*CELLS[1][:2], "Dr Osei"]],
+        }
+    ),
+    "15.30 in a workbook": workbook(
+        {
+            "A": [
+                CELLS[0],
+                *([r[0], t, *r[2:]] for r, t in zip(CELLS[1:], (15.3, 7.05), strict=True)),
+            ]
+        },
+        {"B": "0.00"},
+    ),
     "lined up": CLEAN.replace(";", "").replace(",", "   "),
     "workbook": workbook({"Diary": [["Ama"], [], *CELLS]}),
     "a sheet a day": workbook({"A": CELLS[:2], "Read me": [["Hello"]], "B": CELLS[::2]}),
@@ -166,6 +188,7 @@ def test_a_length_in_any_unit(header, cell, seconds):
     ("text", "choice", "answer", "first"),
     [
         ("date\n2024-01-09\n01/02/2024", "date_order", "mdy", "2024-01-02 0s"),
+        ("date\n2024-01-09\n01.02.2024", "date_order", "mdy", "2024-01-02 0s"),
         ("date\n13/01/2024\n01/02/2024\n01/14/2024", "date_order", "dmy", "2024-02-01 0s"),
         ("date\n2024-01-09\n24-03-14\n24-03-20", "date_order", "ymd", "2024-03-14 0s"),
         ("date,length\n2024-01-09,\n2024-01-10,2", "length_unit", "min", "2024-01-10 120s"),
@@ -186,6 +209,7 @@ def test_what_is_unclear_is_asked(text, choice, answer, first):
         "date\n01/02/2024\n13/02/2024",
         "date\n02/01/2024\n02/13/2024",
         "date\nThu 01/02/2024",
+        "Datum\n01.02.2024",
         "Date (mm/dd/yyyy)\n02/01/2024",
         "Seizures in 2024\ndate\n1 Feb",
     ],
@@ -252,6 +276,43 @@ def test_counts_free_days_and_missed_doses():
     assert told("date,type\n2024-03-01,3 absences\n2024-03-02,seizure free") == [
         "2024-03-01 0s 3 absence"
     ]
+
+
+DAYS = [str(day) for day in range(1, 32)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"2024,{','.join(DAYS)},Total\nMarch,,2{',' * 30}2\nApril,1",
+        "Seizures 2024\nDay;Mar;Apr\n1;;x\n2;2\n" + "\n".join(DAYS[2:]),
+        "March 2024\nDay,Seizures\n2,2\nApril 2024\n1,1",
+        "Date,Morning,Afternoon\n2024-03-02,,2\n2024-04-01,1,0",
+        "Date,Seizure?,Number\n2024-03-02,Y,2\n2024-03-03,N,\n2024-04-01,Y,",
+    ],
+)
+def test_a_calendar_of_counts(text):
+    assert told(text) == ["2024-03-02 0s 2 unclassified", "2024-04-01 0s 1 unclassified"]
+
+
+def test_days_that_start_again_are_not_of_the_title_s_month():
+    assert [remark.line for remark in diary("March 2024\nDay,Count\n30,2\n1,5").bad] == [4]
+
+
+def test_several_types_in_a_cell_a_ditto_and_what_is_no_seizure():
+    rows = ["2 drops + 5 absences", "absence", "ditto", "Doctor appointment", "non-epileptic"]
+    text = "date,event\n" + "\n".join(f"2024-03-14,{row}" for row in rows)
+    assert [entry[14:] for entry in told(text)] == ["2 atonic", "5 absence", *["1 absence"] * 2]
+
+
+def test_notes_in_another_script_are_kept():
+    text = "Дата;Количество;Notes\n14.03.2024;4;после школы, очень устала и долго спала\n"
+    entry = only(text.encode("cp1251"))
+    assert (entry.count, entry.notes[:11]) == (4, "после школы")
+
+
+def test_dates_that_a_spreadsheet_may_have_swapped_are_pointed_out():
+    assert "swapped" in diary("date\n2024-01-03\n2024-05-03\n14/03/2024\n25/03/2024").warnings[-1]
 
 
 def test_an_empty_day_of_a_calendar_is_no_seizure():
@@ -340,6 +401,7 @@ def test_seizure_tracker_s_export():
         (b" " * (sheets.MAX_BYTES + 1), "limit of 32 MB"),
         (b"date," * 300 + b"\n2024-03-14", "200 columns"),
         (b'{"Seizures": ' + b"[" * 5000, "not valid JSON"),
+        (b"Patient,Date\nAma,2024-03-14\nBen,2024-03-15", "names 2 people"),
         (b'{"Events": []}', "no list of Seizures"),
         (b"\xd0\xcf\x11\xe0", "save it as CSV or .xlsx"),
         (zipped({"a.csv": CLEAN}), "unpack it"),
