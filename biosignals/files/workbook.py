@@ -21,6 +21,8 @@ OTHER_DOCUMENT = (
 )
 _LAST_ROW = 2**20
 _FILLED_ROW = re.compile(rb"</(?:v|is)></c></row>")
+#: A formula that was saved with no result, as a program that does not calculate leaves it.
+_UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
 def is_document(archive: zipfile.ZipFile) -> bool:
@@ -35,22 +37,12 @@ def read_sheets(
     most_bytes: int = limits.MAX_WORKBOOK_BYTES,
 ) -> dict[str, bytes]:
     """Each visible sheet that holds anything, by its name, as CSV with a line to each row."""
-    _check(data, most_rows, most_cells, most_bytes)
-    sheets, rows_left, cells_left = {}, most_rows, most_cells
+    has_uncalculated = _check(data, most_rows, most_cells, most_bytes)
     try:
-        for name, rows in _sheets(data):
-            text = io.StringIO()
-            writer = csv.writer(text, lineterminator="\n")
-            for row in rows:
-                # A row is as wide as its last cell, so one far cell counts for all before it.
-                cells_left -= len(row) or 1
-                shown = [_text(cell) for cell in row]
-                rows_left -= any(shown)
-                if rows_left < 0 or cells_left < 0:
-                    raise _too_large(most_rows, most_cells)
-                writer.writerow(shown)
-            if text.getvalue().strip(',"\n'):
-                sheets[name] = text.getvalue().encode("utf-8-sig")
+        # openpyxl warns of every feature that it leaves out, such as a drop-down list.
+        with warnings.catch_warnings(action="ignore"):
+            found = _with_formulas(data) if has_uncalculated else _sheets(data)
+            sheets = _as_csv(found, most_rows, most_cells)
     except BadInput:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise.
@@ -60,44 +52,76 @@ def read_sheets(
     return sheets
 
 
-def _check(data: bytes, most_rows: int, most_cells: int, most_bytes: int) -> None:
-    """Refuse what can be seen to be too large without parsing it, which is far slower."""
+def _as_csv(found: Iterator[tuple[str, Any]], most_rows: int, most_cells: int) -> dict[str, bytes]:
+    sheets, rows_left, cells_left = {}, most_rows, most_cells
+    for name, rows in found:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for row in rows:
+            # A row is as wide as its last cell, so one far cell counts for all before it.
+            cells_left -= len(row) or 1
+            shown = [_text(cell) for cell in row]
+            rows_left -= any(shown)
+            if rows_left < 0 or cells_left < 0:
+                raise _too_large(most_rows, most_cells)
+            writer.writerow(shown)
+        if text.getvalue().strip(',"\n'):
+            sheets[name] = text.getvalue().encode("utf-8-sig")
+    return sheets
+
+
+def _check(data: bytes, most_rows: int, most_cells: int, most_bytes: int) -> bool:
+    """Refuse what can be seen to be too large without parsing it, which is far slower.
+
+    Returns whether any formula may lack its result.
+    """
     limits.check_listing(data)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_size(limits.check_archive(archive), most_bytes)
         if "xl/workbook.xml" not in archive.namelist():
             raise BadInput(OTHER_DOCUMENT)
-        rows = count = 0
+        rows = count = uncalculated = 0
         for member in archive.infolist():
             content = archive.read(member)
             if member.filename.startswith("xl/worksheets/"):
                 rows += len(_FILLED_ROW.findall(content))
                 count += content.count(b"<c ")
+                uncalculated += bool(_UNCALCULATED.search(content))
                 elements = 4 * most_cells
             else:  # Shared texts and styles are held in memory whole.
                 elements = most_cells
             if rows > most_rows or count > most_cells or content.count(b"<") > 2 * elements:
                 raise _too_large(most_rows, most_cells)
+    return bool(uncalculated)
 
 
 def _too_large(rows: int, count: int) -> BadInput:
     return BadInput(f"it is over the limit of {rows:,} rows or {count:,} cells for a workbook")
 
 
-def _sheets(data: bytes) -> Iterator[tuple[str, Any]]:
+def _with_formulas(data: bytes) -> Iterator[tuple[str, Any]]:
+    """The sheets, with a formula in place of a missing result, which must not pass for a blank."""
+
+    def merged(row: Any, formulas: Any) -> list[Any]:
+        pairs = zip(row, formulas, strict=True)
+        return [b if a.value is None and a.data_type == "n" else a for a, b in pairs]
+
+    for (name, rows), (_, formulas) in zip(_sheets(data), _sheets(data, False), strict=True):
+        yield name, map(merged, rows, formulas)
+
+
+def _sheets(data: bytes, results: bool = True) -> Iterator[tuple[str, Any]]:
     import openpyxl  # Loading it takes a fifth of a second, which other formats need not pay.
 
-    # It warns of every feature that it leaves out, such as a drop-down list.
-    with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-        )
-        with closing(book):
-            sheet: Any
-            for sheet in book.worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # Many programs state a wrong size.
-                    yield sheet.title, sheet.iter_rows()
+    book = openpyxl.load_workbook(
+        io.BytesIO(data), read_only=True, data_only=results, keep_links=False
+    )
+    with closing(book):
+        sheet: Any
+        for sheet in book.worksheets:
+            if sheet.sheet_state == "visible":
+                sheet.reset_dimensions()  # Many programs state a wrong size.
+                yield sheet.title, sheet.iter_rows()
 
 
 def _text(cell: Any) -> str:

@@ -110,6 +110,10 @@ def read(data: bytes, patient: Patient, choices: Choices) -> Diary:
             "Only the dates up to the 12th are stored as dates, so a spreadsheet may have swapped "
             "their day and month: check them."
         )
+    if any(reader.times.has_doubtful_midnights for reader in readers):
+        diary.warnings.append(
+            "A date with the time 00:00 is read as midnight. If its time is unknown, remove that."
+        )
     used = (column for reader in readers for column in reader.columns)
     if others := dict.fromkeys(c.label for c in used if c.role == "other" and c.cells):
         diary.warnings.append(f"These columns are kept in the notes: {', '.join(others)}.")

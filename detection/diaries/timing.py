@@ -87,6 +87,7 @@ class Times:
         # A program that writes dates as moments gives every one the time 00:00.
         midnights = [each.clock == time() and not each.zone for each in self.dates]
         self._only_days = len(midnights) > 1 and all(midnights)
+        self.has_doubtful_midnights = any(midnights) and not self._only_days
         years = {*re.findall(r"\b(?:19|20)\d\d\b", " ".join([sheet.name, *_plain_titles(sheet)]))}
         self._year = choices.year or (int(years.pop()) if len(years) == 1 else None)
         self._above: date | None = None

@@ -74,8 +74,8 @@ def correct(episode: Episode, user: Any, changes: dict[str, Any]) -> dict[str, A
         if changes.keys() & {"onset", "end", "timing"}:
             _settle_times(episode.patient, entry)
         new = {name: now for name, now in vars(entry).items() if now != getattr(episode, name)}
-        if new.keys() & FACTS and (reason := why_uncorrectable(episode, user)):
-            raise BadInput(reason)
+        if new.keys() & FACTS and (refusal := why_uncorrectable(episode, user)):
+            raise BadInput(refusal)
         old = {name: getattr(episode, name) for name in new}
         # An earlier review's correction would otherwise come back with the next review.
         for name in new.keys() & {"onset", "end", "type"}:

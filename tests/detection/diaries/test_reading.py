@@ -428,3 +428,15 @@ def test_only_bad_input_comes_out_of_a_damaged_diary():
             entries += [row.entry for row in diary(text).seizures]
     assert len(entries) > ROUNDS / 2
     assert all(timedelta() <= entry.end - entry.onset <= timedelta(1) for entry in entries)
+
+
+def test_a_formula_with_no_saved_result_is_no_blank_and_a_lone_midnight_is_pointed_out():
+    rows = [
+        ["When", "Type"],
+        [datetime.fromisoformat("2024-03-14"), "absence"],
+        ["=A2+1", "absence"],
+    ]
+    rows += [[datetime.fromisoformat("2024-03-16 09:30"), "absence"], ["Total", "=COUNTA(B2:B4)"]]
+    found = diary(workbook({"Diary": rows}))
+    assert [row.line for row in found.seizures] == [2, 4] and [bad.line for bad in found.bad] == [3]
+    assert "read as midnight" in " ".join(found.warnings)
