@@ -234,11 +234,12 @@ _HANDLERS: dict[str, Any] = {
 
 def _needs_another_plan(alert: Alert, episode: Episode, now: datetime) -> bool:
     """Whether the seizure has become a more serious type, for which the family has another plan."""
-    before = alert.seizure_type or episode.type
-    if alert.kind in Alert.URGENT or rank(episode.type) <= rank(before):
+    gravest = episode.gravest_type
+    before = alert.seizure_type or gravest
+    if alert.kind in Alert.URGENT or rank(gravest) <= rank(before):
         return False
     patient = episode.patient
-    return plans.choose(patient, episode.type, now) != plans.choose(patient, before, now)
+    return plans.choose(patient, gravest, now) != plans.choose(patient, before, now)
 
 
 def _covers(alert: Alert, cue: Cue) -> bool:
@@ -265,7 +266,7 @@ def _raise(
     cue: Cue, kind: str, last: Alert | None, now: datetime, with_grace: bool = False, **fields: Any
 ) -> None:
     """Start an alert, in place of the episode's last one."""
-    plan = plans.choose(cue.episode.patient, cue.episode.type, now)
+    plan = plans.choose(cue.episode.patient, cue.episode.gravest_type, now)
     grace = timedelta(seconds=plan.grace_seconds if with_grace and plan else 0)
     if last and last.is_open:
         fields["code"] = last.code
@@ -298,7 +299,7 @@ def _create(cue: Cue, kind: str, state: str, now: datetime, **fields: Any) -> Al
         episode=episode,
         drill=episode.drill,
         kind=kind,
-        seizure_type=episode.type,
+        seizure_type=episode.gravest_type,
         state=state,
         covers_until=cue.at,
         created_at=now,

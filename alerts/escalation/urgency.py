@@ -11,7 +11,8 @@ from detection.models import Episode
 
 def limit_minutes(episode: Episode) -> int:
     """When to treat a seizure as status epilepticus (Trinka et al. 2015, PMID 26336950)."""
-    return 10 if episode.type.endswith("consciousness") or episode.type == "absence" else 5
+    types = episode.possible_types
+    return 10 if all(each.endswith("consciousness") or each == "absence" for each in types) else 5
 
 
 def makes_a_cluster(episode: Episode) -> bool:

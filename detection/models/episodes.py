@@ -8,7 +8,7 @@ from django.db import models
 from django.utils import timezone
 
 from biosignals.events import ALARM_LAG_SECONDS, MERGE_SECONDS, Event
-from biosignals.seizure_types import CONVULSIVE, EVENT_TYPES, FALL, UNCLASSIFIED
+from biosignals.seizure_types import CONVULSIVE, EVENT_TYPES, FALL, UNCLASSIFIED, urgency
 from core.times import to_datetime
 
 #: Alarms this close together belong to one episode. The margin is for rounding.
@@ -155,9 +155,25 @@ class Episode(SuspectedSeizure):
         return f"Episode {self.pk}"
 
     @property
+    def possible_types(self) -> set[str]:
+        """Its type, and any that a review has replaced.
+
+        Alerts go by all of these, since a person who names a milder type may be mistaken.
+        """
+        if "type" not in self.uncorrected:
+            return {self.type}
+        detected = self.detections.values_list("type", flat=True)
+        return {self.type, self.uncorrected["type"], *detected}
+
+    @property
+    def gravest_type(self) -> str:
+        """The most urgent of its possible types."""
+        return max(self.possible_types, key=urgency)
+
+    @property
     def convulsive(self) -> bool:
-        """Whether its type is tonic-clonic."""
-        return self.type in CONVULSIVE
+        """Whether it may have been tonic-clonic."""
+        return not CONVULSIVE.isdisjoint(self.possible_types)
 
     @property
     def is_fall(self) -> bool:

@@ -3,6 +3,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from alerts.escalation import urgency
 from biosignals import BadInput, Recording, Signal
 from biosignals.detector import Level
 from detection.episodes import clips, diary, lifecycle, reviews
@@ -91,6 +92,18 @@ def test_a_clip_whose_data_stops_is_completed_and_keeps_its_gap(wrist):
 def test_stillness_after_a_convulsion_is_cued_once(wrist):
     wrist.stream(shaking(300, (0, 20)), seconds=10)
     assert wrist.cues() == [("detected", 20), ("still", 200)]
+
+
+def test_a_milder_type_in_the_diary_does_not_relax_the_watch_on_a_convulsion(wrist, parent):
+    recording = shaking(210, (0, 20))
+    wrist.stream(recording, end=20, seconds=20)
+    episode = Episode.objects.get()
+    entry = diary.Entry(episode.onset, episode.onset, type="absence")
+    diary.add(episode.patient, parent, entry)
+    wrist.stream(recording, start=20, seconds=10)
+    episode.refresh_from_db()
+    assert (episode.type, episode.gravest_type) == ("absence", "tonic-clonic")
+    assert urgency.limit_minutes(episode) == 5 and ("still", 200) in wrist.cues()
 
 
 @pytest.mark.parametrize("what", ["moves", "goes silent", "cancels", "is marked false"])
