@@ -1,11 +1,14 @@
 """Giving an uploaded recording its date, or another, which moves all that was found in it."""
 
 from datetime import datetime, timedelta
+from typing import Any
 
 from django.db import transaction
 from django.db.models import F
 
 from biosignals import BadInput
+from core.locks import Part, lock_patient
+from core.transactions import limit_idling
 from detection.jobs import uploads
 from detection.models import Attachment, Clip, ClipPart, Episode, RescueDose, Review, Upload
 from devices.storage import packing, windows
@@ -23,28 +26,33 @@ def set_start(upload: Upload, started_at: datetime) -> datetime | None:
     upload.warnings = [text for text in upload.warnings if text != uploads.UNDATED]
     upload.started_at, upload.dated = started_at, True
     upload.save(update_fields=["starts", "warnings", "started_at", "dated"])
+    _move_samples(upload, shift)
+    # Detection and calls for help wait for this lock, so it comes after the slow work.
+    limit_idling()
+    lock_patient(upload.patient_id, Part.EPISODES)
     _move_episodes(upload, shift)
     return old
 
 
-def _move_episodes(upload: Upload, shift: timedelta) -> None:
-    for episode in upload.episodes.select_for_update(no_key=True):
-        for name in ("onset", "alarm_at", "end"):
-            setattr(episode, name, getattr(episode, name) + shift)
-            if name in episode.uncorrected:
-                was = datetime.fromisoformat(episode.uncorrected[name])
-                episode.uncorrected[name] = str(was + shift)
-        episode.timing = Episode.Timing.TIME
-        episode.save()
-    for model, names in (
-        (Review, ("onset", "end")),
-        (Clip, ("start", "end")),
-        (RescueDose, ("given_at",)),
-        (Attachment, ("starts_at",)),
-    ):
-        moved = {name: F(name) + shift for name in names}
-        model._default_manager.filter(episode__upload=upload).update(**moved)
+def _move_samples(upload: Upload, shift: timedelta) -> None:
     for part in ClipPart.objects.filter(clip__episode__upload=upload).iterator(20):
         part.data = packing.pack(windows.shifted(packing.unpack(part.data), shift.total_seconds()))
         part.start, part.end = part.start + shift, part.end + shift
         part.save()
+
+
+def _move_episodes(upload: Upload, shift: timedelta) -> None:
+    def moved(*names: str) -> dict[str, Any]:
+        return {name: F(name) + shift for name in names}
+
+    upload.episodes.update(timing=Episode.Timing.TIME, **moved("onset", "alarm_at", "end"))
+    for episode in upload.episodes.filter(uncorrected__has_any_keys=["onset", "end"]):
+        for name in episode.uncorrected.keys() & {"onset", "end"}:
+            was = datetime.fromisoformat(episode.uncorrected[name])
+            episode.uncorrected[name] = str(was + shift)
+        episode.save(update_fields=["uncorrected"])
+    own = {"episode__upload": upload}
+    Review.objects.filter(**own).update(**moved("onset", "end"))
+    Clip.objects.filter(**own).update(**moved("start", "end"))
+    RescueDose.objects.filter(**own).update(**moved("given_at"))
+    Attachment.objects.filter(**own).update(**moved("starts_at"))

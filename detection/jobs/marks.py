@@ -8,10 +8,10 @@ from biosignals.detector import Progress
 from biosignals.events import shifted
 from biosignals.seizure_types import UNCLASSIFIED
 from core.times import to_datetime
-from detection.episodes import reviews
+from detection.episodes import clips, reviews
 from detection.jobs import runner, uploads
 from detection.jobs.runner import Finish
-from detection.models import Episode, Job, Review, Upload
+from detection.models import Clip, Episode, Job, Review, Upload
 
 _CLOCK = re.compile(r"(?:(?:(\d{1,3}):)?(\d{1,5}):)?(\d{1,7}(?:[.,]\d{1,6})?)")
 
@@ -48,16 +48,22 @@ def run(job: Job, progress: Progress) -> Finish:
             break
     else:
         raise BadInput(f"that is not within the recording, which holds {upload.seconds:.0f} s")
+    first, last = to_datetime(marked.onset), to_datetime(marked.end)
+    there = upload.episodes.filter(onset__lt=last, end__gt=first)
+    times = [first, last]
+    if clip := Clip.objects.filter(episode__in=there[:1]).first():
+        times += [clip.start + clips.MARGIN, clip.end - clips.MARGIN]
+    samples = uploads.cut(upload, recording, begins, min(times), max(times))
 
     def finish() -> dict[str, Any]:
         uploads.check_not_moved(upload)
-        first, last = to_datetime(marked.onset), to_datetime(marked.end)
-        episode = upload.episodes.filter(onset__lt=last, end__gt=first).first()
+        episode = there.first()
         if episode is None:
             episode = uploads.new_episode(upload, marked, Episode.Status.UNREVIEWED)
             episode.save()
+        uploads.fill_clip(episode, samples)
+        # This takes the lock that detection and calls for help wait for, so it comes last.
         reviews.record(episode, job.created_by, Review.Verdict.CONFIRMED, onset=first, end=last)
-        uploads.cut_clip(episode, recording, begins)
         summary = f"Marked a seizure from {onset:g} s to {end:g} s of {upload.name}."
         return {"summary": summary, "episodes": [episode.pk]}
 

@@ -24,7 +24,7 @@ from core.times import to_datetime
 from detection.episodes import clips
 from detection.jobs import runner
 from detection.jobs.runner import Finish
-from detection.models import Episode, Job, Upload
+from detection.models import ClipPart, Episode, Job, Upload
 from detection.tuning.setups import Setup, choices_of
 from devices.storage import packing, windows
 
@@ -134,7 +134,7 @@ def run(job: Job, progress: Progress) -> Finish:
         )
         for episode, recording, start in found:
             episode.save()
-            cut_clip(episode, recording, start)
+            fill_clip(episode, cut(upload, recording, start, episode.onset, episode.end))
         minutes = (upload.seconds or 0) / 60
         marked = sum(episode.status == Episode.Status.CONFIRMED for episode, _, _ in found)
         return {
@@ -241,17 +241,19 @@ def new_episode(upload: Upload, event: Event, status: str) -> Episode:
     return row
 
 
-def cut_clip(episode: Episode, recording: Recording, start: float) -> None:
-    """Fill an episode's clip from a recording that began at ``start``."""
-    clip = clips.keep(episode)
-    clip.parts.all().delete()
+def cut(
+    upload: Upload, recording: Recording, start: float, first: datetime, last: datetime
+) -> ClipPart:
+    """The samples, not yet saved, for a clip around these times. ``start`` is the recording's."""
+    first, last = first - clips.MARGIN, last + clips.MARGIN
     whole = windows.shifted(list(recording.signals.values()), start)
-    signals = (signal.between(clip.start.timestamp(), clip.end.timestamp()) for signal in whole)
-    clip.parts.create(
-        device_number=0,
-        label=episode.upload.name if episode.upload else "",
-        start=clip.start,
-        end=clip.end,
-        kinds=0,
-        data=packing.pack(signal for signal in signals if len(signal.values)),
-    )
+    signals = (signal.between(first.timestamp(), last.timestamp()) for signal in whole)
+    data = packing.pack(signal for signal in signals if len(signal.values))
+    return ClipPart(device_number=0, label=upload.name, start=first, end=last, kinds=0, data=data)
+
+
+def fill_clip(episode: Episode, samples: ClipPart) -> None:
+    """Make these samples all that an episode's clip holds."""
+    samples.clip = clips.keep(episode)
+    samples.clip.parts.all().delete()
+    samples.save()

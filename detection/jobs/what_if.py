@@ -161,7 +161,7 @@ def compare(
         raise BadInput(why)
     after, comparison, seen = _alerting(choices), Comparison(), set()
     for run_through, episodes, names, upload in _replays(
-        patient_id, [*before, *after], days, progress
+        patient_id, [*before, *after], days, progress, comparison.warnings
     ):
         comparison.add(run_through.events(before), run_through.events(after), episodes, upload)
         comparison.hours += run_through.seconds / 3600
@@ -178,9 +178,9 @@ def compare(
 
 
 def _replays(
-    patient_id: int, setups: list[Setup], days: int, progress: Progress
+    patient_id: int, setups: list[Setup], days: int, progress: Progress, warnings: list[str]
 ) -> Iterator[tuple[Replay, list[Episode], set[str], int | None]]:
-    """Replay the stored windows, each reviewed clip that they do not cover, and every upload.
+    """Replay the stored windows, the uploads, and each reviewed clip that those do not cover.
 
     Yields each replay with its episodes, the names of its signals, and the id of any upload.
     """
@@ -201,22 +201,33 @@ def _replays(
     )
     covered = [episode for episode in recent if _has_windows(episode, devices)]
     yield whole, covered, names, None
-    beyond = list(
-        reviewed_clips(patient_id).filter(episode__upload=None).exclude(episode__in=covered)
-    )
-    for number, clip in enumerate(beyond):
-        if signals := clips.signals_by_device(clip):
-            yield *_replay(setups, signals, [clip.episode]), None
-        progress(0.7 + 0.1 * number / len(beyond))
     files = Upload.objects.filter(patient_id=patient_id).exclude(seconds=None)
-    ids = list(files.values_list("pk", flat=True))
+    # Hours in which no detector could run would make false alarms look rarer than they are.
+    usable = [
+        pk
+        for pk, held in files.values_list("pk", "signals")
+        if not all(setup.detector.unable(held) for setup in setups)
+    ]
+    replayed = []
     # One file at a time is in memory.
-    for number, upload in enumerate(u for pk in ids for u in files.filter(pk=pk)):
+    for number, upload in enumerate(u for pk in usable for u in files.filter(pk=pk)):
+        try:
+            recordings = uploads.dated_recordings(upload)
+        except BadInput as error:
+            warnings.append(f"only the reviewed clips of {upload.name} were replayed: {error}")
+            continue
+        replayed.append(upload.pk)
         episodes = list(upload.episodes.all())
-        for recording, begins in uploads.dated_recordings(upload):
+        for recording, begins in recordings:
             signals = {0: windows.shifted(list(recording.signals.values()), begins)}
             yield *_replay(setups, signals, uploads.within(episodes, recording, begins)), upload.pk
-        progress(0.8 + 0.2 * number / len(ids))
+        progress(0.7 + 0.2 * number / len(usable))
+    others = reviewed_clips(patient_id).exclude(episode__upload__in=replayed)
+    beyond = list(others.exclude(episode__in=covered))
+    for number, clip in enumerate(beyond):
+        if signals := clips.signals_by_device(clip):
+            yield *_replay(setups, signals, [clip.episode]), clip.episode.upload_id
+        progress(0.9 + 0.1 * number / len(beyond))
 
 
 def _replay(

@@ -113,9 +113,8 @@ def start_field(**options: Any) -> LocalTimeField:
         "%Y-%m-%dT%H:%M:%S",
     )
     field = LocalTimeField(label="Start", widget=widget, **options)
-    field.near = datetime.min.replace(
-        tzinfo=UTC
-    )  # Of an hour that DST repeats, this takes the first.
+    # Of an hour that DST repeats, this takes the first.
+    field.near = datetime.min.replace(tzinfo=UTC)
     return field
 
 

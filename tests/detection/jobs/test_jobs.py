@@ -3,7 +3,7 @@ import json
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from biosignals import BadInput, files, make_detector
+from biosignals import BadInput, Recording, Signal, files, make_detector
 from biosignals.detectors.fusion import coefficients
 from biosignals.models import train_model
 from detection.episodes import clips, reviews
@@ -184,6 +184,17 @@ def test_what_if_replays_an_upload_with_no_episode_and_never_undoes_a_later_chan
     for _ in range(2):
         what_if.apply(job, doctor)
     assert patient.detector_settings.get(detector="osd").parameters == {"alarm_after": 5}
+
+
+def test_what_if_passes_over_an_upload_that_it_cannot_use(wrist, patient, doctor, tmp_path):
+    pulse = Recording({"hr": Signal("hr", 1, [70.0] * 3600)})
+    for name, recording in (("a.npz", shaking(200, (100, 130))), ("pulse.npz", pulse)):
+        finished(uploads.add(patient.pk, doctor, file_of(recording, tmp_path, name)))
+    reviews.record(Episode.objects.get(), doctor, "confirmed")
+    Upload.objects.filter(name="a.npz").update(content=b"what a later release refuses")
+    result = finished(what_if.start(patient.pk, "osd", doctor)).result
+    assert "only the reviewed clips of a.npz" in result["warnings"][0]
+    assert result["after"]["caught"] == 1 and result["hours"] < 0.1
 
 
 def test_an_uploaded_fall_ends_at_its_alarm_as_a_live_one_does(wrist, patient, doctor, tmp_path):
