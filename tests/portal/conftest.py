@@ -21,5 +21,4 @@ def person(page, live_server, settings):
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
     complaints = complaints_of(page)
     yield Person(page, live_server.url)
-    # On a list with actions, the admin's theme tries to set a width by an inline style.
-    assert not [each for each in complaints if not each.startswith("Applying inline style")]
+    assert not complaints
