@@ -67,6 +67,8 @@ def name_of(row: Model) -> str:
 def values_of(row: Model) -> dict[str, Any]:
     """All that deleting a row would remove, as ``old`` for ``record``."""
     fields = (f for f in row._meta.concrete_fields if not f.primary_key and f.name != "patient")
+    # Reading a file's bytes only to leave them out could take hundreds of megabytes.
+    fields = (f for f in fields if not isinstance(f, BinaryField))
     held = {f.name: _kept(f, getattr(row, f.attname)) for f in fields}
     return {name: value for name, value in (held | parts_of(row)).items() if value not in _NOTHING}
 
@@ -84,7 +86,7 @@ def parts_of(row: Model) -> dict[str, Any]:
 
 def replaced(row: Model, before: dict[str, Any]) -> dict[str, Any]:
     """Those of ``before``, from ``rows.columns_of``, that the row no longer holds."""
-    fields = row._meta.concrete_fields
+    fields = (f for f in row._meta.concrete_fields if f.attname in before)
     changed = (f for f in fields if getattr(row, f.attname) != before[f.attname])
     return {f.name: _kept(f, before[f.attname]) for f in changed}
 

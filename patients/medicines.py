@@ -19,11 +19,9 @@ def end_other_doses(medicine: Medicine, user: Any, old: dict[str, Any] | None = 
         return []
     old_start = (old or {}).get("starts", medicine.starts)
     with rows.editing(medicine.patient_id):
-        own = Medicine.objects.filter(patient=medicine.patient_id)
-        doses = [each for each in own if _name(each) == _name(medicine)]
-        said = []
-        for dose, following in pairwise(doses):
-            # Of two that start on one day, the one that was entered first has only that day.
+        said = _replace_same_day(medicine, user) if old is None else []
+        for dose, following in pairwise(medicine.doses()):
+            # Earlier releases stored doses that start on one day. The first keeps only that day.
             last_day = max(dose.starts, following.starts - _DAY)
             overlaps = (dose.ends or date.max) > last_day
             # An end that was set by the old start follows its correction.
@@ -37,5 +35,16 @@ def end_other_doses(medicine: Medicine, user: Any, old: dict[str, Any] | None = 
     return said
 
 
-def _name(medicine: Medicine) -> list[str]:
-    return medicine.name.casefold().split()
+def _replace_same_day(new: Medicine, user: Any) -> list[str]:
+    """Delete a dose that a new one leaves with no day of its own."""
+    said = []
+    for dose in new.doses():
+        if dose.starts == new.starts and dose.pk < new.pk:
+            subject = f"{audit.name_of(dose)}: replaced by a dose that starts on the same day"
+            audit.record(user, dose.patient_id, "change", subject, audit.values_of(dose))
+            dose.delete()
+            said.append(
+                f"{new} replaces {dose}, which started on the same day. "
+                "If both are taken, write them as one dose."
+            )
+    return said

@@ -14,7 +14,7 @@ from patients import access
 M = TypeVar("M", bound=Model)
 
 #: The kinds of row of which two identical ones are always a mistake.
-_NEVER_TWICE = {"contact", "medicine", "place", "rescuedose"}
+_NEVER_TWICE = {"contact", "daynote", "medicine", "place", "rescuedose"}
 
 
 @contextmanager
@@ -26,8 +26,9 @@ def editing(patient_id: int) -> Iterator[None]:
 
 
 def columns_of(row: Model) -> dict[str, Any]:
-    """A copy of what a row holds now, for ``save_changes``."""
-    return {f.attname: copy.deepcopy(getattr(row, f.attname)) for f in row._meta.concrete_fields}
+    """A copy of what a row holds now, for ``save_changes``. A deferred file stays unread."""
+    names = (field.attname for field in row._meta.concrete_fields)
+    return {name: copy.deepcopy(vars(row)[name]) for name in names if name in vars(row)}
 
 
 def save_changes(row: Model, before: dict[str, Any]) -> None:

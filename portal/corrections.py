@@ -36,12 +36,14 @@ class Doses:
 
     def save(self, user: Any) -> list[str]:
         """Save and audit, and say what was done."""
-        done = []
+        done, known = [], {form.instance.pk for form in self.stored}
         for form in self._sent:
             if form.is_new:
                 form.instance.recorded_by = user
             dose = form.save()
-            if form.is_new or form.old:
+            if form.is_new and dose.pk in known:
+                done.append(f"{dose} was already recorded. For a second dose, give its own time.")
+            elif form.is_new or form.old:
                 done.append(
                     self._note(user, dose, "added" if form.is_new else "corrected", form.old)
                 )

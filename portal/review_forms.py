@@ -1,6 +1,6 @@
 """The forms for reviewing an episode and recording a rescue dose."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
 from django import forms
@@ -15,8 +15,6 @@ from patients import edits
 from portal.history import duration
 
 _TO_THE_SECOND = "%Y-%m-%dT%H:%M:%S"
-#: A correction that takes a time this much further from the alarm is questioned.
-_FAR = timedelta(minutes=30)
 
 
 class LocalTimeField(forms.DateTimeField):
@@ -91,16 +89,13 @@ class ReviewForm(forms.Form):
             return None
 
     def _question(self, onset: datetime | None, end: datetime | None) -> None:
-        """Refuse a time that is more likely a slip, such as a.m. for p.m., than a correction."""
-        episode = self.episode
-        for name, at in (("onset", onset), ("end", end)):
-            was = getattr(episode, name)
-            if at and abs(at - episode.alarm_at) - abs(was - episode.alarm_at) > _FAR:
-                reviews.check_times(onset or episode.onset, end or episode.end)
-                self.is_questioned = True
-                move = duration(abs(at - was).total_seconds())
-                way = "earlier" if at < was else "later"
-                raise BadInput(f"that makes the {name} {move} {way}. Correct it, or tick the box")
+        """Refuse a time that is more likely a slip than a correction."""
+        for name, move in reviews.far_moves(self.episode, onset, end).items():
+            reviews.check_times(onset or self.episode.onset, end or self.episode.end)
+            self.is_questioned = True
+            length = duration(abs(move.total_seconds()))
+            way = "earlier" if move.total_seconds() < 0 else "later"
+            raise BadInput(f"that makes the {name} {length} {way}. Correct it, or tick the box")
 
 
 class DoseForm(edits.SavesEditsOfRow, forms.ModelForm):

@@ -1,5 +1,6 @@
 """What this app's endpoints share."""
 
+from datetime import datetime
 from typing import Any
 
 from django.utils import timezone
@@ -8,6 +9,7 @@ from django_filters.rest_framework import FilterSet
 from rest_framework import serializers, viewsets
 from rest_framework.response import Response
 
+from detection.episodes import reviews
 from patients import audit
 from patients.api_base import LARGEST_ID, PatientScopedMixin
 from patients.models import Patient
@@ -18,6 +20,9 @@ class OnPatientsClock(serializers.Serializer):
 
     def to_internal_value(self, data: Any) -> dict[str, Any]:
         given = super().to_internal_value(data)
+        for value in given.values():
+            if isinstance(value, datetime):
+                reviews.check_year(value)
         owner: Any = self.instance or given.get("episode")
         patient = getattr(owner, "episode", owner).patient if owner else given["patient"]
         with timezone.override(patient.zone):

@@ -96,22 +96,42 @@ class DetectionSerializer(serializers.ModelSerializer):
 
 
 class ReviewSerializer(OnPatientsClock, serializers.ModelSerializer):
+    warnings = serializers.ListField(
+        child=serializers.CharField(),
+        read_only=True,
+        default=list,
+        help_text="In the answer to a POST: corrections that were saved, but may be slips.",
+    )
+
     class Meta:
         model = Review
         fields = [
             *("id", "episode", "user", "role", "verdict", "cause", "type", "onset", "end"),
-            *("notes", "created_at", "outdated"),
+            *("notes", "created_at", "outdated", "warnings"),
         ]
         read_only_fields = ["user", "role"]
 
     def create(self, validated_data: dict[str, Any]) -> Review:
-        return reviews.record(user=self.context["request"].user, **validated_data)
+        times = validated_data.get("onset"), validated_data.get("end")
+        moves = reviews.far_moves(validated_data["episode"], *times)
+        review: Any = reviews.record(user=self.context["request"].user, **validated_data)
+        review.warnings = [
+            f"This moves the {name} by {move.total_seconds() / 60:+.0f} minutes. "
+            "If that is a slip, delete this review."
+            for name, move in moves.items()
+        ]
+        return review
 
 
 class RescueDoseSerializer(OnPatientsClock, CleanedSerializer):
     class Meta:
         model = RescueDose
         fields = ["id", "episode", "medicine", "dose", "given_at", "recorded_by"]
+
+    def validate_episode(self, episode: Episode) -> Episode:
+        if self.instance and episode.patient_id != self.instance.episode.patient_id:
+            raise serializers.ValidationError("This cannot move to another patient.")
+        return episode
 
     def create(self, validated_data: dict[str, Any]) -> RescueDose:
         episode = validated_data["episode"]

@@ -70,6 +70,8 @@ def _of_boxes(file: IO[bytes], size: int, brand: bytes) -> str:
     """MP4, MOV, 3GP and HEIC are all made of the nested boxes of ISO/IEC 14496-12."""
     if brand in _HEIF_BRANDS:
         return "image/heic" if any(_find(file, 0, size, b"meta")) else ""
+    if brand == b"avif":  # This kind of photo has no "moov" box, but is no unfinished video.
+        return ""
     if not any(_find(file, 0, size, b"moov")):
         raise BadInput(_cut_short())
     for start, _end in _find(file, 0, size, b"moov", b"trak", b"mdia", b"hdlr"):

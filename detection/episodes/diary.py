@@ -103,6 +103,7 @@ def why_uncorrectable(episode: Episode, user: Any) -> str:
 
 def _settle_times(patient: Patient, entry: Entry) -> None:
     if entry.timing == Timing.DAY:
+        reviews.check_year(entry.onset)
         # Any hour of today is a fine way to name today, so only the length is checked as given.
         start = min(entry.onset, timezone.now() - (entry.end - entry.onset))
         reviews.check_times(start, start + (entry.end - entry.onset))

@@ -146,7 +146,7 @@ def _live(patient_id: int, drill: bool) -> QuerySet[Episode]:
 def locked(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
     """Episodes that are about to be saved whole.
 
-    Notes are edited without the patient's lock, and would be undone by a row read before the edit.
+    An episode is deleted without the patient's lock, and saving it afterwards would bring it back.
     """
     return episodes.select_for_update(no_key=True)
 

@@ -23,6 +23,9 @@ NOT_YOURS = "Only a doctor can take back another person's review."
 _RANKS = {"responder": 0, "wearer": 1, "family": 1, "doctor": 2}
 _CORRECTABLE = ("type", "onset", "end")
 _EARLIEST_YEAR = 1900
+_IN_THE_FUTURE = "that time is in the future: check the date and the time zone"
+#: A correction that takes a time this much further from the alarm is questioned.
+_FAR = timedelta(minutes=30)
 
 
 def record(
@@ -208,9 +211,28 @@ def check_times(onset: datetime, end: datetime) -> None:
     if end - onset > LONGEST:
         raise BadInput("an episode can last at most 24 hours")
     if end > timezone.now() + CLOCK_ERROR:
-        raise BadInput("that time is in the future: check the date and the time zone")
-    if onset.year < _EARLIEST_YEAR:
+        raise BadInput(_IN_THE_FUTURE)
+    check_year(onset)
+
+
+def check_year(at: datetime) -> None:
+    """Refuse a year that is plainly wrong. Do this first: sums with such a time can overflow."""
+    if at.year < _EARLIEST_YEAR:
         raise BadInput(f"that time is before {_EARLIEST_YEAR}: check the year")
+    if at.year > timezone.now().year + 1:
+        raise BadInput(_IN_THE_FUTURE)
+
+
+def far_moves(
+    episode: Episode, onset: datetime | None, end: datetime | None
+) -> dict[str, timedelta]:
+    """By how much each corrected time moves, if that may be a slip such as a.m. for p.m."""
+    times = {"onset": (episode.onset, onset), "end": (episode.end, end)}
+    return {
+        name: at - was
+        for name, (was, at) in times.items()
+        if at and abs(at - episode.alarm_at) - abs(was - episode.alarm_at) > _FAR
+    }
 
 
 def _is_doctor(user: Any, patient_id: int) -> bool:

@@ -137,6 +137,18 @@ def test_the_api_reads_the_patients_clock_and_takes_counts_and_days(api, parent,
         assert api(parent).patch(address, wrong).status_code == 400, wrong
 
 
+@pytest.mark.parametrize("at", ["0001-01-01", "9999-12-31T23:59:59Z"])
+def test_the_ends_of_the_calendar_are_refused(efua, api, parent, patient, at):
+    client, seen = api(parent), episode(patient).pk
+    for address, sent in {
+        EPISODES: {"patient": patient.pk, "onset": at, "timing": "day"},
+        "/api/v1/reviews/": {"episode": seen, "verdict": "confirmed", "end": at},
+        "/api/v1/rescue-doses/": {"episode": seen, "medicine": "Midazolam", "given_at": at},
+    }.items():
+        assert client.post(address, sent).status_code == 400, address
+    assert add(efua, patient, at, untimed="on").context["form"].errors
+
+
 def test_days_are_noted_as_free_or_with_a_missed_dose(efua, api, parent, patient):
     def note(day, kind, text=""):
         values = {"day": day, "kind": kind, "text": text}

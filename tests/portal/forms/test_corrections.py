@@ -9,6 +9,7 @@ from django.utils import timezone
 from detection.episodes import clips, follow_up, reviews
 from detection.models import Clip, Cue, Episode
 from devices import credentials
+from patients.models import Patient
 from portal.accounts import invitations
 from tests.people import member
 from tests.portal.family.support import url
@@ -170,3 +171,24 @@ def test_both_audit_trails_show_old_values_on_the_patients_clock(api, doctor, pa
         page = client.get(address).text
         assert "given at: 10 Apr 2026, 11:30:00 CEST" in page and "medicine: Midazolam" in page
         assert "notes: &lt;b&gt;Long" in page and "10 Apr 2026, 12:00" in page
+
+
+def test_the_api_warns_of_a_far_onset_and_keeps_a_dose_with_its_patient(api, doctor, seizure):
+    client, review = api(doctor), {"episode": seizure.pk, "verdict": "confirmed"}
+    assert client.post("/api/v1/reviews/", review).data["warnings"] == []
+    slip = client.post("/api/v1/reviews/", review | {"onset": seizure.onset - 12 * HOUR})
+    assert "moves the onset by -720 minutes" in slip.data["warnings"][0]
+
+    other = episode(Patient.objects.create(name="Yaw"), NOW - HOUR)
+    other.patient.team.create(user=doctor, role="doctor")
+    dose = seizure.rescue_doses.create(medicine="Midazolam")
+    assert (
+        client.patch(f"/api/v1/rescue-doses/{dose.pk}/", {"episode": other.pk}).status_code == 400
+    )
+
+
+def test_a_second_dose_with_the_offered_time_is_not_said_to_be_added(parent, patient, seizure):
+    family, address = browser_of(parent), url("episode", patient, seizure)
+    for said in ("is added", "give its own time"):
+        OpenForm(family, address, "dose-medicine").send({"dose-medicine": "Diazepam"}, form="dose")
+        assert said in family.get(address).text

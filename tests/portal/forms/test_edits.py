@@ -153,3 +153,15 @@ def test_a_new_dose_ends_the_old_one_and_no_date_is_guessed(api, doctor, patient
     form = OpenForm(record.client, reverse("admin:patients_medicine_add"), "starts")
     form.send(patient=patient.pk, name="Lamotrigine", dose="200 mg", starts="2027-01-01")
     assert ends()["100 mg"] == date(2026, 12, 31) and not patient.medicines.get(pk=other.pk).ends
+
+
+def test_of_two_doses_that_start_on_one_day_only_one_is_current(api, doctor, patient):
+    record_page(doctor, patient).send(medicine(0, "5 mg", "2026-02-01"))
+    both = medicine(1, "25 mg", "2026-02-01") | medicine(2, "50 mg", "2026-02-01")
+    record_page(doctor, patient).send(both)
+    assert list(patient.medicines.values_list("dose", "ends")) == [("50 mg", None)]
+    assert {"5 mg", "25 mg"} <= {old.get("dose") for old in old_values(patient)}
+
+    later = patient.medicines.create(name="lamotrigine", dose="75 mg", starts=date(2026, 3, 1))
+    moved = api(doctor).patch(f"/api/v1/medicines/{later.pk}/", {"starts": "2026-02-01"})
+    assert "starts on that day" in moved.text and patient.medicines.count() == 2
