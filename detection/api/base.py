@@ -1,6 +1,6 @@
 """What this app's endpoints share."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from django.utils import timezone
@@ -26,7 +26,9 @@ class OnPatientsClock(serializers.Serializer):
         owner: Any = self.instance or given.get("episode")
         patient = getattr(owner, "episode", owner).patient if owner else given["patient"]
         with timezone.override(patient.zone):
-            return super().to_internal_value(data)
+            given = super().to_internal_value(data)
+        # Python compares and adds times of one zone by the clock, which a change of hour upsets.
+        return {k: v.astimezone(UTC) if isinstance(v, datetime) else v for k, v in given.items()}
 
 
 class ForPatientSerializer(serializers.Serializer):

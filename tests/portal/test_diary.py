@@ -137,6 +137,15 @@ def test_the_api_reads_the_patients_clock_and_takes_counts_and_days(api, parent,
         assert api(parent).patch(address, wrong).status_code == 400, wrong
 
 
+def test_the_api_keeps_a_length_over_a_change_of_hour(api, parent, patient):
+    """The patient's clock went back from 03:00 to 02:00 at 01:00 UTC."""
+    client, times = api(parent), {"onset": "2025-10-26T00:58Z", "end": "2025-10-26T01:03Z"}
+    made = client.post(EPISODES, {"patient": patient.pk, **times}).data
+    assert made["seconds"] == 300
+    moved = client.patch(f"{EPISODES}{made['id']}/", {"onset": "2025-10-26T02:57"}).data
+    assert (moved["end"], moved["seconds"]) == ("2025-10-26T01:02:00Z", 300)
+
+
 @pytest.mark.parametrize("at", ["0001-01-01", "9999-12-31T23:59:59Z"])
 def test_the_ends_of_the_calendar_are_refused(efua, api, parent, patient, at):
     client, seen = api(parent), episode(patient).pk
