@@ -21,16 +21,19 @@ def brief_transaction() -> Iterator[None]:
     try:
         with transaction.atomic():
             if outermost:
-                with connection.cursor() as cursor:
-                    cursor.execute(
-                        f"SET LOCAL idle_in_transaction_session_timeout = '{IDLE_LIMIT}'"
-                    )
+                limit_idling()
             yield
     except InternalError as error:
         # Callers must treat the timeout as a lost connection and retry, not blame their data.
         if isinstance(error.__cause__, IdleInTransactionSessionTimeout):
             raise OperationalError(*error.args) from error.__cause__
         raise
+
+
+def limit_idling() -> None:
+    """Make the rest of the open transaction a brief one."""
+    with connection.cursor() as cursor:
+        cursor.execute(f"SET LOCAL idle_in_transaction_session_timeout = '{IDLE_LIMIT}'")
 
 
 @dataclass
