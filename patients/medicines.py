@@ -1,7 +1,6 @@
-"""Keeps the doses of one medicine from overlapping."""
+"""Ends a medicine's old dose where its new one begins."""
 
 from datetime import date, timedelta
-from itertools import pairwise
 from typing import Any
 
 from patients import audit, rows
@@ -13,16 +12,24 @@ _DAY = timedelta(days=1)
 def end_other_doses(medicine: Medicine, user: Any, old: dict[str, Any] | None = None) -> list[str]:
     """End each dose where the next begins, once one is added or moved. Says what was ended.
 
-    ``old`` holds the values that an edit of ``medicine`` has just replaced.
+    ``old`` holds the values that an edit of ``medicine`` has just replaced. Doses that start on one
+    day do not end each other, since they may be the morning's and the evening's.
     """
     if old is not None and not old.keys() & {"name", "starts"}:
         return []
     old_start = (old or {}).get("starts", medicine.starts)
     with rows.editing(medicine.patient_id):
-        said = _replace_same_day(medicine, user) if old is None else []
-        for dose, following in pairwise(medicine.doses()):
-            # Earlier releases stored doses that start on one day. The first keeps only that day.
-            last_day = max(dose.starts, following.starts - _DAY)
+        doses, said = _doses_of(medicine), []
+        for dose in doses:
+            if dose.starts == medicine.starts and dose.pk < medicine.pk:
+                said.append(
+                    f"{medicine} starts on the same day as {dose}, so both count as taken. "
+                    "If one replaces the other, delete that one."
+                )
+            following = next((each for each in doses if each.starts > dose.starts), None)
+            if following is None:
+                continue
+            last_day = following.starts - _DAY
             overlaps = (dose.ends or date.max) > last_day
             # An end that was set by the old start follows its correction.
             follows = following == medicine and dose.ends and old_start - dose.ends == _DAY
@@ -35,16 +42,7 @@ def end_other_doses(medicine: Medicine, user: Any, old: dict[str, Any] | None = 
     return said
 
 
-def _replace_same_day(new: Medicine, user: Any) -> list[str]:
-    """Delete a dose that a new one leaves with no day of its own."""
-    said = []
-    for dose in new.doses():
-        if dose.starts == new.starts and dose.pk < new.pk:
-            subject = f"{audit.name_of(dose)}: replaced by a dose that starts on the same day"
-            audit.record(user, dose.patient_id, "change", subject, audit.values_of(dose))
-            dose.delete()
-            said.append(
-                f"{new} replaces {dose}, which started on the same day. "
-                "If both are taken, write them as one dose."
-            )
-    return said
+def _doses_of(medicine: Medicine) -> list[Medicine]:
+    """The patient's doses of a medicine, oldest first, whatever the case or spacing of its name."""
+    own, name = Medicine.objects.filter(patient=medicine.patient_id), medicine.name.casefold()
+    return [dose for dose in own if dose.name.casefold().split() == name.split()]

@@ -153,13 +153,3 @@ class Medicine(models.Model):
     def clean(self) -> None:
         if self.starts and self.ends and self.ends < self.starts:
             raise ValidationError({"ends": "The end is before the start."})
-        if self.pk and self.starts and self.name:
-            same_day = [dose.pk for dose in self.doses() if dose.starts == self.starts]
-            if same_day and self.pk not in same_day:
-                message = "Another dose of this medicine starts on that day."
-                raise ValidationError({"starts": message})
-
-    def doses(self) -> list["Medicine"]:
-        """The patient's stored doses of this medicine, whatever the case or spacing of its name."""
-        own, name = Medicine.objects.filter(patient=self.patient_id), self.name.casefold().split()
-        return [dose for dose in own if dose.name.casefold().split() == name]

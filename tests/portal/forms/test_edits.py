@@ -155,13 +155,12 @@ def test_a_new_dose_ends_the_old_one_and_no_date_is_guessed(api, doctor, patient
     assert ends()["100 mg"] == date(2026, 12, 31) and not patient.medicines.get(pk=other.pk).ends
 
 
-def test_of_two_doses_that_start_on_one_day_only_one_is_current(api, doctor, patient):
-    record_page(doctor, patient).send(medicine(0, "5 mg", "2026-02-01"))
-    both = medicine(1, "25 mg", "2026-02-01") | medicine(2, "50 mg", "2026-02-01")
-    record_page(doctor, patient).send(both)
-    assert list(patient.medicines.values_list("dose", "ends")) == [("50 mg", None)]
-    assert {"5 mg", "25 mg"} <= {old.get("dose") for old in old_values(patient)}
+def test_doses_that_start_on_one_day_are_both_kept_and_end_together(doctor, patient):
+    record = record_page(doctor, patient)
+    record.send(medicine(0, "25 mg", "2026-02-01") | medicine(1, "50 mg", "2026-02-01"))
+    assert "both count as taken" in record.client.get(reverse("admin:index")).text
+    assert list(patient.medicines.values_list("ends", flat=True)) == [None, None]
 
-    later = patient.medicines.create(name="lamotrigine", dose="75 mg", starts=date(2026, 3, 1))
-    moved = api(doctor).patch(f"/api/v1/medicines/{later.pk}/", {"starts": "2026-02-01"})
-    assert "starts on that day" in moved.text and patient.medicines.count() == 2
+    record_page(doctor, patient).send(medicine(2, "75 mg", "2026-03-01"))
+    last_day = date(2026, 2, 28)
+    assert list(patient.medicines.values_list("ends", flat=True)) == [last_day, last_day, None]
