@@ -15,7 +15,7 @@ _PROXY_HEADERS = ("HTTP_X_FORWARDED_PROTO", "HTTP_X_FORWARDED_FOR")
 def serve_plain_http(get_response: View) -> View:
     """Let people log in on loopback and on the home network, whatever the public URL is.
 
-    This has to come first, since it decides what the other middleware may believe.
+    This has to come before any middleware that reads the request, since it decides what to believe.
     """
 
     def middleware(request: HttpRequest) -> HttpResponse:

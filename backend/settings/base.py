@@ -39,6 +39,7 @@ INSTALLED_APPS = [
 ]
 
 MIDDLEWARE = [
+    "core.call_stack.middleware",
     "portal.home_network.serve_plain_http",
     "django.middleware.security.SecurityMiddleware",
     "csp.middleware.CSPMiddleware",
