@@ -46,7 +46,7 @@ def to_g(
     advice = f"give --unit {name}=g, mg, m/s2, or counts per g as in 64/g"
     if stated:
         factor = conversion(name, stated)[0]
-        doubt = f"motion is said to be in {stated} but rests at {level:.3g}"
+        doubt = f"motion is said to be in {stated} but rests at {_rounded(level)}"
         if implied and conversion(name, implied[0])[0] != factor:
             if share > 0.7:
                 raise BadInput(f"{doubt}, which looks like {implied[0]}: {advice}")
@@ -58,11 +58,11 @@ def to_g(
         if implied[0] != "g":
             evidence = "its gravity is" if by_pull else "it rests at"
             warnings.append(
-                f"motion has no unit: taken as {implied[0]}, since {evidence} {level:.3g}"
+                f"motion has no unit: taken as {implied[0]}, since {evidence} {_rounded(level)}"
             )
         return values * conversion(name, implied[0])[0]
     if name == "acc_mag" or (share > _STEADY and level > _WITHOUT_GRAVITY):
-        raise BadInput(f"motion has no unit, and gravity ({level:.3g}) does not show it: {advice}")
+        raise BadInput(f"motion has no unit, and gravity ({_rounded(level)}) does not show it: {advice}")
     unit = _unit_by_size(values, hz)
     warnings.append(
         f"motion has no unit, and no gravity to show it: {unit} is a guess from its size, "
@@ -105,3 +105,8 @@ def _steady_part(values: Array, hz: float) -> tuple[float, float]:
     level = float(np.median(np.linalg.norm(blocks.mean(axis=1), axis=1)))
     whole = float(np.median(np.linalg.norm(blocks, axis=2).mean(axis=1)))
     return level, level / whole if whole else 0.0
+
+
+def _rounded(level: float) -> str:
+    """Three significant figures, as in 1060 and not 1.06e+03."""
+    return f"{float(f'{level:.3g}'):g}"

@@ -118,6 +118,7 @@ def test_a_diary_with_no_device(person, doctor, patient):
     yaw = Patient.objects.get(diary_only=True, date_of_birth=date(2015, 4, 3), devices=None)
     person.open(url("now", yaw))
     person.sees("Diary only")
+    person.sees("A call for help would ring nobody")
 
     person.press("Add a seizure", "link")
     absences = {"When": "2026-01-05T00:00", "Only the day": True, "How many": "21"}
