@@ -62,7 +62,8 @@ def to_g(
             )
         return values * conversion(name, implied[0])[0]
     if name == "acc_mag" or (share > _STEADY and level > _WITHOUT_GRAVITY):
-        raise BadInput(f"motion has no unit, and gravity ({_rounded(level)}) does not show it: {advice}")
+        doubt = f"motion has no unit, and gravity ({_rounded(level)}) does not show it"
+        raise BadInput(f"{doubt}: {advice}")
     unit = _unit_by_size(values, hz)
     warnings.append(
         f"motion has no unit, and no gravity to show it: {unit} is a guess from its size, "
