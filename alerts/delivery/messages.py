@@ -275,10 +275,10 @@ def render(template: str, context: dict[str, Any]) -> str:
 
 def _suspected(alert: Alert) -> str:
     """The name of the seizure's type, in alerts that are about the seizure itself."""
-    episode = alert.episode
-    if episode is None or episode.type == UNCLASSIFIED or alert.kind not in _OF_THE_SEIZURE:
+    if alert.episode is None or alert.kind not in _OF_THE_SEIZURE:
         return ""
-    return labels.translated(SEIZURE_TYPES.get(episode.type, ""))
+    gravest = alert.episode.gravest_type
+    return "" if gravest == UNCLASSIFIED else labels.translated(SEIZURE_TYPES.get(gravest, ""))
 
 
 def _facts(delivery: Delivery) -> dict[str, Any]:

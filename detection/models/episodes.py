@@ -160,15 +160,21 @@ class Episode(SuspectedSeizure):
 
         Alerts go by all of these, since a person who names a milder type may be mistaken.
         """
+        return {self.type, *self._detected_types()}
+
+    def _detected_types(self) -> set[str]:
         if "type" not in self.uncorrected:
             return {self.type}
-        detected = self.detections.values_list("type", flat=True)
-        return {self.type, self.uncorrected["type"], *detected}
+        return {self.uncorrected["type"], *self.detections.values_list("type", flat=True)}
 
     @property
     def gravest_type(self) -> str:
-        """The most urgent of its possible types."""
-        return max(self.possible_types, key=urgency)
+        """The type that chooses an alert's plan, which is the most urgent of the possible ones."""
+        detected = self._detected_types()
+        # An unclassified alarm ranks low, yet may be a convulsion. Naming it must not quieten it.
+        if detected - {FALL} == {UNCLASSIFIED} and self.type not in CONVULSIVE:
+            return UNCLASSIFIED
+        return max(self.type, *detected, key=urgency)
 
     @property
     def convulsive(self) -> bool:

@@ -106,6 +106,13 @@ def test_a_milder_type_in_the_diary_does_not_relax_the_watch_on_a_convulsion(wri
     assert urgency.limit_minutes(episode) == 5 and ("still", 200) in wrist.cues()
 
 
+def test_naming_an_unclassified_alarm_chooses_no_quieter_plan(patient, parent):
+    episode = lifecycle.call_for_help(patient, parent)
+    for named, chooses in (("absence", "unclassified"), ("tonic-clonic", "tonic-clonic")):
+        reviews.record(episode, parent, "confirmed", type=named)
+        assert (episode.type, episode.gravest_type) == (named, chooses)
+
+
 @pytest.mark.parametrize("what", ["moves", "goes silent", "cancels", "is marked false"])
 def test_no_stillness_is_cued_for_a_wearer_who(wrist, parent, what):
     recording = shaking(300, (0, 20))
