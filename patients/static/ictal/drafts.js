@@ -1,11 +1,12 @@
 // Keeps what was typed into a page's other forms while one of them is saved. The next page to load,
 // whichever it is, takes the draft out of the tab's storage, so none outlasts a logout.
 const KEY = "ictal-draft";
+const VISIT = "visit";
 const NEVER_KEPT = ["password", "file", "submit", "button"];
 
 const isTick = (field) => field.type === "checkbox" || field.type === "radio";
 const posting = () => [...document.forms].filter((form) => form.getAttribute("method") === "post");
-const fieldsOf = (form) => [...form.elements].filter((field) => field.name && !NEVER_KEPT.includes(field.type));
+const fieldsOf = (form) => [...form.elements].filter((field) => field.name && field.name !== VISIT && !NEVER_KEPT.includes(field.type));
 // Forms come and go between two pages, so one with no id is known by its fields.
 const nameOf = (form) => form.getAttribute("id") ?? [form.getAttribute("action"), ...new Set(fieldsOf(form).map((field) => field.name))].join(" ");
 const idOf = (field) => (isTick(field) ? `${field.name}=${field.value}` : field.name);
@@ -58,5 +59,16 @@ function restore() {
   }
 }
 
+// Back may bring a page back as it was left. What is sent from it then is a new action, which the
+// server would take for a second tap if it were just like the last.
+function markNewVisit({ persisted }) {
+  if (!persisted) return;
+  for (const form of posting()) {
+    form.elements[VISIT]?.remove();
+    form.append(Object.assign(document.createElement("input"), { type: "hidden", name: VISIT, value: Math.random() }));
+  }
+}
+
 addEventListener("submit", keep);
+addEventListener("pageshow", markNewVisit);
 restore();

@@ -55,7 +55,15 @@ def test_the_familys_set_up(person, parent, patient):
     person.send(url("plan-delete", patient, plan), "Delete")
     assert old_values(patient)[0]["name"] == "Nights" and not patient.plans.exists()
 
-    person.send(url("pause", patient), "Start the pause", {"Hard movement": True, "Why": "Judo"})
+    person.open(url("pause", patient))
+    person.fill({"Hard movement": True, "Why": "Judo"})
+    # The pause is started and ended, and Back brings its page back as it was left.
+    page.get_by_label("Why").evaluate(
+        "({ form }) => fetch('', { method: 'POST', body: new FormData(form), redirect: 'manual' })"
+    )
+    assert patient.pauses.all().delete()[0] == 1
+    page.evaluate("dispatchEvent(new PageTransitionEvent('pageshow', { persisted: true }))")
+    person.press("Start the pause")
     assert patient.pauses.get(reason="Judo").silences_alerts
     page.get_by_role("button", name="End the pause").click()
     person.sees("The pause has ended.")
