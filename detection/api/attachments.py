@@ -61,4 +61,4 @@ class AttachmentViewSet(mixins.UpdateModelMixin, mixins.DestroyModelMixin, Scope
     @action(detail=True, content_negotiation_class=_AnyAccept)
     def content(self, request: Request, pk: str) -> HttpResponseBase:
         """The file itself. A `Range` header is honoured."""
-        return transfers.send(request, self.get_object())
+        return transfers.send(request, self.get_object(), to_player=False)

@@ -60,6 +60,8 @@ def add(episode: Episode, file: UploadedFile, user: Any, name: str) -> Attachmen
         for offset in range(0, size, PART_BYTES):
             made.parts.create(offset=offset, data=file.read(PART_BYTES))
         lock_patient(episode.patient_id, Part.ATTACHMENTS)
+        if not Episode._base_manager.filter(pk=episode.pk).exists():
+            raise BadInput(_("This event was deleted while the file was being sent."))
         others = episode.attachments.exclude(pk=made.pk)
         if same := others.filter(digest=made.digest).first():
             transaction.set_rollback(True)

@@ -2,8 +2,9 @@
 
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from django.contrib import messages
@@ -25,6 +26,8 @@ from patients import audit
 
 #: A slow upload holds one of a web process's eight threads. The others stay free for answers.
 _UPLOADS = threading.BoundedSemaphore(2)
+#: So does a long download, for as long as its reader pauses.
+_DOWNLOADS = threading.BoundedSemaphore(2)
 #: The room that a form's other fields and boundaries may take.
 _FORM_BYTES = 10_000
 #: A player that is paused stops reading, so it gets a little at a time and asks again.
@@ -64,12 +67,27 @@ def outcome(request: HttpRequest, back: str, error: BadInput | None = None) -> H
     return HttpResponseRedirect(back, status=303)
 
 
-def send(request: Any, attachment: Attachment) -> HttpResponseBase:
-    """The file, or the range that was asked for. A browser plays or saves it, and never runs it."""
+def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpResponseBase:
+    """The file, or the range that was asked for. A browser plays or saves it, and never runs it.
+
+    Only a player may get less than it asked for, since a resumed download would be left short.
+    """
     size, asked = attachment.size, _RANGE.fullmatch(request.headers.get("Range", ""))
     start, end = _span(size, *asked.groups()) if asked else (0, size)
     if start >= end:
         return HttpResponse(status=416, headers={"Content-Range": f"bytes */{size}"})
+    is_head, turn = request.method == "HEAD", ExitStack()
+    if asked and to_player and not asked[2]:
+        end = min(end, start + _MOST_IN_A_RANGE)
+    if attachment.is_video and end - start > _MOST_IN_A_RANGE and not is_head:
+        if _DOWNLOADS.acquire(blocking=False):
+            turn.callback(_DOWNLOADS.release)
+        elif asked and to_player:
+            end = start + _MOST_IN_A_RANGE
+        else:
+            words = _("Other videos are being sent. Try again in a minute.")
+            plain = "text/plain; charset=utf-8"
+            return HttpResponse(words, plain, status=503, headers={"Retry-After": "60"})
     headers = {
         "Content-Type": attachment.media_type,
         "Content-Length": str(end - start),
@@ -80,11 +98,22 @@ def send(request: Any, attachment: Attachment) -> HttpResponseBase:
     }
     if asked:
         headers["Content-Range"] = f"bytes {start}-{end - 1}/{size}"
-    content = () if request.method == "HEAD" else storage.read(attachment, start, end)
+    content = _Content(() if is_head else storage.read(attachment, start, end), turn)
     return StreamingHttpResponse(content, status=206 if asked else 200, headers=headers)
+
+
+class _Content:
+    """A response's bytes. Its turn ends when it is closed or dropped, even if it is unread."""
+
+    def __init__(self, parts: Iterable[bytes], turn: ExitStack) -> None:
+        self._parts = parts
+        self.close = weakref.finalize(self, turn.close)
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield from self._parts
 
 
 def _span(size: int, first: str, last: str) -> tuple[int, int]:
     if not first:
         return max(0, size - int(last or 0)), size
-    return int(first), min(size, int(last) + 1 if last else int(first) + _MOST_IN_A_RANGE)
+    return int(first), min(size, int(last) + 1) if last else size

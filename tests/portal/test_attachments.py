@@ -12,6 +12,7 @@ from django.test import Client, RequestFactory
 from PIL import Image
 from playwright.sync_api import expect
 
+from biosignals import BadInput
 from detection.attachments import storage, transfers
 from detection.models import Attachment, AttachmentPart
 from portal.exports import erasure, record
@@ -125,6 +126,29 @@ def test_a_long_video_is_read_by_ranges_exported_and_erased(
         assert archive.read(f"attachments/episode-{video.episode_id}-{video.pk}.mp4") == film
     erasure._delete_rows(parent, patient.pk)
     assert not AttachmentPart.objects.exists()
+
+
+def test_readers_who_pause_cannot_take_every_thread(attach, client, api, patient, parent):
+    film = MP4 + bytes(3 * storage.PART_BYTES)
+    attach(film)
+    video = Attachment.objects.get()
+    address, whole = url("attachment", patient, video), {"Range": f"bytes=0-{len(film) - 1}"}
+    content, rest = f"/api/v1/attachments/{video.pk}/content/", {"Range": "bytes=7-"}
+    paused = [client.get(address), client.get(address, headers=whole)]
+    assert client.get(address, headers=whole).getvalue() == film[: 2 * storage.PART_BYTES]
+    assert client.get(address).status_code == 503
+    assert api(parent).get(content, headers=rest).status_code == 503
+    assert [each.getvalue() for each in paused] == [film, film]
+    # A program that resumes a download takes the answer for all of the rest.
+    assert api(parent).get(content, headers=rest).getvalue() == film[7:]
+
+
+def test_an_event_that_is_deleted_while_its_video_arrives(patient, parent):
+    event = episode(patient)
+    patient.episodes.all().delete()
+    with pytest.raises(BadInput, match="was deleted"):
+        storage.add(event, SimpleUploadedFile("a.mp4", MP4), parent, "Efua")
+    assert not Attachment.objects.exists()
 
 
 def test_another_site_cannot_add_a_file_and_the_api_can(api, patient, parent):
