@@ -2,9 +2,11 @@
 
 from datetime import datetime
 
-from django.db.models import Exists, OuterRef
+from django.db.models import Exists, OuterRef, QuerySet
 
+from alerts.delivery import outbox
 from alerts.escalation import all_clears
+from alerts.models import Alert
 from core.locks import Part, patient_lock
 from devices.models import Device
 from patients import audit
@@ -22,14 +24,18 @@ def update(now: datetime) -> set[int]:
     marked = Patient.objects.filter(diary_only=True).annotate(
         has_device=Exists(Device.objects.filter(IN_USE, **own)),
         has_faults=Exists(faults.filter(**own)),
+        untold=Exists(_given_up_untold().filter(**own)),
     )
     found = set()
-    for pk, has_device, has_faults in marked.values_list("pk", "has_device", "has_faults"):
+    rows = marked.values_list("pk", "has_device", "has_faults", "untold")
+    for pk, has_device, has_faults, untold in rows:
         if has_device:
             if Patient.objects.filter(pk=pk, diary_only=True).update(diary_only=False):
                 audit.record(None, pk, "change", "a device connected", {"diary_only": True})
             continue
         found.add(pk)
+        if untold:
+            _tell_carers(pk, now)
         if has_faults:
             with patient_lock(pk, Part.ALERTS):
                 faults.filter(patient=pk, closed_at=None, clear_since=None).update(clear_since=now)
@@ -37,3 +43,26 @@ def update(now: datetime) -> set[int]:
                 # An all-clear would say that the patient is watched again, which is not so.
                 all_clears.mark_told(list(faults.filter(patient=pk)), now)
     return found
+
+
+def _given_up_untold() -> QuerySet[Device]:
+    """The devices that were once relied on, and were revoked after the last such notice."""
+    notices = Alert.objects.filter(kind=Alert.Kind.DIARY_ONLY, patient=OuterRef("patient"))
+    told = Exists(notices.filter(created_at__gte=OuterRef("revoked_at")))
+    return (
+        Device.objects.filter(~told, drill=False).exclude(last_seen=None).exclude(revoked_at=None)
+    )
+
+
+def _tell_carers(patient_id: int, now: datetime) -> None:
+    """Say once that the watching is over, since the fault that would have said so is closed."""
+    with patient_lock(patient_id, Part.ALERTS):
+        untold = _given_up_untold().filter(patient=patient_id)
+        if revoked := list(untold.values_list("revoked_at", flat=True)):
+            # Another machine's clock may be ahead, and must not make the notice repeat.
+            at = max(now, *filter(None, revoked))
+            kind, state = Alert.Kind.DIARY_ONLY, Alert.State.NOTICE
+            notice = Alert.objects.create(
+                patient_id=patient_id, kind=kind, state=state, created_at=at
+            )
+            outbox.tell_carers(notice, now)

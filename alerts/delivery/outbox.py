@@ -9,7 +9,7 @@ from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
 from core import work
 
-_CAN_WAIT = (Alert.Kind.FAULT, *Alert.EARLIER, Alert.Kind.OPTED_OUT)
+_CAN_WAIT = (Alert.Kind.FAULT, *Alert.EARLIER, Alert.Kind.OPTED_OUT, Alert.Kind.DIARY_ONLY)
 
 
 def queue(

@@ -44,6 +44,7 @@ class Alert(models.Model):
         TEST = "test", "Test"
         BEDTIME = "bedtime", "Not protected at bedtime"
         MORNING = "morning", "Summary of the night"
+        DIARY_ONLY = "diary_only", "No longer monitored"
 
     class State(models.TextChoices):
         GRACE = "grace", "Waiting for the wearer to cancel"

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from django.utils import timezone
 
-from alerts.delivery import readiness
+from alerts.delivery import messages, readiness
 from biosignals.detectors import DEFAULT_DETECTOR
 from detection.models import DetectorSetting
 from detection.pipeline import loop
 from devices import credentials, ingest
 from devices.models import PendingWindow, Window
 from patients import faults, liveness, monitoring, protection
-from patients.models import Beat
+from patients.models import Beat, Patient
 from protection.checks import Checks
 from tests.detection.support import Wearable, rest, use
 from tests.devices.support import motion
@@ -114,6 +114,21 @@ def test_only_a_person_makes_a_patient_diary_only_and_a_device_undoes_it(night, 
     night.silence(120)
     night.patient.refresh_from_db()
     assert (night.status.state, night.faults[-1]) == ("unprotected", ("no_data", True))
+
+
+def test_carers_are_told_once_when_watching_gives_way_to_a_diary(night):
+    kofi = night.patient.contacts.create(name="Kofi", phone="+12025550143")
+    Patient.objects.update(diary_only=True)
+    night.checks.run()
+    assert not kofi.deliveries.exists()  # Nobody has relied on a device yet.
+    night.wear(15)
+    credentials.revoke(night.device)
+    Patient.objects.update(diary_only=True)
+    night.silence(30)
+    (text,) = kofi.deliveries.all()
+    assert "Seizures are not detected" in messages.render(
+        "headline.txt", messages.describe(text.alert, timezone.now())
+    )
 
 
 def test_a_stream_that_stops_and_resumes_is_one_fault(night):
