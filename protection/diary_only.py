@@ -30,8 +30,7 @@ def update(now: datetime) -> set[int]:
     rows = marked.values_list("pk", "has_device", "has_faults", "untold")
     for pk, has_device, has_faults, untold in rows:
         if has_device:
-            if Patient.objects.filter(pk=pk, diary_only=True).update(diary_only=False):
-                audit.record(None, pk, "change", "a device connected", {"diary_only": True})
+            _unmark(pk)
             continue
         found.add(pk)
         if untold:
@@ -43,6 +42,13 @@ def update(now: datetime) -> set[int]:
                 # An all-clear would say that the patient is watched again, which is not so.
                 all_clears.mark_told(list(faults.filter(patient=pk)), now)
     return found
+
+
+def _unmark(patient_id: int) -> None:
+    for patient in Patient.objects.filter(pk=patient_id, diary_only=True):
+        patient.diary_only = False
+        patient.save(update_fields=["diary_only"])
+        audit.record(None, patient_id, "change", "a device connected", {"diary_only": True})
 
 
 def _given_up_untold() -> QuerySet[Device]:

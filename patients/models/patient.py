@@ -49,6 +49,8 @@ class Patient(models.Model):
         db_default=False,
         help_text="No device is worn, so nothing watches for seizures and that is not a fault.",
     )
+    #: The ISO dates on which ``diary_only`` changed, so that earlier days keep their meaning.
+    diary_only_changes = models.JSONField(default=list, db_default=[], blank=True, editable=False)
     rescue_plan = models.TextField(
         blank=True, max_length=4000, help_text="What a responder should do. Shown with each alert."
     )
@@ -89,11 +91,30 @@ class Patient(models.Model):
         return self.name
 
     def save(self, *args: Any, **kwargs: Any) -> None:
+        fields, also = kwargs.get("update_fields"), set()
         if self.call_when_lost_at_night and not self.night_call_chosen:
             self.night_call_chosen = True
-            if kwargs.get("update_fields"):
-                kwargs["update_fields"] = {*kwargs["update_fields"], "night_call_chosen"}
+            also.add("night_call_chosen")
+        if self.pk and (fields is None or "diary_only" in fields) and self._note_diary_only():
+            also.add("diary_only_changes")
+        if fields:
+            kwargs["update_fields"] = {*fields, *also}
         super().save(*args, **kwargs)
+
+    def _note_diary_only(self) -> bool:
+        """Note today in ``diary_only_changes`` if the stored mark differs, and say if it did."""
+        stored = Patient.objects.filter(pk=self.pk, diary_only=not self.diary_only)
+        if (days := stored.values_list("diary_only_changes", flat=True).first()) is None:
+            return False
+        # Someone who has never been monitored has kept only a diary all along.
+        all_along = self.diary_only and not self.watches.exists()
+        today = self.local(timezone.now()).date()
+        self.diary_only_changes = [] if all_along else [*days, today.isoformat()]
+        return True
+
+    def is_diary_only_on(self, day: date) -> bool:
+        later_changes = sum(changed > day.isoformat() for changed in self.diary_only_changes)
+        return self.diary_only != bool(later_changes % 2)
 
     @property
     def zone(self) -> ZoneInfo:

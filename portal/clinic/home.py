@@ -26,7 +26,7 @@ _STATES = {state: rank for rank, state in enumerate(protection.State)}
 _STATES[protection.State.DIARY] = _STATES[protection.State.PROTECTED]
 _PATIENT_FIELDS = (
     *("name", "time_zone", "cluster_count", "cluster_hours", "simulated", "created_at"),
-    "diary_only",
+    *("diary_only", "diary_only_changes"),
 )
 #: A trend looks this far back.
 _DAYS = 60

@@ -112,7 +112,7 @@ def _identity(sheet: Sheet, summary: Summary) -> None:
     }
     sheet.line(" ".join(f"{name} {apart(text)}." for name, text in said.items() if text), most=3)
     if patient.diary_only:
-        sheet.line("These figures come from a diary. No device is worn.")
+        sheet.line(f"{summary.diary_only_note} No device is worn.")
 
 
 def _tiles(sheet: Sheet, summary: Summary) -> None:

@@ -49,7 +49,8 @@ class History:
         wanted = episodes.filter(Q(onset__gte=since) | Q(onset__gte=earlier, patient__in=new))
         found, notes = entries.read(wanted.order_by("onset", "pk"), patients), defaultdict(list)
         noted = Q(patient__in=new, day__gte=earlier.date())
-        noted |= Q(patient__in=[p.pk for p in patients if p.diary_only], day__gte=since.date())
+        diarists = [p.pk for p in patients if p.diary_only or p.diary_only_changes]
+        noted |= Q(patient__in=diarists, day__gte=since.date())
         for note in DayNote.objects.filter(noted).reverse():
             notes[note.patient_id].append(note)
         histories = [cls(patient) for patient in patients]
@@ -117,12 +118,17 @@ class History:
         found: list[tuple[date, date, bool]] = []
         for day, following in pairwise([*sorted(written), self.enrolled]):
             last = following - DAY if following - day <= LONGEST_SILENCE else day
-            by_diary = written[day] or self.patient.diary_only
+            by_diary = written[day] or self.patient.is_diary_only_on(day)
             goes_on = found and found[-1][1:] == (day - DAY, by_diary)
             found.append((found.pop()[0] if goes_on else day, last, by_diary))
         # An upload says nothing of the days after its own.
         found += [(d, d, False) for d in uploaded if not any(a <= d <= b for a, b, _ in found)]
-        return [*sorted(found), (self.enrolled, self.today, self.patient.diary_only)]
+        found.sort()
+        changed = map(date.fromisoformat, self.patient.diary_only_changes)
+        changes = (day for day in changed if self.enrolled < day <= self.today)
+        for day, following in pairwise(sorted({self.enrolled, *changes, self.today + DAY})):
+            found.append((day, following - DAY, self.patient.is_diary_only_on(day)))
+        return found
 
     @property
     def regular_from(self) -> date:
@@ -276,10 +282,13 @@ class Period:
 
     @cached_property
     def monitored(self) -> float:
-        """The share of the time that was monitored, from 0 to 1, counted from enrolment."""
-        if self.first < self.history.enrolled <= self.last:
-            return self.history.between(self.history.enrolled, self.last).monitored
-        return self.monitored_seconds / self.seconds if self.seconds else 0.0
+        """The share that was monitored, from 0 to 1, of the time when a device was expected."""
+        history, parts = self.history, [self]
+        if self.first < history.enrolled or self.diary_days:
+            expected = (days for *days, by_diary in self.recorded if not by_diary)
+            parts = [history.between(a, b) for a, b in expected if a >= history.enrolled] or parts
+        seconds = sum(part.seconds for part in parts)
+        return sum(part.monitored_seconds for part in parts) / seconds if seconds else 0.0
 
     @property
     def seen(self) -> float:
@@ -313,6 +322,12 @@ class Period:
         return 0 < self.diary_days == self.days
 
     @property
+    def diary_came_first(self) -> bool:
+        """Whether no diary time follows a day on which a device was expected."""
+        kinds = [by_diary for first, _, by_diary in self.recorded if first >= self.history.enrolled]
+        return kinds == sorted(kinds, reverse=True)
+
+    @property
     def share(self) -> str:
         """What a table says under "Monitored"."""
         if not self.days:
@@ -328,7 +343,8 @@ class Period:
             return "no record"
         if self.from_diary:
             return "from a diary"
-        diary = f"{counted(self.diary_days, 'day')} from a diary, then " * bool(self.diary_days)
+        rest = "then" if self.diary_came_first else "otherwise"
+        diary = f"{counted(self.diary_days, 'day')} from a diary, {rest} " * bool(self.diary_days)
         return f"{diary}{percent(self.monitored)} monitored"
 
     @property
@@ -380,7 +396,7 @@ def read_spans(histories: list[History], days: int) -> None:
 
 
 def lately_monitored(patients: Iterable[Patient]) -> dict[int, float]:
-    """The share of each patient's last 30 days that was monitored, counted from enrolment."""
+    """The share of each patient's last 30 days that was monitored, without diary time."""
     histories = [History(patient) for patient in patients]
     read_spans(histories, 30)
     for each in histories:

@@ -70,7 +70,8 @@ class Trend:
             return Tile(f"Diary, {self.span}", counted(len(written), "day"), "with an entry")
         note = f"in the 30 before: {before.basis}" if before else ""
         if recent.diary_days:
-            note = f"after {counted(recent.diary_days, 'day')} from a diary"
+            word = "after" if recent.diary_came_first else "besides"
+            note = f"{word} {counted(recent.diary_days, 'day')} from a diary"
         return Tile(f"Monitored, {self.span}", percent(recent.monitored), note)
 
     @property
@@ -162,6 +163,15 @@ class Summary:
     def untimed(self) -> int:
         """How many possible seizures have a day and no time."""
         return sum(e.count for e in self.period.entries if e.possible and not e.timed)
+
+    @property
+    def diary_only_note(self) -> str:
+        """What is said of a patient who now keeps only a diary."""
+        if changes := self.patient.diary_only_changes:
+            return (
+                f"From {dated(date.fromisoformat(changes[-1]))}, these figures come from a diary."
+            )
+        return "These figures come from a diary."
 
     @property
     def undated_note(self) -> str:

@@ -337,6 +337,31 @@ def test_keeping_only_a_diary_is_no_fault(read, patient):
     assert "Unprotected now 0 " in read("home")
 
 
+def test_earlier_days_keep_their_meaning_when_a_device_is_taken_up_or_given_up(
+    read, patient, monkeypatch
+):
+    def mark(diary_only, days_ago):
+        with monkeypatch.context() as patch:
+            patch.setattr("django.utils.timezone.now", lambda: NOW - timedelta(days_ago))
+            patient.diary_only = diary_only
+            patient.save(update_fields=["diary_only"])
+        patient.refresh_from_db()
+
+    def basis():
+        return History(patient).between(ago(99), TODAY).basis
+
+    enrol(patient, 99, watched=False)
+    mark(True, 80)
+    assert basis() == "from a diary"
+    mark(False, 59)
+    patient.watches.create(starts=NOW - timedelta(50), ends=NOW - timedelta(20))
+    assert basis() == "40 days from a diary, then 50% monitored"
+    mark(True, 19)
+    assert basis() == "60 days from a diary, otherwise 75% monitored"
+    for name in "history", "report.pdf":
+        assert "From 22 Mar 2026, these figures come from a diary" in read(name)
+
+
 def test_a_first_day_is_not_the_last_1_days(read, patient):
     patient.created_at = NOW
     patient.save()

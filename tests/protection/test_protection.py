@@ -114,6 +114,7 @@ def test_only_a_person_makes_a_patient_diary_only_and_a_device_undoes_it(night, 
     night.silence(120)
     night.patient.refresh_from_db()
     assert (night.status.state, night.faults[-1]) == ("unprotected", ("no_data", True))
+    assert len(night.patient.diary_only_changes) == 2
 
 
 def test_carers_are_told_once_when_watching_gives_way_to_a_diary(night):
