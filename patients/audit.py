@@ -17,6 +17,8 @@ _ONE_VIEW = timedelta(minutes=15)
 #: The names of the fields whose values are never kept. A topic or a URL can be a password.
 _SECRET = re.compile("secret|password|digest|token|topic|url")
 HIDDEN = "(a secret)"
+#: Fields that only follow from a change to another, which is recorded itself.
+_DERIVED = {"diary_only_changes"}
 _NOTHING: tuple[Any, ...] = (None, "", [], {})
 #: What people have entered that goes with a row when it is deleted.
 _PARTS = {
@@ -86,7 +88,9 @@ def parts_of(row: Model) -> dict[str, Any]:
 
 def replaced(row: Model, before: dict[str, Any]) -> dict[str, Any]:
     """Those of ``before``, from ``rows.columns_of``, that the row no longer holds."""
-    fields = (f for f in row._meta.concrete_fields if f.attname in before)
+    fields = (
+        f for f in row._meta.concrete_fields if f.attname in before and f.name not in _DERIVED
+    )
     changed = (f for f in fields if getattr(row, f.attname) != before[f.attname])
     return {f.name: _kept(f, before[f.attname]) for f in changed}
 

@@ -164,3 +164,12 @@ def test_doses_that_start_on_one_day_are_both_kept_and_end_together(doctor, pati
     record_page(doctor, patient).send(medicine(2, "75 mg", "2026-03-01"))
     last_day = date(2026, 2, 28)
     assert list(patient.medicines.values_list("ends", flat=True)) == [last_day, last_day, None]
+
+
+def test_the_audit_trail_keeps_only_the_tick_for_a_diary(patient, parent, doctor, api):
+    patient.watches.create(starts=patient.created_at, ends=patient.created_at)
+    record = reverse("admin:patients_patient_change", args=[patient.pk])
+    OpenForm(browser_of(parent), url("care", patient), "diary_only").send(diary_only="on")
+    OpenForm(browser_of(doctor), record, "diary_only").send(diary_only=[])
+    api(parent).patch(f"/api/v1/patients/{patient.pk}/", {"diary_only": True})
+    assert old_values(patient) == [{"diary_only": was} for was in (False, True, False)]
