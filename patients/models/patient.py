@@ -95,22 +95,24 @@ class Patient(models.Model):
         if self.call_when_lost_at_night and not self.night_call_chosen:
             self.night_call_chosen = True
             also.add("night_call_chosen")
-        if self.pk and (fields is None or "diary_only" in fields) and self._note_diary_only():
+        if self.pk and (fields is None or "diary_only" in fields):
+            self._note_diary_only()
             also.add("diary_only_changes")
         if fields:
             kwargs["update_fields"] = {*fields, *also}
         super().save(*args, **kwargs)
 
-    def _note_diary_only(self) -> bool:
-        """Note today in ``diary_only_changes`` if the stored mark differs, and say if it did."""
-        stored = Patient.objects.filter(pk=self.pk, diary_only=not self.diary_only)
-        if (days := stored.values_list("diary_only_changes", flat=True).first()) is None:
-            return False
+    def _note_diary_only(self) -> None:
+        """Take ``diary_only_changes`` as it is stored, with today if the stored mark differs."""
+        stored = Patient.objects.filter(pk=self.pk).values_list("diary_only", "diary_only_changes")
+        was, days = stored.first() or (self.diary_only, self.diary_only_changes)
+        if was == self.diary_only:
+            self.diary_only_changes = days
+            return
         # Someone who has never been monitored has kept only a diary all along.
         all_along = self.diary_only and not self.watches.exists()
         today = self.local(timezone.now()).date()
         self.diary_only_changes = [] if all_along else [*days, today.isoformat()]
-        return True
 
     def is_diary_only_on(self, day: date) -> bool:
         later_changes = sum(changed > day.isoformat() for changed in self.diary_only_changes)

@@ -11,6 +11,7 @@ from fhir.resources.R4B.bundle import Bundle
 
 from detection.episodes import lifecycle, reviews
 from devices import credentials
+from patients.models import Patient
 from portal.history import History, Summary, awaiting_review
 from tests.portal.records import NOW, episode, pdf_pages
 
@@ -360,6 +361,13 @@ def test_earlier_days_keep_their_meaning_when_a_device_is_taken_up_or_given_up(
     assert basis() == "60 days from a diary, otherwise 75% monitored"
     for name in "history", "report.pdf":
         assert "From 22 Mar 2026, these figures come from a diary" in read(name)
+
+
+def test_saving_a_patient_who_was_read_earlier_keeps_the_diary_time(patient):
+    enrol(patient, 99)
+    Patient.objects.update(diary_only_changes=[str(ago(40)), str(ago(30))])
+    patient.save()
+    assert History(Patient.objects.get()).between(ago(99), TODAY).diary_days == 10
 
 
 def test_a_first_day_is_not_the_last_1_days(read, patient):
