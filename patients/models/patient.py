@@ -111,8 +111,9 @@ class Patient(models.Model):
             return
         # Someone who has never been monitored has kept only a diary all along.
         all_along = self.diary_only and not self.watches.exists()
-        today = self.local(timezone.now()).date()
-        self.diary_only_changes = [] if all_along else [*days, today.isoformat()]
+        today = self.local(timezone.now()).date().isoformat()
+        # A second change in one day undoes the first.
+        self.diary_only_changes = [] if all_along else sorted({*days} ^ {today})
 
     def is_diary_only_on(self, day: date) -> bool:
         later_changes = sum(changed > day.isoformat() for changed in self.diary_only_changes)

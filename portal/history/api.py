@@ -38,7 +38,7 @@ class PeriodSerializer(CountsSerializer):
     last = DateField()
     counts = DictField(child=IntegerField(), help_text="Events by status.")
     types = DictField(child=IntegerField(), help_text="Seizures by type.")
-    monitored = FloatField(help_text="The share of the time since enrolment, from 0 to 1.")
+    monitored = FloatField(help_text="The share since enrolment, without diary time, from 0 to 1.")
     diary_days = IntegerField(help_text="The days that only a diary covers.")
     caveats = CharField(help_text="What to say beside the rate.")
     free_days = ListField(child=DateField())

@@ -370,6 +370,15 @@ def test_saving_a_patient_who_was_read_earlier_keeps_the_diary_time(patient):
     assert History(Patient.objects.get()).between(ago(99), TODAY).diary_days == 10
 
 
+def test_a_tick_that_is_put_back_the_same_day_changes_nothing(read, patient, api, parent):
+    enrol(patient, 99)
+    Patient.objects.update(diary_only=True, diary_only_changes=[str(ago(19))])
+    for ticked in False, True:
+        api(parent).patch(f"/api/v1/patients/{patient.pk}/", {"diary_only": ticked})
+    for name in "history", "report.pdf":
+        assert "From 22 Mar 2026, these figures come from a diary" in read(name)
+
+
 def test_a_first_day_is_not_the_last_1_days(read, patient):
     patient.created_at = NOW
     patient.save()
