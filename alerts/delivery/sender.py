@@ -141,6 +141,8 @@ def _is_out_of_date(delivery: Delivery, now: datetime) -> bool:
         return True
     if alert.has_expired and (alert.state in Alert.OPEN or alert.kind == Alert.Kind.TEST):
         return True
+    if alert.kind == Alert.Kind.DIARY_ONLY and not alert.patient.diary_only:
+        return True
     longest = _LONGEST_QUEUED if delivery.turn is None else _LONGEST_TURN_QUEUED
     return now - delivery.created_at > longest
 

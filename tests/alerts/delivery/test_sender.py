@@ -9,7 +9,7 @@ from django.utils import timezone
 from twilio.request_validator import RequestValidator
 
 from alerts import worker
-from alerts.delivery import outcomes, sender
+from alerts.delivery import outbox, outcomes, sender
 from alerts.models import Alert, Delivery
 from tests.alerts.support import EFUA, KOFI, PUBLIC_URL, YAW
 from tests.servers import wait_for
@@ -262,3 +262,13 @@ def test_a_public_url_that_twilio_refuses_costs_no_text_and_no_call(story):
     assert [each.callback for each in story.twilio.texts(EFUA) + story.twilio.calls()] == ["", ""]
     assert story.called() == [EFUA]
     assert not story.efua.obstacles.exists()
+
+
+@pytest.mark.parametrize("still_so", [True, False])
+def test_a_call_about_keeping_a_diary_is_dropped_once_a_device_has_connected(story, still_so):
+    notice = story.patient.alerts.create(kind=Alert.Kind.DIARY_ONLY, state=Alert.State.NOTICE)
+    outbox.queue(notice, story.kofi, "voice", timezone.now() + timedelta(hours=5))
+    story.patient.diary_only = still_so
+    story.patient.save()
+    story.wait(5 * 3600)
+    assert story.called() == [KOFI] * still_so
