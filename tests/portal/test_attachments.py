@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -141,6 +142,14 @@ def test_readers_who_pause_cannot_take_every_thread(attach, client, api, patient
     assert [each.getvalue() for each in paused] == [film, film]
     # A program that resumes a download takes the answer for all of the rest.
     assert api(parent).get(content, headers=rest).getvalue() == film[7:]
+
+
+def test_a_download_link_that_is_resumed_gives_all_of_the_rest(attach, client, patient):
+    film = MP4 + bytes(3 * storage.PART_BYTES)
+    attach(film)
+    page = client.get(url("episode", patient, Attachment.objects.get().episode)).text
+    (link,) = re.findall(r'href="([^"]+)">Download \(', page)
+    assert len(client.get(link, headers={"Range": "bytes=7-"}).getvalue()) == len(film) - 7
 
 
 def test_an_event_that_is_deleted_while_its_video_arrives(patient, parent):

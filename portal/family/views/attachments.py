@@ -48,7 +48,8 @@ def _store(request: Any, episode: Episode, back: str) -> HttpResponse:
 
 @of_patient("video or photo")
 def content(request: Any, patient: Patient, attachment_id: int) -> Any:
-    return require_safe(transfers.send)(request, _find(patient, attachment_id))
+    to_player = "download" not in request.GET
+    return require_safe(transfers.send)(request, _find(patient, attachment_id), to_player)
 
 
 @of_patient("history")
