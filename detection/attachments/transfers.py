@@ -28,10 +28,14 @@ from patients import audit
 _UPLOADS = threading.BoundedSemaphore(2)
 #: So does a long download, for as long as its reader pauses.
 _DOWNLOADS = threading.BoundedSemaphore(2)
+#: And so does a player's range, which is more than a connection's buffers may hold.
+_RANGES = threading.BoundedSemaphore(2)
 #: The room that a form's other fields and boundaries may take.
 _FORM_BYTES = 10_000
 #: A player that is paused stops reading, so it gets a little at a time and asks again.
 _MOST_IN_A_RANGE = 2 * storage.PART_BYTES
+#: This much fits in those buffers, so sending it waits for no reader.
+_LEAST_IN_A_RANGE = 2**16
 _RANGE = re.compile(r"bytes=(\d{0,18})-(\d{0,18})")
 
 
@@ -79,12 +83,13 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
     is_head, turn = request.method == "HEAD", ExitStack()
     if asked and to_player and not asked[2]:
         end = min(end, start + _MOST_IN_A_RANGE)
-    if attachment.is_video and end - start > _MOST_IN_A_RANGE and not is_head:
-        if _DOWNLOADS.acquire(blocking=False):
-            turn.callback(_DOWNLOADS.release)
-        elif asked and to_player:
-            end = start + _MOST_IN_A_RANGE
-        else:
+    is_long = end - start > _MOST_IN_A_RANGE
+    if attachment.is_video and not is_head and not (is_long and _take(_DOWNLOADS, turn)):
+        if asked and to_player:
+            if end - start > _LEAST_IN_A_RANGE:
+                most = _MOST_IN_A_RANGE if _take(_RANGES, turn) else _LEAST_IN_A_RANGE
+                end = min(end, start + most)
+        elif is_long:
             words = _("Other videos are being sent. Try again in a minute.")
             plain = "text/plain; charset=utf-8"
             return HttpResponse(words, plain, status=503, headers={"Retry-After": "60"})
@@ -100,6 +105,13 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
         headers["Content-Range"] = f"bytes {start}-{end - 1}/{size}"
     content = _Content(() if is_head else storage.read(attachment, start, end), turn)
     return StreamingHttpResponse(content, status=206 if asked else 200, headers=headers)
+
+
+def _take(turns: threading.BoundedSemaphore, turn: ExitStack) -> bool:
+    """Take one of ``turns`` until ``turn`` is closed, and say whether one was free."""
+    if is_free := turns.acquire(blocking=False):
+        turn.callback(turns.release)
+    return is_free
 
 
 class _Content:

@@ -152,6 +152,14 @@ def test_a_download_link_that_is_resumed_gives_all_of_the_rest(attach, client, p
     assert len(client.get(link, headers={"Range": "bytes=7-"}).getvalue()) == len(film) - 7
 
 
+def test_players_who_pause_cannot_take_every_thread(attach, client, patient):
+    attach(MP4 + bytes(3 * storage.PART_BYTES))
+    address = url("attachment", patient, Attachment.objects.get())
+    for _ in range(2):
+        paused = [client.get(address, headers={"Range": "bytes=0-"}) for _ in range(4)]
+        assert [len(each.getvalue()) for each in paused] == [2**21, 2**21, 2**16, 2**16]
+
+
 def test_an_event_that_is_deleted_while_its_video_arrives(patient, parent):
     event = episode(patient)
     patient.episodes.all().delete()
