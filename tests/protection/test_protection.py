@@ -104,6 +104,7 @@ def test_only_a_person_makes_a_patient_diary_only_and_a_device_undoes_it(night, 
     night.patient.faults.update(noticed_at=timezone.now())
 
     assert mark().data["protection"]["status"] == "diary"
+    assert night.patient.diary_only_changes == ["2026-03-01"]
     night.silence(60)
     readiness.check_faults()
     assert (night.status.state, night.faults) == ("diary", [("no_data", False)])
@@ -114,7 +115,7 @@ def test_only_a_person_makes_a_patient_diary_only_and_a_device_undoes_it(night, 
     night.silence(120)
     night.patient.refresh_from_db()
     assert (night.status.state, night.faults[-1]) == ("unprotected", ("no_data", True))
-    assert len(night.patient.diary_only_changes) == 2
+    assert night.patient.diary_only_changes == []  # The device undid it on the same day.
 
 
 def test_carers_are_told_once_when_watching_gives_way_to_a_diary(night):
