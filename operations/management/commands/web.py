@@ -24,8 +24,8 @@ log = logging.getLogger(__name__)
 
 #: Linux's option to bind an address that the machine does not have yet.
 IP_FREEBIND = 15
-#: A request whose body stops coming for this long is given up. An upload may be slow, but a sender
-#: that has lost its network must not hold one of the few threads.
+#: A request is given up when its body or its answer stops moving for this long. A transfer may be
+#: slow, but a phone that has lost its network must not hold one of the few threads.
 STALL_SECONDS = 30
 
 
@@ -78,9 +78,10 @@ def _listeners(listen: str, port: int) -> list[str]:
 
 
 def _limit_stalls(_worker: Any, request: Any) -> None:
-    # Unlike Python's own timeout, this one leaves the sending of a long answer alone.
+    # Unlike Python's own timeout, these do not limit how long a whole answer may take to send.
     seconds = struct.pack("ll", STALL_SECONDS, 0)
-    request.unreader.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, seconds)
+    for direction in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:
+        request.unreader.sock.setsockopt(socket.SOL_SOCKET, direction, seconds)
 
 
 class _RedactingLogger(Logger):

@@ -7,15 +7,23 @@ import time
 import pytest
 
 from operations.launcher.ports import LOOPBACK, free_port, is_listening
-from tests.servers import running_command
+from tests.servers import running_command, wait_for
 
 #: The command with a limit of 2 s, around a page that reads its body and says how long it is.
+#: A GET is answered with 40 MB, and the log says when its thread is free again.
 SERVE = """
 import django; django.setup()
 from operations.management.commands import web
+def long_answer(path):
+    try:
+        yield from [bytes(2**20)] * 40
+    finally:
+        print("done with", path, flush=True)
 def page(environ, respond):
     body = environ["wsgi.input"].read()
     respond("200 OK", [])
+    if environ["REQUEST_METHOD"] == "GET":
+        return long_answer(environ["PATH_INFO"])
     return [b"read %d" % len(body)]
 web.STALL_SECONDS, web._Gunicorn.load = 2, lambda _: page
 web.Command().handle(host="127.0.0.1", workers=1)
@@ -39,3 +47,24 @@ def test_a_slow_body_may_outlast_the_limit_and_a_stalled_one_is_given_up(tmp_pat
             slow.sendall(b"x")
             time.sleep(0.1)
         assert answer.read().endswith(b"read 30") and b"read" not in given_up.read()
+
+
+@pytest.mark.slow
+def test_a_slow_reader_may_outlast_the_limit_and_a_stalled_one_is_given_up(tmp_path):
+    port = free_port()
+    command, ready = [sys.executable, "-c", SERVE], lambda: is_listening(port)
+    with (
+        running_command("web", command, tmp_path, ready, ICTAL_WEB_PORT=str(port)),
+        socket.create_connection((LOOPBACK, port), timeout=60) as stalled,
+        socket.create_connection((LOOPBACK, port), timeout=60) as slow,
+        stalled.makefile("rb") as given_up,
+        slow.makefile("rb") as answer,
+    ):
+        stalled.sendall(b"GET /stalled HTTP/1.0\r\n\r\n")
+        slow.sendall(b"GET /slow HTTP/1.0\r\n\r\n")
+        received = 0
+        while part := answer.read(2**20):
+            received += part.count(0)
+            time.sleep(0.1)
+        wait_for(lambda: "done with /stalled" in (tmp_path / "web.log").read_text())
+        assert given_up.read().count(0) < received == 40 * 2**20
