@@ -44,12 +44,10 @@ def receiving(request: Any) -> Iterator[None]:
     """Read an upload's body only within this, which refuses what it can from the headers alone."""
     length = request.META.get("CONTENT_LENGTH") or ""
     storage.check_room(int(length[:18]) - _FORM_BYTES if length.isdecimal() else 0)
-    if not _UPLOADS.acquire(blocking=False):
-        raise BadInput(_("Other videos are being sent. Try again in a minute."))
-    try:
+    with ExitStack() as turn:
+        if not _take(_UPLOADS, turn):
+            raise BadInput(_("Other videos are being sent. Try again in a minute."))
         yield
-    finally:
-        _UPLOADS.release()
 
 
 def store(request: HttpRequest, episode: Episode, user: Any, name: str) -> None:
@@ -83,13 +81,9 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
     is_head, turn = request.method == "HEAD", ExitStack()
     if asked and to_player and not asked[2]:
         end = min(end, start + _MOST_IN_A_RANGE)
-    is_long = end - start > _MOST_IN_A_RANGE
-    if attachment.is_video and not is_head and not (is_long and _take(_DOWNLOADS, turn)):
-        if asked and to_player:
-            if end - start > _LEAST_IN_A_RANGE:
-                most = _MOST_IN_A_RANGE if _take(_RANGES, turn) else _LEAST_IN_A_RANGE
-                end = min(end, start + most)
-        elif is_long:
+    if attachment.is_video and not is_head:
+        end = start + _allowed_bytes(end - start, turn, may_shorten=bool(asked) and to_player)
+        if end == start:
             words = _("Other videos are being sent. Try again in a minute.")
             plain = "text/plain; charset=utf-8"
             return HttpResponse(words, plain, status=503, headers={"Retry-After": "60"})
@@ -105,6 +99,18 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
         headers["Content-Range"] = f"bytes {start}-{end - 1}/{size}"
     content = _Content(() if is_head else storage.read(attachment, start, end), turn)
     return StreamingHttpResponse(content, status=206 if asked else 200, headers=headers)
+
+
+def _allowed_bytes(wanted: int, turn: ExitStack, may_shorten: bool) -> int:
+    """How much of a video may be sent now, or 0. Any turn that this needs is put on ``turn``."""
+    is_long = wanted > _MOST_IN_A_RANGE
+    if is_long and _take(_DOWNLOADS, turn):
+        return wanted
+    if not may_shorten:
+        return 0 if is_long else wanted
+    if wanted > _LEAST_IN_A_RANGE and _take(_RANGES, turn):
+        return min(wanted, _MOST_IN_A_RANGE)
+    return min(wanted, _LEAST_IN_A_RANGE)
 
 
 def _take(turns: threading.BoundedSemaphore, turn: ExitStack) -> bool:
