@@ -30,41 +30,41 @@ web.Command().handle(host="127.0.0.1", workers=1)
 """
 
 
-@pytest.mark.slow
-def test_a_slow_body_may_outlast_the_limit_and_a_stalled_one_is_given_up(tmp_path):
-    port, head = free_port(), b"POST / HTTP/1.0\r\nContent-Length: 30\r\n\r\n"
-    command, ready = [sys.executable, "-c", SERVE], lambda: is_listening(port)
-    with (
-        running_command("web", command, tmp_path, ready, ICTAL_WEB_PORT=str(port)),
-        socket.create_connection((LOOPBACK, port), timeout=60) as stalled,
-        socket.create_connection((LOOPBACK, port), timeout=60) as slow,
-        stalled.makefile("rb") as given_up,
-        slow.makefile("rb") as answer,
-    ):
-        stalled.sendall(head + b"x")
-        slow.sendall(head)
-        for _ in range(30):
-            slow.sendall(b"x")
-            time.sleep(0.1)
-        assert answer.read().endswith(b"read 30") and b"read" not in given_up.read()
-
-
-@pytest.mark.slow
-def test_a_slow_reader_may_outlast_the_limit_and_a_stalled_one_is_given_up(tmp_path):
+@pytest.fixture
+def connections(tmp_path):
+    """Two connections to a running server, each with the file that its answer is read from."""
     port = free_port()
     command, ready = [sys.executable, "-c", SERVE], lambda: is_listening(port)
     with (
         running_command("web", command, tmp_path, ready, ICTAL_WEB_PORT=str(port)),
-        socket.create_connection((LOOPBACK, port), timeout=60) as stalled,
-        socket.create_connection((LOOPBACK, port), timeout=60) as slow,
-        stalled.makefile("rb") as given_up,
-        slow.makefile("rb") as answer,
+        socket.create_connection((LOOPBACK, port), timeout=60) as first,
+        socket.create_connection((LOOPBACK, port), timeout=60) as second,
+        first.makefile("rb") as first_answer,
+        second.makefile("rb") as second_answer,
     ):
-        stalled.sendall(b"GET /stalled HTTP/1.0\r\n\r\n")
-        slow.sendall(b"GET /slow HTTP/1.0\r\n\r\n")
-        received = 0
-        while part := answer.read(2**20):
-            received += part.count(0)
-            time.sleep(0.1)
-        wait_for(lambda: "done with /stalled" in (tmp_path / "web.log").read_text())
-        assert given_up.read().count(0) < received == 40 * 2**20
+        yield (first, first_answer), (second, second_answer)
+
+
+@pytest.mark.slow
+def test_a_slow_body_may_outlast_the_limit_and_a_stalled_one_is_given_up(connections):
+    (stalled, given_up), (slow, answer) = connections
+    head = b"POST / HTTP/1.0\r\nContent-Length: 30\r\n\r\n"
+    stalled.sendall(head + b"x")
+    slow.sendall(head)
+    for _ in range(30):
+        slow.sendall(b"x")
+        time.sleep(0.1)
+    assert answer.read().endswith(b"read 30") and b"read" not in given_up.read()
+
+
+@pytest.mark.slow
+def test_a_slow_reader_may_outlast_the_limit_and_a_stalled_one_is_given_up(connections, tmp_path):
+    (stalled, given_up), (slow, answer) = connections
+    stalled.sendall(b"GET /stalled HTTP/1.0\r\n\r\n")
+    slow.sendall(b"GET /slow HTTP/1.0\r\n\r\n")
+    received = 0
+    while part := answer.read(2**20):
+        received += part.count(0)
+        time.sleep(0.1)
+    wait_for(lambda: "done with /stalled" in (tmp_path / "web.log").read_text())
+    assert given_up.read().count(0) < received == 40 * 2**20
