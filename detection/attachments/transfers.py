@@ -16,7 +16,7 @@ from django.http import (
     JsonResponse,
     StreamingHttpResponse,
 )
-from django.utils.http import content_disposition_header
+from django.utils.http import content_disposition_header, quote_etag
 from django.utils.translation import gettext as _
 
 from biosignals import BadInput
@@ -74,7 +74,9 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
 
     Only a player may get less than it asked for, since a resumed download would be left short.
     """
-    size, asked = attachment.size, _RANGE.fullmatch(request.headers.get("Range", ""))
+    size, tag = attachment.size, quote_etag(attachment.digest)
+    is_same_file = request.headers.get("If-Range", tag) == tag
+    asked = _RANGE.fullmatch(request.headers.get("Range", "")) if is_same_file else None
     start, end = _span(size, *asked.groups()) if asked else (0, size)
     if start >= end:
         return HttpResponse(status=416, headers={"Content-Range": f"bytes */{size}"})
@@ -92,6 +94,7 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
         "Content-Length": str(end - start),
         "Content-Disposition": content_disposition_header(True, storage.file_name(attachment)),
         "Accept-Ranges": "bytes",
+        "ETag": tag,  # Without this, a browser starts a broken download again from nothing.
         "Content-Security-Policy": "default-src 'none'; sandbox",
         "Cross-Origin-Resource-Policy": "same-origin",
     }

@@ -149,7 +149,9 @@ def test_a_download_link_that_is_resumed_gives_all_of_the_rest(attach, client, p
     attach(film)
     page = client.get(url("episode", patient, Attachment.objects.get().episode)).text
     (link,) = re.findall(r'href="([^"]+)">Download \(', page)
-    assert len(client.get(link, headers={"Range": "bytes=7-"}).getvalue()) == len(film) - 7
+    rest = {"Range": "bytes=7-", "If-Range": client.head(link)["ETag"]}
+    assert len(client.get(link, headers=rest).getvalue()) == len(film) - 7
+    assert client.get(link, headers=rest | {"If-Range": '"another file"'}).getvalue() == film
 
 
 def test_players_who_pause_cannot_take_every_thread(attach, client, patient):
