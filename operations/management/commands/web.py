@@ -92,6 +92,13 @@ class _RedactingLogger(Logger):
         for handler in self.error_log.handlers:
             handler.setFormatter(RedactingFormatter(self.error_fmt, self.datefmt))
 
+    def exception(self, msg: str, *args: Any, **kwargs: Any) -> None:
+        # This is how `_limit_stalls` ends a transfer, and it is no fault of the server's.
+        if isinstance(sys.exc_info()[1], BlockingIOError):
+            self.info("A transfer had stopped moving, and was given up")
+        else:
+            super().exception(msg, *args, **kwargs)
+
 
 class _Gunicorn(BaseApplication):
     def __init__(self, **options: Any) -> None:

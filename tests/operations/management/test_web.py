@@ -68,3 +68,5 @@ def test_a_slow_reader_may_outlast_the_limit_and_a_stalled_one_is_given_up(conne
         time.sleep(0.1)
     wait_for(lambda: "done with /stalled" in (tmp_path / "web.log").read_text())
     assert given_up.read().count(0) < received == 40 * 2**20
+    log = (tmp_path / "web.log").read_text()
+    assert "was given up" in log and "Traceback" not in log
