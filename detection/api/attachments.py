@@ -12,7 +12,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from detection.api.base import OfEpisodeFilter, OnPatientsClock, ScopedViewSet
-from detection.attachments import storage, transfers
+from detection.attachments import previews, storage, transfers
 from detection.models import Attachment, Episode
 from patients.access import name_of
 
@@ -62,3 +62,9 @@ class AttachmentViewSet(mixins.UpdateModelMixin, mixins.DestroyModelMixin, Scope
     def content(self, request: Request, pk: str) -> HttpResponseBase:
         """The file itself. A `Range` header is honoured."""
         return transfers.send(request, self.get_object(), to_player=False)
+
+    @extend_schema(responses={(200, previews.MEDIA_TYPE): OpenApiTypes.BINARY})
+    @action(detail=True, content_negotiation_class=_AnyAccept)
+    def preview(self, request: Request, pk: str) -> HttpResponseBase:
+        """A small copy of a photo, or 404 if it has none."""
+        return transfers.send_preview(request, self.get_object())

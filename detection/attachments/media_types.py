@@ -1,13 +1,16 @@
 """Telling what a video or photo is from its bytes. Its name and stated type are never trusted."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from django.utils.translation import gettext as _
 
 from biosignals import BadInput
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 #: The types that phones record, with the extension that a download gets. None can hold a script.
 EXTENSIONS = {
@@ -43,27 +46,29 @@ def of(file: IO[bytes], size: int) -> str:
     return found
 
 
-def _of_photo(file: IO[bytes]) -> str:
+def open_photo(file: IO[bytes], media_type: str) -> "Image | None":
+    """The photo, if Pillow takes it for that type. Only a WebP is read beyond its headers."""
     # Pillow is slow to import, and few processes need it.
-    from PIL import JpegImagePlugin, PngImagePlugin
+    from PIL import JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
+    readers: dict[str, Callable[[IO[bytes]], Image]] = {
+        "image/jpeg": JpegImagePlugin.JpegImageFile,
+        "image/png": PngImagePlugin.PngImageFile,
+        "image/webp": WebPImagePlugin.WebPImageFile,
+    }
+    file.seek(0)
+    try:
+        return readers[media_type](file) if media_type in readers else None
+    except (SyntaxError, OSError, ValueError):
+        return None
+
+
+def _of_photo(file: IO[bytes]) -> str:
     file.seek(0)
     head = file.read(15)
     if head[:4] + head[8:] == b"RIFFWEBPVP8":
         return "image/webp"
-    # These read only the headers, so a photo of any number of pixels costs nothing.
-    readers = {
-        "image/jpeg": JpegImagePlugin.JpegImageFile,
-        "image/png": PngImagePlugin.PngImageFile,
-    }
-    for media_type, reader in readers.items():
-        file.seek(0)
-        try:
-            reader(file)
-        except (SyntaxError, OSError, ValueError):
-            continue
-        return media_type
-    return ""
+    return next((each for each in ("image/jpeg", "image/png") if open_photo(file, each)), "")
 
 
 def _of_boxes(file: IO[bytes], size: int, brand: bytes) -> str:

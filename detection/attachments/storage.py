@@ -13,14 +13,16 @@ from django.utils.translation import gettext as _
 
 from biosignals import BadInput
 from core.locks import Part, lock_patient, patient_lock
-from detection.attachments import media_types
-from detection.models import Attachment, Episode
+from detection.attachments import media_types, previews
+from detection.models import Attachment, AttachmentPreview, Episode
 
 MOST_MB = 200
 MOST_BYTES = MOST_MB * 2**20
 MOST_FOR_AN_EPISODE = 10
 #: This is part of the stored format: reading relies on no part being longer.
 PART_BYTES = 2**20
+#: This much fits in a connection's buffers, so sending it waits for no reader.
+BUFFERED_BYTES = 2**16
 #: A full disk stops the database, and with it every alert.
 _SPARE_BYTES = 2**30
 
@@ -48,6 +50,7 @@ def add(episode: Episode, file: UploadedFile, user: Any, name: str) -> Attachmen
     media_type = media_types.of(file, size)
     for chunk in file.chunks():
         digest.update(chunk)
+    preview = previews.make(file, media_type, BUFFERED_BYTES)
     with transaction.atomic():
         made = episode.attachments.create(
             media_type=media_type,
@@ -56,6 +59,8 @@ def add(episode: Episode, file: UploadedFile, user: Any, name: str) -> Attachmen
             added_by=user,
             added_by_name=name[:150],
         )
+        if preview:
+            AttachmentPreview.objects.create(attachment=made, data=preview)
         file.seek(0)
         for offset in range(0, size, PART_BYTES):
             made.parts.create(offset=offset, data=file.read(PART_BYTES))

@@ -16,12 +16,13 @@ from django.http import (
     JsonResponse,
     StreamingHttpResponse,
 )
+from django.shortcuts import get_object_or_404
 from django.utils.http import content_disposition_header, quote_etag
 from django.utils.translation import gettext as _
 
 from biosignals import BadInput
-from detection.attachments import storage
-from detection.models import Attachment, Episode
+from detection.attachments import previews, storage
+from detection.models import Attachment, AttachmentPreview, Episode
 from patients import audit
 
 #: A slow upload holds one of a web process's eight threads. The others stay free for answers.
@@ -34,9 +35,11 @@ _RANGES = threading.BoundedSemaphore(2)
 _FORM_BYTES = 10_000
 #: A player that is paused stops reading, so it gets a little at a time and asks again.
 _MOST_IN_A_RANGE = 2 * storage.PART_BYTES
-#: This much fits in those buffers, so sending it waits for no reader.
-_LEAST_IN_A_RANGE = 2**16
 _RANGE = re.compile(r"bytes=(\d{0,18})-(\d{0,18})")
+_NEVER_A_PAGE = {
+    "Content-Security-Policy": "default-src 'none'; sandbox",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
 
 
 @contextmanager
@@ -83,7 +86,7 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
     is_head, turn = request.method == "HEAD", ExitStack()
     if asked and to_player and not asked[2]:
         end = min(end, start + _MOST_IN_A_RANGE)
-    if attachment.is_video and not is_head:
+    if not is_head:
         end = start + _allowed_bytes(end - start, turn, may_shorten=bool(asked) and to_player)
         if end == start:
             words = _("Other videos are being sent. Try again in a minute.")
@@ -95,8 +98,7 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
         "Content-Disposition": content_disposition_header(True, storage.file_name(attachment)),
         "Accept-Ranges": "bytes",
         "ETag": tag,  # Without this, a browser starts a broken download again from nothing.
-        "Content-Security-Policy": "default-src 'none'; sandbox",
-        "Cross-Origin-Resource-Policy": "same-origin",
+        **_NEVER_A_PAGE,
     }
     if asked:
         headers["Content-Range"] = f"bytes {start}-{end - 1}/{size}"
@@ -104,16 +106,22 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
     return StreamingHttpResponse(content, status=206 if asked else 200, headers=headers)
 
 
+def send_preview(request: Any, attachment: Attachment) -> HttpResponse:
+    """The small copy of a photo. It holds no thread while it is read, so it needs no turn."""
+    preview = get_object_or_404(AttachmentPreview, attachment=attachment)
+    return HttpResponse(bytes(preview.data), previews.MEDIA_TYPE, headers=_NEVER_A_PAGE)
+
+
 def _allowed_bytes(wanted: int, turn: ExitStack, may_shorten: bool) -> int:
-    """How much of a video may be sent now, or 0. Any turn that this needs is put on ``turn``."""
+    """How much of a file may be sent now, or 0. Any turn that this needs is put on ``turn``."""
     is_long = wanted > _MOST_IN_A_RANGE
     if is_long and _take(_DOWNLOADS, turn):
         return wanted
     if not may_shorten:
         return 0 if is_long else wanted
-    if wanted > _LEAST_IN_A_RANGE and _take(_RANGES, turn):
+    if wanted > storage.BUFFERED_BYTES and _take(_RANGES, turn):
         return min(wanted, _MOST_IN_A_RANGE)
-    return min(wanted, _LEAST_IN_A_RANGE)
+    return min(wanted, storage.BUFFERED_BYTES)
 
 
 def _take(turns: threading.BoundedSemaphore, turn: ExitStack) -> bool:

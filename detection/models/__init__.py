@@ -1,6 +1,6 @@
 """The detection app's tables."""
 
-from detection.models.attachments import Attachment, AttachmentPart
+from detection.models.attachments import Attachment, AttachmentPart, AttachmentPreview
 from detection.models.clips import Clip, ClipPart
 from detection.models.diary import DayNote, DiaryDraft, DiaryImport
 from detection.models.episodes import Cue, Detection, Episode
@@ -18,6 +18,7 @@ from detection.models.tuning import (
 __all__ = [
     "Attachment",
     "AttachmentPart",
+    "AttachmentPreview",
     "Buzzer",
     "Clip",
     "ClipPart",

@@ -47,3 +47,13 @@ class AttachmentPart(models.Model):
 
     def __str__(self) -> str:
         return f"Part {self.pk} of attachment {self.attachment_id}"
+
+
+class AttachmentPreview(models.Model):
+    """A small JPEG of a photo, which pages show in its place."""
+
+    attachment = models.OneToOneField(Attachment, models.CASCADE, related_name="preview")
+    data = models.BinaryField()
+
+    def __str__(self) -> str:
+        return f"Preview of attachment {self.attachment_id}"

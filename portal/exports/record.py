@@ -10,7 +10,16 @@ from django.utils.text import slugify
 
 from detection.attachments import storage
 from detection.episodes import clips
-from detection.models import Attachment, AttachmentPart, Clip, ClipPart, Lease, SavedState, Upload
+from detection.models import (
+    Attachment,
+    AttachmentPart,
+    AttachmentPreview,
+    Clip,
+    ClipPart,
+    Lease,
+    SavedState,
+    Upload,
+)
 from devices.models import PendingWindow, Window
 from patients import access
 from patients.models import Patient
@@ -18,8 +27,16 @@ from portal.exports import episodes, readings, streams
 from portal.exports.scope import Scope
 
 #: These are left out of `tables/`: samples and videos get files of their own, and the rest is only
-#: the pipeline's working state.
-_NOT_AS_TABLES = (Window, ClipPart, AttachmentPart, PendingWindow, SavedState, Lease)
+#: copies of photos and the pipeline's working state.
+_NOT_AS_TABLES = (
+    Window,
+    ClipPart,
+    AttachmentPart,
+    AttachmentPreview,
+    PendingWindow,
+    SavedState,
+    Lease,
+)
 _SECRET = re.compile("password|digest|secret|token")
 _README = b"""One patient's whole record, exported from Ictal.
 

@@ -38,6 +38,11 @@ of_a_patient = [
     path("episodes/<int:episode_id>/attach/", attachments.add, name="family-attach"),
     path("attachments/<int:attachment_id>/", attachments.content, name="family-attachment"),
     path(
+        "attachments/<int:attachment_id>/preview/",
+        attachments.preview,
+        name="family-attachment-preview",
+    ),
+    path(
         "attachments/<int:attachment_id>/line-up/",
         attachments.line_up,
         name="family-attachment-line-up",

@@ -11,11 +11,12 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client, RequestFactory
 from PIL import Image
+from PIL.ExifTags import Base
 from playwright.sync_api import expect
 
 from biosignals import BadInput
 from detection.attachments import storage, transfers
-from detection.models import Attachment, AttachmentPart
+from detection.models import Attachment, AttachmentPart, AttachmentPreview
 from portal.exports import erasure, record
 from tests.alerts.support import KOFI
 from tests.pages import barriers, complaints_of, log_in
@@ -160,6 +161,64 @@ def test_players_who_pause_cannot_take_every_thread(attach, client, patient):
     for _ in range(2):
         paused = [client.get(address, headers={"Range": "bytes=0-"}) for _ in range(4)]
         assert [len(each.getvalue()) for each in paused] == [2**21, 2**21, 2**16, 2**16]
+
+
+def grainy_photo():
+    """Noise, which compresses worst, from a phone that was held upright."""
+    image = Image.frombytes("RGB", (2000, 1500), random.Random(3).randbytes(2000 * 1500 * 3))
+    tags = Image.Exif()
+    tags.update({Base.Orientation: 6, Base.Artist: "Efua"})
+    image.save(file := io.BytesIO(), "JPEG", quality=95, exif=tags)
+    return file.getvalue()
+
+
+def test_a_page_of_photos_waits_for_no_slow_reader(attach, client, api, patient, parent, outsider):
+    attach(whole := grainy_photo())
+    kept = Attachment.objects.get()
+    address = url("attachment", patient, kept)
+    paused = [client.get(address), client.get(address)]
+    assert client.get(address).status_code == 503
+    page = client.get(url("episode", patient, kept.episode)).text
+    (source,) = re.findall(r'<img src="([^"]+)" alt="Photo', page)
+    shown = client.get(source).content
+    assert len(shown) <= 2**16 and b"Efua" not in shown
+    width, height = Image.open(io.BytesIO(shown)).size
+    assert width * 4 == height * 3
+    assert [each.getvalue() for each in paused] == [whole, whole]
+    preview = f"/api/v1/attachments/{kept.pk}/preview/"
+    assert api(parent).get(preview, headers={"Accept": "image/*"}).content == shown
+    assert api(outsider).get(preview).status_code == 404
+    erasure._delete_rows(parent, patient.pk)
+    assert not AttachmentPreview.objects.exists()
+
+
+@pytest.mark.parametrize(
+    ("kind", "mode", "size", "options"),
+    [
+        ("JPEG", "L", (8000, 6000), {}),
+        ("JPEG", "CMYK", (8, 8), {}),
+        ("JPEG", "RGB", (8, 8), {"progressive": True}),
+        ("PNG", "P", (1, 3000), {}),
+        ("PNG", "RGBA", (8, 8), {}),
+        ("WEBP", "RGB", (8, 8), {}),
+    ],
+)
+def test_each_kind_of_photo_gets_a_preview(attach, kind, mode, size, options):
+    Image.new(mode, size).save(file := io.BytesIO(), kind, **options)
+    attach(file.getvalue())
+    preview = Image.open(io.BytesIO(AttachmentPreview.objects.get().data))
+    assert max(preview.size) == min(max(size), 1280)
+
+
+def test_a_photo_that_is_damaged_or_costly_to_decode_is_kept_to_download(attach, client, patient):
+    Image.new("1", (5000, 4000)).save(wide := io.BytesIO(), "PNG")
+    Image.new("L", (5000, 4000)).save(layered := io.BytesIO(), "JPEG", progressive=True)
+    for content in wide.getvalue(), layered.getvalue(), grainy_photo()[:100_000]:
+        assert attach(content).status_code == 200
+    kept = Attachment.objects.first()
+    page = client.get(url("episode", patient, kept.episode)).text
+    assert page.count("cannot be shown here") == page.count("Download (") == 3
+    assert client.get(url("attachment-preview", patient, kept)).status_code == 404
 
 
 def test_an_event_that_is_deleted_while_its_video_arrives(patient, parent):

@@ -52,6 +52,11 @@ def content(request: Any, patient: Patient, attachment_id: int) -> Any:
     return require_safe(transfers.send)(request, _find(patient, attachment_id), to_player)
 
 
+@of_patient("video or photo")
+def preview(request: Any, patient: Patient, attachment_id: int) -> HttpResponse:
+    return require_safe(transfers.send_preview)(request, _find(patient, attachment_id))
+
+
 @of_patient("history")
 @require_POST
 def line_up(request: Any, patient: Patient, attachment_id: int) -> HttpResponse:

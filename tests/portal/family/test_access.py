@@ -2,6 +2,7 @@ import pytest
 from django.test import Client
 from django.urls import reverse
 
+from detection.models import AttachmentPreview
 from portal.family import urls
 from tests.portal.family.support import episode, url
 
@@ -22,6 +23,7 @@ def rows_of(patient):
     photo = {"media_type": "image/png", "size": 1, "added_by_name": "<i>Kofi"}
     rows["attachment_id"] = rows["episode_id"].attachments.create(**photo)
     rows["attachment_id"].parts.create(offset=0, data=b"x")
+    AttachmentPreview.objects.create(attachment=rows["attachment_id"], data=b"x")
     return {name: row.pk for name, row in rows.items()}
 
 
