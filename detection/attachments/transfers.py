@@ -89,7 +89,7 @@ def send(request: Any, attachment: Attachment, to_player: bool = True) -> HttpRe
     if not is_head:
         end = start + _allowed_bytes(end - start, turn, may_shorten=bool(asked) and to_player)
         if end == start:
-            words = _("Other videos are being sent. Try again in a minute.")
+            words = "Other videos or photos are being downloaded. Try again in a minute."
             plain = "text/plain; charset=utf-8"
             return HttpResponse(words, plain, status=503, headers={"Retry-After": "60"})
     headers = {
@@ -114,7 +114,7 @@ def send_preview(request: Any, attachment: Attachment) -> HttpResponse:
 
 def _allowed_bytes(wanted: int, turn: ExitStack, may_shorten: bool) -> int:
     """How much of a file may be sent now, or 0. Any turn that this needs is put on ``turn``."""
-    is_long = wanted > _MOST_IN_A_RANGE
+    is_long = wanted > (_MOST_IN_A_RANGE if may_shorten else storage.BUFFERED_BYTES)
     if is_long and _take(_DOWNLOADS, turn):
         return wanted
     if not may_shorten:

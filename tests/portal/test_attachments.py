@@ -178,6 +178,7 @@ def test_a_page_of_photos_waits_for_no_slow_reader(attach, client, api, patient,
     address = url("attachment", patient, kept)
     paused = [client.get(address), client.get(address)]
     assert client.get(address).status_code == 503
+    assert client.get(f"{address}?download", headers={"Range": "bytes=-99999"}).status_code == 503
     page = client.get(url("episode", patient, kept.episode)).text
     (source,) = re.findall(r'<img src="([^"]+)" alt="Photo', page)
     shown = client.get(source).content
@@ -196,6 +197,7 @@ def test_a_page_of_photos_waits_for_no_slow_reader(attach, client, api, patient,
     ("kind", "mode", "size", "options"),
     [
         ("JPEG", "L", (8000, 6000), {}),
+        ("JPEG", "RGB", (10800, 2300), {}),
         ("JPEG", "CMYK", (8, 8), {}),
         ("JPEG", "RGB", (8, 8), {"progressive": True}),
         ("PNG", "P", (1, 3000), {}),
@@ -210,14 +212,32 @@ def test_each_kind_of_photo_gets_a_preview(attach, kind, mode, size, options):
     assert max(preview.size) == min(max(size), 1280)
 
 
+def test_a_preview_keeps_deep_greys_and_is_upright_despite_a_bad_tag(attach):
+    Image.new("I;16", (8, 8), 2**15).save(grey := io.BytesIO(), "PNG")
+    tags = Image.Exif()
+    tags.update({Base.Orientation: 6, Base.Software: "abc"})
+    # The software's name is relabelled as the resolution, which has to be a number.
+    mistyped = tags.tobytes().replace(b"\x01\x31\0\x02", b"\x01\x1b\0\x02")
+    Image.new("RGB", (8, 4)).save(turned := io.BytesIO(), "JPEG", exif=mistyped)
+    attach(grey.getvalue())
+    attach(turned.getvalue())
+    first, second = (Image.open(io.BytesIO(a.preview.data)) for a in Attachment.objects.all())
+    assert first.getpixel((0, 0))[0] == pytest.approx(128, abs=2) and second.size == (4, 8)
+
+
 def test_a_photo_that_is_damaged_or_costly_to_decode_is_kept_to_download(attach, client, patient):
     Image.new("1", (5000, 4000)).save(wide := io.BytesIO(), "PNG")
     Image.new("L", (5000, 4000)).save(layered := io.BytesIO(), "JPEG", progressive=True)
-    for content in wide.getvalue(), layered.getvalue(), grainy_photo()[:100_000]:
+    Image.new("RGB", (2500, 2000)).save(webp := io.BytesIO(), "WEBP", method=0)
+    Image.new("RGB", (5000, 4000)).save(plain := io.BytesIO(), "JPEG")
+    # The scan's header is rewritten to hold the first of the three colours.
+    by_colour = re.sub(rb"\xff\xda\0\x0c\x03(..)....", b"\xff\xda\0\x08\x01\\1", plain.getvalue())
+    costly = [each.getvalue() for each in (wide, layered, webp)]
+    for content in *costly, by_colour, grainy_photo()[:100_000]:
         assert attach(content).status_code == 200
     kept = Attachment.objects.first()
     page = client.get(url("episode", patient, kept.episode)).text
-    assert page.count("cannot be shown here") == page.count("Download (") == 3
+    assert page.count("cannot be shown here") == page.count("Download (") == 5
     assert client.get(url("attachment-preview", patient, kept)).status_code == 404
 
 
