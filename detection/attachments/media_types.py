@@ -58,7 +58,7 @@ def open_photo(file: IO[bytes], media_type: str) -> "Image | None":
     }
     file.seek(0)
     try:
-        return readers[media_type](file) if media_type in readers else None
+        return readers[media_type](file)
     except (SyntaxError, OSError, ValueError):
         return None
 
