@@ -114,14 +114,13 @@ def send_preview(request: Any, attachment: Attachment) -> HttpResponse:
 
 def _allowed_bytes(wanted: int, turn: ExitStack, may_shorten: bool) -> int:
     """How much of a file may be sent now, or 0. Any turn that this needs is put on ``turn``."""
-    is_long = wanted > (_MOST_IN_A_RANGE if may_shorten else storage.BUFFERED_BYTES)
-    if is_long and _take(_DOWNLOADS, turn):
+    if wanted <= storage.BUFFERED_BYTES:
         return wanted
     if not may_shorten:
-        return 0 if is_long else wanted
-    if wanted > storage.BUFFERED_BYTES and _take(_RANGES, turn):
-        return min(wanted, _MOST_IN_A_RANGE)
-    return min(wanted, storage.BUFFERED_BYTES)
+        return wanted if _take(_DOWNLOADS, turn) else 0
+    if wanted > _MOST_IN_A_RANGE and _take(_DOWNLOADS, turn):
+        return wanted
+    return min(wanted, _MOST_IN_A_RANGE) if _take(_RANGES, turn) else storage.BUFFERED_BYTES
 
 
 def _take(turns: threading.BoundedSemaphore, turn: ExitStack) -> bool:
