@@ -32,6 +32,10 @@ class Attachment(models.Model):
     def is_video(self) -> bool:
         return self.media_type.startswith("video/")
 
+    @property
+    def has_preview(self) -> bool:
+        return AttachmentPreview.objects.filter(attachment=self).exists()
+
 
 class AttachmentPart(models.Model):
     """A piece of an attachment, so that none is ever held in memory whole."""
