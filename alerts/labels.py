@@ -33,6 +33,7 @@ LABELS = (
     gettext_noop("Detection is falling behind"),
     gettext_noop("No alerting detector can run"),
     gettext_noop("No reachable contact"),
+    gettext_noop("Nobody on duty"),
     gettext_noop("Twilio is not sending"),
     gettext_noop("Push or e-mail is not sending"),
     gettext_noop("The modem is not sending"),

@@ -14,7 +14,7 @@ from django.utils import timezone
 from alerts import worker
 from alerts.delivery import messages
 from alerts.escalation import triggers
-from alerts.models import ChannelName, Delivery
+from alerts.models import ChannelName, Delivery, Person
 from core import work
 from core.locks import Part, patient_lock
 from detection.models import Cue, Episode
@@ -56,7 +56,8 @@ def rehearse() -> None:
 
 def _alert_for_a_made_up_patient(pk: int, now: datetime) -> None:
     patient = Patient.objects.create(pk=pk, name="Rehearsal", simulated=True)
-    patient.contacts.create(pk=pk, name="Rehearsal", phone=_PHONE, position=1)
+    person = Person.objects.create(pk=pk, name="Rehearsal", phone=_PHONE)
+    patient.contacts.create(pk=pk, person=person, position=1)
     episode = Episode.objects.create(pk=pk, patient=patient, onset=now, alarm_at=now, end=now)
     Cue.objects.create(pk=pk, episode=episode, kind=Cue.Kind.DETECTED, at=now)
     triggers.handle(pk, now)

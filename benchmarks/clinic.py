@@ -11,6 +11,7 @@ from django.db import connection
 from django.utils import timezone
 
 from alerts.models import Alert, Contact, Delivery
+from benchmarks.capacity.wearers import add_contacts
 from biosignals import Signal
 from biosignals.detectors import DEFAULT_DETECTOR
 from biosignals.simulation import simulate
@@ -48,9 +49,7 @@ def build(patients: int) -> tuple[User, Episode]:
         Patient(name=f"Patient {n}", time_zone=_ZONES[n % 4], **since) for n in range(1, patients)
     )
     Device.objects.bulk_create(Device(patient=p, name="Wrist", username=p.pk) for p in others)
-    Contact.objects.bulk_create(
-        Contact(patient=p, name="Kin", phone="+12025550101") for p in others
-    )
+    add_contacts(Contact(patient=p, name="Kin", phone="+12025550101") for p in others)
     doctor = User.objects.create(username="doctor", is_staff=True)
     everyone = [first, *others]
     Membership.objects.bulk_create(

@@ -19,6 +19,8 @@ UPGRADE_KEY, PARTITION_KEY = int.from_bytes(b"ictal-up"), 0x1C7A1D
 BACKUP_KEY = int.from_bytes(b"ictal-bk")
 #: Held while a home's first login is made.
 FIRST_LOGIN_KEY = int.from_bytes(b"ictal-1l")
+#: Held while notices about several patients are gathered into one message.
+GATHERING_KEY = int.from_bytes(b"ictal-ga")
 #: With a number for what was sent, held while a form is handled.
 SUBMISSION_KEY = 0x5355
 

@@ -1,4 +1,7 @@
-"""The one rule for who may see whom: a patient's care team, and the server's administrators."""
+"""The one rule for who may see whom: a patient's care team and group, and the administrators.
+
+A carer is refused whatever does not ask for ``carers``, so a new page is closed to them at first.
+"""
 
 from typing import Any, TypeVar
 
@@ -6,36 +9,73 @@ from django.contrib.auth.base_user import AbstractBaseUser
 from django.contrib.auth.models import AnonymousUser
 from django.db.models import Model, QuerySet
 
-from patients.models import Membership, Patient
+from patients.models import Group, GroupMember, Membership, Patient, Role
 
 Visitor = AbstractBaseUser | AnonymousUser
 M = TypeVar("M", bound=Model)
+
+NOT_FOR_CARERS = "A carer cannot do this. Ask the family, or the group's manager."
+_HIGHEST_FIRST = (Role.DOCTOR, Role.FAMILY, Role.WEARER, GroupMember.Role.MANAGER, Role.CARER)
 
 
 def is_administrator(user: Visitor) -> bool:
     return user.is_active and getattr(user, "is_superuser", False)
 
 
-def restrict(queryset: QuerySet[M], user: Visitor, path: str = "patient") -> QuerySet[M]:
+def restrict(
+    queryset: QuerySet[M], user: Visitor, path: str = "patient", *, carers: bool = False
+) -> QuerySet[M]:
     """The rows that ``user`` may see. ``path`` leads from a row to its patient ("pk" on one)."""
     if is_administrator(user):
         return queryset.all()
     if not user.is_active:
         return queryset.none()
-    team = Membership.objects.filter(user_id=user.pk).values("patient_id")
-    return queryset.filter(**{f"{path}__in": team})
+    roles = [role for role in _HIGHEST_FIRST if carers or role != Role.CARER]
+    team = Membership.objects.filter(user_id=user.pk, role__in=roles)
+    in_groups = Patient.objects.filter(group__members__user=user.pk, group__members__role__in=roles)
+    ids = team.order_by().values("patient_id").union(in_groups.order_by().values("pk"), all=True)
+    return queryset.filter(**{f"{path}__in": ids})
 
 
-def visible_patients(user: Visitor) -> QuerySet[Patient]:
-    return restrict(Patient.objects.all(), user, "pk")
+def visible_patients(user: Visitor, *, carers: bool = False) -> QuerySet[Patient]:
+    return restrict(Patient.objects.all(), user, "pk", carers=carers)
 
 
 def role_of(user: Visitor, patient: Patient | int) -> str | None:
-    """The user's role on the patient's care team. An administrator may have none."""
+    """The user's highest role, on the care team or in the group. An administrator may have none."""
     if not user.is_active:
         return None
     team = Membership.objects.filter(user_id=user.pk, patient=patient)
-    return team.values_list("role", flat=True).first()
+    staff = GroupMember.objects.filter(user_id=user.pk, group__patients=patient)
+    roles = team.order_by().values_list("role").union(staff.order_by().values_list("role"))
+    return min((role for (role,) in roles), key=_HIGHEST_FIRST.index, default=None)
+
+
+def is_only_carer(user: Visitor, patient: Patient | int) -> bool:
+    return not is_administrator(user) and role_of(user, patient) == Role.CARER
+
+
+def visible_groups(user: Visitor, *, carers: bool = False) -> QuerySet[Group]:
+    """The groups that ``user`` manages, and with ``carers`` also those in which they are one."""
+    if is_administrator(user):
+        return Group.objects.all()
+    if not user.is_active:
+        return Group.objects.none()
+    own = GroupMember.objects.filter(user_id=user.pk)
+    own = own if carers else own.filter(role=GroupMember.Role.MANAGER)
+    return Group.objects.filter(pk__in=own.values("group"))
+
+
+def manages(user: Visitor, group: Group) -> bool:
+    return visible_groups(user).filter(pk=group.pk).exists()
+
+
+def may_enrol(user: Visitor, group: Group | None = None) -> bool:
+    """Whether ``user`` may add a patient to this server, in ``group`` if one is given."""
+    is_trusted = is_administrator(user) or (user.is_active and getattr(user, "is_staff", False))
+    if group is None:
+        return is_trusted
+    return manages(user, group) and (is_trusted or not group.is_household)
 
 
 def name_of(user: Any) -> str:
@@ -65,7 +105,11 @@ def path_to_patient(model: type[Model]) -> str | None:
     return None
 
 
-def restrict_choices(queryset: QuerySet[M], user: Visitor) -> QuerySet[M]:
+def restrict_choices(queryset: QuerySet[M], user: Visitor, *, carers: bool = False) -> QuerySet[M]:
     """What a form or serializer may offer for a relation: never another patient's rows."""
-    path = path_to_patient(queryset.model)
-    return restrict(queryset, user, path) if path else queryset
+    if path := path_to_patient(queryset.model):
+        return restrict(queryset, user, path, carers=carers)
+    if issubclass(queryset.model, Group | GroupMember):
+        path = "pk" if issubclass(queryset.model, Group) else "group"
+        return queryset.filter(**{f"{path}__in": visible_groups(user, carers=carers)})
+    return queryset

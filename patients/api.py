@@ -12,7 +12,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients import audit, away, medicines, monitoring, pauses, protection, rows
-from patients.api_base import CleanedSerializer, PatientFilter, PatientScopedMixin
+from patients.api_base import READING, CleanedSerializer, PatientFilter, PatientScopedMixin
 from patients.models import Away, Fault, Medicine, Patient, Pause, Place
 
 
@@ -31,7 +31,7 @@ class PatientSerializer(CleanedSerializer):
     class Meta:
         model = Patient
         fields = [
-            *("id", "name", "time_zone", "protection", "rescue_plan"),
+            *("id", "name", "time_zone", "group", "room", "protection", "rescue_plan"),
             *("date_of_birth", "record_number", "diagnosis", "diary_only"),
             *("night_starts", "night_ends", "wear_from", "wear_until", "call_when_lost_at_night"),
             *("night_call_chosen", "bedtime_message", "morning_message"),
@@ -131,6 +131,7 @@ class PatientViewSet(PatientScopedMixin, mixins.UpdateModelMixin, viewsets.ReadO
     queryset = Patient.objects.all()
     serializer_class = PatientSerializer
     patient_path = "pk"
+    for_carers = READING
     filterset_fields = {"name": ["exact", "icontains"], "simulated": ["exact"]}
 
     def get_object(self) -> Patient:
@@ -171,6 +172,7 @@ class MedicineViewSet(PatientScopedMixin, viewsets.ModelViewSet):
 
     queryset = Medicine.objects.all()
     serializer_class = MedicineSerializer
+    for_carers = READING
     filterset_class = PatientFilter
 
 
@@ -215,6 +217,7 @@ class FaultViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
 
     queryset = Fault.objects.all()
     serializer_class = FaultSerializer
+    for_carers = READING
     filterset_class = PatientFilter
 
 

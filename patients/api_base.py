@@ -1,15 +1,17 @@
 """What the whole REST API shares: access by care team, the models' validation, and auditing."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.db.models import QuerySet
+from django.http import Http404
 from django_filters import NumberFilter
 from django_filters.rest_framework import FilterSet
 from rest_framework import serializers
-from rest_framework.generics import GenericAPIView
+from rest_framework.exceptions import PermissionDenied
+from rest_framework.generics import GenericAPIView, get_object_or_404
 from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -24,6 +26,8 @@ else:
 
 #: A filter refuses a larger id, which Postgres could not compare.
 LARGEST_ID = 2**62
+READING = ("list", "retrieve")
+WRITING = ("create", "update", "partial_update")
 
 
 class BadInputMixin(_View):
@@ -39,17 +43,27 @@ class PatientScopedMixin(BadInputMixin):
     """Limits a view's rows, and the rows that its input may refer to, to the user's patients."""
 
     patient_path = "patient"
+    #: The actions that a carer may take.
+    for_carers: Collection[str] = ()
     _touched: frozenset[int | None] = frozenset()
     #: Gives what this request has replaced or removed.
     old: Callable[[], dict[str, Any]] = dict
 
+    @property
+    def admits_carers(self) -> bool:
+        return getattr(self, "action", None) in self.for_carers
+
     def get_queryset(self) -> QuerySet[Any]:
-        return access.restrict(super().get_queryset(), self.request.user, self.patient_path)
+        return self._visible(carers=self.admits_carers)
+
+    def _visible(self, carers: bool) -> QuerySet[Any]:
+        everything = super().get_queryset()
+        return access.restrict(everything, self.request.user, self.patient_path, carers=carers)
 
     def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
         self._serializer = super().get_serializer(*args, **kwargs)
         if "data" in kwargs:
-            _restrict_relations(self._serializer, self.request.user)
+            restrict_relations(self._serializer, self.request.user, self.admits_carers)
         return self._serializer
 
     def given(self, request: Request) -> dict[str, Any]:
@@ -59,7 +73,15 @@ class PatientScopedMixin(BadInputMixin):
         return serializer.validated_data
 
     def get_object(self) -> Any:
-        row = super().get_object()
+        try:
+            row = super().get_object()
+        except Http404:
+            pk = self.kwargs["pk"]
+            if get_object_or_404(self._visible(carers=True), pk=pk) in self.get_queryset().filter(
+                pk=pk
+            ):
+                raise  # Only a filter in the request has hidden it.
+            raise PermissionDenied(access.NOT_FOR_CARERS) from None
         self._touch([row])
         if self.request.method == "DELETE":
             self.old = audit.values_of(row).copy
@@ -94,14 +116,15 @@ def _replaced(row: Any, columns: dict[str, Any], parts: dict[str, Any]) -> dict[
     return audit.replaced(row, columns) | {k: was for k, was in parts.items() if was != now[k]}
 
 
-def _restrict_relations(field: Any, user: access.Visitor) -> None:
+def restrict_relations(field: Any, user: access.Visitor, carers: bool) -> None:
+    """Let a serializer's input refer only to the rows that ``user`` may see."""
     if isinstance(field, serializers.Serializer):
         for child in field.fields.values():
-            _restrict_relations(child, user)
+            restrict_relations(child, user, carers)
     elif inner := getattr(field, "child", None) or getattr(field, "child_relation", None):
-        _restrict_relations(inner, user)
+        restrict_relations(inner, user, carers)
     elif isinstance(field, serializers.RelatedField) and field.queryset is not None:
-        field.queryset = access.restrict_choices(field.queryset.all(), user)
+        field.queryset = access.restrict_choices(field.queryset.all(), user, carers=carers)
 
 
 class CleanedSerializer(serializers.ModelSerializer):

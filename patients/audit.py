@@ -18,7 +18,7 @@ _ONE_VIEW = timedelta(minutes=15)
 _SECRET = re.compile("secret|password|digest|token|topic|url")
 HIDDEN = "(a secret)"
 #: Fields that only follow from a change to another, which is recorded itself.
-_DERIVED = {"diary_only_changes"}
+_DERIVED = {"diary_only_changes", "person", "staff", "groupmember_ptr"}
 _NOTHING: tuple[Any, ...] = (None, "", [], {})
 #: What people have entered that goes with a row when it is deleted.
 _PARTS = {
@@ -62,6 +62,17 @@ def record_many(
     AuditEntry.objects.bulk_create(AuditEntry(patient_id=pk, old=old or {}, **shared) for pk in ids)
 
 
+def record_for_group(
+    user: Visitor | None, group_id: int, subject: str, old: dict[str, Any] | None = None
+) -> None:
+    """Note a change to a group's staff, rota or plans."""
+    who: dict[str, Any] = {"user_id": user.pk, "username": user.get_username()} if user else {}
+    change = AuditEntry.Action.CHANGE
+    AuditEntry.objects.create(
+        group_id=group_id, action=change, subject=subject[:500], old=old or {}, **who
+    )
+
+
 def name_of(row: Model) -> str:
     return f"{row._meta.verbose_name} {row.pk}"
 
@@ -70,7 +81,7 @@ def values_of(row: Model) -> dict[str, Any]:
     """All that deleting a row would remove, as ``old`` for ``record``."""
     fields = (f for f in row._meta.concrete_fields if not f.primary_key and f.name != "patient")
     # Reading a file's bytes only to leave them out could take hundreds of megabytes.
-    fields = (f for f in fields if not isinstance(f, BinaryField))
+    fields = (f for f in fields if not isinstance(f, BinaryField) and f.name not in _DERIVED)
     held = {f.name: _kept(f, getattr(row, f.attname)) for f in fields}
     return {name: value for name, value in (held | parts_of(row)).items() if value not in _NOTHING}
 

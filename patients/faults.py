@@ -112,7 +112,12 @@ def needing_notice(now: datetime) -> list[Fault]:
     """Open faults that nobody was told of, unless their notices are silenced or put off."""
     untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None)
     untold = silences.without_paused_or_away(untold.exclude(notice_after__gt=now), now)
-    return [f for f in untold.select_related("patient") if f.patient.is_expected_to_wear(now)]
+    # A gap in the rota is told beforehand, which may be before the wearing hours.
+    return [
+        fault
+        for fault in untold.select_related("patient")
+        if fault.kind == Fault.Kind.NO_DUTY or fault.patient.is_expected_to_wear(now)
+    ]
 
 
 def needing_all_clear() -> QuerySet[Fault]:

@@ -15,14 +15,26 @@ from patients import access, audit
 from patients.models import Patient
 
 
-def open_record(request: Any, patient_id: int, page: str) -> Patient:
-    """Find a patient whom the user may see, or raise a 404.
+def open_record(request: Any, patient_id: int, page: str, *, carers: bool = False) -> Patient:
+    """Find a patient whom the user may see, or raise a 404. Without `carers`, a carer gets a 403.
 
     This also notes the visit in the audit trail, and makes the page use the patient's time zone.
     """
-    patient = get_object_or_404(access.visible_patients(request.user), pk=patient_id)
+    patient = find_patient(request, patient_id, carers=carers)
     audit.record(request.user, patient.pk, "view", page)
     timezone.activate(patient.zone)
+    return patient
+
+
+def find_patient(request: Any, patient_id: int, *, carers: bool = False) -> Patient:
+    """The same with no audit. It sets ``request.is_carer``, so that a page can leave things out."""
+    request.is_carer = False
+    if patient := access.visible_patients(request.user).filter(pk=patient_id).first():
+        return patient
+    patient = get_object_or_404(access.visible_patients(request.user, carers=True), pk=patient_id)
+    if not carers:
+        raise PermissionDenied(access.NOT_FOR_CARERS)
+    request.is_carer = True
     return patient
 
 

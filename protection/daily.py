@@ -76,7 +76,7 @@ def _once(
         if alert := compose(patient, at):
             alert.patient, alert.kind = patient, kind
             alert.save()
-            outbox.tell_carers(alert, now)
+            outbox.send_notice(alert, now)
 
 
 def _warn_at_bedtime(patient: Patient, at: datetime) -> Alert | None:

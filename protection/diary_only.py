@@ -34,7 +34,7 @@ def update(now: datetime) -> set[int]:
             continue
         found.add(pk)
         if untold:
-            _tell_carers(pk, now)
+            _send_notice(pk, now)
         if has_faults:
             with patient_lock(pk, Part.ALERTS):
                 faults.filter(patient=pk, closed_at=None, clear_since=None).update(clear_since=now)
@@ -60,7 +60,7 @@ def _given_up_untold() -> QuerySet[Device]:
     )
 
 
-def _tell_carers(patient_id: int, now: datetime) -> None:
+def _send_notice(patient_id: int, now: datetime) -> None:
     """Say once that the watching is over, since the fault that would have said so is closed."""
     with patient_lock(patient_id, Part.ALERTS):
         untold = _given_up_untold().filter(patient=patient_id)
@@ -71,4 +71,4 @@ def _tell_carers(patient_id: int, now: datetime) -> None:
             notice = Alert.objects.create(
                 patient_id=patient_id, kind=kind, state=state, created_at=at
             )
-            outbox.tell_carers(notice, now)
+            outbox.send_notice(notice, now)

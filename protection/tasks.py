@@ -2,6 +2,7 @@
 
 from django.utils import timezone
 
+from alerts.duty import shifts
 from alerts.escalation import reassurance
 from core.work import PeriodicJob
 from patients import away, flapping, uptime
@@ -18,6 +19,7 @@ def update_notices() -> None:
         away.end_for_those_back(now)
         flapping.close_steady_links(now)
     daily.send_due(now)
+    shifts.keep_up()
 
 
 WATCHDOG_WORK = [

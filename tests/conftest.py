@@ -45,6 +45,7 @@ pytest_plugins = [
     "tests.stack",
     "tests.browser",
     "tests.people",
+    "tests.groups",
     "tests.alerts.fixtures",
     "tests.detection.fixtures",
 ]

@@ -9,6 +9,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from unfold.decorators import display
 
+from alerts import people
 from alerts.channels import advice
 from alerts.delivery import readiness
 from alerts.escalation import notices
@@ -41,10 +42,18 @@ class ContactAdmin(PatientScopedAdmin):
         return super().get_queryset(request).prefetch_related("obstacles")
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        if obj and not people.may_change(request.user, obj.person_id):
+            return ["patient", "name", "role", "position", "phone", "confirmed_at", "reach"]
         return [*self.fields, "confirmed_at", "reach"] if obj else self.fields
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
-        return ["patient", "confirmed_at", "reach"] if obj else []
+        if obj is None:
+            return []
+        fixed = [] if people.may_change(request.user, obj.person_id) else ["name", "phone"]
+        return ["patient", "confirmed_at", "reach", *fixed, *["user"] * bool(obj.staff_id)]
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return not (obj and obj.staff_id) and super().has_delete_permission(request, obj)
 
     def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         if db_field.name == "user":

@@ -29,7 +29,7 @@ class PlanAdmin(PatientScopedAdmin):
     ]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Plan]:
-        return super().get_queryset(request).prefetch_related(*preview.RELATED)
+        return super().get_queryset(request).filter(group=None).prefetch_related(*preview.RELATED)
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return ["patient", "in_words"] if obj else ["in_words"]

@@ -1,13 +1,17 @@
 """The JSON shapes of this app's part of the API."""
 
+from functools import cached_property
 from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
 from rest_framework import serializers
+from rest_framework.exceptions import PermissionDenied
 
+from alerts import people
 from alerts.escalation import plans, preview, responses
 from alerts.models import Alert, Contact, Delivery, Obstacle, Plan, Response, Step, Webhook
+from alerts.models.contact import DETAILS
 from patients.api_base import CleanedSerializer
 from patients.models import Patient
 
@@ -27,7 +31,30 @@ class ContactSerializer(CleanedSerializer):
         fields = [
             *("id", "patient", "name", "role", "position", "phone", "takes_texts", "takes_calls"),
             *("email", "ntfy_topic", "language", "user", "confirmed_at", "opted_out", "obstacles"),
+            *("person", "staff"),
         ]
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        if (contact := self.instance) and contact.person_id not in self._changeable:
+            shown = self.to_representation(contact)
+            fixed = attrs.keys() & {*DETAILS}
+            if any(attrs[name] != shown[name] for name in fixed):
+                raise PermissionDenied(people.SHARED)
+            attrs = {name: value for name, value in attrs.items() if name not in fixed}
+        if contact and contact.staff_id and attrs.get("user", contact.user) != contact.user:
+            raise PermissionDenied("The login of a member of staff is set in their group.")
+        return super().validate(attrs)
+
+    def to_representation(self, contact: Contact) -> dict[str, Any]:
+        shown = super().to_representation(contact)
+        return shown | ({} if contact.person_id in self._changeable else {"ntfy_topic": ""})
+
+    @cached_property
+    def _changeable(self) -> set[int]:
+        own = people.changeable_by(self.context["request"].user)
+        rows: Any = self.root.instance
+        ids = [each.person_id for each in (rows if isinstance(rows, list) else [rows])]
+        return set(own.filter(pk__in=ids).values_list("pk", flat=True))
 
 
 class WebhookSerializer(CleanedSerializer):
@@ -56,6 +83,7 @@ class PlanSerializer(CleanedSerializer):
             *("id", "patient", "name", "where", "place", "when", "seizure_type", "grace_seconds"),
             *("arrive_minutes", "keep_trying_minutes", "steps", "preview"),
         ]
+        extra_kwargs = {"patient": {"required": True, "allow_null": False}}
 
     def get_preview(self, plan: Plan) -> str:
         return preview.describe(plan)
@@ -68,7 +96,7 @@ class PlanSerializer(CleanedSerializer):
             if given is not None:
                 plans.set_steps(plan, [Step(**fields) for fields in given])
             elif is_new:
-                plans.set_steps(plan, plans.default_steps())
+                plans.set_steps(plan, plans.first_steps(plan))
         except ValidationError as error:
             raise serializers.ValidationError({"steps": error.messages}) from None
         return plan

@@ -14,11 +14,12 @@ from rest_framework.permissions import BasePermission
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from alerts import people
 from alerts.api import serializers
 from alerts.escalation import notices, preview, responses
 from alerts.models import Alert, Contact, Plan, Webhook
 from patients import access
-from patients.api_base import LARGEST_ID, PatientFilter, PatientScopedMixin
+from patients.api_base import LARGEST_ID, READING, PatientFilter, PatientScopedMixin
 
 
 class AlertFilter(PatientFilter):
@@ -42,6 +43,7 @@ class AlertViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
     queryset = Alert.objects.prefetch_related("responses", "deliveries")
     serializer_class = serializers.AlertSerializer
     filterset_class = AlertFilter
+    for_carers = (*READING, "acknowledge")
 
     @extend_schema(responses=serializers.AlertSerializer)
     @action(["post"], detail=True, serializer_class=serializers.AnswerSerializer)
@@ -70,6 +72,11 @@ class ContactViewSet(PatientScopedMixin, viewsets.ModelViewSet):
     serializer_class = serializers.ContactSerializer
     filterset_class = PatientFilter
 
+    def perform_destroy(self, instance: Contact) -> None:
+        if instance.staff_id:
+            raise exceptions.PermissionDenied(people.ON_THE_STAFF)
+        people.delete_contacts([instance])
+
     @extend_schema(request=None, responses={201: serializers.AlertSerializer})
     @action(["post"], detail=True)
     def test(self, request: Request, pk: Any = None) -> Response:
@@ -81,7 +88,9 @@ class ContactViewSet(PatientScopedMixin, viewsets.ModelViewSet):
 class PlanViewSet(PatientScopedMixin, viewsets.ModelViewSet):
     """Response plans, each with a preview in plain words."""
 
-    queryset = Plan.objects.select_related("patient").prefetch_related(*preview.RELATED)
+    queryset = (
+        Plan.objects.filter(group=None).select_related("patient").prefetch_related(*preview.RELATED)
+    )
     serializer_class = serializers.PlanSerializer
     filterset_class = PatientFilter
 

@@ -89,7 +89,7 @@ def twilio_refuses(channel: str) -> Q:
     by_twilio = Delivery.objects.filter(channel=channel).exclude(carrier=Carrier.MODEM)
     taken_since = by_twilio.filter(
         ~Q(status=Delivery.Status.FAILED) | Q(ended_at__isnull=False),
-        contact=OuterRef("contact"),
+        contact__person=OuterRef("contact__person"),
         pk__gt=OuterRef("pk"),
         sent_at__isnull=False,
     )

@@ -25,7 +25,7 @@ def never_connected() -> dict[int, datetime]:
     picked_up = Q(status__in=[Delivery.Status.DELIVERED, Delivery.Status.ACKNOWLEDGED])
     rang_later = _calls.filter(
         picked_up | Q(detail__in=["no-answer", "busy"]),
-        contact=OuterRef("contact"),
+        contact__person=OuterRef("contact__person"),
         pk__gt=OuterRef("pk"),
     ).exclude(detail=voice.NOT_CONNECTED)
     failed = _not_connected.filter(

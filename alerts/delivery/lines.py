@@ -13,7 +13,8 @@ from django.utils import timezone
 
 from alerts.channels import twilio_api
 from alerts.delivery import carriers
-from alerts.models import Alert, Carrier, ChannelName, Delivery
+from alerts.models import Alert, Carrier, ChannelName, Contact, Delivery
+from alerts.models.delivery import SENT_ITSELF
 from core import locks, work
 from core.transactions import brief_transaction
 
@@ -41,6 +42,7 @@ def live(now: datetime) -> QuerySet[Delivery]:
     picked_up = Q(status__in=[Status.DELIVERED, Status.ACKNOWLEDGED], sent_at__gt=now - _LASTS)
     return Delivery.objects.filter(
         Q(status=Status.QUEUED) | Q(sent_at__gt=now - _RINGS) | picked_up,
+        SENT_ITSELF,
         channel=ChannelName.VOICE,
         ended_at=None,
         attempted_at__gt=now - 2 * _LASTS,
@@ -101,7 +103,7 @@ def wait_for_account(refused: Delivery, now: datetime) -> None:
     Delivery.objects.filter(pk=refused.pk).delete()
     refused.pk, refused.attempted_at, refused.hang_up_at = None, None, None
     refused.due_at, refused.waiting_since = now + RECHECK, refused.waiting_since or now
-    refused.error_code = twilio_api.NO_LINE
+    refused.error_code, refused.sent_with = twilio_api.NO_LINE, None
     if refused.alert.kind != Alert.Kind.TEST:
         refused.carrier = ""  # The modem's line may be free.
     refused.save()
@@ -124,6 +126,11 @@ def hang_up_calls_about(alert: Alert, now: datetime) -> None:
     """Have the calls about an alert that needs no more answers stop ringing."""
     about = Q(alert__in=alert.same_episode(), topic=Delivery.Topic.ALERT)
     _ask_to_hang_up(live(now).filter(about).exclude(status=Status.DELIVERED), now)
+
+
+def hang_up_calls_to(contacts: Collection[Contact], now: datetime) -> None:
+    """Have the calls to contacts who are being deleted stop ringing."""
+    _ask_to_hang_up(live(now).filter(contact__in=contacts), now)
 
 
 def take_calls_to_hang_up(now: datetime) -> list[tuple[Delivery, bool]]:

@@ -44,7 +44,9 @@ def delivery_of(token: str) -> Delivery | None:
     deliveries = Delivery.objects.select_related("alert", "contact")
     delivery = deliveries.filter(pk=int(match[1]), contact__isnull=False).first()
     is_genuine = delivery and constant_time_compare(match[2], _signature(delivery)[: len(match[2])])
-    return delivery if delivery and is_genuine and delivery.can_be_answered else None
+    # One link serves all the faults of a gathered message, the first of which may be over.
+    meant = delivery.in_same_message() if delivery and is_genuine else []
+    return next((each for each in meant if each.can_be_answered), None)
 
 
 def _signature(delivery: Delivery) -> str:

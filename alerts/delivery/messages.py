@@ -1,21 +1,20 @@
 """Putting a delivery into words. The wording itself is in `templates/alerts/messages/`."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
 from django.template.loader import render_to_string
-from django.utils import dateformat, translation
+from django.utils import translation
 from django.utils.translation import gettext as _
-from django.utils.translation import pgettext
 
 from alerts import labels, languages, reasons, text_size, ways_to_answer
 from alerts.channels.base import OutgoingMessage
-from alerts.delivery import links, providers
+from alerts.delivery import gathered_news, links, providers
 from alerts.escalation import codes, reassurance, reply_text, urgency
 from alerts.models import Alert, ChannelName, Contact, Delivery
+from alerts.wording import NAME, SHORT_NAME, clock, tidy
 from biosignals.seizure_types import SEIZURE_TYPES, UNCLASSIFIED
 from detection.models import Episode
 from patients import flapping, monitoring, places, protection
@@ -28,8 +27,8 @@ TEXT_LENGTH = 320
 _TRANSLATED_LENGTH = 400
 #: Some networks drop a longer text, so names and reasons give way to keep within this.
 MOST_SEGMENTS = 8
-_NAMES = ("name", "short_name", "sender", "responder", "place")
-_REASON, _NAME, _SHORT_NAME, _MOST_NAMED = 40, 60, 24, 10
+_NAMES = ("name", "short_name", "sender", "responder", "place", "room")
+_REASON, _MOST_NAMED = 40, 10
 _WORTH_A_LOOK = (*Alert.EARLIER, Alert.Kind.STUCK_BUTTON)
 _OF_THE_SEIZURE = (Alert.Kind.SEIZURE, Alert.Kind.CLUSTER, Alert.Kind.PROLONGED, Alert.Kind.PAST)
 
@@ -80,7 +79,7 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     context: dict[str, Any] = describe(alert, now) | {
         "topic": delivery.topic,
         "response": delivery.response,
-        "responder": _tidy(delivery.response.name, _NAME) if delivery.response else "",
+        "responder": tidy(delivery.response.name, NAME) if delivery.response else "",
         "wants_answer": wants_answer and personal,
         "has_asked": bool(contact and contact.user_id in alert.askers()),
         "by_text": delivery.channel == ChannelName.SMS,
@@ -98,6 +97,8 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
     context["needs_a_look"] = is_first_news and bool(
         context["needs_advice"] or context.get("unwatched") or alert.kind in _WORTH_A_LOOK
     )
+    if delivery.sent_with:
+        context["gathered"] = gathered_news.of(delivery, now)
     if delivery.channel == ChannelName.SMS:
         body = fitted_text(context)
     else:
@@ -123,7 +124,9 @@ def fitted_text(context: dict[str, Any]) -> str:
 
     def write() -> str:
         names = (context[key] for key in _NAMES)
-        return text_size.compact(render("text.txt", context), [*names, context["alert"].reason])
+        listed = context["gathered"].names if "gathered" in context else ()
+        typed = [*names, *listed, context["alert"].reason]
+        return text_size.compact(render("text.txt", context), typed)
 
     body = write()
     if not context["alert"].episode_id:
@@ -133,9 +136,9 @@ def fitted_text(context: dict[str, Any]) -> str:
         context = context | {"reason": _shorten_reason(context["reason"], length)}
         body = write()
     for sacrifice in (
-        {key: _tidy(context[key], _SHORT_NAME) for key in _NAMES},
+        {key: tidy(context[key], SHORT_NAME) for key in _NAMES},
         {"reason": "", "suspected": ""},
-        {key: _tidy(context[key], _SHORT_NAME // 2) for key in _NAMES},
+        {key: tidy(context[key], SHORT_NAME // 2) for key in _NAMES},
     ):
         if text_size.segments(body) > MOST_SEGMENTS:
             context = context | sacrifice
@@ -176,7 +179,7 @@ def thanks(
 def question(alerts: Sequence[Alert], answer: str | None, contact: Contact | None = None) -> str:
     """Ask which of these alerts an answer is for. `answer` is None if it was not understood."""
     key = next((key for key, each in reply_text.KEYS.items() if each == answer), None)
-    named = [(alert, _tidy(alert.patient.name, _NAME)) for alert in alerts[:_MOST_NAMED]]
+    named = [(alert, tidy(alert.patient.name, NAME)) for alert in alerts[:_MOST_NAMED]]
     context = {"key": key, "alerts": named, "more": len(alerts) > len(named)}
     with languages.speaking_to(contact):
         return text_size.compact(render("question.txt", context), [each[1] for each in named])
@@ -187,20 +190,23 @@ def describe(alert: Alert, now: datetime) -> dict[str, Any]:
     patient, spot = alert.patient, location_of(alert, now)
     context = {
         "alert": alert,
-        "name": _tidy(patient.name, _NAME),
-        "short_name": _tidy(patient.name, _SHORT_NAME),
-        "sender": _tidy(alert.sender, _NAME),
-        "reason": _tidy(_reason(alert), 400).rstrip(".।"),
+        "name": tidy(patient.name, NAME),
+        "short_name": tidy(patient.name, SHORT_NAME),
+        "sender": tidy(alert.sender, NAME),
+        "reason": tidy(_reason(alert), 400).rstrip(".।"),
         "suspected": _suspected(alert),
-        "time": _clock(patient, alert.happened_at, now),
+        "time": clock(patient, alert.happened_at, now),
         "minutes": int((now - alert.happened_at).total_seconds() // 60),
         "limit": urgency.limit_minutes(alert.episode) if alert.episode else None,
+        "room": tidy(patient.room_label, NAME).rstrip(".") if alert.episode_id else "",
         "spot": spot,
-        "place": _tidy(spot.place, _NAME) if spot else "",
+        "place": tidy(spot.place, NAME) if spot else "",
         "age": _age(now - spot.at) if spot else "",
     }
     if alert.kind == Alert.Kind.BEDTIME:
         context["unwatched"] = protection.status_of(patient).state == protection.State.UNPROTECTED
+    if alert.kind == Alert.Kind.ON_DUTY:
+        context["group"] = tidy(str(patient.group or patient), NAME)
     if alert.period_starts and alert.period_ends:
         context |= _of_period(alert, alert.period_starts, alert.period_ends, now)
     return context | (_of_fault(alert.fault, now) if alert.fault else {})
@@ -234,8 +240,8 @@ def _of_period(alert: Alert, starts: datetime, ends: datetime, now: datetime) ->
     """What happened in the gap or the night that a message looks back on."""
     patient = alert.patient
     context: dict[str, Any] = {
-        "starts": _clock(patient, starts, now),
-        "ends": _clock(patient, ends, now),
+        "starts": clock(patient, starts, now),
+        "ends": clock(patient, ends, now),
     }
     spans = monitoring.monitored_spans([patient.pk], starts, ends)[patient.pk]
     watched = sum((last - first for first, last in spans), timedelta())
@@ -295,13 +301,6 @@ def _facts(delivery: Delivery) -> dict[str, Any]:
     }
 
 
-def _clock(patient: Patient, at: datetime, now: datetime) -> str:
-    local = patient.local(at)
-    today = local.date() == patient.local(now).date()
-    # Translators: a time and a day, in the letters of Django's `date` filter.
-    return dateformat.format(local, "H:i" if today else pgettext("date format", "H:i, j M"))
-
-
 def _age(age: timedelta) -> str:
     minutes = max(0, int(age.total_seconds() // 60))
     if minutes < 120:
@@ -312,10 +311,4 @@ def _age(age: timedelta) -> str:
 def _shorten_reason(reason: str, length: int) -> str:
     """Shorten a detector's reason, at a comma if possible."""
     whole = reason[: length + 2].rpartition(", ")[0] if len(reason) > length else reason
-    return whole or _tidy(reason, length).removesuffix(".")
-
-
-def _tidy(text: str, length: int) -> str:
-    """Cut to length, and free of the characters that XML and mail headers cannot hold."""
-    text = re.sub(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]+", " ", text).strip()
-    return text if len(text) <= length else text[: length - 3].rstrip() + "..."
+    return whole or tidy(reason, length).removesuffix(".")

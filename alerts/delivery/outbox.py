@@ -4,7 +4,9 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Any
 
-from alerts.delivery import providers
+from django.utils import timezone
+
+from alerts.delivery import gathering, providers
 from alerts.escalation import schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Response, Webhook
 from core import work
@@ -16,6 +18,10 @@ def queue(
     alert: Alert, to: Contact | Webhook, channel: str, due_at: datetime, **fields: Any
 ) -> Delivery:
     work.wake("alerts.advance")
+    topic = fields.get("topic", Delivery.Topic.ALERT)
+    if isinstance(to, Contact) and (wait := gathering.wait_for(alert, to, channel, topic)):
+        now = timezone.now()
+        due_at, fields = max(due_at, now + wait), fields | {"gathers": True, "created_at": now}
     return Delivery.objects.create(
         alert=alert,
         contact=to if isinstance(to, Contact) else None,
@@ -67,8 +73,8 @@ def put_in_writing(call: Delivery, now: datetime) -> None:
         queue(call.alert, call.contact, ChannelName.SMS, now, **same)
 
 
-def tell_carers(alert: Alert, now: datetime, but: Contact | None = None) -> None:
-    for contact in schedule.carers(alert.patient):
+def send_notice(alert: Alert, now: datetime, but: Contact | None = None) -> None:
+    for contact in schedule.for_notices(alert.patient):
         if contact != but:
             tell(alert, contact, now)
 

@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from alerts.channels import twilio_api, voice
@@ -27,9 +28,13 @@ _NOTICE_RETRY, _MOST_NOTICE_ATTEMPTS = timedelta(minutes=5), 320
 def record(delivery_id: int, outcome: Outcome) -> None:
     """Record what a provider says of a delivery. It may come late, twice or out of order."""
     rows = Delivery.objects.filter(pk=delivery_id)
-    patient_id = rows.values_list("alert__patient", flat=True).first()
+    patient_id, sent_with = rows.values_list("alert__patient", "sent_with").first() or (None, None)
     if patient_id is None:
         return
+    # The gathered ones come first, so that this one's lease covers them if the worker dies.
+    if sent_with == delivery_id:
+        for pk in _gathered_into(delivery_id).values_list("pk", flat=True):
+            record(pk, outcome)
     with patient_lock(patient_id, Part.ALERTS):
         now = timezone.now()
         # The row is locked too, since another patient's emergency may ask to hang this call up.
@@ -73,6 +78,9 @@ def record(delivery_id: int, outcome: Outcome) -> None:
 
 def take_over(delivery: Delivery) -> None:
     """Send again what a dead or frozen worker had taken: a duplicate is better than silence."""
+    if delivery.sent_with == delivery.pk:
+        # These have no lease, so they are now given one that has run out.
+        _gathered_into(delivery.pk).filter(status=Status.QUEUED).update(due_at=timezone.now())
     with patient_lock(delivery.alert.patient_id, Part.ALERTS):
         now = timezone.now()
         lapsed = Delivery.objects.filter(pk=delivery.pk, status=Status.QUEUED, due_at__lte=now)
@@ -97,7 +105,11 @@ def note_obstacle(contact: Contact, channel: str, outcome: Outcome, now: datetim
         notice = contact.patient.alerts.create(
             kind=Alert.Kind.OPTED_OUT, state=Alert.State.NOTICE, sender=contact.name
         )
-        outbox.tell_carers(notice, now, but=contact)
+        outbox.send_notice(notice, now, but=contact)
+
+
+def _gathered_into(delivery_id: int) -> QuerySet[Delivery]:
+    return Delivery.objects.filter(sent_with=delivery_id).exclude(pk=delivery_id)
 
 
 def _may_wait(call: Delivery) -> bool:
@@ -121,9 +133,8 @@ def _after_success(delivery: Delivery) -> None:
     # Twilio accepts a text before it knows that it can deliver it, so only a delivered one counts.
     # Many networks never report on a modem's text.
     if by_modem or delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:
-        Obstacle.objects.filter(
-            contact=delivery.contact_id, channel=delivery.channel, since__lt=delivery.created_at
-        ).delete()
+        own = Obstacle.objects.filter(contact__person__contacts=delivery.contact_id or 0)
+        own.filter(channel=delivery.channel, since__lt=delivery.created_at).delete()
 
 
 def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:

@@ -13,6 +13,7 @@ from alerts.channels.base import Failure
 from alerts.delivery import carriers, outcomes, threads
 from alerts.escalation import replies
 from alerts.models import Alert, Carrier, ChannelName, Delivery, SeenReply
+from alerts.models.delivery import SENT_ITSELF
 from core.locks import Part, patient_lock
 
 log = logging.getLogger(__name__)
@@ -56,7 +57,7 @@ def forget_old_replies() -> None:
 def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:
     # A call that was picked up holds its line until it is known to have ended.
     unsettled = Q(status=Delivery.Status.SENT) | Q(channel=ChannelName.VOICE, ended_at=None)
-    sent = alert.deliveries.filter(unsettled, channel__in=carriers.CHANNELS)
+    sent = alert.deliveries.filter(unsettled, SENT_ITSELF, channel__in=carriers.CHANNELS)
     sent = sent.exclude(carrier=Carrier.MODEM)
     return sent.filter(sent_at__gt=now - _STATUS_WAIT).exclude(sid="").order_by("-pk")
 

@@ -14,6 +14,7 @@ from alerts.channels import advice, twilio_api, twilio_errors, voice
 from alerts.channels.base import Failure
 from alerts.delivery import carriers, failing_calls, providers
 from alerts.delivery.providers import MAIL, MODEM, PROVIDERS, PUSH, TWILIO, Evidence, Provider
+from alerts.duty import gaps
 from alerts.escalation import plans, schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Siren, Step
 from alerts.sirens import status as sirens
@@ -126,7 +127,7 @@ def check_faults() -> None:
     findings += _unconnected_findings(unconnected, woken()) if unconnected else []
     # Where the account is at fault, another contact with a +1 number would be of no use.
     findings += _contact_findings(but={finding.patient_id for finding in of_profile})
-    findings += [*_stuck_findings(), *_plan_findings(now)]
+    findings += [*_stuck_findings(), *_plan_findings(now), *gaps.findings(now)]
     # A fault is not closed merely because its provider has yet to be probed again.
     judged = set(Fault.SENDING_KINDS) - {_KINDS[provider] for provider in unknown}
     faults.reconcile(judged, sirens.amend(findings, now), now)
@@ -331,12 +332,12 @@ def _without_contact(channels: tuple[str, ...]) -> tuple[QuerySet[Patient], Call
 def _plan_findings(now: datetime) -> Iterator[faults.Finding]:
     """The patients whose plan for a convulsion at this moment would only send e-mail."""
     waking = Step.objects.filter(plan=OuterRef("pk"), channel__in=TWILIO.channels + PUSH.channels)
-    doubtful = Plan.objects.filter(~Exists(waking)).values("patient")
-    for patient in Patient.objects.filter(pk__in=doubtful):
+    doubtful = Plan.objects.filter(~Exists(waking))
+    concerned = Q(pk__in=doubtful.values("patient")) | Q(group__in=doubtful.values("group"))
+    for patient in Patient.objects.filter(concerned):
         plan = plans.choose(patient, TONIC_CLONIC, now)
-        if plan and {to for _, to in schedule.of_plan(plan).contact_channels} == {
-            ChannelName.EMAIL
-        }:
+        reached = schedule.of_plan(plan, patient).contact_channels if plan else set()
+        if {channel for _, channel in reached} == {ChannelName.EMAIL}:
             detail = f"The plan {plan} sends only e-mail, which wakes nobody. Add a call to it."
             yield faults.Finding(
                 patient.pk, Fault.Kind.NO_CONTACT, detail, Fault.Severity.UNPROTECTED, "plan"

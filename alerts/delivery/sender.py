@@ -15,7 +15,17 @@ from django.utils import timezone
 
 from alerts.channels import SENDERS, voice
 from alerts.channels.base import Failure, Outcome, OutgoingMessage
-from alerts.delivery import carriers, lines, messages, outbox, outcomes, providers, threads
+from alerts.delivery import (
+    carriers,
+    gathered_news,
+    gathering,
+    lines,
+    messages,
+    outbox,
+    outcomes,
+    providers,
+    threads,
+)
 from alerts.models import Alert, Carrier, ChannelName, Delivery
 from alerts.modem import rows as modem
 from alerts.modem import speech
@@ -63,7 +73,10 @@ def send_due() -> bool:
             # The link is not stored, because the whole care team can read the record and could use
             # it to answer as this contact.
             body = message.body.replace(message.link, "[link]") if message.link else message.body
-            Delivery.objects.filter(pk=delivery.pk).update(body=body)
+            if delivery.sent_with:
+                gathered_news.store_own_parts(delivery, now)
+            else:
+                Delivery.objects.filter(pk=delivery.pk).update(body=body)
             if delivery.carrier == Carrier.MODEM:
                 _leases.release(delivery.pk)
                 _hand_to_modem(delivery, message)
@@ -100,7 +113,7 @@ def send_before_stop(notices: Collection[Alert], seconds: float) -> int:
 
 def _claim(now: datetime) -> tuple[list[Delivery], bool]:
     """Take the deliveries to send now. Also says whether a whole batch was due."""
-    due = Delivery.objects.filter(due_at__lte=now, attempted_at=None)
+    due = Delivery.objects.filter(gathering.MAY_CLAIM, due_at__lte=now, attempted_at=None)
     emergency = Q(alert__kind__in=Alert.EMERGENCIES)
     if len(_leases.held) >= _MOST_REQUESTS:
         due = due.filter(emergency)
@@ -108,17 +121,24 @@ def _claim(now: datetime) -> tuple[list[Delivery], bool]:
     first = first.order_by("-urgent", "-call", "pk")
     with brief_transaction():
         locked = first.select_for_update(skip_locked=True, of=["self"])
-        rows = list(locked.values_list("pk", "channel")[:_BATCH])
+        batch = list(locked.values_list("pk", "channel", "gathers")[:_BATCH])
+        rows = [(pk, channel) for pk, channel, gathers in batch if not gathers]
+        if notices := [pk for pk, _, gathers in batch if gathers]:
+            rows += gathering.choose(notices, now, _is_out_of_date)
         calls = [pk for pk, channel in rows if channel == ChannelName.VOICE]
         admitted = lines.admit(calls, now) if calls else {}
         ids = [*admitted, *(pk for pk, _ in rows if pk not in calls)]
         leases.take(Delivery.objects.filter(pk__in=ids), LEASE, attempted_at=now)
         _note_carriers(admitted, [pk for pk, channel in rows if channel == ChannelName.SMS], now)
+        # A call that waited for a line may be placed although it was not in this batch.
+        if notices or admitted.keys() - calls:
+            gathering.join(ids, now)
     related = Delivery.objects.select_related("alert__patient", "alert__episode", "contact")
     claimed = related.in_bulk(ids)
-    if dropped := [pk for pk, each in claimed.items() if _is_out_of_date(each, now)]:
+    alone = (each for each in claimed.values() if not each.sent_with)
+    if dropped := [each.pk for each in alone if _is_out_of_date(each, now)]:
         Delivery.objects.filter(pk__in=dropped).delete()
-    return [claimed[pk] for pk in ids if pk in claimed and pk not in dropped], len(rows) == _BATCH
+    return [claimed[pk] for pk in ids if pk in claimed and pk not in dropped], len(batch) == _BATCH
 
 
 def _note_carriers(of_calls: dict[int, str], text_ids: list[int], now: datetime) -> None:
@@ -162,8 +182,9 @@ def _hand_to_modem(delivery: Delivery, message: OutgoingMessage) -> None:
     modem.hand_over(delivery, message)
     is_spoken = state.speaks and speech.can_say(message.body, message.language)
     if delivery.channel == ChannelName.VOICE and not is_spoken:
-        with patient_lock(delivery.alert.patient_id, Part.ALERTS):
-            outbox.put_in_writing(delivery, timezone.now())
+        for call in delivery.in_same_message():
+            with patient_lock(call.alert.patient_id, Part.ALERTS):
+                outbox.put_in_writing(call, timezone.now())
 
 
 def _has_spare(delivery: Delivery, now: datetime) -> bool:

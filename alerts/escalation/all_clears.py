@@ -128,7 +128,7 @@ def _tell_of_gap(fault: Fault, now: datetime) -> None:
 
 def _tell_everyone(alert: Alert, now: datetime) -> None:
     patient = alert.patient
-    recipients: list[Contact | Webhook] = [*schedule.carers(patient), *patient.webhooks.all()]
+    recipients: list[Contact | Webhook] = [*schedule.for_notices(patient), *patient.webhooks.all()]
     for recipient in recipients:
         outbox.tell(alert, recipient, now, topic=Delivery.Topic.ALL_CLEAR)
 

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from django.db.models import Q
 
 from alerts.delivery import lines, outbox
-from alerts.escalation import codes, machine, reassurance, schedule
+from alerts.escalation import codes, machine, reassurance, schedule, widening
 from alerts.escalation.machine import Event, State
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Response
 from alerts.models.alert import LIFETIME
@@ -39,7 +39,7 @@ def apply(alert: Alert, event: Event, now: datetime) -> bool:
     if alert.state == State.ESCALATING:
         _start(alert, now)
         return True
-    alert.due_at = None
+    alert.due_at = alert.widens_at = None
     if alert.state == State.ACKNOWLEDGED and alert.is_emergency:
         alert.due_at = now + timedelta(minutes=plan_or_defaults(alert).arrive_minutes)
     elif alert.state == State.SILENCED:
@@ -164,23 +164,31 @@ def after_failure(alert: Alert, turn: int | None, now: datetime) -> None:
 
 def _plan_is_exhausted(alert: Alert) -> bool:
     """Whether everyone in the plan has failed or declined, while other contacts remain."""
-    if not (alert.plan and alert.started_at) or alert.kind in Alert.URGENT:
+    if not (alert.plan and alert.started_at) or alert.kind in Alert.URGENT or alert.widened:
+        return False
+    expanded = schedule.of_plan(alert.plan, alert.patient)
+    if expanded.widens_after is not None:
         return False
     given_up = Q(permanent=True) | Q(sent_at=None, attempt__gte=UNREACHABLE_AFTER)
     failed = alert.deliveries.filter(given_up, status=Delivery.Status.FAILED, passed_on=False)
     failing, declined = set(failed.values_list("contact", "channel")), _declined(alert)
-    planned = schedule.of_plan(alert.plan).contact_channels
+    planned = expanded.contact_channels
     if any(pair not in failing and pair[0] not in declined for pair in planned):
         return False
     return any(pk not in declined for pk, _ in schedule.usual(alert).contact_channels - planned)
 
 
 def _queue_what_is_due(alert: Alert, expanded: schedule.Schedule, now: datetime) -> None:
+    if expanded.widens_after is None:
+        alert.widens_at = None
+    elif widening.is_due(alert, expanded, _declined(alert), now):
+        expanded = widening.widen(alert, now)
     if alert.next_call_at and alert.next_call_at <= now:
         alert.next_call_at = _queue_calls(alert, expanded.turns, now)
         if alert.next_call_at <= now:
             work.wake("alerts.advance")
-    coming = (alert.next_call_at, _queue_written(alert, expanded, now), alert.gives_up_at)
+    next_written = _queue_written(alert, expanded, now)
+    coming = (alert.next_call_at, next_written, alert.widens_at, alert.gives_up_at)
     alert.due_at = min(at for at in coming if at)
     alert.save()
 

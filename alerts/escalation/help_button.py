@@ -41,7 +41,7 @@ def seems_stuck(press: Cue, now: datetime) -> bool:
 
 
 def tell_of_it(press: Cue, now: datetime) -> None:
-    """Tell the carers that the button may be stuck, once an hour. Needs the patient's lock."""
+    """Tell the contacts that the button may be stuck, once an hour. Needs the patient's lock."""
     episode = press.episode
     if not _was_told(press, now):
         notice = episode.patient.alerts.create(
@@ -51,7 +51,7 @@ def tell_of_it(press: Cue, now: datetime) -> None:
             happened_at=episode.onset,
             created_at=now,
         )
-        outbox.tell_carers(notice, now)
+        outbox.send_notice(notice, now)
 
 
 def _was_told(press: Cue, now: datetime) -> bool:

@@ -9,6 +9,7 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from alerts.delivery import carriers, outbox, readiness
+from alerts.duty import gaps
 from alerts.escalation import all_clears, codes, engine, schedule
 from alerts.escalation.machine import Event
 from alerts.models import Alert, Contact, Delivery
@@ -29,7 +30,11 @@ def faults_to_tell(now: datetime) -> list[Fault]:
     # While a patient's first device is being set up, only what it sends is worth a notice.
     of_its_data = ~Q(kind__in=[Fault.Kind.NO_DATA, *Fault.SENDING_KINDS])
     untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None)
-    ids = set(untold.filter(Q(Exists(heard)) | of_its_data).values_list("pk", flat=True))
+    of_the_rota = Q(kind=Fault.Kind.NO_DUTY)
+    untold = untold.exclude(of_the_rota, patient__group__in=gaps.being_set_up(now))
+    ids = set(
+        untold.filter(Q(Exists(heard)) | of_its_data | of_the_rota).values_list("pk", flat=True)
+    )
     due = [fault for fault in faults.needing_notice(now) if fault.pk in ids] if ids else []
     return uptime.without_side_effects(due, now) if due else []
 
@@ -51,8 +56,12 @@ def give_notice(fault: Fault, now: datetime) -> None:
         return
     if fault.kind in (Fault.Kind.TWILIO, Fault.Kind.MODEM) and readiness.phone_problem():
         _tell_without_phones(alert, now)
+    elif fault.kind == Fault.Kind.NO_DUTY:
+        # Those who are off duty are the ones who can fill the gap, and who are rung if none does.
+        for contact in patient.contacts.exclude(staff=None):
+            outbox.tell(alert, contact, now)
     else:
-        outbox.tell_carers(alert, now)
+        outbox.send_notice(alert, now)
     for webhook in patient.webhooks.all():
         outbox.tell(alert, webhook, now)
 
@@ -64,7 +73,7 @@ def give_last_notice(fault: Fault, now: datetime) -> Alert:
     """
     alert, patient = _notice_of(fault, now), fault.patient
     rings = patient.call_when_lost_at_night and patient.is_night(now)
-    for contact in schedule.carers(patient):
+    for contact in schedule.for_notices(patient):
         if rings:
             for channel in contact.addresses:
                 outbox.queue(alert, contact, channel, now)
@@ -113,7 +122,7 @@ def send_location(patient: Patient, user: Any) -> Alert:
         alert = patient.alerts.create(
             kind=Alert.Kind.LOCATION, state=Alert.State.NOTICE, sender=name_of(user)
         )
-        outbox.tell_carers(alert, now)
+        outbox.send_notice(alert, now)
     return alert
 
 
@@ -133,6 +142,6 @@ def _notice_of(fault: Fault, now: datetime) -> Alert:
 
 
 def _tell_without_phones(alert: Alert, now: datetime) -> None:
-    for contact in schedule.carers(alert.patient):
+    for contact in schedule.for_notices(alert.patient):
         for channel in contact.addresses.keys() - set(carriers.CHANNELS):
             outbox.queue(alert, contact, channel, now)

@@ -1,23 +1,26 @@
 """Making and changing plans, and choosing the plan for an alert."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from django.db import transaction
-from django.db.models import prefetch_related_objects
+from django.db.models import Q, QuerySet, prefetch_related_objects
+from django.forms import model_to_dict
 
 from alerts.escalation import schedule
-from alerts.models import Plan, Step
+from alerts.models import ChannelName, Contact, Plan, Step
 from biosignals.seizure_types import CONVULSIVE, TONIC_CLONIC
 from patients import places
-from patients.models import Patient
+from patients.models import Group, Patient
 
 MOST_STEPS = 50
+_DEFAULT = "Default"
 
 
 @transaction.atomic
 def create_default(patient: Patient) -> Plan:
     """Write to everyone at once, and call each in turn. It takes in contacts added later."""
-    plan = Plan.objects.create(patient=patient, name="Default")
+    plan = Plan.objects.create(patient=patient, name=_DEFAULT)
     set_steps(plan, default_steps())
     return plan
 
@@ -25,6 +28,43 @@ def create_default(patient: Patient) -> Plan:
 def default_steps() -> list[Step]:
     """The steps of a new plan, not yet saved."""
     return schedule.usual_steps(Step.Whom.IN_TURN)
+
+
+def drop_default(patient: Patient) -> None:
+    """Delete a default plan that was never changed, since it would outrank the group's."""
+
+    def content(plan: Plan, steps: Iterable[Step]) -> list[object]:
+        fields = model_to_dict(plan, exclude=["id", "patient"])
+        return [fields, *(model_to_dict(step, exclude=["id", "plan"]) for step in steps)]
+
+    default = content(Plan(name=_DEFAULT), default_steps())
+    for plan in patient.plans.all():
+        if content(plan, plan.steps.all()) == default:
+            plan.delete()
+
+
+@transaction.atomic
+def create_for_group(group: Group) -> Plan:
+    plan = Plan.objects.create(group=group, name="On duty")
+    set_steps(plan, first_steps(plan))
+    return plan
+
+
+def first_steps(plan: Plan) -> list[Step]:
+    """The steps that a new plan starts with, not yet saved."""
+    if (group := plan.group) is None:
+        return default_steps()
+    steps = [Step(channel=name, whom=Step.Whom.ON_DUTY) for name in ChannelName.values]
+    # A resident's own family gets a text, which wakes nobody.
+    family = Step(channel=ChannelName.SMS, role=Contact.Role.FAMILY)
+    return steps if group.is_household else [*steps, family]
+
+
+def of(patient: Patient) -> QuerySet[Plan]:
+    """A patient's own plans, and those of their group."""
+    if patient.group_id is None:
+        return patient.plans.all()
+    return Plan.objects.filter(Q(patient=patient) | Q(group=patient.group_id))
 
 
 @transaction.atomic
@@ -41,15 +81,16 @@ def choose(patient: Patient, seizure_type: str, now: datetime) -> Plan | None:
     """The most specific plan that fits and reaches a person.
 
     A plan for the place comes before one for the seizure type, and that before one for the hour.
+    Of two that are equally specific, the patient's own comes before the group's.
     """
     here = places.whereabouts(patient, now)
     hour = Plan.When.NIGHT if patient.is_night(now) else Plan.When.DAY
     types = {"", seizure_type, TONIC_CLONIC if seizure_type in CONVULSIVE else ""}
-    candidates = patient.plans.filter(when__in=[Plan.When.ALWAYS, hour], seizure_type__in=types)
+    candidates = of(patient).filter(when__in=[Plan.When.ALWAYS, hour], seizure_type__in=types)
     fitting = [plan for plan in candidates.prefetch_related("steps") if _fits_place(plan, here)]
     prefetch_related_objects([patient], "contacts", "webhooks")
     fitting.sort(key=_specificity, reverse=True)
-    return next((plan for plan in fitting if schedule.of_plan(plan).reaches_a_person), None)
+    return next((p for p in fitting if schedule.of_plan(p, patient).reaches_a_person), None)
 
 
 def _fits_place(plan: Plan, here: places.Whereabouts | None) -> bool:
@@ -62,6 +103,6 @@ def _fits_place(plan: Plan, here: places.Whereabouts | None) -> bool:
     return plan.where == (Plan.Where.TRAVELLING if here.travelling else Plan.Where.ELSEWHERE)
 
 
-def _specificity(plan: Plan) -> tuple[bool, bool, bool, int]:
+def _specificity(plan: Plan) -> tuple[bool, bool, bool, bool, int]:
     anywhere, always = plan.where == Plan.Where.ANYWHERE, plan.when == Plan.When.ALWAYS
-    return not anywhere, bool(plan.seizure_type), not always, plan.pk
+    return not anywhere, bool(plan.seizure_type), not always, not plan.group_id, plan.pk

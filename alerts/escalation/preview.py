@@ -1,5 +1,6 @@
 """A plan in plain words, so that a family can check that it says what they meant."""
 
+from collections import defaultdict
 from itertools import groupby
 
 from django.utils.text import get_text_list
@@ -7,7 +8,7 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from alerts.escalation import schedule
-from alerts.models import ChannelName, Contact, Plan
+from alerts.models import ChannelName, Contact, Plan, Step
 
 #: What `describe` reads, to prefetch for a list of plans.
 RELATED = ("steps", "patient__contacts", "patient__webhooks")
@@ -19,23 +20,60 @@ _VERBS: dict[str, object] = {
     ChannelName.EMAIL: gettext_lazy("e-mail %(whom)s"),
     ChannelName.WEBHOOK: gettext_lazy("trigger %(whom)s"),
 }
+_ROLES = {
+    "": "everyone",
+    Contact.Role.FAMILY: "the family",
+    Contact.Role.DOCTOR: "the doctors",
+    Contact.Role.CARE_SERVICE: "the staff and care services",
+}
 
 
 def describe(plan: Plan) -> str:
     """Such as "at once: text everyone and call Efua; after 45 s: call Kofi; then ..."."""
-    expanded, everyone = schedule.of_plan(plan), set(plan.patient.contacts.all())
-    if not expanded.reaches_a_person:
+    steps = list(plan.steps.all())
+    has_duty = any(step.whom == Step.Whom.ON_DUTY for step in steps)
+    if plan.patient is None or has_duty:
+        # Whom such a plan reaches depends on the patient and the hour, so its steps are given.
+        lines, calls = _describe_steps(steps), any(s.channel == ChannelName.VOICE for s in steps)
+    else:
+        expanded = schedule.of_plan(plan, plan.patient)
+        everyone, calls = set(plan.patient.contacts.all()), bool(expanded.turns)
+        lines = [
+            f"{_describe_delay(after)}: {_describe_actions(list(actions), everyone)}"
+            for after, actions in groupby(expanded.actions, key=lambda action: action.after)
+            if expanded.reaches_a_person
+        ]
+    if not lines:
         return _("This plan reaches nobody, so it is passed over.")
-    parts = []
     if plan.grace_seconds:
-        parts.append(_("first: %d s for the wearer to cancel") % plan.grace_seconds)
-    for after, actions in groupby(expanded.actions, key=lambda action: action.after):
-        parts.append(f"{_describe_delay(after)}: {_describe_actions(list(actions), everyone)}")
-    if expanded.turns:
+        lines.insert(0, _("first: %d s for the wearer to cancel") % plan.grace_seconds)
+    if has_duty:
+        lines.append("with nobody on duty, or no answer to one round of calls: everyone at once")
+    if calls or has_duty:
         ending = _("then call round again until someone answers, for up to %d minutes")
     else:
         ending = _("then repeat until someone answers, for up to %d minutes")
-    return "; ".join([*parts, ending % plan.keep_trying_minutes])
+    return "; ".join([*lines, ending % plan.keep_trying_minutes])
+
+
+def _describe_steps(steps: list[Step]) -> list[str]:
+    lines = []
+    to_people = [step for step in steps if step.channel != ChannelName.WEBHOOK]
+    for after, together in groupby(to_people, key=lambda step: step.after_seconds):
+        verbs: dict[str, list[str]] = defaultdict(list)
+        for step in together:
+            verbs[_whom(step)].append((str(_VERBS[step.channel]) % {"whom": ""}).strip())
+        phrases = [f"{get_text_list(list(own), 'and')} {whom}" for whom, own in verbs.items()]
+        lines.append(f"{_describe_delay(after)}: {', and '.join(phrases)}")
+    return lines
+
+
+def _whom(step: Step) -> str:
+    if step.whom == Step.Whom.ON_DUTY:
+        return "whoever is on duty"
+    if step.contact:
+        return step.contact.name
+    return _ROLES[step.role] + " in turn" * (step.whom == Step.Whom.IN_TURN)
 
 
 def _describe_delay(seconds: int) -> str:

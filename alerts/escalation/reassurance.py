@@ -22,7 +22,7 @@ def in_emergency(now: datetime, patient: str = "patient") -> Q:
     """A filter for rows whose ``patient`` has an emergency open, or about to open."""
     own = {"patient": OuterRef(patient), "drill": False}
     signs: list[QuerySet] = [
-        _emergencies(now).filter(**own),
+        emergencies(now).filter(**own),
         Cue.objects.filter(
             handled_at=None, episode__patient=OuterRef(patient), episode__drill=False
         ),
@@ -32,7 +32,8 @@ def in_emergency(now: datetime, patient: str = "patient") -> Q:
     return Q(*map(Exists, signs), _connector=Q.OR)
 
 
-def _emergencies(now: datetime) -> QuerySet[Alert]:
+def emergencies(now: datetime) -> QuerySet[Alert]:
+    """The emergencies that are open, and have not settled."""
     settled = Q(state=Alert.State.ATTENDED, created_at__lt=now - _SETTLED)
     return Alert.objects.open(now).filter(kind__in=Alert.EMERGENCIES).exclude(settled)
 
@@ -66,7 +67,7 @@ def is_overtaken(delivery: Delivery, now: datetime) -> bool:
     """Whether this is good news that a worker had already taken when an emergency began."""
     alert = delivery.alert
     good_news = delivery.topic == Delivery.Topic.ALL_CLEAR or alert.kind == Alert.Kind.MORNING
-    return good_news and _emergencies(now).filter(patient=alert.patient_id, drill=False).exists()
+    return good_news and emergencies(now).filter(patient=alert.patient_id, drill=False).exists()
 
 
 def has_returned(fault: str = "") -> Exists:

@@ -52,7 +52,9 @@ class _Told:
 
     @property
     def subject(self) -> tuple[int, bool, str]:
-        return _subject(self.alert)
+        """What an answer is about. Faults that were told in one message take one answer."""
+        gathered = self.delivery.sent_with
+        return (gathered, False, "gathered") if gathered else _subject(self.alert)
 
     @property
     def own_answer(self) -> str:
@@ -110,7 +112,7 @@ def receive(
 
 def press(call: Delivery, sid: str, key: str, carrier: str, *, spoken: bool = True) -> str:
     """Act on a key in a call, unless it has been seen before. Returns what to say to it."""
-    answer = reply_text.KEYS.get(key)
+    answer, call = reply_text.KEYS.get(key), call.in_same_message()[0]
     with brief_transaction():
         if answer and is_new(sid and f"{sid} {key}"):
             responses.respond_to(call, answer)
@@ -159,7 +161,13 @@ def _meaning(
 ) -> tuple[list[_Told], bool]:
     """The alerts that a reply may mean, and whether it means the first beyond doubt."""
     answerable = [each for each in told if each.alert.takes_answers]
-    if meant := [each for each in told if reply.code == each.delivery.alert.code]:
+    if named := {each.subject for each in told if reply.code == each.delivery.alert.code}:
+        meant = [
+            each
+            for each in told
+            if reply.code == each.delivery.alert.code
+            or (each.delivery.sent_with and each.subject in named)
+        ]
         meant, is_certain = _one_of_each_subject(meant), True
     elif not answerable:
         return told[:1], True
@@ -206,7 +214,7 @@ def _points_elsewhere(
     if not only.is_in_mind(sent_at):
         tried = Delivery.objects.filter(contact__in=contacts, attempted_at__lte=sent_at)
         latest = tried.select_related("alert").latest("attempted_at", "pk")
-        if _subject(latest.alert) != only.subject:
+        if _subject(latest.alert) != _subject(only.alert) and not _same_message(latest, only):
             return True
     # Someone who went to another patient may not have seen that their alert has just ended.
     return reply.answer == Answer.WITH_THEM and any(
@@ -217,6 +225,10 @@ def _points_elsewhere(
         and each.own_answer not in (Answer.CLOSE, Answer.FALSE_ALARM)
         for each in told
     )
+
+
+def _same_message(delivery: Delivery, told: _Told) -> bool:
+    return delivery.sent_with is not None and delivery.sent_with == told.delivery.sent_with
 
 
 def _subject(alert: Alert) -> tuple[int, bool, str]:

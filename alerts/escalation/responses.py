@@ -10,7 +10,7 @@ from django.utils import timezone
 from alerts.delivery import outbox
 from alerts.escalation import engine
 from alerts.escalation.machine import Event
-from alerts.models import Alert, Contact, Delivery, Response
+from alerts.models import Alert, Contact, Delivery, Person, Response
 from core.locks import Part, patient_lock
 from detection.episodes import reviews
 from detection.models import Episode
@@ -34,11 +34,24 @@ def respond_as_user(alert: Alert, user: Any, answer: str) -> Alert:
     """Answer for a user whom the caller has checked. Returns the alert as it now is."""
     contact = Contact.objects.filter(patient=alert.patient_id, user=user).first()
     name = contact.name if contact else name_of(user)
+    if contact and alert.kind == Alert.Kind.FAULT:
+        # Faults that reached them as one message need only one answer.
+        told = alert.deliveries.filter(contact=contact, sent_with__isnull=False).last()
+        for other in told.in_same_message() if told else ():
+            if other != told and other.contact and other.contact.user_id == user.pk:
+                _respond_for(other, answer)
     return _respond(alert, Response(answer=answer, name=name, contact=contact, user=user))
 
 
 def respond_to(delivery: Delivery, answer: str, said_at: datetime | None = None) -> Alert:
-    """Answer for the contact to whom a delivery went. Returns the alert as it now is."""
+    """Answer every alert that a message told of. Returns the delivery's own, as it now is."""
+    for other in delivery.in_same_message():
+        if other != delivery:
+            _respond_for(other, answer, said_at)
+    return _respond_for(delivery, answer, said_at)
+
+
+def _respond_for(delivery: Delivery, answer: str, said_at: datetime | None = None) -> Alert:
     contact = delivery.contact
     if contact is None or not delivery.can_be_answered:
         return delivery.alert.current()
@@ -157,7 +170,9 @@ def _confirm(test: Alert, response: Response, now: datetime) -> None:
         response.save()
         test.acknowledged_at = now
         engine.apply(test, Event.CLOSE, now)
-    Contact.objects.filter(pk=response.contact_id or 0).update(confirmed_at=now)
+    person_id = response.contact.person_id if response.contact else 0
+    Person.objects.filter(pk=person_id).update(confirmed_at=now)
+    Contact.objects.filter(person=person_id).update(confirmed_at=now)
 
 
 def current_answers(alert: Alert) -> list[Response]:

@@ -1,9 +1,12 @@
 """A plan's steps, expanded into actions for the contacts that a patient has right now."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
+from django.utils import timezone
+
+from alerts.duty import rota
 from alerts.models import Alert, ChannelName, Contact, Plan, Step, Webhook
 from patients.models import Patient
 
@@ -41,6 +44,10 @@ class Schedule:
     """All of an alert's actions. Written ones go at fixed times, and calls in repeating turns."""
 
     actions: list[Action]
+    #: If it counts on those on duty: who they are, and after how many seconds without an answer
+    #: the alert goes to everyone.
+    on_duty: tuple[Contact, ...] = ()
+    widens_after: int | None = None
 
     @property
     def contact_channels(self) -> set[tuple[int, str]]:
@@ -89,8 +96,8 @@ def usual_steps(calls: str, plan: Plan | None = None) -> list[Step]:
     ]
 
 
-def of_plan(plan: Plan) -> Schedule:
-    return _expand(plan.steps.all(), plan.patient.contacts.all(), plan.patient)
+def of_plan(plan: Plan, patient: Patient) -> Schedule:
+    return _expand(plan.steps.all(), patient.contacts.all(), patient)
 
 
 def of_alert(alert: Alert) -> Schedule:
@@ -100,7 +107,11 @@ def of_alert(alert: Alert) -> Schedule:
         return _expand(usual_steps(Step.Whom.EVERYONE), patient.contacts.all(), patient)
     if alert.asked_by_id and (others := _for_the_others(alert)):
         return others
-    if alert.plan and (planned := of_plan(alert.plan)).reaches_a_person:
+    if alert.widened:
+        contacts = list(patient.contacts.all())
+        everyone = contacts if alert.is_emergency else _without_doctors(contacts)
+        return _expand(usual_steps(Step.Whom.EVERYONE), everyone, patient)
+    if alert.plan and (planned := of_plan(alert.plan, patient)).reaches_a_person:
         return planned
     return usual(alert)
 
@@ -116,31 +127,62 @@ def _for_the_others(alert: Alert) -> Schedule | None:
 
 
 def usual(alert: Alert) -> Schedule:
-    patient = alert.patient
-    contacts = patient.contacts.all() if alert.is_emergency else carers(patient)
-    return _expand(usual_steps(Step.Whom.IN_TURN), contacts, patient)
+    patient, steps = alert.patient, usual_steps(Step.Whom.IN_TURN)
+    if alert.is_emergency:
+        return _expand(steps, patient.contacts.all(), patient)
+    contacts = for_notices(patient)
+    found = _expand(steps, contacts, patient)
+    working = tuple(on_duty(patient, contacts))
+    return replace(found, on_duty=working, widens_after=CALL_GAP) if working else found
 
 
-def carers(patient: Patient) -> list[Contact]:
+def for_notices(patient: Patient) -> list[Contact]:
     """The contacts for routine notices. Doctors get them only if there is nobody else."""
+    return _without_doctors(not_off_duty(patient))
+
+
+def not_off_duty(patient: Patient) -> list[Contact]:
+    """Those on duty, and then the patient's own contacts. With nobody on duty, it is everyone."""
     contacts = list(patient.contacts.all())
+    working = on_duty(patient, contacts)
+    return [*working, *(each for each in contacts if not each.staff_id)] if working else contacts
+
+
+def on_duty(patient: Patient, contacts: Iterable[Contact]) -> list[Contact]:
+    """Those of a patient's contacts who are on duty now."""
+    if patient.group is None:
+        return []
+    now = timezone.now()
+    working = rota.of(patient.group, now).on_duty(now)
+    return [contact for contact in contacts if contact.staff_id in working]
+
+
+def _without_doctors(contacts: list[Contact]) -> list[Contact]:
     return [contact for contact in contacts if contact.role != Contact.Role.DOCTOR] or contacts
 
 
 def _expand(steps: Iterable[Step], contacts: Iterable[Contact], patient: Patient) -> Schedule:
     actions: list[Action] = []
+    of_duty = [s for s in steps if s.whom == Step.Whom.ON_DUTY and s.channel != ChannelName.WEBHOOK]
+    working = on_duty(patient, contacts) if of_duty else []
+    reaching = [step for step in of_duty if any(_is_meant(each, step) for each in working)]
     for step in steps:
         recipients: Iterable[Contact | Webhook]
         if step.channel == ChannelName.WEBHOOK:
             recipients = patient.webhooks.all()
         else:
-            recipients = [contact for contact in contacts if _is_meant(contact, step)]
+            among = working if reaching and step in of_duty else contacts
+            recipients = [contact for contact in among if _is_meant(contact, step)]
         gap = CALL_GAP if step.whom == Step.Whom.IN_TURN else 0
         after = step.after_seconds
         for recipient in recipients:
             actions.append(Action(after, step.channel, recipient))
             after += gap
-    return Schedule(sorted(dict.fromkeys(actions), key=lambda action: action.after))
+    in_order = sorted(dict.fromkeys(actions), key=lambda action: action.after)
+    if not reaching:
+        return Schedule(in_order, widens_after=0 if of_duty else None)
+    first = min(reaching, key=lambda step: (step.channel != ChannelName.VOICE, step.after_seconds))
+    return Schedule(in_order, tuple(working), first.after_seconds + CALL_GAP)
 
 
 def _is_meant(contact: Contact, step: Step) -> bool:

@@ -8,7 +8,16 @@ from django.db import transaction
 from django.db.models import Q
 
 from alerts.delivery import outbox
-from alerts.escalation import engine, help_button, merging, plans, reassurance, responses, urgency
+from alerts.escalation import (
+    engine,
+    help_button,
+    merging,
+    plans,
+    reassurance,
+    responses,
+    schedule,
+    urgency,
+)
 from alerts.escalation.machine import Event
 from alerts.models import Alert, Response
 from alerts.models.alert import LIFETIME
@@ -275,7 +284,7 @@ def _raise(
             fields["asked_by"] = last.asked_by or fields.get("asked_by")
     if last and last.is_open and last.state == State.ESCALATING:
         # Nobody has answered yet, so the calls go on from where they had got to.
-        fields["next_call_at"] = last.next_call_at
+        fields |= {name: getattr(last, name) for name in ("next_call_at", "widens_at", "widened")}
         fields["turn"] = last.turn if plan == last.plan and kind not in Alert.URGENT else 0
     alert = _create(cue, kind, State.GRACE, now, plan=plan, due_at=now + grace, **fields)
     if last and last.state in Alert.OPEN:
@@ -287,7 +296,7 @@ def _raise(
 def _tell_of_the_past(cue: Cue, kind: str, now: datetime, **fields: Any) -> None:
     if not cue.episode.alerts.filter(kind=kind).exists():
         alert = _create(cue, kind, State.NOTICE, now, **fields)
-        for contact in alert.patient.contacts.all():
+        for contact in schedule.not_off_duty(alert.patient):
             outbox.tell(alert, contact, now)
 
 

@@ -1,8 +1,9 @@
-"""Contacts, their plans, and the record of every alert."""
+"""Contacts, staff and their rota, plans, and the record of every alert."""
 
 from alerts.models.alert import Alert, DailyMessage, Response
-from alerts.models.contact import ChannelName, Contact, Obstacle, Webhook
+from alerts.models.contact import ChannelName, Contact, Obstacle, Person, Webhook
 from alerts.models.delivery import Carrier, Delivery, ProviderState, SeenReply
+from alerts.models.duty import Override, RotaEntry, Shift, Staff
 from alerts.models.modem import ModemMessage, ModemState
 from alerts.models.plan import Plan, Step
 from alerts.models.siren import Siren
@@ -17,11 +18,16 @@ __all__ = [
     "ModemMessage",
     "ModemState",
     "Obstacle",
+    "Override",
+    "Person",
     "Plan",
     "ProviderState",
     "Response",
+    "RotaEntry",
     "SeenReply",
+    "Shift",
     "Siren",
+    "Staff",
     "Step",
     "Webhook",
 ]

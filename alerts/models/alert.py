@@ -45,6 +45,7 @@ class Alert(models.Model):
         BEDTIME = "bedtime", "Not protected at bedtime"
         MORNING = "morning", "Summary of the night"
         DIARY_ONLY = "diary_only", "No longer monitored"
+        ON_DUTY = "on_duty", "Put on duty"
 
     class State(models.TextChoices):
         GRACE = "grace", "Waiting for the wearer to cancel"
@@ -79,7 +80,7 @@ class Alert(models.Model):
     reason = models.CharField(max_length=300, blank=True)
     #: What the episode was suspected to be when this alert was raised, and its plan chosen.
     seizure_type = models.CharField(max_length=50, blank=True)
-    #: The person behind a call for help, a test, a location or an opt-out.
+    #: The person behind a call for help, a test, a location, an opt-out or a handover.
     sender = models.CharField(max_length=150, blank=True)
     #: The first user who called for help. That they are with the patient does not stop the calls.
     asked_by = models.ForeignKey(
@@ -109,6 +110,9 @@ class Alert(models.Model):
     #: How many turns of calls have passed.
     turn = models.PositiveIntegerField(default=0)
     next_call_at = models.DateTimeField(null=True, blank=True)
+    #: When those on duty will have had their round of calls, and whether it has gone to everyone.
+    widens_at = models.DateTimeField(null=True, blank=True)
+    widened = models.BooleanField(default=False, db_default=False)
     #: When escalation next has something to do, and when Twilio is next to be asked for news.
     due_at = models.DateTimeField(null=True, blank=True)
     poll_at = models.DateTimeField(null=True, blank=True)

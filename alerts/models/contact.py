@@ -1,15 +1,17 @@
 """Who and what can be told about a patient."""
 
 import secrets
+from collections.abc import Collection
 from typing import Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
-from django.db import models
+from django.db import models, transaction
 from django.utils import timezone
 
 from alerts import languages, phone_numbers
+from patients import access
 from patients.models import Patient
 
 #: Twilio's error code for a text to someone who has replied STOP or the like.
@@ -24,20 +26,15 @@ class ChannelName(models.TextChoices):
     WEBHOOK = "webhook", "Webhook"
 
 
-class Contact(models.Model):
-    """A person who is told when a patient needs help."""
+#: The fields of ``Details`` that someone types in.
+DETAILS = ("name", "phone", "takes_texts", "takes_calls", "email", "ntfy_topic", "language")
+_COPIED = (*DETAILS, "confirmed_at")
 
-    class Role(models.TextChoices):
-        FAMILY = "family"
-        DOCTOR = "doctor"
-        CARE_SERVICE = "care_service"
 
-    patient = models.ForeignKey(Patient, models.CASCADE, related_name="contacts")
+class Details(models.Model):
+    """How to reach someone."""
+
     name = models.CharField(max_length=100)
-    role = models.CharField(max_length=20, choices=Role, default=Role.FAMILY)
-    position = models.PositiveSmallIntegerField(
-        null=True, blank=True, help_text="The lowest is called first. Empty comes last."
-    )
     phone = models.CharField(max_length=32, blank=True, db_index=True, help_text="As +12025550143.")
     takes_texts = models.BooleanField(default=True)
     takes_calls = models.BooleanField(default=True)
@@ -57,33 +54,14 @@ class Contact(models.Model):
         help_text="Of their alerts and first aid. Spanish, French, German and Hindi are machine "
         "translations that no speaker has checked, so send a test and ask if it is clear.",
     )
-    user = models.ForeignKey(
-        settings.AUTH_USER_MODEL,
-        models.SET_NULL,
-        null=True,
-        blank=True,
-        related_name="+",
-        help_text="This person's login, if they are on the care team.",
-    )
     #: When they last answered a test alert.
     confirmed_at = models.DateTimeField(null=True, blank=True, editable=False)
-    #: When they left the care team. No message from before then can be opened or answered.
-    links_valid_from = models.DateTimeField(null=True, blank=True, editable=False)
 
     class Meta:
-        ordering = ["position", "id"]
+        abstract = True
 
     def __str__(self) -> str:
         return self.name
-
-    def save(self, *args: Any, **kwargs: Any) -> None:
-        # A test proves nothing about an address that it was not sent to.
-        before = Contact.objects.filter(pk=self.pk).first() if self.confirmed_at else None
-        if before and not set(self.addresses.values()) <= set(before.addresses.values()):
-            self.confirmed_at = None
-            if kwargs.get("update_fields"):
-                kwargs["update_fields"] = {*kwargs["update_fields"], "confirmed_at"}
-        super().save(*args, **kwargs)
 
     def clean(self) -> None:
         if self.phone:
@@ -93,12 +71,14 @@ class Contact(models.Model):
                 raise ValidationError({"phone": error}) from None
         if not self.addresses:
             raise ValidationError("Give a phone that takes texts or calls, an e-mail or a topic.")
-        if self.user_id and not Patient.objects.filter(pk=self.patient_id, team__user=self.user):
-            raise ValidationError({"user": "This user is not on the patient's care team."})
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _COPIED}
 
     @property
     def addresses(self) -> dict[str, str]:
-        """Where each channel that this contact takes reaches them."""
+        """Where each channel that they take reaches them."""
         given: dict[str, str] = {
             ChannelName.SMS: self.phone if self.takes_texts else "",
             ChannelName.VOICE: self.phone if self.takes_calls else "",
@@ -106,6 +86,94 @@ class Contact(models.Model):
             ChannelName.EMAIL: self.email,
         }
         return {channel: address for channel, address in given.items() if address}
+
+
+class Person(Details):
+    """Someone who is alerted for any number of patients. Each has them as a ``Contact``."""
+
+    class Meta:
+        ordering = ["name", "id"]
+        verbose_name_plural = "people"
+
+    @transaction.atomic
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        stored = Person.objects.filter(pk=self.pk).select_for_update(no_key=True)
+        if self._state.adding or not (before := stored.first()):
+            super().save(*args, **kwargs)
+            return
+        super().save(*args, **kwargs)
+        self.refresh_from_db()  # Only some of the fields may have been saved.
+        # A test proves nothing about an address that it was not sent to.
+        if not set(self.addresses.values()) <= set(before.addresses.values()):
+            self.confirmed_at = None
+            stored.update(confirmed_at=None)
+        self.contacts.update(**self.details)
+
+
+class Contact(Details):
+    """A person's place among those who are told when one patient needs help.
+
+    It holds a copy of the person's details, so that an alert reads only one table. Saving either
+    row brings all the copies up to date, and a contact that is saved with no person gets a new one.
+    """
+
+    class Role(models.TextChoices):
+        FAMILY = "family"
+        DOCTOR = "doctor"
+        CARE_SERVICE = "care_service"
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="contacts")
+    person = models.ForeignKey(
+        Person, models.CASCADE, blank=True, editable=False, related_name="contacts"
+    )
+    #: Set if they are a contact because they are on the staff of the patient's group.
+    staff = models.ForeignKey(
+        "alerts.Staff",
+        models.CASCADE,
+        null=True,
+        blank=True,
+        editable=False,
+        related_name="contacts",
+    )
+    role = models.CharField(max_length=20, choices=Role, default=Role.FAMILY)
+    position = models.PositiveSmallIntegerField(
+        null=True, blank=True, help_text="The lowest is called first. Empty comes last."
+    )
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.SET_NULL,
+        null=True,
+        blank=True,
+        related_name="+",
+        help_text="This person's login, if they are on the care team.",
+    )
+    #: When they left the care team. No message from before then can be opened or answered.
+    links_valid_from = models.DateTimeField(null=True, blank=True, editable=False)
+
+    class Meta:
+        ordering = ["position", "id"]
+        constraints = [models.UniqueConstraint(fields=["person", "patient"], name="one_contact")]
+
+    @transaction.atomic
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        if self.person_id is None:
+            self.person = Person.objects.create(**self.details)
+        else:
+            self._share_details(kwargs.get("update_fields"))
+        super().save(*args, **kwargs)
+
+    def _share_details(self, saved: Collection[str] | None) -> None:
+        person = Person.objects.select_for_update(no_key=True).get(pk=self.person_id)
+        given = {k: v for k, v in self.details.items() if saved is None or k in saved}
+        if not self._state.adding and person.details | given != person.details:
+            vars(person).update(given)
+            person.save()
+        vars(self).update(person.details)
+
+    def clean(self) -> None:
+        super().clean()
+        if self.user and not (self.staff_id or access.role_of(self.user, self.patient_id)):
+            raise ValidationError({"user": "This user is not on the patient's care team."})
 
     @property
     def standing_obstacles(self) -> list["Obstacle"]:

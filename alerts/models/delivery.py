@@ -8,6 +8,8 @@ from alerts.models.contact import ChannelName, Contact, Webhook
 
 #: The attempts of a message that its provider has not accepted in five tries, which take 15 s.
 KEEPS_FAILING = models.Q(status="failed", sent_at=None, permanent=False, attempt__gte=5)
+#: The deliveries that have a request of their own, and did not go inside another's message.
+SENT_ITSELF = models.Q(sent_with=None) | models.Q(sent_with=models.F("pk"))
 
 
 class Carrier(models.TextChoices):
@@ -58,6 +60,10 @@ class Delivery(models.Model):
     permanent = models.BooleanField(default=False, help_text="Sending it again would not help.")
     #: Whether it failed, and the other carrier was given the next attempt.
     passed_on = models.BooleanField(default=False, db_default=False)
+    #: Whether it may share a message with notices about other patients. If it did, they all have
+    #: the id of the one that was sent. That is no foreign key, which would slow every deletion.
+    gathers = models.BooleanField(default=False, db_default=False)
+    sent_with = models.BigIntegerField(null=True, blank=True)
 
     created_at = models.DateTimeField(default=timezone.now)
     #: When a worker should next take it. While one is sending it, this is the end of its lease.
@@ -88,6 +94,9 @@ class Delivery(models.Model):
             models.Index(
                 fields=["hang_up_at"], condition=~models.Q(hang_up_at=None), name="delivery_hang_up"
             ),
+            models.Index(
+                fields=["sent_with"], condition=~models.Q(sent_with=None), name="delivery_gathered"
+            ),
         ]
 
     def __str__(self) -> str:
@@ -96,6 +105,14 @@ class Delivery(models.Model):
     @property
     def recipient(self) -> Contact | Webhook | None:
         return self.contact or self.webhook
+
+    def in_same_message(self) -> list["Delivery"]:
+        """This delivery and any that were gathered with it, those still ringing first."""
+        if self.sent_with is None:
+            return [self]
+        together = Delivery.objects.filter(sent_with=self.sent_with)
+        found = together.select_related("alert__patient", "alert__fault", "contact", "response")
+        return sorted(found, key=lambda d: (not d.alert.due_at, not d.alert.is_open, d != self))
 
     @property
     def is_to_present_address(self) -> bool:

@@ -6,11 +6,11 @@ from django.db import models
 
 from alerts.models.contact import ChannelName, Contact
 from detection.models.episodes import type_choices
-from patients.models import Patient, Place
+from patients.models import Group, Patient, Place
 
 
 class Plan(models.Model):
-    """The steps to take for a patient, and the circumstances in which to take them."""
+    """The steps to take for a patient, or for each in a group, and when to take them."""
 
     class Where(models.TextChoices):
         ANYWHERE = "anywhere", "Anywhere"
@@ -23,7 +23,10 @@ class Plan(models.Model):
         DAY = "day", "By day"
         NIGHT = "night", "At night"
 
-    patient = models.ForeignKey(Patient, models.CASCADE, related_name="plans")
+    patient = models.ForeignKey(Patient, models.CASCADE, null=True, related_name="plans")
+    group = models.ForeignKey(
+        Group, models.CASCADE, null=True, blank=True, editable=False, related_name="plans"
+    )
     name = models.CharField(max_length=100)
     where = models.CharField(max_length=12, choices=Where, default=Where.ANYWHERE)
     place = models.ForeignKey(Place, models.CASCADE, null=True, blank=True, related_name="plans")
@@ -49,9 +52,19 @@ class Plan(models.Model):
 
     class Meta:
         ordering = ["id"]
+        constraints = [
+            models.CheckConstraint(
+                condition=models.Q(patient=None) ^ models.Q(group=None), name="plan_has_one_owner"
+            )
+        ]
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def has_staff(self) -> bool:
+        """Whether it is for patients in a group, so that someone can be on duty for it."""
+        return bool(self.group_id or (self.patient and self.patient.group_id))
 
     def clean(self) -> None:
         if self.place and self.where == self.Where.ANYWHERE:
@@ -69,6 +82,7 @@ class Step(models.Model):
         EVERYONE = "everyone", "Everyone at once"
         IN_TURN = "in_turn", "Each in turn, 45 s apart"
         CONTACT = "contact", "One contact"
+        ON_DUTY = "on_duty", "Whoever is on duty"
 
     plan = models.ForeignKey(Plan, models.CASCADE, related_name="steps")
     after_seconds = models.PositiveSmallIntegerField(
@@ -90,6 +104,10 @@ class Step(models.Model):
     def clean(self) -> None:
         if self.channel == ChannelName.WEBHOOK and (self.contact or self.role):
             raise ValidationError("A webhook step goes to the patient's webhooks, not to contacts.")
+        if self.whom == self.Whom.ON_DUTY and self.contact is None:
+            self.role = ""
+            if hasattr(self, "plan") and not self.plan.has_staff:
+                raise ValidationError({"whom": "Only a patient in a group has someone on duty."})
         if self.contact is None:
             if self.whom == self.Whom.CONTACT:
                 raise ValidationError({"contact": "Choose the contact."})

@@ -12,7 +12,7 @@ from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_http_methods, require_POST
 
 from alerts import languages, reach
-from alerts.delivery import links, messages
+from alerts.delivery import gathered_news, links, messages
 from alerts.escalation import responses
 from alerts.models import Delivery, Response
 from alerts.models.alert import LIFETIME
@@ -78,6 +78,7 @@ def _page(request: HttpRequest, delivery: Delivery, status: int = 200) -> HttpRe
     seconds = max(0, int((now - alert.happened_at).total_seconds()))
     context = messages.describe(alert, now) | {
         "delivery": delivery,
+        "gathered": gathered_news.of(delivery, now) if delivery.sent_with else None,
         "reach": reach.of_alert(alert, now) if alert.is_open and alert.is_emergency else None,
         "responders": said,
         "my_answer": mine[0] if mine else "",

@@ -1,7 +1,9 @@
 """Enrolling thousands of simulated patients at once, each as ``ictal enroll`` would."""
 
+from collections.abc import Iterable
+
 from alerts.escalation import schedule
-from alerts.models import Contact, Plan, Step
+from alerts.models import Contact, Person, Plan, Step
 from benchmarks.capacity.load import Login
 from biosignals.detector import Model
 from biosignals.detectors import DEFAULT_DETECTOR
@@ -19,7 +21,7 @@ def enrol(count: int) -> list[Login]:
     patients = Patient.objects.bulk_create(
         Patient(name=f"Simulated {number}", simulated=True) for number in range(count)
     )
-    Contact.objects.bulk_create(
+    add_contacts(
         Contact(patient=patient, name=f"Contact {n}", phone=phone_of(patient.pk, n), position=n)
         for patient in patients
         for n in (1, 2)
@@ -38,6 +40,15 @@ def enrol(count: int) -> list[Login]:
     if not broker.wait_until_accepted(devices[-1].username, _PASSWORD, 120):
         raise RuntimeError("the broker did not admit the wearers")
     return [Login(device.username, _PASSWORD, device.topic) for device in devices]
+
+
+def add_contacts(unsaved: Iterable[Contact]) -> None:
+    """Save many contacts at once, each with a person of their own."""
+    contacts = list(unsaved)
+    people = Person.objects.bulk_create(Person(**contact.details) for contact in contacts)
+    for contact, person in zip(contacts, people, strict=True):
+        contact.person = person
+    Contact.objects.bulk_create(contacts)
 
 
 def phone_of(patient_id: int, position: int = 1) -> str:

@@ -18,7 +18,7 @@ from detection.episodes import diary, lifecycle, reviews
 from detection.models import DayNote, Detection, Episode, RescueDose, Review
 from detection.models.episodes import OBSERVATIONS
 from patients import rows
-from patients.api_base import CleanedSerializer, PatientFilter
+from patients.api_base import READING, WRITING, CleanedSerializer, PatientFilter
 
 _SHARED_FIELDS = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
 _A_MOMENT = timedelta(seconds=30)
@@ -170,6 +170,7 @@ class EpisodeViewSet(
     queryset = Episode.objects.select_related("clip")
     serializer_class = EpisodeSerializer
     filterset_class = EpisodeFilter
+    for_carers = (*READING, *WRITING, "help", "withdraw")
 
     def perform_destroy(self, instance: Episode) -> None:
         if reason := reviews.why_undeletable(instance, self.request.user):
@@ -208,6 +209,7 @@ class DayNoteViewSet(
     queryset = DayNote.objects.all()
     serializer_class = DayNoteSerializer
     filterset_class = DayNoteFilter
+    for_carers = (*READING, *WRITING)
 
     def perform_create(self, serializer: Any) -> None:
         serializer.save(recorded_by=self.request.user)
@@ -245,6 +247,7 @@ class RescueDoseViewSet(
 
     queryset = RescueDose.objects.select_related("episode")
     serializer_class = RescueDoseSerializer
+    for_carers = (*READING, *WRITING, "destroy")
     filterset_class = OfEpisodeFilter
     patient_path = "episode__patient"
 

@@ -15,12 +15,13 @@ from detection.models import Cue, Episode, Review
 from detection.models.episodes import ALARM_LAG, MERGE
 from detection.models.reviews import CLOCK_ERROR
 from patients import access
+from patients.models import GroupMember
 
 LONGEST = timedelta(hours=24)
 #: Forms suggest these causes of a false alarm, but any short text is accepted.
 USUAL_CAUSES = ("brushing teeth", "sport", "a vehicle", "housework", "play", "device taken off")
 NOT_YOURS = "Only a doctor can take back another person's review."
-_RANKS = {"responder": 0, "wearer": 1, "family": 1, "doctor": 2}
+_RANKS = {"responder": 0, "carer": 1, "wearer": 1, "family": 1, "doctor": 2}
 _CORRECTABLE = ("type", "onset", "end")
 _EARLIEST_YEAR = 1900
 _IN_THE_FUTURE = "that time is in the future: check the date and the time zone"
@@ -247,4 +248,7 @@ def _role(user: Any, patient_id: int) -> str:
     if user is None:
         return Review.Role.RESPONDER
     outside = Review.Role.DOCTOR if access.is_administrator(user) else Review.Role.RESPONDER
-    return access.role_of(user, patient_id) or outside
+    role = access.role_of(user, patient_id)
+    if role in GroupMember.Role.values:
+        return Review.Role.CARER
+    return role or outside

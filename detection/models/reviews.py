@@ -21,6 +21,7 @@ class Review(models.Model):
         """From the lowest rank to the highest."""
 
         RESPONDER = "responder"
+        CARER = "carer"
         WEARER = "wearer"
         FAMILY = "family"
         DOCTOR = "doctor"

@@ -1,6 +1,7 @@
 """The patients app's tables."""
 
 from patients.models.audit import AuditEntry
+from patients.models.group import Group, GroupMember
 from patients.models.patient import Medicine, Patient
 from patients.models.place import Location, Place
 from patients.models.protection import Away, Beat, Fault, Pause, Uptime, Watch
@@ -14,6 +15,8 @@ __all__ = [
     "Away",
     "Beat",
     "Fault",
+    "Group",
+    "GroupMember",
     "Invitation",
     "Location",
     "Medicine",

@@ -10,6 +10,7 @@ from django.core.serializers.json import DjangoJSONEncoder
 from django.db import models
 from django.utils import timezone
 
+from patients.models.group import Group
 from patients.models.patient import Patient
 
 
@@ -24,6 +25,8 @@ class AuditEntry(models.Model):
 
     at = models.DateTimeField(default=timezone.now)
     patient = models.ForeignKey(Patient, models.CASCADE, null=True, related_name="audit")
+    #: Set instead of ``patient`` for a change to a group's staff, rota or plans.
+    group = models.ForeignKey(Group, models.SET_NULL, null=True, blank=True, related_name="audit")
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
     #: Kept apart from ``user``, so that the trail outlives the account.
     username = models.CharField(max_length=150, blank=True)

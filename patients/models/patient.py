@@ -1,5 +1,6 @@
 """The patient, and the medicines that they take."""
 
+import re
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from typing import Any
@@ -9,6 +10,7 @@ from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.utils import timezone
+from django.utils.translation import gettext as _
 
 #: A filter for the devices that somebody may be relying on.
 IN_USE = models.Q(drill=False, revoked_at=None, last_seen__isnull=False)
@@ -38,6 +40,17 @@ class Patient(models.Model):
 
     name = models.CharField(max_length=100, help_text="As written and spoken in alerts.")
     time_zone = models.CharField(max_length=64, default="UTC", validators=[validate_time_zone])
+    group = models.ForeignKey(
+        "patients.Group",
+        models.SET_NULL,
+        null=True,
+        blank=True,
+        editable=False,
+        related_name="patients",
+    )
+    room = models.CharField(
+        max_length=40, blank=True, default="", db_default="", help_text="Alerts give it first."
+    )
     date_of_birth = models.DateField(null=True, blank=True, validators=[validate_date_of_birth])
     record_number = models.CharField(
         max_length=50, blank=True, default="", db_default="", help_text="In the clinic's records."
@@ -122,6 +135,12 @@ class Patient(models.Model):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.time_zone)
+
+    @property
+    def room_label(self) -> str:
+        """Such as "Room 12". A room that has a name, such as "Attic", is given as it is."""
+        is_number = re.fullmatch(r"[A-Za-z]?[-.]?\d\S*", self.room)
+        return _("Room %s") % self.room if is_number else self.room
 
     def local(self, at: datetime) -> datetime:
         """``at`` on the patient's own clock."""

@@ -33,6 +33,7 @@ class Fault(models.Model):
         BEHIND = "behind", "Detection is falling behind"
         NO_DETECTOR = "no_detector", "No alerting detector can run"
         NO_CONTACT = "no_contact", "No reachable contact"
+        NO_DUTY = "no_duty", "Nobody on duty"
         TWILIO = "twilio", "Twilio is not sending"
         CHANNEL = "channel", "Push or e-mail is not sending"
         MODEM = "modem", "The modem is not sending"
@@ -47,8 +48,11 @@ class Fault(models.Model):
         DEGRADED = "degraded"
         UNPROTECTED = "unprotected"
 
-    #: These mean that a message may not get out. The other kinds are about devices and detection.
-    SENDING_KINDS = (Kind.TWILIO, Kind.CHANNEL, Kind.MODEM, Kind.SIREN, Kind.NO_CONTACT)
+    #: These are about reaching people. The other kinds are about devices and detection.
+    SENDING_KINDS = (
+        *(Kind.TWILIO, Kind.CHANNEL, Kind.MODEM, Kind.SIREN),
+        *(Kind.NO_CONTACT, Kind.NO_DUTY),
+    )
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="faults")
     kind = models.CharField(max_length=20, choices=Kind)
@@ -117,6 +121,7 @@ CURES: dict[str, "StrOrPromise"] = {
     Fault.Kind.BEHIND: _("Have the server checked: it may be overloaded."),
     Fault.Kind.NO_DETECTOR: _("Restart the device, and check the detector settings."),
     Fault.Kind.NO_CONTACT: _("Check the contacts on the Set-up page, and send a test."),
+    Fault.Kind.NO_DUTY: _("Take over on the watch board, or fill the gap in the rota."),
     Fault.Kind.TWILIO: _("Have the server's internet link and Twilio account checked."),
     Fault.Kind.CHANNEL: _("Have the server's push and e-mail settings checked."),
     Fault.Kind.MODEM: _("Check the modem's power, antenna and SIM card."),

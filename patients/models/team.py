@@ -11,6 +11,7 @@ class Role(models.TextChoices):
     WEARER = "wearer"
     FAMILY = "family"
     DOCTOR = "doctor"
+    CARER = "carer"
 
 
 class Membership(models.Model):

@@ -24,8 +24,8 @@ def roles_managed_by(user: access.Visitor, patient: Patient) -> list[Role]:
     """
     role = access.role_of(user, patient)
     if role == Role.DOCTOR or access.is_administrator(user):
-        return [Role.FAMILY, Role.WEARER, Role.DOCTOR]
-    return [Role.FAMILY, Role.WEARER] if role else []
+        return [Role.FAMILY, Role.WEARER, Role.CARER, Role.DOCTOR]
+    return [Role.FAMILY, Role.WEARER, Role.CARER] if role and role != Role.CARER else []
 
 
 def invite(user: User, patient: Patient, role: str, note: str = "") -> str:
@@ -68,10 +68,11 @@ def _still_holds(invitation: Invitation) -> bool:
 
 @transaction.atomic
 def accept(invitation: Invitation, user: User) -> None:
-    """Put ``user`` on the team and delete the invitation. A doctor keeps the doctor's role."""
+    """Put ``user`` on the team and delete the invitation. Nobody loses rights by that."""
     member, is_new = invitation.patient.team.get_or_create(user=user)
-    old = {} if is_new or member.role in (Role.DOCTOR, invitation.role) else {"role": member.role}
-    if member.role != Role.DOCTOR:
+    keeps_role = not is_new and (member.role == Role.DOCTOR or invitation.role == Role.CARER)
+    old = {} if is_new or keeps_role or member.role == invitation.role else {"role": member.role}
+    if not keeps_role:
         member.role = invitation.role
         member.save()
     member.user = user

@@ -14,8 +14,9 @@ from django.db.models.signals import pre_delete, pre_save
 from django.dispatch import receiver
 from django.utils import timezone
 
-from alerts.models import Contact
-from patients import audit
+from alerts import people
+from alerts.duty import staffing
+from alerts.models import Contact, Staff
 from patients.models import Membership, Patient
 
 #: The name of the question in every form, and its answers. With no answer, the contact is kept.
@@ -44,7 +45,9 @@ class Question:
 
 
 def contacts_of_member(member: Membership) -> QuerySet[Contact]:
-    return Contact.objects.filter(patient=member.patient_id, user=member.user_id)
+    """A place on the staff does not depend on a care team, unless the group is the family's own."""
+    own = Contact.objects.filter(patient=member.patient_id, user=member.user_id)
+    return own.exclude(staff__group__is_household=False)
 
 
 def contacts_of_users(users: Iterable[User]) -> QuerySet[Contact]:
@@ -55,39 +58,37 @@ def question_about(contacts: QuerySet[Contact]) -> Question | None:
     """What to ask before these contacts lose their logins, or None if there are none."""
     if not (found := list(contacts.select_related("patient"))):
         return None
-    patients = list(dict.fromkeys(contact.patient for contact in found))
-    others = Contact.objects.filter(patient__in=patients).exclude(pk__in=[c.pk for c in found])
-    covered = set(others.values_list("patient", flat=True))
-    return Question(found, [patient for patient in patients if patient.pk not in covered])
+    return Question(found, people.left_alone(found))
 
 
 def apply_answer(user: User, contacts: QuerySet[Contact], answer: str | None) -> list[Patient]:
     """Delete the contacts if `user` chose so, and return the patients who now have none."""
     if answer != STOP or not (question := question_about(contacts)):
         return []
-    for contact in question.contacts:
-        audit.record(
-            user,
-            contact.patient_id,
-            "change",
-            f"deleted contact {contact.pk}",
-            audit.values_of(contact),
-        )
-        contact.delete()
+    people.stop_alerting(user, [each for each in question.contacts if not each.staff_id])
+    for staff in list(Staff.objects.filter(contacts__in=question.contacts).distinct()):
+        staffing.remove(user, staff)
     return question.left_alone
-
-
-def no_contact_left(patient: Patient) -> str:
-    return f"{patient} now has no contact, so nobody is told of a seizure. Add one on Set-up."
 
 
 def _end_links(contacts: QuerySet[Contact]) -> None:
     contacts.update(user=None, links_valid_from=timezone.now())
 
 
+def _end_access(member: Membership) -> None:
+    _end_links(contacts_of_member(member))
+    # A household would otherwise let them straight back in.
+    in_household = Staff.objects.filter(group__is_household=True, group__patients=member.patient_id)
+    for staff in in_household.filter(user=member.user_id):
+        _end_links(staff.contacts.all())
+        staffing.end_login(staff)
+
+
 @receiver(pre_delete, sender=Membership)
-def _member_removed(instance: Membership, **kwargs: Any) -> None:
-    _end_links(contacts_of_member(instance))
+def _member_removed(instance: Membership, origin: Any, **kwargs: Any) -> None:
+    # Erasing one child must not shut the family out of the household of another.
+    if not issubclass(getattr(origin, "model", type(origin)), Patient):
+        _end_access(instance)
 
 
 @receiver(pre_save, sender=Membership)
@@ -96,12 +97,14 @@ def _member_replaced(instance: Membership, raw: bool, **kwargs: Any) -> None:
     if instance.pk and not raw:
         stored = Membership.objects.filter(pk=instance.pk)
         if before := stored.exclude(user=instance.user_id, patient=instance.patient_id).first():
-            _end_links(contacts_of_member(before))
+            _end_access(before)
 
 
 @receiver(pre_delete, sender=User)
 def _login_deleted(instance: User, **kwargs: Any) -> None:
     _end_links(contacts_of_users([instance]))
+    for staff in Staff.objects.filter(user=instance):
+        staffing.end_login(staff)
 
 
 @receiver(pre_save, sender=User)

@@ -9,6 +9,7 @@ from django.utils.html import escape
 from unfold import forms as unfold_forms
 from unfold.widgets import UnfoldAdminSelectWidget
 
+from alerts import people
 from alerts.models import Contact
 from patients.models import Membership
 from portal.accounts import invitations, leaving
@@ -16,7 +17,7 @@ from portal.accounts import invitations, leaving
 
 def apply_answer(request: Any, contacts: QuerySet[Contact], answer: str | None) -> None:
     for patient in leaving.apply_answer(request.user, contacts, answer):
-        messages.warning(request, leaving.no_contact_left(patient))
+        messages.warning(request, people.no_contact_left(patient))
 
 
 def _question_field(label: str) -> forms.ChoiceField:

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from django.contrib.auth.models import User
 from django.db import transaction
-from django.db.models import F
+from django.db.models import F, Q
 from django.utils import timezone
 from django.utils.crypto import constant_time_compare, get_random_string, salted_hmac
 
@@ -54,7 +54,8 @@ def user_with_code(username: str, code: str) -> User | None:
 
 def is_read_by_a_team(user_id: int, address: str) -> bool:
     """Whether it is the push topic of a contact, which everyone on that care team can see."""
-    return Contact.objects.filter(ntfy_topic=address, patient__team__user=user_id).exists()
+    on_team = Q(patient__team__user=user_id) | Q(patient__group__members__user=user_id)
+    return Contact.objects.filter(on_team, ntfy_topic=address).exists()
 
 
 def forget_old_codes() -> None:

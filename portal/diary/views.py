@@ -18,7 +18,7 @@ from portal.pages import posted
 from portal.templatetags.formatting import began
 
 
-@of_patient("diary")
+@of_patient("diary", carers=True)
 def diary(request: Any, patient: Patient) -> HttpResponse:
     form = DiaryForm(posted(request))
     if not (recorded := form.record(patient, request.user)):
@@ -40,7 +40,7 @@ def _outcome(entry: Episode, is_new: bool) -> str:
     return "Ictal had recorded this one, so your entry was added to it."
 
 
-@of_patient("history")
+@of_patient("history", carers=True)
 def correct(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     with patient_lock(patient.pk, Part.EPISODES):
         entry = get_object_or_404(patient.episodes, pk=episode_id, source=Episode.Source.DIARY)
@@ -63,7 +63,7 @@ def delete(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     return confirm_deletion(request, patient, entry, title, consequence, "family-history")
 
 
-@of_patient("diary")
+@of_patient("diary", carers=True)
 @editing
 def day_note(request: Any, patient: Patient, note_id: int | None = None) -> HttpResponse:
     new = DayNote(patient=patient, day=history.today(patient), recorded_by=request.user)

@@ -34,6 +34,7 @@ from portal.exports import (
 )
 from portal.exports.scope import Scope
 from portal.history.api import HistorySerializer
+from portal.pages import find_patient
 
 _CSV, _JSON, _ZIP = "text/csv; charset=utf-8", "application/json", "application/zip"
 
@@ -77,7 +78,7 @@ class _ExportView(BadInputMixin, APIView):
     _patient: Patient | None = None
 
     def patient(self, pk: int) -> Patient:
-        self._patient = get_object_or_404(access.visible_patients(self.request.user), pk=pk)
+        self._patient = find_patient(self.request, pk)
         return self._patient
 
     def handle_exception(self, exc: Exception) -> Any:

@@ -111,6 +111,7 @@ def _delete_rows(user: access.Visitor, patient_id: int) -> None:
         password__startswith=UNUSABLE_PASSWORD_PREFIX,
         is_staff=False,
         is_superuser=False,
+        group_memberships=None,
     ).exclude(pk__in=elsewhere)
     audit.record(user, None, AuditEntry.Action.ERASE, f"patient {patient_id}")
     holder_ids = list(holders.values_list("pk", flat=True))

@@ -8,6 +8,7 @@ from django.apps import apps
 from django.db.models import BinaryField, Model
 from django.utils.text import slugify
 
+from alerts.models import ChannelName, Contact
 from detection.attachments import storage
 from detection.episodes import clips
 from detection.models import (
@@ -21,7 +22,7 @@ from detection.models import (
     Upload,
 )
 from devices.models import PendingWindow, Window
-from patients import access
+from patients import access, audit
 from patients.models import Patient
 from portal.exports import episodes, readings, streams
 from portal.exports.scope import Scope
@@ -57,10 +58,11 @@ def archive(patient: Patient) -> streams.Stream:
 def _files(patient: Patient) -> Iterator[tuple[str, Iterable[bytes]]]:
     yield "README.txt", [_README]
     yield "episodes.csv", episodes.as_csv(Scope(patient))
+    own_topics = _own_topics(patient)
     for model in apps.get_models():
         path = access.path_to_patient(model)
         if path and not model._meta.proxy and model not in _NOT_AS_TABLES:
-            rows = _rows(model, path, patient)
+            rows = (_without_topics(row, own_topics) for row in _rows(model, path, patient))
             yield f"tables/{model._meta.label_lower}.json", streams.json_list(rows)
     for clip in streams.in_batches(Clip.objects.filter(episode__patient=patient)):
         devices = clips.signals_by_device(clip).items()
@@ -75,6 +77,18 @@ def _files(patient: Patient) -> Iterator[tuple[str, Iterable[bytes]]]:
     for attachment in streams.in_batches(Attachment.objects.filter(episode__patient=patient)):
         yield f"attachments/{storage.file_name(attachment)}", storage.read(attachment)
     yield "readings.json", readings.as_json(readings.of(Scope(patient), drills=True))
+
+
+def _own_topics(patient: Patient) -> set[str]:
+    """The push topics that serve no other patient. Any other would open that patient's alerts."""
+    elsewhere = Contact.objects.exclude(patient=patient).values("person")
+    own = patient.contacts.filter(staff=None).exclude(person__in=elsewhere)
+    return {"", *own.values_list("ntfy_topic", flat=True)}
+
+
+def _without_topics(row: dict[str, Any], own: set[str]) -> dict[str, Any]:
+    name = "address" if row.get("channel") == ChannelName.NTFY else "ntfy_topic"
+    return row if row.get(name, "") in own else row | {name: audit.HIDDEN}
 
 
 def _safe(file_name: str) -> str:

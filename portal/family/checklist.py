@@ -47,7 +47,7 @@ def of(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> list[Che
     untested = [contact.name for contact in contacts if not contact.confirmed_at]
     # A siren sounds at once for every alert, whatever the plans say.
     siren = sirens.working(patient)
-    asleep = "" if siren else _why_nobody_wakes(contacts, plans)
+    asleep = "" if siren else _why_nobody_wakes(patient, contacts, plans)
     problem = _why_nothing_is_sent(contacts, siren)
     return [
         ChecklistItem(
@@ -143,12 +143,12 @@ def _open_channels(contact: Contact) -> set[str]:
     return contact.addresses.keys() - closed - {name for name, url in servers.items() if not url}
 
 
-def _why_nobody_wakes(contacts: list[Contact], plans: list[Plan]) -> str:
+def _why_nobody_wakes(patient: Patient, contacts: list[Contact], plans: list[Plan]) -> str:
     """Why some plan that can be chosen at night would wake nobody in time, or "" if all would."""
     loud = {(c, channel) for c in contacts for channel in _open_channels(c) if channel in _WAKING}
     if not loud:
         return "A text does not wake a sleeper. Add a siren, or someone who gets a call or a push."
-    schedules = {plan: schedule.of_plan(plan) for plan in plans if plan.when != Plan.When.DAY}
+    schedules = {p: schedule.of_plan(p, patient) for p in plans if p.when != Plan.When.DAY}
     # A plan that reaches nobody is passed over. With none left, the calls begin at once.
     usable = [plan for plan, each in schedules.items() if each.reaches_a_person]
     problems = []
@@ -183,5 +183,5 @@ def _overrides(other: Plan, plan: Plan) -> bool:
     return same_place and covers_type and _precedence(other) > _precedence(plan)
 
 
-def _precedence(plan: Plan) -> tuple[bool, int]:
-    return plan.when == Plan.When.NIGHT, plan.pk
+def _precedence(plan: Plan) -> tuple[bool, bool, int]:
+    return plan.when == Plan.When.NIGHT, not plan.group_id, plan.pk

@@ -205,16 +205,20 @@ class StepForm(forms.Form):
     who = forms.ChoiceField(label="Whom", initial=f"{Whom.EVERYONE}:")
     after_seconds = forms.IntegerField(label="After (s)", initial=0)
 
-    def __init__(self, *args: Any, contacts: list[Contact], **kwargs: Any) -> None:
+    def __init__(self, *args: Any, contacts: list[Contact], has_staff: bool, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.contacts = {str(contact.pk): contact for contact in contacts}
         self.step: Step | None = None
         who: Any = self.fields["who"]
-        who.choices = [
-            (f"{whom}:{role}", f"{group} {manner}")
-            for role, group in _GROUPS.items()
-            for whom, manner in _MANNERS.items()
-        ] + [(f"{Whom.CONTACT}:{contact.pk}", contact.name) for contact in contacts]
+        who.choices = (
+            [(f"{Whom.ON_DUTY}:", Whom.ON_DUTY.label)] * has_staff
+            + [
+                (f"{whom}:{role}", f"{group} {manner}")
+                for role, group in _GROUPS.items()
+                for whom, manner in _MANNERS.items()
+            ]
+            + [(f"{Whom.CONTACT}:{contact.pk}", contact.name) for contact in contacts]
+        )
 
     @staticmethod
     def shown(step: Step) -> dict[str, Any]:
@@ -270,13 +274,14 @@ class PlanForm(edits.SavesEditsOfRow, forms.ModelForm):
 
     def __init__(self, data: Any, plan: Plan) -> None:
         super().__init__(data, instance=plan, initial={"whereabouts": plan.place_id or plan.where})
-        self.places = {str(place.pk): place for place in plan.patient.places.all()}
+        # A group's plan has no patient, and so no places or contacts to name.
+        self.places = {str(p.pk): p for p in plan.patient.places.all()} if plan.patient else {}
         whereabouts: Any = self.fields["whereabouts"]
         whereabouts.choices = [each for each in Plan.Where.choices if each[0] != Plan.Where.PLACE]
         whereabouts.choices += [(pk, f"At {place}") for pk, place in self.places.items()]
-        steps = plan.steps.all() if plan.pk else plans.default_steps()
+        steps = plan.steps.all() if plan.pk else plans.first_steps(plan)
         self.stored_steps = [StepForm.shown(step) for step in steps]
-        self.contacts = list(plan.patient.contacts.all())
+        self.contacts = list(plan.patient.contacts.all()) if plan.patient else []
         self.steps = self._formset(data)
         typed = [{field.name: field.data for field in form} for form in self.steps]
         stored = _digest(self.stored_steps)
@@ -289,7 +294,8 @@ class PlanForm(edits.SavesEditsOfRow, forms.ModelForm):
     def _formset(self, data: Any) -> Any:
         # A bound formset with initial data would skip an added step that equals a stored one.
         initial = self.stored_steps if data is None else None
-        return StepFormSet(data, initial=initial, form_kwargs={"contacts": self.contacts})
+        offered = {"contacts": self.contacts, "has_staff": self.instance.has_staff}
+        return StepFormSet(data, initial=initial, form_kwargs=offered)
 
     def stored_digests(self) -> dict[str, str]:
         steps = {} if self.is_new else {"steps": _digest(self.stored_steps)}

@@ -11,6 +11,7 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 
+from alerts import people
 from patients import access
 from patients.models import Membership
 from portal.accounts import invitations, leaving
@@ -64,7 +65,7 @@ def remove_member(request: Any, membership_id: int) -> HttpResponse:
         status = 400 if request.method == "POST" else 200
         return render(request, "accounts/remove.html", context, status=status)
     for patient in invitations.remove(request.user, member, answer):
-        messages.warning(request, leaving.no_contact_left(patient))
+        messages.warning(request, people.no_contact_left(patient))
     messages.success(request, f"{member.user} is no longer on the care team.")
     if member.user == request.user:
         return redirect("account")

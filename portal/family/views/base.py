@@ -20,14 +20,14 @@ from portal.pages import open_record
 View = Callable[..., HttpResponse]
 
 
-def of_patient(subject: str) -> Callable[[View], View]:
+def of_patient(subject: str, *, carers: bool = False) -> Callable[[View], View]:
     """Decorate a view, so that it needs a login and gets the patient from ``open_record``."""
 
     def decorate(view: View) -> View:
         @login_required
         @wraps(view)
         def guarded(request: Any, patient_id: int, **ids: int) -> HttpResponse:
-            request.patient = open_record(request, patient_id, subject)
+            request.patient = open_record(request, patient_id, subject, carers=carers)
             return view(request, request.patient, **ids)
 
         return guarded

@@ -24,7 +24,7 @@ from portal.family.views.base import changed, of_patient, page
 @require_safe
 def home(request: Any) -> HttpResponse:
     """Someone with one patient goes straight to them, and anyone else to the board."""
-    ids = list(access.visible_patients(request.user).values_list("pk", flat=True)[:2])
+    ids = list(access.visible_patients(request.user, carers=True).values_list("pk", flat=True)[:2])
     if not ids and access.is_administrator(request.user):
         return redirect("welcome-patient")
     return redirect("family-now", ids[0]) if len(ids) == 1 else redirect("watch-board")
@@ -34,7 +34,7 @@ def home(request: Any) -> HttpResponse:
 @require_safe
 @gzip_page
 def board(request: Any) -> HttpResponse:
-    shown = overview.of(access.visible_patients(request.user), request)
+    shown = overview.of(access.visible_patients(request.user, carers=True), request)
     tiles = shown.tiles
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
     counts = list(Counter(tile.word for tile in tiles).items())
@@ -42,7 +42,7 @@ def board(request: Any) -> HttpResponse:
 
 
 @repeatable
-@of_patient("alert")
+@of_patient("alert", carers=True)
 @require_POST
 def answer(request: Any, patient: Patient, alert_id: int) -> HttpResponse:
     alert = get_object_or_404(patient.alerts, pk=alert_id).current()

@@ -3,13 +3,14 @@
 from typing import Any
 
 from django.contrib import messages
+from django.core.exceptions import PermissionDenied
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
 from core.transactions import brief_transaction
 from detection.episodes import clips, diary, reviews
 from detection.models import Clip, Episode
-from patients import edits, rows
+from patients import access, edits, rows
 from patients.models import Patient
 from portal import corrections, ending
 from portal.diary.forms import NotesForm
@@ -18,10 +19,12 @@ from portal.family.forms import VerdictForm
 from portal.family.views.base import changed, of_patient, page
 
 
-@of_patient("history")
+@of_patient("history", carers=True)
 def episode(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     shown = get_object_or_404(patient.episodes, pk=episode_id)
     doing = request.POST.get("form", "")
+    if request.is_carer and doing == "verdict":
+        raise PermissionDenied(access.NOT_FOR_CARERS)
     verdict = VerdictForm(request.POST if doing == "verdict" else None)
     if doing == "end":
         if ending.end_as_false_alarm(shown, request.user):

@@ -17,7 +17,7 @@ _MONTH = relativedelta(months=1)
 _PER_PAGE = 50
 
 
-@of_patient("history")
+@of_patient("history", carers=True)
 @require_safe
 def month(request: Any, patient: Patient) -> HttpResponse:
     past = History(patient)

@@ -25,7 +25,7 @@ from portal.family.views.base import changed, of_patient, page
 from portal.pages import posted
 
 
-@of_patient("now")
+@of_patient("now", carers=True)
 @require_safe
 @gzip_page
 def now(request: Any, patient: Patient) -> HttpResponse:
@@ -59,12 +59,13 @@ def _is_unfinished(patient: Patient, worn: Iterable[Device]) -> bool:
 
 
 @repeatable
-@of_patient("now")
+@of_patient("now", carers=True)
 @require_POST
 def call_for_help(request: Any, patient: Patient) -> HttpResponse:
     episode = lifecycle.call_for_help(patient, request.user)
     changed(request, f"called for help, episode {episode.pk}")
     blocked = patient.faults.filter(kind__in=Fault.SENDING_KINDS, clear_since=None, closed_at=None)
+    blocked = blocked.exclude(kind=Fault.Kind.NO_DUTY)  # Everyone is rung then.
     if "watchdog" in liveness.stopped() or blocked.exists() or not patient.contacts.exists():
         messages.error(request, "Ictal may not reach anyone right now. Phone for help yourself.")
     else:

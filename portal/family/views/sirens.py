@@ -91,7 +91,7 @@ def heard(request: Any, patient: Patient, siren_id: int) -> HttpResponse:
 
 
 @repeatable
-@of_patient("siren")
+@of_patient("siren", carers=True)
 @require_POST
 def hush(request: Any, patient: Patient) -> HttpResponse:
     patient.sirens.update(hushed_at=timezone.now())

@@ -16,7 +16,7 @@ from portal.family.forms import PositionForm
 from portal.family.views.base import changed, of_patient, page
 
 
-@of_patient("location")
+@of_patient("location", carers=True)
 @require_safe
 def where(request: Any, patient: Patient) -> HttpResponse:
     here = places.whereabouts(patient, timezone.now())
@@ -25,7 +25,7 @@ def where(request: Any, patient: Patient) -> HttpResponse:
         "where",
         here=here,
         map_link=here and places.map_link(here.lat, here.lon),
-        carers=schedule.carers(patient),
+        carers=schedule.for_notices(patient),
         is_wearer=access.role_of(request.user, patient) == Role.WEARER,
     )
 
