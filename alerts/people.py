@@ -16,7 +16,7 @@ SHARED = (
     "This person also serves patients or a group that you do not manage, so their details are not "
     "yours to change."
 )
-ON_THE_STAFF = "This contact is on the staff of the patient's group. Remove them from the staff."
+ON_THE_STAFF = "This contact is on the staff of the patient's group. Its manager can remove them."
 
 
 def changeable_by(user: access.Visitor) -> QuerySet[Person]:

@@ -9,12 +9,13 @@ import alerts.api
 import detection.api
 import devices.api
 import patients.api
+import portal.groups.api
 from protection.health import health
 from protection.metrics import metrics
 
 router = DefaultRouter()
 router.include_format_suffixes = False
-for api in (patients.api, devices.api, detection.api, alerts.api):
+for api in (patients.api, devices.api, detection.api, alerts.api, portal.groups.api):
     for prefix, viewset in api.routes:
         router.register(prefix, viewset, basename=prefix)
 
@@ -26,6 +27,7 @@ urlpatterns = [
     path("", include("alerts.urls")),
     path("", include("portal.accounts.urls")),
     path("", include("portal.family.urls")),
+    path("", include("portal.groups.urls")),
     path("", include("portal.exports.urls")),
     path("", include("portal.phone.urls")),
     path("", include("portal.server.urls")),

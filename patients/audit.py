@@ -18,7 +18,7 @@ _ONE_VIEW = timedelta(minutes=15)
 _SECRET = re.compile("secret|password|digest|token|topic|url")
 HIDDEN = "(a secret)"
 #: Fields that only follow from a change to another, which is recorded itself.
-_DERIVED = {"diary_only_changes", "person", "staff", "groupmember_ptr"}
+_DERIVED = {"diary_only_changes", "person", "groupmember_ptr"}
 _NOTHING: tuple[Any, ...] = (None, "", [], {})
 #: What people have entered that goes with a row when it is deleted.
 _PARTS = {

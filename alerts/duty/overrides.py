@@ -60,6 +60,8 @@ def add(user: Any, override: Override) -> Override:
     """Save a change to the rota that is agreed beforehand. It never changes the past."""
     _require(user, override.group, override.staff, override.replaces)
     with shifts.changing(override.group) as now:
+        if override.ends <= now:
+            raise ValidationError("That time is already over.")
         override.starts = max(override.starts or now, now)
         _save(user, override)
         if (staff := override.staff) and staff.user_id != user.pk:

@@ -52,10 +52,6 @@ def keep_up() -> None:
     _brief_newcomers()
 
 
-def running(group: Group, now: datetime) -> QuerySet[Shift]:
-    return group.shifts.filter(starts__lte=now, ends__gt=now)
-
-
 def _record(group_id: int, now: datetime) -> None:
     """Bring a group's shifts up to `now`. Needs the lock on its row."""
     if (group := Group.objects.filter(pk=group_id).first()) is None:

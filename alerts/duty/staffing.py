@@ -12,7 +12,9 @@ from patients import access, audit
 from patients.models import Group, Patient
 
 
-def add(user: access.Visitor | None, group: Group, person: Person | None, **fields: Any) -> Staff:
+def add(
+    user: access.Visitor | None, group: Group, person: Person | None, /, **fields: Any
+) -> Staff:
     """Put a person on the staff, unless they are on it. With no person, `fields` has a user."""
     with shifts.changing(group):
         if person and (known := Staff.objects.filter(group=group, person=person).first()):

@@ -10,6 +10,7 @@ INSTALLED_APPS = [
     "portal.diary",
     "portal.exports",
     "portal.family",
+    "portal.groups",
     "portal.phone",
     "portal.server",
     "portal.simulator",
@@ -158,6 +159,7 @@ SPECTACULAR_SETTINGS = {
     "SERVE_INCLUDE_SCHEMA": False,
     "ENUM_NAME_OVERRIDES": {
         "SeizureTypeEnum": "detection.models.episodes.type_choices",
+        "StaffRoleEnum": "patients.models.GroupMember.Role",
         "ContactRoleEnum": "alerts.models.Contact.Role",
     },
 }

@@ -11,6 +11,7 @@ from django.db import transaction
 
 from alerts.escalation import plans, preview
 from alerts.models import ChannelName, Contact, Plan, Step
+from alerts.models.contact import DETAILS
 from detection.episodes import reviews
 from detection.models import Episode, Review
 from patients import audit, away, edits, pauses
@@ -111,7 +112,7 @@ class CareForm(edits.SavesEditsOfRow, forms.ModelForm):
     class Meta:
         model = Patient
         fields = [
-            *("name", "time_zone", "rescue_plan", *_CLOCKS, "call_when_lost_at_night"),
+            *("name", "room", "time_zone", "rescue_plan", *_CLOCKS, "call_when_lost_at_night"),
             *("cluster_count", "cluster_hours"),
             *("date_of_birth", "record_number", "diagnosis", "diary_only"),
         ]
@@ -126,6 +127,11 @@ class CareForm(edits.SavesEditsOfRow, forms.ModelForm):
             "date_of_birth": forms.DateInput({"type": "date"}, "%Y-%m-%d"),
             **{name: forms.TimeInput({"type": "time"}, "%H:%M") for name in _CLOCKS},
         }
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not (self.instance.group_id or self.instance.room):
+            del self.fields["room"]
 
 
 class NightForm(edits.SavesEditsOfRow, forms.ModelForm):
@@ -166,10 +172,13 @@ class ContactForm(edits.SavesEditsOfRow, forms.ModelForm):
         labels = {"position": "Order of calling", "ntfy_topic": "ntfy topic", "user": "Login"}
         widgets = {"phone": forms.TelInput}
 
-    def __init__(self, data: Any, contact: Contact) -> None:
+    def __init__(self, data: Any, contact: Contact, with_details: bool = True) -> None:
         super().__init__(data, instance=contact)
         user: Any = self.fields["user"]
         user.queryset = User.objects.filter(memberships__patient=contact.patient_id)
+        # The login of a member of staff is set in their group.
+        for name in [*(() if with_details else DETAILS), *["user"] * bool(contact.staff_id)]:
+            del self.fields[name]
 
 
 class PlaceForm(edits.SavesEditsOfRow, forms.ModelForm):

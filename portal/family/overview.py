@@ -19,6 +19,7 @@ from patients import liveness, protection
 from patients.models import Fault, Patient
 from patients.protection import State
 from portal.family import slots
+from portal.groups import duty
 from protection import limits
 
 #: An alert in one of these states has nobody on the way, so the board sounds for it.
@@ -53,7 +54,10 @@ class OpenAlert:
 
     @property
     def name_and_title(self) -> str:
-        return f"{self.reach.patient}: {self.title.lower()}"
+        patient = self.reach.patient
+        return (
+            f"{', '.join(filter(None, [patient.name, patient.room_label]))}: {self.title.lower()}"
+        )
 
     @property
     def sounding(self) -> bool:
@@ -106,6 +110,7 @@ class Overview:
     open_alerts: list[OpenAlert]
     cards: list[OpenAlert | IdleCard]
     tiles: list[Tile]
+    duties: list[duty.Duty]
 
 
 def of(patients: QuerySet[Patient], request: Any) -> Overview:
@@ -137,7 +142,8 @@ def of(patients: QuerySet[Patient], request: Any) -> Overview:
             unwatched = " ".join([str(each.pk), *(stopped or sorted(causes))])
         alert, warning = worst.get(each.pk), warnings.get(each.pk)
         tiles.append(_tile(each, status, alert, warning, unwatched, each.lacks_motion))
-    return Overview(open_alerts, cards, sorted(tiles, key=lambda tile: tile.rank))
+    duties = duty.for_board({each.group_id for each in everyone}, request.user, now)
+    return Overview(open_alerts, cards, sorted(tiles, key=lambda tile: tile.rank), duties)
 
 
 def _open_alerts(found: list[Reach], user: Any) -> list[OpenAlert]:

@@ -31,14 +31,14 @@ class Step(NamedTuple):
 @of_patient("set-up")
 @require_safe
 def resume(request: Any, patient: Patient) -> HttpResponse:
-    steps = _steps(patient, setup.context_of(patient)["checklist"])
+    steps = _steps(patient, setup.context_of(patient, request.user)["checklist"])
     return redirect(next((s for s in steps if not s.is_done), steps[-1]).route, patient.pk)
 
 
 @of_patient("set-up")
 @require_safe
 def step(request: Any, patient: Patient, step: str) -> HttpResponse:
-    context = setup.context_of(patient)
+    context = setup.context_of(patient, request.user)
     steps = _steps(patient, context["checklist"])
     if "live" not in request.GET:
         bookmark.place(request, patient.pk)

@@ -28,6 +28,7 @@ def account(request: Any) -> HttpResponse:
     context = {
         "form": form,
         "memberships": user.memberships.select_related("patient"),
+        "places": user.group_memberships.select_related("group"),
         "tokens": user.api_tokens.filter(revoked_at=None),
         "two_factor": two_factor.is_on(user),
     }

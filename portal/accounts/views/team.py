@@ -36,6 +36,7 @@ def team(request: Any, patient_id: int) -> HttpResponse:
         "days": invitations.LIFETIME.days,
         "roles": roles,
         "members": patient.team.select_related("user"),
+        "staff": patient.group.members.exclude(user=None) if patient.group else (),
         "invitations": invitations.waiting_for(patient),
     }
     return render(request, "accounts/team.html", context)

@@ -25,6 +25,8 @@ from portal.family.views.base import changed, of_patient, page
 def home(request: Any) -> HttpResponse:
     """Someone with one patient goes straight to them, and anyone else to the board."""
     ids = list(access.visible_patients(request.user, carers=True).values_list("pk", flat=True)[:2])
+    if not ids and (place := request.user.group_memberships.first()):
+        return redirect("group", place.group_id)
     if not ids and access.is_administrator(request.user):
         return redirect("welcome-patient")
     return redirect("family-now", ids[0]) if len(ids) == 1 else redirect("watch-board")
@@ -38,7 +40,11 @@ def board(request: Any) -> HttpResponse:
     tiles = shown.tiles
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
     counts = list(Counter(tile.word for tile in tiles).items())
-    return page(request, "board", **vars(shown), counts=counts, on_board=True)
+    # A family with one child, and a carer, have no use for the lists of groups and people.
+    offers_groups = len(tiles) != 1 and access.visible_patients(request.user).exists()
+    return page(
+        request, "board", **vars(shown), counts=counts, on_board=True, offers_groups=offers_groups
+    )
 
 
 @repeatable

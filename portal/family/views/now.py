@@ -40,6 +40,7 @@ def now(request: Any, patient: Patient) -> HttpResponse:
         "now",
         open_alerts=shown.open_alerts,
         cards=shown.cards,
+        duties=shown.duties,
         emergency=bool(emergencies),
         only_falls=all(each.is_fall for each in emergencies),
         tile=tile,

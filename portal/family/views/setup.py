@@ -14,12 +14,13 @@ from django.utils import timezone
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.http import require_POST, require_safe
 
-from alerts import reach, ways_to_answer
+from alerts import people, reach, ways_to_answer
 from alerts.escalation import notices, preview
+from alerts.escalation.plans import of as plans_of
 from alerts.models import Alert, Contact, Delivery, Plan
 from alerts.modem import rows as modem
 from core import addresses
-from patients import audit, places
+from patients import access, audit, places
 from patients.models import Patient, Place
 from portal.family import checklist
 from portal.family.forms import CareForm, ContactForm, NightForm, PlaceForm, PlanForm
@@ -36,24 +37,28 @@ SETUP = "family-setup"
 def overview(request: Any, patient: Patient) -> HttpResponse:
     if "live" not in request.GET:
         bookmark.remove(request)
-    return page(request, "setup", **context_of(patient))
+    return page(request, "setup", **context_of(patient, request.user))
 
 
-def context_of(patient: Patient) -> dict[str, Any]:
+def context_of(patient: Patient, user: Any) -> dict[str, Any]:
     """What the Set-up page's cards need. The guide shows the same cards."""
     prefetch_related_objects([patient], "contacts__obstacles", "contacts__user", "webhooks")
     contacts = list(patient.contacts.all())
-    plans = list(patient.plans.select_related("place").prefetch_related("steps"))
+    plans = list(plans_of(patient).select_related("place").prefetch_related("steps"))
     items = checklist.of(patient, contacts, plans)
     tests = Delivery.objects.filter(alert__patient=patient, alert__kind=Alert.Kind.TEST)
     each_way = ("contact_id", "channel", "carrier")
     tests = tests.filter(topic=Delivery.Topic.ALERT).order_by(*each_way, "-pk")
     latest = list(tests.distinct(*each_way))
+    topics = [each.person_id for each in contacts if each.ntfy_topic]
+    with_topics = people.changeable_by(user).filter(pk__in=topics)
     return {
         "checklist": items,
         "missing": sum(item.needed and not item.done for item in items),
         "contacts": [(each, _results(each, latest), ways_to_answer.of(each)) for each in contacts],
         "plans": [(each, preview.describe(each)) for each in plans],
+        "changeable": set(with_topics.values_list("pk", flat=True)),
+        "manages_group": patient.group and access.manages(user, patient.group),
         "night": NightForm(None, patient),
         "sender": settings.TWILIO_FROM,
         "has_modem": bool(settings.ICTAL_MODEM),
@@ -90,8 +95,18 @@ def contact(request: Any, patient: Patient, contact_id: int | None = None) -> Ht
     # A topic is also its password, so nobody is left to make one up.
     new = Contact(patient=patient, ntfy_topic=f"ictal-{token_hex(10)}" * ("push" in request.GET))
     row = new if contact_id is None else get_object_or_404(patient.contacts, pk=contact_id)
-    form = ContactForm(posted(request), row)
-    return _save(request, form) if form.is_valid() else page(request, "contact", form=form)
+    may_change = people.may_change(request.user, row.person_id)
+    form = ContactForm(posted(request), row, may_change)
+    if form.is_valid():
+        return _save(request, form)
+    return page(
+        request,
+        "contact",
+        form=form,
+        fixed="" if may_change else people.SHARED,
+        is_shared=row.pk and row.person.contacts.count() > 1,
+        has_others=not row.pk and access.visible_patients(request.user).count() > 1,
+    )
 
 
 @of_patient("set-up")
@@ -137,6 +152,11 @@ def plan(request: Any, patient: Patient, plan_id: int | None = None) -> HttpResp
 @of_patient("set-up")
 def delete_contact(request: Any, patient: Patient, contact_id: int) -> HttpResponse:
     row = get_object_or_404(patient.contacts, pk=contact_id)
+    if row.staff and access.manages(request.user, row.staff.group):
+        return redirect("group-member-remove", row.staff.group_id, row.staff_id)
+    if row.staff:
+        messages.warning(request, people.ON_THE_STAFF)
+        return redirect(SETUP, patient.pk)
     consequence = "They will get no more alerts, and any step that names them is dropped."
     if patient.contacts.count() == 1:
         consequence = "This is the only contact. Without them, nobody is told of a seizure."

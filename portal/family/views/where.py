@@ -25,7 +25,7 @@ def where(request: Any, patient: Patient) -> HttpResponse:
         "where",
         here=here,
         map_link=here and places.map_link(here.lat, here.lon),
-        carers=schedule.for_notices(patient),
+        recipients=schedule.for_notices(patient),
         is_wearer=access.role_of(request.user, patient) == Role.WEARER,
     )
 

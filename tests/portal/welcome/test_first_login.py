@@ -115,5 +115,9 @@ def test_the_guide_resumes_at_the_first_step_that_is_not_done(client, patient, p
     assert client.post(f"/patient/{patient.pk}/setup/night/", {"rings": "no"}).url.endswith("test/")
     assert step() == "done"
     patient.refresh_from_db()
-    missing = [i.part for i in setup.context_of(patient)["checklist"] if i.needed and not i.done]
+    missing = [
+        i.part
+        for i in setup.context_of(patient, patient.team.get().user)["checklist"]
+        if i.needed and not i.done
+    ]
     assert missing == ["device", "server"]  # A siren alone is enough to wake someone.

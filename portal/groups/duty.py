@@ -1,0 +1,84 @@
+"""Who is on duty now and next, as the board, the group's page and the API show it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from alerts.duty import overrides, rota, shifts
+from alerts.models import Staff
+from patients.models import Group
+
+
+@dataclass(frozen=True)
+class OnDuty:
+    staff: Staff
+    until: datetime
+    #: When a takeover from them would end, if no other time is given.
+    usual_end: datetime
+
+
+@dataclass(frozen=True)
+class Period:
+    starts: datetime
+    ends: datetime
+    staff: list[Staff]
+
+
+@dataclass(frozen=True)
+class Duty:
+    """One group's duty, as one user sees it."""
+
+    group: Group
+    staff: list[Staff]
+    #: The user's own place on the staff, if they can be on duty.
+    me: Staff | None
+    on_duty: list[OnDuty]
+    #: When a duty that is taken from nobody would end.
+    usual_end: datetime
+    #: The coming week, from now.
+    week: list[Period]
+
+    @property
+    def is_mine(self) -> bool:
+        return any(each.staff == self.me for each in self.on_duty)
+
+    @property
+    def off_duty(self) -> list[Staff]:
+        working = [each.staff for each in self.on_duty]
+        return [each for each in self.staff if each.person_id and each not in working]
+
+
+def of(group: Group, user: Any, now: datetime) -> Duty:
+    return of_groups([group], user, now)[0]
+
+
+def for_board(group_ids: Collection[int | None], user: Any, now: datetime) -> list[Duty]:
+    """For those of these groups in which the user is on the staff. With none, it costs nothing."""
+    if not (ids := set(group_ids) - {None}):
+        return []
+    return of_groups(list(Group.objects.filter(pk__in=ids, members__user=user)), user, now)
+
+
+def of_groups(groups: list[Group], user: Any, now: datetime) -> list[Duty]:
+    everyone = Staff.objects.filter(group__in=groups).select_related("person", "user").in_bulk()
+    return [_duty(each, everyone, user, now) for each in rota.of_groups(groups, now).values()]
+
+
+def _duty(known: rota.Rota, everyone: dict[int, Staff], user: Any, now: datetime) -> Duty:
+    staff = {pk: each for pk, each in everyone.items() if each.group_id == known.group.pk}
+    spans = known.spans(now, now + shifts.AHEAD)
+    return Duty(
+        group=known.group,
+        staff=list(staff.values()),
+        me=next((s for s in staff.values() if s.user_id == user.pk and s.person_id), None),
+        on_duty=[
+            OnDuty(staff[pk], spans[pk][0][1], overrides.usual_end(known, [pk], now))
+            for pk in sorted(known.on_duty(now) & staff.keys())
+        ],
+        usual_end=overrides.usual_end(known, [], now),
+        week=[
+            Period(each.starts, each.ends, [staff[pk] for pk in sorted(each.staff & staff.keys())])
+            for each in known.periods(now, now + timedelta(days=7))
+        ],
+    )

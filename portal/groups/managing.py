@@ -1,0 +1,77 @@
+"""Making and ending a group, and moving patients in and out. Each says who may do it."""
+
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+
+from alerts import people
+from alerts.duty import staffing
+from alerts.escalation import plans
+from alerts.models import Contact, Staff
+from patients import access, audit
+from patients.models import Group, Patient
+
+MANAGER, CARER = Staff.Role.MANAGER, Staff.Role.CARER
+
+
+def may_create(user: User) -> bool:
+    """A house or a ward can enrol patients, so it takes someone who could do that already."""
+    institutions = access.visible_groups(user).filter(is_household=False)
+    return access.may_enrol(user) or institutions.exists()
+
+
+@transaction.atomic
+def create(user: User, group: Group) -> Group:
+    """Save a new house or ward, with the usual plan and ``user`` as its manager."""
+    if not may_create(user):
+        raise PermissionDenied("Only an administrator, a doctor or a manager can add a group.")
+    _open(user, group)
+    staffing.add(user, group, None, user=user, role=MANAGER)
+    return group
+
+
+@transaction.atomic
+def create_household(user: User, patient: Patient, duty_hours: str) -> Group:
+    """Let a patient's own people take turns. Their contacts, but for doctors, become the staff."""
+    name = f"{patient.name[:90]}'s family"
+    group = Group(name=name, time_zone=patient.time_zone, duty_hours=duty_hours, is_household=True)
+    _open(user, group)
+    staffing.admit(user, group, patient)
+    own = patient.contacts.filter(person__in=people.changeable_by(user))
+    for contact in own.exclude(role=Contact.Role.DOCTOR):
+        login = None if group.members.filter(user=contact.user_id or 0) else contact.user
+        role = MANAGER if login and not access.is_only_carer(login, patient) else CARER
+        staffing.add(user, group, contact.person, user=login, role=role)
+    if not group.members.filter(user=user):
+        staffing.add(user, group, None, user=user, role=MANAGER)
+    return group
+
+
+def _open(user: User, group: Group) -> None:
+    group.full_clean()
+    group.save()
+    plans.create_for_group(group)
+    audit.record_for_group(user, group.pk, "made the group")
+
+
+def admit(user: User, group: Group, patient: Patient) -> None:
+    """Put one of the user's own patients in a group, whose staff can then see them."""
+    if not (access.manages(user, group) and access.visible_patients(user).contains(patient)):
+        raise PermissionDenied
+    staffing.admit(user, group, patient)
+
+
+@transaction.atomic
+def dissolve(user: User, group: Group) -> list[Patient]:
+    """Delete a group with its rota, plans and shifts. Returns the patients left with no contact."""
+    alone = [each for patient in group.patients.all() for each in staffing.release(user, patient)]
+    audit.record_for_group(user, group.pk, f"deleted group {group.pk}", {"name": group.name})
+    group.delete()
+    return alone
+
+
+def check_keeps_a_manager(user: User, staff: Staff) -> None:
+    """Refuse to remove or demote the last manager who can log in. An administrator always can."""
+    managers = staff.group.members.filter(role=MANAGER, user__is_active=True)
+    if list(managers.values_list("pk", flat=True)) == [staff.pk] and not user.is_superuser:
+        raise ValidationError(f"{staff} is the only manager of {staff.group}. Add another first.")
