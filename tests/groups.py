@@ -5,23 +5,21 @@ from datetime import time
 import pytest
 
 ANN, BOB, CY, MO = "+12025550121", "+12025550122", "+12025550123", "+12025550124"
+PHONES = {"Ann": ANN, "Bob": BOB, "Cy": CY, "Mo": MO}
 NIGHTS, DAYS = (time(22), time(7)), (time(7), time(22))
 
 
 class House:
     """A group in Berlin with its usual plan. Mo manages it, and Ann, Bob and Cy are carers."""
 
-    def __init__(self, name="Rose House", phones=(ANN, BOB, CY, MO)):
+    def __init__(self, name="Rose House", time_zone="Europe/Berlin", phones=PHONES):
         from alerts.escalation import plans
         from patients.models import Group
 
-        self.group = Group.objects.create(name=name, time_zone="Europe/Berlin")
+        self.group = Group.objects.create(name=name, time_zone=time_zone)
         self.plan = plans.create_for_group(self.group)
-        roles = {"Ann": "carer", "Bob": "carer", "Cy": "carer", "Mo": "manager"}
-        self.ann, self.bob, self.cy, self.mo = (
-            self.hire(who, phone, role)
-            for (who, role), phone in zip(roles.items(), phones, strict=True)
-        )
+        for who, phone in phones.items():
+            setattr(self, who.lower(), self.hire(who, phone, "manager" if who == "Mo" else "carer"))
 
     def hire(self, name, phone, role="carer", **details):
         from alerts.duty import staffing

@@ -1,6 +1,6 @@
-"""Three faults that Ictal once had, put back on purpose to show that the judge notices them."""
+"""Faults that are put into Ictal on purpose, to show that the judge notices them."""
 
-from alerts.escalation import replies, responses, triggers
+from alerts.escalation import replies, responses, schedule, triggers, widening
 from alerts.models import Alert
 
 
@@ -40,4 +40,14 @@ def second_tap(patch):
     patch.setattr(responses, "record", promote)
 
 
-FAULTS = {fault.__name__: fault for fault in (newest_alert, first_contact, second_tap)}
+def days_off(patch):
+    """The rota is ignored, so that staff are rung on their days off."""
+    patch.setattr(schedule, "on_duty", lambda _patient, _contacts: [])
+
+
+def nobody_else(patch):
+    """An alert stays with those on duty, however long they do not answer."""
+    patch.setattr(widening, "is_due", lambda *_: False)
+
+
+FAULTS = {f.__name__: f for f in (newest_alert, first_contact, second_tap, days_off, nobody_else)}

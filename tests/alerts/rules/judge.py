@@ -1,4 +1,4 @@
-"""The six rules of an alert, written from the documentation and not from the code.
+"""The rules of an alert, written from the documentation and not from the code.
 
 The judge keeps its own account of each emergency: what happened, and who meant what. Before every
 step it says how each emergency may stand afterwards. It then compares that with what the server
@@ -9,11 +9,12 @@ import re
 import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from math import inf
 
 from alerts.models import Alert, Delivery, Response
 from detection.models import Episode
-from tests.alerts.rules.world import CONTACTS, Wearer
+from tests.alerts.rules.world import CONTACTS, ROTA, STAFF, Wearer
 
 CALLING, COMING, THERE, GAVE_UP, OVER = "calling", "coming", "there", "gave up", "over"
 OPEN = {CALLING, COMING, THERE, GAVE_UP}
@@ -32,10 +33,12 @@ TO_ARRIVE, KEEPS_TRYING, LIFETIME, PROLONGED, OLD, HOLD = 300, 3600, 12 * 3600, 
 _QUIET = 70
 #: Other emergencies may keep those phones busy, but not for longer than this.
 _CROWDED_OUT = 600
+#: Those on duty have this long to answer, before everyone is rung.
+ONE_ROUND = 45
 
 #: What a message may claim that someone said, and the answer that makes the claim true.
 _CLAIMS = {
-    r"(?P<who>\w+) is with (?P<of>Ama|Ben|Cleo)": "with_them",
+    r"(?P<who>\w+) is with (?P<of>Ama|Ben|Cleo|Dan)": "with_them",
     r"(?P<who>\w+) is responding, and on the way to (?P<of>\w+)": "on_my_way",
     r"(?P<who>\w+) cannot go to (?P<of>\w+)": "cannot_go",
     r"(?P<who>\w+) says that the alert for (?P<of>\w+) .* false alarm": "false_alarm",
@@ -76,6 +79,9 @@ class Emergency:
     asked_by: str = ""
     help_from: str = ""
     signs: set = field(default_factory=set)
+    #: In a house: who may be asked to go, and who has been.
+    may_ask: set = field(default_factory=set)
+    asked: set = field(default_factory=set)
 
     def __str__(self):
         return f"{self.wearer}'s episode {self.episode}"
@@ -96,6 +102,8 @@ class Judge:
         #: How often each rule had something to decide, so that an idle run cannot pass for a proof.
         self.cases = Counter()
         self._texted = {}
+        #: Who took over from everyone, and until when, the latest last.
+        self.takeovers = []
 
     # What each event permits.
 
@@ -209,10 +217,23 @@ class Judge:
         require(not strays, 2, f"{person}'s answer to {it} was noted for episodes {strays}")
         return new
 
+    def on_duty(self):
+        """Who is on duty in Dan's house, worked out without the server."""
+        now = datetime.now(UTC)
+        working = {
+            who
+            for who, (starts, ends) in ROTA.items()
+            if (starts <= now.time() < ends) or (ends < starts and not ends <= now.time() < starts)
+        }
+        for who, relieved, until in self.takeovers:
+            if now < until:
+                working = working - relieved | {who}
+        return working & self.world.contacts["Dan"]
+
     def may_mean_another(self, it, person):
         """Whether a bare reply from this person could be about anything else."""
         others = [e for e in self.emergencies if e is not it and e.standing in OPEN]
-        shared = any(person in CONTACTS[e.wearer.name] for e in others)
+        shared = any(person in self.world.contacts[e.wearer.name] for e in others)
         notices = any(a["kind"] not in (*_EMERGENCIES, "past") for a in self.alerts.values())
         return shared or notices
 
@@ -235,8 +256,13 @@ class Judge:
             self._check_standing(it)
         self.may, self.rule = {}, 1
         new = self.world.collect()
+        in_the_house = self._of(Wearer("Dan"))
+        for it in in_the_house:
+            it.may_ask |= set(STAFF) if self._may_go_to_everyone(it) else self.on_duty()
         for message in new:
             self._check_message(message, before)
+        for it in in_the_house:
+            self._check_duty_is_asked(it)
         for wearer in {e.wearer for e in self.emergencies if e.standing == CALLING}:
             self._check_calls_go_on(wearer)
         self._check_lines()
@@ -312,6 +338,8 @@ class Judge:
 
     def _check_message(self, message, before):
         words = message.words
+        still_serves = any(message.person in each for each in self.world.contacts.values())
+        require(still_serves, 8, f"{message.person} was removed, and is told: {words}")
         for pattern, answer in _CLAIMS.items():
             if claim := re.search(pattern, words):
                 who = message.person if claim["who"] == "You" else claim["who"]
@@ -322,7 +350,14 @@ class Judge:
         alert, (it, _) = self.alerts[message.alert], self.emergency_of(message)
         wearer = Wearer(alert["patient__name"], alert["drill"])
         require(_wearer_in(words) == wearer, 6, f"this is about {wearer}: {words}")
-        require(message.person in CONTACTS[wearer.name], 6, f"{message.person} was told: {words}")
+        require(
+            message.person in self.world.contacts[wearer.name],
+            6,
+            f"{message.person} was told: {words}",
+        )
+        if it and wearer.name == "Dan":
+            self.cases["asked in the house"] += 1
+            require(message.person in it.may_ask, 7, f"{message.person} is off duty: {words}")
         if message.is_call:
             self.cases["call"] += 1
             require(it and it.standing != OVER, 5, f"nothing open can answer this call: {words}")
@@ -335,6 +370,30 @@ class Judge:
             require(not again, 3, f"{message.person} was texted twice: {words}")
             if message.delivery not in self.world.orphans:
                 self._texted[message.alert, message.person] = message.record
+
+    def _may_go_to_everyone(self, it):
+        kinds = {a["kind"] for a in self.alerts.values() if a["episode"] == it.episode}
+        waited = it.standing == CALLING and time.time() - it.since >= ONE_ROUND
+        unable = {who for who, of, answer in self.said if (of, answer) == ("Dan", "cannot_go")}
+        unable |= self.world.refused
+        unable |= {
+            m.person
+            for m in self.world.messages
+            if m.is_call and m.record.status in ("busy", "no-answer", "failed", "canceled")
+        }
+        is_urgent = kinds & set(_EMERGENCIES) - {"seizure", "help"}
+        return waited or is_urgent or self.on_duty() <= unable
+
+    def _check_duty_is_asked(self, it):
+        """While nobody answers, a message is tried to those on duty, and after a round to all."""
+        if it.standing != CALLING:
+            return
+        alerts = [a["pk"] for a in self.alerts.values() if a["episode"] == it.episode]
+        it.asked |= set(Delivery.objects.filter(alert__in=alerts).values_list("name", flat=True))
+        waited = time.time() - max(it.since, self.running_since) > ONE_ROUND + 1
+        due = self.world.contacts["Dan"] if waited else self.on_duty()
+        self.cases["went to everyone"] += waited
+        require(due <= it.asked, 7, f"{due - it.asked} should have been told of {it}")
 
     def _check_turns(self, it, call):
         """Nobody is rung a fourth time while someone who might go has yet to be tried."""
@@ -352,7 +411,7 @@ class Judge:
         excused |= self.world.refused | (
             {"Efua"} if it.called > -inf and it.help_from != "button" else set()
         )
-        untried = set(CONTACTS[it.wearer.name]) - excused - {a.person for a in about}
+        untried = self.world.contacts[it.wearer.name] - excused - {a.person for a in about}
         require(
             times < 4 or not untried or it.wearer.drill,
             3,
@@ -370,9 +429,9 @@ class Judge:
         busy = [
             min(m.record.over_at, now)
             for m in self.world.messages
-            if m.is_call and (limited or m.person in CONTACTS[wearer.name])
+            if m.is_call and (limited or m.person in self.world.contacts[wearer.name])
         ]
-        busy += [a.at for a in attempts if limited or a.person in CONTACTS[wearer.name]]
+        busy += [a.at for a in attempts if limited or a.person in self.world.contacts[wearer.name]]
         waited = f"nobody has been rung about {wearer} for {now - tried:.0f} s"
         require(now - max([tried, *busy]) <= _QUIET, 1, f"{waited}, though the phones are free")
         require(now - tried <= _CROWDED_OUT or wearer.drill, 1, waited)
@@ -407,6 +466,7 @@ class Judge:
             it.began, it.asked_by, it.help_from = min(it.began, other.began), "", ""
             it.signs &= other.signs
             it.helpers |= other.helpers
+            it.may_ask |= other.may_ask
             if it.standing == OVER:
                 it.standing, it.opened = other.standing, other.opened
         return standings
@@ -458,5 +518,5 @@ def _in_time(it, standing, now):
 
 
 def _wearer_in(words):
-    name = re.search("|".join(CONTACTS), words)
+    name = re.search("|".join([*CONTACTS, "Dan"]), words)
     return name and Wearer(name[0], "drill" in words.lower())

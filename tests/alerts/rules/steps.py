@@ -6,13 +6,16 @@ draw depends on what the server did, so a seed always gives the same steps.
 
 import time
 from collections import Counter
+from datetime import timedelta
 from math import inf
 
 import pytest
 from django.test import Client
 from django.urls import reverse
+from django.utils import timezone
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from rest_framework.test import APIClient
 
 from alerts import worker
 from alerts.delivery import polling, threads
@@ -24,12 +27,14 @@ from detection.episodes import detections, device_events, lifecycle
 from detection.models import Episode
 from detection.tuning.setups import Choices
 from devices import ingest
+from portal.groups import removal
 from tests.alerts.rules.judge import CALLING, COMING, OPEN, Judge, require
-from tests.alerts.rules.world import PHONES, WEARERS, World
+from tests.alerts.rules.world import PHONES, STAFF, WEARERS, Wearer, World
 from tests.alerts.support import NIGHT, tunnel
 from tests.database import empty_tables
 
 KEYS = {"on_my_way": "1", "with_them": "2", "cannot_go": "3"}
+_EFUAS = ("Ama", "Ben")
 wearers, nths, flags = st.sampled_from(WEARERS), st.integers(0, 5), st.booleans()
 keys = st.sampled_from(["on_my_way", *KEYS])
 answers = st.sampled_from(["on_my_way", *KEYS, "close", "false_alarm"])
@@ -150,7 +155,7 @@ class Steps(RuleBasedStateMachine):
 
     @rule(nth=nths, answer=keys, twice=flags)
     def press_a_key(self, nth, answer, twice=False):
-        ringing = [m for m in self.world.messages if m.is_call and m.record.live]
+        ringing = [m for m in self._kept_messages() if m.is_call and m.record.live]
         if call := pick([m for m in ringing if m.record.gather_action], nth):
             self.twilio.press(call.record, KEYS[answer])
             webhook = next(w for w in self.world.webhooks[::-1] if "Digits" in w[1])
@@ -160,7 +165,7 @@ class Steps(RuleBasedStateMachine):
 
     @rule(nth=nths, answer=answers, twice=flags)
     def tap_on_the_link(self, nth, answer, twice=False):
-        if text := pick([m for m in self.world.messages if m.link and m.alert], nth):
+        if text := pick([m for m in self._kept_messages() if m.link and m.alert], nth):
 
             def tap():
                 assert Client().post(text.link, {"answer": answer}).status_code in (303, 410)
@@ -188,7 +193,7 @@ class Steps(RuleBasedStateMachine):
 
     @rule(nth=nths, answer=answers, route=st.sampled_from(["page", "api"]), twice=flags)
     def answer_when_logged_in(self, nth, answer, route, twice=False):
-        hers = [e for e in self.judge.emergencies if e.wearer.name != "Cleo" and e.standing in OPEN]
+        hers = [e for e in self.judge.emergencies if e.wearer.name in _EFUAS and e.standing in OPEN]
         if not (it := pick(hers, nth)):
             return
         shown = Alert.objects.filter(state__in=Alert.OPEN).values_list("pk", flat=True)
@@ -208,7 +213,7 @@ class Steps(RuleBasedStateMachine):
 
     @rule(nth=nths)
     def withdraw_by_the_api(self, nth):
-        if it := pick([e for e in self.judge.emergencies if e.wearer.name != "Cleo"], nth):
+        if it := pick([e for e in self.judge.emergencies if e.wearer.name in _EFUAS], nth):
             self.judge.withdrawn(it)
             assert (
                 self.world.api.post(f"/api/v1/episodes/{it.episode}/withdraw/").status_code == 200
@@ -218,6 +223,53 @@ class Steps(RuleBasedStateMachine):
     def send_a_test(self, nth, patient):
         contact = pick(list(self.world.patients[patient].contacts.all()), nth)
         assert self.world.api.post(f"/api/v1/contacts/{contact.pk}/test/").status_code in (201, 400)
+
+    # The staff of Dan's house.
+
+    @rule(
+        who=st.sampled_from(STAFF),
+        minutes=st.sampled_from([1, 5, 600]),
+        mid_alert=flags,
+        twice=flags,
+    )
+    def take_over(self, who, minutes, mid_alert=False, twice=False):
+        if who not in self.world.contacts["Dan"]:
+            return
+        if mid_alert:
+            self.seizure(Wearer("Dan"))
+            self.wait(5)
+        until, carer = timezone.now() + timedelta(minutes=minutes), APIClient()
+        carer.force_authenticate(self.world.staff[who].user)
+
+        def tap():
+            url = f"/api/v1/groups/{self.world.house.group.pk}/take-over/"
+            assert carer.post(url, {"until": until.isoformat()}).status_code == 200
+
+        self.judge.takeovers.append((who, self.judge.on_duty(), until))
+        self.judge.cases["takeover"] += 1
+        tap()
+        if twice:
+            self._repeat(tap)
+
+    @rule(who=st.sampled_from(STAFF[:2]), mid_alert=flags)
+    def remove_from_the_staff(self, who, mid_alert=False):
+        if who not in self.world.contacts["Dan"]:
+            return
+        if mid_alert:
+            self.seizure(Wearer("Dan"))
+            self.wait(5)
+        removal.of_staff(self.world.user, self.world.staff[who]).carry_out()
+        self.world.contacts["Dan"].remove(who)
+        self.judge.cases["removal"] += 1
+        self.judge.look()
+        before = self.judge.responses
+        for message in (m for m in self.world.messages if m.person == who):
+            if message.link:
+                status = Client().post(message.link, {"answer": "close"}).status_code
+                require(status == 404, 8, f"{who} was removed, and their link still opens")
+        self._text(who, "1", polled=False)
+        self.judge.look()
+        require(self.judge.responses == before, 8, f"{who} was removed, and could still answer")
 
     # Twilio and the server.
 
@@ -290,9 +342,14 @@ class Steps(RuleBasedStateMachine):
         own = Episode.objects.filter(patient__name=wearer.name, drill=wearer.drill)
         return own.latest("end").pk
 
+    def _kept_messages(self):
+        """The messages of those who have not been removed."""
+        serving = set().union(*self.world.contacts.values())
+        return [message for message in self.world.messages if message.person in serving]
+
     def _texts_to_answer(self):
         return [
-            m for m in self.world.messages if m.alert and m.asks_someone_to_go and not m.is_call
+            m for m in self._kept_messages() if m.alert and m.asks_someone_to_go and not m.is_call
         ]
 
     def reply_to(self, text, answer, with_code=False, polled=False, twice=False):

@@ -1,4 +1,4 @@
-"""The six rules of an alert hold after every step of random stories. See `judge.py` for the rules.
+"""The rules of an alert hold after every step of random stories. See `judge.py` for the rules.
 
 docs/measurements/reliability.md says how to run this at length.
 """
@@ -50,7 +50,8 @@ def test_the_rules_hold_after_every_step(twilio, clock, monkeypatch):
         )
     finally:
         print(dict(totals))
-    assert all(totals[case] for case in ("call", "answer with others open", "repeat", "claim"))
+    cases = ("call", "answer with others open", "repeat", "claim", "takeover", "removal")
+    assert all(totals[case] for case in cases)
 
 
 def reply_about_the_older_alert(story):
@@ -59,12 +60,20 @@ def reply_about_the_older_alert(story):
     )
 
 
+def a_night_in_the_house(story):
+    story.take_over("Bob", minutes=5, mid_alert=True)
+    story.remove_from_the_staff("Ann")
+    story.wait(50)
+
+
 @pytest.mark.parametrize(
     ("fault", "step", "rule"),
     [
         ("newest_alert", reply_about_the_older_alert, 2),
         ("first_contact", lambda story: story.press_help(WEARERS[1], again_after=[35]), 3),
         ("second_tap", lambda story: story.tap_on_the_link(0, "on_my_way", twice=True), 3),
+        ("days_off", a_night_in_the_house, 7),
+        ("nobody_else", a_night_in_the_house, 7),
     ],
     ids=FAULTS,
 )

@@ -1,8 +1,9 @@
-"""Three patients with shared contacts, the phones that those carry, and a server that can fail."""
+"""Four patients with shared contacts or staff, their phones, and a server that can fail."""
 
 import re
 import time
 from dataclasses import dataclass
+from datetime import time as clock_time
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from rest_framework.test import APIClient
 
 from alerts import worker
 from alerts.delivery import sender, threads
+from alerts.duty import shifts
 from alerts.escalation import plans
 from alerts.models import Alert, Delivery
 from detection.models import Cue
@@ -20,12 +22,16 @@ from operations.standin.records import Call, speech_of
 from patients import tokens
 from patients.models import Patient
 from tests.alerts.support import EFUA, KOFI, YAW, tunnel
+from tests.groups import ANN, BOB, House
 from tests.people import member
 
-PHONES = {"Efua": EFUA, "Kofi": KOFI, "Yaw": YAW, "Nia": "+12025550114"}
+PHONES = {"Efua": EFUA, "Kofi": KOFI, "Yaw": YAW, "Nia": "+12025550114", "Ann": ANN, "Bob": BOB}
 PEOPLE = {phone: person for person, phone in PHONES.items()}
 #: Each patient's contacts, in calling order. Efua has a login, and Yaw takes only calls.
 CONTACTS = {"Ama": ("Efua", "Kofi", "Yaw"), "Ben": ("Efua", "Yaw"), "Cleo": ("Nia", "Kofi")}
+#: Dan lives in a house. Its rota, in UTC, changes three minutes into every story.
+STAFF = ("Ann", "Bob", "Nia")
+ROTA = {"Ann": (clock_time(22), clock_time(2, 15)), "Bob": (clock_time(2, 15), clock_time(7))}
 
 
 class Wearer(NamedTuple):
@@ -38,7 +44,7 @@ class Wearer(NamedTuple):
         return self.name + " (drill)" * self.drill
 
 
-WEARERS = (Wearer("Ama"), Wearer("Ben"), Wearer("Cleo"), Wearer("Ama", drill=True))
+WEARERS = (Wearer("Ama"), Wearer("Ben"), Wearer("Cleo"), Wearer("Ama", drill=True), Wearer("Dan"))
 
 
 @dataclass
@@ -99,6 +105,13 @@ class World:
                     patient.team.create(user=user, role="family")
             plans.create_default(patient)
         self.patients["Cleo"].plans.update(grace_seconds=20)
+        self.house = House(time_zone="UTC", phones={who: PHONES[who] for who in STAFF})
+        self.staff = {who: getattr(self.house, who.lower()) for who in STAFF}
+        self.patients["Dan"] = self.house.admit("Dan")
+        for who, hours in ROTA.items():
+            self.house.works(self.staff[who], hours)
+        #: Who may be alerted for each patient. Someone who is removed leaves this.
+        self.contacts = {name: {*people} for name, people in (CONTACTS | {"Dan": STAFF}).items()}
         self.devices = {
             wearer: credentials.issue(self.patients[wearer.name], "Wrist", drill=wearer.drill)[0]
             for wearer in WEARERS
@@ -131,6 +144,7 @@ class World:
 
     def settle(self):
         """Do what the worker would, until nothing is due. A dead worker's lease must lapse."""
+        shifts.keep_up()
         for _ in range(50):
             threads.wait()
             now = timezone.now()
