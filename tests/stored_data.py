@@ -2,6 +2,8 @@
 
 `stored/version-1.tar` is a backup taken after `fill()`, and `version-1.json` is what `contents()`
 gave then. Every later version must open it whole, so neither is ever written again.
+`version-1-shared-phone` is that version's backup of four simulated patients who share a phone, and
+the order in which it then rang their contacts.
 """
 
 import hashlib
@@ -10,9 +12,12 @@ from pathlib import Path
 
 from django.apps import apps
 from django.db.models import Max, Min
+from django.utils import timezone
 
-from alerts import tasks
+from alerts import people, tasks
 from alerts.delivery import threads
+from alerts.escalation import plans, schedule
+from alerts.models import Alert
 from biosignals.simulation import simulate
 from detection.episodes import clips
 from detection.models import Clip
@@ -21,9 +26,11 @@ from devices import ingest
 from devices.models import Device
 from devices.playback import streaming
 from devices.storage import windows
+from patients.models import Patient
 from portal import enrolment
 
 FIRST_VERSION = Path(__file__).parent / "stored" / "version-1.tar"
+SHARED_PHONE = FIRST_VERSION.with_name("version-1-shared-phone.tar")
 
 
 def fill():
@@ -48,6 +55,19 @@ def contents():
     for clip in Clip.objects.all():
         (signals["clip"],) = map(_digest, clips.signals_of(clip).values())
     return {"rows": {label: count for label, count in rows.items() if count}, "signals": signals}
+
+
+def calls():
+    """Whom a seizure of each patient would ring, in order, and whose details their family has."""
+    rung, seen = {}, {}
+    for patient in Patient.objects.all():
+        plan = plans.choose(patient, "tonic-clonic", timezone.now())
+        turns = schedule.of_alert(Alert(patient=patient, kind="seizure", plan=plan)).turns
+        rung[patient.name] = [[each.name, each.phone] for turn in turns for each in turn.contacts]
+        own = people.changeable_by(patient.team.get().user)
+        seen[patient.name] = [[person.name, person.phone] for person in own]
+    patient.contacts.create(name="New", phone="+12025550199")  # Its person needs an unused id.
+    return {"rung": rung, "seen": seen}
 
 
 def _digest(signals):

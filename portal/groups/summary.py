@@ -44,6 +44,7 @@ def of(shift: Shift, now: datetime) -> Summary:
     unclosed = Q(closed_at__gt=until) | Q(state__in=Alert.OPEN, closed_at=None)
     episodes = Episode.objects.filter(patient__group=group, drill=False, upload=None)
     days = [at.astimezone(group.zone).date() for at in (starts, until)]
+    timed = Q(during("onset") | Q(onset__lt=starts, end__gte=starts), timing=Episode.Timing.TIME)
     untimed = Q(timing=Episode.Timing.DAY, diary_import=None) & during("created_at")
     doses = RescueDose.objects.filter(during("given_at"), episode__patient__group=group)
     notes = DayNote.objects.filter(patient__group=group, day__range=days)
@@ -55,11 +56,7 @@ def of(shift: Shift, now: datetime) -> Summary:
         shift=shift,
         until=until,
         alerts=list(outcomes.of(group, alerts.filter(during("created_at")))),
-        episodes=list(
-            episodes.filter(during("onset") & Q(timing=Episode.Timing.TIME) | untimed)
-            .select_related("patient")
-            .order_by("onset")
-        ),
+        episodes=list(episodes.filter(timed | untimed).select_related("patient").order_by("onset")),
         doses=list(doses.select_related("episode__patient", "recorded_by").order_by("given_at")),
         day_notes=list(notes.select_related("patient")),
         losses=[fault for fault in met if fault.severity == Fault.Severity.UNPROTECTED],

@@ -17,7 +17,7 @@ from core.home import Home
 from devices.storage import packing
 from operations import backup, upgrade
 from operations.launcher.stack import ictal_command, postgres_alone
-from tests.stored_data import FIRST_VERSION, fill
+from tests.stored_data import FIRST_VERSION, SHARED_PHONE, fill
 
 
 @pytest.fixture
@@ -30,6 +30,15 @@ def ictal(tmp_path):
         )
 
     return run
+
+
+def look(function, ictal, url):
+    """What a function of `tests.stored_data` returns for another database."""
+    script = f"import json, sys; sys.path.append({str(FIRST_VERSION.parents[2])!r}); "
+    script += f"from tests.stored_data import {function}; print(json.dumps({function}()))"
+    opened = ictal("shell", "--no-imports", "--command", script, database_url=url)
+    assert opened.returncode == 0, opened.stderr
+    return json.loads(opened.stdout)
 
 
 def every_row(url):
@@ -107,17 +116,20 @@ def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
     with tarfile.open(before) as archive:
         assert b"django_session" not in archive.extractfile(backup.DUMP).read()
 
-    script = f"import json, sys; sys.path.append({str(FIRST_VERSION.parents[2])!r}); "
-    script += "from tests.stored_data import contents; print(json.dumps(contents()))"
-    opened = ictal("shell", "--no-imports", "--command", script, database_url=empty_database)
-    assert opened.returncode == 0, opened.stderr
-    found, stored = (
-        json.loads(opened.stdout),
-        json.loads(FIRST_VERSION.with_suffix(".json").read_text()),
-    )
+    found = look("contents", ictal, empty_database)
+    stored = json.loads(FIRST_VERSION.with_suffix(".json").read_text())
     assert found["signals"] == stored["signals"]
     for model, count in stored["rows"].items():
         assert found["rows"][model] >= count, model
+
+
+def test_a_phone_that_the_first_version_shared_is_rung_in_the_same_order(empty_database, ictal):
+    backup.restore(SHARED_PHONE, empty_database)
+    assert ictal("upgrade", database_url=empty_database).returncode == 0
+    found = look("calls", ictal, empty_database)
+    stored = json.loads(SHARED_PHONE.with_suffix(".json").read_text())
+    assert found["rung"] == stored
+    assert found["seen"] == {name: sorted(contacts) for name, contacts in stored.items()}
 
 
 def test_a_database_from_a_newer_version_is_left_alone(db):
