@@ -21,6 +21,8 @@ BACKUP_KEY = int.from_bytes(b"ictal-bk")
 FIRST_LOGIN_KEY = int.from_bytes(b"ictal-1l")
 #: Held while notices about several patients are gathered into one message.
 GATHERING_KEY = int.from_bytes(b"ictal-ga")
+#: Held while changes are given their places in the list that the API shows.
+CHANGES_KEY = int.from_bytes(b"ictal-ch")
 #: With a number for what was sent, held while a form is handled.
 SUBMISSION_KEY = 0x5355
 

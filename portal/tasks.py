@@ -1,10 +1,11 @@
-"""The periodic job that deletes expired logins, invitations, sent forms and diary drafts."""
+"""The periodic jobs: deleting what has expired, such as logins and drafts, and listing changes."""
 
 from django.contrib.sessions.backends.db import SessionStore
 from django.utils import timezone
 
 from core.work import PeriodicJob
 from detection.models import DiaryDraft
+from patients import changes
 from patients.models import Invitation
 from portal import double_taps
 from portal.accounts import recovery
@@ -18,4 +19,8 @@ def forget_expired() -> None:
     double_taps.forget_old()
 
 
-WATCHDOG_WORK = [PeriodicJob("expired logins", 3600, forget_expired)]
+WATCHDOG_WORK = [
+    PeriodicJob("expired logins", 3600, forget_expired),
+    # A reader does this too. Without any, the triggers' notes would pile up.
+    PeriodicJob("list of changes", 60, changes.settle),
+]

@@ -1,6 +1,7 @@
 """The patients app's tables."""
 
 from patients.models.audit import AuditEntry
+from patients.models.change import Change, PendingChange
 from patients.models.group import Group, GroupMember
 from patients.models.patient import Medicine, Patient
 from patients.models.place import Location, Place
@@ -14,6 +15,7 @@ __all__ = [
     "AuditEntry",
     "Away",
     "Beat",
+    "Change",
     "Fault",
     "Group",
     "GroupMember",
@@ -23,6 +25,7 @@ __all__ = [
     "Membership",
     "Patient",
     "Pause",
+    "PendingChange",
     "Place",
     "RecoveryAddress",
     "RecoveryChannel",

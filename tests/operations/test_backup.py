@@ -118,6 +118,7 @@ def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
     assert found["signals"] == stored["signals"]
     for model, count in stored["rows"].items():
         assert found["rows"][model] >= count, model
+    assert found["rows"]["patients.Change"] >= 7, "the rows of before the upgrade are not listed"
 
 
 def test_a_database_from_a_newer_version_is_left_alone(db):

@@ -14,7 +14,7 @@ from django.urls import reverse
 from devices import broker as accounts
 from devices import mqtt
 from devices.playback.player import Player
-from patients import access
+from patients import access, changes
 from patients.models import AuditEntry, Patient
 from portal import enrolment
 from portal.exports import erasure
@@ -102,6 +102,7 @@ def test_erasure_leaves_nothing_in_any_table(api, client, administrator, monkeyp
     client.force_login(administrator)
     token_client = api(administrator)
     client.get(reverse("admin:patients_medicine_add"))
+    changes.settle()
     before = contents()
 
     patient = enrolment.enroll("Zebedee", [("Zed", "+12025550199")]).patient
@@ -117,9 +118,11 @@ def test_erasure_leaves_nothing_in_any_table(api, client, administrator, monkeyp
 
     answer = token_client.post(f"/api/v1/patients/{patient.pk}/erase/", {"name": " zebedee"})
     assert answer.status_code == 204
+    changes.settle()
     after = contents()
     assert not before - after, "somebody else's rows were touched"
-    assert [table for table, _ in after - before] == ["patients_auditentry"]
+    left = sorted(table for table, _ in after - before)
+    assert left == ["patients_auditentry", "patients_change"]
     entry = AuditEntry.objects.get(action="erase")
     assert (entry.username, entry.subject) == ("administrator", f"patient {patient.pk}")
 
