@@ -9,13 +9,14 @@ import alerts.api
 import detection.api
 import devices.api
 import patients.api
+import portal.api
 import portal.groups.api
 from protection.health import health
 from protection.metrics import metrics
 
 router = DefaultRouter()
 router.include_format_suffixes = False
-for api in (patients.api, devices.api, detection.api, alerts.api, portal.groups.api):
+for api in (patients.api, devices.api, detection.api, alerts.api, portal.api, portal.groups.api):
     for prefix, viewset in api.routes:
         router.register(prefix, viewset, basename=prefix)
 

@@ -126,26 +126,26 @@ class FaultSerializer(serializers.ModelSerializer):
 
 
 class PatientViewSet(PatientScopedMixin, mixins.UpdateModelMixin, viewsets.ReadOnlyModelViewSet):
-    """The patients on whose care team you are, each with their protection status."""
+    """Reads and changes patients. Enrolling needs higher layers, so ``portal.api`` extends this."""
 
     queryset = Patient.objects.all()
     serializer_class = PatientSerializer
     patient_path = "pk"
     for_carers = READING
-    filterset_fields = {"name": ["exact", "icontains"], "simulated": ["exact"]}
 
     def get_object(self) -> Patient:
-        return _with_protection([super().get_object()])[0]
+        return with_protection([super().get_object()])[0]
 
     def perform_update(self, serializer: Any) -> None:
         super().perform_update(serializer)
-        _with_protection([serializer.instance])
+        with_protection([serializer.instance])
 
     def paginate_queryset(self, queryset: Any) -> list[Any]:
-        return _with_protection(super().paginate_queryset(queryset))
+        return with_protection(super().paginate_queryset(queryset))
 
 
-def _with_protection(patients: list[Any]) -> list[Any]:
+def with_protection(patients: list[Any]) -> list[Any]:
+    """Give each patient the ``protection`` that their serializer shows."""
     now, statuses = timezone.now(), protection.statuses(patients)
     shares = monitoring.monitored_shares(list(statuses), now - timedelta(days=1), now)
     for patient in patients:
@@ -222,7 +222,6 @@ class FaultViewSet(PatientScopedMixin, viewsets.ReadOnlyModelViewSet):
 
 
 routes = [
-    ("patients", PatientViewSet),
     ("places", PlaceViewSet),
     ("medicines", MedicineViewSet),
     ("pauses", PauseViewSet),

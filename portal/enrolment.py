@@ -11,14 +11,20 @@ from django.db import transaction
 from django.db.models import Model
 from tzlocal import get_localzone_name
 
+from alerts.duty import staffing
 from alerts.escalation import plans
 from alerts.models import Contact
 from devices import credentials
 from devices.models import Device
 from devices.sensor_logger import addresses
-from patients import audit, tokens
-from patients.models import Patient, Role
+from patients import access, audit, tokens
+from patients.models import Group, Patient, Role
 from patients.models.patient import time_zones
+
+MAY_NOT = (
+    "Only a doctor or an administrator may add a patient, or the manager of a house or a ward. "
+    "To add one to a group, you must manage that group."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,24 @@ def add_patient(name: str, contacts: Sequence[tuple[str, str]], **details: Any) 
         _save(contact, f"Contact {position}")
     plans.create_default(patient)
     return patient
+
+
+@transaction.atomic
+def add_patient_as(user: User, group: Group | None, name: str, **details: Any) -> Patient:
+    """Add a patient for a user whom ``access.may_enrol`` allows, in ``group`` if one is given."""
+    if group:
+        details.setdefault("time_zone", group.time_zone)
+    patient = add_patient(name, (), **details)
+    join_if_doctor(user, patient)
+    if group:
+        staffing.admit(user, group, patient)
+    return patient
+
+
+def join_if_doctor(user: User, patient: Patient) -> None:
+    """Put a doctor on the team of a patient whom they have enrolled, or they could not see them."""
+    if user.is_staff and not access.is_administrator(user):
+        patient.team.create(user=user, role=Role.DOCTOR)
 
 
 def _save(row: Model, title: str) -> None:

@@ -161,6 +161,8 @@ SPECTACULAR_SETTINGS = {
         "SeizureTypeEnum": "detection.models.episodes.type_choices",
         "StaffRoleEnum": "patients.models.GroupMember.Role",
         "ContactRoleEnum": "alerts.models.Contact.Role",
+        "RoleEnum": "detection.models.Review.Role",
+        "TeamRoleEnum": "patients.models.Role",
     },
 }
 

@@ -50,7 +50,7 @@ class AuditEntry(models.Model):
         return f"{self.action} {self.subject}"
 
     def old_in_words(self) -> list[str]:
-        """A line for each old value, with times on the patient's clock."""
+        """A line for each old value, with times on the patient's or the group's clock."""
         return [self._in_words({name: value}) for name, value in self.old.items()]
 
     def _in_words(self, value: Any) -> str:
@@ -63,7 +63,8 @@ class AuditEntry(models.Model):
             return "yes" if value else "no"
         if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d[T ].*(Z|[-+]\d\d:\d\d)$", value):
             with suppress(ValueError, OverflowError):
-                at = (self.patient or Patient()).local(datetime.fromisoformat(value))
+                zone = (self.patient or self.group or Patient()).zone
+                at = datetime.fromisoformat(value).astimezone(zone)
                 return f"{at:%d %b %Y, %H:%M:%S %Z}"
         return str(value) if value or value == 0 else "(empty)"
 

@@ -9,12 +9,14 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
+from biosignals.errors import BadInput
 from patients import access, audit
 from patients.models import Invitation, Membership, Patient, Role
 from patients.tokens import digest_of
 from portal.accounts import leaving
 
 LIFETIME = timedelta(days=7)
+ONLY_BY_INVITATION = "Only an administrator can add a login directly. Send an invitation instead."
 
 
 def roles_managed_by(user: access.Visitor, patient: Patient) -> list[Role]:
@@ -57,8 +59,12 @@ def find(secret: str) -> Invitation | None:
 
 
 def waiting_for(patient: Patient) -> list[Invitation]:
-    """The invitations whose links still work."""
-    sent = waiting().filter(patient=patient).select_related("invited_by", "patient")
+    return working(patient.invitations.all())
+
+
+def working(invitations: QuerySet[Invitation]) -> list[Invitation]:
+    """Those of these invitations whose links still work."""
+    sent = (invitations & waiting()).select_related("invited_by", "patient")
     return [invitation for invitation in sent if _still_holds(invitation)]
 
 
@@ -67,7 +73,7 @@ def _still_holds(invitation: Invitation) -> bool:
 
 
 @transaction.atomic
-def accept(invitation: Invitation, user: User) -> None:
+def accept(invitation: Invitation, user: User) -> Membership:
     """Put ``user`` on the team and delete the invitation. Nobody loses rights by that."""
     member, is_new = invitation.patient.team.get_or_create(user=user)
     keeps_role = not is_new and (member.role == Role.DOCTOR or invitation.role == Role.CARER)
@@ -79,6 +85,37 @@ def accept(invitation: Invitation, user: User) -> None:
     open_desk_to(member)
     audit.record(user, invitation.patient_id, "change", f"{invitation}: accepted", old)
     invitation.delete()
+    return member
+
+
+@transaction.atomic
+def add(user: User, patient: Patient, login: User, role: str) -> Membership:
+    """Put a login on the team without asking its owner, which only an administrator may do."""
+    if not access.is_administrator(user):
+        raise PermissionDenied(ONLY_BY_INVITATION)
+    member, is_new = patient.team.get_or_create(user=login, defaults={"role": role})
+    if is_new:
+        open_desk_to(member)
+        audit.record(user, patient.pk, "change", f"care team: added {member}")
+    elif member.role != role:
+        raise BadInput(f"{member} is already on this care team. Change their role instead.")
+    return member
+
+
+@transaction.atomic
+def change_role(user: User, member: Membership, role: str) -> Membership:
+    """Give a member another role. ``user`` must manage both that and the one they have now."""
+    # It is read again, since they may have become a doctor meanwhile.
+    if not (stored := Membership.objects.select_for_update().filter(pk=member.pk).first()):
+        raise BadInput("This person is no longer on the care team.")
+    for each in (stored.role, role):
+        _require(user, stored.patient, each)
+    if role != stored.role:
+        old, stored.role = {"role": stored.role}, role
+        stored.save(update_fields=["role"])
+        open_desk_to(stored)
+        audit.record(user, stored.patient_id, "change", f"care team: changed {stored}", old)
+    return stored
 
 
 def open_desk_to(member: Membership) -> None:
@@ -114,4 +151,4 @@ def remove(user: User, member: Membership, answer: str | None = None) -> list[Pa
 
 def _require(user: User, patient: Patient, role: str) -> None:
     if role not in roles_managed_by(user, patient):
-        raise PermissionDenied
+        raise PermissionDenied(f"Your role does not let you add, change or remove a {role}.")

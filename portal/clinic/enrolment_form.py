@@ -11,8 +11,7 @@ from django.utils.safestring import SafeString
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget, UnfoldBooleanWidget
 
 from alerts import phone_numbers
-from patients import access
-from patients.models import Patient, Role
+from patients.models import Patient
 from patients.models.patient import time_zones
 from portal import enrolment
 
@@ -91,8 +90,7 @@ class EnrolmentForm(forms.Form):
                     device_name = data["device_name"] or "Wearable"
                     made = enrolment.enroll(*who, zone, device_name=device_name)
                     patient = made.patient
-                if not access.is_administrator(user):
-                    patient.team.create(user=user, role=Role.DOCTOR)
+                enrolment.join_if_doctor(user, patient)
         except ValidationError as error:
             self.add_error(None, error)
             return None

@@ -258,9 +258,10 @@ def test_an_outsider_can_neither_see_nor_change_the_record(victim, client, role)
             if names_a_row:
                 assert is_refused(client, response), (method, address)
             elif method == "get" and "results" in (getattr(response, "data", None) or ()):
-                # The outsider has only the rows of an enrolment, so any other is the victim's.
+                # The outsider has only the rows of enrolments, so any other is the victim's.
                 rows = response.data["results"]
-                assert {r.get("patient", r.get("id", own.pk)) for r in rows} <= {own.pk}, address
+                enrolled = {*Patient.objects.exclude(pk=victim.pk).values_list("pk", flat=True)}
+                assert {r.get("patient", r.get("id", own.pk)) for r in rows} <= enrolled, address
         if "logout" in route:
             client.force_login(outsider)
     assert record_of(victim) == before
