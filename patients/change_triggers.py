@@ -12,7 +12,7 @@ _INSERT = "INSERT INTO patients_pendingchange (kind, row_id, patient_id, group_i
 _COLUMNS = "(kind, row_id, patient_id, group_id)"
 # An update can take a row out of the API, or from one patient to another. Where it was, it is gone.
 _TEMPLATE = """
-CREATE FUNCTION note_change_{table}() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE FUNCTION note_change_{table}{suffix}() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     IF TG_OP = 'DELETE' THEN
         {insert} SELECT *, {gone}, clock_timestamp() FROM ({old}) AS was;
@@ -28,10 +28,10 @@ BEGIN
     {insert} SELECT *, {there}, clock_timestamp() FROM ({new}) AS kept;
     RETURN NULL;
 END $$;
-CREATE TRIGGER note_change AFTER INSERT OR DELETE ON {table}
-FOR EACH ROW EXECUTE FUNCTION note_change_{table}();
-CREATE TRIGGER note_update AFTER UPDATE {of} ON {table}
-FOR EACH ROW WHEN ({differs}) EXECUTE FUNCTION note_change_{table}();
+CREATE TRIGGER note_change{suffix} AFTER INSERT OR DELETE ON {table}
+FOR EACH ROW EXECUTE FUNCTION note_change_{table}{suffix}();
+CREATE TRIGGER note_update{suffix} AFTER UPDATE {of} ON {table}
+FOR EACH ROW WHEN ({differs}) EXECUTE FUNCTION note_change_{table}{suffix}();
 """
 
 
@@ -58,6 +58,8 @@ class Source:
     #: Whether a statement that sets none of ``only`` must cost nothing. Postgres then refuses to
     #: alter those columns' types, so such a migration must `drop` the triggers and `create` them.
     is_busy: bool = False
+    #: Ends the names of the triggers, for a table that is the source of a second kind.
+    suffix: str = ""
 
     def create(self) -> RunSQL:
         """The operation that makes this table's triggers, or replaces them."""
@@ -68,7 +70,7 @@ class Source:
 
     @property
     def _dropping(self) -> str:
-        return f"DROP FUNCTION IF EXISTS note_change_{self.table}() CASCADE"
+        return f"DROP FUNCTION IF EXISTS note_change_{self.table}{self.suffix}() CASCADE"
 
     @property
     def _creating(self) -> str:
@@ -76,6 +78,7 @@ class Source:
         query = f"SELECT {found} {self.rest}"
         return _TEMPLATE.format(
             table=self.table,
+            suffix=self.suffix,
             insert=_INSERT,
             columns=_COLUMNS,
             old=query.replace("ROW.", "OLD."),

@@ -1,15 +1,17 @@
 """The triggers that note every change to a row that the API shows, and the rows that exist."""
 
+from typing import Any
+
 from django.db import migrations
 
 from patients.change_triggers import Source, backfill
 
-OF_EPISODE = {
+OF_EPISODE: dict[str, Any] = {
     "patient": "episode.patient_id",
     "rest": "FROM detection_episode AS episode WHERE episode.id = ROW.episode_id",
 }
-OF_GROUP = {"patient": "NULL", "group": "ROW.group_id"}
-OF_MEMBER = {"patient": "NULL", "group": "member.group_id"}
+OF_GROUP: dict[str, Any] = {"patient": "NULL", "group": "ROW.group_id"}
+OF_MEMBER: dict[str, Any] = {"patient": "NULL", "group": "member.group_id"}
 MEMBER = "FROM patients_groupmember AS member"
 PLANS = "CASE WHEN {}.group_id IS NULL THEN 'plans' ELSE 'group-plans' END"
 
@@ -27,6 +29,16 @@ SOURCES = [
         patient="ROW.id",
         group="ROW.group_id",
         hidden=["diary_only_changes"],
+    ),
+    Source(
+        "patients_patient",
+        "'groups'",
+        row="ROW.group_id",
+        **OF_GROUP,
+        rest="WHERE ROW.group_id IS NOT NULL",
+        is_part=True,
+        only=["group_id"],
+        suffix="_of_group",
     ),
     Source("patients_place", "'places'"),
     Source("patients_medicine", "'medicines'"),

@@ -84,7 +84,8 @@ class NewInvitationSerializer(InvitationSerializer):
 
     def create(self, validated_data: dict[str, Any]) -> Invitation:
         request = self.context["request"]
-        secret = invitations.invite(request.user, **{"role": Role.FAMILY} | validated_data)
+        validated_data.setdefault("role", Role.FAMILY)
+        secret = invitations.invite(request.user, **validated_data)
         invitation: Any = Invitation.objects.get(digest=digest_of(secret))
         invitation.link = site_for_people(request) + reverse("join", args=[secret])
         return invitation
@@ -134,8 +135,9 @@ class InvitationViewSet(mixins.DestroyModelMixin, _TeamViewSet):
     queryset = Invitation.objects.all()
 
     def get_serializer_class(self) -> type[serializers.BaseSerializer]:
-        special = {"create": NewInvitationSerializer, "accept": AcceptanceSerializer}
-        return special.get(self.action, InvitationSerializer)
+        if self.action == "accept":
+            return AcceptanceSerializer
+        return NewInvitationSerializer if self.action == "create" else InvitationSerializer
 
     def filter_queryset(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
         found = super().filter_queryset(queryset)

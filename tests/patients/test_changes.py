@@ -8,7 +8,7 @@ import pytest
 from django.db import connection
 from django.utils import timezone
 
-from alerts.models import Alert, Override, Person, Plan, RotaEntry, Shift, Staff
+from alerts.models import Alert, Person, Staff
 from backend.urls import router
 from detection.models import Clip, Episode
 from devices.models import Device
@@ -20,10 +20,7 @@ from tests.portal.test_access import a_row
 
 CHANGES = "/api/v1/changes/"
 VIEWS = {kind: view for kind, view, _ in router.registry if kind in KINDS}
-OF_GROUPS = {
-    **{"groups": Group, "staff": Staff, "rota": RotaEntry},
-    **{"overrides": Override, "shifts": Shift, "group-plans": Plan},
-}
+OF_GROUPS = {"groups", "staff", "rota", "overrides", "shifts", "group-plans"}
 MODELS = {kind: view.queryset.model for kind, view in VIEWS.items() if kind not in OF_GROUPS}
 #: The API shows these, but they change with every window.
 BUSY = {"last_seen", "last_live", "battery", "clock_offset", "signals", "heard_feeds"}
@@ -91,14 +88,13 @@ def test_each_table_has_its_triggers_and_they_watch_what_the_api_shows(db):
             "SELECT tgrelid::regclass::text, tgname, pg_get_triggerdef(oid) FROM pg_trigger"
         )
         triggers = {(table, name): text for table, name, text in cursor.fetchall()}
-    for model in (MODELS | OF_GROUPS).values():
-        for table in (each._meta.db_table for each in (model, *model._meta.parents)):
-            assert {(table, "note_change"), (table, "note_update")} <= triggers.keys()
-    for kind, model in MODELS.items():
+    for kind in KINDS:
+        model = VIEWS[kind].queryset.model
         shown = VIEWS[kind](action="list").get_serializer_class().Meta.fields
-        text = triggers[model._meta.db_table, "note_update"]
         for field in model._meta.concrete_fields:
-            is_named = f"'{field.column}'" in text
+            table = field.model._meta.db_table
+            assert {(table, "note_change"), (table, "note_update")} <= triggers.keys()
+            is_named = f"'{field.column}'" in triggers[table, "note_update"]
             if model is Device:
                 assert is_named == (field.name in {*shown} - BUSY - {"id"}), field
             elif field.name in shown:
@@ -143,6 +139,13 @@ def test_a_part_marks_its_whole(rows, news, house, parent):
         assert news() == {(kind, rows[kind].pk): False}
 
 
+def test_a_group_changes_when_a_patient_joins_or_leaves(house, patient, news):
+    for group in (house.group, None):
+        news()
+        update(patient, group=group)
+        assert news() == {("patients", patient.pk): False, ("groups", house.group.pk): False}
+
+
 def test_a_late_note_about_a_part_brings_no_deleted_row_back(house, news):
     key = ("staff", house.ann.pk)
     house.ann.delete()
@@ -166,8 +169,7 @@ def test_each_reader_gets_only_what_they_may_read(api, rows, house, parent, outs
         return {kind for kind, _ in Reader(api(user), **query)()}
 
     for kind, view in VIEWS.items():
-        if kind not in OF_GROUPS:
-            assert (kind in FOR_CARERS) == ("list" in view.for_carers), kind
+        assert (kind in FOR_CARERS) == ("list" in view.for_carers), kind
     assert kinds(house.ann.user) == {*FOR_CARERS}
     assert kinds(house.mo.user) == kinds(house.mo.user, group=house.group.pk)
     assert kinds(house.mo.user) == {*KINDS} - {"webhooks"}
@@ -228,7 +230,7 @@ def test_of_an_erased_patient_only_the_id_stays(api, rows, house, patient):
     news, pk = Reader(api(house.mo.user)), patient.pk
     news()
     patient.delete()
-    assert news() == {("patients", pk): True}
+    assert news() == {("patients", pk): True, ("groups", house.group.pk): False}
     assert Change.objects.filter(patient_id=pk).count() == 1
 
 
@@ -238,4 +240,4 @@ def test_the_backfill_lists_what_the_triggers_would_have(rows, news):
     sources = import_module("patients.migrations.0012_change_triggers").SOURCES
     with connection.cursor() as cursor:
         cursor.execute(*change_triggers.backfill(*sources).sql)
-    assert news() == expected
+    assert Reader(news.client)() == expected
