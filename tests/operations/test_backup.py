@@ -121,6 +121,7 @@ def test_the_first_versions_data_upgrades_after_a_backup_and_opens_whole(
     assert found["signals"] == stored["signals"]
     for model, count in stored["rows"].items():
         assert found["rows"][model] >= count, model
+    assert found["rows"]["patients.Change"] >= 7, "the rows of before the upgrade are not listed"
 
 
 def test_a_phone_that_the_first_version_shared_is_rung_in_the_same_order(empty_database, ictal):
