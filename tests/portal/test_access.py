@@ -1,4 +1,4 @@
-"""Walks every route, as an outsider and as nobody, trying to read or change one patient's record.
+"""Walks every route as nobody, as outsiders and as a carer, aiming at one patient and their group.
 
 A new route is walked without being listed. It fails here if its arguments cannot be pointed at that
 record, or if it answers an anonymous visitor and is not in `PUBLIC`.
@@ -14,11 +14,13 @@ from django.apps import apps
 from django.contrib import admin
 from django.contrib.auth.models import User
 from django.contrib.contenttypes.models import ContentType
-from django.db import models, transaction
+from django.db import connection, models, transaction
 from django.test import Client
+from django.test.utils import CaptureQueriesContext
 from django.urls import URLResolver, get_resolver
 from django.utils import timezone
 
+from alerts.duty import overrides
 from biosignals.simulation import simulate
 from detection.pipeline import loop
 from devices import ingest
@@ -27,6 +29,7 @@ from devices.playback import streaming
 from patients import access, tokens
 from patients.models import ApiToken, AuditEntry, Patient
 from portal import enrolment
+from tests.groups import NIGHTS, House
 from tests.people import member
 
 SECRET = "Zebulon"
@@ -43,22 +46,28 @@ PUBLIC = {
 }
 #: Arguments that are a row's id. `pk`, `id` and `object_id` are those of the view's own model.
 IDS = {
-    "patient_id": "patients.Patient",
     "alert_id": "alerts.Alert",
     "attachment_id": "detection.Attachment",
     "contact_id": "alerts.Contact",
     "delivery_id": "alerts.Delivery",
     "device_id": "devices.Device",
     "draft_id": "detection.DiaryDraft",
+    "entry_id": "alerts.RotaEntry",
     "episode_id": "detection.Episode",
+    "group_id": "patients.Group",
     "import_id": "detection.DiaryImport",
     "invitation_id": "patients.Invitation",
     "membership_id": "patients.Membership",
     "model_id": "detection.TrainedModel",
     "note_id": "detection.DayNote",
+    "override_id": "alerts.Override",
+    "patient_id": "patients.Patient",
+    "person_id": "alerts.Person",
     "place_id": "patients.Place",
     "plan_id": "alerts.Plan",
+    "shift_id": "alerts.Shift",
     "siren_id": "alerts.Siren",
+    "staff_id": "alerts.Staff",
     "token_id": "patients.ApiToken",
 }
 #: Arguments that choose nobody's row. A link's own secret is tested with the page behind it.
@@ -71,6 +80,48 @@ WORDS = {
     "app_label": "patients",
     "url": "nothing/",
 }
+#: The way to the patient from each table of a group.
+OF_THE_GROUP = {
+    "patients.Group": "patients",
+    "alerts.Override": "group__patients",
+    "alerts.Person": "contacts__patient",
+    "alerts.RotaEntry": "staff__group__patients",
+    "alerts.Shift": "group__patients",
+    "alerts.Staff": "group__patients",
+}
+_PAGE, _GROUP, _API = "patient/<int:patient_id>/", "group/<int:group_id>/", "api/v1/"
+#: Every route at which a carer may change something, and the others that show them the record.
+CARERS_CHANGE = {
+    *(_PAGE + each for each in ("help/", "alerts/<int:alert_id>/", "sirens/hush/", "diary/")),
+    *(_PAGE + each for each in ("days/new/", "days/<int:note_id>/")),
+    *(_PAGE + "episodes/<int:episode_id>/" + each for each in ("", "correct/")),
+    *(_GROUP + each for each in ("duty/", "overrides/<int:override_id>/end/")),
+    *(_API + each for each in ("episodes/", "episodes/ID/", "episodes/help/")),
+    *(_API + each for each in ("episodes/ID/withdraw/", "alerts/ID/acknowledge/")),
+    *(_API + each for each in ("day-notes/", "day-notes/ID/", "rescue-doses/", "rescue-doses/ID/")),
+    *(_API + each for each in ("groups/ID/take-over/", "groups/ID/hand-over/")),
+    *(_API + each for each in ("overrides/", "overrides/ID/")),
+}
+CARERS_READ = {
+    *("watch/", "groups/", _API + "groups/ID/duty/", _API + "shifts/ID/summary/"),
+    *(_PAGE + each for each in ("", "where/", "history/")),
+    *(_GROUP + each for each in ("", "shifts/", "shifts/<int:shift_id>/")),
+    *(
+        f"{_API}{kind}/{row}"
+        for kind in (
+            "patients",
+            "medicines",
+            "faults",
+            "alerts",
+            "groups",
+            "staff",
+            "rota",
+            "shifts",
+        )
+        for row in ("", "ID/")
+    ),
+}
+WRITE = re.compile(r'(INSERT INTO|UPDATE|DELETE FROM) "?+(?!patients_audit|django_session|axes_)')
 ARGUMENT = re.compile(r"\(\?P<(\w+)>[^)]*\)|<(?:\w+:)?(\w+)>")
 
 
@@ -89,7 +140,8 @@ def rows_of(model, patient):
     if model is ApiToken:
         return ApiToken.objects.filter(user__memberships__patient=patient)
     model = model._meta.concrete_model
-    return model._base_manager.filter(**{access.path_to_patient(model): patient.pk})
+    path = OF_THE_GROUP.get(model._meta.label) or access.path_to_patient(model)
+    return model._base_manager.filter(**{path: patient.pk})
 
 
 def owned_models():
@@ -136,14 +188,21 @@ def victim(db):
     loop.drain(120)
     LoggerLink.objects.update(used_at=timezone.now())  # so that the family's pages list it
     new.patient.episodes.update(source="diary")  # the one kind that may be deleted
+    house = House(SECRET, phones={})
+    new.patient.plans.update(name=SECRET)  # so that it is not dropped for the group's
+    house.admit(patient=new.patient)
+    house.works(staff := house.hire(SECRET, "+12025550145"), (NIGHTS[0], NIGHTS[0]), [0, 2, 4, 6])
+    overrides.put_on_duty(staff.user, staff, [], timezone.now() + timedelta(hours=1))
     for model in owned_models():
         a_row(model, new.patient)
     return new.patient
 
 
 def record_of(patient):
-    tables = [*owned_models(), User, ApiToken]
-    return {m._meta.label: list(rows_of(m, patient).order_by("pk").values()) for m in tables}
+    tables = [*owned_models(), *map(apps.get_model, OF_THE_GROUP), User, ApiToken]
+    found = {m._meta.label: rows_of(m, patient) for m in tables}
+    found["the group's plans"] = patient.group.plans.all()
+    return {label: list(rows.order_by("pk").values()) for label, rows in found.items()}
 
 
 def own_model(route, view):
@@ -163,7 +222,8 @@ def own_model(route, view):
 def addresses(victim, own_patient=None):
     """(route, address, whether it names one of the victim's rows) for every route.
 
-    A route that names a patient and one of their rows is also tried under `own_patient`.
+    A route that names a patient and one of their rows is also tried under `own_patient`, and
+    likewise under their group.
     """
     for route, view in routes():
         names = [a or b for a, b in ARGUMENT.findall(route)]
@@ -173,6 +233,8 @@ def addresses(victim, own_patient=None):
                 values[name] = WORDS[name]
             elif name == "content_type_id":
                 values[name] = ContentType.objects.get_for_model(Patient).pk
+            elif name in ("pk", "plan_id") and "group" in route and "plans" in route:
+                values[name] = victim.group.plans.get().pk
             elif name in ("pk", "id", "object_id"):
                 values[name] = a_row(own_model(route, view), victim).pk
             else:
@@ -181,7 +243,10 @@ def addresses(victim, own_patient=None):
         ids = [name for name in names if name not in WORDS]
         variants = [values]
         if own_patient and len(ids) > 1:
-            variants.append(values | {ids[0]: own_patient.pk})
+            variants.append(
+                values
+                | {ids[0]: own_patient.group_id or 0 if ids[0] == "group_id" else own_patient.pk}
+            )
         for given in variants:
             path = ARGUMENT.sub(lambda found, given=given: str(given[found[1] or found[2]]), route)
             yield route, f"/{path}", bool(ids)
@@ -196,7 +261,9 @@ def pointing_at(victim):
         **{"onset": now.isoformat(), "end": (now + timedelta(minutes=1)).isoformat()},
         **{"detector": "osd", "mode": "off", "verdict": "rejected", "answer": "closed"},
         **{"medicine": "New", "dose": "1 mg", "starts": now.date().isoformat(), "post": "yes"},
-        "worn": "watch",
+        **{"worn": "watch", "form": "weekly", "weekday": 1, "weekdays": [1], "role": "manager"},
+        **{"ends": (now + timedelta(hours=2)).isoformat(), "to": ids["staff"]},
+        **{"patients": [victim.pk], "household_of": victim.pk, "duty_hours": "never"},
     }
 
 
@@ -244,10 +311,15 @@ def test_an_anonymous_visitor_is_refused_everywhere(victim, client):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("role", ["doctor", "family"])
+@pytest.mark.parametrize("role", ["doctor", "family", "manager"])
 def test_an_outsider_can_neither_see_nor_change_the_record(victim, client, role):
     own = enrolment.enroll("Other", [("Other", "+12025550144")]).patient
-    outsider = member("outsider", own, role, is_staff=role == "doctor")
+    if role == "manager":
+        house = House("Other", phones={"Mo": "+12025550146"})
+        outsider = house.mo.user
+        house.admit(patient=own)
+    else:
+        outsider = member("outsider", own, role, is_staff=role == "doctor")
     fields, before = pointing_at(victim), record_of(victim)
     queries = [{}, {"patient": victim.pk}, {"patient__id__exact": victim.pk}]
     client.force_login(outsider)
@@ -261,10 +333,52 @@ def test_an_outsider_can_neither_see_nor_change_the_record(victim, client, role)
                 # The outsider has only the rows of enrolments, so any other is the victim's.
                 rows = response.data["results"]
                 enrolled = {*Patient.objects.exclude(pk=victim.pk).values_list("pk", flat=True)}
-                assert {r.get("patient", r.get("id", own.pk)) for r in rows} <= enrolled, address
+                assert {r.get("patient") or own.pk for r in rows} <= enrolled, address
+                assert victim.group_id not in {r.get("group") for r in rows}, address
         if "logout" in route:
             client.force_login(outsider)
     assert record_of(victim) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["staff", "care team"])
+def test_a_carer_can_do_what_their_role_lists_and_nothing_else(victim, place):
+    client, fields = Client(raise_request_exception=False), pointing_at(victim)
+    carer = (
+        victim.group.members.get().user if place == "staff" else member("sitter", victim, "carer")
+    )
+    client.force_login(carer)
+    before, opened = record_of(victim), set()
+    for route, address, names_a_row in addresses(victim):
+        route = route.replace("(?P<pk>[^/.]+)", "ID")
+        if "logout" in route or route.startswith("account/tokens"):
+            continue
+        for method in methods_for(address):
+            json = {"content_type": "application/json"} if method != "get" and _API in route else {}
+            with transaction.atomic(), CaptureQueriesContext(connection) as queries:
+                response = getattr(client, method)(
+                    address, {} if method == "get" else fields, **json
+                )
+                assert response.status_code != 500, (method, address)
+                wrote = any(WRITE.match(query["sql"]) for query in queries)
+                transaction.set_rollback(True)
+            is_own = route.startswith("account/")
+            assert route in CARERS_CHANGE or is_own or not wrote, (method, address)
+            is_shown = SECRET.encode() in response.getvalue() and not is_own
+            if is_shown or (names_a_row and not is_refused(client, response)):
+                opened.add(route)
+                assert route in CARERS_CHANGE or (route in CARERS_READ and method == "get"), (
+                    method,
+                    address,
+                )
+    assert record_of(victim) == before
+    assert {
+        "watch/",
+        _PAGE,
+        _PAGE + "episodes/<int:episode_id>/",
+        _API + "rescue-doses/ID/",
+    } <= opened
+    assert (_GROUP in opened) == (place == "staff")
 
 
 @pytest.mark.slow
