@@ -67,6 +67,10 @@ def test_a_backup_restores_every_row_and_clip_into_an_empty_home(
     home = Home(tmp_path / "home")
     with home.claimed(), postgres_alone(home) as url:
         assert every_row(url) == original
+        with psycopg.connect(url) as restored:
+            count = "SELECT count(*) FROM patients_pendingchange"
+            restored.execute("UPDATE patients_patient SET room = '1'")
+            assert restored.execute(count).fetchone()[0] > len(original["patients_pendingchange"])
 
     # With nothing running, `ictal backup` starts the home's Postgres for itself.
     assert ictal("backup").returncode == 0
