@@ -71,23 +71,27 @@ def add(user: Any, override: Override) -> Override:
 
 
 def end(user: Any, override: Override) -> None:
-    """End an override now, or drop it if it has yet to begin."""
-    _require(user, override.group, override.staff, override.replaces, ending=True)
-    with shifts.changing(override.group) as now:
-        audit.record_for_group(
-            user, override.group_id, f"ended: {override}", {"ends": override.ends}
-        )
+    """End an override now, or drop it if it has yet to begin. Whoever gets it back is told."""
+    group = override.group
+    if not access.manages(user, group):
+        raise PermissionDenied("Only a manager can end this. A carer can hand the duty back.")
+    with shifts.changing(group) as now:
         unended = Override.objects.filter(pk=override.pk, ends__gt=now)
+        if not unended.exists():
+            return
+        audit.record_for_group(user, group.pk, f"ended: {override}", {"ends": override.ends})
         unended.filter(starts__gte=now).delete()
         unended.update(ends=now)
+        if (back := override.replaces) and back.user_id != user.pk:
+            spans = rota.of(group, now).spans(max(now, override.starts), override.ends).get(back.pk)
+            if spans:
+                transaction.on_commit(lambda: _tell(back, user, *spans[0]), robust=True)
 
 
-def _require(
-    user: Any, group: Group, coming: Staff | None, going: Staff | None, ending: bool = False
-) -> None:
+def _require(user: Any, group: Group, coming: Staff | None, going: Staff | None) -> None:
     """A carer can take a duty, or give their own to someone. Only a manager can leave a gap."""
     is_own = any(each and each.user_id == user.pk for each in (coming, going))
-    if not ((is_own and (coming or ending)) or access.manages(user, group)):
+    if not ((is_own and coming) or access.manages(user, group)):
         raise PermissionDenied("A carer can only take over, or hand over their own duty.")
 
 

@@ -1,7 +1,7 @@
 """An alert's states, the events that move it between them, and the one table of those moves.
 
 Nothing else changes the state of a stored alert. An event that the table does not list for a state
-changes nothing, which is what makes a repeated or late event harmless. The table, and the six rules
+changes nothing, which is what makes a repeated or late event harmless. The table, and the rules
 that it serves, are shown in docs/reference/alerts.md.
 """
 

@@ -17,7 +17,7 @@ from django.utils import timezone
 from alerts import people
 from alerts.duty import staffing
 from alerts.models import Contact, Staff
-from patients.models import Membership, Patient
+from patients.models import Membership, Patient, Role
 
 #: The name of the question in every form, and its answers. With no answer, the contact is kept.
 FIELD, STOP, KEEP = "contacts", "stop", "keep"
@@ -78,10 +78,14 @@ def _end_links(contacts: QuerySet[Contact]) -> None:
 def _end_access(member: Membership) -> None:
     _end_links(contacts_of_member(member))
     # A household would otherwise let them straight back in.
-    in_household = Staff.objects.filter(group__is_household=True, group__patients=member.patient_id)
-    for staff in in_household.filter(user=member.user_id):
+    for staff in _in_household(member):
         _end_links(staff.contacts.all())
         staffing.end_login(staff)
+
+
+def _in_household(member: Membership) -> QuerySet[Staff]:
+    own = Staff.objects.filter(user=member.user_id, group__is_household=True)
+    return own.filter(group__patients=member.patient_id)
 
 
 @receiver(pre_delete, sender=Membership)
@@ -93,11 +97,13 @@ def _member_removed(instance: Membership, origin: Any, **kwargs: Any) -> None:
 
 @receiver(pre_save, sender=Membership)
 def _member_replaced(instance: Membership, raw: bool, **kwargs: Any) -> None:
-    """The admin can give a member's row to another user, or to another patient."""
+    """The admin can give a member's row to another user or patient, or change its role."""
     if instance.pk and not raw:
         stored = Membership.objects.filter(pk=instance.pk)
         if before := stored.exclude(user=instance.user_id, patient=instance.patient_id).first():
             _end_access(before)
+        elif instance.role == Role.CARER:
+            _in_household(instance).update(role=Staff.Role.CARER)
 
 
 @receiver(pre_delete, sender=User)

@@ -9,6 +9,8 @@ from alerts.duty import overrides, rota, shifts
 from alerts.models import Staff
 from patients.models import Group
 
+_WEEK = timedelta(days=7)
+
 
 @dataclass(frozen=True)
 class OnDuty:
@@ -16,6 +18,7 @@ class OnDuty:
     until: datetime
     #: When a takeover from them would end, if no other time is given.
     usual_end: datetime
+    is_all_week: bool
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,13 @@ def _duty(known: rota.Rota, everyone: dict[int, Staff], user: Any, now: datetime
         staff=list(staff.values()),
         me=next((s for s in staff.values() if s.user_id == user.pk and s.person_id), None),
         on_duty=[
-            OnDuty(staff[pk], spans[pk][0][1], overrides.usual_end(known, [pk], now))
-            for pk in sorted(known.on_duty(now) & staff.keys())
+            OnDuty(staff[pk], ends, overrides.usual_end(known, [pk], now), ends > now + _WEEK)
+            for pk, ((starts, ends), *_) in sorted(spans.items())
+            if starts == now and pk in staff
         ],
         usual_end=overrides.usual_end(known, [], now),
         week=[
             Period(each.starts, each.ends, [staff[pk] for pk in sorted(each.staff & staff.keys())])
-            for each in known.periods(now, now + timedelta(days=7))
+            for each in known.periods(now, now + _WEEK)
         ],
     )

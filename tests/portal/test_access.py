@@ -95,15 +95,15 @@ CARERS_CHANGE = {
     *(_PAGE + each for each in ("help/", "alerts/<int:alert_id>/", "sirens/hush/", "diary/")),
     *(_PAGE + each for each in ("days/new/", "days/<int:note_id>/")),
     *(_PAGE + "episodes/<int:episode_id>/" + each for each in ("", "correct/")),
-    *(_GROUP + each for each in ("duty/", "overrides/<int:override_id>/end/")),
+    *(_GROUP + "duty/", _API + "overrides/"),
     *(_API + each for each in ("episodes/", "episodes/ID/", "episodes/help/")),
     *(_API + each for each in ("episodes/ID/withdraw/", "alerts/ID/acknowledge/")),
     *(_API + each for each in ("day-notes/", "day-notes/ID/", "rescue-doses/", "rescue-doses/ID/")),
     *(_API + each for each in ("groups/ID/take-over/", "groups/ID/hand-over/")),
-    *(_API + each for each in ("overrides/", "overrides/ID/")),
 }
 CARERS_READ = {
     *("watch/", "groups/", _API + "groups/ID/duty/", _API + "shifts/ID/summary/"),
+    _API + "overrides/ID/",
     *(_PAGE + each for each in ("", "where/", "history/")),
     *(_GROUP + each for each in ("", "shifts/", "shifts/<int:shift_id>/")),
     *(
@@ -362,6 +362,7 @@ def test_a_carer_can_do_what_their_role_lists_and_nothing_else(victim, place):
                 assert response.status_code != 500, (method, address)
                 wrote = any(WRITE.match(query["sql"]) for query in queries)
                 transaction.set_rollback(True)
+            client.cookies.pop("messages", None)  # They would show on the next page.
             is_own = route.startswith("account/")
             assert route in CARERS_CHANGE or is_own or not wrote, (method, address)
             is_shown = SECRET.encode() in response.getvalue() and not is_own

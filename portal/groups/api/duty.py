@@ -91,7 +91,7 @@ class OverrideViewSet(mixins.CreateModelMixin, mixins.DestroyModelMixin, Listing
     queryset = Override.objects.all()
     serializer_class = OverrideSerializer
     filterset_class = PeriodFilter
-    for_carers = (*READING, "create", "destroy")
+    for_carers = (*READING, "create")
 
     def perform_destroy(self, instance: Override) -> None:
         overrides.end(self.request.user, instance)

@@ -51,11 +51,10 @@ def put_on_duty(request: Any, group: Group) -> HttpResponse:
     return redirect("family-now", shown.pk) if shown else redirect("group", group.pk)
 
 
-@of_group(carers=True)
+@of_group()
+@require_POST
 def end_override(request: Any, group: Group, override_id: int) -> HttpResponse:
-    override = get_object_or_404(group.overrides, pk=override_id)
-    if request.method == "POST":
-        overrides.end(request.user, override)
+    overrides.end(request.user, get_object_or_404(group.overrides, pk=override_id))
     return redirect("group", group.pk)
 
 
@@ -81,11 +80,11 @@ def rota(request: Any, group: Group) -> HttpResponse:
 
 
 @of_group()
+@require_POST
 def remove_from_rota(request: Any, group: Group, entry_id: int) -> HttpResponse:
     entry = get_object_or_404(RotaEntry, staff__group=group, pk=entry_id)
-    if request.method == "POST":
-        editing.remove_from_rota(request.user, entry)
-        messages.info(request, f"Removed: {entry}.")
+    editing.remove_from_rota(request.user, entry)
+    messages.info(request, f"Removed: {entry}.")
     return redirect("group-rota", group.pk)
 
 
@@ -97,6 +96,7 @@ def shifts(request: Any, group: Group) -> HttpResponse:
 
 
 @of_group(carers=True)
+@require_safe
 def shift(request: Any, group: Group, shift_id: int) -> HttpResponse:
     row = get_object_or_404(group.shifts, pk=shift_id)
     audit.record_many(request.user, group.patients.values_list("pk", flat=True), "view", "shift")

@@ -173,6 +173,16 @@ def test_whoever_is_handed_the_duty_is_told(story, home):
     assert texted(story) == [CY]
 
 
+def test_only_a_manager_ends_a_takeover_and_whoever_gets_the_duty_back_is_told(story, home):
+    overrides.put_on_duty(home.cy.user, home.cy, None)
+    story.wait(60)
+    with pytest.raises(PermissionDenied):
+        overrides.end(home.cy.user, Override.objects.get())
+    overrides.end(home.mo.user, Override.objects.get())
+    story.settle()
+    assert texted(story) == [ANN] and "from 03:13 to 07:00" in story.texts(ANN)[0]
+
+
 def test_a_carer_cannot_move_other_people_or_leave_a_gap(story, home):
     with pytest.raises(PermissionDenied):
         overrides.put_on_duty(home.bob.user, home.cy, [home.ann])

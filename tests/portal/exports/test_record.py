@@ -47,7 +47,9 @@ def fill(patient, user):
             return found[0]
         fields = {}
         for field in model._meta.concrete_fields:
-            if field.is_relation and not field.null:
+            if field.name == "person":
+                continue  # Saving a contact gives it one.
+            if field.related_model is Patient or (field.is_relation and not field.null):
                 fields[field.name] = row_of(field.related_model)
             elif not (field.null or field.has_default() or field.primary_key):
                 fillers = (value for kind, value in _FILLERS.items() if isinstance(field, kind))

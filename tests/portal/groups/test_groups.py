@@ -151,6 +151,15 @@ def test_leaving_the_care_team_also_ends_access_through_the_household(
     assert not access.visible_patients(kofi, carers=True) and patient.contacts.count() == contacts
 
 
+def test_someone_who_is_made_a_carer_stops_managing_the_household(api, patient, parent):
+    kofi = member("kofi", patient)
+    patient.contacts.create(name="Kofi", phone=KOFI, user=kofi)
+    made = api(parent).post("/api/v1/groups/", {"name": "Us", "household_of": patient.pk})
+    assert made.data["is_household"] and made.data["patients"] == [patient.pk]
+    api(parent).patch(f"/api/v1/team/{kofi.memberships.get().pk}/", {"role": "carer"})
+    assert access.role_of(kofi, patient) == "carer"
+
+
 def test_every_page_keeps_text_as_text(house, client):
     house.group.name = "<i>House"
     house.group.save()
