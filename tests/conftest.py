@@ -41,6 +41,7 @@ pytest_plugins = [
     "tests.ordering",
     "tests.skips",
     "tests.servers",
+    "tests.migrated",
     "tests.database",
     "tests.stack",
     "tests.browser",

@@ -23,7 +23,8 @@ def django_db_modify_db_settings(postgres):
     """pytest-django's hook. Commands that a test runs as processes share its database."""
     address = {"HOST": LOOPBACK, "PORT": postgres.port, "USER": "ictal"}
     settings.DATABASES["default"].update(address, PASSWORD=postgres.password)
-    settings.DATABASE_URL = os.environ["DATABASE_URL"] = postgres.url("test_ictal")
+    url = _new_database(postgres, "test_ictal", copy_of="migrated")
+    settings.DATABASE_URL = os.environ["DATABASE_URL"] = url
     os.environ["ICTAL_SECRET_KEY"] = settings.SECRET_KEY
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(TransactionTestCase, "_fixture_teardown", lambda _: empty_tables())
@@ -32,7 +33,7 @@ def django_db_modify_db_settings(postgres):
 
 @pytest.fixture(scope="session")
 def django_db_keepdb():
-    """The whole server is thrown away, so dropping its database first would be wasted time."""
+    """The database is already migrated, and the whole server is thrown away afterwards."""
     return True
 
 
@@ -71,7 +72,17 @@ def _delete_every_row():
 @pytest.fixture
 def empty_database(postgres):
     """The URL of a new database with no tables."""
-    name = f"empty_{uuid.uuid4().hex}"
+    return _new_database(postgres, f"empty_{uuid.uuid4().hex}", copy_of="template1")
+
+
+@pytest.fixture
+def migrated_database(postgres):
+    """The URL of a new database that holds only what migrating makes."""
+    return _new_database(postgres, f"migrated_{uuid.uuid4().hex}", copy_of="migrated")
+
+
+def _new_database(postgres, name, copy_of):
+    create = SQL("CREATE DATABASE {} TEMPLATE {}").format(Identifier(name), Identifier(copy_of))
     with psycopg.connect(postgres.url("postgres"), autocommit=True) as server:
-        server.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
+        server.execute(create)
     return postgres.url(name)

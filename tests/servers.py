@@ -57,9 +57,11 @@ def running_command(name, command, folder, ready=None, **settings):
 
 
 @pytest.fixture(scope="session")
-def postgres(tmp_path_factory):
+def postgres(tmp_path_factory, migrated):
+    """This worker's server. Its database `migrated` is only ever copied."""
     folder = tmp_path_factory.mktemp("postgres")
-    server = Postgres(folder / "data", free_port(), "throwaway", throwaway=True)
+    server = Postgres(folder / "data", free_port(), migrated.password, throwaway=True)
+    migrated.copy_to(server.folder)
     with running(server.process(folder / "log"), server.answers):
         with psycopg.connect(server.url("postgres"), autocommit=True) as connection:
             # Statistics taken between two tests say that every table is empty, and the plans made
@@ -68,7 +70,8 @@ def postgres(tmp_path_factory):
             connection.execute("SELECT pg_reload_conf()")
             # Alerts are sent from threads that each log in, so make the password quick to check.
             connection.execute("SET scram_iterations = 1")
-            connection.execute("ALTER ROLE ictal PASSWORD 'throwaway'")
+            connection.execute(f"ALTER ROLE ictal PASSWORD '{server.password}'")
+            connection.execute("ALTER DATABASE ictal RENAME TO migrated")
         yield server
     shutil.rmtree(server.folder)
 

@@ -118,8 +118,10 @@ class RunningStack:
 
 
 @pytest.fixture(scope="session")
-def _shared_stack(tmp_path_factory):
-    with RunningStack(tmp_path_factory.mktemp("stack")) as running:
+def _shared_stack(tmp_path_factory, migrated):
+    running = RunningStack(tmp_path_factory.mktemp("stack"))
+    migrated.give_to(running.home)
+    with running:
         yield running
 
 

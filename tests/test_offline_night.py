@@ -2,6 +2,7 @@
 
 import pytest
 
+from core.home import Home
 from tests import home_network
 from tests.offline_night import MOTHER, offline_night
 from tests.servers import wait_for
@@ -9,7 +10,8 @@ from tests.servers import wait_for
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("offline")
-def test_the_sirens_sound_and_the_modem_texts_and_rings_until_a_reply(tmp_path):
+def test_the_sirens_sound_and_the_modem_texts_and_rings_until_a_reply(tmp_path, migrated):
+    migrated.give_to(Home(tmp_path / "home"))
     with offline_night(tmp_path) as night:
         assert home_network.routes() == ["192.0.2.0/24"]
         assert not any(speaker.first for speaker in night.speakers.values())

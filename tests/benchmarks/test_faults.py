@@ -31,8 +31,10 @@ QUICK = [
 
 
 @pytest.fixture(scope="module")
-def proxied(tmp_path_factory):
-    with ProxiedStack(Disk(tmp_path_factory.mktemp("faults"))) as running:
+def proxied(tmp_path_factory, migrated):
+    running = ProxiedStack(Disk(tmp_path_factory.mktemp("faults")))
+    migrated.give_to(running.home)
+    with running:
         yield running
 
 

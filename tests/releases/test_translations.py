@@ -41,8 +41,9 @@ def write_catalogue(locale, language, translations):
 
 
 @pytest.mark.slow
-def test_a_catalogue_in_the_home_translates_a_text_a_call_and_a_page(tmp_path):
+def test_a_catalogue_in_the_home_translates_a_text_a_call_and_a_page(tmp_path, migrated):
     stack = RunningStack(tmp_path, ICTAL_LANGUAGE="de")
+    migrated.give_to(stack.home)
     german = {HELP: "%(name)s ruft um %(time)s um Hilfe.", BAD_LINK: "Dieser Link ist ungültig"}
     write_catalogue(stack.home.path / "locale", "de", german | {"voice\x04en-US": "de-DE"})
     with stack:

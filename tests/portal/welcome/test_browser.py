@@ -52,7 +52,7 @@ def phone(browser):
 
 @pytest.mark.timeout(420)
 def test_a_parent_gets_from_an_empty_home_to_protected(
-    tmp_path, phone, ntfy, settings, empty_database, redis
+    tmp_path, phone, ntfy, settings, migrated_database, redis
 ):
     """Its database and Redis are given, which saves the time of making them, and tests that too."""
 
@@ -63,7 +63,7 @@ def test_a_parent_gets_from_an_empty_home_to_protected(
         phone.get_by_text(text).first.wait_for()
 
     complaints = complaints_of(phone)
-    given = {"DATABASE_URL": empty_database, "REDIS_URL": redis.url}
+    given = {"DATABASE_URL": migrated_database, "REDIS_URL": redis.url}
     with RunningStack(tmp_path / "stack", **given, **dict.fromkeys(UNSET, "")) as stack:
         link = wait_for(lambda: re.search(r"http://\S+/welcome/(\w+)", stack.output))
         before = stack.status().processes
