@@ -1,5 +1,6 @@
 """Sets Django up in a throwaway home, and loads the shared fixtures and the rules of a run."""
 
+import atexit
 import gc
 import os
 import shutil
@@ -23,6 +24,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # Playwright keeps an event loop running in the tests' thread, which Django would take for ours.
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"
 gc.set_threshold(50_000)  # the collector would otherwise take a quarter of the time of importing
+atexit.register(gc.freeze)  # the end of the run has already collected, and again would be slow
 django.setup()
 # Otherwise every new test client lists all the static files. A running stack still does so.
 settings.WHITENOISE_AUTOREFRESH = True
