@@ -77,7 +77,7 @@ def country_of(phone: str) -> str:
 
 def country_name(phone: str) -> str:
     """The English name of a number's country, or "" if it has none."""
-    return _country_names().get(country_of(phone), "")
+    return country_names().get(country_of(phone), "")
 
 
 def is_landline(phone: str) -> bool:
@@ -89,7 +89,8 @@ def is_landline(phone: str) -> bool:
 
 
 @cache
-def _country_names() -> dict[str, str]:
+def country_names() -> dict[str, str]:
+    """The English name of each country, by its ISO code."""
     # The time zone database has them in 5 kB, where `phonenumbers` would load all its geodata.
     table = (resources.files("tzdata.zoneinfo") / "iso3166.tab").read_text(encoding="utf-8")
     rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))

@@ -45,9 +45,10 @@ def enroll(
     simulated: bool = False,
     device_name: str = "Wearable",
     detects_itself: bool = False,
+    **details: Any,
 ) -> Enrolment:
-    """Enrol a patient with a device."""
-    patient = add_patient(name, contacts, time_zone=time_zone, simulated=simulated)
+    """Enrol a patient with a device. ``details`` are further fields of the patient."""
+    patient = add_patient(name, contacts, time_zone=time_zone, simulated=simulated, **details)
     device, password = credentials.issue(patient, device_name, detects_itself=detects_itself)
     return Enrolment(patient, device, password, addresses.renew(device))
 

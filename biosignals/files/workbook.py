@@ -35,14 +35,18 @@ def read_sheets(
     most_rows: int = _LAST_ROW,
     most_cells: int = limits.MAX_WORKBOOK_CELLS,
     most_bytes: int = limits.MAX_WORKBOOK_BYTES,
+    line_break: str = " ",
 ) -> dict[str, bytes]:
-    """Each visible sheet that holds anything, by its name, as CSV with a line to each row."""
+    """Each visible sheet that holds anything, by its name, as CSV.
+
+    ``line_break`` replaces each one inside a cell, so by default there is a line to each row.
+    """
     has_uncalculated = _check(data, most_rows, most_cells, most_bytes)
     try:
         # openpyxl warns of every feature that it leaves out, such as a drop-down list.
         with warnings.catch_warnings(action="ignore"):
             found = _with_formulas(data) if has_uncalculated else _sheets(data)
-            sheets = _as_csv(found, most_rows, most_cells)
+            sheets = _as_csv(found, most_rows, most_cells, line_break)
     except BadInput:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise.
@@ -52,7 +56,9 @@ def read_sheets(
     return sheets
 
 
-def _as_csv(found: Iterator[tuple[str, Any]], most_rows: int, most_cells: int) -> dict[str, bytes]:
+def _as_csv(
+    found: Iterator[tuple[str, Any]], most_rows: int, most_cells: int, line_break: str
+) -> dict[str, bytes]:
     sheets, rows_left, cells_left = {}, most_rows, most_cells
     for name, rows in found:
         text = io.StringIO()
@@ -60,7 +66,7 @@ def _as_csv(found: Iterator[tuple[str, Any]], most_rows: int, most_cells: int) -
         for row in rows:
             # A row is as wide as its last cell, so one far cell counts for all before it.
             cells_left -= len(row) or 1
-            shown = [_text(cell) for cell in row]
+            shown = [_text(cell, line_break) for cell in row]
             rows_left -= any(shown)
             if rows_left < 0 or cells_left < 0:
                 raise _too_large(most_rows, most_cells)
@@ -124,7 +130,7 @@ def _sheets(data: bytes, results: bool = True) -> Iterator[tuple[str, Any]]:
                 yield sheet.title, sheet.iter_rows()
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, line_break: str) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -136,7 +142,7 @@ def _text(cell: Any) -> str:
         return text if cells.decimal_mark([text]) or "." not in text else f"{text}0"
     if isinstance(value, date | time | timedelta):
         return _moment(value, cell.number_format.lower())
-    return " ".join(str(value).splitlines())
+    return line_break.join(str(value).splitlines())
 
 
 def _moment(value: date | time | timedelta, style: str) -> str:

@@ -46,7 +46,7 @@ def open_diary(data: bytes) -> tuple[list[Sheet], list[Any]]:
         seizures, medications = seizure_tracker.read(open_text(data).read())
         return [_of_objects(seizures)], medications
     if not data.startswith(b"PK\x03\x04"):
-        return [_of_text("", _in_known_encoding(data), "")], []
+        return [_of_text("", in_known_encoding(data), "")], []
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not workbook.is_document(archive):
@@ -66,7 +66,7 @@ def check_size(size: int) -> None:
         raise BadInput(f"it is larger than the limit of {MAX_BYTES // 2**20} MB")
 
 
-def _in_known_encoding(data: bytes) -> bytes:
+def in_known_encoding(data: bytes) -> bytes:
     """Whole words of bytes that are not ASCII are of another script, such as Cyrillic."""
     word = re.search(rb"[\x80-\xff]{5}", data)
     if word and open_text(data).encoding == "cp1252":
