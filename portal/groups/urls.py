@@ -2,7 +2,7 @@
 
 from django.urls import include, path
 
-from portal.groups.views import duty, groups, people
+from portal.groups.views import duty, enrolment, groups, people
 
 of_a_group = [
     path("", duty.overview, name="group"),
@@ -16,6 +16,8 @@ of_a_group = [
     path("staff/<int:staff_id>/", people.member, name="group-member"),
     path("staff/<int:staff_id>/remove/", people.remove_member, name="group-member-remove"),
     path("setup/", groups.setup, name="group-setup"),
+    path("enrol/", enrolment.enrol, name="group-enrol"),
+    path("enrol/example.csv", enrolment.example_file, name="group-enrol-example"),
     path("settings/", groups.settings, name="group-settings"),
     path("delete/", groups.delete, name="group-delete"),
     path("audit/", groups.trail, name="group-audit"),

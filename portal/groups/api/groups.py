@@ -27,6 +27,7 @@ from portal.exports.endpoints import DaysQuery
 from portal.groups import duty, managing, outcomes
 from portal.groups.api.base import GroupFilter, OnGroupsClock, WarningsSerializer
 from portal.groups.api.duty import ListingViewSet
+from portal.groups.api.enrolment import EnrolsFromSpreadsheet
 
 
 class GroupSerializer(CleanedSerializer):
@@ -97,7 +98,9 @@ class HandOverSerializer(OnGroupsClock):
     until = serializers.DateTimeField(required=False, help_text="By default, the end of the shift.")
 
 
-class GroupViewSet(mixins.CreateModelMixin, mixins.UpdateModelMixin, ListingViewSet):
+class GroupViewSet(
+    EnrolsFromSpreadsheet, mixins.CreateModelMixin, mixins.UpdateModelMixin, ListingViewSet
+):
     """The houses, wards and households in which you are a manager or a carer."""
 
     queryset = Group.objects.prefetch_related("patients")
