@@ -1,7 +1,7 @@
 """People who serve several patients: who may change them, adding them, and ending their alerts."""
 
-from collections.abc import Collection
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
 from django.db import transaction
 from django.db.models import Exists, OuterRef, Q, QuerySet
@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from alerts.delivery import lines
 from alerts.models import Contact, Person, Staff
+from alerts.models.contact import Details
 from patients import access, audit
 from patients.models import Patient
 
@@ -34,33 +35,66 @@ def changeable_by(user: access.Visitor) -> QuerySet[Person]:
     )
 
 
+def is_kept_by_group(contact: Contact) -> bool:
+    """Whether only a removal from the staff can end this contact. A family can delete its own."""
+    return bool(contact.staff and not contact.staff.group.is_household)
+
+
 def may_change(user: access.Visitor, person_id: int | None) -> bool:
     """Whether `user` may change a person's details, and see their push topic, which is a secret."""
     return person_id is None or changeable_by(user).filter(pk=person_id).exists()
 
 
 @transaction.atomic
-def serve(person: Person, patient: Patient, **fields: Any) -> Contact:
-    """Make a person a contact of a patient, with these fields.
+def serve(user: access.Visitor | None, wanted: Sequence[Contact]) -> None:
+    """Save these contacts, each of which names a person and a patient.
 
-    If the patient has them already under a separate entry, that contact becomes this person's. It
-    keeps its place in the order of calling, its steps and its links.
+    If the patient has that person already, even under a separate entry, that contact is used. It
+    keeps its role, its place in the order of calling, its steps and its links.
     """
-    contacts = list(Contact.objects.filter(patient=patient))
-    same = [each for each in contacts if each.person_id == person.pk]
-    same += [each for each in contacts if not each.staff_id and _is_same(each, person)]
-    if not same:
-        return patient.contacts.create(person=person, **fields)
-    row = Contact.objects.filter(pk=same[0].pk)
-    row.update(person=person, **Person.objects.get(pk=person.pk).details, **fields)
-    Person.objects.filter(pk=same[0].person_id, contacts=None, staff=None).delete()
-    return row.get()
+    stored = defaultdict(list)
+    for contact in Contact.objects.filter(patient__in={each.patient_id for each in wanted}):
+        stored[contact.patient_id].append(contact)
+    known = Person.objects.in_bulk({each.person_id for each in wanted})
+    new = []
+    for each in wanted:
+        person, others = known[each.person_id], stored[each.patient_id]
+        same = [contact for contact in others if contact.person_id == person.pk]
+        same += [contact for contact in others if not contact.staff_id and _covers(person, contact)]
+        if same:
+            others.remove(same[0])
+            _take_over(user, same[0], person, each)
+        else:
+            new.append(each)
+    for each in new:
+        vars(each).update(known[each.person_id].details)
+    Contact.objects.bulk_create(new)
 
 
-def _is_same(contact: Contact, person: Person) -> bool:
-    # One number may be a whole household's, so the name must agree too.
-    has_same_name = contact.name.casefold().split() == person.name.casefold().split()
-    return has_same_name and not {*contact.addresses.values()}.isdisjoint(person.addresses.values())
+def is_namesake(person: Details, other: Details) -> bool:
+    """Whether two entries share a name and an address. One number may be a whole household's."""
+    has_same_name = person.name.casefold().split() == other.name.casefold().split()
+    return has_same_name and not {*person.addresses.values()}.isdisjoint(other.addresses.values())
+
+
+def _covers(person: Person, contact: Contact) -> bool:
+    """Whether a contact could become this person's, and lose no channel and no language."""
+    keeps_all = contact.addresses.items() <= person.addresses.items()
+    return keeps_all and contact.language in ("", person.language) and is_namesake(person, contact)
+
+
+def _take_over(
+    user: access.Visitor | None, stored: Contact, person: Person, wanted: Contact
+) -> None:
+    if stored.person_id != person.pk:
+        subject = f"contact {stored.pk}: joined with another entry for {person}"
+        audit.record(user, stored.patient_id, "change", subject)
+        if stored.confirmed_at and not person.confirmed_at and stored.addresses == person.addresses:
+            person.confirmed_at = stored.confirmed_at
+            person.save(update_fields=["confirmed_at"])
+    links = {"staff": wanted.staff or stored.staff, "user": wanted.user or stored.user}
+    Contact.objects.filter(pk=stored.pk).update(person=person, **person.details, **links)
+    Person.objects.filter(pk=stored.person_id, contacts=None, staff=None).delete()
 
 
 def left_alone(leaving: Collection[Contact]) -> list[Patient]:
@@ -84,8 +118,12 @@ def delete_contacts(contacts: Collection[Contact]) -> None:
 def stop_alerting(user: access.Visitor | None, contacts: Collection[Contact]) -> list[Patient]:
     """Delete contacts, and audit that. Returns the patients who now have no contact."""
     alone = left_alone(contacts)
+    record_deletions(user, contacts)
+    delete_contacts(contacts)
+    return alone
+
+
+def record_deletions(user: access.Visitor | None, contacts: Collection[Contact]) -> None:
     for contact in contacts:
         subject = f"deleted contact {contact.pk}"
         audit.record(user, contact.patient_id, "change", subject, audit.values_of(contact))
-    delete_contacts(contacts)
-    return alone

@@ -31,6 +31,7 @@ DETAILS = (
     gettext_noop("Check on them now, and have whoever runs the server read its log."),
     gettext_noop("Nobody is on duty, so alerts go to everyone."),
     gettext_noop("Nobody is on duty from %(time)s, so alerts then go to everyone."),
+    gettext_noop("There is another gap from %(time)s."),
     gettext_noop("Ictal is being stopped, so nobody is watching."),
     gettext_noop("Ictal was not running, or could not reach its database."),
     gettext_noop("No data is arriving from a device, or it has yet to be checked."),

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 from django.contrib.auth.base_user import AbstractBaseUser
 from django.contrib.auth.models import AnonymousUser
-from django.db.models import Model, QuerySet
+from django.core.exceptions import PermissionDenied
+from django.db.models import Exists, Model, OuterRef, Q, QuerySet
 
 from patients.models import Group, GroupMember, Membership, Patient, Role
 
@@ -51,19 +52,28 @@ def role_of(user: Visitor, patient: Patient | int) -> str | None:
     return min((role for (role,) in roles), key=_HIGHEST_FIRST.index, default=None)
 
 
-def is_only_carer(user: Visitor, patient: Patient | int) -> bool:
-    return not is_administrator(user) and role_of(user, patient) == Role.CARER
+def require_own_entry(user: Visitor, patient_id: int, entered_by: int | None) -> None:
+    """Refuse a carer who would change or remove what someone else has entered."""
+    is_own = entered_by == user.pk or is_administrator(user)
+    if not is_own and role_of(user, patient_id) == Role.CARER:
+        raise PermissionDenied("A carer can change only what they entered themselves.")
 
 
 def visible_groups(user: Visitor, *, carers: bool = False) -> QuerySet[Group]:
-    """The groups that ``user`` manages, and with ``carers`` also those in which they are one."""
+    """The groups that ``user`` manages, and with ``carers`` also those in which they are one.
+
+    A household has no managers of its own. It is managed by whoever manages all of its patients.
+    """
     if is_administrator(user):
         return Group.objects.all()
     if not user.is_active:
         return Group.objects.none()
     own = GroupMember.objects.filter(user_id=user.pk)
     own = own if carers else own.filter(role=GroupMember.Role.MANAGER)
-    return Group.objects.filter(pk__in=own.values("group"))
+    team = Membership.objects.filter(user_id=user.pk).exclude(role=Role.CARER)
+    others = Patient.objects.filter(group=OuterRef("pk")).exclude(pk__in=team.values("patient"))
+    household = Q(~Exists(others), is_household=True, pk__in=team.values("patient__group"))
+    return Group.objects.filter(Q(pk__in=own.values("group")) | household)
 
 
 def manages(user: Visitor, group: Group) -> bool:

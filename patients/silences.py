@@ -14,6 +14,10 @@ def is_paused_or_away(patient_id: int, at: datetime) -> bool:
     return any(kind.in_force(at).filter(patient=patient_id).exists() for kind in (pauses, away))
 
 
+def allows_notices(patient: Patient, at: datetime) -> bool:
+    return patient.is_expected_to_wear(at) and not is_paused_or_away(patient.pk, at)
+
+
 def without_paused_or_away(faults: QuerySet[Fault], at: datetime) -> QuerySet[Fault]:
     for kind in (pauses, away):
         faults = faults.exclude(patient__in=kind.in_force(at).values("patient"))

@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from detection.episodes import reviews
 from detection.models import Episode, RescueDose
-from patients import audit
+from patients import access, audit
 from portal.review_forms import DoseForm
 
 
@@ -40,6 +40,10 @@ class Doses:
         for form in self._sent:
             if form.is_new:
                 form.instance.recorded_by = user
+            elif form.edited:
+                access.require_own_entry(
+                    user, self.episode.patient_id, form.instance.recorded_by_id
+                )
             dose = form.save()
             if form.is_new and dose.pk in known:
                 done.append(f"{dose} was already recorded. For a second dose, give its own time.")
@@ -48,6 +52,7 @@ class Doses:
                     self._note(user, dose, "added" if form.is_new else "corrected", form.old)
                 )
         for dose in self.removed:
+            access.require_own_entry(user, self.episode.patient_id, dose.recorded_by_id)
             done.append(self._note(user, dose, "removed", audit.values_of(dose)))
             dose.delete()
         return done

@@ -55,6 +55,9 @@ class ContactAdmin(PatientScopedAdmin):
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return not (obj and obj.staff_id) and super().has_delete_permission(request, obj)
 
+    def delete_model(self, request: HttpRequest, obj: Contact) -> None:
+        people.delete_contacts([obj])
+
     def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         if db_field.name == "user":
             teams = access.restrict(Membership.objects.all(), request.user)

@@ -47,7 +47,8 @@ class ContactSerializer(CleanedSerializer):
 
     def to_representation(self, contact: Contact) -> dict[str, Any]:
         shown = super().to_representation(contact)
-        return shown | ({} if contact.person_id in self._changeable else {"ntfy_topic": ""})
+        hidden = () if contact.person_id in self._changeable else ("ntfy_topic", "email")
+        return shown | dict.fromkeys(hidden, "")
 
     @cached_property
     def _changeable(self) -> set[int]:

@@ -16,6 +16,7 @@ from rest_framework.response import Response
 
 from alerts import people
 from alerts.api import serializers
+from alerts.duty import staffing
 from alerts.escalation import notices, preview, responses
 from alerts.models import Alert, Contact, Plan, Webhook
 from patients import access
@@ -73,9 +74,9 @@ class ContactViewSet(PatientScopedMixin, viewsets.ModelViewSet):
     filterset_class = PatientFilter
 
     def perform_destroy(self, instance: Contact) -> None:
-        if instance.staff_id:
+        if people.is_kept_by_group(instance):
             raise exceptions.PermissionDenied(people.ON_THE_STAFF)
-        people.delete_contacts([instance])
+        staffing.delete_contacts(self.request.user, [instance])
 
     @extend_schema(request=None, responses={201: serializers.AlertSerializer})
     @action(["post"], detail=True)

@@ -44,6 +44,19 @@ def of(sent: Delivery, now: datetime) -> News:
     return _news(together, _facts(together, now), now)
 
 
+def of_what_remains(sent: Delivery, now: datetime) -> News:
+    """The same for the page behind its link, which leaves out the faults that are over."""
+    together = sent.in_same_message()
+    remaining = [d for d in together if d.alert.fault and _is_present(d.alert.fault)] or together
+    return _news(remaining, _facts(remaining, now), now)
+
+
+def first_names(sent: Delivery) -> str:
+    """Such as "Ama, Esi, Kojo and 4 more"."""
+    alerts = sorted((each.alert for each in sent.in_same_message()), key=lambda a: a.patient.name)
+    return _list(alerts, _short_name, 3).removesuffix(_stop())
+
+
 def store_own_parts(sent: Delivery, now: datetime) -> None:
     """Record with each delivery only its own patient's part, since their care team can read it."""
     together = sent.in_same_message()
@@ -100,6 +113,10 @@ def _news(together: Sequence[Delivery], facts: _Facts, now: datetime) -> News:
     (heading, _first_cause), alerts = next(iter(sections.items()))
     needs_a_look = any(map(_is_loss, together)) or together[0].alert.kind == Alert.Kind.BEDTIME
     return News(f"{heading} {_list(alerts, _short_name, 3)}", text, needs_a_look, names)
+
+
+def _is_present(fault: Fault) -> bool:
+    return not (fault.clear_since or fault.closed_at)
 
 
 def _is_loss(delivery: Delivery) -> bool:

@@ -20,10 +20,12 @@ from patients.models import Fault
 _KINDS = (Alert.Kind.FAULT, Alert.Kind.BEDTIME, Alert.Kind.OPTED_OUT)
 #: A message waits until no notice has joined it for this long. Devices are checked every 5 s, and
 #: come back one by one, while the server's own faults are all found at once.
-_QUIET, _QUIET_ALL_CLEAR, _QUIET_SERVER = (timedelta(seconds=each) for each in (10, 20, 3))
+_QUIET, _QUIET_ALL_CLEAR, _QUIET_SERVER = (timedelta(seconds=each) for each in (10, 20, 2))
 #: It waits at most this many times as long in all.
 _MOST_QUIETS = 3
 _MOST_IN_A_MESSAGE = 200
+#: The retries of one message are queued one after another, and wait this long for each other.
+_RETRY = timedelta(seconds=1)
 _ADDRESS_FIELDS: dict[str, str] = {ChannelName.NTFY: "ntfy_topic", ChannelName.EMAIL: "email"}
 
 #: A filter for the deliveries that this worker may claim. Two workers that each took some of an
@@ -33,12 +35,14 @@ MAY_CLAIM = Q(gathers=False) | Q(
 )
 
 
-def wait_for(alert: Alert, to: Contact, channel: str, topic: str) -> timedelta | None:
+def wait_for(alert: Alert, to: Contact, channel: str, topic: str, attempt: int) -> timedelta | None:
     """How long a new delivery should wait for others to join it, or None if none can."""
     if alert.kind not in _KINDS:
         return None
     same = Contact.objects.filter((_ADDRESS_FIELDS.get(channel, "phone"), to.addresses[channel]))
-    return _quiet(alert, topic) if same.exclude(patient=alert.patient_id).exists() else None
+    if not same.exclude(patient=alert.patient_id).exists():
+        return None
+    return _quiet(alert, topic) if attempt == 1 else _RETRY
 
 
 def choose(
@@ -57,9 +61,7 @@ def choose(
         # A fault may have come back while its all-clear waited.
         stale = set(
             Delivery.objects.filter(
-                reassurance.has_returned("alert__fault__"),
-                pk__in=[each.pk for each in waiting],
-                topic=Delivery.Topic.ALL_CLEAR,
+                reassurance.is_false_all_clear(), pk__in=[each.pk for each in waiting]
             ).values_list("pk", flat=True)
         )
         stale |= {each.pk for each in waiting if is_out_of_date(each, now)}
@@ -68,7 +70,8 @@ def choose(
             continue
         quiet, queued = _quiet(first.alert, first.topic), [each.created_at for each in waiting]
         send_at = min(max(queued) + quiet, min(queued) + _MOST_QUIETS * quiet)
-        if now < send_at and len(waiting) < _MOST_IN_A_MESSAGE:
+        is_retry = any(each.attempt > 1 and each.pk in due for each in waiting)
+        if now < send_at and len(waiting) < _MOST_IN_A_MESSAGE and not is_retry:
             Delivery.objects.filter(pk__in=[each.pk for each in waiting]).update(due_at=send_at)
         elif first.channel == ChannelName.VOICE:
             chosen += [(each.pk, each.channel) for each in waiting]

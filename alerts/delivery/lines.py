@@ -125,6 +125,12 @@ def wake_waiting() -> None:
 def hang_up_calls_about(alert: Alert, now: datetime) -> None:
     """Have the calls about an alert that needs no more answers stop ringing."""
     about = Q(alert__in=alert.same_episode(), topic=Delivery.Topic.ALERT)
+    if alert.fault_id:
+        # A call about several patients' faults rings until none of them needs an answer.
+        gathered = Delivery.objects.filter(sent_with__isnull=False)
+        needed = gathered.filter(alert__state=Alert.State.ESCALATING).values("sent_with")
+        about |= Q(pk__in=gathered.filter(about).values("sent_with"))
+        about &= ~Q(pk__in=needed)
     _ask_to_hang_up(live(now).filter(about).exclude(status=Status.DELIVERED), now)
 
 

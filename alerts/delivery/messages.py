@@ -155,10 +155,9 @@ def warm_up() -> None:
             reasons.of_episode("?")
 
 
-def thanks(
-    alert: Alert, contact: Contact | None, answer: str | None, now: datetime, *, spoken: bool
-) -> str:
+def thanks(delivery: Delivery, answer: str | None, now: datetime, *, spoken: bool) -> str:
     """What to say to a contact's key or reply. `answer` is None if it was not understood."""
+    alert, contact = delivery.alert.current(), delivery.contact
     said = alert.responses.filter(contact=contact).last()
     told = Delivery.objects.filter(alert__in=alert.same_episode(), attempted_at__isnull=False)
     context = {
@@ -172,6 +171,8 @@ def thanks(
         "others_told": told.exclude(contact=None).exclude(contact=contact).exists(),
     }
     with languages.speaking_to(contact):
+        if delivery.sent_with:
+            context["name"] = gathered_news.first_names(delivery)
         words = render("thanks.txt", describe(alert, now) | context)
     return words if spoken else text_size.compact(words, [alert.patient.name])
 

@@ -18,8 +18,8 @@ def queue(
     alert: Alert, to: Contact | Webhook, channel: str, due_at: datetime, **fields: Any
 ) -> Delivery:
     work.wake("alerts.advance")
-    topic = fields.get("topic", Delivery.Topic.ALERT)
-    if isinstance(to, Contact) and (wait := gathering.wait_for(alert, to, channel, topic)):
+    kind = channel, fields.get("topic", Delivery.Topic.ALERT), fields.get("attempt", 1)
+    if isinstance(to, Contact) and (wait := gathering.wait_for(alert, to, *kind)):
         now = timezone.now()
         due_at, fields = max(due_at, now + wait), fields | {"gathers": True, "created_at": now}
     return Delivery.objects.create(
@@ -79,7 +79,13 @@ def send_notice(alert: Alert, now: datetime, but: Contact | None = None) -> None
             tell(alert, contact, now)
 
 
-def follow_up(alert: Alert, now: datetime, topic: str, response: Response | None = None) -> None:
+def follow_up(
+    alert: Alert,
+    now: datetime,
+    topic: str,
+    response: Response | None = None,
+    but: Collection[Contact] = (),
+) -> None:
     """Tell all who were alerted, the way they were alerted, except the one who responded."""
     tried = Delivery.objects.filter(alert__in=alert.same_episode(), attempted_at__isnull=False)
     alerted: dict[Contact | Webhook, set[str]] = {}
@@ -87,7 +93,7 @@ def follow_up(alert: Alert, now: datetime, topic: str, response: Response | None
         if delivery.recipient:
             alerted.setdefault(delivery.recipient, set()).add(delivery.channel)
     for recipient, channels in alerted.items():
-        if not (response and recipient == response.contact):
+        if recipient not in but and not (response and recipient == response.contact):
             tell(alert, recipient, now, channels, topic=topic, response=response)
 
 

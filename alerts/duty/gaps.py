@@ -1,5 +1,6 @@
 """The fault of having nobody on duty, which is found early enough to be put right."""
 
+import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
@@ -18,6 +19,8 @@ from patients.models import Fault, Group, Patient
 WARNING = timedelta(hours=2)
 #: A new group with no rota yet is being set up, so its staff are not told for this long.
 _SET_UP = timedelta(minutes=15)
+_MOST_NAMED = 7
+_PATIENT_FIELDS = ("group", "time_zone", "night_starts", "night_ends")
 
 _covered = Group.objects.exclude(duty_hours=Group.DutyHours.NEVER)
 _has_groups = sql.has_rows(_covered)
@@ -33,18 +36,19 @@ def findings(now: datetime) -> Iterator[Finding]:
     patients = patients.exclude(pk__in=away.in_force(now).values("patient"))
     rotas = rota.of_groups(_covered.all(), now)
     ahead = {pk: each.periods(now, now + timedelta(days=1) + WARNING) for pk, each in rotas.items()}
-    for patient in patients.filter(group__in=rotas).only(
-        "group", "time_zone", "night_starts", "night_ends"
-    ):
+    told = Fault.objects.filter(kind=Fault.Kind.NO_DUTY, closed_at=None, noticed_at__isnull=False)
+    known = dict(told.values_list("patient", "detail"))
+    for patient in patients.filter(group__in=rotas).only(*_PATIENT_FIELDS):
         group = rotas[patient.group_id or 0].group
-        uncovered = (
-            max(period.starts, starts)
-            for period in ahead[group.pk]
-            for starts, ends in _hours_to_cover(group, patient, now)
-            if not period.staff and max(period.starts, starts) < min(period.ends, ends)
-        )
-        if at := min(uncovered, default=None):
-            yield Finding(patient.pk, Fault.Kind.NO_DUTY, _detail(group, at, now))
+        spans = _hours_to_cover(group, patient, now)
+        gaps = (_uncovered_from(each, spans) for each in ahead[group.pk] if not each.staff)
+        if not (starts := [at for at in gaps if at]):
+            continue
+        detail = _detail(group, starts[:_MOST_NAMED], now)
+        if patient.pk in known and _times_in(detail) - _times_in(known[patient.pk]):
+            # A gap that nobody was told of needs a notice of its own, and so a new fault.
+            told.filter(patient=patient).update(clear_since=now, closed_at=now, all_clear_at=now)
+        yield Finding(patient.pk, Fault.Kind.NO_DUTY, detail)
 
 
 def being_set_up(now: datetime) -> QuerySet[Group]:
@@ -59,15 +63,25 @@ def _hours_to_cover(group: Group, patient: Patient, now: datetime) -> list[Span]
         return spans
     for starts in {patient.last_time(patient.night_starts, at) for at in (now, now + WARNING)}:
         day = patient.local(starts).date() + timedelta(patient.night_ends < patient.night_starts)
-        spans.append(
-            (starts, datetime.combine(day, patient.night_ends, patient.zone).astimezone(UTC))
-        )
+        ends = datetime.combine(day, patient.night_ends, patient.zone).astimezone(UTC)
+        # The warning of a gap early in the morning would otherwise come in the night.
+        spans.append((starts, ends + WARNING * (group.duty_hours == Group.DutyHours.ALWAYS)))
     return spans
 
 
-def _detail(group: Group, at: datetime, now: datetime) -> str:
-    if at <= now:
-        return "Nobody is on duty, so alerts go to everyone."
-    return (
-        f"Nobody is on duty from {at.astimezone(group.zone):%H:%M}, so alerts then go to everyone."
-    )
+def _uncovered_from(gap: rota.Period, spans: list[Span]) -> datetime | None:
+    overlaps = ((max(gap.starts, starts), min(gap.ends, ends)) for starts, ends in spans)
+    return min((starts for starts, ends in overlaps if starts < ends), default=None)
+
+
+def _detail(group: Group, starts: list[datetime], now: datetime) -> str:
+    first, *later = (f"{at.astimezone(group.zone):%H:%M}" for at in starts)
+    if starts[0] <= now:
+        opening = "Nobody is on duty, so alerts go to everyone."
+    else:
+        opening = f"Nobody is on duty from {first}, so alerts then go to everyone."
+    return " ".join([opening, *(f"There is another gap from {at}." for at in later)])
+
+
+def _times_in(detail: str) -> set[str]:
+    return set(re.findall(r"\d\d:\d\d", detail))

@@ -1,6 +1,7 @@
 """Taking over and handing over. Each change has an end, after which the rota holds again."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -33,7 +34,7 @@ def put_on_duty(
 ) -> datetime:
     """Put someone on duty from now, in place of `relieved`, or with None of all who are on duty.
 
-    Returns when that ends. A repeat changes nothing.
+    Returns when they then go off duty. A repeat changes nothing.
     """
     group = staff.group
     with shifts.changing(group) as now:
@@ -45,28 +46,38 @@ def put_on_duty(
             _require(user, group, staff, each)
         going = [each for each in relieved if each.pk in on_duty]
         if staff.pk in on_duty and not going and until is None:
-            return usual_end(known, [staff.pk], now)
-        if relieved and not going and staff.pk not in on_duty:
+            return _end_of_shift(known, staff, now)
+        is_giving = staff.user_id != user.pk and not access.manages(user, group)
+        if relieved and not going and (is_giving or staff.pk not in on_duty):
             raise ValidationError(f"{next(iter(relieved))} is no longer on duty. Nothing changed.")
         until = until or usual_end(known, [each.pk for each in going], now)
+        if is_giving and until > _end_of_shift(known, going[0], now):
+            raise ValidationError("You can hand over only until your own shift ends.")
+        period = {"starts": now, "ends": until, "only_their_hours": False}
         for each in going or _NOBODY:
-            _save(user, Override(group=group, staff=staff, replaces=each, starts=now, ends=until))
-        if staff.user_id != user.pk and staff.pk not in on_duty:
+            _save(user, Override(group=group, staff=staff, replaces=each, **period))
+        if staff.user_id != user.pk and _end_of_shift(known, staff, now) < until:
             transaction.on_commit(lambda: _tell(staff, user, now, until), robust=True)
-    return until
+        return _end_of_shift(rota.of(group, now), staff, now)
+
+
+def _end_of_shift(known: rota.Rota, staff: Staff, now: datetime) -> datetime:
+    """When someone goes off duty, which is now if they are not on it."""
+    starts, ends = known.spans(now, now + shifts.AHEAD).get(staff.pk, [(now, now)])[0]
+    return ends if starts == now else now
 
 
 def add(user: Any, override: Override) -> Override:
     """Save a change to the rota that is agreed beforehand. It never changes the past."""
-    _require(user, override.group, override.staff, override.replaces)
-    with shifts.changing(override.group) as now:
+    group, staff = override.group, override.staff
+    # A carer's own duty is all that they have to give.
+    _require(user, group, staff, override.replaces if override.only_their_hours else None)
+    with shifts.changing(group) as now:
         if override.ends <= now:
             raise ValidationError("That time is already over.")
         override.starts = max(override.starts or now, now)
-        _save(user, override)
-        if (staff := override.staff) and staff.user_id != user.pk:
-            period = override.starts, override.ends
-            transaction.on_commit(lambda: _tell(staff, user, *period), robust=True)
+        with _telling_of_new_hours(staff, user, override.starts, override.ends):
+            _save(user, override)
     return override
 
 
@@ -80,12 +91,11 @@ def end(user: Any, override: Override) -> None:
         if not unended.exists():
             return
         audit.record_for_group(user, group.pk, f"ended: {override}", {"ends": override.ends})
-        unended.filter(starts__gte=now).delete()
-        unended.update(ends=now)
-        if (back := override.replaces) and back.user_id != user.pk:
-            spans = rota.of(group, now).spans(max(now, override.starts), override.ends).get(back.pk)
-            if spans:
-                transaction.on_commit(lambda: _tell(back, user, *spans[0]), robust=True)
+        with _telling_of_new_hours(
+            override.replaces, user, max(now, override.starts), override.ends
+        ):
+            unended.filter(starts__gte=now).delete()
+            unended.update(ends=now)
 
 
 def _require(user: Any, group: Group, coming: Staff | None, going: Staff | None) -> None:
@@ -103,6 +113,21 @@ def _save(user: Any, override: Override) -> None:
         dateformat.format(at.astimezone(zone), "j M H:i") for at in (override.starts, override.ends)
     )
     audit.record_for_group(user, override.group_id, f"{override}, from {starts} to {ends}")
+
+
+@contextmanager
+def _telling_of_new_hours(
+    staff: Staff | None, user: Any, starts: datetime, ends: datetime
+) -> Iterator[None]:
+    """If the block gives someone else more duty in a period, tell them from when to when."""
+    if staff is None or staff.user_id == user.pk:
+        yield
+        return
+    before = rota.of(staff.group, starts).spans(starts, ends).get(staff.pk, [])
+    yield
+    after = rota.of(staff.group, starts).spans(starts, ends).get(staff.pk, [])
+    if new := [span for span in after if span not in before]:
+        transaction.on_commit(lambda: _tell(staff, user, new[0][0], new[-1][1]), robust=True)
 
 
 def _tell(staff: Staff, user: Any, starts: datetime, ends: datetime) -> None:

@@ -44,9 +44,7 @@ class Rota:
             # A later override wins, so that a duty can be handed on and handed back.
             for each in self.overrides:
                 if each.starts <= first < each.ends:
-                    staff = staff - {each.replaces_id} | (
-                        {each.staff_id} if each.staff_id else set()
-                    )
+                    staff = _overridden(staff, each)
             if found and found[-1].staff == staff:
                 found[-1] = replace(found[-1], ends=last)
             else:
@@ -75,6 +73,13 @@ class Rota:
                         day + _DAY * (entry.ends <= entry.starts), entry.ends, zone
                     )
                     yield entry.staff_id, starts.astimezone(UTC), ends.astimezone(UTC)
+
+
+def _overridden(staff: set[int], override: Override) -> set[int]:
+    going, coming = override.replaces_id, override.staff_id
+    if going and override.only_their_hours and going not in staff:
+        return staff
+    return staff - {going} | ({coming} if coming else set())
 
 
 def of(group: Group, since: datetime) -> Rota:

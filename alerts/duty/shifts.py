@@ -14,8 +14,8 @@ from django.utils import timezone
 
 from alerts.delivery import outbox
 from alerts.duty import rota
-from alerts.escalation import reassurance
-from alerts.models import Alert, Contact, Shift, Staff
+from alerts.escalation import notices, reassurance, responses
+from alerts.models import Alert, Contact, Delivery, Response, Shift, Staff
 from core import work
 from core.locks import Part, patient_lock
 from core.transactions import brief_transaction, isolated
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 AHEAD = timedelta(days=15)
 #: After a longer time with no server, only this much of the past is recorded.
 _LONGEST_CATCH_UP = timedelta(days=31)
+#: Someone who was told of a thing this shortly before their shift is not told again.
+_FRESH = timedelta(hours=1)
 
 
 @contextmanager
@@ -80,10 +82,12 @@ def _brief_newcomers() -> None:
             now = timezone.now()
             concerned = _worth_passing_on(now).values("patient")
             contacts = Contact.objects.filter(staff__shifts=shift, patient__in=concerned)
+            is_done = True
             for contact in contacts if shift.ends > now else ():
                 with patient_lock(contact.patient_id, Part.ALERTS):
-                    _brief(contact, timezone.now())
-            Shift.objects.filter(pk=shift.pk).update(briefed=True)
+                    is_done &= _brief(contact, shift, timezone.now())
+            if is_done:
+                Shift.objects.filter(pk=shift.pk).update(briefed=True)
 
 
 def _worth_passing_on(now: datetime) -> QuerySet[Alert]:
@@ -91,21 +95,43 @@ def _worth_passing_on(now: datetime) -> QuerySet[Alert]:
     unprotected = Fault.objects.filter(
         severity=Fault.Severity.UNPROTECTED, closed_at=None, clear_since=None
     )
-    losses = Q(
-        fault__in=silences.without_paused_or_away(unprotected, now),
-        state__in=[*Alert.OPEN, Alert.State.NOTICE],
-    )
+    states = (*Alert.OPEN, Alert.State.NOTICE, Alert.State.SILENCED)
     emergencies = reassurance.emergencies(now).exclude(state=Alert.State.GRACE)
-    return Alert.objects.filter(losses | Q(pk__in=emergencies.values("pk")))
+    return Alert.objects.filter(
+        Q(fault__in=unprotected, state__in=states) | Q(pk__in=emergencies.values("pk"))
+    )
 
 
-def _brief(contact: Contact, now: datetime) -> None:
-    """Tell a newcomer of what they have not been told, and ring them if nobody has answered."""
-    for alert in _worth_passing_on(now).filter(patient=contact.patient_id):
-        if alert.fault and not alert.patient.is_expected_to_wear(now):
+def _brief(contact: Contact, shift: Shift, now: datetime) -> bool:
+    """Tell a newcomer what was open when they came, and ring them if nobody has answered.
+
+    Returns False if a notice must wait for the wearing hours, or for the end of a pause.
+    """
+    is_done, patient = True, contact.patient
+    for alert in _worth_passing_on(now).filter(patient=patient, created_at__lte=shift.starts):
+        if alert.deliveries.filter(contact=contact, created_at__gt=shift.starts - _FRESH).exists():
             continue
-        if not alert.deliveries.filter(contact=contact).exists():
+        if alert.fault and not silences.allows_notices(patient, now):
+            is_done = False
+        elif alert.fault and alert.has_expired and alert.state in Alert.OPEN:
+            # Nothing more is sent about an alert of that age, so the fault gets a new notice.
+            outbox.tell(notices.repeat(alert, now), contact, now)
+        elif taken_on := _taken_on_by(alert):
+            outbox.tell(alert, contact, now, topic=Delivery.Topic.HANDOVER, response=taken_on)
+        else:
             outbox.tell(alert, contact, now)
             if alert.state == Alert.State.ESCALATING:
                 Alert.objects.filter(pk=alert.pk).update(next_call_at=now, due_at=now)
                 work.wake("alerts.advance")
+    return is_done
+
+
+def _taken_on_by(alert: Alert) -> Response | None:
+    """The answer of whoever is with the patient, or else on the way."""
+    if not alert.is_emergency or alert.state not in (
+        Alert.State.ACKNOWLEDGED,
+        Alert.State.ATTENDED,
+    ):
+        return None
+    coming = [said for said in responses.current_answers(alert) if said.answer in responses.COMING]
+    return max(coming, key=lambda said: said.answer == Response.Answer.WITH_THEM, default=None)

@@ -1,8 +1,11 @@
 """Keeping every member of a group's staff a contact of each of its patients."""
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import Q
 
 from alerts import people
 from alerts.duty import shifts
@@ -19,16 +22,17 @@ def add(
     with shifts.changing(group):
         if person and (known := Staff.objects.filter(group=group, person=person).first()):
             return known
+        if group.is_household:
+            fields["role"] = Staff.Role.CARER  # Its family manage it, through their care teams.
         staff = Staff.objects.create(group=group, person=person, **fields)
-        update_contacts(staff)
+        update_contacts(user, staff)
         audit.record_for_group(user, group.pk, f"added {staff} to the staff, as {staff.role}")
     return staff
 
 
-def update_contacts(staff: Staff) -> None:
+def update_contacts(user: access.Visitor | None, staff: Staff) -> None:
     """Follow a change of the person or the login. Call it while `shifts.changing`."""
-    for patient in staff.group.patients.all():
-        _serve(staff, patient)
+    _serve(user, [staff], staff.group.patients.all())
 
 
 def remove(user: access.Visitor | None, staff: Staff) -> list[Patient]:
@@ -36,17 +40,32 @@ def remove(user: access.Visitor | None, staff: Staff) -> list[Patient]:
     with shifts.changing(staff.group):
         old = {"role": staff.role, "rota": [str(entry) for entry in staff.rota.all()]}
         audit.record_for_group(user, staff.group_id, f"removed {staff} from the staff", old)
-        alone = people.stop_alerting(user, list(staff.contacts.all()))
+        alone = _end(user, list(staff.contacts.all()))
+        # Cover that was only for their hours has none left, and would otherwise become all hours.
+        staff.group.overrides.filter(replaces=staff, only_their_hours=True).delete()
         Staff.objects.filter(pk=staff.pk).delete()
     return alone
 
 
+@transaction.atomic
+def delete_contacts(user: access.Visitor | None, contacts: Collection[Contact]) -> None:
+    """Delete contacts, and take off the staff anyone who then serves no patient of their group."""
+    people.delete_contacts(contacts)
+    for staff in Staff.objects.filter(
+        pk__in={each.staff_id or 0 for each in contacts}, contacts=None
+    ):
+        remove(user, staff)
+
+
 def end_login(staff: Staff) -> None:
     """Take away a member's access. They are still alerted, unless they were only a login."""
+    on_team = Q(patient__team__user=staff.user_id or 0)
+    Contact.objects.filter(staff=staff.pk, user=staff.user_id or 0).exclude(on_team).update(
+        user=None
+    )
     row = Staff.objects.filter(pk=staff.pk)
     row.filter(person=None).delete()
     row.update(user=None)
-    Contact.objects.filter(staff=staff.pk).update(user=None)
 
 
 def admit(user: access.Visitor | None, group: Group, patient: Patient) -> None:
@@ -58,9 +77,10 @@ def admit(user: access.Visitor | None, group: Group, patient: Patient) -> None:
                 return
             raise ValidationError(f"{patient} is in another group, and must leave that first.")
         patient.group = group
-        for staff in Staff.objects.filter(group=group):
-            _serve(staff, patient)
+        _serve(user, Staff.objects.filter(group=group), [patient])
         plans.drop_default(patient)
+        if group.is_household:
+            plans.take_turns(patient)
         audit.record(user, patient.pk, "change", f"joined the group {group}")
 
 
@@ -78,14 +98,51 @@ def release(user: access.Visitor | None, patient: Patient) -> list[Patient]:
         if not patient.plans.exists():
             plans.create_default(patient)
         staff = patient.contacts.exclude(staff=None)
-        if not group.is_household:
-            return people.stop_alerting(user, list(staff))
         staff.exclude(user__in=patient.team.values("user")).update(user=None)
+        if not group.is_household:
+            return _end(user, list(staff))
         staff.update(staff=None)
+        plans.stop_taking_turns(patient)
+    tidy_household(group, patient.name)
     return []
 
 
-def _serve(staff: Staff, patient: Patient) -> None:
-    if staff.person:
-        role = {} if staff.group.is_household else {"role": Contact.Role.CARE_SERVICE}
-        people.serve(staff.person, patient, staff=staff, user=staff.user, **role)
+def tidy_household(group: Group, gone: str) -> None:
+    """Leave nothing in a household of the patient of this name, who has left or was erased."""
+    if (remaining := group.patients.first()) is None:
+        group.audit.all().delete()
+        Group.objects.filter(pk=group.pk).delete()
+    elif group.name == household_name(gone):
+        Group.objects.filter(pk=group.pk).update(name=household_name(remaining.name))
+
+
+def household_name(patient: str) -> str:
+    return f"{patient[:90]}'s family"
+
+
+def _end(user: access.Visitor | None, contacts: list[Contact]) -> list[Patient]:
+    """End what these contacts are as staff. A relative who works in the house stays a contact."""
+    own = [each.pk for each in contacts if each.is_own]
+    Contact.objects.filter(pk__in=own).update(staff=None)
+    return people.stop_alerting(user, [each for each in contacts if each.pk not in own])
+
+
+def _serve(
+    user: access.Visitor | None, staff: Iterable[Staff], patients: Iterable[Patient]
+) -> None:
+    role = Contact.Role.CARE_SERVICE
+    people.serve(
+        user,
+        [
+            Contact(
+                patient=patient,
+                person_id=each.person_id,
+                staff=each,
+                user_id=each.user_id,
+                role=role,
+            )
+            for each in staff
+            for patient in patients
+            if each.person_id
+        ],
+    )

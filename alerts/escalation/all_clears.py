@@ -53,7 +53,15 @@ def give(fault: Fault, now: datetime) -> None:
             alert.save()
             _tell_everyone(alert, now)
         elif not Fault.objects.filter(reassurance.has_returned(), pk=fault.pk).exists():
-            outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR)
+            outbox.follow_up(alert, now, Delivery.Topic.ALL_CLEAR, but=_gone_off_duty(fault))
+
+
+def _gone_off_duty(fault: Fault) -> set[Contact]:
+    """The staff to whom the end of a lesser fault is no longer worth a message."""
+    patient = fault.patient
+    if patient.group_id is None or fault.kind == Fault.Kind.NO_DUTY:
+        return set()
+    return set(patient.contacts.all()) - set(schedule.not_off_duty(patient))
 
 
 def _cut_off(fault: Fault) -> bool:
@@ -129,7 +137,12 @@ def _tell_of_gap(fault: Fault, now: datetime) -> None:
 def _tell_everyone(alert: Alert, now: datetime) -> None:
     patient = alert.patient
     recipients: list[Contact | Webhook] = [*schedule.for_notices(patient), *patient.webhooks.all()]
-    for recipient in recipients:
+    if patient.group_id:
+        # The loss must not be the last news of staff who were woken for it, or are soon back.
+        concerned = patient.contacts.all() if alert.widened else schedule.soon_on_duty(patient)
+        told = set(alert.deliveries.values_list("contact", flat=True))
+        recipients += [each for each in concerned if each.pk in told]
+    for recipient in dict.fromkeys(recipients):
         outbox.tell(alert, recipient, now, topic=Delivery.Topic.ALL_CLEAR)
 
 

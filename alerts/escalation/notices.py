@@ -66,6 +66,14 @@ def give_notice(fault: Fault, now: datetime) -> None:
         outbox.tell(alert, webhook, now)
 
 
+def repeat(old: Alert, now: datetime) -> Alert:
+    """A new notice of the same fault, in place of an alert that has expired. Needs the lock."""
+    same = {name: getattr(old, name) for name in ("patient", "kind", "fault", "reason")}
+    new = Alert.objects.create(**same, state=Alert.State.NOTICE, happened_at=old.happened_at)
+    engine.replace(old, new, now)
+    return new
+
+
 def give_last_notice(fault: Fault, now: datetime) -> Alert:
     """Tell of a fault after which the server can send nothing more. Needs the patient's lock.
 
@@ -73,8 +81,10 @@ def give_last_notice(fault: Fault, now: datetime) -> Alert:
     """
     alert, patient = _notice_of(fault, now), fault.patient
     rings = patient.call_when_lost_at_night and patient.is_night(now)
-    for contact in schedule.for_notices(patient):
-        if rings:
+    # Nor could anything tell the next shift.
+    now_told = schedule.for_notices(patient)
+    for contact in dict.fromkeys([*now_told, *schedule.soon_on_duty(patient)]):
+        if rings and contact in now_told:
             for channel in contact.addresses:
                 outbox.queue(alert, contact, channel, now)
         else:

@@ -43,6 +43,20 @@ def drop_default(patient: Patient) -> None:
             plan.delete()
 
 
+def take_turns(patient: Patient) -> None:
+    """Make the steps of a patient's own plans that go to everyone go to whoever is on duty."""
+    general = (Step.Whom.EVERYONE, Step.Whom.IN_TURN)
+    Step.objects.filter(plan__patient=patient, whom__in=general, role="").update(
+        whom=Step.Whom.ON_DUTY
+    )
+
+
+def stop_taking_turns(patient: Patient) -> None:
+    of_duty = Step.objects.filter(plan__patient=patient, whom=Step.Whom.ON_DUTY)
+    of_duty.filter(channel=ChannelName.VOICE).update(whom=Step.Whom.IN_TURN)
+    of_duty.update(whom=Step.Whom.EVERYONE)
+
+
 @transaction.atomic
 def create_for_group(group: Group) -> Plan:
     plan = Plan.objects.create(group=group, name="On duty")

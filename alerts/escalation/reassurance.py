@@ -55,7 +55,7 @@ def release(now: datetime) -> None:
             if has_emergency(patient_id, now):
                 continue
             own = held.filter(alert__patient=patient_id)
-            own.filter(has_returned("alert__fault__"), topic=Delivery.Topic.ALL_CLEAR).delete()
+            own.filter(is_false_all_clear()).delete()
             if Patient.objects.get(pk=patient_id).is_night(now):
                 # Good news is not worth a call at night.
                 own.filter(channel=ChannelName.VOICE).delete()
@@ -68,6 +68,12 @@ def is_overtaken(delivery: Delivery, now: datetime) -> bool:
     alert = delivery.alert
     good_news = delivery.topic == Delivery.Topic.ALL_CLEAR or alert.kind == Alert.Kind.MORNING
     return good_news and emergencies(now).filter(patient=alert.patient_id, drill=False).exists()
+
+
+def is_false_all_clear() -> Q:
+    """A filter for the all-clears whose fault is back. The end of a gap stays true regardless."""
+    of_a_fault = Q(topic=Delivery.Topic.ALL_CLEAR, alert__period_starts=None)
+    return of_a_fault & Q(has_returned("alert__fault__"))
 
 
 def has_returned(fault: str = "") -> Exists:

@@ -104,9 +104,8 @@ def receive(
     # The words come after the commit, so that an error in them cannot undo the answer.
     answer = reply.answer if reply else None
     if len(meant) == 1 and (is_noted or not reply):
-        alert, contact = meant[0].alert.current(), meant[0].delivery.contact
         with carriers.using(carrier):
-            return messages.thanks(alert, contact, answer, timezone.now(), spoken=False)
+            return messages.thanks(meant[0].delivery, answer, timezone.now(), spoken=False)
     return messages.question([each.alert for each in meant], answer, meant[0].delivery.contact)
 
 
@@ -117,8 +116,7 @@ def press(call: Delivery, sid: str, key: str, carrier: str, *, spoken: bool = Tr
         if answer and is_new(sid and f"{sid} {key}"):
             responses.respond_to(call, answer)
     with carriers.using(carrier):
-        alert = call.alert.current()
-        return messages.thanks(alert, call.contact, answer, timezone.now(), spoken=spoken)
+        return messages.thanks(call, answer, timezone.now(), spoken=spoken)
 
 
 def is_new(sid: str) -> bool:

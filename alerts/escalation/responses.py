@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from django.db import transaction
@@ -39,15 +40,17 @@ def respond_as_user(alert: Alert, user: Any, answer: str) -> Alert:
         told = alert.deliveries.filter(contact=contact, sent_with__isnull=False).last()
         for other in told.in_same_message() if told else ():
             if other != told and other.contact and other.contact.user_id == user.pk:
-                _respond_for(other, answer)
+                transaction.on_commit(partial(_respond_for, other, answer))
     return _respond(alert, Response(answer=answer, name=name, contact=contact, user=user))
 
 
 def respond_to(delivery: Delivery, answer: str, said_at: datetime | None = None) -> Alert:
     """Answer every alert that a message told of. Returns the delivery's own, as it now is."""
+    # The caller's transaction must not hold the locks of several patients. An emergency would wait
+    # for it, and two answers at once could wait for each other for ever.
     for other in delivery.in_same_message():
         if other != delivery:
-            _respond_for(other, answer, said_at)
+            transaction.on_commit(partial(_respond_for, other, answer, said_at))
     return _respond_for(delivery, answer, said_at)
 
 

@@ -1,7 +1,8 @@
 """A plan's steps, expanded into actions for the contacts that a patient has right now."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import timedelta
 from itertools import groupby
 
 from django.utils import timezone
@@ -12,6 +13,8 @@ from patients.models import Patient
 
 #: Seconds between one turn of calls and the next, and at least between two calls to one contact.
 CALL_GAP = 45
+#: The call about a lost device may wait 30 s for others like it, so those on duty get this long.
+_LOSS_ROUND = CALL_GAP + 30
 #: A push is repeated this often, so that ntfy alone can wake someone.
 PUSH_GAP = 60
 #: Texts and e-mails are repeated only when the plan calls nobody.
@@ -131,9 +134,12 @@ def usual(alert: Alert) -> Schedule:
     if alert.is_emergency:
         return _expand(steps, patient.contacts.all(), patient)
     contacts = for_notices(patient)
-    found = _expand(steps, contacts, patient)
+    if patient.group_id is None:
+        return _expand(steps, contacts, patient)
     working = tuple(on_duty(patient, contacts))
-    return replace(found, on_duty=working, widens_after=CALL_GAP) if working else found
+    at_once = _expand(usual_steps(Step.Whom.EVERYONE), contacts, patient).actions
+    actions = [each for each in at_once if each.channel != ChannelName.VOICE or each.to in working]
+    return Schedule(actions, working, _LOSS_ROUND if working else 0)
 
 
 def for_notices(patient: Patient) -> list[Contact]:
@@ -145,7 +151,8 @@ def not_off_duty(patient: Patient) -> list[Contact]:
     """Those on duty, and then the patient's own contacts. With nobody on duty, it is everyone."""
     contacts = list(patient.contacts.all())
     working = on_duty(patient, contacts)
-    return [*working, *(each for each in contacts if not each.staff_id)] if working else contacts
+    own = [each for each in contacts if each.is_own and each not in working]
+    return [*working, *own] if working else contacts
 
 
 def on_duty(patient: Patient, contacts: Iterable[Contact]) -> list[Contact]:
@@ -155,6 +162,15 @@ def on_duty(patient: Patient, contacts: Iterable[Contact]) -> list[Contact]:
     now = timezone.now()
     working = rota.of(patient.group, now).on_duty(now)
     return [contact for contact in contacts if contact.staff_id in working]
+
+
+def soon_on_duty(patient: Patient) -> list[Contact]:
+    """Those of a patient's contacts who are on duty at some time in the next 12 hours."""
+    if patient.group is None:
+        return []
+    now = timezone.now()
+    coming = rota.of(patient.group, now).spans(now, now + timedelta(hours=12))
+    return [contact for contact in patient.contacts.all() if contact.staff_id in coming]
 
 
 def _without_doctors(contacts: list[Contact]) -> list[Contact]:

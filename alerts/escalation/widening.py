@@ -28,7 +28,7 @@ def is_due(alert: Alert, expanded: Schedule, declined: Collection[int], now: dat
         status=Delivery.Status.FAILED,
         passed_on=False,
         created_at__gte=alert.widens_at - round_lasts,
-    )
+    ).exclude(detail="canceled")  # Ictal itself hung that one up.
     unable = {*declined, *missed.values_list("contact", flat=True)}
     return all(contact.pk in unable for contact in expanded.on_duty)
 

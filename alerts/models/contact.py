@@ -176,6 +176,14 @@ class Contact(Details):
             raise ValidationError({"user": "This user is not on the patient's care team."})
 
     @property
+    def is_own(self) -> bool:
+        """Whether they are a contact apart from any staff, as a relative who works there is."""
+        if self.staff_id is None:
+            return True
+        group = self.patient.group
+        return self.role != self.Role.CARE_SERVICE and not (group and group.is_household)
+
+    @property
     def standing_obstacles(self) -> list["Obstacle"]:
         """The obstacles that apply to the contact's present addresses."""
         addresses = self.addresses

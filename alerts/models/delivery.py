@@ -33,6 +33,7 @@ class Delivery(models.Model):
         ALERT = "alert"
         RESPONSE = "response"
         ALL_CLEAR = "all_clear"
+        HANDOVER = "handover"
 
     alert = models.ForeignKey(Alert, models.CASCADE, related_name="deliveries")
     topic = models.CharField(max_length=10, choices=Topic, default=Topic.ALERT)

@@ -85,6 +85,10 @@ class Override(models.Model):
     replaces = models.ForeignKey(
         Staff, models.SET_NULL, null=True, blank=True, related_name="+", help_text="Goes off duty."
     )
+    only_their_hours = models.BooleanField(
+        default=True,
+        help_text="Someone who replaces another is on duty only when that one would have been.",
+    )
     starts = models.DateTimeField()
     ends = models.DateTimeField(db_index=True)
 

@@ -78,7 +78,7 @@ def _page(request: HttpRequest, delivery: Delivery, status: int = 200) -> HttpRe
     seconds = max(0, int((now - alert.happened_at).total_seconds()))
     context = messages.describe(alert, now) | {
         "delivery": delivery,
-        "gathered": gathered_news.of(delivery, now) if delivery.sent_with else None,
+        "gathered": gathered_news.of_what_remains(delivery, now) if delivery.sent_with else None,
         "reach": reach.of_alert(alert, now) if alert.is_open and alert.is_emergency else None,
         "responders": said,
         "my_answer": mine[0] if mine else "",

@@ -150,6 +150,8 @@ REST_FRAMEWORK = {
     "DEFAULT_PAGINATION_CLASS": "patients.pagination.Pages",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "TEST_REQUEST_DEFAULT_FORMAT": "json",
+    # An error may quote its input, which can hold half a character that UTF-8 cannot encode.
+    "UNICODE_JSON": False,
     "PAGE_SIZE": 100,
 }
 SPECTACULAR_SETTINGS = {

@@ -9,6 +9,7 @@ from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
 from rest_framework.exceptions import PermissionDenied
+from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -17,7 +18,7 @@ from detection.api.base import ForPatientSerializer, OfEpisodeFilter, OnPatients
 from detection.episodes import diary, lifecycle, reviews
 from detection.models import DayNote, Detection, Episode, RescueDose, Review
 from detection.models.episodes import OBSERVATIONS
-from patients import rows
+from patients import access, rows
 from patients.api_base import READING, WRITING, CleanedSerializer, PatientFilter
 
 _SHARED_FIELDS = ("id", "patient", "device", "drill", "onset", "alarm_at", "end", "seconds", "type")
@@ -76,6 +77,11 @@ class EpisodeSerializer(OnPatientsClock, serializers.ModelSerializer):
             for name in diary.FACTS:
                 if validated_data.pop(name, getattr(instance, name)) != getattr(instance, name):
                     raise serializers.ValidationError({name: "Correct this with a review."})
+        if any(
+            validated_data[n] != getattr(instance, n) for n in validated_data.keys() & diary.FACTS
+        ):
+            user = self.context["request"].user
+            access.require_own_entry(user, instance.patient_id, instance.raised_by_id)
         diary.correct(instance, self.context["request"].user, validated_data)
         return instance
 
@@ -211,6 +217,10 @@ class DayNoteViewSet(
     filterset_class = DayNoteFilter
     for_carers = (*READING, *WRITING)
 
+    def check_object_permissions(self, request: Request, obj: DayNote) -> None:
+        if request.method not in SAFE_METHODS:
+            access.require_own_entry(request.user, obj.patient_id, obj.recorded_by_id)
+
     def perform_create(self, serializer: Any) -> None:
         serializer.save(recorded_by=self.request.user)
 
@@ -250,6 +260,10 @@ class RescueDoseViewSet(
     for_carers = (*READING, *WRITING, "destroy")
     filterset_class = OfEpisodeFilter
     patient_path = "episode__patient"
+
+    def check_object_permissions(self, request: Request, obj: RescueDose) -> None:
+        if request.method not in SAFE_METHODS:
+            access.require_own_entry(request.user, obj.episode.patient_id, obj.recorded_by_id)
 
     def perform_create(self, serializer: Any) -> None:
         serializer.save(recorded_by=self.request.user)

@@ -17,7 +17,7 @@ from django.utils import timezone
 from alerts import people
 from alerts.duty import staffing
 from alerts.models import Contact, Staff
-from patients.models import Membership, Patient, Role
+from patients.models import Membership, Patient
 
 #: The name of the question in every form, and its answers. With no answer, the contact is kept.
 FIELD, STOP, KEEP = "contacts", "stop", "keep"
@@ -65,10 +65,17 @@ def apply_answer(user: User, contacts: QuerySet[Contact], answer: str | None) ->
     """Delete the contacts if `user` chose so, and return the patients who now have none."""
     if answer != STOP or not (question := question_about(contacts)):
         return []
-    people.stop_alerting(user, [each for each in question.contacts if not each.staff_id])
-    for staff in list(Staff.objects.filter(contacts__in=question.contacts).distinct()):
-        staffing.remove(user, staff)
+    people.record_deletions(user, question.contacts)
+    staffing.delete_contacts(user, question.contacts)
     return question.left_alone
+
+
+def stays_through_group(member: Membership) -> str:
+    """A warning if leaving the care team does not end their access, or else ""."""
+    own = member.user.group_memberships.filter(group__patients=member.patient_id)
+    if not (place := own.filter(group__is_household=False).first()):
+        return ""
+    return f"{member.user} can still see {member.patient}, as a {place.role} in {place.group}."
 
 
 def _end_links(contacts: QuerySet[Contact]) -> None:
@@ -78,14 +85,9 @@ def _end_links(contacts: QuerySet[Contact]) -> None:
 def _end_access(member: Membership) -> None:
     _end_links(contacts_of_member(member))
     # A household would otherwise let them straight back in.
-    for staff in _in_household(member):
-        _end_links(staff.contacts.all())
-        staffing.end_login(staff)
-
-
-def _in_household(member: Membership) -> QuerySet[Staff]:
     own = Staff.objects.filter(user=member.user_id, group__is_household=True)
-    return own.filter(group__patients=member.patient_id)
+    for staff in own.filter(group__patients=member.patient_id):
+        staffing.end_login(staff)
 
 
 @receiver(pre_delete, sender=Membership)
@@ -97,13 +99,11 @@ def _member_removed(instance: Membership, origin: Any, **kwargs: Any) -> None:
 
 @receiver(pre_save, sender=Membership)
 def _member_replaced(instance: Membership, raw: bool, **kwargs: Any) -> None:
-    """The admin can give a member's row to another user or patient, or change its role."""
+    """The admin can give a member's row to another user, or to another patient."""
     if instance.pk and not raw:
         stored = Membership.objects.filter(pk=instance.pk)
         if before := stored.exclude(user=instance.user_id, patient=instance.patient_id).first():
             _end_access(before)
-        elif instance.role == Role.CARER:
-            _in_household(instance).update(role=Staff.Role.CARER)
 
 
 @receiver(pre_delete, sender=User)

@@ -63,7 +63,7 @@ class LeavingSerializer(serializers.Serializer):
 
 class RemovalSerializer(serializers.Serializer):
     warnings = serializers.ListField(
-        child=serializers.CharField(), help_text="Names each patient who now has no contact."
+        child=serializers.CharField(), help_text="Such as that the patient now has no contact."
     )
 
 
@@ -126,7 +126,8 @@ class MemberViewSet(mixins.UpdateModelMixin, _TeamViewSet):
         given = LeavingSerializer(data=request.data if in_body else request.query_params)
         given.is_valid(raise_exception=True)
         alone = invitations.remove(request.user, member, given.validated_data[leaving.FIELD])
-        return Response({"warnings": [people.no_contact_left(patient) for patient in alone]})
+        warnings = [*map(people.no_contact_left, alone), leaving.stays_through_group(member)]
+        return Response({"warnings": list(filter(None, warnings))})
 
 
 class InvitationViewSet(mixins.DestroyModelMixin, _TeamViewSet):

@@ -10,6 +10,7 @@ from django.urls import reverse
 from core.locks import Part, patient_lock
 from detection.episodes import reviews
 from detection.models import DayNote, Episode
+from patients import access
 from patients.models import Patient
 from portal import history
 from portal.diary.forms import CorrectionForm, DayNoteForm, DiaryForm
@@ -44,6 +45,7 @@ def _outcome(entry: Episode, is_new: bool) -> str:
 def correct(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
     with patient_lock(patient.pk, Part.EPISODES):
         entry = get_object_or_404(patient.episodes, pk=episode_id, source=Episode.Source.DIARY)
+        access.require_own_entry(request.user, patient.pk, entry.raised_by_id)
         form = CorrectionForm(posted(request), entry)
         old = form.correct(request.user)
     if old is None:
@@ -68,6 +70,8 @@ def delete(request: Any, patient: Patient, episode_id: int) -> HttpResponse:
 def day_note(request: Any, patient: Patient, note_id: int | None = None) -> HttpResponse:
     new = DayNote(patient=patient, day=history.today(patient), recorded_by=request.user)
     note = new if note_id is None else get_object_or_404(patient.day_notes, pk=note_id)
+    if request.method == "POST":
+        access.require_own_entry(request.user, patient.pk, note.recorded_by_id)
     form = DayNoteForm(posted(request), instance=note)
     if not form.is_valid():
         return render_page(request, "diary/day.html", form=form, note=note)

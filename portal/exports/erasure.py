@@ -11,8 +11,10 @@ from django.contrib.auth.hashers import UNUSABLE_PASSWORD_PREFIX
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
 from django.db import IntegrityError, OperationalError, transaction
+from django.db.models import Q
 from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 
+from alerts.duty import staffing
 from biosignals import BadInput
 from devices import broker, credentials, mqtt
 from devices.models import Device, PendingWindow, Window
@@ -111,11 +113,14 @@ def _delete_rows(user: access.Visitor, patient_id: int) -> None:
         password__startswith=UNUSABLE_PASSWORD_PREFIX,
         is_staff=False,
         is_superuser=False,
-        group_memberships=None,
-    ).exclude(pk__in=elsewhere)
+    ).exclude(Q(pk__in=elsewhere) | Q(group_memberships__group__is_household=False))
     audit.record(user, None, AuditEntry.Action.ERASE, f"patient {patient_id}")
     holder_ids = list(holders.values_list("pk", flat=True))
+    at_home = Patient.objects.filter(pk=patient_id, group__is_household=True)
+    erased = at_home.select_related("group").first()
     Patient.objects.filter(pk=patient_id).delete()
+    if erased and erased.group:
+        staffing.tidy_household(erased.group, erased.name)
     User.objects.filter(pk__in=holder_ids).delete()
     broker.reload()
 

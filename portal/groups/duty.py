@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
+from django.db.models import Q
+
 from alerts.duty import overrides, rota, shifts
 from alerts.models import Staff
-from patients.models import Group
+from patients import access
+from patients.models import Group, Role
 
 _WEEK = timedelta(days=7)
 
@@ -57,10 +60,13 @@ def of(group: Group, user: Any, now: datetime) -> Duty:
 
 
 def for_board(group_ids: Collection[int | None], user: Any, now: datetime) -> list[Duty]:
-    """For those of these groups in which the user is on the staff. With none, it costs nothing."""
+    """For those of these groups in which the user takes turns. With none, it costs nothing."""
     if not (ids := set(group_ids) - {None}):
         return []
-    return of_groups(list(Group.objects.filter(pk__in=ids, members__user=user)), user, now)
+    # A doctor or an administrator may manage hundreds of households, and is on duty in none.
+    at_home = Q(is_household=True, patients__team__user=user, patients__team__role=Role.FAMILY)
+    own = Group.objects.filter(Q(members__user=user) | at_home, pk__in=ids)
+    return of_groups(list(access.visible_groups(user, carers=True).filter(pk__in=own)), user, now)
 
 
 def of_groups(groups: list[Group], user: Any, now: datetime) -> list[Duty]:

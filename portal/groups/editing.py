@@ -10,7 +10,7 @@ from django.db import transaction
 from alerts import people
 from alerts.duty import shifts
 from alerts.escalation import notices
-from alerts.models import Alert, Person, RotaEntry, Staff
+from alerts.models import Alert, Contact, Person, RotaEntry, Staff
 from patients import audit
 from patients.models import Patient
 from portal.groups import managing
@@ -41,10 +41,30 @@ def set_patients(user: User, person: Person, patients: Collection[Patient]) -> l
     known = person.contacts.exclude(user=None).values("user")
     for patient in (each for each in patients if each.pk not in served):
         login = User.objects.filter(pk__in=known, memberships__patient=patient).first()
-        contact = people.serve(person, patient, **({"user": login} if login else {}))
-        audit.record(user, patient.pk, "change", f"saved {audit.name_of(contact)}")
+        people.serve(user, [Contact(patient=patient, person=person, user=login)])
+        if twin := namesakes(person).get(patient):
+            raise ValidationError(
+                f"{patient} has a contact {twin} with other details. Make them the same first, or "
+                "delete that one."
+            )
+        audit.record(user, patient.pk, "change", f"added the contact {person}")
     dropped = person.contacts.filter(staff=None).exclude(patient__in=patients)
     return people.stop_alerting(user, list(dropped))
+
+
+def namesakes(person: Person) -> dict[Patient, Contact]:
+    """The separate entries for what seems the same person, among the patients whom they serve."""
+    others = Contact.objects.filter(patient__contacts__person=person).exclude(person=person)
+    return {c.patient: c for c in others.select_related("patient") if people.is_namesake(person, c)}
+
+
+@transaction.atomic
+def make_only_staff(user: User, staff: Staff) -> None:
+    """For a carer who was once entered as each resident's own contact, and is no relative."""
+    for contact in staff.contacts.exclude(role=Contact.Role.CARE_SERVICE):
+        subject, old = f"saved {audit.name_of(contact)}", {"role": contact.role}
+        audit.record(user, contact.patient_id, "change", subject, old)
+    staff.contacts.update(role=Contact.Role.CARE_SERVICE)
 
 
 def send_test(user: User, person: Person) -> Alert:
@@ -57,6 +77,8 @@ def send_test(user: User, person: Person) -> Alert:
 
 
 def set_role(user: User, staff: Staff, role: str) -> None:
+    if role != staff.role and staff.group.is_household:
+        raise ValidationError("A household is managed by the family on its patients' care teams.")
     if role != staff.role:
         with shifts.changing(staff.group):
             managing.check_keeps_a_manager(user, staff)

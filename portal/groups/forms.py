@@ -29,8 +29,15 @@ def _offer(form: forms.BaseForm, name: str, rows: QuerySet[Any]) -> Any:
     return field
 
 
-def _role_field() -> forms.ChoiceField:
-    return forms.ChoiceField(choices=Staff.Role, help_text=_ROLE_HELP)
+class RoleForm(forms.Form):
+    """Everyone in a household has one role, so there it does not ask."""
+
+    role = forms.ChoiceField(choices=Staff.Role, initial=Staff.Role.CARER, help_text=_ROLE_HELP)
+
+    def __init__(self, data: Any, group: Group, **options: Any) -> None:
+        super().__init__(data, **options)
+        if group.is_household:
+            self.fields["role"].widget = forms.HiddenInput()
 
 
 class GroupForm(edits.SavesEditsOfRow, forms.ModelForm):
@@ -63,23 +70,18 @@ class PersonForm(edits.SavesEditsOfRow, forms.ModelForm):
         widgets = {"phone": forms.TelInput}
 
 
-class NewStaffForm(PersonForm):
-    role = _role_field()
+class NewStaffForm(RoleForm, PersonForm):
     field_order = ["name", "role"]
 
 
-class RoleForm(forms.Form):
-    role = _role_field()
-
-
-class KnownStaffForm(forms.Form):
+class KnownStaffForm(RoleForm):
     """For someone who serves this group's patients already, or works in another group."""
 
     person: Any = forms.ModelChoiceField(Person.objects.none(), label="Who")
-    role = _role_field()
+    field_order = ["person", "role"]
 
     def __init__(self, data: Any, group: Group, user: Any) -> None:
-        super().__init__(data, prefix="known")
+        super().__init__(data, group, prefix="known")
         near = Person.objects.filter(Q(contacts__patient__group=group) | Q(staff__isnull=False))
         offered = people.changeable_by(user).filter(pk__in=near).exclude(staff__group=group)
         _offer(self, "person", offered).label_from_instance = lambda each: f"{each} {each.phone}"
@@ -108,9 +110,11 @@ class AdmitForm(forms.Form):
         Patient.objects.none(), label="Who", widget=forms.CheckboxSelectMultiple
     )
 
-    def __init__(self, data: Any, user: Any) -> None:
+    def __init__(self, data: Any, group: Group, user: Any) -> None:
         super().__init__(data)
-        _offer(self, "patients", access.visible_patients(user).filter(group=None))
+        field = _offer(self, "patients", access.visible_patients(user).exclude(group=group))
+        field.queryset = field.queryset.select_related("group")
+        field.label_from_instance = lambda p: f"{p}, from {p.group}" if p.group else p.name
 
 
 class DutyForm(forms.Form):
@@ -165,7 +169,8 @@ class OverrideForm(forms.ModelForm):
         labels = {"staff": "On duty", "replaces": "In place of", "starts": "From", "ends": "Until"}
         help_texts = {
             "staff": "",
-            "replaces": "Leave one of the two empty to only add, or take off.",
+            "replaces": "They take only this person's hours. Leave either empty to only add "
+            "someone, or to take someone off.",
         }
         widgets = {"starts": _MOMENT, "ends": _MOMENT}
 
@@ -173,3 +178,9 @@ class OverrideForm(forms.ModelForm):
         super().__init__(data, instance=Override(group=group), prefix="once")
         for name in ("staff", "replaces"):
             _offer(self, name, _alerted(group))
+
+    def clean(self) -> dict[str, Any] | None:
+        for name in ("starts", "ends"):
+            if (at := self.cleaned_data.get(name)) and not 2000 <= at.year < 2200:
+                self.add_error(name, "Check the year.")
+        return super().clean()

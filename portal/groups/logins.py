@@ -47,5 +47,5 @@ def link(staff: Staff, user: User) -> None:
             known.delete()
         staff.user, staff.invitation_digest, staff.invited_until = user, "", None
         staff.save()
-        staffing.update_contacts(staff)
+        staffing.update_contacts(user, staff)
         audit.record_for_group(user, staff.group_id, f"joined as {staff}")

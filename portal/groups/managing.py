@@ -9,9 +9,9 @@ from alerts.duty import staffing
 from alerts.escalation import plans
 from alerts.models import Contact, Staff
 from patients import access, audit
-from patients.models import Group, Patient
+from patients.models import Group, Patient, Role
 
-MANAGER, CARER = Staff.Role.MANAGER, Staff.Role.CARER
+MANAGER = Staff.Role.MANAGER
 
 
 def may_create(user: User) -> bool:
@@ -33,17 +33,14 @@ def create(user: User, group: Group) -> Group:
 @transaction.atomic
 def create_household(user: User, patient: Patient, duty_hours: str) -> Group:
     """Let a patient's own people take turns. Their contacts, but for doctors, become the staff."""
-    name = f"{patient.name[:90]}'s family"
+    name = staffing.household_name(patient.name)
     group = Group(name=name, time_zone=patient.time_zone, duty_hours=duty_hours, is_household=True)
     _open(user, group)
     staffing.admit(user, group, patient)
     own = patient.contacts.filter(person__in=people.changeable_by(user))
     for contact in own.exclude(role=Contact.Role.DOCTOR):
         login = None if group.members.filter(user=contact.user_id or 0) else contact.user
-        role = MANAGER if login and not access.is_only_carer(login, patient) else CARER
-        staffing.add(user, group, contact.person, user=login, role=role)
-    if not group.members.filter(user=user):
-        staffing.add(user, group, None, user=user, role=MANAGER)
+        staffing.add(user, group, contact.person, user=login)
     return group
 
 
@@ -54,19 +51,37 @@ def _open(user: User, group: Group) -> None:
     audit.record_for_group(user, group.pk, "made the group")
 
 
-def admit(user: User, group: Group, patient: Patient) -> None:
-    """Put one of the user's own patients in a group, whose staff can then see them."""
+@transaction.atomic
+def admit(user: User, group: Group, patient: Patient) -> list[str]:
+    """Put one of the user's own patients in a group, or move them to it. Returns any warnings."""
     if not (access.manages(user, group) and access.visible_patients(user).contains(patient)):
         raise PermissionDenied
+    if group.is_household and not (user.is_superuser or patient.team.filter(user=user)):
+        raise ValidationError(f"A household is only for your own family, and {patient} is not.")
+    if patient.group and patient.group != group:
+        staffing.release(user, patient)
     staffing.admit(user, group, patient)
+    own = ", ".join(patient.plans.values_list("name", flat=True))
+    words = f"{patient} keeps their own plans, which may ring staff who are off duty: {own}."
+    return [words] if own and not group.is_household else []
+
+
+def release(user: User, patient: Patient) -> list[Patient]:
+    """Take a patient out of their group. Returns them in a list if they now have no contact."""
+    if not (user.is_superuser or patient.team.exclude(role=Role.CARER)):
+        raise ValidationError(
+            f"Outside the group, nobody could open the record of {patient}. Move them to another "
+            "group, invite someone to their care team, or erase them."
+        )
+    return staffing.release(user, patient)
 
 
 @transaction.atomic
 def dissolve(user: User, group: Group) -> list[Patient]:
     """Delete a group with its rota, plans and shifts. Returns the patients left with no contact."""
-    alone = [each for patient in group.patients.all() for each in staffing.release(user, patient)]
     audit.record_for_group(user, group.pk, f"deleted group {group.pk}", {"name": group.name})
-    group.delete()
+    alone = [each for patient in group.patients.all() for each in release(user, patient)]
+    Group.objects.filter(pk=group.pk).delete()
     return alone
 
 

@@ -74,7 +74,8 @@ def as_csv(group: Group, alerts: QuerySet[Alert]) -> streams.Stream:
     yield streams.BOM + streams.csv_line(COLUMNS)
     for each in of(group, alerts):
         alert, patient = each.alert, each.alert.patient
-        to_everyone = alert.widened or alert.kind in Alert.URGENT
+        by_contact = alert.asked_by_id and patient.contacts.filter(user=alert.asked_by_id).exists()
+        to_everyone = alert.widened or alert.kind in Alert.URGENT or bool(by_contact)
         yield streams.csv_line(
             [
                 *(alert.pk, local(alert.created_at), patient.pk, patient.name, patient.room),

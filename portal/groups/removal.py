@@ -22,6 +22,8 @@ class Removal:
     user: User
     staff: list[Staff]
     contacts: list[Contact]
+    #: The contacts that they are apart from the staff, which stay.
+    staying: list[Contact]
     #: The places that their logins have of their own on these patients' care teams.
     memberships: list[Membership]
 
@@ -49,21 +51,27 @@ class Removal:
         """Do it, and return the warnings."""
         warnings = [people.no_contact_left(patient) for patient in self.left_alone]
         warnings += [f"{each.user} is still on {each.patient}'s care team." for each in self.kept]
+        warnings += [f"{each} is still {each.patient}'s own contact." for each in self.staying]
         ended = self.ended
         for staff in self.staff:
             managing.check_keeps_a_manager(self.user, staff)
             staffing.remove(self.user, staff)
-        people.stop_alerting(self.user, [each for each in self.contacts if not each.staff_id])
+        rest = Contact.objects.filter(pk__in=[each.pk for each in self.contacts])
+        people.stop_alerting(self.user, list(rest))
         for member in ended:
             invitations.remove(self.user, member)
         return warnings
 
 
 def of_staff(user: User, staff: Staff) -> Removal:
-    """From one group. A parent who stops taking turns is still on their child's care team."""
-    own = Membership.objects.filter(user=staff.user_id or 0, patient__group=staff.group_id)
+    """From one group. A relative stays their patient's own contact, and on that care team."""
+    contacts = list(staff.contacts.select_related("patient__group"))
+    staying = [each for each in contacts if each.is_own]
+    logins = {staff.user_id, *(each.user_id for each in contacts)} - {None}
+    own = Membership.objects.filter(user__in=logins, patient__group=staff.group_id)
+    own = own.exclude(patient__in=[each.patient_id for each in staying])
     own = own.filter(role=Role.CARER) if staff.group.is_household else own
-    return Removal(user, [staff], list(staff.contacts.all()), list(own))
+    return Removal(user, [staff], [c for c in contacts if c not in staying], staying, list(own))
 
 
 def of_person(user: User, person: Person) -> Removal:
@@ -71,4 +79,4 @@ def of_person(user: User, person: Person) -> Removal:
     logins = {each.user_id for each in staff} | {each.user_id for each in contacts}
     served = Q(patient__contacts__person=person) | Q(patient__group__in=[s.group for s in staff])
     own = Membership.objects.filter(served, user__in=logins - {None}).distinct()
-    return Removal(user, staff, contacts, list(own))
+    return Removal(user, staff, contacts, [], list(own))

@@ -61,6 +61,7 @@ def remove_member(request: Any, membership_id: int) -> HttpResponse:
         context = {
             "member": member,
             "question": leaving.question_about(leaving.contacts_of_member(member)),
+            "stays": leaving.stays_through_group(member),
             "unlinked": member.patient.contacts.filter(user=None),
         }
         status = 400 if request.method == "POST" else 200

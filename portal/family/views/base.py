@@ -68,13 +68,19 @@ def changed(
 
 
 def confirm_deletion(
-    request: Any, patient: Patient, row: Model, title: str, consequence: str, back: str
+    request: Any,
+    patient: Patient,
+    row: Model,
+    title: str,
+    consequence: str,
+    back: str,
+    delete: Callable[[], object] | None = None,
 ) -> HttpResponse:
     """Ask for confirmation on a GET, and delete the row on a POST."""
     if request.method != "POST":
         return page(request, "delete", title=title, consequence=consequence, back=back)
     with transaction.atomic():
         subject, old = f"deleted {audit.name_of(row)}", audit.values_of(row)
-        row.delete()
+        (delete or row.delete)()
         changed(request, subject, f"Deleted {title}.", old)
     return redirect(back, patient.pk)

@@ -14,7 +14,7 @@ from alerts.escalation import responses
 from alerts.models import Response
 from detection.episodes import lifecycle
 from patients import access, audit
-from patients.models import Patient
+from patients.models import Patient, Role
 from portal.double_taps import repeatable
 from portal.family import overview
 from portal.family.views.base import changed, of_patient, page
@@ -41,7 +41,8 @@ def board(request: Any) -> HttpResponse:
     audit.record_many(request.user, (tile.patient.pk for tile in tiles), "view", "watch board")
     counts = list(Counter(tile.word for tile in tiles).items())
     # A family with one child, and a carer, have no use for the lists of groups and people.
-    offers_groups = len(tiles) != 1 and access.visible_patients(request.user).exists()
+    roles = {each.me.role for each in shown.duties if each.me and not each.group.is_household}
+    offers_groups = len(tiles) > 1 and roles != {Role.CARER}
     return page(
         request, "board", **vars(shown), counts=counts, on_board=True, offers_groups=offers_groups
     )

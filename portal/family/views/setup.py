@@ -1,5 +1,6 @@
 """Set-up: the checklist, contacts and their tests, places, plans, and the patient's hours."""
 
+from functools import partial
 from secrets import token_hex
 from typing import Any
 
@@ -15,6 +16,7 @@ from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.http import require_POST, require_safe
 
 from alerts import people, reach, ways_to_answer
+from alerts.duty import staffing
 from alerts.escalation import notices, preview
 from alerts.escalation.plans import of as plans_of
 from alerts.models import Alert, Contact, Delivery, Plan
@@ -152,15 +154,16 @@ def plan(request: Any, patient: Patient, plan_id: int | None = None) -> HttpResp
 @of_patient("set-up")
 def delete_contact(request: Any, patient: Patient, contact_id: int) -> HttpResponse:
     row = get_object_or_404(patient.contacts, pk=contact_id)
-    if row.staff and access.manages(request.user, row.staff.group):
-        return redirect("group-member-remove", row.staff.group_id, row.staff_id)
-    if row.staff:
+    if row.staff and people.is_kept_by_group(row):
+        if access.manages(request.user, row.staff.group):
+            return redirect("group-member-remove", row.staff.group_id, row.staff_id)
         messages.warning(request, people.ON_THE_STAFF)
         return redirect(SETUP, patient.pk)
     consequence = "They will get no more alerts, and any step that names them is dropped."
     if patient.contacts.count() == 1:
         consequence = "This is the only contact. Without them, nobody is told of a seizure."
-    return confirm_deletion(request, patient, row, f"the contact {row}", consequence, SETUP)
+    delete = partial(staffing.delete_contacts, request.user, [row])
+    return confirm_deletion(request, patient, row, f"the contact {row}", consequence, SETUP, delete)
 
 
 @of_patient("set-up")

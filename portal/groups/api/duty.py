@@ -73,7 +73,7 @@ class RotaViewSet(
 class OverrideSerializer(OnGroupsClock, serializers.ModelSerializer):
     class Meta:
         model = Override
-        fields = ["id", "group", "staff", "replaces", "starts", "ends"]
+        fields = ["id", "group", "staff", "replaces", "only_their_hours", "starts", "ends"]
         extra_kwargs = {"starts": {"required": False, "help_text": "By default, now."}}
 
     def create(self, validated_data: dict[str, Any]) -> Override:

@@ -16,7 +16,7 @@ from rest_framework.response import Response
 
 from alerts import people
 from alerts.api.serializers import PatientChoiceSerializer, PlanSerializer
-from alerts.duty import overrides, shifts, staffing
+from alerts.duty import overrides, shifts
 from alerts.models import Plan, Staff
 from devices.api.intake import AlwaysFirstRenderer
 from patients import audit, rows
@@ -114,12 +114,12 @@ class GroupViewSet(
         """Delete the group with its rota, plans and shifts. No patient is erased."""
         return _warnings(managing.dissolve(request.user, self.get_object()))
 
-    @extend_schema(responses=GroupSerializer)
+    @extend_schema(responses=WarningsSerializer)
     @action(["post"], detail=True, serializer_class=PatientChoiceSerializer)
     def admit(self, request: Any, pk: str) -> Response:
-        """Put one of your patients in the group."""
-        managing.admit(request.user, self.get_object(), self.given(request)["patient"])
-        return Response(GroupSerializer(self.get_object()).data)
+        """Put one of your patients in the group, and out of any other."""
+        group, patient = self.get_object(), self.given(request)["patient"]
+        return Response({"warnings": managing.admit(request.user, group, patient)})
 
     @extend_schema(responses=WarningsSerializer)
     @action(["post"], detail=True, serializer_class=PatientChoiceSerializer)
@@ -128,7 +128,7 @@ class GroupViewSet(
         group, patient = self.get_object(), self.given(request)["patient"]
         if patient.group != group:
             raise ValidationError({"patient": "This patient is not in this group."})
-        return _warnings(staffing.release(request.user, patient))
+        return _warnings(managing.release(request.user, patient))
 
     @extend_schema(responses=DutySerializer)
     @action(detail=True)

@@ -62,6 +62,11 @@ class PersonSerializer(CleanedSerializer):
             self.instance and rows.columns_of(self.instance),
         )
         patients = self.validated_data.pop("patients", None if before else [])
+        if not before:  # A repeated request finds the person whom the first one added.
+            same = people.changeable_by(user).filter(contacts__patient__in=patients)
+            if known := same.filter(**self.validated_data).first():
+                own = Patient.objects.filter(contacts__person=known, contacts__staff=None)
+                self.instance, patients = known, [*own, *patients]
         person = super().save(**kwargs)
         editing.record_change(user, person, audit.replaced(person, before or {}))
         if patients is not None:
@@ -132,7 +137,9 @@ class StaffSerializer(serializers.ModelSerializer):
         person, details = validated_data.pop("person", None), validated_data.pop("details", None)
         if bool(person) == bool(details):
             raise serializers.ValidationError({"person": "Give either a person or new details."})
-        person = person or Person.objects.create(**details)
+        if details:
+            same = Person.objects.filter(staff__group=validated_data["group"], **details)
+            person = same.first() or Person.objects.create(**details)
         group = validated_data.pop("group")
         return staffing.add(self.context["request"].user, group, person, **validated_data)
 

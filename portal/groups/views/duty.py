@@ -43,7 +43,7 @@ def put_on_duty(request: Any, group: Group) -> HttpResponse:
         staff, replaces, until = map(form.cleaned_data.get, ("staff", "replaces", "until"))
         assert staff
         until = overrides.put_on_duty(request.user, staff, [replaces] if replaces else [], until)
-        end = dateformat.format(until.astimezone(group.zone), "H:i \\o\\n D")
+        end = dateformat.format(until.astimezone(group.zone), "H:i \\o\\n D j M")
         messages.info(request, f"{staff} is on duty until {end}.")
     if "board" in given:
         return redirect("watch-board")

@@ -1,5 +1,6 @@
 """Making a group, and its set-up: its patients, plans, settings and audit trail."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from django.contrib import messages
@@ -12,7 +13,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_safe
 
 from alerts import people
-from alerts.duty import shifts, staffing
+from alerts.duty import shifts
 from alerts.escalation import preview
 from alerts.models import Plan
 from patients import access, audit
@@ -66,20 +67,20 @@ def household(request: Any, patient: Patient) -> HttpResponse:
 @of_patient("set-up")
 def leave(request: Any, patient: Patient) -> HttpResponse:
     if request.method != "POST" and patient.group:
-        staff = [] if patient.group.is_household else list(patient.contacts.exclude(staff=None))
-        return page(request, "leave", left_alone=people.left_alone(staff))
-    warn(request, map(people.no_contact_left, staffing.release(request.user, patient)))
+        return page(request, "leave", left_alone=_left_alone(patient.group, [patient]))
+    with refusals_shown(request):
+        warn(request, map(people.no_contact_left, managing.release(request.user, patient)))
     still_visible = access.visible_patients(request.user).contains(patient)
     return redirect("family-setup", patient.pk) if still_visible else redirect("groups")
 
 
 @of_group()
 def setup(request: Any, group: Group) -> HttpResponse:
-    form = AdmitForm(posted(request), request.user)
+    form = AdmitForm(posted(request), group, request.user)
     if form.is_valid():
         with refusals_shown(request):
             for patient in form.cleaned_data["patients"]:
-                managing.admit(request.user, group, patient)
+                warn(request, managing.admit(request.user, group, patient))
         return redirect("group-setup", group.pk)
     patients = list(group.patients.prefetch_related("plans").order_by("room", "name"))
     audit.record_many(request.user, (patient.pk for patient in patients), "view", "group")
@@ -107,12 +108,11 @@ def settings(request: Any, group: Group) -> HttpResponse:
 @of_group()
 def delete(request: Any, group: Group) -> HttpResponse:
     if request.method != "POST":
-        staff = [c for p in group.patients.all() for c in p.contacts.exclude(staff=None)]
-        return page(
-            request, "delete", left_alone=people.left_alone([] if group.is_household else staff)
-        )
-    warn(request, map(people.no_contact_left, managing.dissolve(request.user, group)))
-    return redirect("home")
+        return page(request, "delete", left_alone=_left_alone(group, group.patients.all()))
+    with refusals_shown(request):
+        warn(request, map(people.no_contact_left, managing.dissolve(request.user, group)))
+        return redirect("home")
+    return redirect("group-setup", group.pk)
 
 
 @of_group()
@@ -147,3 +147,8 @@ def delete_plan(request: Any, group: Group, plan_id: int) -> HttpResponse:
 def trail(request: Any, group: Group) -> HttpResponse:
     entries = Paginator(group.audit.all(), 100).get_page(request.GET.get("page"))
     return render_page(request, "accounts/trail.html", group=group, entries=entries)
+
+
+def _left_alone(group: Group, leaving: Iterable[Patient]) -> list[Patient]:
+    staff = [each for patient in leaving for each in patient.contacts.all() if not each.is_own]
+    return [] if group.is_household else people.left_alone(staff)

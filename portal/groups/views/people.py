@@ -15,6 +15,7 @@ from django.views.decorators.http import require_safe
 from alerts import people
 from alerts.duty import staffing
 from alerts.models import Staff
+from patients import access
 from patients.models import Group
 from portal.accounts.forms import NewAccountForm
 from portal.accounts.invitations import LIFETIME
@@ -28,7 +29,7 @@ from portal.pages import posted, site_for_people
 @of_group()
 def staff(request: Any, group: Group) -> HttpResponse:
     doing = request.POST.get("form")
-    new = NewStaffForm(request.POST if doing == "new" else None)
+    new = NewStaffForm(request.POST if doing == "new" else None, group)
     known = KnownStaffForm(request.POST if doing == "known" else None, group, request.user)
     for form in (new, known):
         if form.is_valid():
@@ -43,7 +44,7 @@ def staff(request: Any, group: Group) -> HttpResponse:
 @of_group()
 def member(request: Any, group: Group, staff_id: int) -> HttpResponse:
     row, link = get_object_or_404(Staff, group=group, pk=staff_id), ""
-    doing, role = request.POST.get("form"), RoleForm(posted(request))
+    doing, role = request.POST.get("form"), RoleForm(posted(request), group)
     with refusals_shown(request):
         if doing == "invite":
             secret = logins.invite(request.user, row)
@@ -52,11 +53,13 @@ def member(request: Any, group: Group, staff_id: int) -> HttpResponse:
             logins.link(row, request.user)
         elif doing == "role" and role.is_valid():
             editing.set_role(request.user, row, role.cleaned_data["role"])
+        elif doing == "only-staff":
+            editing.make_only_staff(request.user, row)
         elif doing == "test" and row.person:
             editing.send_test(request.user, row.person)
             messages.info(request, f"Ask {row} to answer the test.")
     if request.method == "POST" and not link:
-        stays = row.user_id != request.user.pk or row.role == Staff.Role.MANAGER
+        stays = access.manages(request.user, group)
         return redirect("group-member", group.pk, row.pk) if stays else redirect("home")
     return page(
         request,
@@ -64,7 +67,9 @@ def member(request: Any, group: Group, staff_id: int) -> HttpResponse:
         member=row,
         link=link,
         days=LIFETIME.days,
-        role=RoleForm(initial={"role": row.role}),
+        role=RoleForm(None, group, initial={"role": row.role}),
+        own=[each.patient for each in row.contacts.select_related("patient__group") if each.is_own],
+        namesakes=editing.namesakes(row.person) if row.person else {},
         may_change=people.may_change(request.user, row.person_id),
         may_be_me=not group.members.filter(user=request.user, staff__person__isnull=False),
     )
@@ -74,7 +79,11 @@ def member(request: Any, group: Group, staff_id: int) -> HttpResponse:
 def remove_member(request: Any, group: Group, staff_id: int) -> HttpResponse:
     row = get_object_or_404(Staff, group=group, pk=staff_id)
     staying = reverse("group-member", args=[group.pk, row.pk])
-    after = "/" if row.user == request.user else reverse("group-staff", args=[group.pk])
+    after = (
+        "/"
+        if row.user == request.user and not group.is_household
+        else reverse("group-staff", args=[group.pk])
+    )
     return _remove(
         request, removal.of_staff(request.user, row), f"{row} from {group}", staying, after
     )

@@ -8,11 +8,14 @@ from django.utils import timezone
 
 from alerts import text_size, worker
 from alerts.delivery import sender, threads
+from alerts.escalation import responses
 from alerts.models import Alert, Delivery
+from core import sql
+from core.locks import Part
 from patients import faults, liveness, monitoring
 from patients.models import Patient
 from tests.alerts.support import EFUA, KOFI
-from tests.groups import ANN, NIGHTS
+from tests.groups import ANN, BOB, CY, NIGHTS
 from tests.people import member
 
 SILENT = "Wrist has stopped sending data."
@@ -37,12 +40,23 @@ class Outage:
         for name in liveness.MAX_SILENCE:
             liveness.beat(name)
         faults.reconcile([kind], [faults.Finding(p.pk, kind, SILENT, severity) for p in lost], now)
-        monitoring.mark_monitored([p.pk for p in self.patients if p not in lost], now)
+        watched = [p.pk for p in self.patients if p not in lost or severity == "degraded"]
+        monitoring.mark_monitored(watched, now)
         self.story.wait(5)
 
     def last(self, passes, lost=None, **fault):
         for _ in range(passes):
             self.find(self.patients if lost is None else lost, **fault)
+
+
+def in_house(story, house, **fields):
+    """Two residents, with Ann on duty."""
+    outage = Outage(story, 2, **fields)
+    for patient in outage.patients:
+        patient.contacts.all().delete()
+        house.admit(patient=patient)
+    house.works(house.ann, NIGHTS)
+    return outage
 
 
 def test_19_devices_that_fall_silent_over_15_s_give_one_text_and_one_all_clear(story):
@@ -72,13 +86,51 @@ def test_each_patients_record_has_the_outcome_and_names_no_other_patient(story, 
 
 
 def test_in_a_group_only_those_on_duty_are_told_and_get_the_rooms(story, house):
-    outage = Outage(story, 2, room="7")
-    for patient in outage.patients:
-        patient.contacts.all().delete()
-        house.admit(patient=patient)
-    house.works(house.ann, NIGHTS)
-    outage.last(3)
+    in_house(story, house, room="7").last(3)
     assert len(story.texts()) == 1 and "Resident 00 (7), Resident 01 (7)." in story.texts(ANN)[0]
+
+
+def test_a_loss_rings_all_on_duty_and_then_everyone_who_all_hear_of_its_end(story, house):
+    outage = in_house(story, house, call_when_lost_at_night=True)
+    house.works(house.bob, NIGHTS)
+    outage.last(14)
+    assert set(story.called()) == {ANN, BOB}
+    outage.last(4)
+    assert story.called().count(CY) == 1
+    outage.last(10, lost=[])
+    assert "All clear" in story.texts(CY)[-1]
+
+
+def test_a_call_rings_on_until_none_of_its_faults_needs_an_answer(story):
+    outage = Outage(story, 2, call_when_lost_at_night=True)
+    outage.last(2)
+    (call,) = story.twilio.calls()
+    outage.last(6, lost=outage.patients[1:])
+    assert call.live and "monitored: Resident 01." in Client().get(story.link(EFUA)).text
+    story.reply(EFUA, "1")
+    assert not call.live and "Resident 00, Resident 01: Thank you" in story.texts(EFUA)[-1]
+
+
+def test_an_answer_for_many_holds_the_lock_of_one_patient_at_a_time(story, monkeypatch):
+    """Two answers that each kept their locks could wait for each other, and stop every alert."""
+    Outage(story, 3, call_when_lost_at_night=True).last(3)
+    held, record = [], responses.record
+
+    def count_locks(*arguments):
+        mine = "SELECT count(*) FROM pg_locks WHERE classid = %(part)s AND pid = pg_backend_pid()"
+        held.append(sql.run(mine, {"part": Part.ALERTS.value})[0][0])
+        record(*arguments)
+
+    monkeypatch.setattr(responses, "record", count_locks)
+    story.reply(EFUA, "1")
+    assert held == [1, 1, 1]
+
+
+def test_the_end_of_a_gap_is_told_although_a_lesser_fault_remains(story):
+    outage = Outage(story, 2)
+    outage.last(3)
+    outage.last(12, severity="degraded")
+    assert any("being monitored again: Resident 00, Resident 01" in text for text in story.texts())
 
 
 def test_an_emergency_is_never_gathered_or_delayed(story):
@@ -112,7 +164,7 @@ def test_faults_that_keep_coming_hold_a_notice_back_for_at_most_30_s(story):
 def test_a_message_that_fails_is_tried_again_as_one(story):
     outage = Outage(story, 4)
     story.twilio.misbehave(kind="text", times=2, status=500)
-    outage.last(8)
+    outage.last(3)
     (text,) = story.texts()
     assert text.count("Resident") == 4 and Delivery.objects.filter(status="sent").count() == 4
 

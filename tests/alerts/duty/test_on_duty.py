@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from alerts.delivery import readiness
 from alerts.duty import overrides, shifts, staffing
-from alerts.escalation import notices, plans
+from alerts.escalation import notices, plans, schedule
 from alerts.models import Override, Step
 from patients import faults
 from patients.models import Fault
@@ -153,8 +153,61 @@ def test_the_next_shift_is_told_of_what_is_still_open(story, home):
     shifts.keep_up()
     story.settle()
     told = sorted(story.texts(BOB))
-    assert len(told) == 2 and "not being monitored" in told[0] and "a seizure" in told[1]
+    assert len(told) == 2 and "not being monitored" in told[0]
+    assert "Handover: the alert for Ama at 06:57 is still open. Ann is with Ama." in told[1]
     assert BOB not in story.called()
+
+
+def test_a_loss_is_passed_on_once_the_device_should_be_worn_and_again_the_next_night(story, home):
+    ama = story.patient
+    ama.wear_from, ama.wear_until, ama.call_when_lost_at_night = time(23), time(7), True
+    ama.save()
+    ama.devices.create(name="Wrist", username="wrist", last_seen=timezone.now())
+    lost = faults.Finding(ama.pk, "no_data", "Wrist is silent.", "unprotected")
+    faults.reconcile(["no_data"], [lost], timezone.now())
+    story.settle()
+    story.press(ANN)
+    for hour, texts in ((7, 1), (22, 1), (23, 2)):
+        go_to(story, 15, hour, 0, 5)
+        assert texted(story) == [ANN] * texts
+    assert "Ama is not being monitored" in story.texts(ANN)[1]
+
+
+def test_cover_for_a_holiday_is_only_for_the_hours_of_whoever_is_away(story, home):
+    week = {"group": home.group, "ends": timezone.now() + timedelta(days=7)}
+    overrides.add(home.ann.user, Override(staff=home.cy, replaces=home.ann, **week))
+    story.settle()
+    # Cy, who has no hours but these, cannot give Bob more than them.
+    with pytest.raises(PermissionDenied):
+        overrides.add(
+            home.cy.user, Override(staff=home.bob, replaces=home.cy, only_their_hours=False, **week)
+        )
+    with pytest.raises(ValidationError, match="until your own shift ends"):
+        overrides.put_on_duty(home.cy.user, home.bob, [home.cy], week["ends"])
+    for hour, staff in ((12, home.bob), (23, home.cy)):
+        go_to(story, 16, hour)
+        assert schedule.on_duty(story.patient, story.patient.contacts.all()) == [
+            staff.contacts.get()
+        ]
+    assert texted(story) == [CY]
+
+
+def test_staying_on_says_when_the_duty_really_ends(story, home):
+    ends = overrides.put_on_duty(home.ann.user, home.ann, [], timezone.now() + timedelta(hours=1))
+    assert ends.astimezone(home.group.zone).time() == time(7)
+
+
+def test_an_announced_stop_is_also_told_to_the_next_shift(story, home):
+    fault = story.patient.faults.create(
+        kind="server",
+        severity="unprotected",
+        since=timezone.now(),
+        opened_at=timezone.now(),
+        noticed_at=timezone.now(),
+    )
+    notices.give_last_notice(fault, timezone.now())
+    story.settle()
+    assert set(texted(story)) == {ANN, BOB}
 
 
 def test_a_takeover_ends_with_the_shift_and_a_second_tap_changes_nothing(story, home):
@@ -230,6 +283,19 @@ def test_a_gap_at_night_is_told_in_the_evening_once_to_each_member_of_staff(stor
         go_to(story, 15, 20, minute)
     story.wait(60)
     assert len(story.texts()) == 8 and "This is over: Nobody on duty." in story.texts(MO)[-1]
+
+
+def test_every_gap_is_told_while_people_are_awake(story, home):
+    home.bob.rota.filter(weekday=3).update(ends=time(19))
+    home.ann.rota.filter(weekday=3).update(ends=time(2))
+    home.ann.rota.create(weekday=4, starts=time(3), ends=time(7))
+    home.bob.rota.filter(weekday=4).update(starts=time(9))
+    told = {}
+    for day, hour in ((15, 17), (15, 19), (15, 20), (15, 22), (16, 2), (16, 3), (16, 5), (16, 7)):
+        go_to(story, day, hour, 0, 5)
+        told |= {text: told.get(text, hour) for text in story.texts(CY)}
+    assert list(told.values()) == [17, 20]
+    assert "another gap from 02:00. There is another gap from 07:00." in list(told)[1]
 
 
 @pytest.mark.parametrize(("hours", "faulty"), [("always", [9, 23]), ("night", [23]), ("never", [])])

@@ -8,14 +8,16 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from alerts.duty import shifts
+from alerts.duty import shifts, staffing
 from alerts.escalation import plans
-from alerts.models import Staff
+from alerts.models import Person, Staff
 from patients import access
 from patients.models import Group, Patient
 from portal import enrolment
+from portal.exports import erasure
+from portal.groups import managing
 from tests.alerts.support import EFUA, KOFI
-from tests.groups import ANN, BOB, NIGHTS
+from tests.groups import ANN, BOB, NIGHTS, House
 from tests.people import member
 
 
@@ -103,6 +105,12 @@ def test_bad_input_is_refused(house, api, path, data):
     assert api(house.mo.user).post(f"/api/v1/{path}/", given).status_code == 400
 
 
+def test_an_error_can_quote_half_a_character(house, api):
+    body = '{"name": "X", "duty_hours": "\\ud800"}'
+    answer = api(house.mo.user).post("/api/v1/groups/", body, content_type="application/json")
+    assert answer.status_code == 400
+
+
 def test_a_plan_that_was_changed_is_kept_and_outranks_the_groups(house):
     plain, changed = (enrolment.add_patient(name, []) for name in ("Ama", "Ben"))
     changed.plans.update(arrive_minutes=2)
@@ -122,6 +130,7 @@ def test_a_family_with_one_child_sees_nothing_of_this_until_they_ask(client, pat
 
 def test_parents_take_turns_and_stop_again(story, client, parent):
     ama = story.patient
+    ama.plans.update(arrive_minutes=2)
     story.efua.user = parent
     story.efua.save()
     client.force_login(parent)
@@ -149,6 +158,77 @@ def test_leaving_the_care_team_also_ends_access_through_the_household(
     assert access.manages(kofi, Group.objects.get())
     client.post(f"/team/members/{kofi.memberships.get().pk}/remove/", {"contacts": answer})
     assert not access.visible_patients(kofi, carers=True) and patient.contacts.count() == contacts
+
+
+def test_either_parent_runs_the_household_and_keeps_their_own_contact(api, client, patient, parent):
+    kofi, contact = member("kofi", patient), patient.contacts.create(name="Kofi", phone=KOFI)
+    group = managing.create_household(parent, patient, "night")
+    client.force_login(kofi)
+    assert "Nobody is on duty" in client.get(f"/patient/{patient.pk}/").text
+    client.post(f"/group/{group.pk}/staff/{Staff.objects.get().pk}/", {"form": "me"})
+    assert "Go on duty" in client.get("/watch/").text
+    assert api(kofi).patch(f"/api/v1/contacts/{contact.pk}/", {"phone": BOB}).status_code == 200
+    assert api(kofi).delete(f"/api/v1/contacts/{contact.pk}/").status_code == 204
+    assert not Staff.objects.exists()
+
+
+def test_one_childs_team_has_no_say_over_a_sibling_and_erasure_leaves_no_name(api, patient, parent):
+    ben, efua = Patient.objects.create(name="Ben"), {"name": "Efua", "phone": EFUA, "user": parent}
+    ben.team.create(user=parent)
+    yaw, gran = member("yaw", ben), member("gran", patient)
+    ben.team.create(user=gran, role="carer")
+    patient.contacts.create(**efua)
+    patient.contacts.create(name="Gran", phone=BOB, user=gran)
+    group = managing.create_household(parent, patient, "night")
+    managing.admit(parent, group, ben)
+    assert access.role_of(gran, ben) == "carer" and not access.visible_groups(yaw, carers=True)
+    api(yaw).delete(f"/api/v1/team/{ben.team.get(user=parent).pk}/?contacts=stop")
+    assert [c.name for c in ben.contacts.all()] == ["Gran"] and patient.contacts.filter(**efua)
+    assert list(access.visible_patients(parent, carers=True)) == [patient]
+    erasure.erase(parent, patient, "Ama")
+    assert Group.objects.get().name == "Ben's family"
+    erasure.erase(yaw, Patient.objects.get(), "Ben")
+    assert not (Group.objects.exists() or Person.objects.exists())
+
+
+def test_a_resident_moves_between_wards_and_is_never_left_out_of_everyones_reach(house, api):
+    ama, ward, manager = house.admit(), House("Elm", phones={"Kim": EFUA}), api(house.mo.user)
+    staffing.add(None, ward.group, None, user=house.mo.user, role="manager")
+    address = f"/api/v1/groups/{house.group.pk}/"
+    for refused in (
+        manager.post(f"{address}release/", {"patient": ama.pk}),
+        manager.delete(address),
+    ):
+        assert refused.status_code == 400 and "nobody could open" in str(refused.data)
+    assert manager.post(f"/api/v1/groups/{ward.group.pk}/admit/", {"patient": ama.pk}).data == {
+        "warnings": []
+    }
+    assert [contact.name for contact in ama.contacts.all()] == ["Kim"] and not ama.plans.exists()
+
+
+def test_leaving_a_care_team_says_when_the_group_still_gives_access(house, api, patient, parent):
+    place = house.admit(patient=patient).team.create(user=house.mo.user)
+    (warning,) = api(parent).delete(f"/api/v1/team/{place.pk}/").data["warnings"]
+    assert "can still see Ama, as a manager in Rose House" in warning
+
+
+def test_a_carer_enters_seizures_doses_and_notes_and_corrects_only_their_own(house, api, client):
+    ama, ann, bob = house.admit(), api(house.ann.user), api(house.bob.user)
+    onset = timezone.now() - timedelta(hours=1)
+    episode = ann.post("/api/v1/episodes/", {"patient": ama.pk, "onset": onset}).data["id"]
+    dose = ann.post("/api/v1/rescue-doses/", {"episode": episode, "medicine": "Midazolam"}).data[
+        "id"
+    ]
+    assert ama.episodes.get().reviews.get().role == "carer"
+    assert bob.patch(f"/api/v1/episodes/{episode}/", {"notes": "Slept after."}).status_code == 200
+    for carer, status in ((bob, 403), (ann, 200)):
+        assert carer.patch(f"/api/v1/episodes/{episode}/", {"count": 2}).status_code == status
+        assert carer.patch(f"/api/v1/rescue-doses/{dose}/", {"dose": "5 mg"}).status_code == status
+    client.force_login(house.bob.user)
+    page = f"/patient/{ama.pk}/episodes/{episode}/"
+    assert "Midazolam 5 mg" in client.get(page).text
+    for form in (f"remove-{dose}", "verdict"):
+        assert client.post(page, {"form": form, "verdict": "rejected"}).status_code == 403
 
 
 def test_someone_who_is_made_a_carer_stops_managing_the_household(api, patient, parent):

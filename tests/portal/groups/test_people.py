@@ -4,16 +4,18 @@ import io
 import zipfile
 
 import pytest
+from django.contrib.auth.models import User
 
 from alerts import people
 from alerts.duty import staffing
+from alerts.escalation import schedule
 from alerts.models import Contact, Person, Staff
 from patients import access
 from patients.models import Patient
 from portal import enrolment
 from portal.exports import erasure, record
 from portal.groups import logins
-from tests.groups import ANN, House
+from tests.groups import ANN, NIGHTS, House
 from tests.people import member
 
 GRAN, TOPIC = "+12025550150", "ictal-a-long-secret-topic"
@@ -116,12 +118,57 @@ def test_swapping_a_carer_for_20_residents_takes_two_requests(house, api):
     assert not Person.objects.filter(phone=ANN)
 
 
-def test_a_home_that_entered_a_carer_for_each_resident_ends_with_one_person(house):
+def test_a_home_that_entered_a_carer_for_each_resident_ends_with_one_person(house, client):
     for name in ("Ama", "Ben"):
-        house.admit(patient=enrolment.add_patient(name, [("Mum", ANN), ("ann", ANN)]))
-    assert Person.objects.filter(name__iexact="ann").count() == 1
-    assert list(house.ann.contacts.values_list("position", "role")) == [(2, "care_service")] * 2
-    assert Contact.objects.filter(name="Mum", staff=None).count() == 2
+        patient = enrolment.add_patient(name, [("Mum", GRAN), ("kim", GRAN)])
+        login = User.objects.get_or_create(username="kim")[0]
+        patient.team.create(user=login)
+        patient.contacts.filter(name="kim").update(user=login)
+        house.admit(patient=patient)
+    kim = staffing.add(None, house.group, Person.objects.create(name="Kim", phone=GRAN))
+    assert Person.objects.filter(name__iexact="kim").count() == 1
+    client.force_login(house.mo.user)
+    address = f"/group/{house.group.pk}/staff/{kim.pk}/"
+    assert "own contact of Ama, Ben" in client.get(address).text
+    client.post(address, {"form": "only-staff"})
+    assert list(kim.contacts.values_list("position", "role")) == [(2, "care_service")] * 2
+    client.post(f"{address}remove/")
+    assert list(Contact.objects.filter(phone=GRAN).values_list("name", flat=True)) == ["Mum"] * 2
+    assert not access.visible_patients(login, carers=True)
+
+
+def test_an_entry_with_more_channels_is_never_overwritten(house, api, client):
+    (ama, _), (ben, _) = family("Ama"), family("Ben")
+    theirs, doctor = ben.contacts.get(), member("doctor", ama, "doctor")
+    theirs.ntfy_topic = TOPIC
+    theirs.save()
+    ben.team.create(user=doctor, role="doctor")
+    address = f"/api/v1/people/{ama.contacts.get().person_id}/"
+    assert "other details" in str(api(doctor).patch(address, {"patients": [ama.pk, ben.pk]}).data)
+    house.admit(patient=ben)
+    gran = house.hire("Gran", GRAN)
+    assert ben.contacts.get(staff=None).ntfy_topic == TOPIC
+    client.force_login(house.mo.user)
+    assert "A separate contact" in client.get(f"/group/{house.group.pk}/staff/{gran.pk}/").text
+
+
+def test_a_relative_who_works_in_the_house_stays_family(house, api):
+    ama, _ = family("Ama")
+    house.admit(patient=ama)
+    house.works(house.ann, (NIGHTS[0], NIGHTS[0]))
+    gran = house.hire("Gran", GRAN)
+    ama.team.create(user=gran.user)
+    assert [each.name for each in schedule.for_notices(ama)] == ["Ann", "Gran"]
+    removed = api(house.mo.user).delete(f"/api/v1/staff/{gran.pk}/")
+    assert removed.data == {"warnings": ["Gran is still Ama's own contact."]}
+    assert ama.contacts.get(staff=None).role == access.role_of(gran.user, ama) == "family"
+
+
+def test_a_repeated_request_adds_nobody_twice(house, api):
+    ama, manager, kim = house.admit(), api(house.mo.user), {"name": "Kim", "phone": GRAN}
+    own = kim | {"name": "Gran", "patients": [ama.pk]}
+    for path, data in (("staff", {"group": house.group.pk, "details": kim}), ("people", own)):
+        assert len({manager.post(f"/api/v1/{path}/", data).data["id"] for _ in range(2)}) == 1
 
 
 def test_removing_a_person_ends_their_access_everywhere_and_warns(house, api, client):
