@@ -178,7 +178,9 @@ class Judge:
         self.cases["cancel too early"] += any(e.standing in OPEN and e not in self.may for e in own)
         latest = max(own, key=lambda e: max(e.began, e.called, e.alarmed), default=None)
         last = latest and max(latest.alarmed, latest.called)
-        if latest in self.may and last <= at < last + OLD - 60:
+        # A warning sign can come for an older episode, and a cancel goes to the newest.
+        is_newest = latest is max(own, key=lambda e: e.began, default=None)
+        if latest in self.may and is_newest and last <= at < last + OLD - 60:
             self.may[latest] = {OVER}
 
     def withdrawn(self, it):

@@ -19,7 +19,7 @@ from tests.alerts.support import NIGHT
 
 EXAMPLES = int(os.environ.get("STORIES", "4"))
 STEPS = int(os.environ.get("STORY_STEPS", "20"))
-SEED = int(os.environ.get("STORY_SEED", "0"))
+SEED = int(os.environ.get("STORY_SEED", "3"))
 FAULT = os.environ.get("STORY_FAULT")
 
 
