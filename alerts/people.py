@@ -36,8 +36,18 @@ def changeable_by(user: access.Visitor) -> QuerySet[Person]:
 
 
 def is_kept_by_group(contact: Contact) -> bool:
-    """Whether only a removal from the staff can end this contact. A family can delete its own."""
-    return bool(contact.staff and not contact.staff.group.is_household)
+    """Whether only a removal from the staff can end this contact, since it serves others too."""
+    group = contact.staff.group if contact.staff else None
+    return bool(group and (not group.is_household or group.patients.count() > 1))
+
+
+def separate(contact: Contact) -> None:
+    """Give a contact a person of their own, if the one that they have serves anyone else."""
+    others = Contact.objects.filter(person=contact.person_id).exclude(pk=contact.pk)
+    if others.exists() or Staff.objects.filter(person=contact.person_id).exists():
+        Contact.objects.filter(pk=contact.pk).update(
+            person=Person.objects.create(**contact.details)
+        )
 
 
 def may_change(user: access.Visitor, person_id: int | None) -> bool:
@@ -52,10 +62,10 @@ def serve(user: access.Visitor | None, wanted: Sequence[Contact]) -> None:
     If the patient has that person already, even under a separate entry, that contact is used. It
     keeps its role, its place in the order of calling, its steps and its links.
     """
-    stored = defaultdict(list)
+    stored, people = defaultdict(list), Person.objects.order_by("pk").select_for_update(no_key=True)
+    known = {each.pk: each for each in people.filter(pk__in={each.person_id for each in wanted})}
     for contact in Contact.objects.filter(patient__in={each.patient_id for each in wanted}):
         stored[contact.patient_id].append(contact)
-    known = Person.objects.in_bulk({each.person_id for each in wanted})
     new = []
     for each in wanted:
         person, others = known[each.person_id], stored[each.patient_id]

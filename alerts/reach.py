@@ -207,6 +207,8 @@ def _of_alert(alert: Alert, now: datetime) -> Reach:
     people = [
         _person(contact, words.pop(("contact", contact.pk), ""), tried[contact], now)
         for contact in alert.patient.contacts.all()
+        # A list of all who are off duty would push those who were rung off the screen.
+        if not contact.staff_id or tried[contact] or ("contact", contact.pk) in words
     ]
     people += [Person(each.name, words[each.who]) for each in latest if each.who in words]
     return Reach(

@@ -50,7 +50,8 @@ class ContactAdmin(PatientScopedAdmin):
         if obj is None:
             return []
         fixed = [] if people.may_change(request.user, obj.person_id) else ["name", "phone"]
-        return ["patient", "confirmed_at", "reach", *fixed, *["user"] * bool(obj.staff_id)]
+        fixed += ["user", *["role"] * bool(fixed)] if obj.staff_id else []
+        return ["patient", "confirmed_at", "reach", *fixed]
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return not (obj and obj.staff_id) and super().has_delete_permission(request, obj)

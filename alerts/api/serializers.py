@@ -37,7 +37,7 @@ class ContactSerializer(CleanedSerializer):
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         if (contact := self.instance) and contact.person_id not in self._changeable:
             shown = self.to_representation(contact)
-            fixed = attrs.keys() & {*DETAILS}
+            fixed = attrs.keys() & {*DETAILS, *["role"] * bool(contact.staff_id)}
             if any(attrs[name] != shown[name] for name in fixed):
                 raise PermissionDenied(people.SHARED)
             attrs = {name: value for name, value in attrs.items() if name not in fixed}

@@ -20,6 +20,9 @@ WARNING = timedelta(hours=2)
 #: A new group with no rota yet is being set up, so its staff are not told for this long.
 _SET_UP = timedelta(minutes=15)
 _MOST_NAMED = 7
+_NOW = "Nobody is on duty, so alerts go to everyone."
+#: A gap that is found to be under way is one that was told if it was due to begin this lately.
+_LONGEST_UNCHECKED_MINUTES = 120
 _PATIENT_FIELDS = ("group", "time_zone", "night_starts", "night_ends")
 
 _covered = Group.objects.exclude(duty_hours=Group.DutyHours.NEVER)
@@ -45,7 +48,7 @@ def findings(now: datetime) -> Iterator[Finding]:
         if not (starts := [at for at in gaps if at]):
             continue
         detail = _detail(group, starts[:_MOST_NAMED], now)
-        if patient.pk in known and _times_in(detail) - _times_in(known[patient.pk]):
+        if patient.pk in known and _is_news(detail, known[patient.pk], group, now):
             # A gap that nobody was told of needs a notice of its own, and so a new fault.
             told.filter(patient=patient).update(clear_since=now, closed_at=now, all_clear_at=now)
         yield Finding(patient.pk, Fault.Kind.NO_DUTY, detail)
@@ -77,11 +80,17 @@ def _uncovered_from(gap: rota.Period, spans: list[Span]) -> datetime | None:
 def _detail(group: Group, starts: list[datetime], now: datetime) -> str:
     first, *later = (f"{at.astimezone(group.zone):%H:%M}" for at in starts)
     if starts[0] <= now:
-        opening = "Nobody is on duty, so alerts go to everyone."
+        opening = _NOW
     else:
         opening = f"Nobody is on duty from {first}, so alerts then go to everyone."
     return " ".join([opening, *(f"There is another gap from {at}." for at in later)])
 
 
-def _times_in(detail: str) -> set[str]:
-    return set(re.findall(r"\d\d:\d\d", detail))
+def _is_news(detail: str, before: str, group: Group, now: datetime) -> bool:
+    """Whether a fault's detail has a gap that it did not have a moment ago."""
+    times, known = (set(re.findall(r"\d\d:\d\d", each)) for each in (detail, before))
+    if detail.startswith(_NOW) and not before.startswith(_NOW):
+        lately = (now - timedelta(minutes=each) for each in range(_LONGEST_UNCHECKED_MINUTES))
+        if known.isdisjoint(f"{at.astimezone(group.zone):%H:%M}" for at in lately):
+            return True
+    return bool(times - known)

@@ -119,7 +119,7 @@ def _save(user: Any, override: Override) -> None:
 def _telling_of_new_hours(
     staff: Staff | None, user: Any, starts: datetime, ends: datetime
 ) -> Iterator[None]:
-    """If the block gives someone else more duty in a period, tell them from when to when."""
+    """If the block gives someone else more duty in a period, tell them of its first shift."""
     if staff is None or staff.user_id == user.pk:
         yield
         return
@@ -127,7 +127,7 @@ def _telling_of_new_hours(
     yield
     after = rota.of(staff.group, starts).spans(starts, ends).get(staff.pk, [])
     if new := [span for span in after if span not in before]:
-        transaction.on_commit(lambda: _tell(staff, user, new[0][0], new[-1][1]), robust=True)
+        transaction.on_commit(lambda: _tell(staff, user, *new[0]), robust=True)
 
 
 def _tell(staff: Staff, user: Any, starts: datetime, ends: datetime) -> None:

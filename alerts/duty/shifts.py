@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 
 from django.db import transaction
-from django.db.models import Q, QuerySet
+from django.db.models import Max, Q, QuerySet
 from django.utils import timezone
 
 from alerts.delivery import outbox
@@ -54,6 +54,16 @@ def keep_up() -> None:
     _brief_newcomers()
 
 
+def brief_on(patient_id: int) -> None:
+    """Tell those on duty what is open for a patient who has just joined their group."""
+    now = timezone.now()
+    if _worth_passing_on(now).filter(patient=patient_id).exists():
+        working = Shift.objects.filter(starts__lte=now, ends__gt=now).values("staff")
+        with patient_lock(patient_id, Part.ALERTS):
+            for contact in Contact.objects.filter(patient=patient_id, staff__in=working):
+                _brief(contact, now, now)
+
+
 def _record(group_id: int, now: datetime) -> None:
     """Bring a group's shifts up to `now`. Needs the lock on its row."""
     if (group := Group.objects.filter(pk=group_id).first()) is None:
@@ -85,7 +95,7 @@ def _brief_newcomers() -> None:
             is_done = True
             for contact in contacts if shift.ends > now else ():
                 with patient_lock(contact.patient_id, Part.ALERTS):
-                    is_done &= _brief(contact, shift, timezone.now())
+                    is_done &= _brief(contact, shift.starts, timezone.now())
             if is_done:
                 Shift.objects.filter(pk=shift.pk).update(briefed=True)
 
@@ -95,26 +105,27 @@ def _worth_passing_on(now: datetime) -> QuerySet[Alert]:
     unprotected = Fault.objects.filter(
         severity=Fault.Severity.UNPROTECTED, closed_at=None, clear_since=None
     )
-    states = (*Alert.OPEN, Alert.State.NOTICE, Alert.State.SILENCED)
+    newest = unprotected.order_by().annotate(notice=Max("alerts")).values("notice")
     emergencies = reassurance.emergencies(now).exclude(state=Alert.State.GRACE)
-    return Alert.objects.filter(
-        Q(fault__in=unprotected, state__in=states) | Q(pk__in=emergencies.values("pk"))
-    )
+    return Alert.objects.filter(Q(pk__in=newest) | Q(pk__in=emergencies.values("pk")))
 
 
-def _brief(contact: Contact, shift: Shift, now: datetime) -> bool:
+def _brief(contact: Contact, since: datetime, now: datetime) -> bool:
     """Tell a newcomer what was open when they came, and ring them if nobody has answered.
 
     Returns False if a notice must wait for the wearing hours, or for the end of a pause.
     """
     is_done, patient = True, contact.patient
-    for alert in _worth_passing_on(now).filter(patient=patient, created_at__lte=shift.starts):
-        if alert.deliveries.filter(contact=contact, created_at__gt=shift.starts - _FRESH).exists():
+    earlier = Q(created_at__lte=since) | Q(fault__noticed_at__lte=since)
+    for alert in _worth_passing_on(now).filter(earlier, patient=patient):
+        about = Q(alert__fault=alert.fault_id) if alert.fault_id else Q(alert=alert)
+        if contact.deliveries.filter(about, created_at__gt=since - _FRESH).exists():
             continue
-        if alert.fault and not silences.allows_notices(patient, now):
+        is_silenced = alert.state == Alert.State.SILENCED
+        if alert.fault and (is_silenced or not silences.allows_notices(patient, now)):
             is_done = False
-        elif alert.fault and alert.has_expired and alert.state in Alert.OPEN:
-            # Nothing more is sent about an alert of that age, so the fault gets a new notice.
+        elif alert.fault and not (alert.is_open or alert.state == Alert.State.NOTICE):
+            # Nothing more is sent about an alert that has ended, so the fault gets a new notice.
             outbox.tell(notices.repeat(alert, now), contact, now)
         elif taken_on := _taken_on_by(alert):
             outbox.tell(alert, contact, now, topic=Delivery.Topic.HANDOVER, response=taken_on)

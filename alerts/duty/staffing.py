@@ -1,14 +1,16 @@
 """Keeping every member of a group's staff a contact of each of its patients."""
 
 from collections.abc import Collection, Iterable
+from datetime import datetime
+from functools import partial
 from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
-from django.db.models import Q
+from django.db.models import F, Q
 
 from alerts import people
-from alerts.duty import shifts
+from alerts.duty import rota, shifts
 from alerts.escalation import plans
 from alerts.models import Contact, Person, Staff
 from patients import access, audit
@@ -37,12 +39,11 @@ def update_contacts(user: access.Visitor | None, staff: Staff) -> None:
 
 def remove(user: access.Visitor | None, staff: Staff) -> list[Patient]:
     """Take someone off the staff and the rota. Returns the patients who now have no contact."""
-    with shifts.changing(staff.group):
+    with shifts.changing(staff.group) as now:
         old = {"role": staff.role, "rota": [str(entry) for entry in staff.rota.all()]}
         audit.record_for_group(user, staff.group_id, f"removed {staff} from the staff", old)
         alone = _end(user, list(staff.contacts.all()))
-        # Cover that was only for their hours has none left, and would otherwise become all hours.
-        staff.group.overrides.filter(replaces=staff, only_their_hours=True).delete()
+        _keep_cover_for(staff, now)
         Staff.objects.filter(pk=staff.pk).delete()
     return alone
 
@@ -82,6 +83,7 @@ def admit(user: access.Visitor | None, group: Group, patient: Patient) -> None:
         if group.is_household:
             plans.take_turns(patient)
         audit.record(user, patient.pk, "change", f"joined the group {group}")
+        transaction.on_commit(partial(shifts.brief_on, patient.pk), robust=True)
 
 
 def release(user: access.Visitor | None, patient: Patient) -> list[Patient]:
@@ -100,7 +102,12 @@ def release(user: access.Visitor | None, patient: Patient) -> list[Patient]:
         staff = patient.contacts.exclude(staff=None)
         staff.exclude(user__in=patient.team.values("user")).update(user=None)
         if not group.is_household:
-            return _end(user, list(staff))
+            contacts = list(staff)
+            own, alone = [each for each in contacts if each.is_own], _end(user, contacts)
+            # Otherwise neither the family nor the manager could change their details.
+            for contact in own:
+                people.separate(contact)
+            return alone
         staff.update(staff=None)
         plans.stop_taking_turns(patient)
     tidy_household(group, patient.name)
@@ -120,10 +127,23 @@ def household_name(patient: str) -> str:
     return f"{patient[:90]}'s family"
 
 
+def _keep_cover_for(leaver: Staff, now: datetime) -> None:
+    """Write out the shifts of those who cover for a leaver, whose own hours are about to go."""
+    group, known = leaver.group, rota.of(leaver.group, now)
+    covers = group.overrides.filter(replaces=leaver, only_their_hours=True)
+    for cover in covers.filter(ends__gt=now).exclude(staff=None):
+        spans = known.spans(max(now, cover.starts), cover.ends).get(cover.staff_id or 0, [])
+        for starts, ends in spans:
+            group.overrides.create(staff=cover.staff, starts=starts, ends=ends)
+    covers.delete()
+
+
 def _end(user: access.Visitor | None, contacts: list[Contact]) -> list[Patient]:
     """End what these contacts are as staff. A relative who works in the house stays a contact."""
     own = [each.pk for each in contacts if each.is_own]
-    Contact.objects.filter(pk__in=own).update(staff=None)
+    staying = Contact.objects.filter(pk__in=own)
+    staying.exclude(patient__team__user=F("user")).update(user=None)
+    staying.update(staff=None)
     return people.stop_alerting(user, [each for each in contacts if each.pk not in own])
 
 

@@ -67,7 +67,7 @@ def give_notice(fault: Fault, now: datetime) -> None:
 
 
 def repeat(old: Alert, now: datetime) -> Alert:
-    """A new notice of the same fault, in place of an alert that has expired. Needs the lock."""
+    """A new notice of the same fault, after an alert that has ended. Needs the lock."""
     same = {name: getattr(old, name) for name in ("patient", "kind", "fault", "reason")}
     new = Alert.objects.create(**same, state=Alert.State.NOTICE, happened_at=old.happened_at)
     engine.replace(old, new, now)

@@ -52,9 +52,10 @@ def take_turns(patient: Patient) -> None:
 
 
 def stop_taking_turns(patient: Patient) -> None:
-    of_duty = Step.objects.filter(plan__patient=patient, whom=Step.Whom.ON_DUTY)
-    of_duty.filter(channel=ChannelName.VOICE).update(whom=Step.Whom.IN_TURN)
-    of_duty.update(whom=Step.Whom.EVERYONE)
+    """The steps go to everyone at once, so that nobody is rung later than before the turns."""
+    Step.objects.filter(plan__patient=patient, whom=Step.Whom.ON_DUTY).update(
+        whom=Step.Whom.EVERYONE
+    )
 
 
 @transaction.atomic

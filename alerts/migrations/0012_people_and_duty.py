@@ -366,10 +366,6 @@ class Migration(migrations.Migration):
                 to="alerts.staff",
             ),
         ),
-        migrations.AddConstraint(
-            model_name="contact",
-            constraint=models.UniqueConstraint(fields=("person", "patient"), name="one_contact"),
-        ),
         migrations.AddIndex(
             model_name="shift",
             index=models.Index(fields=["group", "-ends"], name="shift_history"),

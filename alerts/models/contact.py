@@ -152,7 +152,8 @@ class Contact(Details):
 
     class Meta:
         ordering = ["position", "id"]
-        constraints = [models.UniqueConstraint(fields=["person", "patient"], name="one_contact")]
+        # `people.serve` keeps a person from being a contact twice. With a unique key for that,
+        # Postgres would hold up every alert to a contact who is being given another person.
 
     @transaction.atomic
     def save(self, *args: Any, **kwargs: Any) -> None:

@@ -21,6 +21,7 @@ OTHER_DOCUMENT = (
 )
 _LAST_ROW = 2**20
 _FILLED_ROW = re.compile(rb"</(?:v|is)></c></row>")
+_HIDDEN = re.compile(rb'\bhidden="(?:1|true)"')
 #: A formula that was saved with no result, as a program that does not calculate leaves it.
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
@@ -54,6 +55,23 @@ def read_sheets(
     if not sheets:
         raise BadInput("it is an empty workbook")
     return sheets
+
+
+def first_withdrawn_row(data: bytes) -> int | None:
+    """The number of a filled row that is hidden or struck through. Call ``read_sheets`` first."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in (each for each in archive.namelist() if each.startswith("xl/worksheets/")):
+            # openpyxl says which rows are hidden only if it loads everything, which has no bound.
+            for row in archive.read(name).split(b"<row ")[1:]:
+                tag, _, content = row.partition(b">")
+                number = re.search(rb'\br="(\d{1,7})"', tag)
+                if number and _HIDDEN.search(tag) and re.search(rb"</(?:v|is)>", content):
+                    return int(number[1])
+    with warnings.catch_warnings(action="ignore"):
+        filled = (
+            c for _, rows in _sheets(data) for row in rows for c in row if c.value is not None
+        )
+        return min((cell.row for cell in filled if cell.font and cell.font.strike), default=None)
 
 
 def _as_csv(

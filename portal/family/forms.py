@@ -179,6 +179,8 @@ class ContactForm(edits.SavesEditsOfRow, forms.ModelForm):
         # The login of a member of staff is set in their group.
         for name in [*(() if with_details else DETAILS), *["user"] * bool(contact.staff_id)]:
             del self.fields[name]
+        if contact.staff_id and not with_details:
+            del self.fields["role"]  # It decides whether they are rung on days off.
 
 
 class PlaceForm(edits.SavesEditsOfRow, forms.ModelForm):

@@ -63,26 +63,45 @@ def admit(user: User, group: Group, patient: Patient) -> list[str]:
     staffing.admit(user, group, patient)
     own = ", ".join(patient.plans.values_list("name", flat=True))
     words = f"{patient} keeps their own plans, which may ring staff who are off duty: {own}."
-    return [words] if own and not group.is_household else []
+    warnings = [words] if own and not group.is_household else []
+    return warnings + [people.no_contact_left(patient)] * (not patient.contacts.exists())
 
 
 def release(user: User, patient: Patient) -> list[Patient]:
     """Take a patient out of their group. Returns them in a list if they now have no contact."""
+    _check_stays_in_reach(user, patient)
+    return staffing.release(user, patient)
+
+
+def dissolve(user: User, group: Group) -> list[Patient]:
+    """Delete a group with its rota, plans and shifts. Returns the patients left with no contact.
+
+    Call it outside a transaction. An alert waits for one that deletes its contacts.
+    """
+    patients = list(group.patients.all())
+    for patient in patients:
+        _check_stays_in_reach(user, patient)
+    audit.record_for_group(user, group.pk, f"deleted group {group.pk}", {"name": group.name})
+    alone = [each for patient in patients for each in staffing.release(user, patient)]
+    Group.objects.filter(pk=group.pk).delete()
+    return alone
+
+
+def _check_stays_in_reach(user: User, patient: Patient) -> None:
     if not (user.is_superuser or patient.team.exclude(role=Role.CARER)):
         raise ValidationError(
             f"Outside the group, nobody could open the record of {patient}. Move them to another "
             "group, invite someone to their care team, or erase them."
         )
-    return staffing.release(user, patient)
 
 
 @transaction.atomic
-def dissolve(user: User, group: Group) -> list[Patient]:
-    """Delete a group with its rota, plans and shifts. Returns the patients left with no contact."""
-    audit.record_for_group(user, group.pk, f"deleted group {group.pk}", {"name": group.name})
-    alone = [each for patient in group.patients.all() for each in release(user, patient)]
-    Group.objects.filter(pk=group.pk).delete()
-    return alone
+def ring_at_night(user: User, group: Group, rings: bool) -> None:
+    """Answer for every patient whether losing their device at night should ring a phone."""
+    differing = group.patients.exclude(call_when_lost_at_night=rings).values_list("pk", flat=True)
+    old = {"call_when_lost_at_night": not rings}
+    audit.record_many(user, differing, "change", "saved for the whole group", old)
+    group.patients.update(call_when_lost_at_night=rings, night_call_chosen=True)
 
 
 def check_keeps_a_manager(user: User, staff: Staff) -> None:

@@ -18,6 +18,7 @@ of_a_group = [
     path("setup/", groups.setup, name="group-setup"),
     path("enrol/", enrolment.enrol, name="group-enrol"),
     path("enrol/example.csv", enrolment.example_file, name="group-enrol-example"),
+    path("night/", groups.night, name="group-night"),
     path("settings/", groups.settings, name="group-settings"),
     path("delete/", groups.delete, name="group-delete"),
     path("audit/", groups.trail, name="group-audit"),

@@ -24,7 +24,7 @@ _HEADINGS = {
     "name": rf"{_WHOSE}(?:full ?)?names?|{_RESIDENTS}|{_STAFF}|name of {_WHOSE}",
     "first_name": rf"{_WHOSE}(?:first|given|fore|christian) ?names?|first",
     "last_name": rf"{_WHOSE}(?:last|family|sur) ?name|last",
-    "room": rf"(?:bed ?)?room{_NUMBER}|room name|rm|flat|apartment",
+    "room": rf"(?:bed ?)?room{_NUMBER}|bed{_NUMBER}|room name|rm|flat|apartment",
     "date_of_birth": r"date ?of ?birth|birth ?(?:date|day)|d ?o ?b|born",
     "rescue_plan": r"(?:seizure )?(?:rescue|emergency|seizure)(?: ?(?:action|medication))? ?plan",
     "relative": rf"{_RELATIVE}(?<!family)(?: ?name)?|name of {_RELATIVE}",

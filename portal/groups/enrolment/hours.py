@@ -28,9 +28,12 @@ class Hours(NamedTuple):
 def read(cell: str) -> list[Hours]:
     if len(cell) > _LONGEST:
         raise BadInput(f"is longer than the limit of {_LONGEST} characters")
-    text = re.sub(r"[‐-―−]|\b(?:to|until|till|through)\b", "-", " ".join(cell.lower().split()))
+    text = "; ".join(" ".join(line.split()) for line in cell.lower().splitlines() if line.strip())
+    text = re.sub(r"[‐-―−]|\b(?:to|until|till|through)\b", "-", text)
     text = re.sub(r"(?:12 ?)?\b(?:noon|midday)\b", "12pm", text)
     text = re.sub(r"(?:12 ?)?\bmidnight\b", "12am", text)
+    if re.search(r"(?:- ?[;,]|[;,:] ?-|: ?;)[ ;,-]*[a-z]", text):
+        raise BadInput(f"has a day with no hours. Leave out the days off. {_HOW}")
     found: set[Hours] = set()
     days: list[int] = []
     at = 0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
 
-from alerts.models import RotaEntry, Staff
+from alerts.models import Contact, RotaEntry, Staff
 from patients import access
 from patients.models import Group, Patient
 from portal.groups.editing import MOST_ROTA_ENTRIES
@@ -55,6 +55,7 @@ def preview(user: User, group: Group, tables: Sequence[Table], choices: Choices)
     found = Preview(listing.bad, listing.ignored)
     _sort_residents(group, _without_repeats(listing.residents, found), found)
     _sort_staff(group, listing.staff, found)
+    _warn_of_likely_slips(user, group, found)
     if found.residents and not access.may_enrol(user, group):
         raise PermissionDenied("Only an administrator or a doctor can add patients to a family.")
     entries = RotaEntry.objects.filter(staff__group=group).count()
@@ -115,6 +116,29 @@ def _sort_staff(group: Group, staff: Sequence[Member], found: Preview) -> None:
                 found.warnings.append(_remark(each, reason))
         else:
             found.staff.append(each)
+
+
+def _warn_of_likely_slips(user: User, group: Group, found: Preview) -> None:
+    elsewhere = access.visible_patients(user).exclude(group=group).values_list("name", flat=True)
+    names = set(map(_key, elsewhere)) if found.residents else set()
+    for resident in (each for each in found.residents if _key(each.name) in names):
+        reason = (
+            f"You have a patient {resident.name} outside this group, and this adds a second. If "
+            "they are one person, delete the row, and add them on the group's Set-up page."
+        )
+        found.warnings.append(_remark(resident, reason))
+    own = Contact.objects.filter(patient__group=group, staff=None).exclude(phone="")
+    entered = {(_key(name), phone) for name, phone in own.values_list("name", "phone")}
+    by_phone: dict[str, Member] = {}
+    for each in (member for member in found.staff if member.phone):
+        if (first := by_phone.setdefault(each.phone, each)) is not each:
+            found.warnings.append(_remark(each, f"{each.name} has the same phone as {first.name}."))
+        if (_key(each.name), each.phone) in entered:
+            reason = (
+                f"{each.name} is already a resident's own contact, who is alerted on days off too. "
+                "Afterwards, open them under Staff to settle that."
+            )
+            found.warnings.append(_remark(each, reason))
 
 
 def _may_be(one: Resident, other: Resident | Patient) -> bool:

@@ -22,6 +22,9 @@ def read(tables: Sequence[Table], choices: Choices) -> Listing:
         if is_one_of_many and columns.is_of_other_people(table.sheet):
             reason = "Its name says that these are not the present residents or staff."
             found.ignored.append(Remark(table.sheet, 0, reason))
+        elif columns.is_of_other_people(table.title):
+            reason = f'"{table.title[:50]}" says that these are not the present residents or staff.'
+            found.ignored.append(Remark(table.sheet, table.row, reason))
         elif not table.header:
             remarks = found.bad if columns.role_by_title(table.sheet) else found.ignored
             remarks.append(Remark(table.sheet, 0, "It has no column with the heading Name."))
@@ -38,7 +41,7 @@ def _read_table(table: Table, choices: Choices, is_one_of_many: bool, found: Lis
         reason = f"Nothing says who is a resident and who is staff. Add a Role column: {_ROLES}."
         found.bad.append(Remark(table.sheet, table.row, reason))
         return
-    rows = []
+    rows, has_rooms = [], "room" in places and _is_filled(table, places["room"])
     for number, cells in table.rows:
         own = {name: "".join(cells[at : at + 1]) for name, at in places.items()}
         row = Row(table.sheet, number, own, headings, choices.country)
@@ -49,6 +52,11 @@ def _read_table(table: Table, choices: Choices, is_one_of_many: bool, found: Lis
             row.faults.append(
                 "It has more cells than there are headings. Put quotation marks around any cell "
                 "with a comma or a semicolon in it."
+            )
+        if sum(map(bool, cells)) == 1 and row.name and not row.faults and has_rooms:
+            row.faults.append(
+                "It has only a name, as a heading would. Give a room, or delete the row and any "
+                "people below it who are not to be enrolled."
             )
         rows.append(row)
     born = births.Column((row.given("date_of_birth") for row in rows), choices.date_order)
@@ -92,8 +100,9 @@ def _letter(at: int) -> str:
 def _usual_role(table: Table, headings: dict[str, str], is_one_of_many: bool) -> str:
     """The role of a row that gives none, if the sheet's name or the headings make it plain."""
     by_fields = columns.role_by_fields(headings)
-    if by_heading := columns.role_by_title(headings.get("name", "")):
-        return by_heading
+    for nearest in (headings.get("name", ""), table.title):
+        if role := columns.role_by_title(nearest):
+            return role
     # A sheet that is called Residents may still have a table of staff further down.
     if by_title := columns.role_by_title(table.sheet):
         return by_title if by_fields in ("", by_title) or "shifts" not in headings else by_fields

@@ -74,7 +74,9 @@ class Row:
         if not any(map(self.given, ("phone", "email", "ntfy_topic"))):
             self.faults.append("Staff cannot be alerted without a phone, e-mail or push topic.")
         self._check(Person, details)
-        week: list[hours.Hours] = self._read("shifts", hours.read, [])
+        week: list[hours.Hours] = self._read(
+            "shifts", lambda _: hours.read(self.cells["shifts"]), []
+        )
         return Member(self.sheet, self.number, role=role, week=week, **details)
 
     def refuse(self, name: str, reason: str) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from django.contrib.auth.models import User
 from django.urls import reverse
 
+from alerts import people
 from alerts.duty import shifts, staffing
 from alerts.models import Person, RotaEntry, Staff
 from alerts.models.contact import DETAILS
@@ -60,7 +61,11 @@ def enrol(
 
 
 def _hire(user: User, group: Group, member: Member) -> Invited:
-    person = Person.objects.create(**{k: v for k, v in vars(member).items() if k in DETAILS})
+    details = {name: value for name, value in vars(member).items() if name in DETAILS}
+    # Someone who works in another of the user's groups is one person, whom one removal ends.
+    others = people.changeable_by(user).filter(staff__isnull=False, name__iexact=member.name)
+    given = {name: value for name, value in details.items() if value and name != "name"}
+    person = others.filter(**given).first() or Person.objects.create(**details)
     staff = staffing.add(user, group, person, role=member.role)
     return Invited(staff, reverse("group-join", args=[logins.invite(user, staff)]))
 

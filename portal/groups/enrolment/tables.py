@@ -16,7 +16,7 @@ from biosignals.files.formats import ARCHIVE_ERRORS
 from detection.diaries.sheets import in_known_encoding
 from portal.groups.enrolment import columns
 
-#: Each member of staff becomes a contact of each resident, so the work grows with the rows squared.
+#: The rows are saved in one request, and the page after it has a slip for each.
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 2**20, 100, 100
 #: A workbook may also hold notes and formatted empty cells, which are read but add nobody.
 _WORKBOOK_ROWS, _WORKBOOK_CELLS, _WORKBOOK_BYTES = 2000, 100_000, 8 * MAX_BYTES
@@ -41,6 +41,8 @@ class Table(NamedTuple):
     row: int
     header: list[str]
     rows: list[Row]
+    #: The line above the header, if this is not the sheet's only table.
+    title: str = ""
 
 
 def check_size(size: int) -> None:
@@ -70,9 +72,15 @@ def _sheets(data: bytes) -> dict[str, bytes]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not workbook.is_document(archive):
                 raise BadInput("it is not an Excel workbook: save it as .xlsx or CSV")
-        return workbook.read_sheets(data, _WORKBOOK_ROWS, _WORKBOOK_CELLS, _WORKBOOK_BYTES, "\n")
+        sheets = workbook.read_sheets(data, _WORKBOOK_ROWS, _WORKBOOK_CELLS, _WORKBOOK_BYTES, "\n")
+        if row := workbook.first_withdrawn_row(data):
+            raise BadInput(
+                f"row {row} is hidden or struck through: "
+                "delete it, or show it plainly if that person is to be enrolled"
+            )
     except ARCHIVE_ERRORS:
         raise BadInput("it is damaged or cut short") from None
+    return sheets
 
 
 def _tables(sheet: str, text: bytes) -> list[Table]:
@@ -95,17 +103,25 @@ def _tables(sheet: str, text: bytes) -> list[Table]:
     at = scores.index(2) if 2 in scores else scores.index(1)
     while scores[at : at + 2] == [1, 1] and sum(map(bool, first[at][1])) == 1:
         at += 1
-    tables = [Table(sheet, *first[at], [])]
+    above = first[at - 1][1] if at else []
+    # Whatever is above the header is passed over as a title, which a list of people must not be.
+    for (number, cells), score in zip(first[: max(0, at - 1)], scores, strict=False):
+        if score and sum(map(bool, cells)) > 1 and sum(map(bool, above)) > 1:
+            raise BadInput(
+                f"row {number} seems to head a list whose columns are not known: "
+                "give it headings as in the example file"
+            )
+    tables = [Table(sheet, *first[at], [], "".join(above) if _is_title(above) else "")]
     for number, cells in [*first[at + 1 :], *islice(rows, 2 * MAX_ROWS)]:
         if _known(cells) < 2 or _has_role(tables[-1].header, cells):
             tables[-1].rows.append((number, cells))
             continue
-        if (above := tables[-1].rows) and _is_title(above[-1][1]):
-            above.pop()
-        tables.append(Table(sheet, number, cells, []))
+        earlier = tables[-1].rows
+        title = "".join(earlier.pop()[1]) if earlier and _is_title(earlier[-1][1]) else ""
+        tables.append(Table(sheet, number, cells, [], title))
     if next(rows, None):
         raise BadInput(_TOO_LONG)
-    return tables
+    return tables if len(tables) > 1 else [tables[0]._replace(title="")]
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
@@ -153,4 +169,6 @@ def _has_role(header: Sequence[str], cells: Sequence[str]) -> bool:
 
 
 def _is_title(cells: Sequence[str]) -> bool:
-    return sum(map(bool, cells)) == 1 and bool(columns.role_by_title("".join(cells)))
+    text = "".join(cells)
+    says_who = columns.role_by_title(text) or columns.is_of_other_people(text)
+    return sum(map(bool, cells)) == 1 and bool(says_who)

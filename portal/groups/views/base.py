@@ -8,7 +8,6 @@ from typing import Any
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.core.exceptions import PermissionDenied, ValidationError
-from django.db import transaction
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
@@ -44,10 +43,9 @@ def page(request: Any, name: str, /, **context: Any) -> HttpResponse:
 
 @contextmanager
 def refusals_shown(request: Any) -> Iterator[None]:
-    """Undo the block if it raises a ``ValidationError``, and show that on the next page."""
+    """End the block if it raises a ``ValidationError``, and show that on the next page."""
     try:
-        with transaction.atomic():
-            yield
+        yield
     except ValidationError as error:
         warn(request, error.messages)
 

@@ -8,9 +8,10 @@ from django.contrib.auth.decorators import login_required
 from django.core.exceptions import PermissionDenied
 from django.core.paginator import Paginator
 from django.db import transaction
-from django.http import HttpResponse
+from django.db.models.functions import Length
+from django.http import HttpResponse, HttpResponseBadRequest
 from django.shortcuts import get_object_or_404, redirect
-from django.views.decorators.http import require_safe
+from django.views.decorators.http import require_POST, require_safe
 
 from alerts import people
 from alerts.duty import shifts
@@ -67,7 +68,9 @@ def household(request: Any, patient: Patient) -> HttpResponse:
 @of_patient("set-up")
 def leave(request: Any, patient: Patient) -> HttpResponse:
     if request.method != "POST" and patient.group:
-        return page(request, "leave", left_alone=_left_alone(patient.group, [patient]))
+        staying = [each for each in patient.contacts.exclude(staff=None) if each.is_own]
+        alone = _left_alone(patient.group, [patient])
+        return page(request, "leave", left_alone=alone, staying=staying)
     with refusals_shown(request):
         warn(request, map(people.no_contact_left, managing.release(request.user, patient)))
     still_visible = access.visible_patients(request.user).contains(patient)
@@ -78,20 +81,32 @@ def leave(request: Any, patient: Patient) -> HttpResponse:
 def setup(request: Any, group: Group) -> HttpResponse:
     form = AdmitForm(posted(request), group, request.user)
     if form.is_valid():
-        with refusals_shown(request):
-            for patient in form.cleaned_data["patients"]:
+        for patient in form.cleaned_data["patients"]:
+            with refusals_shown(request):
                 warn(request, managing.admit(request.user, group, patient))
         return redirect("group-setup", group.pk)
-    patients = list(group.patients.prefetch_related("plans").order_by("room", "name"))
+    patients = list(
+        group.patients.prefetch_related("plans").order_by(Length("room"), "room", "name")
+    )
     audit.record_many(request.user, (patient.pk for patient in patients), "view", "group")
     return page(
         request,
         "setup",
         form=form,
         patients=patients,
+        ringing=sum(patient.call_when_lost_at_night for patient in patients),
         plans=[(plan, preview.describe(plan)) for plan in group.plans.prefetch_related("steps")],
         may_enrol=access.may_enrol(request.user, group),
     )
+
+
+@of_group()
+@require_POST
+def night(request: Any, group: Group) -> HttpResponse:
+    if (answer := request.POST.get("rings")) not in ("yes", "no"):
+        return HttpResponseBadRequest("Answer the question about calls with yes or no.")
+    managing.ring_at_night(request.user, group, answer == "yes")
+    return redirect("group-setup", group.pk)
 
 
 @of_group()

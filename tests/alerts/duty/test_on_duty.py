@@ -1,14 +1,17 @@
 """Stories of a house: who is rung, when it goes to everyone, and handovers."""
 
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, time, timedelta
 
 import pytest
 from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import connection, transaction
 from django.test import Client
 from django.utils import timezone
 
 from alerts.delivery import readiness
-from alerts.duty import overrides, shifts, staffing
+from alerts.duty import overrides, rota, shifts, staffing
 from alerts.escalation import notices, plans, schedule
 from alerts.models import Override, Step
 from patients import faults
@@ -37,7 +40,7 @@ def test_only_whoever_is_on_duty_is_rung_and_the_room_comes_before_the_map(story
     story.locate(*HOME)
     story.seizure()
     assert story.called() == texted(story) == [ANN]
-    assert "Room 12. https://maps" in story.texts(ANN)[0]
+    assert story.texts(ANN)[0].startswith("Go to Ama now. Room 12. Ictal:")
     assert "Room 12. At latitude" in story.twilio.calls()[0].speech
     page = Client().get(story.link(ANN)).text
     assert page.index("Room 12") < page.index("Open the map")
@@ -158,7 +161,8 @@ def test_the_next_shift_is_told_of_what_is_still_open(story, home):
     assert BOB not in story.called()
 
 
-def test_a_loss_is_passed_on_once_the_device_should_be_worn_and_again_the_next_night(story, home):
+@pytest.mark.parametrize("answer", ["on_my_way", "close"])
+def test_a_loss_is_passed_on_again_once_the_device_should_be_worn(story, home, answer):
     ama = story.patient
     ama.wear_from, ama.wear_until, ama.call_when_lost_at_night = time(23), time(7), True
     ama.save()
@@ -166,10 +170,11 @@ def test_a_loss_is_passed_on_once_the_device_should_be_worn_and_again_the_next_n
     lost = faults.Finding(ama.pk, "no_data", "Wrist is silent.", "unprotected")
     faults.reconcile(["no_data"], [lost], timezone.now())
     story.settle()
-    story.press(ANN)
-    for hour, texts in ((7, 1), (22, 1), (23, 2)):
+    story.tap(ANN, answer)
+    home.works(home.cy, NIGHTS, [3])
+    for hour, told in ((7, [ANN]), (22, [ANN]), (23, [ANN, ANN, CY])):
         go_to(story, 15, hour, 0, 5)
-        assert texted(story) == [ANN] * texts
+        assert sorted(texted(story)) == told
     assert "Ama is not being monitored" in story.texts(ANN)[1]
 
 
@@ -189,7 +194,45 @@ def test_cover_for_a_holiday_is_only_for_the_hours_of_whoever_is_away(story, hom
         assert schedule.on_duty(story.patient, story.patient.contacts.all()) == [
             staff.contacts.get()
         ]
-    assert texted(story) == [CY]
+    assert texted(story) == [CY] and "from 03:12 to 07:00." in story.texts(CY)[0]
+    staffing.remove(None, home.ann)
+    for day, hour, staff in ((17, 3, home.cy), (17, 12, home.bob), (21, 23, home.cy)):
+        go_to(story, day, hour)
+        assert rota.of(home.group, timezone.now()).on_duty(timezone.now()) == {staff.pk}
+
+
+def test_a_sudden_gap_is_told_although_a_later_one_was(story, home):
+    home.ann.rota.filter(weekday=3).update(ends=time(6))
+    for moment in ((20, 0), (22, 30)):
+        go_to(story, 15, *moment)
+    staffing.remove(None, home.ann)
+    go_to(story, 15, 22, 31)
+    assert ["from 06:00" in text for text in story.texts(CY)] == [True, False]
+
+
+def test_those_on_duty_are_told_of_a_resident_who_arrives_unprotected(story, house):
+    house.works(house.ann, NIGHTS)
+    story.patient.devices.create(name="Wrist", username="wrist", last_seen=timezone.now())
+    lost = faults.Finding(story.patient.pk, "no_data", "Wrist is silent.", "unprotected")
+    faults.reconcile(["no_data"], [lost], timezone.now())
+    story.wait(60)
+    house.admit(patient=story.patient)
+    story.settle()
+    assert "not being monitored" in story.texts(ANN)[0] and not story.texts(BOB)
+
+
+def test_an_alert_does_not_wait_for_a_change_of_its_contacts_person(story, house):
+    house.admit(patient=story.patient)
+    with transaction.atomic(), ThreadPoolExecutor(1) as other:
+        house.hire("Efua", EFUA)
+
+        def refer_to_the_contact():
+            with contextlib.closing(connection), transaction.atomic():
+                as_a_delivery_does = "SELECT FROM alerts_contact FOR KEY SHARE NOWAIT"
+                connection.cursor().execute(as_a_delivery_does)
+
+        other.submit(refer_to_the_contact).result()
+    assert story.patient.contacts.get(pk=story.efua.pk).staff
 
 
 def test_staying_on_says_when_the_duty_really_ends(story, home):

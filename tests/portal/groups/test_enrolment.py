@@ -10,6 +10,7 @@ from django.contrib.auth.models import User
 from django.db import connection
 from django.urls import reverse
 
+from alerts.duty import staffing
 from alerts.models import Person, RotaEntry, Staff
 from devices import credentials
 from devices.sensor_logger import addresses
@@ -173,3 +174,20 @@ def test_a_manager_enrols_the_house_on_a_phone(person, house):
     assert page.get_by_role("button", name="Print this page").is_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 390 and not barriers(page)
     assert RotaEntry.objects.filter(starts=time(22)).count() == 5
+
+
+def test_likely_doubles_are_named_and_staff_of_another_house_stay_one_person(house, api):
+    other, manager = House("Elm", phones={}), house.mo.user
+    staffing.add(None, other.group, None, user=manager, role="manager")
+    house.admit("Ama")
+    other.admit("Ben").contacts.create(name="Kim", phone="+12025550152")
+    rows = [
+        ["Role", "Name", "Phone"],
+        ["Resident", "ama"],
+        ["Carer", "Ann", house.ann.person.phone],
+    ]
+    rows += [["Carer", name, "+12025550152"] for name in ("Kim", "Lee")]
+    address = f"/api/v1/groups/{other.group.pk}/enrol/"
+    done = api(manager).post(address, {"file": upload(rows)}, format="multipart").data
+    assert [each["row"] for each in done["preview"]["warnings"]] == [2, 4, 5]
+    assert house.ann.person.staff.count() == 2

@@ -1,8 +1,10 @@
 """Reading residents and staff from files as people and spreadsheets leave them."""
 
+import io
 from dataclasses import replace
 from datetime import date
 
+import openpyxl
 import pytest
 import time_machine
 
@@ -237,3 +239,60 @@ def test_dates_of_birth():
     }.items():
         with pytest.raises(BadInput, match=cause):
             born(*cells)
+
+
+STAFF_HEADER, DEE = ["Name", "Phone", "Shifts"], ["Dee", "+1 202 555 0151", "Mon 22:00-07:00"]
+ROOMS, OTHER = [["Name", "Room"], ["Zoe", "1"]], ["Sam", "+1 202 555 0152"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "residents", "staff", "said"),
+    [
+        (
+            [STAFF_HEADER, DEE, ["Former staff"], STAFF_HEADER, OTHER],
+            [],
+            ["Dee"],
+            "not the present",
+        ),
+        (
+            [*ROOMS, ["Residents' families"], ["Name", "Phone"], OTHER],
+            ["Zoe"],
+            [],
+            "not the present",
+        ),
+        ([*ROOMS, ["Staff"], ["Name", "Phone"], OTHER], ["Zoe"], ["Sam"], ""),
+        ([["Resident", "Bed"], ["Zoe", "1"], STAFF_HEADER, DEE], ["Zoe"], ["Dee"], ""),
+        ([*ROOMS, ["Discharged"], ["Tom", "2"]], ["Zoe", "Tom"], [], "only a name"),
+    ],
+)
+def test_titles_and_sections_never_enrol_the_wrong_people_unsaid(rows, residents, staff, said):
+    found = reading.read(tables.read(as_workbook({"Residents": rows})), Choices())
+    assert [[each.name for each in part] for part in (found.residents, found.staff)] == [
+        residents,
+        staff,
+    ]
+    assert [said in each.reason for each in found.bad + found.ignored] == [True] * bool(said)
+
+
+def test_a_list_with_unknown_headings_is_not_passed_over():
+    with pytest.raises(BadInput, match="row 1 seems to head a list"):
+        tables.read(as_csv([["Resident", "Corridor"], ["Zoe", "East"], STAFF_HEADER, DEE]))
+
+
+@pytest.mark.parametrize("how", ["hidden", "struck"])
+def test_a_row_that_is_hidden_or_struck_through_is_named(how):
+    book = openpyxl.load_workbook(io.BytesIO(as_workbook({"Staff": [STAFF_HEADER, DEE, OTHER]})))
+    book["Staff"].row_dimensions[3].hidden = how == "hidden"
+    book["Staff"]["A3"].font = openpyxl.styles.Font(strike=how == "struck")
+    book.save(file := io.BytesIO())
+    with pytest.raises(BadInput, match="row 3 is hidden or struck"):
+        tables.read(file.getvalue())
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["Mon 22:00-07:00; Tue -; Fri 22:00-07:00", "Mon -\nTue 22:00-07:00", "Mon:\nTue: 22:00-07:00"],
+)
+def test_a_dash_for_a_day_off_is_no_range_of_days(cell):
+    (bad,) = reading.read(tables.read(as_csv([STAFF_HEADER, [*OTHER, cell]])), Choices()).bad
+    assert "a day with no hours" in bad.reason

@@ -181,6 +181,7 @@ def test_one_childs_team_has_no_say_over_a_sibling_and_erasure_leaves_no_name(ap
     patient.contacts.create(name="Gran", phone=BOB, user=gran)
     group = managing.create_household(parent, patient, "night")
     managing.admit(parent, group, ben)
+    assert api(parent).delete(f"/api/v1/contacts/{ben.contacts.first().pk}/").status_code == 403
     assert access.role_of(gran, ben) == "carer" and not access.visible_groups(yaw, carers=True)
     api(yaw).delete(f"/api/v1/team/{ben.team.get(user=parent).pk}/?contacts=stop")
     assert [c.name for c in ben.contacts.all()] == ["Gran"] and patient.contacts.filter(**efua)
@@ -204,6 +205,17 @@ def test_a_resident_moves_between_wards_and_is_never_left_out_of_everyones_reach
         "warnings": []
     }
     assert [contact.name for contact in ama.contacts.all()] == ["Kim"] and not ama.plans.exists()
+    empty = manager.post("/api/v1/groups/", {"name": "Oak"}).data["id"]
+    moved = manager.post(f"/api/v1/groups/{empty}/admit/", {"patient": ama.pk})
+    assert "now has no contact" in moved.data["warnings"][0]
+
+
+def test_one_answer_makes_every_lost_device_ring_at_night(house, client, patient):
+    residents = [house.admit(name) for name in ("Esi", "Ben")]
+    client.force_login(house.mo.user)
+    page = client.post(f"/group/{house.group.pk}/night/", {"rings": "yes"}, follow=True)
+    assert "rings for 2 of 2" in page.text
+    assert set(Patient.objects.filter(night_call_chosen=True)) == set(residents)
 
 
 def test_leaving_a_care_team_says_when_the_group_still_gives_access(house, api, patient, parent):

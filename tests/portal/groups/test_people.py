@@ -76,7 +76,7 @@ def test_a_residents_family_can_neither_change_the_staff_nor_read_their_topics(h
     address, client_of_efua = f"/api/v1/contacts/{contact.pk}/", api(efua)
     shown = client_of_efua.get(address).data
     assert client_of_efua.put(address, shown | {"position": 3}).data["position"] == 3
-    for change in ({"phone": GRAN}, {"ntfy_topic": "mine"}, {"user": efua.pk}):
+    for change in ({"phone": GRAN}, {"ntfy_topic": "mine"}, {"user": efua.pk}, {"role": "family"}):
         assert client_of_efua.patch(address, change).status_code == 403
     assert client_of_efua.delete(address).status_code == 403
     doctor, page = member("doctor", ama, "doctor", is_staff=True), f"/patient/{ama.pk}/"
@@ -162,6 +162,16 @@ def test_a_relative_who_works_in_the_house_stays_family(house, api):
     removed = api(house.mo.user).delete(f"/api/v1/staff/{gran.pk}/")
     assert removed.data == {"warnings": ["Gran is still Ama's own contact."]}
     assert ama.contacts.get(staff=None).role == access.role_of(gran.user, ama) == "family"
+
+
+def test_a_relative_on_the_staff_is_the_familys_own_again_when_the_resident_leaves(house, api):
+    ama, efua = family("Ama")
+    house.admit(patient=ama)
+    gran = house.hire("Gran", GRAN)
+    staffing.release(efua, ama)
+    contact = ama.contacts.get()
+    assert api(efua).patch(f"/api/v1/contacts/{contact.pk}/", {"name": "Nana"}).status_code == 200
+    assert people.changeable_by(house.mo.user).get(staff=gran).name == "Gran"
 
 
 def test_a_repeated_request_adds_nobody_twice(house, api):
