@@ -58,10 +58,11 @@ def brief_on(patient_id: int) -> None:
     """Tell those on duty what is open for a patient who has just joined their group."""
     now = timezone.now()
     if _worth_passing_on(now).filter(patient=patient_id).exists():
-        working = Shift.objects.filter(starts__lte=now, ends__gt=now).values("staff")
+        running = Shift.objects.filter(starts__lte=now, ends__gt=now)
         with patient_lock(patient_id, Part.ALERTS):
-            for contact in Contact.objects.filter(patient=patient_id, staff__in=working):
-                _brief(contact, now, now)
+            on_duty = Contact.objects.filter(patient=patient_id, staff__shifts__in=running)
+            waiting = [each.staff_id for each in on_duty if not _brief(each, now, now)]
+        running.filter(staff__in=waiting).update(briefed=False)
 
 
 def _record(group_id: int, now: datetime) -> None:
@@ -116,7 +117,7 @@ def _brief(contact: Contact, since: datetime, now: datetime) -> bool:
     Returns False if a notice must wait for the wearing hours, or for the end of a pause.
     """
     is_done, patient = True, contact.patient
-    earlier = Q(created_at__lte=since) | Q(fault__noticed_at__lte=since)
+    earlier = Q(created_at__lte=since) | Q(fault__isnull=False)
     for alert in _worth_passing_on(now).filter(earlier, patient=patient):
         about = Q(alert__fault=alert.fault_id) if alert.fault_id else Q(alert=alert)
         if contact.deliveries.filter(about, created_at__gt=since - _FRESH).exists():

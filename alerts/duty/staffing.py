@@ -13,7 +13,7 @@ from alerts import people
 from alerts.duty import rota, shifts
 from alerts.escalation import plans
 from alerts.models import Contact, Person, Staff
-from patients import access, audit
+from patients import access, audit, monitoring
 from patients.models import Group, Patient
 
 
@@ -129,13 +129,15 @@ def household_name(patient: str) -> str:
 
 def _keep_cover_for(leaver: Staff, now: datetime) -> None:
     """Write out the shifts of those who cover for a leaver, whose own hours are about to go."""
-    group, known = leaver.group, rota.of(leaver.group, now)
+    group, before = leaver.group, rota.of(leaver.group, now)
     covers = group.overrides.filter(replaces=leaver, only_their_hours=True)
-    for cover in covers.filter(ends__gt=now).exclude(staff=None):
-        spans = known.spans(max(now, cover.starts), cover.ends).get(cover.staff_id or 0, [])
-        for starts, ends in spans:
-            group.overrides.create(staff=cover.staff, starts=starts, ends=ends)
+    until = max([now, *covers.values_list("ends", flat=True)])
     covers.delete()
+    remaining = rota.of(group, now).spans(now, until)
+    for staff_id, spans in before.spans(now, until).items():
+        for span in spans if staff_id != leaver.pk else ():
+            for starts, ends in monitoring.gaps(remaining.get(staff_id, []), *span):
+                group.overrides.create(staff_id=staff_id, starts=starts, ends=ends)
 
 
 def _end(user: access.Visitor | None, contacts: list[Contact]) -> list[Patient]:

@@ -139,8 +139,10 @@ def _tell_everyone(alert: Alert, now: datetime) -> None:
     recipients: list[Contact | Webhook] = [*schedule.for_notices(patient), *patient.webhooks.all()]
     if patient.group_id:
         # The loss must not be the last news of staff who were woken for it, or are soon back.
-        concerned = patient.contacts.all() if alert.widened else schedule.soon_on_duty(patient)
-        told = set(alert.deliveries.values_list("contact", flat=True))
+        notices = Alert.objects.filter(fault=alert.fault_id or 0)
+        woke_all = notices.filter(widened=True).exists()
+        concerned = patient.contacts.all() if woke_all else schedule.soon_on_duty(patient)
+        told = set(notices.values_list("deliveries__contact", flat=True))
         recipients += [each for each in concerned if each.pk in told]
     for recipient in dict.fromkeys(recipients):
         outbox.tell(alert, recipient, now, topic=Delivery.Topic.ALL_CLEAR)

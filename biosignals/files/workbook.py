@@ -57,21 +57,21 @@ def read_sheets(
     return sheets
 
 
-def first_withdrawn_row(data: bytes) -> int | None:
-    """The number of a filled row that is hidden or struck through. Call ``read_sheets`` first."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in (each for each in archive.namelist() if each.startswith("xl/worksheets/")):
-            # openpyxl says which rows are hidden only if it loads everything, which has no bound.
-            for row in archive.read(name).split(b"<row ")[1:]:
-                tag, _, content = row.partition(b">")
-                number = re.search(rb'\br="(\d{1,7})"', tag)
-                if number and _HIDDEN.search(tag) and re.search(rb"</(?:v|is)>", content):
-                    return int(number[1])
-    with warnings.catch_warnings(action="ignore"):
-        filled = (
-            c for _, rows in _sheets(data) for row in rows for c in row if c.value is not None
-        )
-        return min((cell.row for cell in filled if cell.font and cell.font.strike), default=None)
+def withdrawn_rows(data: bytes) -> set[tuple[str, int]]:
+    """The sheet and number of each hidden or struck-through row. Call ``read_sheets`` first."""
+    found = set()
+    try:
+        with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            for name, rows in _sheets(data):
+                filled = [cell for row in rows for cell in row if cell.value is not None]
+                found |= {(name, cell.row) for cell in filled if cell.font.strike}
+                # openpyxl says which rows are hidden only if it loads all, which has no bound.
+                xml = archive.read(filled[0].parent._worksheet_path) if filled else b""
+                for tag in filter(_HIDDEN.search, re.findall(rb"<row [^<>]*>", xml)):
+                    found |= {(name, int(each)) for each in re.findall(rb'\br="(\d{1,7})"', tag)}
+    except Exception as error:
+        raise BadInput(f"it is a damaged workbook ({type(error).__name__})") from None
+    return found
 
 
 def _as_csv(

@@ -24,7 +24,8 @@ _HEADINGS = {
     "name": rf"{_WHOSE}(?:full ?)?names?|{_RESIDENTS}|{_STAFF}|name of {_WHOSE}",
     "first_name": rf"{_WHOSE}(?:first|given|fore|christian) ?names?|first",
     "last_name": rf"{_WHOSE}(?:last|family|sur) ?name|last",
-    "room": rf"(?:bed ?)?room{_NUMBER}|bed{_NUMBER}|room name|rm|flat|apartment",
+    "room": rf"(?:bed ?)?room{_NUMBER}|room name|rm|flat|apartment",
+    "bed": rf"bed{_NUMBER}",
     "date_of_birth": r"date ?of ?birth|birth ?(?:date|day)|d ?o ?b|born",
     "rescue_plan": r"(?:seizure )?(?:rescue|emergency|seizure)(?: ?(?:action|medication))? ?plan",
     "relative": rf"{_RELATIVE}(?<!family)(?: ?name)?|name of {_RELATIVE}",
@@ -45,6 +46,11 @@ _ROLES = {
 _OTHER_PEOPLE = re.compile(
     r"\b(?:former|past|old|ex|left|leavers|archived?|discharged|deceased|waiting|relatives?"
     r"|family|families|kin|visitors?|doctors?|gps?)\b"
+)
+#: A title is a phrase, and may hold the house's name, so fewer words tell that it is of others.
+_TITLE_OF_OTHERS = re.compile(
+    rf".*\b(?:former|past|previous|ex|leavers|archived?|discharged|deceased)\b.*"
+    rf"|(?:{_RESIDENTS}(?: s)? )?(?:families|relatives|next of kin|visitors|doctors|gps)"
 )
 
 
@@ -79,3 +85,7 @@ def role_by_fields(fields: Collection[str]) -> str:
 def is_of_other_people(sheet: str) -> bool:
     """Whether a sheet's name, such as "Former staff", says that its people are not to be added."""
     return bool(_OTHER_PEOPLE.search(plain(sheet)))
+
+
+def is_title_of_others(title: str) -> bool:
+    return bool(_TITLE_OF_OTHERS.fullmatch(plain(title)))

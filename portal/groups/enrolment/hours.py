@@ -28,7 +28,8 @@ class Hours(NamedTuple):
 def read(cell: str) -> list[Hours]:
     if len(cell) > _LONGEST:
         raise BadInput(f"is longer than the limit of {_LONGEST} characters")
-    text = "; ".join(" ".join(line.split()) for line in cell.lower().splitlines() if line.strip())
+    lines = (" ".join(line.split()).lstrip("-•* ") for line in cell.lower().splitlines())
+    text = "; ".join(filter(None, lines))
     text = re.sub(r"[‐-―−]|\b(?:to|until|till|through)\b", "-", text)
     text = re.sub(r"(?:12 ?)?\b(?:noon|midday)\b", "12pm", text)
     text = re.sub(r"(?:12 ?)?\bmidnight\b", "12am", text)

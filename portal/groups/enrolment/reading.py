@@ -22,7 +22,7 @@ def read(tables: Sequence[Table], choices: Choices) -> Listing:
         if is_one_of_many and columns.is_of_other_people(table.sheet):
             reason = "Its name says that these are not the present residents or staff."
             found.ignored.append(Remark(table.sheet, 0, reason))
-        elif columns.is_of_other_people(table.title):
+        elif columns.is_title_of_others(table.title):
             reason = f'"{table.title[:50]}" says that these are not the present residents or staff.'
             found.ignored.append(Remark(table.sheet, table.row, reason))
         elif not table.header:
@@ -76,6 +76,8 @@ def _places(table: Table, found: Listing) -> dict[str, int]:
         name = columns.field_of(heading)
         if name == "type":  # It may as well be the type of a room or of a seizure.
             name = "role" if any(map(columns.role_of, filled)) else ""
+        elif name == "bed":
+            name = "" if "room" in map(columns.field_of, table.header) else "room"
         if name and (name not in places or not _is_filled(table, places[name])):
             places[name] = at
         elif name and filled:

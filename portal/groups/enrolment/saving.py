@@ -62,8 +62,10 @@ def enrol(
 
 def _hire(user: User, group: Group, member: Member) -> Invited:
     details = {name: value for name, value in vars(member).items() if name in DETAILS}
-    # Someone who works in another of the user's groups is one person, whom one removal ends.
-    others = people.changeable_by(user).filter(staff__isnull=False, name__iexact=member.name)
+    # Someone who works in another of the user's houses is one person, whom one removal ends.
+    others = people.changeable_by(user).filter(
+        staff__group__is_household=False, name__iexact=member.name
+    )
     given = {name: value for name, value in details.items() if value and name != "name"}
     person = others.filter(**given).first() or Person.objects.create(**details)
     staff = staffing.add(user, group, person, role=member.role)

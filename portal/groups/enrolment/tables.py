@@ -41,7 +41,7 @@ class Table(NamedTuple):
     row: int
     header: list[str]
     rows: list[Row]
-    #: The line above the header, if this is not the sheet's only table.
+    #: The line above the header, if it tells this table's people from others.
     title: str = ""
 
 
@@ -64,6 +64,8 @@ def read(data: bytes) -> list[Table]:
         raise BadInput(_NO_HEADER)
     if sum(len(table.rows) for table in tables) > MAX_ROWS:
         raise BadInput(_TOO_LONG)
+    if "" not in sheets:
+        _check_none_withdrawn(data, tables)
     return tables
 
 
@@ -72,15 +74,20 @@ def _sheets(data: bytes) -> dict[str, bytes]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if not workbook.is_document(archive):
                 raise BadInput("it is not an Excel workbook: save it as .xlsx or CSV")
-        sheets = workbook.read_sheets(data, _WORKBOOK_ROWS, _WORKBOOK_CELLS, _WORKBOOK_BYTES, "\n")
-        if row := workbook.first_withdrawn_row(data):
-            raise BadInput(
-                f"row {row} is hidden or struck through: "
-                "delete it, or show it plainly if that person is to be enrolled"
-            )
+        return workbook.read_sheets(data, _WORKBOOK_ROWS, _WORKBOOK_CELLS, _WORKBOOK_BYTES, "\n")
     except ARCHIVE_ERRORS:
         raise BadInput("it is damaged or cut short") from None
-    return sheets
+
+
+def _check_none_withdrawn(data: bytes, tables: Sequence[Table]) -> None:
+    withdrawn = workbook.withdrawn_rows(data)
+    for table in tables:
+        if not (columns.is_of_other_people(table.sheet) or columns.is_title_of_others(table.title)):
+            for row in (number for number, _ in table.rows if (table.sheet, number) in withdrawn):
+                raise BadInput(
+                    f"row {row} of the sheet {table.sheet} is hidden or struck through: "
+                    "delete it, or show it plainly if that person is to be enrolled"
+                )
 
 
 def _tables(sheet: str, text: bytes) -> list[Table]:
@@ -106,7 +113,8 @@ def _tables(sheet: str, text: bytes) -> list[Table]:
     above = first[at - 1][1] if at else []
     # Whatever is above the header is passed over as a title, which a list of people must not be.
     for (number, cells), score in zip(first[: max(0, at - 1)], scores, strict=False):
-        if score and sum(map(bool, cells)) > 1 and sum(map(bool, above)) > 1:
+        is_dated = re.search(r"\d", "".join(cells))
+        if score and not is_dated and min(sum(map(bool, row)) for row in (cells, above)) > 1:
             raise BadInput(
                 f"row {number} seems to head a list whose columns are not known: "
                 "give it headings as in the example file"
@@ -121,7 +129,8 @@ def _tables(sheet: str, text: bytes) -> list[Table]:
         tables.append(Table(sheet, number, cells, [], title))
     if next(rows, None):
         raise BadInput(_TOO_LONG)
-    return tables if len(tables) > 1 else [tables[0]._replace(title="")]
+    needs_title = len(tables) > 1 or columns.is_title_of_others(tables[0].title)
+    return tables if needs_title else [tables[0]._replace(title="")]
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
@@ -170,5 +179,5 @@ def _has_role(header: Sequence[str], cells: Sequence[str]) -> bool:
 
 def _is_title(cells: Sequence[str]) -> bool:
     text = "".join(cells)
-    says_who = columns.role_by_title(text) or columns.is_of_other_people(text)
+    says_who = columns.role_by_title(text) or columns.is_title_of_others(text)
     return sum(map(bool, cells)) == 1 and bool(says_who)

@@ -195,8 +195,16 @@ def test_cover_for_a_holiday_is_only_for_the_hours_of_whoever_is_away(story, hom
             staff.contacts.get()
         ]
     assert texted(story) == [CY] and "from 03:12 to 07:00." in story.texts(CY)[0]
+    one_night = {"starts": timezone.now() + timedelta(hours=20)}
+    one_night |= {"ends": one_night["starts"] + timedelta(hours=14), "group": home.group}
+    overrides.add(home.mo.user, Override(staff=home.mo, replaces=home.cy, **one_night))
     staffing.remove(None, home.ann)
-    for day, hour, staff in ((17, 3, home.cy), (17, 12, home.bob), (21, 23, home.cy)):
+    for day, hour, staff in (
+        (17, 3, home.cy),
+        (17, 12, home.bob),
+        (18, 3, home.mo),
+        (21, 23, home.cy),
+    ):
         go_to(story, day, hour)
         assert rota.of(home.group, timezone.now()).on_duty(timezone.now()) == {staff.pk}
 
@@ -210,14 +218,22 @@ def test_a_sudden_gap_is_told_although_a_later_one_was(story, home):
     assert ["from 06:00" in text for text in story.texts(CY)] == [True, False]
 
 
-def test_those_on_duty_are_told_of_a_resident_who_arrives_unprotected(story, house):
+@pytest.mark.parametrize("paused", [False, True])
+def test_those_on_duty_are_told_of_a_resident_who_arrives_unprotected(story, house, paused):
     house.works(house.ann, NIGHTS)
+    house.works(house.bob, DAYS)
     story.patient.devices.create(name="Wrist", username="wrist", last_seen=timezone.now())
     lost = faults.Finding(story.patient.pk, "no_data", "Wrist is silent.", "unprotected")
     faults.reconcile(["no_data"], [lost], timezone.now())
     story.wait(60)
+    if paused:
+        story.patient.pauses.create(
+            starts=timezone.now(), ends=timezone.now() + timedelta(minutes=5)
+        )
     house.admit(patient=story.patient)
     story.settle()
+    assert bool(story.texts(ANN)) != paused
+    go_to(story, 15, 3, 30)
     assert "not being monitored" in story.texts(ANN)[0] and not story.texts(BOB)
 
 

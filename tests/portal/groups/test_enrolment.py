@@ -15,6 +15,7 @@ from alerts.models import Person, RotaEntry, Staff
 from devices import credentials
 from devices.sensor_logger import addresses
 from patients.models import Patient
+from portal.groups import managing
 from portal.groups.enrolment import planning, remaining, saving, tables
 from portal.groups.enrolment.entries import Choices
 from tests.groups import NIGHTS, House
@@ -191,3 +192,12 @@ def test_likely_doubles_are_named_and_staff_of_another_house_stay_one_person(hou
     done = api(manager).post(address, {"file": upload(rows)}, format="multipart").data
     assert [each["row"] for each in done["preview"]["warnings"]] == [2, 4, 5]
     assert house.ann.person.staff.count() == 2
+
+
+def test_a_familys_own_person_is_never_taken_for_staff(house, api, administrator, patient, parent):
+    dee = patient.contacts.create(name="Dee", phone="+12025550152")
+    managing.create_household(parent, patient, "night")
+    file = upload([["Role", "Name", "Phone"], ["Carer", "Dee", dee.phone]])
+    address = f"/api/v1/groups/{house.group.pk}/enrol/"
+    assert api(administrator).post(address, {"file": file}, format="multipart").status_code == 201
+    assert dee.person.staff.count() == 1

@@ -262,6 +262,11 @@ ROOMS, OTHER = [["Name", "Room"], ["Zoe", "1"]], ["Sam", "+1 202 555 0152"]
         ),
         ([*ROOMS, ["Staff"], ["Name", "Phone"], OTHER], ["Zoe"], ["Sam"], ""),
         ([["Resident", "Bed"], ["Zoe", "1"], STAFF_HEADER, DEE], ["Zoe"], ["Dee"], ""),
+        ([["Old Rectory residents"], *ROOMS, STAFF_HEADER, DEE], ["Zoe"], ["Dee"], ""),
+        ([["Former staff"], STAFF_HEADER, DEE], [], [], "not the present"),
+        ([["Name", "Room", "Bed"], ["Zoe", "1", "B"]], ["Zoe"], [], "not used"),
+        ([["Residents", "May 2026"], ["Updated by", "Mo"], *ROOMS], ["Zoe"], [], ""),
+        ([STAFF_HEADER, [*OTHER, "- Mon 22:00-07:00\n- Tue 22:00-07:00"]], [], ["Sam"], ""),
         ([*ROOMS, ["Discharged"], ["Tom", "2"]], ["Zoe", "Tom"], [], "only a name"),
     ],
 )
@@ -285,8 +290,12 @@ def test_a_row_that_is_hidden_or_struck_through_is_named(how):
     book["Staff"].row_dimensions[3].hidden = how == "hidden"
     book["Staff"]["A3"].font = openpyxl.styles.Font(strike=how == "struck")
     book.save(file := io.BytesIO())
-    with pytest.raises(BadInput, match="row 3 is hidden or struck"):
+    with pytest.raises(BadInput, match="row 3 of the sheet Staff is hidden or struck"):
         tables.read(file.getvalue())
+    book["Staff"].title = "Former staff"
+    book.create_sheet("Residents").append(ROOMS[0])
+    book.save(file := io.BytesIO())
+    assert not reading.read(tables.read(file.getvalue()), Choices()).staff
 
 
 @pytest.mark.parametrize(
