@@ -39,19 +39,36 @@ class BadInputMixin(_View):
         return super().handle_exception(exc)
 
 
-class PatientScopedMixin(BadInputMixin):
-    """Limits a view's rows, and the rows that its input may refer to, to the user's patients."""
+class ScopedInputMixin(_View):
+    """Lets a view's input refer only to the rows that the user may see."""
 
-    patient_path = "patient"
     #: The actions that a carer may take.
     for_carers: Collection[str] = ()
-    _touched: frozenset[int | None] = frozenset()
-    #: Gives what this request has replaced or removed.
-    old: Callable[[], dict[str, Any]] = dict
 
     @property
     def admits_carers(self) -> bool:
         return getattr(self, "action", None) in self.for_carers
+
+    def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
+        serializer = super().get_serializer(*args, **kwargs)
+        if "data" in kwargs:
+            restrict_relations(serializer, self.request.user, self.admits_carers)
+        return serializer
+
+    def given(self, request: Request) -> dict[str, Any]:
+        """An action's input, checked by its serializer."""
+        serializer = self.get_serializer(data=request.data)
+        serializer.is_valid(raise_exception=True)
+        return serializer.validated_data
+
+
+class PatientScopedMixin(BadInputMixin, ScopedInputMixin):
+    """Limits a view's rows, and the rows that its input may refer to, to the user's patients."""
+
+    patient_path = "patient"
+    _touched: frozenset[int | None] = frozenset()
+    #: Gives what this request has replaced or removed.
+    old: Callable[[], dict[str, Any]] = dict
 
     def get_queryset(self) -> QuerySet[Any]:
         return self._visible(carers=self.admits_carers)
@@ -62,15 +79,7 @@ class PatientScopedMixin(BadInputMixin):
 
     def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
         self._serializer = super().get_serializer(*args, **kwargs)
-        if "data" in kwargs:
-            restrict_relations(self._serializer, self.request.user, self.admits_carers)
         return self._serializer
-
-    def given(self, request: Request) -> dict[str, Any]:
-        """An action's input, checked by its serializer."""
-        serializer = self.get_serializer(data=request.data)
-        serializer.is_valid(raise_exception=True)
-        return serializer.validated_data
 
     def get_object(self) -> Any:
         try:

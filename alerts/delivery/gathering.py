@@ -14,6 +14,7 @@ from django.db.models.fields import BooleanField
 
 from alerts.escalation import reassurance
 from alerts.models import Alert, ChannelName, Contact, Delivery
+from alerts.models.contact import address_field
 from core.locks import GATHERING_KEY
 from patients.models import Fault
 
@@ -26,7 +27,6 @@ _MOST_QUIETS = 3
 _MOST_IN_A_MESSAGE = 200
 #: The retries of one message are queued one after another, and wait this long for each other.
 _RETRY = timedelta(seconds=1)
-_ADDRESS_FIELDS: dict[str, str] = {ChannelName.NTFY: "ntfy_topic", ChannelName.EMAIL: "email"}
 
 #: A filter for the deliveries that this worker may claim. Two workers that each took some of an
 #: address's notices would send two messages. Postgres takes the lock only if such a row is due.
@@ -39,7 +39,7 @@ def wait_for(alert: Alert, to: Contact, channel: str, topic: str, attempt: int) 
     """How long a new delivery should wait for others to join it, or None if none can."""
     if alert.kind not in _KINDS:
         return None
-    same = Contact.objects.filter((_ADDRESS_FIELDS.get(channel, "phone"), to.addresses[channel]))
+    same = Contact.objects.filter((address_field(channel), to.addresses[channel]))
     if not same.exclude(patient=alert.patient_id).exists():
         return None
     return _quiet(alert, topic) if attempt == 1 else _RETRY

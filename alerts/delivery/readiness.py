@@ -17,6 +17,7 @@ from alerts.delivery.providers import MAIL, MODEM, PROVIDERS, PUSH, TWILIO, Evid
 from alerts.duty import gaps
 from alerts.escalation import plans, schedule
 from alerts.models import Alert, ChannelName, Contact, Delivery, Obstacle, Plan, Siren, Step
+from alerts.models.contact import address_field
 from alerts.sirens import status as sirens
 from biosignals.seizure_types import TONIC_CLONIC
 from core import sql
@@ -44,7 +45,6 @@ _STUCK_AFTER = timedelta(seconds=15)
 #: A text that arrived this shortly before a number's calls began to fail shows that it exists.
 _RECENT_TEXT = timedelta(minutes=10)
 _PLUS_ONE = Q(phone__startswith="+1")
-_ADDRESS_FIELDS: dict[str, str] = {ChannelName.NTFY: "ntfy_topic", ChannelName.EMAIL: "email"}
 _SWITCHES: dict[str, Q] = {
     ChannelName.SMS: Q(takes_texts=True),
     ChannelName.VOICE: Q(takes_calls=True),
@@ -240,7 +240,7 @@ def _woken_patients(
     for provider in _WAKING:
         if (found := known.get(provider)) and not found.problem:
             for channel in provider.channels:
-                field = _ADDRESS_FIELDS.get(channel, "phone")
+                field = address_field(channel)
                 failing = [each.address for each in found.failing if each.channel == channel]
                 shut = Q(**{f"{field}__in": failing}) | closed.get(channel, Q())
                 shut |= _shut_to_twilio(channel, no_profile) if provider is TWILIO else Q()
@@ -367,10 +367,10 @@ def _users(provider: Provider) -> QuerySet[Contact]:
 
 def _takes(channel: str) -> Q:
     """`channel in contact.addresses`, as a query: every patient is checked every few seconds."""
-    return ~Q(**{_ADDRESS_FIELDS.get(channel, "phone"): ""}) & _SWITCHES.get(channel, Q())
+    return ~Q(**{address_field(channel): ""}) & _SWITCHES.get(channel, Q())
 
 
 def _reaches(channel: str) -> Q:
-    address = OuterRef(_ADDRESS_FIELDS.get(channel, "phone"))
+    address = OuterRef(address_field(channel))
     blocked = Obstacle.objects.filter(contact=OuterRef("pk"), channel=channel, address=address)
     return _takes(channel) & ~Q(Exists(blocked))

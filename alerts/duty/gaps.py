@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from alerts.duty import rota
-from alerts.duty.rota import Span
 from alerts.models import Override, RotaEntry, Step
 from core import sql
 from patients import away
 from patients.faults import Finding
 from patients.models import Fault, Group, Patient
+from patients.monitoring import Span
 
 #: A gap is told this long before it begins. One at night is told this long before the night,
 #: while the staff are still awake.

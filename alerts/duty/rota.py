@@ -8,8 +8,8 @@ from itertools import pairwise
 
 from alerts.models import Override, RotaEntry
 from patients.models import Group
+from patients.monitoring import Span
 
-Span = tuple[datetime, datetime]
 _DAY = timedelta(days=1)
 
 

@@ -14,7 +14,7 @@ from django.utils import timezone
 
 from alerts.delivery import outbox
 from alerts.duty import rota
-from alerts.escalation import notices, reassurance, responses
+from alerts.escalation import engine, reassurance, responses
 from alerts.models import Alert, Contact, Delivery, Response, Shift, Staff
 from core import work
 from core.locks import Part, patient_lock
@@ -127,7 +127,7 @@ def _brief(contact: Contact, since: datetime, now: datetime) -> bool:
             is_done = False
         elif alert.fault and not (alert.is_open or alert.state == Alert.State.NOTICE):
             # Nothing more is sent about an alert that has ended, so the fault gets a new notice.
-            outbox.tell(notices.repeat(alert, now), contact, now)
+            outbox.tell(engine.renew(alert, now, keeps_code=False), contact, now)
         elif taken_on := _taken_on_by(alert):
             outbox.tell(alert, contact, now, topic=Delivery.Topic.HANDOVER, response=taken_on)
         else:

@@ -59,6 +59,15 @@ def replace(old: Alert, new: Alert, now: datetime) -> None:
     apply(old, Event.REPLACE, now)
 
 
+def renew(old: Alert, now: datetime, *, keeps_code: bool) -> Alert:
+    """Replace an alert with a new notice of the same fault."""
+    names = ("patient", "kind", "fault", "reason", "happened_at")
+    same = {name: getattr(old, name) for name in ((*names, "code") if keeps_code else names)}
+    new = Alert.objects.create(**same, state=State.NOTICE)
+    replace(old, new, now)
+    return new
+
+
 def keep_trying(alert: Alert, now: datetime) -> None:
     """Give an alert its plan's whole time from now. The caller saves it."""
     # One turn is added so that the last call comes after the promised time, and not just before it.
@@ -77,7 +86,8 @@ def advance(alert_id: int, now: datetime) -> None:
         lapse = alert.responses.create(answer=Response.Answer.NOT_ARRIVED, at=now)
         outbox.follow_up(alert, now, Delivery.Topic.RESPONSE, lapse)
     elif event == Event.RING and alert.fault and now - alert.created_at > LIFETIME / 2:
-        alert = _renewed(alert, now)
+        # An alert that was silenced for long would soon expire.
+        alert = renew(alert, now, keeps_code=True)
     if event and apply(alert, event, now):
         return
     if alert.state == State.ESCALATING and not (alert.fault and alert.fault.clear_since):
@@ -110,14 +120,6 @@ def _event_of_fault(alert: Alert, fault: Fault, now: datetime) -> Event | None:
         # The pause is over and the fault is not, so call again if the device should be on.
         return Event.RING if alert.patient.is_expected_to_wear(now) else Event.OFF_HOURS
     return _event_of_time(alert, now)
-
-
-def _renewed(old: Alert, now: datetime) -> Alert:
-    """A new alert about the same fault, since one that was silenced for long would soon expire."""
-    same = {name: getattr(old, name) for name in ("patient", "kind", "fault", "reason", "code")}
-    new = Alert.objects.create(**same, state=State.NOTICE, happened_at=old.happened_at)
-    replace(old, new, now)
-    return new
 
 
 def _start(alert: Alert, now: datetime) -> None:

@@ -66,14 +66,6 @@ def give_notice(fault: Fault, now: datetime) -> None:
         outbox.tell(alert, webhook, now)
 
 
-def repeat(old: Alert, now: datetime) -> Alert:
-    """A new notice of the same fault, after an alert that has ended. Needs the lock."""
-    same = {name: getattr(old, name) for name in ("patient", "kind", "fault", "reason")}
-    new = Alert.objects.create(**same, state=Alert.State.NOTICE, happened_at=old.happened_at)
-    engine.replace(old, new, now)
-    return new
-
-
 def give_last_notice(fault: Fault, now: datetime) -> Alert:
     """Tell of a fault after which the server can send nothing more. Needs the patient's lock.
 

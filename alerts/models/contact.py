@@ -29,6 +29,12 @@ class ChannelName(models.TextChoices):
 #: The fields of ``Details`` that someone types in.
 DETAILS = ("name", "phone", "takes_texts", "takes_calls", "email", "ntfy_topic", "language")
 _COPIED = (*DETAILS, "confirmed_at")
+_ADDRESS_FIELDS: dict[str, str] = {ChannelName.NTFY: "ntfy_topic", ChannelName.EMAIL: "email"}
+
+
+def address_field(channel: str) -> str:
+    """The field of ``Details`` that holds someone's address on a channel."""
+    return _ADDRESS_FIELDS.get(channel, "phone")
 
 
 class Details(models.Model):

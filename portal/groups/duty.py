@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 from django.db.models import Q
@@ -42,8 +43,17 @@ class Duty:
     on_duty: list[OnDuty]
     #: When a duty that is taken from nobody would end.
     usual_end: datetime
-    #: The coming week, from now.
-    week: list[Period]
+    known: rota.Rota
+    now: datetime
+
+    @cached_property
+    def week(self) -> list[Period]:
+        """The coming week. The board refreshes often and does not show it, so it is on demand."""
+        staff = {each.pk: each for each in self.staff}
+        return [
+            Period(each.starts, each.ends, [staff[pk] for pk in sorted(each.staff & staff.keys())])
+            for each in self.known.periods(self.now, self.now + _WEEK)
+        ]
 
     @property
     def is_mine(self) -> bool:
@@ -87,8 +97,6 @@ def _duty(known: rota.Rota, everyone: dict[int, Staff], user: Any, now: datetime
             if starts == now and pk in staff
         ],
         usual_end=overrides.usual_end(known, [], now),
-        week=[
-            Period(each.starts, each.ends, [staff[pk] for pk in sorted(each.staff & staff.keys())])
-            for each in known.periods(now, now + _WEEK)
-        ],
+        known=known,
+        now=now,
     )

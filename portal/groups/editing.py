@@ -89,7 +89,6 @@ def set_role(user: User, staff: Staff, role: str) -> None:
             staff.save(update_fields=["role"])
 
 
-@transaction.atomic
 def add_to_rota(user: User, entries: Iterable[RotaEntry]) -> list[RotaEntry]:
     """Save entries of one group. One that is there already is returned in its place."""
     if not (entries := list(entries)):

@@ -15,27 +15,12 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients import access
-from patients.api_base import LARGEST_ID, READING, restrict_relations
+from patients.api_base import LARGEST_ID, READING, ScopedInputMixin
 from patients.models import Group
 
 
-class RefusingViewSet(viewsets.GenericViewSet):
+class RefusingViewSet(ScopedInputMixin, viewsets.GenericViewSet):
     """Answers Django's ``ValidationError`` with a 400, and limits what input may refer to."""
-
-    #: The actions that a carer may take.
-    for_carers: Collection[str] = ()
-
-    def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
-        serializer = super().get_serializer(*args, **kwargs)
-        if "data" in kwargs:
-            restrict_relations(serializer, self.request.user, self.action in self.for_carers)
-        return serializer
-
-    def given(self, request: Request) -> dict[str, Any]:
-        """An action's input, checked by its serializer."""
-        serializer = self.get_serializer(data=request.data)
-        serializer.is_valid(raise_exception=True)
-        return serializer.validated_data
 
     def handle_exception(self, exc: Exception) -> Response:
         if isinstance(exc, ValidationError):
@@ -51,15 +36,13 @@ class GroupScopedViewSet(RefusingViewSet):
 
     def get_queryset(self) -> QuerySet[Any]:
         # A carer is told that they may not change a row, and not that there is none.
-        carers = self.detail or self.action in self.for_carers
+        carers = self.detail or self.admits_carers
         groups = access.visible_groups(self.request.user, carers=bool(carers))
         return super().get_queryset().filter(**{f"{self.group_path}__in": groups})
 
     def check_object_permissions(self, request: Request, obj: Any) -> None:
         managed = {f"{self.group_path}__in": access.visible_groups(request.user)}
-        if self.action not in self.for_carers and not self.get_queryset().filter(
-            pk=obj.pk, **managed
-        ):
+        if not self.admits_carers and not self.get_queryset().filter(pk=obj.pk, **managed):
             raise PermissionDenied(access.NOT_FOR_CARERS)
 
 

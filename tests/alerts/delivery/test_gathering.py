@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from alerts import text_size, worker
 from alerts.delivery import sender, threads
-from alerts.escalation import notices, responses
+from alerts.escalation import engine, responses
 from alerts.models import Alert, Delivery
 from core import sql
 from core.locks import Part
@@ -100,7 +100,7 @@ def test_a_loss_rings_all_on_duty_and_then_everyone_who_all_hear_of_its_end(stor
     # A later shift gets a new notice of an alert that was closed, which must not hide the first.
     story.tap(ANN, "close")
     for alert in Alert.objects.filter(kind="fault"):
-        notices.repeat(alert, timezone.now())
+        engine.renew(alert, timezone.now(), keeps_code=False)
     outage.last(10, lost=[])
     assert "All clear" in story.texts(CY)[-1]
 
