@@ -49,7 +49,7 @@ class Run:
         return cls(detector, {name: Stream(*values) for name, values in streams.items()}, state)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class SignalFrames:
     """A batch of one signal's frames, and their rows once they are measured."""
 

@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.utils import timezone
 
@@ -158,8 +159,36 @@ class Window(models.Model):
         return self.end + timedelta(seconds=self.clock_offset)
 
 
+class PendingBatch(models.Model):
+    """Live windows that were stored together, and await detection, which deletes this row.
+
+    The four arrays have one element for each window.
+    """
+
+    #: Patients are divided among this many lanes by their ids, and workers share out the lanes.
+    LANES = 16
+
+    id = models.BigAutoField(primary_key=True)
+    lane = models.SmallIntegerField()
+    urgent = models.BooleanField(help_text="Its wearers may be convulsing, so it goes first.")
+    received_at = models.DateTimeField()
+    patients = ArrayField(models.BigIntegerField())
+    devices = ArrayField(models.BigIntegerField())
+    starts = ArrayField(models.DateTimeField())
+    kinds = ArrayField(models.IntegerField())
+
+    class Meta:
+        indexes = [models.Index(fields=["lane", "urgent", "id"], name="batches_in_order")]
+
+    def __str__(self) -> str:
+        return f"Pending batch {self.pk}"
+
+
 class PendingWindow(models.Model):
-    """A window that awaits detection. It is written with the window, and deleted by detection."""
+    """A window that awaits detection by itself, since it is late, held back or otherwise unusual.
+
+    Ingest writes it with the window, or detection takes it out of a batch. Detection deletes it.
+    """
 
     id = models.BigAutoField(primary_key=True)
     patient = models.ForeignKey(

@@ -65,12 +65,11 @@ def username_of(role: str) -> str:
     return f"ictal-{role}"
 
 
-def connect(
-    role: str, *, persistent: bool = True, version_5: bool = False, **options: Any
-) -> Client:
+def connect(role: str, *, persistent: bool = True, version_5: bool = False, **options: Any) -> Any:
     """A client of Ictal's own, which connects when its loop starts or `reconnect` is called.
 
-    The broker queues messages for a `persistent` session while it is away. `options` go to paho.
+    The broker queues messages for a `persistent` session while it is away. `options` go to paho,
+    except that `kind` names a subclass of its client.
     """
     broker, name = address(), username_of(role)
     login = broker.username or name
@@ -108,10 +107,15 @@ def is_admitted(client: Client) -> bool:
 
 
 def _new_client(
-    broker: Address, client_id: str, username: str, password: str | None, **options: Any
+    broker: Address,
+    client_id: str,
+    username: str,
+    password: str | None,
+    kind: type[Client] = Client,
+    **options: Any,
 ) -> Client:
     # MQTT 3.1.1 unless told otherwise, since paho is much slower at version 5.
-    client = Client(CallbackAPIVersion.VERSION2, client_id, **options)
+    client = kind(CallbackAPIVersion.VERSION2, client_id, **options)
     if password:
         client.username_pw_set(username, password)
     if broker.tls:

@@ -60,7 +60,8 @@ _KEYS = dict.fromkeys(
 )
 _SIGNAL_KEYS = dict.fromkeys(["hz", "values", "unit", "channels", "offset"])
 _PLACE_KEYS = dict.fromkeys(["lat", "lon"])
-_BITS = {name: 1 << signal.bit for name, signal in units.SIGNALS.items()}
+#: Each signal's bit in a window's ``kinds``.
+BITS = {name: 1 << signal.bit for name, signal in units.SIGNALS.items()}
 _NUMBER = (int, float)
 _SAMPLE = {int, float, type(None)}
 _MESSAGEPACK_STARTS = {*range(0x80, 0xA0), 0xDC, 0xDD, 0xDE, 0xDF}
@@ -131,7 +132,7 @@ class Message:
 
 def kinds_of(names: Iterable[str]) -> int:
     """A set of signals as one number."""
-    return sum(_BITS.get(name, 0) for name in set(names))
+    return sum(BITS.get(name, 0) for name in set(names))
 
 
 def main_signal(signals: Iterable[Signal]) -> Signal:
@@ -381,7 +382,7 @@ def _signals(described: Any, calibration: Calibration, flaws: _Flaws) -> list[Si
     if not isinstance(described, dict):
         raise BadInput('signals must be an object, such as {"hr": {"hz": 1, "values": [72]}}')
     signals, room = [], MAX_VALUES
-    for name, entry in flaws.known(described, _BITS, "signal", 2).items():
+    for name, entry in flaws.known(described, BITS, "signal", 2).items():
         try:
             signals.append(signal := _signal(name, entry, calibration, room, flaws))
             room -= signal.values.size

@@ -4,14 +4,14 @@ from collections import defaultdict
 from dataclasses import fields
 from datetime import datetime, timedelta
 
-from django.db.models import Min
 from django.utils import timezone
 
 from detection.models import DetectorSetting
 from detection.pipeline import failures, proof
 from detection.tuning import setups
 from devices import wire
-from devices.models import Device, DeviceEvent, PendingWindow, Refusal
+from devices.models import Device, DeviceEvent, Refusal
+from devices.storage import pending
 from patients import faults, liveness, monitoring
 from patients.models import Fault
 from protection import diary_only
@@ -44,7 +44,7 @@ class Checks:
             now=now,
             inspections=self._inspections,
             reported=_reported_faults(now),
-            waiting_since=_falling_behind(now),
+            waiting_since=pending.waiting_since(now - _BEHIND),
             open_faults=_open_faults(),
             alerting=_alerting_detectors(),
             failing=failures.failing(now),
@@ -88,12 +88,6 @@ def _refusals(now: datetime) -> dict[int, Refusal]:
     recent = recent.exclude(reason__startswith=wire.IGNORED)
     latest = recent.order_by("device_id", "-at", "-id").distinct("device_id")
     return {refusal.device_id: refusal for refusal in latest}
-
-
-def _falling_behind(now: datetime) -> dict[int, datetime]:
-    late = PendingWindow.objects.filter(backlog=False, future=False, received_at__lt=now - _BEHIND)
-    late = late.exclude(due_at__gte=now - _BEHIND)
-    return dict(late.values_list("patient_id").annotate(Min("received_at")))
 
 
 def _open_faults() -> dict[int, list[Fault]]:

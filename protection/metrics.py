@@ -18,6 +18,7 @@ from prometheus_client.registry import Collector
 
 from alerts.models import Alert, Delivery
 from devices.models import Device, PendingWindow, Refusal
+from devices.storage import pending
 from patients.models import Fault
 from protection import health
 
@@ -55,14 +56,14 @@ def _intake(now: datetime) -> Iterator[Metric]:
     refused = Refusal.objects.aggregate(total=Sum("count"))["total"] or 0
     yield _gauge("refusals", "Refused messages that are still on record.", refused)
 
-    pending = _gauge("pending_windows", "Windows stored and not yet analysed.", labels=["queue"])
+    waiting = _gauge("pending_windows", "Windows stored and not yet analysed.", labels=["queue"])
     lag = _gauge("detection_lag_seconds", "How long the oldest has waited.", labels=["queue"])
-    for queue, backlog in (("live", False), ("backlog", True)):
-        rows = PendingWindow.objects.filter(backlog=backlog, future=False)
-        found = rows.aggregate(count=Count("pk"), oldest=Min("received_at"))
-        pending.add_metric([queue], found["count"])
-        lag.add_metric([queue], _age(found["oldest"], now))
-    yield from (pending, lag)
+    rows = PendingWindow.objects.filter(backlog=True, future=False)
+    backlog = rows.aggregate(count=Count("pk"), oldest=Min("received_at")).values()
+    for queue, (count, oldest) in (("live", pending.live()), ("backlog", backlog)):
+        waiting.add_metric([queue], count)
+        lag.add_metric([queue], _age(oldest, now))
+    yield from (waiting, lag)
 
 
 def _alerting(now: datetime) -> Iterator[Metric]:

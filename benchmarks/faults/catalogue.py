@@ -59,7 +59,7 @@ _PROCESSES = {
 # Points in the work on the deciding window: the process, and words of the statement that it sends.
 _POINTS = {
     "storing": ("ingest", "INSERT INTO devices_window"),
-    "leasing": ("detect", "INSERT INTO detection_lease"),
+    "leasing": ("detect", "INSERT INTO detection_lane"),
     "saving": ("detect", 'INSERT INTO "detection_cue"'),
     "raising": ("alert", 'INSERT INTO "alerts_delivery"'),
     "claiming": ("alert", 'UPDATE "alerts_delivery" SET "attempted_at"'),

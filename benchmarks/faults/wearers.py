@@ -73,7 +73,11 @@ class Wearer:
         self._origin = round(time.time()) - 1 - WINDOW * (self.seizure.deciding + 1)
         while len(self.sent) < self.seizure.deciding:
             self.send_next()
-        waiting = "SELECT 1 FROM devices_pendingwindow WHERE patient_id = %s LIMIT 1"
+        waiting = """
+            SELECT 1 FROM (SELECT ARRAY[patient_id] FROM devices_pendingwindow
+                UNION ALL SELECT patients FROM devices_pendingbatch) pending (patients)
+            WHERE %s = ANY(patients) LIMIT 1
+        """
         if not self.client.flush(TIMEOUT_SECONDS):
             raise CannotContinue("a new wearer got no receipt")
         if not until(lambda: not self._stack.query(waiting, self.patient), every=0.1):

@@ -19,7 +19,7 @@ SHARES, WINDOWS = (0.2, 0.3, 0.4, 0.6), (2, 5)
 
 def measure(share: float, window: int, hours: float) -> tuple[float, int]:
     """The share of the time for which the proof had lapsed, and how often it did so."""
-    from detection.pipeline.proof import Proof, State
+    from detection.pipeline.proof import Judged, Proof, State
 
     motion, rng = simulate("sleep", 600).signals["acc"], np.random.default_rng(0)
     run, proof, lapsed, last = Run(make_detector()), Proof(), [], 0.0
@@ -31,7 +31,7 @@ def measure(share: float, window: int, hours: float) -> tuple[float, int]:
                 now,
             )
             run.feed([signal])
-            proof.record(run.detector, 1, {"acc": 1}, [signal], run.stepped, False, now)
+            proof.record(Judged(run.detector, 1, {"acc": 1}, [signal], run.stepped, False), {}, now)
         standings = proof.standings([run.detector], {1: last}, now)
         lapsed.append(any(each.state is State.LAPSED for each in standings))
     return float(np.mean(lapsed)), int((np.diff(np.array(lapsed, int)) > 0).sum())

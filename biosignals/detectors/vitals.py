@@ -9,6 +9,7 @@ import numpy as np
 
 from biosignals import reasons
 from biosignals.detector import Level, Verdict, parameter
+from biosignals.features.motion import spread_and_frequency
 from biosignals.features.pulse import FRAME_SECONDS
 from biosignals.readings import (
     ANY_MOTION,
@@ -122,10 +123,7 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
         """Motion is the spread over all axes, with its mean frequency as the detail."""
         if signal not in ("acc", "acc_mag") or frames.shape[1] < FEWEST_MOTION_SAMPLES:
             return super().frame_readings(signal, frames, hz)
-        spread = np.sqrt(frames.var(axis=1).sum(axis=1))
-        change = np.sqrt((np.diff(frames, axis=1) ** 2).mean(axis=1).sum(axis=1))
-        ratio = np.minimum(change / (2 * spread + 1e-9), 1)
-        return np.column_stack([spread, hz / np.pi * np.arcsin(ratio)])
+        return np.column_stack(spread_and_frequency(frames, hz))
 
     def step_reading(self, state: VitalsState, reading: Reading, resumed: bool) -> Verdict | None:
         if reading.sensor == "motion":

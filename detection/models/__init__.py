@@ -5,7 +5,7 @@ from detection.models.clips import Clip, ClipPart
 from detection.models.diary import DayNote, DiaryDraft, DiaryImport
 from detection.models.episodes import Cue, Detection, Episode
 from detection.models.jobs import Job, Upload
-from detection.models.pipeline import Buzzer, DetectorFailure, Lease, SavedState
+from detection.models.pipeline import Buzzer, DetectorFailure, Lane, Lease, SavedState
 from detection.models.reviews import RescueDose, Review
 from detection.models.tuning import (
     DetectorSetting,
@@ -31,6 +31,7 @@ __all__ = [
     "DiaryImport",
     "Episode",
     "Job",
+    "Lane",
     "Lease",
     "PatientDetectors",
     "RescueDose",

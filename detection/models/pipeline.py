@@ -4,8 +4,21 @@ from django.db import models
 from django.utils import timezone
 
 
+class Lane(models.Model):
+    """Which worker analyses one lane's pending batches, and until when."""
+
+    number = models.SmallIntegerField(primary_key=True)
+    worker = models.IntegerField(help_text="The id of its Postgres process.")
+    until = models.DateTimeField()
+    attempts = models.IntegerField(help_text="Claims since the last one that was committed.")
+    kept = models.BooleanField(help_text="Its worker keeps it from one claim to the next.")
+
+    def __str__(self) -> str:
+        return f"Lane {self.number}"
+
+
 class Lease(models.Model):
-    """Which worker is analysing a patient's live windows or backlog, and until when."""
+    """Which worker is analysing a patient's pending windows or backlog, and until when."""
 
     pk = models.CompositePrimaryKey("patient_id", "backlog")
     patient = models.ForeignKey(
@@ -31,6 +44,8 @@ class SavedState(models.Model):
     data = models.BinaryField()
     #: The time on which alerting detectors gave verdicts, as ``pipeline.proof`` packs it.
     proof = models.BinaryField(default=b"")
+    #: Each save adds one, so that a worker can tell whether its own copy has been overtaken.
+    version = models.BigIntegerField(default=0, db_default=0)
 
     def __str__(self) -> str:
         return f"State of patient {self.patient_id}"

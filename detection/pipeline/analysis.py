@@ -15,6 +15,7 @@ from biosignals.seizure_types import FALL, urgency
 from core.times import to_datetime
 from detection.episodes.detections import DetectedEvent
 from detection.pipeline.history import in_order
+from detection.pipeline.proof import Judged
 from detection.pipeline.saved_state import Wearer
 from detection.tuning.setups import Setup
 
@@ -40,6 +41,11 @@ class RunUpdate:
     stepped: list[SignalFrames] = field(default_factory=list)
     sources: Mapping[str, int] = field(default_factory=dict)
     error: str = ""
+
+    def judged(self) -> Judged:
+        alarming = any(verdict.level for verdict in self.verdicts)
+        run = self.setup.detector, self.device, self.sources
+        return Judged(*run, self.signals, self.stepped, alarming)
 
     def detected(self) -> list[DetectedEvent]:
         """The run's events, ready to be recorded."""
@@ -74,7 +80,7 @@ def run_detectors(updates: Iterable[RunUpdate]) -> None:
 def _run_together(updates: Sequence[RunUpdate]) -> None:
     results = advance([(update.run, update.signals) for update in updates])
     for update, verdicts in zip(updates, results, strict=True):
-        _store_result(update, verdicts)
+        store_result(update, verdicts)
 
 
 def _run_alone(update: RunUpdate, state: bytes) -> None:
@@ -85,14 +91,15 @@ def _run_alone(update: RunUpdate, state: bytes) -> None:
     update.stepped = []
     for _, window in groupby(in_order(update.signals), key=lambda signal: signal.start):
         try:
-            _store_result(update, [*update.verdicts, *update.run.feed(window)])
+            store_result(update, [*update.verdicts, *update.run.feed(window)])
         except Exception as error:
             update.error = str(error) if isinstance(error, BadInput) else type(error).__name__
             update.run, update.stepped = Run(detector), []
             update.state = update.run.dumps()
 
 
-def _store_result(update: RunUpdate, verdicts: list[Verdict]) -> None:
+def store_result(update: RunUpdate, verdicts: list[Verdict]) -> None:
+    """Keep a run's verdicts, their events and its state."""
     if update.since > -inf:
         verdicts = [verdict for verdict in verdicts if verdict.time > update.since]
     # Each fall stays an event of its own here, since a cancel may have come between two impacts.

@@ -1,4 +1,4 @@
-"""Leases on patients, by which any number of workers share the pending windows.
+"""Leases on patients, by which workers share the windows that are pending by themselves.
 
 These leases are rows of ``Lease`` with a token, and not a ``due_at`` on each window, because one
 worker must have all of a patient's windows in order.
@@ -11,7 +11,7 @@ connected to Postgres only shows that the processor is starved, and counts again
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -33,7 +33,7 @@ BATCH_PATIENTS = 400
 ISOLATE_AFTER = 2
 #: This many parts of failing batches are tried between two batches of the other patients.
 _SUSPECT_GROUPS = 4
-_RENEW_SECONDS, _LONGEST_SECONDS = 0.75, 60
+RENEW_SECONDS, LONGEST_SECONDS = 0.75, 60
 
 # A token is the id of its worker's Postgres process, followed by this many random bits. A claim
 # that fails leaves its token negated, which shows who failed together.
@@ -96,6 +96,12 @@ WHERE backlog = %(backlog)s AND patient_id IN (
     ORDER BY patient_id FOR UPDATE
 )
 """
+_APART = """
+SELECT patient_id FROM devices_pendingwindow
+WHERE NOT backlog AND patient_id = ANY(%(ids)s::bigint[])
+UNION SELECT patient_id FROM detection_lease
+WHERE NOT backlog AND attempts > 0 AND patient_id = ANY(%(ids)s::bigint[])
+"""
 
 
 class _Waiting(NamedTuple):
@@ -146,7 +152,7 @@ class Claim:
 
     def renew(self) -> None:
         """Move the lease's expiry on for the patients who are still ours, unless the work hangs."""
-        if time.monotonic() - self.began < _LONGEST_SECONDS:
+        if time.monotonic() - self.began < LONGEST_SECONDS:
             self._update("until = %(now)s + %(lease)s", lease=self.lease)
         else:
             self._fail()
@@ -167,7 +173,7 @@ def _renew(claims: list[Claim]) -> None:
         claim.renew()
 
 
-_leases = leases.Renewer(_renew, _RENEW_SECONDS)
+_leases = leases.Renewer(_renew, RENEW_SECONDS)
 
 
 def live_claims() -> Iterator[Claim]:
@@ -228,3 +234,11 @@ def _take(backlog: bool, group: list[_Waiting]) -> Claim | None:
     }
     taken = dict(sql.run(_TAKE, values))
     return Claim(backlog, token, sorted(taken), max(taken.values()), lease) if taken else None
+
+
+def served_apart(patient_ids: Collection[int]) -> set[int]:
+    """Those of these patients who have live windows pending by themselves, or whose claims fail.
+
+    Their batches' windows must join those, to stay in order and to spare the other patients.
+    """
+    return {pk for (pk,) in sql.run(_APART, {"ids": sql.as_array(patient_ids)})}

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from datetime import datetime
 from math import inf
 from typing import NamedTuple
 
@@ -56,9 +57,22 @@ def read(stretch: Stretch, doubtful: bool = False) -> list[Signal]:
 
     With ``doubtful``, windows whose date is doubtful are preferred to any others of the same time.
     """
-    start, end = to_datetime(stretch.start + _MARGIN), to_datetime(stretch.end - _MARGIN)
+    return _unpacked(stretch, windows.listed(*_inside(stretch), None, True, doubtful))
+
+
+def read_each(stretches: Collection[Stretch]) -> dict[Stretch, list[Signal]]:
+    """What ``read`` gives for each stretch, in one query."""
+    listed = windows.listed_each([_inside(stretch) for stretch in stretches])
+    return {s: _unpacked(s, own) for s, own in zip(stretches, listed, strict=True)}
+
+
+def _inside(stretch: Stretch) -> tuple[int, datetime, datetime]:
+    return stretch.device, to_datetime(stretch.start + _MARGIN), to_datetime(stretch.end - _MARGIN)
+
+
+def _unpacked(stretch: Stretch, stored: list[windows.Listed]) -> list[Signal]:
     signals = []
-    for window in windows.listed(stretch.device, start, end, None, True, doubtful):
+    for window in stored:
         try:
             signals += packing.unpack(window.data)
         except Exception:

@@ -2,8 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import chain
 
 from django.utils import timezone
 
@@ -11,11 +13,22 @@ from biosignals.detector import Level, Verdict
 from biosignals.seizure_types import FALL, UNCLASSIFIED
 from core.transactions import brief_transaction
 from detection.episodes import buzzers, cancels, clips, detections
-from detection.pipeline import analysis, failures, history, pending, saved_state
+from detection.pipeline import (
+    analysis,
+    claims,
+    failures,
+    history,
+    lanes,
+    pending,
+    proof,
+    saved_state,
+    steady,
+)
 from detection.pipeline.claims import ISOLATE_AFTER, Claim
 from detection.pipeline.ordering import WAIT, WearerBatch
 from detection.pipeline.pending import WaitingWindow
 from detection.pipeline.saved_state import Wearer, WearerState
+from detection.pipeline.steady import SteadyWearer, memory
 from detection.tuning.setups import choices_of, running_by_patient
 
 log = logging.getLogger(__name__)
@@ -26,11 +39,35 @@ _BATCH_WINDOWS, _FEWEST_EACH, _MOST_EACH = 2000, 4, 120
 _ONE_BY_ONE, _GIVE_UP = ISOLATE_AFTER + 1, ISOLATE_AFTER + 4
 #: A verdict older than this many seconds does not sound the buzzer, since the seizure is long over.
 _RECENT = 300
-_BEHIND = timedelta(seconds=1)
+_BEHIND = timedelta(seconds=10)
+#: At most this many wearers whose windows have stopped are saved at once.
+_MOST_IDLE = 500
+
+#: Each patient's new windows, in time order.
+_Windows = dict[int, list[WaitingWindow]]
+
+
+def analyse_batches(claim: lanes.Claim) -> None:
+    """Run the detectors on the windows of some pending batches, and save what they find."""
+    by_patient = _by_patient(claim.windows())
+    # Someone's data may have made the earlier claims fail, and patients' leases can find whose.
+    apart = set(by_patient) if claim.attempts > ISOLATE_AFTER else claims.served_apart(by_patient)
+    apart.update(pk for pk, own in by_patient.items() if len(own) > _MOST_EACH)
+    set_apart = [window for pk in apart for window in by_patient.pop(pk)]
+    pending.unpack([window for own in by_patient.values() for window in own])
+    work = _Work(by_patient, _is_behind(claim.full, claim.since, by_patient))
+    work.run(steadily=True)
+    with brief_transaction():
+        claim.finish()
+        work.save()
+        held = [replace(w, held_until=w.received_at + WAIT) for w in work.windows_in(work.held)]
+        pending.add([*set_apart, *held, *work.windows_in(work.overtaken)])
+        pending.add(work.windows_in(work.to_backlog), backlog=True)
+    work.finish()
 
 
 def analyse(claim: Claim) -> None:
-    """Run the claimed patients' detectors on their live windows, and save what they find."""
+    """The same for the live windows that the claimed patients have pending by themselves."""
     one_by_one = claim.attempts > _ONE_BY_ONE
     each = min(max(_BATCH_WINDOWS // len(claim.patient_ids), _FEWEST_EACH), _MOST_EACH)
     new_windows = pending.live(claim.patient_ids, each)
@@ -41,16 +78,28 @@ def analyse(claim: Claim) -> None:
         give_up(claim, new_windows, _ONE_BY_ONE)
         return
     pending.load(new_windows)
-    batches = _batches(claim.patient_ids, new_windows, timezone.now(), one_by_one)
-    sounding = {batch.wearer for batch in batches if _raised(batch)}
-    # Stored windows may hold whatever made the earlier attempts fail.
-    _prepare(batches, use_history=not one_by_one, alerting_only=_overloaded(claim, new_windows))
-    analysis.run_detectors(update for batch in batches for update in batch.updates)
-    for batch in batches:
-        batch.store_runs()
-        batch.record_proof()
-    for batch in _commit(claim, new_windows, batches, attempts):
-        _update_buzzer(batch, batch.wearer in sounding)
+    by_patient = _by_patient(new_windows)
+    since = new_windows[len(new_windows) // 2].received_at if new_windows else timezone.now()
+    work = _Work(by_patient, _is_behind(claim.full, since, by_patient), one_by_one)
+    work.run(steadily=False)
+    with brief_transaction():
+        ours = claim.finish(attempts)
+        work.save(but=by_patient.keys() - ours)
+        done = {window.id for window in new_windows if window.patient_id in ours}
+        pending.remove(done - work.to_backlog - work.held - work.overtaken)
+        pending.set_backlog(work.to_backlog, backlog=True)
+        pending.hold(work.held, WAIT)
+    work.finish()
+
+
+def save_idle(everyone: bool = False) -> None:
+    """Save the steady wearers whose windows have stopped, or ``everyone`` who is unsaved."""
+    if overdue := memory.overdue(timezone.now().timestamp(), everyone)[:_MOST_IDLE]:
+        work = _Work({pk: [] for pk in overdue})
+        work.run(steadily=False)
+        with brief_transaction():
+            work.save()
+        work.finish()
 
 
 def give_up(claim: Claim, new_windows: Collection[WaitingWindow], attempts: int = 0) -> None:
@@ -62,78 +111,147 @@ def give_up(claim: Claim, new_windows: Collection[WaitingWindow], attempts: int 
             failures.note({(patient_id, failures.EVERY): "some windows could not be analysed"})
 
 
-def _overloaded(claim: Claim, new_windows: list[WaitingWindow]) -> bool:
-    """Whether so much is waiting that silent detectors must give way to those that alert."""
-    if not claim.full or not new_windows:
-        return False
-    waited = timezone.now() - new_windows[len(new_windows) // 2].received_at
-    if waited > _BEHIND:
-        message = "Detection is %.1f s behind: silent detectors sit out %d windows"
-        log.warning(message, waited.total_seconds(), len(new_windows))
-    return waited > _BEHIND
+class _Work:
+    """The analysis of some patients' new windows: ``run``, ``save``, and then ``finish``."""
+
+    def __init__(
+        self, by_patient: _Windows, alerting_only: bool = False, one_by_one: bool = False
+    ) -> None:
+        self._by_patient, self._now = by_patient, timezone.now()
+        self._alerting_only, self._one_by_one = alerting_only, one_by_one
+        self._unsaved: dict[int, SteadyWearer] = {}
+        self._batches: list[WearerBatch] = []
+        self._sounding: set[Wearer] = set()
+        #: The ids of the windows that stay pending. Those whose wearer another worker has saved
+        #: meanwhile must be analysed again, from that state.
+        self.to_backlog: set[int] = set()
+        self.held: set[int] = set()
+        self.overtaken: set[int] = set()
+
+    def run(self, steadily: bool) -> None:
+        """Run the detectors. With ``steadily``, wearers for whom nothing is found stay unsaved."""
+        known, unusual = memory.take(self._by_patient), dict(self._by_patient)
+        if steadily:
+            self._run_steady(known, unusual)
+        closed = steady.close(known.values(), self._now, self._alerting_only)
+        fresh = self._new_batches(unusual, {batch.wearer: batch.state for batch in closed})
+        self._sounding = {batch.wearer for batch in fresh if _raised(batch)}
+        # Stored windows may hold whatever made the earlier attempts fail.
+        _prepare(fresh, not self._one_by_one, self._alerting_only)
+        analysis.run_detectors(update for batch in fresh for update in batch.updates)
+        for batch in fresh:
+            batch.store_runs()
+        proof.record_all([run for b in fresh for run in b.to_prove()], self._now.timestamp())
+        self._batches = closed + fresh
+        self._changes = saved_state.Changes({b.wearer: b.state for b in self._batches})
+        self._waiting_clips = clips.waiting_for(self._new_windows(fresh))
+
+    def save(self, but: Collection[int] = ()) -> None:
+        """Save the states and what was found, inside a transaction. Leave out those in ``but``."""
+        saved = self._changes.save(but)
+        for batch in self._batches:
+            if batch.wearer in saved:
+                self.to_backlog |= batch.to_backlog
+                self.held |= batch.held - batch.to_backlog
+                for device, seconds in batch.moved_back.items():
+                    detections.move_back(batch.wearer.patient_id, device, seconds)
+            else:
+                self.overtaken.update(window.id for window in batch.new_windows)
+        self._batches = [batch for batch in self._batches if batch.wearer in saved]
+        save_results([u for batch in self._batches for u in batch.updates], self._waiting_clips)
+
+    def finish(self) -> None:
+        """Once all is committed, sound the buzzers and keep the steady wearers in memory."""
+        latest = {batch.wearer: batch for batch in self._batches}.values()
+        for batch in latest:
+            _update_buzzer(batch, batch.wearer in self._sounding)
+        memory.put_back(self._unsaved, latest)
+
+    def windows_in(self, ids: Collection[int]) -> list[WaitingWindow]:
+        return [w for own in self._by_patient.values() for w in own if w.id in ids] if ids else []
+
+    def _run_steady(self, known: dict[int, SteadyWearer], unusual: _Windows) -> None:
+        """Take the wearers whose windows follow on out of ``unusual``, and run their detectors."""
+        taken = {pk: own for pk, own in known.items() if own.accepts(unusual[pk])}
+        now, interval = self._now.timestamp(), memory.interval
+        due = {pk for pk, own in taken.items() if own.is_due(unusual[pk], now, interval)}
+        # Settings are read again with each save, and any change takes the slower way.
+        for pk, setups in running_by_patient(due).items() if due else ():
+            if setups != taken[pk].batch.setups:
+                del taken[pk]
+        try:
+            for pk, own in taken.items():
+                own.take_in(unusual[pk])
+            with_news = steady.run_alerting(taken.values(), self._now)
+        except Exception:
+            # The slower way starts from the saved states, and finds whose data is at fault.
+            log.exception("A detector failed; running its patients from their saved states")
+            for pk in taken:
+                del known[pk]
+            return
+        for pk, own in taken.items():
+            new_windows = unusual.pop(pk)
+            if pk in due or own in with_news:
+                own.batch.new_windows = new_windows
+            else:
+                self._unsaved[pk] = known.pop(pk)
+
+    def _new_batches(
+        self, by_patient: _Windows, states: dict[Wearer, WearerState]
+    ) -> list[WearerBatch]:
+        if not (patient_ids := [pk for pk, own in by_patient.items() if own]):
+            return []
+        wearers, states = pending.wearers_of(patient_ids), saved_state.load(patient_ids) | states
+        setups, devices = running_by_patient(patient_ids), defaultdict(list)
+        for device, wearer in wearers.items():
+            devices[wearer].append(device)
+        at = self._now + WAIT if self._one_by_one else self._now
+        batches: dict[Wearer, WearerBatch] = {}
+        for window in chain.from_iterable(by_patient.values()):
+            if window.device_id in wearers:  # Otherwise the device has been deleted since.
+                wearer = wearers[window.device_id]
+                if wearer not in batches:
+                    state, own = states.get(wearer) or WearerState(), setups[wearer.patient_id]
+                    own = choices_of(wearer.patient_id).running(drill=True) if wearer.drill else own
+                    batches[wearer] = WearerBatch(wearer, state, own, devices[wearer], at)
+                batches[wearer].new_windows.append(window)
+        return list(batches.values())
+
+    def _new_windows(self, fresh: list[WearerBatch]) -> Iterator[clips.NewWindow]:
+        drills = {w.id for batch in fresh if batch.wearer.drill for w in batch.new_windows}
+        for pk, own in self._by_patient.items():
+            for window in own:
+                yield clips.NewWindow(pk, window.id in drills, window.start, window.end)
 
 
-def _batches(
-    patient_ids: list[int], new_windows: list[WaitingWindow], now: datetime, without_waiting: bool
-) -> list[WearerBatch]:
-    wearers, states = pending.wearers_of(patient_ids), saved_state.load(patient_ids)
-    setups = running_by_patient(patient_ids)
-    devices = defaultdict(list)
-    for device, wearer in wearers.items():
-        devices[wearer].append(device)
-    batches: dict[Wearer, WearerBatch] = {}
+def _by_patient(new_windows: Iterable[WaitingWindow]) -> _Windows:
+    by_patient = defaultdict(list)
     for window in new_windows:
-        if window.device_id in wearers:  # Otherwise the device has been deleted since.
-            wearer = wearers[window.device_id]
-            if wearer not in batches:
-                known = states.get(wearer) or WearerState()
-                at = now + WAIT if without_waiting else now
-                own = (
-                    choices_of(wearer.patient_id).running(drill=True)
-                    if wearer.drill
-                    else setups[wearer.patient_id]
-                )
-                batches[wearer] = WearerBatch(wearer, known, own, devices[wearer], at)
-            batches[wearer].new_windows.append(window)
-    return list(batches.values())
+        by_patient[window.patient_id].append(window)
+    return by_patient
+
+
+def _is_behind(is_full: bool, since: datetime, by_patient: _Windows) -> bool:
+    """Whether so much is waiting that silent detectors must give way to those that alert."""
+    waited = timezone.now() - since
+    if is_behind := is_full and waited > _BEHIND:
+        message = "Detection is %.1f s behind: silent detectors sit out %d windows"
+        log.warning(message, waited.total_seconds(), sum(map(len, by_patient.values())))
+    return is_behind
 
 
 def _prepare(batches: list[WearerBatch], use_history: bool, alerting_only: bool) -> None:
     gaps = [batch.find_gaps() for batch in batches]
-    filled = history.with_windows([gap for own in gaps for gap in own if use_history])
+    filled = history.read_each(
+        history.with_windows([gap for own in gaps for gap in own if use_history])
+    )
     for batch, own in zip(batches, gaps, strict=True):
-        batch.take_in([gap for gap in own if gap in filled])
+        batch.take_in({gap: filled[gap] for gap in own if gap in filled})
         batch.plan_updates(alerting_only)
     wanted = {s for batch in batches for _, _, stretches in batch.warm_ups for s in stretches}
     if use_history and (stored := history.with_windows(wanted)):
         for batch in batches:
             batch.warm_up(stored)
-
-
-def _commit(
-    claim: Claim, new_windows: list[WaitingWindow], batches: list[WearerBatch], attempts: int
-) -> list[WearerBatch]:
-    """Save the work for the patients whose lease still holds, and return their batches."""
-    dumped = {batch.wearer: batch.state.dumps() for batch in batches}
-    waiting_clips = clips.waiting_for(
-        clips.NewWindow(*batch.wearer, w.start, w.end)
-        for batch in batches
-        for w in batch.new_windows
-    )
-    with brief_transaction():
-        ours = claim.finish(attempts)
-        batches = [batch for batch in batches if batch.wearer.patient_id in ours]
-        saved_state.save({batch.wearer: dumped[batch.wearer] for batch in batches})
-        to_backlog = {pk for batch in batches for pk in batch.to_backlog}
-        held = {pk for batch in batches for pk in batch.held} - to_backlog
-        pending.remove({w.id for w in new_windows if w.patient_id in ours} - to_backlog - held)
-        pending.set_backlog(to_backlog, backlog=True)
-        pending.hold(held, WAIT)
-        for batch in batches:
-            for device, seconds in batch.moved_back.items():
-                detections.move_back(batch.wearer.patient_id, device, seconds)
-        save_results([update for batch in batches for update in batch.updates], waiting_clips)
-    return batches
 
 
 def save_results(updates: list[analysis.RunUpdate], waiting_clips: Collection[int]) -> None:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from math import inf
@@ -10,11 +11,12 @@ from math import inf
 from django.utils import timezone
 
 from core import sql, work
-from core.transactions import isolated
+from core.transactions import CONNECTION_ERRORS, isolated
 from detection.episodes import buzzers, device_events, follow_up
-from detection.pipeline import backlog, claims, live
+from detection.pipeline import backlog, claims, lanes, live
 from detection.pipeline.claims import Claim
 from detection.pipeline.ordering import WAIT
+from detection.pipeline.steady import memory
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +35,8 @@ SELECT
     (SELECT min(due_at) FROM detection_clip WHERE due_at IS NOT NULL),
     (SELECT min(until) FROM detection_buzzer),
     (SELECT received_at FROM devices_pendingwindow WHERE backlog
-     ORDER BY patient_id, start LIMIT 1)
+     ORDER BY patient_id, start LIMIT 1),
+    (SELECT received_at FROM devices_pendingbatch ORDER BY id LIMIT 1)
 """
 _HELD = """
 SELECT 1 FROM devices_pendingwindow
@@ -46,11 +49,11 @@ def detect() -> None:
     """The `detect` worker's task: work for up to 10 s, and send the task again if work is left.
 
     It also stays while any window or event is held back for a moment, because nothing wakes a
-    worker when that wait ends.
+    worker when that wait ends, and while it keeps lanes, whose batches no other worker takes.
     """
-    deadline = time.monotonic() + _TASK_SECONDS
-    while drain(deadline - time.monotonic()):
-        if not sql.run(_HELD, {"soon": timezone.now() + WAIT}):
+    deadline, lanes_kept = time.monotonic() + _TASK_SECONDS, _KeptLanes()
+    while _work(deadline - time.monotonic(), lanes_kept):
+        if not (lanes_kept.are_wanted() or sql.run(_HELD, {"soon": timezone.now() + WAIT})):
             return
         time.sleep(_POLL_SECONDS)
     work.wake("detection.detect")
@@ -58,15 +61,32 @@ def detect() -> None:
 
 def drain(seconds: float = 10) -> bool:
     """Work until nothing is due, and return True. Return False if ``seconds`` run out first."""
+    if is_done := _work(seconds):
+        live.save_idle(everyone=True)
+    return is_done
+
+
+def save_idle() -> None:
+    """Call this every few seconds between tasks, since no task comes once windows have stopped."""
+    with suppress(*CONNECTION_ERRORS), isolated(log, "Idle wearers could not be saved"):
+        live.save_idle()
+
+
+def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
     started = other_work_at = time.monotonic()
     pacer = _BacklogPacer()
     while time.monotonic() - started < seconds:
         waiting = _other_work()
-        busy = bool(waiting.event) and device_events.handle()
-        overloaded = False
+        busy, overloaded = bool(waiting.event) and device_events.handle(), False
+        keep = bool(lanes_kept and lanes_kept.tend(bool(waiting.batch)))
+        if waiting.batch and (batches := lanes.claim(keep)):
+            with isolated(log, "Detection failed for lanes %s", batches.lanes), batches.held():
+                live.analyse_batches(batches)
+            pacer.note_live(batches.count)
+            busy, overloaded = True, batches.full
         for claim in claims.live_claims():
             _attempt(live.analyse, claim)
-            pacer.note_live(claim)
+            pacer.note_live(len(claim.patient_ids))
             busy, overloaded = True, overloaded or claim.full
         if overloaded and time.monotonic() - other_work_at < _OTHER_WORK_EVERY:
             continue
@@ -81,6 +101,35 @@ def drain(seconds: float = 10) -> bool:
     return False
 
 
+class _KeptLanes:
+    """Decides whether a worker keeps its lanes between claims, and evens out the shares."""
+
+    #: With this many wearers in memory, a worker keeps its lanes until no batch comes for a second.
+    _WEARERS = 100
+
+    def __init__(self) -> None:
+        self._until = self._tend_at = -inf
+
+    def tend(self, has_batches: bool) -> bool:
+        """Call this before each claim. Returns whether to keep its lanes."""
+        now = time.monotonic()
+        if has_batches and len(memory) >= self._WEARERS:
+            self._until = now + 1
+        if now >= self._tend_at:
+            self._tend_at = now + 1
+            live.save_idle()
+            if lanes.take_share():
+                self._until = now + 1
+        return self.are_wanted()
+
+    def are_wanted(self) -> bool:
+        """Whether the worker must go on looking for batches. If not, its lanes are given up."""
+        if -inf < self._until < time.monotonic():
+            self._until = -inf
+            lanes.release()
+        return self._until > -inf
+
+
 class _BacklogPacer:
     """Analyses the backlog with pauses on a busy server, to leave time for ingest and alerts."""
 
@@ -92,8 +141,8 @@ class _BacklogPacer:
     def __init__(self) -> None:
         self._busy_at = self._paused_until = -inf
 
-    def note_live(self, claim: Claim) -> None:
-        if len(claim.patient_ids) >= self._BUSY_PATIENTS:
+    def note_live(self, count: int) -> None:
+        if count >= self._BUSY_PATIENTS:
             self._busy_at = time.monotonic()
 
     def work(self, may_sleep: bool) -> bool:
@@ -115,17 +164,19 @@ def due_since(now: datetime) -> datetime | None:
     """When the oldest work that nobody holds fell due."""
     waiting = _other_work()
     times = [waiting.event, waiting.clip, waiting.buzzer, claims.unclaimed_since(now)]
+    times.append(waiting.batch and lanes.unclaimed_since(now))
     return min((at for at in times if at and at <= now), default=None)
 
 
 @dataclass(frozen=True)
 class _OtherWork:
-    """When the first of each kind of work, other than live windows, is due. None if none waits."""
+    """When the first of each kind of work is due, or None. ``claims`` finds the rest."""
 
     event: datetime | None
     clip: datetime | None
     buzzer: datetime | None
     backlog: datetime | None
+    batch: datetime | None
 
 
 def _other_work() -> _OtherWork:

@@ -5,6 +5,7 @@ in time order. ``live`` calls the methods of ``WearerBatch`` in the order in whi
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from math import inf
@@ -20,7 +21,8 @@ from detection.pipeline import history, routing
 from detection.pipeline.analysis import RunUpdate, restore
 from detection.pipeline.history import WARM_UP, Stretch
 from detection.pipeline.pending import WaitingWindow
-from detection.pipeline.saved_state import Position, SavedRun, Wearer, WearerState
+from detection.pipeline.proof import Judged, Proof
+from detection.pipeline.saved_state import Position, SavedRun, SeenSamples, Wearer, WearerState
 from detection.tuning.setups import Setup
 
 #: How long a detector waits for the same moment from another device.
@@ -36,7 +38,7 @@ _ROUNDING = 0.01
 _NO_RUN = SavedRun(0, b"")
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class WearerBatch:
     """One wearer's part of a live batch. ``devices`` holds the ids of all their devices."""
 
@@ -70,20 +72,21 @@ class WearerBatch:
         for window in self.new_windows:
             if not window.future:
                 device, start = window.device_id, window.start.timestamp()
-                if -inf < reached[device] < start - JITTER / 2:
+                end = window.end.timestamp()
+                if -inf < reached[device] < start and not follows(start, end, reached[device]):
                     gaps.append(Stretch(device, max(reached[device], start - WARM_UP), start))
-                reached[device] = max(reached[device], window.end.timestamp())
+                reached[device] = max(reached[device], end)
         return gaps
 
-    def take_in(self, filled: list[Stretch]) -> None:
-        """Accept the new windows, and those that a backlog has stored in the ``filled`` gaps."""
+    def take_in(self, filled: Mapping[Stretch, list[Signal]]) -> None:
+        """Accept the new windows, and the stored ones that lie in the gaps before them."""
         pieces: list[tuple[int, Signal, WaitingWindow | None]] = [
             (window.device_id, signal, window)
             for window in self.new_windows
             if not window.future
             for signal in window.signals
         ]
-        pieces += [(gap.device, signal, None) for gap in filled for signal in history.read(gap)]
+        pieces += [(gap.device, signal, None) for gap, own in filled.items() for signal in own]
         for device, signal, window in sorted(pieces, key=lambda piece: piece[1].start):
             samples = self.state.samples(device, signal.name)
             position = samples.position(signal)
@@ -95,12 +98,17 @@ class WearerBatch:
                 samples.add(signal)
                 if position is Position.JUST_MISSED:
                     self._missed.add((device, signal.name))
-                if window and (len(self.devices) == 1 or _has_readings(signal)):
-                    samples.heard_at = max(samples.heard_at, window.received_at.timestamp())
+                if window:
+                    self.note_heard(samples, signal, window)
+
+    def note_heard(self, samples: SeenSamples, signal: Signal, window: WaitingWindow) -> None:
+        """Note a signal's arrival. Among several devices, one without readings does not count."""
+        if len(self.devices) == 1 or _has_readings(signal):
+            samples.heard_at = max(samples.heard_at, window.received_at.timestamp())
 
     def plan_updates(self, alerting_only: bool) -> None:
         """Make an update for each run that has new samples, and drop runs that no longer apply."""
-        available, saved = self._available_signals(), self.state.runs
+        available, saved = self.available_signals(), self.state.runs
         self.state.runs = {}
         for setup in self.setups:
             for device, sources in routing.routes(setup.detector, available).items():
@@ -136,15 +144,11 @@ class WearerBatch:
             current = (int(level), float(at), reason, float(onset)) if level else ()
             self.state.runs[key] = SavedRun(update.setup.fingerprint, update.state, *current)
 
-    def record_proof(self) -> None:
-        """Note the time on which the alerting detectors have now given verdicts."""
+    def to_prove(self) -> list[tuple[Proof, Judged]]:
+        """What the alerting detectors have now given verdicts on, for ``proof.record_all``."""
         proof = self.state.proof
         proof.keep_only([s.detector.name for s in self.setups if not s.silent], self.devices)
-        for update in self.updates:
-            if not (update.setup.silent or update.error):
-                alarming = any(verdict.level for verdict in update.verdicts)
-                run = update.setup.detector, update.device, update.sources
-                proof.record(*run, update.signals, update.stepped, alarming, self.now.timestamp())
+        return [(proof, u.judged()) for u in self.updates if not (u.setup.silent or u.error)]
 
     def _start_afresh(self, device: int) -> None:
         if own := [window for window in self.new_windows if window.device_id == device]:
@@ -165,7 +169,8 @@ class WearerBatch:
             w.end.timestamp() < ahead and abs(w.end - w.received_at) <= _PROMPT for w in own
         )
 
-    def _available_signals(self) -> routing.SignalNames:
+    def available_signals(self) -> routing.SignalNames:
+        """The signals that each device can supply at present."""
         seen = self.state.seen
         if len(seen) <= 1:
             return seen
@@ -236,6 +241,11 @@ class WearerBatch:
             s.between(fed.get(s.name, -inf) if s.start < again else -inf, horizon + _ROUNDING)
             for s in update.signals
         ]
+
+
+def follows(start: float, end: float, head: float) -> bool:
+    """Whether a window begins at ``head``, but for jitter that leaves no room for another."""
+    return abs(start - head) <= min(JITTER, end - start) / 2
 
 
 def _has_readings(signal: Signal) -> bool:

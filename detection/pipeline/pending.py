@@ -1,6 +1,6 @@
 """Reading the pending windows of a claim, and removing them once they are analysed."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, cast
@@ -11,7 +11,7 @@ from biosignals import Signal
 from core import sql
 from detection.pipeline.saved_state import Wearer
 from devices.models import PendingWindow
-from devices.storage import windows
+from devices.storage import packing, windows
 
 _COLUMNS = 'id, patient_id, device_id, start, "end", kinds, future, moved, received_at, held_until'
 _DUE = "(due_at IS NULL OR due_at <= %(now)s)"
@@ -51,6 +51,8 @@ class WaitingWindow:
     moved: bool
     received_at: datetime
     held_until: datetime | None
+    #: The packed samples of a window from a batch.
+    data: bytes = b""
     signals: list[Signal] = field(default_factory=list)
 
 
@@ -66,10 +68,26 @@ def backlog(patient_id: int, span: timedelta) -> list[WaitingWindow]:
 
 
 def load(new_windows: Sequence[WaitingWindow]) -> None:
-    """Load the samples of these windows."""
+    """Load the samples of windows that have rows of their own."""
     loaded = windows.load_pending(cast(Any, new_windows))
     for window in new_windows:
         window.signals = loaded[window.id]
+
+
+def unpack(new_windows: Sequence[WaitingWindow]) -> None:
+    """Unpack the samples of windows that come from batches."""
+    unpacked = packing.unpack_each([window.data for window in new_windows])
+    for window, signals in zip(new_windows, unpacked, strict=True):
+        window.signals = signals
+
+
+def add(new_windows: Iterable[WaitingWindow], backlog: bool = False) -> None:
+    """Give windows that come from batches rows of their own."""
+    names = "patient_id", "device_id", "start", "end", "kinds", "received_at", "held_until"
+    PendingWindow.objects.bulk_create(
+        PendingWindow(backlog=backlog, **{name: getattr(window, name) for name in names})
+        for window in new_windows
+    )
 
 
 def wearers_of(patient_ids: Collection[int]) -> dict[int, Wearer]:

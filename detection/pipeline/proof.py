@@ -6,9 +6,10 @@ were plausible. Whatever else goes wrong, known or not, shows as a lack of such 
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cache
 from itertools import islice
 from math import inf
 from typing import Any, NamedTuple, Self
@@ -22,7 +23,7 @@ from biosignals.runner import SignalFrames
 from biosignals.units import SIGNALS
 from core import sql
 from core.records import as_list
-from detection.pipeline.plausibility import Sensor
+from detection.pipeline.plausibility import SOME_MISSING, Look, Sensor, look_at, must_vary
 
 Spans = list[list[float]]
 
@@ -70,6 +71,17 @@ class Standing(NamedTuple):
     frame_seconds: float = 0.0
     #: Whether verdicts have lately begun again, and have not been broken since.
     mending: bool = False
+
+
+class Judged(NamedTuple):
+    """What one run was given and stepped through, and whether it warned or alarmed."""
+
+    detector: Detector[Any]
+    device: int
+    sources: Mapping[str, int]
+    signals: Sequence[Signal]
+    frames: Sequence[SignalFrames]
+    alarming: bool
 
 
 @dataclass(slots=True)
@@ -159,18 +171,10 @@ class Proof:
     #: The sensors, by device and signal.
     sensors: dict[tuple[int, str], Sensor] = field(default_factory=dict)
 
-    def record(
-        self,
-        detector: Detector[Any],
-        device: int,
-        sources: Mapping[str, int],
-        signals: Iterable[Signal],
-        frames: Iterable[SignalFrames],
-        alarming: bool,
-        now: float,
-    ) -> None:
+    def record(self, judged: Judged, looks: Mapping[SignalFrames, Look], now: float) -> None:
         """Note the signals that a run was given, and the frames that it stepped through."""
-        needs = {name: need for need, names in enumerate(detector.needs) for name in names}
+        detector, device, sources, signals, frames, alarming = judged
+        needs = _needs(detector.needs)
         own = self.runs.setdefault((detector.name, device), [None] * len(detector.needs))
         for signal in signals:
             if signal.name in needs and len(signal.values):
@@ -187,23 +191,28 @@ class Proof:
                     coverage.frame_seconds = detector.framing(signal.name, signal.hz)[0] / signal.hz
         for part in frames:
             signal, batch = part.signal, part.batch
-            if signal.name in needs and (judged := own[needs[signal.name]]):
+            if signal.name in needs and (covered := own[needs[signal.name]]):
                 sensor = self.sensors[sources[signal.name], signal.name]
                 seemed_stuck = sensor.has_always_been_flat
                 # Of frames that overlap, each is looked at for what it adds to the one before.
                 size = batch.samples.shape[1] / signal.hz
-                if len(batch.ends) > 1 and batch.ends[1] - batch.ends[0] < 0.99 * size:
+                if _overlaps(part):
                     for frame, end in zip(batch.samples, batch.ends, strict=True):
                         sensor.judge(signal, frame, end, alarming)
                 else:
                     samples = batch.samples.reshape(-1, batch.samples.shape[2])
-                    sensor.judge(signal, samples, batch.ends[-1], alarming)
+                    sensor.judge(signal, samples, batch.ends[-1], alarming, looks.get(part))
                 start = batch.ends[0] - size
                 if seemed_stuck and sensor.has_varied:
-                    judged.began = start
+                    covered.began = start
                 if not sensor.flaw:
                     lasts = _SLOW_READING_LASTS if signal.hz < _SLOW_HZ else 0
-                    judged.add(start, batch.ends[-1] + lasts)
+                    covered.add(start, batch.ends[-1] + lasts)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a sensor has a flaw or is losing samples, of which the checks must soon hear."""
+        return any(s.flaw or s.missing > SOME_MISSING for s in self.sensors.values())
 
     def keep_only(self, detectors: Collection[str], devices: Collection[int]) -> None:
         """Drop what belongs to detectors that no longer alert, or to devices that are gone."""
@@ -287,6 +296,35 @@ class Proof:
             )
         except (ValueError, TypeError):
             return cls()
+
+
+def record_all(runs: Sequence[tuple[Proof, Judged]], now: float) -> None:
+    """Note what each run has judged. All their samples are looked at together, which is quicker."""
+    parts, asked = [], []
+    for proof, judged in runs:
+        needs = _needs(judged.detector.needs)
+        for part in judged.frames:
+            signal, frames = part.signal, part.batch.samples
+            if signal.name in needs and must_vary(signal) and not _overlaps(part):
+                sensor = proof.sensors.get((judged.sources[signal.name], signal.name))
+                parts.append(part)
+                asked.append(
+                    (frames.reshape(-1, frames.shape[2]), sensor.pattern if sensor else b"")
+                )
+    looks = dict(zip(parts, look_at(asked), strict=True))
+    for proof, judged in runs:
+        proof.record(judged, looks, now)
+
+
+@cache
+def _needs(groups: tuple[tuple[str, ...], ...]) -> dict[str, int]:
+    """The number of the need that each signal meets."""
+    return {name: need for need, names in enumerate(groups) for name in names}
+
+
+def _overlaps(part: SignalFrames) -> bool:
+    ends = part.batch.ends
+    return len(ends) > 1 and ends[1] - ends[0] < 0.99 * part.batch.samples.shape[1] / part.signal.hz
 
 
 def of_everyone() -> Mapping[int, Proof]:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from math import inf
+from random import getrandbits
 from typing import NamedTuple, Self
 
 import msgpack
@@ -19,15 +20,29 @@ _LAYOUT = 2
 _MOST_SPANS = 16
 
 _LOAD = """
-SELECT patient_id, drill, data, proof FROM detection_savedstate
+SELECT patient_id, drill, data, proof, version FROM detection_savedstate
 WHERE patient_id = ANY(%(ids)s::bigint[])
 """
-_SAVE = """
-INSERT INTO detection_savedstate (patient_id, drill, data, proof)
-SELECT * FROM unnest(
-    %(ids)s::bigint[], %(drills)s::boolean[], %(data)b::bytea[], %(proofs)b::bytea[]
+# OFFSET keeps this a lookup for each row.
+_OVERTAKEN = """
+SELECT id FROM unnest(%(ids)s::bigint[], %(versions)s::bigint[]) AS own (id, version)
+WHERE NOT EXISTS (
+    SELECT FROM detection_savedstate
+    WHERE patient_id = own.id AND NOT drill AND version = own.version OFFSET 0
 )
-ON CONFLICT (patient_id, drill) DO UPDATE SET data = excluded.data, proof = excluded.proof
+"""
+# Rows are always locked in the order of their patients, so that workers cannot deadlock.
+_SAVE = """
+INSERT INTO detection_savedstate AS saved (patient_id, drill, version, data, proof)
+SELECT * FROM unnest(
+    %(ids)s::bigint[], %(drills)s::boolean[], %(versions)s::bigint[], %(data)b::bytea[],
+    %(proofs)b::bytea[]
+) AS new (id, drill)
+WHERE EXISTS (SELECT FROM patients_patient WHERE id = new.id OFFSET 0) ORDER BY id, drill
+ON CONFLICT (patient_id, drill) DO UPDATE
+SET version = excluded.version, data = excluded.data, proof = excluded.proof
+WHERE saved.version = excluded.version - 1
+RETURNING patient_id, drill
 """
 
 
@@ -111,6 +126,8 @@ class WearerState:
     seen: dict[int, dict[str, SeenSamples]] = field(default_factory=dict)
     runs: dict[tuple[str, int], SavedRun] = field(default_factory=dict)
     proof: Proof = field(default_factory=Proof)
+    #: The version of the row that it was read from. A new state's is one that no row will have.
+    version: int = field(default_factory=lambda: getrandbits(62))
 
     def head(self, device: int) -> float:
         """Where a device's newest samples end."""
@@ -138,12 +155,12 @@ class WearerState:
         return msgpack.packb([_LAYOUT, seen, runs], buf_size=4096), self.proof.dumps()
 
     @classmethod
-    def loads(cls, data: bytes, proof: bytes) -> Self:
+    def loads(cls, data: bytes, proof: bytes, version: int) -> Self:
         """Read what ``dumps`` wrote.
 
         Unreadable state gives an empty one, rebuilt from the windows.
         """
-        state = cls(proof=Proof.loads(proof))
+        state = cls(proof=Proof.loads(proof), version=version)
         try:
             layout, seen, runs = msgpack.unpackb(data)
             if layout == _LAYOUT:
@@ -151,7 +168,7 @@ class WearerState:
                     state.seen.setdefault(device, {})[name] = SeenSamples(*samples)
                 state.runs = {(key, device): SavedRun(*run) for key, device, *run in runs}
         except (ValueError, TypeError):
-            return cls(proof=state.proof)
+            return cls(proof=state.proof, version=version)
         return state
 
 
@@ -163,10 +180,36 @@ def load(patient_ids: Collection[int]) -> dict[Wearer, WearerState]:
     }
 
 
-def save(states: Mapping[Wearer, tuple[bytes, bytes]]) -> None:
-    """Store what ``WearerState.dumps`` gave, in one statement."""
-    if states:
-        ids, drills = zip(*states, strict=True)
-        rows = {"ids": sql.as_array(ids), "drills": sql.as_array(drills)}
-        data, proofs = map(list, zip(*states.values(), strict=True))
-        sql.run(_SAVE, rows | {"data": data, "proofs": proofs})
+def overtaken(versions: Mapping[int, int]) -> list[int]:
+    """The patients whose real wearer's saved state no longer has the version that is given."""
+    if not versions:
+        return []
+    asked = {"ids": sql.as_array(versions), "versions": sql.as_array(versions.values())}
+    return [patient_id for (patient_id,) in sql.run(_OVERTAKEN, asked)]
+
+
+class Changes:
+    """States that are ready to be saved. Packing them must not hold a transaction open."""
+
+    def __init__(self, states: Mapping[Wearer, WearerState]) -> None:
+        self._states = states
+        self._dumped = {wearer: state.dumps() for wearer, state in states.items()}
+
+    def save(self, but: Collection[int] = ()) -> set[Wearer]:
+        """Store the states, except those of the patients in ``but``, and say whose were stored.
+
+        One that another worker has saved since it was read is not, and nor is an erased patient's.
+        """
+        wearers = [wearer for wearer in self._states if wearer.patient_id not in but]
+        if not wearers:
+            return set()
+        for wearer in wearers:
+            self._states[wearer].version += 1
+        rows = {
+            "ids": sql.as_array(wearer.patient_id for wearer in wearers),
+            "drills": sql.as_array(wearer.drill for wearer in wearers),
+            "versions": sql.as_array(self._states[wearer].version for wearer in wearers),
+            "data": [self._dumped[wearer][0] for wearer in wearers],
+            "proofs": [self._dumped[wearer][1] for wearer in wearers],
+        }
+        return set(map(Wearer._make, sql.run(_SAVE, rows)))

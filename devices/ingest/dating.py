@@ -33,7 +33,7 @@ _ALERTS = ("help", "seizure")
 
 def date(device: DeviceState, entries: Sequence[Entry]) -> None:
     """Date one device's entries, which are in order of arrival, and update what is known of it."""
-    timeline = Timeline.from_json(device.timeline)
+    timeline = device.timeline
     batch = Batch(device, timeline)
     by_order.note_latest_starts(entries)
     for entry in entries:
@@ -53,7 +53,6 @@ def date(device: DeviceState, entries: Sequence[Entry]) -> None:
     timeline.events = [e for e in timeline.events if e.received > device.last_seen - _EVENT_SECONDS]
     device.signals = {name: heard.hz for name, heard in timeline.heard.items()}
     timeline.could_see |= not SHOWS_SEIZURES.isdisjoint(timeline.heard)
-    device.timeline = timeline.to_json()
 
 
 def _receive(batch: Batch, entry: Entry) -> None:

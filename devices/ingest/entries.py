@@ -1,13 +1,17 @@
 """The forms of a message in ingest: as it arrives, once it is parsed, and its result."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
 import numpy as np
 
+from biosignals.recording import Signal
 from devices import wire
 from devices.calibration import Calibration
+from devices.ingest.timeline import Timeline
 from devices.storage import packing
 
 #: Clock offsets that differ by less than this many seconds are one offset.
@@ -56,15 +60,15 @@ class Move:
 
 @dataclass(slots=True)
 class DeviceState:
-    """A device's row, as a batch reads and updates it. Times are Unix seconds."""
+    """A device's row, as batches read and update it. Times are Unix seconds."""
 
+    timeline: Timeline
     id: int
     patient_id: int
     drill: bool
     username: str
     calibration: Calibration
     clock_offset: float
-    timeline: dict[str, Any]
     longest_window: float
     seen_before: float | None
     last_seen: float = 0.0
@@ -75,6 +79,8 @@ class DeviceState:
     #: Corrections to what is stored: of windows, and of events by when they were received.
     moves: list[Move] = field(default_factory=list)
     event_times: dict[float, float] = field(default_factory=dict)
+    #: Until then its windows are urgent, because the wearer has been shaking.
+    urgent_until: float = 0.0
 
 
 @dataclass(slots=True)
@@ -92,20 +98,16 @@ class PackedSamples:
     length: float
 
     @classmethod
-    def of(cls, message: wire.Message) -> "PackedSamples":
-        signals = message.signals
-        main = wire.main_signal(signals)
-        data = packing.pack(signals, round_motion=True)
-        return cls(
-            data=data,
-            checksum=zlib.crc32(data),
-            kinds=wire.kinds_of([signal.name for signal in signals]),
-            main=main.name,
-            hz=main.hz,
-            step=main.end,
-            last_sample=max([signal.end - 1 / signal.hz for signal in signals]),
-            length=max([signal.end for signal in signals]),
-        )
+    def of_each(cls, windows: Sequence[Sequence[Signal]]) -> list["PackedSamples"]:
+        found = []
+        for signals, data in zip(windows, packing.pack_each(windows, True), strict=True):
+            main, kinds, last_sample, length = wire.main_signal(signals), 0, -inf, -inf
+            for signal in signals:
+                kinds, end = kinds | wire.BITS[signal.name], signal.end
+                last_sample, length = max(last_sample, end - 1 / signal.hz), max(length, end)
+            described = main.name, main.hz, main.end, last_sample, length
+            found.append(cls(data, zlib.crc32(data), kinds, *described))
+        return found
 
 
 @dataclass(slots=True)
@@ -115,7 +117,7 @@ class Entry:
     arrival: Arrival
     device: DeviceState
     message: wire.Message
-    samples: PackedSamples | None
+    samples: PackedSamples | None = None
     #: When it arrived. No other message of the device has the same time.
     received: float = 0.0
     #: When its window truly began, and the latest that this can have been.

@@ -15,7 +15,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from biosignals.errors import BadInput
 from core.transactions import isolated
-from devices import mqtt, topics
+from devices import topics
 from devices.adafruit import protocol
 from devices.adafruit.board import Board, Message, Value
 from devices.adafruit.mapping import Uses
@@ -121,7 +121,7 @@ class FeedSubscription(Subscription):
     """Adafruit IO's topics name no shard, so every worker gets them all and keeps its own."""
 
     def __init__(self, shards: Collection[int]) -> None:
-        super().__init__(set(shards), backlog=False, name="feeds")
+        super().__init__(set(shards), backlog=False, name="feeds", version_5=True)
         self._later: deque[tuple[float, str, dict[str, str]]] = deque()
 
     def maintain(self) -> None:
@@ -161,9 +161,6 @@ class FeedSubscription(Subscription):
         for topic, own in by_topic.items():
             self._client.publish(str(topic), topic.encode(own), qos=1, retain=retain)
 
-    def _connect(self, role: str) -> Client:
-        return mqtt.connect(role, version_5=True, manual_ack=True)
-
     def _subscribe(self, client: Client) -> None:
         # Ictal's answers go out on these same topics, and must not come back as readings.
         options = SubscribeOptions(
@@ -171,11 +168,11 @@ class FeedSubscription(Subscription):
         )
         client.subscribe([(f"+/{folder}/#", options) for folder in protocol.FOLDERS])
 
-    def _admit(self, topic: str, payload: bytes | bytearray) -> Publication | None:
+    def _admit(self, topic: str, payload: bytes) -> Publication | None:
         username = topic.partition("/")[0]
         if topics.shard_of(username) not in self._shards:
             return None
-        publication = Publication(username, bytes(payload[: protocol.MAX_BYTES + 1]), self._now)
+        publication = Publication(username, payload[: protocol.MAX_BYTES + 1], self._now)
         try:
             publication.topic = Topic.of(topic)
             if not publication.topic.get:

@@ -10,8 +10,9 @@ from django.utils import timezone
 
 from core.transactions import brief_transaction
 from devices import wire
-from devices.ingest import dating, limits, writer
+from devices.ingest import dating, limits, urgency, writer
 from devices.ingest.entries import Arrival, DeviceState, Entry, IngestResult, PackedSamples
+from devices.ingest.known_devices import KnownDevices
 from devices.ingest.receipts import Receipt
 from devices.models import Device, Outbox
 from devices.storage.partitions import Calendar
@@ -19,17 +20,32 @@ from devices.storage.partitions import Calendar
 _shared_limit = cache(limits.RateLimit)
 
 
-def receive(arrivals: Sequence[Arrival], calendar: Calendar) -> list[Entry]:
-    """Store a batch, all or nothing. What an unknown or revoked device sent is left out."""
-    devices = writer.devices_named({arrival.username for arrival in arrivals})
-    entries = [_read(a, devices[a.username]) for a in arrivals if a.username in devices]
-    by_device = defaultdict(list)
-    for entry in entries:
-        by_device[entry.device.username].append(entry)
-    for username, own in by_device.items():
-        dating.date(devices[username], own)
-    if entries:
-        writer.store(entries, devices.values(), calendar)
+def receive(
+    arrivals: Sequence[Arrival], calendar: Calendar, known: KnownDevices | None = None
+) -> list[Entry]:
+    """Store a batch, all or nothing. What an unknown or revoked device sent is left out.
+
+    A worker passes the same ``known`` each time, which spares it most reading and saving of rows.
+    """
+    known, usernames = known or KnownDevices(), {arrival.username for arrival in arrivals}
+    try:
+        devices = known.named(usernames)
+        entries = [_read(a, devices[a.username]) for a in arrivals if a.username in devices]
+        sampled = [entry for entry in entries if entry.message.signals]
+        packed = PackedSamples.of_each([entry.message.signals for entry in sampled])
+        for entry, samples in zip(sampled, packed, strict=True):
+            entry.samples = samples
+        urgency.note(sampled)
+        by_device = defaultdict(list)
+        for entry in entries:
+            by_device[entry.device.username].append(entry)
+        for username, own in by_device.items():
+            dating.date(devices[username], own)
+        if entries:
+            writer.store(entries, by_device, known, calendar)
+    except BaseException:
+        known.forget(usernames)
+        raise
     return entries
 
 
@@ -70,4 +86,4 @@ def _read(arrival: Arrival, device: DeviceState) -> Entry:
     message = wire.parse(arrival.payload, device.calibration, not arrival.refusal, arrival.backlog)
     if arrival.refusal:
         message.refusal, message.whole = arrival.refusal, False
-    return Entry(arrival, device, message, PackedSamples.of(message) if message.signals else None)
+    return Entry(arrival, device, message)

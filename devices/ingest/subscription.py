@@ -8,14 +8,16 @@ import logging
 import time
 from collections import deque
 from collections.abc import Collection
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import orjson
 from django.utils import timezone
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 
 from devices import mqtt, topics, wire
+from devices.bulk_client import BulkClient
 from devices.ingest.entries import Arrival
 from devices.ingest.limits import RateLimit, configured, may_hold_event
 
@@ -38,11 +40,13 @@ class _Held:
 class Subscription:
     """The ``up`` or the ``backlog`` topics of some shards."""
 
-    def __init__(self, shards: Collection[int], backlog: bool, name: str = "") -> None:
+    def __init__(
+        self, shards: Collection[int], backlog: bool, name: str = "", **options: Any
+    ) -> None:
         self.backlog = backlog
         self.name = name or ("backlog" if backlog else "live")
         # Live data waits for a batch of backlog, so that is kept to a few milliseconds of work.
-        self.batch, self.batch_bytes = (100, 2**18) if backlog else (1000, 2**22)
+        self.batch, self.batch_bytes = (100, 2**18) if backlog else (2000, 2**23)
         self.limit = RateLimit(*configured(backlog))
         self.ready = False
         self._shards = shards
@@ -51,10 +55,13 @@ class Subscription:
         self._told_to_slow: dict[str, float] = {}
         self._retry_at = 0.0
         self._now = self._queue_since = self._queue_until = 0.0
-        self._client = self._connect(f"{self.name}-{min(shards)}")
+        self._emptied_at: float | None = None
+        self._client: BulkClient = mqtt.connect(
+            f"{self.name}-{min(shards)}", kind=BulkClient, manual_ack=True, **options
+        )
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
-        self._client.on_message = self._on_message
+        self._client.receiver = self._hold
         self._client.on_disconnect = self._on_disconnect
 
     def __len__(self) -> int:
@@ -81,16 +88,18 @@ class Subscription:
         self._client.loop_misc()
         if self._client.want_write():
             self._client.loop_write()
+        self._client.flush()
 
     def read(self) -> None:
-        """Read what has arrived, up to one batch."""
+        """Read what has arrived, up to about one batch."""
         self._now = timezone.now().timestamp()
-        most_bytes = self._bytes + self.batch_bytes
-        for _ in range(self.batch if self.socket() else 0):
-            held = len(self._held)
-            self._client.loop_read()
-            if len(self._held) == held or self._bytes >= most_bytes:
-                break
+        most, most_bytes = len(self._held) + self.batch, self._bytes + self.batch_bytes
+        while self.socket() and self._client.read_piece():
+            if len(self._held) >= most or self._bytes >= most_bytes:
+                # The rest has waited since the broker last had nothing more to give.
+                self.expect_queue(None if self.backlog else self._emptied_at)
+                return
+        self._emptied_at = self._now
 
     def expect_queue(self, since: float | None = None) -> None:
         """Take what is read next to have queued ``since`` a time, or to be more of that queue."""
@@ -114,10 +123,13 @@ class Subscription:
 
     def release(self, count: int) -> None:
         """Acknowledge the oldest messages to the broker, which then forgets them."""
-        for _ in range(count):
-            held = self._held.popleft()
-            self._bytes -= len(held.arrival.payload) if held.arrival else 0
-            self._client.ack(held.mid, held.qos)
+        released = [self._held.popleft() for _ in range(count)]
+        self._bytes -= sum([len(held.arrival.payload) for held in released if held.arrival])
+        self._client.acknowledge([held.mid for held in released if held.qos])
+
+    def gathering(self) -> AbstractContextManager[None]:
+        """Send all that a block publishes in one piece."""
+        return self._client.gathering()
 
     def send_down(
         self, username: str, message: dict[str, Any], qos: int = 0, **options: Any
@@ -129,9 +141,6 @@ class Subscription:
     def close(self) -> None:
         self._client.on_disconnect = None
         self._client.disconnect()
-
-    def _connect(self, role: str) -> Client:
-        return mqtt.connect(role, manual_ack=True)
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: Any, _: Any) -> None:
         if reason.is_failure:
@@ -168,17 +177,17 @@ class Subscription:
         for held in self._held:
             held.qos = 0
 
-    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+    def _hold(self, topic: str, payload: bytes, mid: int, qos: int, retained: bool) -> None:
         # A retained message comes again with every subscription, long after it was sent.
-        arrival = None if message.retain else self._admit(message.topic, message.payload)
+        arrival = None if retained else self._admit(topic, payload)
         if arrival and self._now < self._queue_until:
             arrival.earliest = self._queue_since
-        self._held.append(_Held(arrival, message.mid, message.qos))
+        self._held.append(_Held(arrival, mid, qos))
         self._bytes += len(arrival.payload) if arrival else 0
 
-    def _admit(self, topic: str, payload: bytes | bytearray) -> Arrival | None:
+    def _admit(self, topic: str, payload: bytes) -> Arrival | None:
         username = topics.username_in(topic)
-        arrival = Arrival(username, bytes(payload[: wire.MAX_BYTES + 1]), self._now, self.backlog)
+        arrival = Arrival(username, payload[: wire.MAX_BYTES + 1], self._now, self.backlog)
         prefix = topics.prefix_of(username)
         if not topic.startswith(prefix):
             arrival.payload, arrival.refusal = b"", f"wrong shard: this device's topic is {prefix}"

@@ -8,17 +8,18 @@ from operator import attrgetter
 from core import sql
 from core.times import to_datetime
 from devices.ingest.entries import SAME_OFFSET, DeviceState, Entry, Move
-from devices.models import PendingWindow, Window
+from devices.models import PendingBatch, PendingWindow, Window
 from devices.storage import packing
 from devices.storage.partitions import Calendar
 
-_INSERT = """
+_INSERT = f"""
 WITH batch AS (
     SELECT *, to_timestamp(start) AS starts, to_timestamp(start + length) AS ends
     FROM json_to_recordset(%(rows)s::json) AS batch (
         n int, device bigint, patient bigint, start float8, length float8, kinds int,
         stray bool, future bool, backlog bool, at float8, clock float8, boot bigint, seq bigint,
-        pending bool, continues bool, due float8, moved bool, first int, size int
+        pending bool, in_batch bool, urgent bool, continues bool, due float8, moved bool,
+        first int, size int
     )
 ), stored AS (
     INSERT INTO devices_window (
@@ -37,9 +38,14 @@ WITH batch AS (
     )
     SELECT patient, device, starts, ends, kinds, backlog, future AND NOT continues,
         to_timestamp(at), to_timestamp(due), moved
-    FROM new WHERE pending ORDER BY n
+    FROM new WHERE pending AND NOT in_batch ORDER BY n
+), batches AS (
+    INSERT INTO devices_pendingbatch (lane, urgent, received_at, patients, devices, starts, kinds)
+    SELECT mod(patient, {PendingBatch.LANES}), urgent, to_timestamp(min(at)), array_agg(patient),
+        array_agg(device), array_agg(starts), array_agg(kinds)
+    FROM new WHERE in_batch GROUP BY 1, 2
 )
-SELECT n FROM new
+SELECT coalesce(array_agg(n), '{{}}') FROM new
 """
 # OFFSET keeps this a lookup for each row.
 _DIFFERENT = """
@@ -71,7 +77,10 @@ class Row:
     boot: int | None
     seq: int | None
     due: float | None
+    #: Whether detection has yet to read it, and whether it waits in a batch or by itself.
     pending: bool = True
+    in_batch: bool = False
+    urgent: bool = False
     continues: bool = False
     moved: bool = False
     stray: bool = False
@@ -113,12 +122,22 @@ def _row_of(entry: Entry) -> Row:
     device, samples, message, offset = entry.device, entry.window, entry.message, entry.clock_offset
     device.longest_window = max(device.longest_window, samples.length)
     device.widest_offset = max(device.widest_offset, abs(offset))
+    is_ahead = entry.future and not entry.continues
     return Row(
-        *(device.id, device.patient_id, entry.start, samples.length, samples.kinds),
-        *(entry.future, entry.arrival.backlog, entry.received, offset),
+        device=device.id,
+        patient=device.patient_id,
+        start=entry.start,
+        length=samples.length,
+        kinds=samples.kinds,
+        future=entry.future,
+        backlog=entry.arrival.backlog,
+        at=entry.received,
+        clock=offset,
         boot=message.boot if entry.numbered else None,
         seq=message.seq if entry.numbered else None,
         due=entry.due_at,
+        in_batch=not (entry.arrival.backlog or is_ahead or entry.due_at or device.moves),
+        urgent=entry.arrival.at < device.urgent_until,
         continues=entry.continues,
         _data=samples.data,
         _entry=entry,
@@ -145,6 +164,13 @@ def _take(device: DeviceState, move: Move) -> tuple[list[Row], bool]:
     pending = PendingWindow.objects.filter(**run, received_at__in=[w.received_at for w in windows])
     pending = pending.filter(patient_id=device.patient_id, backlog__in=(False, True))
     due = dict(pending.values_list("received_at", "due_at"))
+    waiting = PendingBatch.objects.filter(lane=device.patient_id % PendingBatch.LANES)
+    in_batches = {
+        key
+        for batch in waiting.filter(devices__contains=[device.id])
+        for key in zip(batch.devices, batch.starts, batch.kinds, strict=True)
+    }
+    due |= {w.received_at: None for w in windows if (device.id, w.start, w.kinds) in in_batches}
     pending.delete()
     stored.delete()
     rows, analysed = [], False
@@ -184,7 +210,7 @@ def _insert(rows: list[Row], calendar: Calendar) -> bool:
         unique = {(row.device, row.start, row.kinds): row for row in reversed(rows)}
         parameters = _parameters(rows, calendar)
         distinct = parameters | {"rows": sql.as_json([*reversed(unique.values())])}
-        new = {n for (n,) in sql.run(_INSERT, distinct)}
+        new = set(sql.run(_INSERT, distinct)[0][0])
         for number in new:
             inserted, entry = True, rows[number]._entry
             if entry:

@@ -17,6 +17,7 @@ from devices import downlink, topics
 from devices.ingest import feeds, intake, last_resort
 from devices.ingest.entries import Arrival, Entry
 from devices.ingest.feeds import FeedSubscription
+from devices.ingest.known_devices import KnownDevices
 from devices.ingest.receipts import Receipts, Refusals
 from devices.ingest.subscription import Subscription
 from devices.models import Device
@@ -49,7 +50,7 @@ class Worker:
         self._feeds = FeedSubscription(shards)
         self._feeds.limit = self._live.limit
         self._subscriptions = (self._live, self._backlog, self._feeds)
-        self._calendar = Calendar()
+        self._calendar, self._known = Calendar(), KnownDevices()
         self._receipts, self._refusals = Receipts(), Refusals()
         self._listener: Any = None  # the Postgres connection that has run LISTEN
         self._outbox_changed = True
@@ -66,6 +67,8 @@ class Worker:
         try:
             while not self._stopping:
                 self._step()
+            with suppress(Error):
+                self._known.save_idle(time.time(), everything=True)
         finally:
             self._announce(False)
             for subscription in self._subscriptions:
@@ -101,11 +104,13 @@ class Worker:
                 True,
             )
             reset_queries()
+            self._known.save_idle(time.time())
             if ready:
                 liveness.beat("ingest")
             self._announce(ready)
         if self._live.ready:
-            self._publish()
+            with self._live.gathering():
+                self._publish()
             self._worked_at = time.time()
         if self._failing:
             self._failing = False
@@ -213,7 +218,7 @@ class Worker:
     def _receive(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Store a batch. If one message makes it fail, find that one by bisection and refuse it."""
         try:
-            return intake.receive(arrivals, self._calendar)
+            return intake.receive(arrivals, self._calendar, self._known)
         except Exception as error:
             if isinstance(error, Error) and not isinstance(error, DataError | IntegrityError):
                 raise

@@ -1,18 +1,19 @@
 """Writing a batch of dated entries, in one transaction and a few statements."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
-from core import sql, work
+from core import work
 from core.times import to_datetime
 from core.transactions import brief_transaction
 from devices import downlink
 from devices.ingest import window_rows
-from devices.ingest.entries import DeviceState, Entry
+from devices.ingest.entries import Entry
+from devices.ingest.known_devices import KnownDevices
 from devices.ingest.timeline import NEVER_SET
 from devices.models import DeviceEvent
 from devices.storage import refusals
-from devices.storage.partitions import Calendar
+from devices.storage.partitions import DAY, Calendar
 from patients import places
 
 #: A device that was silent for this many seconds may have missed its parameters.
@@ -20,46 +21,15 @@ _AWAY = 60
 _NUMBER_LASTS = timedelta(minutes=5)
 _SECOND_PRESS = timedelta(minutes=1)
 
-_NEWS = (
-    *("last_seen", "last_live", "battery", "longest_window", "widest_offset", "clock_offset"),
-    *("signals", "timeline"),
-)
 
-_READ_DEVICES = """
-SELECT coalesce(json_agg(json_build_array(
-    id, patient_id, drill, username, calibration, clock_offset, timeline, longest_window,
-    date_part('epoch', last_seen)
-)), '[]')::text
-FROM devices_device
-WHERE username = ANY(ARRAY(SELECT json_array_elements_text(%(usernames)s::json)))
-    AND revoked_at IS NULL
-"""
-# This is not a join: Postgres would guess 100 rows, and then scan the table or take quadratic time.
-_UPDATE_DEVICES = """
-UPDATE devices_device AS device
-SET (
-    last_seen, last_live, battery, longest_window, widest_offset, clock_offset, signals, timeline
-) = (
-    SELECT to_timestamp(last_seen), coalesce(to_timestamp(last_live), device.last_live),
-        coalesce(battery, device.battery), greatest(longest_window, device.longest_window),
-        greatest(widest_offset, device.widest_offset), clock_offset, signals, timeline
-    FROM jsonb_to_record(%(news)s::jsonb -> device.id::text) AS news (
-        last_seen float8, last_live float8, battery float8, longest_window float8,
-        widest_offset float8, clock_offset float8, signals jsonb, timeline jsonb
-    )
-)
-WHERE id = ANY(%(ids)s::bigint[])
-"""
-
-
-def devices_named(usernames: Collection[str]) -> dict[str, DeviceState]:
-    """The devices with these usernames that are not revoked. Nothing is cached between batches."""
-    [(rows,)] = sql.run(_READ_DEVICES, {"usernames": sql.as_json(list(usernames))})
-    return {row[3]: DeviceState(*row) for row in sql.from_json(rows)}
-
-
-def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: Calendar) -> None:
+def store(
+    entries: Sequence[Entry],
+    by_device: Mapping[str, Sequence[Entry]],
+    known: KnownDevices,
+    calendar: Calendar,
+) -> None:
     """Write windows, their pending rows, events, locations, refusals and the devices' state."""
+    devices = [own[0].device for own in by_device.values()]
     events = [e for e in entries if e.message.event and not (e.repeat and e.numbered)]
     fixes = [
         (entry.device.patient_id, to_datetime(entry.located_at), *entry.message.location)
@@ -69,9 +39,8 @@ def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: 
     refused = [(e.device.id, why) for e in entries for why in reversed(e.message.refusals)]
     returned = [s.id for s in devices if s.last_seen - (s.seen_before or 0) > _AWAY]
     # A table that a window needs is made here, since that must not be rolled back with the batch.
-    for entry in entries:
-        if entry.samples:
-            calendar.is_stray(entry.start, entry.arrival.at)
+    for start, at in {(e.start // DAY * DAY, e.arrival.at) for e in entries if e.samples}:
+        calendar.is_stray(start, at)
     with brief_transaction():
         new = window_rows.store(entries, devices, calendar)
         for device in devices:
@@ -82,9 +51,7 @@ def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: 
             _store_events(events)
         places.record_locations(fixes)
         refusals.record(refused, entries[-1].arrival.at)
-        news = {str(d.id): {name: getattr(d, name) for name in _NEWS} for d in devices}
-        ids = sql.as_array(device.id for device in devices)
-        sql.run(_UPDATE_DEVICES, {"news": sql.as_json(news), "ids": ids})
+        known.save_changed(by_device)
         if returned:
             downlink.repeat_parameters(returned)
         if new or events:

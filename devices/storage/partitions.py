@@ -20,8 +20,8 @@ from devices.models import Window
 DAYS_AHEAD = 3
 _DATED = "devices_window_dated"
 _PREFIX = "devices_window_"
-_WINDOWS_BETWEEN_VACUUMS = 2000
-_DAY = 86_400
+_ROWS_BETWEEN_VACUUMS = 2000
+DAY = 86_400
 _EPOCH = date(1970, 1, 1)
 
 
@@ -34,8 +34,8 @@ class Calendar:
 
     def is_stray(self, start: float, now: float) -> bool:
         """Whether a window has no day's table to go in. One that should exist is created."""
-        number = int(start // _DAY)
-        if not -settings.ICTAL_RETENTION_DAYS <= number - now // _DAY <= DAYS_AHEAD:
+        number = int(start // DAY)
+        if not -settings.ICTAL_RETENTION_DAYS <= number - now // DAY <= DAYS_AHEAD:
             return True
         if time.monotonic() - self._read_at > 60:
             self._days, self._read_at = set(attached_days()), time.monotonic()
@@ -119,16 +119,17 @@ def _tables(cursor: CursorWrapper) -> dict[date, str]:
 
 
 class PendingVacuum:
-    """Vacuums the table of pending windows, whose dead rows slow every query on it.
+    """Vacuums the tables of pending work, whose dead rows slow every query on them.
 
-    Autovacuum comes only once a minute, by when a busy server has left 100,000 of them.
+    Autovacuum comes only once a minute, by when a busy server has left many thousands.
     """
 
     def __init__(self) -> None:
-        self._cleaned_at = 0
+        self._cleaned_at = dict.fromkeys(["devices_pendingbatch", "devices_pendingwindow"], 0)
 
     def run(self) -> None:
-        [(count,)] = sql.run("SELECT last_value FROM devices_pendingwindow_id_seq", {})
-        if count - self._cleaned_at >= _WINDOWS_BETWEEN_VACUUMS:
-            sql.run("VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) devices_pendingwindow", {})
-            self._cleaned_at = count
+        for table, cleaned_at in self._cleaned_at.items():
+            [(count,)] = sql.run(f"SELECT last_value FROM {table}_id_seq", {})
+            if count - cleaned_at >= _ROWS_BETWEEN_VACUUMS:
+                sql.run(f"VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) {table}", {})
+                self._cleaned_at[table] = count

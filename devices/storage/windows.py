@@ -27,6 +27,17 @@ LATERAL (
     LIMIT 1
 ) w
 """
+_OVERLAPPING = """
+SELECT r.n, w.* FROM json_to_recordset(%(rows)s::json)
+    AS r (n int, device bigint, first timestamptz, last timestamptz),
+LATERAL (
+    SELECT start, "end", kinds, future, received_at, data FROM devices_window
+    WHERE device_id = r.device AND start < r.last AND "end" > r.first AND start >= r.first - (
+        SELECT make_interval(secs => longest_window) FROM devices_device WHERE id = r.device
+    ) AND start BETWEEN %(first)s AND %(last)s
+    ORDER BY start, kinds
+) w
+"""
 #: A window that is dated to end this long after its arrival came in a burst, or from a bad clock.
 _AHEAD = timedelta(seconds=20)
 
@@ -84,6 +95,25 @@ def listed(
     stored = overlapping(device_id, start, end)
     stored = stored if names is None else holding(stored, names)
     found = [Listed(*row) for row in stored.values_list(*Listed._fields[: 5 + with_data])]
+    return _without_overlaps(found, prefer_doubtful)
+
+
+def listed_each(spans: Sequence[tuple[int, datetime, datetime]]) -> list[list[Listed]]:
+    """What ``listed`` gives with the data, for each device, start and end, in one query."""
+    found: list[list[Listed]] = [[] for _ in spans]
+    if spans:
+        rows = [
+            {"n": n, "device": device, "first": first, "last": last}
+            for n, (device, first, last) in enumerate(spans)
+        ]
+        first = min(first for _, first, _ in spans) - timedelta(seconds=wire.MAX_SECONDS)
+        asked = {"rows": sql.as_json(rows), "first": first, "last": max(s[2] for s in spans)}
+        for number, *row in sql.run(_OVERLAPPING, asked):
+            found[number].append(Listed(*row))
+    return [_without_overlaps(own, False) for own in found]
+
+
+def _without_overlaps(found: list[Listed], prefer_doubtful: bool) -> list[Listed]:
     preferred = [window for window in found if window.is_doubtful == prefer_doubtful]
     if len(preferred) == len(found):
         return found
@@ -138,8 +168,12 @@ def shifted(signals: list[Signal], seconds: float) -> list[Signal]:
     return [replace(s, start=s.start + seconds) for s in signals] if seconds else signals
 
 
-def join(signals: Iterable[Signal]) -> list[Signal]:
-    """Merge signals that follow on from one another, in time order. Gaps stay gaps."""
+def join(signals: Iterable[Signal], exactly: bool = False) -> list[Signal]:
+    """Merge signals that follow on from one another, in time order. Gaps stay gaps.
+
+    A sample may be moved by up to half its period. With ``exactly`` none is, so a detector frames
+    the result just as it would the parts.
+    """
     stretches: list[list[Signal]] = []
     latest: dict[tuple[object, ...], tuple[list[Signal], float]] = {}
     for signal in sorted(signals, key=lambda signal: signal.start):
@@ -147,12 +181,13 @@ def join(signals: Iterable[Signal]) -> list[Signal]:
         stretch, end = latest.get(form, ([], -np.inf))
         # The end is counted from the stretch's start, so that jitter cannot add up and move a
         # sample.
-        if abs(signal.start - end) > max(0.5 / signal.hz, ROUNDING):
+        if abs(signal.start - end) > (ROUNDING if exactly else max(0.5 / signal.hz, ROUNDING)):
             stretch, end = [], signal.start
             stretches.append(stretch)
         stretch.append(signal)
         latest[form] = stretch, end + len(signal.values) / signal.hz
     return [
-        replace(stretch[0], values=np.concatenate([signal.values for signal in stretch]))
-        for stretch in stretches
+        Signal(s.name, s.hz, np.concatenate([p.values for p in own]), s.start, s.channels, s.unit)
+        for own in stretches
+        for s in own[:1]
     ]

@@ -42,7 +42,8 @@ OPTIONS = {
     "max_queued_messages": 5_000_000,
     "max_queued_bytes": 512 * 2**20,
     "upgrade_outgoing_qos": "true",
-    "max_inflight_messages": 1000,
+    # Ingest acknowledges a batch only once it is stored, and the next must be on its way by then.
+    "max_inflight_messages": 5000,
     # This is well above ingest's own limit, because ingest can tell a device why its message was
     # refused, and Mosquitto only disconnects it.
     "max_packet_size": 16 * 2**20,

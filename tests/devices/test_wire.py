@@ -169,7 +169,7 @@ def test_fuzzed_messages_are_refused_or_can_be_packed():
         message = wire.parse(payload, PRESETS["rules-nodemcu"].points)
         assert "".join([*message.refusals, message.reason]).isprintable()
         if message.signals:
-            kept += 0 < PackedSamples.of(message).length <= wire.MAX_SECONDS
+            kept += 0 < PackedSamples.of_each([message.signals])[0].length <= wire.MAX_SECONDS
     assert 500 < kept / SCALE < 5500
 
 

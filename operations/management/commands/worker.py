@@ -11,6 +11,7 @@ from alerts import rehearsal
 from backend.celery import app
 from core import sign_of_life, work
 from core.ready_file import report_ready
+from detection.pipeline import loop
 from operations.management.base import IctalCommand
 from operations.standby import Standby
 from operations.watchdog import every_job
@@ -40,6 +41,7 @@ class Command(IctalCommand):
             Standby(every_job()).start()
         if queue == "detect":
             worker_ready.connect(lambda **_: work.collect_garbage_seldom(), weak=False)
+            worker_ready.connect(_save_idle_wearers, weak=False)
         # Workers never talk to each other, and a pool of one is the smallest and quickest to start.
         quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
         name = f"--hostname={queue}-{os.getpid()}@%h"
@@ -50,3 +52,7 @@ def _begin(sender: Any, **_: Any) -> None:
     report_ready()
     # The consumer's timer runs in the loop that takes tasks, and so stops if that loop hangs.
     sender.timer.call_repeatedly(sign_of_life.EVERY_SECONDS, sign_of_life.give)
+
+
+def _save_idle_wearers(sender: Any, **_: Any) -> None:
+    sender.timer.call_repeatedly(2, loop.save_idle)

@@ -157,7 +157,7 @@ def test_a_starved_worker_whose_transaction_timed_out_takes_the_blame_back(clock
 def test_patients_whose_data_breaks_a_batch_are_found_by_halving_it(clock, monkeypatch, how):
     wrists = crowd(clock, 16)
     poisonous = {wrists[number].device.patient_id for number in (2, 13)}
-    monkeypatch.setattr(claims, "_LONGEST_SECONDS", 0)
+    monkeypatch.setattr(claims, "LONGEST_SECONDS", 0)
     shared = 0
     for _ in range(40):
         for claim in claims.live_claims():
