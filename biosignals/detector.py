@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import wraps
 from inspect import isfunction
+from itertools import repeat
 from numbers import Integral
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -352,6 +353,10 @@ class Detector(ABC, Generic[P]):
         """
         return self
 
+    def _step_each(self, jobs: Sequence[tuple[State, Mapping[str, Frames]]]) -> list[list[Verdict]]:
+        """``step`` for many wearers. A built-in detector may share some of the work among them."""
+        return [self.step(state, frames) for state, frames in jobs]
+
     def _load_model(self, model: Model) -> None:
         """Check a trained model, and keep what is needed to run it. A fixed rule ignores it."""
 
@@ -443,14 +448,15 @@ def in_time_order(frames: Mapping[str, Frames]) -> Iterator[tuple[str, float, fl
 
     A frame is complete at its last sample. Ties go by the signal's name, whatever the rounding.
     """
-    merged = [
-        (end - 1 / new.hz + rank * 1e-5, signal, end, gap, row)
-        for rank, (signal, new) in enumerate(sorted(frames.items()))
-        for end, gap, row in zip(new.ends, new.gaps, new.rows, strict=True)
-    ]
-    if len(frames) > 1:
-        merged.sort(key=lambda item: item[0])
-    return (item[1:] for item in merged)
+    rows: list[tuple[str, float, float, list[float]]] = []
+    complete: list[float] = []
+    for rank, (signal, new) in enumerate(sorted(frames.items())):
+        rows += zip(repeat(signal), new.ends, new.gaps, new.rows)
+        period, tie = 1 / new.hz, rank * 1e-5
+        complete += [end - period + tie for end in new.ends]
+    if len(frames) == 1:
+        return iter(rows)
+    return map(rows.__getitem__, sorted(range(len(rows)), key=complete.__getitem__))
 
 
 def lasted(since: float, now: float, seconds: float) -> bool:

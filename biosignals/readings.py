@@ -113,7 +113,7 @@ class ConditionState(ReadingState):
             self.since.pop(name, None)
         if not holds:
             return 0.0
-        return round(reading.time - self.since.setdefault(name, reading.time - 1), 3)
+        return round(1000 * (reading.time - self.since.setdefault(name, reading.time - 1))) / 1000
 
 
 P = TypeVar("P", bound=ReadingParameters)
@@ -148,12 +148,14 @@ class ReadingDetector(Detector[P], Generic[P, S]):
         own, verdicts = self.state_class(**state), []
         latest = own.latest = {name: Reading._make(saved) for name, saved in own.latest.items()}
         stale_after = self.parameters.stale_after
+        step_reading, new = self.step_reading, tuple.__new__
         for signal, end, _, (value, detail, period) in in_time_order(frames):
             if isnan(value):
                 continue
-            sensor, time = SENSORS.get(signal, signal), min(end, end - period + 1)
-            sparse = signal == "ppg" or period > 2 / 3
-            reading = Reading(sensor, signal, time, value, detail, sparse, end)
+            sensor, time = SENSORS.get(signal, signal), end if period <= 1 else end - period + 1
+            sparse = period > 2 / 3 or signal == "ppg"
+            # This takes half as long as Reading(...), and is done for every second of every sensor.
+            reading = new(Reading, (sensor, signal, time, value, detail, sparse, end))
             before = latest.get(sensor)
             if before and before.signal != signal and self._is_second_choice(reading, before):
                 continue
@@ -162,7 +164,7 @@ class ReadingDetector(Detector[P], Generic[P, S]):
                 own.now = time
             longest_pause = stale_after if sparse else 1.5
             resumed = before is None or time - 1 - before.frame_end > longest_pause
-            if verdict := self.step_reading(own, reading, resumed):
+            if verdict := step_reading(own, reading, resumed):
                 verdicts.append(verdict)
         state.update(vars(own))
         return verdicts

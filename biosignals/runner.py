@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Self
 
@@ -17,6 +18,8 @@ _FORMAT = 2  # This is the version of what ``Run.dumps`` writes.
 _ARRAY = 1  # the MessagePack extension type of an array
 _FIELDS_OF_STREAM = attrgetter(*(f.name for f in fields(Stream)))
 _BUFFER = 1024  # MessagePack's default is so large that making it costs more than the packing
+
+_Groups = tuple[tuple[str, ...], ...]
 
 
 @dataclass(slots=True)
@@ -63,23 +66,27 @@ def advance(jobs: Sequence[tuple[Run, Iterable[Signal]]]) -> list[list[Verdict]]
 
     Runs that share a detector instance have their frames measured together, as one array.
     """
-    parts = [_new_frames(run, signals) for run, signals in jobs]
     stacks: dict[tuple[Any, ...], list[SignalFrames]] = defaultdict(list)
-    for (run, _), own in zip(jobs, parts, strict=True):
-        run.stepped = own
+    by_detector: dict[Detector[Any], list[int]] = defaultdict(list)
+    for number, (run, signals) in enumerate(jobs):
+        own = run.stepped = _new_frames(run, signals)
         for part in own:
             signal, shape = part.signal, part.batch.samples.shape[1:]
             stacks[run.detector, signal.name, signal.hz, signal.channels, shape].append(part)
+        if own:
+            by_detector[run.detector].append(number)
     for (detector, name, hz, channels, _), stack in stacks.items():
         frames = np.concatenate([part.batch.samples for part in stack], dtype=np.float64)
         rows, first = detector.measure(name, frames, hz, channels).tolist(), 0
         for part in stack:
             part.rows = rows[first : first + len(part.batch.ends)]
             first += len(part.rows)
-    return [
-        run.detector.step(run.state, _gather(own)) if own else []
-        for (run, _), own in zip(jobs, parts, strict=True)
-    ]
+    results: list[list[Verdict]] = [[] for _ in jobs]
+    for detector, numbers in by_detector.items():
+        steps = [(jobs[number][0].state, _gather(jobs[number][0].stepped)) for number in numbers]
+        for number, verdicts in zip(numbers, detector._step_each(steps), strict=True):
+            results[number] = verdicts
+    return results
 
 
 def _new_frames(run: Run, signals: Iterable[Signal]) -> list[SignalFrames]:
@@ -89,31 +96,42 @@ def _new_frames(run: Run, signals: Iterable[Signal]) -> list[SignalFrames]:
         if len(signal.values):
             by_name.setdefault(signal.name, []).append(signal)
     parts: list[SignalFrames] = []
-    for any_of in run.detector.needs + run.detector.uses:
+    for *preferred, last in _groups(run.detector.needs, run.detector.uses, tuple(by_name)):
         # These spans already have frames from a preferred signal of the same group.
         covered: list[tuple[float, float]] = []
-        for name in any_of:
-            if not by_name:
-                return parts
-            own = []
-            for signal in by_name.pop(name, ()):
-                own += _push(run, signal)
-            if covered:
-                own = [rest for part in own for rest in _not_covered(part, covered)]
+        for name in preferred:
+            own = _push(run, by_name.get(name, ()), covered)
             parts += own
-            if not by_name.keys().isdisjoint(any_of) and (stream := run.streams.get(name)):
+            if stream := run.streams.get(name):
                 covered += [(p.batch.ends[0], p.batch.ends[-1]) for p in own]
                 covered.append((stream.last_frame_end, stream.last_frame_end))
+        parts += _push(run, by_name[last], covered)
     return parts
 
 
-def _push(run: Run, signal: Signal) -> list[SignalFrames]:
-    columns = signal.values.size // len(signal.values)
-    stream = run.streams.get(signal.name)
-    if stream is None or (stream.hz, stream.columns) != (signal.hz, columns):
-        stream = run.streams[signal.name] = Stream(float(signal.hz), columns, float(signal.start))
-    size, hop = run.detector.framing(signal.name, signal.hz)
-    return [SignalFrames(signal, batch) for batch in stream.push(signal, size, hop)]
+@lru_cache(maxsize=1024)
+def _groups(needs: _Groups, uses: _Groups, present: tuple[str, ...]) -> _Groups:
+    """The groups of which a signal is present, each up to the last such signal."""
+    found, left = [], set(present)
+    for any_of in needs + uses:
+        if places := [place for place, name in enumerate(any_of) if name in left]:
+            found.append(any_of[: places[-1] + 1])
+            left -= set(any_of)
+    return tuple(found)
+
+
+def _push(
+    run: Run, signals: Iterable[Signal], covered: list[tuple[float, float]]
+) -> list[SignalFrames]:
+    parts = []
+    for signal in signals:
+        name, hz, columns = signal.name, signal.hz, signal.values.size // len(signal.values)
+        stream = run.streams.get(name)
+        if stream is None or stream.hz != hz or stream.columns != columns:
+            stream = run.streams[name] = Stream(float(hz), columns, float(signal.start))
+        for batch in stream.push(signal, *run.detector.framing(name, hz)):
+            parts.append(SignalFrames(signal, batch))
+    return [rest for part in parts for rest in _not_covered(part, covered)] if covered else parts
 
 
 def _not_covered(part: SignalFrames, covered: list[tuple[float, float]]) -> list[SignalFrames]:

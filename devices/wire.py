@@ -194,7 +194,7 @@ def parse(
             raise BadInput('a message is an object, such as {"signals": {...}}')
     except BadInput as error:
         return Message(refusal=str(error), whole=False)
-    message, flaws = Message(), _Flaws()
+    message, flaws = Message(), _Flaws(payload)
     data, part = flaws.known(data, _KEYS, "key"), flaws.part
     if (time := data.get("time")) is not None:
         message.time = part(_time, time)
@@ -227,9 +227,13 @@ def parse(
 class _Flaws:
     """What is wrong with one message, from the worst kind to the mildest."""
 
-    __slots__ = ("fatal", "lost", "spoiled", "unknown")
+    __slots__ = ("fatal", "has_no_booleans", "lost", "spoiled", "unknown")
 
-    def __init__(self) -> None:
+    def __init__(self, payload: bytes) -> None:
+        #: Whether no value can be true or false, which spares a look at the type of each.
+        self.has_no_booleans = (
+            payload[:1] == b"{" and b"true" not in payload and b"false" not in payload
+        )
         #: A reason to refuse all of the samples.
         self.fatal = ""
         #: Why whole signals were refused, and why single values or keys were.
@@ -416,8 +420,9 @@ def _signal(name: str, entry: Any, calibration: Calibration, room: int, flaws: _
                 values = calibrating.convert(name, values, calibration)
             else:
                 values = units.to_default_unit(name, values, unit.strip())
-    # NaN, a missing sample, is ignored by fmax.
-    if np.fmax.reduce(sizes := np.abs(values), axis=None) > MAX_MAGNITUDE:
+    # The sum of squares is a quick first test, which NaN, a missing sample, fails too.
+    is_small = np.vdot(values, values) <= MAX_MAGNITUDE**2
+    if not is_small and ((sizes := np.abs(values)) > MAX_MAGNITUDE).any():
         values = np.where(sizes > MAX_MAGNITUDE, nan, values)
         flaws.spoiled.append(
             f"{name}.values must be finite, and within ±{MAX_MAGNITUDE:g}: others count as missing"
@@ -450,6 +455,12 @@ def _values(name: str, rows: Any, room: int, flaws: _Flaws) -> Array:
         raise _too_many()
     if list in types:
         flat = reduce(iadd, rows, [])
+        if flaws.has_no_booleans:
+            with suppress(
+                struct.error
+            ):  # Of what JSON can hold, this takes only numbers and those.
+                values = np.frombuffer(struct.pack(f"{len(flat)}d", *flat))
+                return values if columns == 1 else values.reshape(-1, width)
         types = set(map(type, flat))
     if not types <= _SAMPLE:
         values = np.array(_numbers(name, flat, flaws), np.float64)

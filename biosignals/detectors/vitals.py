@@ -137,21 +137,25 @@ class Vitals(ReadingDetector[VitalsParameters, VitalsState]):
         return self._slow_pulse(state, reading, resumed) or rise
 
     def _follow_motion(self, state: VitalsState, reading: Reading, resumed: bool) -> None:
-        elapsed = 1.0 if resumed else max(0.0, reading.time - state.motion_at)
-        state.motion_at = reading.time
-        activity = 0.0 if resumed else state.activity
-        state.activity = reading.value + (activity - reading.value) * exp(-round(elapsed) / 10)
-        if state.activity > self.parameters.active:
-            state.active = reading.time
-        if reading.value > self.parameters.active:
-            state.jolted = reading.time
-        state.still = state.held_for("still", reading.value < _STILL, reading, resumed)
-
+        time, value, active = reading.time, reading.value, self.parameters.active
+        if resumed:
+            state.activity = value - value * exp(-1 / 10)
+        else:
+            elapsed = round(time - state.motion_at) if time > state.motion_at else 0
+            state.activity = value + (state.activity - value) * exp(-elapsed / 10)
+        state.motion_at = time
+        if state.activity > active:
+            state.active = time
+        if value > active:
+            state.jolted = time
+        state.still = state.held_for("still", value < _STILL, reading, resumed)
+        if value < _CONVULSING and "shaking" not in state.since:
+            return  # This is the usual case, so it returns early for speed.
         # A board's own spread comes without a frequency.
         quick = reading.signal == "acc_sd" or reading.detail >= _CONVULSING_HZ
-        shaking = quick and reading.value >= _CONVULSING
+        shaking = quick and value >= _CONVULSING
         if state.held_for("shaking", shaking, reading, resumed) >= _CONVULSING_SECONDS:
-            state.convulsed = max(reading.time, state.convulsed)
+            state.convulsed = max(time, state.convulsed)
 
     def _after_convulsion(self, state: VitalsState) -> bool:
         return state.now - state.convulsed <= AFTERMATH_SECONDS

@@ -153,7 +153,8 @@ class Entry:
     @property
     def clock_offset(self) -> float:
         """By how many seconds its ``time`` is ahead of its true start."""
-        return 0.0 if self.message.time is None else round(self.message.time - self.start, 6)
+        time = self.message.time
+        return 0.0 if time is None or time == self.start else round(time - self.start, 6)
 
     @property
     def is_constant(self) -> bool:

@@ -8,8 +8,9 @@ same movement might alarm. ``other_sensors`` adds evidence, and ``coefficients``
 ``python -m biosignals.fusion`` refits them, with the code in ``training``.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import exp, inf, log, tanh
 from struct import Struct
 from typing import Any, Literal, NamedTuple, Self
@@ -43,7 +44,6 @@ from biosignals.detectors.fusion.features import (
 )
 from biosignals.detectors.fusion.history import (
     HISTORY_FRAMES,
-    RECORDED,
     SHAKING_FRAMES,
     TEXTBOOK,
     continued,
@@ -58,12 +58,13 @@ from biosignals.detectors.fusion.rules import (
     has_shaken,
     sudden_end,
 )
+from biosignals.detectors.fusion.scores import Scores
 from biosignals.events import MERGE_SECONDS
 from biosignals.recording import Array
 from biosignals.seizure_types import TONIC_CLONIC
 
 _POWER, _PEAK = AXIS.start + Feature.POWER, AXIS.start + Feature.PEAK
-_REGULARITY = AXIS.start + Feature.REGULARITY
+_REGULARITY, _MAGNITUDE_POWER = AXIS.start + Feature.REGULARITY, int(Feature.POWER)
 _TREMBLING, _STRONG = log_power(0.02), log_power(0.2)
 #: The least power worth judging, in a magnitude and along the strongest of three axes.
 _WORTH_JUDGING = TEXTBOOK.least, log_power(0.045)
@@ -192,6 +193,16 @@ class FusionState:
         self.lull += 1
         return lost
 
+    def histories_in(self, frames: Mapping[str, Frames]) -> Iterator[bytes]:
+        """The histories that are worth judging after each of these frames, if none was lost."""
+        history, size = self.history, _PACKED_ROW.size
+        for name in MOTION:
+            rows = frames[name].rows if name in frames else []
+            for row in rows if any(map(_is_worth_judging, rows)) else ():
+                history = _PACKED_ROW.pack(*row) + history[:-size]
+                if _is_worth_judging(row):
+                    yield history
+
     def unpacked(self) -> Array:
         return np.frombuffer(self.history, "<f2").reshape(HISTORY_FRAMES, -1)
 
@@ -251,24 +262,34 @@ class Fusion(Detector[FusionParameters]):
         return describe_motion(frames) if signal in MOTION else frame_values(signal, frames)
 
     def step(self, state: State, frames: Mapping[str, Frames]) -> list[Verdict]:
-        own, verdicts = FusionState.load(state), []
-        for signal, end, gap, row in in_time_order(frames):
-            if signal in MOTION:
-                filled = own.add(end, frames[signal].seconds, row)
-                verdicts.append(self._judge(own, row, filled))
-            else:
-                own.sensors.add(signal, end, gap, row[0])
-        own.save(state)
-        return verdicts
+        return self._step_each([(state, frames)])[0]
 
-    def _judge(self, state: FusionState, row: list[float], filled: int) -> Verdict:
+    def _step_each(self, jobs: Sequence[tuple[State, Mapping[str, Frames]]]) -> list[list[Verdict]]:
+        states = [FusionState.load(saved) for saved, _ in jobs]
+        # No verdict changes a history, so the networks can be asked about them all at once.
+        coming = (own.histories_in(new) for own, (_, new) in zip(states, jobs, strict=True))
+        scores = Scores(self._fit or coefficients.load(), chain.from_iterable(coming))
+        results = []
+        for own, (saved, frames) in zip(states, jobs, strict=True):
+            verdicts = []
+            for signal, end, gap, row in in_time_order(frames):
+                if signal in MOTION:
+                    filled = own.add(end, frames[signal].seconds, row)
+                    verdicts.append(self._judge(own, row, filled, scores))
+                else:
+                    own.sensors.add(signal, end, gap, row[0])
+            own.save(saved)
+            results.append(verdicts)
+        return results
+
+    def _judge(self, state: FusionState, row: list[float], filled: int, scores: Scores) -> Verdict:
         """The verdict on the frame that was added last, after ``filled`` that were lost."""
         # Most frames are passed over here, before the history is unpacked.
-        has_stopped = row[Feature.POWER] < STILL_AFTER_HARD and state.has_shaken
+        has_stopped = row[_MAGNITUDE_POWER] < STILL_AFTER_HARD and state.has_shaken
         if has_stopped and (verdict := self._judge_stillness(state, filled)):
             return verdict
-        if row[_POWER] > _WORTH_JUDGING[int(row[HAS_AXES])] or row[Feature.POWER] > FAINTEST:
-            return self._judge_movement(state, state.unpacked(), filled >= _MANY_FILLED)
+        if _is_worth_judging(row):
+            return self._judge_movement(state, scores, filled >= _MANY_FILLED)
         return Verdict(state.last_frame, Level.OK, 0.0, state.last_frame)
 
     def _judge_stillness(self, state: FusionState, filled: int) -> Verdict | None:
@@ -290,19 +311,22 @@ class Fusion(Detector[FusionParameters]):
         state.onset = onset
         return Verdict(end, Level.ALARM, 0.5, onset, reason, TONIC_CLONIC)
 
-    def _judge_movement(self, state: FusionState, history: Array, is_guess: bool) -> Verdict:
+    def _judge_movement(self, state: FusionState, scores: Scores, is_guess: bool) -> Verdict:
         settings, rest, end = self.parameters, state.rest, state.last_frame
+        history = state.unpacked()
         abnormal = state.sensors.abnormal_at(end)
         bonus = _PER_ABNORMAL_SENSOR * len(abnormal) if rest.activity < _ACTIVE else 0
         rest_below = SETTINGS[settings.setting].rest_below if settings.rest_rule else 0
-        evidence = self._evidence(history, bonus)
+        evidence = self._evidence(scores, state.history, bonus)
         score = (1 + tanh(evidence / 2)) / 2
         ongoing = state.lull <= _LULL_FRAMES and end - state.last_alarm <= MERGE_SECONDS
         if (evidence > 0 or rest.holds(rest_below)) and (ongoing or not is_guess):
             state.force = _force(history)
         elif ongoing and _carries_on(history, state):
             state.force += (_force(history) - state.force) / 6
-        elif rest.holds(rest_below, _WARNING_FRAMES) or self._is_near(history, evidence, bonus):
+        elif rest.holds(rest_below, _WARNING_FRAMES) or self._is_near(
+            scores, history, evidence, bonus
+        ):
             lasted = _duration(history, SHAKING_FRAMES - _WARNING_FRAMES)
             onset = state.onset if ongoing else end - lasted
             reason = _reason(history, end - onset, abnormal)
@@ -317,22 +341,21 @@ class Fusion(Detector[FusionParameters]):
         reason = _reason(history, end - state.onset, abnormal)
         return Verdict(end, Level.ALARM, max(score, 0.5), state.onset, reason, TONIC_CLONIC)
 
-    def _is_near(self, history: Array, evidence: float, bonus: float) -> bool:
+    def _is_near(self, scores: Scores, history: Array, evidence: float, bonus: float) -> bool:
         """Whether a network nearly alarms, now or after a little more of the same movement."""
         if _HOPELESS < evidence <= _NEAR or evidence == -inf:
-            evidence = self._evidence(continued(history, _WARNING_FRAMES), bonus)
+            evidence = self._evidence(scores, continued(history, _WARNING_FRAMES).tobytes(), bonus)
         return evidence > _NEAR
 
-    def _evidence(self, history: Array, bonus: float) -> float:
+    def _evidence(self, scores: Scores, history: bytes, bonus: float) -> float:
         """How far the surer network is above its threshold, in log-odds."""
-        fit, evidence = self._fit or coefficients.load(), -inf
-        if TEXTBOOK.applies_to_one(history):
-            evidence = float(fit.textbook.score(TEXTBOOK.build(history))) - _TEXTBOOK_THRESHOLD
-        if RECORDED.applies_to_one(history):
-            threshold = fit.thresholds[self.parameters.setting] + self.parameters.margin
-            score = float(fit.recorded.score(RECORDED.build(history)))
-            evidence = max(evidence, score + bonus - threshold)
-        return evidence
+        textbook, recorded = scores.of(history)
+        threshold = scores.fit.thresholds[self.parameters.setting] + self.parameters.margin
+        return max(textbook - _TEXTBOOK_THRESHOLD, recorded + bonus - threshold)
+
+
+def _is_worth_judging(row: list[float]) -> bool:
+    return row[_POWER] > _WORTH_JUDGING[int(row[HAS_AXES])] or row[_MAGNITUDE_POWER] > FAINTEST
 
 
 def _force(history: Array) -> float:
