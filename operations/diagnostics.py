@@ -32,6 +32,7 @@ from core.home import Home
 from devices.broker import is_up
 from operations.launcher import status
 from operations.launcher.redis import answers
+from patients import strain
 from protection import health
 
 
@@ -83,6 +84,16 @@ def check_processes() -> CheckResult:
     if problems:
         return CheckResult("problem", f"Ictal is not healthy: {'; '.join(problems)}.", fix)
     return CheckResult("ok", "Ingest and the watchdog are at work.")
+
+
+def check_capacity() -> CheckResult:
+    with suppress(Error):
+        if parts := strain.strained():
+            detail = (
+                f"The server is near its limit: {' and '.join(parts)} had little time to spare."
+            )
+            return CheckResult("warning", detail, strain.ADVICE)
+    return CheckResult("ok", "No worker has said lately that it is near its limit.")
 
 
 def _unreachable(detail: str, setting: str, log: str) -> CheckResult:
@@ -316,6 +327,7 @@ CHECKS: dict[str, Check] = {
     "Redis": check_redis,
     "Broker": check_broker,
     "Processes": check_processes,
+    "Capacity": check_capacity,
     "Disk": check_disk,
     "Clock": check_clock,
     "Backups": check_backups,

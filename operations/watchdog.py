@@ -221,6 +221,7 @@ def run_periodic_jobs(succeeded: dict[PeriodicJob, c_double], alive: Alive) -> N
     Each job's value in ``succeeded`` is set to the time of its last success. If a job hangs this
     returns, which ends the process and makes the watchdog start a new one.
     """
+    work.collect_garbage_seldom()
     next_due = dict.fromkeys(succeeded, time.monotonic())
     for job, at in succeeded.items():
         threading.Thread(target=_repeat, args=(job, next_due, at), daemon=True).start()

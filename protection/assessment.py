@@ -106,7 +106,7 @@ def _not_sending(device: DeviceSummary, evidence: Evidence, others_work: bool) -
     ]
     since, refusal = device.last_data, evidence.refusal_of(device)
     if since is None:
-        since = to_datetime(device.timeline__first_at or device.last_seen.timestamp())
+        since = to_datetime(device.first_at or device.last_seen.timestamp())
         # Beside a device that works, one that never sends samples may be only a button.
         is_expected = refusal or not others_work or any(f.kind == Kind.REFUSED for f in known)
         if device.last_seen - since < NOT_STARTING or not is_expected or device.revoked_at:
@@ -149,7 +149,7 @@ def _device_findings(
         finding = _finding(device, Kind.SAMPLE_RATE, wrong_rate.says)
         is_the_cause = unmonitored and wrong_rate.grave
         yield replace(finding, severity=Severity.UNPROTECTED) if is_the_cause else finding
-    elif abs(device.clock_offset) > WRONG_CLOCK and not device.timeline__clockless:
+    elif abs(device.clock_offset) > WRONG_CLOCK and not device.clockless:
         way = "fast" if device.clock_offset > 0 else "slow"
         says = f"has a clock that is {abs(device.clock_offset) / 60:.0f} minutes {way}"
         if evidence.now.timestamp() + device.clock_offset < NEVER_SET:

@@ -1,7 +1,6 @@
 """One pass over every patient: find the faults, and note who is being monitored."""
 
 from collections import defaultdict
-from dataclasses import fields
 from datetime import datetime, timedelta
 
 from django.utils import timezone
@@ -10,14 +9,14 @@ from detection.models import DetectorSetting
 from detection.pipeline import failures, proof
 from detection.tuning import setups
 from devices import wire
-from devices.models import Device, DeviceEvent, Refusal
+from devices.models import DeviceEvent, Refusal
 from devices.storage import pending
 from patients import faults, liveness, monitoring
 from patients.models import Fault
 from protection import diary_only
 from protection.assessment import KINDS, judge
 from protection.evidence import Evidence
-from protection.inspection import DeviceSummary, Inspection, inspect
+from protection.inspection import Inspection, inspect, summaries
 
 #: A fault that a device reported stands for this long, unless it is reported again.
 _REPORT_STANDS = timedelta(minutes=2)
@@ -35,9 +34,7 @@ class Checks:
 
     def run(self) -> None:
         now = timezone.now()
-        heard_from = Device.objects.filter(drill=False).exclude(last_seen=None)
-        columns = [field.name for field in fields(DeviceSummary)]
-        devices = [DeviceSummary(*row) for row in heard_from.values_list(*columns)]
+        devices = summaries()
         if unwatched := diary_only.update(now):
             devices = [device for device in devices if device.patient_id not in unwatched]
         evidence = Evidence(

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from biosignals.detector import MOTION, SHOWS_SEIZURES
+from biosignals.detector import MOTION, SHOWS_SEIZURES, Detector
 from core.times import to_datetime
 from detection.pipeline.failures import EVERY
 from detection.pipeline.proof import Standing, State
@@ -39,6 +40,9 @@ def weigh(
         able = [setup for setup in able if setup.detector.sees_seizures]
     causes = [f"{d.name} {t.detail}" for d in worn for t in evidence.inspections[d.id].problems]
     unable = [*filter(None, reasons), *evidence.unusable.get(patient_id, ())]
+    found = _standings(patient_id, worn, able, evidence)
+    if not unable and found and all(_is_sound(standing, evidence) for standing in found):
+        return Weighed(State.PROVED)  # Nearly every patient is well, so this is kept quick.
     waiting = evidence.unproved_since.get(patient_id, evidence.now)
     sent_for = max(device.last_data or waiting for device in worn) - waiting
     standings = [
@@ -47,7 +51,7 @@ def weigh(
         if standing.state is State.STARTING
         and sent_for >= NOT_STARTING + timedelta(seconds=standing.frame_seconds)
         else standing
-        for standing in _standings(patient_id, worn, able, evidence)
+        for standing in found
     ]
     lapsed = [standing for standing in standings if standing.state is State.LAPSED]
     names = {device.id: device.name for device in worn}
@@ -110,8 +114,12 @@ def _should_see_seizures(
     if any(not SHOWS_SEIZURES.isdisjoint(device.signals) for device in worn):
         return True
     # A strap that goes on without its watch must not pass for all that the patient has.
-    has_watch = any(device.timeline__could_see and not device.revoked_at for device in devices)
+    has_watch = any(device.could_see and not device.revoked_at for device in devices)
     return has_watch and any(setup.detector.sees_seizures for setup in detectors)
+
+
+def _is_sound(standing: Standing, evidence: Evidence) -> bool:
+    return standing.state is State.PROVED and not _is_grave(standing.device, evidence)
 
 
 def _is_grave(device_id: int, evidence: Evidence) -> bool:
@@ -144,14 +152,21 @@ def _why_unable(
         for name in device.signals.keys() - faulty:
             rates[name] = max(rates.get(name, 0), device.signals[name])
     failing = evidence.failing.get(patient_id, {})
-    reasons = []
-    for detector in (setup.detector for setup in detectors):
-        reason = detector.unable(rates)
-        slow = {name for name in MOTION if 0 < rates.get(name, 0) < detector.slowest_motion}
-        if slow and not reason and detector.unable(rates.keys() - slow):
-            reason = f"motion comes too slowly for {detector.name} to see shaking"
-        reasons.append(reason or failing.get(detector.name) or failing.get(EVERY, ""))
-    return reasons
+    working = tuple(rates.items())
+    return [
+        _why_not_on(detector, working) or failing.get(detector.name) or failing.get(EVERY, "")
+        for detector in (setup.detector for setup in detectors)
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _why_not_on(detector: Detector[Any], working: tuple[tuple[str, float], ...]) -> str:
+    rates = dict(working)
+    reason = detector.unable(rates)
+    slow = {name for name in MOTION if 0 < rates.get(name, 0) < detector.slowest_motion}
+    if slow and not reason and detector.unable(rates.keys() - slow):
+        return f"motion comes too slowly for {detector.name} to see shaking"
+    return reason
 
 
 def _any_could_run(worn: Sequence[DeviceSummary], detectors: Sequence[Setup]) -> bool:

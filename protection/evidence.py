@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 
 from django.conf import settings
 
@@ -41,14 +42,19 @@ class Evidence:
     #: Since when ingest has worked without a break, or None if it is not working.
     listening_since: datetime | None
 
+    @cached_property
+    def _silence_seconds(self) -> float:
+        return settings.ICTAL_SILENCE_SECONDS
+
     def is_sending(self, device: DeviceSummary) -> bool:
         # A device that sends less than once a minute may miss one turn.
-        window = device.timeline__window_seconds or 0
+        window = device.window_seconds or 0
         usual = window * (2.5 if window > 60 else 1.5)
-        patience = timedelta(seconds=max(settings.ICTAL_SILENCE_SECONDS, min(usual, 600)))
-        last = device.last_data
-        if last is None or device.revoked_at or self.now - last >= patience:
+        patience, last = max(self._silence_seconds, min(usual, 600)), device.last_data
+        if last is None or device.revoked_at or (self.now - last).total_seconds() >= patience:
             return False
+        if device.id not in self.refusals:
+            return True
         # A device whose every message is refused is not merely silent, and need not be waited for.
         waited = max(NOT_STARTING, timedelta(seconds=usual))
         return not (self.refusal_of(device) and device.last_seen - last > waited)
@@ -56,8 +62,8 @@ class Evidence:
     def refusal_of(self, device: DeviceSummary) -> str:
         """Why its messages have been refused since it last sent something usable, if they were."""
         refusal, last = self.refusals.get(device.id), device.last_data
-        if device.timeline__sampled_at and not device.detects_itself:
-            last = to_datetime(device.timeline__sampled_at)
+        if device.sampled_at and not device.detects_itself:
+            last = to_datetime(device.sampled_at)
         is_since = refusal and (last is None or refusal.at - last > _SAME_MESSAGE)
         return refusal.reason if refusal and is_since else ""
 

@@ -25,6 +25,15 @@ _MOST_AT_ONCE = 400
 _PULSE_REMEMBERED = 12 * 3600
 
 _COLUMNS = ("device_id", "start", "end", "kinds", "received_at", "data")
+_SUMMARIES = """
+SELECT signals::text, id, patient_id, name, revoked_at, detects_itself, last_seen, last_live,
+    battery, clock_offset, noted.*
+FROM devices_device, jsonb_to_record(timeline) AS noted (
+    clockless bool, could_see bool, first_at float8, reported_at float8, sampled_at float8,
+    window_seconds float8
+)
+WHERE drill = %(drill)s AND last_seen IS NOT NULL AND id = coalesce(%(only)s, id) ORDER BY id
+"""
 _LATEST = """
 SELECT w.* FROM unnest(%(ids)s::bigint[], %(live)s::timestamptz[]) AS d (id, live), LATERAL (
     SELECT device_id, start, "end", kinds, received_at, data FROM devices_window
@@ -37,8 +46,9 @@ SELECT w.* FROM unnest(%(ids)s::bigint[], %(live)s::timestamptz[]) AS d (id, liv
 
 @dataclass(slots=True, eq=False)
 class DeviceSummary:
-    """The columns of a Device that the checks read. Thousands of model instances are too slow."""
+    """What the checks read of a Device and its timeline. Model instances would be too slow."""
 
+    signals: dict[str, float]
     id: int
     patient_id: int
     name: str
@@ -48,22 +58,27 @@ class DeviceSummary:
     last_live: datetime | None
     battery: float | None
     clock_offset: float
-    signals: dict[str, float]
-    timeline__clockless: bool | None
-    timeline__could_see: bool | None
-    timeline__first_at: float | None
-    timeline__reported_at: float | None
-    timeline__sampled_at: float | None
-    timeline__window_seconds: float | None
+    clockless: bool | None
+    could_see: bool | None
+    first_at: float | None
+    reported_at: float | None
+    sampled_at: float | None
+    window_seconds: float | None
 
     @property
     def last_data(self) -> datetime | None:
         """When it last sent what its patient's protection depends on."""
         if not self.detects_itself:
             return self.last_live
-        if self.timeline__first_at is None:  # It has not been heard since the upgrade.
+        if self.first_at is None:  # It has not been heard since the upgrade.
             return self.last_seen
-        return to_datetime(self.timeline__reported_at) if self.timeline__reported_at else None
+        return to_datetime(self.reported_at) if self.reported_at else None
+
+
+def summaries(drill: bool = False, only: int | None = None) -> list[DeviceSummary]:
+    """The real devices, or those for drills, that have been heard from: all, or ``only`` one."""
+    rows = sql.run(_SUMMARIES, {"drill": drill, "only": only})
+    return [DeviceSummary(sql.from_json(signals), *row) for signals, *row in rows]
 
 
 @dataclass

@@ -19,6 +19,7 @@ from prometheus_client.registry import Collector
 from alerts.models import Alert, Delivery
 from devices.models import Device, PendingWindow, Refusal
 from devices.storage import pending
+from patients import strain
 from patients.models import Fault
 from protection import health
 
@@ -63,7 +64,11 @@ def _intake(now: datetime) -> Iterator[Metric]:
     for queue, (count, oldest) in (("live", pending.live()), ("backlog", backlog)):
         waiting.add_metric([queue], count)
         lag.add_metric([queue], _age(oldest, now))
-    yield from (waiting, lag)
+    near = _gauge("near_limit", "1 if a part has lately had little time to spare.", labels=["part"])
+    strained = strain.strained()
+    for part in strain.PARTS:
+        near.add_metric([part], part in strained)
+    yield from (waiting, lag, near)
 
 
 def _alerting(now: datetime) -> Iterator[Metric]:

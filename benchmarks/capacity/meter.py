@@ -1,4 +1,4 @@
-"""What the processes of a stack use: processor time and memory."""
+"""What the processes of a stack use, and whether anything else has used the machine."""
 
 import time
 from contextlib import suppress
@@ -9,6 +9,12 @@ from benchmarks.servers import cpu
 
 #: ``ictal up`` and ``ictal broker`` are the parents of processes that have a row of their own.
 _SUPERVISORS = ("up", "broker")
+#: A run is spoiled if other programs, or other guests of the host, took this many cores.
+_MOST_OTHERS = 0.15
+
+
+class Invalid(Exception):
+    """A run whose figures say nothing of Ictal, because of how it was measured."""
 
 
 class Meter:
@@ -16,7 +22,13 @@ class Meter:
 
     def __init__(self, processes: dict[str, psutil.Process]) -> None:
         self._processes, self._began = processes, time.monotonic()
-        self._before = self._cpu()
+        self._before, self._others_before = self._cpu(), _others_cpu()
+
+    def check_quiet(self) -> None:
+        """Raise ``Invalid`` unless the machine has been left to this run."""
+        others = (_others_cpu() - self._others_before) / (time.monotonic() - self._began)
+        if others > _MOST_OTHERS:
+            raise Invalid(f"the machine was not quiet: something else took {others:.2f} cores")
 
     def cores(self) -> dict[str, float]:
         """The mean share of a core that each process has used, with its children."""
@@ -28,6 +40,16 @@ class Meter:
             name: sum(process.cpu_times()[:2]) if name in _SUPERVISORS else cpu(process)
             for name, process in self._processes.items()
         }
+
+
+def _others_cpu() -> float:
+    """Seconds that the machine has worked in user programs, or was stolen, less this run's."""
+    times, own = psutil.cpu_times(), 0.0
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            used = process.cpu_times()
+            own += used.user + used.children_user
+    return times.user + times.nice + getattr(times, "steal", 0) - own
 
 
 def megabytes(processes: dict[str, psutil.Process]) -> int:

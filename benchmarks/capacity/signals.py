@@ -27,12 +27,12 @@ class Payloads:
     seizure: Windows
 
 
-def wrist() -> Payloads:
-    """Three axes at 25 Hz, to the milli-g, and one reading of the pulse in each window."""
+def wrist(pulse_every: int = WINDOW_SECONDS) -> Payloads:
+    """Three axes at 25 Hz, to the milli-g, and a reading of the pulse every so many seconds."""
 
     def windows(scenario: str, seconds: int, seed: int) -> Windows:
         signals = simulate(scenario, seconds, lasts=seconds, seed=seed).signals
-        pulse = Signal("hr", 1 / WINDOW_SECONDS, signals["hr"].values[::WINDOW_SECONDS])
+        pulse = Signal("hr", 1 / pulse_every, signals["hr"].values[::pulse_every])
         return _encoded({"acc": (signals["acc"], 3), "hr": (pulse, 0)}, seconds)
 
     loops = [windows(activity, _LOOP_SECONDS, seed) for seed, activity in enumerate(_ACTIVITIES)]

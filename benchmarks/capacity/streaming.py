@@ -3,22 +3,25 @@
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 
 from benchmarks.capacity import meter, wearers
-from benchmarks.capacity.load import Load, Login, Sender, sending
+from benchmarks.capacity.load import DAY_OF_WINDOWS, Load, Login, Sender, most_connections, sending
 from benchmarks.capacity.signals import WINDOW_SECONDS, Payloads
 from benchmarks.servers import MeasuredStack
 from core import sql
+from core.times import to_datetime
 from detection.models import Episode
-from devices.models import Window
+from devices.models import Device, Window
 from operations.standin import StandIn
+from patients import strain
+from patients.models import Fault
 
 #: Seconds before the measuring starts, in which every wearer's first windows are analysed.
 WARM_UP = 20
@@ -26,17 +29,43 @@ WARM_UP = 20
 _LAST_ONSET = 35
 _SAMPLE_SECONDS = 5
 
-# Every stored window takes a number from the sequence of the pending ones.
+#: The load generator may keep a window this many seconds past its time, and no longer.
+_LATEST = 1.0
+#: A load is sustained if, in the last third of the run, under this many seconds' windows waited.
+_LONGEST_QUEUE = 2.0
+#: Counting every stored window would be a load in itself, so this many wearers' stand for all.
+_COUNTED = 250
+
 _PROGRESS = """
-SELECT (SELECT last_value FROM devices_pendingwindow_id_seq),
-    count(*) FILTER (WHERE NOT backlog), count(*) FILTER (WHERE backlog)
-FROM devices_pendingwindow
+SELECT (
+    SELECT count(*) FROM unnest(%(devices)s::bigint[]) device, LATERAL (
+        SELECT FROM devices_window WHERE device_id = device AND start > %(since)s OFFSET 0
+    ) stored
+), (SELECT coalesce(sum(cardinality(starts)), 0) FROM devices_pendingbatch)
+    + (SELECT count(*) FROM devices_pendingwindow WHERE NOT backlog)
+"""
+_BACKLOG = """
+SELECT (SELECT count(*) FROM devices_window WHERE device_id = ANY(%(devices)s::bigint[])
+    AND start < %(since)s),
+    (SELECT count(*) FROM devices_pendingwindow WHERE backlog)
 """
 _DISK = """
 SELECT sum(pg_total_relation_size(relid))::float8 / (SELECT count(*) FROM devices_window),
     (SELECT count(*) FROM devices_window)
 FROM pg_partition_tree('devices_window')
 """
+THROUGHPUT = "windows stored and analysed a second"
+
+
+class _Sample(NamedTuple):
+    """How things stood, this many seconds into the load."""
+
+    at: float
+    sent: int
+    done: int
+    megabytes: int
+    is_warned: bool
+    is_behind: bool
 
 
 def measure(
@@ -46,56 +75,108 @@ def measure(
     seconds: int,
     seizures: int,
     uploaders: int = 0,
+    ramp: int = 0,
 ) -> dict[str, Any]:
-    """Stream for ``seconds`` after the warm-up, with the seizures spread evenly over that time."""
-    seizing = np.random.default_rng(0).choice(range(uploaders, len(logins)), seizures, False)
-    onsets = np.linspace(WINDOW_SECONDS, WARM_UP + seconds - _LAST_ONSET, seizures)
+    """Stream for ``seconds`` after the warm-up, with the seizures spread evenly over that time.
+
+    With a ``ramp``, the wearers join over that many seconds, which take the warm-up's place.
+    """
+    warm_up, random = ramp or WARM_UP, np.random.default_rng(0)
+    seizing = random.choice(range(uploaders, len(logins)), seizures, False)
+    onsets = np.linspace(ramp or WINDOW_SECONDS, warm_up + seconds - _LAST_ONSET, seizures)
     schedule = dict(zip(seizing.tolist(), onsets.tolist(), strict=True))
-    load = Load(logins, payloads, WARM_UP + seconds, schedule, uploaders)
+    load = Load(logins, payloads, warm_up + seconds, schedule, uploaders, ramp=ramp)
     with _answering(stack.twilio), sending(load, stack.mqtt_port) as sender:
-        time.sleep(WARM_UP)
+        sample = _sampler(stack, sender, logins)
+        earlier = _sample_until(sample, sender.origin.value + warm_up)
         ours = {"load generator": psutil.Process(sender.process.pid)}
         used, own = meter.Meter(stack.processes | ours), time.process_time()
-        first, began, samples = _done(), time.time(), []
-        while (left := sender.origin.value + load.seconds - time.time()) > 0:
-            time.sleep(min(left, _SAMPLE_SECONDS))
-            done, took = _done() - first, time.time() - began
-            samples.append((sender.live.value - first - done, meter.megabytes(stack.processes)))
+        first, sender.lateness.value = earlier[-1], 0
+        samples = _sample_until(sample, sender.origin.value + load.seconds)
+        took = samples[-1].at - first.at
         cores = used.cores() | {"stand-in and meter": (time.process_time() - own) / took}
-        time.sleep(_SAMPLE_SECONDS)
-        figures = (
-            _backlog(sender) if uploaders else _throughput(sender, done / took, samples, cores)
-        )
-    thirds = np.array_split([memory for _, memory in samples], 3)
+        used.check_quiet()
+        if sender.lateness.value > _LATEST and not ramp:
+            raise meter.Invalid(f"the load generator fell {sender.lateness.value:.1f} s behind")
+        backlog = _backlog(sender, logins[:uploaders]) if uploaders else {}
+        time.sleep(_LAST_ONSET if ramp else _SAMPLE_SECONDS)
+        rate = (samples[-1].done - first.done) / took
+        figures = backlog or _throughput(sender, rate, samples, cores)
+    sat_out, calls = _sat_out(stack), _alerts(stack.twilio, seizures)
+    waiting = max(s.sent - s.done for s in samples[-len(samples) // 3 :])
+    kept_up = waiting < _LONGEST_QUEUE * len(logins) / WINDOW_SECONDS + _COUNTED
+    all_called = calls["seizures, episodes, called"] == [seizures] * 3
     return {
         "wearers": len(logins),
+        "wearers who share a connection": max(0, len(logins) - most_connections()),
         "seconds": seconds,
         **figures,
-        "windows that silent detectors sat out": _sat_out(stack),
-        **_alerts(stack.twilio, seizures),
-        "MB at most, by thirds of the run": [int(max(third)) for third in thirds],
+        "windows that silent detectors sat out": sat_out,
+        **calls,
+        **(_warnings(earlier + samples, len(logins), ramp) if ramp else {}),
+        "sustained": "yes" if kept_up and all_called and not sat_out else "no",
+        "MB at most, by thirds of the run": _by_thirds([s.megabytes for s in samples]),
         "cores": round(sum(cores.values()), 2),
         "percent of a core": {n: round(100 * share) for n, share in cores.items() if share > 0.005},
     }
 
 
-def _done() -> int:
-    """How many windows have been stored and analysed."""
-    stored, live, late = sql.run(_PROGRESS, {})[0]
-    return stored - live - late
+def _sampler(stack: MeasuredStack, sender: Sender, logins: list[Login]) -> Callable[[], _Sample]:
+    counted = logins[:: max(1, len(logins) // _COUNTED)]
+    asked = _asked(sender, counted)
+    behind = Fault.objects.filter(kind=Fault.Kind.BEHIND)
+
+    def sample() -> _Sample:
+        at, sent = time.time() - sender.origin.value, sender.live.value
+        [(stored, pending)] = sql.run(_PROGRESS, asked)
+        done = round(stored * len(logins) / len(counted)) - pending
+        memory = meter.megabytes(stack.processes)
+        return _Sample(at, sent, done, memory, bool(strain.strained()), behind.exists())
+
+    return sample
+
+
+def _asked(sender: Sender, logins: list[Login]) -> dict[str, Any]:
+    """These wearers' devices, and a time between their backlog and their first live window."""
+    devices = Device.objects.filter(username__in=[login.username for login in logins])
+    since = to_datetime(sender.origin.value - WINDOW_SECONDS - 0.01)
+    return {"devices": sql.as_array(devices.values_list("pk", flat=True)), "since": since}
+
+
+def _sample_until(sample: Callable[[], _Sample], end: float) -> list[_Sample]:
+    samples = []
+    while (left := end - time.time()) > 0:
+        time.sleep(min(left, _SAMPLE_SECONDS))
+        samples.append(sample())
+    return samples
+
+
+def _by_thirds(values: list[int]) -> list[int]:
+    return [int(max(third, default=0)) for third in np.array_split(values, 3)]
 
 
 def _throughput(
-    sender: Sender, rate: float, samples: list[tuple[int, int]], cores: dict[str, float]
+    sender: Sender, rate: float, samples: list[_Sample], cores: dict[str, float]
 ) -> dict[str, Any]:
     size, stored = sql.run(_DISK, {})[0]
-    thirds = np.array_split([waiting for waiting, _ in samples], 3)
+    waiting = [max(0, sample.sent - sample.done) for sample in samples]
     return {
-        "windows stored and analysed a second": round(rate),
-        "windows on their way at most, by thirds of the run": [int(max(t)) for t in thirds],
+        THROUGHPUT: round(rate),
+        "windows on their way at most, by thirds of the run": _by_thirds(waiting),
         "windows sent, stored": [sender.live.value, stored],
         "bytes a window, with indexes": round(size),
         "µs of processor a window": round(1e6 * sum(cores.values()) / rate),
+    }
+
+
+def _warnings(samples: list[_Sample], wearers: int, ramp: int) -> dict[str, Any]:
+    warned = next((sample.at for sample in samples if sample.is_warned), None)
+    behind = next((sample.at for sample in samples if sample.is_behind), None)
+    return {
+        "wearers when the operator was warned": warned and round(wearers * min(1, warned / ramp)),
+        "second of that warning, and of the first family's fault": [
+            at and round(at) for at in (warned, behind)
+        ],
     }
 
 
@@ -105,10 +186,15 @@ def _sat_out(stack: MeasuredStack) -> int:
     return sum(int(n) for log in logs for n in re.findall(r"sit out (\d+)", log.read_text()))
 
 
-def _backlog(sender: Sender) -> dict[str, Any]:
-    stored, _, late = sql.run(_PROGRESS, {})[0]
-    stored -= sender.live.value
-    return {"backlog sent, stored, analysed": [sender.uploaded.value, stored, stored - late]}
+def _backlog(sender: Sender, uploaders: list[Login]) -> dict[str, Any]:
+    [(stored, pending)] = sql.run(_BACKLOG, _asked(sender, uploaders))
+    rate = max(1, stored - pending) / (time.time() - sender.origin.value)
+    return {
+        "backlog sent, stored, analysed": [sender.uploaded.value, stored, stored - pending],
+        "hours for all of it, at that rate": round(
+            len(uploaders) * DAY_OF_WINDOWS / rate / 3600, 2
+        ),
+    }
 
 
 def _alerts(twilio: StandIn, seizures: int) -> dict[str, Any]:

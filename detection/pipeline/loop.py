@@ -17,8 +17,10 @@ from detection.pipeline import backlog, claims, lanes, live
 from detection.pipeline.claims import Claim
 from detection.pipeline.ordering import WAIT
 from detection.pipeline.steady import memory
+from patients import strain
 
 log = logging.getLogger(__name__)
+_strain = strain.Gauge("detection")
 
 #: However many live windows wait, the other work is done this often, in seconds.
 _OTHER_WORK_EVERY = 0.5
@@ -79,15 +81,16 @@ def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
         waiting = _other_work()
         busy, overloaded = bool(waiting.event) and device_events.handle(), False
         keep = bool(lanes_kept and lanes_kept.tend(bool(waiting.batch)))
-        if waiting.batch and (batches := lanes.claim(keep)):
-            with isolated(log, "Detection failed for lanes %s", batches.lanes), batches.held():
-                live.analyse_batches(batches)
-            pacer.note_live(batches.count)
-            busy, overloaded = True, batches.full
-        for claim in claims.live_claims():
-            _attempt(live.analyse, claim)
-            pacer.note_live(len(claim.patient_ids))
-            busy, overloaded = True, overloaded or claim.full
+        with _strain.working():
+            if waiting.batch and (batches := lanes.claim(keep)):
+                with isolated(log, "Detection failed for lanes %s", batches.lanes), batches.held():
+                    live.analyse_batches(batches)
+                pacer.note_live(batches.count)
+                busy, overloaded = True, batches.full
+            for claim in claims.live_claims():
+                _attempt(live.analyse, claim)
+                pacer.note_live(len(claim.patient_ids))
+                busy, overloaded = True, overloaded or claim.full
         if overloaded and time.monotonic() - other_work_at < _OTHER_WORK_EVERY:
             continue
         busy |= bool(waiting.clip) and follow_up.run_due(_FOLLOW_UPS * (4 if overloaded else 1))

@@ -22,7 +22,7 @@ from devices.ingest.receipts import Receipts, Refusals
 from devices.ingest.subscription import Subscription
 from devices.models import Device
 from devices.storage.partitions import Calendar
-from patients import liveness
+from patients import liveness, strain
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +52,7 @@ class Worker:
         self._subscriptions = (self._live, self._backlog, self._feeds)
         self._calendar, self._known = Calendar(), KnownDevices()
         self._receipts, self._refusals = Receipts(), Refusals()
+        self._strain = strain.Gauge("ingest")
         self._listener: Any = None  # the Postgres connection that has run LISTEN
         self._outbox_changed = True
         self._alarmed: dict[int, str] | None = None
@@ -89,7 +90,8 @@ class Worker:
 
     def _work(self) -> None:
         self._listen()
-        self._commit(self._live)
+        with self._strain.working():
+            self._commit(self._live)
         if self._feeds:
             self._commit_feeds()
         if self._backlog and (began := time.monotonic()) >= self._backlog_at:

@@ -1,7 +1,7 @@
 """What the pipeline has made of a drill device's signals, read from its saved state."""
 
 from collections import defaultdict
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -18,7 +18,7 @@ from detection.tuning.setups import Choices, choices_of
 from devices.models import Device
 from protection.assessment import judge
 from protection.evidence import Evidence
-from protection.inspection import DeviceSummary, Inspection
+from protection.inspection import Inspection, summaries
 
 #: A verdict is shown as live until the last signal that was judged is this many seconds old.
 _LIVE = 15
@@ -74,9 +74,7 @@ def _faults(device: Device, choices: Choices, proof: Proof, now: datetime) -> li
     """The faults that this device would raise if it were real. Protection checks skip drills."""
     if device.last_seen is None or now - device.last_seen > _LATELY:
         return []
-    row = Device.objects.values_list(*(field.name for field in fields(DeviceSummary))).get(
-        pk=device.pk
-    )
+    own = summaries(drill=True, only=device.pk)
     evidence = Evidence(
         now=now,
         inspections=defaultdict(Inspection),
@@ -91,6 +89,4 @@ def _faults(device: Device, choices: Choices, proof: Proof, now: datetime) -> li
         unproved_since={},
         listening_since=device.created_at - _LATELY,
     )
-    return [
-        finding.detail for finding in judge(device.patient_id, [DeviceSummary(*row)], evidence)[0]
-    ]
+    return [finding.detail for finding in judge(device.patient_id, own, evidence)[0]]
