@@ -141,6 +141,8 @@ class Window(models.Model):
     boot = models.BigIntegerField(null=True)
     seq = models.BigIntegerField(null=True)
     data = models.BinaryField()
+    #: If ``joining`` has made it of several short windows, how many. ``seq`` is then the first's.
+    parts = models.SmallIntegerField(null=True)
 
     def __str__(self) -> str:
         return f"Window of device {self.device_id} at {self.start:%Y-%m-%d %H:%M:%S}"

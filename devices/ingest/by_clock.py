@@ -2,11 +2,11 @@
 
 from core.times import to_datetime
 from devices.ingest import settling
-from devices.ingest.entries import SAME_OFFSET, Entry
+from devices.ingest.entries import Entry
 from devices.ingest.settling import JITTER, Batch
 from devices.ingest.timeline import CLOCK_TOLERANCE, CURRENT, NEVER_SET, Clock, Track
-from devices.models import START_BY_CLOCK, Window
-from devices.storage import packing
+from devices.models import Window
+from devices.storage import joining
 
 #: Windows follow on from one another if they meet to within this many seconds.
 _FOLLOWS = 1.0
@@ -193,19 +193,12 @@ def _was_guessed_before(entry: Entry, time: float) -> bool:
     """Find a repeat of a window that was lately dated by its arrival, and give it the same date."""
     since = to_datetime(entry.arrival.at - _GUESSES_REMEMBERED)
     stored = Window.objects.filter(device_id=entry.device.id, start__gte=since)
-    around = to_datetime(time - SAME_OFFSET), to_datetime(time + SAME_OFFSET)
-    same_time = stored.alias(time=START_BY_CLOCK).filter(time__range=around)
-    for start, data in same_time.values_list("start", "data"):
-        if packing.dated(data, 0) == entry.window.data:
-            entry.start, entry.repeat = start.timestamp(), True
+    if part := joining.find(stored, time, entry.window.data, by_clock=True):
+        entry.start, entry.repeat = round(part.start, 6), True
     return entry.repeat
 
 
 def _is_stored(entry: Entry, start: float) -> bool:
     """Whether the device has a window with these very samples at this time."""
-    if start < 0:
-        return False
-    near = to_datetime(start - 0.01), to_datetime(start + 0.01)
-    stored = Window.objects.filter(device_id=entry.device.id, start__range=near)
-    samples = entry.window.data
-    return any(packing.dated(data, 0) == samples for data in stored.values_list("data", flat=True))
+    stored = Window.objects.filter(device_id=entry.device.id)
+    return start >= 0 and joining.find(stored, start, entry.window.data) is not None

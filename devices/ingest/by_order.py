@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from math import inf
-from typing import Any
+
+from django.db.models import F, Q
 
 from core.times import to_datetime
 from devices.ingest import settling
@@ -10,7 +11,8 @@ from devices.ingest.entries import Entry
 from devices.ingest.settling import Batch
 from devices.ingest.timeline import BATCHING, CURRENT, DRIFT, Timeline, Track
 from devices.models import Window
-from devices.storage import packing, windows
+from devices.storage import joining, windows
+from devices.storage.joining import Part
 
 MOST_LOST = 16
 #: A side stream that stays ahead for this many seconds samples too fast, and is not in a burst.
@@ -128,18 +130,19 @@ def date_by_number(batch: Batch, entry: Entry) -> bool:
     if seq is None or not is_out_of_turn(timeline, entry):
         return False
     known = _numbered(batch, entry, samples.kinds)
-    if not any(row[0] == seq for row in known):
-        known += _nearest(entry, "seq", seq__gte=seq, kinds=samples.kinds)
+    if not any(part.seq == seq for part in known):
+        known += _first_from(entry, seq, kinds=samples.kinds)
     if entry.message.boot != timeline.boot and entry.arrival.backlog:
-        known += _nearest(entry, "-seq", seq__lt=seq, kinds=samples.kinds)
+        known += _last_before(entry, seq, kinds=samples.kinds)
     else:
-        known = [row for row in known if row[0] >= seq]
+        known = [part for part in known if (part.seq or 0) >= seq]
     if not known:
         return False
-    number, start, _, data = min(known, key=lambda row: (abs(row[0] - seq), -row[1]))
+    nearest = min(known, key=lambda part: (abs((part.seq or 0) - seq), -part.start))
+    number, start = nearest.seq or 0, round(nearest.start, 6)
     if number == seq:
         # Other samples under the same number: the board has restarted without saying so.
-        entry.repeat = packing.dated(data, 0) == samples.data
+        entry.repeat = nearest.holds(samples.data)
         entry.start = start
         return entry.repeat
     if number - seq > MOST_LOST and not entry.arrival.backlog:
@@ -160,18 +163,14 @@ def _is_taken(entry: Entry) -> bool:
 def end_of_window_before(batch: Batch, entry: Entry) -> float | None:
     """Where the last window that is numbered before a message ends, if there is one."""
     seq = entry.message.seq or 0
-    before = [row for row in _numbered(batch, entry) if row[0] < seq]
-    before += _nearest(entry, "-seq", seq__lt=seq)
-    return max(before, key=lambda row: row[:2])[2] if before else None
+    before = [part for part in _numbered(batch, entry) if (part.seq or 0) < seq]
+    before += _last_before(entry, seq)
+    return max(before, key=lambda part: (part.seq, part.start)).end if before else None
 
 
-#: A window's number, start, end and packed samples.
-_Numbered = tuple[int, float, float, Any]
-
-
-def _numbered(batch: Batch, entry: Entry, kinds: int = 0) -> list[_Numbered]:
+def _numbered(batch: Batch, entry: Entry, kinds: int = 0) -> list[Part]:
     return [
-        (other.message.seq, other.start, other.start + samples.step, samples.data)
+        Part(other.start, other.start + samples.step, other.message.seq, samples.data)
         for other in batch.entries
         if other.numbered and other is not entry and other.message.boot == entry.message.boot
         if (samples := other.samples) and other.message.seq is not None
@@ -179,7 +178,15 @@ def _numbered(batch: Batch, entry: Entry, kinds: int = 0) -> list[_Numbered]:
     ]
 
 
-def _nearest(entry: Entry, order: str, **bounds: int) -> list[_Numbered]:
-    stored = Window.objects.filter(device_id=entry.device.id, boot=entry.message.boot, **bounds)
-    rows = stored.order_by(order, "-start").values_list("seq", "start", "end", "data")[:1]
-    return [(seq or 0, start.timestamp(), end.timestamp(), data) for seq, start, end, data in rows]
+def _first_from(entry: Entry, seq: int, **same: int) -> list[Part]:
+    """The stored window with the lowest number from ``seq`` on, if there is one."""
+    stored = Window.objects.filter(device_id=entry.device.id, boot=entry.message.boot, **same)
+    reaches = Q(seq__gte=seq) | Q(seq__gt=seq - F("parts"))
+    rows = stored.filter(reaches, seq__gt=seq - joining.MOST_PARTS).order_by("seq", "-start")
+    return [joining.part_of(row, max(0, seq - (row.seq or 0))) for row in rows[:1]]
+
+
+def _last_before(entry: Entry, seq: int, **same: int) -> list[Part]:
+    stored = Window.objects.filter(device_id=entry.device.id, boot=entry.message.boot, **same)
+    rows = stored.filter(seq__lt=seq).order_by("-seq", "-start")
+    return [joining.part_of(row, seq - 1 - (row.seq or 0)) for row in rows[:1]]

@@ -5,11 +5,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
+from biosignals.framing import ROUNDING
 from core import sql
 from core.times import to_datetime
 from devices.ingest.entries import SAME_OFFSET, DeviceState, Entry, Move
 from devices.models import PendingBatch, PendingWindow, Window
-from devices.storage import packing
+from devices.storage import joining, packing
 from devices.storage.partitions import Calendar
 
 _INSERT = f"""
@@ -100,7 +101,7 @@ class Row:
 
 def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: Calendar) -> bool:
     """Store the entries' windows and make the devices' moves. Returns whether anything changed."""
-    rows = [_row_of(entry) for entry in entries if entry.samples and not entry.repeat]
+    rows = [_row_of(entry) for entry in entries if entry.samples and not _is_repeat(entry)]
     changed = False
     for device in devices:
         restarts = False
@@ -116,6 +117,15 @@ def store(entries: Sequence[Entry], devices: Collection[DeviceState], calendar: 
                 min(waiting, key=attrgetter("start")).moved = True
         rows = taken + rows if taken else rows
     return _insert(rows, calendar) or changed
+
+
+def _is_repeat(entry: Entry) -> bool:
+    """Whether a window is known to be stored. The insert finds any that has a row of its own."""
+    is_old = entry.start < entry.arrival.at - joining.AFTER.total_seconds()
+    if is_old and not entry.repeat and entry.window.length <= joining.SHORT + ROUNDING:
+        stored = Window.objects.filter(device_id=entry.device.id, parts__isnull=False)
+        return joining.find(stored, entry.start, entry.window.data) is not None
+    return entry.repeat
 
 
 def _row_of(entry: Entry) -> Row:
@@ -156,7 +166,7 @@ def _take(device: DeviceState, move: Move) -> tuple[list[Row], bool]:
         "start__range": span,
         "received_at__gte": to_datetime(move.since),
     }
-    stored = Window.objects.filter(**run)
+    stored = Window.objects.filter(**run, parts=None)
     if move.offset is not None:
         offsets = move.offset - SAME_OFFSET, move.offset + SAME_OFFSET
         stored = stored.filter(clock_offset__range=offsets)

@@ -23,6 +23,9 @@ _PREFIX = "devices_window_"
 _ROWS_BETWEEN_VACUUMS = 2000
 DAY = 86_400
 _EPOCH = date(1970, 1, 1)
+_UNFINISHED_INDEXES = """
+SELECT indexrelid::regclass::text FROM pg_index WHERE indrelid = %s::regclass AND NOT indisvalid
+"""
 
 
 class Calendar:
@@ -99,6 +102,20 @@ def drop_expired() -> None:
                 cursor.execute(f"ALTER TABLE {_DATED} DETACH PARTITION {_name(day)} {how}")
             cursor.execute(f"DROP TABLE IF EXISTS {_name(day)}")
     Window.objects.filter(stray=True, received_at__lt=cutoff).delete()
+
+
+def reindex(day: date) -> None:
+    """Build a day's indexes afresh, without holding anything up. Call it outside any transaction.
+
+    Unlike a table, an index does not use the room of deleted rows again if any near them are left.
+    """
+    if day in attached_days():
+        with connection.cursor() as cursor:
+            # A run that was cut short leaves an index behind that only takes room.
+            cursor.execute(_UNFINISHED_INDEXES, [_name(day)])
+            for (name,) in cursor.fetchall():
+                cursor.execute(f"DROP INDEX CONCURRENTLY IF EXISTS {name}")
+            cursor.execute(f"REINDEX TABLE CONCURRENTLY {_name(day)}")
 
 
 def _name(day: date) -> str:

@@ -2,17 +2,19 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
+from django.db.models import Q
 
+from biosignals.framing import ROUNDING
 from biosignals.recording import Array, Signal
 from biosignals.units import SIGNALS
 from devices.models import Device, Window
-from devices.storage import packing, windows
+from devices.storage import joining, packing, windows
 from portal import history
 from portal.exports import streams
 from portal.exports.scope import Scope
@@ -35,8 +37,8 @@ def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Itera
     start = history.midnight(patient, scope.first).timestamp() if scope.first else -np.inf
     end = history.midnight(patient, scope.last + history.DAY).timestamp() if scope.last else np.inf
     for device in patient.devices.all() if drills else patient.devices.filter(drill=False):
-        for clock_offset, data in _windows(scope, device, names):
-            for signal in packing.unpack(data):
+        for clock_offset, signals in _windows(scope, device, names):
+            for signal in signals:
                 if signal.start < start or signal.end > end:
                     signal = signal.between(start, end)
                 if len(signal.values) and (not names or signal.name in names):
@@ -44,18 +46,33 @@ def of(scope: Scope, names: Collection[str] = (), drills: bool = False) -> Itera
                     yield StoredSignal(device.pk, clock_offset, by_clock)
 
 
-def _windows(scope: Scope, device: Device, names: Collection[str]) -> Iterator[tuple[float, Any]]:
+def _windows(
+    scope: Scope, device: Device, names: Collection[str]
+) -> Iterator[tuple[float, list[Signal]]]:
     """Read windows in batches of one query each, so a slow download holds no lock or snapshot."""
     rows = Window.objects.filter(scope.holds("start", "end"), device=device)
     if scope.first:
         earliest = history.midnight(scope.patient, scope.first)
         rows = rows.filter(start__gte=earliest - timedelta(seconds=device.longest_window))
     rows = (windows.holding(rows, names) if names else rows).order_by("start", "kinds")
-    rest, size = rows, 1
-    while batch := list(rest.values_list("start", "kinds", "clock_offset", "data")[:size]):
-        yield from ((clock_offset, data) for *_, clock_offset, data in batch)
-        start, kinds, *_ = batch[-1]
-        rest = rows.filter(start__gte=start).exclude(start=start, kinds__lte=kinds)
+    rest, size, place = rows, 1, (datetime.min.replace(tzinfo=UTC), 0)
+    #: For each set of signals whose last window was a short one, where that ended.
+    short_until: dict[int, datetime] = {}
+    columns = "start", "end", "kinds", "parts", "clock_offset", "data"
+    while batch := list(rest.values_list(*columns)[:size]):
+        for start, end, kinds, parts, clock_offset, data in batch:
+            signals, reached = packing.unpack(data), short_until.pop(kinds, None)
+            if parts and reached and start < reached:
+                # This was joined during the download, from windows of which some have been read.
+                signals = [s.between(reached.timestamp() - 0.5 / s.hz, s.end) for s in signals]
+            elif not parts and (end - start).total_seconds() <= joining.SHORT + ROUNDING:
+                short_until[kinds] = end
+            yield clock_offset, signals
+            place = max(place, (start, kinds))
+        later = Q(start__gt=place[0]) | Q(start=place[0], kinds__gt=place[1])
+        for kinds, reached in short_until.items():
+            later |= Q(kinds=kinds, parts__isnull=False, start__lt=reached, end__gt=reached)
+        rest = rows.filter(later, start__gte=place[0] - joining.LONGEST)
         largest = max(len(data) for *_, data in batch)
         size = min(size * 4, _BATCH_WINDOWS, _BATCH_BYTES // largest + 1)
 
