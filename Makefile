@@ -37,7 +37,7 @@ faults: .venv/installed-dev  ## Inject faults into a running stack; pass flags i
 translations: .venv/installed  ## Refresh and compile the translations, and list what they lack
 	@$(BIN)/python -m alerts.translations
 
-constraints: .venv/installed  ## Pin the newest versions that pyproject.toml allows
+constraints: .venv/installed-dev  ## Pin the newest versions that pyproject.toml allows
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
 		--upgrade --no-annotate --no-header --quiet --output-file constraints.txt
 

@@ -4,9 +4,16 @@ import argparse
 from pathlib import Path
 
 from biosignals.detectors.fusion import coefficients
-from biosignals.detectors.fusion.training.corpus import FOLDS, SETS, gather
-from biosignals.detectors.fusion.training.fitting import fit
 from biosignals.errors import BadInput
+
+try:
+    from biosignals.detectors.fusion.training.corpus import FOLDS, SETS, gather
+    from biosignals.detectors.fusion.training.fitting import fit
+except ModuleNotFoundError as missing:
+    raise SystemExit(
+        f"Refitting fusion needs SciPy and scikit-learn, which Ictal's dev extra has ({missing}). "
+        "Run: pip install scipy scikit-learn"
+    ) from None
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 # One image for every process of Ictal's own, and for Mosquitto and pg_dump.
 FROM python:3.11-slim
 
-ENV ICTAL_CACHE=/opt/ictal ICTAL_HOME=/var/lib/ictal NUMBA_CACHE_DIR=/tmp/numba PYTHONUNBUFFERED=1
+ENV ICTAL_CACHE=/opt/ictal ICTAL_HOME=/var/lib/ictal PYTHONUNBUFFERED=1
 
 RUN --mount=type=bind,target=/source,rw \
     pip install --no-cache-dir --constraint /source/constraints.txt /source

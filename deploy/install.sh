@@ -1,7 +1,7 @@
 #!/bin/sh
 # Installs this checkout into .venv, at the pinned versions. The Makefile runs it.
 set -eu
-target=$1
+target=$1 installed=
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 
 fail() {
@@ -45,7 +45,13 @@ index=${PIP_INDEX_URL:-$(.venv/bin/python -m pip config get global.index-url 2>/
 if [ -x .venv/bin/uv ] || .venv/bin/python -m pip install --quiet --only-binary :all: uv; then
     # Compiled now, since a service account or PYTHONDONTWRITEBYTECODE would redo it at each start.
     .venv/bin/uv pip install --quiet --compile-bytecode --python .venv/bin/python \
-        -c constraints.txt -e "$target" && exit
+        -c constraints.txt -e "$target" && installed=yes
 fi
-echo "Trying again with pip"
-.venv/bin/python -m pip install --quiet -c constraints.txt -e "$target"
+if [ -z "$installed" ]; then
+    echo "Trying again with pip"
+    .venv/bin/python -m pip install --quiet -c constraints.txt -e "$target"
+fi
+# uv takes about 40 MB, and from here on only the tests and `make constraints` use it.
+if [ "$target" != ".[dev]" ] && [ -x .venv/bin/uv ]; then
+    .venv/bin/python -m pip uninstall --quiet --yes uv
+fi

@@ -1,6 +1,6 @@
-"""Signals for display: thinning, drawing as an SVG path, EEG filters and the spectrogram."""
+"""Signals for display: thinning, drawing as an SVG path, and the spectrogram."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from biosignals.recording import Array, Signal
 
-_NOTCH_QUALITY = 30
 _HIGHEST_SHOWN_HZ = 40
 
 
@@ -91,27 +90,6 @@ def draw(
     return Drawing(path, low, high)
 
 
-def filtered(piece: Signal, low: float, high: float, notch: float) -> Signal:
-    """Apply zero-phase filters, given in Hz. A 0 turns one off, and none reaches across a gap."""
-    low, high, notch = (hz if hz < piece.hz / 2 else 0 for hz in (low, high, notch))
-    if not (low or high or notch):
-        return piece
-    from scipy import signal
-
-    sections = [
-        signal.butter(order, hz, kind, fs=piece.hz, output="sos")
-        for hz, kind, order in ((low, "highpass", 1), (high, "lowpass", 2))
-        if hz
-    ]
-    if notch:
-        sections.append(signal.tf2sos(*signal.iirnotch(notch, _NOTCH_QUALITY, fs=piece.hz)))
-    values = piece.values.astype(float)
-    for run in _unbroken(values):
-        padding = min(run.stop - run.start - 1, round(piece.hz))
-        values[run] = signal.sosfiltfilt(np.vstack(sections), values[run], padlen=padding)
-    return replace(piece, values=values)
-
-
 def spectrogram(
     channels: Sequence[Sequence[Signal]], start: float, end: float, columns: int = 300
 ) -> tuple[Array, Array, Array]:
@@ -141,8 +119,3 @@ def spectrogram(
         np.add.at(segments, inside[whole] // per_column, 1)
     mean = power / np.where(segments, segments, np.nan)[:, None]
     return start + (np.arange(columns) + 0.5) * step, hz, 10 * np.log10(mean + 1e-6).T
-
-
-def _unbroken(values: Array) -> Iterator[slice]:
-    edges = np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False))
-    return (slice(first, last) for first, last in edges.reshape(-1, 2).tolist())

@@ -1,7 +1,6 @@
 """Settings that are the same on every installation."""
 
 from datetime import timedelta
-from importlib.metadata import distribution
 
 INSTALLED_APPS = [
     "operations",
@@ -83,8 +82,6 @@ TEMPLATES = [
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 3600
-# The clip viewer's plotly.js is the copy that the plotly package carries.
-STATICFILES_DIRS = [("plotly", str(distribution("plotly").locate_file("plotly/package_data")))]
 
 UNFOLD = {
     "SITE_TITLE": "Ictal",

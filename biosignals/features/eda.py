@@ -1,10 +1,12 @@
 """Features of skin conductance (electrodermal activity, EDA)."""
 
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from biosignals.features.cvxeda import decompose
 from biosignals.recording import Array
 
 #: The rate at which the band-pass filter and the minute's features work.
@@ -26,13 +28,13 @@ def eda_rise(conductance: Conductance, rest: float) -> Conductance:
 
 @cache
 def band_pass_taps() -> Array:
-    """The equiripple filter: 0.1 to 2 Hz within 1 dB, 60 dB down below 0.07 and above 2.03 Hz."""
-    from scipy.signal import remez
+    """The equiripple filter: 0.1 to 2 Hz within 1 dB, 60 dB down below 0.07 and above 2.03 Hz.
 
-    passing, stopping = np.tanh(np.log(10) / 40), 1e-3  # 1 dB from peak to peak, and 60 dB
-    edges = [0, 0.07, 0.1, 2, 2.03, EDA_HZ / 2]
-    weights = [1 / stopping, 1 / passing, 1 / stopping]
-    return remez(FILTER_TAPS, edges, [0, 1, 0], weight=weights, fs=EDA_HZ, maxiter=100)
+    Designing it takes SciPy, so its taps are stored. tests/biosignals/features/test_eda.py has
+    the design.
+    """
+    with np.load(Path(__file__).with_name("eda_filter.npz")) as stored:
+        return np.asarray(stored["taps"])
 
 
 def at_eda_rate(samples: Array, hz: float, count: int) -> Array:
@@ -53,8 +55,6 @@ def minute_features(samples: Array) -> Array:
     The first and last ``FILTER_DELAY`` seconds only fill the filter. The decomposition comes
     first, since the filter would remove the tonic level that it models.
     """
-    from biosignals.features.cvxeda import decompose
-
     spread = samples.std()
     if spread <= 1e-9 * np.abs(samples).max():
         return np.zeros(len(MINUTE_FEATURES))

@@ -17,6 +17,7 @@ from biosignals.units import SIGNALS
 from detection.episodes import clips
 from detection.models import Clip
 from portal import traces
+from portal.clinic.eeg_filters import filtered
 
 #: Each line is thinned to this many buckets, a few more than a wide screen has pixels for it.
 BUCKETS = 1200
@@ -33,7 +34,7 @@ def unwanted_styles() -> list[str]:
 
     The security policy forbids such style sheets, so the page includes an empty element for each.
     """
-    source = Path(str(finders.find("plotly/plotly.min.js"))).read_text(encoding="utf-8")
+    source = Path(str(finders.find("plotly/plotly-cartesian.min.js"))).read_text(encoding="utf-8")
     return re.findall(r'getElementById\("([0-9a-f]{64})"\)', source)
 
 
@@ -69,7 +70,7 @@ def as_json(clip: Clip, view: ViewForm) -> bytes:
             panel: dict[str, Any] = {"signal": name, "title": title, "unit": kind.unit}
             if name == "eeg":
                 for label, pieces in channels.items():
-                    channels[label] = [traces.filtered(piece, *filters) for piece in pieces]
+                    channels[label] = [filtered(piece, *filters) for piece in pieces]
                 panel["spectrogram"] = _spectrogram(channels, asked["channel"], start, end)
             panel["lines"] = [
                 _line(label, *traces.line(pieces, start, end, BUCKETS))

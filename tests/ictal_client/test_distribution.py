@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 UV = shutil.which("uv", path=Path(sys.executable).parent) or shutil.which("uv")
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.skipif(not UV, reason="needs uv, which `make install` puts in .venv"),
+    pytest.mark.skipif(not UV, reason="needs uv, which `make test` puts in .venv"),
 ]
 
 #: Feeds windows to a LocalDetector, and prints what it says after each.
@@ -147,7 +147,7 @@ def test_each_command_runs_by_either_name(plain, flags, cause, nowhere, tmp_path
         assert cause in result.stderr and "Traceback" not in result.stderr
 
 
-@pytest.mark.parametrize("package", ["django", "scipy", "numba", "sklearn"])
+@pytest.mark.parametrize("package", ["django", "scipy", "sklearn"])
 def test_the_extra_brings_nothing_heavy(detecting, package, tmp_path):
     result = run(detecting / "python", "-c", f"import {package}", cwd=tmp_path, status=1)
     assert "ModuleNotFoundError" in result.stderr
@@ -171,16 +171,30 @@ def test_a_detector_says_the_same_there_as_here(detecting, name, tmp_path):
     assert '"alarm"' in here
 
 
-def test_a_detector_that_needs_scipy_is_refused_and_a_convulsion_still_alarms(
-    detecting, nowhere, tmp_path
-):
-    tree = {"kind": "tree", "width": 4, "nodes": [[0, 0, -1, -1, 1]]}
+def test_eda_tree_says_the_same_there_as_here(detecting, tmp_path):
+    svm = {"kind": "svm", "width": 4, "weights": [1, 1, 1, 1], "bias": 0}
+    setups = [{"name": "eda-tree", "model": {"classifier": svm, "stand_in": False}}]
+    windows, local = windows_of(simulate("tonic-clonic", 140, onset=40)), LocalDetector()
+    local.configure(setups)
+    here = json.dumps([local.feed(window) for window in windows])
+    there = run(detecting / "python", "-c", FEED, cwd=tmp_path, given=[setups, windows]).stdout
+    assert there.strip() == here
+    assert '"alarm"' in here
+
+
+def test_refitting_fusion_says_what_to_install(detecting, tmp_path):
+    result = run(detecting / "python", "-m", "biosignals.fusion", ".", cwd=tmp_path, status=1)
+    assert "pip install scipy scikit-learn" in result.stderr and "Traceback" not in result.stderr
+
+
+def test_a_damaged_model_is_refused_and_a_convulsion_still_alarms(detecting, nowhere, tmp_path):
+    tree = {"kind": "tree", "width": 4, "nodes": [[0, 0, 0, 0, 1]]}
     setups = [{"name": "eda-tree", "model": {"classifier": tree, "stand_in": False}}]
     (tmp_path / "d").mkdir()
     (tmp_path / "d" / "parameters.json").write_text(json.dumps([*setups, {"name": "fusion"}]))
     windows = windows_of(simulate("tonic-clonic", 30))
     result = run(detecting / "python", "-c", SEND, nowhere, cwd=tmp_path, given=windows)
-    assert "eda-tree cannot run here: install scipy and clarabel" in result.stderr
+    assert "the eda-tree model is damaged" in result.stderr
     local = LocalDetector()
     assert result.stdout.split() == [local.feed(window)[0] for window in windows]
     assert result.stdout.split()[-1] == "alarm"

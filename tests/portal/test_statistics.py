@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.special import betaincinv, stdtrit
 
 from benchmarks.history import changes, diaries, hours
 from portal.statistics import rates
 from portal.statistics.hours import pattern
+from portal.statistics.quantiles import beta_quantile, student_quantile
 
 
 @pytest.fixture
@@ -50,3 +52,14 @@ def test_a_pattern_that_only_hindsight_finds_is_not_shown():
     assert pattern(days + 6.5).beats_chance
     # Each day's hour is far from the last ones, though the first half of the day holds most.
     assert not pattern(days + np.resize([1, 13, 7, 19, 4, 10], 30)).beats_chance
+
+
+@pytest.mark.parametrize("share", [0.025, 0.975])
+def test_the_quantiles_are_scipys(share):
+    sizes = [0.5, 0.73, 1, 6.5, 240, 20_000]
+    for a in sizes:
+        expected = betaincinv(a, sizes, share)
+        assert [beta_quantile(a, b, share) for b in sizes] == pytest.approx(expected, rel=1e-8)
+    tail = min(share, 1 - share)
+    expected = stdtrit(np.arange(1, 50), tail)
+    assert [student_quantile(n, tail) for n in range(1, 50)] == pytest.approx(expected, rel=1e-9)

@@ -5,7 +5,6 @@ From a design report on a seizure detection watch that uses skin conductance alo
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from importlib.util import find_spec
 from typing import Literal
 
 import numpy as np
@@ -37,8 +36,6 @@ from biosignals.features.eda import (
 from biosignals.recording import Array, Recording
 
 _FRAME_SECONDS = MINUTE + 2 * FILTER_DELAY
-#: What the features need beyond NumPy. ``ictal-client[detect]`` installs neither.
-_PACKAGES = ("scipy", "clarabel")
 
 
 class EdaTreeParameters(Parameters):
@@ -80,9 +77,6 @@ class EdaTree(Detector[EdaTreeParameters]):
             where = ".".join(map(str, problem["loc"]))
             raise BadInput(f"the eda-tree model is damaged: {where}: {problem['msg']}") from None
         self._classifier = None if trained.stand_in else trained.classifier
-        # Refused now, or a device without these would fail only minutes later, at the first frame.
-        if self._classifier and (missing := [name for name in _PACKAGES if not find_spec(name)]):
-            raise BadInput(f"eda-tree cannot run here: install {' and '.join(missing)}")
 
     def unable(self, signals: Collection[str]) -> str:
         if self._classifier:

@@ -1,4 +1,4 @@
-"""A decision tree and a linear SVM as plain data: fitted by scikit-learn, and run without it."""
+"""A decision tree and a linear SVM as plain data, which a model file can hold."""
 
 from collections.abc import Callable, Sequence
 from typing import Annotated, Literal, Self
@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from biosignals.detectors.eda_tree.learning import Node, fit_svm, grow_tree
 from biosignals.recording import Array
 
 
@@ -23,7 +24,7 @@ class Tree(_Classifier):
     """
 
     kind: Literal["tree"] = "tree"
-    nodes: list[tuple[int, float, int, int, float]] = Field(min_length=1)
+    nodes: list[Node] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _check_nodes(self) -> Self:
@@ -37,15 +38,7 @@ class Tree(_Classifier):
     @classmethod
     def fit(cls, features: Array, labels: Array, splits: int) -> Self:
         """Fit with at most ``splits`` splits, weighting the classes equally."""
-        from sklearn.tree import DecisionTreeClassifier
-
-        learner = DecisionTreeClassifier(
-            max_leaf_nodes=splits + 1, class_weight="balanced", random_state=0
-        )
-        tree = learner.fit(features, labels).tree_
-        columns = tree.feature, tree.threshold, tree.children_left, tree.children_right
-        nodes = zip(*(column.tolist() for column in (*columns, tree.value[:, 0, 1])), strict=True)
-        return cls(width=features.shape[1], nodes=list(nodes))
+        return cls(width=features.shape[1], nodes=grow_tree(features, labels, splits))
 
     def score(self, features: Sequence[float]) -> float:
         """Above 0 for a seizure."""
@@ -72,14 +65,11 @@ class Svm(_Classifier):
     @classmethod
     def fit(cls, features: Array, labels: Array) -> Self:
         """Fit to standardised features, weighting the classes equally."""
-        from sklearn.svm import LinearSVC
-
         mean, spread = features.mean(axis=0), features.std(axis=0)
         spread[spread == 0] = 1
-        learner = LinearSVC(class_weight="balanced", dual=False)
-        learner.fit((features - mean) / spread, labels)
-        weights = learner.coef_[0] / spread
-        bias = float(learner.intercept_[0] - weights @ mean)
+        weights, bias = fit_svm((features - mean) / spread, labels)
+        weights = weights / spread
+        bias -= float(weights @ mean)
         return cls(width=len(weights), weights=weights.tolist(), bias=bias)
 
     def score(self, features: Sequence[float]) -> float:

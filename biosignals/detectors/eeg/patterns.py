@@ -5,7 +5,6 @@ send to a device. A frame's score is the ratio of the two classes' kernel densit
 A frame is scored by itself, with no running baseline, so nothing depends on when a stream began.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from math import isnan
@@ -17,6 +16,7 @@ from pydantic import BaseModel, Field, model_validator
 from biosignals import reasons
 from biosignals.detector import Frames, Level, Model, State, Verdict, in_time_order, parameter
 from biosignals.detectors.eeg.base import Coefficients, EegDetector, EegParameters, Number, Positive
+from biosignals.detectors.eeg.kmeans import kmeans, nearest
 from biosignals.detectors.eeg.labelled_frames import LabelledFrames
 from biosignals.errors import BadInput
 from biosignals.features.bands import band_powers
@@ -227,14 +227,10 @@ def _learn(examples: LabelledFrames, channels: list[str]) -> Patterns:
 
 def _cluster(frames: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Up to ``count`` k-means centres of (n, channels, k) frames, and their shares of weight."""
-    from scipy.cluster.vq import kmeans2, vq
-
     rows = frames.reshape(len(frames), -1)
     # Evenly spaced frames to start from make the result the same every time, with no seed.
     start = rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]
-    # K-means warns of empty clusters, which are dropped below.
-    with warnings.catch_warnings(action="ignore"):
-        centres, _ = kmeans2(rows[:: len(rows) // _MOST_FRAMES + 1], start, 20, minit="matrix")
-    shares = np.bincount(vq(rows, centres)[0], weights, len(centres)) / weights.sum()
+    centres = kmeans(rows[:: len(rows) // _MOST_FRAMES + 1], start, 20)
+    shares = np.bincount(nearest(rows, centres), weights, len(centres)) / weights.sum()
     kept = shares > 1e-5
     return centres[kept].reshape(-1, *frames.shape[1:]), shares[kept]

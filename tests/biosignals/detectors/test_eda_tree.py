@@ -89,13 +89,33 @@ def test_a_damaged_model_is_refused(classifier):
         make_detector("eda-tree", model={"classifier": classifier, "stand_in": False})
 
 
-def test_the_plain_classifiers_agree_with_scikit_learn():
+def examples():
     random = np.random.default_rng(0)
     features, new = random.normal(3, [1, 2, 5, 0.1], (2, 1000, 4))
-    labels = features[:, 0] + random.normal(size=1000) > 4
-    tree = DecisionTreeClassifier(max_leaf_nodes=101, class_weight="balanced", random_state=0)
-    svm = make_pipeline(StandardScaler(), LinearSVC(class_weight="balanced"))
-    for ours, theirs in [(Tree.fit(features, labels, 100), tree), (Svm.fit(features, labels), svm)]:
-        expected = theirs.fit(features, labels).predict(new).tolist()
-        assert [ours.score(row) > 0 for row in new] == expected
+    return features, features[:, 0] + random.normal(size=1000) > 4, new
+
+
+def test_the_svm_agrees_with_scikit_learn():
+    features, labels, new = examples()
+    theirs = make_pipeline(StandardScaler(), LinearSVC(class_weight="balanced", tol=1e-10))
+    expected, ours = theirs.fit(features, labels).decision_function(new), Svm.fit(features, labels)
+    assert [ours.score(row) for row in new] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("splits", [1, 10, 18])
+def test_the_tree_agrees_with_scikit_learn(splits):
+    """From the 19th on, two splits are exactly as good, and either tree may choose either."""
+    features, labels, new = examples()
+    theirs = DecisionTreeClassifier(
+        max_leaf_nodes=splits + 1, class_weight="balanced", random_state=0
+    )
+    expected = theirs.fit(features, labels).predict_proba(new)[:, 1] - 0.5
+    ours = Tree.fit(features, labels, splits)
+    assert [ours.score(row) for row in new] == pytest.approx(expected)
+
+
+def test_a_tree_stops_at_its_most_splits_or_when_nothing_can_be_told_apart():
+    features, labels, _ = examples()
+    assert len(Tree.fit(np.ones_like(features), labels, 100).nodes) == 1
+    assert len(Tree.fit(features, features[:, 2] > 3, 100).nodes) == 3
     assert len(Tree.fit(features, labels, 100).nodes) == 201

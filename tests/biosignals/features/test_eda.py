@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
-from scipy.signal import freqz
+from scipy.signal import freqz, remez
 
 from benchmarks.eda_decomposition import compare
+from biosignals.features.banded import Banded
 from biosignals.features.cvxeda import decompose
 from biosignals.features.eda import (
     FILTER_DELAY,
+    FILTER_TAPS,
     at_eda_rate,
     band_pass_taps,
     eda_rise,
@@ -36,6 +38,23 @@ def test_the_filter_meets_its_specification():
     assert gain.max() <= 0.5
     assert taps == pytest.approx(taps[::-1])
     assert taps.argmax() / 8 == FILTER_DELAY == 34
+
+
+def test_the_stored_taps_are_those_of_the_design():
+    passing, stopping = np.tanh(np.log(10) / 40), 1e-3  # 1 dB from peak to peak, and 60 dB
+    edges, weights = [0, 0.07, 0.1, 2, 2.03, 4], [1 / stopping, 1 / passing, 1 / stopping]
+    designed = remez(FILTER_TAPS, edges, [0, 1, 0], weight=weights, fs=8, maxiter=100)
+    assert band_pass_taps() == pytest.approx(designed, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [3, 8, 9, 56, 57, 200])
+def test_a_banded_system_is_solved(size):
+    random = np.random.default_rng(size)
+    root = np.triu(np.tril(random.normal(size=(size, size))), -2)
+    matrix, right = root.T @ root + np.eye(size), random.normal(size=(size, 3))
+    banded = Banded([np.diag(matrix, offset) for offset in range(3)])
+    assert matrix @ banded.solve(right) == pytest.approx(right)
+    assert matrix @ banded.solve(right[:, 0]) == pytest.approx(right[:, 0])
 
 
 @pytest.mark.parametrize("hz", [4, 8, 25, 250])
@@ -69,3 +88,10 @@ def test_a_minutes_features_keep_the_scale_and_ignore_the_level():
     )
     assert 0.1 < minute_features(signal)[2] < 0.5
     assert not minute_features(np.full(len(T), 1.3)).any()
+
+
+def test_a_minutes_features_are_those_that_saved_models_were_trained_on():
+    # These come from the same problem solved by Clarabel 0.11, a general solver.
+    expected = [0.1963753, 0.3474783, 0.1802564, 0.003191795]
+    signal = LEVEL + responses(50, 70) + np.sin(T**2) / 100
+    assert minute_features(signal) == pytest.approx(expected, rel=1e-4)

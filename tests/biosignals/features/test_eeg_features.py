@@ -1,9 +1,6 @@
-import sys
-
 import numpy as np
 import pytest
 
-from biosignals.features import entropy
 from biosignals.features.bands import band_powers
 from biosignals.features.eeg_quality import eeg_fault
 from biosignals.features.entropy import approximate_entropy
@@ -21,7 +18,7 @@ def defined_entropy(x):
     return phi(2) - phi(3)
 
 
-@pytest.mark.parametrize("size", [3, 31, 64, 300])
+@pytest.mark.parametrize("size", [3, 31, 64, 65, 128, 300])
 def test_approximate_entropy_follows_its_definition(size):
     noise = np.random.default_rng(size).normal(size=(3, size))
     frames = np.stack([noise[0], noise[1].cumsum(), noise[2].round(), np.zeros(size)])
@@ -29,16 +26,18 @@ def test_approximate_entropy_follows_its_definition(size):
     assert approximate_entropy(frames) == pytest.approx(expected, abs=1e-12)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("size", [3, 64, 300])
-def test_the_entropy_is_the_same_to_the_last_bit_without_numba(size, monkeypatch):
-    frames = np.random.default_rng(size).normal(size=(300, size)).cumsum(axis=1).round(1)
-    frames[0, 1], frames[1] = np.nan, 0
-    compiled = approximate_entropy(frames)
-    monkeypatch.setitem(sys.modules, "numba", None)
-    monkeypatch.setattr(entropy, "_implementation", entropy._implementation.__wrapped__)
-    assert entropy._implementation() is entropy._entropies_by_numpy
-    assert np.array_equal(approximate_entropy(frames), compiled, equal_nan=True)
+@pytest.mark.parametrize("size", [64, 300])
+def test_a_frames_entropy_is_the_same_to_the_last_bit_in_any_batch(size):
+    frames = np.random.default_rng(size).normal(size=(600, size)).cumsum(axis=1).round(1)
+    frames[0, 1], frames[7] = np.nan, 0
+    alone = [approximate_entropy(frame) for frame in frames[::7]]
+    assert np.array_equal(approximate_entropy(frames)[::7], alone, equal_nan=True)
+
+
+def test_samples_exactly_the_tolerance_apart_match():
+    frame = np.random.default_rng(0).permutation(np.resize([-1.0, 1.0], 64))
+    assert approximate_entropy(frame, 2) == pytest.approx(0, abs=1e-12)
+    assert approximate_entropy(frame, np.nextafter(2, 0)) > 0.5
 
 
 def test_a_frame_with_a_missing_sample_has_no_entropy():

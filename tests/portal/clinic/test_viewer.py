@@ -5,9 +5,11 @@ import pytest
 from django.urls import reverse
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal as scipy_signal
 
 from biosignals import Signal
 from portal import traces
+from portal.clinic.eeg_filters import filtered
 from tests.detection.support import shaking
 from tests.portal.records import add_clip, episode, noise
 
@@ -30,7 +32,7 @@ def test_filters_remove_mains_and_drift_and_keep_a_gap():
     rhythm = 40 * np.sin(2 * np.pi * 8 * time)
     values = rhythm + 100 * np.sin(2 * np.pi * 50 * time) + 500
     values[2560:2600] = np.nan
-    cleaned = traces.filtered(Signal("eeg", 256, values), 0.5, 70, 50).values
+    cleaned = filtered(Signal("eeg", 256, values), 0.5, 70, 50).values
     np.testing.assert_array_equal(np.isnan(cleaned), np.isnan(values))
     np.testing.assert_allclose(cleaned[700:1800], rhythm[700:1800], atol=1)
 
@@ -72,3 +74,21 @@ def test_a_clip_comes_with_its_spike_its_gap_and_the_score(client, patient, doct
         assert client.get(address, odd).status_code == 200
     client.force_login(outsider)
     assert client.get(address).status_code == 404
+
+
+@pytest.mark.parametrize("count", [1, 2, 100, 5000])
+@pytest.mark.parametrize(
+    ("low", "high", "notch"), [(0.5, 70, 50), (0.01, 0, 0), (0, 127.99, 0), (64, 1, 0), (0, 0, 60)]
+)
+def test_the_filters_are_scipys(low, high, notch, count):
+    values = 800 + np.random.default_rng(0).normal(0, 20, count).cumsum()
+    sections = [
+        scipy_signal.butter(order, hz, kind, fs=256, output="sos")
+        for hz, kind, order in ((low, "highpass", 1), (high, "lowpass", 2))
+        if hz
+    ]
+    if notch:
+        sections.append(scipy_signal.tf2sos(*scipy_signal.iirnotch(notch, 30, fs=256)))
+    expected = scipy_signal.sosfiltfilt(np.vstack(sections), values, padlen=min(count - 1, 256))
+    found = filtered(Signal("eeg", 256, values), low, high, notch).values
+    assert found == pytest.approx(expected, abs=1e-5)
