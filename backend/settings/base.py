@@ -194,7 +194,6 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": [], "level": "INFO"},
         # Below these levels they log phone numbers, messages and signed links.
-        "twilio": {"level": "WARNING"},
         "django.request": {"level": "ERROR"},
         "celery": {"level": "WARNING"},
         "axes": {"level": "WARNING"},
