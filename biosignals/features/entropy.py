@@ -12,7 +12,7 @@ import numpy as np
 from biosignals.recording import Array
 
 #: Frames are taken in batches of about this many words, which bounds the memory to a few MB.
-_BATCH_WORDS = 2**15
+_BATCH_WORDS = 2**14
 
 
 def approximate_entropy(frames: Array, tolerance: float = 0.2) -> Array:
