@@ -82,6 +82,8 @@ TEMPLATES = [
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 3600
+# Ictal has none, but a settings module that imports this one may add to the list.
+STATICFILES_DIRS: list[str | tuple[str, str]] = []
 
 UNFOLD = {
     "SITE_TITLE": "Ictal",
