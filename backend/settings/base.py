@@ -1,7 +1,6 @@
 """Settings that are the same on every installation."""
 
 from datetime import timedelta
-from importlib.metadata import distribution
 
 INSTALLED_APPS = [
     "operations",
@@ -83,8 +82,8 @@ TEMPLATES = [
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 3600
-# The clip viewer's plotly.js is the copy that the plotly package carries.
-STATICFILES_DIRS = [("plotly", str(distribution("plotly").locate_file("plotly/package_data")))]
+# Ictal has none, but a settings module that imports this one may add to the list.
+STATICFILES_DIRS: list[str | tuple[str, str]] = []
 
 UNFOLD = {
     "SITE_TITLE": "Ictal",
@@ -197,7 +196,6 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": [], "level": "INFO"},
         # Below these levels they log phone numbers, messages and signed links.
-        "twilio": {"level": "WARNING"},
         "django.request": {"level": "ERROR"},
         "celery": {"level": "WARNING"},
         "axes": {"level": "WARNING"},
