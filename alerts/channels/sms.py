@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from django.conf import settings
+from twilio.base import values
+from twilio.rest import Client
 
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Outcome, OutgoingMessage
-from alerts.channels.twilio_client import Client
 from alerts.delivery import links
 from alerts.models import Delivery
 from alerts.modem.pdu import PLAINER
@@ -26,7 +27,7 @@ def send_text(to: str, body: str, status_callback: str = "") -> Outcome:
             to=to,
             from_=settings.TWILIO_FROM,
             body=body.translate(PLAINER),
-            status_callback=callback or None,
+            status_callback=callback or values.unset,
             validity_period=_VALID_SECONDS,
             # Fraud protection may otherwise block or postpone an alert.
             risk_check="disable",

@@ -9,10 +9,15 @@ from urllib.parse import urlsplit
 
 from django.conf import settings
 from requests import RequestException
+from twilio.base.exceptions import TwilioException, TwilioRestException
+from twilio.http.http_client import TwilioHttpClient
+from twilio.rest import Client
+
+# The client would load this on its first use, which is the first alert, and take 0.3 s over it.
+from twilio.rest.api import Api  # noqa: F401
 
 from alerts.channels import twilio_errors
 from alerts.channels.base import TIMEOUT, Failure, Outcome, is_temporary, shows_service
-from alerts.channels.twilio_client import Client, TwilioRestException
 from alerts.channels.twilio_errors import (
     ACCOUNT,
     ADDRESS,
@@ -29,7 +34,7 @@ log = logging.getLogger(__name__)
 
 SETTINGS = ("TWILIO_ACCOUNT_SID", "TWILIO_AUTH_TOKEN", "TWILIO_FROM")
 #: What a request can raise. A body that is not the expected JSON gives the last three.
-ERRORS = (TwilioRestException, RequestException, ValueError, KeyError, AttributeError)
+ERRORS = (TwilioException, RequestException, ValueError, KeyError, AttributeError)
 
 TRIAL = "This is a Twilio trial account: it expires, and it cannot send Ictal's texts."
 CALL_INSTEAD = twilio_errors.CALL_INSTEAD
@@ -71,8 +76,11 @@ def poll_interval() -> timedelta:
 
 def client(timeout: float = TIMEOUT) -> Client:
     """A client for one thread. It never retries by itself."""
-    login = settings.TWILIO_ACCOUNT_SID, settings.TWILIO_AUTH_TOKEN
-    return Client(*login, timeout, settings.TWILIO_BASE_URL)
+    http = TwilioHttpClient(pool_connections=False, timeout=timeout)
+    made = Client(settings.TWILIO_ACCOUNT_SID, settings.TWILIO_AUTH_TOKEN, http_client=http)
+    if settings.TWILIO_BASE_URL:
+        made.api.base_url = settings.TWILIO_BASE_URL
+    return made
 
 
 def attempt(request: Callable[[Client], Outcome]) -> Outcome:
@@ -95,7 +103,7 @@ def probe() -> Outcome:
 
     def request(made: Client) -> Outcome:
         try:
-            account = made.account.fetch()
+            account = made.api.accounts(settings.TWILIO_ACCOUNT_SID).fetch()
         except TwilioRestException as error:
             if error.status == 401 or error_code(error.code) in ACCOUNT:
                 raise

@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 from typing import Any
+from xml.etree import ElementTree
 
 from django.conf import settings
 from django.utils import translation
 from django.utils.translation import pgettext
+from twilio.base import values
+from twilio.base.exceptions import TwilioRestException
+from twilio.rest import Client
+from twilio.twiml.voice_response import VoiceResponse
 
 from alerts.channels import twilio_api
 from alerts.channels.base import Failure, Outcome, OutgoingMessage
-from alerts.channels.twilio_client import Client, TwilioRestException
-from alerts.channels.twiml import spoken
 from alerts.delivery import links
 from alerts.models import Delivery
 
@@ -33,8 +36,8 @@ def send(message: OutgoingMessage) -> Outcome:
             # Said twice, since someone just woken misses the first time.
             twiml=twiml(message.body, message.language, action, times=2),
             timeout=RING_SECONDS,
-            status_callback=callback or None,
-            status_callback_event=["answered", "completed"] if callback else None,
+            status_callback=callback or values.unset,
+            status_callback_event=["answered", "completed"] if callback else values.unset,
         )
         return replace(outcome_of(call.status), sid=call.sid or "")
 
@@ -43,7 +46,16 @@ def send(message: OutgoingMessage) -> Outcome:
 
 def twiml(speech: str, language: str, action: str = "", times: int = 1) -> str:
     """A document that speaks, and that posts a key to `action` if there is one."""
-    return spoken(speech, _voice_of(language), times, action, KEY_SECONDS)
+    document = speaker = VoiceResponse()
+    if action:
+        # Without an empty `finish_on_key`, # would end the Gather with no digits, and so the call.
+        speaker = document.gather(
+            num_digits=1, action=action, method="POST", timeout=KEY_SECONDS, finish_on_key=""
+        )
+    speaker.say(speech, language=_voice_of(language), loop=times)
+    # `str(document)` escapes non-ASCII text, which could take a Chinese name past Twilio's 4,000
+    # characters.
+    return ElementTree.tostring(document.xml(), encoding="unicode")
 
 
 def _voice_of(language: str) -> str:

@@ -10,9 +10,12 @@ from django.http import HttpRequest, HttpResponse, HttpResponseForbidden
 from django.utils import timezone
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
+from twilio.request_validator import RequestValidator
+from twilio.twiml.messaging_response import MessagingResponse
+from twilio.twiml.voice_response import VoiceResponse
 
 from alerts import languages
-from alerts.channels import sms, twilio_signature, twiml, voice
+from alerts.channels import sms, voice
 from alerts.delivery import links, outcomes
 from alerts.escalation import replies, reply_text
 from alerts.models import Carrier, ChannelName, Delivery
@@ -41,10 +44,11 @@ def _is_signed(request: HttpRequest) -> bool:
     urls = [request.build_absolute_uri()]
     if settings.ICTAL_PUBLIC_URL:
         urls.append(settings.ICTAL_PUBLIC_URL + request.get_full_path())
-    token = settings.TWILIO_AUTH_TOKEN
+    validator = RequestValidator(settings.TWILIO_AUTH_TOKEN)
     try:
-        return any(twilio_signature.is_valid(token, url, request.POST, signature) for url in urls)
-    except ValueError:  # The address has an impossible port.
+        return any(validator.validate(url, request.POST, signature) for url in urls)
+    # The validator raises these if the query asks it to check a JSON body.
+    except (KeyError, ValueError):
         return False
 
 
@@ -60,14 +64,14 @@ def status(request: HttpRequest, delivery_id: int) -> HttpResponse:
         )
     # A delivery that is gone gets a 200 too: Twilio could do nothing about an error.
     outcomes.record(delivery_id, outcome)
-    return _twiml(twiml.EMPTY)
+    return _twiml(VoiceResponse())
 
 
 @from_twilio
 def key(request: HttpRequest, delivery_id: int) -> HttpResponse:
     call = Delivery.objects.filter(pk=delivery_id, channel=ChannelName.VOICE).first()
     if call is None or not call.can_be_answered:
-        return _twiml(twiml.EMPTY)
+        return _twiml(VoiceResponse())
     sid, digits = request.POST.get("CallSid", ""), request.POST.get("Digits", "")
     speech = replies.press(call, sid, digits, Carrier.TWILIO)
     ask_again = digits not in reply_text.KEYS and call.alert.current().takes_answers
@@ -78,8 +82,11 @@ def key(request: HttpRequest, delivery_id: int) -> HttpResponse:
 @from_twilio
 def text(request: HttpRequest) -> HttpResponse:
     sid, phone, body = (request.POST.get(name, "") for name in ("MessageSid", "From", "Body"))
-    return _twiml(twiml.written(replies.receive(sid, phone, body, timezone.now())))
+    document = MessagingResponse()
+    if answer := replies.receive(sid, phone, body, timezone.now()):
+        document.message(answer)
+    return _twiml(document)
 
 
-def _twiml(document: str) -> HttpResponse:
-    return HttpResponse(document, content_type="text/xml; charset=utf-8")
+def _twiml(document: object) -> HttpResponse:
+    return HttpResponse(str(document), content_type="text/xml; charset=utf-8")

@@ -196,6 +196,7 @@ LOGGING = {
     "loggers": {
         "django": {"handlers": [], "level": "INFO"},
         # Below these levels they log phone numbers, messages and signed links.
+        "twilio": {"level": "WARNING"},
         "django.request": {"level": "ERROR"},
         "celery": {"level": "WARNING"},
         "axes": {"level": "WARNING"},

@@ -10,8 +10,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 import requests
+from twilio.request_validator import RequestValidator
 
-from alerts.channels.twilio_signature import sign
 from operations.standin.records import TALK_SECONDS, Call, Text, new_sid, speech_of
 from operations.standin.rules import ONE_WAY, Refused, Rules
 
@@ -256,7 +256,7 @@ class Account:
         if self.is_cut_off:
             return ""
         form = form | {"AccountSid": self.account_sid}
-        signature = sign(self.auth_token, url, form)
+        signature = RequestValidator(self.auth_token).compute_signature(url, form)
         try:
             status, body = self._post(url, form, {"X-Twilio-Signature": signature})
         except requests.RequestException as error:

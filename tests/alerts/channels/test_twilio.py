@@ -1,4 +1,4 @@
-"""Twilio's limits and refusals, met through the stand-in."""
+"""Twilio's limits and refusals, met through its real client and the stand-in."""
 
 import pytest
 
