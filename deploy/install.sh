@@ -55,3 +55,5 @@ fi
 if [ "$target" != ".[dev]" ] && [ -x .venv/bin/uv ]; then
     .venv/bin/python -m pip uninstall --quiet --yes uv
 fi
+# Ictal uses one of the dozens of APIs in Twilio's package. The others' bytecode takes 22 MB.
+find .venv -path '*/twilio/rest/*/__pycache__/*' ! -path '*/twilio/rest/api/*' -delete

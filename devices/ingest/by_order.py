@@ -1,13 +1,14 @@
 """Dating windows that have no ``time``, or a useless one: by their order and their arrival."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from math import inf
 
 from django.db.models import F, Q
 
 from core.times import to_datetime
 from devices.ingest import settling
-from devices.ingest.entries import Entry
+from devices.ingest.entries import DeviceState, Entry
 from devices.ingest.settling import Batch
 from devices.ingest.timeline import BATCHING, CURRENT, DRIFT, Timeline, Track
 from devices.models import Window
@@ -17,6 +18,8 @@ from devices.storage.joining import Part
 MOST_LOST = 16
 #: A side stream that stays ahead for this many seconds samples too fast, and is not in a burst.
 _AHEAD_SECONDS = 9.0
+#: The windows that were stored after a device's row was last saved start within this time.
+_UNSAVED = timedelta(hours=1)
 
 
 def note_latest_starts(entries: Sequence[Entry]) -> None:
@@ -114,6 +117,30 @@ def count(timeline: Timeline, entry: Entry, room: float = 0) -> int:
     trusted = timeline.counting and 0 < lost <= max(MOST_LOST, room + 1)
     timeline.seq, timeline.counting = seq, lost == 0
     return lost if trusted else 0
+
+
+def only_counts(timeline: Timeline) -> bool:
+    """Whether a device sends one stream of windows that have no time, each with the next number."""
+    is_numbered = timeline.clockless and timeline.seq is not None
+    return is_numbered and timeline.counting and len(timeline.streams) == 1
+
+
+def catch_up(device: DeviceState) -> None:
+    """Move such a device on past the windows that were stored since its row was saved."""
+    timeline, track = device.timeline, device.timeline.main_track()
+    if only_counts(timeline) and track.end > 0:
+        end = to_datetime(track.end)
+        later = Window.objects.filter(
+            device_id=device.id,
+            start__range=(end - _UNSAVED, end + _UNSAVED),
+            received_at__gt=to_datetime(timeline.received),
+            boot=timeline.boot,
+            seq__isnull=False,
+        )
+        if last := later.defer("data").order_by("-start").first():
+            timeline.seq = (last.seq or 0) + (last.parts or 1) - 1
+            timeline.received = track.at = track.heard_at = last.received_at.timestamp()
+            track.end = last.end.timestamp()
 
 
 def is_out_of_turn(timeline: Timeline, entry: Entry) -> bool:

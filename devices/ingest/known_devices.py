@@ -1,8 +1,8 @@
 """Devices' rows, which an ingest worker keeps in memory, and saves only when that matters.
 
-A device that simply streams changes nothing but how far it has got. If that is lost with the
-worker, its next window looks like one after a short gap, and is given the same date. So such
-progress is saved every few seconds, and any other change with the batch that makes it.
+A device that simply streams changes nothing but how far it has got, so that is saved only every
+few seconds. If it is lost with the worker, the next window still gets the same date: from its own
+time, or else by following the last one that was stored. Any other change is saved with its batch.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from math import inf
 
 from core import saving, sql
-from devices.ingest.by_order import MOST_LOST
+from devices.ingest import by_order
 from devices.ingest.entries import DeviceState, Entry
 from devices.ingest.timeline import Timeline
 
@@ -60,7 +60,7 @@ class _Known:
     #: What ``_outline`` gave when it was last saved, and when its next save is due.
     outline: tuple[object, ...] = ()
     due_at: float = -inf
-    unsaved: int = 0
+    is_unsaved: bool = False
 
 
 class KnownDevices:
@@ -79,6 +79,7 @@ class KnownDevices:
             [(rows,)] = sql.run(_READ, {"usernames": sql.as_json(unknown)})
             for timeline, *row in sql.from_json(rows):
                 device = DeviceState(Timeline.from_json(timeline), *row)
+                by_order.catch_up(device)
                 found[device.username] = device
                 self._known[device.username] = _Known(device, device.seen_before)
         return found
@@ -91,7 +92,7 @@ class KnownDevices:
         changed = []
         for username, entries in by_device.items():
             known = self._known[username]
-            known.unsaved += len(entries)
+            known.is_unsaved = True
             is_due = not -_FORGET_AFTER < known.state.last_seen - known.due_at < 0
             if is_due or not _only_streams(known, entries):
                 changed.append(known)
@@ -103,7 +104,7 @@ class KnownDevices:
         waiting = [
             username
             for username, known in self._known.items()
-            if known.unsaved
+            if known.is_unsaved
             and (everything or now > known.due_at + known.state.timeline.window_seconds)
         ]
         try:
@@ -140,7 +141,8 @@ class KnownDevices:
             device = known.state
             own = news[str(device.id)] = {name: getattr(device, name) for name in _NEWS}
             own["timeline"] = device.timeline.to_json()
-            known.saved_seen, known.outline, known.unsaved = device.last_seen, _outline(device), 0
+            known.saved_seen, known.outline = device.last_seen, _outline(device)
+            known.is_unsaved = False
             known.due_at = saving.next_time(device.id, device.last_seen, interval)
         ids = sql.as_array(known.state.id for known in devices)
         sql.run(_UPDATE, {"news": sql.as_json(news), "ids": ids})
@@ -156,8 +158,8 @@ def _only_streams(known: _Known, entries: Sequence[Entry]) -> bool:
         # While windows come from a queue, no doubt about them is settled, so nothing depends on it.
         if timeline.doubt and (arrival.earliest is None or entry.due_at):
             return False
-        is_counted = entry.numbered and timeline.counting and len(timeline.streams) == 1
-        if message.time is None and not (is_counted and known.unsaved < MOST_LOST):
+        is_counted = entry.numbered and by_order.only_counts(timeline)
+        if message.time is None and not is_counted:
             return False
     return _outline(known.state) == known.outline
 
@@ -167,4 +169,4 @@ def _outline(device: DeviceState) -> tuple[object, ...]:
     timeline = device.timeline
     clock = device.clock_offset, device.widest_offset, timeline.clockless, len(timeline.clocks)
     stream = device.signals, device.longest_window, timeline.boot, len(timeline.events)
-    return clock, stream, timeline.doubt is None
+    return clock, stream, timeline.counting, timeline.doubt is None

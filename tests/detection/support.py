@@ -1,7 +1,9 @@
 """A wearer who sends simulated windows through the real ingest, with a movable clock."""
 
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from unittest import mock
 
 import numpy as np
 from django.utils import timezone
@@ -10,9 +12,9 @@ from biosignals import Recording, Signal
 from biosignals.detectors import detector_classes
 from biosignals.simulation import simulate
 from detection.models import Cue, Detection, DetectorSetting, Episode
-from detection.pipeline import loop
+from detection.pipeline import lanes, live, loop, steady
 from devices import credentials, ingest
-from devices.models import Outbox
+from devices.models import Outbox, PendingBatch, PendingWindow
 from devices.playback import streaming
 
 NOW = datetime(2026, 3, 2, 3, 0, tzinfo=UTC)
@@ -55,6 +57,21 @@ def use(patient, **modes):
         )
         for name in detector_classes()
     )
+
+
+@contextmanager
+def as_another_worker(number=1, memory=None):
+    """Detect under another worker's id, and with its memory, which is empty unless given."""
+    memory = steady.Memory() if memory is None else memory
+    with ExitStack() as patches:
+        patches.enter_context(mock.patch.object(lanes, "_worker", lambda: number))
+        for module in (steady, live, loop):
+            patches.enter_context(mock.patch.object(module, "memory", memory))
+        yield
+
+
+def is_pending():
+    return PendingBatch.objects.exists() or PendingWindow.objects.exists()
 
 
 @dataclass

@@ -11,7 +11,7 @@ from biosignals.detectors import DEFAULT_DETECTOR
 from detection.models import DetectorSetting
 from detection.pipeline import loop
 from devices import credentials, ingest
-from devices.models import PendingWindow, Window
+from devices.models import PendingBatch, Window
 from patients import faults, liveness, monitoring, protection
 from patients.models import Beat, Patient
 from protection.checks import Checks
@@ -366,7 +366,7 @@ def test_a_detector_that_gives_no_verdicts_for_no_known_reason_protects_nobody(n
     for _ in range(6):
         night.clock.shift(15)
         night.send(15)
-        PendingWindow.objects.all().delete()
+        PendingBatch.objects.all().delete()
         night.check()
     assert night.status.state == "unprotected"
     assert [is_open for _, is_open in night.faults] == [True]

@@ -4,9 +4,9 @@ import pytest
 from detection.episodes import clips
 from detection.models import Episode, SavedState
 from detection.pipeline import backlog, claims, loop
-from devices.models import Device, PendingWindow
+from devices.models import Device
 from patients.models import Patient
-from tests.detection.support import Wearable, shaking, use
+from tests.detection.support import Wearable, is_pending, shaking, use
 
 
 @pytest.mark.parametrize("backlog", [False, True])
@@ -108,7 +108,7 @@ def test_a_long_backlog_is_taken_in_pieces_with_live_data_in_between(wrist, cloc
     loop.drain()
     assert seen[0] == [(1980, 1995, 2000)]
     assert wrist.episodes() == [(1230, 1245, 1290)]
-    assert not PendingWindow.objects.exists()
+    assert not is_pending()
 
 
 def test_windows_dated_tomorrow_and_hours_ago_do_not_disturb_live_data(wrist):

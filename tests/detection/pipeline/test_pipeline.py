@@ -11,16 +11,15 @@ from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
 from core import sql
 from detection.models import Detection, Episode, SavedState
-from detection.pipeline import failures, live, loop
+from detection.pipeline import failures, live, loop, steady
 from detection.tuning import changes
 from devices import wire
-from devices.models import PendingWindow
 from devices.storage import windows
 from patients import places
 from patients.models import Fault, Patient
 from protection.checks import Checks
 from tests.biosignals.falls import wearer
-from tests.detection.support import Wearable, brain, convulsion, rest, shaking, use
+from tests.detection.support import Wearable, brain, convulsion, is_pending, rest, shaking, use
 
 
 def offline(recording, detector):
@@ -41,7 +40,7 @@ def test_a_seizure_is_one_episode_with_its_reason_settings_and_place(wrist, pati
     assert episode.parameters["ratio"] == 57
     assert (episode.lat, episode.place, episode.device) == (5.76, "Home", wrist.device)
     assert wrist.cues() == [("detected", at) for at in (35, 40, 45, 50)]
-    assert not PendingWindow.objects.exists()
+    assert not is_pending()
 
 
 def test_by_default_one_detector_alerts_and_threshold_runs_silently(patient, clock):
@@ -160,6 +159,8 @@ def test_state_that_no_longer_fits_is_rebuilt_from_the_windows(wrist, patient, m
         SavedState.objects.all().delete()
     else:
         SavedState.objects.update(data=b"\xc1 not a state")
+    if change != "settings":
+        steady.memory.clear()  # The worker was restarted.
     wrist.stream(recording, start=30)
     assert wrist.episodes() == [(20, 35, 50)]
 
@@ -229,7 +230,7 @@ def test_a_window_that_kills_workers_is_isolated_and_then_passed_over(wrist, clo
         except KeyboardInterrupt:
             clock.shift(3)
     assert wrist.episodes() == other.episodes() == [(20, 35, 50)]
-    assert not PendingWindow.objects.exists()
+    assert not is_pending()
 
 
 def test_a_drill_shares_no_state_episode_or_buzzer_with_real_data(wrist, patient, clock):

@@ -5,7 +5,7 @@ from detection.episodes import clips
 from detection.models import Detection, Episode
 from detection.pipeline import loop
 from devices.models import PendingWindow
-from tests.detection.support import Wearable, convulsion, pick, shaking, use
+from tests.detection.support import Wearable, convulsion, is_pending, pick, shaking, use
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_signals_of_different_devices_combine(wrist, belt, patient, seconds, del
     (event,) = detect(both, make_detector("rules-1"))
     assert wrist.episodes() == [pytest.approx((event.onset, event.alarm, event.end), abs=0.01)]
     assert clips.signals_of(Episode.objects.get().clip).keys() == {"Wrist", "Belt"}
-    assert not PendingWindow.objects.exists()
+    assert not is_pending()
 
 
 def test_a_device_that_uploads_afterwards_still_combines(wrist, belt, patient):
@@ -63,7 +63,7 @@ def test_a_detector_waits_three_seconds_for_another_device_and_others_do_not(wri
     assert loop.due_since(wrist.at(17.9)) is None
     wrist.wait_until(18)
     loop.drain()
-    assert not PendingWindow.objects.exists()
+    assert not is_pending()
     assert wrist.cues() == [("detected", 15)]
 
 

@@ -1,39 +1,59 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 from django.db import OperationalError, connection
 from django.db.models import F
 
 from detection.models import Cue, Episode, Lease
-from detection.pipeline import claims, live, loop
-from devices.models import PendingWindow
+from detection.pipeline import claims, lanes, live, loop
 from patients.models import Patient
-from tests.detection.support import Wearable, convulsion, shaking, use
+from tests.detection.support import (
+    Wearable,
+    as_another_worker,
+    convulsion,
+    is_pending,
+    rest,
+    shaking,
+    use,
+)
 
 
-def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(wrist, monkeypatch):
+def set_apart():
+    """Give every pending window a row of its own, as after claims of its lane have failed."""
+    while claim := lanes.claim():
+        live.analyse_batches(replace(claim, attempts=claims.ISOLATE_AFTER + 1))
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_frozen_workers_lease_lapses_and_its_commit_then_changes_nothing(
+    wrist, monkeypatch, apart
+):
     wrist.wait_until(30)
     wrist.send(*wrist.windows(shaking(30, (0, 30))))
+    if apart:
+        set_apart()
     assert loop.due_since(wrist.at(30)) == wrist.at(30)
-    (frozen,) = claims.live_claims()
+    with as_another_worker():
+        (frozen,) = claims.live_claims() if apart else [lanes.claim()]
     assert loop.due_since(wrist.at(31)) is None
     assert loop.due_since(wrist.at(31.1)) == wrist.at(30)  # for the watchdog to stand ready
     loop.drain()
     assert not wrist.episodes()
 
-    commit = live._commit
-
-    def thaw(*arguments):
+    def thaw():
         monkeypatch.undo()
         wrist.wait_until(32)
         loop.drain()
-        assert commit(*arguments) == []
-        return []
+        assert wrist.episodes() == [(0, 15, 30)]
+        return live.brief_transaction()
 
-    monkeypatch.setattr(live, "_commit", thaw)
-    live.analyse(frozen)
+    monkeypatch.setattr(live, "brief_transaction", thaw)
+    (live.analyse if apart else live.analyse_batches)(frozen)
+    loop.drain()
     assert wrist.episodes() == [(0, 15, 30)]
     assert wrist.cues() == [("detected", 30)]
+    assert not is_pending()
 
 
 @pytest.mark.slow
@@ -45,7 +65,7 @@ def test_racing_workers_make_one_episode_for_each_seizure(clock):
     sending = True
 
     def work():
-        while sending or PendingWindow.objects.exists():
+        while sending or is_pending():
             loop.drain()
         connection.close()
 
@@ -79,25 +99,28 @@ def test_a_patient_can_be_erased_with_everything_that_detection_keeps(wrist, pat
 
 
 def test_silent_detectors_give_way_when_detection_falls_behind(wrist, patient, monkeypatch):
-    monkeypatch.setattr(claims, "BATCH_PATIENTS", 1)
+    monkeypatch.setattr(lanes, "MOST_WINDOWS", 1)
     use(patient, osd="alert", threshold="silent")
     recording = convulsion(60, 0)
-    wrist.wait_until(60)
-    wrist.send(*wrist.windows(recording))
-    wrist.clock.shift(3)
+    wrist.stream(recording, end=10)
+    wrist.wait_until(90)
+    wrist.send(*wrist.windows(recording)[2:])
+    wrist.send(*wrist.windows(rest(90))[12:])
+    wrist.clock.shift(11)
     loop.drain()
     assert (len(wrist.episodes()), wrist.detections("threshold")) == (1, [])
-    wrist.origin += 200
+    wrist.origin += 300
     wrist.upload(recording)
     assert len(wrist.detections("threshold")) == 1
 
 
 def crowd(clock, count):
-    """Wearers who each have 30 s of shaking waiting."""
+    """Wearers who each have 30 s of shaking waiting, in windows that are pending by themselves."""
     wrists = [Wearable.of(Patient.objects.create(name="P"), clock, ago=30) for _ in range(count)]
     for wrist in wrists:
         use(wrist.device.patient, osd="alert")
         wrist.send(*wrist.windows(shaking(30, (0, 30)), seconds=15))
+    set_apart()
     return wrists
 
 
@@ -173,5 +196,5 @@ def test_patients_whose_data_breaks_a_batch_are_found_by_halving_it(clock, monke
         clock.shift(7)
     alerted = set(Episode.objects.values_list("patient_id", flat=True))
     assert alerted == {wrist.device.patient_id for wrist in wrists} - poisonous
-    assert not PendingWindow.objects.exists()
+    assert not is_pending()
     assert shared <= 14

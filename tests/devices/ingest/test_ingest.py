@@ -7,8 +7,8 @@ from django.test.utils import CaptureQueriesContext
 
 from devices import credentials, downlink, ingest
 from devices.ingest.limits import RateLimit
-from devices.models import PendingWindow
-from devices.storage import windows
+from devices.models import PendingBatch, PendingWindow
+from devices.storage import pending, windows
 from patients import places
 from tests.devices.support import NOW, at, motion, stretches
 
@@ -21,10 +21,10 @@ def test_a_window_is_stored_with_its_pending_row_and_the_devices_news(device):
     outcome = ingest.accept(device, message)
 
     assert (outcome.stored, outcome.receipt["stored"]) == (True, [[NOW - 5, NOW]])
-    pending = PendingWindow.objects.get()
-    acc, hr = windows.load_pending([pending])[pending.pk]
+    batch = PendingBatch.objects.get()
+    acc, hr = device.windows.get(start=batch.starts[0], kinds=batch.kinds[0]).signals()
     assert acc.values.tolist() == message["signals"]["acc"]["values"]
-    assert (acc.start, hr.start, pending.patient_id) == (NOW - 5, NOW - 4, device.patient_id)
+    assert (acc.start, hr.start, batch.patients) == (NOW - 5, NOW - 4, [device.patient_id])
     device.refresh_from_db()
     assert (device.last_seen, device.last_live, device.battery) == (at(NOW), at(NOW), 81)
     assert device.signals == {"acc": 25, "hr": 0.2}
@@ -36,7 +36,7 @@ def test_repeated_late_and_shuffled_windows_are_each_stored_once(device):
         outcome = ingest.accept(device, motion(NOW - 100.1 + 5 * number), backlog=number == 1)
         assert outcome.receipt["stored"]
     assert [len(signal.values) for signal in stretches(device)] == [500]
-    assert sorted(PendingWindow.objects.values_list("backlog", flat=True)) == [0, 0, 0, 1]
+    assert (pending.live()[0], PendingWindow.objects.filter(backlog=True).count()) == (3, 1)
 
 
 def test_a_boot_may_be_named(device):

@@ -15,6 +15,7 @@ from devices import downlink, topics
 from devices.calibration import PRESETS
 from devices.ingest.receipts import Receipts
 from devices.models import Device, PendingWindow
+from devices.storage import pending
 from devices.wire import Message
 from tests.devices.support import ingest_process, motion, stretches
 from tests.servers import wait_for
@@ -115,7 +116,7 @@ def test_nothing_is_lost_to_a_full_disk_a_kill_or_a_cut_connection(wearable, tmp
         downlink.set_state([watch.device.pk], "warning")
         assert watch.hear("state")["state"] == "warning"
         wait_for(lambda: watch.device.windows.count() == 3)
-    assert PendingWindow.objects.count() == 3
+    assert pending.live()[0] == 3
 
 
 def test_a_message_that_cannot_be_stored_stops_no_other(wearable, tmp_path):

@@ -54,7 +54,9 @@ def parts(device):
 
 @pytest.mark.parametrize(("timed", "jitter"), [(False, 0), (True, 0), (True, 0.008)])
 def test_windows_are_joined_by_the_minute_and_gaps_stay(device, clock, timed, jitter):
-    send(device, clock, [n for n in range(5, 420) if n not in (350, 400, 401)], timed, jitter=jitter)
+    send(
+        device, clock, [n for n in range(5, 420) if n not in (350, 400, 401)], timed, jitter=jitter
+    )
     before = samples(device)
     join(clock)
     assert samples(device) == before and len(before) == 3

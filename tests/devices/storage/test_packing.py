@@ -63,3 +63,19 @@ def test_version_1_stays_readable():
 def test_a_newer_version_is_not_guessed_at():
     with pytest.raises(ValueError, match="newer Ictal"):
         packing.unpack(b"\x02" + packing.pack([])[1:])
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+def test_many_windows_are_packed_and_unpacked_as_each_is_alone(rounded):
+    random, windows = np.random.default_rng(0), []
+    for number in range(200):
+        values = random.normal(number % 3, random.choice([0, 0.002, 0.3, 40, 1e12]), (10, 3))
+        values = [values, values.round(3), np.rint(values * 4096) / 4096][number % 5 % 3]
+        values[0, 0] = np.nan if number % 11 == 0 else values[0, 0]
+        windows.append([Signal("acc", 25, values), Signal("eda", 4, values[:, 0], 0.5)])
+    packed = packing.pack_each(windows, rounded)
+    assert packed == [packing.pack(signals, rounded) for signals in windows]
+    for data, signals in zip(packed, packing.unpack_each(packed), strict=True):
+        for alone, together in zip(packing.unpack(data), signals, strict=True):
+            assert (alone.name, alone.start) == (together.name, together.start)
+            np.testing.assert_array_equal(alone.values, together.values, strict=True)

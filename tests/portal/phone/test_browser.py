@@ -13,7 +13,7 @@ from biosignals.units import STANDARD_GRAVITY
 from detection.models import Episode
 from detection.pipeline import loop
 from devices.models import Device, PendingWindow
-from devices.storage import windows
+from devices.storage import pending, windows
 from portal.phone import pairing
 from tests import pages
 from tests.biosignals.falls import wearer
@@ -172,8 +172,7 @@ def test_a_seizure_offline_survives_a_reload_and_goes_after_help_and_live_data(p
     until(phone, lambda: old.count() >= 45 and "is kept" not in phone.inner_text("#notes"))
     resent = PendingWindow.objects.filter(backlog=True).order_by("received_at")
     assert device.events.get().received_at < resent.first().received_at
-    live = PendingWindow.objects.filter(backlog=False).earliest("received_at")
-    assert live.received_at < resent.last().received_at
+    assert pending.live()[1] < resent.last().received_at
     [signal] = windows.read(device.pk, at(0), at(time.time() - 150))
     assert np.isfinite(signal.values[:, 0]).sum() == pytest.approx(45 * 25, abs=3)
     assert loop.drain(60)

@@ -1,0 +1,199 @@
+"""A busy server, whose workers keep steady wearers in memory and save them only now and then."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+from biosignals import detect, make_detector
+from core import saving
+from detection.models import Episode, Lane, SavedState
+from detection.pipeline import lanes, live, loop, proof, steady
+from detection.tuning import changes
+from devices.models import PendingBatch, PendingWindow
+from patients.models import Patient
+from tests.detection.support import (
+    Wearable,
+    as_another_worker,
+    convulsion,
+    is_pending,
+    pick,
+    rest,
+    shaking,
+    use,
+)
+
+
+@pytest.fixture(autouse=True)
+def busy(monkeypatch):
+    monkeypatch.setattr(saving, "interval", lambda count: 30)
+    steady.memory.clear()
+
+
+def stream(wrist, windows, seconds=5, worker=nullcontext):
+    """Send in real time to a worker that, unlike ``drain``, does not save all before it stops."""
+    for message in windows:
+        wrist.wait_until(message["time"] - wrist.origin + seconds)
+        wrist.send(message)
+        with worker():
+            assert loop._work(10)
+
+
+def version():
+    return SavedState.objects.get().version
+
+
+def test_a_quiet_wearer_is_saved_every_30_seconds_and_one_who_shakes_with_each_window(wrist):
+    windows = wrist.windows(shaking(150, (125, 150)))
+    stream(wrist, windows[:1])
+    first = version()
+    stream(wrist, windows[1:25])
+    assert version() - first == 4
+    stream(wrist, windows[25:27])
+    warned = version()
+    stream(wrist, windows[27:])
+    assert (version() - warned, wrist.episodes()) == (3, [(125, 140, 150)])
+
+
+@pytest.mark.parametrize(("seed", "seconds"), [(0, 5), (1, 5), (2, 2), (3, 0.4)])
+def test_live_events_equal_offline_ones_whichever_worker_takes_each_window(
+    patient, clock, seed, seconds
+):
+    random, wrist = np.random.default_rng(seed), Wearable.of(patient, clock)
+    only = ("acc", "hr") if seconds >= 1 else ("acc",)
+    recording = convulsion(110 if seconds >= 1 else 50, 45 if seconds >= 1 else 20, only, seed=seed)
+    memories = [steady.Memory(), steady.Memory()]
+
+    def any_worker():
+        number = int(random.random() < 0.3)
+        if random.random() < 0.1:
+            memories[number].clear()  # It was killed.
+        return as_another_worker(number + 1, memories[number])
+
+    stream(wrist, wrist.windows(recording, seconds), seconds, any_worker)
+    for number, memory in enumerate(memories):
+        with as_another_worker(number + 1, memory):
+            loop.drain()
+    for name in ("fusion", "threshold", "vitals")[: len(only) + 1]:
+        events = detect(recording, make_detector(name))
+        expected = [(round(e.onset, 2), round(e.alarm, 2)) for e in events]
+        assert [found[:2] for found in wrist.detections(name)] == expected, name
+    assert len(wrist.episodes()) == 1
+
+
+def test_what_a_silent_detector_finds_is_saved_even_if_the_windows_then_stop(wrist, patient):
+    use(patient, osd="alert", threshold="silent")
+    recording = shaking(10)
+    recording.signals["acc_mag"].values[200:220] = 2.5
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(saving, "next_time", lambda key, now, interval: now + interval)
+        stream(wrist, wrist.windows(recording))
+    loop.save_idle()
+    assert not wrist.detections("threshold")
+    wrist.wait_until(45)
+    loop.save_idle()
+    assert len(wrist.detections("threshold")) == 1
+    wrist.wait_until(200)
+    loop.save_idle()
+    assert not len(steady.memory)
+
+
+def test_a_sensor_that_sticks_is_in_the_saved_proof_at_once(wrist, patient):
+    recording = rest(45)
+    recording.signals["acc"].values[35 * 25 :] = [0, 0, 1]
+    stream(wrist, wrist.windows(recording))
+    [sensor] = proof.of_everyone()[patient.pk].sensors.values()
+    assert "stuck" in sensor.flaw
+
+
+def test_a_changed_setting_applies_from_the_next_save(wrist, patient):
+    windows = wrist.windows(shaking(70, (45, 70)))
+    stream(wrist, windows[:2])
+    changes.change(patient.pk, "threshold", None, mode="alert")
+    changes.change(patient.pk, "osd", None, mode="silent")
+    stream(wrist, windows[2:])
+    assert wrist.detections("osd") and not wrist.episodes()
+
+
+def test_a_second_device_joins_a_wearer_who_is_in_memory(wrist, patient, clock):
+    use(patient, rules_1="alert")
+    both = convulsion(130, 60, only=("acc", "eda"))
+    motion = wrist.windows(pick(both, ["acc"]))
+    stream(wrist, motion[:3])
+    belt = Wearable.of(patient, clock, "Belt", ago=15)
+    for first, second in zip(motion[3:], belt.windows(pick(both, ["eda"]))[3:], strict=True):
+        stream(belt, [second])
+        stream(wrist, [first])
+    assert len(wrist.episodes()) == 1 and not is_pending()
+
+
+def crowd(clock, count):
+    wrists = [Wearable.of(Patient.objects.create(name="P"), clock) for _ in range(count)]
+    for wrist in wrists:
+        use(wrist.device.patient, osd="alert")
+    return wrists
+
+
+@pytest.mark.django_db
+def test_a_worker_that_is_behind_takes_a_convulsing_wearer_first(clock, monkeypatch):
+    monkeypatch.setattr(lanes, "MOST_WINDOWS", 4)
+    *calm, convulsing = crowd(clock, 6)
+    for number in range(8):
+        convulsing.wait_until(5 * number + 5)
+        for wrist in calm:
+            wrist.send(wrist.windows(rest(40))[number])
+        convulsing.send(convulsing.windows(shaking(40, (20, 40)))[number])
+    live.analyse_batches(lanes.claim())
+    assert convulsing.episodes() == [(20, 35, 40)]
+    assert PendingBatch.objects.count() == 44
+    loop.drain()
+    assert Episode.objects.count() == 1 and not is_pending()
+
+
+@pytest.mark.django_db
+def test_a_wearer_whose_data_kills_workers_fails_the_others_batches_only_twice(clock, monkeypatch):
+    poisoned, other = crowd(clock, 2)
+    run, shared = live._Work.run, []
+
+    def fatal(self, steadily):
+        if self._by_patient.get(poisoned.device.patient_id):
+            shared.append(steadily)
+            raise ValueError("poison")
+        run(self, steadily)
+
+    monkeypatch.setattr(live._Work, "run", fatal)
+    for first, second in zip(*(w.windows(shaking(20, (0, 20))) for w in (other, poisoned)), strict=True):
+        poisoned.wait_until(second["time"] - poisoned.origin + 5)
+        poisoned.send(second)
+        stream(other, [first])
+    assert other.episodes() == [(0, 15, 20)]
+    assert shared.count(True) == 2 and not PendingWindow.objects.exists()
+
+
+@pytest.mark.django_db
+def test_workers_even_out_the_lanes_that_they_keep_and_the_watchdog_leaves_them_be(clock):
+    wrists = crowd(clock, PendingBatch.LANES)
+
+    def send(number):
+        for wrist in wrists:
+            wrist.wait_until(number + 1)
+            wrist.send(wrist.windows(rest(3), 1)[number])
+
+    def shares():
+        return [Lane.objects.filter(worker=number).count() for number in (1, 2, 3)]
+
+    send(0)
+    with as_another_worker(1):
+        live.analyse_batches(lanes.claim(keep=True))
+    for number in (2, 3, 2, 3, 1, 2, 3):
+        with as_another_worker(number):
+            lanes.take_share()
+    assert sorted(shares()) == [5, 5, 6]
+    send(1)
+    assert loop.due_since(wrists[0].at(2)) is None and lanes.claim() is None
+    with as_another_worker(2):
+        live.analyse_batches(claim := lanes.claim(keep=True))
+        assert claim.count == shares()[1]
+    wrists[0].wait_until(3.5)
+    assert loop.due_since(wrists[0].at(3.5)) == wrists[0].at(2)
+    assert lanes.claim().count == PendingBatch.LANES - shares()[1]
