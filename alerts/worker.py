@@ -5,16 +5,14 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from django.db.models import F
 from django.utils import timezone
 
+from alerts import agenda
 from alerts.delivery import sender
 from alerts.escalation import all_clears, engine, notices, triggers
-from alerts.models import Alert, Delivery
 from core import sql, work
 from core.locks import Part, patient_lock
 from core.transactions import isolated
-from detection.models import Cue
 from patients import faults
 from patients.models import Fault
 
@@ -23,12 +21,6 @@ log = logging.getLogger(__name__)
 #: A pass sends only this many notices, so that an emergency never waits long for the worker.
 _NOTICES_PER_PASS = 10
 
-_has_work = sql.has_rows(
-    Cue.objects.filter(handled_at=None),
-    Alert.objects.filter(due_at__isnull=False),
-    Delivery.objects.filter(due_at__isnull=False),
-    Delivery.objects.filter(hang_up_at__isnull=False),
-)
 _may_have_notices = sql.has_rows(
     Fault.objects.filter(closed_at=None, noticed_at=None), faults.needing_all_clear()
 )
@@ -36,33 +28,19 @@ _may_have_notices = sql.has_rows(
 
 def advance() -> None:
     """Turn cues into alerts, take the steps that are due, and start their requests."""
-    cues = Cue.objects.filter(handled_at=None).values_list("episode__patient", flat=True)
-    for patient_id in dict.fromkeys(cues):
+    due = agenda.look(timezone.now())
+    for patient_id in due.patients:
         _for_patient(patient_id, triggers.handle, patient_id)
-        sender.send_due()
-    due = Alert.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
-    for alert_id, patient_id in due.values_list("pk", "patient"):
+        sender.send_due(due.deliveries._replace(unsent=True))
+    if due.patients:
+        due = agenda.look(timezone.now())
+    for alert_id, patient_id in due.steps:
         _for_patient(patient_id, engine.advance, alert_id)
-    if sender.send_due():
+    if sender.send_due(None if due.steps else due.deliveries):
         work.wake("alerts.advance")
 
 
-def due_since(now: datetime) -> datetime | None:
-    """When the oldest thing that `advance` should have done fell due."""
-    if not _has_work():
-        return None
-    # This is one query, because the watchdog asks every second.
-    cues = Cue.objects.filter(handled_at=None).values_list("created_at")
-    steps = Alert.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
-    sends = Delivery.objects.filter(due_at__lte=now).order_by("due_at").values_list("due_at")
-    # A lease that is half over counts too, so that the watchdog is ready when it expires.
-    stalled = Delivery.objects.filter(
-        attempted_at__isnull=False, due_at__lte=now + sender.LEASE / 2
-    )
-    renewed = stalled.order_by("due_at").values_list(F("due_at") - sender.LEASE)
-    ends = Delivery.objects.filter(hang_up_at__lte=now).order_by().values_list("hang_up_at")
-    oldest = cues[:1].union(steps[:1], sends[:1], renewed[:1], ends[:1], all=True)
-    return min((at for (at,) in oldest), default=None)
+due_since = agenda.due_since
 
 
 def notify() -> None:

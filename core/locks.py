@@ -28,7 +28,9 @@ SUBMISSION_KEY = 0x5355
 
 _PHONE_KEY = 0x5048
 
-_RETRY_SECONDS, _MOST_TRIES = 0.01, 1000
+#: A lock that is taken is asked for again after this long.
+RETRY_SECONDS = 0.01
+_MOST_TRIES = 1000
 #: ``in_turns`` gives a lock up after holding it for this long.
 _TURN_SECONDS = 0.1
 
@@ -71,10 +73,20 @@ def lock_patient(patient_id: int, part: Part) -> None:
             )
             if cursor.fetchone() == (True,):
                 return
-            time.sleep(_RETRY_SECONDS)
+            time.sleep(RETRY_SECONDS)
     # Postgres cannot see a deadlock that involves polling, so this ends one as Postgres would. The
     # wait for ALERTS has no limit, because giving up would lose a contact's answer.
     raise OperationalError(f"The {part.name.lower()} of patient {patient_id} stayed locked.")
+
+
+def try_lock_sql(patient_id: str, part: Part, shared: bool = False) -> str:
+    """SQL that takes the same lock if it is free, and says whether it was. ``patient_id`` is SQL.
+
+    The statement's snapshot is older than the lock. So it must also lock the rows that it decides
+    by, which makes Postgres read them afresh. ``shared`` lets in others who ask for that too.
+    """
+    function = "pg_try_advisory_xact_lock" + "_shared" * shared
+    return f"{function}({part.value}, ({patient_id}::bigint & {2**31 - 1})::int)"
 
 
 @contextmanager
@@ -100,7 +112,7 @@ def in_turns(patient_id: int, part: Part, change: Callable[[T], None], items: It
             while waiting and time.monotonic() < until:
                 change(waiting.popleft())
         if waiting:
-            time.sleep(3 * _RETRY_SECONDS)  # Whoever is polling for the lock gets it meanwhile.
+            time.sleep(3 * RETRY_SECONDS)  # Whoever is polling for the lock gets it meanwhile.
 
 
 def try_phones(numbers: Collection[str]) -> set[str]:

@@ -9,6 +9,8 @@ import psycopg
 from django.db import connection
 from django.db.models import QuerySet
 
+from core.transactions import CONNECTION_ERRORS
+
 
 def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     """Run a statement on Django's connection, in its transaction, and return any rows.
@@ -23,6 +25,23 @@ def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     except Exception:
         connection.errors_occurred = True
         raise
+
+
+def run_or_reconnect(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    """Run the first statement of a task, on a new connection if Postgres has closed the old one.
+
+    Django would find that out with a statement of its own. This one must be safe to run twice.
+    """
+    may_be_closed = connection.connection is not None and not connection.in_atomic_block
+    try:
+        rows = run(statement, parameters)
+    except CONNECTION_ERRORS:
+        if not may_be_closed:
+            raise
+        connection.close()
+        rows = run(statement, parameters)
+    connection.health_check_done = True
+    return rows
 
 
 def has_rows(*querysets: QuerySet[Any]) -> Callable[[], bool]:

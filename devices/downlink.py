@@ -8,7 +8,6 @@ from django.db import connection
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from core.transactions import brief_transaction
 from devices.models import DUE, Device, Outbox
 from devices.storage import refusals
 
@@ -22,14 +21,39 @@ _LEARN_LAPSES = timedelta(seconds=30)
 
 Message = dict[str, Any]
 
+#: The end of a ``WITH`` that sets the states in its ``wanted (device_id, state, reason)``. Only a
+#: change is sent, and a device with no outbox is already "ok".
+SET_STATES = f"""
+changed AS (
+    INSERT INTO devices_outbox AS outbox
+        (device_id, state, reason, state_due, detectors_due, refusal)
+    SELECT device_id, wanted.state, wanted.reason, true, false, ''
+    FROM wanted LEFT JOIN devices_outbox old USING (device_id)
+    WHERE wanted.state <> coalesce(old.state, 'ok') ORDER BY device_id
+    ON CONFLICT (device_id) DO UPDATE
+    SET state = excluded.state, reason = excluded.reason, state_due = true
+    WHERE outbox.state <> excluded.state
+    RETURNING pg_notify('{CHANNEL}', '')::text
+)
+"""
+_SET_STATE = f"""
+WITH wanted (device_id, state, reason) AS (SELECT unnest(%s::bigint[]), %s::text, %s::text),
+{SET_STATES} SELECT 1
+"""
+# As one statement, this holds no row locked while ingest might freeze.
+_TAKE = """
+UPDATE devices_outbox outbox
+SET state_due = false, detectors_due = false, refusal = '', learn_at = NULL
+FROM (SELECT * FROM devices_outbox WHERE device_id = ANY(%s) FOR UPDATE SKIP LOCKED) AS was
+WHERE outbox.device_id = was.device_id RETURNING was.*
+"""
+
 
 def set_state(device_ids: Iterable[int], state: str, reason: str = "") -> None:
     """Tell devices to sound a warning or an alarm, or to stop. Repeating a state sends nothing."""
-    state, ids = Outbox.State(state), list(device_ids)
-    # A device with no outbox is already "ok".
-    outboxes = Outbox.objects.filter(pk__in=ids) if state == Outbox.State.OK else _outboxes(ids)
-    if outboxes.exclude(state=state).update(state=state, reason=reason, state_due=True):
-        _wake_ingest()
+    parameters = [sorted(set(device_ids)), Outbox.State(state).value, reason]
+    with connection.cursor() as cursor:
+        cursor.execute(_SET_STATE, parameters)
 
 
 def send_parameters(device_ids: Iterable[int], detectors: Sequence[Mapping[str, Any]]) -> None:
@@ -67,20 +91,15 @@ def due() -> list[tuple[int, str]]:
 def take(device_ids: Collection[int]) -> list[tuple[int, Message]]:
     """The messages that are due for these devices, now marked as sent."""
     messages = []
-    with brief_transaction():
-        rows = Outbox.objects.filter(pk__in=device_ids).select_for_update(skip_locked=True)
-        outboxes = list(rows)
-        for outbox in outboxes:
-            if outbox.state_due:
-                messages.append((outbox.pk, state_message(outbox)))
-            if outbox.detectors_due:
-                messages.append((outbox.pk, parameters_message(outbox)))
-            if outbox.refusal:
-                messages.append((outbox.pk, refusal_message(outbox.refusal, {})))
-            if outbox.learn_at and timezone.now() - outbox.learn_at < _LEARN_LAPSES:
-                messages.append((outbox.pk, {"type": "learn"}))
-        taken = Outbox.objects.filter(pk__in=[outbox.pk for outbox in outboxes])
-        taken.update(state_due=False, detectors_due=False, refusal="", learn_at=None)
+    for outbox in Outbox.objects.raw(_TAKE, [list(device_ids)]):
+        if outbox.state_due:
+            messages.append((outbox.pk, state_message(outbox)))
+        if outbox.detectors_due:
+            messages.append((outbox.pk, parameters_message(outbox)))
+        if outbox.refusal:
+            messages.append((outbox.pk, refusal_message(outbox.refusal, {})))
+        if outbox.learn_at and timezone.now() - outbox.learn_at < _LEARN_LAPSES:
+            messages.append((outbox.pk, {"type": "learn"}))
     return messages
 
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Self
 
 from django.utils.text import Truncator
 from django.utils.translation import gettext as _
@@ -38,14 +39,33 @@ class _Facts:
     in_emergency: set[int]
 
 
-def of(sent: Delivery, now: datetime) -> News:
-    """All that was gathered into this delivery's message, in the active language."""
-    together = sent.in_same_message()
-    return _news(together, _facts(together, now), now)
+@dataclass(frozen=True)
+class Gathered:
+    """The deliveries that go in one message, and what is true of their patients ``now``."""
+
+    together: list[Delivery]
+    facts: _Facts
+    now: datetime
+
+    @classmethod
+    def of(cls, sent: Delivery, now: datetime) -> Self:
+        together = sent.in_same_message()
+        return cls(together, _facts(together, now), now)
+
+    def news(self) -> News:
+        """The whole message, in the active language."""
+        return _news(self.together, self.facts, self.now)
+
+    def store_own_parts(self, sent: Delivery) -> None:
+        """Record with each delivery only its own patient's part, as their care team can read it."""
+        with languages.speaking_to(sent.contact):
+            for each in self.together:
+                each.body = f"Ictal: {_news([each], self.facts, self.now).text}"
+        Delivery.objects.bulk_update(self.together, ["body"])
 
 
 def of_what_remains(sent: Delivery, now: datetime) -> News:
-    """The same for the page behind its link, which leaves out the faults that are over."""
+    """The news for the page behind a message's link, which leaves out the faults that are over."""
     together = sent.in_same_message()
     remaining = [d for d in together if d.alert.fault and _is_present(d.alert.fault)] or together
     return _news(remaining, _facts(remaining, now), now)
@@ -55,16 +75,6 @@ def first_names(sent: Delivery) -> str:
     """Such as "Ama, Esi, Kojo and 4 more"."""
     alerts = sorted((each.alert for each in sent.in_same_message()), key=lambda a: a.patient.name)
     return _list(alerts, _short_name, 3).removesuffix(_stop())
-
-
-def store_own_parts(sent: Delivery, now: datetime) -> None:
-    """Record with each delivery only its own patient's part, since their care team can read it."""
-    together = sent.in_same_message()
-    facts = _facts(together, now)
-    with languages.speaking_to(sent.contact):
-        for each in together:
-            each.body = f"Ictal: {_news([each], facts, now).text}"
-    Delivery.objects.bulk_update(together, ["body"])
 
 
 def _facts(together: Sequence[Delivery], now: datetime) -> _Facts:

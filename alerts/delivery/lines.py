@@ -15,7 +15,7 @@ from alerts.channels import twilio_api
 from alerts.delivery import carriers
 from alerts.models import Alert, Carrier, ChannelName, Contact, Delivery
 from alerts.models.delivery import SENT_ITSELF
-from core import locks, work
+from core import locks, sql, work
 from core.transactions import brief_transaction
 
 Status = Delivery.Status
@@ -35,6 +35,10 @@ _OF_AN_EMERGENCY = Q(
     alert__state__in=[Alert.State.ESCALATING, Alert.State.REPLACED],
     hang_up_at=None,
 )
+_ANY_WAITING = """
+SELECT 1 FROM alerts_delivery
+WHERE waiting_since IS NOT NULL AND attempted_at IS NULL AND due_at <= %(until)s LIMIT 1
+"""
 
 
 def live(now: datetime) -> QuerySet[Delivery]:
@@ -114,8 +118,8 @@ def wait_for_account(refused: Delivery, now: datetime) -> None:
 def wake_waiting() -> None:
     """Have the calls that wait looked at again, because a line may be free."""
     now = timezone.now()
-    waiting = Delivery.objects.filter(_is_waiting(now))
-    if waiting.exists():
+    if sql.run(_ANY_WAITING, {"until": now + RECHECK}):
+        waiting = Delivery.objects.filter(_is_waiting(now))
         with brief_transaction():
             free = waiting.select_for_update(skip_locked=True).values_list("pk", flat=True)
             Delivery.objects.filter(pk__in=list(free)).update(due_at=now)
@@ -145,8 +149,6 @@ def take_calls_to_hang_up(now: datetime) -> list[tuple[Delivery, bool]]:
     Each is returned once. If hanging it up fails, it rings out by itself.
     """
     due = Delivery.objects.filter(hang_up_at__lte=now)
-    if not due.exists():
-        return []
     with brief_transaction():
         calls = list(due.select_for_update(skip_locked=True))
         # One that is still being placed has no id at Twilio yet.

@@ -12,6 +12,7 @@ from django.utils.translation import gettext as _
 from alerts import labels, languages, reasons, text_size, ways_to_answer
 from alerts.channels.base import OutgoingMessage
 from alerts.delivery import gathered_news, links, providers
+from alerts.delivery.gathered_news import Gathered
 from alerts.escalation import codes, reassurance, reply_text, urgency
 from alerts.models import Alert, ChannelName, Contact, Delivery
 from alerts.wording import NAME, SHORT_NAME, clock, tidy
@@ -64,12 +65,12 @@ def location_of(alert: Alert, now: datetime) -> KnownLocation | None:
     return KnownLocation(then.lat, then.lon, at, now - at > places.STALE_AFTER, then.place)
 
 
-def compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
+def compose(delivery: Delivery, now: datetime, gathered: Gathered | None = None) -> OutgoingMessage:
     with languages.speaking_to(delivery.contact):
-        return _compose(delivery, now)
+        return _compose(delivery, now, gathered)
 
 
-def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
+def _compose(delivery: Delivery, now: datetime, gathered: Gathered | None) -> OutgoingMessage:
     alert, spoken = delivery.alert, delivery.channel == ChannelName.VOICE
     contact, personal = delivery.contact, delivery.contact is not None
     answerable = alert.is_open or alert.kind == Alert.Kind.TEST
@@ -98,7 +99,7 @@ def _compose(delivery: Delivery, now: datetime) -> OutgoingMessage:
         context["needs_advice"] or context.get("unwatched") or alert.kind in _WORTH_A_LOOK
     )
     if delivery.sent_with:
-        context["gathered"] = gathered_news.of(delivery, now)
+        context["gathered"] = (gathered or Gathered.of(delivery, now)).news()
     if delivery.channel == ChannelName.SMS:
         body = fitted_text(context)
     else:

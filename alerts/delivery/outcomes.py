@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from alerts.channels import twilio_api, voice
 from alerts.channels.base import Failure, Outcome
-from alerts.delivery import carriers, lines, outbox, providers
+from alerts.delivery import carriers, lines, outbox, progress, providers
 from alerts.escalation import engine
 from alerts.models import Alert, Carrier, ChannelName, Contact, Delivery, Obstacle
 from alerts.models.contact import OPTED_OUT
@@ -27,14 +27,32 @@ _NOTICE_RETRY, _MOST_NOTICE_ATTEMPTS = timedelta(minutes=5), 320
 
 def record(delivery_id: int, outcome: Outcome) -> None:
     """Record what a provider says of a delivery. It may come late, twice or out of order."""
+    if outcome.failure:
+        _record_failure(delivery_id, outcome)
+        return
+    recorded = progress.record(delivery_id, outcome)
+    if recorded and recorded.has_gathered:
+        _record_gathered(delivery_id, outcome)
+        recorded = progress.record(delivery_id, outcome, gathered_done=True)
+    if recorded and recorded.is_new:
+        providers.note_carried(recorded.channel, recorded.carrier, recorded.at)
+    if recorded and recorded.channel == ChannelName.VOICE:
+        lines.wake_waiting()
+
+
+def _record_gathered(delivery_id: int, outcome: Outcome) -> None:
+    """These come before the one that was sent, so that its lease covers them if the worker dies."""
+    for pk in _gathered_into(delivery_id).values_list("pk", flat=True):
+        record(pk, outcome)
+
+
+def _record_failure(delivery_id: int, outcome: Outcome) -> None:
     rows = Delivery.objects.filter(pk=delivery_id)
     patient_id, sent_with = rows.values_list("alert__patient", "sent_with").first() or (None, None)
     if patient_id is None:
         return
-    # The gathered ones come first, so that this one's lease covers them if the worker dies.
     if sent_with == delivery_id:
-        for pk in _gathered_into(delivery_id).values_list("pk", flat=True):
-            record(pk, outcome)
+        _record_gathered(delivery_id, outcome)
     with patient_lock(patient_id, Part.ALERTS):
         now = timezone.now()
         # The row is locked too, since another patient's emergency may ask to hang this call up.
@@ -49,7 +67,7 @@ def record(delivery_id: int, outcome: Outcome) -> None:
             delivery.ended_at = delivery.ended_at or now
         # A status callback can arrive before the answer to the request, or after the request has
         # timed out.
-        accepted = outcome.sid or not outcome.failure or outcome.failure == Failure.MISSED
+        accepted = outcome.sid or outcome.failure == Failure.MISSED
         newly_accepted = accepted and delivery.sent_at is None
         if accepted:
             delivery.sid, delivery.sent_at = (
@@ -61,17 +79,15 @@ def record(delivery_id: int, outcome: Outcome) -> None:
             _set_status(delivery, outcome)
         delivery.save()
         # One that was given up on may be accepted after all, and its reply must be looked for too.
-        if newly_accepted or (moves and not outcome.failure):
+        if newly_accepted:
             _begin_polling(delivery, now)
-        if moves and outcome.failure:
+        if moves:
             _after_failure(delivery, outcome, now)
-        elif moves:
-            _after_success(delivery)
     # All patients share a provider's row, so it must not stay locked if this worker freezes.
     if moves and outcome.failure == Failure.ACCOUNT:
         providers.note_refusal(delivery, outcome.detail)
     elif newly_accepted:
-        providers.note_carried(delivery, now)
+        providers.note_carried(delivery.channel, delivery.carrier, now)
     if delivery.channel == ChannelName.VOICE:
         lines.wake_waiting()
 
@@ -126,15 +142,6 @@ def _begin_polling(delivery: Delivery, now: datetime) -> None:
     if delivery.channel in carriers.CHANNELS and delivery.carrier != Carrier.MODEM:
         idle = Alert.objects.filter(pk=delivery.alert_id, poll_at=None)
         idle.update(poll_at=now + twilio_api.poll_interval())
-
-
-def _after_success(delivery: Delivery) -> None:
-    by_modem = delivery.carrier == Carrier.MODEM
-    # Twilio accepts a text before it knows that it can deliver it, so only a delivered one counts.
-    # Many networks never report on a modem's text.
-    if by_modem or delivery.channel != ChannelName.SMS or delivery.status == Status.DELIVERED:
-        own = Obstacle.objects.filter(contact__person__contacts=delivery.contact_id or 0)
-        own.filter(channel=delivery.channel, since__lt=delivery.created_at).delete()
 
 
 def _after_failure(delivery: Delivery, outcome: Outcome, now: datetime) -> None:

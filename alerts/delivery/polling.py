@@ -5,15 +5,14 @@ import time
 from datetime import datetime, timedelta
 
 from django.conf import settings
-from django.db.models import Min, Q, QuerySet
 from django.utils import timezone
 
 from alerts.channels import sms, twilio_api, voice
 from alerts.channels.base import Failure
-from alerts.delivery import carriers, outcomes, threads
+from alerts.delivery import outcomes, threads
 from alerts.escalation import replies
-from alerts.models import Alert, Carrier, ChannelName, Delivery, SeenReply
-from alerts.models.delivery import SENT_ITSELF
+from alerts.models import Alert, ChannelName, Delivery, SeenReply
+from core import sql
 from core.locks import Part, patient_lock
 
 log = logging.getLogger(__name__)
@@ -26,40 +25,64 @@ _TIMEOUT_SECONDS, _WRITE_BACK_ATTEMPTS = 5, 3
 #: Twilio dates a text to the second, rounding down.
 _ROUNDING = timedelta(seconds=1)
 
+# A call that was picked up holds its line until it is known to have ended.
+_UNSETTLED = """
+SELECT id, channel, sid FROM alerts_delivery
+WHERE alert_id = {alert} AND (status = 'sent' OR channel = 'voice' AND ended_at IS NULL)
+    AND (sent_with IS NULL OR sent_with = id) AND channel IN ('sms', 'voice')
+    AND carrier <> 'modem' AND sent_at > %(sent_since)s AND sid <> ''
+ORDER BY id DESC
+"""
+#: What decides whether a reply is awaited.
+_FIELDS = ["id", "patient_id", "kind", "state", "code"]
+_FIELDS += ["created_at", "closed_at", "due_at", "gives_up_at"]
+# Putting the next poll off needs no lock on the patient, since at worst it is made twice.
+_TAKE = f"""
+WITH due AS MATERIALIZED (
+    SELECT id AS due_id FROM alerts_alert WHERE poll_at <= %(now)s
+    ORDER BY poll_at LIMIT 50 FOR NO KEY UPDATE SKIP LOCKED
+)
+UPDATE alerts_alert alert SET poll_at = %(next)s FROM due WHERE id = due_id
+RETURNING (SELECT json_agg(each) FROM ({_UNSETTLED.format(alert="alert.id")}) each),
+    {", ".join(_FIELDS)}
+"""
+_DUE_SINCE = "SELECT min(poll_at) FROM alerts_alert WHERE poll_at <= %(now)s"
+
 
 def poll() -> None:
     """Start the requests for the alerts that are due to be polled, and return at once."""
     now, asked_since = timezone.now(), []
-    for pk, patient_id in Alert.objects.filter(poll_at__lte=now).values_list("pk", "patient")[:50]:
-        with patient_lock(patient_id, Part.ALERTS):
-            if not (alert := Alert.objects.filter(pk=pk, poll_at__lte=now).first()):
-                continue
-            unsettled, awaited = list(_unsettled(alert, now)), _awaits_reply(alert, now)
-            alert.poll_at = now + twilio_api.poll_interval() if unsettled or awaited else None
-            alert.save(update_fields=["poll_at"])
-        if awaited:
+    times = {"now": now, "next": now + twilio_api.poll_interval(), "sent_since": now - _STATUS_WAIT}
+    for unsettled, *values in sql.run_or_reconnect(_TAKE, times):
+        alert = Alert(**dict(zip(_FIELDS, values, strict=True)))
+        if _awaits_reply(alert, now):
             asked_since.append(alert.created_at)
+        elif not unsettled:
+            _stop_polling(alert, now)
         if unsettled and not twilio_api.unset():
-            threads.start(_fetch_statuses, unsettled)
+            threads.start(_fetch_statuses, [Delivery(**each) for each in unsettled])
     if asked_since and not twilio_api.unset():
         threads.start(_fetch_replies, min(asked_since))
 
 
 def due_since(now: datetime) -> datetime | None:
     """When the oldest poll that is waiting fell due."""
-    return Alert.objects.filter(poll_at__lte=now).aggregate(at=Min("poll_at"))["at"]
+    [(since,)] = sql.run(_DUE_SINCE, {"now": now})
+    return since  # type: ignore[no-any-return]
 
 
 def forget_old_replies() -> None:
     SeenReply.objects.filter(at__lt=timezone.now() - timedelta(days=2)).delete()
 
 
-def _unsettled(alert: Alert, now: datetime) -> QuerySet[Delivery]:
-    # A call that was picked up holds its line until it is known to have ended.
-    unsettled = Q(status=Delivery.Status.SENT) | Q(channel=ChannelName.VOICE, ended_at=None)
-    sent = alert.deliveries.filter(unsettled, SENT_ITSELF, channel__in=carriers.CHANNELS)
-    sent = sent.exclude(carrier=Carrier.MODEM)
-    return sent.filter(sent_at__gt=now - _STATUS_WAIT).exclude(sid="").order_by("-pk")
+def _stop_polling(seen: Alert, now: datetime) -> None:
+    """Stop, unless a message has gone out or the alert has moved since it was seen."""
+    own = Alert.objects.filter(pk=seen.pk)
+    with patient_lock(seen.patient_id, Part.ALERTS):
+        parameters = {"alert": seen.pk, "sent_since": now - _STATUS_WAIT}
+        unsettled = sql.run(_UNSETTLED.format(alert="%(alert)s"), parameters)
+        if not (unsettled or any(_awaits_reply(alert, now) for alert in own)):
+            own.update(poll_at=None)
 
 
 def _awaits_reply(alert: Alert, now: datetime) -> bool:

@@ -190,16 +190,16 @@ def probe(provider: Provider) -> bool:
     return evidence(provider, now) != before
 
 
-def note_carried(delivery: Delivery, now: datetime) -> None:
+def note_carried(channel: str, carrier: str, now: datetime) -> None:
     """Record that a provider has accepted a message. A modem dials even with no credit."""
-    provider = _of(delivery)
-    if provider and not (provider is MODEM and delivery.channel == ChannelName.VOICE):
+    provider = _of(channel, carrier)
+    if provider and not (provider is MODEM and channel == ChannelName.VOICE):
         _update(provider, carried_at=now, refusal="", failed_probes=0)
 
 
 def note_refusal(delivery: Delivery, detail: str) -> None:
     """Record that a provider refuses the whole account, which its probe may not show."""
-    if (provider := _of(delivery)) and provider.is_set_up:
+    if (provider := _of(delivery.channel, delivery.carrier)) and provider.is_set_up:
         _update(provider, refusal=detail[:300])
 
 
@@ -209,8 +209,8 @@ def note_doubt(provider: Provider, detail: str) -> None:
         _update(provider, failed_probes=1, probe_failure=detail[:300], probe_refused=False)
 
 
-def _of(delivery: Delivery) -> Provider | None:
-    return MODEM if delivery.carrier == Carrier.MODEM else _BY_CHANNEL.get(delivery.channel)
+def _of(channel: str, carrier: str) -> Provider | None:
+    return MODEM if carrier == Carrier.MODEM else _BY_CHANNEL.get(channel)
 
 
 def _with_cure(provider: Provider, refusal: str) -> str:

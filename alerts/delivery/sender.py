@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Collection
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from django.db.models import Q
 from django.utils import timezone
@@ -29,7 +30,7 @@ from alerts.delivery import (
 from alerts.models import Alert, Carrier, ChannelName, Delivery
 from alerts.modem import rows as modem
 from alerts.modem import speech
-from core import leases
+from core import leases, sql
 from core.locks import Part, patient_lock
 from core.transactions import CONNECTION_ERRORS, brief_transaction
 
@@ -44,6 +45,7 @@ _BATCH = 20
 _LONGEST_QUEUED, _LONGEST_TURN_QUEUED = timedelta(hours=36), timedelta(minutes=30)
 #: While this many requests are under way, only deliveries about emergencies are started.
 _MOST_REQUESTS = 100
+_STORE_BODY = "UPDATE alerts_delivery SET body = %(body)s WHERE id = %(id)s"
 
 
 def _renew(ids: list[int]) -> None:
@@ -53,30 +55,45 @@ def _renew(ids: list[int]) -> None:
 _leases = leases.Renewer(_renew, _RENEW_SECONDS)
 
 
-def send_due() -> bool:
-    """Start a batch of what is due, and return at once. True if more may be waiting."""
+#: The columns of a ``Waiting``, at the time ``now``.
+WAITING = """
+EXISTS (SELECT FROM alerts_delivery WHERE due_at <= %(now)s AND attempted_at IS NOT NULL),
+EXISTS (SELECT FROM alerts_delivery WHERE hang_up_at <= %(now)s),
+EXISTS (SELECT FROM alerts_delivery WHERE due_at <= %(now)s AND attempted_at IS NULL)
+"""
+
+
+class Waiting(NamedTuple):
+    """Which kinds of work are due: leases that ran out, calls to hang up, and messages to send."""
+
+    lapsed: bool = False
+    hang_ups: bool = False
+    unsent: bool = False
+
+
+def send_due(waiting: Waiting | None = None) -> bool:
+    """Start a batch of what is due, and return at once. True if more may be waiting.
+
+    A caller that has just found out what is ``waiting`` saves a query by saying so.
+    """
     now = timezone.now()
-    lapsed = Delivery.objects.filter(due_at__lte=now, attempted_at__isnull=False)
-    for delivery in lapsed.exclude(pk__in=_leases.held).select_related("alert"):
-        outcomes.take_over(delivery)
-    for call, picked_up_too in lines.take_calls_to_hang_up(now):
+    waiting = waiting or Waiting(*sql.run(f"SELECT {WAITING}", {"now": now})[0])
+    if waiting.lapsed:
+        lapsed = Delivery.objects.filter(due_at__lte=now, attempted_at__isnull=False)
+        for delivery in lapsed.exclude(pk__in=_leases.held).select_related("alert"):
+            outcomes.take_over(delivery)
+    for call, picked_up_too in lines.take_calls_to_hang_up(now) if waiting.hang_ups else ():
         if call.carrier == Carrier.MODEM:
             modem.ask_to_hang_up(call, picked_up_too)
         else:
             threads.start(_hang_up, call, picked_up_too)
+    if not (waiting.unsent or waiting.lapsed):
+        return False
     claimed, is_full = _claim(timezone.now())
     _leases.hold(*(delivery.pk for delivery in claimed))
     for delivery in claimed:
         try:
-            with carriers.using(delivery.carrier):
-                message = messages.compose(delivery, now)
-            # The link is not stored, because the whole care team can read the record and could use
-            # it to answer as this contact.
-            body = message.body.replace(message.link, "[link]") if message.link else message.body
-            if delivery.sent_with:
-                gathered_news.store_own_parts(delivery, now)
-            else:
-                Delivery.objects.filter(pk=delivery.pk).update(body=body)
+            message = _put_into_words(delivery, now)
             if delivery.carrier == Carrier.MODEM:
                 _leases.release(delivery.pk)
                 _hand_to_modem(delivery, message)
@@ -86,6 +103,21 @@ def send_due() -> bool:
             log.exception("Delivery %d could not be started, and will be taken over", delivery.pk)
             _leases.release(delivery.pk)
     return is_full
+
+
+def _put_into_words(delivery: Delivery, now: datetime) -> OutgoingMessage:
+    """Compose a delivery's message, and keep its words in the record."""
+    gathered = gathered_news.Gathered.of(delivery, now) if delivery.sent_with else None
+    with carriers.using(delivery.carrier):
+        message = messages.compose(delivery, now, gathered)
+    if gathered:
+        gathered.store_own_parts(delivery)
+    else:
+        # The link is not stored, because the whole care team can read the record and could use it
+        # to answer as this contact.
+        body = message.body.replace(message.link, "[link]") if message.link else message.body
+        sql.run(_STORE_BODY, {"id": delivery.pk, "body": body})
+    return message
 
 
 def send_before_stop(notices: Collection[Alert], seconds: float) -> int:
@@ -128,12 +160,13 @@ def _claim(now: datetime) -> tuple[list[Delivery], bool]:
         calls = [pk for pk, channel in rows if channel == ChannelName.VOICE]
         admitted = lines.admit(calls, now) if calls else {}
         ids = [*admitted, *(pk for pk, _ in rows if pk not in calls)]
-        leases.take(Delivery.objects.filter(pk__in=ids), LEASE, attempted_at=now)
-        _note_carriers(admitted, [pk for pk, channel in rows if channel == ChannelName.SMS], now)
+        texts = [pk for pk, channel in rows if channel == ChannelName.SMS]
+        _take(ids, _carriers_of(texts, now) | admitted, now)
         # A call that waited for a line may be placed although it was not in this batch.
         if notices or admitted.keys() - calls:
             gathering.join(ids, now)
     related = Delivery.objects.select_related("alert__patient", "alert__episode", "contact")
+    related = related.select_related("response")
     claimed = related.in_bulk(ids)
     alone = (each for each in claimed.values() if not each.sent_with)
     if dropped := [each.pk for each in alone if _is_out_of_date(each, now)]:
@@ -141,15 +174,18 @@ def _claim(now: datetime) -> tuple[list[Delivery], bool]:
     return [claimed[pk] for pk in ids if pk in claimed and pk not in dropped], len(batch) == _BATCH
 
 
-def _note_carriers(of_calls: dict[int, str], text_ids: list[int], now: datetime) -> None:
-    if len(carriers.set_up()) > 1:
-        texts = Delivery.objects.filter(pk__in=text_ids).select_related("contact")
-        chosen = {text.pk: carriers.for_delivery(text, now)[0] for text in texts} | of_calls
-    else:
-        chosen = dict.fromkeys(text_ids, carriers.options(ChannelName.SMS, "", now)[0]) | of_calls
-    for carrier in set(chosen.values()):
-        own = [pk for pk in chosen if chosen[pk] == carrier]
-        Delivery.objects.filter(pk__in=own).update(carrier=carrier)
+def _carriers_of(text_ids: list[int], now: datetime) -> dict[int, str]:
+    if len(carriers.set_up()) < 2:
+        return dict.fromkeys(text_ids, carriers.options(ChannelName.SMS, "", now)[0])
+    texts = Delivery.objects.filter(pk__in=text_ids).select_related("contact")
+    return {text.pk: carriers.for_delivery(text, now)[0] for text in texts}
+
+
+def _take(ids: list[int], carrier_of: dict[int, str], now: datetime) -> None:
+    """Lease deliveries as attempted, each with its carrier if it has one."""
+    for carrier in {carrier_of.get(pk) for pk in ids}:
+        own = Delivery.objects.filter(pk__in=[pk for pk in ids if carrier_of.get(pk) == carrier])
+        leases.take(own, LEASE, attempted_at=now, **({"carrier": carrier} if carrier else {}))
 
 
 def _is_out_of_date(delivery: Delivery, now: datetime) -> bool:

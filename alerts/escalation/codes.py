@@ -3,11 +3,19 @@
 from datetime import datetime, timedelta
 
 from alerts.models import Alert, Contact
+from alerts.models.alert import LIFETIME
+from core import sql
 
 #: Digits can be typed on any keyboard. No code begins like an answer, or is an emergency number.
 CODES = range(400, 900)
 #: Old texts stay on a phone, and a reply that copies the code from one must not answer a new alert.
 _REMEMBERED = timedelta(days=30)
+_MAY_MEAN_ANOTHER = """
+SELECT 1 FROM alerts_contact WHERE phone = %(phone)s AND patient_id <> %(patient)s
+UNION ALL SELECT 1 FROM alerts_alert WHERE patient_id = %(patient)s AND id <> %(alert)s
+    AND state IN ('escalating', 'acknowledged') AND created_at > %(since)s
+LIMIT 1
+"""
 
 
 def free_code(patient_id: int, now: datetime) -> int:
@@ -28,9 +36,5 @@ def needed_by(contact: Contact | None, alert: Alert, now: datetime) -> int | Non
     """The alert's code, if a reply from this contact's phone might otherwise mean another alert."""
     if not (contact and contact.phone and alert.code):
         return None
-    if Contact.objects.filter(phone=contact.phone).exclude(patient=alert.patient_id).exists():
-        return alert.code
-    waiting = Alert.objects.open(now).filter(
-        patient=alert.patient_id, state__in=[Alert.State.ESCALATING, Alert.State.ACKNOWLEDGED]
-    )
-    return alert.code if waiting.exclude(pk=alert.pk).exists() else None
+    own = {"phone": contact.phone, "patient": alert.patient_id, "alert": alert.pk}
+    return alert.code if sql.run(_MAY_MEAN_ANOTHER, own | {"since": now - LIFETIME}) else None

@@ -11,7 +11,7 @@ from detection.models import Buzzer, Cue, Episode
 from patients.models import Fault, Patient
 
 #: A delivery that is being kept back is due at this time.
-_HELD = datetime(9000, 1, 1, tzinfo=UTC)
+HELD = datetime(9000, 1, 1, tzinfo=UTC)
 #: A seizure that was seen this lately may still be going on, whatever has become of its alert.
 _ONGOING = timedelta(seconds=60)
 #: People often do not close an alert that they have attended, so it stops counting after this long.
@@ -41,15 +41,15 @@ def emergencies(now: datetime) -> QuerySet[Alert]:
 def hold(patient_id: int, now: datetime) -> None:
     """Keep back a patient's queued good news if there is an emergency. Needs the patient's lock."""
     good_news = Q(topic=Delivery.Topic.ALL_CLEAR) | Q(alert__kind=Alert.Kind.MORNING)
-    queued = Delivery.objects.filter(good_news, alert__patient=patient_id, due_at__lt=_HELD)
+    queued = Delivery.objects.filter(good_news, alert__patient=patient_id, due_at__lt=HELD)
     # This runs for every cue, so the common case of nothing queued costs one light query.
     if queued.exists() and has_emergency(patient_id, now):
-        queued.filter(attempted_at=None).update(due_at=_HELD)
+        queued.filter(attempted_at=None).update(due_at=HELD)
 
 
 def release(now: datetime) -> None:
     """Send what was kept back for the patients whose emergencies are over."""
-    held = Delivery.objects.filter(due_at=_HELD)
+    held = Delivery.objects.filter(due_at=HELD)
     for patient_id in set(held.values_list("alert__patient", flat=True)):
         with patient_lock(patient_id, Part.ALERTS):
             if has_emergency(patient_id, now):

@@ -28,6 +28,7 @@ from alerts.models import (
 )
 from alerts.models.alert import LIFETIME
 from alerts.models.contact import OPTED_OUT
+from core import sql
 from core.locks import Part, patient_lock
 from core.transactions import brief_transaction
 
@@ -40,6 +41,9 @@ _OPT_IN = {"START", "UNSTOP", "YES"}
 _EMERGENCY_IN_MIND, _OTHER_IN_MIND = timedelta(hours=1), timedelta(minutes=10)
 #: A phone that answers every text by itself would otherwise keep both sides writing for ever.
 _CORRECTIONS_AN_HOUR, _QUESTIONS_AN_HOUR = 5, 20
+_NOTE = """
+INSERT INTO alerts_seenreply (sid, at) VALUES (%(sid)s, %(now)s) ON CONFLICT DO NOTHING RETURNING 1
+"""
 
 
 @dataclass(frozen=True)
@@ -121,7 +125,7 @@ def press(call: Delivery, sid: str, key: str, carrier: str, *, spoken: bool = Tr
 
 def is_new(sid: str) -> bool:
     """Note a text or a key press, inside the transaction that acts on it. False for a repeat."""
-    return not sid or SeenReply.objects.get_or_create(sid=sid[:64])[1]
+    return not sid or bool(sql.run(_NOTE, {"sid": sid[:64], "now": timezone.now()}))
 
 
 def _opt_out(contacts: list[Contact]) -> None:

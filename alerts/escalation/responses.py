@@ -180,8 +180,9 @@ def _confirm(test: Alert, response: Response, now: datetime) -> None:
 
 def current_answers(alert: Alert) -> list[Response]:
     """Each person's latest answer to this alert, since the time to arrive last ran out."""
-    lapse = alert.responses.filter(answer=Answer.NOT_ARRIVED).last()
-    return latest_of_each(alert.responses.filter(pk__gt=lapse.pk if lapse else 0))
+    said = list(Response.objects.filter(alert=alert))
+    lapse = max((each.pk for each in said if each.answer == Answer.NOT_ARRIVED), default=0)
+    return latest_of_each(each for each in said if each.pk > lapse)
 
 
 def latest_of_each(responses: Iterable[Response]) -> list[Response]:

@@ -133,10 +133,12 @@ def usual(alert: Alert) -> Schedule:
     patient, steps = alert.patient, usual_steps(Step.Whom.IN_TURN)
     if alert.is_emergency:
         return _expand(steps, patient.contacts.all(), patient)
-    contacts = for_notices(patient)
+    everyone = list(patient.contacts.all())
+    all_working = on_duty(patient, everyone)
+    contacts = _without_doctors(_not_off_duty(everyone, all_working))
     if patient.group_id is None:
         return _expand(steps, contacts, patient)
-    working = tuple(on_duty(patient, contacts))
+    working = tuple(each for each in contacts if each in all_working)
     at_once = _expand(usual_steps(Step.Whom.EVERYONE), contacts, patient).actions
     actions = [each for each in at_once if each.channel != ChannelName.VOICE or each.to in working]
     return Schedule(actions, working, _LOSS_ROUND if working else 0)
@@ -150,7 +152,10 @@ def for_notices(patient: Patient) -> list[Contact]:
 def not_off_duty(patient: Patient) -> list[Contact]:
     """Those on duty, and then the patient's own contacts. With nobody on duty, it is everyone."""
     contacts = list(patient.contacts.all())
-    working = on_duty(patient, contacts)
+    return _not_off_duty(contacts, on_duty(patient, contacts))
+
+
+def _not_off_duty(contacts: list[Contact], working: list[Contact]) -> list[Contact]:
     own = [each for each in contacts if each.is_own and each not in working]
     return [*working, *own] if working else contacts
 

@@ -8,11 +8,15 @@ from alerts.models import Alert
 from biosignals.seizure_types import FALL
 from detection.models import Episode
 
+#: No seizure counts as prolonged before this many minutes.
+SHORTEST_LIMIT = 5
+
 
 def limit_minutes(episode: Episode) -> int:
     """When to treat a seizure as status epilepticus (Trinka et al. 2015, PMID 26336950)."""
     types = episode.possible_types
-    return 10 if all(each.endswith("consciousness") or each == "absence" for each in types) else 5
+    is_mild = all(each.endswith("consciousness") or each == "absence" for each in types)
+    return 10 if is_mild else SHORTEST_LIMIT
 
 
 def makes_a_cluster(episode: Episode) -> bool:

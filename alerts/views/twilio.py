@@ -69,7 +69,8 @@ def status(request: HttpRequest, delivery_id: int) -> HttpResponse:
 
 @from_twilio
 def key(request: HttpRequest, delivery_id: int) -> HttpResponse:
-    call = Delivery.objects.filter(pk=delivery_id, channel=ChannelName.VOICE).first()
+    calls = Delivery.objects.filter(pk=delivery_id, channel=ChannelName.VOICE)
+    call = calls.select_related("alert", "contact__user").first()
     if call is None or not call.can_be_answered:
         return _twiml(VoiceResponse())
     sid, digits = request.POST.get("CallSid", ""), request.POST.get("Digits", "")

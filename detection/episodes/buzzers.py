@@ -1,11 +1,12 @@
 """Telling a wearer's devices to sound a warning or an alarm, and to stop."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from django.db.models import QuerySet
 from django.utils import timezone
 
 from biosignals.detector import Level
+from core import sql
 from core.transactions import brief_transaction
 from detection.models import Buzzer
 from devices import downlink
@@ -15,6 +16,44 @@ from devices.models import Device
 LAPSE = timedelta(seconds=60)
 BRIEFLY = timedelta(seconds=5)
 
+# This is one statement, because it is run for every window of a seizure.
+_SOUND = f"""
+WITH cause AS (
+    SELECT %(level)s::smallint AS level, %(reason)s::text AS reason WHERE NOT ({{unless}})
+), sounded AS (
+    INSERT INTO detection_buzzer (patient_id, drill, from_event, level, reason, until)
+    SELECT %(patient)s, %(drill)s, %(from_event)s, level, reason, %(until)s
+    FROM cause WHERE level > 0
+    ON CONFLICT (patient_id, drill, from_event) DO UPDATE
+    SET level = excluded.level, reason = excluded.reason, until = excluded.until
+), stopped AS (
+    DELETE FROM detection_buzzer USING cause WHERE cause.level = 0
+        AND patient_id = %(patient)s AND drill = %(drill)s AND from_event = %(from_event)s
+), loudest AS (
+    SELECT level, reason FROM cause UNION ALL SELECT level, reason FROM detection_buzzer
+    WHERE patient_id = %(patient)s AND drill = %(drill)s AND from_event <> %(from_event)s
+    ORDER BY level DESC LIMIT 1
+), wanted AS (
+    SELECT device.id AS device_id, (ARRAY{[level.name.lower() for level in Level]})[level + 1]
+        AS state, loudest.reason
+    FROM devices_device device, loudest
+    WHERE patient_id = %(patient)s AND drill = %(drill)s AND revoked_at IS NULL
+        AND EXISTS (SELECT FROM cause)
+), {downlink.SET_STATES}
+SELECT 1 FROM cause
+"""
+_ALWAYS = _SOUND.format(unless="false")
+_UNLESS_CANCELLED = _SOUND.format(
+    unless="""
+    EXISTS (
+        SELECT FROM devices_deviceevent event JOIN devices_device device ON device.id = device_id
+        WHERE patient_id = %(patient)s AND event.kind = 'cancel' AND at >= %(since)s
+    ) OR EXISTS (
+        SELECT FROM detection_cue JOIN detection_episode episode ON episode.id = episode_id
+        WHERE patient_id = %(patient)s AND kind = 'cancel' AND at >= %(since)s
+    )"""
+)
+
 
 def sound(
     patient_id: int,
@@ -23,21 +62,16 @@ def sound(
     reason: str,
     lasts: timedelta = LAPSE,
     from_event: bool = False,
-) -> None:
-    """Set the level that the detectors, or an event, call for. Devices are told the higher."""
-    until = timezone.now() + lasts
-    cause = {"patient_id": patient_id, "drill": drill, "from_event": from_event}
-    with brief_transaction():
-        if level:
-            Buzzer.objects.bulk_create(
-                [Buzzer(**cause, level=level, reason=reason, until=until)],
-                update_conflicts=True,
-                unique_fields=["patient", "drill", "from_event"],
-                update_fields=["level", "reason", "until"],
-            )
-        else:
-            Buzzer.objects.filter(**cause).delete()
-        _tell(patient_id, drill)
+    unless_cancelled_since: datetime | None = None,
+) -> bool:
+    """Set the level that the detectors, or an event, call for. Devices are told the higher.
+
+    Returns False, and does nothing, if there is any cancel since ``unless_cancelled_since``.
+    """
+    cause = {"patient": patient_id, "drill": drill, "from_event": from_event}
+    wanted = {"level": int(level), "reason": reason, "until": timezone.now() + lasts}
+    statement = _UNLESS_CANCELLED if unless_cancelled_since else _ALWAYS
+    return bool(sql.run(statement, cause | wanted | {"since": unless_cancelled_since}))
 
 
 def silence(patient_id: int, drill: bool, events_too: bool = True) -> None:

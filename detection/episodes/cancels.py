@@ -5,6 +5,7 @@ A press and the windows around it may arrive in either order, so each looks for 
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from functools import partial
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils import timezone
@@ -55,17 +56,23 @@ def silence(patient_id: int, drill: bool, pressed: datetime, episode: Episode | 
     buzzers.silence(patient_id, drill, events_too=not called_since)
 
 
-def loudest_unanswered(patient_id: int, drill: bool, verdicts: Sequence[Verdict]) -> Verdict | None:
-    """The highest of some warnings and alarms, leaving out those that have been cancelled."""
+def sound_unanswered(
+    patient_id: int, drill: bool, verdicts: Sequence[Verdict], lasts: timedelta = buzzers.LAPSE
+) -> bool:
+    """Sound the highest of some warnings and alarms that has not been cancelled. False if none."""
     if not verdicts:
-        return None
+        return False
     earliest = min(v.onset if v.type == FALL else v.time for v in verdicts)
     since = to_datetime(earliest) - ALARM_LAG - _FRAME
+    by_rank = sorted(verdicts, key=lambda verdict: (loudness(verdict), verdict.time), reverse=True)
+    sound = partial(buzzers.sound, patient_id, drill, lasts=lasts)
+    if sound(by_rank[0].level, by_rank[0].reason, unless_cancelled_since=since):
+        return True
     by_button = _presses(patient_id, drill).filter(at__gte=since).order_by().values_list("at")
     cued = _cues(patient_id, drill).filter(kind=Cue.Kind.CANCEL, at__gte=since)
     times = [at.timestamp() for (at,) in by_button.union(cued.order_by().values_list("at"))]
-    left = [v for v in verdicts if not any(is_cancelled(v, pressed) for pressed in times)]
-    return max(left, key=lambda verdict: (loudness(verdict), verdict.time), default=None)
+    left = [v for v in by_rank if not any(is_cancelled(v, pressed) for pressed in times)]
+    return bool(left) and sound(left[0].level, left[0].reason)
 
 
 def _known_from(episode: Episode) -> datetime:

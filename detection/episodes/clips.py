@@ -1,9 +1,13 @@
-"""Cutting clips from the stored windows, and reading them back."""
+"""Cutting clips from the stored windows, and reading them back.
+
+A clip is cut when it opens and when it ends. In between, whoever reads it is given the stored
+windows that it still lacks.
+"""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import NamedTuple
 
 from django.db.models import Max, QuerySet
 from django.utils import timezone
@@ -13,7 +17,9 @@ from biosignals.detector import Verdict
 from biosignals.files.joining import splice
 from biosignals.runner import Run
 from core import sql, work
-from detection.episodes import post_seizure
+from detection.episodes import nearby, post_seizure, screening
+from detection.episodes.nearby import Nearby
+from detection.episodes.nearby import NewWindow as NewWindow
 from detection.models import Clip, ClipPart, Episode
 from detection.pipeline import routing
 from devices.models import Device
@@ -22,7 +28,13 @@ from devices.storage import packing, windows
 #: A clip begins this long before the onset, and ends this long after the end.
 MARGIN = timedelta(seconds=60)
 _ROUNDING = timedelta(milliseconds=10)
-_KEY = ("start", "kinds")
+#: A clip whose data has stopped short is complete after this long.
+QUIET = timedelta(seconds=30)
+#: A clip that is due later than this is waiting, and is not one that a worker is cutting.
+_BEYOND_A_LEASE = timedelta(seconds=10)
+#: Screening comes before a batch is saved, so only this many episodes may delay its alarms.
+_MOST_SCREENED = 20
+_PART_KEY = ("pk", "device_number", "start", "kinds")
 
 _COPY = """
 INSERT INTO detection_clippart (clip_id, device_number, label, start, "end", kinds, data)
@@ -31,31 +43,27 @@ WHERE device_id = %(device)s AND start BETWEEN %(first)s AND %(last)s
     AND (start, kinds) IN (SELECT * FROM unnest(%(starts)s::timestamptz[], %(kinds)s::int[]))
 ON CONFLICT DO NOTHING RETURNING 1
 """
-_NEARBY = """
-SELECT e.id FROM json_to_recordset(%(rows)s::json)
-    AS r (patient bigint, first timestamptz, last timestamptz),
-LATERAL (
-    SELECT id FROM detection_episode WHERE patient_id = r.patient AND "end" >= r.first - %(after)s
-        AND onset <= r.last + %(before)s AND merged_into_id IS NULL AND upload_id IS NULL OFFSET 0
-) e
-"""
 
 
-class NewWindow(NamedTuple):
-    """A window that has just been analysed."""
+@dataclass
+class _Difference:
+    """How a clip's copies of one device's windows differ from those that are stored."""
 
-    patient_id: int
-    drill: bool
-    start: datetime
-    end: datetime
+    device: Device
+    lacking: list[windows.Listed]
+    #: The ids of the parts whose windows have since been given a new date.
+    misdated: list[int]
 
 
-def keep(episode: Episode) -> Clip:
+def keep(episode: Episode, is_new: bool = False) -> Clip:
     """Make sure that an episode has a clip which covers it. ``follow_up`` copies the samples in."""
     span = {"start": episode.onset - MARGIN, "end": episode.end + MARGIN}
     due_at = None if episode.upload_id else timezone.now()
     fresh = {**span, "due_at": due_at, "complete": not due_at}
-    clip, created = Clip.objects.get_or_create(episode=episode, defaults=fresh)
+    if created := is_new:
+        clip = Clip.objects.create(episode=episode, **fresh)
+    else:
+        clip, created = Clip.objects.get_or_create(episode=episode, defaults=fresh)
     if not created and (span["start"] < clip.start or span["end"] > clip.end):
         clip.start, clip.end = min(clip.start, span["start"]), max(clip.end, span["end"])
         clip.due_at, clip.complete = due_at, not due_at
@@ -88,24 +96,21 @@ def absorb(episode: Episode, other: Episode) -> None:
 
 
 def waiting_for(new: Iterable[NewWindow]) -> set[int]:
-    """The ids of the episodes whose clip or post-seizure check needs these windows."""
-    by_patient = defaultdict(list)
-    for window in new:
-        by_patient[window.patient_id].append(window)
-    if not by_patient:
-        return set()
-    rows = [
-        {
-            "patient": patient_id,
-            "first": min(w.start for w in own),
-            "last": max(w.end for w in own),
-        }
-        for patient_id, own in by_patient.items()
-    ]
-    margins = {"before": MARGIN, "after": post_seizure.duration()}
-    ids = [pk for (pk,) in sql.run(_NEARBY, {"rows": sql.as_json(rows), **margins})]
-    nearby = Episode.objects.filter(pk__in=ids) if ids else ()
-    return {e.pk for e in nearby if any(_adds_to(e, window) for window in by_patient[e.patient_id])}
+    """The ids of the episodes that these windows call for a follow-up of.
+
+    That is when a clip must be cut, or when the post-seizure check may find something.
+    """
+    now, due, screened = timezone.now(), set(), 0
+    for episode, own in nearby.episodes(list(new), MARGIN, now).items():
+        inside = [w for w in own if _is_inside(episode, w)]
+        if not all(_can_wait(episode, window, now) for window in inside):
+            due.add(episode.pk)
+        elif _is_check_due(episode, own, inside, now):
+            screened += 1
+            has_time = screened <= _MOST_SCREENED
+            if (screening.needs_check if has_time else post_seizure.is_checked)(episode.episode()):
+                due.add(episode.pk)
+    return due
 
 
 def mark_due(episode_ids: Collection[int]) -> None:
@@ -115,23 +120,16 @@ def mark_due(episode_ids: Collection[int]) -> None:
 
 
 def cut(clip: Clip) -> tuple[bool, bool]:
-    """Copy in the windows that a clip lacks. Say whether it grew, and whether it is whole."""
-    episode, grew = clip.episode, False
-    for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        parts = clip.parts.filter(device_number=device.pk)
-        copied = {(start, kinds): pk for pk, start, kinds in parts.values_list("pk", *_KEY)}
-        span = device.pk, clip.start, clip.end
-        stored = [(window.start, window.kinds) for window in windows.listed(*span)]
-        if not (lacking := [key for key in stored if key not in copied]):
-            continue
-        # A part that lies among the stored windows, but is none of them, has been given a new date.
-        if unlisted := {key for key in copied.keys() - stored if stored[0][0] < key[0] < clip.end}:
-            unlisted -= set(windows.overlapping(*span).values_list(*_KEY))
-            parts.filter(pk__in=[copied[key] for key in unlisted]).delete()
-        starts, kinds = map(list, zip(*lacking, strict=True))
+    """Copy in the windows that a clip lacks. Say whether any came lately, and if it is whole."""
+    lately, grew = timezone.now() - QUIET, False
+    for each in _differences(clip, list(clip.parts.values_list(*_PART_KEY))):
+        if each.misdated:
+            clip.parts.filter(pk__in=each.misdated).delete()
+        starts, kinds = [w.start for w in each.lacking], [w.kinds for w in each.lacking]
         keys = {"starts": starts, "kinds": kinds, "first": starts[0], "last": starts[-1]}
-        whose = {"clip": clip.pk, "device": device.pk, "label": device.name}
-        grew |= bool(sql.run(_COPY, keys | whose))
+        whose = {"clip": clip.pk, "device": each.device.pk, "label": each.device.name}
+        sql.run(_COPY, keys | whose)
+        grew |= any(window.received_at > lately for window in each.lacking)
     ends = [
         last
         for *_, last in _within(clip).values_list("device_number", "kinds").annotate(Max("end"))
@@ -183,12 +181,54 @@ def scores_of(clip: Clip) -> list[Verdict]:
     return Run(detector).feed(routing.signals_for(found[device], signals))
 
 
-def _adds_to(episode: Episode, window: NewWindow) -> bool:
-    start, end = window.start, window.end
-    inside = start < episode.end + MARGIN and end > episode.onset - MARGIN
-    return window.drill == episode.drill and (
-        inside or post_seizure.is_check_due(episode, start, end)
-    )
+def _is_inside(episode: Nearby, window: NewWindow) -> bool:
+    return window.start < episode.end + MARGIN and window.end > episode.onset - MARGIN
+
+
+def _can_wait(episode: Nearby, window: NewWindow, now: datetime) -> bool:
+    """Whether a live window is not a clip's last, and a cut that has yet to begin will take it."""
+    is_last = window.end >= episode.end + MARGIN - _ROUNDING
+    is_to_come = episode.clip_due_at is not None and episode.clip_due_at > now + _BEYOND_A_LEASE
+    return is_to_come and not is_last and window.start >= now - nearby.LIVE
+
+
+def _is_check_due(
+    episode: Nearby, new: list[NewWindow], inside: list[NewWindow], now: datetime
+) -> bool:
+    """Whether to check now: for every window in the clip that could show a sign, and every 20 s."""
+    if inside:
+        return max(now, *(w.end for w in new)) >= episode.end + post_seizure.soonest()
+    return any(post_seizure.is_check_due(episode.end, w.start, w.end) for w in new)
+
+
+def _differences(
+    clip: Clip, parts: list[tuple[int, int, datetime, int]], with_data: bool = False
+) -> Iterator[_Difference]:
+    """What a clip with these ``parts`` lacks, for each device that has more stored."""
+    episode = clip.episode
+    for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
+        copied = {(start, kinds): pk for pk, number, start, kinds in parts if number == device.pk}
+        span = device.pk, clip.start, clip.end
+        stored = {(w.start, w.kinds): w for w in windows.listed(*span, with_data=with_data)}
+        if not (lacking := [window for key, window in stored.items() if key not in copied]):
+            continue
+        # A part that lies among the stored windows, but is none of them, has been given a new date.
+        first = min(stored)[0]
+        if unlisted := {key for key in copied.keys() - stored if first < key[0] < clip.end}:
+            unlisted -= set(windows.overlapping(*span).values_list("start", "kinds"))
+        yield _Difference(device, lacking, [copied[key] for key in unlisted])
+
+
+def _parts(clip: Clip) -> list[ClipPart]:
+    """A clip's parts in order, with unsaved ones for the windows that are yet to be copied."""
+    parts = list(_within(clip))
+    if clip.due_at:
+        keys = [(p.pk, p.device_number, p.start, p.kinds) for p in parts]
+        for each in _differences(clip, keys, with_data=True):
+            whose = {"device_number": each.device.pk, "label": each.device.name}
+            parts = [part for part in parts if part.pk not in each.misdated]
+            parts += [ClipPart(**whose, start=w.start, data=w.data) for w in each.lacking]
+    return sorted(parts, key=lambda part: (part.device_number, part.start))
 
 
 def _within(clip: Clip) -> QuerySet[ClipPart]:
@@ -198,7 +238,7 @@ def _within(clip: Clip) -> QuerySet[ClipPart]:
 def _read(clip: Clip) -> dict[int, tuple[str, list[Signal]]]:
     labels: dict[int, str] = {}
     pieces: dict[int, list[Signal]] = defaultdict(list)
-    for part in _within(clip).order_by("device_number", "start"):
+    for part in _parts(clip):
         device = part.device_number
         if device not in labels:
             taken = part.label in labels.values()

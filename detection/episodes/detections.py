@@ -13,7 +13,7 @@ from biosignals import Event
 from biosignals.seizure_types import FALL
 from core.locks import Part, lock_patient
 from core.times import to_datetime
-from detection.episodes import lifecycle
+from detection.episodes import extending, lifecycle
 from detection.models import Clip, ClipPart, Cue, Detection, Episode
 from detection.tuning.setups import Setup
 from devices.storage import windows
@@ -36,6 +36,8 @@ def record(events: Iterable[DetectedEvent]) -> None:
     """Save events, inside a transaction. Saving the same event again changes nothing."""
     locked = None
     for found in sorted(events, key=lambda e: (e.patient_id, e.event.alarm)):
+        if extending.extend(found):
+            continue
         if found.patient_id != locked:
             lock_patient(locked := found.patient_id, Part.EPISODES)
         _record(found)

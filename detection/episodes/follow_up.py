@@ -8,14 +8,12 @@ from django.utils import timezone
 from core import leases
 from core.locks import Part, patient_lock
 from core.transactions import isolated
-from detection.episodes import clips, lifecycle, post_seizure
+from detection.episodes import clips, lifecycle, post_seizure, screening
 from detection.models import Clip, Episode
 
 log = logging.getLogger(__name__)
 
 _LEASE, _RETRY = timedelta(seconds=3), timedelta(minutes=5)
-#: A clip whose data has stopped short is complete after this long.
-_QUIET = timedelta(seconds=30)
 
 
 def run_due(at_most: int) -> bool:
@@ -30,7 +28,9 @@ def run_due(at_most: int) -> bool:
         with isolated(log, "Clip %s could not be followed up", pk) as attempt:
             for clip in ours.select_related("episode"):
                 due_at = _follow(clip)
-                ours.update(due_at=due_at, complete=due_at is None)
+                # A clip that has grown meanwhile falls due again when the lease runs out.
+                same = ours.filter(start=clip.start, end=clip.end)
+                same.update(due_at=due_at, complete=due_at is None)
         if attempt.failed:
             ours.update(due_at=timezone.now() + _RETRY)
     return bool(found)
@@ -48,11 +48,11 @@ def _follow(clip: Clip) -> datetime | None:
     """Do what is due, and return when to look again if the clip is not yet complete."""
     grew, whole = clips.cut(clip)
     episode = clip.episode
-    for sign in post_seizure.warning_signs(episode):
+    for sign in post_seizure.warning_signs(episode) if screening.needs_check(episode) else ():
         with patient_lock(episode.patient_id, Part.EPISODES):
             if not _is_cued(episode, sign.kind):
                 lifecycle.cue(episode, sign.kind, sign.at, sign.reason)
     now = timezone.now()
-    if whole or (not grew and now >= clip.end + _QUIET):
+    if whole or (not grew and now >= clip.end + clips.QUIET):
         return None
-    return max(clip.end, now) + _QUIET
+    return max(clip.end, now) + clips.QUIET

@@ -52,7 +52,7 @@ def open_or_extend(
         _absorb(episode, other)
     if any(other.status != Episode.Status.UNREVIEWED for other in found):
         reviews.after_growth(episode)
-    clips.keep(episode)
+    clips.keep(episode, is_new=not found)
     return episode
 
 
@@ -149,6 +149,12 @@ def locked(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
     An episode is deleted without the patient's lock, and saving it afterwards would bring it back.
     """
     return episodes.select_for_update(no_key=True)
+
+
+def relocate(episode: Episode) -> None:
+    """Save the wearer's last known location in an episode that has grown. Needs the lock."""
+    _locate(episode)
+    episode.save(update_fields=["lat", "lon", "located_at", "place"])
 
 
 def _locate(episode: Episode) -> None:

@@ -25,9 +25,10 @@ STILL = 0.02
 #: The last jerks may go on for this many seconds after the last alarm.
 _SETTLING = 60
 _FRAME_SECONDS = 5
+_LONGEST_GAP = 4 * _FRAME_SECONDS
 _BEFORE = timedelta(minutes=1)
-_CHECK_SECONDS = 20
-_READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
+CHECK_SECONDS = 20
+READ = (*MOTION, "acc_sd", "hr", "ppg", "spo2")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class WarningSign:
 
 def duration() -> timedelta:
     """How long after a convulsion the check goes on."""
-    stillness = settings.ICTAL_STILL_SECONDS + _SETTLING + _CHECK_SECONDS
+    stillness = settings.ICTAL_STILL_SECONDS + _SETTLING + CHECK_SECONDS
     return timedelta(seconds=max(AFTERMATH_SECONDS, stillness))
 
 
@@ -58,49 +59,68 @@ def _was_false_alarm(episode: Episode) -> bool:
     return episode.reviews.filter(created_at__gte=episode.end - ALARM_LAG).exists()
 
 
-def is_check_due(episode: Episode, start: datetime, end: datetime) -> bool:
+def soonest() -> timedelta:
+    """No sign can be found until the data reaches this far beyond the end."""
+    return timedelta(seconds=min(CHECK_SECONDS, settings.ICTAL_STILL_SECONDS) - 0.01)
+
+
+def stillness_decided_after() -> float:
+    """Data from more than this many seconds after the end says nothing about stillness."""
+    return _SETTLING + settings.ICTAL_STILL_SECONDS + _LONGEST_GAP + _FRAME_SECONDS
+
+
+def is_check_due(ended: datetime, start: datetime, end: datetime) -> bool:
     """Whether a window from ``start`` to ``end`` makes a check due. One is due every 20 s."""
-    first, last = ((at - episode.end).total_seconds() // _CHECK_SECONDS for at in (start, end))
-    return last > max(first, 0) and start <= episode.end + duration() and is_checked(episode)
+    first, last = ((at - ended).total_seconds() // CHECK_SECONDS for at in (start, end))
+    return last > max(first, 0) and start <= ended + duration()
+
+
+def span(episode: Episode) -> tuple[datetime, datetime]:
+    """The time that the check reads."""
+    # Reading starts before the onset, to tell a sensor that has stopped from one that never worked.
+    return max(episode.onset, episode.end - duration()) - _BEFORE, episode.end + duration()
+
+
+def looked_for(episode: Episode, cues: Iterable[tuple[str, datetime]]) -> set[str]:
+    """The kinds of sign that are still looked for, given the kind and time of the latest cues."""
+    recent = [cue for cue in cues if cue[1] >= episode.end - timedelta(seconds=CHECK_SECONDS)]
+    kinds = {Cue.Kind.POOR_VITALS.value}
+    # A wearer who has pressed cancel is awake and may well be resting, unless the shaking went on.
+    is_awake = any(kind == Cue.Kind.CANCEL and at >= episode.end - ALARM_LAG for kind, at in recent)
+    if episode.convulsive and not is_awake:
+        kinds.add(Cue.Kind.STILL.value)
+    return kinds - {kind for kind, _ in recent}
 
 
 def warning_signs(episode: Episode) -> list[WarningSign]:
     """The warning signs in the stored windows since an episode's end that have no cue yet."""
     if not is_checked(episode):
         return []
-    since = episode.cues.filter(at__gte=episode.end - timedelta(seconds=_CHECK_SECONDS))
-    told = set(since.values_list("kind", flat=True))
-    signals = _read(episode)
-    found = []
-    # A wearer who has pressed cancel is awake and may well be resting, unless the shaking went on.
-    is_awake = since.filter(kind=Cue.Kind.CANCEL, at__gte=episode.end - ALARM_LAG).exists()
-    if episode.convulsive and not is_awake and Cue.Kind.STILL not in told:
-        found.append(_stillness(episode, signals.values()))
-    if Cue.Kind.POOR_VITALS not in told:
-        found.append(_poor_vitals(episode, signals))
+    kinds, signals = looked_for(episode, episode.cues.values_list("kind", "at")), _read(episode)
+    found = [
+        stillness(episode, signals.values()) if Cue.Kind.STILL in kinds else None,
+        _poor_vitals(episode, signals) if Cue.Kind.POOR_VITALS in kinds else None,
+    ]
     return [sign for sign in found if sign]
 
 
 def _read(episode: Episode) -> dict[int, list[Signal]]:
     """Each device's signals around the end, in seconds of true time."""
     signals = {}
-    # Reading starts before the onset, to tell a sensor that has stopped from one that never worked.
-    start = max(episode.onset, episode.end - duration()) - _BEFORE
-    end = episode.end + duration()
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        if own := windows.read(device.pk, start, end, _READ):
+        if own := windows.read(device.pk, *span(episode), READ):
             signals[device.pk] = own
     return signals
 
 
-def _stillness(episode: Episode, devices: Iterable[list[Signal]]) -> WarningSign | None:
+def stillness(episode: Episode, devices: Iterable[list[Signal]]) -> WarningSign | None:
     """A sign if no device that measures motion has seen any since soon after the end."""
     ended, needed = episode.end.timestamp(), settings.ICTAL_STILL_SECONDS
     spreads = sorted(pair for signals in devices for pair in _spreads(signals, ended))
     since = last = ended
     for time, spread in spreads:
         # A gap in the data does not count as stillness. The protection checks report gaps.
-        if spread >= STILL or time - last > 4 * _FRAME_SECONDS:
+        if spread >= STILL or time - last > _LONGEST_GAP:
             since = time
         last = time
         if since > ended + _SETTLING:
@@ -142,7 +162,7 @@ def _poor_vitals(episode: Episode, signals: dict[int, list[Signal]]) -> WarningS
     for sources in routing.routes(vitals, available).values():
         own = routing.signals_for(sources, signals)
         # While alarms may still be coming, the convulsion is not over.
-        over = max(signal.end for signal in own) >= ended + _CHECK_SECONDS - 1e-3
+        over = max(signal.end for signal in own) >= ended + CHECK_SECONDS - 1e-3
         if over and (verdict := vitals.poor_signs(own, ended)):
             return WarningSign(Cue.Kind.POOR_VITALS, to_datetime(verdict.time), verdict.reason)
     return None

@@ -149,6 +149,7 @@ class Episode(SuspectedSeizure):
             models.Index(fields=["patient", "end"]),
             models.Index(fields=["patient", "onset"]),
             models.Index(fields=["onset"]),
+            models.Index(fields=["end"], name="recent_episodes"),
         ]
 
     def __str__(self) -> str:

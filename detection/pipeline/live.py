@@ -171,10 +171,8 @@ def _update_buzzer(batch: WearerBatch, was_sounding: bool) -> None:
         for event in update.events
         if not update.setup.silent and event.end > recent
     ]
-    if loudest := cancels.loudest_unanswered(*batch.wearer, raised):
-        buzzers.sound(*batch.wearer, loudest.level, loudest.reason)
-    elif loudest := cancels.loudest_unanswered(*batch.wearer, passed):
-        # The alarm began and ended within this batch.
-        buzzers.sound(*batch.wearer, Level.ALARM, loudest.reason, buzzers.BRIEFLY)
-    elif was_sounding:
+    if cancels.sound_unanswered(*batch.wearer, raised):
+        return
+    # An alarm may have begun and ended within this batch.
+    if not cancels.sound_unanswered(*batch.wearer, passed, buzzers.BRIEFLY) and was_sounding:
         buzzers.sound(*batch.wearer, Level.OK, "")

@@ -30,8 +30,8 @@ _OTHER_WORK = """
 SELECT
     (SELECT min(coalesce(retry_at, received_at)) FROM devices_deviceevent
      WHERE handled_at IS NULL AND kind = ANY(%(kinds)s)),
-    (SELECT min(due_at) FROM detection_clip WHERE due_at IS NOT NULL),
-    (SELECT min(until) FROM detection_buzzer),
+    (SELECT min(due_at) FROM detection_clip WHERE due_at <= %(now)s),
+    (SELECT min(until) FROM detection_buzzer WHERE until <= %(now)s),
     (SELECT received_at FROM devices_pendingwindow WHERE backlog
      ORDER BY patient_id, start LIMIT 1)
 """
@@ -129,7 +129,8 @@ class _OtherWork:
 
 
 def _other_work() -> _OtherWork:
-    return _OtherWork(*sql.run(_OTHER_WORK, {"kinds": list(device_events.KINDS)})[0])
+    parameters = {"kinds": list(device_events.KINDS), "now": timezone.now()}
+    return _OtherWork(*sql.run(_OTHER_WORK, parameters)[0])
 
 
 def _attempt(analyse: Callable[[Claim], None], claim: Claim) -> None:
