@@ -26,12 +26,13 @@ from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
+from urllib.parse import urlsplit
 
 import numpy as np
 import time_machine
 from django.conf import settings
 from django.db import close_old_connections, connection
-from django.test import override_settings
+from django.test import Client, override_settings
 from django.utils import timezone
 
 from benchmarks import statements
@@ -48,6 +49,7 @@ _ANSWER_AFTER = timedelta(seconds=15)
 _STIRS = slice(ONSET + LASTS + 70, ONSET + LASTS + 75)
 #: In the run that proves the check, the pulse is very slow from this second, in its last minute.
 _COLLAPSE = ONSET + LASTS + 550
+_PUBLIC_URL = "https://ictal.example"
 _STAGES = {"detection.detect": "detection", "alerts.poll": "polling Twilio"}
 
 
@@ -271,12 +273,17 @@ def measure() -> dict[str, object]:
     if not settings.configured:
         with servers_only():
             return measure()
-    from tests.alerts.support import PUBLIC_URL, tunnel
+    # One client serves every request, since a new one would load the whole site again.
+    client = Client()
+
+    def post(url: str, form: dict[str, str], headers: dict[str, str]) -> tuple[int, str]:
+        answer = client.post(urlsplit(url).path, form, headers=headers)
+        return answer.status_code, answer.content.decode()
 
     hosts = [*settings.ALLOWED_HOSTS, "testserver"]
     with (
-        StandIn(automatic=False, post=tunnel) as twilio,
-        override_settings(**twilio.settings, ICTAL_PUBLIC_URL=PUBLIC_URL, ALLOWED_HOSTS=hosts),
+        StandIn(automatic=False, post=post) as twilio,
+        override_settings(**twilio.settings, ICTAL_PUBLIC_URL=_PUBLIC_URL, ALLOWED_HOSTS=hosts),
         time_machine.travel(datetime.now(UTC).replace(microsecond=0), tick=False) as clock,
     ):
         stages = _compare(twilio, clock)

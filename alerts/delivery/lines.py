@@ -35,6 +35,15 @@ _OF_AN_EMERGENCY = Q(
     alert__state__in=[Alert.State.ESCALATING, Alert.State.REPLACED],
     hang_up_at=None,
 )
+# A call that is still being placed has no id at Twilio yet, so it is looked at again.
+_TAKE_TO_HANG_UP = """
+WITH due AS MATERIALIZED (
+    SELECT id FROM alerts_delivery WHERE hang_up_at <= %(now)s FOR UPDATE SKIP LOCKED
+)
+UPDATE alerts_delivery delivery
+SET hang_up_at = CASE WHEN status = 'queued' THEN %(now)s + interval '1 second' END
+FROM due WHERE delivery.id = due.id RETURNING delivery.*
+"""
 _ANY_WAITING = """
 SELECT 1 FROM alerts_delivery
 WHERE waiting_since IS NOT NULL AND attempted_at IS NULL AND due_at <= %(until)s LIMIT 1
@@ -148,19 +157,13 @@ def take_calls_to_hang_up(now: datetime) -> list[tuple[Delivery, bool]]:
 
     Each is returned once. If hanging it up fails, it rings out by itself.
     """
-    due = Delivery.objects.filter(hang_up_at__lte=now)
-    with brief_transaction():
-        calls = list(due.select_for_update(skip_locked=True))
-        # One that is still being placed has no id at Twilio yet.
-        unplaced = [call.pk for call in calls if call.status == Status.QUEUED]
-        due.filter(pk__in=unplaced).update(hang_up_at=now + timedelta(seconds=1))
-        due.filter(pk__in=[call.pk for call in calls]).update(hang_up_at=None)
+    calls = list(Delivery.objects.raw(_TAKE_TO_HANG_UP, {"now": now}))
     waiting = Delivery.objects.filter(_OF_AN_EMERGENCY, waiting_since__isnull=False)
     waiting = waiting.filter(status=Status.QUEUED, due_at__isnull=False)
     return [
         (call, waiting.filter(_waits_for(call)).exists())
         for call in calls
-        if call.sid and not call.ended_at and call.pk not in unplaced
+        if call.sid and not call.ended_at and call.status != Status.QUEUED
     ]
 
 

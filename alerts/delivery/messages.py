@@ -168,8 +168,9 @@ def thanks(delivery: Delivery, answer: str | None, now: datetime, *, spoken: boo
         "urgent": alert.kind in Alert.URGENT,
         "code": codes.needed_by(contact, alert, now),
         "can_reply": ways_to_answer.can_reply(contact),
-        "has_others": alert.patient.contacts.exclude(pk=contact.pk if contact else 0).exists(),
-        "others_told": told.exclude(contact=None).exclude(contact=contact).exists(),
+        # The template calls these only if it needs them.
+        "has_others": alert.patient.contacts.exclude(pk=contact.pk if contact else 0).exists,
+        "others_told": told.exclude(contact=None).exclude(contact=contact).exists,
     }
     with languages.speaking_to(contact):
         if delivery.sent_with:

@@ -19,18 +19,17 @@ _LEASE, _RETRY = timedelta(seconds=3), timedelta(minutes=5)
 def run_due(at_most: int) -> bool:
     """Follow up a few of the episodes that are due, and say whether there were any."""
     due = Clip.objects.filter(due_at__lte=timezone.now()).order_by("due_at")
-    found = list(due.values_list("pk", flat=True)[:at_most])
-    for pk in found:
-        if not (expiry := leases.take(due.filter(pk=pk), _LEASE)):
+    found = list(due.select_related("episode")[:at_most])
+    for clip in found:
+        # A clip that grows meanwhile is left due, to be read afresh.
+        same = {"pk": clip.pk, "start": clip.start, "end": clip.end}
+        if not (expiry := leases.take(due.filter(**same, due_at=clip.due_at), _LEASE)):
             continue
         # A window that arrives meanwhile moves `due_at`, and so keeps the clip on the list.
-        ours = Clip.objects.filter(pk=pk, due_at=expiry)
-        with isolated(log, "Clip %s could not be followed up", pk) as attempt:
-            for clip in ours.select_related("episode"):
-                due_at = _follow(clip)
-                # A clip that has grown meanwhile falls due again when the lease runs out.
-                same = ours.filter(start=clip.start, end=clip.end)
-                same.update(due_at=due_at, complete=due_at is None)
+        ours = Clip.objects.filter(**same, due_at=expiry)
+        with isolated(log, "Clip %s could not be followed up", clip.pk) as attempt:
+            due_at = _follow(clip)
+            ours.update(due_at=due_at, complete=due_at is None)
         if attempt.failed:
             ours.update(due_at=timezone.now() + _RETRY)
     return bool(found)

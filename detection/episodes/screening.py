@@ -96,7 +96,7 @@ _remembered: dict[int, _Progress] = {}
 
 
 def needs_check(episode: Episode) -> bool:
-    """False only if ``post_seizure.warning_signs`` would find none. Not for use in a transaction."""
+    """False only if the check would find no sign. Call it outside a transaction."""
     with isolated(log, "Episode %s could not be screened, so it is checked", episode.pk):
         return _may_show_signs(episode)
     return True

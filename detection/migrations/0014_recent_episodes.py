@@ -5,17 +5,16 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('detection', '0013_carers_reviews'),
-        ('devices', '0008_sensor_logger'),
-        ('patients', '0012_change_triggers'),
+        ("detection", "0013_carers_reviews"),
+        ("devices", "0008_sensor_logger"),
+        ("patients", "0012_change_triggers"),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
         migrations.AddIndex(
-            model_name='episode',
-            index=models.Index(fields=['end'], name='recent_episodes'),
+            model_name="episode",
+            index=models.Index(fields=["end"], name="recent_episodes"),
         ),
     ]

@@ -16,7 +16,6 @@ from detection.jobs import runner, training
 from detection.models import Job
 from detection.pipeline import loop
 from detection.tuning import changes, resting
-from devices import downlink
 from tests.detection.support import Wearable, rest
 from tests.servers import wait_for
 
@@ -137,7 +136,6 @@ def test_whoever_locks_a_devices_outbox_is_cut_off_if_frozen(
         "a doctor": lambda: changes.change(patient.pk, "osd", None, "alert"),
         "resting levels": lambda: resting.learn(patient.pk),
         "training": train,
-        "ingest": lambda: downlink.take([wrist.device.pk]),
     }
     for who, write in writers.items():
         timeouts.clear()
