@@ -103,4 +103,4 @@ def due_since(now: datetime) -> datetime | None:
     """When the oldest thing that the worker should have done fell due."""
     lease = {"lease": sender.LEASE, "half_over": now + sender.LEASE / 2}
     [(since,)] = sql.run(_DUE_SINCE, lease | {"now": now})
-    return since  # type: ignore[no-any-return]
+    return since

@@ -91,7 +91,7 @@ class Night:
             if getattr(job, "task", "") in ("alerts.advance", "alerts.notify", *_STAGES)
         }
 
-    def live(self, recording: Recording, clock: Any, watchdog_every: int = 1) -> Cost:
+    def live(self, recording: Recording, clock: Any, step: int) -> Cost:
         from devices.playback import streaming
 
         windows = iter(list(streaming.cut(recording, WINDOW, self._origin.timestamp())))
@@ -102,7 +102,7 @@ class Night:
             mock.patch("core.work._publisher_of", lambda _: publisher),
             statements.noting(self._note),
         ):
-            for self._second in range(watchdog_every, round(recording.seconds) + 1, watchdog_every):
+            for self._second in range(step, round(recording.seconds) + 1, step):
                 clock.move_to(self._origin + timedelta(seconds=self._second), tick=False)
                 if self._second % WINDOW == 0:
                     self._ingest(next(windows))
@@ -250,29 +250,9 @@ def added(seizure: Cost, quiet: Cost) -> dict[str, dict[str, int]]:
     return stages | {"total": total}
 
 
-def _compare(twilio: StandIn, clock: Any) -> dict[str, dict[str, int]]:
-    # This run also loads what a worker loads only once, which is no part of a seizure's cost.
-    collapsing, recording = Night(twilio, 1), recording_of("tonic-clonic")
-    recording.signals["hr"].values[_COLLAPSE:] = 30
-    collapsing.live(recording, clock, watchdog_every=WINDOW)
-    if not collapsing.patient.alerts.filter(kind="poor_vitals").exists():
-        raise RuntimeError("The post-seizure check did not run to its end.")
-    collapsing.patient.alerts.all().delete()
-    quiet = Night(twilio, 2).live(recording_of("rest"), clock)
-    night, recording = Night(twilio, 3), recording_of("tonic-clonic")
-    seizure = night.live(recording, clock)
-    night.check_the_outcome(recording)
-    return added(seizure, quiet)
-
-
-def measure() -> dict[str, object]:
-    """The totals, with each stage's under "stages".
-
-    If Django is set up already, this uses its database, in which nothing else may be at work.
-    """
-    if not settings.configured:
-        with servers_only():
-            return measure()
+@contextmanager
+def twilio_and_clock() -> Iterator[tuple[StandIn, Any]]:
+    """The stand-in, whose callbacks come straight to Django, and a clock that stands still."""
     # One client serves every request, since a new one would load the whole site again.
     client = Client()
 
@@ -286,7 +266,42 @@ def measure() -> dict[str, object]:
         override_settings(**twilio.settings, ICTAL_PUBLIC_URL=_PUBLIC_URL, ALLOWED_HOSTS=hosts),
         time_machine.travel(datetime.now(UTC).replace(microsecond=0), tick=False) as clock,
     ):
-        stages = _compare(twilio, clock)
+        yield twilio, clock
+
+
+def prove_the_check(twilio: StandIn, clock: Any) -> None:
+    """Raise unless a pulse that fails in the check's last minute raises an alert."""
+    night, recording = Night(twilio, 1), recording_of("tonic-clonic")
+    recording.signals["hr"].values[_COLLAPSE:] = 30
+    night.live(recording, clock, WINDOW)
+    if not night.patient.alerts.filter(kind="poor_vitals").exists():
+        raise RuntimeError("The post-seizure check did not run to its end.")
+    night.patient.alerts.all().delete()
+
+
+def compare(
+    twilio: StandIn, clock: Any, seconds: int = SECONDS, step: int = 1
+) -> dict[str, dict[str, int]]:
+    """What a seizure adds to a quiet run. The clock moves by ``step`` seconds."""
+    quiet = Night(twilio, 2).live(recording_of("rest", seconds), clock, step)
+    night, recording = Night(twilio, 3), recording_of("tonic-clonic", seconds)
+    seizure = night.live(recording, clock, step)
+    night.check_the_outcome(recording)
+    return added(seizure, quiet)
+
+
+def measure() -> dict[str, object]:
+    """The totals, with each stage's under "stages".
+
+    If Django is set up already, this uses its database, in which nothing else may be at work.
+    """
+    if not settings.configured:
+        with servers_only():
+            return measure()
+    with twilio_and_clock() as (twilio, clock):
+        # This also loads what a worker loads only once, which is no part of a seizure's cost.
+        prove_the_check(twilio, clock)
+        stages = compare(twilio, clock)
     total = stages.pop("total")
     return {**total, "stages": stages}
 

@@ -40,7 +40,7 @@ def run_or_reconnect(statement: str, parameters: Mapping[str, Any]) -> list[tupl
             raise
         connection.close()
         rows = run(statement, parameters)
-    connection.health_check_done = True
+    connection.health_check_done = True  # type: ignore[attr-defined]
     return rows
 
 

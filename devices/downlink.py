@@ -51,7 +51,7 @@ WHERE outbox.device_id = was.device_id RETURNING was.*
 
 def set_state(device_ids: Iterable[int], state: str, reason: str = "") -> None:
     """Tell devices to sound a warning or an alarm, or to stop. Repeating a state sends nothing."""
-    parameters = [sorted(set(device_ids)), Outbox.State(state).value, reason]
+    parameters: list[Any] = [sorted(set(device_ids)), Outbox.State(state).value, reason]
     with connection.cursor() as cursor:
         cursor.execute(_SET_STATE, parameters)
 

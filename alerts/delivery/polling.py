@@ -68,7 +68,7 @@ def poll() -> None:
 def due_since(now: datetime) -> datetime | None:
     """When the oldest poll that is waiting fell due."""
     [(since,)] = sql.run(_DUE_SINCE, {"now": now})
-    return since  # type: ignore[no-any-return]
+    return since
 
 
 def forget_old_replies() -> None:

@@ -50,9 +50,10 @@ _SWITCHES: dict[str, Q] = {
     ChannelName.VOICE: Q(takes_calls=True),
 }
 _has_obstacles = sql.has_rows(Obstacle.objects.all())
-_has_open_work = sql.has_rows(
-    Cue.objects.filter(handled_at=None), Alert.objects.filter(due_at__isnull=False)
-)
+_ANY_OLD_WORK = """
+SELECT 1 FROM detection_cue WHERE handled_at IS NULL AND created_at < %(before)s
+UNION ALL SELECT 1 FROM alerts_alert WHERE due_at < %(before)s LIMIT 1
+"""
 
 
 def warnings() -> list[str]:
@@ -346,7 +347,9 @@ def _plan_findings(now: datetime) -> Iterator[faults.Finding]:
 
 def _stuck_findings() -> Iterator[faults.Finding]:
     """The patients with a cue or a step that keeps failing, although rehearsals succeed."""
-    if not _has_open_work() or not (passed := Beat.objects.filter(name=liveness.ALERTING).first()):
+    if not sql.run(_ANY_OLD_WORK, {"before": timezone.now() - _STUCK_AFTER}):
+        return
+    if not (passed := Beat.objects.filter(name=liveness.ALERTING).first()):
         return
     before = min(passed.at, timezone.now()) - _STUCK_AFTER
     cues = Cue.objects.filter(handled_at=None, created_at__lt=before).order_by()

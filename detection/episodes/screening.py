@@ -166,7 +166,7 @@ def _read(
     }
     ((cues, setting), marks, *_), *rows = sql.run(_LOOK, parameters)
     kinds = post_seizure.looked_for(episode, [(k, datetime.fromisoformat(at)) for k, at in cues])
-    choices = Choices(*({Vitals.name: each} for each in setting or ()))  # type: ignore[arg-type]
+    choices = Choices(*({Vitals.name: each} for each in setting or ()))
     if choices.mode(Vitals.name) == Mode.OFF:
         kinds.discard(Cue.Kind.POOR_VITALS)
     vitals = choices.setup(Vitals.name).detector if Cue.Kind.POOR_VITALS in kinds else None

@@ -6,9 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import connection
 
-from detection.episodes import lifecycle, reviews
+from detection.episodes import extending, lifecycle, reviews
 from detection.models import Episode
 from detection.pipeline import loop
+from patients import places
 from portal.history import awaiting_review
 from tests.alerts.support import EFUA, KOFI
 from tests.detection.support import Wearable, shaking, use
@@ -106,9 +107,10 @@ def in_own_connection(action):
         connection.close()
 
 
+@pytest.mark.parametrize("in_one_statement", [True, False])
 @pytest.mark.parametrize("edit", ["review", "notes"])
 def test_what_is_saved_while_detection_extends_the_episode_holds(
-    transactional_db, wrist, doctor, api, monkeypatch, edit
+    transactional_db, wrist, doctor, api, monkeypatch, edit, in_one_statement
 ):
     recording = shaking(25, (0, 25))
     wrist.stream(recording, end=20)
@@ -129,6 +131,10 @@ def test_what_is_saved_while_detection_extends_the_episode_holds(
         saved.set()
         return answer
 
+    if in_one_statement:  # A new location is then saved afterwards.
+        places.record_locations([(episode.patient_id, wrist.at(20), 52.5, 13.4)])
+    else:
+        monkeypatch.setattr(extending, "extend", lambda _: False)
     monkeypatch.setattr(lifecycle, "_locate", pause_between_reading_and_saving)
     with ThreadPoolExecutor(1) as person:
         saving = person.submit(in_own_connection, save)
