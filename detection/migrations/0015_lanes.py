@@ -6,7 +6,7 @@ UNLOGGED = "ALTER TABLE detection_lane SET UNLOGGED"
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("detection", "0013_carers_reviews"),
+        ("detection", "0014_recent_episodes"),
     ]
 
     operations = [
