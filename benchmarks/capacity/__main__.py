@@ -1,10 +1,18 @@
-"""Measure what this machine can carry. All of the runs take about half an hour."""
+"""Measure what this machine can carry. All of the runs take about 50 minutes.
+
+Leave the machine quiet. A run that was spoiled says why, and makes the command fail.
+"""
 
 import argparse
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
-from benchmarks.capacity.scenarios import SCENARIOS
+from benchmarks.capacity.meter import THROUGHPUT, Invalid
+from benchmarks.capacity.scenarios import SCENARIOS, Times
+from benchmarks.capacity.signals import WINDOW_SECONDS
+
+_RATES = (THROUGHPUT, "windows received a second")
 
 
 def main() -> None:
@@ -15,13 +23,39 @@ def main() -> None:
     options = vars(parser.parse_args())
     if unknown := set(options["runs"]) - set(SCENARIOS):
         parser.error(f"there is no run called {', '.join(sorted(unknown))}")
-    for name in options["runs"] or SCENARIOS:
-        run = SCENARIOS[name]
-        print(f"{name}: {run.func.__doc__}", flush=True)
-        changes = {key: options[key] for key in run.keywords if options[key] is not None}
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            for label, value in fresh.submit(run, **changes).result().items():
-                print(f"  {label}: {value}", flush=True)
+    runs = {name: _arguments(name, options) for name in options["runs"] or SCENARIOS}
+    if "baseline" in runs or any(isinstance(own.get("wearers"), Times) for own in runs.values()):
+        runs = {"baseline": _arguments("baseline", options)} | runs
+    baseline, spoiled = 0, []
+    for name, arguments in runs.items():
+        print(f"{name}: {(SCENARIOS[name].func.__doc__ or '').splitlines()[0]}", flush=True)
+        try:
+            figures = _run(name, arguments, baseline)
+        except Invalid as error:
+            print(f"  NOT VALID: {error}", flush=True)
+            spoiled.append(name)
+            continue
+        baseline = figures[THROUGHPUT] if name == "baseline" else baseline
+        for label, value in figures.items():
+            print(f"  {label}: {value}", flush=True)
+            if label in _RATES and baseline and name != "baseline":
+                print(f"  times the baseline: {value / baseline:.1f}", flush=True)
+    if spoiled:
+        raise SystemExit(f"These runs were not valid: {', '.join(spoiled)}.")
+
+
+def _arguments(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    own = SCENARIOS[name].keywords
+    return own | {key: options[key] for key in own if options[key] is not None}
+
+
+def _run(name: str, arguments: dict[str, Any], baseline: int) -> dict[str, Any]:
+    if isinstance(times := arguments.get("wearers"), Times):
+        if not baseline:
+            raise Invalid("its load is set by the baseline, which was not valid")
+        arguments = arguments | {"wearers": round(times * baseline * WINDOW_SECONDS)}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(SCENARIOS[name], **arguments).result()
 
 
 if __name__ == "__main__":

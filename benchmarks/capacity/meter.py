@@ -7,6 +7,7 @@ import psutil
 
 from benchmarks.servers import cpu
 
+THROUGHPUT = "windows stored and analysed a second"
 #: ``ictal up`` and ``ictal broker`` are the parents of processes that have a row of their own.
 _SUPERVISORS = ("up", "broker")
 #: A run is spoiled if other programs, or other guests of the host, took this many cores.

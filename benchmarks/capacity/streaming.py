@@ -54,7 +54,6 @@ SELECT sum(pg_total_relation_size(relid))::float8 / (SELECT count(*) FROM device
     (SELECT count(*) FROM devices_window)
 FROM pg_partition_tree('devices_window')
 """
-THROUGHPUT = "windows stored and analysed a second"
 
 
 class _Sample(NamedTuple):
@@ -161,7 +160,7 @@ def _throughput(
     size, stored = sql.run(_DISK, {})[0]
     waiting = [max(0, sample.sent - sample.done) for sample in samples]
     return {
-        THROUGHPUT: round(rate),
+        meter.THROUGHPUT: round(rate),
         "windows on their way at most, by thirds of the run": _by_thirds(waiting),
         "windows sent, stored": [sender.live.value, stored],
         "bytes a window, with indexes": round(size),

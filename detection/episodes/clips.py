@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
 from django.db.models import Max, QuerySet
 from django.utils import timezone
@@ -34,7 +35,9 @@ QUIET = timedelta(seconds=30)
 _BEYOND_A_LEASE = timedelta(seconds=10)
 #: Screening comes before a batch is saved, so only this many episodes may delay its alarms.
 _MOST_SCREENED = 20
-_PART_KEY = ("pk", "device_number", "start", "kinds")
+#: A window that was joined from short ones has the start of the first, and differs by its end.
+_KEY = ("start", "end", "kinds")
+_PART_KEY = ("pk", "device_number", *_KEY)
 
 _COPY = """
 INSERT INTO detection_clippart (clip_id, device_number, label, start, "end", kinds, data)
@@ -51,8 +54,8 @@ class _Difference:
 
     device: Device
     lacking: list[windows.Listed]
-    #: The ids of the parts whose windows have since been given a new date.
-    misdated: list[int]
+    #: The ids of the parts whose windows have since been given a new date, or joined.
+    outdated: list[int]
 
 
 def keep(episode: Episode, is_new: bool = False) -> Clip:
@@ -123,8 +126,8 @@ def cut(clip: Clip) -> tuple[bool, bool]:
     """Copy in the windows that a clip lacks. Say whether any came lately, and if it is whole."""
     lately, grew = timezone.now() - QUIET, False
     for each in _differences(clip, list(clip.parts.values_list(*_PART_KEY))):
-        if each.misdated:
-            clip.parts.filter(pk__in=each.misdated).delete()
+        if each.outdated:
+            clip.parts.filter(pk__in=each.outdated).delete()
         starts, kinds = [w.start for w in each.lacking], [w.kinds for w in each.lacking]
         keys = {"starts": starts, "kinds": kinds, "first": starts[0], "last": starts[-1]}
         whose = {"clip": clip.pk, "device": each.device.pk, "label": each.device.name}
@@ -202,20 +205,20 @@ def _is_check_due(
 
 
 def _differences(
-    clip: Clip, parts: list[tuple[int, int, datetime, int]], with_data: bool = False
+    clip: Clip, parts: list[tuple[Any, ...]], with_data: bool = False
 ) -> Iterator[_Difference]:
     """What a clip with these ``parts`` lacks, for each device that has more stored."""
     episode = clip.episode
     for device in Device.objects.filter(patient_id=episode.patient_id, drill=episode.drill):
-        copied = {(start, kinds): pk for pk, number, start, kinds in parts if number == device.pk}
+        copied = {tuple(key): pk for pk, number, *key in parts if number == device.pk}
         span = device.pk, clip.start, clip.end
-        stored = {(w.start, w.kinds): w for w in windows.listed(*span, with_data=with_data)}
+        stored = {w[: len(_KEY)]: w for w in windows.listed(*span, with_data=with_data)}
         if not (lacking := [window for key, window in stored.items() if key not in copied]):
             continue
-        # A part that lies among the stored windows, but is none of them, has been given a new date.
+        # A part that lies among the stored windows, but is none of them, was moved or joined.
         first = min(stored)[0]
-        if unlisted := {key for key in copied.keys() - stored if first < key[0] < clip.end}:
-            unlisted -= set(windows.overlapping(*span).values_list("start", "kinds"))
+        if unlisted := {key for key in copied.keys() - stored if first <= key[0] < clip.end}:
+            unlisted -= set(windows.overlapping(*span).values_list(*_KEY))
         yield _Difference(device, lacking, [copied[key] for key in unlisted])
 
 
@@ -223,10 +226,10 @@ def _parts(clip: Clip) -> list[ClipPart]:
     """A clip's parts in order, with unsaved ones for the windows that are yet to be copied."""
     parts = list(_within(clip))
     if clip.due_at:
-        keys = [(p.pk, p.device_number, p.start, p.kinds) for p in parts]
+        keys = [(p.pk, p.device_number, p.start, p.end, p.kinds) for p in parts]
         for each in _differences(clip, keys, with_data=True):
             whose = {"device_number": each.device.pk, "label": each.device.name}
-            parts = [part for part in parts if part.pk not in each.misdated]
+            parts = [part for part in parts if part.pk not in each.outdated]
             parts += [ClipPart(**whose, start=w.start, data=w.data) for w in each.lacking]
     return sorted(parts, key=lambda part: (part.device_number, part.start))
 

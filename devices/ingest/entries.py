@@ -79,7 +79,9 @@ class DeviceState:
     #: Corrections to what is stored: of windows, and of events by when they were received.
     moves: list[Move] = field(default_factory=list)
     event_times: dict[float, float] = field(default_factory=dict)
-    #: Until then its windows are urgent, because the wearer has been shaking.
+    #: For how many seconds the wearer has shaken, and until when that makes the windows urgent.
+    #: Neither is saved, so a device that has just been read is given the benefit of the doubt.
+    shaken: float = inf
     urgent_until: float = 0.0
 
 

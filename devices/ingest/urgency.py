@@ -15,10 +15,12 @@ from biosignals.recording import Array
 from devices.ingest.entries import Entry
 
 #: Shaking is motion of this many g that is faster than walking. Motion of the last figure counts
-#: at any speed, as in slow jerks or a fall.
-_FAINTEST, _SLOWEST_HZ, _VIOLENT = 0.025, 2.8, 0.5
+#: at any speed, as in slow jerks. docs/measurements/capacity.md says how well these choose.
+_FAINTEST, _SLOWEST_HZ, _VIOLENT = 0.04, 2.8, 0.8
+#: A fidget is over within this many seconds, and no alarm for shaking comes so soon.
+_LONG_ENOUGH = 6.0
 #: A wearer stays urgent for this many seconds, since the stillness that follows can alarm too.
-_AFTERWARDS = 60.0
+_AFTERWARDS = 20.0
 
 
 def note(entries: Sequence[Entry]) -> None:
@@ -37,6 +39,8 @@ def note(entries: Sequence[Entry]) -> None:
             if len(whole) >= FEWEST_MOTION_SAMPLES:
                 (spread[number],), (frequency[number],) = spread_and_frequency(whole[None], hz)
         shaking = (spread > _FAINTEST) & (frequency > _SLOWEST_HZ) | (spread > _VIOLENT)
-        for number in np.flatnonzero(shaking):
-            entry = stack[number][0]
-            entry.device.urgent_until = entry.arrival.at + _AFTERWARDS
+        for (entry, _), is_shaking in zip(stack, shaking.tolist(), strict=True):
+            device, change = entry.device, shape[0] / hz * (1 if is_shaking else -2)
+            device.shaken = max(min(device.shaken, _LONG_ENOUGH) + change, 0)
+            if device.shaken >= _LONG_ENOUGH:
+                device.urgent_until = entry.arrival.at + _AFTERWARDS

@@ -33,6 +33,8 @@ OPTIONS = {
     # This holds the detectors' state for 10,000 patients. Only what is used takes memory.
     "shared_buffers": "256MB",
     "max_wal_size": "2GB",
+    # After each checkpoint, whole pages are written to the log again, which wears out an SD card.
+    "checkpoint_timeout": "15min",
     "log_checkpoints": "off",
     # Failed statements and their details quote patients' data.
     "log_min_error_statement": "panic",

@@ -25,6 +25,7 @@ def test_every_message_arrives_whole_and_only_unacknowledged_ones_come_again(
         def read():
             while not done() and select.select([client.socket()], [], [], 0.05)[0]:
                 client.read_piece()
+                client.loop_write()
             return done()
 
         wait_for(read)

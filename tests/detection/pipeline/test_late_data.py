@@ -5,6 +5,7 @@ from detection.episodes import clips
 from detection.models import Episode, SavedState
 from detection.pipeline import backlog, claims, loop
 from devices.models import Device
+from devices.storage import joining
 from patients.models import Patient
 from tests.detection.support import Wearable, is_pending, shaking, use
 
@@ -182,3 +183,17 @@ def test_a_burst_from_a_clock_that_was_never_set_is_one_episode_that_ends_on_arr
     wrist.wait_until(1)
     loop.drain()
     assert wrist.episodes() == [(-140, -125, -10)]
+
+
+def test_a_clip_that_is_cut_again_after_its_windows_were_joined_keeps_every_sample(wrist):
+    recording = shaking(30, (0, 20))
+    wrist.wait_until(30)
+    wrist.send(*wrist.windows(recording, 0.4))
+    loop.drain()
+    clip = Episode.objects.get().clip
+    wrist.wait_until(600)
+    joining.Joiner().run()
+    clips.cut(clip)
+    [[signal]] = clips.signals_of(clip).values()
+    assert (clip.parts.count(), wrist.device.windows.count()) == (1, 1)
+    assert signal.values.tolist() == recording.signals["acc_mag"].values.tolist()

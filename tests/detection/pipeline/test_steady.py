@@ -141,7 +141,7 @@ def test_a_worker_that_is_behind_takes_a_convulsing_wearer_first(clock, monkeypa
     for number in range(8):
         convulsing.wait_until(5 * number + 5)
         for wrist in calm:
-            wrist.send(wrist.windows(rest(40))[number])
+            wrist.send(wrist.windows(shaking(40))[number])
         convulsing.send(convulsing.windows(shaking(40, (20, 40)))[number])
     live.analyse_batches(lanes.claim())
     assert convulsing.episodes() == [(20, 35, 40)]
@@ -162,7 +162,9 @@ def test_a_wearer_whose_data_kills_workers_fails_the_others_batches_only_twice(c
         run(self, steadily)
 
     monkeypatch.setattr(live._Work, "run", fatal)
-    for first, second in zip(*(w.windows(shaking(20, (0, 20))) for w in (other, poisoned)), strict=True):
+    for first, second in zip(
+        *(w.windows(shaking(20, (0, 20))) for w in (other, poisoned)), strict=True
+    ):
         poisoned.wait_until(second["time"] - poisoned.origin + 5)
         poisoned.send(second)
         stream(other, [first])

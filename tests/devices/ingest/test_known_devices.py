@@ -98,14 +98,14 @@ def test_a_worker_that_is_often_killed_gives_the_same_dates(patient, clock, seco
 
 
 @pytest.mark.parametrize(
-    ("hz", "g", "is_urgent"), [(5, 0.05, 1), (1, 1, 1), (2, 0.3, 0), (5, 0, 0)]
+    ("hz", "g", "is_urgent"), [(5, 0.07, 1), (1, 1.5, 1), (2, 0.3, 0), (5, 0, 0)]
 )
-def test_a_wearer_is_urgent_for_a_minute_after_shaking(device, clock, hz, g, is_urgent):
+def test_a_wearer_is_urgent_for_20_seconds_after_shaking(device, clock, hz, g, is_urgent):
     known, wave = KnownDevices(), 1 + g * np.sin(2 * np.pi * hz * np.arange(125) / 25)
     values = [None, *wave[1:].round(3).tolist()]
     receive(device, {"signals": {"acc_mag": {"hz": 25, "values": values}}}, known)
-    for _ in range(13):
+    for _ in range(5):
         clock.shift(5)
         receive(device, {"signals": {"acc_mag": {"hz": 25, "values": [1] * 125}}}, known)
     urgent = list(PendingBatch.objects.order_by("id").values_list("urgent", flat=True))
-    assert urgent[-13:] == [is_urgent] * 11 + [False] * 2
+    assert urgent[-5:] == [is_urgent] * 3 + [False] * 2
