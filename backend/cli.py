@@ -10,15 +10,20 @@ from core.version import version
 
 # These commands use no model, so they skip loading the apps, which halves their start-up time.
 WITHOUT_APPS = ["detect", "evaluate", "garmin", "inspect", "osd", "serial", "status", "train"]
-WITHOUT_APPS += ["ble", "eeg", "quiet", "supervise"]
+WITHOUT_APPS += ["ble", "eeg", "quiet", "supervise", "up"]
 
 
-def main() -> int:
+def prepare_interpreter() -> None:
+    """Call this before Django or NumPy is loaded."""
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "backend.settings")
     # The arrays are small: BLAS threads would only compete with the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(20_000)  # By default, collecting garbage takes a sixth of the time to start.
     atexit.register(gc.freeze)  # collecting garbage on the way out would take half a second
+
+
+def main() -> int:
+    prepare_interpreter()
     from django.core.management import execute_from_command_line, load_command_class
     from django.db import OperationalError
 

@@ -11,9 +11,14 @@ from contextlib import suppress
 VARIABLE = "ICTAL_LIFE_FD"
 EVERY_SECONDS = 2.0
 
-# The variable is removed, because the number would mean another file in any program started here.
-_pipe = os.environ.pop(VARIABLE, "")
-_given_at = 0.0
+_pipe, _given_at = "", 0.0
+
+
+def find_pipe() -> None:
+    """This runs on import, and again in a process that the launcher has forked."""
+    global _pipe
+    # The variable is removed, since the number would mean another file in any program started here.
+    _pipe = os.environ.pop(VARIABLE, "")
 
 
 def give() -> None:
@@ -23,3 +28,6 @@ def give() -> None:
         _given_at = time.monotonic()
         with suppress(OSError):
             os.write(int(_pipe), b".")
+
+
+find_pipe()

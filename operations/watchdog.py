@@ -22,6 +22,7 @@ from django.utils import timezone
 
 from core import sign_of_life, work
 from core.work import DueWork, PeriodicJob, wake
+from operations.shared_connections import SharedConnections
 from patients import liveness
 
 log = logging.getLogger(__name__)
@@ -208,7 +209,7 @@ def is_overdue(due: DueWork) -> bool:
 #: A periodic job that is this late has hung. The second figure is for those that run rarely.
 _JOB_HUNG_SECONDS, _RARE_JOB_HUNG_SECONDS = 45.0, 900.0
 _RETRY_SECONDS = 5.0
-#: A job with at least this interval closes its database connection between runs.
+#: A job with at least this interval connects to the database for each run. The others share.
 _RARE_SECONDS = 60.0
 #: After a run, a job pauses for at least 25 times the CPU time that it took, up to 12 s. That holds
 #: it to about 4% of a core when there are thousands of patients.
@@ -222,8 +223,9 @@ def run_periodic_jobs(succeeded: dict[PeriodicJob, c_double], alive: Alive) -> N
     returns, which ends the process and makes the watchdog start a new one.
     """
     next_due = dict.fromkeys(succeeded, time.monotonic())
+    shared = SharedConnections()
     for job, at in succeeded.items():
-        threading.Thread(target=_repeat, args=(job, next_due, at), daemon=True).start()
+        threading.Thread(target=_repeat, args=(job, next_due, at, shared), daemon=True).start()
     while alive():
         if hung := [job.name for job in succeeded if _has_hung(job, next_due[job])]:
             log.error("Hung: %s", ", ".join(hung))
@@ -236,19 +238,27 @@ def _has_hung(job: PeriodicJob, due: float) -> bool:
     return time.monotonic() - due > limit
 
 
-def _repeat(job: PeriodicJob, next_due: dict[PeriodicJob, float], succeeded: c_double) -> None:
-    failing = False
+def _repeat(
+    job: PeriodicJob,
+    next_due: dict[PeriodicJob, float],
+    succeeded: c_double,
+    shared: SharedConnections,
+) -> None:
+    failing, is_rare = False, job.every >= _RARE_SECONDS
     while True:
         began = time.thread_time()
         try:
+            if not is_rare:
+                shared.borrow()
             job.run()
             succeeded.value, failing = time.monotonic(), False
         except Exception:
             if not failing:
                 log.exception("%s failed, and will be tried again", job.name)
             failing = True
-        if failing or job.every >= _RARE_SECONDS:
+        if failing or is_rare:
             connection.close()
+        shared.give_back()
         wait = min(job.every, _RETRY_SECONDS) if failing else job.every
         wait = max(wait, min(_PAUSE_RATIO * (time.thread_time() - began), _LONGEST_PAUSE))
         next_due[job] = time.monotonic() + wait

@@ -1,7 +1,6 @@
 """Starts and stops one child process, leaving none of its own children behind."""
 
 import contextlib
-import ctypes
 import os
 import pwd
 import signal
@@ -10,16 +9,26 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import psutil
 
 from biosignals.errors import BadInput
 from core import sign_of_life
+from operations.launcher import linux
 
-PR_SET_PDEATHSIG = 1
-_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+class Child(Protocol):
+    """One run of a process: a `subprocess.Popen`, or one that the loader has forked."""
+
+    pid: int
+    returncode: Any
+
+    def poll(self) -> int | None: ...
+    def wait(self, timeout: float | None = None) -> int: ...
+    def send_signal(self, number: int, /) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,11 @@ class Process:
     prepare: Callable[[], None] | None = None  # This runs before each start.
     freeze_rule: FreezeRule | None = None  # With None, only a suspended process counts as frozen.
     supervises_its_children: bool = False
-    child: subprocess.Popen[bytes] | None = field(default=None, init=False)
+    stdin: int = subprocess.DEVNULL
+    #: A quicker way to start, which returns None if it cannot. It is given the file descriptors of
+    #: the two outputs, and that of the pipe for signs of life.
+    fork: Callable[["Process", list[int], int | None], Child | None] | None = None
+    child: Child | None = field(default=None, init=False)
     started_at: float = field(default=0, init=False)
     #: How many times it has been started.
     runs: int = field(default=0, init=False)
@@ -66,30 +79,34 @@ class Process:
         self.started_at, self.runs = time.monotonic(), self.runs + 1
         if self.prepare:
             self.prepare()
-        env, passed = self.env, []
+        life_pipe = None
         if self.freeze_rule and not self.freeze_rule.answers:
             self._pipe = self._pipe or os.pipe()
             for end in self._pipe:
                 os.set_blocking(end, False)
-            passed = [self._pipe[1]]
-            env = dict(os.environ if env is None else env) | {sign_of_life.VARIABLE: str(passed[0])}
+            life_pipe = self._pipe[1]
         with self.log.open("ab") if self.log else contextlib.nullcontext() as log:
-            self.child = subprocess.Popen(
-                self.command,
-                cwd=self.folder,
-                env=env,
-                pass_fds=passed,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                preexec_fn=self._stop_with_parent,
-                **(server_account(self.folder) if self.unprivileged else {}),
-            )
+            output = log.fileno() if log else None
+            outputs = [1, 2] if output is None else [output, output]
+            forked = self.fork(self, outputs, life_pipe) if self.fork else None
+            self.child = forked or self._spawn(output, life_pipe)
 
-    def _stop_with_parent(self) -> None:
-        if _prctl:
-            _prctl(PR_SET_PDEATHSIG, int(self.stop_signal))
+    def _spawn(self, output: int | None, life_pipe: int | None) -> Child:
+        env = self.env
+        if life_pipe is not None:
+            env = dict(os.environ if env is None else env) | {sign_of_life.VARIABLE: str(life_pipe)}
+        return subprocess.Popen(
+            self.command,
+            cwd=self.folder,
+            env=env,
+            pass_fds=[] if life_pipe is None else [life_pipe],
+            stdin=self.stdin,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            preexec_fn=partial(linux.signal_at_parents_death, self.stop_signal),
+            **server_account(self.folder) if self.unprivileged else {},
+        )
 
     def gave_sign_of_life(self) -> bool:
         """Whether it has given one since this was last asked."""

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,10 @@ from core import chosen, network
 from core.home import Home, port_setting
 from ictal_client.ble.remembered import Remembered
 from operations import stopping
-from operations.launcher import freeze_rules, mosquitto, programs, redis, status
+from operations.launcher import freeze_rules, programs, redis, status
 from operations.launcher.changes import Changes
 from operations.launcher.console import Console
+from operations.launcher.loader import client as loader
 from operations.launcher.ports import LOOPBACK, free_port
 from operations.launcher.postgres import Postgres
 from operations.launcher.processes import Process, python_command
@@ -53,6 +54,7 @@ class Stack:
         self._chosen = chosen.latest(home)
         self.listen = _listen(self._chosen)
         self._absence = ""
+        self._loader: loader.Loader | None = None
         # In a new home this is a mistake. In any other, someone may be relying on this start.
         if not home.read("servers") and (absence := network.why_absent(self.listen)):
             raise BadInput(f"{absence} Give one that it has, or 0.0.0.0 for all of them.")
@@ -99,6 +101,7 @@ class Stack:
         """
         env = environment_for(self.home)
         process = Process(name, command, self.home.path, self.home.logs / f"{name}.log", env)
+        process.fork = self._loader.fork if self._loader else None
         freeze_rules.apply(process, partial(self.home.read, "servers"))
         if reports_ready:
             ready_file = status.ready_file(self.home, name)
@@ -108,10 +111,19 @@ class Stack:
         return process
 
     def run(
-        self, when_ready: Callable[[status.StackStatus], None], extra: Sequence[Process] = ()
+        self,
+        when_ready: Callable[[status.StackStatus], None],
+        extra: Sequence[Process] = (),
+        warns: bool = False,
     ) -> None:
-        """Run until an exception, such as the one from `until_signalled`, stops every process."""
+        """Run until an exception, such as the one from `until_signalled`, stops every process.
+
+        With `warns`, anything that is amiss with Twilio is printed at the start.
+        """
         servers = self._servers()
+        if loader.IS_SUPPORTED:
+            self._loader = loader.Loader(self.process("loader", loader.COMMAND))
+        loaders = [self._loader.process] if self._loader else []
         broker = [self._broker()] if self.runs_broker else []
         ours = [
             self.process(name, ictal_command(*words), reports_ready=name != "watchdog")
@@ -119,14 +131,24 @@ class Stack:
         ] + list(extra)
         # `ictal status` reads which processes should run, and whether each has a ready file.
         expected = {each.name: bool(each.prepare) for each in ours}
-        expected |= {each.name: False for each in servers + broker}
+        expected |= {each.name: False for each in servers + loaders + broker}
         expected |= {"mosquitto": False} if broker else {}
         self._expect(expected)
 
-        with Supervisor(self.home, status.RECORD, self.console.say) as supervisor:
+        supervisor = Supervisor(self.home, status.RECORD, self.console.say)
+        with supervisor, ExitStack() as cleanup:
             supervisor.start(*servers)
             if self.postgres:
                 self.postgres.open(servers[0])
+            if self._loader:
+                cleanup.callback(self._loader.close)
+                supervisor.start(self._loader.process)
+                self._loader.wait_until_loaded()
+            # This is not waited for, because Twilio may be slow to answer.
+            warnings = self._command("startupwarnings")
+            cleanup.callback(warnings.stop)
+            if warns:
+                warnings.start()
             self._upgrade()
             for process in broker + ours:
                 self.console.follow(process)
@@ -134,7 +156,7 @@ class Stack:
             supervisor.start(*ours)
             self._run_optional(supervisor)
             threading.Thread(target=self._announce, args=(when_ready,), daemon=True).start()
-            self._supervise(supervisor)
+            self._supervise(supervisor, warnings)
 
     def _expect(self, processes: dict[str, bool]) -> None:
         self._expected = processes
@@ -177,9 +199,14 @@ class Stack:
         process.env = environment_for(self.home) | {"MQTT_URL": str(self.servers["MQTT_URL"])}
         return process
 
+    def _command(self, name: str) -> Process:
+        """Describe an `ictal` command that runs once, and prints to this process's output."""
+        command = self.process(name, ictal_command(name))
+        command.log = None
+        return command
+
     def _upgrade(self) -> None:
-        upgrade = self.process("upgrade", ictal_command("upgrade"))
-        upgrade.log = None
+        upgrade = self._command("upgrade")
         try:
             upgrade.start()
             if upgrade.child and upgrade.child.wait():
@@ -187,13 +214,17 @@ class Stack:
         finally:
             upgrade.stop()
 
-    def _supervise(self, supervisor: Supervisor) -> None:
+    def _supervise(self, supervisor: Supervisor, warnings: Process) -> None:
         changes = Changes(self.home, supervisor, self._chosen, self._record)
         try:
             while True:
                 for _ in range(5):
                     time.sleep(TICK_SECONDS)
                     supervisor.restart_stopped()
+                if not warnings.pid:
+                    warnings.finish()
+                if self._loader:
+                    loader.reap_orphans([*supervisor.processes, warnings])
                 changes.step()
                 self._run_optional(supervisor)
                 self._report_absent_address()
@@ -202,9 +233,7 @@ class Stack:
         finally:
             self.console.say("Stopping. Nobody is being watched until Ictal runs again.")
             if self._announces_stop:
-                command = self.process("announcestop", ictal_command("announcestop"))
-                command.log = None
-                stopping.announce(self.home, command, self.console.say)
+                stopping.announce(self.home, self._command("announcestop"), self.console.say)
 
     def _report_absent_address(self) -> None:
         before, self._absence = self._absence, network.why_absent(self.listen)
@@ -228,7 +257,7 @@ class Stack:
 
 def clear_leftovers(home: Home) -> None:
     """End whatever a killed `ictal up` left holding the ports."""
-    for record in (status.RECORD, mosquitto.RECORD):
+    for record in (status.RECORD, status.BROKER_RECORD):
         stop_leftovers(home, record)
 
 

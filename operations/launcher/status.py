@@ -12,12 +12,14 @@ import psutil
 from core import network
 from core.home import Home, port_setting
 from devices.mqtt import Address
-from operations.launcher import mosquitto, redis
+from operations.launcher import redis
 from operations.launcher.ports import LOOPBACK, is_listening
 from operations.launcher.supervisor import living
 
 #: The name of the file in the home in which `ictal up` records its processes' pids.
 RECORD = "processes"
+#: The one in which `ictal broker` records Mosquitto's.
+BROKER_RECORD = "broker"
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def of(home: Home) -> StackStatus:
         return StackStatus(f"http://{LOOPBACK}:{web_port or 8000}", broker, {}, [problem])
 
     web, broker = f"http://{LOOPBACK}:{servers['ICTAL_WEB_PORT']}", Address.of(servers["MQTT_URL"])
-    running = living(home, RECORD) | living(home, mosquitto.RECORD)
+    running = living(home, RECORD) | living(home, BROKER_RECORD)
     problems = []
     for name, reports_ready in servers["expected"].items():
         ready = ready_file(home, name) if reports_ready else None

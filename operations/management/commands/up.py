@@ -1,10 +1,11 @@
 """`ictal up`: run the whole service on this machine."""
 
 import contextlib
-import threading
 from argparse import ArgumentParser
 from functools import partial
 from typing import Any
+
+from django.conf import settings
 
 from biosignals.errors import BadInput
 from core import chosen, first_login, network
@@ -30,6 +31,7 @@ class Command(IctalCommand):
         )
 
     def handle(self, *args: Any, listen: str | None, **options: Any) -> None:
+        _ = settings.ICTAL_HOME  # Loading the settings reads `.env`, and refuses a wrong value.
         home = Home.from_environment()
         with until_signalled(), home.claimed(), contextlib.closing(Console()) as console:
             first_login.withdraw(home)
@@ -37,9 +39,7 @@ class Command(IctalCommand):
                 _save_listen(home, network.parse_listen(listen))
             stack = Stack(home, console)
             console.say(f"Starting Ictal in {home.path}")
-            # These checks run in a thread, so that the start does not wait for Twilio to answer.
-            threading.Thread(target=_warn, args=(console,), daemon=True).start()
-            stack.run(partial(_welcome, stack))
+            stack.run(partial(_welcome, stack), warns=True)
 
 
 def _save_listen(home: Home, listen: str) -> None:
@@ -49,13 +49,6 @@ def _save_listen(home: Home, listen: str) -> None:
         if absence := network.why_absent(listen):
             raise BadInput(absence)
         chosen.save(home, {"ICTAL_LISTEN": listen})
-
-
-def _warn(console: Console) -> None:
-    from alerts.delivery import readiness
-
-    for warning in readiness.warnings():
-        console.say(f"WARNING: {warning}")
 
 
 def _welcome(stack: Stack, status: StackStatus) -> None:

@@ -19,6 +19,7 @@ from core import network
 from core.ready_file import report_ready
 from operations.launcher.ports import LOOPBACK, usable_hosts
 from operations.management.base import IctalCommand
+from operations.shared_connections import SharedConnections
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ IP_FREEBIND = 15
 #: A request is given up when its body or its answer stops moving for this long. A transfer may be
 #: slow, but a phone that has lost its network must not hold one of the few threads.
 STALL_SECONDS = 30
+_CONNECTIONS = SharedConnections()
 
 
 class Command(IctalCommand):
@@ -49,7 +51,9 @@ class Command(IctalCommand):
             threads=8,
             preload_app=True,  # This lets the workers share their memory.
             graceful_timeout=3,
-            pre_request=_limit_stalls,
+            pre_request=_begin_request,
+            post_request=lambda _worker, _request: _CONNECTIONS.give_back(),
+            proc_name="ictal web",
             logger_class=_RedactingLogger,
             control_socket_disable=True,
             when_ready=lambda _arbiter: report_ready(),
@@ -77,7 +81,12 @@ def _listeners(listen: str, port: int) -> list[str]:
     return bound
 
 
-def _limit_stalls(_worker: Any, request: Any) -> None:
+def _begin_request(_worker: Any, request: Any) -> None:
+    _limit_stalls(request)
+    _CONNECTIONS.borrow()
+
+
+def _limit_stalls(request: Any) -> None:
     # Unlike Python's own timeout, these do not limit how long a whole answer may take to send.
     seconds = struct.pack("ll", STALL_SECONDS, 0)
     for direction in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:

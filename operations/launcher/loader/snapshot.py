@@ -1,0 +1,78 @@
+"""Whether the code and the settings that the loader holds are still those of a new process."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from copy import deepcopy
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from django.conf import ENVIRONMENT_VARIABLE, settings
+
+from core import chosen
+
+#: These are looked up at each use, so a forked process can be given other values. The broker's own
+#: `MQTT_URL` may differ from that of the others.
+REPLACEABLE = frozenset({*chosen.NAMES, "MQTT_URL"})
+_PACKAGES = (
+    *("alerts", "backend", "biosignals", "core", "detection", "devices"),
+    *("ictal_client", "operations", "patients", "portal", "protection"),
+)
+
+
+class Snapshot:
+    """Create it before anything is loaded, and call `note_code` afterwards."""
+
+    def __init__(self) -> None:
+        self._began = time.time_ns()
+        # It is a copy, because Django adds its defaults to some of the values.
+        self._settings = deepcopy(_read_settings())
+        self._files: list[str] = []
+        self._digest: int | None = None
+
+    def note_code(self) -> None:
+        modules = [vars(each).get("__file__") for each in list(sys.modules.values()) if each]
+        self._files = [*filter(None, modules), *_own_data_files()]
+        stamps, now = tuple(map(_stamp, self._files)), time.time_ns()
+        # A file that changed during the loading may have been read before that.
+        if not any(self._began <= changed_at <= now for changed_at, _ in stamps):
+            self._digest = hash(stamps)
+
+    def catch_up(self) -> str:
+        """Put the present settings in force. Returns what has changed that cannot be, or ""."""
+        if hash(tuple(map(_stamp, self._files))) != self._digest:
+            return "Ictal's code"
+        now, before = _read_settings(), self._settings
+        changed = {name for name in now.keys() | before.keys() if now.get(name) != before.get(name)}
+        if fixed := changed - REPLACEABLE:
+            return f"The setting {min(fixed)}"
+        for name in changed:
+            setattr(settings, name, now[name])
+        return ""
+
+
+def _read_settings() -> dict[str, Any]:
+    """Run the settings modules afresh, as a process that starts would."""
+    own = os.environ[ENVIRONMENT_VARIABLE]
+    for name in [each for each in sys.modules if each.startswith("backend.settings")]:
+        del sys.modules[name]
+    sys.modules.pop(own, None)
+    return {name: value for name, value in vars(import_module(own)).items() if name.isupper()}
+
+
+def _own_data_files() -> Iterator[str]:
+    """Templates, translations and fitted networks, any of which an import may have read."""
+    for package in _PACKAGES:
+        for folder, _, names in os.walk(Path(__file__).parents[3] / package):
+            if not folder.endswith("__pycache__"):
+                yield from (f"{folder}/{name}" for name in names if not name.endswith(".py"))
+
+
+def _stamp(path: str) -> tuple[int, int]:
+    try:
+        found = os.stat(path)  # noqa: PTH116 (thousands of `Path` objects would take memory)
+    except OSError:
+        return 0, 0
+    return found.st_mtime_ns, found.st_size
