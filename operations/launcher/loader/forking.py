@@ -7,7 +7,6 @@ import sys
 import time
 
 from backend import cli
-from biosignals.errors import BadInput
 from core import sign_of_life
 from operations.launcher import linux
 from operations.launcher.loader.request import GO, LOADED, Request
@@ -54,11 +53,7 @@ def _pass_to(supervisor: int, request: Request) -> None:
 def run(request: Request, snapshot: Snapshot) -> int:
     """Run the request's command in this new process, and return its exit status."""
     _take_over_surroundings(request)
-    try:
-        changed = snapshot.catch_up()
-    except BadInput:
-        changed = "A setting"  # The ordinary start will say what is wrong with it.
-    if changed:
+    if changed := snapshot.catch_up():
         log.warning(
             "%s has changed since `ictal up` started, and this process starts with the new. "
             "Restart Ictal, so that all of them do.",

@@ -1,5 +1,6 @@
 """Whether the code and the settings that the loader holds are still those of a new process."""
 
+import json
 import os
 import sys
 import time
@@ -29,36 +30,58 @@ class Snapshot:
         self._began = time.time_ns()
         # It is a copy, because Django adds its defaults to some of the values.
         self._settings = deepcopy(_read_settings())
-        self._files: list[str] = []
+        # The paths are one string, because a process that read thousands of scattered ones would
+        # get a copy of each one's page.
+        self._files = ""
         self._digest: int | None = None
 
     def note_code(self) -> None:
         modules = [vars(each).get("__file__") for each in list(sys.modules.values()) if each]
-        self._files = [*filter(None, modules), *_own_data_files()]
-        stamps, now = tuple(map(_stamp, self._files)), time.time_ns()
+        self._files = "\0".join([*filter(None, modules), *_own_data_files()])
+        stamps, now = self._stamps(), time.time_ns()
         # A file that changed during the loading may have been read before that.
         if not any(self._began <= changed_at <= now for changed_at, _ in stamps):
             self._digest = hash(stamps)
 
     def catch_up(self) -> str:
         """Put the present settings in force. Returns what has changed that cannot be, or ""."""
-        if hash(tuple(map(_stamp, self._files))) != self._digest:
-            return "Ictal's code"
-        now, before = _read_settings(), self._settings
+        # A child compares them, so that the shared pages which that writes to are not copied here.
+        reading, writing = os.pipe()
+        if not (child := os.fork()):
+            try:
+                with open(writing, "w") as pipe:
+                    json.dump(self._differences(), pipe)
+            finally:
+                os._exit(0)
+        os.close(writing)
+        with open(reading) as pipe:
+            # With no answer, as for a wrong setting, an ordinary start will say what is wrong.
+            obstacle, values = json.loads(pipe.read() or '["A setting", {}]')
+        os.waitpid(child, 0)
+        for name, value in values.items():
+            setattr(settings, name, value)
+        return obstacle
+
+    def _differences(self) -> tuple[str, dict[str, str]]:
+        if hash(self._stamps()) != self._digest:
+            return "Ictal's code", {}
+        environment, before, now = dict(os.environ), self._settings, _read_settings()
+        if os.environ != environment:
+            return "The file .env", {}
         changed = {name for name in now.keys() | before.keys() if now.get(name) != before.get(name)}
         if fixed := changed - REPLACEABLE:
-            return f"The setting {min(fixed)}"
-        for name in changed:
-            setattr(settings, name, now[name])
-        return ""
+            return f"The setting {min(fixed)}", {}
+        return "", {name: now[name] for name in changed}
+
+    def _stamps(self) -> tuple[tuple[int, int], ...]:
+        return tuple(map(_stamp, self._files.split("\0")))
 
 
 def _read_settings() -> dict[str, Any]:
     """Run the settings modules afresh, as a process that starts would."""
     own = os.environ[ENVIRONMENT_VARIABLE]
-    for name in [each for each in sys.modules if each.startswith("backend.settings")]:
-        del sys.modules[name]
-    sys.modules.pop(own, None)
+    for name in (own, "backend.settings", "backend.settings.base", "backend.settings.environment"):
+        sys.modules.pop(name, None)
     return {name: value for name, value in vars(import_module(own)).items() if name.isupper()}
 
 

@@ -1,6 +1,7 @@
 """`ictal worker QUEUE`: run a Celery worker."""
 
 import os
+import socket
 from argparse import ArgumentParser
 from typing import Any
 
@@ -41,9 +42,18 @@ class Command(IctalCommand):
         if queue == "detect":
             worker_ready.connect(lambda **_: work.collect_garbage_seldom(), weak=False)
         # Workers never talk to each other, and a pool of one is the smallest and quickest to start.
-        quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-        name = f"--hostname={queue}-{os.getpid()}@%h"
-        app.worker_main(["--quiet", "worker", f"--queues={queue}", "--pool=solo", name, *quiet])
+        worker = app.Worker(
+            hostname=f"{queue}-{os.getpid()}@{socket.gethostname()}",
+            queues=[queue],
+            pool_cls="solo",
+            loglevel="WARNING",
+            quiet=True,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+        worker.start()
+        raise SystemExit(worker.exitcode)
 
 
 def _begin(sender: Any, **_: Any) -> None:
