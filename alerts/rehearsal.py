@@ -28,8 +28,15 @@ _LEEWAY = timedelta(seconds=3)
 #: Attempts have a beat of their own, so that a rehearsal which fails is not repeated at once.
 _ATTEMPT = "rehearsal"
 #: The worker starts at the same time as the watchdog, and may take this long to be ready.
-_FALLBACK_FROM = time.monotonic() + 15
+_START_SECONDS = 15
+_FALLBACK_FROM = time.monotonic() + _START_SECONDS
 _PHONE = "+12025550199"  # This number is reserved for fiction.
+
+
+def note_start() -> None:
+    """A process that is forked long after this module was imported calls this as it starts."""
+    global _FALLBACK_FROM
+    _FALLBACK_FROM = time.monotonic() + _START_SECONDS
 
 
 def request() -> None:

@@ -24,7 +24,6 @@ def prepare_interpreter() -> None:
 
 def main() -> int:
     prepare_interpreter()
-    from django.apps import apps
     from django.core.management import execute_from_command_line, load_command_class
     from django.db import OperationalError
 
@@ -33,8 +32,7 @@ def main() -> int:
         print(version())
         return 0
     try:
-        # The apps are ready in a process that the launcher's loader has forked.
-        if arguments and (arguments[0] in WITHOUT_APPS or apps.ready):
+        if arguments and arguments[0] in WITHOUT_APPS:
             load_command_class("operations", arguments[0]).run_from_argv(["ictal", *arguments])
         else:
             execute_from_command_line(["ictal", *arguments])

@@ -76,7 +76,7 @@ def _database(url: str) -> dict[str, Any]:
 ICTAL_HOME = _home.path
 ICTAL_WEB_PORT = port_setting("ICTAL_WEB_PORT") or _recorded.get("ICTAL_WEB_PORT", 8000)
 ICTAL_MQTT_PORT = port_setting("ICTAL_MQTT_PORT") or _recorded.get("ICTAL_MQTT_PORT", 1883)
-# How many processes serve the pages. One is enough for a family, and each more takes about 60 MB.
+# How many processes serve the pages under `ictal up`. Each takes about 60 MB.
 ICTAL_WEB_WORKERS = int(_positive("ICTAL_WEB_WORKERS", 1, most=64))
 # Where web and MQTT listen besides loopback. A running `ictal up` knows best.
 ICTAL_LISTEN = parse_listen(_recorded.get("ICTAL_LISTEN", _text("ICTAL_LISTEN")))

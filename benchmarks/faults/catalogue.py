@@ -53,6 +53,7 @@ _PROCESSES = {
     "detect": (Call.PROMPTLY, ()),
     "alert": (Call.PROMPTLY, ()),
     "jobs": (Call.PROMPTLY, ()),
+    "loader": (Call.PROMPTLY, ()),
     "watchdog": (Call.PROMPTLY, _FAILS),
     "web": (Call.PROMPTLY, (None,)),
 }
@@ -180,6 +181,7 @@ def _pairs() -> list[Fault]:
     # A `kill-` fault also freezes the supervisor, so no restart helps a call that comes meanwhile.
     pairs = {
         ("kill-detect", "kill-alert"): (Call.PROMPTLY, ()),
+        ("freeze-loader", "restart-ingest"): (Call.AFTERWARDS, ()),
         ("kill-redis", "freeze-alert"): (Call.PROMPTLY, ()),
         ("kill-watchdog", "kill-redis"): (Call.MEANWHILE, _FAILS),
         ("kill-watchdog", "freeze-detect"): (Call.MEANWHILE, _FAILS),

@@ -12,9 +12,9 @@ def signal_at_parents_death(number: int) -> None:
         _prctl(_PR_SET_PDEATHSIG, int(number))
 
 
-def adopt_orphans() -> bool:
+def adopt_orphans(wanted: bool = True) -> bool:
     """Become the parent of every descendant whose own parent ends. Returns whether that worked."""
-    return bool(_prctl and _prctl(_PR_SET_CHILD_SUBREAPER, 1) == 0)
+    return bool(_prctl and _prctl(_PR_SET_CHILD_SUBREAPER, int(wanted)) == 0)
 
 
 def set_title(title: str) -> None:

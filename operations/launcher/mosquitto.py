@@ -15,14 +15,14 @@ from django.db import Error, connection
 from core import network, sign_of_life
 from core.home import Home, write_private
 from devices import broker
-from operations.launcher import programs
+from operations.launcher import programs, status
 from operations.launcher.ports import LOOPBACK, usable_hosts
 from operations.launcher.processes import FreezeRule, Process, make_server_folder
-from operations.launcher.status import BROKER_RECORD as RECORD
 from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 
 log = logging.getLogger(__name__)
 
+RECORD = status.BROKER_RECORD
 RECHECK_SECONDS = 30  # A device may be changed without a call to `broker.reload()`.
 #: MQTT 3.1.1's CONNECT packet, for a clean session with no client id and no login.
 _ANONYMOUS_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"

@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from django.conf import settings
+
 from biosignals.errors import BadInput
 from core import chosen, network
 from core.home import Home, port_setting
@@ -125,9 +127,10 @@ class Stack:
             self._loader = loader.Loader(self.process("loader", loader.COMMAND))
         loaders = [self._loader.process] if self._loader else []
         broker = [self._broker()] if self.runs_broker else []
+        commands = COMMANDS | {"web": ["web", f"--workers={settings.ICTAL_WEB_WORKERS}"]}
         ours = [
             self.process(name, ictal_command(*words), reports_ready=name != "watchdog")
-            for name, words in COMMANDS.items()
+            for name, words in commands.items()
         ] + list(extra)
         # `ictal status` reads which processes should run, and whether each has a ready file.
         expected = {each.name: bool(each.prepare) for each in ours}

@@ -7,9 +7,12 @@ often it holds the truth.
 """
 
 from math import inf
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+
+from portal.statistics import quantiles
 
 #: A shorter period can lie wholly inside one good or bad spell.
 LEAST_DAYS = 28
@@ -33,13 +36,10 @@ def ratio(before: np.ndarray, after: np.ndarray) -> Ratio | None:
         return None
     if np.count_nonzero(before) + np.count_nonzero(after) < LEAST_SEIZURE_DAYS:
         return None
-    # The import is late, because it is slow and most processes never need it.
-    from scipy.special import betaincinv
-
     spread_before, spread_after = _dispersions(before, after)
-    then, now = before.sum() / spread_before, after.sum() / spread_after
+    then, now = float(before.sum() / spread_before), float(after.sum() / spread_after)
     # This is Jeffreys's interval for the share of the events that came after the change.
-    shares = betaincinv(now + 0.5, then + 0.5, [_TAIL, 1 - _TAIL])
+    shares = np.array([quantiles.of_beta(now + 0.5, then + 0.5, p) for p in (_TAIL, 1 - _TAIL)])
     low, high = shares / (1 - shares) * (len(before) / spread_before) / (len(after) / spread_after)
     value = float(after.mean() / before.mean()) if then else inf
     return Ratio(value, min(float(low), value), max(float(high), value))
@@ -47,12 +47,10 @@ def ratio(before: np.ndarray, after: np.ndarray) -> Ratio | None:
 
 def _dispersions(*periods: np.ndarray) -> list[float]:
     """For each period, the variance of its total divided by that total, on the high side."""
-    from scipy.special import ndtri, stdtrit
-
     waves = [_slow_waves(counts) if counts.any() else np.empty(0) for counts in periods]
     both = np.concatenate(waves)
     # A dispersion is itself uncertain, which Student's t allows for.
-    widening = (stdtrit(len(both), _TAIL) / ndtri(_TAIL)) ** 2
+    widening = (quantiles.of_t(len(both), _TAIL) / NormalDist().inv_cdf(_TAIL)) ** 2
     daily = [counts.var(ddof=1) / counts.mean() for counts in periods if counts.any()]
     # A period that happened to hold no cluster looks steadier than it is, so the other one counts.
     least = max(1, *daily, both.mean() * widening)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 from benchmarks.history import changes, diaries, hours
-from portal.statistics import rates
+from portal.statistics import quantiles, rates
 from portal.statistics.hours import pattern
 
 
@@ -50,3 +51,17 @@ def test_a_pattern_that_only_hindsight_finds_is_not_shown():
     assert pattern(days + 6.5).beats_chance
     # Each day's hour is far from the last ones, though the first half of the day holds most.
     assert not pattern(days + np.resize([1, 13, 7, 19, 4, 10], 30)).beats_chance
+
+
+@pytest.mark.parametrize("chance", [0.025, 0.975])
+def test_the_quantiles_of_beta_are_those_of_scipy(chance):
+    sizes = [0.5, 0.51, 1, 1.7, 6, 40.3, 900, 250_000]
+    for a in sizes:
+        for b in sizes:
+            found, right = quantiles.of_beta(a, b, chance), special.betaincinv(a, b, chance)
+            assert found / (1 - found) == pytest.approx(right / (1 - right), rel=1e-5)
+
+
+def test_the_quantiles_of_t_are_those_of_scipy():
+    for freedom in range(1, 49):
+        assert quantiles.of_t(freedom, 0.025) == pytest.approx(special.stdtrit(freedom, 0.975))

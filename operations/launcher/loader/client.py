@@ -21,7 +21,7 @@ IS_SUPPORTED = sys.platform == "linux"
 COMMAND = python_command("operations.launcher.loader")
 #: A fork takes milliseconds. After one that takes this long, the loader is left alone for a while.
 ANSWER_SECONDS, _PAUSE_SECONDS = 2.0, 10.0
-_LOADING_SECONDS = 60
+_LOADING_SECONDS = 120
 
 
 class Forked:

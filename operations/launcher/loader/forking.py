@@ -9,6 +9,7 @@ import time
 from backend import cli
 from core import sign_of_life
 from operations.launcher import linux
+from operations.launcher.loader import preloading
 from operations.launcher.loader.request import GO, LOADED, Request
 from operations.launcher.loader.snapshot import Snapshot
 from operations.launcher.processes import python_command
@@ -61,7 +62,7 @@ def run(request: Request, snapshot: Snapshot) -> int:
         )
         command = python_command("backend", *request.arguments)
         os.execv(command[0], command)
-    sign_of_life.find_pipe()
+    preloading.after_fork()
     sys.argv[1:] = request.arguments
     linux.set_title(" ".join(["ictal", *request.arguments]))
     return cli.main()

@@ -5,41 +5,52 @@ import after the fork costs far more than its own size, since it writes to objec
 shared memory, and the process gets a copy of each page that it writes to.
 """
 
+from contextlib import suppress
 from importlib import import_module
 
 import django
 from django.apps import apps
+from django.conf import settings
 from django.core.management import get_commands
 from django.urls import reverse
 
-_MODULES = (
-    "backend.celery",
-    "backend.wsgi",
-    "django.contrib.sessions.backends.db",
-    *(f"operations.management.commands.{name}" for name in ("broker", "ingest", "watchdog", "web")),
-    # `alerts.tasks` itself is left out, because importing it starts the rehearsal's timer.
-    *("alerts.delivery.polling", "alerts.delivery.push_replies", "alerts.worker"),
-    *(f"{app}.tasks" for app in ("detection", "devices", "protection", "portal", "operations")),
-    *("celery.apps.worker", "celery.concurrency.solo", "celery.worker.consumer"),
-    *("celery.worker.components", "celery.worker.strategy", "kombu.transport.redis"),
-    *("celery.app.control", "celery.app.events", "celery.app.log", "celery.backends.base"),
-    *("celery.events", "celery.worker.autoscale", "gunicorn.workers.gthread", "numpy.ma"),
+from core import sign_of_life
+
+_COMMANDS = ("broker", "ingest", "watchdog", "web", "worker")
+#: Libraries import these only when they first need them.
+_LATE_IMPORTS = (
+    *("celery.app.control", "celery.app.events", "celery.app.log", "celery.apps.worker"),
+    *("celery.backends.base", "celery.concurrency.solo", "celery.events"),
+    *("celery.worker.autoscale", "celery.worker.components", "celery.worker.consumer"),
+    *("celery.worker.strategy", "gunicorn.workers.gthread", "numpy.ma"),
 )
 
 
 def load() -> None:
     django.setup()
-    for name in _MODULES:
-        import_module(name)
-    from alerts.delivery import messages
+    settings.LOGGING_CONFIG = None  # Celery and WSGI set Django up again, and need not repeat this.
     from core import work
-    from detection import tasks
+    from operations.watchdog import every_job
 
-    messages.warm_up()
+    commands = [f"operations.management.commands.{name}" for name in _COMMANDS]
+    for name in (*commands, "backend.wsgi"):
+        import_module(name)
+    for name in _LATE_IMPORTS:
+        with suppress(ModuleNotFoundError):  # Another version of the library may not have it.
+            import_module(name)
     work.warm_up()
-    for due in tasks.WATCHDOG_WORK:
-        due.warm_up()
+    for job in every_job():
+        if isinstance(job, work.DueWork):
+            job.warm_up()
     for model in apps.get_models():
         model._meta.get_fields()  # Django works out the relations at their first use.
     get_commands()
     reverse("admin:index")  # This imports every page, and compiles the routes.
+
+
+def after_fork() -> None:
+    """Do again what a module does on import to learn about its own process."""
+    from alerts import rehearsal
+
+    sign_of_life.find_pipe()
+    rehearsal.note_start()

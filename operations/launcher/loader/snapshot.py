@@ -49,12 +49,12 @@ class Snapshot:
         reading, writing = os.pipe()
         if not (child := os.fork()):
             try:
-                with open(writing, "w") as pipe:
+                with os.fdopen(writing, "w") as pipe:
                     json.dump(self._differences(), pipe)
             finally:
                 os._exit(0)
         os.close(writing)
-        with open(reading) as pipe:
+        with os.fdopen(reading) as pipe:
             # With no answer, as for a wrong setting, an ordinary start will say what is wrong.
             obstacle, values = json.loads(pipe.read() or '["A setting", {}]')
         os.waitpid(child, 0)
@@ -88,9 +88,9 @@ def _read_settings() -> dict[str, Any]:
 def _own_data_files() -> Iterator[str]:
     """Templates, translations and fitted networks, any of which an import may have read."""
     for package in _PACKAGES:
-        for folder, _, names in os.walk(Path(__file__).parents[3] / package):
-            if not folder.endswith("__pycache__"):
-                yield from (f"{folder}/{name}" for name in names if not name.endswith(".py"))
+        for folder, folders, names in os.walk(Path(__file__).parents[3] / package):
+            folders[:] = [name for name in folders if name[0] != "." and name != "__pycache__"]
+            yield from (f"{folder}/{n}" for n in names if n[0] != "." and not n.endswith(".py"))
 
 
 def _stamp(path: str) -> tuple[int, int]:

@@ -38,18 +38,22 @@ class Command(IctalCommand):
         parser.add_argument(
             "--host", default=LOOPBACK, help="listen only here, ignoring ICTAL_LISTEN"
         )
-        parser.add_argument("--workers", type=int, help="processes (default: ICTAL_WEB_WORKERS)")
+        parser.add_argument(
+            "--workers",
+            type=int,
+            default=2,
+            help="processes: 1 has 16 threads, and more have 8 each",
+        )
 
-    def handle(self, *args: Any, host: str, workers: int | None, **options: Any) -> None:
+    def handle(self, *args: Any, host: str, workers: int, **options: Any) -> None:
         port = settings.ICTAL_WEB_PORT
         if host != LOOPBACK:
             settings.ICTAL_LISTEN = ""  # Only a proxy reaches this host, as under Compose.
         listen = settings.ICTAL_LISTEN
-        workers = max(1, settings.ICTAL_WEB_WORKERS if workers is None else workers)
         _Gunicorn(
             bind=_listeners(listen, port) if listen else f"{host}:{port}",
-            workers=workers,
-            threads=16 if workers == 1 else 8,
+            workers=max(1, workers),
+            threads=8 if workers > 1 else 16,
             preload_app=True,  # This lets the workers share their memory.
             graceful_timeout=3,
             pre_request=_begin_request,

@@ -5,7 +5,7 @@ import os
 import re
 import signal
 import socket
-from contextlib import closing
+from contextlib import closing, suppress
 
 import psutil
 import pytest
@@ -13,6 +13,7 @@ import requests
 
 from core.home import Home
 from operations.launcher.console import Console
+from operations.launcher.loader import client as loader
 from operations.launcher.ports import free_port
 from operations.launcher.stack import Stack
 from tests.servers import is_alive, wait_for
@@ -58,6 +59,15 @@ def test_status_names_the_real_programs(up):
     assert all(server.uids().effective != 0 for server in servers)
 
 
+@pytest.mark.skipif(not loader.IS_SUPPORTED, reason="needs Linux")
+def test_its_own_processes_are_its_children_and_ps_names_them(up):
+    pids = up.status().processes
+    for name in ("loader", "broker", "ingest", "detect", "alert", "jobs", "watchdog", "web"):
+        process = psutil.Process(pids[name])
+        assert process.ppid() == up.process.pid and name in " ".join(process.cmdline())
+    assert "has changed since" not in up.output
+
+
 def test_it_says_what_a_newcomer_must_still_do(up):
     up.wait_for_output("TWILIO_AUTH_TOKEN")
     link = wait_for(lambda: re.search(r"http://\S+/welcome/\w+", up.output))[0]
@@ -99,12 +109,30 @@ def test_a_frozen_process_is_not_ready(up):
         worker.resume()
 
 
+@pytest.mark.skipif(not loader.IS_SUPPORTED, reason="needs Linux")
+@pytest.mark.parametrize("trouble", [signal.SIGSTOP, signal.SIGKILL])
+def test_the_loader_is_needed_neither_to_keep_running_nor_to_restart(up, trouble):
+    before = up.status().processes
+    frozen_or_dead = psutil.Process(before.pop("loader"))
+    frozen_or_dead.send_signal(trouble)
+    try:
+        os.kill(killed := before.pop("ingest"), signal.SIGKILL)
+        wait_for(lambda: up.status().processes.get("ingest", killed) != killed)
+        wait_for(lambda: not any("ingest" in each for each in up.status().problems))
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            frozen_or_dead.resume()
+    assert before.items() <= up.status().processes.items()
+
+
 def test_every_process_comes_back_after_being_killed(up):
     before = up.status().processes
     for name in NAMES:
         os.kill(before[name], signal.SIGKILL)
     wait_for(lambda: all(up.status().processes.get(n, before[n]) != before[n] for n in NAMES))
     up.wait_until_ready()
+    # Their children were killed too, and none is left as a zombie.
+    wait_for(lambda: all(map(is_alive, everything_under(up))))
 
 
 def test_it_starts_again_after_being_killed_and_then_stops_leaving_nothing(up):
