@@ -1,9 +1,9 @@
 """Sets up the Redis that `ictal up` runs. It saves nothing, since a task only wakes a worker."""
 
+import socket
 from dataclasses import dataclass
 from pathlib import Path
-
-import redis
+from urllib.parse import unquote, urlsplit
 
 from core.home import write_private
 from operations.launcher import programs
@@ -42,6 +42,24 @@ class Redis:
 
 
 def answers(url: str) -> bool:
+    """Ictal's own Redis is asked directly, since the library would add 8 MB to `ictal up`."""
+    parts = urlsplit(url)
+    is_plain = parts.scheme == "redis" and not (parts.username or parts.query)
+    if not (is_plain and parts.hostname == LOOPBACK and parts.port and parts.password):
+        return _answers_the_library(url)
+    password = unquote(parts.password).encode()
+    try:
+        with socket.create_connection((LOOPBACK, parts.port), timeout=2) as client:
+            client.sendall(b"*2\r\n$4\r\nAUTH\r\n$%d\r\n%b\r\nPING\r\n" % (len(password), password))
+            with client.makefile("rb") as lines:
+                return [lines.readline(), lines.readline()] == [b"+OK\r\n", b"+PONG\r\n"]
+    except OSError:
+        return False
+
+
+def _answers_the_library(url: str) -> bool:
+    import redis
+
     try:
         with redis.Redis.from_url(url, socket_timeout=2, socket_connect_timeout=2) as client:
             return bool(client.ping())
