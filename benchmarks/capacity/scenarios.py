@@ -11,7 +11,7 @@ from statistics import mean
 from typing import Any
 
 from benchmarks import install, seizure_cost
-from benchmarks.capacity import board, meter, signals
+from benchmarks.capacity import board, family, meter, signals
 from benchmarks.capacity.load import Load, sending
 from benchmarks.capacity.meter import THROUGHPUT
 from benchmarks.servers import MeasuredStack, servers_only, whole_stack
@@ -167,6 +167,7 @@ SCENARIOS: dict[str, partial[Figures]] = {
     "baseline": partial(baseline, wearers=2500, seconds=45),
     "ceiling": partial(ceiling, wearers=100, seconds=9),
     "idle": partial(idle, wearers=1, seconds=60),
+    "family": partial(family.family),
     "100": partial(wrist, wearers=100, seconds=60, seizures=9),
     "1000": partial(wrist, wearers=1000, seconds=60, seizures=9),
     "half": partial(wrist, wearers=Times(FULL / 2), seconds=180, seizures=33),

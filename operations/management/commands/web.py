@@ -19,6 +19,7 @@ from core import network
 from core.ready_file import report_ready
 from operations.launcher.ports import LOOPBACK, usable_hosts
 from operations.management.base import IctalCommand
+from operations.shared_connections import SharedConnections
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ IP_FREEBIND = 15
 #: A request is given up when its body or its answer stops moving for this long. A transfer may be
 #: slow, but a phone that has lost its network must not hold one of the few threads.
 STALL_SECONDS = 30
+_CONNECTIONS = SharedConnections()
 
 
 class Command(IctalCommand):
@@ -36,7 +38,12 @@ class Command(IctalCommand):
         parser.add_argument(
             "--host", default=LOOPBACK, help="listen only here, ignoring ICTAL_LISTEN"
         )
-        parser.add_argument("--workers", type=int, default=2, help="processes, of 8 threads each")
+        parser.add_argument(
+            "--workers",
+            type=int,
+            default=2,
+            help="processes: 1 has 16 threads, and more have 8 each",
+        )
 
     def handle(self, *args: Any, host: str, workers: int, **options: Any) -> None:
         port = settings.ICTAL_WEB_PORT
@@ -46,10 +53,12 @@ class Command(IctalCommand):
         _Gunicorn(
             bind=_listeners(listen, port) if listen else f"{host}:{port}",
             workers=max(1, workers),
-            threads=8,
+            threads=8 if workers > 1 else 16,
             preload_app=True,  # This lets the workers share their memory.
             graceful_timeout=3,
-            pre_request=_limit_stalls,
+            pre_request=_begin_request,
+            post_request=lambda _worker, _request: _CONNECTIONS.give_back(),
+            proc_name="ictal web",
             logger_class=_RedactingLogger,
             control_socket_disable=True,
             when_ready=lambda _arbiter: report_ready(),
@@ -77,7 +86,12 @@ def _listeners(listen: str, port: int) -> list[str]:
     return bound
 
 
-def _limit_stalls(_worker: Any, request: Any) -> None:
+def _begin_request(_worker: Any, request: Any) -> None:
+    _limit_stalls(request)
+    _CONNECTIONS.borrow()
+
+
+def _limit_stalls(request: Any) -> None:
     # Unlike Python's own timeout, these do not limit how long a whole answer may take to send.
     seconds = struct.pack("ll", STALL_SECONDS, 0)
     for direction in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:
