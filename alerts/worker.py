@@ -48,7 +48,9 @@ def notify() -> None:
     # All-clears go first, because a fault may have come back before its last all-clear was sent.
     now = timezone.now()
     jobs = [(all_clears.give, fault) for fault in all_clears.due(now)[:_NOTICES_PER_PASS]]
-    jobs += [(notices.give_notice, fault) for fault in notices.faults_to_tell(now)]
+    jobs += [
+        (notices.give_notice, fault) for fault in notices.faults_to_tell(now, _NOTICES_PER_PASS)
+    ]
     for job, fault in jobs[:_NOTICES_PER_PASS]:
         _for_patient(fault.patient_id, job, fault)
     sender.send_due()
@@ -60,7 +62,7 @@ def notices_due_since(now: datetime) -> datetime | None:
     if not _may_have_notices():
         return None
     fixed = next((fault.closed_at for fault in all_clears.due(now)[:1]), None)
-    return fixed or min((fault.opened_at for fault in notices.faults_to_tell(now)), default=None)
+    return fixed or min((fault.opened_at for fault in notices.faults_to_tell(now, 1)), default=None)
 
 
 def _for_patient(patient_id: int, job: Callable[[Any, datetime], None], subject: Any) -> None:

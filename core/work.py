@@ -63,7 +63,15 @@ def warm_up() -> None:
 def collect_garbage_seldom() -> None:
     """Call this in a batch worker, whose many small lists would keep Python's collector busy."""
     gc.freeze()
-    gc.set_threshold(50_000)
+    allow_for_kept(0)
+
+
+def allow_for_kept(count: int) -> None:
+    """Collect still less often in a worker that keeps the state of this many wearers or devices.
+
+    With thousands, going through them all would take a fifth of its time and find nothing.
+    """
+    gc.set_threshold(50_000 + 100 * count)
 
 
 def _celery_client() -> Celery:

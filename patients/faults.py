@@ -1,6 +1,6 @@
 """Opening and closing faults, so that each gives one notice and one all-clear."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -13,6 +13,7 @@ from patients.models.protection import AWAITS_ALL_CLEAR
 
 #: A fault closes once its cause has been gone this long.
 SETTLE = timedelta(seconds=20)
+_FIRST_FEW = 30
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Finding:
 def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime) -> None:
     """Bring every patient's faults of these ``kinds`` in line with all that a check found."""
     found = {(f.patient_id, f.kind, f.source): f for f in findings}
-    changed, worsened, cleared, closed = [], [], [], []
+    changed, worsened, cleared, calm = [], [], [], {}
     for fault in Fault.objects.filter(kind__in=kinds, closed_at=None).order_by("id"):
         finding = found.pop((fault.patient_id, fault.kind, fault.source), None)
         if finding and fault.severity != finding.severity:
@@ -49,8 +50,8 @@ def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime
             changed += [fault] if _persist(fault, finding) else []
         elif fault.clear_since is None:
             cleared.append(fault.pk)
-        elif _has_settled(fault, now - fault.clear_since):
-            closed.append(fault)
+        elif now - fault.clear_since >= SETTLE:
+            calm[fault] = now - fault.clear_since
     if changed:
         with transaction.atomic():
             fields = ["detail", "severity", "since", "clear_since"]
@@ -59,7 +60,8 @@ def reconcile(kinds: Collection[str], findings: Iterable[Finding], now: datetime
             Fault.objects.filter(pk__in=worsened).update(noticed_at=None)
     # After a gap of the server's, these are thousands at once.
     Fault.objects.filter(pk__in=cleared, clear_since=None).update(clear_since=now)
-    if closed:
+    needed = flapping.settle_times([fault for fault in calm if not fault.stops_monitoring])
+    if closed := [fault for fault in calm if calm[fault] >= needed.get(fault, SETTLE)]:
         _close(closed, now)
     opened = [_open(finding, now) for finding in found.values()]
     # Another watchdog may be opening the same faults.
@@ -84,10 +86,6 @@ def _persist(fault: Fault, finding: Finding) -> bool:
     return before != (fault.detail, fault.severity, None)
 
 
-def _has_settled(fault: Fault, calm: timedelta) -> bool:
-    return calm >= SETTLE and (fault.stops_monitoring or calm >= flapping.settle_time(fault))
-
-
 def _close(closed: list[Fault], now: datetime) -> None:
     """Close faults, and mark each gap in watching that deserved a notice and had none."""
     untold = {fault: span for fault in closed if (span := _time_without_notice(fault))}
@@ -108,16 +106,22 @@ def _time_without_notice(fault: Fault) -> monitoring.Span | None:
     return (due, ended) if due < ended else None
 
 
-def needing_notice(now: datetime) -> list[Fault]:
-    """Open faults that nobody was told of, unless their notices are silenced or put off."""
-    untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None)
+def needing_notice(now: datetime, among: Q | None = None) -> Iterator[list[Fault]]:
+    """Open faults that nobody was told of, unless their notices are silenced or put off.
+
+    They come a few at a time, oldest first, since a fault of the server's can open thousands.
+    """
+    untold = Fault.objects.filter(among or Q(), closed_at=None, clear_since=None, noticed_at=None)
     untold = silences.without_paused_or_away(untold.exclude(notice_after__gt=now), now)
-    # A gap in the rota is told beforehand, which may be before the wearing hours.
-    return [
-        fault
-        for fault in untold.select_related("patient")
-        if fault.kind == Fault.Kind.NO_DUTY or fault.patient.is_expected_to_wear(now)
-    ]
+    after, size = 0, _FIRST_FEW
+    while some := list(untold.filter(pk__gt=after).select_related("patient").order_by("pk")[:size]):
+        # A gap in the rota is told beforehand, which may be before the wearing hours.
+        yield [
+            f for f in some if f.kind == Fault.Kind.NO_DUTY or f.patient.is_expected_to_wear(now)
+        ]
+        if len(some) < size:
+            return
+        after, size = some[-1].pk, 8 * size
 
 
 def needing_all_clear() -> QuerySet[Fault]:

@@ -6,7 +6,7 @@ stays open until it has kept away for longer.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median
@@ -99,19 +99,27 @@ def close_steady_links(now: datetime) -> None:
 
 def keeps_returning(fault: Fault) -> bool:
     """Whether a fault that does not stop monitoring is flapping."""
-    return fault.kind != Fault.Kind.LINK and not fault.stops_monitoring and bool(settle_time(fault))
+    may_flap = fault.kind != Fault.Kind.LINK and not fault.stops_monitoring
+    return may_flap and bool(settle_times([fault])[fault])
 
 
-def settle_time(fault: Fault) -> timedelta:
-    """How long a fault must stay away before it closes, which is zero unless it is flapping."""
-    alike = Fault.objects.filter(
-        patient=fault.patient_id,
-        kind=fault.kind,
-        source=fault.source,
-        opened_at__range=(fault.opened_at - _SPAN, fault.opened_at),
+def settle_times(faults: Collection[Fault]) -> dict[Fault, timedelta]:
+    """How long each must stay away before it closes, which is zero unless it is flapping."""
+    if not faults:
+        return {}
+    others = Fault.objects.filter(
+        patient__in={fault.patient_id for fault in faults},
+        opened_at__gte=min(fault.opened_at for fault in faults) - _SPAN,
     )
-    openings = list(alike.values_list("opened_at", flat=True))
-    return _steady_after(openings, *_OTHER_STEADY) if len(openings) >= _FLAPS else timedelta()
+    alike, found = defaultdict(list), {}
+    for *key, opened_at in others.values_list("patient", "kind", "source", "opened_at"):
+        alike[tuple(key)].append(opened_at)
+    for fault in faults:
+        own = alike[fault.patient_id, fault.kind, fault.source]
+        openings = [at for at in own if fault.opened_at - _SPAN <= at <= fault.opened_at]
+        is_flapping = len(openings) >= _FLAPS
+        found[fault] = _steady_after(openings, *_OTHER_STEADY) if is_flapping else timedelta()
+    return found
 
 
 def _link(loss: Fault, notice_after: datetime) -> Fault:

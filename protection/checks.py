@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 from django.utils import timezone
 
+from core import work
 from detection.models import DetectorSetting
 from detection.pipeline import failures, proof
 from detection.tuning import setups
@@ -35,6 +36,7 @@ class Checks:
     def run(self) -> None:
         now = timezone.now()
         devices = summaries()
+        work.allow_for_kept(len(devices))
         if unwatched := diary_only.update(now):
             devices = [device for device in devices if device.patient_id not in unwatched]
         evidence = Evidence(

@@ -1,6 +1,7 @@
 """Messages that are not about a seizure: faults, tests, and a location."""
 
 from datetime import datetime, timedelta
+from math import inf
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -23,20 +24,21 @@ from patients.models import Fault, Patient
 _LEAST_INTERVAL = timedelta(minutes=1)
 
 
-def faults_to_tell(now: datetime) -> list[Fault]:
-    """The faults that need a notice now."""
+def faults_to_tell(now: datetime, at_least: float = inf) -> list[Fault]:
+    """The faults that need a notice now, oldest first: all of them, or ``at_least`` so many."""
     own = {"patient": OuterRef("patient")}
     heard = Device.objects.filter(**own, drill=False, last_seen__isnull=False)
     # While a patient's first device is being set up, only what it sends is worth a notice.
     of_its_data = ~Q(kind__in=[Fault.Kind.NO_DATA, *Fault.SENDING_KINDS])
-    untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None)
     of_the_rota = Q(kind=Fault.Kind.NO_DUTY)
-    untold = untold.exclude(of_the_rota, patient__group__in=gaps.being_set_up(now))
-    ids = set(
-        untold.filter(Q(Exists(heard)) | of_its_data | of_the_rota).values_list("pk", flat=True)
-    )
-    due = [fault for fault in faults.needing_notice(now) if fault.pk in ids] if ids else []
-    return uptime.without_side_effects(due, now) if due else []
+    is_early = of_the_rota & Q(patient__group__in=gaps.being_set_up(now))
+    worth_it = (Q(Exists(heard)) | of_its_data | of_the_rota) & ~is_early
+    found: list[Fault] = []
+    for some in faults.needing_notice(now, worth_it):
+        found += uptime.without_side_effects(some, now) if some else []
+        if len(found) >= at_least:
+            break
+    return found
 
 
 def give_notice(fault: Fault, now: datetime) -> None:

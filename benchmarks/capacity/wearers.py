@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from django.db import transaction
+
 from alerts.escalation import schedule
 from alerts.models import Contact, Person, Plan, Step
 from benchmarks.capacity.load import Login
@@ -18,6 +20,17 @@ _PASSWORD = "bench"
 
 def enrol(count: int) -> list[Login]:
     """Patients with two contacts and the default plan. Returns once the broker admits them."""
+    devices = _create(count)
+    sql.run("ANALYZE", {})  # as autovacuum would have, had they been enrolled over time
+    broker.reload()
+    if not broker.wait_until_accepted(devices[-1].username, _PASSWORD, 120):
+        raise RuntimeError("the broker did not admit the wearers")
+    return [Login(device.username, _PASSWORD, device.topic) for device in devices]
+
+
+@transaction.atomic
+def _create(count: int) -> list[Device]:
+    """Outside a transaction, the checks would find thousands of patients who have no contact."""
     patients = Patient.objects.bulk_create(
         Patient(name=f"Simulated {number}", simulated=True) for number in range(count)
     )
@@ -31,15 +44,10 @@ def enrol(count: int) -> list[Login]:
         step for plan in plans for step in schedule.usual_steps(Step.Whom.IN_TURN, plan)
     )
     hashed = broker.hash_password(_PASSWORD)
-    devices = Device.objects.bulk_create(
+    return Device.objects.bulk_create(
         Device(patient=patient, name="Watch", username=f"d{patient.pk}", password_hash=hashed)
         for patient in patients
     )
-    sql.run("ANALYZE", {})  # as autovacuum would have, had they been enrolled over time
-    broker.reload()
-    if not broker.wait_until_accepted(devices[-1].username, _PASSWORD, 120):
-        raise RuntimeError("the broker did not admit the wearers")
-    return [Login(device.username, _PASSWORD, device.topic) for device in devices]
 
 
 def add_contacts(unsaved: Iterable[Contact]) -> None:

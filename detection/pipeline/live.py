@@ -92,9 +92,9 @@ def analyse(claim: Claim) -> None:
     work.finish()
 
 
-def save_idle(everyone: bool = False) -> None:
-    """Save the steady wearers whose windows have stopped, or ``everyone`` who is unsaved."""
-    if overdue := memory.overdue(timezone.now().timestamp(), everyone)[:_MOST_IDLE]:
+def save_idle(at: datetime, everyone: bool = False) -> None:
+    """Save the steady wearers whose windows had stopped by then, or ``everyone`` who is unsaved."""
+    if overdue := memory.overdue(at.timestamp(), everyone)[:_MOST_IDLE]:
         work = _Work({pk: [] for pk in overdue})
         work.run(steadily=False)
         with brief_transaction():

@@ -64,14 +64,15 @@ def detect() -> None:
 def drain(seconds: float = 10) -> bool:
     """Work until nothing is due, and return True. Return False if ``seconds`` run out first."""
     if is_done := _work(seconds):
-        live.save_idle(everyone=True)
+        live.save_idle(timezone.now(), everyone=True)
     return is_done
 
 
 def save_idle() -> None:
     """Call this every few seconds between tasks, since no task comes once windows have stopped."""
     with suppress(*CONNECTION_ERRORS), isolated(log, "Idle wearers could not be saved"):
-        live.save_idle()
+        if memory.overdue(timezone.now().timestamp()):
+            live.save_idle(_other_work().batch or timezone.now())
 
 
 def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
@@ -80,7 +81,7 @@ def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
     while time.monotonic() - started < seconds:
         waiting = _other_work()
         busy, overloaded = bool(waiting.event) and device_events.handle(), False
-        keep = bool(lanes_kept and lanes_kept.tend(bool(waiting.batch)))
+        keep = bool(lanes_kept and lanes_kept.tend(waiting.batch))
         with _strain.working():
             if waiting.batch and (batches := lanes.claim(keep)):
                 with isolated(log, "Detection failed for lanes %s", batches.lanes), batches.held():
@@ -113,14 +114,16 @@ class _KeptLanes:
     def __init__(self) -> None:
         self._until = self._tend_at = -inf
 
-    def tend(self, has_batches: bool) -> bool:
-        """Call this before each claim. Returns whether to keep its lanes."""
+    def tend(self, oldest: datetime | None) -> bool:
+        """Call this before each claim, with the oldest batch's time. Returns whether to keep."""
         now = time.monotonic()
-        if has_batches and len(memory) >= self._WEARERS:
+        if oldest and len(memory) >= self._WEARERS:
             self._until = now + 1
         if now >= self._tend_at:
             self._tend_at = now + 1
-            live.save_idle()
+            work.allow_for_kept(len(memory))
+            # A wearer whose windows are still waiting has not stopped.
+            live.save_idle(oldest or timezone.now())
             if lanes.take_share():
                 self._until = now + 1
         return self.are_wanted()

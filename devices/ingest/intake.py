@@ -27,7 +27,8 @@ def receive(
 
     A worker passes the same ``known`` each time, which spares it most reading and saving of rows.
     """
-    known, usernames = known or KnownDevices(), {arrival.username for arrival in arrivals}
+    known = KnownDevices() if known is None else known
+    usernames = {arrival.username for arrival in arrivals}
     try:
         devices = known.named(usernames)
         entries = [_read(a, devices[a.username]) for a in arrivals if a.username in devices]

@@ -69,6 +69,9 @@ class KnownDevices:
     def __init__(self) -> None:
         self._known: dict[str, _Known] = {}
 
+    def __len__(self) -> int:
+        return len(self._known)
+
     def named(self, usernames: Collection[str]) -> dict[str, DeviceState]:
         """The devices with these usernames that are not revoked, ready for a batch."""
         found = self._still_valid(usernames)

@@ -12,6 +12,7 @@ from django.db import DataError, Error, IntegrityError, connection, reset_querie
 from django.db.models import Max
 from django.utils import timezone
 
+from core import work
 from core.ready_file import report_ready
 from devices import downlink, topics
 from devices.ingest import feeds, intake, last_resort
@@ -107,6 +108,7 @@ class Worker:
             )
             reset_queries()
             self._known.save_idle(time.time())
+            work.allow_for_kept(len(self._known))
             if ready:
                 liveness.beat("ingest")
             self._announce(ready)
