@@ -353,6 +353,10 @@ class Detector(ABC, Generic[P]):
         """
         return self
 
+    def _as_lists(self, rows: Array) -> list[list[float]]:
+        """The rows from ``measure``, as ``step`` is given them."""
+        return rows.tolist()
+
     def _step_each(self, jobs: Sequence[tuple[State, Mapping[str, Frames]]]) -> list[list[Verdict]]:
         """``step`` for many wearers. A built-in detector may share some of the work among them."""
         return [self.step(state, frames) for state, frames in jobs]

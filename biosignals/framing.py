@@ -108,17 +108,18 @@ class Stream:
         return held, list(zip(edges[::2], edges[1::2], strict=True))
 
     def _frame(self, values: Array, upto: int, size: int, hop: int) -> list[FrameBatch]:
-        if self.tail is not None:
-            values = np.concatenate([self.tail.reshape(-1, self.columns), values])
-        count = max(0, (len(values) - size) // hop + 1)
-        self.tail = values[count * hop :].flatten() if count * hop < len(values) else None
+        if (tail := self.tail) is not None:
+            values = np.concatenate([tail.reshape(-1, self.columns), values])
+        length = len(values)
+        count = (length - size) // hop + 1 if length >= size else 0
+        self.tail = values[count * hop :].flatten() if count * hop < length else None
         if not count:
             return []
         if size == hop or count == 1:
             samples = values[: count * size].reshape(count, size, self.columns)
         else:
             samples = sliding_window_view(values, size, axis=0)[::hop].transpose(0, 2, 1)
-        first_end, origin, hz = upto - len(values) + size, self.origin, self.hz
+        first_end, origin, hz = upto - length + size, self.origin, self.hz
         ends = [origin + end / hz for end in range(first_end, first_end + count * hop, hop)]
         gap = 0.0
         if self.broken:

@@ -77,7 +77,7 @@ def advance(jobs: Sequence[tuple[Run, Iterable[Signal]]]) -> list[list[Verdict]]
             by_detector[run.detector].append(number)
     for (detector, name, hz, channels, _), stack in stacks.items():
         frames = np.concatenate([part.batch.samples for part in stack], dtype=np.float64)
-        rows, first = detector.measure(name, frames, hz, channels).tolist(), 0
+        rows, first = detector._as_lists(detector.measure(name, frames, hz, channels)), 0
         for part in stack:
             part.rows = rows[first : first + len(part.batch.ends)]
             first += len(part.rows)

@@ -26,6 +26,7 @@ from biosignals import units
 from biosignals.errors import BadInput
 from biosignals.recording import Array, Signal
 from devices import calibration as calibrating
+from devices import json_rows
 from devices.calibration import Calibration
 
 MAX_BYTES = 2**20
@@ -189,12 +190,12 @@ def parse(
 ) -> Message:
     """Check a payload, and keep every part of it that is good."""
     try:
-        data = decode(payload)
+        data = (len(payload) <= MAX_BYTES and json_rows.read(payload)) or decode(payload)
         if not isinstance(data, dict):
             raise BadInput('a message is an object, such as {"signals": {...}}')
     except BadInput as error:
         return Message(refusal=str(error), whole=False)
-    message, flaws = Message(), _Flaws(payload)
+    message, flaws = Message(), _Flaws()
     data, part = flaws.known(data, _KEYS, "key"), flaws.part
     if (time := data.get("time")) is not None:
         message.time = part(_time, time)
@@ -227,13 +228,9 @@ def parse(
 class _Flaws:
     """What is wrong with one message, from the worst kind to the mildest."""
 
-    __slots__ = ("fatal", "has_no_booleans", "lost", "spoiled", "unknown")
+    __slots__ = ("fatal", "lost", "spoiled", "unknown")
 
-    def __init__(self, payload: bytes) -> None:
-        #: Whether no value can be true or false, which spares a look at the type of each.
-        self.has_no_booleans = (
-            payload[:1] == b"{" and b"true" not in payload and b"false" not in payload
-        )
+    def __init__(self) -> None:
         #: A reason to refuse all of the samples.
         self.fatal = ""
         #: Why whole signals were refused, and why single values or keys were.
@@ -435,6 +432,11 @@ def _signal(name: str, entry: Any, calibration: Calibration, room: int, flaws: _
 def _values(name: str, rows: Any, room: int, flaws: _Flaws) -> Array:
     """Samples as an array: (n,) for a signal of one column, else (n, columns)."""
     columns = units.SIGNALS[name].columns
+    if type(rows) is np.ndarray:  # `json_rows` has read it.
+        width = rows.shape[1]
+        if width > 1 and width == (columns or min(width, MAX_CHANNELS)) and rows.size <= room:
+            return rows
+        rows = rows.tolist()
     if not isinstance(rows, list) and columns == 1 and _numeric(rows) is not None:
         rows = [rows]
     if not isinstance(rows, list) or not rows:
@@ -455,12 +457,6 @@ def _values(name: str, rows: Any, room: int, flaws: _Flaws) -> Array:
         raise _too_many()
     if list in types:
         flat = reduce(iadd, rows, [])
-        if flaws.has_no_booleans:
-            with suppress(
-                struct.error
-            ):  # Of what JSON can hold, this takes only numbers and those.
-                values = np.frombuffer(struct.pack(f"{len(flat)}d", *flat))
-                return values if columns == 1 else values.reshape(-1, width)
         types = set(map(type, flat))
     if not types <= _SAMPLE:
         values = np.array(_numbers(name, flat, flaws), np.float64)

@@ -20,7 +20,7 @@ from detection.pipeline.pending import WaitingWindow
 from devices.models import PendingBatch
 
 #: A claim takes batches until it has this many windows, so that an urgent one never waits long.
-MOST_WINDOWS = 1500
+MOST_WINDOWS = 800
 
 _LANES = f"generate_series(0, {PendingBatch.LANES - 1}) AS lanes (number)"
 _HELD_BY_ANOTHER = """EXISTS (

@@ -120,7 +120,7 @@ class _KeptLanes:
         if oldest and len(memory) >= self._WEARERS:
             self._until = now + 1
         if now >= self._tend_at:
-            self._tend_at = now + 1
+            self._tend_at = now + 2
             work.allow_for_kept(len(memory))
             # A wearer whose windows are still waiting has not stopped.
             live.save_idle(oldest or timezone.now())

@@ -76,7 +76,8 @@ def load(new_windows: Sequence[WaitingWindow]) -> None:
 
 def unpack(new_windows: Sequence[WaitingWindow]) -> None:
     """Unpack the samples of windows that come from batches."""
-    unpacked = packing.unpack_each([window.data for window in new_windows])
+    # Detectors work in single precision, which also halves what a steady wearer keeps in memory.
+    unpacked = packing.unpack_each([window.data for window in new_windows], "f4")
     for window, signals in zip(new_windows, unpacked, strict=True):
         window.signals = signals
 

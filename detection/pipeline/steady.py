@@ -9,6 +9,7 @@ gap before the next window, and fills it from the stored ones.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from math import inf
 from typing import Self
 
 from biosignals import Signal
@@ -136,15 +137,12 @@ class Memory:
 
     def overdue(self, now: float, everyone: bool = False) -> list[int]:
         """The patients whose windows stopped before a save. The long silent ones are dropped."""
-        late = [
-            (pk, own)
-            for pk, own in list(self._wearers.items())
-            if now > own.save_at + _SAVE_AFTER or (everyone and own.unread)
-        ]
-        for pk, own in late:
+        before = inf if everyone else now - _SAVE_AFTER
+        late = [own for own in list(self._wearers.values()) if own.save_at < before]
+        for own in late:
             if not own.unread and now > own.save_at + _FORGET_AFTER:
-                self._wearers.pop(pk, None)
-        return [pk for pk, own in late if own.unread]
+                self._wearers.pop(own.batch.wearer.patient_id, None)
+        return [own.batch.wearer.patient_id for own in late if own.unread]
 
     def clear(self) -> None:
         self._wearers.clear()

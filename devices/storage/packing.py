@@ -81,7 +81,7 @@ def unpack(data: bytes | memoryview) -> list[Signal]:
     return unpack_each([data])[0]
 
 
-def unpack_each(packed: Sequence[bytes | memoryview]) -> list[list[Signal]]:
+def unpack_each(packed: Sequence[bytes | memoryview], dtype: str = "f8") -> list[list[Signal]]:
     """What ``unpack`` gives for each, at a fraction of the cost. Their arrays share memory."""
     stacks: dict[tuple[str, int, int], list[list[Any]]] = defaultdict(list)
     windows = []
@@ -93,7 +93,7 @@ def unpack_each(packed: Sequence[bytes | memoryview]) -> list[list[Signal]]:
         for entry in entries:
             stacks[entry[_TYPE], len(entry[-1]), entry[_COLUMNS]].append(entry)
     for (kind, _, columns), stack in stacks.items():
-        rows = _decode(kind, stack)
+        rows = _decode(kind, stack).astype(dtype, copy=False)
         shape = (len(stack), rows.shape[1] // columns, columns) if columns else rows.shape
         for entry, values in zip(stack, rows.reshape(shape), strict=True):
             entry[-1] = values
@@ -171,4 +171,7 @@ def _decode(kind: str, entries: list[list[Any]]) -> Array:
         return values
     values[samples == -(1 << 8 * samples.itemsize - 1)] = np.nan
     base, step, divisor = np.array([entry[-4:-1] for entry in entries], np.float64).T[..., None]
-    return (base + step * values) / divisor
+    values *= step
+    values += base
+    values /= divisor
+    return values

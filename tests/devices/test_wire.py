@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from biosignals.units import SIGNALS
-from devices import wire
+from devices import json_rows, wire
 from devices.calibration import PRESETS, validate_calibration
 from devices.ingest.entries import PackedSamples
 from tests.fuzzing import ODD, SCALE, damaged, reshaped
@@ -288,3 +288,30 @@ def test_a_receiver_without_a_fix_gives_no_location():
 def test_a_seizure_may_say_how_long_it_has_lasted(lasted, kept):
     message = wire.parse(json.dumps({"event": "seizure", "lasted": lasted}).encode(), {})
     assert (message.event, message.lasted, bool(message.refusal)) == ("seizure", kept, not kept)
+
+
+def test_a_table_of_plain_numbers_reads_the_same_by_the_quick_way_however_it_is_damaged(
+    monkeypatch,
+):
+    def parsed(payload):
+        message = wire.parse(payload, {})
+        signals = [(s.name, s.values.shape, s.values.tobytes()) for s in message.signals]
+        return signals, message.refusals, message.event, message.reason
+
+    random, payloads = np.random.default_rng(0), []
+    for number in range(1500):
+        rows = random.normal(0, 1, (40, random.choice([3, 3, 3, 1, 2]))).round(3).tolist()
+        entry = {"hz": 25, "values": rows}
+        message = {
+            "signals": {random.choice(["acc", "acc", "eeg", "hr", "x"]): entry},
+            "event": "help",
+        }
+        text = json.dumps(message, separators=(",", ":") if number % 2 else None)
+        for at in random.integers(0, len(text), number % 3):
+            other = random.choice([*'[],5 "-e.', "", "],[", "true", "null"])
+            text = text[:at] + other + text[at + random.integers(2) :]
+        payloads.append(text.encode())
+    assert sum(json_rows.read(payload) is not None for payload in payloads) > 400
+    quickly = list(map(parsed, payloads))
+    monkeypatch.setattr(json_rows, "read", lambda payload: None)
+    assert quickly == list(map(parsed, payloads))

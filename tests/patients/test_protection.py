@@ -9,6 +9,10 @@ from patients import faults, liveness, monitoring, pauses, protection
 NOON = datetime(2026, 3, 1, 11, tzinfo=UTC)  # in Berlin
 
 
+def needing_notice(now):
+    return [fault for some in faults.needing_notice(now) for fault in some]
+
+
 @pytest.fixture
 def live(patient, time_machine):
     """``live(seconds, *findings)`` lets time pass while the checks find these things."""
@@ -70,10 +74,10 @@ def test_trouble_that_comes_and_goes_stops_opening_new_faults(patient, live):
 def test_a_pause_holds_a_notice_back_until_it_expires(patient, live):
     pauses.begin(patient, 1, "charging")
     live(30, off_wrist(patient))
-    assert (state(patient), faults.needing_notice(timezone.now())) == ("paused", [])
+    assert (state(patient), needing_notice(timezone.now())) == ("paused", [])
     assert "help button" in protection.status_of(patient).reason
     live(40, off_wrist(patient))
-    assert (state(patient), len(faults.needing_notice(timezone.now()))) == ("unprotected", 1)
+    assert (state(patient), len(needing_notice(timezone.now()))) == ("unprotected", 1)
 
 
 def test_a_pause_cannot_last_over_two_hours(patient):
@@ -85,8 +89,8 @@ def test_a_night_wearer_is_told_of_a_fault_only_when_the_night_begins(patient, l
     patient.wear_from, patient.wear_until = time(21), time(7)
     patient.save()
     live(10, off_wrist(patient))
-    assert faults.needing_notice(NOON + timedelta(hours=8)) == []
-    assert len(faults.needing_notice(NOON + timedelta(hours=9))) == 1
+    assert needing_notice(NOON + timedelta(hours=8)) == []
+    assert len(needing_notice(NOON + timedelta(hours=9))) == 1
 
 
 def test_a_fault_that_nobody_was_told_of_needs_no_all_clear(patient, live):

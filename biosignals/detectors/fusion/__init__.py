@@ -73,6 +73,8 @@ _PACKED_ROW, _PACKED_POWER = Struct(f"<{len(CALM)}e"), Struct("<e")
 _PACKED_POWERS = Struct("<" + f"e{_PACKED_ROW.size - _PACKED_POWER.size}x" * HISTORY_FRAMES)
 _CALM_ROW = CALM.tolist()
 _CALM_HISTORY = _PACKED_ROW.pack(*CALM) * HISTORY_FRAMES
+(_CALM_POWER,) = _PACKED_POWER.unpack_from(_CALM_HISTORY)
+_SAME_TIME = 0.01
 _HISTORY_SECONDS = HISTORY_FRAMES * FRAME_SECONDS
 _ACTIVE = 0.5  # Moving for this share of the time explains a fast pulse or sweat.
 _LULL_FRAMES = 4  # A longer pause in the shaking ends an alarm. Lost frames do not count.
@@ -184,7 +186,7 @@ class FusionState:
         if gap > _HISTORY_SECONDS:
             self.history, self.owed = _CALM_HISTORY, 0.0
             self.rest.skip(gap)
-        elif abs(gap) > 0.01:
+        elif abs(gap) > _SAME_TIME:
             lost, self.owed = frames_lost(self.owed + round(gap, 2))
             last = _PACKED_ROW.unpack_from(self.history)
             for _ in range(lost):
@@ -192,6 +194,25 @@ class FusionState:
         self._push(row)
         self.lull += 1
         return lost
+
+    def stay_calm(self, frames: Mapping[str, Frames]) -> list[Verdict]:
+        """Take frames in which a calm wrist stays so, or else change nothing and return none."""
+        motion = [frames[name] for name in MOTION if name in frames]
+        if len(motion) != 1 or self.history != _CALM_HISTORY:
+            return []
+        (new,), last = motion, self.last_frame
+        for end, row in zip(new.ends, new.rows, strict=True):
+            if row is not _CALM_ROW or abs(end - new.seconds - last) > _SAME_TIME:
+                return []
+            last = end
+        for end in new.ends:
+            self.rest.remember(_CALM_POWER, end - self.last_alarm < _HISTORY_SECONDS)
+        self.last_frame, self.lull = last, self.lull + len(new.ends)
+        for signal, other in frames.items():
+            if other is not new:
+                for end, gap, row in zip(other.ends, other.gaps, other.rows, strict=True):
+                    self.sensors.add(signal, end, gap, row[0])
+        return [Verdict(end, Level.OK, 0.0, end) for end in new.ends]
 
     def histories_in(self, frames: Mapping[str, Frames]) -> Iterator[bytes]:
         """The histories that are worth judging after each of these frames, if none was lost."""
@@ -266,21 +287,31 @@ class Fusion(Detector[FusionParameters]):
 
     def _step_each(self, jobs: Sequence[tuple[State, Mapping[str, Frames]]]) -> list[list[Verdict]]:
         states = [FusionState.load(saved) for saved, _ in jobs]
+        results = [own.stay_calm(new) for own, (_, new) in zip(states, jobs, strict=True)]
+        moving = [number for number, verdicts in enumerate(results) if not verdicts]
         # No verdict changes a history, so the networks can be asked about them all at once.
-        coming = (own.histories_in(new) for own, (_, new) in zip(states, jobs, strict=True))
-        scores = Scores(self._fit or coefficients.load(), chain.from_iterable(coming))
-        results = []
-        for own, (saved, frames) in zip(states, jobs, strict=True):
-            verdicts = []
+        coming = chain.from_iterable(states[n].histories_in(jobs[n][1]) for n in moving)
+        scores = Scores(self._fit or coefficients.load(), coming)
+        for number in moving:
+            own, frames = states[number], jobs[number][1]
             for signal, end, gap, row in in_time_order(frames):
                 if signal in MOTION:
                     filled = own.add(end, frames[signal].seconds, row)
-                    verdicts.append(self._judge(own, row, filled, scores))
+                    results[number].append(self._judge(own, row, filled, scores))
                 else:
                     own.sensors.add(signal, end, gap, row[0])
+        for own, (saved, _) in zip(states, jobs, strict=True):
             own.save(saved)
-            results.append(verdicts)
         return results
+
+    def _as_lists(self, rows: Array) -> list[list[float]]:
+        """Calm frames, which are most, share one row. That is quicker to make and to compare."""
+        if rows.shape[1] != len(CALM):
+            return rows.tolist()
+        found, stirred = [_CALM_ROW] * len(rows), np.flatnonzero((rows != CALM).any(axis=1))
+        for number, row in zip(stirred.tolist(), rows[stirred].tolist(), strict=True):
+            found[number] = row
+        return found
 
     def _judge(self, state: FusionState, row: list[float], filled: int, scores: Scores) -> Verdict:
         """The verdict on the frame that was added last, after ``filled`` that were lost."""
