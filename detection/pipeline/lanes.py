@@ -94,6 +94,8 @@ class Claim:
     keep: bool
     batch_ids: list[int]
     count: int
+    #: Whether all of them are urgent.
+    is_urgent: bool
     #: Whether more batches are waiting, and when the oldest of all arrived.
     full: bool
     since: datetime
@@ -156,7 +158,10 @@ def claim(keep: bool = False) -> Claim | None:
             count += windows
     since = min((received_at for *_, received_at in waiting), default=now)
     full = len(ids) < len(waiting) or len(ids) >= each * len(taken)
-    return Claim(worker, sorted(taken), max(taken.values()), keep, ids, count, full, since)
+    is_urgent = all(urgent for _, _, urgent, _ in waiting[: len(ids)])
+    return Claim(
+        worker, sorted(taken), max(taken.values()), keep, ids, count, is_urgent, full, since
+    )
 
 
 def take_share() -> bool:

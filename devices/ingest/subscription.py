@@ -93,13 +93,20 @@ class Subscription:
     def read(self) -> None:
         """Read what has arrived, up to about one batch."""
         self._now = timezone.now().timestamp()
-        most, most_bytes = len(self._held) + self.batch, self._bytes + self.batch_bytes
+        before, most_bytes = len(self._held), self._bytes + self.batch_bytes
         while self.socket() and self._client.read_piece():
-            if len(self._held) >= most or self._bytes >= most_bytes:
-                # The rest has waited since the broker last had nothing more to give.
-                self.expect_queue(None if self.backlog else self._emptied_at)
-                return
-        self._emptied_at = self._now
+            if len(self._held) - before >= self.batch or self._bytes >= most_bytes:
+                break
+        # A socket holds less than a whole batch, so half of one already means that more is waiting.
+        if self.backlog or 2 * (len(self._held) - before) < self.batch:
+            self._emptied_at = self._now
+        else:
+            self.expect_queue(self._emptied_at)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether messages have been queueing in the broker for some seconds."""
+        return self._queue_since + _QUEUE_SECONDS < time.time() < self._queue_until
 
     def expect_queue(self, since: float | None = None) -> None:
         """Take what is read next to have queued ``since`` a time, or to be more of that queue."""

@@ -23,6 +23,9 @@ from operations.launcher.supervisor import TICK_SECONDS, Supervisor
 log = logging.getLogger(__name__)
 
 RECORD = status.BROKER_RECORD
+#: Mosquitto does nothing else while it saves its queues, and always writes them whole. So it saves
+#: this often in seconds, and a second later for each so many bytes, or a long queue would stall it.
+SAVE_SECONDS, _BYTES_A_SECOND = 5, 10**6
 RECHECK_SECONDS = 30  # A device may be changed without a call to `broker.reload()`.
 #: MQTT 3.1.1's CONNECT packet, for a clean session with no client id and no login.
 _ANONYMOUS_CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"
@@ -34,7 +37,7 @@ OPTIONS = {
     "password_file": "passwords",
     "acl_file": "acl",
     "persistence": "true",
-    "autosave_interval": 5,
+    "autosave_interval": 300,  # `Broker` asks for a save far more often than this.
     "persistent_client_expiration": "14d",
     # While ingest is down, its messages wait in a long queue, even those sent with QoS 0.
     # With 0, for no limit, Mosquitto would disconnect any client that is denied a topic.
@@ -71,7 +74,7 @@ class Broker:
         self.home, self._port, self._listen = home, port, listen
         self._hosts = [host]
         self._address = (LOOPBACK if host == "0.0.0.0" else host, port)
-        self._saved_at = 0.0
+        self._saved_at = self._asked_to_save_at = 0.0
         self.folder = home.path / "mosquitto"
         self.stopping = threading.Event()
         self._own = broker.own_accounts(password)
@@ -97,6 +100,7 @@ class Broker:
                         process.start()
                     supervisor.write_record()
                 supervisor.restart_stopped()
+                self._save_if_due(process)
                 # SIGHUP would kill a Mosquitto that has only just started.
                 if self._reload_wanted.is_set() and time.monotonic() - process.started_at > 0.5:
                     self._reload_wanted.clear()
@@ -133,6 +137,14 @@ class Broker:
         """Whether an address that could not be bound now can, as when a DHCP lease comes late."""
         wanted = network.hosts_to_bind(self._listen) if self._listen else []
         return any(not network.why_unusable(self._port, h) for h in wanted if h not in self._hosts)
+
+    def _save_if_due(self, process: Process) -> None:
+        wait: float = SAVE_SECONDS
+        with contextlib.suppress(OSError):
+            wait += (self.folder / "mosquitto.db").stat().st_size / _BYTES_A_SECOND
+        if time.monotonic() >= max(self._asked_to_save_at, process.started_at) + wait:
+            self._asked_to_save_at = time.monotonic()
+            process.send(signal.SIGUSR1)
 
     def _has_saved(self) -> bool:
         """Mosquitto saves every few seconds. Unlike a connection, looking at that logs nothing."""
