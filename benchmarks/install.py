@@ -1,4 +1,4 @@
-"""The size of a plain installation: ``python -m benchmarks.install``.
+"""The size of a plain installation: ``make bench ARGS=install``.
 
 It builds the wheel, and installs it with pip in a new virtual environment, at the pinned versions.
 Sizes are of the disk that is used, as ``du -m`` gives them, with the bytecode and pip itself.
@@ -12,17 +12,11 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-TARGET_MB = 450
 _LARGEST = 10
 
 
 def measure() -> dict[str, object]:
-    """The size in MB, its target, and the sizes of the largest packages by name."""
-    size, largest = _sizes()
-    return {"size_mb": size, "target_mb": TARGET_MB, "largest_mb": largest}
-
-
-def _sizes() -> tuple[int, dict[str, int]]:
+    """The size of an installation from the wheel, with pip, in a new virtual environment."""
     with tempfile.TemporaryDirectory() as folder:
         environment = _install(Path(folder))
         (packages,) = environment.glob("lib/python*/site-packages")
@@ -31,7 +25,9 @@ def _sizes() -> tuple[int, dict[str, int]]:
             for package in distributions(path=[str(packages)])
         }
         largest = sorted(sizes.items(), key=lambda item: -item[1])[:_LARGEST]
-        return _megabytes(environment.rglob("*")), dict(largest)
+        size = _megabytes(environment.rglob("*"))
+    tools = sum(sizes.get(name, 0) for name in ("pip", "setuptools"))
+    return {"MB": size, "MB without pip and setuptools": size - tools, "largest": dict(largest)}
 
 
 def _install(folder: Path) -> Path:
@@ -60,15 +56,3 @@ def _run(module: str, *arguments: str | Path, python: str | Path = sys.executabl
 
 def _megabytes(paths: Iterable[Path]) -> int:
     return round(sum(path.lstat().st_blocks for path in paths) * 512 / 2**20)
-
-
-def main() -> int:
-    size, largest = _sizes()
-    for name, megabytes in largest.items():
-        print(f"{name:20} {megabytes:4} MB")
-    print(f"{'in all':20} {size:4} MB (target: under {TARGET_MB})")
-    return int(size >= TARGET_MB)
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

@@ -169,8 +169,9 @@ OVERDUE_AFTER = timedelta(seconds=0.2)
 #: How long a worker has to respond to being woken, before the fallback does the work itself.
 _CELERY_SECONDS = 0.4
 _POLL_SECONDS = 0.1
-#: A fallback outlasts its work, since a dead Redis or worker will miss the next work too.
-_LINGER_SECONDS = 10.0
+#: A fallback that had to do the work outlasts it, since a dead Redis or worker will miss the next
+#: work too. One that had only to wake a worker soon gives its memory back.
+_LINGER_SECONDS, _AFTER_WAKING_SECONDS = 10.0, 1.0
 
 
 def run_fallback(due: DueWork, alive: Alive) -> None:
@@ -179,7 +180,11 @@ def run_fallback(due: DueWork, alive: Alive) -> None:
     This returns once none of the work has been overdue for a while.
     """
     last_needed, woke_at, took_over = time.monotonic(), None, False
-    while alive() and time.monotonic() - last_needed < _LINGER_SECONDS:
+    while alive():
+        if time.monotonic() - last_needed > (
+            _LINGER_SECONDS if took_over else _AFTER_WAKING_SECONDS
+        ):
+            return
         try:
             if not is_overdue(due):
                 woke_at = None
@@ -222,7 +227,6 @@ def run_periodic_jobs(succeeded: dict[PeriodicJob, c_double], alive: Alive) -> N
     Each job's value in ``succeeded`` is set to the time of its last success. If a job hangs this
     returns, which ends the process and makes the watchdog start a new one.
     """
-    work.collect_garbage_seldom()
     next_due = dict.fromkeys(succeeded, time.monotonic())
     shared = SharedConnections()
     for job, at in succeeded.items():

@@ -30,8 +30,10 @@ OPTIONS = {
     "jit": "off",  # Compiling takes longer than any of Ictal's queries.
     # With the default, a batch of 400 patients would scan the tables of all 10,000.
     "random_page_cost": 1.1,
-    # This holds the detectors' state for 10,000 patients. Only what is used takes memory.
-    "shared_buffers": "256MB",
+    # Stored windows fill whatever is given here. A large server loses little by it, since the
+    # system's own cache holds the rest.
+    "shared_buffers": "32MB",
+    "max_logical_replication_workers": 0,
     "max_wal_size": "2GB",
     # After each checkpoint, whole pages are written to the log again, which wears out an SD card.
     "checkpoint_timeout": "15min",
@@ -68,6 +70,8 @@ class Postgres:
         except OSError as error:
             raise BadInput(f"{self.folder} cannot be read as Postgres data: {error}") from error
         options = OPTIONS | (THROWAWAY_OPTIONS if self.throwaway else {}) | {"port": self.port}
+        if int(major) >= 18:
+            options["io_method"] = "sync"  # The default keeps three more processes.
         command = [str(programs.postgres_folder(major) / "postgres")]
         command += ["-D", path_for_server(self.folder)]
         command += [f"--{name}={value}" for name, value in options.items()]
