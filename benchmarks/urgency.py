@@ -23,13 +23,13 @@ _SECONDS = 5
 def urgent_windows(motion: Signal) -> list[bool]:
     from devices.ingest import urgency
 
-    device, found = SimpleNamespace(shaken=0.0, urgent_until=0.0), []
+    device, found, until = SimpleNamespace(patient_id=1, shaken=0.0), [], {1: 0.0}
     for start in np.arange(motion.start, motion.end, _SECONDS):
         message = SimpleNamespace(signals=[motion.between(start, start + _SECONDS)])
         arrival = SimpleNamespace(at=start, backlog=False)
         entry: Any = SimpleNamespace(device=device, arrival=arrival, message=message)
-        urgency.note([entry])
-        found.append(start < device.urgent_until)
+        urgency.note([entry], until)
+        found.append(entry.urgent)
     return found
 
 

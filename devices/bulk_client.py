@@ -3,7 +3,7 @@
 paho makes four system calls to read a message and one to acknowledge it, which would be a quarter
 of all that ingest costs. This one reads and writes in large pieces, and picks out the messages
 of MQTT 3.1.1 itself. Every other packet, and the connection's whole life, are still paho's. It has
-to override paho's two private socket methods, since paho offers no other way in.
+to use private parts of paho, which the tests guard, since paho offers no other way in.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -81,7 +81,9 @@ class BulkClient(Client):
         if not self._for_paho:
             if not (data := super()._sock_recv(_READ_BYTES)):
                 return b""
-            self._has_read = True
+            # Anything that comes shows that the broker lives, while its answer to a ping may wait
+            # behind thousands of messages.
+            self._has_read, self._ping_t = True, 0.0
             self._partial += data
             self._split()
         if not (taken := bytes(self._for_paho[:bufsize])):

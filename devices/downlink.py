@@ -29,7 +29,7 @@ changed AS (
         (device_id, state, reason, state_due, detectors_due, refusal)
     SELECT device_id, wanted.state, wanted.reason, true, false, ''
     FROM wanted LEFT JOIN devices_outbox old USING (device_id)
-    WHERE wanted.state <> coalesce(old.state, 'ok') ORDER BY device_id
+    WHERE wanted.state <> 'ok' OR old.state IS NOT NULL ORDER BY device_id
     ON CONFLICT (device_id) DO UPDATE
     SET state = excluded.state, reason = excluded.reason, state_due = true
     WHERE outbox.state <> excluded.state

@@ -26,9 +26,11 @@ WITH cause AS (
     FROM cause WHERE level > 0
     ON CONFLICT (patient_id, drill, from_event) DO UPDATE
     SET level = excluded.level, reason = excluded.reason, until = excluded.until
+    RETURNING 1
 ), stopped AS (
     DELETE FROM detection_buzzer USING cause WHERE cause.level = 0
         AND patient_id = %(patient)s AND drill = %(drill)s AND from_event = %(from_event)s
+    RETURNING 1
 ), loudest AS (
     SELECT level, reason FROM cause UNION ALL SELECT level, reason FROM detection_buzzer
     WHERE patient_id = %(patient)s AND drill = %(drill)s AND from_event <> %(from_event)s
@@ -39,6 +41,8 @@ WITH cause AS (
     FROM devices_device device, loudest
     WHERE patient_id = %(patient)s AND drill = %(drill)s AND revoked_at IS NULL
         AND EXISTS (SELECT FROM cause)
+        -- This makes Postgres lock the buzzer before the outboxes, as `_stop` does.
+        AND (SELECT count(*) FROM sounded) + (SELECT count(*) FROM stopped) >= 0
 ), {downlink.SET_STATES}
 SELECT 1 FROM cause
 """

@@ -23,10 +23,12 @@ from devices.models import PendingBatch
 MOST_WINDOWS = 800
 
 _LANES = f"generate_series(0, {PendingBatch.LANES - 1}) AS lanes (number)"
-_HELD_BY_ANOTHER = """EXISTS (
-    SELECT FROM detection_lane WHERE number = lanes.number AND worker <> %(worker)s
-        AND until > %(now)s
+# A lease that ends further ahead than any is given for dates from before the clock was put back.
+_HELD = "(lane.until > %(now)s AND lane.until < %(now)s + interval '5 s')"
+_HELD_BY_ANOTHER = f"""EXISTS (
+    SELECT FROM detection_lane lane WHERE number = lanes.number AND worker <> %(worker)s AND {_HELD}
 )"""
+_RENEW, _GIVE_UP = "until = %(now)s + %(lease)s", "until = 'epoch'"
 # Rows are always locked in the order of their numbers, so that workers cannot deadlock.
 _TAKE = f"""
 INSERT INTO detection_lane AS lane (number, worker, until, attempts, kept)
@@ -36,7 +38,7 @@ ORDER BY number
 ON CONFLICT (number) DO UPDATE
 SET worker = excluded.worker, until = excluded.until, attempts = lane.attempts + 1,
     kept = excluded.kept
-WHERE lane.worker = excluded.worker OR lane.until <= %(now)s
+WHERE lane.worker = excluded.worker OR NOT {_HELD}
 RETURNING number, attempts
 """
 _WAITING = """
@@ -69,7 +71,7 @@ UPDATE detection_lane SET {change} WHERE number IN (
 )
 """
 _DELETE = "DELETE FROM devices_pendingbatch WHERE id = ANY(%(ids)s::bigint[])"
-_KEPT = "SELECT number, worker FROM detection_lane WHERE kept AND until > %(now)s ORDER BY number"
+_KEPT = f"SELECT number, worker FROM detection_lane lane WHERE kept AND {_HELD} ORDER BY number"
 _TAKE_OVER = """
 UPDATE detection_lane SET worker = %(worker)s, until = %(until)s, attempts = 0 WHERE number IN (
     SELECT number FROM detection_lane WHERE number = ANY(%(lanes)s::smallint[])
@@ -112,7 +114,7 @@ class Claim:
 
     def finish(self) -> None:
         """Delete the batches, in the transaction that saves the work."""
-        self._update("attempts = 0, until = %(now)s + %(lease)s", LEASE * self.keep)
+        self._update(f"attempts = 0, {_RENEW if self.keep else _GIVE_UP}")
         sql.run(_DELETE, {"ids": sql.as_array(self.batch_ids)})
 
     @contextmanager
@@ -123,15 +125,15 @@ class Claim:
                 yield
         except BaseException:
             with suppress(Error):
-                self._update("until = %(now)s")
+                self._update(_GIVE_UP)
             raise
 
     def renew(self) -> None:
-        self._update("until = %(now)s + %(lease)s", LEASE)
+        self._update(_RENEW)
 
-    def _update(self, change: str, lease: timedelta = timedelta()) -> None:
+    def _update(self, change: str) -> None:
         own = {"lanes": sql.as_array(self.lanes), "worker": self.worker}
-        sql.run(_UPDATE.format(change=change), own | {"now": timezone.now(), "lease": lease})
+        sql.run(_UPDATE.format(change=change), own | {"now": timezone.now(), "lease": LEASE})
 
 
 def _renew(claims: list[Claim]) -> None:
@@ -181,7 +183,7 @@ def take_share() -> bool:
 def release() -> None:
     """Give up the lanes that this worker has kept."""
     own = {"lanes": sql.as_array(range(PendingBatch.LANES)), "worker": _worker()}
-    sql.run(_UPDATE.format(change="until = %(now)s, kept = false"), own | {"now": timezone.now()})
+    sql.run(_UPDATE.format(change=f"{_GIVE_UP}, kept = false"), own)
 
 
 def unclaimed_since(now: datetime) -> datetime | None:

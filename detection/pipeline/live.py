@@ -29,7 +29,7 @@ from detection.pipeline.ordering import WAIT, WearerBatch
 from detection.pipeline.pending import WaitingWindow
 from detection.pipeline.saved_state import Wearer, WearerState
 from detection.pipeline.steady import SteadyWearer, memory
-from detection.tuning.setups import choices_of, running_by_patient
+from detection.tuning.setups import Setup, choices_of, running_by_patient
 
 log = logging.getLogger(__name__)
 
@@ -122,6 +122,9 @@ class _Work:
         self._unsaved: dict[int, SteadyWearer] = {}
         self._batches: list[WearerBatch] = []
         self._sounding: set[Wearer] = set()
+        #: The patients whose settings have been read, and those whose settings have changed.
+        self._settings_read: set[int] = set()
+        self._outdated: set[int] = set()
         #: The ids of the windows that stay pending. Those whose wearer another worker has saved
         #: meanwhile must be analysed again, from that state.
         self.to_backlog: set[int] = set()
@@ -133,9 +136,10 @@ class _Work:
         known, unusual = memory.take(self._by_patient), dict(self._by_patient)
         if steadily:
             self._run_steady(known, unusual)
+        self._sounding = {own.batch.wearer for own in known.values() if own.is_raised}
         closed = steady.close(known.values(), self._now, self._alerting_only)
         fresh = self._new_batches(unusual, {batch.wearer: batch.state for batch in closed})
-        self._sounding = {batch.wearer for batch in fresh if _raised(batch)}
+        self._sounding |= {batch.wearer for batch in fresh if _raised(batch)}
         # Stored windows may hold whatever made the earlier attempts fail.
         _prepare(fresh, not self._one_by_one, self._alerting_only)
         analysis.run_detectors(update for batch in fresh for update in batch.updates)
@@ -143,6 +147,11 @@ class _Work:
             batch.store_runs()
         proof.record_all([run for b in fresh for run in b.to_prove()], self._now.timestamp())
         self._batches = closed + fresh
+        # Whatever else brought a save about, the settings are read again with it.
+        unread = {b.wearer.patient_id: b for b in closed if not unusual.get(b.wearer.patient_id)}
+        for pk, setups in _setups_of(unread.keys() - self._settings_read):
+            if setups != unread[pk].setups:
+                self._outdated.add(pk)
         self._changes = saved_state.Changes({b.wearer: b.state for b in self._batches})
         self._waiting_clips = clips.waiting_for(self._new_windows(fresh))
 
@@ -165,7 +174,8 @@ class _Work:
         latest = {batch.wearer: batch for batch in self._batches}.values()
         for batch in latest:
             _update_buzzer(batch, batch.wearer in self._sounding)
-        memory.put_back(self._unsaved, latest)
+        current = [batch for batch in latest if batch.wearer.patient_id not in self._outdated]
+        memory.put_back(self._unsaved, current)
 
     def windows_in(self, ids: Collection[int]) -> list[WaitingWindow]:
         return [w for own in self._by_patient.values() for w in own if w.id in ids] if ids else []
@@ -176,7 +186,8 @@ class _Work:
         now, interval = self._now.timestamp(), memory.interval
         due = {pk for pk, own in taken.items() if own.is_due(unusual[pk], now, interval)}
         # Settings are read again with each save, and any change takes the slower way.
-        for pk, setups in running_by_patient(due).items() if due else ():
+        self._settings_read = due
+        for pk, setups in _setups_of(due):
             if setups != taken[pk].batch.setups:
                 del taken[pk]
         try:
@@ -222,6 +233,10 @@ class _Work:
         for pk, own in self._by_patient.items():
             for window in own:
                 yield clips.NewWindow(pk, window.id in drills, window.start, window.end)
+
+
+def _setups_of(patient_ids: Collection[int]) -> Iterable[tuple[int, list[Setup]]]:
+    return running_by_patient(patient_ids).items() if patient_ids else ()
 
 
 def _by_patient(new_windows: Iterable[WaitingWindow]) -> _Windows:

@@ -24,6 +24,7 @@ from detection.pipeline.pending import WaitingWindow
 from detection.pipeline.proof import Judged, Proof
 from detection.pipeline.saved_state import Position, SavedRun, SeenSamples, Wearer, WearerState
 from detection.tuning.setups import Setup
+from devices import wire
 
 #: How long a detector waits for the same moment from another device.
 WAIT = timedelta(seconds=3)
@@ -34,7 +35,7 @@ _OUT_OF_STEP = 10
 #: A warning or alarm ends after this many seconds of frames that bring no verdict.
 _LEVEL_SECONDS = 5
 _AHEAD_SECONDS, _PROMPT = 10, timedelta(seconds=10)
-_ROUNDING = 0.01
+_ROUNDING, _FAST_HZ = 0.01, 4
 _NO_RUN = SavedRun(0, b"")
 
 
@@ -59,6 +60,8 @@ class WearerBatch:
     _fresh: dict[int, list[Signal]] = field(default_factory=lambda: defaultdict(list))
     _missed: set[tuple[int, str]] = field(default_factory=set)
     _repeats: bool = False
+    #: Where the samples end that filled a gap. They have no window that could be held back.
+    _filled_until: float = -inf
     _heads: dict[int, float] = field(default_factory=dict)
 
     def find_gaps(self) -> list[Stretch]:
@@ -69,13 +72,23 @@ class WearerBatch:
         self.to_backlog = {window.id for window in self.new_windows if window.future}
         self._heads = {device: self.state.head(device) for device in self.devices}
         gaps, reached = [], dict(self._heads)
+        own_reached: dict[tuple[int, str], float] = {}
         for window in self.new_windows:
-            if not window.future:
-                device, start = window.device_id, window.start.timestamp()
-                end = window.end.timestamp()
-                if -inf < reached[device] < start and not follows(start, end, reached[device]):
-                    gaps.append(Stretch(device, max(reached[device], start - WARM_UP), start))
-                reached[device] = max(reached[device], end)
+            if window.future:
+                continue
+            device, start, end = window.device_id, window.start.timestamp(), window.end.timestamp()
+            head = reached[device]
+            # A long reading of a slow sensor must not hide a gap in the motion or the EEG.
+            if window.signals and (main := wire.main_signal(window.signals)).hz >= _FAST_HZ:
+                if seen := self.state.seen.get(device, {}).get(main.name):
+                    head = own_reached.get((device, main.name), seen.head)
+                own_reached[device, main.name] = max(head, main.end)
+            if -inf < head < start and not follows(start, end, head):
+                # If this window has overtaken its own device's, it has the other devices' too.
+                for each, since in (reached | {device: head}).items():
+                    if -inf < since < start:
+                        gaps.append(Stretch(each, max(since, start - WARM_UP), start))
+            reached[device] = max(reached[device], end)
         return gaps
 
     def take_in(self, filled: Mapping[Stretch, list[Signal]]) -> None:
@@ -100,6 +113,8 @@ class WearerBatch:
                     self._missed.add((device, signal.name))
                 if window:
                     self.note_heard(samples, signal, window)
+                else:
+                    self._filled_until = max(self._filled_until, signal.end)
 
     def note_heard(self, samples: SeenSamples, signal: Signal, window: WaitingWindow) -> None:
         """Note a signal's arrival. Among several devices, one without readings does not count."""
@@ -225,6 +240,7 @@ class WearerBatch:
         horizon = max(
             [
                 min(map(self.state.head, devices)),
+                self._filled_until,
                 *(ends[w.id] for w in own if w.received_at + WAIT <= self.now),
             ]
         )

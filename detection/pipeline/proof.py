@@ -211,8 +211,16 @@ class Proof:
 
     @property
     def has_news(self) -> bool:
-        """Whether a sensor has a flaw or is losing samples, of which the checks must soon hear."""
-        return any(s.flaw or s.missing > SOME_MISSING for s in self.sensors.values())
+        """Whether the checks need this proof at once, and not as it stood some seconds ago."""
+        for sensor in self.sensors.values():
+            if sensor.flaw or sensor.missing > SOME_MISSING:
+                return True
+        # Just after a silence, the checks take any time that they have not heard of as lost.
+        for own in self.runs.values():
+            for c in own:
+                if c and c.forgiven and c.heard_until - c.forgiven[1] < _SILENCE + c.window_seconds:
+                    return True
+        return False
 
     def keep_only(self, detectors: Collection[str], devices: Collection[int]) -> None:
         """Drop what belongs to detectors that no longer alert, or to devices that are gone."""

@@ -30,7 +30,7 @@ _SAVE_AFTER = 6.0
 
 @dataclass(slots=True, eq=False)
 class SteadyWearer:
-    """A wearer with one device and no warning, whose runs are ready for the next window."""
+    """A wearer with one device, whose runs are ready for the next window."""
 
     #: The batch that will save the state.
     batch: WearerBatch
@@ -42,6 +42,8 @@ class SteadyWearer:
     alerting: list[RunUpdate]
     silent: list[RunUpdate]
     save_at: float = 0.0
+    #: Whether an alerting detector is at a warning or an alarm, whose end must be saved too.
+    is_raised: bool = False
     #: What the silent detectors have yet to be given.
     unread: list[Signal] = field(default_factory=list)
 
@@ -59,8 +61,9 @@ class SteadyWearer:
         for setup in batch.setups:
             for sources in routing.routes(setup.detector, available).values():
                 saved, update = state.runs.get((setup.key, device)), live.get(setup.key)
-                if not setup.silent and (not update or not saved or saved.level):
+                if not setup.silent and not update:
                     return None
+                own.is_raised |= bool(saved and saved.level and not setup.silent)
                 run = update.run if update else saved and analysis.restore(setup, saved.state)
                 update = RunUpdate(batch.wearer, setup, device, run or Run(setup.detector))
                 update.sources, update.state = sources, saved.state if saved else b""
@@ -163,7 +166,7 @@ def run_alerting(wearers: Collection[SteadyWearer], now: datetime) -> set[Steady
     return {
         own
         for (own, _), (its_proof, judged) in zip(jobs, runs, strict=True)
-        if judged.alarming or its_proof.has_news
+        if judged.alarming or own.is_raised or its_proof.has_news
     }
 
 

@@ -7,6 +7,7 @@ from math import inf
 from django.db.models import F, Q
 
 from core.times import to_datetime
+from devices import wire
 from devices.ingest import settling
 from devices.ingest.entries import DeviceState, Entry
 from devices.ingest.settling import Batch
@@ -137,10 +138,10 @@ def catch_up(device: DeviceState) -> None:
             boot=timeline.boot,
             seq__isnull=False,
         )
-        if last := later.defer("data").order_by("-start").first():
+        if last := later.order_by("-start").first():
             timeline.seq = (last.seq or 0) + (last.parts or 1) - 1
             timeline.received = track.at = track.heard_at = last.received_at.timestamp()
-            track.end = last.end.timestamp()
+            track.end = round(wire.main_signal(last.signals()).end, 6)
 
 
 def is_out_of_turn(timeline: Timeline, entry: Entry) -> bool:

@@ -79,10 +79,8 @@ class DeviceState:
     #: Corrections to what is stored: of windows, and of events by when they were received.
     moves: list[Move] = field(default_factory=list)
     event_times: dict[float, float] = field(default_factory=dict)
-    #: For how many seconds the wearer has shaken, and until when that makes the windows urgent.
-    #: Neither is saved, so a device that has just been read is given the benefit of the doubt.
+    #: For how many seconds it has shaken. That is not saved, so at first it is taken to be long.
     shaken: float = inf
-    urgent_until: float = 0.0
 
 
 @dataclass(slots=True)
@@ -140,6 +138,8 @@ class Entry:
     due_at: float | None = None
     event_due_at: float | None = None
     moved: bool = False
+    #: Its wearer may be convulsing.
+    urgent: bool = False
     #: Its event is certain to be long over.
     past: bool = False
     #: It is known to be stored already.

@@ -36,7 +36,7 @@ def receive(
         packed = PackedSamples.of_each([entry.message.signals for entry in sampled])
         for entry, samples in zip(sampled, packed, strict=True):
             entry.samples = samples
-        urgency.note(sampled)
+        urgency.note(sampled, known.urgent_until)
         by_device = defaultdict(list)
         for entry in entries:
             by_device[entry.device.username].append(entry)

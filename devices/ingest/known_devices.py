@@ -68,6 +68,8 @@ class KnownDevices:
 
     def __init__(self) -> None:
         self._known: dict[str, _Known] = {}
+        #: Until when each patient's windows are urgent, by the patient's id.
+        self.urgent_until: dict[int, float] = {}
 
     def __len__(self) -> int:
         return len(self._known)
@@ -115,6 +117,7 @@ class KnownDevices:
         except BaseException:
             self.forget(waiting)
             raise
+        self.urgent_until = {pk: at for pk, at in self.urgent_until.items() if at > now}
         since = now - _FORGET_AFTER
         self.forget([name for name, known in self._known.items() if known.state.last_seen < since])
 

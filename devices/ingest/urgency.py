@@ -23,8 +23,11 @@ _LONG_ENOUGH = 6.0
 _AFTERWARDS = 20.0
 
 
-def note(entries: Sequence[Entry]) -> None:
-    """Set ``urgent_until`` for each device whose live windows show shaking."""
+def note(entries: Sequence[Entry], until: dict[int, float]) -> None:
+    """Mark the urgent entries. ``until`` remembers, by patient, how long theirs will be so.
+
+    All of a patient's devices are urgent together, or a strap's pulse would miss the motion.
+    """
     stacks: dict[tuple[float, tuple[int, ...]], list[tuple[Entry, Array]]] = defaultdict(list)
     for entry in entries:
         for signal in entry.message.signals:
@@ -43,4 +46,6 @@ def note(entries: Sequence[Entry]) -> None:
             device, change = entry.device, shape[0] / hz * (1 if is_shaking else -2)
             device.shaken = max(min(device.shaken, _LONG_ENOUGH) + change, 0)
             if device.shaken >= _LONG_ENOUGH:
-                device.urgent_until = entry.arrival.at + _AFTERWARDS
+                until[device.patient_id] = entry.arrival.at + _AFTERWARDS
+    for entry in entries if until else ():
+        entry.urgent = entry.arrival.at < until.get(entry.device.patient_id, 0)

@@ -147,7 +147,7 @@ def _row_of(entry: Entry) -> Row:
         seq=message.seq if entry.numbered else None,
         due=entry.due_at,
         in_batch=not (entry.arrival.backlog or is_ahead or entry.due_at or device.moves),
-        urgent=entry.arrival.at < device.urgent_until,
+        urgent=entry.urgent,
         continues=entry.continues,
         _data=samples.data,
         _entry=entry,

@@ -124,7 +124,10 @@ class Worker:
 
     def _wait_and_read(self) -> None:
         now = time.monotonic()
-        backlog_paused, live_paused = self._backlog_at > now, self._live_at > now
+        # The broker confirms a subscription only after the messages that it had queued.
+        must_read_ahead = self._failing or not self._backlog.ready
+        backlog_paused = self._backlog_at > now and self._backlog.ready
+        live_paused = self._live_at > now
         wake = [self._live_at if live_paused else now + 0.5]
         if (
             self._live
@@ -152,7 +155,7 @@ class Worker:
             self._live.read()
             if 0 < len(self._live) < self._live.batch:
                 self._live_at = time.monotonic() + BATCH_INTERVAL - LINGER
-        if not backlog_paused and (len(self._backlog) < self._backlog.batch or self._failing):
+        if not backlog_paused and (len(self._backlog) < self._backlog.batch or must_read_ahead):
             self._backlog.read()
         if feed_socket in readable or self._feeds.has_unread():
             self._feeds.read()

@@ -58,13 +58,6 @@ class NetworkInput:
         goes_on = powers[..., 0] > np.maximum(powers[..., 1:].mean(axis=-1) - _STOPPED, self.least)
         return goes_on & ((powers > self.least).sum(axis=-1) >= SHAKING_FRAMES)
 
-    def applies_to_one(self, history: Array) -> bool:
-        """``applies`` for one history, at a fraction of the cost."""
-        now, *before = history[: SHAKING_FRAMES + 1, self.columns.start].tolist()
-        if now <= max(sum(before) / len(before) - _STOPPED, self.least):
-            return False
-        return sum(power > self.least for power in before) >= SHAKING_FRAMES - 1
-
     def build(self, history: Array) -> Array:
         """Each span's mean description, and how much force and rhythm varied within it."""
         own = history[..., self.columns].astype(np.float32)

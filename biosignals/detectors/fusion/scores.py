@@ -25,15 +25,7 @@ class Scores:
 
     def of(self, history: bytes) -> tuple[float, float]:
         """The textbook and the recorded network's log-odds. One that is not asked gives -inf."""
-        return self._known.get(history) or self._of_one(history)
-
-    def _of_one(self, packed: bytes) -> tuple[float, float]:
-        history = np.frombuffer(packed, "<f2").reshape(HISTORY_FRAMES, -1)
-        textbook, recorded = (
-            float(network.score(given.build(history))) if given.applies_to_one(history) else -inf
-            for given, network in ((TEXTBOOK, self.fit.textbook), (RECORDED, self.fit.recorded))
-        )
-        return textbook, recorded
+        return self._known.get(history) or self._of_stack([history])[0]
 
     def _of_stack(self, stack: list[bytes]) -> list[tuple[float, float]]:
         histories = np.frombuffer(b"".join(stack), "<f2").reshape(len(stack), HISTORY_FRAMES, -1)
@@ -41,5 +33,6 @@ class Scores:
         networks = (TEXTBOOK, self.fit.textbook), (RECORDED, self.fit.recorded)
         for row, (given, network) in zip(scores, networks, strict=True):
             if (asked := given.applies(histories)).any():
-                row[asked] = network.score(given.build(histories[asked]))
+                # One product for each keeps a score the same to the last bit in any company.
+                row[asked] = network.score(given.build(histories[asked])[:, None])[:, 0]
         return list(zip(*scores.tolist(), strict=True))

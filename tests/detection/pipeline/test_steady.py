@@ -1,16 +1,22 @@
 """A busy server, whose workers keep steady wearers in memory and save them only now and then."""
 
 from contextlib import nullcontext
+from datetime import timedelta
 
 import numpy as np
 import pytest
+from django.utils import timezone
 
 from biosignals import detect, make_detector
 from core import saving
 from detection.models import Episode, Lane, SavedState
 from detection.pipeline import lanes, live, loop, proof, steady
 from detection.tuning import changes
+from devices.ingest import intake
+from devices.ingest.entries import Arrival
+from devices.ingest.known_devices import KnownDevices
 from devices.models import PendingBatch, PendingWindow
+from devices.storage.partitions import Calendar
 from patients.models import Patient
 from tests.detection.support import (
     Wearable,
@@ -22,6 +28,7 @@ from tests.detection.support import (
     shaking,
     use,
 )
+from tests.protection.test_protection import Night
 
 
 @pytest.fixture(autouse=True)
@@ -112,7 +119,90 @@ def test_a_changed_setting_applies_from_the_next_save(wrist, patient):
     changes.change(patient.pk, "threshold", None, mode="alert")
     changes.change(patient.pk, "osd", None, mode="silent")
     stream(wrist, windows[2:])
+    loop.drain()
     assert wrist.detections("osd") and not wrist.episodes()
+
+
+def save_at(monkeypatch, origin):
+    """Put the wearer's saves at ``origin``, and at every interval from it."""
+    monkeypatch.setattr(
+        saving, "next_time", lambda _, now, every: now + every - (now - origin) % every
+    )
+
+
+def test_a_changed_setting_applies_although_every_save_falls_between_windows(
+    wrist, patient, monkeypatch
+):
+    save_at(monkeypatch, wrist.origin + 1)
+    use(patient, fall="alert")
+    for number, message in enumerate(wrist.windows(shaking(90, (60, 90)), 10)):
+        wrist.wait_until(10 * number + 8)
+        loop.save_idle()
+        stream(wrist, [message], 10)
+        if number == 1:
+            changes.change(patient.pk, "osd", None, mode="alert")
+    assert wrist.episodes() == [(60, 75, 90)]
+
+
+def test_a_long_window_of_pulse_hides_no_unsaved_motion_from_the_next_worker(wrist, monkeypatch):
+    save_at(monkeypatch, wrist.origin + 0.5)
+    windows = wrist.windows(shaking(65, (50, 65)))
+    stream(wrist, windows[:11])
+    steady.memory.clear()
+    wrist.wait_until(60)
+    wrist.send({"time": wrist.origin + 30, "signals": {"hr": {"hz": 1, "values": [60] * 30}}})
+    stream(wrist, windows[11:])
+    assert wrist.episodes() == [(50, 65, 65)]
+
+
+def test_a_dropout_is_forgiven_as_on_a_small_server(patient, clock, monkeypatch):
+    night = Night(patient, clock)
+    save_at(monkeypatch, timezone.now().timestamp() + 184)
+    for second in range(0, 230, 5):
+        clock.shift(5)
+        if not 120 <= second < 180:
+            night.send(5)
+        loop._work(10)
+        loop.save_idle()
+        if second > 110:
+            night.check()
+    assert not patient.faults.exists()
+
+
+def test_a_lane_is_free_for_the_next_worker_after_the_clock_is_put_back(wrist, clock):
+    wrist.wait_until(10)
+    wrist.send(*wrist.windows(shaking(10)))
+    with as_another_worker(1):
+        live.analyse_batches(lanes.claim(keep=True))
+    clock.shift(-600)
+    wrist.origin = timezone.now().timestamp()
+    wrist.stream(shaking(30, (5, 30)))
+    assert len(wrist.episodes()) == 1
+
+
+@pytest.mark.parametrize(("name", "other"), [("rules-1", "eda"), ("fusion", "hr")])
+def test_a_wrist_and_a_belt_whose_urgent_windows_go_first_give_the_offline_events(
+    patient, clock, name, other
+):
+    use(patient, **{name.replace("-", "_"): "alert"})
+    both, known = convulsion(115, 70, only=("acc", other)), KnownDevices()
+    devices = {signal: Wearable.of(patient, clock, signal) for signal in both.signals}
+    streams = [(own, own.windows(pick(both, [signal]))) for signal, own in devices.items()]
+    for number in range(23):
+        for delay in (0, 3.1):
+            devices["acc"].wait_until(5 * number + 5 + delay)
+            for own, windows in streams if not delay else ():
+                payload, now = intake.encode(windows[number]), timezone.now().timestamp()
+                intake.receive([Arrival(own.device.username, payload, now)], Calendar(), known)
+            # The worker is 10 s behind with all but the urgent batches.
+            since = timezone.now() - timedelta(seconds=10 if number > 8 else 0)
+            waiting = PendingBatch.objects.filter(urgent=False, received_at__gt=since)
+            hidden = list(waiting)
+            waiting.delete()
+            loop._work(10)
+            PendingBatch.objects.bulk_create(hidden)
+    [event] = detect(both, make_detector(name))
+    assert [found[:2] for found in devices["acc"].detections(name)] == [(event.onset, event.alarm)]
 
 
 def test_a_second_device_joins_a_wearer_who_is_in_memory(wrist, patient, clock):

@@ -74,7 +74,15 @@ def test_an_edit_a_revocation_and_a_message_by_http_are_each_seen_at_once(device
 
 @pytest.mark.parametrize(
     ("seconds", "dated_by"),
-    [(5, "time"), (5, "slow clock"), (5, "seq"), (0.2, "seq"), (0.2, "time"), (1, "order")],
+    [
+        (5, "time"),
+        (5, "slow clock"),
+        (5, "seq"),
+        (0.2, "seq"),
+        (0.2, "time"),
+        (1, "order"),
+        (0.4, "seq"),
+    ],
 )
 def test_a_worker_that_is_often_killed_gives_the_same_dates(patient, clock, seconds, dated_by):
     random, known = np.random.default_rng(0), KnownDevices()
@@ -84,8 +92,11 @@ def test_a_worker_that_is_often_killed_gives_the_same_dates(patient, clock, seco
         time = NOW + number * seconds - 3600 * (dated_by == "slow clock")
         keys = {"seq": {"boot": 1, "seq": number}, "order": {}}.get(dated_by, {"time": time})
         if number not in (20, 41):
-            receive(always_saved, motion(seconds=seconds, seed=number, **keys), None)
-            receive(seldom_saved, motion(seconds=seconds, seed=number, **keys), known)
+            message = motion(seconds=seconds, seed=number, **keys)
+            if seconds == 0.4:  # This reading outlasts the window's motion.
+                message["signals"]["hr"] = {"hz": 1, "values": [60]}
+            receive(always_saved, message, None)
+            receive(seldom_saved, message, known)
         known = KnownDevices() if random.random() < 0.15 else known
     first, second = (
         [
