@@ -7,7 +7,7 @@ from django.conf import settings
 
 #: A worker saves about this many states a second, so a small server saves at nearly every window.
 _PER_SECOND = 250
-_SHORTEST, LONGEST = 2.0, 30.0
+_SHORTEST, LONGEST = 4.0, 30.0
 #: Multiples of the golden ratio spread any run of ids evenly over an interval.
 _SPREAD = 0.6180339887
 

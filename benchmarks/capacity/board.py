@@ -21,6 +21,7 @@ _STEP, _COUNTS_IN_A_G = 0.2, 4096
 _CALIBRATION = {"acc": [[0, 0], [_COUNTS_IN_A_G, 1]]}
 _DAY, _DAYS_KEPT = 86_400, 30
 _LOG_POSITION = "SELECT (pg_current_wal_insert_lsn() - '0/0')::bigint"
+_CHECKPOINT_SECONDS = "SELECT setting::int FROM pg_settings WHERE name = 'checkpoint_timeout'"
 _SIZE = "SELECT pg_total_relation_size(%(table)s)"
 
 
@@ -47,18 +48,26 @@ def log(seconds: int) -> dict[str, Any]:
                 time.sleep(max(0, began + (number + 1) * _STEP - time.monotonic()))
 
         send(60)
-        # The first change to each page after a checkpoint logs all of it, which must be counted.
+        # The first change to each page after a checkpoint logs all of it, so the first half counts
+        # once for each checkpoint, and the second stands for the rest of the time until the next.
         sql.run("CHECKPOINT", {})
         [(first,)], began = sql.run(_LOG_POSITION, {}), datetime.now(UTC)
-        send(seconds)
-        [(last,)] = sql.run(_LOG_POSITION, {})
+        send(seconds / 2)
+        [(middle,)] = sql.run(_LOG_POSITION, {})
+        send(seconds / 2)
+        [(last,)], [(period,)] = sql.run(_LOG_POSITION, {}), sql.run(_CHECKPOINT_SECONDS, {})
         client.loop_stop()
         stored = Window.objects.filter(received_at__gte=began).values_list("parts", flat=True)
         if sum(parts or 1 for parts in stored) < 0.98 * seconds / _STEP:
             raise Invalid("the board's windows were not all stored")
         if not monitoring.watched_at(datetime.now(UTC)):
             raise Invalid("the board's wearer was not being watched")
-        return {"GB of log a day": round((last - first) / seconds * _DAY / 1e9, 2)}
+        after, later = ((b - a) / (seconds / 2) for a, b in ((first, middle), (middle, last)))
+        mean = later + (after - later) * seconds / 2 / period
+        return {
+            "bytes a second: just after a checkpoint, later": [round(after), round(later)],
+            "GB of log a day": round(mean * _DAY / 1e9, 2),
+        }
 
 
 def disk() -> dict[str, Any]:

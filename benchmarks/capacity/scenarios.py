@@ -178,7 +178,7 @@ SCENARIOS: dict[str, partial[Figures]] = {
     "eeg": partial(eeg, wearers=1000, seconds=60, seizures=9),
     "shared": partial(shared, wearers=5000, seconds=60, seizures=9),
     "seizure": partial(seizure),
-    "board-log": partial(board.log, seconds=300),
+    "board-log": partial(board.log, seconds=360),
     "board-disk": partial(board.disk),
     "install": partial(install.measure),
 }

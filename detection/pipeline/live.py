@@ -183,8 +183,8 @@ class _Work:
     def _run_steady(self, known: dict[int, SteadyWearer], unusual: _Windows) -> None:
         """Take the wearers whose windows follow on out of ``unusual``, and run their detectors."""
         taken = {pk: own for pk, own in known.items() if own.accepts(unusual[pk])}
-        now, interval = self._now.timestamp(), memory.interval
-        due = {pk for pk, own in taken.items() if own.is_due(unusual[pk], now, interval)}
+        now = self._now.timestamp()
+        due = {pk for pk, own in taken.items() if own.is_due(unusual[pk], now)}
         # Settings are read again with each save, and any change takes the slower way.
         self._settings_read = due
         for pk, setups in _setups_of(due):

@@ -20,12 +20,15 @@ from detection.pipeline.analysis import RunUpdate
 from detection.pipeline.ordering import WearerBatch, follows
 from detection.pipeline.pending import WaitingWindow
 from detection.pipeline.saved_state import Position, SeenSamples, WearerState
+from devices.storage import joining
 from devices.storage.windows import join
 
 #: A wearer who has sent nothing for this many seconds after a save was due is dropped from memory.
 _FORGET_AFTER = 60.0
 #: The same for the save itself, which is cheaper when it comes with a window.
 _SAVE_AFTER = 6.0
+#: A small board is saved as seldom as on a server with this many wearers, to spare an SD card.
+_SHORT_WINDOWS_COUNT_AS = 2500
 
 
 @dataclass(slots=True, eq=False)
@@ -41,6 +44,8 @@ class SteadyWearer:
     head: float
     alerting: list[RunUpdate]
     silent: list[RunUpdate]
+    #: The seconds between its saves, and when the next is due.
+    interval: float = 0.0
     save_at: float = 0.0
     #: Whether an alerting detector is at a warning or an alarm, whose end must be saved too.
     is_raised: bool = False
@@ -85,10 +90,10 @@ class SteadyWearer:
             head = end
         return True
 
-    def is_due(self, windows: Sequence[WaitingWindow], now: float, interval: float) -> bool:
+    def is_due(self, windows: Sequence[WaitingWindow], now: float) -> bool:
         """Whether the state should be saved with these windows, which may be a quick burst."""
         saved_until = self.unread[0].start if self.unread else self.head
-        is_long = windows[-1].end.timestamp() - saved_until > interval + 1
+        is_long = windows[-1].end.timestamp() - saved_until > self.interval + 1
         return is_long or not 0 < self.save_at - now <= saving.LONGEST
 
     def take_in(self, windows: Sequence[WaitingWindow]) -> None:
@@ -127,16 +132,15 @@ class Memory:
 
     def put_back(self, unsaved: Mapping[int, SteadyWearer], saved: Iterable[WearerBatch]) -> None:
         self._wearers |= unsaved
-        interval = self.interval
+        usual = saving.interval(len(self._wearers))
+        for_short = saving.interval(max(len(self._wearers), _SHORT_WINDOWS_COUNT_AS))
         for batch in saved:
             if own := SteadyWearer.after(batch):
-                pk = batch.wearer.patient_id
-                own.save_at = saving.next_time(pk, batch.now.timestamp(), interval)
+                pk, lengths = batch.wearer.patient_id, (w.end - w.start for w in batch.new_windows)
+                is_short = any(length.total_seconds() <= joining.SHORT for length in lengths)
+                own.interval = for_short if is_short else usual
+                own.save_at = saving.next_time(pk, batch.now.timestamp(), own.interval)
                 self._wearers[pk] = own
-
-    @property
-    def interval(self) -> float:
-        return saving.interval(len(self._wearers))
 
     def overdue(self, now: float, everyone: bool = False) -> list[int]:
         """The patients whose windows stopped before a save. The long silent ones are dropped."""

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from math import inf
 
 from core import saving, sql
-from devices.ingest import by_order
-from devices.ingest.entries import DeviceState, Entry
+from devices.ingest import by_order, limits
+from devices.ingest.entries import Arrival, DeviceState, Entry
 from devices.ingest.timeline import Timeline
+from devices.storage import joining
 
 #: A device that has sent nothing for this many seconds is dropped from memory.
 _FORGET_AFTER = 120.0
@@ -88,6 +89,15 @@ class KnownDevices:
                 found[device.username] = device
                 self._known[device.username] = _Known(device, device.seen_before)
         return found
+
+    def can_wait(self, arrival: Arrival) -> bool:
+        """Whether this is only another very short window, from a wearer who is not shaking."""
+        known = self._known.get(arrival.username)
+        if not known or arrival.refusal or limits.may_hold_event(arrival.payload):
+            return False
+        is_short = 0 < known.state.timeline.window_seconds <= joining.SHORT
+        is_calm = self.urgent_until.get(known.state.patient_id, 0) < arrival.at
+        return is_short and is_calm and b"receipt" not in arrival.payload
 
     def save_changed(self, by_device: Mapping[str, Sequence[Entry]]) -> None:
         """Save the devices that a batch has changed, or that are due, in the batch's transaction.

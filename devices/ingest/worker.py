@@ -32,6 +32,9 @@ LINGER = 0.02
 #: Live batches are at least this far apart, since each has a fixed cost, here and in
 #: detection, that is as much as that of 30 windows.
 BATCH_INTERVAL = 0.1
+#: A small board's windows wait this long for one another while its wearer is calm, and nothing else
+#: arrives. A commit for each would write more to Postgres's log than the windows themselves.
+GATHER, _MOST_GATHERED = 0.7, 50
 #: After a batch of backlog, ingest pauses it for this many times as long as the batch took, so that
 #: detection always has processor time. The second figure applies while live data is arriving.
 BACKLOG_REST, BACKLOG_REST_UNDER_LOAD = 2.0, 6.0
@@ -91,8 +94,9 @@ class Worker:
 
     def _work(self) -> None:
         self._listen()
-        with self._strain.working():
-            self._commit(self._live)
+        if not self._gathers_for():
+            with self._strain.working():
+                self._commit(self._live)
         if self._feeds:
             self._commit_feeds()
         if self._backlog and (began := time.monotonic()) >= self._backlog_at:
@@ -122,6 +126,14 @@ class Worker:
             self._failing = False
             log.info("Postgres is back")
 
+    def _gathers_for(self) -> float:
+        """For how many seconds more the live messages that are held may wait for others."""
+        arrivals, count = self._live.peek() if len(self._live) <= _MOST_GATHERED else ([], 0)
+        if not arrivals or count < len(self._live):
+            return 0
+        left = arrivals[0].at + GATHER - time.time()
+        return left if 0 < left <= GATHER and all(map(self._known.can_wait, arrivals)) else 0
+
     def _wait_and_read(self) -> None:
         now = time.monotonic()
         # The broker confirms a subscription only after the messages that it had queued.
@@ -129,12 +141,10 @@ class Worker:
         backlog_paused = self._backlog_at > now and self._backlog.ready
         live_paused = self._live_at > now
         wake = [self._live_at if live_paused else now + 0.5]
-        if (
-            self._live
-            or self._feeds
-            or any(subscription.has_unread() for subscription in self._subscriptions)
-        ):
+        if self._feeds or any(subscription.has_unread() for subscription in self._subscriptions):
             wake.append(now)
+        if self._live:
+            wake.append(now + self._gathers_for())
         if self._backlog or backlog_paused:
             wake.append(self._backlog_at)
         if self._live.ready:

@@ -36,7 +36,8 @@ OPTIONS = {
     "max_logical_replication_workers": 0,
     "max_wal_size": "2GB",
     # After each checkpoint, whole pages are written to the log again, which wears out an SD card.
-    "checkpoint_timeout": "15min",
+    "checkpoint_timeout": "1h",
+    "wal_compression": "on",
     "log_checkpoints": "off",
     # Failed statements and their details quote patients' data.
     "log_min_error_statement": "panic",

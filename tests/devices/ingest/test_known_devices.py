@@ -120,3 +120,19 @@ def test_a_wearer_is_urgent_for_20_seconds_after_shaking(device, clock, hz, g, i
         receive(device, {"signals": {"acc_mag": {"hz": 25, "values": [1] * 125}}}, known)
     urgent = list(PendingBatch.objects.order_by("id").values_list("urgent", flat=True))
     assert urgent[-5:] == [is_urgent] * 3 + [False] * 2
+
+
+def test_only_a_calm_boards_plain_windows_wait_for_one_another(device, clock):
+    def can_wait(message):
+        return known.can_wait(Arrival(device.username, json.dumps(message).encode(), NOW + 1))
+
+    known, tick = KnownDevices(), {"signals": {"acc": {"hz": 25, "values": [[0, 0, 1]] * 5}}}
+    assert not can_wait(tick)
+    receive(device, tick, known)
+    assert can_wait(tick)
+    assert not (can_wait(tick | {"event": "help"}) or can_wait(tick | {"receipt": True}))
+    known.urgent_until[device.patient_id] = NOW + 20
+    assert not can_wait(tick)
+    known.urgent_until.clear()
+    receive(device, motion(), known)
+    assert not can_wait(tick)
