@@ -34,6 +34,11 @@ class Gauge:
         self._part = part
         self._began, self._worked = time.monotonic(), 0.0
         self._logged_at = -_LOG_EVERY
+        self._share = 0.0
+
+    def rest_after(self, seconds: float) -> float:
+        """How long to pause backlog after working on it, so that it gets half the spare time."""
+        return min(1, seconds * (2 / max(1 - self._share, 0.1) - 1))
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -42,9 +47,9 @@ class Gauge:
         now = time.monotonic()
         self._worked += now - began
         if now - self._began >= _SECONDS:
-            share, self._began, self._worked = self._worked / (now - self._began), now, 0.0
-            if share >= _SHARE:
-                self._report(share, now)
+            self._share, self._began, self._worked = self._worked / (now - self._began), now, 0.0
+            if self._share >= _SHARE:
+                self._report(self._share, now)
 
     def _report(self, share: float, now: float) -> None:
         liveness.beat(_beat_of(self._part))

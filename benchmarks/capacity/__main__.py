@@ -24,8 +24,11 @@ def main() -> None:
     if unknown := set(options["runs"]) - set(SCENARIOS):
         parser.error(f"there is no run called {', '.join(sorted(unknown))}")
     runs = {name: _arguments(name, options) for name in options["runs"] or SCENARIOS}
-    if "baseline" in runs or any(isinstance(own.get("wearers"), Times) for own in runs.values()):
-        runs = {"baseline": _arguments("baseline", options)} | runs
+    is_relative = any(isinstance(own.get("wearers"), Times) for own in runs.values())
+    if is_relative or ("baseline" in runs and len(runs) > 1):
+        # The flags are then meant for the other runs.
+        runs.pop("baseline", None)
+        runs = {"baseline": SCENARIOS["baseline"].keywords} | runs
     baseline, spoiled = 0, []
     for name, arguments in runs.items():
         print(f"{name}: {(SCENARIOS[name].func.__doc__ or '').splitlines()[0]}", flush=True)

@@ -95,7 +95,7 @@ def running(start: float) -> Iterator[Server]:
         with (
             mock.patch.object(work, "wake", server.wake),
             # The backlog's pauses are in real time, and there is no other process to give way to.
-            mock.patch.object(loop._BacklogPacer, "_PAUSE_FACTOR", 0),
+            mock.patch.object(loop._strain, "rest_after", lambda seconds: 0),
         ):
             for number in range(4):
                 server.advance(began + number * CHECK_EVERY)

@@ -19,7 +19,7 @@ from detection.pipeline.saved_state import NEAR, Position, Wearer, WearerState
 from detection.tuning.setups import Setup, choices_of
 
 #: This much signal is analysed at a time, so that live windows never wait long for the worker.
-_CHUNK = timedelta(minutes=10)
+_CHUNK = timedelta(minutes=20)
 #: An event that begins this long after the backlog's windows is left for the live analysis to
 #: report.
 _UNRELATED_SECONDS = 30

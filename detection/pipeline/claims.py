@@ -53,7 +53,8 @@ FROM (
 WHERE {_FREE} ORDER BY l.until NULLS FIRST LIMIT %(limit)s
 """
 # Steps through the index a patient at a time, since days of backlog may be waiting. The newest
-# data goes first: a seizure in it may still need a call.
+# data goes first: a seizure in it may still need a call. Patients with only older data take turns,
+# so that an upload is analysed in long pieces.
 _BACKLOG = f"""
 WITH RECURSIVE p AS (
     (SELECT patient_id, start, received_at FROM devices_pendingwindow WHERE backlog
@@ -66,7 +67,8 @@ WITH RECURSIVE p AS (
 )
 SELECT p.patient_id, coalesce(l.attempts, 0), coalesce(l.token, 0), greatest(p.received_at, l.until)
 FROM p LEFT JOIN detection_lease l ON l.patient_id = p.patient_id AND l.backlog
-WHERE {_FREE} ORDER BY p.start DESC LIMIT %(limit)s
+WHERE {_FREE}
+ORDER BY greatest(p.start, %(now)s - interval '1 hour') DESC, l.until NULLS FIRST LIMIT %(limit)s
 """
 _LAST_BACKLOG_CLAIM = "SELECT until FROM detection_lease WHERE backlog ORDER BY until DESC LIMIT 1"
 # Rows are always locked in the order of their patients, so that workers cannot deadlock.

@@ -40,7 +40,9 @@ SELECT
     (SELECT min(until) FROM detection_buzzer WHERE until <= %(now)s),
     (SELECT received_at FROM devices_pendingwindow WHERE backlog
      ORDER BY patient_id, start LIMIT 1),
-    (SELECT received_at FROM devices_pendingbatch ORDER BY id LIMIT 1)
+    (SELECT received_at FROM devices_pendingbatch ORDER BY id LIMIT 1),
+    (SELECT received_at FROM devices_pendingwindow WHERE NOT backlog
+     ORDER BY backlog, patient_id, start LIMIT 1)
 """
 _HELD = """
 SELECT 1 FROM devices_pendingwindow
@@ -92,7 +94,7 @@ def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
                 busy, overloaded = True, batches.full
                 if keep:
                     _give_way_to_ingest(batches)
-            for claim in claims.live_claims():
+            for claim in claims.live_claims() if waiting.apart else ():
                 _attempt(live.analyse, claim)
                 pacer.note_live(len(claim.patient_ids))
                 busy, overloaded = True, overloaded or claim.full
@@ -151,8 +153,6 @@ class _BacklogPacer:
 
     #: The server is busy for a second after a live batch that holds this many patients.
     _BUSY_PATIENTS = 20
-    #: A pause then lasts this many times as long as the work before it, up to a second.
-    _PAUSE_FACTOR = 4
 
     def __init__(self) -> None:
         self._busy_at = self._paused_until = -inf
@@ -172,7 +172,7 @@ class _BacklogPacer:
         _attempt(backlog.analyse, claim)
         if began - self._busy_at < 1:
             now = time.monotonic()
-            self._paused_until = now + min(1, self._PAUSE_FACTOR * (now - began))
+            self._paused_until = now + _strain.rest_after(now - began)
         return True
 
 
@@ -186,13 +186,15 @@ def due_since(now: datetime) -> datetime | None:
 
 @dataclass(frozen=True)
 class _OtherWork:
-    """When the first of each kind of work is due, or None. ``claims`` finds the rest."""
+    """When the first of each kind of work is due, or None if none waits."""
 
     event: datetime | None
     clip: datetime | None
     buzzer: datetime | None
     backlog: datetime | None
     batch: datetime | None
+    #: This is of a live window that is pending by itself, whether or not it is due.
+    apart: datetime | None
 
 
 def _other_work() -> _OtherWork:

@@ -45,8 +45,8 @@ class Subscription:
     ) -> None:
         self.backlog = backlog
         self.name = name or ("backlog" if backlog else "live")
-        # Live data waits for a batch of backlog, so that is kept to a few milliseconds of work.
-        self.batch, self.batch_bytes = (100, 2**18) if backlog else (2000, 2**23)
+        # Live data waits for a batch of backlog, so that is kept to a twentieth of a second or so.
+        self.batch, self.batch_bytes = (200, 2**19) if backlog else (2000, 2**23)
         self.limit = RateLimit(*configured(backlog))
         self.ready = False
         self._shards = shards

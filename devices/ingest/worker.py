@@ -35,9 +35,6 @@ BATCH_INTERVAL = 0.1
 #: A small board's windows wait this long for one another while its wearer is calm, and nothing else
 #: arrives. A commit for each would write more to Postgres's log than the windows themselves.
 GATHER, _MOST_GATHERED = 0.7, 50
-#: After a batch of backlog, ingest pauses it for this many times as long as the batch took, so that
-#: detection always has processor time. The second figure applies while live data is arriving.
-BACKLOG_REST, BACKLOG_REST_UNDER_LOAD = 2.0, 6.0
 _HOUSEKEEPING_SECONDS = 2.5
 _RETRY_SECONDS = 0.5
 
@@ -101,9 +98,7 @@ class Worker:
             self._commit_feeds()
         if self._backlog and (began := time.monotonic()) >= self._backlog_at:
             self._commit(self._backlog)
-            times = BACKLOG_REST_UNDER_LOAD if began - self._live_at < 1 else BACKLOG_REST
-            rest = min(1, times * (time.monotonic() - began))
-            self._backlog_at = time.monotonic() + rest
+            self._backlog_at = time.monotonic() + self._strain.rest_after(time.monotonic() - began)
         ready = all(subscription.ready for subscription in self._subscriptions)
         if time.monotonic() >= self._housekeeping_at or ready != self._was_ready:
             self._housekeeping_at, self._outbox_changed = (
