@@ -37,8 +37,8 @@ class Gauge:
         self._share = 0.0
 
     def rest_after(self, seconds: float) -> float:
-        """How long to pause backlog after working on it, so that it gets half the spare time."""
-        return min(1, seconds * (2 / max(1 - self._share, 0.1) - 1))
+        """How long to pause backlog after working on it, so that it gets 2/3 of the spare time."""
+        return min(1, seconds * (1.5 / max(1 - self._share, 0.1) - 1))
 
     @contextmanager
     def working(self) -> Iterator[None]:

@@ -4,8 +4,10 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, pairwise
 from math import inf
+
+import numpy as np
 
 from biosignals import BadInput, Event, Signal
 from biosignals.detector import Verdict
@@ -20,6 +22,8 @@ from detection.pipeline.saved_state import Wearer
 from detection.tuning.setups import Setup
 
 log = logging.getLogger(__name__)
+
+_PIECE_SECONDS = 5
 
 
 @dataclass(slots=True)
@@ -89,13 +93,27 @@ def _run_alone(update: RunUpdate, state: bytes) -> None:
     update.run = (restore(update.setup, state) if state else None) or Run(detector)
     update.verdicts, update.events, update.state = [], [], update.run.dumps()
     update.stepped = []
-    for _, window in groupby(in_order(update.signals), key=lambda signal: signal.start):
+    for _, window in groupby(in_order(_in_pieces(update.signals)), key=lambda s: s.start):
         try:
             store_result(update, [*update.verdicts, *update.run.feed(window)])
         except Exception as error:
             update.error = str(error) if isinstance(error, BadInput) else type(error).__name__
             update.run, update.stepped = Run(detector), []
             update.state = update.run.dumps()
+
+
+def _in_pieces(signals: list[Signal]) -> list[Signal]:
+    """Cut up signals that were joined, so that one bad window does not cost all of the others."""
+    first = min((signal.start for signal in signals), default=0)
+    pieces = []
+    for signal in signals:
+        if signal.end - signal.start <= 2 * _PIECE_SECONDS:
+            pieces.append(signal)
+            continue
+        start = signal.start - (signal.start - first) % _PIECE_SECONDS
+        edges = np.arange(start, signal.end + _PIECE_SECONDS, _PIECE_SECONDS).tolist()
+        pieces += [signal.between(a, b) for a, b in pairwise(edges)]
+    return pieces
 
 
 def store_result(update: RunUpdate, verdicts: list[Verdict]) -> None:

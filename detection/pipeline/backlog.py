@@ -17,6 +17,7 @@ from detection.pipeline.history import WARM_UP, Stretch
 from detection.pipeline.pending import WaitingWindow
 from detection.pipeline.saved_state import NEAR, Position, Wearer, WearerState
 from detection.tuning.setups import Setup, choices_of
+from devices.storage import windows
 
 #: This much signal is analysed at a time, so that live windows never wait long for the worker.
 _CHUNK = timedelta(minutes=20)
@@ -91,6 +92,8 @@ def _run_detectors(
         for pk, wearer in wearers.items()
         if wearer == wearers[device]
     }
+    # A long signal is far cheaper to frame than its windows one by one.
+    signals = {pk: windows.join(own, exactly=True) for pk, own in signals.items()}
     available = {pk: {signal.name for signal in own} for pk, own in signals.items() if own}
     updates = []
     for setup in setups:

@@ -2,9 +2,13 @@
 
 import logging
 from collections.abc import Collection
+from contextlib import suppress
 from datetime import datetime
+from itertools import chain
 from math import inf
 from typing import NamedTuple
+
+from django.db.models import FloatField, Func
 
 from biosignals import Signal
 from biosignals.framing import JITTER
@@ -28,6 +32,11 @@ LATERAL (
         AND start BETWEEN %(first)s AND %(last)s LIMIT 1
 ) w
 """
+
+
+class _Epoch(Func):
+    template = "date_part('epoch', %(expressions)s)"
+    output_field = FloatField()
 
 
 class Stretch(NamedTuple):
@@ -71,6 +80,8 @@ def _inside(stretch: Stretch) -> tuple[int, datetime, datetime]:
 
 
 def _unpacked(stretch: Stretch, stored: list[windows.Listed]) -> list[Signal]:
+    with suppress(Exception):  # If one cannot be read, they are tried one by one.
+        return in_order([*chain.from_iterable(packing.unpack_each([w.data for w in stored]))])
     signals = []
     for window in stored:
         try:
@@ -96,8 +107,9 @@ def _origin(device: int, time: float) -> float:
     """Where the unbroken stream that reaches ``time`` began, within the last hour."""
     earlier = windows.overlapping(device, to_datetime(time - _LOOK_BACK), to_datetime(time))
     origin, reached = time, -inf
-    for start, end in earlier.values_list("start", "end"):
-        if start.timestamp() > reached + JITTER:
-            origin = start.timestamp()
-        reached = max(reached, end.timestamp())
+    # Numbers are several times quicker to fetch than dates.
+    for start, end in earlier.values_list(*(_Epoch(name) for name in ("start", "end"))):
+        if start > reached + JITTER:
+            origin = start
+        reached = max(reached, end)
     return origin if reached + JITTER >= time else time

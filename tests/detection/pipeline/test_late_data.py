@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from biosignals.detectors.osd import Osd
 from detection.episodes import clips
 from detection.models import Episode, SavedState
 from detection.pipeline import backlog, claims, loop
@@ -197,3 +198,18 @@ def test_a_clip_that_is_cut_again_after_its_windows_were_joined_keeps_every_samp
     [[signal]] = clips.signals_of(clip).values()
     assert (clip.parts.count(), wrist.device.windows.count()) == (1, 1)
     assert signal.values.tolist() == recording.signals["acc_mag"].values.tolist()
+
+
+def test_a_window_that_breaks_a_detector_costs_a_backlog_no_more_than_itself(wrist, monkeypatch):
+    measure = Osd.measure
+
+    def fragile(self, signal, frames, *rest):
+        if (frames > 9).any():
+            raise FloatingPointError
+        return measure(self, signal, frames, *rest)
+
+    monkeypatch.setattr(Osd, "measure", fragile)
+    recording = shaking(60, (20, 50))
+    recording.signals["acc_mag"].values[130:150] = 10
+    wrist.upload(recording, backlog=True)
+    assert wrist.episodes() == [(20, 35, 50)]
