@@ -18,8 +18,6 @@ from patients.models import Beat
 log = logging.getLogger(__name__)
 
 PARTS = ("ingest", "detection")
-#: Ingest beats under this name, every few seconds, while messages queue in the broker.
-INGEST_BEHIND = "ingest behind"
 ADVICE = "Add workers or processors, or move some wearers to another server."
 #: A worker is strained if it worked for this share of a period of this many seconds.
 _SHARE, _SECONDS = 0.8, 10.0
@@ -63,10 +61,6 @@ def strained() -> list[str]:
     """The parts that have been strained in the last minute."""
     recent = Beat.objects.filter(at__gt=timezone.now() - _LASTS).values_list("name", flat=True)
     return [part for part in PARTS if _beat_of(part) in recent]
-
-
-def is_ingest_behind() -> bool:
-    return liveness.silence(INGEST_BEHIND) < timedelta(seconds=4)
 
 
 def _beat_of(part: str) -> str:

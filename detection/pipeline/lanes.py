@@ -4,11 +4,10 @@ A busy worker keeps its lanes from one claim to the next, since it has their wea
 result depends on that: two workers who analyse the same batch only waste time.
 """
 
-import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from django.db import Error, connection
@@ -96,12 +95,9 @@ class Claim:
     keep: bool
     batch_ids: list[int]
     count: int
-    #: Whether all of them are urgent.
-    is_urgent: bool
     #: Whether more batches are waiting, and when the oldest of all arrived.
     full: bool
     since: datetime
-    began: float = field(default_factory=time.monotonic)
 
     def windows(self) -> list[WaitingWindow]:
         """The batches' windows in time order, with their samples still packed."""
@@ -160,10 +156,7 @@ def claim(keep: bool = False) -> Claim | None:
             count += windows
     since = min((received_at for *_, received_at in waiting), default=now)
     full = len(ids) < len(waiting) or len(ids) >= each * len(taken)
-    is_urgent = all(urgent for _, _, urgent, _ in waiting[: len(ids)])
-    return Claim(
-        worker, sorted(taken), max(taken.values()), keep, ids, count, is_urgent, full, since
-    )
+    return Claim(worker, sorted(taken), max(taken.values()), keep, ids, count, full, since)
 
 
 def take_share() -> bool:

@@ -25,8 +25,6 @@ _strain = strain.Gauge("detection")
 #: However many live windows wait, the other work is done this often, in seconds.
 _OTHER_WORK_EVERY = 0.5
 _TASK_SECONDS, _POLL_SECONDS = 10, 0.05
-#: This is short enough for the worker's lanes not to look abandoned.
-_LONGEST_PAUSE = 0.6
 #: How many episodes are followed up between two live batches. An overloaded worker does four times
 #: as many, because it gets to them less often.
 _FOLLOW_UPS = 3
@@ -92,8 +90,6 @@ def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
                     live.analyse_batches(batches)
                 pacer.note_live(batches.count)
                 busy, overloaded = True, batches.full
-                if keep:
-                    _give_way_to_ingest(batches)
             for claim in claims.live_claims() if waiting.apart else ():
                 _attempt(live.analyse, claim)
                 pacer.note_live(len(claim.patient_ids))
@@ -109,12 +105,6 @@ def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
         if not busy:
             return True
     return False
-
-
-def _give_way_to_ingest(claim: lanes.Claim) -> None:
-    """Leave the processors to an ingest that is behind. A seizure in its queue cannot go first."""
-    if not claim.is_urgent and strain.is_ingest_behind():
-        time.sleep(min(_LONGEST_PAUSE, 2 * (time.monotonic() - claim.began)))
 
 
 class _KeptLanes:

@@ -103,11 +103,6 @@ class Subscription:
         else:
             self.expect_queue(self._emptied_at)
 
-    @property
-    def is_behind(self) -> bool:
-        """Whether messages have been queueing in the broker for some seconds."""
-        return self._queue_since + _QUEUE_SECONDS < time.time() < self._queue_until
-
     def expect_queue(self, since: float | None = None) -> None:
         """Take what is read next to have queued ``since`` a time, or to be more of that queue."""
         now = time.time()

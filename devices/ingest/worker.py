@@ -110,8 +110,6 @@ class Worker:
             work.allow_for_kept(len(self._known))
             if ready:
                 liveness.beat("ingest")
-            if self._live.is_behind and self._live.ready:
-                liveness.beat(strain.INGEST_BEHIND)
             self._announce(ready)
         if self._live.ready:
             with self._live.gathering():
