@@ -64,9 +64,9 @@ _POINTS = {
     "saving": ("detect", 'INSERT INTO "detection_cue"'),
     "raising": ("alert", 'INSERT INTO "alerts_delivery"'),
     "claiming": ("alert", 'UPDATE "alerts_delivery" SET "attempted_at"'),
-    "composing": ("alert", 'UPDATE "alerts_delivery" SET "body"'),
+    "composing": ("alert", "UPDATE alerts_delivery SET body"),
 }
-_RECORDING = 'UPDATE "alerts_delivery" SET "alert_id"'
+_RECORDING = "UPDATE alerts_delivery delivery SET"
 _SIGNALS = {"kill": SIGKILL, "freeze": SIGSTOP}
 
 
