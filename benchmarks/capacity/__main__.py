@@ -1,4 +1,4 @@
-"""Measure what this machine can carry. All of the runs take about 50 minutes.
+"""Measure what this machine can carry. All of the runs take about an hour.
 
 Leave the machine quiet. A run that was spoiled says why, and makes the command fail.
 """

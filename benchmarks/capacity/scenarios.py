@@ -161,6 +161,7 @@ class Times(float):
     """As many wearers as send this many times the windows that the baseline can take."""
 
 
+#: The full load, as a multiple of the baseline. It is near the most that two cores can take.
 FULL = 12
 # A seizure starts every 5 s, except in `dense`.
 SCENARIOS: dict[str, partial[Figures]] = {
