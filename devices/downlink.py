@@ -26,12 +26,12 @@ Message = dict[str, Any]
 SET_STATES = f"""
 changed AS (
     INSERT INTO devices_outbox AS outbox
-        (device_id, state, reason, state_due, detectors_due, refusal)
-    SELECT device_id, wanted.state, wanted.reason, true, false, ''
+        (device_id, state, reason, state_at, state_due, detectors_due, refusal)
+    SELECT device_id, wanted.state, wanted.reason, now(), true, false, ''
     FROM wanted LEFT JOIN devices_outbox old USING (device_id)
     WHERE wanted.state <> 'ok' OR old.state IS NOT NULL ORDER BY device_id
     ON CONFLICT (device_id) DO UPDATE
-    SET state = excluded.state, reason = excluded.reason, state_due = true
+    SET state = excluded.state, reason = excluded.reason, state_at = now(), state_due = true
     WHERE outbox.state <> excluded.state
     RETURNING pg_notify('{CHANNEL}', '')::text
 )

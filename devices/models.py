@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
+from django.db.models.functions import Now
 from django.utils import timezone
 
 from biosignals.recording import Signal
@@ -161,6 +162,33 @@ class Window(models.Model):
         return self.end + timedelta(seconds=self.clock_offset)
 
 
+class DeferredMessage(models.Model):
+    """A message as it came, which an overloaded ingest has committed to deal with later."""
+
+    id = models.BigAutoField(primary_key=True)
+    device = models.ForeignKey(
+        Device, models.CASCADE, related_name="+", db_constraint=False, db_index=False
+    )
+    received_at = models.DateTimeField()
+    #: If it may have waited in the broker, the earliest that it can have been sent.
+    earliest = models.DateTimeField(null=True, blank=True)
+    backlog = models.BooleanField()
+    refusal = models.TextField(blank=True)
+    urgent = models.BooleanField(help_text="It and the device's earlier messages must not wait.")
+    payload = models.BinaryField()
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["device", "id"], name="deferred_in_order"),
+            models.Index(
+                fields=["urgent"], condition=models.Q(urgent=True), name="deferred_urgent"
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return f"Deferred message {self.pk}"
+
+
 class PendingBatch(models.Model):
     """Live windows that were stored together, and await detection, which deletes this row.
 
@@ -174,6 +202,8 @@ class PendingBatch(models.Model):
     lane = models.SmallIntegerField()
     urgent = models.BooleanField(help_text="Its wearers may be convulsing, so it goes first.")
     received_at = models.DateTimeField()
+    #: This is later than ``received_at`` if the messages were deferred.
+    stored_at = models.DateTimeField(db_default=Now())
     patients = ArrayField(models.BigIntegerField())
     devices = ArrayField(models.BigIntegerField())
     starts = ArrayField(models.DateTimeField())
@@ -299,6 +329,7 @@ class Outbox(models.Model):
     device = models.OneToOneField(Device, models.CASCADE, primary_key=True, related_name="outbox")
     state = models.CharField(max_length=10, choices=State, default=State.OK)
     reason = models.TextField(blank=True)
+    state_at = models.DateTimeField(null=True, blank=True, help_text="When the state changed.")
     state_due = models.BooleanField(default=False)
     detectors = models.JSONField(null=True, blank=True)
     detectors_due = models.BooleanField(default=False)

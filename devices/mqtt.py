@@ -3,7 +3,7 @@
 import socket
 import ssl
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from django.conf import settings
@@ -25,6 +25,7 @@ ROLES = frozenset(
 # time.
 KEEPALIVE_SECONDS = 8
 _SESSION_SECONDS = 14 * 24 * 3600
+_Kind = TypeVar("_Kind", bound=Client)
 
 
 @dataclass(frozen=True)
@@ -65,16 +66,22 @@ def username_of(role: str) -> str:
     return f"ictal-{role}"
 
 
-def connect(role: str, *, persistent: bool = True, version_5: bool = False, **options: Any) -> Any:
+def connect(role: str, *, persistent: bool = True) -> Client:
     """A client of Ictal's own, which connects when its loop starts or `reconnect` is called.
 
-    The broker queues messages for a `persistent` session while it is away. `options` go to paho,
-    except that `kind` names a subclass of its client.
+    The broker queues messages for a `persistent` session while it is away.
     """
+    return connect_with(Client, role, persistent=persistent)
+
+
+def connect_with(
+    kind: type[_Kind], role: str, persistent: bool = True, version_5: bool = False, **options: Any
+) -> _Kind:
+    """Like `connect`, with a subclass of paho's client, which is given the `options`."""
     broker, name = address(), username_of(role)
     login = broker.username or name
     if version_5:
-        client = _new_client(broker, name, login, broker.password, protocol=MQTTv5, **options)
+        client = _new_client(kind, broker, name, login, broker.password, protocol=MQTTv5, **options)
         session = Properties(PacketTypes.CONNECT)
         session.SessionExpiryInterval = _SESSION_SECONDS if persistent else 0
         client.connect_async(
@@ -82,13 +89,13 @@ def connect(role: str, *, persistent: bool = True, version_5: bool = False, **op
         )
         return client
     return _new_client(
-        broker, name, login, broker.password, clean_session=not persistent, **options
+        kind, broker, name, login, broker.password, clean_session=not persistent, **options
     )
 
 
 def connect_as(username: str, password: str, broker: Address | None = None) -> Client:
     """Like `connect`, with a device's credentials and a session that ends with the connection."""
-    return _new_client(broker or address(), username, username, password)
+    return _new_client(Client, broker or address(), username, username, password)
 
 
 def is_admitted(client: Client) -> bool:
@@ -107,13 +114,13 @@ def is_admitted(client: Client) -> bool:
 
 
 def _new_client(
+    kind: type[_Kind],
     broker: Address,
     client_id: str,
     username: str,
     password: str | None,
-    kind: type[Client] = Client,
     **options: Any,
-) -> Client:
+) -> _Kind:
     # MQTT 3.1.1 unless told otherwise, since paho is much slower at version 5.
     client = kind(CallbackAPIVersion.VERSION2, client_id, **options)
     if password:

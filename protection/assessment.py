@@ -6,6 +6,7 @@ device that detects by itself. The faults explain why it is missing.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import NamedTuple
 
 from core.times import to_datetime
@@ -39,6 +40,10 @@ class Assessment(NamedTuple):
 
 def judge(patient_id: int, devices: Sequence[DeviceSummary], evidence: Evidence) -> Assessment:
     """Find a patient's faults, and whether a seizure would be seen right now."""
+    if since := evidence.deferred_since.get(patient_id):
+        # Nothing new is known of the device, which must not be blamed for its silence.
+        known = [f for f in evidence.open_faults.get(patient_id, ()) if f.kind != Kind.BEHIND]
+        return Assessment([*map(Finding.of, known), _behind(patient_id, since)], False, False)
     sending = [device for device in devices if evidence.is_sending(device)]
     worn = [device for device in sending if not _unworn(device, evidence)]
     state, explanation = (
@@ -52,16 +57,20 @@ def judge(patient_id: int, devices: Sequence[DeviceSummary], evidence: Evidence)
     for device in worn:
         found += _sensor_findings(device, evidence, explained=explanation is not None)
     if since := evidence.waiting_since.get(patient_id):
-        detail = "Detection is falling behind, so an alert would come late."
-        found.append(Finding(patient_id, Kind.BEHIND, detail, Severity.UNPROTECTED, since=since))
+        found.append(_behind(patient_id, since))
     proved = state is State.PROVED and not since
     # A patient who was unprotected stays so until there is proof, or another fault to say why not.
     explained = any(finding.severity == Severity.UNPROTECTED for finding in found)
     kept = _still_open(patient_id, devices, sending, worn, evidence)
     if not (proved or explained):
-        known = evidence.open_faults.get(patient_id, ())
-        found += [Finding.of(fault) for fault in known if fault.severity == Severity.UNPROTECTED]
+        before = evidence.open_faults.get(patient_id, ())
+        found += [Finding.of(fault) for fault in before if fault.severity == Severity.UNPROTECTED]
     return Assessment(kept + found, bool(worn), proved)
+
+
+def _behind(patient_id: int, since: datetime) -> Finding:
+    detail = "Detection is falling behind, so an alert would come late."
+    return Finding(patient_id, Kind.BEHIND, detail, Severity.UNPROTECTED, since=since)
 
 
 def _finding(device: DeviceSummary, kind: str, says: str, signal: str = "") -> Finding:

@@ -11,7 +11,7 @@ from detection.pipeline import failures, proof
 from detection.tuning import setups
 from devices import wire
 from devices.models import DeviceEvent, Refusal
-from devices.storage import pending
+from devices.storage import deferred, pending
 from patients import faults, liveness, monitoring
 from patients.models import Fault
 from protection import diary_only
@@ -35,6 +35,9 @@ class Checks:
 
     def run(self) -> None:
         now = timezone.now()
+        # This is read first, so that a device which is taken back meanwhile does not seem silent.
+        before = now - _BEHIND
+        deferred_since = {d.patient_id: d.since for d in deferred.devices() if d.since < before}
         devices = summaries()
         work.allow_for_kept(len(devices))
         if unwatched := diary_only.update(now):
@@ -43,7 +46,7 @@ class Checks:
             now=now,
             inspections=self._inspections,
             reported=_reported_faults(now),
-            waiting_since=pending.waiting_since(now - _BEHIND),
+            waiting_since=pending.waiting_since(before),
             open_faults=_open_faults(),
             alerting=_alerting_detectors(),
             failing=failures.failing(now),
@@ -52,8 +55,10 @@ class Checks:
             unproved_since=self._unproved_since,
             refusals=_refusals(now),
             listening_since=self._listening_since(now),
+            deferred_since=deferred_since,
         )
-        inspect([d for d in devices if evidence.is_sending(d)], self._inspections, now)
+        current = (device for device in devices if device.patient_id not in deferred_since)
+        inspect([d for d in current if evidence.is_sending(d)], self._inspections, now)
         by_patient = defaultdict(list)
         for device in devices:
             by_patient[device.patient_id].append(device)

@@ -1,7 +1,7 @@
 """What one pass of the protection checks knows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
 
@@ -41,6 +41,8 @@ class Evidence:
     unproved_since: Mapping[int, datetime]
     #: Since when ingest has worked without a break, or None if it is not working.
     listening_since: datetime | None
+    #: Since when a patient's device has had messages deferred, if that is too long.
+    deferred_since: Mapping[int, datetime] = field(default_factory=dict)
 
     @cached_property
     def _silence_seconds(self) -> float:

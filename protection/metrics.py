@@ -17,8 +17,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from alerts.models import Alert, Delivery
-from devices.models import Device, PendingWindow, Refusal
-from devices.storage import pending
+from devices.models import DeferredMessage, Device, PendingWindow, Refusal
+from devices.storage import deferred, pending
 from patients import strain
 from patients.models import Fault
 from protection import health
@@ -61,7 +61,9 @@ def _intake(now: datetime) -> Iterator[Metric]:
     lag = _gauge("detection_lag_seconds", "How long the oldest has waited.", labels=["queue"])
     rows = PendingWindow.objects.filter(backlog=True, future=False)
     backlog = rows.aggregate(count=Count("pk"), oldest=Min("received_at")).values()
-    for queue, (count, oldest) in (("live", pending.live()), ("backlog", backlog)):
+    put_off = DeferredMessage.objects.count(), deferred.oldest()
+    queues = {"live": pending.live(), "backlog": backlog, "deferred": put_off}
+    for queue, (count, oldest) in queues.items():
         waiting.add_metric([queue], count)
         lag.add_metric([queue], _age(oldest, now))
     near = _gauge("near_limit", "1 if a part has lately had little time to spare.", labels=["part"])

@@ -44,6 +44,11 @@ SELECT (
 ), (SELECT coalesce(sum(cardinality(starts)), 0) FROM devices_pendingbatch)
     + (SELECT count(*) FROM devices_pendingwindow WHERE NOT backlog)
 """
+_DEFERRED = """
+SELECT count(*) FROM devices_device device, LATERAL (
+    SELECT FROM devices_deferredmessage WHERE device_id = device.id ORDER BY id LIMIT 1
+) first WHERE EXISTS (SELECT FROM devices_deferredmessage)
+"""
 _BACKLOG = """
 SELECT (SELECT count(*) FROM devices_window WHERE device_id = ANY(%(devices)s::bigint[])
     AND start < %(since)s),
@@ -64,7 +69,9 @@ class _Sample(NamedTuple):
     done: int
     megabytes: int
     is_warned: bool
-    is_behind: bool
+    #: How many wearers are deferred, and how many are unprotected because the server is behind.
+    deferred: int
+    behind: int
 
 
 def measure(
@@ -123,14 +130,15 @@ def measure(
 def _sampler(stack: MeasuredStack, sender: Sender, logins: list[Login]) -> Callable[[], _Sample]:
     counted = logins[:: max(1, len(logins) // _COUNTED)]
     asked = _asked(sender, counted)
-    behind = Fault.objects.filter(kind=Fault.Kind.BEHIND)
+    behind = Fault.objects.filter(kind=Fault.Kind.BEHIND, closed_at=None, clear_since=None)
 
     def sample() -> _Sample:
         at, sent = time.time() - sender.origin.value, sender.live.value
         [(stored, pending)] = sql.run(_PROGRESS, asked)
         done = round(stored * len(logins) / len(counted)) - pending
         memory = meter.megabytes(stack.processes)
-        return _Sample(at, sent, done, memory, bool(strain.strained()), behind.exists())
+        [(deferred,)] = sql.run(_DEFERRED, {})
+        return _Sample(at, sent, done, memory, bool(strain.strained()), deferred, behind.count())
 
     return sample
 
@@ -170,8 +178,9 @@ def _throughput(
 
 def _warnings(samples: list[_Sample], wearers: int, ramp: int) -> dict[str, Any]:
     warned = next((sample.at for sample in samples if sample.is_warned), None)
-    behind = next((sample.at for sample in samples if sample.is_behind), None)
+    behind = next((sample.at for sample in samples if sample.behind), None)
     return {
+        "wearers deferred at the end, and unprotected": [samples[-1].deferred, samples[-1].behind],
         "wearers when the operator was warned": warned and round(wearers * min(1, warned / ramp)),
         "second of that warning, and of the first family's fault": [
             at and round(at) for at in (warned, behind)

@@ -11,6 +11,7 @@ from operations.standin.modem import ModemCall, ModemText
 
 _UNFINISHED = """
 SELECT 1 FROM devices_pendingwindow UNION ALL SELECT 1 FROM devices_pendingbatch
+UNION ALL SELECT 1 FROM devices_deferredmessage
 UNION ALL SELECT 1 FROM detection_cue WHERE handled_at IS NULL
 UNION ALL SELECT 1 FROM alerts_delivery WHERE due_at < now() + interval '1 minute' LIMIT 1
 """

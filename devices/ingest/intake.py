@@ -31,7 +31,7 @@ def receive(
     usernames = {arrival.username for arrival in arrivals}
     try:
         devices = known.named(usernames)
-        entries = [_read(a, devices[a.username]) for a in arrivals if a.username in devices]
+        entries = [read(a, devices[a.username]) for a in arrivals if a.username in devices]
         sampled = [entry for entry in entries if entry.message.signals]
         packed = PackedSamples.of_each([entry.message.signals for entry in sampled])
         for entry, samples in zip(sampled, packed, strict=True):
@@ -83,7 +83,8 @@ def encode(message: dict[str, Any]) -> bytes:
     return msgpack.packb(message, default=lambda value: value.tolist())
 
 
-def _read(arrival: Arrival, device: DeviceState) -> Entry:
+def read(arrival: Arrival, device: DeviceState) -> Entry:
+    """Parse a message with its device's calibration."""
     message = wire.parse(arrival.payload, device.calibration, not arrival.refusal, arrival.backlog)
     if arrival.refusal:
         message.refusal, message.whole = arrival.refusal, False

@@ -90,6 +90,11 @@ class KnownDevices:
                 self._known[device.username] = _Known(device, device.seen_before)
         return found
 
+    def get(self, username: str) -> DeviceState | None:
+        """A device as its last batch left it, if it is in memory."""
+        known = self._known.get(username)
+        return known.state if known else None
+
     def can_wait(self, arrival: Arrival) -> bool:
         """Whether this is only another very short window, from a wearer who is not shaking."""
         known = self._known.get(arrival.username)

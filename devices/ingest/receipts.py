@@ -40,9 +40,12 @@ class Receipt:
             return
         self.add_number(message)
         # A board with no clock is told only sequence numbers, since times would mean nothing to it.
-        if samples and (message.time is not None or message.seq is None):
-            start = entry.start if message.time is None else message.time
-            self.spans.append([start, start + samples.step])
+        if message.signals and message.time is not None:
+            # A deferred message has not been packed, or dated.
+            step = samples.step if samples else wire.main_signal(message.signals).end
+            self.spans.append([message.time, message.time + step])
+        elif samples and message.seq is None:
+            self.spans.append([entry.start, entry.start + samples.step])
 
     def message(self, state: str, now: float) -> dict[str, Any]:
         """The ``receipt`` message, with neighbours merged into ranges."""

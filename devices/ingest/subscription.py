@@ -41,7 +41,7 @@ class Subscription:
     """The ``up`` or the ``backlog`` topics of some shards."""
 
     def __init__(
-        self, shards: Collection[int], backlog: bool, name: str = "", **options: Any
+        self, shards: Collection[int], backlog: bool, name: str = "", version_5: bool = False
     ) -> None:
         self.backlog = backlog
         self.name = name or ("backlog" if backlog else "live")
@@ -56,9 +56,9 @@ class Subscription:
         self._retry_at = 0.0
         self._now = self._queue_since = self._queue_until = 0.0
         self._emptied_at: float | None = None
-        self._client: BulkClient = mqtt.connect(
-            f"{self.name}-{min(shards)}", kind=BulkClient, manual_ack=True, **options
-        )
+        self._full_since: float | None = None
+        role = f"{self.name}-{min(shards)}"
+        self._client = mqtt.connect_with(BulkClient, role, version_5=version_5, manual_ack=True)
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
         self._client.receiver = self._hold
@@ -99,9 +99,14 @@ class Subscription:
                 break
         # A socket holds less than a whole batch, so half of one already means that more is waiting.
         if self.backlog or 2 * (len(self._held) - before) < self.batch:
-            self._emptied_at = self._now
+            self._emptied_at, self._full_since = self._now, None
         else:
+            self._full_since = self._full_since or self._now
             self.expect_queue(self._emptied_at)
+
+    def queued_for(self) -> float:
+        """For how many seconds every read has left more messages in the broker."""
+        return self._now - (self._full_since or self._now) if self._held else 0.0
 
     def expect_queue(self, since: float | None = None) -> None:
         """Take what is read next to have queued ``since`` a time, or to be more of that queue."""

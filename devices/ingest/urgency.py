@@ -1,4 +1,4 @@
-"""Which wearers may be convulsing, so that a detection worker that is behind takes them first.
+"""Which wearers may be convulsing, so that a server that is behind takes them first.
 
 This decides only the order. Every window is analysed, whatever is found here.
 """

@@ -16,6 +16,7 @@ from core import work
 from core.ready_file import report_ready
 from devices import downlink, topics
 from devices.ingest import feeds, intake, last_resort
+from devices.ingest.deferral import Deferral
 from devices.ingest.entries import Arrival, Entry
 from devices.ingest.feeds import FeedSubscription
 from devices.ingest.known_devices import KnownDevices
@@ -52,6 +53,7 @@ class Worker:
         self._feeds.limit = self._live.limit
         self._subscriptions = (self._live, self._backlog, self._feeds)
         self._calendar, self._known = Calendar(), KnownDevices()
+        self._deferral = Deferral(self._shards, self._known)
         self._receipts, self._refusals = Receipts(), Refusals()
         self._strain = strain.Gauge("ingest")
         self._listener: Any = None  # the Postgres connection that has run LISTEN
@@ -93,7 +95,9 @@ class Worker:
         self._listen()
         if not self._gathers_for():
             with self._strain.working():
+                self._deferral.note_lag(self._live.queued_for())
                 self._commit(self._live)
+                self._answer(self._live, self._deferral.take_back(self._store))
         if self._feeds:
             self._commit_feeds()
         if self._backlog and (began := time.monotonic()) >= self._backlog_at:
@@ -107,7 +111,7 @@ class Worker:
             )
             reset_queries()
             self._known.save_idle(time.time())
-            work.allow_for_kept(len(self._known))
+            work.allow_for_kept(len(self._known) + len(self._deferral))
             if ready:
                 liveness.beat("ingest")
             self._announce(ready)
@@ -122,7 +126,7 @@ class Worker:
     def _gathers_for(self) -> float:
         """For how many seconds more the live messages that are held may wait for others."""
         arrivals, count = self._live.peek() if len(self._live) <= _MOST_GATHERED else ([], 0)
-        if not arrivals or count < len(self._live):
+        if not arrivals or count < len(self._live) or self._deferral:
             return 0
         left = arrivals[0].at + GATHER - time.time()
         return left if 0 < left <= GATHER and all(map(self._known.can_wait, arrivals)) else 0
@@ -138,6 +142,8 @@ class Worker:
             wake.append(now)
         if self._live:
             wake.append(now + self._gathers_for())
+        if self._deferral:
+            wake.append(now if self._deferral.is_urgent else now + BATCH_INTERVAL)
         if self._backlog or backlog_paused:
             wake.append(self._backlog_at)
         if self._live.ready:
@@ -173,6 +179,7 @@ class Worker:
     def _listen(self) -> None:
         if self._listener is not None:
             return
+        self._deferral.load()
         with connection.cursor() as cursor:
             cursor.execute(f"LISTEN {downlink.CHANNEL}")
         self._listener, self._outbox_changed = connection.connection, True
@@ -215,8 +222,10 @@ class Worker:
             # A full batch means that ingest is still catching up.
             subscription.limit.allow_catch_up(0, time.time())
             subscription.expect_queue()
+        self._answer(self._feeds if subscription is self._feeds else self._live, entries)
+
+    def _answer(self, back: Subscription, entries: Sequence[Entry]) -> None:
         now, slowed = time.monotonic(), set()
-        back = self._feeds if subscription is self._feeds else self._live
         for entry in entries:
             message, username = entry.message, entry.device.username
             if message.whole:
@@ -228,6 +237,10 @@ class Worker:
                 slowed.add((username, entry.arrival.refusal))
 
     def _receive(self, arrivals: Sequence[Arrival]) -> list[Entry]:
+        others, deferred = self._deferral.sort_out(arrivals)
+        return deferred + (self._store(others) if others else [])
+
+    def _store(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Store a batch. If one message makes it fail, find that one by bisection and refuse it."""
         try:
             return intake.receive(arrivals, self._calendar, self._known)
@@ -237,11 +250,11 @@ class Worker:
             failure = _kind_of(error)
         self._calendar.forget()
         if middle := len(arrivals) // 2:
-            return self._receive(arrivals[:middle]) + self._receive(arrivals[middle:])
+            return self._store(arrivals[:middle]) + self._store(arrivals[middle:])
         [arrival] = arrivals
         log.error("Could not store a message from %s (%s)", arrival.username, failure)
         if not arrival.refusal:
-            return self._receive([replace(arrival, refusal=last_resort.NOT_STORED)])
+            return self._store([replace(arrival, refusal=last_resort.NOT_STORED)])
         if kept := last_resort.keep_event(arrival):
             # Without a receipt the device would send its event again, and ring again, for ever.
             device, message = kept

@@ -21,7 +21,7 @@ from core import sql
 from core.times import to_datetime
 from core.transactions import brief_transaction
 from devices.models import END_BY_CLOCK, START_BY_CLOCK, Device, Window
-from devices.storage import packing, partitions, pending
+from devices.storage import deferred, packing, partitions, pending
 
 #: Windows of at most this many seconds are joined, within each minute of the clock.
 SHORT, LONGEST = 0.5, timedelta(minutes=1)
@@ -116,7 +116,7 @@ class Joiner:
         if now.date() != self._day:
             self._day, self._reached = now.date(), {}
         # Detection finds a pending window by its start, so it must stay as it is until then.
-        before = min(now - AFTER, pending.live()[1] or now)
+        before = min(now - AFTER, deferred.oldest() or now, pending.live()[1] or now)
         until = before.replace(second=0, microsecond=0)
         boards = Device.objects.filter(
             last_seen__gt=now - _LOOKED_BACK,

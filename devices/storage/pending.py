@@ -19,6 +19,14 @@ SELECT patient_id, min(received_at) FROM (
     WHERE received_at < %(before)s
 ) pending GROUP BY patient_id
 """
+_WAITED = """
+SELECT date_part('epoch', now() - stored_at) FROM devices_pendingbatch ORDER BY id LIMIT 1
+"""
+
+
+def batches_waited() -> float:
+    """For how many seconds the oldest batch has been waiting."""
+    return next((seconds for (seconds,) in sql.run(_WAITED, {})), 0.0)
 
 
 def live() -> tuple[int, datetime | None]:

@@ -17,7 +17,7 @@ from paho.mqtt.client import MQTTMessage, MQTTMessageInfo
 from alerts.duty import staffing
 from biosignals import BadInput
 from devices import broker, credentials, mqtt
-from devices.models import Device, PendingWindow, Window
+from devices.models import DeferredMessage, Device, PendingWindow, Window
 from patients import access, audit
 from patients.models import AuditEntry, Membership, Patient
 from portal.accounts import invitations
@@ -94,7 +94,8 @@ def _clear_retained(devices: Collection[Device]) -> None:
 
 def _delete_windows(device_ids: Collection[int]) -> None:
     """Delete in batches, each a short transaction, since there may be millions of windows."""
-    PendingWindow.objects.filter(device_id__in=device_ids).delete()
+    for queue in (DeferredMessage, PendingWindow):
+        queue.objects.filter(device_id__in=device_ids).delete()
     for device_id in device_ids:
         rest = Window.objects.filter(device_id=device_id)
         while edge := rest.order_by("start").values_list("start", flat=True)[_BATCH : _BATCH + 1]:

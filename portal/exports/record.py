@@ -21,7 +21,7 @@ from detection.models import (
     SavedState,
     Upload,
 )
-from devices.models import PendingWindow, Window
+from devices.models import DeferredMessage, PendingWindow, Window
 from patients import access, audit
 from patients.models import Patient
 from portal.exports import episodes, readings, streams
@@ -34,6 +34,7 @@ _NOT_AS_TABLES = (
     ClipPart,
     AttachmentPart,
     AttachmentPreview,
+    DeferredMessage,
     PendingWindow,
     SavedState,
     Lease,

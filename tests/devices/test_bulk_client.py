@@ -18,8 +18,8 @@ def test_every_message_arrives_whole_and_only_unacknowledged_ones_come_again(
 ):
     monkeypatch.setattr(bulk_client, "_READ_BYTES", 997)
     watch, heard, subscribed = wearable(), [], []
-    client = mqtt.connect(
-        "live-63", version_5=version_5, kind=bulk_client.BulkClient, manual_ack=True
+    client = mqtt.connect_with(
+        bulk_client.BulkClient, "live-63", version_5=version_5, manual_ack=True
     )
     client.receiver = lambda *message: heard.append(message)
     client.on_connect = lambda *_: client.subscribe(f"{watch.device.topic}/up", 1)

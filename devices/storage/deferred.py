@@ -1,0 +1,88 @@
+"""The table of deferred messages, which ``devices.ingest.deferral`` fills and empties."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from core import sql
+
+_ADD = """
+INSERT INTO devices_deferredmessage (
+    device_id, received_at, backlog, refusal, earliest, urgent, payload
+)
+SELECT device, to_timestamp(at), backlog, refusal, to_timestamp(earliest), urgent,
+    substring(%(data)b FROM first FOR size)
+FROM ROWS FROM (json_to_recordset(%(rows)s::json) AS (
+    device bigint, at float8, backlog bool, refusal text, earliest float8, urgent bool,
+    first int, size int
+)) WITH ORDINALITY ORDER BY ordinality
+"""
+_OLDEST_OF = """
+SELECT m.* FROM unnest(%(ids)s::bigint[]) device, LATERAL (
+    SELECT id, device_id, payload, date_part('epoch', received_at), backlog, refusal,
+        date_part('epoch', earliest), urgent
+    FROM devices_deferredmessage WHERE device_id = device ORDER BY id LIMIT %(each)s
+) m
+"""
+_DELETE = "DELETE FROM devices_deferredmessage WHERE id = ANY(%(ids)s::bigint[])"
+# This takes one lookup for each device, however many messages wait.
+_DEVICES = """
+SELECT device.id, patient_id, username, received_at, device.id IN (
+    SELECT device_id FROM devices_deferredmessage WHERE urgent
+) FROM devices_device device, LATERAL (
+    SELECT received_at FROM devices_deferredmessage WHERE device_id = device.id ORDER BY id LIMIT 1
+) first
+WHERE EXISTS (SELECT FROM devices_deferredmessage) ORDER BY received_at
+"""
+_OLDEST = "SELECT received_at FROM devices_deferredmessage ORDER BY id LIMIT 1"
+
+
+class Row(NamedTuple):
+    """A deferred message. Times are Unix seconds."""
+
+    device: int
+    payload: bytes
+    at: float
+    backlog: bool
+    refusal: str
+    earliest: float | None
+    urgent: bool
+
+
+class Waiting(NamedTuple):
+    """A device that has deferred messages, and when the oldest of them arrived."""
+
+    id: int
+    patient_id: int
+    username: str
+    since: datetime
+    is_urgent: bool
+
+
+def add(rows: Sequence[Row]) -> None:
+    """Commit messages, in this order."""
+    listed, first = [], 1
+    for row in rows:
+        listed.append(row._asdict() | {"payload": None, "first": first, "size": len(row.payload)})
+        first += len(row.payload)
+    sql.run(_ADD, {"rows": sql.as_json(listed), "data": b"".join(row.payload for row in rows)})
+
+
+def oldest_of(device_ids: Collection[int], each: int) -> dict[int, Row]:
+    """Up to ``each`` of every device's oldest messages, in order and by id."""
+    rows = sql.run(_OLDEST_OF, {"ids": sql.as_array(device_ids), "each": each})
+    return {pk: Row(*row) for pk, *row in rows}
+
+
+def remove(ids: Collection[int]) -> None:
+    sql.run(_DELETE, {"ids": sql.as_array(ids)})
+
+
+def devices() -> list[Waiting]:
+    """The devices that have deferred messages, the longest waiting first."""
+    return [Waiting(*row) for row in sql.run(_DEVICES, {})]
+
+
+def oldest() -> datetime | None:
+    """When the oldest deferred message arrived."""
+    return next((at for (at,) in sql.run(_OLDEST, {})), None)
