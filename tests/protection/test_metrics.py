@@ -45,6 +45,7 @@ def test_it_gives_lag_refusals_deliveries_and_time_to_alert(
         ("devices_live",): 1,
         ("refusals",): 1,
         ("pending_windows", "live"): 1,
+        ("pending_windows", "deferred"): 0,
         ("detection_lag_seconds", "live"): 7,
         ("delivery_lag_seconds",): 3,
         ("deliveries", "sms", "sent"): 2,
