@@ -112,15 +112,18 @@ def write(recording: Recording, path: str | PathLike[str]) -> None:
     Raises
     ------
     BadInput
-        If the ending is another, the recording does not fit EDF, or the file cannot be written.
+        If the ending is another, the recording does not fit EDF, EDF needs a package that is
+        missing, or the file cannot be written.
     """
     suffix, content = Path(path).suffix.lower(), io.BytesIO()
     with _errors_naming(path):
         if suffix == ".npz":
             write_npz(recording, content)
         elif suffix == ".edf":
-            from biosignals.files.edf_writer import write_edf  # keeps edfio out of servers
-
+            try:  # Only this needs edfio, which `ictal-client` is installed without.
+                from biosignals.files.edf_writer import write_edf
+            except ModuleNotFoundError:
+                raise BadInput("writing EDF needs: pip install edfio") from None
             write_edf(recording, content)
         else:
             raise BadInput("Ictal writes .npz and .edf files")

@@ -50,6 +50,8 @@ def read_sheets(
             sheets = _as_csv(found, most_rows, most_cells, line_break)
     except BadInput:
         raise
+    except ModuleNotFoundError:  # `ictal-client` is installed without openpyxl.
+        raise BadInput("reading a workbook needs: pip install openpyxl defusedxml") from None
     except Exception as error:  # openpyxl passes on whatever a damaged part happens to raise.
         raise BadInput(f"it is a damaged workbook ({type(error).__name__})") from None
     if not sheets:

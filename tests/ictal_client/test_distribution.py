@@ -8,6 +8,7 @@ import tomllib
 import zipfile
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from biosignals import LocalDetector, make_detector, train_model
@@ -153,12 +154,16 @@ def test_the_extra_brings_nothing_heavy(detecting, package, tmp_path):
     assert "ModuleNotFoundError" in result.stderr
 
 
-@pytest.mark.parametrize("name", [name for name in detector_classes() if name != "eda-tree"])
+@pytest.mark.parametrize("name", detector_classes())
 def test_a_detector_says_the_same_there_as_here(detecting, name, tmp_path):
     scenario = "fall" if name == "fall" else "tonic-clonic"
     recording, setup = simulate(scenario, 90, onset=30), {"name": name}
     recording.signals["temp"].values[:] = 39  # rules-2 needs a fever
-    if make_detector(name).trainable:
+    if name == "eda-tree":
+        svm = {"kind": "svm", "width": 4, "weights": [1, 1, 1, 1], "bias": 0}
+        setup["model"] = {"classifier": svm, "stand_in": False}
+        recording = simulate(scenario, 140, onset=40)
+    elif make_detector(name).trainable:
         setup["model"] = train_model(make_detector(name), [simulated_eeg(0, channels=())])
         recording = simulated_eeg(1, channels=())
     if name == "threshold":
@@ -171,15 +176,18 @@ def test_a_detector_says_the_same_there_as_here(detecting, name, tmp_path):
     assert '"alarm"' in here
 
 
-def test_eda_tree_says_the_same_there_as_here(detecting, tmp_path):
-    svm = {"kind": "svm", "width": 4, "weights": [1, 1, 1, 1], "bias": 0}
-    setups = [{"name": "eda-tree", "model": {"classifier": svm, "stand_in": False}}]
-    windows, local = windows_of(simulate("tonic-clonic", 140, onset=40)), LocalDetector()
-    local.configure(setups)
-    here = json.dumps([local.feed(window) for window in windows])
-    there = run(detecting / "python", "-c", FEED, cwd=tmp_path, given=[setups, windows]).stdout
-    assert there.strip() == here
-    assert '"alarm"' in here
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        ("read('night.xlsx')", "night.xlsx: reading a workbook needs: pip install openpyxl"),
+        ("write(Recording({}), 'night.edf')", "night.edf: writing EDF needs: pip install edfio"),
+    ],
+)
+def test_a_format_that_needs_more_says_what_to_install(detecting, call, advice, tmp_path):
+    openpyxl.Workbook().save(tmp_path / "night.xlsx")
+    program = f"from biosignals import Recording, read, write; {call}"
+    result = run(detecting / "python", "-c", program, cwd=tmp_path, status=1)
+    assert f"BadInput: {advice}" in result.stderr
 
 
 def test_refitting_fusion_says_what_to_install(detecting, tmp_path):
