@@ -17,7 +17,7 @@ from biosignals.models import MAX_BYTES, parse_model
 from biosignals.seizure_types import FALL
 from biosignals.units import SIGNALS
 from core.locks import Part, patient_lock
-from detection.models import DetectorSetting, SettingChange, TrainedModel
+from detection.models import DetectorSetting, RestingLevel, SettingChange, TrainedModel
 from detection.tuning.setups import Choices, Mode, ModelKey, choices_of
 from devices import downlink
 from devices.models import Device
@@ -131,7 +131,20 @@ def retire(model: TrainedModel, user: Any) -> None:
 
 def tell_devices(patient_id: int) -> None:
     """Send the patient's devices their alerting detectors, for those that detect by themselves."""
-    detectors = [
+    devices = Device.objects.filter(patient_id=patient_id, revoked_at=None)
+    downlink.send_parameters(devices.values_list("pk", flat=True), _alerting(patient_id))
+
+
+def tell_new_device(device: Device) -> None:
+    """Send a device what ``tell_devices`` sent before it was added, or while it was revoked."""
+    patient_id = device.patient_id
+    has_levels = RestingLevel.objects.filter(patient_id=patient_id).exists()
+    if not device.revoked_at and (has_levels or latest(patient_id)):
+        downlink.send_parameters([device.pk], _alerting(patient_id))
+
+
+def _alerting(patient_id: int) -> list[dict[str, Any]]:
+    return [
         {
             "name": setup.detector.name,
             "parameters": setup.detector.parameters.model_dump(mode="json"),
@@ -141,8 +154,6 @@ def tell_devices(patient_id: int) -> None:
         for setup in choices_of(patient_id).running()
         if not setup.silent
     ]
-    devices = Device.objects.filter(patient_id=patient_id, revoked_at=None)
-    downlink.send_parameters(devices.values_list("pk", flat=True), detectors)
 
 
 def signals_sent(patient_id: int) -> set[str]:
