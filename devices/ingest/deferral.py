@@ -21,7 +21,7 @@ from devices import topics, wire
 from devices.ingest import intake, urgency
 from devices.ingest.entries import Arrival, DeviceState, Entry
 from devices.ingest.known_devices import KnownDevices
-from devices.storage import deferred, pending
+from devices.storage import deferred, joining, pending
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +32,20 @@ _FEWEST_DEVICES = 100
 _TOO_LONG, _SHORT = 4.0, 1.5
 #: While the server is behind, one in this many of the calm devices is deferred as it sends.
 _ONE_IN = 3
-#: About this many deferred messages are taken back between two live batches.
-_AT_ONCE = 400
+#: About this many deferred messages are taken back between two live batches, or this many
+#: times as many if they are urgent, but no more bytes than this.
+_AT_ONCE, _IF_URGENT, _MOST_BYTES = 400, 5, 2**23
+#: An urgent wearer's messages that are this many seconds old are analysed after the newer ones.
+_STALE = 300.0
+#: This often, in seconds, it is checked that those who are deferred may still wait.
+_CHECK_EVERY = 2.5
 #: The checks that follow a seizure need the wearer's windows for at least this long after an alarm.
 _AFTER_AN_ALARM = timedelta(minutes=15)
 
 # A patient's other device would run ahead of this one, and their signals could not be combined.
 _MAY_WAIT = """
-SELECT id FROM devices_device device WHERE id = ANY(%(ids)s::bigint[]) AND NOT EXISTS (
+SELECT id FROM devices_device device
+WHERE id = ANY(%(ids)s::bigint[]) AND revoked_at IS NULL AND NOT EXISTS (
     SELECT FROM devices_device WHERE patient_id = device.patient_id AND id <> device.id
         AND NOT drill AND revoked_at IS NULL AND last_seen IS NOT NULL OFFSET 0
 ) AND NOT EXISTS (
@@ -66,7 +72,7 @@ class Deferral:
         #: By username, with the longest deferred first.
         self._devices: dict[str, _Deferred] = {}
         self._urgent: dict[str, _Deferred] = {}
-        self._lag = 0.0
+        self._lag = self._checked_at = 0.0
 
     def __len__(self) -> int:
         return len(self._devices)
@@ -97,10 +103,13 @@ class Deferral:
         if not (ours := [arrival for arrival in arrivals if arrival.username in self._devices]):
             return arrivals, []
         entries = self._read(ours)
-        urgency.note(entries, {})
+        _note_urgency(entries)
         rows = [_row_of(entry) for entry in entries]
-        deferred.add(rows)
+        deferred.add(
+            [row for e, row in zip(entries, rows, strict=True) if not e.arrival.is_deferred]
+        )
         for entry, row in zip(entries, rows, strict=True):
+            entry.arrival.is_deferred = True
             own = self._devices[entry.device.username]
             own.count += 1
             if row.urgent:
@@ -110,20 +119,21 @@ class Deferral:
 
     def take_back(self, store: Callable[[Sequence[Arrival]], list[Entry]]) -> list[Entry]:
         """Store some deferred messages: those of urgent devices, or others if there is time."""
+        self._check_again()
         if not (chosen := self._choose()):
             return []
-        each = max(_AT_ONCE // len(chosen), 2)
-        rows = deferred.oldest_of(chosen, each)
-        arrivals = [
-            Arrival(chosen[row.device], row.payload, row.at, row.backlog, row.refusal, row.earliest)
-            for row in rows.values()
-        ]
+        each = max(_AT_ONCE * (_IF_URGENT if self._urgent else 1) // len(chosen), 2)
+        rows = deferred.oldest_of(chosen, each, _MOST_BYTES)
+        stale_at = timezone.now().timestamp() - _STALE if self._urgent else 0
+        arrivals = [_arrival_of(pk, row, chosen[row.device], stale_at) for pk, row in rows.items()]
         entries = store(arrivals) if arrivals else []
-        deferred.remove(rows)
+        # The rows of what was stored have gone with the same commit. The rest could not be stored.
+        deferred.remove(rows.keys() - {entry.arrival.deferred_id for entry in entries})
+        is_cut_short = sum(len(row.payload) for row in rows.values()) >= _MOST_BYTES
         taken = Counter(row.device for row in rows.values())
         for pk, username in chosen.items():
             self._devices[username].count -= taken[pk]
-            if taken[pk] < each:
+            if taken[pk] < each and not is_cut_short:
                 del self._devices[username]
                 self._urgent.pop(username, None)
         if not self._devices:
@@ -136,10 +146,13 @@ class Deferral:
         The last to be deferred go first. In a lasting overload the same families then stay without
         protection, and are told once, while the others keep theirs.
         """
+        if self._urgent:
+            # They share each turn, so that nobody waits for another wearer's hours of messages.
+            return {own.id: name for name, own in islice(self._urgent.items(), _AT_ONCE // 2)}
         spare = reversed(self._devices) if self._lag < _SHORT else ()
         chosen: dict[int, str] = {}
         longest = 0
-        for username in islice(self._urgent or spare, _AT_ONCE // 2):
+        for username in islice(spare, _AT_ONCE // 2):
             own = self._devices[username]
             longest = max(longest, own.count + 1)
             if chosen and longest * (len(chosen) + 1) > _AT_ONCE:
@@ -147,23 +160,34 @@ class Deferral:
             chosen[own.id] = username
         return chosen
 
+    def _check_again(self) -> None:
+        """Find those who may no longer wait, as when an earlier window has raised an alarm."""
+        now = timezone.now().timestamp()
+        if self._devices and abs(now - self._checked_at) >= _CHECK_EVERY:
+            allowed = _may_wait([own.id for own in self._devices.values()])
+            self._urgent |= {n: own for n, own in self._devices.items() if own.id not in allowed}
+            self._checked_at = now
+
     def _defer_more(self, arrivals: Sequence[Arrival]) -> None:
         names = [a.username for a in arrivals if not (a.backlog or a.username in self._devices)]
         states = [self._known.get(username) for username in names[::_ONE_IN]]
         if not (calm := {state.id: state for state in states if state and self._is_calm(state)}):
             return
-        since = timezone.now() - _AFTER_AN_ALARM - timedelta(seconds=settings.ICTAL_STILL_SECONDS)
-        allowed = sql.run(_MAY_WAIT, {"ids": sql.as_array(calm), "since": since})
+        allowed = _may_wait(calm)
         if allowed and not self._devices:
             log.warning("The server is %.0f s behind, so calm wearers are deferred", self._lag)
-        for (pk,) in allowed:
+        for pk in sorted(allowed):
             self._devices[calm[pk].username] = _Deferred(pk, replace(calm[pk]))
 
     def _is_calm(self, device: DeviceState) -> bool:
-        """Only motion is tested while it waits, so a device that sends EEG is never deferred."""
+        """Only motion is tested while it waits, so a device that sends EEG is never deferred.
+
+        Nor is one with very short windows: after hours, too many would lie ahead of a seizure.
+        """
         is_testable = not device.signals.keys().isdisjoint(MOTION) and "eeg" not in device.signals
         is_urgent = device.shaken or device.patient_id in self._known.urgent_until
-        return is_testable and not (is_urgent or device.drill or device.timeline.doubt)
+        is_short = device.timeline.window_seconds <= joining.SHORT
+        return is_testable and not (is_urgent or is_short or device.drill or device.timeline.doubt)
 
     def _read(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Parse the arrivals. As in ``intake``, what a revoked device sent is left out."""
@@ -178,6 +202,24 @@ class Deferral:
         ]
 
 
+def _may_wait(ids: Collection[int]) -> set[int]:
+    since = timezone.now() - _AFTER_AN_ALARM - timedelta(seconds=settings.ICTAL_STILL_SECONDS)
+    return {pk for (pk,) in sql.run(_MAY_WAIT, {"ids": sql.as_array(ids), "since": since})}
+
+
+def _note_urgency(entries: Sequence[Entry]) -> None:
+    try:
+        urgency.note(entries, {})
+    except Exception:  # The usual way finds the message that is at fault, and refuses it.
+        for entry in entries:
+            entry.urgent = True
+
+
+def _arrival_of(pk: int, row: deferred.Row, username: str, stale_at: float) -> Arrival:
+    sent = row.payload, row.at, row.backlog, row.refusal, row.earliest
+    return Arrival(username, *sent, deferred_id=pk, is_stale=row.at < stale_at and not row.urgent)
+
+
 def _entry_of(arrival: Arrival, device: DeviceState) -> Entry:
     try:
         return intake.read(arrival, device)
@@ -188,6 +230,7 @@ def _entry_of(arrival: Arrival, device: DeviceState) -> Entry:
 def _row_of(entry: Entry) -> deferred.Row:
     arrival, message = entry.arrival, entry.message
     is_refused = message.refusal and not message.signals
-    urgent = bool(entry.urgent or message.event or is_refused or arrival.backlog)
+    has_eeg = any(signal.name == "eeg" for signal in message.signals)
+    urgent = bool(entry.urgent or message.event or is_refused or arrival.backlog or has_eeg)
     sent = arrival.payload, arrival.at, arrival.backlog, arrival.refusal, arrival.earliest
     return deferred.Row(entry.device.id, *sent, urgent)

@@ -30,6 +30,12 @@ class Arrival:
     refusal: str = ""
     #: If it may have waited in the broker while ingest was away, when that absence began.
     earliest: float | None = None
+    #: It has been deferred, so a batch that is tried again must not defer it a second time.
+    is_deferred: bool = False
+    #: The id of the deferred row that it was read from, which is deleted as it is stored.
+    deferred_id: int | None = None
+    #: It was deferred long ago and newer messages are urgent, so it is analysed as backlog.
+    is_stale: bool = False
 
 
 @dataclass(frozen=True, slots=True)

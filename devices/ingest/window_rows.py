@@ -133,6 +133,7 @@ def _row_of(entry: Entry) -> Row:
     device.longest_window = max(device.longest_window, samples.length)
     device.widest_offset = max(device.widest_offset, abs(offset))
     is_ahead = entry.future and not entry.continues
+    backlog = entry.arrival.backlog or (entry.arrival.is_stale and not entry.due_at)
     return Row(
         device=device.id,
         patient=device.patient_id,
@@ -140,13 +141,13 @@ def _row_of(entry: Entry) -> Row:
         length=samples.length,
         kinds=samples.kinds,
         future=entry.future,
-        backlog=entry.arrival.backlog,
+        backlog=backlog,
         at=entry.received,
         clock=offset,
         boot=message.boot if entry.numbered else None,
         seq=message.seq if entry.numbered else None,
         due=entry.due_at,
-        in_batch=not (entry.arrival.backlog or is_ahead or entry.due_at or device.moves),
+        in_batch=not (backlog or is_ahead or entry.due_at or device.moves),
         urgent=entry.urgent,
         continues=entry.continues,
         _data=samples.data,

@@ -12,7 +12,7 @@ from devices.ingest.entries import Entry
 from devices.ingest.known_devices import KnownDevices
 from devices.ingest.timeline import NEVER_SET
 from devices.models import DeviceEvent
-from devices.storage import refusals
+from devices.storage import deferred, refusals
 from devices.storage.partitions import DAY, Calendar
 from patients import places
 
@@ -52,6 +52,7 @@ def store(
         places.record_locations(fixes)
         refusals.record(refused, entries[-1].arrival.at)
         known.save_changed(by_device)
+        deferred.remove([e.arrival.deferred_id for e in entries if e.arrival.deferred_id])
         if returned:
             downlink.repeat_parameters(returned)
         if new or events:

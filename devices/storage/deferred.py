@@ -15,14 +15,19 @@ SELECT device, to_timestamp(at), backlog, refusal, to_timestamp(earliest), urgen
 FROM ROWS FROM (json_to_recordset(%(rows)s::json) AS (
     device bigint, at float8, backlog bool, refusal text, earliest float8, urgent bool,
     first int, size int
-)) WITH ORDINALITY ORDER BY ordinality
+)) WITH ORDINALITY
+WHERE EXISTS (SELECT FROM devices_device WHERE id = device OFFSET 0) ORDER BY ordinality
 """
 _OLDEST_OF = """
-SELECT m.* FROM unnest(%(ids)s::bigint[]) device, LATERAL (
-    SELECT id, device_id, payload, date_part('epoch', received_at), backlog, refusal,
-        date_part('epoch', earliest), urgent
-    FROM devices_deferredmessage WHERE device_id = device ORDER BY id LIMIT %(each)s
-) m
+SELECT id, device_id, payload, date_part('epoch', received_at), backlog, refusal,
+    date_part('epoch', earliest), urgent
+FROM (
+    SELECT m.*, sum(length(payload)) OVER (ORDER BY turn, id) - length(payload) AS bytes_before
+    FROM unnest(%(ids)s::bigint[]) device, LATERAL (
+        SELECT *, row_number() OVER (ORDER BY id) AS turn FROM devices_deferredmessage
+        WHERE device_id = device ORDER BY id LIMIT %(each)s
+    ) m
+) counted WHERE bytes_before < %(bytes)s ORDER BY id
 """
 _DELETE = "DELETE FROM devices_deferredmessage WHERE id = ANY(%(ids)s::bigint[])"
 # This takes one lookup for each device, however many messages wait.
@@ -60,7 +65,7 @@ class Waiting(NamedTuple):
 
 
 def add(rows: Sequence[Row]) -> None:
-    """Commit messages, in this order."""
+    """Commit messages, in this order, except those of a device that has been erased."""
     listed, first = [], 1
     for row in rows:
         listed.append(row._asdict() | {"payload": None, "first": first, "size": len(row.payload)})
@@ -68,14 +73,19 @@ def add(rows: Sequence[Row]) -> None:
     sql.run(_ADD, {"rows": sql.as_json(listed), "data": b"".join(row.payload for row in rows)})
 
 
-def oldest_of(device_ids: Collection[int], each: int) -> dict[int, Row]:
-    """Up to ``each`` of every device's oldest messages, in order and by id."""
-    rows = sql.run(_OLDEST_OF, {"ids": sql.as_array(device_ids), "each": each})
+def oldest_of(device_ids: Collection[int], each: int, most_bytes: int) -> dict[int, Row]:
+    """Up to ``each`` of every device's oldest messages, in order and by id.
+
+    The devices take turns, until the messages come to ``most_bytes``.
+    """
+    asked = {"ids": sql.as_array(device_ids), "each": each, "bytes": most_bytes}
+    rows = sql.run(_OLDEST_OF, asked)
     return {pk: Row(*row) for pk, *row in rows}
 
 
 def remove(ids: Collection[int]) -> None:
-    sql.run(_DELETE, {"ids": sql.as_array(ids)})
+    if ids:
+        sql.run(_DELETE, {"ids": sql.as_array(ids)})
 
 
 def devices() -> list[Waiting]:

@@ -2,6 +2,7 @@
 
 import json
 import time
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -9,9 +10,9 @@ from django.utils import timezone
 
 from biosignals import detect, make_detector
 from detection.models import Detection
-from detection.pipeline import loop
+from detection.pipeline import claims, lanes, live, loop
 from devices import credentials, downlink, ingest, topics
-from devices.ingest import deferral, intake
+from devices.ingest import deferral, intake, urgency
 from devices.ingest.deferral import Deferral
 from devices.ingest.entries import Arrival
 from devices.ingest.known_devices import KnownDevices
@@ -125,6 +126,32 @@ def test_a_deferred_wearer_who_convulses_is_detected_as_offline_and_on_time(work
     assert len(stored(device)) == 48
 
 
+def test_an_alarm_does_not_wait_for_the_analysis_of_a_long_deferral(worker, device):
+    worker.overload(device)
+    loop.drain()
+    starts = range(round(NOW) + 25, round(NOW) + 2025, 5)
+    sent = {start + 5: json.dumps(motion(start, seed=start)).encode() for start in starts}
+    deferred.add([deferred.Row(device.pk, p, t, False, "", None, False) for t, p in sent.items()])
+    worker.clock.shift(2000)
+    recording = convulsion(60, onset=30)
+    [offline] = detect(recording, make_detector("fusion"))
+    for message in streaming.cut(recording, 5, NOW + 2025):
+        worker.clock.shift(5)
+        worker.turn((device, message))
+        if batches := lanes.claim():
+            live.analyse_batches(batches)
+        for claim in claims.live_claims():
+            live.analyse(claim)
+        is_due = timezone.now().timestamp() >= NOW + 2025 + offline.alarm
+        assert device.patient.episodes.exists() == is_due
+    loop.drain()
+    [signal] = stretches(device)
+    whole = replace(recording, signals={"acc": replace(signal, start=0.0)})
+    [offline] = detect(whole, make_detector("fusion"))
+    onset = Detection.objects.get(detector="fusion").onset.timestamp()
+    assert onset - NOW == pytest.approx(offline.onset, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("message", "backlog"),
     [({"event": "help"}, False), ({"signals": 7}, False), (motion(NOW - 3600), True)],
@@ -143,10 +170,11 @@ def test_a_new_worker_keeps_the_order_and_an_event_that_the_last_one_left(
     worker, device, monkeypatch
 ):
     monkeypatch.setattr(deferral, "_AT_ONCE", 4)
+    monkeypatch.setattr(deferral, "_IF_URGENT", 1)
     calm = another("Calm")
     worker.overload(device, calm, count=6)
     worker.deferral.sort_out([Arrival(device.username, b'{"event": "help"}', NOW + 41)])
-    # The last worker also stored some without deleting them.
+    # The device has also sent some of them again by HTTP.
     worker.store([Arrival(device.username, r.payload, r.at) for r in waiting(device)[:3]])
 
     successor = Ingest(worker.clock)
@@ -159,8 +187,102 @@ def test_a_new_worker_keeps_the_order_and_an_event_that_the_last_one_left(
     assert (stored(calm), len(waiting(calm))) == ([0, 5], 8)
 
 
+def test_messages_that_were_stored_just_before_a_kill_are_not_stored_again(worker, device):
+    for number in range(6):
+        worker.clock.shift(5)
+        worker.behind = 10 * (number > 2)
+        worker.turn((device, motion(seed=number)))
+
+    worker.deferral.sort_out([Arrival(device.username, b'{"event": "help"}', NOW + 31)])
+
+    def store_and_die(arrivals):
+        worker.store(arrivals)
+        raise SystemExit
+
+    with pytest.raises(SystemExit):
+        worker.deferral.take_back(store_and_die)
+    Ingest(worker.clock).turn()
+    assert (stored(device), device.events.count()) == ([0, 5, 10, 15, 20, 25], 1)
+
+
+def test_a_batch_that_is_tried_again_defers_each_message_once(worker, device):
+    worker.overload(device)
+    batch = [Arrival(device.username, json.dumps(motion()).encode(), NOW + 30)]
+    for _ in range(2):  # The database is lost while the rest of the batch is stored.
+        worker.deferral.load()
+        others, answered = worker.deferral.sort_out(batch)
+    assert (others, len(answered), len(waiting(device))) == ([], 1, 4)
+
+
+def test_large_messages_are_taken_back_a_few_at_a_time(worker, device, monkeypatch):
+    monkeypatch.setattr(deferral, "_MOST_BYTES", 4000)
+    worker.overload(device, count=5)
+    worker.behind = 0
+    worker.turn()
+    assert len(waiting(device)) == 3
+    worker.stream(4, device)
+    assert (stored(device), len(worker.deferral)) == (list(range(0, 55, 5)), 0)
+
+
+def test_a_call_for_help_does_not_wait_for_another_wearers_messages(worker, device, monkeypatch):
+    monkeypatch.setattr(deferral, "_AT_ONCE", 4)
+    later = another("Later")
+    worker.overload(device, count=25)
+    worker.behind = 0
+    worker.store([Arrival(later.username, json.dumps(motion(NOW + 130)).encode(), NOW + 135)])
+    worker.behind = 10
+    worker.stream(1, later)
+    assert waiting(later)
+    worker.turn((device, {"event": "help"}), (later, {"event": "help"}))
+    assert later.events.exists()
+
+
+@pytest.mark.parametrize("change", ["alarm", "second device", "revoked"])
+def test_a_wearer_who_may_no_longer_wait_is_taken_back(worker, device, change):
+    worker.overload(device, calm := another("Calm"))
+    if change == "alarm":
+        downlink.set_state([device.pk], "alarm")
+    elif change == "revoked":
+        Device.objects.filter(pk=device.pk).update(revoked_at=timezone.now())
+    else:
+        ingest.accept(credentials.issue(device.patient, "Strap")[0], {"battery": 50})
+    worker.stream(2, device, calm)
+    assert [each.id for each in deferred.devices()] == [calm.pk]
+    assert len(stored(device)) == (2 if change == "revoked" else 7)
+
+
+def test_nothing_is_kept_of_a_device_that_was_erased_meanwhile(worker, device):
+    worker.overload(device)
+    Device.objects.filter(pk=device.pk).delete()
+    worker.deferral.sort_out([Arrival(device.username, json.dumps(motion()).encode(), NOW + 30)])
+    assert not DeferredMessage.objects.exists()
+
+
+def test_a_device_that_begins_to_send_eeg_is_taken_back(worker, device):
+    worker.overload(device)
+    window = motion(NOW + 25)
+    window["signals"]["eeg"] = {"hz": 20, "values": [[1.0]] * 100}
+    worker.turn((device, window))
+    assert len(stored(device)) == 6
+
+
+def test_a_board_with_very_short_windows_is_not_deferred(worker, device):
+    for number in range(20):
+        worker.clock.shift(0.2)
+        worker.behind = 10 * (number > 16)
+        worker.turn((device, motion(NOW + number / 5, seconds=0.2)))
+    assert len(stored(device)) == 20
+
+
+def test_a_message_that_breaks_the_test_for_shaking_goes_the_usual_way(worker, device, monkeypatch):
+    worker.overload(device)
+    monkeypatch.setattr(urgency, "spread_and_frequency", lambda *_: 1 / 0)
+    worker.deferral.sort_out([Arrival(device.username, json.dumps(motion()).encode(), NOW + 30)])
+    assert worker.deferral.is_urgent
+
+
 def waiting(device):
-    return list(deferred.oldest_of([device.pk], 99).values())
+    return list(deferred.oldest_of([device.pk], 99, 2**20).values())
 
 
 def test_the_last_to_be_deferred_is_the_first_to_be_taken_back(worker, device, monkeypatch):
