@@ -45,7 +45,7 @@ _AFTER_AN_ALARM = timedelta(minutes=15)
 # A patient's other device would run ahead of this one, and their signals could not be combined.
 _MAY_WAIT = """
 SELECT id FROM devices_device device
-WHERE id = ANY(%(ids)s::bigint[]) AND revoked_at IS NULL AND NOT EXISTS (
+WHERE id = ANY(%(ids)s::bigint[]) AND revoked_at IS NULL AND NOT detects_itself AND NOT EXISTS (
     SELECT FROM devices_device WHERE patient_id = device.patient_id AND id <> device.id
         AND NOT drill AND revoked_at IS NULL AND last_seen IS NOT NULL OFFSET 0
 ) AND NOT EXISTS (
@@ -183,11 +183,13 @@ class Deferral:
         """Only motion is tested while it waits, so a device that sends EEG is never deferred.
 
         Nor is one with very short windows: after hours, too many would lie ahead of a seizure.
+        Nor is one with no clock, whose dates would be wrong if a message by HTTP overtook them.
         """
         is_testable = not device.signals.keys().isdisjoint(MOTION) and "eeg" not in device.signals
         is_urgent = device.shaken or device.patient_id in self._known.urgent_until
         is_short = device.timeline.window_seconds <= joining.SHORT
-        return is_testable and not (is_urgent or is_short or device.drill or device.timeline.doubt)
+        is_dated = not (device.timeline.clockless or device.timeline.doubt)
+        return is_testable and is_dated and not (is_urgent or is_short or device.drill)
 
     def _read(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Parse the arrivals. As in ``intake``, what a revoked device sent is left out."""

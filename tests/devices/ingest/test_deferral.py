@@ -96,15 +96,11 @@ def test_deferred_windows_get_receipts_and_are_later_stored_as_if_on_time(worker
     assert not worker.deferral
 
 
-def test_a_board_with_no_clock_is_dated_by_when_its_messages_arrived(worker, device):
+def test_a_board_with_no_clock_is_not_deferred(worker, device):
     for number in range(6):
         worker.clock.shift(5)
         worker.behind = 10 * (number > 2)
         worker.turn((device, motion(seed=number)))
-    assert DeferredMessage.objects.exists()
-    worker.clock.shift(600)
-    worker.behind = 0
-    worker.turn()
     assert stored(device) == [0, 5, 10, 15, 20, 25]
 
 
@@ -191,7 +187,7 @@ def test_messages_that_were_stored_just_before_a_kill_are_not_stored_again(worke
     for number in range(6):
         worker.clock.shift(5)
         worker.behind = 10 * (number > 2)
-        worker.turn((device, motion(seed=number)))
+        worker.turn((device, motion(NOW + 5 * number)))
 
     worker.deferral.sort_out([Arrival(device.username, b'{"event": "help"}', NOW + 31)])
 
@@ -309,7 +305,8 @@ def test_slow_detection_defers_too_but_never_on_a_small_server(worker, device, m
 
 
 def test_nobody_is_deferred_whose_seizure_or_its_aftermath_would_go_unseen(worker, device):
-    paired, headband, recovering, recovered = map(another, "ABCD")
+    paired, headband, recovering, recovered, detecting = map(another, "ABCDE")
+    Device.objects.filter(pk=detecting.pk).update(detects_itself=True)
     ingest.accept(credentials.issue(paired.patient, "Strap")[0], {"battery": 50})
     for state in ("alarm", "ok"):
         downlink.set_state([recovering.pk, recovered.pk], state)
@@ -321,7 +318,7 @@ def test_nobody_is_deferred_whose_seizure_or_its_aftermath_would_go_unseen(worke
         worker.behind, window = 10 * (number > 1), motion(NOW + 5 * number)
         eeg = {"eeg": {"hz": 20, "values": [[1.0]] * 100}}
         worker.turn(
-            *[(each, window) for each in (device, paired, recovering, recovered)],
+            *[(each, window) for each in (device, paired, recovering, recovered, detecting)],
             (headband, window | {"signals": window["signals"] | eeg}),
         )
     assert {each.id for each in deferred.devices()} == {device.pk, recovered.pk}
