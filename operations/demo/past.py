@@ -160,7 +160,9 @@ def write(device: Device, course: Course) -> None:
     # These updates come last, because they lock rows that a live alert may need.
     patient.created_at = at(DAYS, 0)
     patient.save(update_fields=["created_at"])
-    patient.contacts.filter(position=1).update(confirmed_at=at(DAYS, 12))
+    for contact in patient.contacts.filter(position=1):
+        contact.person.confirmed_at = at(DAYS, 12)
+        contact.person.save(update_fields=["confirmed_at"])
 
 
 def _events(course: Course, random: Random) -> list[_PastEvent]:

@@ -16,7 +16,7 @@ from django.db.models import Q
 from serial.tools.list_ports import comports
 
 from alerts import phone_numbers
-from alerts.models import Contact
+from alerts.models import Contact, Person
 from biosignals.errors import BadInput
 from core import addresses, chosen, network
 from patients import audit, edits
@@ -88,8 +88,11 @@ class SettingsForm(edits.SavesEdits, forms.Form):
         name = self.names[0]
         if not self.relied_on_by or name not in saved or saved[name] == getattr(settings, name):
             return []
-        tested = Contact.objects.filter(self.relied_on_by, confirmed_at__isnull=False)
-        if not tested.update(confirmed_at=None):
+        tested = self.relied_on_by & Q(confirmed_at__isnull=False)
+        # A contact is a copy of its person, and would get the old test back at their next save.
+        forgotten = Person.objects.filter(tested).update(confirmed_at=None)
+        forgotten += Contact.objects.filter(tested).update(confirmed_at=None)
+        if not forgotten:
             return []
         return ["Alerts now come another way, and may wake nobody. Send the contacts a new test."]
 

@@ -91,6 +91,8 @@ def test_a_new_push_server_or_number_needs_new_tests(boss, home, patient, ntfy, 
     settings.ICTAL_NTFY_URL = "https://earlier.example"
     boss.post("/server/push/", {"ICTAL_NTFY_URL": url})
     assert tested() == {"Kofi"} and "a new test" in once_applied(boss, home)
+    patient.contacts.get(name="Efua").person.save()
+    assert tested() == {"Kofi"}
 
     with StandIn() as twilio:
         for name, value in twilio.settings.items():
