@@ -54,6 +54,16 @@ def can_be_hushed(siren: Siren, now: datetime) -> bool:
     return siren.played == Sound.UNWATCHED
 
 
+def sounds_for_another(siren: Siren, now: datetime) -> bool:
+    """Whether its alarm or chime is only for another patient who shares the server's speaker."""
+    if not siren.device or siren.played not in (Sound.ALARM, Sound.UNWATCHED):
+        return False
+    if order_for(siren, now).sound == siren.played:
+        return False
+    others = Siren.objects.filter(device=siren.device).exclude(patient=siren.patient_id)
+    return any(order_for(other, now).sound == siren.played for other in others)
+
+
 def is_being_tested(siren: Siren, now: datetime) -> bool:
     asked_at = siren.test_asked_at
     return asked_at is not None and not siren.tested_at and abs(now - asked_at) < TEST_LAPSES

@@ -20,6 +20,7 @@ class ShownSiren:
     #: What it is playing by its own account, or "" if that is not known.
     playing: str
     can_be_hushed: bool
+    sounds_for_another: bool
 
 
 @register.simple_tag
@@ -29,5 +30,7 @@ def sirens_of(patient: Patient) -> list[ShownSiren]:
         problem = status.problem_of(siren, now)
         playing = "" if problem else siren.played
         tested, hushable = orders.is_being_tested(siren, now), orders.can_be_hushed(siren, now)
-        shown.append(ShownSiren(siren, problem, tested, playing, hushable and not problem))
+        hushable = hushable and not problem
+        for_another = not problem and orders.sounds_for_another(siren, now)
+        shown.append(ShownSiren(siren, problem, tested, playing, hushable, for_another))
     return shown

@@ -137,6 +137,20 @@ def test_patients_share_the_servers_speaker_and_the_most_urgent_is_played(
     assert list(speaker.first) == ["alarm"] and not other.sirens.get().tested_at
 
 
+def test_now_says_whose_alarm_a_shared_speaker_plays(story, outsider, parent, client):
+    def now_page(user, patient):
+        client.force_login(user)
+        return client.get(url("now", patient)).text
+
+    other = outsider.memberships.get().patient
+    for patient in (other, story.patient):
+        patient.sirens.create(name="Hall", device="default", played="alarm", seen_at=timezone.now())
+    story.seizure()
+    own, others = now_page(parent, story.patient), now_page(outsider, other)
+    assert "Answering the alert stops it" in own and "for someone else" not in own
+    assert "for someone else" in others and "Answering the alert" not in others
+
+
 def test_quiet_lasts_an_hour_and_does_not_hide_a_server_that_stops_later(household, siren):
     household.run(10, "no_data")
     siren.patient.sirens.update(hushed_at=timezone.now())
