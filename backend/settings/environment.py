@@ -22,7 +22,8 @@ load_env_files()
 _env = environ.Env()
 _home = Home.from_environment().in_use()
 _recorded = _home.read("servers") if _home.is_running() else {}
-_chosen = chosen.in_force(_home)
+# A running demo records its stand-ins, so that other commands see the channels that it uses.
+_chosen = chosen.in_force(_home) | _recorded.get("stand_ins", {})
 
 
 def _text(name: str, default: str = "") -> str:

@@ -48,6 +48,7 @@ def run(home: Home, console: Console) -> None:
         os.environ.update({name: str(port) for name, port in ports.items()}, **modem.settings)
         os.environ.update(speaker.settings)
         stack = Stack(home, console, announces_stop=False)
+        stack.servers["stand_ins"] = twilio.settings | modem.settings
         console.say(f"Starting the demo in {home.path}")
 
         def welcome(status: StackStatus) -> None:

@@ -1,5 +1,6 @@
 """`ictal demo`, from nothing to a text and a call."""
 
+import json
 import re
 
 import psycopg
@@ -27,6 +28,10 @@ def test_a_simulated_seizure_reaches_the_terminal_and_a_second_run_keeps_it(tmp_
         wait_for(lambda: "Sounding the alarm" in requests.get(phones).text)
         assert "Modem (SIM7600)" in requests.get(phones).text
         assert not demo.twilio.requests, "the demo used the Twilio settings meant for real use"
+        unset = dict.fromkeys(demo.twilio.settings, "")
+        checks = json.loads(demo.run("doctor", "--json", check=False, **unset).stdout)
+        found = {each["check"]: each for each in checks}
+        assert found["Twilio"]["level"] == "ok" and "not set" not in found["Modem"]["detail"]
         login = {name.lower(): printed(demo, name) for name in ("Username", "Password")}
         with psycopg.connect(demo.database_url, autocommit=True) as database:
             with_a_past = "SELECT DISTINCT patient_id FROM patients_medicine"
