@@ -144,7 +144,10 @@ def check_clock() -> CheckResult:
 
 def check_backups() -> CheckResult:
     last = Home(settings.ICTAL_HOME).read("last-backup").get("at")
-    fix = "Run `ictal backup FOLDER` every day, and keep the files on another machine."
+    if settings.ICTAL_BACKUP_KEEP:
+        fix = "Run `ictal backup`. One is also due each night: the watchdog's log says if it fails."
+    else:
+        fix = "Unset ICTAL_BACKUP_KEEP to have one made each night, or run `ictal backup` daily."
     if last is None:
         return CheckResult("warning", "None has been made here.", fix)
     days = (time.time() - last) / 86400

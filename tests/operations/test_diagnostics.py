@@ -48,6 +48,13 @@ def test_missing_servers_and_settings_are_problems_with_a_fix(transactional_db, 
         assert "To fix: " in lines[number + 1]
 
 
+def test_the_fix_for_no_backup_depends_on_whether_nightly_ones_are_on(settings, tmp_path):
+    settings.ICTAL_HOME = tmp_path
+    assert "due each night" in diagnostics.check_backups().fix
+    settings.ICTAL_BACKUP_KEEP = 0
+    assert "Unset ICTAL_BACKUP_KEEP" in diagnostics.check_backups().fix
+
+
 def test_a_wrong_twilio_token_is_found_without_sending_anything(db, settings):
     with StandIn() as twilio:
         for name, value in twilio.settings.items():
