@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 
+import numpy as np
 import pytest
 import requests
 
@@ -28,7 +29,9 @@ def watch_sending_to(address):
         second = 0
         while not stopping.wait(began + second + 2 - time.time()):
             seconds = times(second, second + 2, 50)
-            readings = wrist(seconds, sway(seconds, 0.02, 0.7), origin=began)
+            # Without noise the samples would repeat, which is a fault if the test runs slowly.
+            noise = np.random.default_rng(second).normal(0, 0.003, (len(seconds), 3))
+            readings = wrist(seconds, sway(seconds, 0.02, 0.7) + noise, origin=began)
             with suppress(requests.RequestException):  # The web server may be restarting.
                 requests.post(address, json=push(readings, second), timeout=10)
             second += 2
