@@ -117,3 +117,7 @@ def test_a_list_is_filtered_by_patient_however_many_there_are(client, administra
     page = client.get(address, {"patient__id__exact": patient.pk})
     assert list(page.context["cl"].result_list) == [own]
     assert "Crowd" not in page.text
+
+
+def test_an_app_s_index_stops_htmx_from_adding_a_style_that_the_policy_forbids(clinic):
+    assert '"includeIndicatorStyles": false' in clinic.get("/admin/patients/").text
