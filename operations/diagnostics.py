@@ -222,6 +222,24 @@ def check_modem() -> CheckResult:
     return CheckResult(level, known.problem or "It has yet to be seen working.", fix)
 
 
+def check_push() -> CheckResult:
+    try:
+        is_used = Contact.objects.exclude(ntfy_topic="").exists()
+        known = providers.evidence(providers.PUSH, timezone.now())
+    except Error:
+        return CheckResult("warning", "Its state cannot be read.", "Fix Postgres first.")
+    if not is_used:
+        return CheckResult("ok", "No contact takes push messages.")
+    if not providers.PUSH.is_set_up:
+        fix = "Give the ntfy server under the server's settings, or as ICTAL_NTFY_URL."
+        return CheckResult("problem", "A contact takes push messages, but none can be sent.", fix)
+    if known.proved:
+        return CheckResult("ok", "Its server answers. Only a test shows that a phone will ring.")
+    fix = "Check ICTAL_NTFY_URL and ICTAL_NTFY_TOKEN, and then send a test."
+    level: Literal["problem", "warning"] = "problem" if known.problem else "warning"
+    return CheckResult(level, known.problem or "It has yet to be seen working.", fix)
+
+
 def check_home_network() -> CheckResult:
     if not (listen := settings.ICTAL_LISTEN):
         return CheckResult("ok", "ICTAL_LISTEN is not set, so only this machine can connect.")
@@ -337,6 +355,7 @@ CHECKS: dict[str, Check] = {
     "Security": check_security,
     "Twilio": check_twilio,
     "Modem": check_modem,
+    "Push": check_push,
     "Home network": check_home_network,
     "Public URL": check_public_url,
     "Certificates": check_certificates,

@@ -8,7 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from django.core.management import call_command
+from django.utils import timezone
 
+from alerts.delivery import providers
 from operations import diagnostics
 from operations.launcher.ports import free_port
 from operations.standin import StandIn
@@ -76,6 +78,19 @@ def test_a_modem_stands_in_for_twilio_but_is_not_presumed_to_work(db, settings):
     settings.ICTAL_MODEM = "/dev/ttyUSB2"
     assert diagnostics.check_twilio().level == "ok"
     assert diagnostics.check_modem().level != "ok"
+
+
+def test_push_is_checked_once_a_contact_takes_it(patient, settings):
+    assert diagnostics.check_push().level == "ok"
+    patient.contacts.create(name="Efua", ntfy_topic="ictal-efua")
+    assert "none can be sent" in diagnostics.check_push().detail
+    settings.ICTAL_NTFY_URL = f"http://127.0.0.1:{free_port()}"
+    assert diagnostics.check_push().level == "warning"
+    providers.probe(providers.PUSH)
+    providers.probe(providers.PUSH)
+    assert diagnostics.check_push().level == "problem"
+    providers.note_carried("ntfy", "", timezone.now())
+    assert diagnostics.check_push().level == "ok"
 
 
 def test_a_public_url_must_lead_to_ictal(settings):
