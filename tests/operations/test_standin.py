@@ -3,8 +3,10 @@ import requests
 import serial
 from playwright.sync_api import expect
 
+from operations.launcher.stack import ictal_command
 from operations.standin import ModemStandIn, StandIn
 from tests.alerts.support import EFUA, KOFI
+from tests.servers import running_command
 
 
 def test_its_page_acts_as_the_family_s_phones(page, story):
@@ -66,3 +68,16 @@ def test_the_page_shows_the_modem_passes_on_keys_and_replies_and_cuts_twilio(tmp
         with pytest.raises(requests.ConnectionError):
             requests.get(f"{twilio.url}/2010-04-01/Accounts/AC0.json", timeout=30)
         assert "Cut off" not in post("recover")
+
+
+@pytest.mark.slow
+def test_the_command_prints_the_settings_that_are_lacking_and_no_real_token(tmp_path):
+    log = tmp_path / "standin.log"
+
+    def has_printed():
+        return "TWILIO_BASE_URL=http://127.0.0.1:" in log.read_text()
+
+    command = ictal_command("standin")
+    with running_command("standin", command, tmp_path, has_printed, TWILIO_AUTH_TOKEN="real-token"):
+        assert "TWILIO_FROM=+12025550100" in log.read_text()
+        assert "real-token" not in log.read_text()

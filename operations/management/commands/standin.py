@@ -44,4 +44,8 @@ class Command(IctalCommand):
             signal.signal(number, lambda *_: stopped.set())
         with server:
             self.say(f"The Twilio stand-in and the family's phones are at {server.url}")
+            # A setting that is given already stays out, because it may be a real account's token.
+            lacking = [f"{k}={v}" for k, v in server.settings.items() if getattr(settings, k) != v]
+            if lacking:
+                self.say("\n".join(["To use it, put these in .env and restart Ictal:", *lacking]))
             stopped.wait()
