@@ -63,7 +63,8 @@ def test_a_backup_restores_every_row_and_clip_into_an_empty_home(
     backup.create(path, settings.DATABASE_URL, settings.SECRET_KEY)
     assert path.stat().st_mode & 0o777 == 0o600
 
-    assert ictal("restore", path).returncode == 0
+    restoring = ictal("restore", path)
+    assert restoring.returncode == 0 and "A backup holds no settings" in restoring.stdout
     home = Home(tmp_path / "home")
     with home.claimed(), postgres_alone(home) as url:
         assert every_row(url) == original

@@ -25,6 +25,10 @@ class Command(IctalCommand):
             backup.restore(path, url)
             home.write("secrets", home.secrets() | {"secret_key": manifest.secret_key})
         self.stdout.write(f"Restored the backup of {manifest.created}. Now start Ictal.")
+        self.stdout.write(
+            "A backup holds no settings. Set up Twilio, push, the modem, the home network and the "
+            "heartbeat again if you used them, and send a test."
+        )
         if os.environ.get("ICTAL_SECRET_KEY") not in (None, "", manifest.secret_key):
             self.stdout.write(
                 "ICTAL_SECRET_KEY is not the backup's, so logins and links already sent will end. "
