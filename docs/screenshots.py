@@ -46,7 +46,12 @@ def main() -> None:
             clinic.goto(f"{demo.web}/admin/patients/patient/1/seizures/")
             save(clinic, "history")
             phone = log_in(browser, demo, 390, 900)
+            # The demo's patients share a siren, which sounds until its seizure is answered.
+            phone.goto(f"{demo.web}/patient/1/")
+            phone.get_by_role("button", name="I'm with them").first.click()
+            phone.get_by_text("You are with them").first.wait_for()
             phone.goto(f"{demo.web}/patient/3/")
+            phone.get_by_text("is sounding").wait_for(state="hidden")
             save(phone, "now")
 
 
