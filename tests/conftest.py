@@ -32,8 +32,8 @@ settings.WHITENOISE_AUTOREFRESH = True
 # A busy machine can stall a test for seconds, and a test does not retry as a worker does. The
 # processes of a running stack keep the real limit.
 transactions.IDLE_LIMIT = "50s"
-# Tests search whole pages for words as short as "Ama" or "500". A random CSRF token could spell one,
-# so tokens are drawn from letters that make no word or number.
+# Tests search whole pages for words as short as "Ama" or "500". A random CSRF token could spell
+# one, so tokens are drawn from letters that make no word or number.
 csrf.CSRF_ALLOWED_CHARS = "BFJKQVWXZ"
 # A port may be chosen long before it is used. So each worker has ports of its own, apart from those
 # that a running stack chooses for itself.
