@@ -13,7 +13,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from math import inf
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from django.db import Error, connection
 from django.db.models import QuerySet
@@ -33,6 +33,12 @@ def take(rows: QuerySet[Any], length: timedelta, **changes: Any) -> datetime | N
     return expiry if rows.update(**changes, due_at=expiry) else None
 
 
+def worker_id() -> int:
+    """The id of this thread's Postgres process, which no other living worker has."""
+    connection.ensure_connection()
+    return connection.connection.info.backend_pid
+
+
 class Renewer(Generic[Key]):
     """The leases of one kind that this process holds, and the one thread that renews them all.
 
@@ -47,6 +53,11 @@ class Renewer(Generic[Key]):
         self._deadlines: dict[Key, float] = {}
         self._changed = threading.Condition()
         self._running = False
+
+    @classmethod
+    def one_by_one(cls, renew: Callable[[Key], object], every: float, at_most: float = inf) -> Self:
+        """A renewer whose ``renew`` takes a single key."""
+        return cls(lambda keys: [renew(key) for key in keys], every, at_most)
 
     @property
     def held(self) -> list[Key]:

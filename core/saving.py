@@ -12,11 +12,11 @@ _SHORTEST, LONGEST = 4.0, 30.0
 _SPREAD = 0.6180339887
 
 
-def interval(count: int) -> float:
+def interval(count: int, at_least: float = _SHORTEST) -> float:
     """The seconds between two saves of one state, for a worker that keeps ``count`` of them."""
     # A saved state must never be so old that its device looks silent.
     longest = min(LONGEST, settings.ICTAL_SILENCE_SECONDS / 3)
-    return min(max(count // _PER_SECOND, _SHORTEST), longest)
+    return min(max(count // _PER_SECOND, at_least), longest)
 
 
 def next_time(key: int, now: float, interval: float) -> float:

@@ -1,12 +1,12 @@
 """Finding the episodes that new windows may add to. Hardly any window has one."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from core import sql
 from detection.episodes import post_seizure
+from detection.grouping import group_by_patient
 from detection.models import Episode
 
 #: A window that began longer ago than this is late.
@@ -78,7 +78,7 @@ def episodes(
         first, last = min(w.start for w in live), max(w.end for w in live)
         rows += sql.run(_RECENT, {"first": first - after, "last": last + before})
     if len(live) < len(new):
-        late = _by_patient([window for window in new if window.start < late_before])
+        late = group_by_patient(window for window in new if window.start < late_before)
         spans = [
             {
                 "patient": patient_id,
@@ -89,13 +89,6 @@ def episodes(
         ]
         rows += sql.run(_OF_EACH, {"rows": sql.as_json(spans)})
     patients = {row[1] for row in rows}
-    own = _by_patient([window for window in new if window.patient_id in patients] if rows else [])
+    own = group_by_patient([w for w in new if w.patient_id in patients] if rows else [])
     found = (Nearby(*row) for row in rows if row[1] in own)
     return {e: [w for w in own[e.patient_id] if w.drill == e.drill] for e in found}
-
-
-def _by_patient(new: Sequence[NewWindow]) -> dict[int, list[NewWindow]]:
-    found = defaultdict(list)
-    for window in new:
-        found[window.patient_id].append(window)
-    return found

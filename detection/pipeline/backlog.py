@@ -10,7 +10,7 @@ from datetime import timedelta
 from biosignals.runner import Run
 from core.transactions import brief_transaction
 from detection.episodes import clips
-from detection.pipeline import analysis, history, live, pending, routing, saved_state
+from detection.pipeline import analysis, history, live, pending, results, routing, saved_state
 from detection.pipeline.analysis import RunUpdate
 from detection.pipeline.claims import Claim
 from detection.pipeline.history import WARM_UP, Stretch
@@ -52,7 +52,7 @@ def analyse(claim: Claim) -> None:
         if claim.finish():
             pending.remove({window.id for window in new_windows} - for_live)
             pending.set_backlog(for_live, backlog=False)
-            live.save_results(updates, waiting_clips)
+            results.save(updates, waiting_clips)
 
 
 def _just_missed(

@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from django.db import Error, connection
+from django.db import Error
 from django.utils import timezone
 
 from core import leases, sql
@@ -170,12 +170,7 @@ class Claim:
         return {patient_id for (patient_id,) in sql.run(_UPDATE.format(change=change), values)}
 
 
-def _renew(claims: list[Claim]) -> None:
-    for claim in claims:
-        claim.renew()
-
-
-_leases = leases.Renewer(_renew, RENEW_SECONDS)
+_leases = leases.Renewer.one_by_one(Claim.renew, RENEW_SECONDS)
 
 
 def live_claims() -> Iterator[Claim]:
@@ -222,8 +217,7 @@ def _waiting(backlog: bool, now: datetime, limit: int) -> list[_Waiting]:
 
 
 def _take(backlog: bool, group: list[_Waiting]) -> Claim | None:
-    connection.ensure_connection()
-    token = connection.connection.info.backend_pid << _RANDOM_BITS | secrets.randbits(_RANDOM_BITS)
+    token = leases.worker_id() << _RANDOM_BITS | secrets.randbits(_RANDOM_BITS)
     now = timezone.now()
     lease = _LEASE_AFTER_LAPSE if any(row.token > 0 for row in group) else LEASE
     values = {

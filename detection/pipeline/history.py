@@ -71,7 +71,7 @@ def read(stretch: Stretch, doubtful: bool = False) -> list[Signal]:
 
 def read_each(stretches: Collection[Stretch]) -> dict[Stretch, list[Signal]]:
     """What ``read`` gives for each stretch, in one query."""
-    listed = windows.listed_each([_inside(stretch) for stretch in stretches])
+    listed = windows.listed_each([_inside(stretch) for stretch in stretches], with_data=True)
     return {s: _unpacked(s, own) for s, own in zip(stretches, listed, strict=True)}
 
 

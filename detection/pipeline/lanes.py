@@ -9,14 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
-from django.db import Error, connection
+from django.db import Error
 from django.utils import timezone
 
 from core import leases, sql
 from detection.pipeline.claims import LEASE, LONGEST_SECONDS, RENEW_SECONDS
 from detection.pipeline.pending import WaitingWindow
 from devices.models import PendingBatch
+from devices.storage.windows import LOOKUP
 
 #: A claim takes batches until it has this many windows, so that an urgent one never waits long.
 MOST_WINDOWS = 800
@@ -42,25 +44,17 @@ RETURNING number, attempts
 """
 _WAITING = """
 SELECT batch.* FROM unnest(%(lanes)s::smallint[]) number, unnest('{t,f}'::bool[]) wanted, LATERAL (
-    SELECT id, cardinality(starts) AS windows, urgent, received_at FROM devices_pendingbatch
-    WHERE lane = number AND urgent = wanted ORDER BY id LIMIT %(each)s
-) batch ORDER BY urgent DESC, id
+    SELECT id, cardinality(starts), received_at, span.* FROM (
+        SELECT id, starts, received_at FROM devices_pendingbatch
+        WHERE lane = number AND urgent = wanted ORDER BY id LIMIT %(each)s
+    ) oldest, LATERAL (SELECT min(start), max(start) FROM unnest(starts) start) span
+) batch ORDER BY wanted DESC, id
 """
-_SPAN = """
-SELECT min(start), max(start) FROM devices_pendingbatch, unnest(starts) start
-WHERE id = ANY(%(ids)s::bigint[])
-"""
-# The LIMIT keeps this a lookup for each window, in the one partition that can hold it. A window
-# that ingest has moved since is not found, and is pending under its new date.
-_WINDOWS = """
+# A window that ingest has moved since is not found, and is pending under its new date.
+_WINDOWS = f"""
 SELECT patient, device, w.start, w."end", w.kinds, false, false, w.received_at, NULL, w.data
 FROM devices_pendingbatch b,
-unnest(patients, devices, starts, kinds) p (patient, device, start, kind), LATERAL (
-    SELECT * FROM devices_window
-    WHERE device_id = device AND start = p.start AND kinds = kind
-        AND start BETWEEN %(first)s AND %(last)s
-    LIMIT 1
-) w
+unnest(patients, devices, starts, b.kinds) p (patient, device, start, kinds), {LOOKUP}
 WHERE b.id = ANY(%(ids)s::bigint[])
 """
 _UPDATE = """
@@ -85,6 +79,16 @@ SELECT min(batch.received_at) FROM {_LANES}, unnest('{{t,f}}'::bool[]) wanted, L
 """
 
 
+class _Batch(NamedTuple):
+    """A pending batch, with the number of its windows and their earliest and latest start."""
+
+    id: int
+    windows: int
+    received_at: datetime
+    first: datetime
+    last: datetime
+
+
 @dataclass(frozen=True, eq=False)
 class Claim:
     """A lease on some lanes, and the batches to analyse. ``attempts`` includes this claim."""
@@ -93,7 +97,7 @@ class Claim:
     lanes: list[int]
     attempts: int
     keep: bool
-    batch_ids: list[int]
+    batches: list[_Batch]
     count: int
     #: Whether more batches are waiting, and when the oldest of all arrived.
     full: bool
@@ -101,9 +105,10 @@ class Claim:
 
     def windows(self) -> list[WaitingWindow]:
         """The batches' windows in time order, with their samples still packed."""
-        ids = {"ids": sql.as_array(self.batch_ids)}
-        [(first, last)] = sql.run(_SPAN, ids)
-        rows = sql.run(_WINDOWS, ids | {"first": first, "last": last}) if first else []
+        if not self.batches:
+            return []
+        first, last = min(b.first for b in self.batches), max(b.last for b in self.batches)
+        rows = sql.run(_WINDOWS, {"ids": self._ids(), "first": first, "last": last})
         rows.sort(key=lambda row: row[2])
         # These have no rows of their own, and so are numbered from -1 downwards.
         return [WaitingWindow(~number, *row) for number, row in enumerate(rows)]
@@ -111,7 +116,7 @@ class Claim:
     def finish(self) -> None:
         """Delete the batches, in the transaction that saves the work."""
         self._update(f"attempts = 0, {_RENEW if self.keep else _GIVE_UP}")
-        sql.run(_DELETE, {"ids": sql.as_array(self.batch_ids)})
+        sql.run(_DELETE, {"ids": self._ids()})
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -127,41 +132,39 @@ class Claim:
     def renew(self) -> None:
         self._update(_RENEW)
 
+    def _ids(self) -> str:
+        return sql.as_array(batch.id for batch in self.batches)
+
     def _update(self, change: str) -> None:
         own = {"lanes": sql.as_array(self.lanes), "worker": self.worker}
         sql.run(_UPDATE.format(change=change), own | {"now": timezone.now(), "lease": LEASE})
 
 
-def _renew(claims: list[Claim]) -> None:
-    for claim in claims:
-        claim.renew()
-
-
-_leases = leases.Renewer(_renew, RENEW_SECONDS, LONGEST_SECONDS)
+_leases = leases.Renewer.one_by_one(Claim.renew, RENEW_SECONDS, LONGEST_SECONDS)
 
 
 def claim(keep: bool = False) -> Claim | None:
     """Claim the oldest batches that no other worker holds, and before them the urgent ones."""
-    worker, now = _worker(), timezone.now()
+    worker, now = leases.worker_id(), timezone.now()
     asked = {"worker": worker, "now": now, "until": now + LEASE, "keep": keep}
     if not (taken := dict(sql.run(_TAKE, asked))):
         return None
     # A batch from a busy server has dozens of windows, so few of each lane are needed.
     each = max(MOST_WINDOWS // len(taken) // 8, 8)
-    waiting = sql.run(_WAITING, {"lanes": sql.as_array(taken), "each": each})
-    ids, count = [], 0
-    for batch_id, windows, *_ in waiting:
+    rows = sql.run(_WAITING, {"lanes": sql.as_array(taken), "each": each})
+    waiting, batches, count = list(map(_Batch._make, rows)), [], 0
+    for batch in waiting:
         if count < MOST_WINDOWS:
-            ids.append(batch_id)
-            count += windows
-    since = min((received_at for *_, received_at in waiting), default=now)
-    full = len(ids) < len(waiting) or len(ids) >= each * len(taken)
-    return Claim(worker, sorted(taken), max(taken.values()), keep, ids, count, full, since)
+            batches.append(batch)
+            count += batch.windows
+    since = min((batch.received_at for batch in waiting), default=now)
+    full = len(batches) < len(waiting) or len(batches) >= each * len(taken)
+    return Claim(worker, sorted(taken), max(taken.values()), keep, batches, count, full, since)
 
 
 def take_share() -> bool:
     """Take lanes from the worker that keeps the most, until both have as many. True if any were."""
-    worker, now = _worker(), timezone.now()
+    worker, now = leases.worker_id(), timezone.now()
     kept = dict(sql.run(_KEPT, {"now": now}))
     counts = Counter(kept.values())
     for busiest, most in counts.most_common(1):
@@ -175,7 +178,7 @@ def take_share() -> bool:
 
 def release() -> None:
     """Give up the lanes that this worker has kept."""
-    own = {"lanes": sql.as_array(range(PendingBatch.LANES)), "worker": _worker()}
+    own = {"lanes": sql.as_array(range(PendingBatch.LANES)), "worker": leases.worker_id()}
     sql.run(_UPDATE.format(change=f"{_GIVE_UP}, kept = false"), own)
 
 
@@ -187,8 +190,3 @@ def unclaimed_since(now: datetime) -> datetime | None:
     """
     soon = now + LEASE / 2 - timedelta(milliseconds=1)
     return sql.run(_OLDEST, {"worker": 0, "now": soon})[0][0]
-
-
-def _worker() -> int:
-    connection.ensure_connection()
-    return connection.connection.info.backend_pid

@@ -28,6 +28,7 @@ _TASK_SECONDS, _POLL_SECONDS = 10, 0.05
 #: How many episodes are followed up between two live batches. An overloaded worker does four times
 #: as many, because it gets to them less often.
 _FOLLOW_UPS = 3
+_IDLE_FAILED = "Idle wearers could not be saved"
 
 # This is one query, because a worker that is woken usually finds only live windows.
 _OTHER_WORK = """
@@ -55,9 +56,9 @@ def detect() -> None:
     It also stays while any window or event is held back for a moment, because nothing wakes a
     worker when that wait ends, and while it keeps lanes, whose batches no other worker takes.
     """
-    deadline, lanes_kept = time.monotonic() + _TASK_SECONDS, _KeptLanes()
-    while _work(deadline - time.monotonic(), lanes_kept):
-        if not (lanes_kept.are_wanted() or sql.run(_HELD, {"soon": timezone.now() + WAIT})):
+    deadline = time.monotonic() + _TASK_SECONDS
+    while _work(deadline - time.monotonic(), _kept_lanes):
+        if not (_kept_lanes.are_wanted() or sql.run(_HELD, {"soon": timezone.now() + WAIT})):
             return
         time.sleep(_POLL_SECONDS)
     work.wake("detection.detect")
@@ -66,15 +67,16 @@ def detect() -> None:
 def drain(seconds: float = 10) -> bool:
     """Work until nothing is due, and return True. Return False if ``seconds`` run out first."""
     if is_done := _work(seconds):
-        live.save_idle(timezone.now(), everyone=True)
+        live.save_idle(memory.overdue(timezone.now(), everyone=True))
     return is_done
 
 
 def save_idle() -> None:
     """Call this every few seconds between tasks, since no task comes once windows have stopped."""
-    with suppress(*CONNECTION_ERRORS), isolated(log, "Idle wearers could not be saved"):
-        if memory.overdue(timezone.now().timestamp()):
-            live.save_idle(_other_work().batch or timezone.now())
+    with suppress(*CONNECTION_ERRORS), isolated(log, _IDLE_FAILED):
+        # A waiting batch may hold their next windows, and it brings a task, which saves the rest.
+        if (overdue := memory.overdue(timezone.now())) and not _other_work().batch:
+            live.save_idle(overdue)
 
 
 def _work(seconds: float, lanes_kept: "_KeptLanes | None" = None) -> bool:
@@ -124,8 +126,9 @@ class _KeptLanes:
         if now >= self._tend_at:
             self._tend_at = now + 2
             work.allow_for_kept(len(memory))
-            # A wearer whose windows are still waiting has not stopped.
-            live.save_idle(oldest or timezone.now())
+            with isolated(log, _IDLE_FAILED):
+                # A wearer whose windows are still waiting has not stopped.
+                live.save_idle(memory.overdue(oldest or timezone.now()))
             if lanes.take_share():
                 self._until = now + 1
         return self.are_wanted()
@@ -136,6 +139,10 @@ class _KeptLanes:
             self._until = -inf
             lanes.release()
         return self._until > -inf
+
+
+#: This outlives each task, since a worker may be woken many times a second.
+_kept_lanes = _KeptLanes()
 
 
 class _BacklogPacer:

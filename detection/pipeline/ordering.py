@@ -1,7 +1,7 @@
 """Putting one wearer's live windows in order, and deciding which samples each detector gets.
 
 Windows can arrive late, twice or from several devices, but a detector must see each sample once and
-in time order. ``live`` calls the methods of ``WearerBatch`` in the order in which they stand.
+in time order. ``live_work`` calls the methods of ``WearerBatch`` in the order in which they stand.
 """
 
 from collections import defaultdict
@@ -49,6 +49,8 @@ class WearerBatch:
     devices: list[int]
     now: datetime
     new_windows: list[WaitingWindow] = field(default_factory=list)
+    #: The length of the shortest window in the last batch before this one that had any.
+    window_seconds: float = inf
     #: The ids of the windows that move to the backlog, and of those that wait for another device.
     to_backlog: set[int] = field(default_factory=set)
     held: set[int] = field(default_factory=set)
@@ -164,6 +166,12 @@ class WearerBatch:
         proof = self.state.proof
         proof.keep_only([s.detector.name for s in self.setups if not s.silent], self.devices)
         return [(proof, u.judged()) for u in self.updates if not (u.setup.silent or u.error)]
+
+    def following(self) -> "WearerBatch":
+        """The batch that carries on from this one's state. It has no windows yet."""
+        lengths = [(window.end - window.start).total_seconds() for window in self.new_windows]
+        same = self.wearer, self.state, self.setups, self.devices, self.now
+        return WearerBatch(*same, window_seconds=min(lengths, default=self.window_seconds))
 
     def _start_afresh(self, device: int) -> None:
         if own := [window for window in self.new_windows if window.device_id == device]:

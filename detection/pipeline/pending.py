@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, cast
 
 from django.utils import timezone
 
@@ -31,6 +30,10 @@ WHERE backlog AND patient_id = %(patient)s AND start >= (
     SELECT max(start) FROM devices_pendingwindow WHERE backlog AND patient_id = %(patient)s
 ) - %(span)s ORDER BY start DESC LIMIT 5000
 """
+_DATA = f"""
+SELECT p.id, w.data FROM json_to_recordset(%(rows)s::json)
+    AS p (id bigint, device bigint, start timestamptz, kinds int), {windows.LOOKUP}
+"""
 _DEVICES = """
 SELECT id, patient_id, drill FROM devices_device WHERE patient_id = ANY(%(ids)s::bigint[])
 """
@@ -51,7 +54,7 @@ class WaitingWindow:
     moved: bool
     received_at: datetime
     held_until: datetime | None
-    #: The packed samples of a window from a batch.
+    #: The packed samples.
     data: bytes = b""
     signals: list[Signal] = field(default_factory=list)
 
@@ -68,14 +71,21 @@ def backlog(patient_id: int, span: timedelta) -> list[WaitingWindow]:
 
 
 def load(new_windows: Sequence[WaitingWindow]) -> None:
-    """Load the samples of windows that have rows of their own."""
-    loaded = windows.load_pending(cast(Any, new_windows))
-    for window in new_windows:
-        window.signals = loaded[window.id]
+    """Load the samples of windows that have rows of their own. One that has expired gets none."""
+    if by_id := {window.id: window for window in new_windows}:
+        keys = [
+            {"id": w.id, "device": w.device_id, "start": w.start, "kinds": w.kinds}
+            for w in new_windows
+        ]
+        starts = [window.start for window in new_windows]
+        asked = {"rows": sql.as_json(keys), "first": min(starts), "last": max(starts)}
+        for pk, data in sql.run(_DATA, asked):
+            by_id[pk].data = data
+        unpack([window for window in new_windows if window.data])
 
 
 def unpack(new_windows: Sequence[WaitingWindow]) -> None:
-    """Unpack the samples of windows that come from batches."""
+    """Unpack the samples of windows that have their data."""
     # Detectors work in single precision, which also halves what a steady wearer keeps in memory.
     unpacked = packing.unpack_each([window.data for window in new_windows], "f4")
     for window, signals in zip(new_windows, unpacked, strict=True):

@@ -13,13 +13,13 @@ from math import inf
 from typing import Self
 
 from biosignals import Signal
-from biosignals.runner import Run, advance
+from biosignals.runner import advance
 from core import saving
 from detection.pipeline import analysis, proof, routing, saved_state
 from detection.pipeline.analysis import RunUpdate
 from detection.pipeline.ordering import WearerBatch, follows
 from detection.pipeline.pending import WaitingWindow
-from detection.pipeline.saved_state import Position, SeenSamples, WearerState
+from detection.pipeline.saved_state import Position, SeenSamples
 from devices.storage import joining
 from devices.storage.windows import join
 
@@ -27,8 +27,8 @@ from devices.storage.windows import join
 _FORGET_AFTER = 60.0
 #: The same for the save itself, which is cheaper when it comes with a window.
 _SAVE_AFTER = 6.0
-#: A small board is saved as seldom as on a server with this many wearers, to spare an SD card.
-_SHORT_WINDOWS_COUNT_AS = 2500
+#: A small board's very short windows are saved this many seconds apart, to spare an SD card.
+_BOARD_INTERVAL = 10.0
 
 
 @dataclass(slots=True, eq=False)
@@ -37,7 +37,6 @@ class SteadyWearer:
 
     #: The batch that will save the state.
     batch: WearerBatch
-    state: WearerState
     device: int
     seen: Mapping[str, SeenSamples]
     #: Where the newest window ends.
@@ -49,8 +48,12 @@ class SteadyWearer:
     save_at: float = 0.0
     #: Whether an alerting detector is at a warning or an alarm, whose end must be saved too.
     is_raised: bool = False
+    #: Whether the next window must be saved, because that or the proof is out of the ordinary.
+    has_news: bool = False
     #: What the silent detectors have yet to be given.
     unread: list[Signal] = field(default_factory=list)
+    #: The signals of silent detectors that have no run yet. Only stored windows can warm one up.
+    for_new_runs: tuple[str, ...] = ()
 
     @classmethod
     def after(cls, batch: WearerBatch) -> Self | None:
@@ -60,8 +63,7 @@ class SteadyWearer:
             return None
         ((device, names),) = available.items()
         seen = {name: state.seen[device][name] for name in names}
-        following = WearerBatch(batch.wearer, state, batch.setups, batch.devices, batch.now)
-        own = cls(following, state, device, seen, state.head(device), [], [])
+        own = cls(batch.following(), device, seen, state.head(device), [], [])
         live = {u.setup.key: u for u in batch.updates if u.device == device and not u.error}
         for setup in batch.setups:
             for sources in routing.routes(setup.detector, available).values():
@@ -70,15 +72,19 @@ class SteadyWearer:
                     return None
                 own.is_raised |= bool(saved and saved.level and not setup.silent)
                 run = update.run if update else saved and analysis.restore(setup, saved.state)
-                update = RunUpdate(batch.wearer, setup, device, run or Run(setup.detector))
-                update.sources, update.state = sources, saved.state if saved else b""
-                update.run.stepped = []
+                if not (saved and run):
+                    own.for_new_runs += tuple(sources)
+                    continue
+                run.stepped = []
+                update = RunUpdate(batch.wearer, setup, device, run, saved.state, sources=sources)
                 (own.silent if setup.silent else own.alerting).append(update)
+        own.has_news = own.is_raised or state.proof.has_news
         return own
 
-    def accepts(self, windows: Iterable[WaitingWindow]) -> bool:
+    def accepts(self, windows: Iterable[WaitingWindow], alerting_only: bool) -> bool:
         """Whether each window begins where the last one ended, with signals that it has had."""
-        head = self.head
+        # While silent detectors sit out, a wearer must not take the dearer way for their sake.
+        head, refused = self.head, () if alerting_only else self.for_new_runs
         for window in windows:
             start, end = window.start.timestamp(), window.end.timestamp()
             if window.device_id != self.device or not follows(start, end, head):
@@ -87,6 +93,8 @@ class SteadyWearer:
                 samples = self.seen.get(signal.name)
                 if not samples or samples.position(signal) is not Position.NEXT:
                     return False
+                if signal.name in refused:
+                    return False
             head = end
         return True
 
@@ -94,7 +102,7 @@ class SteadyWearer:
         """Whether the state should be saved with these windows, which may be a quick burst."""
         saved_until = self.unread[0].start if self.unread else self.head
         is_long = windows[-1].end.timestamp() - saved_until > self.interval + 1
-        return is_long or not 0 < self.save_at - now <= saving.LONGEST
+        return self.has_news or is_long or not 0 < self.save_at - now <= saving.LONGEST
 
     def take_in(self, windows: Sequence[WaitingWindow]) -> None:
         """Give windows that it ``accepts`` to the alerting runs, and keep them for the others."""
@@ -126,30 +134,30 @@ class Memory:
     def take(self, patient_ids: Iterable[int]) -> dict[int, SteadyWearer]:
         """Take these patients' wearers out, less any whose state another worker has saved since."""
         taken = {pk: own for pk in patient_ids if (own := self._wearers.pop(pk, None))}
-        for pk in saved_state.overtaken({pk: own.state.version for pk, own in taken.items()}):
+        for pk in saved_state.overtaken({pk: own.batch.state.version for pk, own in taken.items()}):
             del taken[pk]
         return taken
 
     def put_back(self, unsaved: Mapping[int, SteadyWearer], saved: Iterable[WearerBatch]) -> None:
         self._wearers |= unsaved
         usual = saving.interval(len(self._wearers))
-        for_short = saving.interval(max(len(self._wearers), _SHORT_WINDOWS_COUNT_AS))
+        for_short = saving.interval(len(self._wearers), at_least=_BOARD_INTERVAL)
         for batch in saved:
             if own := SteadyWearer.after(batch):
-                pk, lengths = batch.wearer.patient_id, (w.end - w.start for w in batch.new_windows)
-                is_short = any(length.total_seconds() <= joining.SHORT for length in lengths)
-                own.interval = for_short if is_short else usual
+                pk = batch.wearer.patient_id
+                own.interval = for_short if own.batch.window_seconds <= joining.SHORT else usual
                 own.save_at = saving.next_time(pk, batch.now.timestamp(), own.interval)
                 self._wearers[pk] = own
 
-    def overdue(self, now: float, everyone: bool = False) -> list[int]:
+    def overdue(self, at: datetime, everyone: bool = False) -> list[int]:
         """The patients whose windows stopped before a save. The long silent ones are dropped."""
+        now = at.timestamp()
         before = inf if everyone else now - _SAVE_AFTER
-        late = [own for own in list(self._wearers.values()) if own.save_at < before]
-        for own in late:
+        late = {pk: own for pk, own in list(self._wearers.items()) if own.save_at < before}
+        for pk, own in late.items():
             if not own.unread and now > own.save_at + _FORGET_AFTER:
-                self._wearers.pop(own.batch.wearer.patient_id, None)
-        return [own.batch.wearer.patient_id for own in late if own.unread]
+                self._wearers.pop(pk, None)
+        return [pk for pk, own in late.items() if own.unread]
 
     def clear(self) -> None:
         self._wearers.clear()
@@ -165,12 +173,12 @@ def run_alerting(wearers: Collection[SteadyWearer], now: datetime) -> set[Steady
     runs = []
     for (own, update), verdicts in zip(jobs, results, strict=True):
         update.verdicts, update.stepped = verdicts, update.run.stepped
-        runs.append((own.state.proof, update.judged()))
+        runs.append((own.batch.state.proof, update.judged()))
     proof.record_all(runs, now.timestamp())
     return {
         own
         for (own, _), (its_proof, judged) in zip(jobs, runs, strict=True)
-        if judged.alarming or own.is_raised or its_proof.has_news
+        if judged.alarming or its_proof.has_news
     }
 
 

@@ -13,28 +13,26 @@ from biosignals.framing import ROUNDING
 from biosignals.recording import Signal
 from core import sql
 from devices import wire
-from devices.models import Device, PendingWindow, Window
+from devices.models import Device, Window
 from devices.storage import packing
 
-# The LIMIT keeps this a lookup for each row, in the one partition that can hold it.
-_LOAD = """
-SELECT p.id, w.data
-FROM json_to_recordset(%(rows)s::json) AS p (id bigint, device int, start timestamptz, kinds int),
-LATERAL (
-    SELECT data FROM devices_window
+#: SQL that joins each row ``p``, with a device, start and kinds, to its window ``w``. The LIMIT
+#: keeps it a lookup, and the earliest and latest start spare Postgres the other days' partitions.
+LOOKUP = """LATERAL (
+    SELECT * FROM devices_window
     WHERE device_id = p.device AND start = p.start AND kinds = p.kinds
         AND start BETWEEN %(first)s AND %(last)s
     LIMIT 1
-) w
-"""
-_OVERLAPPING = """
+) w"""
+_LISTED = """
 SELECT r.n, w.* FROM json_to_recordset(%(rows)s::json)
     AS r (n int, device bigint, first timestamptz, last timestamptz),
 LATERAL (
-    SELECT start, "end", kinds, future, received_at, data FROM devices_window
+    SELECT start, "end", kinds, future, received_at, CASE WHEN %(with_data)s THEN data ELSE '' END
+    FROM devices_window
     WHERE device_id = r.device AND start < r.last AND "end" > r.first AND start >= r.first - (
         SELECT make_interval(secs => longest_window) FROM devices_device WHERE id = r.device
-    ) AND start BETWEEN %(first)s AND %(last)s
+    ) AND start BETWEEN %(first)s AND %(last)s AND (%(any_kind)s OR kinds & %(kinds)s > 0)
     ORDER BY start, kinds
 ) w
 """
@@ -92,25 +90,33 @@ def listed(
     Where a window whose date is doubtful overlaps a trusted one, only the trusted one is listed,
     or only the other with ``prefer_doubtful``.
     """
-    stored = overlapping(device_id, start, end)
-    stored = stored if names is None else holding(stored, names)
-    found = [Listed(*row) for row in stored.values_list(*Listed._fields[: 5 + with_data])]
-    return _without_overlaps(found, prefer_doubtful)
+    return listed_each([(device_id, start, end)], names, with_data, prefer_doubtful)[0]
 
 
-def listed_each(spans: Sequence[tuple[int, datetime, datetime]]) -> list[list[Listed]]:
-    """What ``listed`` gives with the data, for each device, start and end, in one query."""
+def listed_each(
+    spans: Sequence[tuple[int, datetime, datetime]],
+    names: Collection[str] | None = None,
+    with_data: bool = False,
+    prefer_doubtful: bool = False,
+) -> list[list[Listed]]:
+    """What ``listed`` gives for each device, start and end, in one query."""
     found: list[list[Listed]] = [[] for _ in spans]
     if spans:
         rows = [
             {"n": n, "device": device, "first": first, "last": last}
             for n, (device, first, last) in enumerate(spans)
         ]
-        first = min(first for _, first, _ in spans) - timedelta(seconds=wire.MAX_SECONDS)
-        asked = {"rows": sql.as_json(rows), "first": first, "last": max(s[2] for s in spans)}
-        for number, *row in sql.run(_OVERLAPPING, asked):
+        asked = {
+            "rows": sql.as_json(rows),
+            "first": min(first for _, first, _ in spans) - timedelta(seconds=wire.MAX_SECONDS),
+            "last": max(last for _, _, last in spans),
+            "any_kind": names is None,
+            "kinds": wire.kinds_of(names or ()),
+            "with_data": with_data,
+        }
+        for number, *row in sql.run(_LISTED, asked):
             found[number].append(Listed(*row))
-    return [_without_overlaps(own, False) for own in found]
+    return [_without_overlaps(own, prefer_doubtful) for own in found]
 
 
 def _without_overlaps(found: list[Listed], prefer_doubtful: bool) -> list[Listed]:
@@ -148,21 +154,6 @@ def holding(windows: QuerySet[Window], names: Collection[str]) -> QuerySet[Windo
     return windows.alias(wanted=F("kinds").bitand(wire.kinds_of(names))).filter(wanted__gt=0)
 
 
-def load_pending(rows: Sequence[PendingWindow]) -> dict[int, list[Signal]]:
-    """Each pending window's signals, by its id. One that retention has dropped has none."""
-    loaded: dict[int, list[Signal]] = {row.id: [] for row in rows}
-    if loaded:
-        keys = [
-            {"id": row.id, "device": row.device_id, "start": row.start, "kinds": row.kinds}
-            for row in rows
-        ]
-        starts = [row.start for row in rows]
-        parameters = {"rows": sql.as_json(keys), "first": min(starts), "last": max(starts)}
-        for key, data in sql.run(_LOAD, parameters):
-            loaded[key] = packing.unpack(data)
-    return loaded
-
-
 def shifted(signals: list[Signal], seconds: float) -> list[Signal]:
     """The same signals, dated ``seconds`` later."""
     return [replace(s, start=s.start + seconds) for s in signals] if seconds else signals
@@ -179,6 +170,10 @@ def join(signals: Iterable[Signal], exactly: bool = False) -> list[Signal]:
     for signal in sorted(signals, key=lambda signal: signal.start):
         form = (signal.name, signal.hz, signal.channels, signal.values.shape[1:])
         stretch, end = latest.get(form, ([], -np.inf))
+        if exactly and signal.start < end - ROUNDING and signal.end <= end + ROUNDING:
+            # A detector drops a repeat, unless it is joined to the new samples that follow it.
+            stretches.append([signal])
+            continue
         # The end is counted from the stretch's start, so that jitter cannot add up and move a
         # sample.
         if abs(signal.start - end) > (ROUNDING if exactly else max(0.5 / signal.hz, ROUNDING)):

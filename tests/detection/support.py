@@ -10,9 +10,11 @@ from django.utils import timezone
 
 from biosignals import Recording, Signal
 from biosignals.detectors import detector_classes
+from biosignals.detectors.osd import Osd
 from biosignals.simulation import simulate
+from core import leases
 from detection.models import Cue, Detection, DetectorSetting, Episode
-from detection.pipeline import lanes, live, loop, steady
+from detection.pipeline import live_work, loop, steady
 from devices import credentials, ingest
 from devices.models import Outbox, PendingBatch, PendingWindow
 from devices.playback import streaming
@@ -36,6 +38,20 @@ def shaking(seconds, *spells):
     for start, end in spells:
         values += 0.5 * np.sin(2 * np.pi * 5 * time) * ((time >= start) & (time < end))
     return Recording({"acc_mag": Signal("acc_mag", 25, values.round(4))}, list(spells))
+
+
+def poison(monkeypatch, recording, second, error=FloatingPointError):
+    """Put samples into a recording of ``shaking`` on which ``osd`` raises an error."""
+    measure = Osd.measure
+
+    def fragile(self, signal, frames, *rest):
+        if (frames > 9).any():
+            raise error
+        return measure(self, signal, frames, *rest)
+
+    monkeypatch.setattr(Osd, "measure", fragile)
+    recording.signals["acc_mag"].values[25 * second : 25 * second + 20] = 10
+    return recording
 
 
 def pick(recording, names):
@@ -64,8 +80,8 @@ def as_another_worker(number=1, memory=None):
     """Detect under another worker's id, and with its memory, which is empty unless given."""
     memory = steady.Memory() if memory is None else memory
     with ExitStack() as patches:
-        patches.enter_context(mock.patch.object(lanes, "_worker", lambda: number))
-        for module in (steady, live, loop):
+        patches.enter_context(mock.patch.object(leases, "worker_id", lambda: number))
+        for module in (steady, live_work, loop):
             patches.enter_context(mock.patch.object(module, "memory", memory))
         yield
 

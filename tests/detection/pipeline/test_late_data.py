@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
 
-from biosignals.detectors.osd import Osd
 from detection.episodes import clips
 from detection.models import Episode, SavedState
 from detection.pipeline import backlog, claims, loop
 from devices.models import Device
 from devices.storage import joining
 from patients.models import Patient
-from tests.detection.support import Wearable, is_pending, shaking, use
+from tests.detection.support import Wearable, is_pending, poison, shaking, use
 
 
 @pytest.mark.parametrize("backlog", [False, True])
@@ -201,15 +200,13 @@ def test_a_clip_that_is_cut_again_after_its_windows_were_joined_keeps_every_samp
 
 
 def test_a_window_that_breaks_a_detector_costs_a_backlog_no_more_than_itself(wrist, monkeypatch):
-    measure = Osd.measure
+    wrist.upload(poison(monkeypatch, shaking(60, (20, 50)), 6), backlog=True)
+    assert wrist.episodes() == [(20, 35, 50)]
 
-    def fragile(self, signal, frames, *rest):
-        if (frames > 9).any():
-            raise FloatingPointError
-        return measure(self, signal, frames, *rest)
 
-    monkeypatch.setattr(Osd, "measure", fragile)
+def test_a_short_repeat_in_a_backlog_is_not_read_twice(wrist):
     recording = shaking(60, (20, 50))
-    recording.signals["acc_mag"].values[130:150] = 10
-    wrist.upload(recording, backlog=True)
+    wrist.wait_until(600)
+    wrist.send(*wrist.windows(recording), wrist.windows(recording, 0.4)[24], backlog=True)
+    assert wrist.device.windows.count() == 13 and loop.drain()
     assert wrist.episodes() == [(20, 35, 50)]

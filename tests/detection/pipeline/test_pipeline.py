@@ -11,7 +11,7 @@ from biosignals.detectors.osd import Osd
 from biosignals.models import train_model
 from core import sql
 from detection.models import Detection, Episode, SavedState
-from detection.pipeline import failures, live, loop, steady
+from detection.pipeline import failures, loop, results, steady
 from detection.tuning import changes
 from devices import wire
 from devices.storage import windows
@@ -19,7 +19,16 @@ from patients import places
 from patients.models import Fault, Patient
 from protection.checks import Checks
 from tests.biosignals.falls import wearer
-from tests.detection.support import Wearable, brain, convulsion, is_pending, rest, shaking, use
+from tests.detection.support import (
+    Wearable,
+    brain,
+    convulsion,
+    is_pending,
+    poison,
+    rest,
+    shaking,
+    use,
+)
 
 
 def offline(recording, detector):
@@ -95,7 +104,7 @@ def test_live_events_equal_offline_ones_however_cut_repeated_or_restarted(wrist,
             wrist.send(*message(random.uniform(start, end), end))
         if random.random() < 0.15:  # a worker dies before its commit
             with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-                patch.setattr(live, "save_results", interrupt)
+                patch.setattr(results, "save", interrupt)
                 loop.drain()
                 interrupt()
             wrist.clock.shift(3)
@@ -185,19 +194,10 @@ def test_a_batch_takes_the_same_few_statements_for_any_number_of_patients(db, cl
 
 
 def test_a_failing_detector_stops_no_other_detector_or_patient(wrist, patient, clock, monkeypatch):
-    measure = Osd.measure
-
-    def fragile(self, signal, frames, *rest):
-        if (frames > 9).any():
-            raise FloatingPointError
-        return measure(self, signal, frames, *rest)
-
-    monkeypatch.setattr(Osd, "measure", fragile)
     use(patient, osd="alert", threshold="silent")
     other = Wearable.of(Patient.objects.create(name="Kofi"), clock)
     use(other.device.patient, osd="alert")
-    poisoned = shaking(60, (20, 50))
-    poisoned.signals["acc_mag"].values[130:150] = 10
+    poisoned = poison(monkeypatch, shaking(60, (20, 50)), 6)
     wrist.wait_until(60)
     wrist.send(*wrist.windows(poisoned))
     other.upload(shaking(60, (20, 50)))
@@ -211,16 +211,9 @@ def test_a_failing_detector_stops_no_other_detector_or_patient(wrist, patient, c
 
 
 def test_a_window_that_kills_workers_is_isolated_and_then_passed_over(wrist, clock, monkeypatch):
-    measure = Osd.measure
-
-    def fatal(self, signal, frames, *rest):
-        return interrupt() if (frames > 9).any() else measure(self, signal, frames, *rest)
-
-    monkeypatch.setattr(Osd, "measure", fatal)
     other = Wearable.of(Patient.objects.create(name="Kofi"), clock)
     use(other.device.patient, osd="alert")
-    poisoned = shaking(60, (20, 50))
-    poisoned.signals["acc_mag"].values[130:150] = 10
+    poisoned = poison(monkeypatch, shaking(60, (20, 50)), 6, KeyboardInterrupt)
     wrist.wait_until(60)
     wrist.send(*wrist.windows(poisoned))
     other.send(*other.windows(shaking(60, (20, 50))))

@@ -8,9 +8,11 @@ import pytest
 from django.utils import timezone
 
 from biosignals import detect, make_detector
+from biosignals.detectors.osd import Osd
 from core import saving
 from detection.models import Episode, Lane, SavedState
 from detection.pipeline import lanes, live, loop, proof, steady
+from detection.pipeline.live_work import LiveWork
 from detection.tuning import changes
 from devices.ingest import intake
 from devices.ingest.entries import Arrival
@@ -33,7 +35,7 @@ from tests.protection.test_protection import Night
 
 @pytest.fixture(autouse=True)
 def busy(monkeypatch):
-    monkeypatch.setattr(saving, "interval", lambda count: 30)
+    monkeypatch.setattr(saving, "interval", lambda count, at_least=0: 30)
     steady.memory.clear()
 
 
@@ -144,6 +146,18 @@ def test_a_changed_setting_applies_although_every_save_falls_between_windows(
     assert wrist.episodes() == [(60, 75, 90)]
 
 
+def test_a_setting_that_is_changed_during_a_warning_applies_to_the_next_window(
+    wrist, patient, monkeypatch
+):
+    save_at(monkeypatch, wrist.origin + 1)
+    windows = wrist.windows(shaking(25, (5, 25)))
+    stream(wrist, windows[:3])
+    assert wrist.state == "warning"
+    use(patient, osd="silent", threshold="alert")
+    stream(wrist, windows[3:])
+    assert not wrist.episodes()
+
+
 def test_a_long_window_of_pulse_hides_no_unsaved_motion_from_the_next_worker(wrist, monkeypatch):
     save_at(monkeypatch, wrist.origin + 0.5)
     windows = wrist.windows(shaking(65, (50, 65)))
@@ -243,7 +257,7 @@ def test_a_worker_that_is_behind_takes_a_convulsing_wearer_first(clock, monkeypa
 @pytest.mark.django_db
 def test_a_wearer_whose_data_kills_workers_fails_the_others_batches_only_twice(clock, monkeypatch):
     poisoned, other = crowd(clock, 2)
-    run, shared = live._Work.run, []
+    run, shared = LiveWork.run, []
 
     def fatal(self, steadily):
         if self._by_patient.get(poisoned.device.patient_id):
@@ -251,7 +265,7 @@ def test_a_wearer_whose_data_kills_workers_fails_the_others_batches_only_twice(c
             raise ValueError("poison")
         run(self, steadily)
 
-    monkeypatch.setattr(live._Work, "run", fatal)
+    monkeypatch.setattr(LiveWork, "run", fatal)
     for first, second in zip(
         *(w.windows(shaking(20, (0, 20))) for w in (other, poisoned)), strict=True
     ):
@@ -289,3 +303,60 @@ def test_workers_even_out_the_lanes_that_they_keep_and_the_watchdog_leaves_them_
     wrists[0].wait_until(3.5)
     assert loop.due_since(wrists[0].at(3.5)) == wrists[0].at(2)
     assert lanes.claim().count == PendingBatch.LANES - shares()[1]
+
+
+def test_a_board_is_saved_as_seldom_after_a_save_between_its_windows(wrist, monkeypatch):
+    monkeypatch.undo()
+    save_at(monkeypatch, wrist.origin + 0.3)
+    windows = wrist.windows(shaking(10), 0.4)
+    stream(wrist, windows[:2], 0.4)
+    loop.drain()
+    saved = version()
+    stream(wrist, windows[2:], 0.4)
+    assert version() == saved
+
+
+@pytest.mark.parametrize("cause", ["switched on", "new version"])
+def test_a_silent_detector_that_starts_while_it_sits_out_is_warmed_up_afterwards(
+    wrist, patient, monkeypatch, cause
+):
+    use(patient, threshold="alert", osd="off" if cause == "switched on" else "silent")
+    windows = wrist.windows(shaking(50, (20, 50)))
+    stream(wrist, windows[:5])
+    use(patient, threshold="alert", osd="silent")
+    monkeypatch.setattr(Osd, "version", Osd.version + (cause == "new version"))
+    steady.memory.clear()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(live, "_is_behind", lambda *_: True)
+        save_at(patch, wrist.origin + 29)
+        stream(wrist, windows[5:6])
+        saved = version()
+        stream(wrist, windows[6:7])
+        assert version() == saved  # A worker that is behind keeps to the cheap way.
+    stream(wrist, windows[7:])
+    loop.drain()
+    assert wrist.detections("osd") == [(20, 40, 50)]
+
+
+def test_an_unsaved_window_that_began_a_little_early_is_read_by_the_next_worker(wrist, monkeypatch):
+    save_at(monkeypatch, wrist.origin + 0.5)
+    windows = wrist.windows(shaking(20, (5, 20)))
+    for message in windows[1:]:
+        message["time"] -= 0.1
+    stream(wrist, windows[:2])
+    steady.memory.clear()
+    stream(wrist, windows[2:])
+    assert wrist.episodes() == [(4.9, 19.9, 19.9)]
+
+
+def test_a_save_of_idle_wearers_that_fails_holds_up_nobodys_windows(wrist, monkeypatch, caplog):
+    def broken(*arguments):
+        raise ValueError
+
+    wrist.wait_until(20)
+    wrist.send(*wrist.windows(shaking(20, (0, 20))))
+    monkeypatch.setattr(live, "save_idle", broken)
+    monkeypatch.setattr(loop, "_kept_lanes", loop._KeptLanes())
+    loop.detect()
+    assert wrist.episodes() == [(0, 15, 20)]
+    assert "Idle wearers could not be saved" in caplog.text
