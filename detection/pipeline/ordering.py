@@ -81,7 +81,7 @@ class WearerBatch:
             device, start, end = window.device_id, window.start.timestamp(), window.end.timestamp()
             head = reached[device]
             # A long reading of a slow sensor must not hide a gap in the motion or the EEG.
-            if window.signals and (main := wire.main_signal(window.signals)).hz >= _FAST_HZ:
+            if main := fast_signal(window):
                 if seen := self.state.seen.get(device, {}).get(main.name):
                     head = own_reached.get((device, main.name), seen.head)
                 own_reached[device, main.name] = max(head, main.end)
@@ -270,6 +270,12 @@ class WearerBatch:
 def follows(start: float, end: float, head: float) -> bool:
     """Whether a window begins at ``head``, but for jitter that leaves no room for another."""
     return abs(start - head) <= min(JITTER, end - start) / 2
+
+
+def fast_signal(window: WaitingWindow) -> Signal | None:
+    """A window's main signal, unless it is slow. A gap in it is filled from stored windows."""
+    main = wire.main_signal(window.signals) if window.signals else None
+    return main if main and main.hz >= _FAST_HZ else None
 
 
 def _has_readings(signal: Signal) -> bool:

@@ -13,11 +13,12 @@ from math import inf
 from typing import Self
 
 from biosignals import Signal
+from biosignals.framing import ROUNDING
 from biosignals.runner import advance
 from core import saving
 from detection.pipeline import analysis, proof, routing, saved_state
 from detection.pipeline.analysis import RunUpdate
-from detection.pipeline.ordering import WearerBatch, follows
+from detection.pipeline.ordering import WearerBatch, fast_signal, follows
 from detection.pipeline.pending import WaitingWindow
 from detection.pipeline.saved_state import Position, SeenSamples
 from devices.storage import joining
@@ -85,18 +86,29 @@ class SteadyWearer:
         """Whether each window begins where the last one ended, with signals that it has had."""
         # While silent detectors sit out, a wearer must not take the dearer way for their sake.
         head, refused = self.head, () if alerting_only else self.for_new_runs
+        ends: dict[str, float] = {}
         for window in windows:
             start, end = window.start.timestamp(), window.end.timestamp()
             if window.device_id != self.device or not follows(start, end, head):
                 return False
             for signal in window.signals:
-                samples = self.seen.get(signal.name)
-                if not samples or samples.position(signal) is not Position.NEXT:
+                if (name := signal.name) not in self.seen or name in refused:
                     return False
-                if signal.name in refused:
+                reached = ends[name] if name in ends else self.seen[name].head
+                is_exact = -ROUNDING < signal.start - reached < ROUNDING
+                if not is_exact and not self._is_next(signal, window, reached):
                     return False
+                ends[name] = signal.end
             head = end
         return True
+
+    def _is_next(self, signal: Signal, window: WaitingWindow, reached: float) -> bool:
+        """Whether a signal that does not begin exactly where it had ``reached`` can be taken."""
+        # A window of pulse alone must not hide a gap in the motion, which stored windows may fill.
+        is_gap = signal.start > reached and not follows(signal.start, signal.end, reached)
+        if is_gap and signal is fast_signal(window):
+            return False
+        return self.seen[signal.name].position(signal) is Position.NEXT
 
     def is_due(self, windows: Sequence[WaitingWindow], now: float) -> bool:
         """Whether the state should be saved with these windows, which may be a quick burst."""

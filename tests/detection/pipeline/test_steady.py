@@ -169,6 +169,20 @@ def test_a_long_window_of_pulse_hides_no_unsaved_motion_from_the_next_worker(wri
     assert wrist.episodes() == [(50, 65, 65)]
 
 
+def test_a_window_of_pulse_alone_hides_no_unsaved_motion_from_a_wearer_in_memory(
+    wrist, patient, monkeypatch
+):
+    save_at(monkeypatch, wrist.origin + 0.5)
+    use(patient, fusion="alert")
+    recording = convulsion(70, 40, ("acc", "hr"))
+    both, motion = wrist.windows(recording), wrist.windows(pick(recording, ["acc"]))
+    stream(wrist, [*both[:8], motion[8]])
+    steady.memory.clear()
+    stream(wrist, [wrist.windows(pick(recording, ["hr"]))[8], *both[9:]])
+    [event] = detect(recording, make_detector("fusion"))
+    assert [found[:2] for found in wrist.episodes()] == [(event.onset, event.alarm)]
+
+
 def test_a_dropout_is_forgiven_as_on_a_small_server(patient, clock, monkeypatch):
     night = Night(patient, clock)
     save_at(monkeypatch, timezone.now().timestamp() + 184)
