@@ -36,6 +36,8 @@ _OUT_OF_STEP = 10
 _LEVEL_SECONDS = 5
 _AHEAD_SECONDS, _PROMPT = 10, timedelta(seconds=10)
 _ROUNDING, _FAST_HZ = 0.01, 4
+#: Jitter of up to this many seconds is too short to hide a window.
+_SHORTEST_GAP = 0.03
 _NO_RUN = SavedRun(0, b"")
 
 
@@ -75,6 +77,8 @@ class WearerBatch:
         self._heads = {device: self.state.head(device) for device in self.devices}
         gaps, reached = [], dict(self._heads)
         own_reached: dict[tuple[int, str], float] = {}
+        # With one device, what looks like jitter may be a short window that a worker left unsaved.
+        is_alone = len(self.state.seen) == 1 and not self.wearer.drill
         for window in self.new_windows:
             if window.future:
                 continue
@@ -85,7 +89,8 @@ class WearerBatch:
                 if seen := self.state.seen.get(device, {}).get(main.name):
                     head = own_reached.get((device, main.name), seen.head)
                 own_reached[device, main.name] = max(head, main.end)
-            if -inf < head < start and not follows(start, end, head):
+            may_hide_one = is_alone and start - head > _SHORTEST_GAP
+            if -inf < head < start and (may_hide_one or not follows(start, end, head)):
                 # If this window has overtaken its own device's, it has the other devices' too.
                 for each, since in (reached | {device: head}).items():
                     if -inf < since < start:

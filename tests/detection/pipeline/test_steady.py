@@ -363,6 +363,17 @@ def test_an_unsaved_window_that_began_a_little_early_is_read_by_the_next_worker(
     assert wrist.episodes() == [(4.9, 19.9, 19.9)]
 
 
+def test_an_unsaved_short_window_is_not_taken_for_jitter_by_the_next_worker(wrist, monkeypatch):
+    save_at(monkeypatch, wrist.origin + 0.5)
+    recording = shaking(40, (20, 40))
+    short, usual = wrist.windows(recording, 0.4), wrist.windows(recording, 5.2)
+    stream(wrist, usual[:1], 5.2)
+    stream(wrist, short[13:14], 0.4)
+    steady.memory.clear()
+    stream(wrist, wrist.windows(recording, 5.6)[1:], 5.6)
+    assert [found[:2] for found in wrist.episodes()] == [(20, 35)]
+
+
 def test_a_save_of_idle_wearers_that_fails_holds_up_nobodys_windows(wrist, monkeypatch, caplog):
     def broken(*arguments):
         raise ValueError
