@@ -1,7 +1,7 @@
 """Putting one wearer's live windows in order, and deciding which samples each detector gets.
 
 Windows can arrive late, twice or from several devices, but a detector must see each sample once and
-in time order. ``live`` calls the methods of ``WearerBatch`` in the order in which they stand.
+in time order. ``live_work`` calls the methods of ``WearerBatch`` in the order in which they stand.
 """
 
 from collections import defaultdict
@@ -36,6 +36,8 @@ _OUT_OF_STEP = 10
 _LEVEL_SECONDS = 5
 _AHEAD_SECONDS, _PROMPT = 10, timedelta(seconds=10)
 _ROUNDING, _FAST_HZ = 0.01, 4
+#: Jitter of up to this many seconds is too short to hide a window.
+_SHORTEST_GAP = 0.03
 _NO_RUN = SavedRun(0, b"")
 
 
@@ -49,6 +51,8 @@ class WearerBatch:
     devices: list[int]
     now: datetime
     new_windows: list[WaitingWindow] = field(default_factory=list)
+    #: The length of the shortest window in the last batch before this one that had any.
+    window_seconds: float = inf
     #: The ids of the windows that move to the backlog, and of those that wait for another device.
     to_backlog: set[int] = field(default_factory=set)
     held: set[int] = field(default_factory=set)
@@ -73,17 +77,20 @@ class WearerBatch:
         self._heads = {device: self.state.head(device) for device in self.devices}
         gaps, reached = [], dict(self._heads)
         own_reached: dict[tuple[int, str], float] = {}
+        # With one device, what looks like jitter may be a short window that a worker left unsaved.
+        is_alone = len(self.state.seen) == 1 and not self.wearer.drill
         for window in self.new_windows:
             if window.future:
                 continue
             device, start, end = window.device_id, window.start.timestamp(), window.end.timestamp()
             head = reached[device]
             # A long reading of a slow sensor must not hide a gap in the motion or the EEG.
-            if window.signals and (main := wire.main_signal(window.signals)).hz >= _FAST_HZ:
+            if main := fast_signal(window):
                 if seen := self.state.seen.get(device, {}).get(main.name):
                     head = own_reached.get((device, main.name), seen.head)
                 own_reached[device, main.name] = max(head, main.end)
-            if -inf < head < start and not follows(start, end, head):
+            may_hide_one = is_alone and start - head > _SHORTEST_GAP
+            if -inf < head < start and (may_hide_one or not follows(start, end, head)):
                 # If this window has overtaken its own device's, it has the other devices' too.
                 for each, since in (reached | {device: head}).items():
                     if -inf < since < start:
@@ -164,6 +171,12 @@ class WearerBatch:
         proof = self.state.proof
         proof.keep_only([s.detector.name for s in self.setups if not s.silent], self.devices)
         return [(proof, u.judged()) for u in self.updates if not (u.setup.silent or u.error)]
+
+    def following(self) -> "WearerBatch":
+        """The batch that carries on from this one's state. It has no windows yet."""
+        lengths = [(window.end - window.start).total_seconds() for window in self.new_windows]
+        same = self.wearer, self.state, self.setups, self.devices, self.now
+        return WearerBatch(*same, window_seconds=min(lengths, default=self.window_seconds))
 
     def _start_afresh(self, device: int) -> None:
         if own := [window for window in self.new_windows if window.device_id == device]:
@@ -262,6 +275,12 @@ class WearerBatch:
 def follows(start: float, end: float, head: float) -> bool:
     """Whether a window begins at ``head``, but for jitter that leaves no room for another."""
     return abs(start - head) <= min(JITTER, end - start) / 2
+
+
+def fast_signal(window: WaitingWindow) -> Signal | None:
+    """A window's main signal, unless it is slow. A gap in it is filled from stored windows."""
+    main = wire.main_signal(window.signals) if window.signals else None
+    return main if main and main.hz >= _FAST_HZ else None
 
 
 def _has_readings(signal: Signal) -> bool:
