@@ -1,6 +1,7 @@
 """Raw SQL that handles a whole batch in one statement, where the ORM would be too slow per row."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -17,11 +18,26 @@ def run(statement: str, parameters: Mapping[str, Any]) -> list[tuple[Any, ...]]:
 
     Django's own cursor would send and fetch packed samples as hexadecimal text.
     """
+    with _cursor() as cursor:
+        cursor.execute(statement, parameters, binary=True)
+        return cursor.fetchall() if cursor.description else []
+
+
+def copy(table: str, types: Mapping[str, str], rows: Iterable[Sequence[Any]]) -> None:
+    """Insert large rows in the quickest way. ``types`` has each column's type, by its name."""
+    statement = f"COPY {table} ({', '.join(types)}) FROM STDIN (FORMAT BINARY)"
+    with _cursor() as cursor, cursor.copy(statement) as stream:
+        stream.set_types(list(types.values()))
+        for row in rows:
+            stream.write_row(row)
+
+
+@contextmanager
+def _cursor() -> Iterator[psycopg.Cursor[Any]]:
     connection.ensure_connection()
     try:
         with connection.wrap_database_errors, psycopg.Cursor(connection.connection) as cursor:
-            cursor.execute(statement, parameters, binary=True)
-            return cursor.fetchall() if cursor.description else []
+            yield cursor
     except Exception:
         connection.errors_occurred = True
         raise

@@ -44,11 +44,6 @@ SELECT (
 ), (SELECT coalesce(sum(cardinality(starts)), 0) FROM devices_pendingbatch)
     + (SELECT count(*) FROM devices_pendingwindow WHERE NOT backlog)
 """
-_DEFERRED = """
-SELECT count(*) FROM devices_device device, LATERAL (
-    SELECT FROM devices_deferredmessage WHERE device_id = device.id ORDER BY id LIMIT 1
-) first WHERE EXISTS (SELECT FROM devices_deferredmessage)
-"""
 _BACKLOG = """
 SELECT (SELECT count(*) FROM devices_window WHERE device_id = ANY(%(devices)s::bigint[])
     AND start < %(since)s),
@@ -69,8 +64,7 @@ class _Sample(NamedTuple):
     done: int
     megabytes: int
     is_warned: bool
-    #: How many wearers are deferred, and how many are unprotected because the server is behind.
-    deferred: int
+    #: How many wearers are unprotected because the server is behind.
     behind: int
 
 
@@ -137,8 +131,7 @@ def _sampler(stack: MeasuredStack, sender: Sender, logins: list[Login]) -> Calla
         [(stored, pending)] = sql.run(_PROGRESS, asked)
         done = round(stored * len(logins) / len(counted)) - pending
         memory = meter.megabytes(stack.processes)
-        [(deferred,)] = sql.run(_DEFERRED, {})
-        return _Sample(at, sent, done, memory, bool(strain.strained()), deferred, behind.count())
+        return _Sample(at, sent, done, memory, bool(strain.strained()), behind.count())
 
     return sample
 
@@ -180,7 +173,7 @@ def _warnings(samples: list[_Sample], wearers: int, ramp: int) -> dict[str, Any]
     warned = next((sample.at for sample in samples if sample.is_warned), None)
     behind = next((sample.at for sample in samples if sample.behind), None)
     return {
-        "wearers deferred at the end, and unprotected": [samples[-1].deferred, samples[-1].behind],
+        "wearers unprotected, by thirds of the run": _by_thirds([s.behind for s in samples]),
         "wearers when the operator was warned": warned and round(wearers * min(1, warned / ramp)),
         "second of that warning, and of the first family's fault": [
             at and round(at) for at in (warned, behind)

@@ -1,7 +1,7 @@
 """What an overloaded server does: it defers calm wearers, so that it keeps up with the others.
 
-A deferred device's messages are committed as they came, and are only tested for shaking, at a small
-part of the usual cost. They go through ``intake`` later, in order and with their times of arrival:
+A deferred device's messages are committed as they came, and are only tested for shaking, at a fifth
+of the usual cost. They go through ``intake`` later, in order and with their times of arrival:
 at once if the wearer shakes or the device reports an event, and otherwise when there is time.
 """
 
@@ -27,9 +27,13 @@ log = logging.getLogger(__name__)
 
 #: A server with fewer devices than this is not short of time, whatever is holding it up.
 _FEWEST_DEVICES = 100
-#: More devices are deferred while messages or windows wait for longer than the first of these, in
-#: seconds, and some are taken back while they wait for less than the second.
-_TOO_LONG, _SHORT = 4.0, 1.5
+#: More devices are deferred while the broker has had a queue for the first of these, in seconds, or
+#: while detection's queue is longer than the second and is not shrinking.
+_IN_BROKER, _IN_DETECTION = 1.0, 4.0
+#: Some are taken back while the broker has no queue, and detection's is shorter than this.
+_SHORT = 2.0
+#: Detection's queue is looked at this often, in seconds.
+_LOOK_EVERY = 0.5
 #: While the server is behind, one in this many of the calm devices is deferred as it sends.
 _ONE_IN = 3
 #: About this many deferred messages are taken back between two live batches, or this many
@@ -37,8 +41,9 @@ _ONE_IN = 3
 _AT_ONCE, _IF_URGENT, _MOST_BYTES = 400, 5, 2**23
 #: An urgent wearer's messages that are this many seconds old are analysed after the newer ones.
 _STALE = 300.0
-#: This often, in seconds, it is checked that those who are deferred may still wait.
-_CHECK_EVERY = 2.5
+#: This often, in seconds, it is checked that those who are deferred may still wait, unless that
+#: would be more devices a second than the second figure.
+_CHECK_EVERY, _CHECKED_A_SECOND = 2.5, 1000
 #: The checks that follow a seizure need the wearer's windows for at least this long after an alarm.
 _AFTER_AN_ALARM = timedelta(minutes=15)
 
@@ -72,7 +77,10 @@ class Deferral:
         #: By username, with the longest deferred first.
         self._devices: dict[str, _Deferred] = {}
         self._urgent: dict[str, _Deferred] = {}
-        self._lag = self._checked_at = 0.0
+        self._checked_at = self._looked_at = 0.0
+        #: Detection's queue in windows and in seconds, and whether it shrank between two looks.
+        self._windows, self._waited, self._is_shrinking = 0, 0.0, False
+        self._is_behind, self._has_time = False, True
 
     def __len__(self) -> int:
         return len(self._devices)
@@ -90,15 +98,23 @@ class Deferral:
 
     def note_lag(self, in_broker: float) -> None:
         """Find how far behind the server is, given for how many seconds the broker has a queue."""
-        is_large = self._devices or len(self._known) >= _FEWEST_DEVICES
-        self._lag = max(in_broker, pending.batches_waited()) if is_large else 0.0
+        if not self._devices and len(self._known) < _FEWEST_DEVICES:
+            self._is_behind = False
+            return
+        if abs((now := timezone.now().timestamp()) - self._looked_at) >= _LOOK_EVERY:
+            before, (self._windows, self._waited) = self._windows, pending.in_batches()
+            self._looked_at, self._is_shrinking = now, self._windows < before
+        # The oldest window's wait goes on growing for a while after enough have been deferred.
+        is_detection_behind = self._waited > _IN_DETECTION and not self._is_shrinking
+        self._is_behind = in_broker > _IN_BROKER or is_detection_behind
+        self._has_time = not in_broker and self._waited < _SHORT
 
     def sort_out(self, arrivals: Sequence[Arrival]) -> tuple[Sequence[Arrival], list[Entry]]:
         """Commit the messages of deferred devices.
 
         Returns the other arrivals, and those entries which can be answered now, as stored.
         """
-        if self._lag > _TOO_LONG:
+        if self._is_behind:
             self._defer_more(arrivals)
         if not (ours := [arrival for arrival in arrivals if arrival.username in self._devices]):
             return arrivals, []
@@ -149,7 +165,7 @@ class Deferral:
         if self._urgent:
             # They share each turn, so that nobody waits for another wearer's hours of messages.
             return {own.id: name for name, own in islice(self._urgent.items(), _AT_ONCE // 2)}
-        spare = reversed(self._devices) if self._lag < _SHORT else ()
+        spare = reversed(self._devices) if self._has_time else ()
         chosen: dict[int, str] = {}
         longest = 0
         for username in islice(spare, _AT_ONCE // 2):
@@ -163,7 +179,8 @@ class Deferral:
     def _check_again(self) -> None:
         """Find those who may no longer wait, as when an earlier window has raised an alarm."""
         now = timezone.now().timestamp()
-        if self._devices and abs(now - self._checked_at) >= _CHECK_EVERY:
+        every = max(_CHECK_EVERY, len(self._devices) / _CHECKED_A_SECOND)
+        if self._devices and abs(now - self._checked_at) >= every:
             allowed = _may_wait([own.id for own in self._devices.values()])
             self._urgent |= {n: own for n, own in self._devices.items() if own.id not in allowed}
             self._checked_at = now
@@ -175,7 +192,7 @@ class Deferral:
             return
         allowed = _may_wait(calm)
         if allowed and not self._devices:
-            log.warning("The server is %.0f s behind, so calm wearers are deferred", self._lag)
+            log.warning("The server is falling behind, so calm wearers are deferred")
         for pk in sorted(allowed):
             self._devices[calm[pk].username] = _Deferred(pk, replace(calm[pk]))
 
@@ -188,8 +205,8 @@ class Deferral:
         is_testable = not device.signals.keys().isdisjoint(MOTION) and "eeg" not in device.signals
         is_urgent = device.shaken or device.patient_id in self._known.urgent_until
         is_short = device.timeline.window_seconds <= joining.SHORT
-        is_dated = not (device.timeline.clockless or device.timeline.doubt)
-        return is_testable and is_dated and not (is_urgent or is_short or device.drill)
+        must_not_wait = is_urgent or is_short or device.timeline.clockless or device.drill
+        return is_testable and not must_not_wait
 
     def _read(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Parse the arrivals. As in ``intake``, what a revoked device sent is left out."""

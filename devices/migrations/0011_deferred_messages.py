@@ -2,8 +2,16 @@ import django.db.models.deletion
 import django.db.models.functions.datetime
 from django.db import migrations, models
 
-# Compressing a message would cost more than all the rest of deferring it.
-TUNE = "ALTER TABLE devices_deferredmessage SET (toast_tuple_target = 8160)"
+# The table fills only while the server is short of time. Compressing a message would cost more than
+# all the rest of deferring it, and vacuuming or sampling the table as usual a quarter of a core.
+TUNE = """
+ALTER TABLE devices_deferredmessage
+    SET (toast_tuple_target = 8160, autovacuum_vacuum_insert_threshold = -1,
+         autovacuum_vacuum_threshold = 200000),
+    ALTER id SET STATISTICS 2, ALTER device_id SET STATISTICS 2, ALTER urgent SET STATISTICS 2,
+    ALTER received_at SET STATISTICS 0, ALTER earliest SET STATISTICS 0,
+    ALTER backlog SET STATISTICS 0, ALTER refusal SET STATISTICS 0, ALTER payload SET STATISTICS 0;
+"""
 
 
 class Migration(migrations.Migration):

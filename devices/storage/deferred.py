@@ -5,19 +5,18 @@ from datetime import datetime
 from typing import NamedTuple
 
 from core import sql
+from core.times import to_datetime
 
-_ADD = """
-INSERT INTO devices_deferredmessage (
-    device_id, received_at, backlog, refusal, earliest, urgent, payload
-)
-SELECT device, to_timestamp(at), backlog, refusal, to_timestamp(earliest), urgent,
-    substring(%(data)b FROM first FOR size)
-FROM ROWS FROM (json_to_recordset(%(rows)s::json) AS (
-    device bigint, at float8, backlog bool, refusal text, earliest float8, urgent bool,
-    first int, size int
-)) WITH ORDINALITY
-WHERE EXISTS (SELECT FROM devices_device WHERE id = device OFFSET 0) ORDER BY ordinality
-"""
+_COLUMNS = {
+    "device_id": "bigint",
+    "payload": "bytea",
+    "received_at": "timestamptz",
+    "backlog": "bool",
+    "refusal": "text",
+    "earliest": "timestamptz",
+    "urgent": "bool",
+}
+_EXISTING = "SELECT ARRAY(SELECT id FROM devices_device WHERE id = ANY(%(ids)s::bigint[]))"
 _OLDEST_OF = """
 SELECT id, device_id, payload, date_part('epoch', received_at), backlog, refusal,
     date_part('epoch', earliest), urgent
@@ -66,11 +65,13 @@ class Waiting(NamedTuple):
 
 def add(rows: Sequence[Row]) -> None:
     """Commit messages, in this order, except those of a device that has been erased."""
-    listed, first = [], 1
-    for row in rows:
-        listed.append(row._asdict() | {"payload": None, "first": first, "size": len(row.payload)})
-        first += len(row.payload)
-    sql.run(_ADD, {"rows": sql.as_json(listed), "data": b"".join(row.payload for row in rows)})
+    existing = set(sql.run(_EXISTING, {"ids": sql.as_array(row.device for row in rows)})[0][0])
+    dated = (
+        (pk, payload, to_datetime(at), backlog, refusal, earliest and to_datetime(earliest), urgent)
+        for pk, payload, at, backlog, refusal, earliest, urgent in rows
+        if pk in existing
+    )
+    sql.copy("devices_deferredmessage", _COLUMNS, dated)
 
 
 def oldest_of(device_ids: Collection[int], each: int, most_bytes: int) -> dict[int, Row]:

@@ -20,13 +20,16 @@ SELECT patient_id, min(received_at) FROM (
 ) pending GROUP BY patient_id
 """
 _WAITED = """
-SELECT date_part('epoch', now() - stored_at) FROM devices_pendingbatch ORDER BY id LIMIT 1
+SELECT coalesce(sum(cardinality(starts)), 0),
+    coalesce(date_part('epoch', now() - min(stored_at)), 0)
+FROM devices_pendingbatch
 """
 
 
-def batches_waited() -> float:
-    """For how many seconds the oldest batch has been waiting."""
-    return next((seconds for (seconds,) in sql.run(_WAITED, {})), 0.0)
+def in_batches() -> tuple[int, float]:
+    """How many wait in batches, and for how many seconds the oldest has."""
+    [(count, seconds)] = sql.run(_WAITED, {})
+    return count, seconds
 
 
 def live() -> tuple[int, datetime | None]:

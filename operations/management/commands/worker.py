@@ -3,6 +3,8 @@
 import os
 import socket
 from argparse import ArgumentParser
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from celery.signals import task_postrun, task_prerun, worker_ready
@@ -17,16 +19,19 @@ from operations.management.base import IctalCommand
 from operations.standby import Standby
 from operations.watchdog import every_job
 
+#: With too little processor time, detection gives way to ingest and alerts, because it takes
+#: convulsing wearers first and the broker cannot. Training and uploads give way to everything.
+_NICENESS = {"detect": 5, "alert": 0, "jobs": 15}
+
 
 class Command(IctalCommand):
     help = "Run one Celery worker. Start more, here or elsewhere, to share a queue's load."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("queue", choices=["detect", "alert", "jobs"])
+        parser.add_argument("queue", choices=list(_NICENESS))
 
     def handle(self, *args: Any, queue: str, **options: Any) -> None:
-        if queue == "jobs":
-            os.nice(10)  # Training and uploads give way to detection and alerts.
+        _give_way(_NICENESS[queue])
         os.environ["CELERY_SKIP_CHECKS"] = "1"  # Django's checks would import every page.
         app.conf.update(
             worker_enable_remote_control=False,
@@ -56,6 +61,14 @@ class Command(IctalCommand):
         )
         worker.start()
         raise SystemExit(worker.exitcode)
+
+
+def _give_way(niceness: int) -> None:
+    os.nice(niceness)
+    # Linux may share the processor among sessions first, and `ictal up` starts each in its own.
+    if niceness and os.getsid(0) == os.getpid():
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(niceness))
 
 
 def _begin(sender: Any, **_: Any) -> None:
