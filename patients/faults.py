@@ -111,17 +111,20 @@ def needing_notice(now: datetime, among: Q | None = None) -> Iterator[list[Fault
 
     They come a few at a time, oldest first, since a fault of the server's can open thousands.
     """
-    untold = Fault.objects.filter(among or Q(), closed_at=None, clear_since=None, noticed_at=None)
-    untold = silences.without_paused_or_away(untold.exclude(notice_after__gt=now), now)
+    untold = Fault.objects.filter(closed_at=None, clear_since=None, noticed_at=None).order_by("pk")
+    untold = untold.exclude(notice_after__gt=now)
+    wanted = silences.without_paused_or_away(untold.filter(among or Q()), now)
     after, size = 0, _FIRST_FEW
-    while some := list(untold.filter(pk__gt=after).select_related("patient").order_by("pk")[:size]):
+    # Postgres does not expect so many at once, and would test them all before it took the first.
+    while ids := list(untold.filter(pk__gt=after).values_list("pk", flat=True)[:size]):
+        some = wanted.filter(pk__in=ids).select_related("patient")
         # A gap in the rota is told beforehand, which may be before the wearing hours.
         yield [
             f for f in some if f.kind == Fault.Kind.NO_DUTY or f.patient.is_expected_to_wear(now)
         ]
-        if len(some) < size:
+        if len(ids) < size:
             return
-        after, size = some[-1].pk, 8 * size
+        after, size = ids[-1], 8 * size
 
 
 def needing_all_clear() -> QuerySet[Fault]:

@@ -31,9 +31,9 @@ def losses() -> QuerySet[Fault]:
 def watched_at(at: datetime, among: Collection[int] | None = None) -> set[int]:
     """The ids of the patients who were being monitored at a time."""
     watches = Watch.objects.filter(starts__lte=at, ends__gte=at - LAPSE)
-    if among is not None:
-        watches = watches.filter(patient__in=among)
     lost = losses().filter(Q(clear_since=None) | Q(clear_since__gt=at), opened_at__lte=at)
+    if among is not None:
+        watches, lost = watches.filter(patient__in=among), lost.filter(patient__in=among)
     watched = watches.exclude(patient__in=lost.values("patient"))
     return set(watched.values_list("patient", flat=True))
 

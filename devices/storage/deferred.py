@@ -17,14 +17,15 @@ _COLUMNS = {
     "urgent": "bool",
 }
 _EXISTING = "SELECT ARRAY(SELECT id FROM devices_device WHERE id = ANY(%(ids)s::bigint[]))"
+# With a plain `=`, Postgres may go through the whole table in the order of its ids.
 _OLDEST_OF = """
 SELECT id, device_id, payload, date_part('epoch', received_at), backlog, refusal,
     date_part('epoch', earliest), urgent
 FROM (
     SELECT m.*, sum(length(payload)) OVER (ORDER BY turn, id) - length(payload) AS bytes_before
     FROM unnest(%(ids)s::bigint[]) device, LATERAL (
-        SELECT *, row_number() OVER (ORDER BY id) AS turn FROM devices_deferredmessage
-        WHERE device_id = device ORDER BY id LIMIT %(each)s
+        SELECT *, row_number() OVER (ORDER BY device_id, id) AS turn FROM devices_deferredmessage
+        WHERE device_id = ANY(ARRAY[device]) ORDER BY device_id, id LIMIT %(each)s
     ) m
 ) counted WHERE bytes_before < %(bytes)s ORDER BY id
 """
@@ -34,7 +35,8 @@ _DEVICES = """
 SELECT device.id, patient_id, username, received_at, device.id IN (
     SELECT device_id FROM devices_deferredmessage WHERE urgent
 ) FROM devices_device device, LATERAL (
-    SELECT received_at FROM devices_deferredmessage WHERE device_id = device.id ORDER BY id LIMIT 1
+    SELECT received_at FROM devices_deferredmessage
+    WHERE device_id = ANY(ARRAY[device.id]) ORDER BY device_id, id LIMIT 1
 ) first
 WHERE EXISTS (SELECT FROM devices_deferredmessage) ORDER BY received_at
 """

@@ -304,6 +304,16 @@ def test_slow_detection_defers_too_but_never_on_a_small_server(worker, device, m
     assert len(waiting(device)) == 1
 
 
+def test_nobody_more_is_deferred_while_detection_is_catching_up(worker, device):
+    worker.stream(4, device)
+    PendingBatch.objects.update(stored_at=at(0))
+    PendingBatch.objects.filter(starts__0__lt=at(NOW + 10)).delete()
+    worker.stream(1, device)
+    assert not worker.deferral
+    worker.stream(1, device)
+    assert worker.deferral
+
+
 def test_nobody_is_deferred_whose_seizure_or_its_aftermath_would_go_unseen(worker, device):
     paired, headband, recovering, recovered, detecting = map(another, "ABCDE")
     Device.objects.filter(pk=detecting.pk).update(detects_itself=True)
