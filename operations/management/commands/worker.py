@@ -2,11 +2,13 @@
 
 import os
 import socket
+import time
 from argparse import ArgumentParser
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
 from celery.signals import task_postrun, task_prerun, worker_ready
 from django.db import close_old_connections
 
@@ -66,9 +68,25 @@ class Command(IctalCommand):
 def _give_way(niceness: int) -> None:
     os.nice(niceness)
     # Linux may share the processor among sessions first, and `ictal up` starts each in its own.
-    if niceness and os.getsid(0) == os.getpid():
+    if not (niceness and _is_alone_in_session()):
+        return
+    with suppress(OSError):
+        # The whole machine may make only ten such changes a second, and workers start together.
+        for _ in range(10):
+            with suppress(BlockingIOError):
+                Path("/proc/self/autogroup").write_text(str(niceness))
+                return
+            time.sleep(0.1)
+
+
+def _is_alone_in_session() -> bool:
+    """A worker that a script ran with `exec` leads the session of all else that it started."""
+    own = os.getpid()
+    for pid in psutil.pids():
         with suppress(OSError):
-            Path("/proc/self/autogroup").write_text(str(niceness))
+            if pid != own and os.getsid(pid) == own:
+                return False
+    return os.getsid(0) == own
 
 
 def _begin(sender: Any, **_: Any) -> None:
