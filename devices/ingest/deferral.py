@@ -201,12 +201,14 @@ class Deferral:
 
         Nor is one with very short windows: after hours, too many would lie ahead of a seizure.
         Nor is one with no clock, whose dates would be wrong if a message by HTTP overtook them.
+        Nor is one whose windows are kept from detection until its next ones settle their date.
         """
         is_testable = not device.signals.keys().isdisjoint(MOTION) and "eeg" not in device.signals
         is_urgent = device.shaken or device.patient_id in self._known.urgent_until
         is_short = device.timeline.window_seconds <= joining.SHORT
-        must_not_wait = is_urgent or is_short or device.timeline.clockless or device.drill
-        return is_testable and not must_not_wait
+        is_held = (doubt := device.timeline.doubt) and doubt.due_at > device.last_seen
+        is_undated = is_held or device.timeline.clockless
+        return is_testable and not (is_urgent or is_short or is_undated or device.drill)
 
     def _read(self, arrivals: Sequence[Arrival]) -> list[Entry]:
         """Parse the arrivals. As in ``intake``, what a revoked device sent is left out."""

@@ -104,6 +104,26 @@ def test_a_board_with_no_clock_is_not_deferred(worker, device):
     assert stored(device) == [0, 5, 10, 15, 20, 25]
 
 
+def test_a_clock_that_was_put_back_is_corrected_before_its_device_is_deferred(worker, device):
+    worker.stream(3, device)
+    for number in range(3, 9):
+        worker.clock.shift(5)
+        worker.turn((device, motion(NOW + 5 * number - 3600, seed=number)))
+        worker.behind = 10
+    assert (stored(device), len(waiting(device))) == ([0, 5, 10, 15, 20], 4)
+
+
+def test_windows_that_are_late_because_of_the_queue_do_not_stop_deferral(worker, device):
+    worker.stream(2, device)
+    for start in (10, 15):
+        payload = json.dumps(motion(NOW + start)).encode()
+        late = Arrival(device.username, payload, NOW + start + 90, earliest=NOW + 10)
+        worker.deferral.note_lag(start - 10)
+        worker.store(worker.deferral.sort_out([late])[0])
+    assert worker.known.get(device.username).timeline.doubt
+    assert (stored(device), len(waiting(device))) == ([0, 5, 10], 1)
+
+
 def test_a_deferred_wearer_who_convulses_is_detected_as_offline_and_on_time(worker, device):
     recording, alarmed_at = convulsion(240, onset=180), None
     for number, message in enumerate(streaming.cut(recording, 5, NOW)):
