@@ -1,7 +1,7 @@
 """The periodic jobs that the watchdog runs for this app."""
 
 from core.work import PeriodicJob
-from devices.storage import joining, partitions, refusals
+from devices.storage import deferred, joining, partitions, refusals
 
 WATCHDOG_WORK = [
     PeriodicJob("partitions", 3600, partitions.create_ahead),
@@ -9,4 +9,5 @@ WATCHDOG_WORK = [
     PeriodicJob("joining short windows", 60, joining.Joiner().run),
     PeriodicJob("refusals", 3600, refusals.trim),
     PeriodicJob("vacuum", 5, partitions.PendingVacuum().run),
+    PeriodicJob("shrinking the table of deferred messages", 60, deferred.shrink),
 ]

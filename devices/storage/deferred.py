@@ -41,6 +41,7 @@ SELECT device.id, patient_id, username, received_at, device.id IN (
 WHERE EXISTS (SELECT FROM devices_deferredmessage) ORDER BY received_at
 """
 _OLDEST = "SELECT received_at FROM devices_deferredmessage ORDER BY id LIMIT 1"
+_BYTES = "SELECT pg_relation_size('devices_deferredmessage')"
 
 
 class Row(NamedTuple):
@@ -99,3 +100,12 @@ def devices() -> list[Waiting]:
 def oldest() -> datetime | None:
     """When the oldest deferred message arrived."""
     return next((at for (at,) in sql.run(_OLDEST, {})), None)
+
+
+def shrink() -> None:
+    """Give back the table's space once it is empty, since autovacuum seldom comes to it.
+
+    Otherwise each protection check would read all of its pages, long after an overload.
+    """
+    if sql.run(_BYTES, {}) != [(0,)] and not oldest():
+        sql.run("VACUUM (SKIP_LOCKED) devices_deferredmessage", {})

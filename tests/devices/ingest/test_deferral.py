@@ -9,6 +9,7 @@ import pytest
 from django.utils import timezone
 
 from biosignals import detect, make_detector
+from core import sql
 from detection.models import Detection
 from detection.pipeline import claims, lanes, live, loop
 from devices import credentials, downlink, ingest, topics
@@ -389,3 +390,14 @@ def test_ingest_stores_what_was_deferred_before_anything_newer(wearable, tmp_pat
         wait_for(lambda: watch.device.windows.count() == 3 and not DeferredMessage.objects.exists())
     [signal] = stretches(watch.device)
     assert (signal.start, signal.end) == (now - 15, now)
+
+
+def test_the_table_gives_back_its_space_once_it_is_empty(transactional_db, device):
+    def size_after_shrinking():
+        deferred.shrink()
+        return sql.run("SELECT pg_relation_size('devices_deferredmessage')", {})[0][0]
+
+    deferred.add([deferred.Row(device.pk, b"x" * 2000, NOW, False, "", None, False)] * 100)
+    assert size_after_shrinking() > 200_000
+    DeferredMessage.objects.all().delete()
+    wait_for(lambda: size_after_shrinking() == 0)
