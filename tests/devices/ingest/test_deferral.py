@@ -9,6 +9,7 @@ import pytest
 from django.utils import timezone
 
 from biosignals import detect, make_detector
+from core import sql
 from detection.models import Detection
 from detection.pipeline import claims, lanes, live, loop
 from devices import credentials, downlink, ingest, topics
@@ -102,6 +103,26 @@ def test_a_board_with_no_clock_is_not_deferred(worker, device):
         worker.behind = 10 * (number > 2)
         worker.turn((device, motion(seed=number)))
     assert stored(device) == [0, 5, 10, 15, 20, 25]
+
+
+def test_a_clock_that_was_put_back_is_corrected_before_its_device_is_deferred(worker, device):
+    worker.stream(3, device)
+    for number in range(3, 9):
+        worker.clock.shift(5)
+        worker.turn((device, motion(NOW + 5 * number - 3600, seed=number)))
+        worker.behind = 10
+    assert (stored(device), len(waiting(device))) == ([0, 5, 10, 15, 20], 4)
+
+
+def test_windows_that_are_late_because_of_the_queue_do_not_stop_deferral(worker, device):
+    worker.stream(2, device)
+    for start in (10, 15):
+        payload = json.dumps(motion(NOW + start)).encode()
+        late = Arrival(device.username, payload, NOW + start + 90, earliest=NOW + 10)
+        worker.deferral.note_lag(start - 10)
+        worker.store(worker.deferral.sort_out([late])[0])
+    assert worker.known.get(device.username).timeline.doubt
+    assert (stored(device), len(waiting(device))) == ([0, 5, 10], 1)
 
 
 def test_a_deferred_wearer_who_convulses_is_detected_as_offline_and_on_time(worker, device):
@@ -369,3 +390,14 @@ def test_ingest_stores_what_was_deferred_before_anything_newer(wearable, tmp_pat
         wait_for(lambda: watch.device.windows.count() == 3 and not DeferredMessage.objects.exists())
     [signal] = stretches(watch.device)
     assert (signal.start, signal.end) == (now - 15, now)
+
+
+def test_the_table_gives_back_its_space_once_it_is_empty(transactional_db, device):
+    def size_after_shrinking():
+        deferred.shrink()
+        return sql.run("SELECT pg_relation_size('devices_deferredmessage')", {})[0][0]
+
+    deferred.add([deferred.Row(device.pk, b"x" * 2000, NOW, False, "", None, False)] * 100)
+    assert size_after_shrinking() > 200_000
+    DeferredMessage.objects.all().delete()
+    wait_for(lambda: size_after_shrinking() == 0)
