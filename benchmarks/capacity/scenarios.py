@@ -162,7 +162,7 @@ class Times(float):
 
 
 #: The full load, as a multiple of the baseline. It is near the most that two cores can take.
-FULL = 12
+FULL = 11
 # A seizure starts every 5 s, except in `dense`.
 SCENARIOS: dict[str, partial[Figures]] = {
     "baseline": partial(baseline, wearers=2500, seconds=45),
