@@ -13,7 +13,8 @@ def main(first: int, count: int) -> None:
 
     made = []
     for number in range(first, first + count):
-        phones = [f"+1{area}555{number:04d}" for area in (202, 303)]
+        # Neither area code is that of the stand-in's own number, which it refuses to text.
+        phones = [f"+1{area}555{number:04d}" for area in (212, 303)]
         contacts = list(zip(("Mother", "Father"), phones, strict=True))
         new = enroll(f"Wearer {number}", contacts, simulated=True)
         login = [new.device.username, new.password, new.device.topic]

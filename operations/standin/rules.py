@@ -44,6 +44,8 @@ class Rules:
 
     def check_text(self, to: str, sender: str) -> None:
         self._check_either(to, sender)
+        if to == sender:
+            raise Refused(400, 21266, "'To' and 'From' numbers cannot be the same")
         if sender in self.borrowed_numbers:
             raise Refused(
                 400, 21660, f"Mismatch between the 'From' number {sender} and the account"
