@@ -97,6 +97,7 @@ _LANDLINE = Explanation("This number cannot receive texts.", _NO_TEXTS)
 #: These codes are about the contact's own number.
 ADDRESS = {
     21211: Explanation("Twilio says that this is not a valid number.", CHECK_NUMBER),
+    21266: Explanation("This is the number that Ictal itself sends from.", CHECK_NUMBER),
     OPTED_OUT: Explanation(
         "Opted out of texts. Replying START opts back in.", "Ask them to text it to Ictal's number."
     ),

@@ -90,6 +90,13 @@ def test_a_text_that_the_account_may_not_send_becomes_a_call(story, rules, code)
     assert severity == "degraded" and twilio_errors.RESTRICTIONS[code].cure in detail
 
 
+def test_a_contact_who_has_ictals_own_number_is_named_as_the_obstacle(story):
+    story.efua.phone = NUMBER
+    story.efua.save()
+    send_test(story, story.efua)
+    assert [each.error_code for each in story.efua.standing_obstacles] == [21266]
+
+
 def test_a_country_that_is_not_enabled_is_refused_both_ways(story):
     story.twilio.rules = Rules(disabled_countries=("+1",))
     send_test(story, story.efua)
