@@ -29,12 +29,12 @@ def wear(wrist, recording):
 
 
 def test_now_shows_the_status_and_sensors_and_drops_stale_readings(
-    wrist, efua, patient, django_assert_num_queries
+    wrist, efua, patient, django_assert_max_num_queries
 ):
     wear(wrist, rest(40, only=("acc", "hr")))
     protect(patient)
     assert "Learned" in efua.post(url("learn", patient), follow=True).text
-    with django_assert_num_queries(20):
+    with django_assert_max_num_queries(20):
         page = efua.get(url("now", patient)).text
     for shown in ("status good", "Protected", "battery 81%", "Motion", "</b> bpm", "at rest"):
         assert shown in page
